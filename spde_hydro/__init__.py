@@ -1,0 +1,27 @@
+"""Runoff maps with honest uncertainty. Names load on first use, so the engine needs no GIS stack."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "errors": ["ConvergenceWarning", "DataWarning", "InputError"],
+    "io.gauges": ["read_gauges"],
+    "io.store": ["load_fit", "save_fit"],
+    "mesh.mesh": ["Mesh"],
+    "fields.matern": ["Matern"],
+    "fields.priors": ["PCRange", "PCSigma"],
+}
+_MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

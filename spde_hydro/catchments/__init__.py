@@ -1,0 +1,1 @@
+"""Gauges, catchments and river networks."""

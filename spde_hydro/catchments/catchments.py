@@ -1,0 +1,104 @@
+"""Named polygons in metres: the catchments of gauges, or the targets of a prediction."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import shapely
+from geopandas import GeoDataFrame, GeoSeries
+from pyproj import CRS
+from scipy import sparse
+
+from spde_hydro.arrays import Floats, Ints, Objects
+from spde_hydro.catchments.crs import working_crs
+from spde_hydro.catchments.network import Network
+from spde_hydro.catchments.repair import id_texts, valid_polygons
+from spde_hydro.errors import InputError, listed
+from spde_hydro.limits import check_limit
+from spde_hydro.mesh.overlap import overlap_areas
+
+T = TypeVar("T")
+
+
+def find_column(table: pd.DataFrame, name: str) -> str | None:
+    """The column with this name, in any letter case."""
+    if name in table.columns:
+        return name
+    return next((c for c in table.columns if str(c).strip().casefold() == name.casefold()), None)
+
+
+@dataclass(frozen=True, eq=False)
+class Catchments:
+    """Valid polygons with unique ids. They may overlap, unless they are the units of a `network`."""
+
+    ids: Objects
+    polygons: Objects
+    """In `crs`."""
+    crs: CRS
+    """The working CRS, in metres."""
+    source: GeoDataFrame
+    """The same rows as the user gave them: their columns, and their CRS, in which results go back."""
+    network: Network | None = None
+    _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @classmethod
+    def from_frame(
+        cls, frame: GeoDataFrame, *, id_column: str | None = None, crs: CRS | None = None
+    ) -> "Catchments":
+        """Check, repair and project to `crs` (default: a suitable one). `next_down` makes a network.
+
+        Ids come from `id_column`, else from a column `id`, else from the index.
+        """
+        if not len(frame):
+            raise InputError("there are no polygons")
+        check_limit("polygons", len(frame), "split the region")
+        if frame.crs is None:
+            raise InputError("the polygons have no CRS: give one, as in --crs EPSG:25833")
+        column = find_column(frame, id_column or "id")
+        if id_column and column is None:
+            raise InputError(f"the polygons have no column {id_column!r}, only {listed(frame.columns, 20)}")
+        ids = id_texts(frame.index if column is None else frame[column])
+        if (bad := pd.Index(ids).duplicated() | (ids == "")).any():
+            raise InputError(f"ids must be present and unique; these are not: {listed(map(repr, ids[bad]))}")
+        geometry = GeoSeries(valid_polygons(frame.geometry.to_numpy(), ids), crs=frame.crs)
+        crs = crs or working_crs(geometry)
+        polygons = geometry.to_numpy()
+        if crs != frame.crs:
+            polygons = valid_polygons(geometry.to_crs(crs).to_numpy(), ids)
+        source = GeoDataFrame(
+            frame.drop(columns=frame.geometry.name).reset_index(drop=True), geometry=geometry
+        )
+        down = find_column(frame, "next_down")
+        return cls(ids, polygons, crs, source, Network.from_ids(ids, id_texts(frame[down])) if down else None)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @cached_property
+    def areas(self) -> Floats:
+        """Of the polygons, m²."""
+        return shapely.area(self.polygons)
+
+    @cached_property
+    def centroids(self) -> Floats:
+        return shapely.get_coordinates(shapely.centroid(self.polygons))
+
+    @cached_property
+    def overlaps(self) -> sparse.csr_array:
+        """|A∩B| for each pair, m²."""
+        return overlap_areas(self.polygons, self.polygons)
+
+    def take(self, rows: Ints) -> "Catchments":
+        """These rows alone, with no network."""
+        return Catchments(
+            self.ids[rows], self.polygons[rows], self.crs, self.source.iloc[rows].reset_index(drop=True)
+        )
+
+    def memo(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Keep work that depends on the polygons alone, so that folds and months share it."""
+        if key not in self._memo:
+            self._memo[key] = compute()
+        return self._memo[key]

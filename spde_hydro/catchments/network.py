@@ -1,0 +1,91 @@
+"""Units that drain into one another."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy import sparse
+
+from spde_hydro.arrays import Floats, Ints, Objects
+from spde_hydro.errors import InputError, listed
+
+_OUTLET_MARKS = ["", "0", "-1"]
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A forest: `down[i]` is the row of the unit that i drains to, or -1 at an outlet."""
+
+    down: Ints
+
+    @classmethod
+    def from_ids(cls, ids: Objects, next_down: Objects) -> "Network":
+        """From ids as text. An outlet drains to nothing, or to 0 or -1 where no unit has that id."""
+        down = pd.Index(ids).get_indexer(next_down)
+        if (lost := (down < 0) & ~np.isin(next_down, _OUTLET_MARKS)).any():
+            pairs = (f"{unit} -> {to}" for unit, to in zip(ids[lost], next_down[lost], strict=True))
+            raise InputError(f"next_down points to missing units ({listed(pairs)}): give outlets 0")
+        ahead = down.copy()
+        for _ in range(len(ids).bit_length()):
+            ahead = np.where(ahead < 0, -1, ahead[ahead])
+        if (ahead >= 0).any():
+            raise InputError(
+                f"next_down has a cycle through units {listed(ids[np.unique(ahead[ahead >= 0])])}"
+            )
+        return cls(down)
+
+    @cached_property
+    def order(self) -> Ints:
+        """Depth first from the outlets: each unit is followed at once by all that drains to it."""
+        children: list[list[int]] = [[] for _ in range(len(self.down) + 1)]
+        for unit, parent in enumerate(self.down.tolist()):
+            children[parent].append(unit)
+        order, stack = [], children[-1]
+        while stack:
+            order.append(stack.pop())
+            stack.extend(children[order[-1]])
+        return np.array(order, dtype=np.int64)
+
+    @cached_property
+    def outlet(self) -> Ints:
+        """The last unit downstream of each."""
+        starts = self.down[self.order] < 0
+        outlet = np.empty_like(self.order)
+        outlet[self.order] = self.order[starts][np.cumsum(starts) - 1]
+        return outlet
+
+    def accumulate(self, local: Floats) -> Floats:
+        """The sum over each unit and all upstream of it, along the first axis."""
+        total = np.array(local, dtype=float)
+        for unit in self.order[::-1].tolist():
+            if (parent := self.down[unit]) >= 0:
+                total[parent] += total[unit]
+        return total
+
+    def upstream_mean(self, local: Floats, areas: Floats) -> Floats:
+        """The area-weighted mean over each unit and all upstream of it, along the first axis."""
+        weights = areas.reshape(-1, *[1] * (local.ndim - 1))
+        return self.accumulate(local * weights) / self.accumulate(weights)
+
+    @cached_property
+    def _runs(self) -> tuple[Ints, Ints]:
+        return np.argsort(self.order), self.accumulate(np.ones(len(self.down))).astype(np.int64)
+
+    def members(self, rows: Ints) -> sparse.csr_array:
+        """A row of ones for each of `rows`, at the unit itself and all upstream of it."""
+        first, count = (values[rows] for values in self._runs)
+        starts = np.concatenate([[0], np.cumsum(count)])
+        columns = self.order[np.arange(starts[-1]) + np.repeat(first - starts[:-1], count)]
+        return sparse.csr_array((np.ones(len(columns)), columns, starts), shape=(len(rows), len(self.down)))
+
+    def dissolve(self, polygons: Objects) -> Objects:
+        """The polygon of all that drains to each unit."""
+        parts = [[polygon] for polygon in polygons]
+        whole = np.empty(len(polygons), dtype=object)
+        for unit in self.order[::-1].tolist():
+            whole[unit] = shapely.union_all(parts[unit]) if len(parts[unit]) > 1 else polygons[unit]
+            if self.down[unit] >= 0:
+                parts[self.down[unit]].append(whole[unit])
+        return whole

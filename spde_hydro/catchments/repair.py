@@ -1,0 +1,42 @@
+"""Polygons and ids made fit for use, or refused by id."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from spde_hydro.arrays import Objects
+from spde_hydro.errors import InputError, listed, warn
+from spde_hydro.limits import check_limit
+
+
+def id_texts(ids: Iterable[object]) -> Objects:
+    """Ids as text; whole numbers stored as floats lose their ".0", and a missing id is empty."""
+
+    def text(value: object) -> str:
+        if pd.isna(value):
+            return ""
+        return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
+
+    return np.array([text(value) for value in ids], dtype=object)
+
+
+def valid_polygons(geometry: Objects, ids: Objects) -> Objects:
+    """Valid two-dimensional polygons. Repairs are reported."""
+    check_limit("vertices", shapely.get_num_coordinates(geometry).sum(), "simplify the polygons")
+    if (absent := shapely.is_missing(geometry) | shapely.is_empty(geometry)).any():
+        raise InputError(f"catchments {listed(ids[absent])} have no geometry: add it, or remove them")
+    xy, owner = shapely.get_coordinates(geometry, return_index=True)
+    if len(broken := np.unique(owner[~np.isfinite(xy).all(axis=1)])):
+        raise InputError(f"catchments {listed(ids[broken])} have a vertex that is not a finite number")
+    geometry = shapely.force_2d(geometry)
+    if (invalid := ~shapely.is_valid(geometry)).any():
+        geometry[invalid] = shapely.make_valid(geometry[invalid], method="structure", keep_collapsed=False)
+        warn(f"repaired the invalid polygons of {listed(ids[invalid])}")
+    for row in np.flatnonzero(shapely.get_type_id(geometry) == shapely.GeometryType.GEOMETRYCOLLECTION):
+        parts = shapely.get_parts(geometry[row])
+        geometry[row] = shapely.union_all(parts[shapely.area(parts) > 0])
+    if (flat := ~(shapely.area(geometry) > 0)).any():
+        raise InputError(f"catchments {listed(ids[flat])} have no area: polygons are needed")
+    return geometry

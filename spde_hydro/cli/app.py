@@ -1,0 +1,22 @@
+"""The commands, gathered into one program."""
+
+from importlib import import_module
+from importlib.util import find_spec
+
+import typer
+
+app = typer.Typer(
+    help="Runoff maps with honest uncertainty, from catchment polygons and gauge records.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.callback()(lambda: None)
+for name in ("demo", "map", "validate", "predict", "site", "check", "records", "series", "delineate"):
+    if find_spec(f"spde_hydro.cli.{name}"):
+        app.command(name)(import_module(f"spde_hydro.cli.{name}").command)
+
+
+def main() -> None:
+    app(prog_name="spde-hydro")

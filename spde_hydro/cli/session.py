@@ -1,0 +1,42 @@
+"""What surrounds every command: progress and warnings on stderr, workers, and exit code 2 for bad input."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import typer
+
+from spde_hydro.errors import ConvergenceWarning, DataWarning, InputError
+
+
+@contextmanager
+def session(
+    *, quiet: bool = False, jobs: int | None = None, scheduler: str | None = None
+) -> Iterator[list[str]]:
+    """Run a command's body. Yields the warnings so far, a list that grows. `quiet` keeps only those."""
+    from spde_hydro.cli.display import showing_progress
+    from spde_hydro.parallel import workers
+
+    notes: list[str] = []
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in notes:
+            notes.append(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    try:
+        with warnings.catch_warnings(), ExitStack() as stack:
+            for category in (DataWarning, ConvergenceWarning):
+                warnings.simplefilter("always", category)
+            warnings.showwarning = show
+            if not quiet:
+                stack.enter_context(showing_progress())
+            stack.enter_context(workers(jobs=jobs, scheduler=scheduler))
+            yield notes
+    except BrokenPipeError:
+        raise
+    except (InputError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise typer.Exit(2) from None

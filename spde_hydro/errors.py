@@ -1,0 +1,35 @@
+"""What the package raises and warns, and how it names the culprits."""
+
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message says what is wrong and what to do."""
+
+
+class DataWarning(UserWarning):
+    """Input that was repaired, dropped or looks wrong."""
+
+
+class ConvergenceWarning(UserWarning):
+    """An iteration stopped short of its tolerance."""
+
+
+def warn(message: str) -> None:
+    """Issue a `DataWarning`."""
+    warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def listed(names: Iterable[object], most: int = 8) -> str:
+    """The first few names, for a message."""
+    texts = [str(name) for name in names]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
+    """Refuse a value that is not one of the choices, listing them."""
+    options = list(choices)
+    if value not in options:
+        raise InputError(f"{name} must be one of {listed(options, 20)}, not {value!r}")

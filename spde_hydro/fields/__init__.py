@@ -1,0 +1,1 @@
+"""Matérn fields on a mesh, and their priors."""

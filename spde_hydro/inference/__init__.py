@@ -1,0 +1,1 @@
+"""Likelihoods, the two solvers, and the posterior of the hyperparameters."""

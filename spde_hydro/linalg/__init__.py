@@ -1,0 +1,1 @@
+"""Sparse factorisations behind one interface, and the kernels on their factors."""

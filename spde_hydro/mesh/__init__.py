@@ -1,0 +1,1 @@
+"""Triangulations, finite elements, and projectors from nodes to areas and points."""

@@ -1,0 +1,30 @@
+"""The methods by name."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from spde_hydro.errors import check_choice
+
+if TYPE_CHECKING:
+    from spde_hydro.models.base import Model
+
+METHODS = {
+    "adaptive": "spde.adaptive:Adaptive",
+    "areal": "spde.published:Areal",
+    "centroid": "spde.published:Centroid",
+    "topkriging": "topkriging.model:TopKriging",
+    "topreml": "topreml.model:TopREML",
+    "hydrostochastic": "hydrostochastic.model:HydroStochastic",
+    "ordinary": "baselines.kriging:OrdinaryKriging",
+    "universal": "baselines.kriging:UniversalKriging",
+    "regression": "baselines.regression:Regression",
+    "mean": "baselines.regression:RegionalMean",
+    "donor": "baselines.donor:Donor",
+}
+
+
+def model_class(name: str) -> "type[Model]":
+    """The model that `--method name` stands for."""
+    check_choice("the method", name, METHODS)
+    module, attribute = METHODS[name].split(":")
+    return getattr(import_module(f"spde_hydro.models.{module}"), attribute)

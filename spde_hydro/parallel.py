@@ -1,0 +1,147 @@
+"""Independent tasks, on local threads or on a Dask cluster."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Protocol, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from spde_hydro.errors import InputError
+from spde_hydro.progress import track
+
+S = TypeVar("S")
+T = TypeVar("T")
+R = TypeVar("R")
+
+CONNECT_SECONDS = 10
+
+
+class Executor(Protocol):
+    def map(self, function: Callable[[S, T], R], shared: S, tasks: Sequence[T]) -> Iterator[R]:
+        """`function(shared, task)` for each task, in order."""
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401 - the controller sees only libraries that are loaded
+
+    return ThreadpoolController()
+
+
+def single_threaded_blas() -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread: NumPy's and SciPy's pools otherwise fight over small matrices."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@dataclass(frozen=True)
+class Threads:
+    """A local pool. The kernels and BLAS release the GIL, so threads share the arrays at no cost."""
+
+    jobs: int
+
+    def map(self, function: Callable[[S, T], R], shared: S, tasks: Sequence[T]) -> Iterator[R]:
+        if self.jobs == 1 or len(tasks) < 2:
+            yield from (function(shared, task) for task in tasks)
+            return
+        # Few tasks are ahead of the consumer, which bounds the memory held by results.
+        pending: deque[Future[R]] = deque()
+        with single_threaded_blas(), ThreadPoolExecutor(self.jobs) as pool:
+            for task in tasks:
+                pending.append(pool.submit(_alone, function, shared, task))
+                if len(pending) > self.jobs:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """A Dask cluster. `shared` is one node of the graph: sent once, and restored if a worker dies."""
+
+    client: Any
+
+    def map(self, function: Callable[[S, T], R], shared: S, tasks: Sequence[T]) -> Iterator[R]:
+        import pickle
+
+        common = self.client.submit(pickle.loads, pickle.dumps(shared, protocol=5), pure=False)
+        futures = deque(self.client.submit(_Task(function, task), common, pure=False) for task in tasks)
+        while futures:
+            yield futures.popleft().result()
+
+
+@dataclass(frozen=True)
+class _Task:
+    """One call, wrapped so that Dask does not search its argument for keys."""
+
+    function: Callable[[Any, Any], Any]
+    task: Any
+
+    def __call__(self, shared: Any) -> Any:
+        with single_threaded_blas():
+            return _alone(self.function, shared, self.task)
+
+
+_executor: ContextVar[Executor | None] = ContextVar("executor", default=None)
+
+
+def _alone(function: Callable[[S, T], R], shared: S, task: T) -> R:
+    """Run one task, with any tasks of its own in sequence."""
+    with _using(Threads(1)):
+        return function(shared, task)
+
+
+@contextmanager
+def _using(executor: Executor) -> Iterator[None]:
+    token = _executor.set(executor)
+    try:
+        yield
+    finally:
+        _executor.reset(token)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def workers(*, jobs: int | None = None, scheduler: str | None = None) -> Iterator[None]:
+    """Run the enclosed work on `jobs` local threads (default: all cores), or on a Dask scheduler."""
+    if jobs is not None and jobs < 1:
+        raise InputError(f"jobs must be at least 1, not {jobs}")
+    if scheduler is None:
+        with _using(Threads(jobs or _cores())):
+            yield
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("a scheduler needs Dask: install spde-hydro with its `dask` extra") from None
+    try:
+        client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"cannot reach a Dask scheduler at {scheduler} ({error}): "
+            "check the address, or leave it out to work locally"
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=6 * CONNECT_SECONDS)
+        except TimeoutError:
+            raise InputError(f"the Dask scheduler at {scheduler} has no workers: start some") from None
+        with _using(Cluster(client)):
+            yield
+
+
+def run_tasks(function: Callable[[S, T], R], shared: S, tasks: Sequence[T], label: str = "") -> Iterator[R]:
+    """`function(shared, task)` for each task, in order, on the current workers.
+
+    Large inputs belong in `shared`. The function must be importable, and must not change its arguments.
+    """
+    executor = _executor.get() or Threads(_cores())
+    return track(executor.map(function, shared, tasks), label, len(tasks))

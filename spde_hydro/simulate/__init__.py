@@ -1,0 +1,1 @@
+"""Made-up river networks and their runoff."""
