@@ -1,0 +1,80 @@
+"""Tables, layers and rasters, written so that spreadsheets and GIS read them as they were meant."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from geopandas import GeoDataFrame
+
+from spde_hydro.arrays import Floats
+
+_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?$)'*[=+\-@\t\r]")
+
+
+def as_text(value: Any) -> Any:
+    """With an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+
+
+def csv_text(table: pd.DataFrame, path: Path | None = None) -> str | None:
+    """Write the table to `path`, or return it where there is none."""
+    safe = pd.DataFrame(table).copy(deep=False)
+    for name, column in table.items():
+        if not pd.api.types.is_numeric_dtype(column) and any(as_text(v) is not v for v in column.unique()):
+            safe[name] = column.map(as_text)
+    return safe.rename(columns=as_text).to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """UTF-8, with floats at full precision and without the index."""
+    csv_text(table, path)
+
+
+def write_layer(frame: GeoDataFrame, path: Path, layer: str | None = None, unit: str | None = None) -> None:
+    """Write a layer (default: named as the file) of a GeoPackage, keeping its other layers."""
+    taken = {str(name).casefold() for name in frame.columns if name != frame.geometry.name}
+    frame.to_file(
+        path,
+        layer=layer or Path(path).stem,
+        driver="GPKG",
+        engine="pyogrio",
+        index=False,
+        promote_to_multi=frame.geom_type.nunique() > 1,
+        layer_metadata={"UNIT": unit, "DESCRIPTION": f"Values in {unit}"} if unit else None,
+        # Version 1.4, the default, makes GDAL before 3.7 warn.
+        dataset_options=None if Path(path).exists() else {"VERSION": "1.2"},
+        layer_options={
+            "FID": "feature_number" if "fid" in taken else "fid",
+            "GEOMETRY_NAME": "feature_shape" if "geom" in taken else "geom",
+        },
+    )
+
+
+def write_raster(
+    path: Path, bands: Mapping[str, Floats], west: float, north: float, cell: float, crs: Any, unit: str
+) -> None:
+    """A GeoTIFF of square cells. Each band has its north row first, and NaN where there is no value."""
+    import rasterio
+    from pyproj import CRS
+
+    values = np.stack(list(bands.values())).astype(np.float32)
+    with rasterio.open(
+        path,
+        "w",
+        driver="GTiff",
+        count=len(values),
+        height=values.shape[1],
+        width=values.shape[2],
+        dtype="float32",
+        nodata=np.nan,
+        crs=CRS(crs).to_wkt(),
+        transform=rasterio.Affine(cell, 0, west, 0, -cell, north),
+        compress="deflate",
+        predictor=3,
+    ) as raster:
+        raster.write(values)
+        raster.descriptions = tuple(bands)
+        raster.units = (unit,) * len(values)
