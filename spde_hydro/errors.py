@@ -33,3 +33,10 @@ def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
     options = list(choices)
     if value not in options:
         raise InputError(f"{name} must be one of {listed(options, 20)}, not {value!r}")
+
+
+def check_positive(**values: float | None) -> None:
+    """Refuse each value that is given but is not a finite number above zero."""
+    for name, value in values.items():
+        if value is not None and not 0 < value < float("inf"):
+            raise InputError(f"{name} must be a positive number, not {value}")

@@ -1,0 +1,116 @@
+"""Matérn covariances of linear functionals, for any range and smoothness, from a few sparse factors.
+
+With lumped mass C and stiffness G, the covariance of the functionals A is σ² Σ w_k M(s_k), where
+M(s) = A (G + sC)⁻¹ Aᵀ and the weights make Σ w_k / (s_k + λ) match 4πν/κ² (1 + λ/κ²)^-(ν+1) over the
+eigenvalues λ of C⁻¹G. The M(s_k) do not depend on the parameters. Some weights are negative, so this gives
+covariances, but neither a precision nor a way to draw.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from spde_hydro.arrays import Floats
+from spde_hydro.errors import InputError
+from spde_hydro.linalg.factor import QdldlFactor, Triangular
+from spde_hydro.linalg.projected import Projected
+from spde_hydro.mesh.mesh import Mesh
+from spde_hydro.parallel import run_tasks
+
+NU_LIMITS = (0.1, 2.0)
+_SHIFTS_A_DECADE = 4
+_MARGIN = 5
+"""How far the shifts reach beyond the smallest κ² and the largest eigenvalue."""
+_FLOOR = 1e-5
+"""The fit is relative down to this share of the variance; beyond it, rounding would take over."""
+
+
+@dataclass(frozen=True, eq=False)
+class Shifts:
+    """The shifts s_k of a mesh, for ranges up to `max_range`."""
+
+    mesh: Mesh
+    max_range: float
+
+    @cached_property
+    def _stiffness(self) -> sparse.csc_array:
+        return self.mesh.stiffness()
+
+    @cached_property
+    def _limits(self) -> tuple[float, float]:
+        """The smallest κ², and Gershgorin's bound on the largest eigenvalue."""
+        largest = (abs(self._stiffness).sum(axis=1) / self.mesh.node_areas).max()
+        return min(8 * NU_LIMITS[0] / self.max_range**2, largest / 100), largest
+
+    @cached_property
+    def values(self) -> Floats:
+        low, high = self._limits[0] / _MARGIN, self._limits[1] * _MARGIN
+        return np.geomspace(low, high, int(np.ceil(_SHIFTS_A_DECADE * np.log10(high / low))) + 1)
+
+    @cached_property
+    def _spectrum(self) -> Floats:
+        return np.append(0, np.geomspace(self._limits[0] / 100, self._limits[1], 3 * len(self.values)))
+
+    def weights(self, range: float, nu: float) -> Floats:
+        """Shape (3, shifts): the weights for σ = 1, and their derivatives by log range and by log ν."""
+        if not (NU_LIMITS[0] * 0.999 <= nu <= NU_LIMITS[1] * 1.001 and 0 < range <= self.max_range * 1.001):
+            raise InputError(
+                f"ν must be in {list(NU_LIMITS)} and the range in (0, {self.max_range:g}], not {nu:g} and {range:g}"
+            )
+        kappa2 = 8 * nu / range**2
+        x = self._spectrum / kappa2
+        decay = (1 + x) ** -(nu + 1)
+        by_kappa2 = (nu + 1) * x / (1 + x) - 1
+        targets = decay * np.array([np.ones_like(x), -2 * by_kappa2, 1 + by_kappa2 - nu * np.log1p(x)])
+        scale = 1 / (decay + _FLOOR / (1 + x))
+        design = scale[:, None] / (self.values + self._spectrum[:, None])
+        norms = np.linalg.norm(design, axis=0)
+        fitted = linalg.lstsq(design / norms, (targets * scale).T, lapack_driver="gelsy", check_finite=False)[
+            0
+        ]
+        return 4 * np.pi * nu / kappa2 * fitted.T / norms
+
+    @cached_property
+    def factors(self) -> list[Triangular]:
+        """Of G + s_k C, from one symbolic analysis. Their fill is too small for a supernodal method to pay."""
+        matrix = sparse.csc_array(sparse.triu(self._stiffness)).sorted_indices()
+        on_diagonal = matrix.indptr[1:] - 1
+        diagonal = matrix.data[on_diagonal]
+        factor, factors = None, list[Triangular]()
+        for shift in self.values:
+            matrix.data[on_diagonal] = diagonal + shift * self.mesh.node_areas
+            if factor is None:
+                factor = QdldlFactor(matrix)
+            else:
+                factor.update(matrix)
+            new = factor.triangular()
+            first = factors[0] if factors else new
+            factors.append(Triangular(first.indptr, first.indices, new.data, new.d, first.order))
+        return factors
+
+    def grams(self, projector: sparse.csr_array) -> Floats:
+        """M(s_k), of shape (shifts, rows, rows)."""
+        size = projector.shape[0]
+        grams = np.empty((len(self.values), size, size))
+        for k, gram in enumerate(self._each("gram", projector, "Integrating over the catchments")):
+            grams[k] = gram
+        return grams
+
+    def diagonals(self, projector: sparse.csr_array) -> Floats:
+        """The diagonals of M(s_k), of shape (shifts, rows)."""
+        return np.array(list(self._each("diagonal", projector)))
+
+    def solutions(self, projector: sparse.csr_array) -> Iterator[Floats]:
+        """(G + s_k C)⁻¹ Aᵀ for each shift in turn."""
+        return self._each("solve", projector)
+
+    def _each(self, product: str, projector: sparse.csr_array, label: str = "") -> Iterator[Floats]:
+        return run_tasks(_product, (product, Projected.of(projector, self.factors[0])), self.factors, label)
+
+
+def _product(shared: tuple[str, Projected], factor: Triangular) -> Floats:
+    product, projected = shared
+    return getattr(projected, product)(factor)

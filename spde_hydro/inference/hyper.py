@@ -1,0 +1,211 @@
+"""The posterior of the hyperparameters, for both solvers: mode, Hessian, then a design of weighted points.
+
+Everything is in θ, the logarithm of each parameter. A parameter that is not positive by nature is given
+as a positive function of itself, such as the odds (1 + r)/(1 - r) of a correlation.
+"""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+from scipy.special import logsumexp
+
+from spde_hydro.arrays import Floats
+from spde_hydro.errors import ConvergenceWarning, InputError, check_choice
+from spde_hydro.fields.priors import Prior
+from spde_hydro.inference.designs import central_composite, grid
+from spde_hydro.progress import report
+
+INTEGRATIONS = ("ccd", "grid", "mode")
+
+Values = dict[str, float]
+Likelihood = Callable[[Values, bool], tuple[float, Mapping[str, float] | None]]
+"""The log-likelihood at the given values and, if the flag asks for them and it has them, its derivatives
+by their logarithms. It may raise `LinAlgError` where it cannot be evaluated."""
+
+_LEAST_CURVATURE = 0.5
+"""No direction is explored with a standard deviation in θ above √2, however flat it is."""
+_PROBE = 2.0
+_FLAT = 0.3
+"""A gradient below this, for a unit step in θ, counts as converged when the line search gives up."""
+
+
+@dataclass(frozen=True)
+class Hyperparameter:
+    """A positive parameter to estimate."""
+
+    name: str
+    prior: Prior
+    start: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True, eq=False)
+class HyperPosterior:
+    """A weighted design whose first point is the mode, and a split normal that describes the marginals."""
+
+    names: tuple[str, ...]
+    points: Floats
+    """Shape (points, parameters): the parameters themselves."""
+    weights: Floats
+    lower: Floats
+    upper: Floats
+    """The marginal 95% interval of each parameter; NaN where the Hessian was not computed."""
+    log_marginal_likelihood: float
+    converged: bool
+
+    def values(self, point: int = 0) -> Values:
+        return dict(zip(self.names, self.points[point].tolist(), strict=True))
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return {name: np.asarray(value) for name, value in vars(self).items()} | {
+            "names": np.array(self.names, dtype=str)
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> "HyperPosterior":
+        return cls(
+            tuple(arrays["names"].tolist()),
+            arrays["points"],
+            arrays["weights"],
+            arrays["lower"],
+            arrays["upper"],
+            float(arrays["log_marginal_likelihood"]),
+            bool(arrays["converged"]),
+        )
+
+
+class _Objective:
+    """The log posterior density of θ, up to a constant."""
+
+    def __init__(self, likelihood: Likelihood, parameters: Sequence[Hyperparameter], analytic: bool) -> None:
+        self.likelihood, self.parameters, self.analytic = likelihood, parameters, analytic
+        self.names = tuple(parameter.name for parameter in parameters)
+        self.low, self.high = np.log([[p.lower for p in parameters], [p.upper for p in parameters]])
+        self.calls = 0
+
+    def evaluate(self, theta: Floats, gradient: bool) -> tuple[float, Floats]:
+        self.calls += 1
+        report("Estimating the parameters", self.calls)
+        try:
+            value, slopes = self.likelihood(
+                dict(zip(self.names, np.exp(theta).tolist(), strict=True)), gradient
+            )
+        except np.linalg.LinAlgError:
+            return -np.inf, np.zeros(len(theta))
+        priors = np.array([p.prior.log_density(t) for p, t in zip(self.parameters, theta, strict=True)])
+        slope = priors.reshape(-1, 2)[:, 1] + ([slopes[name] for name in self.names] if slopes else 0)
+        return (value + priors.reshape(-1, 2)[:, 0].sum() if np.isfinite(value) else -np.inf), slope
+
+    def value(self, theta: Floats) -> float:
+        return self.evaluate(theta, False)[0]
+
+    def with_gradient(self, theta: Floats) -> tuple[float, Floats]:
+        if self.analytic:
+            return self.evaluate(theta, True)
+        value = self.value(theta)
+        steps = np.diag(self._inward(theta, 1e-4))
+        with np.errstate(invalid="ignore"):
+            slope = np.array([(self.value(theta + step) - value) / step.sum() for step in steps])
+        return value, np.nan_to_num(slope, posinf=0, neginf=0)
+
+    def hessian(self, theta: Floats, value: float) -> Floats:
+        """Of minus the log density, by differences that stay within the bounds."""
+        if self.analytic:
+            slope, steps = self.with_gradient(theta)[1], np.diag(self._inward(theta, 0.01))
+            hessian = np.array([(slope - self.with_gradient(theta + step)[1]) / step.sum() for step in steps])
+            return (hessian + hessian.T) / 2
+        steps = np.diag(self._inward(theta, 0.02))
+        drops = [value - self.value(theta + step) for step in steps]
+        hessian = np.empty((len(theta), len(theta)))
+        for i, j in zip(*np.tril_indices(len(theta)), strict=True):
+            second = value - self.value(theta + steps[i] + steps[j]) - drops[i] - drops[j]
+            hessian[i, j] = hessian[j, i] = second / (steps[i, i] * steps[j, j])
+        return hessian
+
+    def _inward(self, theta: Floats, step: float) -> Floats:
+        return np.where(theta + 2 * step > self.high, -step, step)
+
+
+def _find_mode(objective: _Objective, start: Floats) -> tuple[Floats, float, bool]:
+    first = objective.with_gradient(start)
+    if not np.isfinite(first[0]):
+        raise InputError("the likelihood cannot be evaluated at the starting values: check the data's scale")
+    # With bounds, L-BFGS-B's first step is the whole gradient: make that a step of about one in θ.
+    scale = max(np.linalg.norm(first[1]), 1.0)
+
+    def negative(theta: Floats) -> tuple[float, Floats]:
+        value, slope = first if np.array_equal(theta, start) else objective.with_gradient(theta)
+        return (first[0] - value) / scale if np.isfinite(value) else 10.0, -slope / scale
+
+    result = optimize.minimize(
+        negative, start, jac=True, method="L-BFGS-B", bounds=optimize.Bounds(objective.low, objective.high),
+        options={"maxcor": 40, "maxiter": 400, "ftol": 1e-6 / scale, "gtol": 0.01 / scale},
+    )  # fmt: skip
+    free = np.clip(result.x - result.jac * scale, objective.low, objective.high) - result.x
+    converged = bool(result.success or np.abs(free).max() < _FLAT)
+    return result.x, first[0] - result.fun * scale, converged
+
+
+def infer(
+    likelihood: Likelihood,
+    parameters: Sequence[Hyperparameter],
+    *,
+    integration: str = "ccd",
+    analytic: bool = True,
+    curvature: bool = True,
+) -> HyperPosterior:
+    """Explore the posterior. Without `analytic` gradients they are differenced.
+
+    With `integration="mode"`, `curvature=False` also skips the intervals and the marginal likelihood.
+    """
+    check_choice("integration", integration, INTEGRATIONS)
+    objective, size = _Objective(likelihood, parameters, analytic), len(parameters)
+    if not size:
+        empty = np.empty(0)
+        return HyperPosterior((), empty[None], np.ones(1), empty, empty, likelihood({}, False)[0], True)
+    design = {"ccd": central_composite, "grid": grid}.get(integration)
+    z, weights = design(size) if design else (np.zeros((1, size)), np.ones(1))
+    start = np.clip(np.log([parameter.start for parameter in parameters]), objective.low, objective.high)
+    mode, peak, converged = _find_mode(objective, start)
+    if not converged:
+        warnings.warn("the search for the hyperparameters did not converge", ConvergenceWarning, stacklevel=2)
+    if design is None and not curvature:
+        unknown = np.full(size, np.nan)
+        return HyperPosterior(
+            objective.names, np.exp(mode)[None], weights, unknown, unknown, np.nan, converged
+        )
+
+    curvatures, vectors = np.linalg.eigh(np.nan_to_num(objective.hessian(mode, peak), posinf=0, neginf=0))
+    axes = (vectors / np.sqrt(np.maximum(curvatures, _LEAST_CURVATURE))).T
+    up, down = np.ones(size), np.ones(size)
+
+    def place(z: Floats) -> Floats:
+        return np.clip(mode + (z * np.where(z > 0, up, down)) @ axes, objective.low, objective.high)
+
+    if design:  # a standard deviation for each side of each axis, from how far the density falls
+        probes = place(_PROBE * np.vstack([np.eye(size), -np.eye(size)]))
+        falls = np.maximum([peak - objective.value(theta) for theta in probes], 1e-9)
+        up, down = np.clip(_PROBE / np.sqrt(2 * falls), 0.25, 1.5).reshape(2, size)
+    thetas = place(z)
+    density = np.array([peak, *map(objective.value, thetas[1:])])
+    stretch = np.where(z > 0, up, np.where(z < 0, down, (up + down) / 2))
+    log_weights = np.log(weights) + density + (z**2).sum(axis=1) / 2 + np.log(stretch).sum(axis=1)
+    total = logsumexp(log_weights)
+    weights = np.exp(log_weights - total)
+    keep = (weights > 1e-4 / len(weights)) | (np.arange(len(weights)) == 0)
+
+    rng = np.random.default_rng(0)
+    sides = np.where(rng.random((20_000, size)) < up / (up + down), 1, -1)
+    lower, upper = np.exp(
+        np.quantile(place(sides * abs(rng.standard_normal(sides.shape))), [0.025, 0.975], 0)
+    )
+    evidence = total + size * np.log(2 * np.pi) / 2 + np.linalg.slogdet(axes)[1]
+    weights = weights[keep] / weights[keep].sum()
+    return HyperPosterior(
+        objective.names, np.exp(thetas[keep]), weights, lower, upper, float(evidence), converged
+    )

@@ -1,0 +1,32 @@
+"""Summaries of mixtures over the hyperparameter design. The first axis is the component."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from spde_hydro.arrays import Floats
+
+
+def mixture_moments(weights: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    """The mean and variance."""
+    mean = np.tensordot(weights, means, 1)
+    return mean, np.tensordot(weights, variances + (means - mean) ** 2, 1)
+
+
+def mixture_quantile(weights: Floats, means: Floats, variances: Floats, probability: float) -> Floats:
+    """A quantile of a mixture of normals, by Newton steps on the probit scale inside a bracket."""
+    sds, target = np.sqrt(np.maximum(variances, 1e-300)), ndtri(probability)
+    own = means + target * sds
+    if len(weights) == 1:
+        return own[0]
+    low, high, x = own.min(axis=0), own.max(axis=0), np.tensordot(weights, own, 1)
+    for _ in range(40):
+        z = ((x - means) / sds).clip(-30, 30)
+        probit = ndtri(np.tensordot(weights, ndtr(z), 1).clip(1e-15, 1 - 1e-15))
+        slope = np.tensordot(weights, np.exp((probit**2 - z**2) / 2) / sds, 1)
+        error = probit - target
+        low, high = np.where(error < 0, x, low), np.where(error > 0, x, high)
+        x = x - error / np.maximum(slope, 1e-300)
+        x = np.where((x >= low) & (x <= high), x, (low + high) / 2)
+        if np.all((abs(error) < 1e-4) | (high - low <= 1e-12 * abs(x))):
+            break
+    return x

@@ -1,0 +1,175 @@
+"""A Q⁻¹ Aᵀ and its relatives, for a sparse A with few rows or short ones.
+
+With W = D^-½ L⁻¹ P Aᵀ the product is WᵀW, which needs forward solves only. They are done `LANES` rows of
+A at a time, on just the nodes that those rows reach in the elimination tree.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+from scipy import sparse
+
+from spde_hydro.arrays import Floats, Ints
+from spde_hydro.linalg.factor import Triangular
+from spde_hydro.linalg.lanes import LANES, add_scaled
+
+
+@dataclass(frozen=True)
+class Projected:
+    """The rows of A in blocks, with each block's reach. It serves every factor of one pattern."""
+
+    rows: sparse.csr_array
+    """A, with its rows in block order and its columns in the factor's."""
+    position: Ints
+    """Where each row of A is among `rows`."""
+    reach: Ints
+    reach_start: Ints
+
+    @classmethod
+    def of(cls, projector: sparse.csr_array, factor: Triangular) -> "Projected":
+        columns = np.argsort(factor.order)[projector.indices]
+        rows = sparse.csr_array((projector.data, columns, projector.indptr), shape=projector.shape)
+        # The ordering numbers subtrees consecutively, so rows with close columns share most of their reach.
+        count = np.diff(rows.indptr)
+        filled = count > 0
+        first = np.zeros(len(count))
+        first[filled] = np.minimum.reduceat(columns, rows.indptr[:-1][filled])
+        order = np.lexsort((first, np.log2(1 + 64 * count / len(factor.d)) // 2))
+        rows = rows[order]
+        rows.indptr, rows.indices = rows.indptr.astype(np.int64), rows.indices.astype(np.int64)
+        parent = np.full(len(factor.d), -1)
+        inner = np.diff(factor.indptr) > 0
+        parent[inner] = factor.indices[factor.indptr[:-1][inner]]
+        return cls(rows, np.argsort(order), *_reaches(parent, rows.indptr, rows.indices))
+
+    def gram(self, factor: Triangular) -> Floats:
+        """A Q⁻¹ Aᵀ."""
+        whitened = _lanes(len(self.reach))
+        self._forward(factor, whitened)
+        size = (len(self.reach_start) - 1) * LANES
+        product = np.empty((size, size))
+        _gram(whitened, self.reach, self.reach_start, _lanes(LANES), product)
+        return product[np.ix_(self.position, self.position)]
+
+    def diagonal(self, factor: Triangular) -> Floats:
+        """The diagonal of A Q⁻¹ Aᵀ."""
+        return self._forward(factor, _lanes(0))[self.position]
+
+    def solve(self, factor: Triangular) -> Floats:
+        """Q⁻¹ Aᵀ."""
+        whitened, work = _lanes(len(self.reach)), _lanes(len(factor.d))
+        self._forward(factor, whitened)
+        solution = np.empty((len(factor.d), len(self.position)))
+        _backward(
+            *_arrays(factor), factor.order.astype(np.int64), self.reach, self.reach_start,
+            whitened, work, np.argsort(self.position), solution,
+        )  # fmt: skip
+        return solution
+
+    def _forward(self, factor: Triangular, whitened: Floats) -> Floats:
+        squares = np.zeros((len(self.reach_start) - 1) * LANES)
+        _forward(
+            *_arrays(factor), self.rows.indptr, self.rows.indices, self.rows.data,
+            self.reach, self.reach_start, _lanes(len(factor.d)), whitened, squares,
+        )  # fmt: skip
+        return squares
+
+
+def _arrays(factor: Triangular) -> tuple[Ints, Ints, Floats, Floats]:
+    """In fixed types, so that each kernel is compiled once. Unsigned indices need no test for wrapping."""
+    indices = factor.indices.astype(np.int32, copy=False).view(np.uint32)
+    return factor.indptr.astype(np.uint64), indices, factor.data, 1 / np.sqrt(factor.d)
+
+
+def _lanes(rows: int) -> Floats:
+    """Zeros of shape (rows, LANES), starting on a cache line."""
+    buffer = np.zeros(rows * LANES + 8)
+    offset = -buffer.ctypes.data % 64 // 8
+    return buffer[offset : offset + rows * LANES].reshape(rows, LANES)
+
+
+def _reaches(parent: Ints, indptr: Ints, indices: Ints) -> tuple[Ints, Ints]:
+    """For each block, the ascending nodes on the paths from its columns to the root; and the blocks' starts."""
+    bounds = np.append(indptr[:-1:LANES], indptr[-1])
+    visitor, nodes = np.full(len(parent), -1), np.empty(len(parent), dtype=np.int64)
+    reaches = [
+        np.sort(nodes[: _climb(parent, indices[bounds[block] : bounds[block + 1]], block, visitor, nodes)])
+        for block in range(len(bounds) - 1)
+    ]
+    return np.concatenate(reaches), np.cumsum([0, *map(len, reaches)])
+
+
+@njit(cache=True, nogil=True)
+def _climb(parent: Ints, starts: Ints, block: int, visitor: Ints, nodes: Ints) -> int:
+    count = 0
+    for node in starts:
+        while node >= 0 and visitor[node] != block:
+            visitor[node] = block
+            nodes[count] = node
+            count += 1
+            node = parent[node]
+    return count
+
+
+@njit(cache=True, nogil=True)
+def _forward(
+    indptr: Ints, indices: Ints, data: Floats, scale: Floats,
+    row_start: Ints, columns: Ints, weights: Floats,
+    reach: Ints, reach_start: Ints, work: Floats, whitened: Floats, squares: Floats,
+) -> None:  # fmt: skip
+    """Fill the column sums of squares of W and, unless it is empty, `whitened`. `work` is left at zero."""
+    for block in range(len(reach_start) - 1):
+        first = block * LANES
+        for row in range(first, min(first + LANES, len(row_start) - 1)):
+            for p in range(row_start[row], row_start[row + 1]):
+                work[columns[p], row - first] += weights[p]
+        for at in range(reach_start[block], reach_start[block + 1]):
+            node = reach[at]
+            for p in range(indptr[node], indptr[node + 1]):
+                add_scaled(work, indices[p], -data[p], work, node)
+            if len(whitened):
+                add_scaled(whitened, at, scale[node], work, node)
+            for lane in range(LANES):
+                squares[first + lane] += (scale[node] * work[node, lane]) ** 2
+                work[node, lane] = 0.0
+
+
+@njit(cache=True, nogil=True)
+def _gram(whitened: Floats, reach: Ints, reach_start: Ints, tile: Floats, product: Floats) -> None:
+    for a in range(len(reach_start) - 1):
+        for b in range(a + 1):
+            i, j = reach_start[a], reach_start[b]
+            while i < reach_start[a + 1] and j < reach_start[b + 1]:
+                if reach[i] < reach[j]:
+                    i += 1
+                elif reach[i] > reach[j]:
+                    j += 1
+                else:
+                    for lane in range(LANES):
+                        add_scaled(tile, lane, whitened[i, lane], whitened, j)
+                    i += 1
+                    j += 1
+            for r in range(LANES):
+                for c in range(LANES):
+                    product[a * LANES + r, b * LANES + c] = product[b * LANES + c, a * LANES + r] = tile[r, c]
+                    tile[r, c] = 0.0
+
+
+@njit(cache=True, nogil=True)
+def _backward(
+    indptr: Ints, indices: Ints, data: Floats, scale: Floats, order: Ints,
+    reach: Ints, reach_start: Ints, whitened: Floats, work: Floats, row_of: Ints, solution: Floats,
+) -> None:  # fmt: skip
+    for block in range(len(reach_start) - 1):
+        at = reach_start[block + 1] - 1
+        for node in range(len(scale) - 1, -1, -1):
+            for lane in range(LANES):
+                work[node, lane] = 0.0
+            if at >= reach_start[block] and reach[at] == node:
+                add_scaled(work, node, scale[node], whitened, at)
+                at -= 1
+            for p in range(indptr[node], indptr[node + 1]):
+                add_scaled(work, node, -data[p], work, indices[p])
+            for lane in range(min(LANES, len(row_of) - block * LANES)):
+                solution[order[node], row_of[block * LANES + lane]] = work[node, lane]

@@ -1,0 +1,185 @@
+"""A triangulation, with its linear finite elements and projectors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy import sparse
+
+from spde_hydro.arrays import Floats, Ints, Objects
+from spde_hydro.errors import InputError, check_positive, listed
+from spde_hydro.limits import check_limit
+from spde_hydro.mesh.clip import Packing, basis_integrals, pack
+from spde_hydro.mesh.rings import Rings, geometry_array
+from spde_hydro.mesh.triangulate import diameter, graded_edges, triangulate
+
+_EDGES_ACROSS = 40
+_OUTSIDE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """`nodes` (n, 2) and `triangles` (m, 3), in any one unit of length."""
+
+    nodes: Floats
+    triangles: Ints
+
+    def __post_init__(self) -> None:
+        nodes, triangles = np.array(self.nodes, dtype=float), np.array(self.triangles)
+        if nodes.ndim != 2 or nodes.shape[1] != 2 or not np.isfinite(nodes).all():
+            raise InputError("nodes must be finite coordinates of shape (n, 2)")
+        check_limit("mesh nodes", len(nodes), "use a coarser mesh")
+        if triangles.ndim != 2 or triangles.shape[1] != 3 or triangles.dtype.kind not in "iu":
+            raise InputError("triangles must be node numbers of shape (m, 3)")
+        if not np.array_equal(np.unique(triangles), np.arange(len(nodes))):
+            raise InputError(f"triangles must use each node from 0 to {len(nodes) - 1}, and no other")
+        areas = _signed_areas(nodes[triangles])
+        if (areas == 0).any():
+            raise InputError(f"triangles {listed(np.flatnonzero(areas == 0))} have no area")
+        triangles[areas < 0] = triangles[areas < 0, ::-1]
+        object.__setattr__(self, "nodes", nodes)
+        object.__setattr__(self, "triangles", triangles.astype(np.int64))
+
+    @classmethod
+    def around(
+        cls,
+        shapes: Any,
+        *,
+        max_edge: float | None = None,
+        refinement: float = 1.0,
+        extension: float | None = None,
+        min_angle: float = 25.0,
+    ) -> "Mesh":
+        """A mesh around shapely geometries, or points of shape (n, 2). Outlines do not constrain it.
+
+        By default the edges are graded by the polygons' size and density. `max_edge` makes them even over
+        the shapes' convex hull instead. `refinement` divides all edge lengths. The `extension` (default:
+        the hull's diameter) is a coarse margin that keeps the boundary's inflated variance away.
+        """
+        check_positive(max_edge=max_edge, refinement=refinement)
+        if extension is not None and not 0 <= extension < np.inf:
+            raise InputError(f"extension must be zero or more, not {extension}")
+        polygons, hull, count = _outline(shapes)
+        size = diameter(hull) or max_edge
+        if not size:
+            raise InputError("a mesh around a single point needs a max_edge")
+        edge = max_edge or size / np.clip(np.sqrt(count), _EDGES_ACROSS, 250)
+        if max_edge or not len(polygons):
+            polygons, edges = polygons[:0], np.empty(0)
+        else:
+            edges = graded_edges(polygons, edge) / refinement
+        margin = size if extension is None else extension
+        return cls(
+            *triangulate(hull, edge / refinement, shapely.convex_hull(polygons), edges, margin, min_angle)
+        )
+
+    @cached_property
+    def triangle_areas(self) -> Floats:
+        return _signed_areas(self.nodes[self.triangles])
+
+    @cached_property
+    def node_areas(self) -> Floats:
+        """The integral of each basis function: the diagonal of the lumped mass matrix."""
+        return np.bincount(self.triangles.ravel(), np.repeat(self.triangle_areas / 3, 3))
+
+    def mass(self, *, lumped: bool = True) -> sparse.csc_array:
+        """C_ij = ∫ φ_i φ_j, or with `lumped` the diagonal matrix of its row sums."""
+        if lumped:
+            return sparse.diags_array(self.node_areas, format="csc")
+        return self._assemble(self.triangle_areas[:, None, None] * (1 + np.eye(3)) / 12)
+
+    def stiffness(self) -> sparse.csc_array:
+        """G_ij = ∫ ∇φ_i · ∇φ_j."""
+        corners = self.nodes[self.triangles]
+        opposite = np.roll(corners, -2, axis=1) - np.roll(corners, -1, axis=1)
+        return self._assemble(opposite @ opposite.mT / (4 * self.triangle_areas[:, None, None]))
+
+    def areal_projector(self, polygons: Any) -> sparse.csr_array:
+        """Row i is the exact mean of each basis function over valid polygon i, which must lie in the mesh."""
+        polygons = geometry_array(polygons)
+        if not len(polygons):
+            return sparse.csr_array((0, len(self.nodes)))
+        rings = Rings.of(polygons)
+        if not (valid := shapely.is_valid(polygons)).all():
+            raise InputError(f"polygons {listed(np.flatnonzero(~valid))} are invalid: see shapely.make_valid")
+        integrals = basis_integrals(self._packing, rings, len(self.nodes))
+        covered = integrals.sum(axis=1)
+        _refuse_outside("polygons", covered < (1 - _OUTSIDE) * shapely.area(polygons))
+        integrals.data /= np.repeat(covered, np.diff(integrals.indptr))
+        return integrals
+
+    def point_projector(self, points: Any) -> sparse.csr_array:
+        """Row i interpolates linearly to point i, of an (n, 2) array or of shapely points."""
+        xy = _coordinates(points)
+        packing = self._packing
+        margin = _OUTSIDE * np.sqrt(self.triangle_areas.min()) * np.array([-1, -1, 1, 1])
+        rows, found = shapely.STRtree(shapely.box(*(packing.boxes + margin).T)).query(shapely.points(xy))
+        spokes = packing.corners[found] - xy[rows, None]
+        ahead, behind = np.roll(spokes, -1, axis=1), np.roll(spokes, -2, axis=1)
+        weights = ahead[..., 0] * behind[..., 1] - ahead[..., 1] * behind[..., 0]
+        weights /= weights.sum(axis=1, keepdims=True)
+        depth = weights.min(axis=1)
+        order = np.lexsort((-depth, rows))
+        best = order[np.unique(rows[order], return_index=True)[1]]
+        _refuse_outside("points", ~np.isin(np.arange(len(xy)), rows[best][depth[best] > -_OUTSIDE]))
+        weights = weights[best].clip(0)
+        weights /= weights.sum(axis=1, keepdims=True)
+        parts = weights.ravel(), packing.triangles[found[best]].ravel(), 3 * np.arange(len(xy) + 1)
+        return sparse.csr_array(parts, shape=(len(xy), len(self.nodes))).sorted_indices()
+
+    @cached_property
+    def _packing(self) -> Packing:
+        return pack(self.nodes, self.triangles)
+
+    def _assemble(self, elements: Floats) -> sparse.csc_array:
+        """The sum of the triangles' (m, 3, 3) matrices."""
+        rows, columns = np.repeat(self.triangles, 3, axis=1), np.tile(self.triangles, 3)
+        return sparse.csc_array((elements.ravel(), (rows.ravel(), columns.ravel())))
+
+
+def _signed_areas(corners: Floats) -> Floats:
+    u, v = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
+    return (u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) / 2
+
+
+def _is_numeric(shapes: Any) -> bool:
+    return not isinstance(shapes, shapely.Geometry) and np.asarray(shapes).dtype.kind in "fiu"
+
+
+def _coordinates(points: Any) -> Floats:
+    if _is_numeric(points):
+        xy = np.atleast_2d(np.asarray(points, dtype=float))
+    else:
+        points = geometry_array(points)
+        if (shapely.get_type_id(points) != 0).any() or shapely.is_empty(points).any():
+            raise InputError("expected points; polygons go to areal_projector")
+        xy = shapely.get_coordinates(points)
+    if xy.ndim != 2 or xy.shape[1] != 2:
+        raise InputError(f"points must have the shape (n, 2), not {xy.shape}")
+    if (bad := ~np.isfinite(xy).all(axis=1)).any():
+        raise InputError(f"points {listed(np.flatnonzero(bad))} (counted from 0) are not finite")
+    return xy
+
+
+def _outline(shapes: Any) -> tuple[Objects, shapely.Geometry, int]:
+    """The polygons among the shapes, their convex hull, and their number. NaN would crash Triangle."""
+    if not isinstance(shapes, shapely.Geometry) and not len(shapes):
+        raise InputError("there is nothing to put a mesh around")
+    shapes = shapely.points(_coordinates(shapes)) if _is_numeric(shapes) else geometry_array(shapes)
+    xy, owner = shapely.get_coordinates(shapes, return_index=True)
+    bad = np.bincount(owner, minlength=len(shapes)) == 0
+    bad[owner[~np.isfinite(xy).all(axis=1)]] = True
+    if bad.any():
+        raise InputError(f"shapes {listed(np.flatnonzero(bad))} (counted from 0) are empty or not finite")
+    hull = shapely.convex_hull(shapely.linestrings(np.vstack([xy, xy[:1]])))
+    return shapes[shapely.area(shapes) > 0], hull, len(shapes)
+
+
+def _refuse_outside(what: str, outside: np.ndarray) -> None:
+    if outside.any():
+        raise InputError(
+            f"{what} {listed(np.flatnonzero(outside))} (counted from 0) are not inside the mesh: "
+            "build it around them too"
+        )
