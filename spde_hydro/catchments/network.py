@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 import shapely
-from scipy import sparse
 
 from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.errors import InputError, listed
@@ -70,15 +69,9 @@ class Network:
         return self.accumulate(local * weights) / self.accumulate(weights)
 
     @cached_property
-    def _runs(self) -> tuple[Ints, Ints]:
+    def runs(self) -> tuple[Ints, Ints]:
+        """Where each unit is in `order`, and how many units from there on drain through it."""
         return np.argsort(self.order), self.accumulate(np.ones(len(self.down))).astype(np.int64)
-
-    def members(self, rows: Ints) -> sparse.csr_array:
-        """A row of ones for each of `rows`, at the unit itself and all upstream of it."""
-        first, count = (values[rows] for values in self._runs)
-        starts = np.concatenate([[0], np.cumsum(count)])
-        columns = self.order[np.arange(starts[-1]) + np.repeat(first - starts[:-1], count)]
-        return sparse.csr_array((np.ones(len(columns)), columns, starts), shape=(len(rows), len(self.down)))
 
     def dissolve(self, polygons: Objects) -> Objects:
         """The polygon of all that drains to each unit."""

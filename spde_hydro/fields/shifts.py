@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.linalg import blas
 
 from spde_hydro.arrays import Floats
 from spde_hydro.errors import InputError
@@ -58,7 +59,8 @@ class Shifts:
         """Shape (3, shifts): the weights for σ = 1, and their derivatives by log range and by log ν."""
         if not (NU_LIMITS[0] * 0.999 <= nu <= NU_LIMITS[1] * 1.001 and 0 < range <= self.max_range * 1.001):
             raise InputError(
-                f"ν must be in {list(NU_LIMITS)} and the range in (0, {self.max_range:g}], not {nu:g} and {range:g}"
+                f"ν must be in {list(NU_LIMITS)} and the range in (0, {self.max_range:g}], "
+                f"not {nu:g} and {range:g}"
             )
         kappa2 = 8 * nu / range**2
         x = self._spectrum / kappa2
@@ -68,14 +70,12 @@ class Shifts:
         scale = 1 / (decay + _FLOOR / (1 + x))
         design = scale[:, None] / (self.values + self._spectrum[:, None])
         norms = np.linalg.norm(design, axis=0)
-        fitted = linalg.lstsq(design / norms, (targets * scale).T, lapack_driver="gelsy", check_finite=False)[
-            0
-        ]
+        fitted, *_ = linalg.lstsq(design / norms, (targets * scale).T, lapack_driver="gelsy")
         return 4 * np.pi * nu / kappa2 * fitted.T / norms
 
     @cached_property
     def factors(self) -> list[Triangular]:
-        """Of G + s_k C, from one symbolic analysis. Their fill is too small for a supernodal method to pay."""
+        """Of G + s_k C, from one symbolic analysis. The fill is too small for supernodes to pay."""
         matrix = sparse.csc_array(sparse.triu(self._stiffness)).sorted_indices()
         on_diagonal = matrix.indptr[1:] - 1
         diagonal = matrix.data[on_diagonal]
@@ -106,6 +106,14 @@ class Shifts:
     def solutions(self, projector: sparse.csr_array) -> Iterator[Floats]:
         """(G + s_k C)⁻¹ Aᵀ for each shift in turn."""
         return self._each("solve", projector)
+
+    def at_nodes(self, projector: sparse.csr_array, weights: Floats) -> Floats:
+        """Σ w_k (G + s_k C)⁻¹ Aᵀ for each row of `weights`: shape (weights, nodes, rows)."""
+        totals = np.zeros((len(weights), *projector.shape[::-1]))
+        for column, solution in zip(weights.T, self.solutions(projector), strict=True):
+            for total, weight in zip(totals, column, strict=True):
+                blas.daxpy(solution.ravel(), total.ravel(), a=weight)
+        return totals
 
     def _each(self, product: str, projector: sparse.csr_array, label: str = "") -> Iterator[Floats]:
         return run_tasks(_product, (product, Projected.of(projector, self.factors[0])), self.factors, label)

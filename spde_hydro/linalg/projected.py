@@ -90,7 +90,7 @@ def _lanes(rows: int) -> Floats:
 
 
 def _reaches(parent: Ints, indptr: Ints, indices: Ints) -> tuple[Ints, Ints]:
-    """For each block, the ascending nodes on the paths from its columns to the root; and the blocks' starts."""
+    """For each block, the ascending nodes on the paths from its columns to the root; and their starts."""
     bounds = np.append(indptr[:-1:LANES], indptr[-1])
     visitor, nodes = np.full(len(parent), -1), np.empty(len(parent), dtype=np.int64)
     reaches = [

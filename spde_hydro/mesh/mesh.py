@@ -9,13 +9,12 @@ import shapely
 from scipy import sparse
 
 from spde_hydro.arrays import Floats, Ints, Objects
-from spde_hydro.errors import InputError, check_positive, listed
+from spde_hydro.errors import InputError, listed
 from spde_hydro.limits import check_limit
 from spde_hydro.mesh.clip import Packing, basis_integrals, pack
+from spde_hydro.mesh.grading import Grading
 from spde_hydro.mesh.rings import Rings, geometry_array
-from spde_hydro.mesh.triangulate import diameter, graded_edges, triangulate
 
-_EDGES_ACROSS = 40
 _OUTSIDE = 1e-7
 
 
@@ -58,22 +57,7 @@ class Mesh:
         the shapes' convex hull instead. `refinement` divides all edge lengths. The `extension` (default:
         the hull's diameter) is a coarse margin that keeps the boundary's inflated variance away.
         """
-        check_positive(max_edge=max_edge, refinement=refinement)
-        if extension is not None and not 0 <= extension < np.inf:
-            raise InputError(f"extension must be zero or more, not {extension}")
-        polygons, hull, count = _outline(shapes)
-        size = diameter(hull) or max_edge
-        if not size:
-            raise InputError("a mesh around a single point needs a max_edge")
-        edge = max_edge or size / np.clip(np.sqrt(count), _EDGES_ACROSS, 250)
-        if max_edge or not len(polygons):
-            polygons, edges = polygons[:0], np.empty(0)
-        else:
-            edges = graded_edges(polygons, edge) / refinement
-        margin = size if extension is None else extension
-        return cls(
-            *triangulate(hull, edge / refinement, shapely.convex_hull(polygons), edges, margin, min_angle)
-        )
+        return cls(*Grading.around(_shapes(shapes), max_edge, refinement, extension).triangulate(min_angle))
 
     @cached_property
     def triangle_areas(self) -> Floats:
@@ -163,8 +147,8 @@ def _coordinates(points: Any) -> Floats:
     return xy
 
 
-def _outline(shapes: Any) -> tuple[Objects, shapely.Geometry, int]:
-    """The polygons among the shapes, their convex hull, and their number. NaN would crash Triangle."""
+def _shapes(shapes: Any) -> Objects:
+    """As geometries with finite coordinates: NaN would crash Triangle."""
     if not isinstance(shapes, shapely.Geometry) and not len(shapes):
         raise InputError("there is nothing to put a mesh around")
     shapes = shapely.points(_coordinates(shapes)) if _is_numeric(shapes) else geometry_array(shapes)
@@ -173,8 +157,7 @@ def _outline(shapes: Any) -> tuple[Objects, shapely.Geometry, int]:
     bad[owner[~np.isfinite(xy).all(axis=1)]] = True
     if bad.any():
         raise InputError(f"shapes {listed(np.flatnonzero(bad))} (counted from 0) are empty or not finite")
-    hull = shapely.convex_hull(shapely.linestrings(np.vstack([xy, xy[:1]])))
-    return shapes[shapely.area(shapes) > 0], hull, len(shapes)
+    return shapes
 
 
 def _refuse_outside(what: str, outside: np.ndarray) -> None:

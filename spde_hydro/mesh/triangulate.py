@@ -3,7 +3,6 @@
 import numpy as np
 import shapely
 from meshpy import triangle
-from scipy.spatial import KDTree
 
 from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.errors import InputError
@@ -21,16 +20,6 @@ _BAND = 1.5
 def diameter(hull: shapely.Geometry) -> float:
     """Of the smallest circle around a geometry."""
     return 2 * float(shapely.minimum_bounding_radius(hull))
-
-
-def graded_edges(polygons: Objects, longest: float) -> Floats:
-    """The edge length for each polygon: a fraction of its width, or of the spacing of those around it."""
-    width = np.sqrt(shapely.area(polygons))
-    centroids = shapely.get_coordinates(shapely.centroid(polygons))
-    spacing = KDTree(centroids).query(centroids, k=[5])[0][:, 0]
-    edges = np.minimum(width, np.maximum(spacing, width / 2)) / 3
-    # A few tiny plots must not decide the size of the whole problem.
-    return np.clip(edges, np.median(edges) / 4, None).clip(longest / 256, longest)
 
 
 def triangulate(

@@ -1,0 +1,88 @@
+"""Each contestant runs in a process of its own, so that its time and peak memory are its alone.
+
+A suite is a module whose `cases(quick)` returns `Case`s. A case's function takes a `Stopwatch`, sets up its
+problem, does the work to be timed inside `with watch:`, and returns its accuracy as a dict of numbers.
+"""
+
+import multiprocessing
+import resource
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, field
+from importlib.util import find_spec
+
+
+@dataclass(frozen=True)
+class Case:
+    problem: str
+    """Contestants with the same text solve the same problem."""
+    contestant: str
+    function: Callable
+    """At the top level of a module; called as `function(watch, **arguments)`."""
+    arguments: dict = field(default_factory=dict)
+    needs: tuple[str, ...] = ()
+    """Modules without which the case is skipped."""
+    curve: tuple[str, float] | None = None
+    """For the scaling figure: what is varied, and its value here."""
+
+
+class Skip(Exception):
+    """Raised by a case that cannot run here, with the reason."""
+
+
+class Stopwatch:
+    """Adds up the wall and CPU time of its `with` blocks, child processes included."""
+
+    def __init__(self):
+        self.wall = self.cpu = 0.0
+        self.extrapolated = False
+        self._factor = 1.0
+
+    def times(self, factor):
+        """`with watch.times(10):` counts a block as ten like it, and labels the total as extrapolated."""
+        self._factor = factor
+        self.extrapolated |= factor != 1
+        return self
+
+    def __enter__(self):
+        self._start = time.perf_counter(), _cpu()
+
+    def __exit__(self, *_):
+        self.wall += self._factor * (time.perf_counter() - self._start[0])
+        self.cpu += self._factor * (_cpu() - self._start[1])
+        self._factor = 1.0
+
+
+def measure(case):
+    """The case's row of results."""
+    row = {"problem": case.problem, "contestant": case.contestant, "curve": case.curve}
+    if missing := [name for name in case.needs if find_spec(name) is None]:
+        return row | {"skipped": f"{', '.join(missing)} is not installed"}
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        try:
+            return row | pool.submit(_run, case).result()
+        except Skip as reason:
+            return row | {"skipped": str(reason)}
+
+
+def _run(case):
+    watch = Stopwatch()
+    accuracy = case.function(watch, **case.arguments)
+    peak = max(usage.ru_maxrss for usage in _usages()) * (1 if sys.platform == "darwin" else 1024)
+    return {
+        "wall_s": watch.wall,
+        "cpu_s": watch.cpu,
+        "peak_mb": peak / 1e6,
+        "extrapolated": watch.extrapolated,
+        "accuracy": {name: float(value) for name, value in (accuracy or {}).items()},
+    }
+
+
+def _usages():
+    return [resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
+
+
+def _cpu():
+    return sum(usage.ru_utime + usage.ru_stime for usage in _usages())

@@ -1,0 +1,93 @@
+"""Predictions from the observation-space solver, for targets f_j = x_jᵀβ + u + v_j."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spde_hydro.arrays import Floats
+from spde_hydro.inference.replicated import Replicated
+
+
+class Targets(NamedTuple):
+    """The covariances of the targets' u and v with the sites' (t, n), and their design (t, T, p)."""
+
+    lasting: Floats
+    yearly: Floats
+    design: Floats
+
+
+class Moments(NamedTuple):
+    """Posterior means and variances (t, T), and the variance of the mean over the years (t,)."""
+
+    mean: Floats
+    variance: Floats
+    period_variance: Floats
+
+
+def moments(
+    model: Replicated, targets: Targets, lasting: Floats, yearly: Floats, annual_spread: bool = True
+) -> Moments:
+    """`lasting` and `yearly` (t,) are the prior variances of u and v.
+
+    The years' variances take most of the time; without `annual_spread` they are the period's.
+    """
+    ku, kv, _ = targets
+    count = model.weights.shape[1]
+    mean, unresolved = _regression(model, targets)
+    joint = ku + kv / count
+    period = lasting + yearly / count - _dot(joint @ model.between, joint)
+    period += (unresolved.mean(axis=1) ** 2).sum(axis=1)
+    if not annual_spread:
+        return Moments(mean, np.broadcast_to(period[:, None], mean.shape), period)
+    projected = ku @ model.between
+    variance = (lasting + yearly - _dot(projected, ku))[:, None] + (unresolved**2).sum(axis=2)
+    linear = (2 * projected @ model.years.spread + kv).T.copy()
+    kv = kv.T.copy()
+    for years, sites, inverted in model.years.groups:
+        weighed = inverted @ kv[sites]
+        rest = linear[sites] - model.lasting_covariance[np.ix_(sites, sites)] @ weighed
+        variance[:, years] -= np.einsum("ij,ij->j", rest, weighed)[:, None]
+    return Moments(mean, variance, period)
+
+
+def explained(model: Replicated, a: Targets, a_years: Floats, b: Targets, b_years: Floats) -> Floats:
+    """What the data take from the prior covariance of the sums Σ_j a_years[j] f_j and Σ_j b_years[j] f_j.
+
+    Both sets of weights sum to one.
+    """
+
+    def weighed(kv: Floats, weights: Floats) -> Floats:
+        total = np.zeros(kv.shape)
+        for years, sites, inverted in model.years.groups:
+            if share := weights[years].sum():
+                total[:, sites] += share * kv[:, sites] @ inverted
+        return total
+
+    ga, gb = weighed(a.yearly, a_years), weighed(b.yearly, b_years)
+    ma, mb = ga @ model.years.spread, gb @ model.years.spread
+    fixed = (a_years @ _regression(model, a)[1]) @ (b_years @ _regression(model, b)[1]).T
+    between = (a.lasting + ma) @ (model.between @ (b.lasting + mb).T)
+    return between + a.yearly @ weighed(b.yearly, a_years * b_years).T - ga @ mb.T - fixed
+
+
+def krige(model: Replicated, targets: Targets, columns: Floats) -> Floats:
+    """The means (t, T, k) that other data (n, T, k) on the same pattern would give."""
+    years = model.years
+    columns = np.where(years.known[..., None], columns, 0)
+    levels, within = years.split(columns)
+    site_weights = model.between @ levels
+    weights = within + years.weigh(years.by_site(years.spread @ site_weights))
+    whitened = np.tensordot(model.weights[..., 1:], columns, ([0, 1], [0, 1]))
+    fields = (targets.lasting @ site_weights)[:, None] + np.tensordot(targets.yearly, weights, 1)
+    return fields + _regression(model, targets)[1] @ whitened
+
+
+def _regression(model: Replicated, targets: Targets) -> tuple[Floats, Floats]:
+    """The mean (t, T), and a root (t, T, p) of the variance that comes from not knowing β."""
+    fields = (targets.lasting @ model.site_weights)[:, None] + np.tensordot(targets.yearly, model.weights, 1)
+    mean = np.tensordot(targets.design, model.beta, 1) + fields[..., 0]
+    return mean, np.tensordot(targets.design, model.root, 1) - fields[..., 1:]
+
+
+def _dot(a: Floats, b: Floats) -> Floats:
+    return np.einsum("ij,ij->i", a, b)

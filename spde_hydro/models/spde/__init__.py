@@ -1,0 +1,1 @@
+"""Runoff as Matérn fields on a mesh: one for the climate, and one for each year."""

@@ -1,0 +1,47 @@
+"""What every solver offers the models. All values are on the transformed scale."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from spde_hydro.arrays import Floats, Ints
+from spde_hydro.inference.kriging import Moments
+from spde_hydro.inference.mixture import mixture_moments, mixture_quantile
+from spde_hydro.models.estimate import Estimate, Marginals
+from spde_hydro.models.spde.regions import Regions
+
+
+class Effects(NamedTuple):
+    """Each gauge's lasting effect; zero for a gauge without values."""
+
+    mean: Floats
+    sd: Floats
+
+
+class Posterior(Protocol):
+    def at(self, regions: Regions, covariates: Floats, part: str = "all") -> Estimate:
+        """True runoff. `part` may be `climate` or `year`, or `period`, whose years have only their means."""
+
+    def at_gauges(self, rows: Ints, noise: bool) -> Estimate:
+        """Runoff at the gauges with their lasting effects, and with `noise` their yearly errors too."""
+
+    def effects(self) -> Effects: ...
+
+    def leave_out(self, groups: Sequence[Ints]) -> Marginals:
+        """Each recorded value, (gauges, years), predicted without the gauges of its group; else NaN."""
+
+
+def mixture(weights: Floats, points: Sequence[Moments], annual_spread: bool = True) -> Estimate:
+    """Over the design of hyperparameters. Without `annual_spread`, only the years' means matter."""
+    means, variances, period_variances = map(np.array, zip(*points, strict=True))
+
+    def summary(means: Floats, variances: Floats) -> Marginals:
+        mean, variance = mixture_moments(weights, means, variances.clip(0))
+        lower, upper = (mixture_quantile(weights, means, variances, level) for level in (0.025, 0.975))
+        return Marginals(mean, np.sqrt(variance), lower, upper)
+
+    period = summary(means.mean(axis=2), period_variances)
+    if annual_spread:
+        return Estimate(summary(means, variances), period)
+    return Estimate(Marginals.gaussian(*mixture_moments(weights, means, variances)), period)
