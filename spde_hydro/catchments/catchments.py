@@ -2,10 +2,8 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, TypeVar
 
-import numpy as np
 import pandas as pd
 import shapely
 from geopandas import GeoDataFrame, GeoSeries
@@ -17,6 +15,7 @@ from spde_hydro.catchments.crs import working_crs
 from spde_hydro.catchments.network import Network
 from spde_hydro.catchments.repair import id_texts, valid_polygons
 from spde_hydro.errors import InputError, listed
+from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
 from spde_hydro.mesh.overlap import overlap_areas
 

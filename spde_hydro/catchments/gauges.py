@@ -1,7 +1,6 @@
 """Gauged catchments and their records: what every method is fitted to."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.covariates import Covariate, covariate_values
 from spde_hydro.catchments.transfers import Transfers
 from spde_hydro.errors import InputError
+from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
 
 YEAR_SECONDS = 365.25 * 86_400

@@ -1,7 +1,6 @@
 """Units that drain into one another."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ import shapely
 
 from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.errors import InputError, listed
+from spde_hydro.lazy import cached_property
 
 _OUTLET_MARKS = ["", "0", "-1"]
 

@@ -14,7 +14,7 @@ from spde_hydro.mesh.mesh import Mesh
 
 @dataclass(frozen=True, eq=False)
 class Matern:
-    """The solution of (κ² - Δ)^((ν+1)/2) x = noise, with range √(8ν)/κ and variance σ² (Lindgren et al., 2011).
+    """Solves (κ² - Δ)^((ν+1)/2) x = noise, with range √(8ν)/κ and variance σ² (Lindgren et al., 2011).
 
     Its covariance at distance h is σ² 2^(1-ν)/Γ(ν) (κh)^ν K_ν(κh), for 0.1 <= ν <= 2.
     """

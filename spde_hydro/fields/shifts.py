@@ -8,7 +8,6 @@ covariances, but neither a precision nor a way to draw.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
@@ -16,6 +15,7 @@ from scipy.linalg import blas
 
 from spde_hydro.arrays import Floats
 from spde_hydro.errors import InputError
+from spde_hydro.lazy import cached_property
 from spde_hydro.linalg.factor import QdldlFactor, Triangular
 from spde_hydro.linalg.projected import Projected
 from spde_hydro.mesh.mesh import Mesh

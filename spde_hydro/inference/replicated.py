@@ -8,12 +8,12 @@ priors, which may be flat. Every site must have an observation.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from spde_hydro.arrays import Bools, Floats, Ints
+from spde_hydro.lazy import cached_property
 from spde_hydro.linalg.dense import inverse
 
 

@@ -106,7 +106,8 @@ def _moments(ring: Floats, n: int, x0: float, y0: float) -> tuple[float, float, 
 
 @njit(cache=True, nogil=True)
 def _integrate(
-    triangles: Ints, corners: Floats, boxes: Floats, bucket_boxes: Floats, strip_boxes: Floats, per_strip: int,
+    triangles: Ints, corners: Floats, boxes: Floats, bucket_boxes: Floats, strip_boxes: Floats,
+    per_strip: int,
     xy: Floats, ring_start: Ints, first_ring: Ints, buffers: Floats,
     total: Floats, visitor: Ints, first: int, indptr: Ints, indices: Ints, data: Floats,
 ) -> int:  # fmt: skip

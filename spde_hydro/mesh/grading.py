@@ -46,6 +46,15 @@ class Grading:
     def diameter(self) -> float:
         return diameter(self.hull)
 
+    def beyond(self, shapes: Objects) -> Floats:
+        """How far the corners of each shape's bounding box reach outside the hull."""
+        corners = shapely.bounds(shapes)[:, [[0, 1], [2, 1], [2, 3], [0, 3]]]
+        shapely.prepare(self.hull)
+        outside = ~shapely.contains_xy(self.hull, corners[..., 0], corners[..., 1])
+        distances = np.zeros(outside.shape)
+        distances[outside] = shapely.distance(self.hull, shapely.points(corners[outside]))
+        return distances.max(axis=1)
+
     def take(self, rows: Ints) -> "Grading":
         """Refined in these regions only."""
         return replace(self, regions=self.regions[rows], edges=self.edges[rows])

@@ -1,7 +1,6 @@
 """A triangulation, with its linear finite elements and projectors."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy import sparse
 
 from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.errors import InputError, listed
+from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
 from spde_hydro.mesh.clip import Packing, basis_integrals, pack
 from spde_hydro.mesh.grading import Grading

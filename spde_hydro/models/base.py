@@ -20,6 +20,7 @@ from spde_hydro.catchments.gauges import Gauges, row_means
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.models.estimate import Estimate, Marginals
 from spde_hydro.models.prediction import Prediction, drained_areas
+from spde_hydro.parallel import single_threaded_blas
 
 State = Mapping[str, np.ndarray]
 """What a fit has estimated, as named arrays of numbers or text. With the model and gauges, it is the fit."""
@@ -45,13 +46,18 @@ class Model(ABC):
 
     def fit(self, gauges: Gauges) -> "Fit":
         """Estimate the method's parameters from the gauges."""
+        gauges = self._usable(gauges)
+        with single_threaded_blas():
+            return self._restore(gauges, self._learn(gauges))
+
+    def _usable(self, gauges: Gauges) -> Gauges:
         if len(gauges.recorded) < 2:
             raise InputError(f"at least 2 gauges with values are needed, not {len(gauges.recorded)}")
         if gauges.covariates and not self.uses_covariates:
             names = listed(covariate.name for covariate in gauges.covariates)
             warn(f"method {self.name} takes no covariates, so {names} will not be used")
             gauges = replace(gauges, covariates=())
-        return self._restore(gauges, self._learn(gauges))
+        return gauges
 
     def _prepare(self, gauges: Gauges) -> None:  # noqa: B027 - optional
         """Do the work that depends on the polygons alone (`Catchments.memo`), before folds share it."""
@@ -59,6 +65,10 @@ class Model(ABC):
     @abstractmethod
     def _learn(self, gauges: Gauges) -> State:
         """Estimate the parameters. Gauges without values must be passed over."""
+
+    def _learn_for_fold(self, gauges: Gauges) -> State:
+        """`_learn`, without what predictions do not need."""
+        return self._learn(gauges)
 
     @abstractmethod
     def _restore(self, gauges: Gauges, state: State) -> "Fit":
@@ -111,12 +121,15 @@ class Fit(ABC):
         local = self._estimate(replace(units, network=None), covariates)
         basins = replace(units, polygons=units.network.dissolve(units.polygons), network=None)
         direct = self._estimate(basins, upstream_values(self.gauges.covariates, units, covariates))
-        mean = units.network.upstream_mean(local.annual.mean, units.areas)
-        return Estimate(
-            direct.annual.shifted(mean - direct.annual.mean),
-            direct.period.shifted(mean.mean(axis=1) - direct.period.mean),
-            local.period,
-        )
+        return direct.centred_on(units.network.upstream_mean(local.annual.mean, units.areas), local.period)
+
+    def _estimate_period(self, targets: Catchments, covariates: Floats) -> Marginals:
+        """The period's part of `_estimate`, for many small cells."""
+        return self._estimate(targets, covariates).period
+
+    def _quick_checks(self) -> pd.DataFrame | None:
+        """Each record predicted from the other gauges, if the method has that in closed form."""
+        return None
 
     def _estimate_records(self, rows: Ints) -> Estimate:
         """What the gauges `rows` would record, errors included. Validation scores this."""

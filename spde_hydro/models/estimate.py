@@ -34,6 +34,13 @@ class Marginals(NamedTuple):
     def shifted(self, by: Floats) -> "Marginals":
         return Marginals(self.mean + by, self.sd, self.lower + by, self.upper + by)
 
+    def scaled_to(self, mean: Floats) -> "Marginals":
+        """For values that cannot be negative. A mean too near zero to be scaled is shifted."""
+        scalable = self.mean > mean / 10
+        factor = np.where(scalable, mean / np.where(scalable, self.mean, 1), 1)
+        rest = np.where(scalable, 0, mean - self.mean)
+        return Marginals(mean, self.sd * factor, self.lower * factor + rest, self.upper * factor + rest)
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -52,6 +59,16 @@ class Estimate:
             Marginals.concatenate([part.annual for part in parts]),
             Marginals.concatenate([part.period for part in parts]),
         )
+
+    def centred_on(self, mean: Floats, local: Marginals | None = None) -> "Estimate":
+        """With the same spread around other annual means."""
+        annual = self.annual.shifted(mean - self.annual.mean)._replace(mean=mean)
+        return Estimate(annual, self.period.shifted(mean.mean(axis=1) - self.period.mean), local)
+
+    def clipped(self) -> "Estimate":
+        """With no interval reaching below zero."""
+        annual, period = (part._replace(lower=part.lower.clip(0)) for part in (self.annual, self.period))
+        return Estimate(annual, period, self.local)
 
     def take(self, rows: Ints | slice) -> "Estimate":
         local = None if self.local is None else self.local.take(rows)

@@ -1,12 +1,13 @@
 """Predictions as the tables that users get."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from geopandas import GeoDataFrame
 
-from spde_hydro.arrays import Floats
+from spde_hydro.arrays import Floats, Objects
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.models.estimate import Estimate
@@ -36,11 +37,16 @@ class Prediction:
 
     def annual_table(self) -> pd.DataFrame:
         """`id, year, mean, sd, lower, upper`. The year is missing where the values have none."""
-        years = pd.array(np.tile(self.gauges.years, len(self.targets)), dtype="Int64")
-        return pd.DataFrame(
-            {
-                "id": np.repeat(self.targets.ids, len(self.gauges.years)),
-                "year": years.to_numpy(int) if self.gauges.has_years else years + pd.NA,
-                **{name: values.ravel() for name, values in self.estimate.annual._asdict().items()},
-            }
-        )
+        return record_table(self.gauges, self.targets.ids, self.estimate.annual._asdict())
+
+
+def record_table(gauges: Gauges, ids: Objects, columns: Mapping[str, Floats]) -> pd.DataFrame:
+    """A row for each id and each of the gauges' years, from columns of shape (ids, years)."""
+    years = pd.array(np.tile(gauges.years, len(ids)), dtype="Int64")
+    return pd.DataFrame(
+        {
+            "id": np.repeat(ids, len(gauges.years)),
+            "year": years.to_numpy(int) if gauges.has_years else years + pd.NA,
+            **{name: values.ravel() for name, values in columns.items()},
+        }
+    )

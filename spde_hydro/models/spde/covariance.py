@@ -1,9 +1,9 @@
 """The prior covariance of runoff, from the parameters that are present.
 
-    climate_sd, _range, _nu, _nugget     the field that all years share
-    year_sd, _range, _nu, _nugget        the field drawn anew each year
-    coefficient_sd, _range, _nu          the varying coefficient, which all years share
-    year_intercept_sd                    a year's departure over the whole region
+climate_sd, _range, _nu, _nugget     the field that all years share
+year_sd, _range, _nu, _nugget        the field drawn anew each year
+coefficient_sd, _range, _nu          the varying coefficient, which all years share
+year_intercept_sd                    a year's departure over the whole region
 """
 
 import numpy as np
@@ -21,13 +21,16 @@ def field_weights(parameters: Values, shifts: Shifts) -> Floats:
     """Shape (fields, 3, shifts): each field's weights, and their derivatives by log range and log ν."""
     return np.array(
         [
-            parameters[f"{name}_sd"] ** 2 * shifts.weights(parameters[f"{name}_range"], parameters[f"{name}_nu"])
+            parameters[f"{name}_sd"] ** 2
+            * shifts.weights(parameters[f"{name}_range"], parameters[f"{name}_nu"])
             for name in field_names(parameters)
         ]
     )
 
 
-def assemble(parameters: Values, fields: Floats, nugget: Floats | float, multipliers: Floats) -> tuple[Floats, Floats]:
+def assemble(
+    parameters: Values, fields: Floats, nugget: Floats | float, multipliers: Floats
+) -> tuple[Floats, Floats]:
     """The lasting and the yearly covariance. `multipliers` are the products of each pair's multipliers."""
     named = dict(zip(field_names(parameters), fields, strict=True))
     lasting = named.get("climate", np.zeros(fields.shape[1:]))

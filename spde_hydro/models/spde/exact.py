@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.inference.hyper import Values
 from spde_hydro.inference.kriging import Moments, Targets, moments
+from spde_hydro.lazy import cached_property
 from spde_hydro.models.estimate import Estimate, Marginals
 from spde_hydro.models.spde.covariance import assemble, field_names, field_weights
 from spde_hydro.models.spde.cross import Cross
@@ -68,31 +68,35 @@ class Exact:
         mixing = mixing.reshape(len(self.points), -1, len(stack))
         diagonals = self.geometry.shifts.diagonals(supports.projector)
         nugget = self.geometry.cross_nugget(supports)[:, self.problem.recorded]
-        own_nugget = self.geometry.own_nugget(supports.areas)
-        multiplier = self.problem.multiplier(covariates)
         found = []
         for k, point in enumerate(self.points):
             targets = self.targets(point, np.tensordot(mixing[k], stack, 1), nugget, covariates)
-            variances = self.field_weights[k] @ diagonals
-            variances += self.unresolved(point, supports)
-            lasting, yearly = assemble(point, variances, own_nugget, multiplier**2)
+            lasting, yearly = self.prior_variances(k, supports, diagonals, covariates)
             climatic = np.arange(targets.design.shape[2]) <= covariates.shape[2]
             if part == "climate":
-                targets, yearly = Targets(targets.lasting, 0 * targets.yearly, targets.design * climatic), 0 * yearly
+                targets, yearly = (
+                    Targets(targets.lasting, 0 * targets.yearly, targets.design * climatic),
+                    0 * yearly,
+                )
             elif part == "year":
-                targets, lasting = Targets(0 * targets.lasting, targets.yearly, targets.design * ~climatic), 0 * lasting
+                targets, lasting = (
+                    Targets(0 * targets.lasting, targets.yearly, targets.design * ~climatic),
+                    0 * lasting,
+                )
             own = moments(self.conditioned(k).model, targets, lasting, yearly, part in ("all", "year"))
             found.append(own if part == "year" else self._centred(own))
         return mixture(self.weights, found, part in ("all", "year"))
 
-    def unresolved(self, point: Values, supports: Supports) -> Floats:
-        """Shape (fields, regions): the variance that the mesh is too coarse to carry."""
-        return np.array(
-            [
-                point[f"{name}_sd"] ** 2 * self.geometry.unresolved(supports, point[f"{name}_range"], point[f"{name}_nu"])
-                for name in field_names(point)
-            ]
-        )
+    def prior_variances(
+        self, k: int, supports: Supports, diagonals: Floats, covariates: Floats
+    ) -> tuple[Floats, Floats]:
+        """Lasting and yearly, at point k, with the variance that the mesh is too coarse to carry."""
+        point, variances = self.points[k], self.field_weights[k] @ diagonals
+        for variance, name in zip(variances, field_names(point), strict=True):
+            lost = self.geometry.unresolved(supports, point[f"{name}_range"], point[f"{name}_nu"])
+            variance += point[f"{name}_sd"] ** 2 * lost
+        multipliers = self.problem.multiplier(covariates) ** 2
+        return assemble(point, variances, self.geometry.own_nugget(supports.areas), multipliers)
 
     def targets(self, point: Values, fields: Floats, nugget: Floats, covariates: Floats) -> Targets:
         """From the `fields`' and the `nugget`'s covariances with the recorded gauges."""
@@ -115,8 +119,12 @@ class Exact:
         lasting, yearly = assemble(point, variances, self.geometry.nugget[rows, rows], multiplier**2)
         effects = (rows[:, None] == recorded) * effect_variances
         # A new gauge's effect is Gaussian: a Student-t has no finite moments once back-transformed.
-        lasting = lasting + np.where(np.isin(rows, recorded), effects.sum(axis=1), point.get("gauge_sd", 0) ** 2)
-        found = self._centred(moments(model, targets._replace(lasting=targets.lasting + effects), lasting, yearly))
+        lasting = lasting + np.where(
+            np.isin(rows, recorded), effects.sum(axis=1), point.get("gauge_sd", 0) ** 2
+        )
+        found = self._centred(
+            moments(model, targets._replace(lasting=targets.lasting + effects), lasting, yearly)
+        )
         return self.with_noise(found, point, rows) if noise else found
 
     def with_noise(self, found: Moments, point: Values, rows: Ints) -> Moments:
@@ -135,6 +143,12 @@ class Exact:
         found[:, self.problem.recorded] = self.mode.model.site_effects(self.mode.effect_variances)
         return Effects(found[0], np.sqrt(found[1]))
 
+    def coefficients(self) -> Marginals:
+        return Marginals.gaussian(self.mode.model.beta, (self.mode.model.root**2).sum(axis=1))
+
+    def near(self, regions: Regions) -> "Exact":
+        return self
+
     def leave_out(self, groups: Sequence[Ints]) -> Marginals:
         point, recorded = self.points[0], self.problem.recorded
         model, effect_variances = self.mode
@@ -148,7 +162,9 @@ class Exact:
                 # The gauge's own weight and noise came from its values: a new gauge has neither.
                 total += (point.get("gauge_sd", 0) ** 2 - effect_variances[sites])[:, None] - own_noise[rows]
                 mean[rows] = y[rows] + self.problem.scales.centre - error
-                variance[rows] = self.with_noise(Moments(mean[rows], total, total[:, 0]), point, rows).variance
+                variance[rows] = self.with_noise(
+                    Moments(mean[rows], total, total[:, 0]), point, rows
+                ).variance
         return Marginals.gaussian(mean, variance)
 
     def _centred(self, found: Moments) -> Moments:

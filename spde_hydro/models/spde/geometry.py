@@ -1,7 +1,6 @@
 """The mesh of a set of gauges, and all else that depends on their polygons alone."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy import sparse
 
 from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.fields.shifts import Shifts
+from spde_hydro.lazy import cached_property
 from spde_hydro.mesh.grading import Grading
 from spde_hydro.mesh.mesh import Mesh
 from spde_hydro.mesh.overlap import overlap_areas
@@ -75,7 +75,7 @@ class Geometry:
     @cached_property
     def nugget(self) -> Floats:
         """The gauges' covariance for a nugget of 1."""
-        scale = self._nugget_scale(self.areas)
+        scale = self.nugget_scale(self.areas)
         return overlap_areas(self.polygons, self.polygons).toarray() * scale * scale[:, None]
 
     def project(self, polygons: Objects) -> sparse.csr_array:
@@ -92,11 +92,11 @@ class Geometry:
 
     def cross_nugget(self, supports: Supports) -> Floats:
         """The covariance of regions with the gauges, for a nugget of 1."""
-        own = supports.areas * self._nugget_scale(supports.areas)
-        return supports.covered.toarray() * own[:, None] * self._nugget_scale(self.areas)
+        own = supports.areas * self.nugget_scale(supports.areas)
+        return supports.covered.toarray() * own[:, None] * self.nugget_scale(self.areas)
 
     def own_nugget(self, areas: Floats) -> Floats:
-        return areas * self._nugget_scale(areas) ** 2
+        return areas * self.nugget_scale(areas) ** 2
 
     def unresolved(self, supports: Supports, range_: float, nu: float) -> Floats:
         """The share of a field's variance that a region loses where the mesh is coarser than at the gauges.
@@ -105,14 +105,17 @@ class Geometry:
         share (1 + k²/κ²)^-ν of its variance above k.
         """
 
+        if not self.areal:
+            return np.zeros(len(supports.areas))
+
         def above(area: Floats) -> Floats:
             return (1 + 4 * np.pi * range_**2 / (8 * nu * area)) ** -nu
 
         usual = np.quantile(self.projector @ self.mesh.node_areas, 0.9)
-        finest = np.maximum(supports.areas if self.areal else 0, usual)
+        finest = np.maximum(supports.areas, usual)
         return np.maximum(above(supports.projector @ self.mesh.node_areas) - above(finest), 0)
 
-    def _nugget_scale(self, areas: Floats) -> Floats:
+    def nugget_scale(self, areas: Floats) -> Floats:
         """1/|A| for a large polygon, so that the covariance is |A∩B| / (|A||B|)."""
         return np.sqrt(NUGGET_AREA / (areas * np.maximum(areas, self.small_area)))
 

@@ -1,7 +1,7 @@
 """What every solver offers the models. All values are on the transformed scale."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from spde_hydro.inference.kriging import Moments
 from spde_hydro.inference.mixture import mixture_moments, mixture_quantile
 from spde_hydro.models.estimate import Estimate, Marginals
 from spde_hydro.models.spde.regions import Regions
+
+if TYPE_CHECKING:
+    from spde_hydro.models.spde.exact import Exact
 
 
 class Effects(NamedTuple):
@@ -27,6 +30,12 @@ class Posterior(Protocol):
         """Runoff at the gauges with their lasting effects, and with `noise` their yearly errors too."""
 
     def effects(self) -> Effects: ...
+
+    def coefficients(self) -> Marginals:
+        """Of the columns of `Problem.design`."""
+
+    def near(self, regions: Regions) -> "Exact":
+        """The joint posterior given the gauges that matter to the regions."""
 
     def leave_out(self, groups: Sequence[Ints]) -> Marginals:
         """Each recorded value, (gauges, years), predicted without the gauges of its group; else NaN."""

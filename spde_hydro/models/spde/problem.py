@@ -9,7 +9,6 @@ Parameters are a dict by name, and a part of the model is present where its para
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ import numpy as np
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.gauges import Gauges, row_means
 from spde_hydro.inference.hyper import Values
+from spde_hydro.lazy import cached_property
 from spde_hydro.models.spde.transform import Power
 
 _SLOPE_PRIOR = 2.0
@@ -44,7 +44,9 @@ class Scales(NamedTuple):
         means = covariates.mean(axis=1)
         anomalies = (covariates - covariates[:, :1]).std(axis=1).mean(axis=0)
         scalars = map(np.asarray, (centre, max(spread, 1e-6 * size), millimetre))
-        return cls(*scalars, means.mean(axis=0), np.where(np.ptp(means, axis=0), means.std(axis=0), 1), anomalies)
+        return cls(
+            *scalars, means.mean(axis=0), np.where(np.ptp(means, axis=0), means.std(axis=0), 1), anomalies
+        )
 
 
 class Observed(NamedTuple):
@@ -98,14 +100,19 @@ class Problem:
         """What the field of the varying coefficient multiplies: its covariate's standardised mean."""
         if (k := self.varying) is None:
             return np.zeros(len(covariates))
-        return (covariates[..., k].mean(axis=1) - self.scales.covariate_centres[k]) / self.scales.covariate_spreads[k]
+        return (
+            covariates[..., k].mean(axis=1) - self.scales.covariate_centres[k]
+        ) / self.scales.covariate_spreads[k]
 
     def noise(self, parameters: Values, levels: Floats, variances: Floats | None) -> Floats:
         """The variance, after the transform, of records of about `levels` that have known `variances`."""
         slope = self.transform(parameters).slope
         # Noise in proportion to each year's value would give dry years more weight.
         means = row_means(levels)[:, None]
-        noise = parameters.get("noise_sd", 0) ** 2 + (parameters.get("noise_share", 0) * means * slope(means)) ** 2
+        noise = (
+            parameters.get("noise_sd", 0) ** 2
+            + (parameters.get("noise_share", 0) * means * slope(means)) ** 2
+        )
         if "noise_factor" in parameters:
             noise = (0.025 * parameters["noise_factor"] * levels) ** 2 + 0.01 * self.scales.millimetre**2
         if variances is not None:

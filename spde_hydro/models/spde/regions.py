@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import shapely
@@ -10,6 +9,7 @@ from scipy import sparse
 
 from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.catchments.catchments import Catchments
+from spde_hydro.lazy import cached_property
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,7 +52,9 @@ class System:
         found["gauge_sd"] = 2 * effect * by.lasting.trace()
         for name in parameters.keys() - found.keys():
             moved = self.problem.observed({**parameters, name: parameters[name] * (1 + 1j * _STEP)})  # type: ignore[dict-item]
-            change = np.vdot(by.y, moved.y) + np.vdot(by.design, moved.design) + np.vdot(by.noise, moved.noise)
+            change = (
+                np.vdot(by.y, moved.y) + np.vdot(by.design, moved.design) + np.vdot(by.noise, moved.noise)
+            )
             found[name] = (change + moved.log_jacobian).imag / _STEP
         return value, found
 

@@ -1,0 +1,33 @@
+"""Which targets are gauged catchments."""
+
+import numpy as np
+import shapely
+
+from spde_hydro.arrays import Ints
+from spde_hydro.catchments.catchments import Catchments
+
+_SAME = 0.98
+_SAME_WITH_ID = 0.8
+"""The share of their union that two polygons must have in common: less, if their ids agree too."""
+
+
+def same_catchments(targets: Catchments, gauged: Catchments) -> Ints:
+    """For each target, the row of `gauged` that has the same polygon, or -1."""
+    if targets is gauged:
+        return np.arange(len(targets))
+    reach = 0.2 * np.sqrt(gauged.areas)
+    g, t = shapely.STRtree(shapely.points(targets.centroids)).query(
+        shapely.points(gauged.centroids), "dwithin", reach
+    )
+    named = targets.ids[t] == gauged.ids[g]
+    needed = np.where(named, _SAME_WITH_ID, _SAME)
+    alike = abs(np.log(targets.areas[t] / gauged.areas[g])) < -np.log(needed)
+    g, t, named, needed = g[alike], t[alike], named[alike], needed[alike]
+    common = shapely.area(shapely.intersection(targets.polygons[t], gauged.polygons[g]))
+    share = common / (targets.areas[t] + gauged.areas[g] - common)
+    best = np.flatnonzero(share > needed)
+    best = best[np.argsort(-(share + named)[best], kind="stable")]
+    matched, first = np.unique(t[best], return_index=True)
+    rows = np.full(len(targets), -1)
+    rows[matched] = g[best[first]]
+    return rows

@@ -1,0 +1,66 @@
+"""The mean over the period on square cells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from geopandas import GeoDataFrame
+from pyproj import CRS
+
+from spde_hydro.arrays import Floats
+from spde_hydro.catchments.catchments import Catchments
+from spde_hydro.catchments.covariates import ColumnCovariate, TableCovariate, covariate_values
+from spde_hydro.errors import InputError, check_positive, listed
+from spde_hydro.limits import check_limit
+from spde_hydro.models.base import Fit
+from spde_hydro.progress import track
+
+_CELLS_AT_ONCE = 50_000
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """`mean` and `sd` have their north row first, and NaN outside the region. Lengths are in metres."""
+
+    mean: Floats
+    sd: Floats
+    west: float
+    north: float
+    cell: float
+    crs: CRS
+
+
+def predict_grid(fit: Fit, cell_km: float, around: GeoDataFrame | None = None) -> Grid:
+    """The runoff made in each cell, over the convex hull of `around` (default: the gauges' catchments)."""
+    return grid_over(fit, cell_km, fit._targets(around))
+
+
+def grid_over(fit: Fit, cell_km: float, shapes: Catchments) -> Grid:
+    gauges, cell = fit.gauges, 1000 * cell_km
+    if by_id := [c.name for c in gauges.covariates if isinstance(c, ColumnCovariate | TableCovariate)]:
+        raise InputError(f"covariate {listed(by_id)} has no values for grid cells: give it as a raster")
+    hull = shapely.convex_hull(shapely.geometrycollections(shapely.convex_hull(shapes.polygons)))
+    x, y = cell_corners(shapes, cell_km)
+    values = np.full((2, len(y) * len(x)), np.nan)
+    shapely.prepare(hull)
+    starts = range(0, values.shape[1], _CELLS_AT_ONCE)
+    for first in track(starts, "Predicting the grid", len(starts)):
+        numbers = np.arange(first, min(first + _CELLS_AT_ONCE, values.shape[1]))
+        west, north = x[numbers % len(x)], y[numbers // len(x)]
+        boxes = shapely.box(west, north - cell, west + cell, north)
+        if (inside := shapely.intersects(hull, boxes) & ~shapely.touches(hull, boxes)).any():
+            frame = GeoDataFrame({"id": numbers[inside]}, geometry=boxes[inside], crs=shapes.crs)
+            cells = Catchments.from_frame(frame, crs=shapes.crs)
+            period = fit._estimate_period(cells, covariate_values(gauges.covariates, cells, gauges.years))
+            values[:, numbers[inside]] = period.mean, period.sd
+    mean, sd = values.reshape(2, len(y), len(x))
+    return Grid(mean, sd, float(x[0]), float(y[0]), cell, shapes.crs)
+
+
+def cell_corners(shapes: Catchments, cell_km: float) -> tuple[Floats, Floats]:
+    """The cells' west and north edges. Too many cells are refused."""
+    check_positive(cell_km=cell_km)
+    bounds = shapely.total_bounds(shapes.polygons) / (1000 * cell_km)
+    (west, south), (east, north) = np.floor(bounds[:2]), np.ceil(bounds[2:])
+    check_limit("grid cells", (east - west) * (north - south), "use larger cells (the size is in km)")
+    return 1000 * cell_km * np.arange(west, east), 1000 * cell_km * np.arange(north, south, -1)

@@ -1,0 +1,62 @@
+"""Which gauges are held out together, and which of their years they may keep."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from spde_hydro.arrays import Bools, Ints
+from spde_hydro.catchments.gauges import Gauges
+from spde_hydro.catchments.repair import id_texts
+from spde_hydro.errors import InputError, listed, warn
+
+
+@dataclass(frozen=True, eq=False)
+class Folds:
+    """`gauges` are those that take part; each has a record."""
+
+    gauges: Gauges
+    fold: Ints
+    turn: Ints
+    """Shape (gauges, years): the order in which a growing record gains its years."""
+
+    @classmethod
+    def of(cls, gauges: Gauges, folds: int | str | pd.DataFrame, seed: int) -> "Folds":
+        """From a number of random folds, `loo`, or a table of `id`, `fold` and perhaps `known_year`."""
+        rng, rows = np.random.default_rng(seed), gauges.recorded
+        first = np.full(len(rows), np.nan)
+        if isinstance(folds, pd.DataFrame):
+            rows, table = _listed(gauges, folds)
+            fold = pd.factorize(table["fold"], sort=True)[0]
+            first = table.reindex(columns=["known_year"]).to_numpy(float, na_value=np.nan)[:, 0]
+        elif folds == "loo":
+            fold = np.arange(len(rows))
+        elif isinstance(folds, int | np.integer) and folds >= 2:
+            fold = rng.permutation(len(rows)) % folds
+        else:
+            raise InputError(f"folds must be a number from 2 up, 'loo' or a table, not {folds!r}")
+        if len(np.unique(fold)) < 2:
+            raise InputError("validation needs gauges with values in at least 2 folds")
+        gauges = gauges if len(rows) == len(gauges) else gauges.take(rows)
+        keys = rng.random(gauges.known.shape) - (gauges.years == first[:, None]) + 2 * ~gauges.known
+        return cls(gauges, fold, keys.argsort(axis=1).argsort(axis=1))
+
+    def members(self) -> list[Ints]:
+        return [np.flatnonzero(self.fold == fold) for fold in np.unique(self.fold)]
+
+    def kept(self, length: int) -> Bools:
+        """Shape (gauges, years): the years of a record cut to `length`."""
+        return (self.turn < length) & self.gauges.known
+
+
+def _listed(gauges: Gauges, table: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
+    """The rows of the recorded gauges that are in the table, and the table in their order."""
+    if not {"id", "fold"} <= set(table.columns):
+        raise InputError(f"the folds need the columns id and fold, not {listed(table.columns)}")
+    table = table.set_index(pd.Index(id_texts(table["id"])))
+    if (bad := table.index.duplicated() | table["fold"].isna()).any():
+        raise InputError(f"gauges {listed(table.index[bad])} must each have exactly one fold")
+    rows = gauges.recorded[pd.Index(gauges.ids[gauges.recorded]).isin(table.index)]
+    if len(unused := table.index.difference(gauges.ids[rows])):
+        warn(f"gauges {listed(unused)} are in the folds but have no values in this period")
+    return rows, table.loc[gauges.ids[rows]]

@@ -1,0 +1,131 @@
+"""Cross-validation of any methods on the same folds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from spde_hydro.arrays import Ints
+from spde_hydro.catchments.gauges import Gauges
+from spde_hydro.catchments.nesting import nested
+from spde_hydro.errors import InputError, check_choice, warn
+from spde_hydro.models.base import Fit, Model, State
+from spde_hydro.models.estimate import Estimate
+from spde_hydro.models.prediction import record_table
+from spde_hydro.models.registry import model_class
+from spde_hydro.parallel import run_tasks, single_threaded_blas
+from spde_hydro.validation.folds import Folds
+from spde_hydro.validation.scenarios import SCENARIOS, Scenario
+from spde_hydro.validation.scores import score_table
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """`predictions` has `method, id, year, observed, mean, sd, lower, upper`; `scores` a row a method."""
+
+    predictions: pd.DataFrame
+    scores: pd.DataFrame
+
+
+def validate(
+    gauges: Gauges,
+    models: Model | str | Sequence[Model | str] = "adaptive",
+    *,
+    folds: int | str | pd.DataFrame = 10,
+    scenario: str = "ungauged",
+    record_length: int | None = None,
+    long_term: bool = False,
+    refit: bool = True,
+    seed: int = 0,
+) -> Validation:
+    """Predict each gauge's record from the others, with each model or method name.
+
+    `folds` is a number, `loo`, or a table of `id, fold, known_year`. `record_length` (default 1) is that of
+    the short records in the scenarios `partial` and `neighbours`. `long_term` scores the mean over the
+    period, of complete records. Without `refit`, the parameters are estimated once, from all the values.
+    """
+    check_choice("scenario", scenario, SCENARIOS)
+    if record_length is not None and record_length < 0:
+        raise InputError(f"the record length must be 0 or more, not {record_length}")
+    if scenario == "ungauged" and record_length:
+        raise InputError("an ungauged target has no record: use the scenario partial with a record length")
+    given = [models] if isinstance(models, Model | str) else models
+    methods = [model_class(model)() if isinstance(model, str) else model for model in given]
+    if not methods:
+        raise InputError("there is no method to validate")
+    plan = Scenario(scenario, Folds.of(gauges, folds, seed), 1 if record_length is None else record_length)
+    _check_scored(plan, long_term)
+    tables = []
+    for k, model in enumerate(methods):
+        table = _table(plan, _cross_validate(model, plan, refit), long_term)
+        earlier = sum(other.name == model.name for other in methods[:k])
+        table.insert(0, "method", f"{model.name}_{earlier + 1}" if earlier else model.name)
+        tables.append(table)
+    predictions, catchments = pd.concat(tables, ignore_index=True), plan.folds.gauges.catchments
+    return Validation(predictions, score_table(predictions, catchments.ids[nested(catchments)]))
+
+
+def quick_checks(fit: Fit, seed: int = 0) -> pd.DataFrame | None:
+    """Each record predicted from other gauges at the fit's own parameters; None if they are too few."""
+    if len(fit.gauges.recorded) < 4:
+        return None
+    table = fit._quick_checks()
+    if table is None:
+        recorded = Folds.of(fit.gauges, 10, seed)
+        fold = np.full(len(fit.gauges), -1)
+        fold[fit.gauges.recorded] = recorded.fold
+        plan = Scenario("ungauged", Folds(fit.gauges, fold, np.zeros(fit.gauges.known.shape, dtype=int)), 0)
+        table = _table(plan, _over_folds(fit.model, fit.gauges, plan, fit._state), False)
+    table.insert(0, "method", fit.model.name)
+    return table
+
+
+def _check_scored(plan: Scenario, long_term: bool) -> None:
+    complete = plan.folds.gauges.known.all(axis=1)
+    if long_term and not complete.any():
+        raise InputError("no gauge has a value in every year, so no long-term mean is known: narrow --years")
+    if long_term and not complete.all():
+        warn(f"{(~complete).sum()} gauges lack some years, so their long-term means are not scored")
+    if not long_term and not plan.scored().any():
+        raise InputError(
+            f"records of {plan.length} years leave no year to score: shorten them, or use --long-term"
+        )
+
+
+def _cross_validate(model: Model, plan: Scenario, refit: bool) -> Estimate:
+    gauges = model._usable(plan.folds.gauges)
+    with single_threaded_blas():
+        model._prepare(gauges)
+        return _over_folds(model, gauges, plan, None if refit else model._learn_for_fold(gauges))
+
+
+def _over_folds(model: Model, gauges: Gauges, plan: Scenario, state: State | None) -> Estimate:
+    folds = plan.folds.members()
+    found = run_tasks(_fold, (model, gauges, plan, state), folds, f"Validating {model.name}")
+    return Estimate.concatenate(list(found)).take(np.argsort(np.concatenate(folds)))
+
+
+def _fold(shared: tuple[Model, Gauges, Scenario, State | None], fold: Ints) -> Estimate:
+    model, gauges, plan, state = shared
+    if state is None:
+        state = model._learn_for_fold(model._usable(gauges.hide(plan.hidden(fold))))
+    return Estimate.concatenate(
+        [
+            model._restore(model._usable(gauges.hide(hidden)), state)._predict_records(rows)
+            for rows, hidden in plan.trials(fold)
+        ]
+    )
+
+
+def _table(plan: Scenario, estimate: Estimate, long_term: bool) -> pd.DataFrame:
+    gauges = plan.folds.gauges
+    if long_term:
+        years, observed = pd.array([pd.NA] * len(gauges), dtype="Int64"), gauges.observed.mean(axis=1)
+        table = pd.DataFrame(
+            {"id": gauges.ids, "year": years, "observed": observed, **estimate.period._asdict()}
+        )
+    else:
+        observed = np.where(plan.scored(), gauges.observed, np.nan)
+        table = record_table(gauges, gauges.ids, {"observed": observed, **estimate.annual._asdict()})
+    return table.dropna(subset="observed").reset_index(drop=True)
