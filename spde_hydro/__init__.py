@@ -14,6 +14,7 @@ _EXPORTS = {
     "models.grid": ["predict_grid"],
     "validation.run": ["validate"],
     "simulate.rivers": ["simulate_rivers"],
+    "report.figures": ["plot_map", "plot_records", "plot_validation"],
     "parallel": ["workers"],
     "mesh.mesh": ["Mesh"],
     "fields.matern": ["Matern"],

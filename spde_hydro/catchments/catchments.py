@@ -12,8 +12,9 @@ from scipy import sparse
 
 from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.catchments.crs import working_crs
+from spde_hydro.catchments.ids import id_texts
 from spde_hydro.catchments.network import Network
-from spde_hydro.catchments.repair import id_texts, valid_polygons
+from spde_hydro.catchments.repair import valid_polygons
 from spde_hydro.errors import InputError, listed
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit

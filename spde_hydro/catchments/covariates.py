@@ -9,6 +9,7 @@ import pandas as pd
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.catchments import Catchments, find_column
+from spde_hydro.catchments.ids import match_ids
 from spde_hydro.errors import InputError, listed
 
 
@@ -46,10 +47,11 @@ class TableCovariate:
     table: pd.DataFrame
 
     def values(self, catchments: Catchments, years: Ints) -> Floats:
-        if "year" not in self.table:
-            return self.table.set_index("id")["value"].reindex(catchments.ids).to_numpy(float)[:, None]
-        wide = self.table.pivot(index="id", columns="year", values="value").reindex(catchments.ids)
-        if list(years) == [0]:
+        table = self.table if "year" in self.table else self.table.assign(year=0)
+        wide = table.pivot(index="id", columns="year", values="value")
+        rows = match_ids(catchments.ids, wide.index.to_numpy(object))
+        wide = wide.reset_index(drop=True).reindex(rows)
+        if "year" not in self.table or list(years) == [0]:
             return wide.mean(axis=1).to_numpy(float)[:, None]
         return wide.reindex(columns=years).to_numpy(float)
 
@@ -70,7 +72,13 @@ class RasterCovariate:
 
         if not Path(self.path).is_file():
             raise InputError(f"covariate {self.name!r}: {self.path} is gone; give it again with --covariate")
-        with rasterio.open(self.path) as raster:
+        try:
+            opened = rasterio.open(self.path)
+        except rasterio.RasterioIOError:
+            raise InputError(
+                f"covariate {self.path} is neither a raster nor a CSV, xlsx or Parquet table"
+            ) from None
+        with opened as raster:
             if raster.crs is None:
                 raise InputError(f"covariate {self.name!r}: {self.path} has no CRS; assign one")
             shapes = catchments.source[["geometry"]].to_crs(raster.crs)

@@ -1,25 +1,11 @@
 """Polygons and ids made fit for use, or refused by id."""
 
-from collections.abc import Iterable
-
 import numpy as np
-import pandas as pd
 import shapely
 
 from spde_hydro.arrays import Objects
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.limits import check_limit
-
-
-def id_texts(ids: Iterable[object]) -> Objects:
-    """Ids as text; whole numbers stored as floats lose their ".0", and a missing id is empty."""
-
-    def text(value: object) -> str:
-        if pd.isna(value):
-            return ""
-        return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
-
-    return np.array([text(value) for value in ids], dtype=object)
 
 
 def valid_polygons(geometry: Objects, ids: Objects) -> Objects:

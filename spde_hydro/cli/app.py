@@ -5,6 +5,8 @@ from importlib.util import find_spec
 
 import typer
 
+from spde_hydro.cli.groups import flattened
+
 app = typer.Typer(
     help="Runoff maps with honest uncertainty, from catchment polygons and gauge records.",
     no_args_is_help=True,
@@ -15,7 +17,7 @@ app = typer.Typer(
 app.callback()(lambda: None)
 for name in ("demo", "map", "validate", "predict", "site", "check", "records", "series", "delineate"):
     if find_spec(f"spde_hydro.cli.{name}"):
-        app.command(name)(import_module(f"spde_hydro.cli.{name}").command)
+        app.command(name)(flattened(import_module(f"spde_hydro.cli.{name}").command))
 
 
 def main() -> None:

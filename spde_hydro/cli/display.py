@@ -15,6 +15,26 @@ def showing_progress() -> Iterator[None]:
 
 
 @contextmanager
+def announcing_compilation() -> Iterator[None]:
+    """Say so when a kernel is not yet in Numba's cache."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        said = False
+
+        def on_start(self, started: event.Event) -> None:
+            if not self.said and started.data["dispatcher"].py_func.__module__.startswith("spde_hydro"):
+                self.said = True
+                print("Compiling the numerical kernels; only the first run does this", file=sys.stderr)
+
+        def on_end(self, ended: event.Event) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield
+
+
+@contextmanager
 def _lines() -> Iterator[None]:
     seen: set[str] = set()
 

@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from spde_hydro.models.registry import METHODS
+
 Catchments = Annotated[Path, Argument(metavar="CATCHMENTS", help="Polygons of the gauged catchments.")]
 Runoff = Annotated[
     Path | None, Argument(metavar="[RUNOFF]", help="Their records: a table, or a folder with a file a gauge.")
@@ -13,6 +15,17 @@ Out = Annotated[Path, Option(metavar="DIR", help="Folder for the results.")]
 Targets = Annotated[
     Path | None, Option(metavar="FILE", help="Polygons to predict; a network if it has next_down.")
 ]
+StoredFit = Annotated[Path, Argument(metavar="FIT", help="A fit.spde that `map` wrote.")]
+Grid = Annotated[float | None, Option(metavar="KM", help="Also write runoff.tif, with cells of this size.")]
+METHOD_HELP = f"Of {', '.join(METHODS)}."
+Set = Annotated[
+    list[str] | None,
+    Option(
+        "--set", metavar="NAME=VALUE", help="A setting of the method, as in varying=precip_mm. Repeatable."
+    ),
+]
+Sd = Annotated[str | None, Option(metavar="COLUMN", help="The column of the values' known errors.")]
+OneMonth = Option(metavar="M", min=1, max=12, help="The mean of this calendar month alone.")
 Years = Annotated[str | None, Option(metavar="FIRST:LAST", help="The period, as in 2006:2015.")]
 Covariates = Annotated[
     list[str] | None,

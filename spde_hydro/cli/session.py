@@ -8,16 +8,15 @@ from typing import Any
 
 import typer
 
+from spde_hydro.cli.groups import Running
 from spde_hydro.errors import ConvergenceWarning, DataWarning, InputError
 
 
 @contextmanager
-def session(
-    *, quiet: bool = False, jobs: int | None = None, scheduler: str | None = None
-) -> Iterator[list[str]]:
-    """Run a command's body. Yields the warnings so far, a list that grows. `quiet` keeps only those."""
-    from spde_hydro.cli.display import showing_progress
-    from spde_hydro.parallel import workers
+def session(running: Running) -> Iterator[list[str]]:
+    """Run a command's body. Yields the warnings so far, a list that grows; they show even when quiet."""
+    from spde_hydro.cli.display import announcing_compilation, showing_progress
+    from spde_hydro.parallel import single_threaded_blas, workers
 
     notes: list[str] = []
 
@@ -31,9 +30,11 @@ def session(
             for category in (DataWarning, ConvergenceWarning):
                 warnings.simplefilter("always", category)
             warnings.showwarning = show
-            if not quiet:
+            if not running.quiet:
                 stack.enter_context(showing_progress())
-            stack.enter_context(workers(jobs=jobs, scheduler=scheduler))
+                stack.enter_context(announcing_compilation())
+            stack.enter_context(workers(jobs=running.jobs, scheduler=running.scheduler))
+            stack.enter_context(single_threaded_blas())
             yield notes
     except BrokenPipeError:
         raise

@@ -1,33 +1,29 @@
 """Gauges from a user's polygons and records."""
 
 from collections.abc import Sequence
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
+from geopandas import GeoDataFrame
 
-from spde_hydro.catchments.catchments import Catchments
-from spde_hydro.catchments.covariates import (
-    AreaCovariate,
-    ColumnCovariate,
-    Covariate,
-    RasterCovariate,
-    TableCovariate,
-)
+from spde_hydro.arrays import Floats, Ints, Objects
+from spde_hydro.catchments.catchments import Catchments, find_column
+from spde_hydro.catchments.consistency import warn_of_contradictions
 from spde_hydro.catchments.gauges import Gauges
+from spde_hydro.catchments.ids import id_texts, match_ids
+from spde_hydro.errors import InputError, listed, warn
+from spde_hydro.io.annual import Calendar, annual_means
+from spde_hydro.io.extras import read_covariate, read_transfers
+from spde_hydro.io.numbers import parse_numbers
+from spde_hydro.io.polygons import read_shapes
+from spde_hydro.io.records import read_records
+from spde_hydro.io.tables import ID_WORDS, Spelling, word
+from spde_hydro.io.units import parse_unit
+from spde_hydro.limits import check_limit
 
-
-def read_covariate(source: str | Path) -> Covariate:
-    """A table or raster by its path, `area`, or else a column by its name."""
-    path = Path(source)
-    if path.suffix == ".csv":
-        table = pd.read_csv(path, dtype={"id": str})
-        return TableCovariate(table.columns[-1], table.rename(columns={table.columns[-1]: "value"}))
-    if path.is_file():
-        return RasterCovariate(path.stem, str(path.resolve()))
-    return AreaCovariate() if source == "area" else ColumnCovariate(str(source))
+_AREA_TOLERANCE = 0.1
 
 
 def read_gauges(
@@ -36,18 +32,145 @@ def read_gauges(
     *,
     id: str | None = None,
     value: str | None = None,
+    sd: str | None = None,
+    unit: str | None = None,
     years: tuple[int, int] | None = None,
-    covariates: Sequence[str | Path] = (),
+    year_start: int = 1,
+    month: int | None = None,
+    completeness: float = 0.95,
+    covariates: Sequence[Any] = (),
+    transfers: Any = None,
+    crs: Any = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> Gauges:
-    """Polygons (a file or GeoDataFrame) with their records (a file or DataFrame), or a `value` column."""
-    frame = catchments if isinstance(catchments, gpd.GeoDataFrame) else gpd.read_file(catchments)
-    shapes = Catchments.from_frame(frame.drop(columns="next_down", errors="ignore"), id_column=id)
-    sources = tuple(map(read_covariate, covariates))
-    if runoff is None:
-        values = frame[[value]].to_numpy(float)
-        return Gauges(shapes, values, np.array([0]), str(value), None, covariates=sources)
-    table = runoff if isinstance(runoff, pd.DataFrame) else pd.read_csv(runoff, dtype={"id": str})
-    wide = table.pivot(index="id", columns="year", values="runoff_mm").reindex(shapes.ids)
-    if years:
-        wide = wide.reindex(columns=range(years[0], years[1] + 1))
-    return Gauges(shapes, wide.to_numpy(float), wide.columns.to_numpy(int), covariates=sources)
+    """Polygons (a file or GeoDataFrame) with their records (a file, folder or DataFrame), as mm a year.
+
+    Without `runoff`, the polygons' column `value` has one value for each, which keeps its own unit unless
+    `unit` is given. `sd` names a column of known errors. The arguments are those of docs/inputs.md.
+    """
+    spelling, calendar = Spelling(encoding, decimal, date_order), Calendar(year_start, month, completeness)
+    shapes = read_catchments(catchments, id, crs)
+    if runoff is not None:
+        means = annual_means(read_records(runoff, spelling, id=id, value=value, sd=sd, unit=unit), calendar)
+        gauges = _of_records(shapes, means, years, calendar)
+    elif value is None:
+        raise InputError("give a file of records, or name the polygons' column of values with --value")
+    elif years or month:
+        raise InputError("one value for each catchment has no years or months: give a file of records")
+    else:
+        gauges = _of_column(shapes, value, sd, unit, decimal)
+    sources = (
+        [covariates]
+        if isinstance(covariates, str | pd.DataFrame) or not isinstance(covariates, Sequence)
+        else covariates
+    )
+    gauges = replace(
+        gauges,
+        covariates=tuple(read_covariate(source, spelling, id) for source in sources),
+        transfers=None if transfers is None else read_transfers(transfers, spelling, shapes, gauges.years),
+    )
+    if len({covariate.name for covariate in gauges.covariates}) < len(sources):
+        raise InputError(f"covariates need different names, not {listed(c.name for c in gauges.covariates)}")
+    gauges.covariate_values  # noqa: B018 - refuses a missing value now
+    warn_of_contradictions(gauges)
+    return gauges
+
+
+def id_column(frame: GeoDataFrame, given: str | None) -> str | None:
+    """The column `given` if there is one, else the first with a usual name for ids and no value twice."""
+    by_word = {word(column): column for column in frame.columns}
+    usual = (by_word[w] for w in ID_WORDS if w in by_word and (w == "id" or frame[by_word[w]].is_unique))
+    return find_column(frame, given or "id") or next(usual, None)
+
+
+def read_catchments(source: Any, id: str | None, crs: Any) -> Catchments:
+    """Of gauges: whole basins, so a column `next_down` does not make them a network."""
+    frame = read_shapes(source, crs)
+    check_limit("gauges", len(frame), "split the region")
+    frame = frame.drop(columns=find_column(frame, "next_down") or [])
+    return Catchments.from_frame(frame, id_column=id or id_column(frame, None))
+
+
+def join(written: Objects, shapes: Catchments) -> Ints:
+    """The polygon of each id in the records, or -1; what has no partner is reported."""
+    codes, names = pd.factorize(written)
+    rows = match_ids(names, shapes.ids, within_names=True)
+    hint = "check --id, leading zeros" + ("" if "".join(names).isascii() else ", --encoding")
+    if (rows < 0).all():
+        raise InputError(
+            f"no id of the records ({listed(names, 4)}) is one of the polygons ({listed(shapes.ids, 4)}): "
+            f"{hint}"
+        )
+    if (rows < 0).any():
+        warn(f"the records of {listed(names[rows < 0])} match no polygon, and are left out: {hint}")
+    return rows[codes]
+
+
+def stated_areas(shapes: Catchments, rows: Ints | None = None) -> Floats:
+    """km², from the column `area_km2` or else the polygon. Those among `rows` that differ are reported."""
+    own = shapes.areas / 1e6
+    if (column := find_column(shapes.source, "area_km2")) is None:
+        return own
+    stated = parse_numbers(shapes.source[column], "area_km2")
+    areas = np.where(stated > 0, stated, own)
+    off = np.flatnonzero(abs(own / areas - 1) > _AREA_TOLERANCE)
+    if len(off := off if rows is None else np.intersect1d(off, rows)):
+        pairs = (f"{shapes.ids[k]} ({areas[k]:.4g} and {own[k]:.4g} km²)" for k in off)
+        warn(
+            "the stated area, which converts discharge, "
+            f"and the polygon's differ by over 10% for {listed(pairs)}"
+        )
+    return areas
+
+
+def _of_records(
+    shapes: Catchments, means: pd.DataFrame, period: tuple[int, int] | None, calendar: Calendar
+) -> Gauges:
+    if means.empty:
+        raise InputError(
+            f"no year has {calendar.completeness:.0%} of its days: check the records, or lower --completeness"
+        )
+    means = means.assign(row=join(id_texts(means["id"]), shapes)).query("row >= 0")
+    span = int(means["year"].min()), int(means["year"].max())
+    first, last = period or span
+    means = means[means["year"].between(first, last)]
+    if means.empty:
+        raise InputError(
+            f"there are no values from {first} to {last}: the records run from {span[0]} to {span[1]}"
+        )
+    check_limit("years", last - first + 1, f"the period is {first} to {last}; narrow --years")
+    if len(twice := means[means.duplicated(["row", "year"], keep=False)].sort_values(["row", "year"])):
+        raise InputError(
+            f"records {listed(twice['id'][:2])} are both for one gauge in {twice['year'].iloc[0]}: keep one"
+        )
+    rows, year, discharge = (means[name].to_numpy() for name in ("row", "year", "discharge"))
+    factor = calendar.days(year) * np.where(discharge, 86.4 / stated_areas(shapes, rows[discharge])[rows], 1)
+    values = np.full((2, len(shapes), last - first + 1), np.nan)
+    values[:, rows, year - first] = means[["mean", "sd"]].to_numpy().T * factor
+    if (empty := np.isnan(values[0]).all(axis=1)).any():
+        warn(f"catchments {listed(shapes.ids[empty])} have no values from {first} to {last}")
+    days = calendar.days(np.arange(2001, 2005)).mean()
+    variances = values[1] ** 2 if np.isfinite(values[1]).any() else None
+    unit = "mm/yr" if calendar.month is None else "mm/month"
+    return Gauges(shapes, values[0], np.arange(first, last + 1), unit, 1 / (86.4 * days), variances)
+
+
+def _of_column(
+    shapes: Catchments, value: str, sd: str | None, unit: str | None, decimal: str | None
+) -> Gauges:
+    def numbers(name: str) -> Floats:
+        if (column := find_column(shapes.source, name)) is None:
+            raise InputError(
+                f"the polygons have no column {name!r}, only {listed(shapes.source.columns[:-1], 20)}"
+            )
+        return parse_numbers(shapes.source[column], f"column {column}", decimal)[:, None] * factor
+
+    factor: Any = 1.0
+    if unit is not None and (known := parse_unit(unit)).kind != "depth":
+        factor = (
+            365.25 * known.factor * (86.4 / stated_areas(shapes)[:, None] if known.kind == "discharge" else 1)
+        )
+    gauges = Gauges(shapes, numbers(value), np.array([0]), variances=None if sd is None else numbers(sd) ** 2)
+    return gauges if unit is not None else replace(gauges, unit=value, m3s_per_km2=None)

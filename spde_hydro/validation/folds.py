@@ -7,7 +7,7 @@ import pandas as pd
 
 from spde_hydro.arrays import Bools, Ints
 from spde_hydro.catchments.gauges import Gauges
-from spde_hydro.catchments.repair import id_texts
+from spde_hydro.catchments.ids import id_texts
 from spde_hydro.errors import InputError, listed, warn
 
 

@@ -16,7 +16,7 @@ _NEIGHBOURS = 3
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """`length` is that of the short records: the target's own if `partial`, its neighbours' if `neighbours`."""
+    """`length` is that of the short records: the target's own if `partial`, else its neighbours'."""
 
     name: str
     folds: Folds

@@ -59,7 +59,7 @@ class SpdeFit(Fit):
         return float(self._hyper.weights @ [climate_share(point) for point in self._points])
 
     def fields(self, targets: GeoDataFrame | None = None) -> pd.DataFrame:
-        """`id, year, climate, climate_sd, anomaly, anomaly_sd`: the two sum to runoff on the model's scale."""
+        """`id, year, climate, climate_sd, anomaly, anomaly_sd`: they sum to runoff on the model's scale."""
         shapes = self._targets(targets)
         regions, covariates = self._drained(shapes)
         solved = self._posterior_for(shapes)
@@ -174,7 +174,8 @@ class SpdeFit(Fit):
             return self._posterior
         ids = np.concatenate([shapes.ids for shapes in targets])
         warn(
-            f"targets {listed(ids[far])} reach up to {beyond.max() / 1000:,.0f} km beyond the gauges, which say little there"
+            f"targets {listed(ids[far])} reach up to {beyond.max() / 1000:,.0f} km beyond the gauges, "
+            "which say little there"
         )
         return self._solve(replace(geometry, grading=replace(grading, extension=2 * beyond.max())))
 

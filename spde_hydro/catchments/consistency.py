@@ -1,0 +1,50 @@
+"""Gauges that contradict one another."""
+
+import numpy as np
+
+from spde_hydro.catchments.gauges import Gauges
+from spde_hydro.catchments.nesting import containment, parents
+from spde_hydro.errors import listed, warn
+
+_SAME_AREA = 0.999
+_NOTHING_BETWEEN = 0.03
+"""Gauges upstream that leave less than this share of a catchment should add up to it."""
+_SHORTFALL = 0.02
+_SURPLUS = 0.1
+
+
+def duplicates(gauges: Gauges) -> list[str]:
+    """Pairs of recorded gauges with the same polygon."""
+    (inner, outer), areas = containment(gauges.catchments), gauges.catchments.areas
+    same = (
+        (areas[inner] > _SAME_AREA * areas[outer])
+        & np.isin(inner, gauges.recorded)
+        & np.isin(outer, gauges.recorded)
+    )
+    return [f"{gauges.ids[a]} and {gauges.ids[b]}" for a, b in zip(inner[same], outer[same], strict=True)]
+
+
+def contradictions(gauges: Gauges) -> list[str]:
+    """Gauges whose flow does not fit that of the next gauges upstream, over the years that they share."""
+    areas, found = gauges.catchments.areas, []
+    down = parents(gauges.catchments, gauges.recorded)[gauges.recorded]
+    flows = gauges.values * areas[:, None]
+    for gauge in np.unique(down[down >= 0]):
+        upstream = gauges.recorded[down == gauge]
+        shared = gauges.known[gauge] & gauges.known[upstream].all(axis=0)
+        own, inflow = flows[gauge, shared].sum(), flows[upstream][:, shared].sum()
+        covered = areas[upstream].sum() > (1 - _NOTHING_BETWEEN) * areas[gauge]
+        if inflow > 0 and (own < (1 - _SHORTFALL) * inflow or (covered and own > (1 + _SURPLUS) * inflow)):
+            found.append(
+                f"{gauges.ids[gauge]} has {own / inflow:.0%} of the flow of "
+                f"{listed(gauges.ids[upstream])} upstream"
+            )
+    return found
+
+
+def warn_of_contradictions(gauges: Gauges) -> None:
+    if same := duplicates(gauges):
+        warn(f"these gauges have the same catchment: {listed(same)}")
+    if gauges.m3s_per_km2 is not None and (found := contradictions(gauges)):
+        more = f"; and {len(found) - 5} more, which `spde-hydro check` lists" if len(found) > 5 else ""
+        warn(f"nested gauges break the water balance: {'; '.join(found[:5])}{more}")

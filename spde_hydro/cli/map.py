@@ -1,0 +1,78 @@
+"""`spde-hydro map`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from spde_hydro.cli import options as o
+from spde_hydro.cli.groups import Inputs, Reading, Running, settings
+from spde_hydro.cli.session import session
+from spde_hydro.errors import InputError
+
+if TYPE_CHECKING:
+    from spde_hydro.catchments.catchments import Catchments
+    from spde_hydro.catchments.gauges import Gauges
+    from spde_hydro.models.base import Fit, Model
+    from spde_hydro.models.prediction import Prediction
+
+
+def command(
+    *,
+    inputs: Inputs,
+    out: o.Out,
+    targets: o.Targets = None,
+    grid: o.Grid = None,
+    rivers: Annotated[Path | None, Option(metavar="FILE", help="River lines, to draw the map on.")] = None,
+    method: Annotated[str, Option(metavar="NAME", help=o.METHOD_HELP)] = "adaptive",
+    assignments: o.Set = None,
+    reading: Reading,
+    running: Running,
+) -> None:
+    """Fit a method to gauges, and map runoff with its uncertainty."""
+    with session(running) as notes:
+        from spde_hydro.catchments.covariates import covariate_values
+        from spde_hydro.cli.methods import build_models
+        from spde_hydro.cli.results import read_targets, write_fit, write_prediction
+        from spde_hydro.io.atomic import staged
+        from spde_hydro.io.polygons import read_shapes
+        from spde_hydro.models.grid import cell_corners
+        from spde_hydro.parallel import run_tasks
+
+        model, *more = build_models(method, assignments)
+        if more:
+            raise InputError("a map is made by one --method; `validate` compares several")
+        months = inputs.by_month(reading)
+        first = model._usable(next(iter(months.values())))
+        shapes = first.catchments if targets is None else read_targets(targets, first, reading.id, inputs.crs)
+        lines = None if rivers is None else read_shapes(rivers, inputs.crs, "Line")
+        covariate_values(first.covariates, shapes, first.years)
+        if grid is not None:
+            cell_corners(shapes, grid)
+        with staged(out) as folder:
+            if len(months) == 1:
+                results = iter([_mapped((model, shapes), first)])
+            else:
+                model._prepare(first)
+                results = run_tasks(_mapped, (model, shapes), list(months.values()), "Mapping the months")
+            for name, (fit, prediction) in zip(months, results, strict=True):
+                write_prediction(folder / name, fit, prediction, grid)
+                given = settings(
+                    inputs, reading, targets=targets, method=method, set=assignments, seed=running.seed
+                )
+                write_fit(
+                    folder / name,
+                    fit,
+                    prediction,
+                    lines,
+                    running.seed,
+                    given | ({"month": name[-2:]} if name else {}),
+                    notes,
+                )
+        running.say(f"Wrote {out / next(iter(months)) / 'report.html'} and the files beside it")
+
+
+def _mapped(shared: "tuple[Model, Catchments]", gauges: "Gauges") -> "tuple[Fit, Prediction]":
+    model, targets = shared
+    fit = model.fit(gauges)
+    return fit, fit._predict(targets)

@@ -1,0 +1,76 @@
+"""`spde-hydro validate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from spde_hydro.cli import options as o
+from spde_hydro.cli.groups import Inputs, Reading, Running, settings
+from spde_hydro.cli.session import session
+
+_SHOWN = ["method", "rmse", "crps", "coverage", "ane", "r2", "nse", "kge", "bias", "n_negative"]
+
+
+def command(
+    *,
+    inputs: Inputs,
+    out: o.Out,
+    method: Annotated[str, Option(metavar="NAME[,NAME...]|all", help=o.METHOD_HELP)] = "adaptive",
+    assignments: o.Set = None,
+    folds: Annotated[
+        str, Option(metavar="K|loo|FILE", help="Random folds, one gauge at a time, or a table.")
+    ] = "10",
+    scenario: Annotated[
+        str | None,
+        Option(
+            metavar="ungauged|partial|neighbours", help="Default: ungauged, or partial with a record length."
+        ),
+    ] = None,
+    record_length: Annotated[
+        int | None, Option(metavar="N", min=0, help="Years in a short record. Default: 1.")
+    ] = None,
+    long_term: Annotated[
+        bool, Option("--long-term", help="Score the mean over the period, not single years.")
+    ] = False,
+    no_refit: Annotated[
+        bool, Option("--no-refit", help="Estimate the parameters once, from all gauges.")
+    ] = False,
+    reading: Reading,
+    running: Running,
+) -> None:
+    """Score methods by predicting gauges that are held out."""
+    with session(running) as notes:
+        from spde_hydro.cli.methods import build_models
+        from spde_hydro.io.atomic import staged
+        from spde_hydro.io.extras import read_folds
+        from spde_hydro.io.writers import write_csv
+        from spde_hydro.report.validation_page import write_validation_page
+        from spde_hydro.validation.run import validate
+
+        models = build_models(method, assignments)
+        chosen: dict[str, Any] = {
+            "scenario": scenario or ("partial" if record_length else "ungauged"),
+            "record_length": record_length,
+            "long_term": long_term,
+            "refit": not no_refit,
+            "seed": running.seed,
+        }
+        given = settings(inputs, reading, method=method, set=assignments, folds=Path(folds), **chosen)
+        with staged(out) as folder:
+            for name, gauges in inputs.by_month(reading).items():
+                split: Any = int(folds) if folds.isdecimal() else folds.lower()
+                if not (folds.isdecimal() or split == "loo"):
+                    split = read_folds(folds, reading.spelling(), gauges.ids, reading.id)
+                found = validate(gauges, models, folds=split, **chosen)
+                (folder / name).mkdir(exist_ok=True)
+                write_csv(found.predictions, folder / name / "predictions.csv")
+                write_csv(found.scores, folder / name / "scores.csv")
+                write_validation_page(
+                    folder / name / "report.html", gauges, found, settings=given, notes=notes
+                )
+                print(
+                    name
+                    + "\n" * bool(name)
+                    + found.scores[_SHOWN].to_string(index=False, float_format="{:.4g}".format)
+                )

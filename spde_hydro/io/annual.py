@@ -1,0 +1,126 @@
+"""Records of any time step as a mean for each hydrological year, or for one month of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from spde_hydro.arrays import Floats
+from spde_hydro.errors import InputError, check_choice, listed, warn
+from spde_hydro.io.records import Records
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """A year starts with the month `year_start`, and is named for the calendar year in which it ends."""
+
+    year_start: int = 1
+    month: int | None = None
+    completeness: float = 0.95
+
+    def __post_init__(self) -> None:
+        check_choice("the first month of the year", self.year_start, range(1, 13))
+        check_choice("the month", 1 if self.month is None else self.month, range(1, 13))
+        if not 0 < self.completeness <= 1:
+            raise InputError(f"completeness is a share above 0 and at most 1, not {self.completeness}")
+
+    def year_of(self, clock: np.ndarray) -> np.ndarray:
+        return (clock.astype("datetime64[M]").astype(int) + (13 - self.year_start) % 12) // 12 + 1970
+
+    def days(self, years: np.ndarray) -> Floats:
+        """In each year, or in its month."""
+        first = (12 * (years - 1970) - (13 - self.year_start) % 12).astype("datetime64[M]")
+        if self.month is None:
+            return _days(first, 12)
+        return _days(first + np.timedelta64((self.month - self.year_start) % 12, "M"), 1)
+
+
+def annual_means(files: Sequence[Records], calendar: Calendar) -> pd.DataFrame:
+    """`id, year, mean, sd, discharge` for the years that are complete enough.
+
+    The mean is in m³/s where `discharge` is true, and else in mm/day.
+    """
+    spans = pd.concat(
+        [_spans(records, calendar).assign(file=records.name) for records in files], ignore_index=True
+    )
+    if len(files) > 1:
+        spans = _without_overlaps(spans)
+    groups = spans.assign(total=spans["rate"] * spans["days"]).groupby(
+        ["id", "year", "discharge"], sort=False
+    )
+    table = groups.agg(total=("total", "sum"), days=("days", "sum"), sd=("sd", "first")).reset_index()
+    complete = table["days"] >= calendar.completeness * calendar.days(table["year"].to_numpy()) - 1e-6
+    if not complete.all():
+        short = table[~complete]
+        named = listed(short["id"] + " in " + short["year"].astype(str), 5)
+        warn(
+            f"left out {len(short)} gauge-years with under {calendar.completeness:.0%} of their days: {named}"
+        )
+    table = table[complete].assign(mean=table["total"] / table["days"])
+    return table[["id", "year", "mean", "sd", "discharge"]].reset_index(drop=True)
+
+
+def _days(first: np.ndarray, months: int) -> Floats:
+    return (
+        (first + np.timedelta64(months, "M")).astype("datetime64[D]") - first.astype("datetime64[D]")
+    ).astype(float)
+
+
+def _spans(records: Records, calendar: Calendar) -> pd.DataFrame:
+    """For each value its year, the days that it covers, and its rate. Finer values become daily ones."""
+    rows, unit = records.rows.sort_values(["id", "clock"]).reset_index(drop=True), records.unit
+    clock = rows["clock"].to_numpy("datetime64[s]")
+    step = _steps(rows, records.resolution)
+    yearly, monthly = step > 360, (step > 27) & (step <= 360)
+    if calendar.month is not None and yearly.any():
+        raise InputError(f"{records.name} has annual values, so no month can be taken from it")
+    if rows["sd"].notna().any() and not (yearly | (monthly & (calendar.month is not None))).all():
+        raise InputError(
+            f"{records.name}: sds can be given only for the values that are mapped, not for finer ones"
+        )
+    year = calendar.year_of(clock)
+    if records.resolution == "year":
+        year = clock.astype("datetime64[Y]").astype(int) + 1970
+    days = np.select([yearly, monthly], [calendar.days(year), _days(clock.astype("datetime64[M]"), 1)], step)
+    as_depth = (unit.kind == "depth") | (yearly & (unit.name == "mm/yr"))
+    factor = np.where(as_depth, 1 / days, unit.factor)
+    spans = pd.DataFrame(
+        {"id": rows["id"], "day": clock.astype("datetime64[D]"), "year": year, "days": days,
+         "rate": rows["value"] * factor, "sd": rows["sd"] * factor, "discharge": unit.kind == "discharge"}
+    )  # fmt: skip
+    if calendar.month is not None:
+        spans = spans[rows["clock"].dt.month == calendar.month]
+    if (step < 1).any():
+        spans = spans.groupby(["id", "day", "year", "discharge"], as_index=False, sort=False).agg(
+            days=("days", "sum"), rate=("rate", "mean"), sd=("sd", "first")
+        )
+        spans["days"] = spans["days"].where(spans["days"] > 27, spans["days"].clip(upper=1))
+    return spans
+
+
+def _steps(rows: pd.DataFrame, resolution: str) -> Floats:
+    """The days that each value stands for. A record's step may change from one year to the next."""
+    if resolution != "day":
+        return np.full(len(rows), 365.0 if resolution == "year" else 30.0)
+    gaps = rows.groupby("id")["clock"].diff().dt.total_seconds() / 86_400
+    gaps = gaps.where(gaps > 0)
+    shortest = gaps.groupby(rows["id"]).transform("min").fillna(1)
+    by_day = gaps.groupby([rows["id"], rows["clock"].dt.normalize()]).transform("median")
+    by_year = gaps.groupby([rows["id"], rows["clock"].dt.year]).transform("median")
+    fine = by_day.where(by_day < 1, by_year).fillna(shortest).clip(upper=1)
+    return np.where(shortest > 27, np.where(shortest > 360, 365, 30), fine)
+
+
+def _without_overlaps(spans: pd.DataFrame) -> pd.DataFrame:
+    """Files may share days of a gauge, if they agree on them."""
+    spans = spans[
+        ~spans.assign(rate=spans["rate"].astype("float32")).duplicated(["id", "day", "days", "rate"])
+    ]
+    if len(clash := spans[spans.duplicated(["id", "day"], keep=False)].sort_values(["id", "day"]).head(2)):
+        first, second = clash.itertuples()
+        raise InputError(
+            f"{first.id} has different values for {first.day:%Y-%m-%d} in {first.file} and {second.file}: "
+            "keep one"
+        )
+    return spans

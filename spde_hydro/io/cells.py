@@ -1,0 +1,128 @@
+"""A text file or worksheet as a grid of text, whatever its encoding and separator."""
+
+import codecs
+import csv
+import gzip
+import io
+import re
+import zipfile
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import pandas as pd
+
+from spde_hydro.errors import InputError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_INVISIBLE = re.compile("[\ufeff\u200b\x1a\x00]")
+_SAMPLE_LINES = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """`grid` holds trimmed text, indexed by line number, without empty rows or the leading `comments`."""
+
+    path: Path
+    grid: pd.DataFrame
+    comments: str = ""
+    separator: str = ""
+
+
+def read_cells(path: Path, encoding: str | None = None) -> Cells:
+    """Of delimited text (also gzipped), or of the fullest sheet of an xlsx workbook."""
+    content = path.read_bytes()
+    if content.startswith(b"PK\x03\x04"):
+        return _tidy(Cells(path, _sheet(path, content)))
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is in Excel's old format: save it as .xlsx or CSV")
+    try:
+        content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+    except (OSError, EOFError) as error:
+        raise InputError(f"{path} is damaged ({error}): copy it again") from None
+    lines = re.split("\r*\n|\r", _INVISIBLE.sub("", _decode(content, encoding, path)))
+    skipped = next(
+        (k for k, line in enumerate(lines) if not re.match(r'\s*("?#|sep=.\W*$|$)', line)), len(lines)
+    )
+    body = lines[skipped:]
+    separator = _separator(body)
+    if separator == " ":
+        body = [line.strip() for line in body]
+    try:
+        grid = pd.DataFrame(
+            list(csv.reader(body, delimiter=separator, skipinitialspace=separator != "\t")), dtype=object
+        )
+    except csv.Error as error:
+        raise InputError(
+            f"{path} is not a table ({error}): look for a quotation mark that is not closed"
+        ) from None
+    grid.index += skipped + 1
+    return _tidy(Cells(path, grid, "\n".join(lines[:skipped]), separator))
+
+
+def _decode(content: bytes, encoding: str | None, path: Path) -> str:
+    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    head = content[:400]
+    if not (encoding or marked) and b"\0" in head:
+        even, odd = head[::2].count(0), head[1::2].count(0)
+        if max(even, odd) < 0.3 * len(head) or min(even, odd) > 0.1 * len(head):
+            raise InputError(f"{path} is not a table: give CSV, xlsx or Parquet")
+        marked = "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        return content.decode(marked or encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"there is no encoding {encoding!r}: try utf-8, cp1252 or cp1250") from None
+    except UnicodeDecodeError as error:
+        if marked or encoding:
+            raise InputError(
+                f"{path} is not valid {marked or encoding} ({error.reason}): give its --encoding"
+            ) from None
+    # Numbers and dates are the same in every code page. An id that is misread matches no polygon, and says so.
+    return content.decode("cp1252", errors="replace")
+
+
+def _separator(lines: list[str]) -> str:
+    """The first of the usual ones that splits most of the lines with a digit in them."""
+    sample = [re.sub('"[^"]*"', "0", line) for line in lines[:: len(lines) // _SAMPLE_LINES + 1]]
+    sample = [line for line in sample if re.search(r"\d", line)]
+    return next((mark for mark in "\t;|," if 2 * sum(mark in line for line in sample) > len(sample)), " ")
+
+
+def _sheet(path: Path, content: bytes) -> pd.DataFrame:
+    def text(value: object) -> str:
+        if isinstance(value, datetime):
+            return value.isoformat().removesuffix("T00:00:00")
+        return "" if pd.isna(value) else str(value)
+
+    try:
+        sheets = pd.read_excel(
+            io.BytesIO(content), None, header=None, dtype=object, na_filter=False, engine="openpyxl"
+        )
+    except (zipfile.BadZipFile, KeyError, ValueError, OSError) as error:
+        raise InputError(
+            f"{path} is not an xlsx workbook ({error}): if it is a zip of tables, unpack it"
+        ) from None
+    grid = max(sheets.values(), key=lambda sheet: sheet.size).map(text)
+    return grid.set_axis(grid.index + 1).astype(object)
+
+
+def _tidy(cells: Cells) -> Cells:
+    def trimmed(column: pd.Series) -> pd.Series:
+        codes, texts = pd.factorize(column.fillna(""))
+        clean = [
+            re.sub(r'^="(.*)"$', r"\1", text.strip()) if text[:1] == "=" else text.strip() for text in texts
+        ]
+        return pd.Series(pd.Index(clean, dtype=object)[codes], column.index, dtype=object)
+
+    grid = cells.grid.apply(trimmed)
+    filled = grid != ""
+    grid = grid.loc[filled.any(axis=1), filled.any(axis=0)]
+    if grid.empty:
+        raise InputError(f"{cells.path} has no rows")
+    return Cells(cells.path, grid.set_axis(range(grid.shape[1]), axis=1), cells.comments, cells.separator)

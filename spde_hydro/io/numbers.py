@@ -1,0 +1,80 @@
+"""Numbers as people write them."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from spde_hydro.arrays import Floats
+from spde_hydro.errors import InputError, listed, warn
+
+SENTINELS = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
+_BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "<na>", "#div/0!"}
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
+_SPACING = str.maketrans({"−": "-", "–": "-", **dict.fromkeys(" \xa0\u202f\u2009'’")})
+
+
+def parse_numbers(column: pd.Series, name: str, decimal: str | None = None, separator: str = "") -> Floats:
+    """Words and the likes of -999 are missing, and reported. `name` and the index place a fault."""
+    if pd.api.types.is_numeric_dtype(column):
+        values = column.to_numpy(float, na_value=np.nan, copy=True)
+    else:
+        values = _from_text(column, name, decimal, separator)
+    if (marked := np.isin(values, SENTINELS) | np.isinf(values)).any():
+        marks = listed(f"{value:g}" for value in np.unique(values[marked]))
+        warn(f"{name}: {marked.sum()} values of {marks} are taken to be missing")
+        values[marked] = np.nan
+    return values
+
+
+def _from_text(column: pd.Series, name: str, decimal: str | None, separator: str) -> Floats:
+    codes, written = pd.factorize(column.astype(object).where(column.notna(), ""))
+    texts = [str(text).translate(_SPACING) for text in written]
+    mark, group = ",." if (decimal or _decimal(texts, name, separator)) == "comma" else ".,"
+    values, words = np.full(len(texts), np.nan), []
+    for k, text in enumerate(texts):
+        if text.casefold() in _BLANKS:
+            continue
+        if not any(map(str.isdigit, text)):
+            words.append(k)
+            continue
+        whole, point, fraction = text.partition(mark)
+        try:
+            values[k] = float(
+                (whole.replace(group, "") if _GROUPED.fullmatch(whole) else whole)
+                + "." * len(point)
+                + fraction
+            )
+        except ValueError:
+            line = column.index[np.argmax(codes == k)]
+            raise InputError(
+                f"{name}, line {line}: {written[k]!r} is not a number: correct it, or leave it empty"
+            ) from None
+    if words:
+        warn(
+            f"{name}: {np.isin(codes, words).sum()} values of {listed(map(repr, written[words]))} are "
+            "taken to be missing"
+        )
+    return values[codes]
+
+
+def _decimal(texts: list[str], name: str, separator: str) -> str:
+    """From any number that can be read in only one way; else from the file's separator, if that is safe."""
+    marked = [text for text in texts if ("," in text or "." in text) and text[-1:].isdigit()]
+    for text in marked:
+        if "," in text and "." in text:
+            return "comma" if text.rfind(",") > text.rfind(".") else "point"
+    for mark, meaning in ((",", "comma"), (".", "point")):
+        if any(mark in text and not _GROUPED.fullmatch(text) for text in marked):
+            return meaning
+    for mark, meaning in ((",", "point"), (".", "comma")):
+        if any(text.count(mark) > 1 for text in marked):
+            return meaning
+    commas = any("," in text for text in marked)
+    like_thousands = any(map(str.isdigit, texts)) or all(len(text) == 5 for text in marked)
+    if marked and (separator != ";" if commas else separator == ";" and like_thousands):
+        raise InputError(
+            f"{name}: in {marked[0]!r} the mark may be decimal or may set off thousands: "
+            "give --decimal point or --decimal comma"
+        )
+    return "comma" if commas else "point"

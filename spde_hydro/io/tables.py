@@ -1,0 +1,182 @@
+"""A table with named columns, from a file or a DataFrame."""
+
+import re
+import unicodedata
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from spde_hydro.arrays import Floats
+from spde_hydro.errors import InputError, check_choice, listed
+from spde_hydro.io.cells import Cells, read_cells
+from spde_hydro.io.numbers import parse_numbers
+from spde_hydro.io.units import unit_in
+
+_PLACES = ("gauge", "gage", "station", "site", "catchment", "basin")
+ID_WORDS = ("id", *(place + end for end in ("id", "no", "number", "code", "") for place in _PLACES), "code")
+YEAR_WORDS = (
+    "year",
+    "yyyy",
+    "yr",
+    "wateryear",
+    "hydrologicalyear",
+    "hydyear",
+    "wy",
+    "jahr",
+    "annee",
+    "ano",
+    "anno",
+    "ar",
+)
+DATE_WORDS = (
+    "date",
+    "datetime",
+    "timestamp",
+    "time",
+    "datum",
+    "dato",
+    "fecha",
+    "tidspunkt",
+    "zeit",
+    "yyyymmdd",
+)
+_HEADER_ROWS = 200
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """What a file may leave ambiguous."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("the decimal mark", self.decimal or "point", ("point", "comma"))
+        check_choice("the date order", self.date_order or "dmy", ("dmy", "mdy"))
+
+
+def word(name: object) -> str:
+    """A column's name without case, accents, punctuation, or a remark in brackets."""
+    bare = re.sub(r"[(\[].*", "", str(name)) or str(name)
+    return re.sub("[^a-z0-9]", "", unicodedata.normalize("NFKD", bare.casefold().replace("ø", "o")))
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`frame` is indexed by line. `preamble` is the text above it; `name` is the file's, for messages."""
+
+    name: str
+    frame: pd.DataFrame
+    spelling: Spelling
+    preamble: str = ""
+    separator: str = ""
+
+    def find(self, words: Collection[str], given: str | None = None) -> Any:
+        """The column named `given`, or else the first of the `words` that is one; or None."""
+        if given in self.frame.columns:
+            return given
+        by_word = {word(column): column for column in reversed(self.frame.columns)}
+        return next((by_word[w] for w in [word(given or ""), *words] if w and w in by_word), None)
+
+    def need(self, words: Collection[str], what: str, given: str | None = None) -> Any:
+        if (column := self.find(words, given)) is None:
+            raise InputError(f"{self.name} has no column {what}, only {listed(self.frame.columns, 20)}")
+        return column
+
+    def numbers(self, column: Any) -> Floats:
+        """NaN where a value is missing."""
+        return parse_numbers(self.frame[column], self.name, self.spelling.decimal, self.separator)
+
+    def having(self, frame: pd.DataFrame) -> "Table":
+        return replace(self, frame=frame)
+
+
+def open_source(source: Any, spelling: Spelling) -> Table | Cells:
+    """A DataFrame or Parquet file has its columns; any other file has only cells."""
+    if isinstance(source, pd.DataFrame):
+        return _of_frame("the table", source, spelling)
+    if not isinstance(source, str | Path):
+        raise InputError(f"expected a table's path or a DataFrame, not {type(source).__name__}")
+    if not (path := Path(source)).is_file():
+        raise InputError(f"{path} is not a file")
+    with path.open("rb") as file:
+        if file.read(4) != b"PAR1":
+            return read_cells(path, spelling.encoding)
+    try:
+        return _of_frame(str(path), pd.read_parquet(path), spelling)
+    except (ValueError, OSError) as error:
+        raise InputError(f"{path} is damaged ({error}): copy it again") from None
+
+
+def read_table(source: Any, spelling: Spelling) -> Table:
+    opened = open_source(source, spelling)
+    return opened if isinstance(opened, Table) else below_header(opened, spelling)
+
+
+def below_header(cells: Cells, spelling: Spelling) -> Table:
+    """The header is the first full row that names a time or an id, or else the first full row."""
+    grid = cells.grid
+    filled = (grid != "").sum(axis=1)
+    top = grid[filled >= max(2, filled.mode().max() - 1)].head(_HEADER_ROWS)
+    if top.empty:
+        raise InputError(f"{cells.path} has only one column: separate them by commas, semicolons or tabs")
+
+    def first_with(words: Collection[str]) -> int | None:
+        for line, row in zip(top.index, top.to_numpy(), strict=True):
+            named = any(word(cell) in words and not cell.endswith(":") for cell in row)
+            if named and filled[line] >= filled.loc[line:].head(6).median():
+                return line
+        return None
+
+    line = first_with(YEAR_WORDS + DATE_WORDS) or first_with(ID_WORDS)
+    commented = [
+        name.strip(' "') for name in cells.comments.rpartition("#")[2].split(cells.separator or "\n")
+    ]
+    if (
+        line is None
+        and len(commented) == grid.shape[1]
+        and set(map(word, commented)) & {*ID_WORDS, *YEAR_WORDS, *DATE_WORDS}
+    ):
+        names, line = [name.strip() for name in commented], 0
+    else:
+        line = line or (filled >= filled.mode().max()).idxmax()
+        names = grid.loc[line].tolist()
+    body = grid.loc[line + 1 :]
+    body = body[~(body == names).all(axis=1) & ~body[0].str.match(r"#(\s|$)")]
+    if (
+        len(body)
+        and any(map(unit_in, body.iloc[0]))
+        and not body.iloc[0].str.fullmatch(r"[\d.,:/ -]*\d").any()
+    ):
+        names = [f"{name} ({unit})" if unit else name for name, unit in zip(names, body.iloc[0], strict=True)]
+        body = body.iloc[1:]
+    above = "\n".join([cells.comments, *map(" ".join, grid.loc[: line - 1].to_numpy())])
+    frame = _named(str(cells.path), body.set_axis(names, axis=1))
+    return Table(str(cells.path), frame, spelling, above, cells.separator)
+
+
+def _of_frame(name: str, frame: pd.DataFrame, spelling: Spelling) -> Table:
+    frame = pd.DataFrame(frame)
+    if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and frame.index.name is None:
+        frame = frame.rename_axis("date")
+    frame = frame.reset_index(drop=not any(n and n not in frame.columns for n in frame.index.names))
+    return Table(name, _named(name, frame.rename(columns=str).set_axis(frame.index + 1)), spelling)
+
+
+def _named(name: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """Without nameless columns, unless the first one holds dates."""
+    if frame.empty:
+        raise InputError(f"{name} has no rows below its header")
+    if frame.columns[0] == "" and re.match(r"\d{4}-\d\d", str(frame.iloc[0, 0])):
+        frame = frame.set_axis(["date", *frame.columns[1:]], axis=1)
+    frame = frame.loc[:, frame.columns != ""]
+    if frame.columns.has_duplicates:
+        raise InputError(
+            f"{name} has more than one column {listed(frame.columns[frame.columns.duplicated()])}: "
+            "rename them"
+        )
+    return frame

@@ -1,0 +1,119 @@
+"""The report's figures, for notebooks too. Each returns a Matplotlib figure."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from geopandas import GeoDataFrame
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy.special import ndtri
+
+from spde_hydro.errors import InputError, listed
+from spde_hydro.models.base import Fit
+from spde_hydro.report.shapes import classes, river_targets
+
+INK, BLUE, ORANGE = "#22303c", "#1f6fa8", "#d1651b"
+
+
+def new_figure(rows: int, columns: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
+    """In the report's style."""
+    figure = Figure(figsize=size, layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize=9)
+    return figure, axes
+
+
+def plot_map(table: GeoDataFrame, *, rivers: GeoDataFrame | None = None, unit: str = "mm/yr") -> Figure:
+    """The `mean` and `sd` of a prediction, on its polygons or on `rivers`."""
+    figure, axes = new_figure(1, 2, (11, 4.6))
+    table = table.to_crs(table.estimate_utm_crs()) if table.crs.is_geographic else table
+    shapes = table = table.iloc[np.argsort(-table.area.to_numpy(), kind="stable")]
+    if rivers is not None:
+        lines, rows = river_targets(rivers.to_crs(table.crs).geometry.to_numpy(), table.geometry.to_numpy())
+        shapes = table.iloc[rows].set_geometry(lines, crs=table.crs)
+    for ax, column, title in zip(axes, ("mean", "sd"), ("Runoff", "Standard deviation"), strict=True):
+        breaks, colours = classes(table[column].to_numpy(), column)
+        if rivers is not None:
+            table.plot(ax=ax, color="#eef0f2")
+        norm = BoundaryNorm(breaks, len(colours))
+        width = 0 if rivers is None else 1.3
+        shapes.plot(
+            column, ax=ax, cmap=ListedColormap(colours), norm=norm, linewidth=width, antialiased=bool(width)
+        )
+        figure.colorbar(ax.collections[-1], ax=ax, shrink=0.75, label=unit, format="%g")
+        ax.set_title(title)
+        ax.set_axis_off()
+    return figure
+
+
+def plot_validation(predictions: pd.DataFrame, *, unit: str = "mm/yr") -> Figure:
+    """Observed against predicted for each method, and how often the intervals cover."""
+    methods = (
+        list(predictions.groupby("method", sort=False)) if "method" in predictions else [("", predictions)]
+    )
+    columns = min(len(methods) + 1, 3)
+    rows = -(-(len(methods) + 1) // columns)
+    figure, axes = new_figure(rows, columns, (min(5 * columns, 11), (4.2 if columns < 3 else 3.5) * rows))
+    ends = predictions[["observed", "mean"]].to_numpy()
+    levels, calibration = np.linspace(0.01, 0.99, 50), axes[len(methods)]
+    calibration.plot([0, 100], [0, 100], color=INK, linewidth=0.8)
+    for k, ((name, table), ax) in enumerate(zip(methods, axes, strict=False)):
+        missed = ~table["observed"].between(table["lower"], table["upper"])
+        ax.plot(*2 * [[ends.min(), ends.max()]], color=INK, linewidth=0.8)
+        style = {"markersize": np.clip(150 / np.sqrt(len(table)), 2, 7), "alpha": 0.5, "markeredgewidth": 0}
+        for part, colour, label in ((~missed, BLUE, "inside the 95% interval"), (missed, ORANGE, "outside")):
+            ax.plot(table["mean"][part], table["observed"][part], "o", color=colour, label=label, **style)
+        ax.set(
+            xlabel=f"Predicted ({unit})",
+            ylabel=f"Observed ({unit})",
+            title=name if len(methods) > 1 else "Observed against predicted",
+        )
+        z = np.sort(abs(table["observed"] - table["mean"]) / table["sd"].clip(lower=1e-300))
+        covered = np.searchsorted(z, ndtri((1 + levels) / 2)) / len(z)
+        calibration.plot(100 * levels, 100 * covered, label=name, linestyle="-" if k < 10 else ":")
+    axes[0].legend(frameon=False, fontsize=8, markerscale=2, loc="upper left")
+    calibration.set(
+        xlabel="Stated probability (%)", ylabel="Observations covered (%)", title="Interval calibration"
+    )
+    if len(methods) > 1:
+        calibration.legend(frameon=False, fontsize=7)
+    for ax in axes[len(methods) + 1 :]:
+        ax.set_axis_off()
+    return figure
+
+
+def plot_records(fit: Fit, ids: Sequence[str] | None = None) -> Figure:
+    """Records with the fit's values for their catchments; by default six, from short to long."""
+    gauges = fit.gauges
+    if ids is None:
+        by_length = gauges.recorded[np.argsort(gauges.known[gauges.recorded].sum(axis=1), kind="stable")]
+        rows = by_length[np.unique((np.linspace(0, 1, 6) ** 2 * (len(by_length) - 1)).round().astype(int))]
+    elif not len(ids) or ((rows := pd.Index(gauges.ids).get_indexer(list(map(str, ids)))) < 0).any():
+        raise InputError(f"the ids must be those of gauges, such as {listed(gauges.ids, 4)}")
+    annual = fit._predict(gauges.catchments.take(rows)).estimate.annual
+    columns = min(3, len(rows))
+    figure, axes = new_figure(-(-len(rows) // columns), columns, (11, 2.7 * -(-len(rows) // columns)))
+    for k, (row, ax) in enumerate(zip(rows, axes, strict=False)):
+        ax.fill_between(
+            gauges.years,
+            annual.lower[k],
+            annual.upper[k],
+            color=BLUE,
+            alpha=0.18,
+            linewidth=0,
+            label="95% interval",
+        )
+        ax.plot(gauges.years, annual.mean[k], color=BLUE, linewidth=1.2, label="estimate")
+        ax.plot(gauges.years, gauges.observed[row], "o", color=INK, markersize=3, label="record")
+        ax.set_title(gauges.ids[row], fontsize=10, parse_math=False)
+        ax.set_ylabel(gauges.unit if k % columns == 0 else "")
+        ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    for ax in axes[len(rows) :]:
+        ax.set_axis_off()
+    return figure

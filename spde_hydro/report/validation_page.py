@@ -1,0 +1,33 @@
+"""The report of a validation."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from spde_hydro.catchments.gauges import Gauges
+from spde_hydro.report.figures import plot_validation
+from spde_hydro.report.map_page import period_text
+from spde_hydro.report.page import write_page
+from spde_hydro.validation.run import Validation
+
+_WORST = 10
+
+
+def write_validation_page(
+    path: Path, gauges: Gauges, found: Validation, *, settings: Mapping[str, str], notes: Sequence[str]
+) -> None:
+    scores = found.scores.sort_values("rmse", kind="stable")
+    best = found.predictions[found.predictions["method"] == scores["method"].iloc[0]]
+    by_gauge = best.groupby("id", as_index=False)[["observed", "mean", "sd"]].mean()
+    worst = by_gauge.loc[(by_gauge["mean"] - by_gauge["observed"]).abs().nlargest(_WORST).index]
+    write_page(
+        path,
+        "validation.html",
+        banner="",
+        unit=gauges.unit,
+        period=period_text(gauges),
+        scores=scores.to_dict("records"),
+        figure=plot_validation(found.predictions, unit=gauges.unit),
+        worst=worst.to_dict("records"),
+        settings=settings,
+        notes=notes,
+    )
