@@ -99,7 +99,7 @@ def _add_pair(first: _Arrays, second: _Arrays, p: int, q: int, shares: Floats) -
         for j in range(j0, j1):
             square = (x - b[j, 0]) ** 2 + (y - b[j, 1]) ** 2 + spread + b[j, 3]
             bits = np.float64(min(max(square, 1.0), _LARGEST_SQUARE)).view(np.int64)
-            lag = (bits >> _SHIFT) - _FIRST
+            lag = int(bits >> _SHIFT) - _FIRST
             share = weight * b[j, 2]
             upper = share * (bits & ((1 << _SHIFT) - 1)) * 0.5**_SHIFT
             shares[np.uint64(lag)] += share - upper

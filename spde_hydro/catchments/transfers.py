@@ -24,7 +24,7 @@ class Transfers:
     def net_import(self, catchments: Catchments) -> Floats:
         """m³/s for each catchment and year; on a network, for all that drains to each unit."""
         is_point = shapely.area(self.places) == 0
-        share = np.zeros((len(catchments), len(self.places)))
+        share: Floats = np.zeros((len(catchments), len(self.places)))
         points, rows = shapely.STRtree(catchments.polygons).query(self.places[is_point], "intersects")
         if catchments.network is not None:  # a point on a border counts once
             points, first = np.unique(points, return_index=True)

@@ -50,10 +50,10 @@ def _lines() -> Iterator[None]:
 @contextmanager
 def _bar() -> Iterator[None]:
     from rich.console import Console
-    from rich.progress import Progress
+    from rich.progress import Progress, TaskID
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        tasks = {}
+        tasks: dict[str, TaskID] = {}
 
         def show(label: str, done: int, total: int | None) -> None:
             if label not in tasks:

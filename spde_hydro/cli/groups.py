@@ -93,8 +93,11 @@ class Inputs:
         found: dict[str, Gauges] = {}
         months = parse_months(self.month)
         for month in months:
-            given = vars(self) | vars(reading) | {"years": parse_years(self.years), "month": month}
-            gauges = read_gauges(**given | {"covariates": self.covariates or ()})
+            given: dict[str, Any] = (
+                vars(self) | vars(reading) | {"years": parse_years(self.years), "month": month}
+            )
+            given["covariates"] = self.covariates or ()
+            gauges = read_gauges(**given)
             shared = next(iter(found.values()), gauges).catchments
             found[f"month-{month:02}" if len(months) > 1 else ""] = replace(gauges, catchments=shared)
         return found

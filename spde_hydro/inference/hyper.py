@@ -136,7 +136,7 @@ def _find_mode(objective: _Objective, start: Floats) -> tuple[Floats, float, boo
     if not np.isfinite(first[0]):
         raise InputError("the likelihood cannot be evaluated at the starting values: check the data's scale")
     # With bounds, L-BFGS-B's first step is the whole gradient: make that a step of about one in θ.
-    scale = max(np.linalg.norm(first[1]), 1.0)
+    scale = max(float(np.linalg.norm(first[1])), 1.0)
 
     def negative(theta: Floats) -> tuple[float, Floats]:
         value, slope = first if np.array_equal(theta, start) else objective.with_gradient(theta)

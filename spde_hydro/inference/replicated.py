@@ -54,7 +54,7 @@ class Years:
     def __init__(self, y: Floats, design: Floats, yearly: Floats, noise: Floats) -> None:
         self.known: Bools = np.isfinite(y)
         patterns: dict[bytes, list[int]] = {}
-        for year in np.flatnonzero(self.known.any(axis=0)):
+        for year in np.flatnonzero(self.known.any(axis=0)).tolist():
             patterns.setdefault(np.where(self.known[:, year], noise[:, year], -1).tobytes(), []).append(year)
         self.groups: list[Group] = []
         self.precision, self.logdet = np.zeros_like(yearly), 0.0

@@ -83,7 +83,7 @@ def _decode(content: bytes, encoding: str | None, path: Path) -> str:
             raise InputError(
                 f"{path} is not valid {marked or encoding} ({error.reason}): give its --encoding"
             ) from None
-    # Numbers and dates are the same in every code page. An id that is misread matches no polygon, and says so.
+    # Numbers and dates are the same in every code page. A misread id matches no polygon, and is reported.
     return content.decode("cp1252", errors="replace")
 
 

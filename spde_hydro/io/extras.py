@@ -106,7 +106,7 @@ def read_folds(source: Any, spelling: Spelling, ids: Objects, id: str | None = N
     written = id_texts(table.frame[table.need(ID_WORDS, "id", id)])
     rows, fold = match_ids(written, ids), id_texts(table.frame[table.need(["fold"], "fold")])
     folds = pd.DataFrame(
-        {"id": np.where(rows < 0, written, ids[rows]), "fold": np.where(fold == "", None, fold)}
+        {"id": np.where(rows < 0, written, ids[rows]), "fold": pd.Series(fold).mask(fold == "")}
     )
     if (known := table.find(["knownyear"])) is not None:
         folds["known_year"] = table.numbers(known)

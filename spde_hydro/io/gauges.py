@@ -11,6 +11,7 @@ from geopandas import GeoDataFrame
 from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.catchments.catchments import Catchments, find_column
 from spde_hydro.catchments.consistency import warn_of_contradictions
+from spde_hydro.catchments.covariates import Covariate, TableCovariate
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.catchments.ids import id_texts, match_ids
 from spde_hydro.errors import InputError, listed, warn
@@ -68,14 +69,39 @@ def read_gauges(
     )
     gauges = replace(
         gauges,
-        covariates=tuple(read_covariate(source, spelling, id) for source in sources),
+        covariates=tuple(_bridged(read_covariate(source, spelling, id), gauges) for source in sources),
         transfers=None if transfers is None else read_transfers(transfers, spelling, shapes, gauges.years),
     )
     if len({covariate.name for covariate in gauges.covariates}) < len(sources):
         raise InputError(f"covariates need different names, not {listed(c.name for c in gauges.covariates)}")
-    gauges.covariate_values  # noqa: B018 - refuses a missing value now
     warn_of_contradictions(gauges)
     return gauges
+
+
+def _bridged(covariate: Covariate, gauges: Gauges) -> Covariate:
+    """A yearly table often has gaps just where the records do. They are filled, with a warning."""
+    if not isinstance(covariate, TableCovariate) or "year" not in covariate.table or not gauges.has_years:
+        return covariate
+    wide = covariate.table.pivot(index="id", columns="year", values="value")
+    own = wide.mean(axis=1)
+    # Amounts such as precipitation vary in proportion.
+    if (wide.min(axis=None) >= 0) and (own > 0).all():
+        guesses = np.outer(own, wide.div(own, axis=0).mean().reindex(gauges.years))
+    else:
+        guesses = np.add.outer(own.to_numpy(), wide.sub(own, axis=0).mean().reindex(gauges.years).to_numpy())
+    rows = match_ids(gauges.ids, wide.index.to_numpy(object))
+    gaps = np.isnan(covariate.values(gauges.catchments, gauges.years)) & ~gauges.known
+    gauge, year = np.nonzero(gaps & (rows >= 0)[:, None] & np.isfinite(guesses[rows]))
+    if not len(gauge):
+        return covariate
+    warn(
+        f"covariate {covariate.name!r} is missing in {len(gauge)} years that have no record either, at "
+        f"{listed(np.unique(gauges.ids[gauge]))}; it is filled in from their other years and the other gauges"
+    )
+    filled = pd.DataFrame(
+        {"id": wide.index[rows[gauge]], "year": gauges.years[year], "value": guesses[rows[gauge], year]}
+    )
+    return replace(covariate, table=pd.concat([covariate.table, filled], ignore_index=True))
 
 
 def id_column(frame: GeoDataFrame, given: str | None) -> str | None:

@@ -13,8 +13,7 @@ LANES = 16
 """Right-hand sides solved at a time."""
 
 
-@intrinsic
-def add_scaled(_: Any, y: Any, i: Any, a: Any, x: Any, j: Any) -> Any:
+def _add_scaled(_: Any, y: Any, i: Any, a: Any, x: Any, j: Any) -> Any:
     """`y[i] += a * x[j]`, for C-contiguous float64 arrays of `LANES` columns. Rows are not checked."""
     vector = ir.VectorType(ir.DoubleType(), LANES)
 
@@ -34,3 +33,6 @@ def add_scaled(_: Any, y: Any, i: Any, a: Any, x: Any, j: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(y, types.intp, types.float64, x, types.intp), generate
+
+
+add_scaled: Any = intrinsic(_add_scaled)

@@ -66,7 +66,7 @@ class Mesh:
     @cached_property
     def node_areas(self) -> Floats:
         """The integral of each basis function: the diagonal of the lumped mass matrix."""
-        return np.bincount(self.triangles.ravel(), np.repeat(self.triangle_areas / 3, 3))
+        return np.bincount(self.triangles.ravel(), np.repeat(self.triangle_areas / 3, 3)).astype(float)
 
     def mass(self, *, lumped: bool = True) -> sparse.csc_array:
         """C_ij = ∫ φ_i φ_j, or with `lumped` the diagonal matrix of its row sums."""

@@ -1,6 +1,6 @@
 """The default model: the areal one, with what real river networks call for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -77,9 +77,7 @@ class Adaptive(SpdeModel):
                 f"the varying covariate {self.varying!r} is not among those given: {listed(names) or 'none'}"
             )
         varying = None if self.varying is None else names.index(self.varying)
-        return Problem(
-            gauges.values, gauges.variances, gauges.covariate_values, scales, varying, self.heavy_tails
-        )
+        return replace(super()._problem(gauges, scales), varying=varying)
 
     def _integration(self, problem: Problem) -> str:
         if self.integration != "auto":
@@ -119,6 +117,9 @@ class Adaptive(SpdeModel):
             field("coefficient", 0.2, False, False)
         if self.gauge_effect:
             sd("gauge_sd", 0.15)
+            free.append(Hyperparameter("gauge_area_factor", LogNormal(1.0, 0.4), 1.0, 0.2, 5.0))
+        if self.gauge_effect and self.heavy_tails:
+            free.append(Hyperparameter("gauge_df", LogNormal(4.0, 0.7), 4.0, 2.0, 50.0))
         if known.shape[1] > 1:
             sd("year_intercept_sd", 0.2)
         if repeated:

@@ -27,6 +27,8 @@ _MEANINGS = {
     },
     "year_intercept_sd": (None, "How much wetter or drier a year is over the whole region"),
     "gauge_sd": (None, "Typical lasting departure of a gauge from the map"),
+    "gauge_area_factor": ("", "Factor on that departure in a catchment 2.7 times larger"),
+    "gauge_df": ("", "Degrees of freedom of that departure: with few, some gauges are far off"),
     "noise_sd": (None, "A gauge's error in a single year: the constant part"),
     "noise_share": ("", "A gauge's error in a single year: the share of its mean"),
     "noise_factor": ("", "A gauge's error in a single year, in multiples of 2.5% of the value"),

@@ -118,9 +118,8 @@ class Exact:
         multiplier = self.problem.multiplier(covariates)
         lasting, yearly = assemble(point, variances, self.geometry.nugget[rows, rows], multiplier**2)
         effects = (rows[:, None] == recorded) * effect_variances
-        # A new gauge's effect is Gaussian: a Student-t has no finite moments once back-transformed.
         lasting = lasting + np.where(
-            np.isin(rows, recorded), effects.sum(axis=1), point.get("gauge_sd", 0) ** 2
+            np.isin(rows, recorded), effects.sum(axis=1), noise * self.problem.effects(point).unseen[rows]
         )
         found = self._centred(
             moments(model, targets._replace(lasting=targets.lasting + effects), lasting, yearly)
@@ -149,7 +148,7 @@ class Exact:
     def near(self, regions: Regions) -> "Exact":
         return self
 
-    def leave_out(self, groups: Sequence[Ints]) -> Marginals:
+    def leave_out(self, groups: Sequence[Ints]) -> tuple[Marginals, Marginals]:
         point, recorded = self.points[0], self.problem.recorded
         model, effect_variances = self.mode
         y, _, own_noise, _ = self.problem.observed(point)
@@ -159,13 +158,12 @@ class Exact:
             if 0 < len(sites) < len(recorded):
                 rows = recorded[sites]
                 error, total = model.leave_out(sites)
-                # The gauge's own weight and noise came from its values: a new gauge has neither.
-                total += (point.get("gauge_sd", 0) ** 2 - effect_variances[sites])[:, None] - own_noise[rows]
                 mean[rows] = y[rows] + self.problem.scales.centre - error
-                variance[rows] = self.with_noise(
-                    Moments(mean[rows], total, total[:, 0]), point, rows
-                ).variance
-        return Marginals.gaussian(mean, variance)
+                variance[rows] = total - effect_variances[sites, None] - own_noise[rows]
+        # The gauge's own weight and noise came from its values: it gets those of a new gauge.
+        noisy = self.with_noise(Moments(mean, variance, variance[:, 0]), point, np.arange(len(y))).variance
+        unseen = self.problem.effects(point).unseen[:, None]
+        return Marginals.gaussian(mean, variance), Marginals.gaussian(mean, noisy + unseen)
 
     def _centred(self, found: Moments) -> Moments:
         return found._replace(mean=found.mean + self.problem.scales.centre)

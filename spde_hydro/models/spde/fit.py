@@ -99,8 +99,10 @@ class SpdeFit(Fit):
             raise InputError(f"gauges {listed(self.gauges.ids[missing])} have no group: give each id a label")
         codes = pd.factorize(labels)[0]
         members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-        found = self._transform.marginals(self._posterior.leave_out(members))
-        found = found.shifted(np.nan_to_num(self.gauges.observed - self.gauges.values))
+        true, recorded = map(self._transform.marginals, self._posterior.leave_out(members))
+        found = recorded._replace(mean=true.mean).shifted(
+            np.nan_to_num(self.gauges.observed - self.gauges.values)
+        )
         table = record_table(
             self.gauges, self.gauges.ids, {"observed": self.gauges.observed, **found._asdict()}
         )
@@ -208,7 +210,14 @@ class SpdeFit(Fit):
         return direct.centred_on(units.network.upstream_mean(local.annual.mean, units.areas), local.period)
 
     def _estimate_records(self, rows: Ints) -> Estimate:
-        return self._transform.estimate(self._posterior.at_gauges(rows, noise=True))
+        """A gauge's errors have no mean in the values' unit, so they only add to the spread."""
+        recorded = self._transform.estimate(self._posterior.at_gauges(rows, noise=True))
+        if self._transform.power is None:
+            return recorded
+        true = self._transform.estimate(self._posterior.at_gauges(rows, noise=False))
+        return Estimate(
+            recorded.annual._replace(mean=true.annual.mean), recorded.period._replace(mean=true.period.mean)
+        )
 
     def _gauge_effects(self) -> tuple[Floats, Bools]:
         if "gauge_sd" not in self._points[0]:

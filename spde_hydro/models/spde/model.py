@@ -12,6 +12,7 @@ from spde_hydro.errors import InputError, check_choice, check_positive, listed
 from spde_hydro.inference.hyper import INTEGRATIONS, Hyperparameter, HyperPosterior, Values, infer
 from spde_hydro.mesh.grading import Grading
 from spde_hydro.models.base import Model, State
+from spde_hydro.models.spde.effects import log_sizes
 from spde_hydro.models.spde.fit import SpdeFit
 from spde_hydro.models.spde.geometry import Geometry
 from spde_hydro.models.spde.problem import Problem, Scales
@@ -49,7 +50,7 @@ class SpdeModel(Model):
         """Those to estimate, and those that the model fixes."""
 
     def _problem(self, gauges: Gauges, scales: Scales) -> Problem:
-        return Problem(gauges.values, gauges.variances, gauges.covariate_values, scales)
+        return Problem(gauges.values, gauges.variances, gauges.covariate_values, log_sizes(gauges), scales)
 
     def _integration(self, problem: Problem) -> str:
         return self.integration

@@ -27,7 +27,7 @@ class Posterior(Protocol):
         """True runoff. `part` may be `climate` or `year`, or `period`, whose years have only their means."""
 
     def at_gauges(self, rows: Ints, noise: bool) -> Estimate:
-        """Runoff at the gauges with their lasting effects, and with `noise` their yearly errors too."""
+        """Runoff at the gauges, with their known effects; `noise` adds yearly errors and unknown effects."""
 
     def effects(self) -> Effects: ...
 
@@ -37,8 +37,8 @@ class Posterior(Protocol):
     def near(self, regions: Regions) -> "Exact":
         """The joint posterior given the gauges that matter to the regions."""
 
-    def leave_out(self, groups: Sequence[Ints]) -> Marginals:
-        """Each recorded value, (gauges, years), predicted without the gauges of its group; else NaN."""
+    def leave_out(self, groups: Sequence[Ints]) -> tuple[Marginals, Marginals]:
+        """Each recorded value, (gauges, years), from outside its group: the truth, and a gauge's record."""
 
 
 def mixture(weights: Floats, points: Sequence[Moments], annual_spread: bool = True) -> Estimate:

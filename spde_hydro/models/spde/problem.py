@@ -5,10 +5,10 @@ Parameters are a dict by name, and a part of the model is present where its para
     power, covariate_power_k     the transforms of the values and of covariate k
     noise_sd, noise_share        yearly noise: constant, and in proportion to the gauge's mean
     noise_factor                 yearly noise of the published models: this times 2.5% of each value
-    gauge_sd                     each gauge's lasting effect
+    gauge_...                    each gauge's lasting effect
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.gauges import Gauges, row_means
 from spde_hydro.inference.hyper import Values
 from spde_hydro.lazy import cached_property
+from spde_hydro.models.spde.effects import GaugeEffects
 from spde_hydro.models.spde.transform import Power
 
 _SLOPE_PRIOR = 2.0
@@ -43,7 +44,7 @@ class Scales(NamedTuple):
         millimetre = 1.0 if gauges.unit.startswith("mm") else size / 1000
         means = covariates.mean(axis=1)
         anomalies = (covariates - covariates[:, :1]).std(axis=1).mean(axis=0)
-        scalars = map(np.asarray, (centre, max(spread, 1e-6 * size), millimetre))
+        scalars = np.asarray(centre), np.asarray(max(spread, 1e-6 * size)), np.asarray(millimetre)
         return cls(
             *scalars, means.mean(axis=0), np.where(np.ptp(means, axis=0), means.std(axis=0), 1), anomalies
         )
@@ -63,14 +64,24 @@ class Problem:
     values: Floats
     variances: Floats | None
     covariates: Floats
+    log_sizes: Floats
     scales: Scales
     varying: int | None = None
     """The covariate whose coefficient is a field."""
-    heavy_tails: bool = False
 
     def take(self, rows: Ints) -> "Problem":
         variances = None if self.variances is None else self.variances[rows]
-        return replace(self, values=self.values[rows], variances=variances, covariates=self.covariates[rows])
+        return Problem(
+            self.values[rows],
+            variances,
+            self.covariates[rows],
+            self.log_sizes[rows],
+            self.scales,
+            self.varying,
+        )
+
+    def effects(self, parameters: Values) -> GaugeEffects:
+        return GaugeEffects(parameters, self.log_sizes)
 
     @cached_property
     def recorded(self) -> Ints:

@@ -55,7 +55,7 @@ class Regions:
         """These regions, with only the parts that they need."""
         start, stop, size = self.start[rows], self.stop[rows], len(self.parts) + 1
         used = np.cumsum(np.bincount(start, minlength=size) - np.bincount(stop, minlength=size)) > 0
-        before = np.cumsum(used) - used
+        before: Ints = np.cumsum(used) - used
         return Regions(self.parts[used[:-1]], before[start], before[stop])
 
     @cached_property

@@ -6,6 +6,7 @@ import numpy as np
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.inference.kriging import Moments, explained, moments
+from spde_hydro.models.spde.effects import GaugeEffects
 from spde_hydro.models.spde.exact import Exact
 from spde_hydro.models.spde.joint import Placed
 from spde_hydro.models.spde.regions import Regions
@@ -59,8 +60,11 @@ def rank(
     slope = transform.slope(transform.inverse(on_map.mean.mean(axis=1) + problem.scales.centre))
     total = (on_map.period_variance / slope**2).sum()
     noise = problem.noise(point, transform.inverse(own.mean + problem.scales.centre), None) @ years**2
+    gauged = problem.log_sizes[problem.recorded]
+    typical = np.log(exact.geometry.areas[problem.recorded[0]]) - gauged[0]
+    sizes = (np.log(candidates.areas) - typical).clip(gauged.min(), gauged.max())
     variance = own.variance[:, year] if record == "year" else own.period_variance
-    variance = variance.clip(0) + noise + point.get("gauge_sd", 0) ** 2
+    variance = variance.clip(0) + noise + GaugeEffects(point, sizes).unseen
     cross = covariance(targets, period) / slope
 
     alone = (cross**2).sum(axis=1) / variance / total

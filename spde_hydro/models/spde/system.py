@@ -10,11 +10,12 @@ from spde_hydro.fields.shifts import Shifts
 from spde_hydro.inference.hyper import Values
 from spde_hydro.inference.replicated import Replicated, Years, square
 from spde_hydro.models.spde.covariance import assemble, field_weights, slopes
+from spde_hydro.models.spde.effects import GaugeEffects
 from spde_hydro.models.spde.geometry import Geometry
 from spde_hydro.models.spde.problem import Problem
 
-_DEGREES_OF_FREEDOM = 3
-_REWEIGHTINGS = 15
+_REWEIGHTINGS = 100
+_SETTLED = 2e-3
 _STEP = 1e-20
 
 
@@ -39,17 +40,17 @@ class System:
         return cls(problem.take(rows), shifts, square(geometry.grams, rows), square(geometry.nugget, rows))
 
     def likelihood(self, parameters: Values, gradient: bool) -> tuple[float, dict[str, float] | None]:
-        """With Gaussian gauge effects; the derivatives are by the parameters' logarithms."""
+        """With heavy tails, a lower bound. The derivatives are by the parameters' logarithms."""
         weights = field_weights(parameters, self.shifts)
         years, lasting, log_jacobian = self._covariances(parameters, weights)
-        effect = parameters.get("gauge_sd", 0) ** 2
-        model = Replicated(years, lasting + effect * np.eye(len(lasting)), self.problem.ridge)
-        value = model.log_likelihood() + log_jacobian
+        effects = self.problem.effects(parameters)
+        model, variances = self._weighted(effects, years, lasting)
+        value = model.log_likelihood() + log_jacobian + effects.penalty(variances)
         if not gradient:
             return value, None
         by = model.gradient()
         found = slopes(parameters, weights, self.grams, self.nugget, self._multipliers, by.lasting, by.yearly)
-        found["gauge_sd"] = 2 * effect * by.lasting.trace()
+        found |= effects.slopes(variances, by.lasting.diagonal())
         for name in parameters.keys() - found.keys():
             moved = self.problem.observed({**parameters, name: parameters[name] * (1 + 1j * _STEP)})  # type: ignore[dict-item]
             change = (
@@ -61,14 +62,17 @@ class System:
     def condition(self, parameters: Values) -> Conditioned:
         """Heavy tails are a reweighting: each gauge's effect gets a variance of its own."""
         years, lasting, _ = self._covariances(parameters, field_weights(parameters, self.shifts))
-        typical = parameters.get("gauge_sd", 0) ** 2
-        variances = np.full(len(lasting), float(typical))
+        return self._weighted(self.problem.effects(parameters), years, lasting)
+
+    def _weighted(self, effects: GaugeEffects, years: Years, lasting: Floats) -> Conditioned:
+        variances = effects.scales
         model = Replicated(years, lasting + np.diag(variances), self.problem.ridge)
-        for _ in range(_REWEIGHTINGS if typical and self.problem.heavy_tails else 0):
+        for _ in range(_REWEIGHTINGS if effects.df else 0):
             mean, variance = model.site_effects(variances)
-            # A Student-t effect whose variance is `typical`.
-            variances = ((_DEGREES_OF_FREEDOM - 2) * typical + mean**2 + variance) / (_DEGREES_OF_FREEDOM + 1)
+            old, variances = variances, effects.reweighted(mean**2 + variance)
             model = Replicated(years, lasting + np.diag(variances), self.problem.ridge)
+            if abs(variances / old - 1).max() < _SETTLED:
+                break
         return Conditioned(model, variances)
 
     @property

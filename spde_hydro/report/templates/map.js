@@ -45,13 +45,15 @@
       if (shapes.length < 30000) pen.stroke(shape.path);
     });
     const largest = data.values.area.reduce((a, b) => Math.max(a, b));
-    rivers.forEach((river, k) => {
-      if (!visible(river)) return;
-      const target = data.riverTargets[k], size = (data.values.area[target] / largest) ** 0.4;
-      pen.strokeStyle = onRivers ? colour(target) : "#22303c66";
-      pen.lineWidth = (onRivers ? 1.6 + 4.5 * size : 0.3 + 1.5 * size) / s;
-      pen.stroke(river.path);
-    });
+    for (const casing of onRivers ? [0.9, 0] : [0]) {
+      rivers.forEach((river, k) => {
+        if (!visible(river)) return;
+        const target = data.riverTargets[k], size = (data.values.area[target] / largest) ** 0.4;
+        pen.strokeStyle = casing ? "#7d8b97" : onRivers ? colour(target) : "#22303c66";
+        pen.lineWidth = (onRivers ? 1.8 + 4.5 * size + casing : 0.3 + 1.5 * size) / s;
+        pen.stroke(river.path);
+      });
+    }
     pen.setTransform(ratio, 0, 0, ratio, 0, 0);
     if ($("show-gauges").checked) data.gauges.forEach(drawGauge);
     drawScale(height);

@@ -1,0 +1,1 @@
+"""Hydro-stochastic mapping (Sauquet 2006)."""

@@ -1,0 +1,1 @@
+"""Top-kriging (Skøien, Merz and Blöschl 2006)."""

@@ -1,0 +1,1 @@
+"""TopREML (Müller and Thompson 2015)."""
