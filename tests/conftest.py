@@ -7,10 +7,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from hypothesis import settings
 from typer.testing import CliRunner
 
+import spde_hydro as sh
 from spde_hydro.cli.app import app
 from spde_hydro.parallel import single_threaded_blas
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
 
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -48,6 +53,32 @@ def square_records():
             "runoff_mm": runoff.ravel(),
         }
     )
+
+
+@pytest.fixture(scope="session")
+def rivers():
+    """A small simulated network, with gaps in its records and one gauge below a diversion."""
+    return sh.simulate_rivers(40, 400, 6, seed=3)
+
+
+@pytest.fixture(scope="session")
+def gauges(rivers):
+    return sh.read_gauges(rivers.catchments, rivers.records)
+
+
+@pytest.fixture(scope="session")
+def fit(gauges):
+    return sh.Adaptive(integration="mode").fit(gauges)
+
+
+@pytest.fixture(scope="session")
+def files(rivers, tmp_path_factory):
+    """A folder with the simulated network as catchments.gpkg, units.gpkg, rivers.gpkg and runoff.csv."""
+    folder = tmp_path_factory.mktemp("rivers")
+    for name in ("catchments", "units", "rivers"):
+        getattr(rivers, name).to_file(folder / f"{name}.gpkg")
+    rivers.records.to_csv(folder / "runoff.csv", index=False)
+    return folder
 
 
 @pytest.fixture(scope="session")

@@ -55,13 +55,13 @@ def read_cells(path: Path, encoding: str | None = None) -> Cells:
     if separator == " ":
         body = [line.strip() for line in body]
     try:
-        grid = pd.DataFrame(
-            list(csv.reader(body, delimiter=separator, skipinitialspace=separator != "\t")), dtype=object
-        )
+        rows = list(csv.reader(body, delimiter=separator, skipinitialspace=separator != "\t"))
     except csv.Error as error:
         raise InputError(
             f"{path} is not a table ({error}): look for a quotation mark that is not closed"
         ) from None
+    width = max(map(len, rows), default=0)
+    grid = pd.DataFrame([row + [""] * (width - len(row)) for row in rows], dtype=object)
     grid.index += skipped + 1
     return _tidy(Cells(path, grid, "\n".join(lines[:skipped]), separator))
 

@@ -86,7 +86,7 @@ def _hour_twice(rows: pd.DataFrame) -> pd.Series:
     clock = rows["clock"].dt
     return (
         rows["offset"].isna()
-        & (clock.dayofweek == 6)
+        & (clock.day_of_week == 6)
         & clock.hour.between(1, 3)
         & clock.month.isin([3, 4, 9, 10, 11])
     )

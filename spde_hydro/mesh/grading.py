@@ -68,6 +68,6 @@ def _graded(polygons: Objects, longest: float) -> Floats:
     width = np.sqrt(shapely.area(polygons))
     centroids = shapely.get_coordinates(shapely.centroid(polygons))
     spacing = KDTree(centroids).query(centroids, k=[5])[0][:, 0]
-    edges = np.minimum(width, np.maximum(spacing, width / 2)) / 3
+    edges = np.minimum(np.minimum(width, np.maximum(spacing, width / 2)) / 3, longest)
     # A few tiny plots must not decide the size of the whole problem.
     return np.clip(edges, np.median(edges) / 4, None).clip(longest / 256, longest)

@@ -151,11 +151,22 @@ class Fit(ABC):
         sources = self.gauges.covariates if covariates is None else covariates
         values = covariate_values(sources, targets, self.gauges.years)
         estimate = (self._estimate if targets.network is None else self._estimate_network)(targets, values)
+        self._warn_of_negatives(estimate, targets)
         return Prediction(self.gauges, targets, self._with_transfers(estimate, targets))
 
     def _predict_records(self, rows: Ints) -> Estimate:
         """`_estimate_records`, with known transfers."""
         return self._with_transfers(self._estimate_records(rows), self.gauges.catchments.take(rows))
+
+    def _warn_of_negatives(self, estimate: Estimate, targets: Catchments) -> None:
+        lowest, values = estimate.annual.mean.min(axis=1), self.gauges.values
+        if estimate.local is not None:
+            lowest = np.minimum(lowest, estimate.local.mean)
+        if np.nanmin(values) >= 0 and (negative := lowest < -1e-6 * np.nanmax(values)).any():
+            warn(
+                f"method {self.model.name} is linear here, and predicts negative values for "
+                f"{listed(targets.ids[negative])}: the default method does not"
+            )
 
     def _with_transfers(self, estimate: Estimate, targets: Catchments) -> Estimate:
         if self.gauges.transfers is None:

@@ -69,7 +69,7 @@ class DonorFit(LinearFit):
     def _fill(self, distances: Floats, own: Floats) -> Estimate:
         unscaled, scaled, persistence = self._state["spread"]
         borrowed, shared = _borrow(self.gauges.values[self.gauges.recorded], distances, own)
-        gap, filled = np.isnan(own), self.gauges.known.any(axis=0)
+        gap, filled = np.isnan(own), np.asarray(self.gauges.known.any(axis=0))
         # The error of a ratio is the same in every year that it fills.
         lasting = gap * np.where(shared > 0, scaled / np.maximum(shared, 1), persistence * unscaled)
         yearly = gap * np.where(shared > 0, scaled, (1 - persistence) * unscaled)

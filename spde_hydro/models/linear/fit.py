@@ -23,21 +23,12 @@ _CHUNK_PAIRS = 400_000
 
 @dataclass(frozen=True, eq=False)
 class LinearFit(Fit):
-    """A weighted sum of the gauges. Nothing keeps it above zero, so it says where it is not."""
+    """A weighted sum of the gauges. It says where a year has none."""
 
     def _predict(self, targets: Catchments, covariates: Sequence[Covariate] | None = None) -> Prediction:
         prediction = super()._predict(targets, covariates)
-        estimate, values = prediction.estimate, self.gauges.values
         if (empty := ~self.gauges.known.any(axis=0)).any():
             warn(f"no gauge has a value in {listed(self.gauges.years[empty])}: the other years' mean is used")
-        lowest = estimate.annual.mean.min(axis=1)
-        if estimate.local is not None:
-            lowest = np.minimum(lowest, estimate.local.mean)
-        if np.nanmin(values) >= 0 and (negative := lowest < -1e-6 * np.nanmax(values)).any():
-            warn(
-                f"method {self.model.name} is linear, and predicts negative values for "
-                f"{listed(targets.ids[negative])}: method adaptive does not"
-            )
         return prediction
 
 

@@ -67,4 +67,4 @@ class GaugeEffects:
             by_scale = self.df * (1 - r)
             constant = np.log(a) - digamma(a) + digamma(a + 0.5) - np.log(a + 0.5)
             found["gauge_df"] = a * (constant - (r - np.log(r) - 1)).sum()
-        return found | {"gauge_sd": by_scale.sum(), "gauge_area_factor": by_scale @ self.log_sizes}
+        return found | {"gauge_sd": by_scale.sum(), "gauge_area_factor": float(by_scale @ self.log_sizes)}

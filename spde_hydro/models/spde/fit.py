@@ -227,9 +227,11 @@ class SpdeFit(Fit):
         effect = np.nan_to_num(
             row_means(values - transform.inverse(transform.forward(values) - mean[:, None]))
         )
-        return effect, (abs(effect) > _SUSPECT_SHARE * abs(row_means(values))) & (
-            abs(mean) > _SUSPECT_SDS * sd
-        )
+        # Of the record or of the map, whichever is more, so that losses and gains are judged alike.
+        runoff = np.maximum(abs(row_means(values)), abs(row_means(values) - effect))
+        # The effect's own sd leaves out that every gauge has some.
+        chance = np.sqrt(sd**2 + self._problem.effects(self._points[0]).scales)
+        return effect, (abs(effect) > _SUSPECT_SHARE * runoff) & (abs(mean) > _SUSPECT_SDS * chance)
 
     def _parameters(self) -> list[Parameter]:
         slopes = self._posterior.coefficients()

@@ -1,0 +1,79 @@
+"""The observation-space solver against the textbook formulas on the whole (sites × years)² matrix."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from spde_hydro.inference.kriging import Targets, explained, krige, moments
+from spde_hydro.inference.replicated import Replicated, Years
+
+SITES, TARGETS, YEARS = 7, 3, 5
+RIDGE = np.array([0, 0.5])
+
+
+@pytest.fixture(scope="module")
+def case():
+    rng = np.random.default_rng(1)
+    size = SITES + TARGETS
+    lasting, yearly = (root @ root.T / size for root in rng.normal(size=(2, size, size)))
+    design = np.dstack([np.ones((size, YEARS)), rng.normal(size=(size, YEARS))])
+    y, noise = rng.normal(size=(SITES, YEARS)), rng.uniform(0.1, 0.5, (SITES, YEARS))
+    noise[:, 1] = noise[:, 0]
+    y[[0, 2, 2, 5], [2, 2, 3, 3]] = y[:, 4] = np.nan
+    s, t = slice(SITES), slice(SITES, None)
+    model = Replicated(Years(y, design[s], yearly[s, s], noise), lasting[s, s], RIDGE)
+
+    flat = 1e7
+    x = design.reshape(-1, 2)
+    prior = (
+        np.kron(lasting, np.ones((YEARS, YEARS)))
+        + np.kron(yearly, np.eye(YEARS))
+        + x * [flat, 1 / RIDGE[1]] @ x.T
+    )
+    seen, wanted = np.flatnonzero(np.isfinite(y)), np.arange(SITES * YEARS, size * YEARS)
+    covariance, values = prior[np.ix_(seen, seen)] + np.diag(noise.ravel()[seen]), y.ravel()[seen]
+    gain = np.linalg.solve(covariance, prior[np.ix_(seen, wanted)]).T
+    posterior = prior[np.ix_(wanted, wanted)] - gain @ prior[np.ix_(seen, wanted)]
+    return SimpleNamespace(
+        model=model, y=y, seen=seen, covariance=covariance, values=values, flat=flat,
+        targets=Targets(lasting[t, s], yearly[t, s], design[t]), lasting=lasting[t, t], yearly=yearly[t, t],
+        mean=(gain @ values).reshape(TARGETS, YEARS),
+        posterior=posterior.reshape(2 * (TARGETS, YEARS)),
+    )  # fmt: skip
+
+
+def test_likelihood(case):
+    square = case.values @ np.linalg.solve(case.covariance, case.values)
+    dense = -(np.linalg.slogdet(2 * np.pi * case.covariance)[1] + square) / 2
+    assert case.model.log_likelihood() == pytest.approx(dense + np.log(2 * np.pi * case.flat) / 2, abs=1e-5)
+
+
+def test_means_and_variances(case):
+    found = moments(case.model, case.targets, case.lasting.diagonal(), case.yearly.diagonal())
+    np.testing.assert_allclose(found.mean, case.mean, atol=1e-6)
+    np.testing.assert_allclose(found.variance, np.einsum("ijij->ij", case.posterior), atol=1e-6)
+    np.testing.assert_allclose(
+        found.period_variance, np.einsum("ijik->i", case.posterior) / YEARS**2, atol=1e-6
+    )
+
+
+def test_joint_covariances(case):
+    a, b = np.full(YEARS, 1 / YEARS), np.eye(YEARS)[2]
+    found = case.lasting + case.yearly * (a @ b) - explained(case.model, case.targets, a, case.targets, b)
+    np.testing.assert_allclose(found, np.einsum("ijkl,j,l->ik", case.posterior, a, b), atol=1e-6)
+
+
+def test_kriging_other_data(case):
+    np.testing.assert_allclose(
+        krige(case.model, case.targets, 2 * case.y[..., None])[..., 0], 2 * case.mean, atol=1e-6
+    )
+
+
+def test_leaving_a_group_out(case):
+    out = np.isin(case.seen // YEARS, [2, 4])
+    gain = np.linalg.solve(case.covariance[np.ix_(~out, ~out)], case.covariance[np.ix_(~out, out)]).T
+    error, variance = (part[np.isfinite(part)] for part in case.model.leave_out(np.array([2, 4])))
+    np.testing.assert_allclose(error, case.values[out] - gain @ case.values[~out], atol=1e-6)
+    expected = case.covariance[np.ix_(out, out)] - gain @ case.covariance[np.ix_(~out, out)]
+    np.testing.assert_allclose(variance, expected.diagonal(), atol=1e-6)
