@@ -9,6 +9,8 @@ LIMITS = {
     "vertices": 200_000_000,
     "mesh nodes": 2_000_000,
     "grid cells": 4_000_000,
+    "raster cells": 400_000_000,
+    "series values": 400_000_000,
     "jointly drawn targets": 10_000,
     "candidates": 50_000,
 }

@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 import shapely
 from geopandas import GeoDataFrame, GeoSeries
@@ -96,6 +97,12 @@ class Catchments:
         return Catchments(
             self.ids[rows], self.polygons[rows], self.crs, self.source.iloc[rows].reset_index(drop=True)
         )
+
+    def drained(self) -> "Catchments":
+        """Of a network: for each unit, all that drains to it."""
+        assert self.network is not None
+        polygons = self.network.dissolve(self.polygons, np.arange(len(self)))
+        return Catchments(self.ids, polygons, self.crs, self.source)
 
     def memo(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Keep work that depends on the polygons alone, so that folds and months share it."""

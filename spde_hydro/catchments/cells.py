@@ -110,7 +110,8 @@ def _pieces(moments: Floats, merge: int) -> Floats:
     total, count = 0.0, 0
     for i in range(nx):
         for j in range(ny):
-            if (area := moments[i, j, 0]) > 1e-9:
+            area = moments[i, j, 0]
+            if area > 1e-9:
                 x, y = i + moments[i, j, 1] / area, j + moments[i, j, 2] / area
                 block = i // merge * across + j // merge
                 sums[block, 0] += area * x
@@ -119,7 +120,8 @@ def _pieces(moments: Floats, merge: int) -> Floats:
                 sums[block, 3] += area * ((x * x + y * y) / 2 + area / 12)
                 total += area
     for block in range(len(sums)):
-        if (area := sums[block, 2]) > 0:
+        area = sums[block, 2]
+        if area > 0:
             x, y = sums[block, 0] / area, sums[block, 1] / area
             sums[count, 3] = max(sums[block, 3] / area - (x * x + y * y) / 2, 0.0)
             sums[count, 0], sums[count, 1], sums[count, 2] = x, y, area / total

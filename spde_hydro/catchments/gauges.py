@@ -79,6 +79,13 @@ class Gauges:
             return np.zeros((len(catchments), len(self.years)))
         return self.transfers.net_import(catchments) / (self.m3s_per_km2 * areas[:, None] / 1e6)
 
+    def with_transfers(self, more: Transfers) -> "Gauges":
+        if (own := self.transfers) is not None:
+            more = Transfers(
+                np.append(own.places, more.places), np.vstack([own.discharge_m3s, more.discharge_m3s])
+            )
+        return replace(self, transfers=more)
+
     def hide(self, hidden: Bools) -> "Gauges":
         """The same catchments, without the values where `hidden` (gauges, years) is true."""
         variances = None if self.variances is None else np.where(hidden, np.nan, self.variances)

@@ -1,5 +1,6 @@
 """Units that drain into one another."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,12 +74,15 @@ class Network:
         """Where each unit is in `order`, and how many units from there on drain through it."""
         return np.argsort(self.order), self.accumulate(np.ones(len(self.down))).astype(np.int64)
 
-    def dissolve(self, polygons: Objects) -> Objects:
-        """The polygon of all that drains to each unit."""
-        parts = [[polygon] for polygon in polygons]
+    def dissolve(self, polygons: Objects, rows: Ints) -> Objects:
+        """The polygon of all that drains to each of the units `rows`."""
+        wanted, zone = set(rows.tolist()), [-1] * (len(self.down) + 1)
+        parts: dict[int, list[shapely.Geometry]] = defaultdict(list)
+        for unit in self.order.tolist():
+            zone[unit] = unit if unit in wanted else zone[self.down[unit]]
+            parts[zone[unit]].append(polygons[unit])
         whole = np.empty(len(polygons), dtype=object)
-        for unit in self.order[::-1].tolist():
+        for unit in filter(wanted.__contains__, self.order[::-1].tolist()):
             whole[unit] = shapely.union_all(parts[unit]) if len(parts[unit]) > 1 else polygons[unit]
-            if self.down[unit] >= 0:
-                parts[self.down[unit]].append(whole[unit])
-        return whole
+            parts[zone[self.down[unit]]].append(whole[unit])
+        return whole[rows]

@@ -1,7 +1,6 @@
 """The commands, gathered into one program."""
 
 from importlib import import_module
-from importlib.util import find_spec
 
 import typer
 
@@ -16,8 +15,7 @@ app = typer.Typer(
 )
 app.callback()(lambda: None)
 for name in ("demo", "map", "validate", "predict", "site", "check", "records", "series", "delineate"):
-    if find_spec(f"spde_hydro.cli.{name}"):
-        app.command(name)(flattened(import_module(f"spde_hydro.cli.{name}").command))
+    app.command(name)(flattened(import_module(f"spde_hydro.cli.{name}").command))
 
 
 def main() -> None:

@@ -12,9 +12,9 @@ _BANNER = "These data are simulated: the island, its rivers and its gauges do no
 def command(*, out: o.Out = Path("demo"), running: Running) -> None:
     """Simulate a river network, write it out as a template for your own files, and map it."""
     with session(running) as notes:
-        from spde_hydro.cli.results import read_targets, write_fit, write_prediction
+        from spde_hydro.cli.results import write_fit, write_prediction
         from spde_hydro.io.atomic import staged
-        from spde_hydro.io.gauges import read_gauges
+        from spde_hydro.io.gauges import read_gauges, read_targets
         from spde_hydro.io.writers import write_csv, write_layer
         from spde_hydro.models.spde.adaptive import Adaptive
         from spde_hydro.simulate.rivers import simulate_rivers
@@ -27,7 +27,7 @@ def command(*, out: o.Out = Path("demo"), running: Running) -> None:
                 write_layer(getattr(made, name), inputs / f"{name}.gpkg")
             write_csv(made.records, inputs / "runoff.csv")
             fit = Adaptive().fit(read_gauges(inputs / "catchments.gpkg", inputs / "runoff.csv"))
-            prediction = fit._predict(read_targets(inputs / "units.gpkg", fit.gauges, None, None))
+            prediction = fit._predict(read_targets(inputs / "units.gpkg", fit.gauges.catchments, None, None))
             write_prediction(folder, fit, prediction, None)
             given = {
                 "catchments": "catchments.gpkg",

@@ -25,6 +25,9 @@ def command(
     grid: o.Grid = None,
     rivers: Annotated[Path | None, Option(metavar="FILE", help="River lines, to draw the map on.")] = None,
     method: Annotated[str, Option(metavar="NAME", help=o.METHOD_HELP)] = "adaptive",
+    karst: Annotated[
+        list[str] | None, Option(metavar="ID", help="A gauge whose shortfall goes underground. Repeatable.")
+    ] = None,
     assignments: o.Set = None,
     reading: Reading,
     running: Running,
@@ -33,18 +36,34 @@ def command(
     with session(running) as notes:
         from spde_hydro.catchments.covariates import covariate_values
         from spde_hydro.cli.methods import build_models
-        from spde_hydro.cli.results import read_targets, write_fit, write_prediction
+        from spde_hydro.cli.results import write_fit, write_prediction
         from spde_hydro.io.atomic import staged
+        from spde_hydro.io.extras import read_transfers
+        from spde_hydro.io.gauges import read_targets
         from spde_hydro.io.polygons import read_shapes
+        from spde_hydro.io.tables import Spelling
+        from spde_hydro.io.writers import write_csv
         from spde_hydro.models.grid import cell_corners
+        from spde_hydro.models.hydrostochastic.karst import karst_transfers
         from spde_hydro.parallel import run_tasks
 
         model, *more = build_models(method, assignments)
         if more:
             raise InputError("a map is made by one --method; `validate` compares several")
         months = inputs.by_month(reading)
+        losses = (
+            {name: karst_transfers(gauges, karst, model) for name, gauges in months.items()} if karst else {}
+        )
+        for name, table in losses.items():
+            months[name] = months[name].with_transfers(
+                read_transfers(table, Spelling(), months[name].catchments, months[name].years)
+            )
         first = model._usable(next(iter(months.values())))
-        shapes = first.catchments if targets is None else read_targets(targets, first, reading.id, inputs.crs)
+        shapes = (
+            first.catchments
+            if targets is None
+            else read_targets(targets, first.catchments, reading.id, inputs.crs)
+        )
         lines = None if rivers is None else read_shapes(rivers, inputs.crs, "Line")
         covariate_values(first.covariates, shapes, first.years)
         if grid is not None:
@@ -57,8 +76,16 @@ def command(
                 results = run_tasks(_mapped, (model, shapes), list(months.values()), "Mapping the months")
             for name, (fit, prediction) in zip(months, results, strict=True):
                 write_prediction(folder / name, fit, prediction, grid)
+                if karst:
+                    write_csv(losses[name], folder / name / "karst.csv")
                 given = settings(
-                    inputs, reading, targets=targets, method=method, set=assignments, seed=running.seed
+                    inputs,
+                    reading,
+                    targets=targets,
+                    karst=karst,
+                    method=method,
+                    set=assignments,
+                    seed=running.seed,
                 )
                 write_fit(
                     folder / name,

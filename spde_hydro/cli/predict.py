@@ -24,9 +24,10 @@ def command(
 ) -> None:
     """Predict for other polygons from a stored fit. Give --covariate only if the fit's do not cover them."""
     with session(running):
-        from spde_hydro.cli.results import read_targets, write_prediction
+        from spde_hydro.cli.results import write_prediction
         from spde_hydro.io.atomic import staged
         from spde_hydro.io.extras import read_covariate
+        from spde_hydro.io.gauges import read_targets
         from spde_hydro.io.store import load_fit
         from spde_hydro.io.tables import Spelling
 
@@ -40,6 +41,8 @@ def command(
         if sorted(source.name for source in sources) == sorted(names):
             sources.sort(key=lambda source: names.index(source.name))
         with staged(out) as folder:
-            prediction = stored._predict(read_targets(targets, stored.gauges, id, crs), sources or None)
+            prediction = stored._predict(
+                read_targets(targets, stored.gauges.catchments, id, crs), sources or None
+            )
             write_prediction(folder, stored, prediction, grid)
         running.say(f"Wrote {out / 'runoff.gpkg'} and the files beside it")

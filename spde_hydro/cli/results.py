@@ -4,10 +4,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from spde_hydro.catchments.catchments import Catchments
-from spde_hydro.catchments.gauges import Gauges
-from spde_hydro.io.gauges import id_column
-from spde_hydro.io.polygons import read_shapes
 from spde_hydro.io.store import save_fit
 from spde_hydro.io.writers import write_csv, write_layer, write_raster
 from spde_hydro.models.base import Fit
@@ -16,11 +12,6 @@ from spde_hydro.models.prediction import Prediction
 from spde_hydro.progress import report
 from spde_hydro.report.map_page import write_map_page
 from spde_hydro.validation.run import quick_checks
-
-
-def read_targets(path: Path, gauges: Gauges, id: str | None, crs: str | None) -> Catchments:
-    frame = read_shapes(path, crs)
-    return Catchments.from_frame(frame, id_column=id_column(frame, id), crs=gauges.catchments.crs)
 
 
 def write_prediction(folder: Path, fit: Fit, prediction: Prediction, grid_km: float | None) -> None:

@@ -29,8 +29,8 @@ def command(
 ) -> None:
     """Rank places for new gauges by how much they would cut the map's variance."""
     with session(running):
-        from spde_hydro.cli.results import read_targets
         from spde_hydro.io.atomic import staged
+        from spde_hydro.io.gauges import read_targets
         from spde_hydro.io.store import load_fit
         from spde_hydro.io.writers import csv_text, write_csv, write_layer
         from spde_hydro.models.spde.fit import SpdeFit
@@ -38,8 +38,8 @@ def command(
         stored = load_fit(fit)
         if not isinstance(stored, SpdeFit):
             raise InputError(f"siting needs a fit of adaptive, areal or centroid, not {stored.model.name}")
-        places = read_targets(candidates, stored.gauges, id, crs)
-        mapped = places if targets is None else read_targets(targets, stored.gauges, id, crs)
+        places = read_targets(candidates, stored.gauges.catchments, id, crs)
+        mapped = places if targets is None else read_targets(targets, stored.gauges.catchments, id, crs)
         with staged(out) as folder:
             ranking = stored._site(places, mapped, count or min(5, len(places)), record)
             table = ranking.drop(columns="geometry")

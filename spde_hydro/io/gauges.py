@@ -119,6 +119,12 @@ def read_catchments(source: Any, id: str | None, crs: Any) -> Catchments:
     return Catchments.from_frame(frame, id_column=id or id_column(frame, None))
 
 
+def read_targets(source: Any, gauged: Catchments, id: str | None, crs: Any) -> Catchments:
+    """In the gauges' working CRS. `id` names their ids if they have that column."""
+    frame = read_shapes(source, crs)
+    return Catchments.from_frame(frame, id_column=id_column(frame, id), crs=gauged.crs)
+
+
 def join(written: Objects, shapes: Catchments) -> Ints:
     """The polygon of each id in the records, or -1; what has no partner is reported."""
     codes, names = pd.factorize(written)

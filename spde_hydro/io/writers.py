@@ -25,6 +25,9 @@ def csv_text(table: pd.DataFrame, path: Path | None = None) -> str | None:
     for name, column in table.items():
         if not pd.api.types.is_numeric_dtype(column) and any(as_text(v) is not v for v in column.unique()):
             safe[name] = column.map(as_text)
+        elif pd.api.types.is_datetime64_any_dtype(column):
+            codes, times = pd.factorize(column)
+            safe[name] = times.strftime("%Y-%m-%dT%H:%M:%S" + "Z" * (times.tz is not None))[codes]
     return safe.rename(columns=as_text).to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
 
 

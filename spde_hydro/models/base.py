@@ -119,8 +119,7 @@ class Fit(ABC):
         """The units' means summed downstream, with the spread of a prediction for each whole basin."""
         assert units.network is not None
         local = self._estimate(replace(units, network=None), covariates)
-        basins = replace(units, polygons=units.network.dissolve(units.polygons), network=None)
-        direct = self._estimate(basins, upstream_values(self.gauges.covariates, units, covariates))
+        direct = self._estimate(units.drained(), upstream_values(self.gauges.covariates, units, covariates))
         return direct.centred_on(units.network.upstream_mean(local.annual.mean, units.areas), local.period)
 
     def _estimate_period(self, targets: Catchments, covariates: Floats) -> Marginals:

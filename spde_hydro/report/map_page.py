@@ -13,9 +13,11 @@ from spde_hydro.arrays import Floats
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.models.base import Fit
 from spde_hydro.models.prediction import Prediction, drained_areas
+from spde_hydro.models.topkriging.fit import TopKrigingFit
 from spde_hydro.report.figures import plot_records, plot_validation
 from spde_hydro.report.page import write_page
 from spde_hydro.report.shapes import classes, grid_cell, paths, river_targets
+from spde_hydro.report.variograms import plot_variogram
 from spde_hydro.validation.scores import score_table
 
 
@@ -55,6 +57,9 @@ def write_map_page(
         scores=None if checks is None else score_table(checks, gauges.ids[:0]).iloc[0],
         check_figure=None if checks is None else plot_validation(checks, unit=unit),
         record_figure=plot_records(fit) if len(gauges.years) > 1 else None,
+        variogram_figure=plot_variogram(fit)
+        if isinstance(fit, TopKrigingFit) and len(gauges.recorded) > 3
+        else None,
         judges=bool(table["effect"].any()),
         suspects=table[table["suspect"]].sort_values("effect", key=abs, ascending=False).to_dict("records"),
         parameters=fit._parameters(),

@@ -9,7 +9,7 @@ from geopandas import GeoDataFrame
 
 from spde_hydro.errors import InputError
 from spde_hydro.limits import check_limit
-from spde_hydro.simulate.terrain import basins, island, matern_at
+from spde_hydro.simulate.terrain import island, matern_at
 
 _CRS = "EPSG:3035"
 _CENTRE = np.array([2_000_000.0, 3_400_000.0])
@@ -76,7 +76,7 @@ def simulate_rivers(gauges: int = 60, units: int = 1500, years: int = 20, *, see
                 "area_km2": (drained[sites] / 1e6).round(2),
                 "precip_mm": network.upstream_mean(precipitation, areas)[sites].round(),
             },
-            basins(terrain, sites),
+            network.dissolve(terrain.polygons, sites),
         ),
         pd.DataFrame({"id": ids[gauge], "year": names[year], "runoff_mm": observed[gauge, year].round(1)}),
         layer(

@@ -55,18 +55,3 @@ def island(units: int, unit_area: float, rng: np.random.Generator) -> Terrain:
         pairs, directed=False, indices=mouths, min_only=True, return_predecessors=True
     )[1]
     return Terrain(points, cells[land], Network(np.maximum(down, -1).astype(np.int64)))
-
-
-def basins(terrain: Terrain, outlets: Ints) -> Objects:
-    """The polygon of all that drains to each outlet."""
-    network, place = terrain.network, {int(unit): k for k, unit in enumerate(outlets)}
-    parts: list[list[shapely.Geometry]] = [[] for _ in range(len(outlets) + 1)]
-    zone = np.full(len(network.down) + 1, -1)
-    for unit in network.order.tolist():
-        zone[unit] = place.get(unit, zone[network.down[unit]])
-        parts[zone[unit]].append(terrain.polygons[unit])
-    whole = np.empty(len(outlets), dtype=object)
-    for k in np.argsort(-network.runs[0][outlets]):
-        whole[k] = shapely.union_all(parts[k])
-        parts[zone[network.down[outlets[k]]]].append(whole[k])
-    return whole

@@ -9,9 +9,10 @@ from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.covariates import AreaCovariate, upstream_values
 from spde_hydro.catchments.matching import same_catchments
+from spde_hydro.catchments.zones import Zones
 from spde_hydro.models.estimate import Estimate
 from spde_hydro.models.spde.fit import SpdeFit
-from spde_hydro.models.spde.reconcile import Zones
+from spde_hydro.models.spde.reconcile import ungauged_zones, zone_factors
 from spde_hydro.models.spde.regions import Regions
 
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ class AdaptiveFit(SpdeFit):
         """Direct predictions for the units and for their basins, and the factors on the units' means."""
         trusted = np.setdiff1d(self.gauges.recorded, np.flatnonzero(self._gauge_effects()[1]))
         zones = Zones.of(units, self.gauges.catchments.polygons[trusted])
-        basins, (ungauged, shares) = Regions.drained_by(units), zones.ungauged(units.polygons)
+        basins, (ungauged, shares) = Regions.drained_by(units), ungauged_zones(zones, units.polygons)
         of_zones = (shares @ covariates.reshape(len(units), -1)).reshape(len(ungauged), *covariates.shape[1:])
         for k, covariate in enumerate(self.gauges.covariates):
             if isinstance(covariate, AreaCovariate) and len(ungauged):
@@ -81,4 +82,4 @@ class AdaptiveFit(SpdeFit):
         aims = found.annual.mean[2 * size :]
         if len(zones.gauges):
             aims = np.vstack([self._extended(trusted[zones.gauges]).annual.mean, aims])
-        return local, direct, zones.factors(local.annual.mean, aims, float(self._problem.scales.centre))
+        return local, direct, zone_factors(zones, local.annual.mean, aims, float(self._problem.scales.centre))

@@ -1,0 +1,44 @@
+"""`spde-hydro delineate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from spde_hydro.cli import options as o
+from spde_hydro.cli.groups import Running
+from spde_hydro.cli.session import session
+
+
+def command(
+    flow: Annotated[
+        Path, Argument(metavar="FLOW_DIRECTIONS", help="A raster of directions, or of elevation.")
+    ],
+    outlets: Annotated[Path, Argument(metavar="OUTLETS", help="Points, with area_km2 where it is known.")],
+    out: Annotated[Path, Option(metavar="FILE", help="GeoPackage for the layers catchments and units.")],
+    kind: Annotated[str | None, Option(metavar="d8|ldd|dem", help="Default: as the values suggest.")] = None,
+    unit_km2: Annotated[
+        float | None, Option(metavar="KM2", help="The area at which a stream begins.")
+    ] = None,
+    search_cells: Annotated[
+        int | None, Option(metavar="N", min=1, help="How far an outlet may move. Default: 10.")
+    ] = None,
+    id: o.Id = None,
+    crs: o.Crs = None,
+    quiet: o.Quiet = False,
+) -> None:
+    """Make the outlets' catchments, and a network of units, from flow directions or a DEM."""
+    with session(running := Running(quiet=quiet)):
+        from spde_hydro.io.atomic import staged_file
+        from spde_hydro.io.flow import delineate
+        from spde_hydro.io.writers import write_layer
+
+        with staged_file(out) as path:
+            found = delineate(
+                flow, outlets, kind=kind, id=id, unit_km2=unit_km2, search_cells=search_cells, crs=crs
+            )
+            for layer, frame in found._asdict().items():
+                write_layer(frame, path, layer)
+        running.say(
+            f"Wrote {len(found.catchments)} catchments to {out}, and {len(found.units)} units to {out}:units"
+        )

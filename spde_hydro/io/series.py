@@ -1,0 +1,133 @@
+"""Discharge series, brought onto one regular clock."""
+
+from typing import Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+import pandas as pd
+
+from spde_hydro.catchments.hydrographs import Hydrographs
+from spde_hydro.errors import InputError, listed, warn
+from spde_hydro.io.gauges import join, read_catchments, stated_areas
+from spde_hydro.io.records import read_records, without_repeats
+from spde_hydro.io.tables import Spelling
+from spde_hydro.limits import check_limit
+
+_DAY = pd.Timedelta(days=1)
+
+
+def read_hydrographs(
+    catchments: Any,
+    discharge: Any,
+    *,
+    id: str | None = None,
+    value: str | None = None,
+    unit: str | None = None,
+    timezone: str | None = None,
+    step: str | None = None,
+    crs: Any = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Hydrographs:
+    """Polygons with their daily or finer records, in any layout that `read_gauges` takes.
+
+    `timezone` is that of times which state none, as in Europe/Paris. `step`, as in 1h or 1D, averages the
+    values onto that step; without it, all times must lie on one.
+    """
+    shapes = read_catchments(catchments, id, crs)
+    files = read_records(discharge, Spelling(encoding, decimal, date_order), id=id, value=value, unit=unit)
+    if coarse := [records.name for records in files if records.resolution != "day"]:
+        raise InputError(f"{listed(coarse)} has annual or monthly values: `map` is for those")
+    rows = pd.concat(r.rows.assign(kind=r.unit.kind, value=r.rows["value"] * r.unit.factor) for r in files)
+    if rows.empty:
+        raise InputError("the records have no values")
+    rows = rows.assign(row=join(rows["id"].to_numpy(), shapes)).query("row >= 0")
+    time, is_utc = _on_one_clock(rows, timezone)
+    rows = without_repeats(rows.assign(clock=time, offset=0.0), "the records")
+    own = (
+        rows.sort_values("clock")
+        .groupby("row")["clock"]
+        .diff()
+        .groupby(rows.sort_values("clock")["row"].to_numpy())
+        .median()
+    )
+    if own.isna().all():
+        raise InputError("a series needs at least two times")
+    length = _length(step) if step else own.max()
+    areas, kind = stated_areas(shapes), rows["kind"].to_numpy()
+    days = (rows["row"].map(own).fillna(length) / _DAY).to_numpy()
+    values = (
+        rows["value"].to_numpy()
+        * np.where(kind == "discharge", 1, areas[rows["row"]] / 86.4)
+        / np.where(kind == "depth", days, 1)
+    )
+
+    clock = rows["clock"]
+    if step:
+        clock = clock.dt.floor(length) if length >= _DAY else clock.dt.round(length)
+    elif (off := (clock - clock.min()) % length != pd.Timedelta(0)).any():
+        first = rows[off.to_numpy()].iloc[0]
+        raise InputError(
+            f"the times are irregular: {first['id']} has a value at {first['clock']}, off the steps of "
+            f"{length / pd.Timedelta(hours=1):g} h from {clock.min()}. Give --step, as in --step 1h, "
+            "to average onto one"
+        )
+    check_limit(
+        "series values",
+        len(shapes) * ((clock.max() - clock.min()) / length + 1),
+        "use a longer --step, or fewer years",
+    )
+    times = pd.date_range(clock.min(), clock.max(), freq=length, tz="UTC" if is_utc else None)
+    cells = rows["row"].to_numpy() * len(times) + ((clock - clock.min()) // length).to_numpy()
+    total, count = (np.bincount(cells, weights, len(shapes) * len(times)) for weights in (values, None))
+    found = (total / np.where(count, count, np.nan)).reshape(len(shapes), len(times))
+    if (empty := np.isnan(found).all(axis=1)).any():
+        warn(f"catchments {listed(shapes.ids[empty])} have no values")
+    return Hydrographs(shapes, times, found, areas)
+
+
+def _length(step: str) -> pd.Timedelta:
+    try:
+        length = pd.Timedelta(step.replace("H", "h").replace("d", "D") if step[-1] in "Hd" else step)
+    except ValueError:
+        length = pd.Timedelta(0)
+    if not length >= pd.Timedelta(seconds=1):
+        raise InputError(f"the step must be a length of time, as in 15min, 1h or 1D, not {step!r}")
+    return length
+
+
+def _on_one_clock(rows: pd.DataFrame, timezone: str | None) -> tuple[np.ndarray, bool]:
+    """The times, and whether they are UTC. Daily values keep their dates, in whatever zone they are."""
+    clock, local = rows["clock"], rows["offset"].isna().to_numpy()
+    try:
+        zone = None if timezone is None else ZoneInfo(timezone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(
+            f"there is no time zone {timezone!r}: give one such as Europe/Paris or UTC"
+        ) from None
+    days = rows.assign(day=clock.dt.normalize())
+    if not days.drop_duplicates(["row", "clock"]).duplicated(["row", "day"]).any():
+        return days["day"].to_numpy(), False
+    time = (clock - pd.to_timedelta(rows["offset"].fillna(0), "s")).to_numpy(copy=True)
+    repeated = rows.duplicated(["row", "clock"]).to_numpy() & local
+    if zone is not None:
+        summer = ~repeated[local]  # of an hour that comes twice, the first is still summer time
+        zoned = pd.DatetimeIndex(clock[local]).tz_localize(zone, ambiguous=summer, nonexistent="NaT")
+        if zoned.hasnans:
+            raise InputError(
+                f"{clock[local][zoned.isna()].iloc[0]} does not exist in {timezone}, "
+                "as daylight saving began: check --timezone"
+            )
+        time[local] = zoned.tz_convert(None)
+    elif local.any() and not local.all():
+        raise InputError(
+            f"the times of {listed(rows['id'][local].unique())} state no zone, but others do: give --timezone"
+        )
+    elif repeated.any():
+        first = rows[repeated].iloc[0]
+        raise InputError(
+            f"{first['id']} has {first['clock']} twice, as when daylight saving ends: give --timezone, "
+            "as in Europe/Paris"
+        )
+    return time, zone is not None or not local.any()

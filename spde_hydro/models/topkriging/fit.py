@@ -1,0 +1,180 @@
+"""Top-kriging conditioned on gauges."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from geopandas import GeoDataFrame
+from scipy.spatial.distance import cdist
+
+from spde_hydro.arrays import Floats, Ints
+from spde_hydro.catchments.catchments import Catchments
+from spde_hydro.catchments.covariates import covariate_values, upstream_values
+from spde_hydro.catchments.gauges import Gauges, row_means
+from spde_hydro.errors import InputError, check_choice
+from spde_hydro.lazy import cached_property
+from spde_hydro.limits import check_limit
+from spde_hydro.models.base import Parameter
+from spde_hydro.models.linear.fit import KrigingFit, with_error
+from spde_hydro.models.linear.kriging import Kriging, Links
+from spde_hydro.models.topkriging.regularise import Pairs, Regularised, pair_index
+from spde_hydro.models.topkriging.sample import Sample
+from spde_hydro.models.topkriging.variograms import point_variogram
+
+if TYPE_CHECKING:
+    from spde_hydro.models.topkriging.model import TopKriging
+
+_MEANINGS = {
+    "sill": ("({})²", "Scale of the point variogram"),
+    "nugget": ("({})² km²", "Variance with no correlation in space, over 1 km²"),
+    "range_km": ("km", "Correlation length of the point variogram"),
+    "exponent": ("", "Its slope at long distances, on logarithmic axes"),
+    "shape": ("", "What its slope gains at short distances"),
+}
+
+
+def gauge_errors(gauges: Gauges, share: float, scale: Floats) -> Floats:
+    """The recorded gauges' error variances, in squares of the years' usual `scale`."""
+    share = share if gauges.variances is None else 0
+    return (share * row_means(gauges.values[gauges.recorded])) ** 2 / np.mean(scale**2)
+
+
+def gauge_covariance(gauges: Gauges, variogram: Regularised, errors: Floats) -> Floats:
+    rows = gauges.recorded
+    return variogram.of_pairs(Pairs.of(gauges.catchments))[pair_index(rows[:, None], rows)] + np.diag(errors)
+
+
+@dataclass(frozen=True, eq=False)
+class TopKrigingFit(KrigingFit):
+    """Variograms and variances are for a year of average spread."""
+
+    model: "TopKriging"
+
+    def point_variogram(self, distance_km: Floats) -> Floats:
+        """Without the nugget."""
+        return self._variance_unit * point_variogram(
+            self.model.variogram, self._variogram.values, 1000 * np.asarray(distance_km, dtype=float)
+        )
+
+    def semivariances(self, targets: GeoDataFrame | None = None) -> pd.DataFrame:
+        """Regularised, from the targets (rows; default: the gauges) to the gauges, without their errors."""
+        shapes, gauged, variogram = self._targets(targets), self.gauges.catchments, self._variogram
+        found = (variogram.within(shapes)[:, None] + variogram.within(gauged)) / 2 - variogram.between(
+            shapes, gauged
+        )
+        return pd.DataFrame(self._variance_unit * found, shapes.ids, gauged.ids)
+
+    def sample_variogram(self, *, cloud: bool = False) -> pd.DataFrame:
+        """`distance_km, smaller_km2, larger_km2, pairs, observed, modelled` for each bin, or each pair."""
+        scale = self._state["fitted_scale"]
+        sample = Sample.of(
+            self.gauges.catchments, self.gauges.recorded, self._panel(), scale, self._errors, cloud
+        )
+        unit = np.mean(scale**2)
+        return sample.table.assign(
+            observed=unit * sample.table["observed"], modelled=unit * sample.modelled(self._variogram)
+        )
+
+    def weights(self, targets: GeoDataFrame, year: int | None = None) -> pd.DataFrame:
+        """Of the gauges (columns) for each target (rows), in a `year` (default: the one with most gauges)."""
+        years, known = self.gauges.years, self.gauges.known
+        chosen = years[np.argmax(known.sum(axis=0))] if year is None else year
+        check_choice("the year", chosen, years[known.any(axis=0)])
+        shapes, links = self._linked(targets)
+        group, weights = next(pair for pair in self._kriging.weights(links) if chosen in years[pair[0].years])
+        return pd.DataFrame(weights, shapes.ids, self.gauges.ids[self.gauges.recorded[group.rows]])
+
+    def draws(self, targets: GeoDataFrame, count: int = 100, *, seed: int = 0) -> Floats:
+        """Conditional simulations, (count, targets, years): the prediction plus joint kriging errors."""
+        if count < 1:
+            raise InputError(f"count must be at least 1, not {count}")
+        check_limit("jointly drawn targets", len(targets), "draw for fewer")
+        shapes, links = self._linked(targets)
+        among, rng, years = (
+            self._variogram.between(shapes, shapes),
+            np.random.default_rng(seed),
+            len(self.gauges.years),
+        )
+        annual = self._kriging.estimate(links).annual
+        lasting, fresh = (
+            rng.standard_normal((count, len(shapes), 1)),
+            rng.standard_normal((count, len(shapes), years)),
+        )
+        z = self._persistence**0.5 * lasting + (1 - self._persistence) ** 0.5 * fresh
+        for group in self._kriging.panel.groups:
+            covariance = self._kriging.error_covariance(links, among, np.arange(years) == group.years[0])
+            values, vectors = np.linalg.eigh(covariance)
+            root = vectors * np.sqrt(values.clip(0)) @ vectors.T
+            z[..., group.years] = (
+                root / np.linalg.norm(root, axis=1, keepdims=True).clip(1e-300) @ z[..., group.years]
+            )
+        return annual.mean + annual.sd * z
+
+    def _linked(self, targets: GeoDataFrame) -> tuple[Catchments, Links]:
+        shapes = self._targets(targets)
+        covariates = covariate_values(self.gauges.covariates, shapes, self.gauges.years)
+        if shapes.network is not None:
+            shapes, covariates = shapes.drained(), upstream_values(self.gauges.covariates, shapes, covariates)
+        return shapes, self._links(shapes, covariates)
+
+    @cached_property
+    def _variogram(self) -> Regularised:
+        values = dict(zip(self._state["names"].tolist(), self._state["values"].tolist(), strict=True))
+        return Regularised(self.model.variogram, values, self.model.regularisation == "ghosh")
+
+    @property
+    def _errors(self) -> Floats:
+        return gauge_errors(self.gauges, self.model.gauge_error, self._state["fitted_scale"])
+
+    @cached_property
+    def _kriging(self) -> Kriging:
+        return Kriging(
+            self._panel(),
+            self._covariance(),
+            self._state["scale"],
+            self._persistence,
+            self.model.neighbours,
+            self.model.weight_cap,
+        )
+
+    def _covariance(self) -> Floats:
+        return gauge_covariance(self.gauges, self._variogram, self._errors)
+
+    def _links(self, targets: Catchments, covariates: Floats) -> Links:
+        cross = self._variogram.between(targets, self.gauges.catchments)[:, self.gauges.recorded]
+        return Links(cross, self._variogram.within(targets), covariates, self._allowed(targets.centroids))
+
+    def _record_links(self, rows: Ints) -> Links:
+        gauges = self.gauges
+        covariances = self._variogram.of_pairs(Pairs.of(gauges.catchments))
+        cross, own = (
+            covariances[pair_index(rows[:, None], gauges.recorded)],
+            covariances[pair_index(rows, rows)],
+        )
+        links = Links(
+            cross, own, gauges.covariate_values[rows], self._allowed(gauges.catchments.centroids[rows])
+        )
+        return with_error(links, float(self._errors.mean()))
+
+    def _allowed(self, centroids: Floats) -> np.ndarray | None:
+        if self.model.max_distance_km is None:
+            return None
+        return (
+            cdist(centroids, self.gauges.catchments.centroids[self.gauges.recorded])
+            <= 1000 * self.model.max_distance_km
+        )
+
+    def _parameters(self) -> list[Parameter]:
+        rows = []
+        for name, value in self._variogram.values.items():
+            unit, meaning = _MEANINGS[name]
+            rows.append(
+                Parameter(
+                    name,
+                    value * (self._variance_unit if "²" in unit else 1),
+                    unit.format(self.gauges.unit),
+                    meaning,
+                )
+            )
+        return rows + self._shared_parameters()

@@ -1,0 +1,82 @@
+"""Flood quantiles at ungauged sites, as in the application of Skøien, Merz and Blöschl (2006)."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from geopandas import GeoDataFrame
+
+from spde_hydro.catchments.gauges import Gauges
+from spde_hydro.errors import InputError, listed, warn
+from spde_hydro.models.prediction import drained_areas
+from spde_hydro.models.topkriging.model import TopKriging
+
+_SHORTEST = 5
+_REFERENCE_AREA = 1e8
+
+
+def gumbel_quantiles(maxima: Gauges, return_period: float = 100) -> pd.DataFrame:
+    """`id, n_years, quantile, sd` in the maxima's unit, by moments; missing for under five years."""
+    if not return_period > 1:
+        raise InputError(f"the return period must be over 1 year, not {return_period}")
+    values = pd.DataFrame(maxima.observed)
+    count = values.count(axis=1)
+    spread = values.std(axis=1).where(count >= _SHORTEST)
+    k = -np.sqrt(6) / np.pi * (np.log(-np.log1p(-1 / return_period)) + np.euler_gamma)
+    sd = spread * np.sqrt((1 + 1.1396 * k + 1.1 * k**2) / count)
+    return pd.DataFrame(
+        {"id": maxima.ids, "n_years": count, "quantile": values.mean(axis=1) + k * spread, "sd": sd}
+    )
+
+
+def krige_floods(
+    maxima: Gauges,
+    targets: GeoDataFrame,
+    *,
+    return_period: float = 100,
+    area_exponent: float = 0.33,
+    model: TopKriging | None = None,
+) -> GeoDataFrame:
+    """`id, median, mean, sd, lower, upper` of the flood in m³/s, from annual maxima read by `read_gauges`.
+
+    Specific floods are normalised to 100 km², by (A / 100 km²)^0.33, and kriged in logarithms with their
+    sampling variance. The paper's exponent is -0.33, which would lower the floods of large catchments
+    further. It divides the quantile's sd by the mean flood; simulation shows that it must be the quantile.
+    """
+    if maxima.m3s_per_km2 is None:
+        raise InputError("the annual maxima must be discharges: give their unit")
+    table = gumbel_quantiles(maxima, return_period)
+    quantile = table["quantile"].where(table["quantile"] > 0).to_numpy()[:, None]
+    if np.isnan(quantile).any():
+        warn(
+            f"gauges {listed(maxima.ids[np.isnan(quantile[:, 0])])} have under {_SHORTEST} maxima, "
+            "and are left out"
+        )
+    logs = np.log(
+        quantile * maxima.m3s_per_km2 * (maxima.catchments.areas[:, None] / _REFERENCE_AREA) ** area_exponent
+    )
+    variances = np.log1p((table[["sd"]].to_numpy() / quantile) ** 2)
+    gauges = replace(
+        maxima,
+        observed=logs,
+        years=np.array([0]),
+        unit="log",
+        m3s_per_km2=None,
+        variances=variances,
+        transfers=None,
+    )
+    fit = (model or TopKriging()).fit(gauges)
+    shapes = fit._targets(targets)
+    areas = drained_areas(shapes)
+    found = fit._predict(shapes if shapes.network is None else shapes.drained()).estimate.period
+    factor = areas / 1e6 * (areas / _REFERENCE_AREA) ** -area_exponent
+    median, lower, upper = (factor * np.exp(log) for log in (found.mean, found.lower, found.upper))
+    mean = median * np.exp(found.sd**2 / 2)
+    columns = {
+        "median": median,
+        "mean": mean,
+        "sd": mean * np.sqrt(np.expm1(found.sd**2)),
+        "lower": lower,
+        "upper": upper,
+    }
+    return GeoDataFrame({"id": shapes.ids, **columns}, geometry=shapes.source.geometry)

@@ -1,0 +1,144 @@
+"""Top-kriging (Skøien, Merz and Blöschl, 2006): kriging with a variogram regularised over the catchments."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from spde_hydro.arrays import Floats
+from spde_hydro.catchments.gauges import Gauges
+from spde_hydro.errors import InputError, check_choice, check_positive
+from spde_hydro.models.base import Model, State
+from spde_hydro.models.linear.panel import Panel, check_size
+from spde_hydro.models.linear.reml import maximise_reml
+from spde_hydro.models.topkriging.fit import TopKrigingFit, gauge_covariance, gauge_errors
+from spde_hydro.models.topkriging.regularise import Pairs, Regularised
+from spde_hydro.models.topkriging.sample import Sample
+from spde_hydro.models.topkriging.variograms import SHAPES
+
+
+@dataclass(frozen=True, kw_only=True)
+class TopKriging(Model):
+    """Each year is kriged on its own, with one variogram that is scaled to the year's spread.
+
+    A variogram parameter that is given is fixed. Covariates are an external drift.
+    """
+
+    name: ClassVar[str] = "topkriging"
+    uses_covariates: ClassVar[bool] = True
+
+    variogram: str = "fractal_weibull"
+    """Or `exponential`, `gaussian`, `spherical`, `power`."""
+    sill: float | None = None
+    range_km: float | None = None
+    exponent: float | None = None
+    shape: float | None = None
+    nugget: float | None = None
+    """The variance of a mean over 1 km²."""
+    regularisation: str = "full"
+    """Or `ghosh`: the variogram at the mean distance, in place of its mean over all distances."""
+    fitting: str = "binned"
+    """Weighted least squares on a `binned` or `cloud` sample variogram, or `reml`."""
+    gauge_error: float = 0.025
+    """Each gauge's sd as a share of its mean, unless the gauges have known variances."""
+    neighbours: int | None = 10
+    max_distance_km: float | None = None
+    """Between centroids. A target with no gauge that near uses the most similar ones."""
+    weight_cap: float | None = 1.5
+    """On the sum of the weights' absolute values."""
+    calibrate: bool = True
+    """Scale an estimated variogram so that the leave-one-out errors have the predicted variance."""
+
+    def __post_init__(self) -> None:
+        check_choice("variogram", self.variogram, SHAPES)
+        check_choice("regularisation", self.regularisation, ("full", "ghosh"))
+        check_choice("fitting", self.fitting, ("binned", "cloud", "reml"))
+        check_positive(
+            sill=self.sill,
+            range_km=self.range_km,
+            shape=self.shape,
+            neighbours=self.neighbours,
+            max_distance_km=self.max_distance_km,
+        )
+        for name, least in (("nugget", 0), ("exponent", 0), ("gauge_error", 0), ("weight_cap", 1)):
+            if (value := getattr(self, name)) is not None and not least <= value < np.inf:
+                raise InputError(f"{name} must be at least {least}, not {value}")
+        for name in {"range_km", "exponent", "shape"} - set(SHAPES[self.variogram].parameters):
+            if getattr(self, name) is not None:
+                raise InputError(f"the {self.variogram} variogram has no {name}")
+        if (self.exponent or 0) + (self.shape or 0) > 2:
+            raise InputError("exponent and shape must sum to at most 2, or the variogram is not valid")
+
+    def fit(self, gauges: Gauges) -> TopKrigingFit:
+        """Estimate the variogram from the gauges."""
+        fit = super().fit(gauges)
+        assert isinstance(fit, TopKrigingFit)
+        return fit
+
+    def _prepare(self, gauges: Gauges) -> None:
+        check_size(len(gauges))
+        Pairs.of(gauges.catchments)
+
+    def _learn(self, gauges: Gauges) -> State:
+        self._prepare(gauges)
+        panel = Panel.of(gauges)
+        absolute = self.sill is not None or bool(self.nugget)
+        scale = np.full(len(gauges.years), panel.spread.mean()) if absolute else panel.spread
+        search = self._search(gauges)
+        names = ("sill", "nugget", *SHAPES[self.variogram].parameters)
+        given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        given |= {name: given[name] / scale[0] ** 2 for name in ("sill", "nugget") if name in given}
+        free = [name for name in names if name not in given]
+
+        def variogram(theta: Floats) -> Regularised:
+            return Regularised(
+                self.variogram,
+                given | dict(zip(free, np.exp(theta), strict=True)),
+                self.regularisation == "ghosh",
+            )
+
+        table = np.log([search[name] for name in free]).reshape(len(free), 5)
+        bounds, starts = table[:, :2], list(table[:, 2:].clip(table[:, :1], table[:, 1:2]).T)
+        errors, theta = gauge_errors(gauges, self.gauge_error, scale), starts[0]
+        if free and self.fitting == "reml":
+            theta = maximise_reml(
+                lambda t: gauge_covariance(gauges, variogram(t), errors), starts, bounds, panel, scale
+            )
+        elif free:
+            sample = Sample.of(
+                gauges.catchments, gauges.recorded, panel, scale, errors, self.fitting == "cloud"
+            )
+            theta = sample.fit(variogram, starts, bounds)
+        values = variogram(theta).values
+        state = {
+            "names": np.array(names),
+            "values": np.array([values[n] for n in names]),
+            "fitted_scale": scale,
+            "scale": scale,
+            "persistence": np.array(1.0),
+        }
+        adjustable = self.calibrate and not absolute
+        return state | self._restore(gauges, state)._kriging.calibrated(level=adjustable, yearly=adjustable)
+
+    def _search(self, gauges: Gauges) -> dict[str, tuple[float, ...]]:
+        """Each parameter's bounds and three starts, for values of variance 1."""
+        rows = gauges.recorded
+        area = float(np.median(gauges.catchments.areas[rows])) / 1e6
+        length = max(float(np.hypot(*gauges.catchments.centroids[rows].std(axis=0))) / 1000, area**0.5)
+        power = self.variogram == "power"
+        return {
+            "sill": (1e-8, 1e3, *(length ** -np.array([0.5, 1, 0.2]) if power else (1, 2, 1))),
+            "nugget": (1e-5 * area, 10 * area, 0.05 * area, 0.01 * area, 0.3 * area),
+            "range_km": (length / 300, 30 * length, length / 3, length, length / 10),
+            "exponent": (
+                1e-3,
+                1.99 if power else min(1, 2.001 - (self.shape or 1)),
+                0.5 if power else 0.1,
+                1,
+                0.2,
+            ),
+            "shape": (0.05, min(1, 2.05 - (self.exponent or 1)), 0.7, 0.5, 1),
+        }
+
+    def _restore(self, gauges: Gauges, state: State) -> TopKrigingFit:
+        return TopKrigingFit(self, gauges, state)

@@ -1,0 +1,108 @@
+"""TopREML (Müller and Thompson, 2015): a mixed model on the areas between gauges, fitted by REML."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from spde_hydro.arrays import Floats, Ints
+from spde_hydro.catchments.catchments import Catchments
+from spde_hydro.catchments.covariates import upstream_values
+from spde_hydro.catchments.gauges import Gauges
+from spde_hydro.errors import check_choice
+from spde_hydro.lazy import cached_property
+from spde_hydro.models.base import Model, Parameter, State
+from spde_hydro.models.estimate import Estimate
+from spde_hydro.models.linear.between import Between
+from spde_hydro.models.linear.fit import KrigingFit, exponential_parameters, first_state, with_error
+from spde_hydro.models.linear.kriging import Links
+from spde_hydro.models.linear.panel import Panel
+from spde_hydro.models.topreml.covariance import Topology
+from spde_hydro.models.topreml.signatures import SIGNATURES, conserved, restored
+
+
+@dataclass(frozen=True, kw_only=True)
+class TopREML(Model):
+    """Predictions are the E-BLUP. Its variance includes the kriging term that the paper's eq. 14 lacks.
+
+    The area weights depend on the receiving gauge, which the paper's eq. 7 leaves out.
+    """
+
+    name: ClassVar[str] = "topreml"
+    uses_covariates: ClassVar[bool] = True
+
+    connected_only: bool = False
+    """Make separate river systems independent, as the paper's text does; its eq. 5 correlates them."""
+    with_nugget: bool = True
+    """Count the nugget as true variation (eq. 15), not as the gauges' error (eq. 14)."""
+    signature: str = "runoff"
+    """Or `frequency` or `recession`, which are transformed as in the paper's section 2.5."""
+
+    def __post_init__(self) -> None:
+        check_choice("signature", self.signature, SIGNATURES)
+
+    def _panel(self, panel: Panel) -> Panel:
+        values = conserved(panel.values, self.signature)
+        slopes = {"runoff": 1, "frequency": np.exp(-values.clip(-50, 0)), "recession": values**2}[
+            self.signature
+        ]
+        return replace(panel, values=values, variances=np.nan_to_num(panel.variances * slopes**2))
+
+    def _topology(self, gauges: Gauges) -> Topology:
+        return Topology(Between.of(gauges), gauges.catchments.centroids[gauges.recorded], self.connected_only)
+
+    def _learn(self, gauges: Gauges) -> State:
+        panel = self._panel(Panel.of(gauges))
+        return self._restore(gauges, first_state(panel, self._topology(gauges).estimate(panel)))._calibrated()
+
+    def _restore(self, gauges: Gauges, state: State) -> "TopREMLFit":
+        return TopREMLFit(self, gauges, state)
+
+
+@dataclass(frozen=True, eq=False)
+class TopREMLFit(KrigingFit):
+    model: TopREML
+
+    @cached_property
+    def _topology(self) -> Topology:
+        return self.model._topology(self.gauges)
+
+    @property
+    def _nugget(self) -> float:
+        return float(np.exp(self._state["theta"][2]))
+
+    def _panel(self) -> Panel:
+        return self.model._panel(Panel.of(self.gauges))
+
+    def _covariance(self) -> Floats:
+        return self._topology.covariance(self._state["theta"])
+
+    def _links(self, targets: Catchments, covariates: Floats) -> Links:
+        split, related = self._topology.between.place(targets, self.gauges)
+        cross, own = self._topology.links(self._state["theta"], split, targets.centroids, related)
+        return Links(cross, own + self.model.with_nugget * self._nugget, covariates)
+
+    def _record_links(self, rows: Ints) -> Links:
+        return with_error(super()._record_links(rows), 0 if self.model.with_nugget else self._nugget)
+
+    def _estimate(self, targets: Catchments, covariates: Floats) -> Estimate:
+        return self._restored(super()._estimate(targets, covariates))
+
+    def _estimate_records(self, rows: Ints) -> Estimate:
+        return self._restored(super()._estimate_records(rows))
+
+    def _estimate_network(self, units: Catchments, covariates: Floats) -> Estimate:
+        if self.model.signature == "runoff":
+            return super()._estimate_network(units, covariates)
+        direct = self._estimate(units.drained(), upstream_values(self.gauges.covariates, units, covariates))
+        return replace(direct, local=self._estimate(replace(units, network=None), covariates).period)
+
+    def _restored(self, found: Estimate) -> Estimate:
+        return Estimate(*(restored(part, self.model.signature) for part in (found.annual, found.period)))
+
+    def _parameters(self) -> list[Parameter]:
+        unit = self.gauges.unit if self.model.signature == "runoff" else f"transformed {self.gauges.unit}"
+        return (
+            exponential_parameters(self._state["theta"], self._variance_unit, unit)
+            + self._shared_parameters()
+        )
