@@ -35,7 +35,10 @@ _EXPORTS = {
     "parallel": ["workers"],
     "mesh.mesh": ["Mesh"],
     "fields.matern": ["Matern"],
-    "fields.priors": ["PCRange", "PCSigma"],
+    "fields.priors": ["LogNormal", "Normal", "PCRange", "PCSigma"],
+    "inference.latent.model": ["LatentModel"],
+    "inference.latent.components": ["IID", "Field", "FixedEffects"],
+    "inference.latent.likelihoods": ["Binomial", "Gamma", "Gaussian", "Likelihood", "Poisson", "StudentT"],
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_MODULES)

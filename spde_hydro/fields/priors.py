@@ -68,3 +68,18 @@ class LogNormal:
     def log_density(self, theta: float) -> tuple[float, float]:
         z = (theta - log(self.median)) / self.log_sd
         return -z * z / 2 - log(self.log_sd) - log(2 * pi) / 2, -z / self.log_sd
+
+
+@dataclass(frozen=True)
+class Normal:
+    """For a parameter of either sign."""
+
+    mean: float
+    sd: float
+
+    def __post_init__(self) -> None:
+        check_positive(sd=self.sd)
+
+    @property
+    def median(self) -> float:
+        return self.mean

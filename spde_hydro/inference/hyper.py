@@ -1,7 +1,7 @@
 """The posterior of the hyperparameters, for both solvers: mode, Hessian, then a design of weighted points.
 
-Everything is in θ, the logarithm of each parameter. A parameter that is not positive by nature is given
-as a positive function of itself, such as the odds (1 + r)/(1 - r) of a correlation.
+Everything is in θ, the logarithm of each parameter. One that is not positive by nature is given as a
+positive function of itself.
 """
 
 import warnings
@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import optimize
 from scipy.special import logsumexp
 
 from spde_hydro.arrays import Floats
 from spde_hydro.errors import ConvergenceWarning, InputError, check_choice
 from spde_hydro.fields.priors import Prior
 from spde_hydro.inference.designs import central_composite, grid
+from spde_hydro.inference.search import Peak, climb, climb_by_differences, differences
 from spde_hydro.progress import report
 
 INTEGRATIONS = ("ccd", "grid", "mode")
@@ -29,8 +29,6 @@ by their logarithms. It may raise `LinAlgError` where it cannot be evaluated."""
 _LEAST_CURVATURE = 0.5
 """No direction is explored with a standard deviation in θ above √2, however flat it is."""
 _PROBE = 2.0
-_FLAT = 0.3
-"""A gradient below this, for a unit step in θ, counts as converged when the line search gives up."""
 
 
 @dataclass(frozen=True)
@@ -105,50 +103,25 @@ class _Objective:
         return self.evaluate(theta, False)[0]
 
     def with_gradient(self, theta: Floats) -> tuple[float, Floats]:
-        if self.analytic:
-            return self.evaluate(theta, True)
-        value = self.value(theta)
-        steps = np.diag(self._inward(theta, 1e-4))
-        with np.errstate(invalid="ignore"):
-            slope = np.array([(self.value(theta + step) - value) / step.sum() for step in steps])
-        return value, np.nan_to_num(slope, posinf=0, neginf=0)
+        return self.evaluate(theta, True)
 
     def hessian(self, theta: Floats, value: float) -> Floats:
-        """Of minus the log density, by differences that stay within the bounds."""
+        """Of minus the log density. Differences of gradients stay within the bounds."""
+        if not self.analytic:
+            return differences(self.value, theta, value)[1]
+        slope, steps = self.with_gradient(theta)[1], np.diag(np.where(theta + 0.02 > self.high, -0.01, 0.01))
+        hessian = np.array([(slope - self.with_gradient(theta + step)[1]) / step.sum() for step in steps])
+        return (hessian + hessian.T) / 2
+
+    def peak(self, start: Floats) -> Peak:
+        first = self.evaluate(start, self.analytic)
+        if not np.isfinite(first[0]):
+            raise InputError(
+                "the likelihood cannot be evaluated at the starting values: check the data's scale"
+            )
         if self.analytic:
-            slope, steps = self.with_gradient(theta)[1], np.diag(self._inward(theta, 0.01))
-            hessian = np.array([(slope - self.with_gradient(theta + step)[1]) / step.sum() for step in steps])
-            return (hessian + hessian.T) / 2
-        steps = np.diag(self._inward(theta, 0.02))
-        drops = [value - self.value(theta + step) for step in steps]
-        hessian = np.empty((len(theta), len(theta)))
-        for i, j in zip(*np.tril_indices(len(theta)), strict=True):
-            second = value - self.value(theta + steps[i] + steps[j]) - drops[i] - drops[j]
-            hessian[i, j] = hessian[j, i] = second / (steps[i, i] * steps[j, j])
-        return hessian
-
-    def _inward(self, theta: Floats, step: float) -> Floats:
-        return np.where(theta + 2 * step > self.high, -step, step)
-
-
-def _find_mode(objective: _Objective, start: Floats) -> tuple[Floats, float, bool]:
-    first = objective.with_gradient(start)
-    if not np.isfinite(first[0]):
-        raise InputError("the likelihood cannot be evaluated at the starting values: check the data's scale")
-    # With bounds, L-BFGS-B's first step is the whole gradient: make that a step of about one in θ.
-    scale = max(float(np.linalg.norm(first[1])), 1.0)
-
-    def negative(theta: Floats) -> tuple[float, Floats]:
-        value, slope = first if np.array_equal(theta, start) else objective.with_gradient(theta)
-        return (first[0] - value) / scale if np.isfinite(value) else 10.0, -slope / scale
-
-    result = optimize.minimize(
-        negative, start, jac=True, method="L-BFGS-B", bounds=optimize.Bounds(objective.low, objective.high),
-        options={"maxcor": 40, "maxiter": 400, "ftol": 1e-6 / scale, "gtol": 0.01 / scale},
-    )  # fmt: skip
-    free = np.clip(result.x - result.jac * scale, objective.low, objective.high) - result.x
-    converged = bool(result.success or np.abs(free).max() < _FLAT)
-    return result.x, first[0] - result.fun * scale, converged
+            return climb(self.with_gradient, start, first, self.low, self.high)
+        return climb_by_differences(self.value, start, first[0], self.low, self.high)
 
 
 def infer(
@@ -171,7 +144,7 @@ def infer(
     design = {"ccd": central_composite, "grid": grid}.get(integration)
     z, weights = design(size) if design else (np.zeros((1, size)), np.ones(1))
     start = np.clip(np.log([parameter.start for parameter in parameters]), objective.low, objective.high)
-    mode, peak, converged = _find_mode(objective, start)
+    mode, peak, converged = objective.peak(start)
     if not converged:
         warnings.warn("the search for the hyperparameters did not converge", ConvergenceWarning, stacklevel=2)
     if design is None and not curvature:

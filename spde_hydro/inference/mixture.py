@@ -4,12 +4,19 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from spde_hydro.arrays import Floats
+from spde_hydro.inference.marginals import Marginals
 
 
 def mixture_moments(weights: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
     """The mean and variance."""
     mean = np.tensordot(weights, means, 1)
     return mean, np.tensordot(weights, variances + (means - mean) ** 2, 1)
+
+
+def mixture_marginals(weights: Floats, means: Floats, variances: Floats) -> Marginals:
+    mean, variance = mixture_moments(weights, means, variances.clip(0))
+    lower, upper = (mixture_quantile(weights, means, variances, level) for level in (0.025, 0.975))
+    return Marginals(mean, np.sqrt(variance), lower, upper)
 
 
 def mixture_quantile(weights: Floats, means: Floats, variances: Floats, probability: float) -> Floats:

@@ -23,6 +23,12 @@ class Triangular:
     d: Floats
     order: Ints
 
+    def coloured(self, count: int, rng: np.random.Generator) -> Floats:
+        """Shape (size, count): normal columns with covariance Q, so that solving for them gives Q⁻¹."""
+        scaled = np.sqrt(self.d)[:, None] * rng.standard_normal((len(self.d), count))
+        lower = sparse.csc_array((self.data, self.indices, self.indptr), shape=2 * self.d.shape)
+        return (scaled + lower @ scaled)[np.argsort(self.order)]
+
 
 class Factor(Protocol):
     """A factorised symmetric positive definite matrix. One thread at a time may use it."""
@@ -72,8 +78,3 @@ class QdldlFactor:
 
 def _upper(matrix: Any) -> sparse.csc_matrix:
     return sparse.csc_matrix(sparse.triu(matrix, format="csc"))
-
-
-def factorize(matrix: Any) -> Factor:
-    """Factorise a sparse symmetric positive definite matrix; raises `LinAlgError` if it is not one."""
-    return QdldlFactor(matrix)

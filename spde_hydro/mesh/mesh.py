@@ -1,13 +1,14 @@
 """A triangulation, with its linear finite elements and projectors."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import shapely
 from scipy import sparse
 
-from spde_hydro.arrays import Floats, Ints, Objects
+from spde_hydro.arrays import Bools, Floats, Ints, Objects
 from spde_hydro.errors import InputError, listed
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
@@ -59,6 +60,28 @@ class Mesh:
         """
         return cls(*Grading.around(_shapes(shapes), max_edge, refinement, extension).triangulate(min_angle))
 
+    @classmethod
+    def read(cls, path: str | Path) -> "Mesh":
+        """The triangles of a flat mesh in any of meshio's formats. Nodes that none of them uses are dropped."""
+        try:
+            import meshio
+        except ImportError:
+            raise InputError(
+                "reading a mesh needs meshio: install spde-hydro with its `meshio` extra"
+            ) from None
+        try:
+            found = meshio.read(path)
+        except (
+            meshio.ReadError,
+            ValueError,
+            SystemExit,
+        ) as error:  # meshio exits if no reader takes the file
+            raise InputError(f"cannot read {path} as a mesh: {error}") from None
+        if "triangle" not in found.cells_dict:
+            raise InputError(f"{path} has no triangles, only {listed(found.cells_dict) or 'points'}")
+        used, triangles = np.unique(found.cells_dict["triangle"], return_inverse=True)
+        return cls(found.points[used, :2], triangles.reshape(-1, 3))
+
     @cached_property
     def triangle_areas(self) -> Floats:
         return _signed_areas(self.nodes[self.triangles])
@@ -74,11 +97,28 @@ class Mesh:
             return sparse.diags_array(self.node_areas, format="csc")
         return self._assemble(self.triangle_areas[:, None, None] * (1 + np.eye(3)) / 12)
 
-    def stiffness(self) -> sparse.csc_array:
-        """G_ij = ∫ ∇φ_i · ∇φ_j."""
+    def stiffness(self, *, tensor: Any = None, weights: Any = 1.0) -> sparse.csc_array:
+        """G_ij = ∫ w ∇φ_i · H ∇φ_j, for a 2 × 2 `tensor` H (default: the identity) and a w for each triangle."""
         corners = self.nodes[self.triangles]
         opposite = np.roll(corners, -2, axis=1) - np.roll(corners, -1, axis=1)
-        return self._assemble(opposite @ opposite.mT / (4 * self.triangle_areas[:, None, None]))
+        normals = opposite[..., ::-1] * [-1, 1]
+        products = (normals if tensor is None else normals @ tensor) @ normals.mT
+        return self._assemble(products * (weights / (4 * self.triangle_areas))[:, None, None])
+
+    def areal_quadrature(self, polygons: Any) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """A projector to the nodes that the polygons reach, and each polygon's weights on those nodes.
+
+        The mean of f(field) over the polygons is about `weights @ f(projector @ field)`.
+        """
+        weights = self.areal_projector(polygons)
+        nodes = np.unique(weights.indices)
+        return sparse.eye_array(len(self.nodes), format="csr")[nodes], weights[:, nodes]
+
+    def within(self, polygons: Any) -> Bools:
+        """For each triangle, whether its centroid is in any of the polygons: a `barrier` for `Matern`."""
+        centroids = shapely.points(self.nodes[self.triangles].mean(axis=1))
+        found = shapely.STRtree(centroids).query(geometry_array(polygons), "intersects")[1]
+        return np.isin(np.arange(len(centroids)), found)
 
     def areal_projector(self, polygons: Any) -> sparse.csr_array:
         """Row i is the exact mean of each basis function over valid polygon i, which must lie in the mesh."""

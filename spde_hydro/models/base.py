@@ -18,7 +18,8 @@ from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.covariates import Covariate, covariate_values, upstream_values
 from spde_hydro.catchments.gauges import Gauges, row_means
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.models.estimate import Estimate, Marginals
+from spde_hydro.inference.marginals import Marginals
+from spde_hydro.models.estimate import Estimate
 from spde_hydro.models.prediction import Prediction, drained_areas
 from spde_hydro.parallel import single_threaded_blas
 

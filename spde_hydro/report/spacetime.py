@@ -33,8 +33,10 @@ def plot_space_time(samples: pd.DataFrame, fit: VariogramFit) -> Figure:
                 ax.plot(lines.iloc[row, apart], color=colour, label=label.format(dots.index[row]))
             ax.set(xlabel=x, ylabel="" if k else "Semivariance (m³/s/km²)²")
             if apart.any():
-                ax.set(xscale="log", yscale="log")
-                ax.tick_params(which="minor", labelbottom=False, labelleft=False)
+                ax.set(
+                    xscale="log" if dots.columns.max() > 20 * dots.columns[apart].min() else "linear",
+                    yscale="log",
+                )
             ax.legend(frameon=False, fontsize=7)
         axes[k].set_title(
             f"{area:,.0f} km²; response time {fit.variogram.response_hours(np.array(area)):.1f} h",

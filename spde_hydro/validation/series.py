@@ -7,7 +7,7 @@ from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.distances import cells_of, ghosh_distances
 from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.errors import InputError
-from spde_hydro.models.estimate import Z95
+from spde_hydro.inference.marginals import Z95
 from spde_hydro.models.linear.weights import global_weights
 from spde_hydro.models.spacetime.model import SpaceTimeKriging
 from spde_hydro.parallel import run_tasks

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spde_hydro.arrays import Bools, Floats
-from spde_hydro.models.estimate import Estimate, Marginals
+from spde_hydro.inference.marginals import Marginals
+from spde_hydro.models.estimate import Estimate
 from spde_hydro.models.linear.panel import PRIOR_COUNT, Group, Panel
 from spde_hydro.models.linear.weights import (
     capped,

@@ -34,8 +34,8 @@ class SpaceTimeKriging:
     """Each is fitted, and kriging uses their mean: records seldom tell them apart."""
     neighbours: int = 8
     """Gauges used at each time."""
-    weight_limit: float = 1.5
-    """Bound on the sum of the weights' absolute values, as in rtop. At 1, none is negative."""
+    weight_limit: float = 2.0
+    """Bound on the sum of the weights' absolute values. At 1, none is negative, and no peak is sharpened."""
     starts: int = 2
     """Searches for each point model."""
     seed: int = 0

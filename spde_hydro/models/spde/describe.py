@@ -4,8 +4,8 @@ import numpy as np
 
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.inference.hyper import HyperPosterior, Values
+from spde_hydro.inference.marginals import Marginals
 from spde_hydro.models.base import Parameter
-from spde_hydro.models.estimate import Marginals
 from spde_hydro.models.spde.problem import Scales
 
 _FIELDS = {

@@ -16,7 +16,7 @@ from scipy.special import digamma, gammaln, stdtrit
 from spde_hydro.arrays import Floats
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.inference.hyper import Values
-from spde_hydro.models.estimate import Z95
+from spde_hydro.inference.marginals import Z95
 
 
 def log_sizes(gauges: Gauges) -> Floats:

@@ -8,9 +8,10 @@ import numpy as np
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.inference.hyper import Values
 from spde_hydro.inference.kriging import Moments, Targets, moments
+from spde_hydro.inference.marginals import Marginals
 from spde_hydro.lazy import cached_property
-from spde_hydro.models.estimate import Estimate, Marginals
-from spde_hydro.models.spde.covariance import assemble, field_names, field_weights
+from spde_hydro.models.estimate import Estimate
+from spde_hydro.models.spde.covariance import assemble, field_weights
 from spde_hydro.models.spde.cross import Cross
 from spde_hydro.models.spde.geometry import Geometry, Supports, combine
 from spde_hydro.models.spde.posterior import Effects, mixture
@@ -91,10 +92,8 @@ class Exact:
         self, k: int, supports: Supports, diagonals: Floats, covariates: Floats
     ) -> tuple[Floats, Floats]:
         """Lasting and yearly, at point k, with the variance that the mesh is too coarse to carry."""
-        point, variances = self.points[k], self.field_weights[k] @ diagonals
-        for variance, name in zip(variances, field_names(point), strict=True):
-            lost = self.geometry.unresolved(supports, point[f"{name}_range"], point[f"{name}_nu"])
-            variance += point[f"{name}_sd"] ** 2 * lost
+        point = self.points[k]
+        variances = self.field_weights[k] @ diagonals + self.geometry.unresolved(supports, point)
         multipliers = self.problem.multiplier(covariates) ** 2
         return assemble(point, variances, self.geometry.own_nugget(supports.areas), multipliers)
 

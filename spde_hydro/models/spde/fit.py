@@ -14,10 +14,11 @@ from spde_hydro.catchments.covariates import covariate_values, upstream_values
 from spde_hydro.catchments.gauges import row_means
 from spde_hydro.errors import InputError, check_choice, listed, warn
 from spde_hydro.inference.hyper import HyperPosterior, Values
+from spde_hydro.inference.marginals import Marginals
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
 from spde_hydro.models.base import Fit, Parameter
-from spde_hydro.models.estimate import Estimate, Marginals
+from spde_hydro.models.estimate import Estimate
 from spde_hydro.models.prediction import record_table
 from spde_hydro.models.spde.describe import climate_share, describe
 from spde_hydro.models.spde.draws import draw

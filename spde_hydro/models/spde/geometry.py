@@ -9,10 +9,12 @@ from scipy import sparse
 
 from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.fields.shifts import Shifts
+from spde_hydro.inference.hyper import Values
 from spde_hydro.lazy import cached_property
 from spde_hydro.mesh.grading import Grading
 from spde_hydro.mesh.mesh import Mesh
 from spde_hydro.mesh.overlap import overlap_areas
+from spde_hydro.models.spde.covariance import field_names
 from spde_hydro.models.spde.regions import Regions
 
 NUGGET_AREA = 1e8
@@ -98,22 +100,26 @@ class Geometry:
     def own_nugget(self, areas: Floats) -> Floats:
         return areas * self.nugget_scale(areas) ** 2
 
-    def unresolved(self, supports: Supports, range_: float, nu: float) -> Floats:
-        """The share of a field's variance that a region loses where the mesh is coarser than at the gauges.
+    def unresolved(self, supports: Supports, point: Values) -> Floats:
+        """Shape (fields, regions): the variance that is lost where the mesh is coarser than at the gauges.
 
         A mesh with an area a to each node carries the wavenumbers k² < 4π/a, and a Matérn field has the
         share (1 + k²/κ²)^-ν of its variance above k.
         """
-
-        if not self.areal:
-            return np.zeros(len(supports.areas))
+        sd, range_, nu = (
+            np.array([[point[f"{name}_{key}"]] for name in field_names(point)])
+            for key in ("sd", "range", "nu")
+        )
 
         def above(area: Floats) -> Floats:
             return (1 + 4 * np.pi * range_**2 / (8 * nu * area)) ** -nu
 
-        usual = np.quantile(self.projector @ self.mesh.node_areas, 0.9)
-        finest = np.maximum(supports.areas, usual)
-        return np.maximum(above(supports.projector @ self.mesh.node_areas) - above(finest), 0)
+        finest = np.maximum(supports.areas, np.quantile(self.projector @ self.mesh.node_areas, 0.9))
+        return (
+            self.areal
+            * sd**2
+            * np.maximum(above(supports.projector @ self.mesh.node_areas) - above(finest), 0)
+        )
 
     def nugget_scale(self, areas: Floats) -> Floats:
         """1/|A| for a large polygon, so that the covariance is |A∩B| / (|A||B|)."""

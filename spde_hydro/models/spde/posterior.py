@@ -7,8 +7,9 @@ import numpy as np
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.inference.kriging import Moments
-from spde_hydro.inference.mixture import mixture_moments, mixture_quantile
-from spde_hydro.models.estimate import Estimate, Marginals
+from spde_hydro.inference.marginals import Marginals
+from spde_hydro.inference.mixture import mixture_marginals, mixture_moments
+from spde_hydro.models.estimate import Estimate
 from spde_hydro.models.spde.regions import Regions
 
 if TYPE_CHECKING:
@@ -45,12 +46,7 @@ def mixture(weights: Floats, points: Sequence[Moments], annual_spread: bool = Tr
     """Over the design of hyperparameters. Without `annual_spread`, only the years' means matter."""
     means, variances, period_variances = map(np.array, zip(*points, strict=True))
 
-    def summary(means: Floats, variances: Floats) -> Marginals:
-        mean, variance = mixture_moments(weights, means, variances.clip(0))
-        lower, upper = (mixture_quantile(weights, means, variances, level) for level in (0.025, 0.975))
-        return Marginals(mean, np.sqrt(variance), lower, upper)
-
-    period = summary(means.mean(axis=2), period_variances)
+    period = mixture_marginals(weights, means.mean(axis=2), period_variances)
     if annual_spread:
-        return Estimate(summary(means, variances), period)
+        return Estimate(mixture_marginals(weights, means, variances), period)
     return Estimate(Marginals.gaussian(*mixture_moments(weights, means, variances)), period)

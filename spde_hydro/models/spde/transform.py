@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from spde_hydro.arrays import Floats
-from spde_hydro.models.estimate import Estimate, Marginals
+from spde_hydro.inference.marginals import Marginals
+from spde_hydro.models.estimate import Estimate
 
 _SHIFT = 0.02
 """Of the centre: added to every value, so that zeros have a finite Jacobian."""

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.covariates import covariate_values, upstream_values
-from spde_hydro.catchments.gauges import Gauges, row_means
+from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.errors import InputError, check_choice
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
@@ -28,21 +28,20 @@ if TYPE_CHECKING:
 _MEANINGS = {
     "sill": ("({})²", "Scale of the point variogram"),
     "nugget": ("({})² km²", "Variance with no correlation in space, over 1 km²"),
+    "error_variance": ("({})²", "Variance of each gauge's own error"),
     "range_km": ("km", "Correlation length of the point variogram"),
     "exponent": ("", "Its slope at long distances, on logarithmic axes"),
     "shape": ("", "What its slope gains at short distances"),
 }
 
 
-def gauge_errors(gauges: Gauges, share: float, scale: Floats) -> Floats:
-    """The recorded gauges' error variances, in squares of the years' usual `scale`."""
-    share = share if gauges.variances is None else 0
-    return (share * row_means(gauges.values[gauges.recorded])) ** 2 / np.mean(scale**2)
-
-
-def gauge_covariance(gauges: Gauges, variogram: Regularised, errors: Floats) -> Floats:
+def gauge_covariance(gauges: Gauges, variogram: Regularised) -> Floats:
+    """Between the records of the recorded gauges."""
     rows = gauges.recorded
-    return variogram.of_pairs(Pairs.of(gauges.catchments))[pair_index(rows[:, None], rows)] + np.diag(errors)
+    covariances = variogram.of_pairs(Pairs.of(gauges.catchments))
+    return covariances[pair_index(rows[:, None], rows)] + variogram.values["error_variance"] * np.eye(
+        len(rows)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +67,7 @@ class TopKrigingFit(KrigingFit):
     def sample_variogram(self, *, cloud: bool = False) -> pd.DataFrame:
         """`distance_km, smaller_km2, larger_km2, pairs, observed, modelled` for each bin, or each pair."""
         scale = self._state["fitted_scale"]
-        sample = Sample.of(
-            self.gauges.catchments, self.gauges.recorded, self._panel(), scale, self._errors, cloud
-        )
+        sample = Sample.of(self.gauges.catchments, self.gauges.recorded, self._panel(), scale, cloud)
         unit = np.mean(scale**2)
         return sample.table.assign(
             observed=unit * sample.table["observed"], modelled=unit * sample.modelled(self._variogram)
@@ -123,10 +120,6 @@ class TopKrigingFit(KrigingFit):
         values = dict(zip(self._state["names"].tolist(), self._state["values"].tolist(), strict=True))
         return Regularised(self.model.variogram, values, self.model.regularisation == "ghosh")
 
-    @property
-    def _errors(self) -> Floats:
-        return gauge_errors(self.gauges, self.model.gauge_error, self._state["fitted_scale"])
-
     @cached_property
     def _kriging(self) -> Kriging:
         return Kriging(
@@ -139,7 +132,7 @@ class TopKrigingFit(KrigingFit):
         )
 
     def _covariance(self) -> Floats:
-        return gauge_covariance(self.gauges, self._variogram, self._errors)
+        return gauge_covariance(self.gauges, self._variogram)
 
     def _links(self, targets: Catchments, covariates: Floats) -> Links:
         cross = self._variogram.between(targets, self.gauges.catchments)[:, self.gauges.recorded]
@@ -155,7 +148,7 @@ class TopKrigingFit(KrigingFit):
         links = Links(
             cross, own, gauges.covariate_values[rows], self._allowed(gauges.catchments.centroids[rows])
         )
-        return with_error(links, float(self._errors.mean()))
+        return with_error(links, self._variogram.values["error_variance"])
 
     def _allowed(self, centroids: Floats) -> np.ndarray | None:
         if self.model.max_distance_km is None:

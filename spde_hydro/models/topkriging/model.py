@@ -11,10 +11,12 @@ from spde_hydro.errors import InputError, check_choice, check_positive
 from spde_hydro.models.base import Model, State
 from spde_hydro.models.linear.panel import Panel, check_size
 from spde_hydro.models.linear.reml import maximise_reml
-from spde_hydro.models.topkriging.fit import TopKrigingFit, gauge_covariance, gauge_errors
+from spde_hydro.models.topkriging.fit import TopKrigingFit, gauge_covariance
 from spde_hydro.models.topkriging.regularise import Pairs, Regularised
 from spde_hydro.models.topkriging.sample import Sample
 from spde_hydro.models.topkriging.variograms import SHAPES
+
+_VARIANCES = ("sill", "nugget", "error_variance")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,10 +39,10 @@ class TopKriging(Model):
     """The variance of a mean over 1 km²."""
     regularisation: str = "full"
     """Or `ghosh`: the variogram at the mean distance, in place of its mean over all distances."""
-    fitting: str = "binned"
-    """Weighted least squares on a `binned` or `cloud` sample variogram, or `reml`."""
-    gauge_error: float = 0.025
-    """Each gauge's sd as a share of its mean, unless the gauges have known variances."""
+    fitting: str = "reml"
+    """Or weighted least squares on a `binned` or `cloud` sample variogram, as in the paper."""
+    error_variance: float | None = None
+    """Of each gauge, on top of any that is known. The paper and rtop have none: for that, give 0."""
     neighbours: int | None = 10
     max_distance_km: float | None = None
     """Between centroids. A target with no gauge that near uses the most similar ones."""
@@ -60,7 +62,7 @@ class TopKriging(Model):
             neighbours=self.neighbours,
             max_distance_km=self.max_distance_km,
         )
-        for name, least in (("nugget", 0), ("exponent", 0), ("gauge_error", 0), ("weight_cap", 1)):
+        for name, least in (("nugget", 0), ("exponent", 0), ("error_variance", 0), ("weight_cap", 1)):
             if (value := getattr(self, name)) is not None and not least <= value < np.inf:
                 raise InputError(f"{name} must be at least {least}, not {value}")
         for name in {"range_km", "exponent", "shape"} - set(SHAPES[self.variogram].parameters):
@@ -82,12 +84,12 @@ class TopKriging(Model):
     def _learn(self, gauges: Gauges) -> State:
         self._prepare(gauges)
         panel = Panel.of(gauges)
-        absolute = self.sill is not None or bool(self.nugget)
+        absolute = self.sill is not None or bool(self.nugget or self.error_variance)
         scale = np.full(len(gauges.years), panel.spread.mean()) if absolute else panel.spread
         search = self._search(gauges)
-        names = ("sill", "nugget", *SHAPES[self.variogram].parameters)
+        names = (*_VARIANCES, *SHAPES[self.variogram].parameters)
         given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-        given |= {name: given[name] / scale[0] ** 2 for name in ("sill", "nugget") if name in given}
+        given |= {name: given[name] / scale[0] ** 2 for name in _VARIANCES if name in given}
         free = [name for name in names if name not in given]
 
         def variogram(theta: Floats) -> Regularised:
@@ -99,15 +101,13 @@ class TopKriging(Model):
 
         table = np.log([search[name] for name in free]).reshape(len(free), 5)
         bounds, starts = table[:, :2], list(table[:, 2:].clip(table[:, :1], table[:, 1:2]).T)
-        errors, theta = gauge_errors(gauges, self.gauge_error, scale), starts[0]
+        theta = starts[0]
         if free and self.fitting == "reml":
             theta = maximise_reml(
-                lambda t: gauge_covariance(gauges, variogram(t), errors), starts, bounds, panel, scale
+                lambda t: gauge_covariance(gauges, variogram(t)), starts, bounds, panel, scale
             )
         elif free:
-            sample = Sample.of(
-                gauges.catchments, gauges.recorded, panel, scale, errors, self.fitting == "cloud"
-            )
+            sample = Sample.of(gauges.catchments, gauges.recorded, panel, scale, self.fitting == "cloud")
             theta = sample.fit(variogram, starts, bounds)
         values = variogram(theta).values
         state = {
@@ -129,6 +129,7 @@ class TopKriging(Model):
         return {
             "sill": (1e-8, 1e3, *(length ** -np.array([0.5, 1, 0.2]) if power else (1, 2, 1))),
             "nugget": (1e-5 * area, 10 * area, 0.05 * area, 0.01 * area, 0.3 * area),
+            "error_variance": (1e-5, 2, 0.05, 0.2, 0.01),
             "range_km": (length / 300, 30 * length, length / 3, length, length / 10),
             "exponent": (
                 1e-3,

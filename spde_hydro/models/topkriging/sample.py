@@ -31,17 +31,15 @@ class Sample:
     """From the covariances of all pairs to the bins' semivariances."""
     pairs: Pairs
     errors: Floats
-    """The part of each bin's semivariance that is the gauges' errors."""
+    """The part of each bin's semivariance that is the gauges' known errors."""
 
     @classmethod
-    def of(
-        cls, catchments: Catchments, rows: Ints, panel: Panel, scale: Floats, errors: Floats, cloud: bool
-    ) -> "Sample":
-        """From each year's residuals over its `scale`. `errors` are the gauges' variances on that scale."""
+    def of(cls, catchments: Catchments, rows: Ints, panel: Panel, scale: Floats, cloud: bool) -> "Sample":
+        """From each year's residuals over its `scale`."""
         known = np.isfinite(panel.values).astype(float)
         z = np.nan_to_num(panel.residuals / scale)
         shared, squares = known @ known.T, (z**2) @ known.T
-        noise = ((errors[:, None] + panel.variances / scale**2) * known) @ known.T
+        noise = (panel.variances / scale**2 * known) @ known.T
         i, j = np.nonzero(np.tril(shared, -1))
         if not len(i):
             raise InputError(
@@ -80,9 +78,10 @@ class Sample:
         return self.pairs.combined(self.contrasts)
 
     def modelled(self, variogram: Regularised) -> Floats:
+        errors = self.errors + variogram.values["error_variance"]
         if variogram.ghosh or len(self.table) > len(self.pairs.overlaps) / 3:
-            return self.errors + self.contrasts @ variogram.of_pairs(self.pairs)
-        return self.errors + variogram.of_pairs(self._binned)
+            return errors + self.contrasts @ variogram.of_pairs(self.pairs)
+        return errors + variogram.of_pairs(self._binned)
 
     def fit(
         self, variogram: Callable[[Floats], Regularised], starts: Sequence[Floats], bounds: Floats

@@ -4,7 +4,7 @@ import numpy as np
 
 from spde_hydro.arrays import Floats
 from spde_hydro.errors import InputError
-from spde_hydro.models.estimate import Marginals
+from spde_hydro.inference.marginals import Marginals
 
 SIGNATURES = ("runoff", "frequency", "recession")
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import spde_hydro as sh
-from spde_hydro.models.estimate import Marginals
+from spde_hydro.inference.marginals import Marginals
 from spde_hydro.models.spde import system
 from spde_hydro.models.spde.problem import Scales
 from spde_hydro.models.spde.transform import Power

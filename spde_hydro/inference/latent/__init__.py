@@ -1,0 +1,1 @@
+"""The latent-space solver: sparse precisions, Newton steps and the Laplace approximation."""

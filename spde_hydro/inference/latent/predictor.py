@@ -1,0 +1,46 @@
+"""From the latent variables to the observations' predictors: linear, or the log of a mean of exponentials."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from spde_hydro.arrays import Floats
+from spde_hydro.inference.latent.gmrf import GMRF
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """η = A x + offset; with `weights` W, η = log(W exp(A x + offset))."""
+
+    rows: sparse.csr_array
+    offset: Floats
+    weights: sparse.csr_array | None = None
+
+    def at(self, x: Floats, variances: Floats | float = 0.0) -> Floats:
+        """With the rows' `variances`, the logarithm of the expected mean of exponentials."""
+        linear = self.rows @ x + self.offset
+        return linear if self.weights is None else self._shares(linear + variances / 2)[0]
+
+    def jacobian(self, x: Floats, variances: Floats | float = 0.0) -> sparse.csr_array:
+        if self.weights is None:
+            return self.rows
+        return self._shares(self.rows @ x + self.offset + variances / 2)[1] @ self.rows
+
+    def spread(self, x: Floats, gmrf: GMRF) -> tuple[Floats | float, Floats]:
+        """The variances of the linear rows, where they matter, and those of η."""
+        inner = 0.0 if self.weights is None else gmrf.variances(self.rows)
+        return inner, gmrf.variances(self.jacobian(x, inner))
+
+    def mean(self, x: Floats, inner: Floats | float, variance: Floats) -> Floats:
+        """Of η. A mean of lognormals is taken to be lognormal."""
+        return self.at(x, inner) - (0 if self.weights is None else variance / 2)
+
+    def _shares(self, logs: Floats) -> tuple[Floats, sparse.csr_array]:
+        assert self.weights is not None
+        shares, counts = self.weights.copy(), np.diff(self.weights.indptr)
+        largest = np.maximum.reduceat(logs[shares.indices], shares.indptr[:-1])
+        shares.data *= np.exp(logs[shares.indices] - np.repeat(largest, counts))
+        totals = shares.sum(axis=1)
+        shares.data /= np.repeat(totals, counts)
+        return largest + np.log(totals), shares

@@ -1,0 +1,67 @@
+"""The choice between the factorisations, and reuse of a symbolic analysis."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from spde_hydro.errors import InputError, check_choice
+from spde_hydro.linalg.factor import Factor, QdldlFactor
+
+BACKENDS = ("auto", "qdldl", "cholmod")
+_ENTRIES_A_ROW = 10
+_ENTRIES = 30_000
+"""Below either, supernodes are too small to pay."""
+
+
+@cache
+def has_cholmod() -> bool:
+    """False also where scikit-sparse is installed but cannot load its libraries."""
+    try:
+        import sksparse.cholmod  # noqa: F401
+    except ImportError:
+        return False
+    return True
+
+
+def factorize(matrix: Any, backend: str = "auto") -> Factor:
+    """Factorise a sparse symmetric positive definite matrix; raises `LinAlgError` if it is not one."""
+    check_choice("the back end", backend, BACKENDS)
+    if backend == "cholmod" and not has_cholmod():
+        raise InputError("the back end cholmod needs scikit-sparse: see docs/install.md, or use auto")
+    pays = matrix.nnz > max(_ENTRIES, _ENTRIES_A_ROW * matrix.shape[0])
+    if backend == "cholmod" or (backend == "auto" and pays and has_cholmod()):
+        from spde_hydro.linalg.cholmod import CholmodFactor
+
+        return CholmodFactor(matrix)
+    return QdldlFactor(matrix)
+
+
+class Factorizer:
+    """Factorises one matrix after another, analysing again only when the pattern changes.
+
+    Each call overwrites the factor that the last one returned.
+    """
+
+    def __init__(self, backend: str = "auto") -> None:
+        self.backend = backend
+        self._last: tuple[sparse.csc_array, Factor] | None = None
+
+    def __call__(self, matrix: Any) -> Factor:
+        matrix = sparse.csc_array(matrix)
+        matrix.sort_indices()
+        if not np.isfinite(matrix.data).all():
+            raise np.linalg.LinAlgError("the matrix is not finite")
+        last, self._last = self._last, None
+        if (
+            last
+            and np.array_equal(last[0].indptr, matrix.indptr)
+            and np.array_equal(last[0].indices, matrix.indices)
+        ):
+            factor = last[1]
+            factor.update(matrix)
+        else:
+            factor = factorize(matrix, self.backend)
+        self._last = matrix, factor
+        return factor

@@ -1,0 +1,61 @@
+"""CHOLMOD's supernodal factorisation, through scikit-sparse 0.4 or 0.5."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sksparse import cholmod
+
+from spde_hydro.arrays import Floats
+from spde_hydro.linalg.factor import Triangular
+
+
+class CholmodFactor:
+    """Supernodal even where CHOLMOD would not choose it: only that form refuses an indefinite matrix."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._is_new = hasattr(cholmod, "CholeskyFactor")
+        if self._is_new:
+            self._factor = cholmod.CholeskyFactor(
+                self._convert(matrix), lower=True, supernodal_mode="supernodal"
+            )
+        else:
+            self._factor = cholmod.analyze(self._convert(matrix), mode="supernodal")
+        self.update(matrix)
+
+    def update(self, matrix: Any) -> None:
+        try:
+            with warnings.catch_warnings(action="ignore", category=cholmod.CholmodWarning):
+                if self._is_new:
+                    self._factor.factorize(self._convert(matrix), ldl=False)
+                else:
+                    self._factor.cholesky_inplace(self._convert(matrix))
+        except cholmod.CholmodNotPositiveDefiniteError:
+            raise np.linalg.LinAlgError("the matrix is not positive definite") from None
+
+    def solve(self, rhs: Floats) -> Floats:
+        return self._factor.solve(rhs) if self._is_new else self._factor.solve_A(rhs)
+
+    def logdet(self) -> float:
+        return float(self._factor.logdet())
+
+    def triangular(self) -> Triangular:
+        # Reading a factor turns it into the simplicial form, so a copy is read.
+        copy = self._factor.copy()
+        lower, order = (
+            (copy.get_factor("LL", True), copy.get_perm()) if self._is_new else (copy.L(), copy.P())
+        )
+        lower.sort_indices()
+        diagonal, counts = lower.indptr[:-1], np.diff(lower.indptr)
+        root = lower.data[diagonal]
+        data = np.delete(lower.data / np.repeat(root, counts), diagonal)
+        indptr = lower.indptr - np.arange(len(root) + 1)
+        return Triangular(indptr, np.delete(lower.indices, diagonal), data, root**2, np.array(order))
+
+    def _convert(self, matrix: Any) -> Any:
+        converted = (sparse.csc_array if self._is_new else sparse.csc_matrix)(matrix, dtype=float)
+        converted.indptr, converted.indices = (
+            a.astype(np.int32, copy=False) for a in (converted.indptr, converted.indices)
+        )
+        return converted
