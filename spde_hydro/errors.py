@@ -1,7 +1,9 @@
 """What the package raises and warns, and how it names the culprits."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
@@ -16,9 +18,25 @@ class ConvergenceWarning(UserWarning):
     """An iteration stopped short of its tolerance."""
 
 
-def warn(message: str) -> None:
-    """Issue a `DataWarning`."""
-    warnings.warn(message, DataWarning, stacklevel=3)
+_collected: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    if (collected := _collected.get()) is None:
+        warnings.warn(message, category, stacklevel=3)
+    else:
+        collected.append(category(message))
+
+
+@contextmanager
+def collecting() -> Iterator[list[Warning]]:
+    """Keep this thread's warnings instead of issuing them, so that a worker can send them home."""
+    collected: list[Warning] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
 
 
 def listed(names: Iterable[object], most: int = 8) -> str:

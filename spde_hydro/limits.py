@@ -4,6 +4,7 @@ from spde_hydro.errors import InputError
 
 LIMITS = {
     "gauges": 100_000,
+    "gauges in one dense system": 6_000,
     "years": 2_000,
     "polygons": 5_000_000,
     "vertices": 200_000_000,

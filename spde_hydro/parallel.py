@@ -1,6 +1,8 @@
 """Independent tasks, on local threads or on a Dask cluster."""
 
 import os
+import pickle
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,7 +14,7 @@ from typing import Any, Protocol, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from spde_hydro.errors import InputError
+from spde_hydro.errors import InputError, collecting
 from spde_hydro.progress import track
 
 S = TypeVar("S")
@@ -60,19 +62,30 @@ class Threads:
                 yield pending.popleft().result()
 
 
-@dataclass(frozen=True)
 class Cluster:
     """A Dask cluster. `shared` is one node of the graph: sent once, and restored if a worker dies."""
 
-    client: Any
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._sent: tuple[Any, Any] | None = None
 
     def map(self, function: Callable[[S, T], R], shared: S, tasks: Sequence[T]) -> Iterator[R]:
-        import pickle
-
-        common = self.client.submit(pickle.loads, pickle.dumps(shared, protocol=5), pure=False)
-        futures = deque(self.client.submit(_Task(function, task), common, pure=False) for task in tasks)
+        if len(tasks) < 2:
+            yield from (_alone(function, shared, task) for task in tasks)
+            return
+        with warnings.catch_warnings():
+            # Scattering would avoid the warning, but scattered data die with their worker.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            if self._sent is None or self._sent[0] is not shared:
+                self._sent = shared, self._client.submit(pickle.loads, pickle.dumps(shared), pure=False)
+            futures = deque(
+                self._client.submit(_Task(function, task), self._sent[1], pure=False) for task in tasks
+            )
         while futures:
-            yield futures.popleft().result()
+            result, warned = futures.popleft().result()
+            for message in warned:
+                warnings.warn(message, stacklevel=2)
+            yield result
 
 
 @dataclass(frozen=True)
@@ -83,8 +96,9 @@ class _Task:
     task: Any
 
     def __call__(self, shared: Any) -> Any:
-        with single_threaded_blas():
-            return _alone(self.function, shared, self.task)
+        """The result, and the package's warnings on the way to it."""
+        with single_threaded_blas(), collecting() as warned:
+            return _alone(self.function, shared, self.task), warned
 
 
 _executor: ContextVar[Executor | None] = ContextVar("executor", default=None)

@@ -4,7 +4,6 @@ Everything is in θ, the logarithm of each parameter. One that is not positive b
 positive function of itself.
 """
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +12,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from spde_hydro.arrays import Floats
-from spde_hydro.errors import ConvergenceWarning, InputError, check_choice
+from spde_hydro.errors import ConvergenceWarning, InputError, check_choice, warn
 from spde_hydro.fields.priors import Prior
 from spde_hydro.inference.designs import central_composite, grid
 from spde_hydro.inference.search import Peak, climb, climb_by_differences, differences
@@ -146,7 +145,7 @@ def infer(
     start = np.clip(np.log([parameter.start for parameter in parameters]), objective.low, objective.high)
     mode, peak, converged = objective.peak(start)
     if not converged:
-        warnings.warn("the search for the hyperparameters did not converge", ConvergenceWarning, stacklevel=2)
+        warn("the search for the hyperparameters did not converge", ConvergenceWarning)
     if design is None and not curvature:
         unknown = np.full(size, np.nan)
         return HyperPosterior(

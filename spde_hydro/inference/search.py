@@ -79,7 +79,7 @@ def climb_by_differences(
                 break
         else:
             if fresh:
-                return Peak(theta, value, gain < 50 * _GAIN)
+                return Peak(theta, value, bool(gain < 50 * _GAIN))
             (slope, hessian), fresh = differences(function, theta, value), True
             continue
         small = _STEP / 10

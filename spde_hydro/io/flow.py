@@ -76,7 +76,7 @@ def _read_grid(path: Path, kind: str | None, crs: Any) -> FlowGrid:
             )
     if kind == "dem":
         flow = pyflwdir.from_dem(
-            values.astype(np.float32).filled(-9999),
+            np.ma.filled(values.astype(np.float32), -9999),
             nodata=-9999,
             transform=transform,
             latlon=crs.is_geographic,

@@ -7,10 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from geopandas import GeoDataFrame
+from pyarrow import csv as arrow_csv
 
 from spde_hydro.arrays import Floats
 
+_LONG = 20_000
+"""From so many rows on, Arrow's far quicker writer is used."""
 _FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?$)'*[=+\-@\t\r]")
 
 
@@ -19,8 +23,11 @@ def as_text(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 
-def csv_text(table: pd.DataFrame, path: Path | None = None) -> str | None:
-    """Write the table to `path`, or return it where there is none."""
+def csv_text(table: pd.DataFrame) -> str:
+    return _safe(table).to_csv(index=False, lineterminator="\n")
+
+
+def _safe(table: pd.DataFrame) -> pd.DataFrame:
     safe = pd.DataFrame(table).copy(deep=False)
     for name, column in table.items():
         if not pd.api.types.is_numeric_dtype(column) and any(as_text(v) is not v for v in column.unique()):
@@ -28,12 +35,25 @@ def csv_text(table: pd.DataFrame, path: Path | None = None) -> str | None:
         elif pd.api.types.is_datetime64_any_dtype(column):
             codes, times = pd.factorize(column)
             safe[name] = times.strftime("%Y-%m-%dT%H:%M:%S" + "Z" * (times.tz is not None))[codes]
-    return safe.rename(columns=as_text).to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+    return safe.rename(columns=as_text)
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """UTF-8, with floats at full precision and without the index."""
-    csv_text(table, path)
+    safe = _safe(table)
+    if len(safe) > _LONG and _is_plain(safe):
+        with path.open("wb") as file:
+            file.write(",".join(safe.columns).encode() + b"\n")
+            options = arrow_csv.WriteOptions(include_header=False, quoting_style="none")
+            arrow_csv.write_csv(pa.Table.from_pandas(safe, preserve_index=False), file, options)
+    else:
+        safe.to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+
+
+def _is_plain(table: pd.DataFrame) -> bool:
+    """Whether Arrow would write the same: no text needs quotes, and there is no True or False."""
+    texts = (v for _, column in table.items() if column.dtype.kind not in "fiu" for v in column.unique())
+    return all(isinstance(text, str) and not re.search('[",\r\n]', text) for text in (*table.columns, *texts))
 
 
 def write_layer(frame: GeoDataFrame, path: Path, layer: str | None = None, unit: str | None = None) -> None:

@@ -62,7 +62,7 @@ class Mesh:
 
     @classmethod
     def read(cls, path: str | Path) -> "Mesh":
-        """The triangles of a flat mesh in any of meshio's formats. Nodes that none of them uses are dropped."""
+        """The triangles of a flat mesh in any of meshio's formats. Unused nodes are dropped."""
         try:
             import meshio
         except ImportError:
@@ -98,7 +98,7 @@ class Mesh:
         return self._assemble(self.triangle_areas[:, None, None] * (1 + np.eye(3)) / 12)
 
     def stiffness(self, *, tensor: Any = None, weights: Any = 1.0) -> sparse.csc_array:
-        """G_ij = ∫ w ∇φ_i · H ∇φ_j, for a 2 × 2 `tensor` H (default: the identity) and a w for each triangle."""
+        """G_ij = ∫ w ∇φ_i · H ∇φ_j, for a 2 × 2 `tensor` H (default: identity) and each triangle's w."""
         corners = self.nodes[self.triangles]
         opposite = np.roll(corners, -2, axis=1) - np.roll(corners, -1, axis=1)
         normals = opposite[..., ::-1] * [-1, 1]

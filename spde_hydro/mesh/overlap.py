@@ -33,7 +33,10 @@ def overlap_areas(first: Objects, second: Objects) -> sparse.csr_array:
 
 
 def _edges(polygons: Objects) -> tuple[Floats, Ints]:
-    """Rows (left x, right x, left y, slope, sign), sorted by left x within each polygon, and their starts."""
+    """Rows (left x, right x, left y, slope, sign, the greatest right x so far), and each polygon's first.
+
+    A polygon's rows are sorted by left x.
+    """
     rings = Rings.of(polygons)
     owner = np.repeat(np.arange(len(polygons)), np.diff(rings.ring_start[rings.first_ring]))[:-1]
     tail, head = rings.xy[:-1], rings.xy[1:]
@@ -43,8 +46,32 @@ def _edges(polygons: Objects) -> tuple[Floats, Ints]:
     on_top = head[:, 0] < tail[:, 0]
     left, right = np.where(on_top[:, None], head, tail), np.where(on_top[:, None], tail, head)
     slope = (right[:, 1] - left[:, 1]) / (right[:, 0] - left[:, 0])
-    edges = np.column_stack([left[:, 0], right[:, 0], left[:, 1], slope, np.where(on_top, 1.0, -1.0)])
-    return edges[np.lexsort((left[:, 0], owner))], np.searchsorted(owner, np.arange(len(polygons) + 1))
+    edges = np.column_stack(
+        [left[:, 0], right[:, 0], left[:, 1], slope, np.where(on_top, 1.0, -1.0), right[:, 0]]
+    )
+    order = np.lexsort((left[:, 0], owner))
+    starts = np.searchsorted(owner, np.arange(len(polygons) + 1))
+    return _with_reach(edges[order], starts), starts
+
+
+@njit(cache=True, nogil=True)
+def _with_reach(edges: Floats, starts: Ints) -> Floats:
+    for polygon in range(len(starts) - 1):
+        for i in range(starts[polygon] + 1, starts[polygon + 1]):
+            edges[i, 5] = max(edges[i, 5], edges[i - 1, 5])
+    return edges
+
+
+@njit(cache=True, nogil=True)
+def _skip(edges: Floats, i: int, end: int, x: float) -> int:
+    """Past the edges that end left of x, so that a small polygon costs little against a large one."""
+    while i < end:
+        middle = (i + end) // 2
+        if edges[middle, 5] <= x:
+            i = middle + 1
+        else:
+            end = middle
+    return i
 
 
 @njit(cache=True, nogil=True)
@@ -71,6 +98,7 @@ def _pair_areas(a: Floats, a_start: Ints, b: Floats, b_start: Ints, rows: Ints, 
         i, i_end = a_start[rows[pair]], a_start[rows[pair] + 1]
         j, j_end = b_start[columns[pair]], b_start[columns[pair] + 1]
         base = a[i, 2]
+        i, j = _skip(a, i, i_end, b[j, 0]), _skip(b, j, j_end, a[i, 0])
         while i < i_end and j < j_end:
             if a[i, 0] <= b[j, 0]:
                 if b[j, 0] < a[i, 1]:

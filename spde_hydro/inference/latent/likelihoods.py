@@ -15,10 +15,10 @@ Derivatives = tuple[Floats, Floats, Floats]
 
 
 class Likelihood(Protocol):
-    """What a likelihood of your own needs. In `y`, NaN is a row that is not observed; its result is unused."""
+    """What a likelihood of your own needs. In `y`, NaN is an unobserved row, whose result is unused."""
 
     def parameters(self, y: Floats) -> dict[str, Setting]:
-        """Each positive parameter, as a number or a prior. This is also the place to refuse impossible data."""
+        """Each positive parameter, as a number or a prior. Refuse impossible data here too."""
 
     def log_density(self, y: Floats, eta: Floats, parameters: dict[str, float]) -> Derivatives:
         """For each row, log p(y | η), and its first and second derivatives by η."""

@@ -1,6 +1,5 @@
 """Latent Gaussian models, fitted by nested Laplace approximations (Rue, Martino and Chopin, 2009)."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spde_hydro.arrays import Floats
-from spde_hydro.errors import ConvergenceWarning, InputError, check_choice
+from spde_hydro.errors import ConvergenceWarning, InputError, check_choice, warn
 from spde_hydro.fields.unknowns import Unknown, checked
 from spde_hydro.inference.hyper import INTEGRATIONS, Hyperparameter, Values, infer
 from spde_hydro.inference.latent.components import Component
@@ -80,7 +79,7 @@ class LatentModel:
             )
             if not all(point.converged for point in posterior._points):
                 message = "Newton's method did not reach the mode: check the data, or give FixedEffects an sd"
-                warnings.warn(message, ConvergenceWarning, stacklevel=2)
+                warn(message, ConvergenceWarning)
         return posterior
 
     def prior_draws(self, count: int = 1, *, seed: int = 0) -> Floats:

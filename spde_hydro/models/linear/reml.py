@@ -1,6 +1,5 @@
 """Covariance parameters by restricted maximum likelihood, shared by all years."""
 
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve, lapack
 from scipy.optimize import minimize
 
 from spde_hydro.arrays import Floats
-from spde_hydro.errors import ConvergenceWarning
+from spde_hydro.errors import ConvergenceWarning, warn
 from spde_hydro.models.linear.panel import Group, Panel
 
 MOST_GROUPS = 10
@@ -62,7 +61,7 @@ def maximise_reml(
     )
     if result.status == 1 or result.fun >= _INVALID:
         message = "REML found no optimum: check the gauges for duplicates, or choose another covariance"
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn(message, ConvergenceWarning)
     return result.x
 
 

@@ -152,7 +152,9 @@ def _fitting_pairs(hydrographs: Hydrographs, anchors: Ints) -> Ints:
     for anchor in anchors:
         partners = rows[np.argsort(np.hypot(*(centroids[rows] - centroids[anchor]).T), kind="stable")]
         if len(rows) > _ALL_PAIRS_UP_TO:
-            partners = partners[hydrographs.known[:, hydrographs.known[anchor]].any(axis=1)[partners]]
+            partners = partners[
+                np.any(hydrographs.known[np.ix_(partners, hydrographs.known[anchor])], axis=1)
+            ]
             partners = partners[[rank for rank in _PARTNER_RANKS if rank < len(partners)]]
         pairs |= {pair for other in (anchor, *partners) for pair in ((anchor, other), (other, anchor))}
     return np.array(sorted(pairs)).T.copy()

@@ -17,6 +17,10 @@ def field_names(parameters: Values) -> list[str]:
     return [name for name in ("climate", "year", "coefficient") if f"{name}_sd" in parameters]
 
 
+def has_nugget(parameters: Values) -> bool:
+    return "climate_nugget" in parameters or "year_nugget" in parameters
+
+
 def field_weights(parameters: Values, shifts: Shifts) -> Floats:
     """Shape (fields, 3, shifts): each field's weights, and their derivatives by log range and log ν."""
     return np.array(

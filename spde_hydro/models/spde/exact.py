@@ -11,7 +11,7 @@ from spde_hydro.inference.kriging import Moments, Targets, moments
 from spde_hydro.inference.marginals import Marginals
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.estimate import Estimate
-from spde_hydro.models.spde.covariance import assemble, field_weights
+from spde_hydro.models.spde.covariance import assemble, field_weights, has_nugget
 from spde_hydro.models.spde.cross import Cross
 from spde_hydro.models.spde.geometry import Geometry, Supports, combine
 from spde_hydro.models.spde.posterior import Effects, mixture
@@ -51,7 +51,7 @@ class Exact:
 
     @property
     def has_nugget(self) -> bool:
-        return any(name.endswith("nugget") for name in self.points[0])
+        return has_nugget(self.points[0])
 
     def at(self, regions: Regions, covariates: Floats, part: str = "all") -> Estimate:
         weights = self.field_weights.reshape(-1, self.field_weights.shape[2])
@@ -123,18 +123,7 @@ class Exact:
         found = self._centred(
             moments(model, targets._replace(lasting=targets.lasting + effects), lasting, yearly)
         )
-        return self.with_noise(found, point, rows) if noise else found
-
-    def with_noise(self, found: Moments, point: Values, rows: Ints) -> Moments:
-        """As gauges would record it. A known variance that is missing is taken to be the median one."""
-        variances = self.problem.variances
-        if variances is not None and np.isfinite(variances).any():
-            variances = np.where(np.isfinite(variances[rows]), variances[rows], np.nanmedian(variances))
-        else:
-            variances = None
-        noise = self.problem.noise(point, self.problem.transform(point).inverse(found.mean), variances)
-        period = found.period_variance + noise.mean(axis=1) / noise.shape[1]
-        return Moments(found.mean, found.variance + noise, period)
+        return self.problem.with_noise(found, point, rows) if noise else found
 
     def effects(self) -> Effects:
         found = np.zeros((2, len(self.problem.values)))
@@ -160,7 +149,9 @@ class Exact:
                 mean[rows] = y[rows] + self.problem.scales.centre - error
                 variance[rows] = total - effect_variances[sites, None] - own_noise[rows]
         # The gauge's own weight and noise came from its values: it gets those of a new gauge.
-        noisy = self.with_noise(Moments(mean, variance, variance[:, 0]), point, np.arange(len(y))).variance
+        noisy = self.problem.with_noise(
+            Moments(mean, variance, variance[:, 0]), point, np.arange(len(y))
+        ).variance
         unseen = self.problem.effects(point).unseen[:, None]
         return Marginals.gaussian(mean, variance), Marginals.gaussian(mean, noisy + unseen)
 

@@ -19,10 +19,10 @@ from spde_hydro.inference.latent.model import LatentModel
 from spde_hydro.inference.marginals import Marginals
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.estimate import Estimate
-from spde_hydro.models.spde.covariance import assemble, field_names
+from spde_hydro.models.spde.covariance import assemble, field_names, has_nugget
 from spde_hydro.models.spde.exact import Exact
 from spde_hydro.models.spde.geometry import Geometry, Supports, combine
-from spde_hydro.models.spde.posterior import Effects, mixture
+from spde_hydro.models.spde.posterior import Effects, Posterior, mixture
 from spde_hydro.models.spde.problem import Problem
 from spde_hydro.models.spde.regions import Regions
 
@@ -57,7 +57,11 @@ class Joint:
         region, year = np.divmod(np.arange(size * years), years)
         design = problem.design(point, covariates).reshape(size * years, -1)
         lasting = 1 + covariates.shape[2]
-        terms = {"mean": design[:, :1], "slopes": design[:, 1:lasting], "anomalies": design[:, lasting:]}
+        terms: dict[str, Any] = {
+            "mean": design[:, :1],
+            "slopes": design[:, 1:lasting],
+            "anomalies": design[:, lasting:],
+        }
         terms |= {
             "climate": projector[region],
             "year": (projector[region], year),
@@ -75,8 +79,7 @@ class Joint:
         return terms
 
     def gauge_terms(self, rows: Ints) -> dict[str, Any]:
-        has_nugget = "climate_nugget" in self.point or "year_nugget" in self.point
-        nugget = self.geometry.nugget[np.ix_(rows, self.problem.recorded)] if has_nugget else None
+        nugget = self.geometry.nugget[np.ix_(rows, self.problem.recorded)] if has_nugget(self.point) else None
         return self.terms(self.geometry.projector[rows], nugget, self.problem.covariates[rows], rows)
 
     @cached_property
@@ -131,7 +134,7 @@ class Joint:
     def at(self, supports: Supports, covariates: Floats, part: str) -> Moments:
         """With the variance that neither the mesh nor the gauges' nuggets carry."""
         point, geometry, nugget, rest = self.point, self.geometry, None, np.zeros(len(covariates))
-        if "climate_nugget" in point or "year_nugget" in point:
+        if has_nugget(point):
             nugget = geometry.cross_nugget(supports)[:, self.problem.recorded]
             rest = geometry.own_nugget(supports.areas) - ((nugget @ self._nugget_root) ** 2).sum(axis=1)
         found = self.moments(self.terms(supports.projector, nugget, covariates, None), part)
@@ -146,18 +149,19 @@ class Joint:
 
 @dataclass(frozen=True, eq=False)
 class Latent:
-    """A `Posterior`. What needs the gauges' dense covariance comes from the observation-space solver."""
+    """A `Posterior`. What needs the gauges' dense covariance comes from the `other` one."""
 
     problem: Problem
     geometry: Geometry
     points: Sequence[Values]
     weights: Floats
+    other: Posterior
 
     def _joint(self, k: int) -> Joint:
         return Joint(self.problem, self.geometry, self.points[k])
 
     def at(self, regions: Regions, covariates: Floats, part: str = "all") -> Estimate:
-        parts, found = self.geometry.parts(regions, self._dense.has_nugget), []
+        parts, found = self.geometry.parts(regions, has_nugget(self.points[0])), []
         chunks = np.array_split(
             np.arange(len(regions)), -(-len(regions) // max(_ROWS_AT_ONCE // covariates.shape[1], 1))
         )
@@ -167,20 +171,20 @@ class Latent:
         return mixture(self.weights, found)
 
     def at_gauges(self, rows: Ints, noise: bool) -> Estimate:
-        if "gauge_sd" in self.points[0] or self._dense.has_nugget:
-            return self._dense.at_gauges(rows, noise)
+        if "gauge_sd" in self.points[0] or has_nugget(self.points[0]):
+            return self.other.at_gauges(rows, noise)
         found = [
             joint.moments(joint.gauge_terms(rows)) for joint in map(self._joint, range(len(self.points)))
         ]
         if noise:
             found = [
-                self._dense.with_noise(own, point, rows)
+                self.problem.with_noise(own, point, rows)
                 for own, point in zip(found, self.points, strict=True)
             ]
         return mixture(self.weights, found)
 
     def effects(self) -> Effects:
-        return self._dense.effects()
+        return self.other.effects()
 
     def coefficients(self) -> Marginals:
         mode, count = self._joint(0).solved[1], len(self.problem.ridge)
@@ -189,11 +193,7 @@ class Latent:
         )
 
     def near(self, regions: Regions) -> Exact:
-        return self._dense
+        return self.other.near(regions)
 
     def leave_out(self, groups: Sequence[Ints]) -> tuple[Marginals, Marginals]:
-        return self._dense.leave_out(groups)
-
-    @cached_property
-    def _dense(self) -> Exact:
-        return Exact(self.problem, self.geometry, self.points, self.weights)
+        return self.other.leave_out(groups)

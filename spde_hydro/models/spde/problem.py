@@ -16,6 +16,7 @@ import numpy as np
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.gauges import Gauges, row_means
 from spde_hydro.inference.hyper import Values
+from spde_hydro.inference.kriging import Moments
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.spde.effects import GaugeEffects
 from spde_hydro.models.spde.transform import Power
@@ -129,6 +130,17 @@ class Problem:
         if variances is not None:
             noise = noise + np.nan_to_num(variances) * slope(levels) ** 2
         return np.broadcast_to(noise, levels.shape)
+
+    def with_noise(self, found: Moments, point: Values, rows: Ints) -> Moments:
+        """As gauges would record it. A known variance that is missing is taken to be the median one."""
+        variances = self.variances
+        if variances is not None and np.isfinite(variances).any():
+            variances = np.where(np.isfinite(variances[rows]), variances[rows], np.nanmedian(variances))
+        else:
+            variances = None
+        noise = self.noise(point, self.transform(point).inverse(found.mean), variances)
+        period = found.period_variance + noise.mean(axis=1) / noise.shape[1]
+        return Moments(found.mean, found.variance + noise, period)
 
     def observed(self, parameters: Values) -> Observed:
         """Smooth in the parameters, which may be complex: derivatives are taken by a complex step."""
