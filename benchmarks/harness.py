@@ -8,6 +8,7 @@ import multiprocessing
 import resource
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
@@ -68,6 +69,9 @@ def measure(case):
 
 
 def _run(case):
+    from spde_hydro.errors import DataWarning
+
+    warnings.simplefilter("ignore", DataWarning)
     watch = Stopwatch()
     accuracy = case.function(watch, **case.arguments)
     peak = max(usage.ru_maxrss for usage in _usages()) * (1 if sys.platform == "darwin" else 1024)

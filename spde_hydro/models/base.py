@@ -86,7 +86,7 @@ class Fit(ABC):
 
     def predict(self, targets: GeoDataFrame | None = None) -> GeoDataFrame:
         """The mean over the period for each target (default: the gauges' catchments), in the targets' CRS."""
-        return self._predict(self._targets(targets)).period_table()
+        return self._for_period()._predict(self._targets(targets)).period_table()
 
     def predict_annual(self, targets: GeoDataFrame | None = None) -> pd.DataFrame:
         """A row for each target and year."""
@@ -123,9 +123,9 @@ class Fit(ABC):
         direct = self._estimate(units.drained(), upstream_values(self.gauges.covariates, units, covariates))
         return direct.centred_on(units.network.upstream_mean(local.annual.mean, units.areas), local.period)
 
-    def _estimate_period(self, targets: Catchments, covariates: Floats) -> Marginals:
-        """The period's part of `_estimate`, for many small cells."""
-        return self._estimate(targets, covariates).period
+    def _for_period(self) -> "Fit":
+        """The same fit, which may leave out the single years' spread."""
+        return self
 
     def _quick_checks(self) -> pd.DataFrame | None:
         """Each record predicted from the other gauges, if the method has that in closed form."""

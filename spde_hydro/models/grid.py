@@ -51,7 +51,11 @@ def grid_over(fit: Fit, cell_km: float, shapes: Catchments) -> Grid:
         if (inside := shapely.intersects(hull, boxes) & ~shapely.touches(hull, boxes)).any():
             frame = GeoDataFrame({"id": numbers[inside]}, geometry=boxes[inside], crs=shapes.crs)
             cells = Catchments.from_frame(frame, crs=shapes.crs)
-            period = fit._estimate_period(cells, covariate_values(gauges.covariates, cells, gauges.years))
+            period = (
+                fit._for_period()
+                ._estimate(cells, covariate_values(gauges.covariates, cells, gauges.years))
+                .period
+            )
             values[:, numbers[inside]] = period.mean, period.sd
     mean, sd = values.reshape(2, len(y), len(x))
     return Grid(mean, sd, float(x[0]), float(y[0]), cell, shapes.crs)

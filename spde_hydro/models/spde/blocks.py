@@ -1,4 +1,4 @@
-"""A likelihood for many gauges: each tile's, given the nearest gauges of the tiles before it (Vecchia, 1988)."""
+"""A likelihood for many gauges: each tile, given the nearest gauges of those before it (Vecchia, 1988)."""
 
 from collections.abc import Sequence
 

@@ -1,7 +1,8 @@
 """An SPDE model conditioned on gauges."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +15,6 @@ from spde_hydro.catchments.covariates import covariate_values, upstream_values
 from spde_hydro.catchments.gauges import row_means
 from spde_hydro.errors import InputError, check_choice, listed, warn
 from spde_hydro.inference.hyper import HyperPosterior, Values
-from spde_hydro.inference.marginals import Marginals
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
 from spde_hydro.models.base import Fit, Parameter
@@ -43,6 +43,7 @@ class SpdeFit(Fit):
     """The fit of `Adaptive`, `Areal` or `Centroid`."""
 
     model: "SpdeModel"
+    _part: str = field(default="all", init=False, repr=False)
 
     @property
     def log_marginal_likelihood(self) -> float:
@@ -195,19 +196,22 @@ class SpdeFit(Fit):
 
     def _estimate(self, targets: Catchments, covariates: Floats) -> Estimate:
         return self._transform.estimate(
-            self._posterior_for(targets).at(Regions.of(targets.polygons), covariates)
+            self._posterior_for(targets).at(Regions.of(targets.polygons), covariates, self._part)
         )
 
-    def _estimate_period(self, targets: Catchments, covariates: Floats) -> Marginals:
-        part = "period" if self._transform.power is None else "all"
-        latent = self._posterior_for(targets).at(Regions.of(targets.polygons), covariates, part)
-        return self._transform.estimate(latent).period
+    def _for_period(self) -> "SpdeFit":
+        if self._transform.power is not None:  # the back-transformed means need the years' spread
+            return self
+        self._posterior  # noqa: B018 - the copy shares it
+        lighter = copy(self)
+        object.__setattr__(lighter, "_part", "period")
+        return lighter
 
     def _estimate_network(self, units: Catchments, covariates: Floats) -> Estimate:
         assert units.network is not None
         solved, basins = self._posterior_for(units), Regions.drained_by(units)
         local = solved.at(basins.firsts(), covariates, "period")
-        direct = solved.at(basins, upstream_values(self.gauges.covariates, units, covariates))
+        direct = solved.at(basins, upstream_values(self.gauges.covariates, units, covariates), self._part)
         return direct.centred_on(units.network.upstream_mean(local.annual.mean, units.areas), local.period)
 
     def _estimate_records(self, rows: Ints) -> Estimate:

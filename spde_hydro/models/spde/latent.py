@@ -85,6 +85,13 @@ class Joint:
     @cached_property
     def solved(self) -> tuple[LatentModel, Mode, float]:
         """The model, its posterior, and the log-likelihood of the values as they were given."""
+        model, y, log_jacobian = self.model
+        mode = model._given(y).mode({})[1]
+        return model, mode, mode.log_likelihood + log_jacobian
+
+    @cached_property
+    def model(self) -> tuple[LatentModel, Floats, float]:
+        """With the transformed values, and the logarithm of the transform's Jacobian."""
         point, problem, rows = self.point, self.problem, self.problem.recorded
         terms = self.gauge_terms(rows)
         components: list[Component] = [FixedEffects(terms["mean"], name="mean")]
@@ -112,8 +119,7 @@ class Joint:
             components.append(IID(terms["gauge"], sigma=1.0, name="gauge"))
         y, _, noise, log_jacobian = problem.take(rows).observed(point)
         model = LatentModel(components, Gaussian(1.0, np.sqrt(noise).ravel()))
-        mode = model._given(np.where(np.isfinite(problem.values[rows]), y, np.nan).ravel()).mode({})[1]
-        return model, mode, mode.log_likelihood + log_jacobian
+        return model, np.where(np.isfinite(problem.values[rows]), y, np.nan).ravel(), log_jacobian
 
     def moments(self, terms: dict[str, Any], part: str = "all") -> Moments:
         model, mode, _ = self.solved

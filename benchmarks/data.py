@@ -1,0 +1,28 @@
+"""The real rivers, which are not part of the project, and simulated ones."""
+
+import os
+from pathlib import Path
+
+from benchmarks.harness import Skip
+
+REAL_DATA = Path(os.environ.get("SPDE_HYDRO_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+
+
+def real(name):
+    if not (REAL_DATA / name).exists():
+        raise Skip(f"the real data ({name}) are not here")
+    return REAL_DATA / name
+
+
+def region(source):
+    """Gauges and units: of `switzerland` in 2006-2015, or simulated for (gauges, units, years)."""
+    import geopandas as gpd
+
+    import spde_hydro as sh
+
+    if source == "switzerland":
+        folder = real(source)
+        gauges = sh.read_gauges(folder / "catchments.gpkg", folder / "runoff.csv", years=(2006, 2015))
+        return gauges.take(gauges.recorded), gpd.read_file(folder / "units.gpkg")
+    made = sh.simulate_rivers(*source, seed=1)
+    return sh.read_gauges(made.catchments, made.records), made.units

@@ -1,0 +1,120 @@
+"""The published areal model without a mesh: the dense methods that the package is measured against."""
+
+import numpy as np
+import shapely
+from scipy import linalg, sparse, special
+from scipy.spatial.distance import pdist, squareform
+
+from spde_hydro.catchments.distances import LAGS, cells_of, distance_histograms
+from spde_hydro.inference.kriging import Targets, moments
+from spde_hydro.inference.replicated import Replicated, Years
+from spde_hydro.models.spde.posterior import mixture
+from spde_hydro.parallel import run_tasks
+
+FIELDS = ("climate", "year")
+
+
+def matern(distances, point, name):
+    x = np.sqrt(8) / point[f"{name}_range"] * distances
+    return point[f"{name}_sd"] ** 2 * x * special.k1(x)
+
+
+class Textbook:
+    """Each catchment is the points of a common grid; the covariance of all the records is one matrix."""
+
+    def __init__(self, catchments, problem, spacing):
+        west, south, east, north = shapely.total_bounds(catchments.polygons)
+        grid = (
+            np.mgrid[west + spacing / 2 : east : spacing, south + spacing / 2 : north : spacing]
+            .reshape(2, -1)
+            .T
+        )
+        rows, columns = shapely.STRtree(shapely.points(grid)).query(catchments.polygons, "contains")
+        used, columns = np.unique(columns, return_inverse=True)
+        self.weights = sparse.csr_array((1 / np.bincount(rows)[rows], (rows, columns)))
+        self.distances, self.problem = pdist(grid[used]), problem
+
+    def covariances(self, point):
+        """A field on each core."""
+        return list(run_tasks(Textbook._covariance, self, [(point, name) for name in FIELDS]))
+
+    def _covariance(self, task):
+        point, name = task
+        points = squareform(matern(self.distances, point, name))
+        np.fill_diagonal(points, point[f"{name}_sd"] ** 2)
+        return self.weights @ (self.weights @ points).T
+
+    def likelihood(self, point):
+        (lasting, yearly), (y, _, noise, _) = self.covariances(point), self.problem.observed(point)
+        gauge, year = np.nonzero(np.isfinite(self.problem.values))
+        square = np.ix_(gauge, gauge)
+        covariance = lasting[square] + (yearly[square] + point["year_intercept_sd"] ** 2) * (
+            year[:, None] == year
+        )
+        lower = linalg.cholesky(covariance + np.diag(noise[gauge, year]), lower=True)
+        z, one = linalg.solve_triangular(lower, np.c_[y[gauge, year], np.ones(len(year))], lower=True).T
+        square = z @ z - (z @ one) ** 2 / (one @ one)
+        return (
+            -np.log(lower.diagonal()).sum()
+            - (np.log(one @ one) + square + (len(z) - 1) * np.log(2 * np.pi)) / 2
+        )
+
+
+class Histograms:
+    """Pair distances are binned once. It shares the package's year-by-year solver and analytic gradients."""
+
+    def __init__(self, catchments, problem):
+        self.cells, self.problem, size = cells_of(catchments), problem, len(catchments)
+        rows, columns = np.tril_indices(size)
+        self.histograms, self.index = (
+            distance_histograms(self.cells, self.cells, rows, columns),
+            np.empty((size, size), int),
+        )
+        self.index[rows, columns] = self.index[columns, rows] = np.arange(len(rows))
+
+    def covariances(self, point):
+        return [(self.histograms @ matern(LAGS, point, name))[self.index] for name in FIELDS]
+
+    def model(self, point):
+        (lasting, yearly), (y, design, noise, _) = self.covariances(point), self.problem.observed(point)
+        years = Years(
+            np.where(np.isfinite(self.problem.values), y, np.nan),
+            design,
+            yearly + point["year_intercept_sd"] ** 2,
+            noise,
+        )
+        return Replicated(years, lasting, self.problem.ridge)
+
+    def likelihood(self, point, gradient=False):
+        model = self.model(point)
+        if not gradient:
+            return model.log_likelihood(), None
+        by, slopes = model.gradient(), {}
+        for name, slope in zip(FIELDS, (by.lasting, by.yearly), strict=True):
+            by_lag, x = (
+                np.bincount(self.index.ravel(), slope.ravel()) @ self.histograms,
+                np.sqrt(8) / point[f"{name}_range"] * LAGS,
+            )
+            slopes[f"{name}_sd"] = 2 * by_lag @ matern(LAGS, point, name)
+            slopes[f"{name}_range"] = point[f"{name}_sd"] ** 2 * by_lag @ (x**2 * special.k0(x))
+        slopes["year_intercept_sd"] = 2 * point["year_intercept_sd"] ** 2 * by.yearly.sum()
+        slopes["noise_factor"] = 2 * np.nansum(
+            by.noise * (0.025 * point["noise_factor"] * self.problem.values) ** 2
+        )
+        return model.log_likelihood(), slopes
+
+    def predict(self, targets, points, weights):
+        """The marginals of the period's mean."""
+        cells, own, size = cells_of(targets), np.arange(len(targets)), len(self.index)
+        cross = distance_histograms(cells, self.cells, own.repeat(size), np.tile(np.arange(size), len(own)))
+        shared = self, cross, distance_histograms(cells, cells, own, own)
+        return mixture(weights, list(run_tasks(_moments, shared, points)), False).period
+
+
+def _moments(shared, point):
+    dense, cross, within = shared
+    tables, intercept = [matern(LAGS, point, name) for name in FIELDS], point["year_intercept_sd"] ** 2
+    lasting, yearly = ((cross @ table).reshape(within.shape[0], -1) for table in tables)
+    targets = Targets(lasting, yearly + intercept, np.ones((len(lasting), dense.problem.values.shape[1], 1)))
+    found = moments(dense.model(point), targets, within @ tables[0], within @ tables[1] + intercept, False)
+    return found._replace(mean=found.mean + dense.problem.scales.centre)

@@ -1,0 +1,37 @@
+"""Results as lines of a table, and as a figure."""
+
+
+def line(row):
+    if "skipped" in row:
+        return f"  {row['contestant']:34} skipped: {row['skipped']}"
+    notes = [f"{name} {value:.4g}" for name, value in row["accuracy"].items()] + ["extrapolated"] * row[
+        "extrapolated"
+    ]
+    return f"  {row['contestant']:34}{row['wall_s']:9.2f} s{row['cpu_s']:9.2f} CPU s{row['peak_mb']:7.0f} MB   {', '.join(notes)}"
+
+
+def plot_scaling(rows, path):
+    """A panel for each thing that is varied. Open markers are extrapolated."""
+    from spde_hydro.report.figures import new_figure
+
+    curves = {}
+    for row in rows:
+        if row["curve"] and "skipped" not in row:
+            curves.setdefault(row["curve"][0], {}).setdefault(row["contestant"], []).append(row)
+    if not curves:
+        return
+    figure, axes = new_figure(
+        -(-len(curves) // 3), min(len(curves), 3), (4.2 * min(len(curves), 3), 3.6 * -(-len(curves) // 3))
+    )
+    for ax, (varied, contestants) in zip(axes, curves.items(), strict=False):
+        for name, own in contestants.items():
+            (drawn,) = ax.loglog([row["curve"][1] for row in own], [row["wall_s"] for row in own], label=name)
+            for row in own:
+                fill = "white" if row["extrapolated"] else drawn.get_color()
+                ax.plot(row["curve"][1], row["wall_s"], "o", color=drawn.get_color(), markerfacecolor=fill)
+        ax.set(xlabel=varied, ylabel="Wall time (s)")
+        ax.tick_params(which="minor", labelbottom=False)
+        ax.legend(frameon=False, fontsize=7)
+    for ax in axes[len(curves) :]:
+        ax.set_axis_off()
+    figure.savefig(path, dpi=130)
