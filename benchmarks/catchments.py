@@ -63,7 +63,7 @@ def fitting(watch, source, contestant):
             _explore(fit, Histograms(gauges.catchments, fit._problem), True)
         covariance = reference
     elif contestant == "textbook":
-        # The coarsest grid that is as accurate as the mesh, has a point in every catchment, and fits in memory.
+        # The coarsest grid that is as accurate as the mesh, or else the finest that fits in memory.
         for spacing in np.sqrt(gauges.catchments.areas.min()) * 0.8 ** np.arange(1, 9):
             textbook = Textbook(gauges.catchments, fit._problem, spacing)
             own = (

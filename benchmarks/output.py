@@ -3,11 +3,12 @@
 
 def line(row):
     if "skipped" in row:
-        return f"  {row['contestant']:34} skipped: {row['skipped']}"
+        return f"  {row['contestant']:36} skipped: {row['skipped']}"
     notes = [f"{name} {value:.4g}" for name, value in row["accuracy"].items()] + ["extrapolated"] * row[
         "extrapolated"
     ]
-    return f"  {row['contestant']:34}{row['wall_s']:9.2f} s{row['cpu_s']:9.2f} CPU s{row['peak_mb']:7.0f} MB   {', '.join(notes)}"
+    cost = f"{row['wall_s']:9.3f} s{row['cpu_s']:9.2f} CPU s{row['peak_mb']:7.0f} MB"
+    return f"  {row['contestant']:36}{cost}   {', '.join(notes)}"
 
 
 def plot_scaling(rows, path):

@@ -38,7 +38,7 @@ def continent(watch, gauges, units, years):
 
 
 def solver(watch, source, name, compare=False):
-    """With `compare`: the 99th percentiles of the differences from the exact solver, each with its own fit."""
+    """With `compare`: 99th percentiles of the differences from the exact solver, each with its own fit."""
     import numpy as np
 
     import spde_hydro as sh

@@ -1,0 +1,199 @@
+import subprocess
+import sys
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+
+from spde_hydro.cli import results
+from spde_hydro.models.registry import METHODS
+
+QUICK = ("--set", "integration=mode")
+INTERVAL = ["mean", "sd", "lower", "upper"]
+
+
+@pytest.fixture(scope="module")
+def inputs(files):
+    return files / "catchments.gpkg", files / "runoff.csv"
+
+
+@pytest.fixture(scope="module")
+def mapped(cli, files, inputs, tmp_path_factory):
+    out = tmp_path_factory.mktemp("map")
+    result = cli("map", *inputs, "--targets", files / "units.gpkg", "--grid", 5, *QUICK, "--out", out)
+    assert result.exit_code == 0 and not result.stdout
+    return out
+
+
+def test_a_map_has_its_files_and_columns(mapped):
+    assert {path.name for path in mapped.iterdir()} == {
+        "runoff.gpkg",
+        "runoff.tif",
+        "annual.csv",
+        "gauges.csv",
+        "fit.spde",
+        "report.html",
+    }
+    layer, annual, gauges = (
+        gpd.read_file(mapped / "runoff.gpkg"),
+        pd.read_csv(mapped / "annual.csv"),
+        pd.read_csv(mapped / "gauges.csv"),
+    )
+    assert list(layer.columns) == ["id", *INTERVAL, "discharge_m3s", "local_mean", "local_sd", "geometry"]
+    assert list(annual.columns) == ["id", "year", *INTERVAL] and len(annual) == 400 * 6
+    assert (
+        list(gauges.columns) == ["id", "n_years", "observed", "effect", "suspect"]
+        and gauges["suspect"].dtype == bool
+    )
+    np.testing.assert_allclose(annual.groupby("id")["mean"].mean(), layer["mean"])
+    with rasterio.open(mapped / "runoff.tif") as raster:
+        assert (
+            raster.descriptions == ("mean", "sd") and raster.crs == layer.crs and raster.res == (5000, 5000)
+        )
+        cells = np.array(list(raster.sample(layer.centroid.get_coordinates().to_numpy())))
+    assert np.corrcoef(cells[:, 0], layer["local_mean"])[0, 1] > 0.85
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_predict_equals_map(method, cli, squares, square_records, tmp_path):
+    squares.to_file(tmp_path / "c.gpkg")
+    square_records.to_csv(tmp_path / "q.csv", index=False)
+    units = (
+        squares.assign(next_down=[*"bcf", *"ef", None]).set_geometry(squares.translate(500, 0)).to_crs(4326)
+    )
+    units.to_file(targets := tmp_path / "units.gpkg")
+    options = ("--method", method, *QUICK * (method in list(METHODS)[:3]))
+    assert (
+        cli(
+            "map",
+            tmp_path / "c.gpkg",
+            tmp_path / "q.csv",
+            "--targets",
+            targets,
+            *options,
+            "--out",
+            tmp_path / "a",
+        ).exit_code
+        == 0
+    )
+    assert cli("predict", tmp_path / "a/fit.spde", targets, "--out", tmp_path / "b").exit_code == 0
+    assert (tmp_path / "a/annual.csv").read_bytes() == (tmp_path / "b/annual.csv").read_bytes()
+    assert gpd.read_file(tmp_path / "b/runoff.gpkg").crs == 4326
+
+
+def test_several_months(cli, squares, square_records, tmp_path):
+    squares.to_file(tmp_path / "c.gpkg")
+    monthly = square_records.merge(pd.Series([1, 2, 7], name="month"), how="cross").eval(
+        "runoff_mm = runoff_mm * month / 70"
+    )
+    monthly.to_csv(tmp_path / "q.csv", index=False)
+    assert (
+        cli(
+            "map", tmp_path / "c.gpkg", tmp_path / "q.csv", "--month", "1,7", *QUICK, "--out", tmp_path
+        ).exit_code
+        == 0
+    )
+    january, july = (gpd.read_file(tmp_path / f"month-0{month}/runoff.gpkg") for month in (1, 7))
+    np.testing.assert_allclose(july[["mean", "discharge_m3s"]], 7 * january[["mean", "discharge_m3s"]])
+    assert july["discharge_m3s"][0] == pytest.approx(july["mean"][0] * 1e5 / (31 * 86_400))
+
+
+def test_validate_repeats_with_its_seed(cli, inputs, tmp_path):
+    def run(seed, jobs):
+        result = cli(
+            "validate",
+            *inputs,
+            "--method",
+            "ordinary,mean",
+            "--folds",
+            4,
+            "--record-length",
+            2,
+            "--seed",
+            seed,
+            "--jobs",
+            jobs,
+            "--out",
+            tmp_path,
+        )
+        assert "ordinary" in result.stdout
+        return pd.read_csv(tmp_path / "predictions.csv")
+
+    first = run(1, 1)
+    assert list(first.columns) == ["method", "id", "year", "observed", *INTERVAL]
+    assert first.equals(run(1, 2)) and not first.equals(run(2, 1))
+    assert pd.read_csv(tmp_path / "scores.csv")["method"].tolist() == ["ordinary", "mean"]
+
+
+def test_site(cli, mapped, files, tmp_path):
+    result = cli("site", mapped / "fit.spde", files / "units.gpkg", "--count", 3, "--out", tmp_path)
+    table = pd.read_csv(tmp_path / "sites.csv")
+    assert result.stdout.startswith("id,rank,reduction,cumulative") and len(table) == 400
+    assert table["rank"].count() == 3 and table["cumulative"][0] == pytest.approx(table["reduction"].max())
+
+
+def test_karst(cli, inputs, rivers, tmp_path):
+    assert (
+        cli("map", *inputs, "--method", "hydrostochastic", "--karst", "G03", "--out", tmp_path).exit_code == 0
+    )
+    assert set(pd.read_csv(tmp_path / "karst.csv")["from"]) == {"G03"}
+
+
+def test_check(cli, squares, square_records, tmp_path):
+    whole = gpd.GeoDataFrame({"id": ["all"]}, geometry=[squares.union_all()], crs=squares.crs)
+    pd.concat([squares, whole]).to_file(tmp_path / "c.gpkg")
+    square_records.loc[30], square_records.loc[31] = ("all", 2001, 300.0), ("nowhere", 2001, 1.0)
+    square_records.to_csv(tmp_path / "q.csv", index=False)
+    said = cli("check", tmp_path / "c.gpkg", tmp_path / "q.csv").stdout
+    assert (
+        "Values: 31 at 7 gauges" in said
+        and "all has 46% of the flow of a, b" in said
+        and "nowhere match no polygon" in said
+    )
+
+
+def test_the_demo_says_that_it_is_simulated_and_is_a_template(cli, tmp_path):
+    result = cli("demo", "--out", tmp_path)
+    assert "simulated" in result.stdout and "simulated" in (tmp_path / "report.html").read_text(
+        encoding="utf-8"
+    )
+    assert cli("check", tmp_path / "inputs/catchments.gpkg", tmp_path / "inputs/runoff.csv").exit_code == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--method", "best"], "must be one of adaptive"),
+        (["--years", "1900:1910"], "the records run from 2015 to 2020"),
+        (["--years", "recent"], "as in 2006:2015"),
+        (["--month", "6"], "has annual values"),
+        (["--grid", "0.001"], "grid cells is over the limit"),
+        (["--set", "max_edge_km=0.005"], "mesh nodes is over the limit"),
+        (["--set", "refinement=much"], "wrong kind"),
+        (["--set", "colour=red"], "the settings here are"),
+        (["--covariate", "rain"], "not a column"),
+        (["--targets", "none.gpkg"], "does not exist"),
+        (["--id", "station"], "no column 'station'"),
+    ],
+)
+def test_bad_input_exits_2_and_leaves_nothing(cli, inputs, tmp_path, options, message):
+    result = cli("map", *inputs, *options, "--out", tmp_path / "out")
+    assert result.exit_code == 2 and message in result.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_an_interrupted_run_keeps_the_earlier_result(cli, inputs, tmp_path, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    (tmp_path / "annual.csv").write_text("earlier")
+    monkeypatch.setattr(results, "write_map_page", interrupt)
+    assert cli("map", *inputs, "--method", "mean", "--out", tmp_path).exit_code != 0
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_help_loads_no_numerical_library():
+    code = "import sys, spde_hydro.cli.app; print(sorted({'numpy', 'pandas', 'numba'} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -1,0 +1,107 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import spde_hydro as sh
+from spde_hydro.models.spde import blocks, solvers, tiled
+from spde_hydro.models.spde.tiles import Tile
+
+
+@pytest.fixture(scope="module")
+def small():
+    made = sh.simulate_rivers(14, 80, 3, seed=1)
+    return sh.read_gauges(made.catchments, made.records), made.units
+
+
+def likelihood(fit, solver):
+    point = fit._points[0]
+    return solvers.likelihood(solver, fit._problem, fit.model._geometry(fit.gauges), point)[0](point, False)[
+        0
+    ]
+
+
+def on(solver, fit):
+    return replace(fit.model, solver=solver)._restore(fit.gauges, fit._state)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sh.Areal(max_edge_km=4),
+        sh.Centroid(integration="mode", max_edge_km=4),
+        sh.Adaptive(
+            integration="mode", max_edge_km=4, heavy_tails=False, fixed={"climate_nu": 1, "year_nu": 2}
+        ),
+    ],
+    ids=lambda model: model.name,
+)
+def test_the_two_solvers_agree(small, model):
+    gauges, units = small
+    fit = model.fit(gauges)
+    assert likelihood(fit, "latent") == pytest.approx(likelihood(fit, "observation"), abs=1e-3)
+    first, second = (each._predict(each._targets(units)).estimate for each in (fit, on("latent", fit)))
+    for part in ("annual", "period", "local"):
+        np.testing.assert_allclose(getattr(second, part)[:2], getattr(first, part)[:2], rtol=1e-4)
+
+
+def test_the_latent_solver_finds_the_same_parameters(small):
+    first, second = (
+        sh.Centroid(integration="mode", max_edge_km=6, solver=name).fit(small[0])
+        for name in ("observation", "latent")
+    )
+    np.testing.assert_allclose(second.parameters()["value"], first.parameters()["value"], rtol=0.05)
+    np.testing.assert_allclose(
+        on("latent", first).fields(small[1][:1].assign(next_down=0)).iloc[:, 2:],
+        first.fields(small[1][:1].assign(next_down=0)).iloc[:, 2:],
+        rtol=1e-3,
+    )
+
+
+def test_the_choice_goes_by_size(small, monkeypatch):
+    def chosen(model):
+        fit = model.fit(small[0])
+        with monkeypatch.context() as patch:
+            patch.setattr(solvers, "EXACT_GAUGES", 5)
+            patch.setattr(solvers, "TILE_GAUGES", 1)
+            return solvers.choose("auto", fit._problem, model._geometry(small[0]), fit._points[0])
+
+    assert [chosen(kind(integration="mode", max_edge_km=6)) for kind in (sh.Areal, sh.Centroid)] == [
+        "tiled",
+        "latent",
+    ]
+
+
+@pytest.fixture
+def small_tiles(monkeypatch):
+    monkeypatch.setattr(tiled, "TILE_GAUGES", 14)
+    monkeypatch.setattr(tiled, "GIVEN_GAUGES", 36)
+    monkeypatch.setattr(blocks, "_BLOCK", 14)
+
+
+def test_blocks_given_all_before_them_are_the_exact_likelihood(gauges, small_tiles):
+    fit = sh.Adaptive(integration="mode", heavy_tails=False, max_edge_km=3).fit(gauges)
+    assert likelihood(fit, "tiled") == pytest.approx(likelihood(fit, "observation"), abs=1e-6)
+
+
+def test_tiles_agree_with_the_exact_solver_and_keep_the_balance(fit, rivers, small_tiles):
+    approximate = on("tiled", fit)
+    found, exact = approximate.predict(rivers.units), fit.predict(rivers.units)
+    assert np.quantile(abs(found["mean"] - exact["mean"]) / exact["sd"], 0.95) < 0.1
+    assert np.quantile(abs(found["sd"] / exact["sd"] - 1), 0.95) < 0.05
+    mouths = rivers.units["next_down"] == 0
+    assert found["discharge_m3s"][mouths].sum() == pytest.approx(
+        found["local_mean"] @ found.area / 31_557.6e6, rel=1e-9
+    )
+    np.testing.assert_allclose(approximate.leave_out()["mean"], fit.leave_out()["mean"], rtol=0.03)
+
+
+def test_tiles_leave_no_seam():
+    gauges = np.random.default_rng(0).random((400, 3)) * [1e5, 1e5, 1e3]
+    line = np.linspace([-1e4, 0, 500], [1.1e5, 9e4, 500], 20_000)
+    total, blended = np.zeros((2, len(line)))
+    for k, (_, rows, weights) in enumerate(Tile.of(gauges, np.arange(400), 50).share(line)):
+        total[rows] += weights
+        blended[rows] += k * weights
+    np.testing.assert_allclose(total, 1)
+    assert abs(np.diff(blended)).max() < 0.05 and np.ptp(blended) >= 3

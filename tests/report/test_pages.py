@@ -1,0 +1,117 @@
+"""The pages in headless Chromium. A script that the test appends drives each one, and reports in its title."""
+
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pandas as pd
+import pytest
+
+import spde_hydro as sh
+
+BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+NAMES = {"a": "<b>x</b>", "b": "=1+1", "c": "</script><script>document.title='run'</script>"}
+needs_browser = pytest.mark.skipif(BROWSER is None, reason="Chromium is not installed")
+
+HOVER = """
+const canvas = document.getElementById("map"), box = canvas.getBoundingClientRect();
+const at = (x, y) => ({ clientX: box.left + x * box.width, clientY: box.top + y * box.height });
+const hover = (x, y) => { canvas.dispatchEvent(new PointerEvent("pointermove", at(x, y))); return document.getElementById("tip").textContent; };
+const pixels = () => canvas.toDataURL();
+"""
+
+
+def drive(page, script):
+    source = page.read_text(encoding="utf-8")
+    assert not re.search(r"(src|href)=\"(?!data:)", source), "the page must work offline"
+    watch = "<script>const errors = []; onerror = (message) => errors.push(message);</script>"
+    end = f"<script>onload = async () => {{ const found = {{}}; {script}; document.title = JSON.stringify({{ errors, ...found }}); }}</script>"
+    (driven := page.with_name("driven.html")).write_text(
+        source.replace("<head>", "<head>" + watch) + end, encoding="utf-8"
+    )
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-background-networking",
+        "--window-size=1200,1200",
+        "--virtual-time-budget=5000",
+    ]
+    flags += [
+        f"--user-data-dir={page.parent / 'profile'}",
+        *["--no-sandbox"] * (getattr(os, "geteuid", lambda: 1)() == 0),
+    ]
+    dom = subprocess.run(
+        [BROWSER, *flags, "--dump-dom", driven.as_uri()], capture_output=True, text=True, timeout=120
+    ).stdout
+    found = json.loads(html.unescape(re.search("<title>(.*?)</title>", dom)[1]))
+    assert found.pop("errors") == []
+    return found
+
+
+@needs_browser
+def test_the_map_zooms_and_shows_values(cli, files, tmp_path):
+    options = "--targets", files / "units.gpkg", "--rivers", files / "rivers.gpkg", "--method", "topkriging"
+    assert (
+        cli("map", files / "catchments.gpkg", files / "runoff.csv", *options, "--out", tmp_path).exit_code
+        == 0
+    )
+    found = drive(
+        tmp_path / "report.html",
+        HOVER
+        + """
+        document.getElementById("show-gauges").click();
+        found.tip = hover(0.5, 0.5);
+        const scale = canvas.dataset.scale, before = pixels();
+        document.querySelectorAll("#layers button")[1].click();
+        found.redrawn = pixels() !== before;
+        canvas.dispatchEvent(new WheelEvent("wheel", { deltaY: -1, ...at(0.5, 0.5) }));
+        await new Promise((done) => setTimeout(done, 500));
+        found.zoom = canvas.dataset.scale / scale;
+        found.zoomedTip = hover(0.5, 0.5);
+        found.pictures = [...document.images].filter((image) => image.naturalWidth > 500).length
+        """,
+    )
+    unit, value = re.match(r"(\d+)\n([\d,.]+) ±", found["tip"]).groups()
+    expected = pd.read_csv(tmp_path / "annual.csv").groupby("id")["mean"].mean()[int(unit)]
+    assert float(value.replace(",", "")) == pytest.approx(expected, rel=1e-3)
+    assert found["redrawn"] and found["zoom"] == pytest.approx(1.25) and found["zoomedTip"] == found["tip"]
+    assert found["pictures"] == 3
+
+
+@needs_browser
+def test_users_text_stays_text(cli, squares, square_records, tmp_path):
+    squares.replace(NAMES).to_file(tmp_path / "c.gpkg")
+    square_records.replace(NAMES).to_csv(tmp_path / "q.csv", index=False)
+    inputs = tmp_path / "c.gpkg", tmp_path / "q.csv"
+    assert cli("map", *inputs, "--method", "mean", "--out", tmp_path).exit_code == 0
+    assert drive(tmp_path / "report.html", HOVER + "found.tip = hover(0.15, 0.8)")["tip"].startswith(
+        "<b>x</b>\n"
+    )
+    assert "\n'=1+1," in (tmp_path / "gauges.csv").read_text()
+
+    assert (
+        cli("validate", *inputs, "--method", "mean,ordinary", "--folds", "loo", "--out", tmp_path).exit_code
+        == 0
+    )
+    cells = drive(
+        tmp_path / "report.html",
+        "found.cells = [...document.querySelectorAll('td')].map((c) => c.textContent)",
+    )["cells"]
+    assert {"mean", "ordinary", *NAMES.values()} <= set(cells)
+
+
+def test_figures_show_their_data(fit, rivers):
+    table = fit.predict(rivers.units)
+    assert sorted(sh.plot_map(table).axes[0].collections[0].get_array()) == sorted(table["mean"])
+    assert len(sh.plot_map(table, rivers=rivers.rivers).axes[1].collections[-1].get_array()) == len(
+        rivers.rivers
+    )
+    checks = fit.leave_out()
+    assert sum(len(line.get_xdata()) for line in sh.plot_validation(checks).axes[0].lines[1:]) == len(checks)
+    record = sh.plot_records(fit, ["G07"]).axes[0].lines[1].get_ydata()
+    assert pd.Series(record).dropna().tolist() == pytest.approx(
+        rivers.records.query("id == 'G07'")["runoff_mm"].tolist()
+    )
