@@ -46,7 +46,8 @@ def delineate_grid(
     check_positive(unit_km2=unit_km2, search_cells=search_cells)
     flow = grid.flow
     drained = np.where(flow.mask.reshape(flow.shape), flow.accuflux(grid.cell_km2), np.nan)
-    places = np.array(~flow.transform * points.T)[::-1].T
+    corner = flow.transform
+    places = (points[:, ::-1] - [corner.f, corner.c]) / [corner.e, corner.a]
     if (outside := ~((places >= 0) & (places < flow.shape)).all(axis=1)).any():
         raise InputError(f"outlets {listed(ids[outside])} are outside the grid: check both files' CRS")
     snapped = [

@@ -18,8 +18,8 @@ _SHIFT, _FIRST = 49, 1023 << 3
 LAGS: Floats = np.sqrt(((_FIRST + np.arange(52 * 8 + 1, dtype=np.int64)) << _SHIFT).view(np.float64))
 """The histograms' distances: from 1 m to 67,000 km, about 4% apart."""
 _LARGEST_SQUARE = float(LAGS[-2] ** 2)
-_SIDE_PER_GAP = 1 / 6
-"""Polygons that are apart use cells of up to this share of the gap: the error is under 0.1%."""
+_SIDE_PER_GAP = 1 / 16
+"""Polygons that are apart use cells of up to this share of the gap: coarser ones move kriging weights."""
 _CHUNK = 20_000
 
 

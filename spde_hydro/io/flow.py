@@ -96,7 +96,8 @@ def _cell_areas(shape: tuple[int, int], transform: Any, crs: Any) -> np.ndarray:
 
     own = CRS.from_wkt(crs.to_wkt())
     rows = np.arange(shape[0])[:, None] + np.array([0, 0, 1, 1])
-    x, y = transform * (np.broadcast_to(shape[1] // 2 + np.array([0, 1, 1, 0]), rows.shape), rows)
+    columns = np.broadcast_to(shape[1] // 2 + np.array([0, 1, 1, 0]), rows.shape)
+    x, y = transform.c + transform.a * columns, transform.f + transform.e * rows
     lon, lat = Transformer.from_crs(own, own.geodetic_crs, always_xy=True).transform(x, y)
     geod = own.get_geod()
     assert geod is not None

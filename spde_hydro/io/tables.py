@@ -128,7 +128,7 @@ def below_header(cells: Cells, spelling: Spelling) -> Table:
     def first_with(words: Collection[str]) -> int | None:
         for line, row in zip(top.index, top.to_numpy(), strict=True):
             named = any(word(cell) in words and not cell.endswith(":") for cell in row)
-            if named and filled[line] >= filled.loc[line:].head(6).median():
+            if named and filled[line] + (row[0] == "") >= filled.loc[line:].head(6).median():
                 return line
         return None
 

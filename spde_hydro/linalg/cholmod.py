@@ -58,4 +58,4 @@ class CholmodFactor:
         converted.indptr, converted.indices = (
             a.astype(np.int32, copy=False) for a in (converted.indptr, converted.indices)
         )
-        return converted
+        return converted if converted.has_sorted_indices else converted.sorted_indices()

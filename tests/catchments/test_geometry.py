@@ -34,15 +34,14 @@ def write(path, values, crs=3035, transform=None):
     return path
 
 
-@pytest.mark.parametrize("kind", ["d8", "ldd", "dem"])
+@pytest.mark.parametrize("kind", ["d8", "ldd"])
 def test_a_valley_is_delineated(tmp_path, kind):
     """Both slopes drain to the middle column, which drains south."""
-    row, column = np.indices((40, 21))
+    column = np.indices((40, 21))[1]
     side = np.sign(column - 10) + 1
     grids = {
         "d8": np.uint8([1, 4, 16])[side],
         "ldd": np.uint8([6, 2, 4])[side],
-        "dem": np.float32(100 + 10 * abs(column - 10) - row),
     }
     points = gpd.points_from_xy(4e6 + np.array([1350, 1050, 1050]), 3e6 - np.array([950, 2950, 1950]))
     outlets = gpd.GeoDataFrame(
@@ -52,11 +51,20 @@ def test_a_valley_is_delineated(tmp_path, kind):
         catchments, units = sh.delineate(
             write(tmp_path / "flow.tif", grids[kind]), outlets.to_crs(4326), search_cells=4
         )
-    np.testing.assert_allclose(catchments.area[:2] / 1e6, [2.1, 6.3], rtol=0.11 if kind == "dem" else 1e-9)
+    np.testing.assert_allclose(catchments.area[:2] / 1e6, [2.1, 6.3])
     assert catchments["misses_area"].tolist() == [False, False, True]
     network = Catchments.from_frame(units)
     drained = dict(zip(units["gauge_id"], network.network.accumulate(network.areas), strict=True))
     np.testing.assert_allclose(catchments["id"].map(drained), catchments.area)
+
+
+def test_a_dem_drains_to_its_lowest_point(tmp_path):
+    row, column = np.indices((40, 21))
+    outlet = gpd.GeoDataFrame(geometry=gpd.points_from_xy([4e6 + 1050], [3e6 - 3950]), crs=3035)
+    found = sh.delineate(
+        write(tmp_path / "dem.tif", np.float32(100 + 10 * abs(column - 10) - row)), outlet, search_cells=1
+    )
+    assert found.catchments.area.item() / 1e6 == pytest.approx(8.4, rel=0.03)
 
 
 def test_new_hope(real_data, cli, tmp_path):

@@ -29,7 +29,7 @@ def test_the_covariance_converges_to_the_analytic_matern(nu):
 
     expected, errors = [exact(gap) for gap in gaps], []
     for edge in (0.2, 0.1, 0.05):
-        mesh = sh.Mesh.around([shapely.box(-2.5, -2, 2.5, 2)], max_edge=edge, extension=1)
+        mesh = sh.Mesh.around([shapely.box(-2.5, -2, 2.5, 2)], max_edge=edge, extension=6)
         found = sh.Matern(mesh, range=1, sigma=1, nu=nu).covariance(mesh.areal_projector(boxes))[0]
         errors.append(abs(found - expected).max())
     assert errors[2] < errors[1] / 2.5 < errors[0] / 5

@@ -45,9 +45,9 @@ def test_log_determinants(options):
 
 def test_anisotropy_stretches_the_range():
     along, across = np.array([[np.cos(0.5), np.sin(0.5)], [-np.sin(0.5), np.cos(0.5)]])
-    field = sh.Matern(MESH, range=0.5, sigma=1, anisotropy=4, angle=np.degrees(0.5))
-    found = correlations(field, [[0, 0], 0.6 * along, 0.15 * across])[0]
-    np.testing.assert_allclose(found[1:], whittle(0.3, 0.5), atol=0.03)
+    field = sh.Matern(MESH, range=0.9, sigma=1, anisotropy=4, angle=np.degrees(0.5))
+    found = correlations(field, [[0, 0], 0.8 * along, 0.2 * across])[0]
+    np.testing.assert_allclose(found[1:], whittle(0.4, 0.9), atol=0.03)
 
 
 def test_range_and_sigma_follow_their_covariates():

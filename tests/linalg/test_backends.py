@@ -65,7 +65,7 @@ def test_the_back_ends_give_one_likelihood():
 
 @needs_cholmod
 def test_the_calls_for_scikit_sparse_05(monkeypatch):
-    """On a dense stand-in with the signatures of 0.5.1, which needs a newer SuiteSparse than Debian 12 has."""
+    """On a dense stand-in with the signatures of 0.5.1, which does not build on Debian 12."""
     from spde_hydro.linalg import cholmod
 
     class CholeskyFactor:

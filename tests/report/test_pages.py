@@ -1,4 +1,4 @@
-"""The pages in headless Chromium. A script that the test appends drives each one, and reports in its title."""
+"""The pages in headless Chromium. An appended script drives each one, and reports in its title."""
 
 import html
 import json
@@ -19,7 +19,10 @@ needs_browser = pytest.mark.skipif(BROWSER is None, reason="Chromium is not inst
 HOVER = """
 const canvas = document.getElementById("map"), box = canvas.getBoundingClientRect();
 const at = (x, y) => ({ clientX: box.left + x * box.width, clientY: box.top + y * box.height });
-const hover = (x, y) => { canvas.dispatchEvent(new PointerEvent("pointermove", at(x, y))); return document.getElementById("tip").textContent; };
+const hover = (x, y) => {
+    canvas.dispatchEvent(new PointerEvent("pointermove", at(x, y)));
+    return document.getElementById("tip").textContent;
+};
 const pixels = () => canvas.toDataURL();
 """
 
@@ -28,7 +31,8 @@ def drive(page, script):
     source = page.read_text(encoding="utf-8")
     assert not re.search(r"(src|href)=\"(?!data:)", source), "the page must work offline"
     watch = "<script>const errors = []; onerror = (message) => errors.push(message);</script>"
-    end = f"<script>onload = async () => {{ const found = {{}}; {script}; document.title = JSON.stringify({{ errors, ...found }}); }}</script>"
+    report = "document.title = JSON.stringify({ errors, ...found })"
+    end = f"<script>onload = async () => {{ const found = {{}}; {script}; {report} }}</script>"
     (driven := page.with_name("driven.html")).write_text(
         source.replace("<head>", "<head>" + watch) + end, encoding="utf-8"
     )
@@ -106,9 +110,8 @@ def test_users_text_stays_text(cli, squares, square_records, tmp_path):
 def test_figures_show_their_data(fit, rivers):
     table = fit.predict(rivers.units)
     assert sorted(sh.plot_map(table).axes[0].collections[0].get_array()) == sorted(table["mean"])
-    assert len(sh.plot_map(table, rivers=rivers.rivers).axes[1].collections[-1].get_array()) == len(
-        rivers.rivers
-    )
+    inside = rivers.rivers.interpolate(0.4, normalized=True).within(table.union_all())
+    assert len(sh.plot_map(table, rivers=rivers.rivers).axes[1].collections[-1].get_array()) == inside.sum()
     checks = fit.leave_out()
     assert sum(len(line.get_xdata()) for line in sh.plot_validation(checks).axes[0].lines[1:]) == len(checks)
     record = sh.plot_records(fit, ["G07"]).axes[0].lines[1].get_ydata()

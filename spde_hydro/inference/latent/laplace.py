@@ -55,6 +55,9 @@ class Laplace:
                 value = self._objective(x)
             # Below 1e-8, a decrement that has stopped falling is rounding.
             if converged := self.quadratic or decrement < _DECREMENT or 0.9 * last < decrement < 1e-8:
+                # With separated data the decrement vanishes too, but the predictor keeps running off.
+                settled = self.quadratic or abs(jacobian @ step).max() < 1e-3 * (1 + abs(jacobian @ x).max())
+                converged = bool(settled)
                 break
             last, size = decrement, 1.0
             while size > 1e-12 and not (
@@ -70,24 +73,27 @@ class Laplace:
     def corrected(self, mode: Mode, factorizer: Factorizer) -> Mode:
         """From the mode to the mean, by variational Bayes (van Niekerk and Rue, 2024).
 
-        The mean moves until the expected gradient is zero. Where the likelihood is not log-concave the
-        curvature at the mode misleads, and it is replaced by its expectation too.
+        The mean moves until the expected gradient is zero. Where the likelihood is not log-concave or the
+        predictor not linear, the curvature at the mode misleads, and its expectation replaces it.
         """
-        if self.quadratic:
+        if self.quadratic or not mode.converged:
             return mode
         x, gmrf, weights = mode.x, mode.gmrf, mode.weights
-        for _ in range(4 if (weights < 0).any() else 1):
+        misleads = (weights < 0).any() or self.predictor.weights is not None
+        for _ in range(4 if misleads else 1):
             inner, variance = self.predictor.spread(x, gmrf)
+            expected = self.expected(self.predictor.mean(x, inner, variance), variance)
+            bend = self.predictor.variance_slope(x, inner, gmrf, (expected[2] - expected[1]) / 2)
             size, last = 1.0, np.inf
             for _ in range(_CORRECTIONS):
                 _, first, second = self.expected(self.predictor.mean(x, inner, variance), variance)
-                gradient = self.predictor.jacobian(x, inner).T @ first - self.precision @ x
+                gradient = self.predictor.jacobian(x, inner).T @ first + bend - self.precision @ x
                 step = gmrf.solve(gradient)
                 if not (decrement := gradient @ step) > 1e-6:
                     break
                 size, last = size / 2 if decrement > last else size, decrement
                 x = x + size * step / max(1, np.sqrt(decrement / len(first)))
-            if (mode.weights < 0).any():
+            if misleads:
                 gmrf, weights = self._curvature(self.predictor.jacobian(x, inner), -second, factorizer)
         return mode._replace(x=x, gmrf=gmrf, weights=weights)
 

@@ -91,7 +91,7 @@ class LatentModel:
         if not precision.diagonal().all():
             raise InputError("a flat prior cannot be drawn from: give FixedEffects an sd")
         drawn = GMRF(factorize(precision), stack.constraints).draws(count, np.random.default_rng(seed))
-        return np.array([stack.predictor(None, self.offset, self.mean_of_exp).at(x) for x in drawn.T])
+        return stack.predictor(None, self.offset, self.mean_of_exp).each(drawn)
 
     def _given(self, y: Any, backend: str = "auto") -> Conditional:
         predictor, values = (

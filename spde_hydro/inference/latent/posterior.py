@@ -98,7 +98,7 @@ class LatentPosterior:
         chosen, found = rng.choice(len(self._hyper.weights), count, p=self._hyper.weights), list[Floats]()
         for k, times in zip(*np.unique(chosen, return_counts=True), strict=True):
             mode = self._solved(k)[1]
-            found.extend(predictor.at(mode.x + departure) for departure in mode.gmrf.draws(times, rng).T)
+            found.extend(predictor.each(mode.x[:, None] + mode.gmrf.draws(times, rng)))
         return rng.permutation(np.array(found))
 
     @cached_property

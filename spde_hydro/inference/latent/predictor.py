@@ -8,6 +8,8 @@ from scipy import sparse
 from spde_hydro.arrays import Floats
 from spde_hydro.inference.latent.gmrf import GMRF
 
+_COLUMNS = 256
+
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
@@ -22,6 +24,11 @@ class Predictor:
         linear = self.rows @ x + self.offset
         return linear if self.weights is None else self._shares(linear + variances / 2)[0]
 
+    def each(self, columns: Floats) -> Floats:
+        """A row of η for each column of latent variables."""
+        linear = (self.rows @ columns).T + self.offset
+        return linear if self.weights is None else np.array([self._shares(row)[0] for row in linear])
+
     def jacobian(self, x: Floats, variances: Floats | float = 0.0) -> sparse.csr_array:
         if self.weights is None:
             return self.rows
@@ -35,6 +42,20 @@ class Predictor:
     def mean(self, x: Floats, inner: Floats | float, variance: Floats) -> Floats:
         """Of η. A mean of lognormals is taken to be lognormal."""
         return self.at(x, inner) - (0 if self.weights is None else variance / 2)
+
+    def variance_slope(
+        self, x: Floats, inner: Floats | float, gmrf: GMRF, by_variance: Floats
+    ) -> Floats | float:
+        """The gradient of `by_variance` @ (the variances of η), which move with x where η is not linear."""
+        if self.weights is None:
+            return 0.0
+        shares, total = self._shares(self.rows @ x + self.offset + inner / 2)[1], np.zeros(self.rows.shape[0])
+        for first in range(0, shares.shape[0], _COLUMNS):
+            own = shares[first : first + _COLUMNS]
+            weighted = own * (self.rows @ gmrf.solve((own @ self.rows).T.toarray())).T
+            scales = 2 * by_variance[first : first + _COLUMNS]
+            total += scales @ weighted - (scales * weighted.sum(axis=1)) @ own
+        return self.rows.T @ total
 
     def _shares(self, logs: Floats) -> tuple[Floats, sparse.csr_array]:
         assert self.weights is not None

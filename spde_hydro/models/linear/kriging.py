@@ -68,7 +68,7 @@ class Kriging:
             if count >= len(system) and allowed.all():
                 weights = global_weights(system, cross)
             else:
-                weights = local_weights(system, cross, count, allowed)
+                weights = local_weights(system, cross, count, allowed, self.covariance.diagonal()[group.rows])
             drift = self.panel.standardised(links.covariates[:, group.years[0]])
             yield group, self._finished(weights, system, group, drift)
 
@@ -135,7 +135,13 @@ class Kriging:
             if self.neighbours is None or self.neighbours >= size - 1:
                 weights = left_out_weights(system)
             else:
-                weights = local_weights(system, system, self.neighbours, ~np.eye(size, dtype=bool))
+                weights = local_weights(
+                    system,
+                    system,
+                    self.neighbours,
+                    ~np.eye(size, dtype=bool),
+                    self.covariance.diagonal()[group.rows],
+                )
             contrasts = self._finished(weights, system, group, group.drift) - np.eye(size)
             errors[block] = contrasts @ self.panel.values[block]
             spread = np.einsum("ij,ij->i", contrasts @ system, contrasts)

@@ -29,13 +29,14 @@ def left_out_weights(covariance: Floats) -> Floats:
     return np.eye(len(inverse)) - inverse / np.diag(inverse)[:, None]
 
 
-def local_weights(covariance: Floats, cross: Floats, count: int, allowed: Bools) -> Floats:
+def local_weights(covariance: Floats, cross: Floats, count: int, allowed: Bools, own: Floats) -> Floats:
     """Ordinary kriging from the `count` allowed gauges with the least semivariance to each target.
 
-    Every target must have an allowed gauge.
+    Every target must have an allowed gauge. `own` are the gauges' variances without their known errors:
+    those often grow with the values, so choosing by them would favour low ones.
     """
     count = min(count, allowed.sum(axis=1).max())
-    unlike = np.where(allowed, np.diag(covariance) / 2 - cross, np.inf)
+    unlike = np.where(allowed, own / 2 - cross, np.inf)
     nearest = np.argpartition(unlike, count - 1, axis=1)[:, :count]
     weights = np.zeros(cross.shape)
     step = max(_BATCH_NUMBERS // count**2, 1)

@@ -21,6 +21,7 @@ class Span(NamedTuple):
 
 
 _SILL = Span(1e-2, 1e3, "variance")
+_PART = Span(1e-4, 1e3, "variance")
 _LENGTH_KM = Span(0.1, 3e3)
 _DURATION_HOURS = Span(0.1, 1e4)
 
@@ -99,7 +100,8 @@ class CressieHuang(Fractal):
 class ProductSum(Fractal):
     """γ = γ_s + γ_t - k γ_s γ_t, each a (1 - exp(-(h / d)^e)) with e up to 2, plus the fractal part.
 
-    `interaction` is k times the larger sill; the model is valid from 0 to 1.
+    The two a are `joint_sill` plus `space_sill` or `time_sill`, and k is `joint_sill` over their product.
+    That covers just the valid models, and has no kink for a fit to stop at.
     """
 
     space_sill: float
@@ -108,22 +110,26 @@ class ProductSum(Fractal):
     time_sill: float
     duration_hours: float
     time_shape: float = 1.0
-    interaction: float = 1.0
+    joint_sill: float
 
     spans: ClassVar[dict[str, Span]] = Fractal.spans | {
-        "space_sill": _SILL,
+        "space_sill": _PART,
         "length_km": _LENGTH_KM,
         "space_shape": Span(0.1, 2, "linear"),
-        "time_sill": _SILL,
+        "time_sill": _PART,
         "duration_hours": _DURATION_HOURS,
         "time_shape": Span(0.1, 2, "linear"),
-        "interaction": Span(0, 1, "linear"),
+        "joint_sill": _SILL,
     }
 
     def _stationary(self, km: Floats, hours: Floats) -> Floats:
-        space = self.space_sill * _rise(km, self.length_km, self.space_shape)
-        time = self.time_sill * _rise(hours, self.duration_hours, self.time_shape)
-        return space + time - self.interaction / max(self.space_sill, self.time_sill) * space * time
+        space, time = (
+            _rise(km, self.length_km, self.space_shape),
+            _rise(hours, self.duration_hours, self.time_shape),
+        )
+        return (
+            self.space_sill * space + self.time_sill * time + self.joint_sill * (space + time - space * time)
+        )
 
 
 def _rise(lag: Floats, scale: float, power: float) -> Floats:

@@ -85,7 +85,16 @@ class TopKriging(Model):
         self._prepare(gauges)
         panel = Panel.of(gauges)
         absolute = self.sill is not None or bool(self.nugget or self.error_variance)
-        scale = np.full(len(gauges.years), panel.spread.mean()) if absolute else panel.spread
+        if absolute:
+            return self._estimate(gauges, panel, np.full(len(gauges.years), panel.spread.mean()), False)
+        state = self._estimate(gauges, panel, panel.spread, len(gauges.years) == 1 and self.calibrate)
+        if len(gauges.years) > 1:
+            # A year's spread is mostly that of its few broad patterns. Leave-one-out errors scale it better.
+            scale = self._restore(gauges, state)._kriging.calibrated()["scale"]
+            state = self._estimate(gauges, panel, scale, self.calibrate)
+        return state
+
+    def _estimate(self, gauges: Gauges, panel: Panel, scale: Floats, calibrate: bool) -> State:
         search = self._search(gauges)
         names = (*_VARIANCES, *SHAPES[self.variogram].parameters)
         given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
@@ -117,8 +126,7 @@ class TopKriging(Model):
             "scale": scale,
             "persistence": np.array(1.0),
         }
-        adjustable = self.calibrate and not absolute
-        return state | self._restore(gauges, state)._kriging.calibrated(level=adjustable, yearly=adjustable)
+        return state | self._restore(gauges, state)._kriging.calibrated(level=calibrate, yearly=calibrate)
 
     def _search(self, gauges: Gauges) -> dict[str, tuple[float, ...]]:
         """Each parameter's bounds and three starts, for values of variance 1."""

@@ -13,7 +13,9 @@ MODELS = [
     points.Fractal(**FRACTAL),
     points.Exponential(sill=1, speed_kmh=0.5, length_km=8, power=0.6, **FRACTAL),
     points.CressieHuang(sill=1, length_km=10, duration_hours=8, **FRACTAL),
-    points.ProductSum(space_sill=1, length_km=10, time_sill=0.7, duration_hours=6, time_shape=0.8, **FRACTAL),
+    points.ProductSum(
+        space_sill=1, length_km=10, time_sill=0.7, joint_sill=1.5, duration_hours=6, time_shape=0.8, **FRACTAL
+    ),
 ]
 
 

@@ -50,7 +50,9 @@ def test_the_latent_solver_finds_the_same_parameters(small):
         sh.Centroid(integration="mode", max_edge_km=6, solver=name).fit(small[0])
         for name in ("observation", "latent")
     )
-    np.testing.assert_allclose(second.parameters()["value"], first.parameters()["value"], rtol=0.05)
+    exact = first.parameters().dropna()
+    sds = np.log(exact["upper"] / exact["lower"]) / 3.92
+    assert (abs(np.log(second.parameters()["value"][exact.index] / exact["value"])) < 0.1 * sds).all()
     np.testing.assert_allclose(
         on("latent", first).fields(small[1][:1].assign(next_down=0)).iloc[:, 2:],
         first.fields(small[1][:1].assign(next_down=0)).iloc[:, 2:],
