@@ -29,7 +29,7 @@ def ours(watch, size, backend):
     import spde_hydro as sh
 
     def run(points, y, targets):
-        mesh = sh.Mesh.around(points, max_edge=1.7 / np.sqrt(len(y)), extension=0.2)
+        mesh = sh.Mesh.around(points, max_edge=min(1.7 / np.sqrt(len(y)), RANGE / 8), extension=0.2)
         field = sh.Matern(mesh, range=sh.PCRange(0.05, 0.1), sigma=sh.PCSigma(3, 0.1))
         model = sh.LatentModel(
             [sh.FixedEffects(np.ones(len(y))), sh.Field(field, mesh.point_projector(points))], sh.Gaussian()

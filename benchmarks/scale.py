@@ -1,6 +1,7 @@
 """The default method on simulated continents, and its tiles against the exact solver."""
 
 import tempfile
+from itertools import product
 from pathlib import Path
 
 from benchmarks.commands import command
@@ -56,21 +57,16 @@ def solver(watch, source, name, compare=False):
 
 
 def cases(quick):
-    for gauges in (20,) if quick else (500, 1_500, 5_000):
+    for gauges in (20,) if quick else (500, 5_000):
         size = {"gauges": gauges, "units": 20 * gauges, "years": 3 if quick else 30}
         problem = "{gauges:,} gauges, {units:,} units, {years} years".format(**size)
         yield Case(problem, "map", continent, size, curve=("Gauges, mapped", gauges))
-    for gauges in () if quick else (600, 1_000, 1_500):
-        for name in ("observation", "tiled"):
-            arguments = {
-                "source": (gauges, 20 * gauges, 6),
-                "name": name,
-                "compare": (gauges, name) == (1_500, "tiled"),
-            }
-            yield Case(
-                f"Solvers: {gauges:,} gauges, 6 years",
-                name,
-                solver,
-                arguments,
-                curve=("Gauges, by solver", gauges),
-            )
+    for gauges, name in () if quick else (*product((500, 1_000), ("observation", "tiled")), (1_500, "tiled")):
+        arguments = {"source": (gauges, 20 * gauges, 6), "name": name, "compare": gauges == 1_500}
+        yield Case(
+            f"Solvers: {gauges:,} gauges, 6 years",
+            name,
+            solver,
+            arguments,
+            curve=("Gauges, by solver", gauges),
+        )

@@ -1,5 +1,7 @@
 """The commands, gathered into one program."""
 
+import io
+import sys
 from importlib import import_module
 
 import typer
@@ -19,4 +21,6 @@ for name in ("demo", "map", "validate", "predict", "site", "check", "records", "
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # piped tables are UTF-8, like the files
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
     app(prog_name="spde-hydro")

@@ -11,9 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.linalg import blas
 
-from spde_hydro.arrays import Floats
+from spde_hydro.arrays import Floats, Ints
 from spde_hydro.errors import InputError
 from spde_hydro.lazy import cached_property
 from spde_hydro.linalg.factor import QdldlFactor, Triangular
@@ -23,6 +22,7 @@ from spde_hydro.parallel import run_tasks
 
 NU_LIMITS = (0.1, 2.0)
 _SHIFTS_A_DECADE = 4
+_COLUMNS = 64
 _MARGIN = 5
 """How far the shifts reach beyond the smallest κ² and the largest eigenvalue."""
 _FLOOR = 1e-5
@@ -103,20 +103,24 @@ class Shifts:
         """The diagonals of M(s_k), of shape (shifts, rows)."""
         return np.array(list(self._each("diagonal", projector)))
 
-    def solutions(self, projector: sparse.csr_array) -> Iterator[Floats]:
-        """(G + s_k C)⁻¹ Aᵀ for each shift in turn."""
-        return self._each("solve", projector)
-
-    def at_nodes(self, projector: sparse.csr_array, weights: Floats) -> Floats:
-        """Σ w_k (G + s_k C)⁻¹ Aᵀ for each row of `weights`: shape (weights, nodes, rows)."""
-        totals = np.zeros((len(weights), *projector.shape[::-1]))
-        for column, solution in zip(weights.T, self.solutions(projector), strict=True):
-            for total, weight in zip(totals, column, strict=True):
-                blas.daxpy(solution.ravel(), total.ravel(), a=weight)
-        return totals
+    def at_nodes(self, projector: sparse.csr_array, weights: Floats, nodes: Ints) -> Floats:
+        """Σ w_k (G + s_k C)⁻¹ Aᵀ at some nodes, for each row of `weights`: shape (weights, nodes, rows)."""
+        found = np.empty((len(weights), len(nodes), projector.shape[0]))
+        order = np.argsort(Projected.of(projector, self.factors[0]).position)
+        tasks = np.split(order, range(_COLUMNS, len(order), _COLUMNS))
+        for rows, part in zip(
+            tasks, run_tasks(_solve, (self.factors, projector, weights, nodes), tasks), strict=True
+        ):
+            found[..., rows] = part
+        return found
 
     def _each(self, product: str, projector: sparse.csr_array, label: str = "") -> Iterator[Floats]:
         return run_tasks(_product, (product, Projected.of(projector, self.factors[0])), self.factors, label)
+
+
+def _solve(shared: tuple[list[Triangular], sparse.csr_array, Floats, Ints], rows: Ints) -> Floats:
+    factors, projector, weights, nodes = shared
+    return Projected.of(projector[rows], factors[0]).solve(factors, weights, nodes)
 
 
 def _product(shared: tuple[str, Projected], factor: Triangular) -> Floats:

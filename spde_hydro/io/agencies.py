@@ -151,13 +151,15 @@ def _canada(cells: Cells, top: Top, spelling: Spelling) -> Table | None:
 def _nve(cells: Cells, top: Top, spelling: Spelling) -> Table | None:
     if (body := _header(cells, top, "tidspunkt", "korrigert")) is None:
         return None
-    heading = cells.grid.iloc[len(cells.grid) - len(body) - 1, 1]
-    unit = re.sub(r".*\(m./s\)$", "m3/s", heading)
-    body = body[~body.iloc[:, 0].str.startswith("#").cummax()]
-    station = _stated(cells, r"[ ,;](\d+\.\d+\.\d+)[ ,;]")
-    return _series(
-        cells, _pointed(spelling, body.iloc[:, 1]), station, body.iloc[:, 0], body.iloc[:, 1], unit
-    )
+    flow = next((k for k, name in enumerate(body.columns) if name.startswith("vannf")), None)
+    if flow is None:
+        raise InputError(f"{cells.path} has no discharge: download the parameter Vannføring")
+    unit = re.sub(r".*\(m./s\)$", "m3/s", cells.grid.iloc[len(cells.grid) - len(body) - 1, flow])
+    body = body[
+        body["tidspunkt"].str.contains(r"\d\D\d+\D\d.*:|^\d+[-./]\d+[-./]\d+$")
+    ]  # other tables follow the series
+    station, values = _stated(cells, r"[ ,;](\d+\.\d+\.\d+)[ ,;]"), body.iloc[:, flow]
+    return _series(cells, _pointed(spelling, values), station, body["tidspunkt"], values, unit)
 
 
 def _australia(cells: Cells, top: Top, spelling: Spelling) -> Table | None:

@@ -108,7 +108,8 @@ def _steps(rows: pd.DataFrame, resolution: str) -> Floats:
     shortest = gaps.groupby(rows["id"]).transform("min").fillna(1)
     by_day = gaps.groupby([rows["id"], rows["clock"].dt.normalize()]).transform("median")
     by_year = gaps.groupby([rows["id"], rows["clock"].dt.year]).transform("median")
-    fine = by_day.where(by_day < 1, by_year).fillna(shortest).clip(upper=1)
+    fine = by_day.where(by_day < 1, by_year).fillna(shortest)
+    fine = fine.where(fine < 0.9, 1)  # a change of clocks makes a day an hour shorter
     return np.where(shortest > 27, np.where(shortest > 360, 365, 30), fine)
 
 

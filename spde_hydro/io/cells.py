@@ -6,7 +6,7 @@ import gzip
 import io
 import re
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
@@ -33,6 +33,8 @@ class Cells:
     grid: pd.DataFrame
     comments: str = ""
     separator: str = ""
+    guessed: bool = False
+    """Whether the text had no known encoding, and was read as cp1252."""
 
 
 def read_cells(path: Path, encoding: str | None = None) -> Cells:
@@ -46,7 +48,8 @@ def read_cells(path: Path, encoding: str | None = None) -> Cells:
         content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
     except (OSError, EOFError) as error:
         raise InputError(f"{path} is damaged ({error}): copy it again") from None
-    lines = re.split("\r*\n|\r", _INVISIBLE.sub("", _decode(content, encoding, path)))
+    text = _decode(content, encoding, path)
+    lines = re.split("\r*\n|\r", _INVISIBLE.sub("", text or content.decode("cp1252", "replace")))
     skipped = next(
         (k for k, line in enumerate(lines) if not re.match(r'\s*("?#|sep=.\W*$|$)', line)), len(lines)
     )
@@ -63,10 +66,11 @@ def read_cells(path: Path, encoding: str | None = None) -> Cells:
     width = max(map(len, rows), default=0)
     grid = pd.DataFrame([row + [""] * (width - len(row)) for row in rows], dtype=object)
     grid.index += skipped + 1
-    return _tidy(Cells(path, grid, "\n".join(lines[:skipped]), separator))
+    return _tidy(Cells(path, grid, "\n".join(lines[:skipped]), separator, text is None))
 
 
-def _decode(content: bytes, encoding: str | None, path: Path) -> str:
+def _decode(content: bytes, encoding: str | None, path: Path) -> str | None:
+    """None if it is in some code page. Numbers and dates are the same in all of those."""
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     head = content[:400]
     if not (encoding or marked) and b"\0" in head:
@@ -79,12 +83,14 @@ def _decode(content: bytes, encoding: str | None, path: Path) -> str:
     except LookupError:
         raise InputError(f"there is no encoding {encoding!r}: try utf-8, cp1252 or cp1250") from None
     except UnicodeDecodeError as error:
-        if marked or encoding:
+        lenient = content.decode("utf-8", "replace")
+        if marked or encoding or 2 * lenient.count("\ufffd") < len(re.findall("[^\0-\x7f]", lenient)):
+            line = content.count(b"\n", 0, error.start) + 1
             raise InputError(
-                f"{path} is not valid {marked or encoding} ({error.reason}): give its --encoding"
+                f"{path}, line {line}, is not valid {marked or encoding or 'utf-8'}: correct it, "
+                "or give the file's --encoding"
             ) from None
-    # Numbers and dates are the same in every code page. A misread id matches no polygon, and is reported.
-    return content.decode("cp1252", errors="replace")
+    return None
 
 
 def _separator(lines: list[str]) -> str:
@@ -125,4 +131,4 @@ def _tidy(cells: Cells) -> Cells:
     grid = grid.loc[filled.any(axis=1), filled.any(axis=0)]
     if grid.empty:
         raise InputError(f"{cells.path} has no rows")
-    return Cells(cells.path, grid.set_axis(range(grid.shape[1]), axis=1), cells.comments, cells.separator)
+    return replace(cells, grid=grid.set_axis(range(grid.shape[1]), axis=1))

@@ -1,6 +1,7 @@
 """Numbers as people write them."""
 
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,7 @@ def parse_numbers(column: pd.Series, name: str, decimal: str | None = None, sepa
 
 def _from_text(column: pd.Series, name: str, decimal: str | None, separator: str) -> Floats:
     codes, written = pd.factorize(column.astype(object).where(column.notna(), ""))
-    texts = [str(text).translate(_SPACING) for text in written]
+    texts = [unicodedata.normalize("NFKC", str(text)).translate(_SPACING) for text in written]
     mark, group = ",." if (decimal or _decimal(texts, name, separator)) == "comma" else ".,"
     values, words = np.full(len(texts), np.nan), []
     for k, text in enumerate(texts):

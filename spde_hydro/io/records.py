@@ -55,6 +55,15 @@ def read_records(
         opened = open_source(each, spelling)
         table = opened if isinstance(opened, Table) else recognise(opened, spelling)
         rows, resolution, label = lengthen(table, id, value, sd)
+        if (
+            not isinstance(opened, Table)
+            and opened.guessed
+            and (odd := [i for i in rows["id"].unique() if not i.isascii()])
+        ):
+            warn(
+                f"{table.name} is not UTF-8, and is read as cp1252: if {listed(odd, 3)} is misspelt, "
+                "give --encoding"
+            )
         if (negative := rows["value"] < 0).any():
             warn(
                 f"{table.name}: {negative.sum()} negative values of {listed(rows['id'][negative].unique())} "

@@ -23,6 +23,13 @@ class Triangular:
     d: Floats
     order: Ints
 
+    @property
+    def parents(self) -> Ints:
+        """In the elimination tree; -1 at a root."""
+        parents, inner = np.full(len(self.d), -1), np.diff(self.indptr) > 0
+        parents[inner] = self.indices[self.indptr[:-1][inner]]
+        return parents
+
     def coloured(self, count: int, rng: np.random.Generator) -> Floats:
         """Shape (size, count): normal columns with covariance Q, so that solving for them gives Q⁻¹."""
         scaled = np.sqrt(self.d)[:, None] * rng.standard_normal((len(self.d), count))

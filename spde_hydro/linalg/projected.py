@@ -4,6 +4,7 @@ With W = D^-½ L⁻¹ P Aᵀ the product is WᵀW, which needs forward solves on
 A at a time, on just the nodes that those rows reach in the elimination tree.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy import sparse
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.linalg.factor import Triangular
-from spde_hydro.linalg.lanes import LANES, add_scaled
+from spde_hydro.linalg.lanes import LANES, add_scaled, eliminate
 
 
 @dataclass(frozen=True)
@@ -38,10 +39,7 @@ class Projected:
         order = np.lexsort((first, np.log2(1 + 64 * count / len(factor.d)) // 2))
         rows = rows[order]
         rows.indptr, rows.indices = rows.indptr.astype(np.int64), rows.indices.astype(np.int64)
-        parent = np.full(len(factor.d), -1)
-        inner = np.diff(factor.indptr) > 0
-        parent[inner] = factor.indices[factor.indptr[:-1][inner]]
-        return cls(rows, np.argsort(order), *_reaches(parent, rows.indptr, rows.indices))
+        return cls(rows, np.argsort(order), *_reaches(factor.parents, rows.indptr, rows.indices))
 
     def gram(self, factor: Triangular) -> Floats:
         """A Q⁻¹ Aᵀ."""
@@ -56,16 +54,29 @@ class Projected:
         """The diagonal of A Q⁻¹ Aᵀ."""
         return self._forward(factor, _lanes(0))[self.position]
 
-    def solve(self, factor: Triangular) -> Floats:
-        """Q⁻¹ Aᵀ."""
-        whitened, work = _lanes(len(self.reach)), _lanes(len(factor.d))
-        self._forward(factor, whitened)
-        solution = np.empty((len(factor.d), len(self.position)))
-        _backward(
-            *_arrays(factor), factor.order.astype(np.int64), self.reach, self.reach_start,
-            whitened, work, np.argsort(self.position), solution,
-        )  # fmt: skip
-        return solution
+    def solve(self, factors: Sequence[Triangular], weights: Floats, wanted: Ints) -> Floats:
+        """Σ_k weights[:, k] Q_k⁻¹ Aᵀ, of shape (weights, nodes, rows), at the nodes `wanted`."""
+        first, blocks = factors[0], len(self.reach_start) - 1
+        columns = np.argsort(first.order)[wanted]
+        needed = _reaches(first.parents, np.array([0, len(columns)]), columns)[0]
+        whitened, work = _lanes(len(self.reach)), _lanes(len(first.d))
+        totals = _lanes(len(weights) * blocks * len(columns))
+        for factor, column in zip(factors, weights.T, strict=True):
+            whitened[:] = 0
+            self._forward(factor, whitened)
+            _backward(
+                *_arrays(factor),
+                self.reach,
+                self.reach_start,
+                whitened,
+                needed,
+                columns,
+                column.copy(),
+                work,
+                totals,
+            )
+        by_node = totals.reshape(len(weights), blocks, len(columns), LANES).swapaxes(1, 2)
+        return by_node.reshape(len(weights), len(columns), -1).take(self.position, axis=2)
 
     def _forward(self, factor: Triangular, whitened: Floats) -> Floats:
         squares = np.zeros((len(self.reach_start) - 1) * LANES)
@@ -158,18 +169,19 @@ def _gram(whitened: Floats, reach: Ints, reach_start: Ints, tile: Floats, produc
 
 @njit(cache=True, nogil=True)
 def _backward(
-    indptr: Ints, indices: Ints, data: Floats, scale: Floats, order: Ints,
-    reach: Ints, reach_start: Ints, whitened: Floats, work: Floats, row_of: Ints, solution: Floats,
+    indptr: Ints, indices: Ints, data: Floats, scale: Floats, reach: Ints, reach_start: Ints,
+    whitened: Floats, needed: Ints, wanted: Ints, weights: Floats, work: Floats, totals: Floats,
 ) -> None:  # fmt: skip
-    for block in range(len(reach_start) - 1):
+    """Solve on the nodes `needed`, which are the `wanted` ones with their ancestors, and add to `totals`."""
+    blocks = len(reach_start) - 1
+    for block in range(blocks):
         at = reach_start[block + 1] - 1
-        for node in range(len(scale) - 1, -1, -1):
-            for lane in range(LANES):
-                work[node, lane] = 0.0
+        for node in needed[::-1]:
+            eliminate(work, node, indices, data, indptr[node], indptr[node + 1])
+            while at >= reach_start[block] and reach[at] > node:
+                at -= 1
             if at >= reach_start[block] and reach[at] == node:
                 add_scaled(work, node, scale[node], whitened, at)
-                at -= 1
-            for p in range(indptr[node], indptr[node + 1]):
-                add_scaled(work, node, -data[p], work, indices[p])
-            for lane in range(min(LANES, len(row_of) - block * LANES)):
-                solution[order[node], row_of[block * LANES + lane]] = work[node, lane]
+        for k in range(len(weights)):
+            for row in range(len(wanted)):
+                add_scaled(totals, (k * blocks + block) * len(wanted) + row, weights[k], work, wanted[row])

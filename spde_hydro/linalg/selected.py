@@ -25,9 +25,7 @@ class Selected:
     @classmethod
     def of(cls, factor: Triangular) -> "Selected":
         counts = np.diff(factor.indptr)
-        parent = np.full(len(counts), -1)
-        parent[counts > 0] = factor.indices[factor.indptr[:-1][counts > 0]]
-        continues = (parent[:-1] == np.arange(1, len(counts))) & (counts[:-1] == counts[1:] + 1)
+        continues = (factor.parents[:-1] == np.arange(1, len(counts))) & (counts[:-1] == counts[1:] + 1)
         starts = np.flatnonzero(np.r_[True, ~continues, True])
         diagonal, below, work = (
             np.empty(len(counts)),

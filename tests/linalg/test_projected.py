@@ -17,6 +17,9 @@ def test_the_kernels_agree_with_dense_algebra(rows):
         Projected.of(projector, factor),
         np.linalg.solve(matrix.toarray(), projector.toarray().T),
     )
-    np.testing.assert_allclose(projected.solve(factor), solution, atol=1e-13)
+    wanted = np.arange(0, 150, rows % 5 + 1)
+    np.testing.assert_allclose(
+        projected.solve([factor] * 2, np.array([[3.0, -2]]), wanted)[0], solution[wanted], atol=1e-13
+    )
     np.testing.assert_allclose(projected.gram(factor), projector @ solution, atol=1e-13)
     np.testing.assert_allclose(projected.diagonal(factor), np.diag(projector @ solution), atol=1e-13)

@@ -54,19 +54,29 @@ class Exact:
         return has_nugget(self.points[0])
 
     def at(self, regions: Regions, covariates: Floats, part: str = "all") -> Estimate:
-        weights = self.field_weights.reshape(-1, self.field_weights.shape[2])
-        cross = Cross.of(self.geometry.shifts, self.geometry.projector[self.problem.recorded], weights)
         parts = self.geometry.parts(regions, self.has_nugget)
-        width = cross.depth * len(self.problem.recorded) + 8 * len(self.points) * covariates.shape[1]
+        depth, size = min(self._weight_rows.shape), len(self.problem.recorded)
+        # Every shift's solution at every node may be too much to hold: then each chunk solves for its own.
+        small = depth <= 3 or depth * size * len(np.unique(parts.projector.indices)) < 5 * _CHUNK_NUMBERS
+        cross = self.cross(parts) if small else None
+        width = depth * size + 8 * len(self.points) * covariates.shape[1]
         count = -(-len(regions) // min(_CHUNK_ROWS, max(_CHUNK_NUMBERS // width, 1)))
         chunks = np.array_split(np.arange(len(regions)), count + (count > 1 and count % 2))
         self.mode  # noqa: B018 - once, before the tasks share it
-        shared = self, cross, parts, regions, covariates, part
-        return Estimate.concatenate(list(run_tasks(_at_chunk, shared, chunks, "Predicting")))
+        found = run_tasks(_at_chunk, (self, cross, parts, regions, covariates, part), chunks, "Predicting")
+        return Estimate.concatenate(list(found))
+
+    @property
+    def _weight_rows(self) -> Floats:
+        return self.field_weights.reshape(-1, self.field_weights.shape[2])
+
+    def cross(self, supports: Supports) -> Cross:
+        gauged = self.geometry.projector[self.problem.recorded]
+        return Cross.of(self.geometry.shifts, gauged, self._weight_rows, supports.projector)
 
     def at_supports(self, cross: Cross, supports: Supports, covariates: Floats, part: str) -> Estimate:
-        mixing, stack = cross.to(supports.projector)
-        mixing = mixing.reshape(len(self.points), -1, len(stack))
+        stack = cross.to(supports.projector)
+        mixing = cross.mixing.reshape(len(self.points), -1, len(stack))
         diagonals = self.geometry.shifts.diagonals(supports.projector)
         nugget = self.geometry.cross_nugget(supports)[:, self.problem.recorded]
         found = []
@@ -159,9 +169,10 @@ class Exact:
         return found._replace(mean=found.mean + self.problem.scales.centre)
 
 
-def _at_chunk(shared: tuple[Exact, Cross, Supports, Regions, Floats, str], rows: Ints) -> Estimate:
+def _at_chunk(shared: tuple[Exact, Cross | None, Supports, Regions, Floats, str], rows: Ints) -> Estimate:
     exact, cross, parts, regions, covariates, part = shared
-    return exact.at_supports(cross, combine(parts, regions, rows), covariates[rows], part)
+    supports = combine(parts, regions, rows)
+    return exact.at_supports(cross or exact.cross(supports), supports, covariates[rows], part)
 
 
 def _at_gauges(shared: tuple[Exact, Ints, Floats, bool], point: int) -> Moments:

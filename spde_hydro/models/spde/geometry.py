@@ -1,6 +1,6 @@
 """The mesh of a set of gauges, and all else that depends on their polygons alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -41,18 +41,21 @@ class Geometry:
     areal: bool
     small_area: float
     """The nugget's variance stops growing below this area, about which the gauges say little."""
+    max_range: float
 
     @classmethod
     def around(cls, polygons: Objects, grading: Grading, areal: bool) -> "Geometry":
-        return cls(polygons, grading, areal, float(np.quantile(shapely.area(polygons), 0.1)))
+        return cls(
+            polygons,
+            grading,
+            areal,
+            float(np.quantile(shapely.area(polygons), 0.1)),
+            _LONGEST_RANGE * grading.diameter,
+        )
 
     def take(self, rows: Ints) -> "Geometry":
         """For these gauges alone. The mesh is the same near them, and coarse elsewhere."""
-        return Geometry(self.polygons[rows], self.grading.take(rows), self.areal, self.small_area)
-
-    @property
-    def max_range(self) -> float:
-        return _LONGEST_RANGE * self.grading.diameter
+        return replace(self, polygons=self.polygons[rows], grading=self.grading.take(rows))
 
     @cached_property
     def mesh(self) -> Mesh:

@@ -10,6 +10,7 @@ from spde_hydro.inference.kriging import Targets
 from spde_hydro.lazy import cached_property
 from spde_hydro.mesh.overlap import overlap_areas
 from spde_hydro.models.spde.covariance import assemble
+from spde_hydro.models.spde.cross import Cross
 from spde_hydro.models.spde.exact import Exact
 from spde_hydro.models.spde.geometry import Supports, combine
 from spde_hydro.models.spde.regions import Regions
@@ -65,12 +66,13 @@ class Placed:
     def _fields(self, projector: sparse.csr_array) -> Floats:
         """Shape (points, fields, regions, rows of the projector)."""
         weights = self.exact.field_weights[self.points]
-        found = np.zeros((*weights.shape[:2], len(self.regions), projector.shape[0]))
-        for first in range(0, projector.shape[0], _COLUMNS):
-            columns = slice(first, first + _COLUMNS)
-            for k, solution in enumerate(self.exact.geometry.shifts.solutions(projector[columns])):
-                found[..., columns] += weights[..., k, None, None] * (self.supports.projector @ solution)
-        return found
+        rows, own = weights.reshape(-1, weights.shape[2]), self.supports.projector
+        found = np.empty((len(rows), own.shape[0], projector.shape[0]))
+        step = _COLUMNS if len(rows) <= 3 else _COLUMNS // 4
+        for first in range(0, projector.shape[0], step):
+            cross = Cross.of(self.exact.geometry.shifts, projector[first : first + step], rows, own)
+            found[..., first : first + step] = np.tensordot(cross.mixing, cross.to(own), 1)
+        return found.reshape(*weights.shape[:2], *found.shape[1:])
 
     def _nugget(self, other: "Placed") -> Floats:
         def weights(regions: Regions) -> sparse.csr_array:

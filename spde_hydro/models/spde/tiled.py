@@ -1,7 +1,7 @@
 """The posterior given many gauges: each tile is solved exactly, given the gauges nearest to it."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +58,12 @@ class Tiled:
         return tile.nearest(self._places, self.problem.recorded, GIVEN_GAUGES)
 
     def _exact(self, rows: Ints) -> Exact:
-        return Exact(self.problem.take(rows), self.geometry.take(rows), self.points, self.weights)
+        # Shifts for longer ranges than those estimated would nearly double the work.
+        longest = max(
+            value for point in self.points for name, value in point.items() if name.endswith("_range")
+        )
+        geometry = replace(self.geometry.take(rows), max_range=longest)
+        return Exact(self.problem.take(rows), geometry, self.points, self.weights)
 
     def at(self, regions: Regions, covariates: Floats, part: str = "all") -> Estimate:
         shares = list(self._tree.share(places(regions)))
