@@ -1,4 +1,4 @@
-"""The models of Roksvåg, Steinsland and Engeland (2020), with their priors."""
+"""The models of Roksvåg, Steinsland and Engeland (2019), with their priors."""
 
 from dataclasses import dataclass
 from typing import ClassVar

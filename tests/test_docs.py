@@ -1,0 +1,74 @@
+"""The documented code runs, and the docs name all that is public."""
+
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import spde_hydro as sh
+from spde_hydro.limits import LIMITS
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(page):
+    code, names = (
+        "".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.S)),
+        {},
+    )
+    exec(code, names)
+    return code, names
+
+
+def test_from_polygons_to_a_posterior_in_under_30_lines():
+    code, names = run("engine.md")
+    truth, found = 2 + np.sin(names["x"] / 2) * np.cos(names["y"] / 3), names["posterior"].predictor
+    assert code.count("\n") < 30 and np.mean((found.lower < truth) & (truth < found.upper)) > 0.9
+
+
+def test_the_python_page():
+    names = run("python.md")[1]
+    assert names["draws"].shape == (200, 20, 5) and sh.load_fit("fit.spde").model == names["fit"].model
+
+
+def test_the_series_page():
+    names = run("series.md")[1]
+    np.testing.assert_allclose(names["filled"]["mean"], names["hydrographs"].discharge_m3s.ravel())
+
+
+@pytest.mark.parametrize(
+    ("example", "holds"),
+    [
+        ("map_a_network", lambda n: 0.9 < n["covered"] < 0.995),
+        ("rain_gauges_and_catchments", lambda n: n["fixed"].lower[1] < 450 < n["fixed"].upper[1]),
+        (
+            "disease_mapping",
+            lambda n: np.std(n["estimate"] / n["risk"]) < np.std(n["cases"] / n["population"] / n["risk"]),
+        ),
+    ],
+)
+def test_examples(example, holds):
+    assert holds(runpy.run_path(str(ROOT / "examples" / f"{example}.py")))
+
+
+def test_every_public_name_loads_and_is_documented():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    assert [
+        name for name in sh.__all__ if not (getattr(sh, name).__doc__ and re.search(rf"\b{name}\b", text))
+    ] == []
+    assert [what for what, limit in LIMITS.items() if f"{limit:,}" not in text] == []
+
+
+def test_links_lead_somewhere():
+    links = [
+        page.parent / link for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
+    ]
+    assert links and [link for link in links if not link.exists()] == []
