@@ -143,7 +143,7 @@ def infer(
     design = {"ccd": central_composite, "grid": grid}.get(integration)
     z, weights = design(size) if design else (np.zeros((1, size)), np.ones(1))
     start = np.clip(np.log([parameter.start for parameter in parameters]), objective.low, objective.high)
-    mode, peak, converged = objective.peak(start)
+    mode, peak, converged, hessian = objective.peak(start)
     if not converged:
         warn("the search for the hyperparameters did not converge", ConvergenceWarning)
     if design is None and not curvature:
@@ -152,7 +152,8 @@ def infer(
             objective.names, np.exp(mode)[None], weights, unknown, unknown, np.nan, converged
         )
 
-    curvatures, vectors = np.linalg.eigh(np.nan_to_num(objective.hessian(mode, peak), posinf=0, neginf=0))
+    hessian = objective.hessian(mode, peak) if hessian is None else hessian
+    curvatures, vectors = np.linalg.eigh(np.nan_to_num(hessian, posinf=0, neginf=0))
     axes = (vectors / np.sqrt(np.maximum(curvatures, _LEAST_CURVATURE))).T
     up, down = np.ones(size), np.ones(size)
 

@@ -41,12 +41,13 @@ def moments(
         return Moments(mean, np.broadcast_to(period[:, None], mean.shape), period)
     projected = ku @ model.between
     variance = (lasting + yearly - _dot(projected, ku))[:, None] + (unresolved**2).sum(axis=2)
-    linear = (2 * projected @ model.years.spread + kv).T.copy()
-    kv = kv.T.copy()
+    # On the axes of the lasting part's covariance, a year takes one matrix product instead of two.
+    spreads, axes = model.lasting_axes
+    linear, kv = axes.T @ (2 * projected @ model.years.spread + kv).T, kv.T.copy()
     for years, sites, inverted in model.years.groups:
-        weighed = inverted @ kv[sites]
-        rest = linear[sites] - model.lasting_covariance[np.ix_(sites, sites)] @ weighed
-        variance[:, years] -= np.einsum("ij,ij->j", rest, weighed)[:, None]
+        weighed = axes[sites].T @ inverted @ kv[sites]
+        taken = np.einsum("ij,ij->j", linear, weighed)
+        variance[:, years] -= (taken - spreads @ np.square(weighed, out=weighed))[:, None]
     return Moments(mean, variance, period)
 
 

@@ -140,6 +140,11 @@ class Replicated:
         """Of u, given the data and β."""
         return self.years.spread - self.years.spread @ self.between @ self.years.spread
 
+    @cached_property
+    def lasting_axes(self) -> tuple[Floats, Floats]:
+        """The eigenvalues and eigenvectors of `lasting_covariance`."""
+        return np.linalg.eigh(self.lasting_covariance)
+
     def log_likelihood(self) -> float:
         residual = self._squares[0, 0] - self._squares[0, 1:] @ self.beta
         proper = self.ridge > 0

@@ -11,7 +11,9 @@ from spde_hydro.arrays import Floats
 _FLAT = 0.3
 """A gradient below this, for a unit step, counts as converged when the line search gives up."""
 _STEP = 0.01
-_GAIN = 0.002
+_NEAR = 0.5
+_GAIN = 0.02
+"""From a measured Hessian, a step that promises less than this is the last."""
 _LONGEST = 1.5
 _ITERATIONS = 100
 
@@ -20,6 +22,8 @@ class Peak(NamedTuple):
     theta: Floats
     value: float
     converged: bool
+    hessian: Floats | None = None
+    """Of minus the function, if the search has measured it at or next to the peak."""
 
 
 def climb(
@@ -66,21 +70,23 @@ def climb_by_differences(
     slope, hessian = differences(function, theta, value)
     fresh = True
     for _ in range(_ITERATIONS):
-        curvatures, axes = np.linalg.eigh(hessian)
+        measured, (curvatures, axes) = hessian, np.linalg.eigh(hessian)
         hessian = axes * np.maximum(abs(curvatures), 0.1) @ axes.T
-        free, step = ~(((theta <= low) & (slope < 0)) | ((theta >= high) & (slope > 0))), np.zeros(len(theta))
+        free = ~(((theta <= low) & (slope < 0)) | ((theta >= high) & (slope > 0)))
+        step = np.zeros(len(theta))
         step[free] = np.linalg.solve(hessian[np.ix_(free, free)], slope[free])
-        if (gain := slope @ step / 2) < _GAIN:
-            return Peak(theta, value, True)
-        step *= min(1, _LONGEST / abs(step).max())
-        for halvings in range(8 if fresh else 2):
-            moved = np.clip(theta + step / 2**halvings, low, high)
-            if (reached := function(moved)) > value:
+        gain, step = slope @ step / 2, step * _LONGEST / max(abs(step).max(), _LONGEST)
+        moved, reached = theta, value
+        for halvings in range((2 if gain < _GAIN else 8) if fresh else 2 * int(gain > _GAIN)):
+            tried = np.clip(theta + step / 2**halvings, low, high)
+            if (own := function(tried)) > value:
+                moved, reached = tried, own
                 break
-        else:
-            if fresh:
-                return Peak(theta, value, bool(gain < 50 * _GAIN))
-            (slope, hessian), fresh = differences(function, theta, value), True
+        if fresh and (gain < _GAIN or reached == value):
+            return Peak(moved, reached, bool(gain < _NEAR), measured)
+        if gain < _NEAR or reached == value:
+            theta, value, fresh = moved, reached, True
+            slope, hessian = differences(function, theta, value)
             continue
         small = _STEP / 10
         ahead = np.array([function(moved + small * axis) for axis in np.eye(len(theta))])

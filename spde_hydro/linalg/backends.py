@@ -10,9 +10,8 @@ from spde_hydro.errors import InputError, check_choice
 from spde_hydro.linalg.factor import Factor, QdldlFactor
 
 BACKENDS = ("auto", "qdldl", "cholmod")
-_ENTRIES_A_ROW = 10
-_ENTRIES = 30_000
-"""Below either, supernodes are too small to pay."""
+_ENTRIES = 15_000
+"""With fewer, supernodes are too small to pay."""
 
 
 @cache
@@ -30,7 +29,7 @@ def factorize(matrix: Any, backend: str = "auto") -> Factor:
     check_choice("the back end", backend, BACKENDS)
     if backend == "cholmod" and not has_cholmod():
         raise InputError("the back end cholmod needs scikit-sparse: see docs/install.md, or use auto")
-    pays = matrix.nnz > max(_ENTRIES, _ENTRIES_A_ROW * matrix.shape[0])
+    pays = matrix.nnz > _ENTRIES
     if backend == "cholmod" or (backend == "auto" and pays and has_cholmod()):
         from spde_hydro.linalg.cholmod import CholmodFactor
 

@@ -1,14 +1,32 @@
 """CHOLMOD's supernodal factorisation, through scikit-sparse 0.4 or 0.5."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sksparse import cholmod
+from threadpoolctl import ThreadpoolController
 
 from spde_hydro.arrays import Floats
 from spde_hydro.linalg.factor import Triangular
+
+_OPENMP = [library.dynlib for library in ThreadpoolController().select(user_api="openmp").lib_controllers]
+
+
+@contextmanager
+def _without_openmp() -> Iterator[None]:
+    """CHOLMOD asks for four threads in its smallest loops, whatever the cores, which can double its time."""
+    levels = [library.omp_get_max_active_levels() for library in _OPENMP]
+    for library in _OPENMP:
+        library.omp_set_max_active_levels(0)
+    try:
+        yield
+    finally:
+        for library, level in zip(_OPENMP, levels, strict=True):
+            library.omp_set_max_active_levels(level)
 
 
 class CholmodFactor:
@@ -26,7 +44,7 @@ class CholmodFactor:
 
     def update(self, matrix: Any) -> None:
         try:
-            with warnings.catch_warnings(action="ignore", category=cholmod.CholmodWarning):
+            with warnings.catch_warnings(action="ignore", category=cholmod.CholmodWarning), _without_openmp():
                 if self._is_new:
                     self._factor.factorize(self._convert(matrix), ldl=False)
                 else:

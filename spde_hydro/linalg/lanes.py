@@ -49,6 +49,24 @@ def _add_scaled(_: Any, y: Any, i: Any, a: Any, x: Any, j: Any) -> Any:
     return types.void(y, types.intp, types.float64, x, types.intp), generate
 
 
+def _add_four(_: Any, y: Any, i: Any, a: Any, b: Any, c: Any, d: Any, x: Any, j: Any) -> Any:
+    """`y[i] += a * x[j] + b * x[j + 1] + c * x[j + 2] + d * x[j + 3]`, which stores a quarter as often."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        target = _row(builder, _data(context, builder, signature, arguments, 0), arguments[1])
+        first, total = (
+            _row(builder, _data(context, builder, signature, arguments, 6), arguments[7]),
+            builder.load(target, align=8),
+        )
+        for k in range(4):
+            row = builder.gep(first, [ir.Constant(arguments[7].type, k)])
+            total = builder.fadd(total, _product(builder, arguments[2 + k], row), flags=["contract"])
+        builder.store(total, target, align=8)
+        return context.get_dummy_value()
+
+    return types.void(y, types.intp, *4 * [types.float64], x, types.intp), generate
+
+
 def _eliminate(_: Any, x: Any, i: Any, rows: Any, weights: Any, start: Any, stop: Any) -> Any:
     """`x[i] = -Σ weights[p] * x[rows[p]]` for p from start to stop, summed in registers. `rows` is uint32."""
 
@@ -68,4 +86,5 @@ def _eliminate(_: Any, x: Any, i: Any, rows: Any, weights: Any, start: Any, stop
 
 
 add_scaled: Any = intrinsic(_add_scaled)
+add_four: Any = intrinsic(_add_four)
 eliminate: Any = intrinsic(_eliminate)

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.linalg.factor import Triangular
-from spde_hydro.linalg.lanes import LANES, add_scaled, eliminate
+from spde_hydro.linalg.lanes import LANES, add_four, add_scaled, eliminate
 
 
 @dataclass(frozen=True)
@@ -129,21 +129,52 @@ def _forward(
     row_start: Ints, columns: Ints, weights: Floats,
     reach: Ints, reach_start: Ints, work: Floats, whitened: Floats, squares: Floats,
 ) -> None:  # fmt: skip
-    """Fill the column sums of squares of W and, unless it is empty, `whitened`. `work` is left at zero."""
+    """Add W to `whitened`, or if that is empty its squares to `squares`. `work` is left at zero."""
     for block in range(len(reach_start) - 1):
         first = block * LANES
         for row in range(first, min(first + LANES, len(row_start) - 1)):
             for p in range(row_start[row], row_start[row + 1]):
                 work[columns[p], row - first] += weights[p]
-        for at in range(reach_start[block], reach_start[block + 1]):
-            node = reach[at]
-            for p in range(indptr[node], indptr[node + 1]):
-                add_scaled(work, indices[p], -data[p], work, node)
-            if len(whitened):
-                add_scaled(whitened, at, scale[node], work, node)
-            for lane in range(LANES):
-                squares[first + lane] += (scale[node] * work[node, lane]) ** 2
-                work[node, lane] = 0.0
+        at = reach_start[block]
+        while at < reach_start[block + 1]:
+            width = _push(indptr, indices, data, work, reach[at])
+            for node in range(reach[at], reach[at] + width):
+                if len(whitened):
+                    add_scaled(whitened, at, scale[node], work, node)
+                else:
+                    for lane in range(LANES):
+                        squares[first + lane] += (scale[node] * work[node, lane]) ** 2
+                eliminate(work, node, indices, data, 0, 0)  # an empty sum clears the row
+                at += 1
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _push(indptr: Ints, indices: Ints, data: Floats, work: Floats, node: int) -> int:
+    """Subtract a column from the rows below it, or four if they share those rows. Returns how many."""
+    count = np.int64(indptr[node + 1] - indptr[node])
+    shared = count > 8
+    for k in range(1, 4):
+        shared = (
+            shared
+            and indices[indptr[node + k - 1]] == node + k
+            and np.int64(indptr[node + k + 1] - indptr[node + k]) == count - k
+        )
+    if not shared:
+        for p in range(indptr[node], indptr[node + 1]):
+            add_scaled(work, indices[p], -data[p], work, node)
+        return 1
+    for k in range(3):
+        for p in range(indptr[node + k], indptr[node + k] + np.uint64(3 - k)):
+            add_scaled(work, indices[p], -data[p], work, node + k)
+    a, b, c, d = (
+        indptr[node] + np.uint64(3),
+        indptr[node + 1] + np.uint64(2),
+        indptr[node + 2] + np.uint64(1),
+        indptr[node + 3],
+    )
+    for p in range(indptr[node + 4] - d):
+        add_four(work, indices[d + p], -data[a + p], -data[b + p], -data[c + p], -data[d + p], work, node)
+    return 4
 
 
 @njit(cache=True, nogil=True)
@@ -156,6 +187,16 @@ def _gram(whitened: Floats, reach: Ints, reach_start: Ints, tile: Floats, produc
                     i += 1
                 elif reach[i] > reach[j]:
                     j += 1
+                elif (
+                    i + 3 < reach_start[a + 1]
+                    and j + 3 < reach_start[b + 1]
+                    and reach[i + 3] == reach[j + 3] == reach[i] + 3
+                ):
+                    for lane in range(LANES):
+                        w = whitened
+                        add_four(tile, lane, w[i, lane], w[i + 1, lane], w[i + 2, lane], w[i + 3, lane], w, j)
+                    i += 4
+                    j += 4
                 else:
                     for lane in range(LANES):
                         add_scaled(tile, lane, whitened[i, lane], whitened, j)

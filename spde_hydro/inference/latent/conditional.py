@@ -28,9 +28,7 @@ class Conditional:
         self.unknowns = stack.unknowns | {f"likelihood.{name}": unknown for name, unknown in own.items()}
         self.factorizer = Factorizer(backend)
         self._own = list(own)
-        self._prior_factorizers = {
-            name: Factorizer("qdldl" if backend == "qdldl" else "auto") for name in stack.components
-        }
+        self._prior_factorizers = {name: Factorizer(backend) for name in stack.components}
         self._last: tuple[Values, Laplace, Mode] | None = None
 
     def laplace(self, estimated: Values) -> Laplace:
