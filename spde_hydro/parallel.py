@@ -56,7 +56,7 @@ class Threads:
         with single_threaded_blas(), ThreadPoolExecutor(self.jobs) as pool:
             for task in tasks:
                 pending.append(pool.submit(_alone, function, shared, task))
-                if len(pending) > self.jobs:
+                if len(pending) > 3 * self.jobs:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()

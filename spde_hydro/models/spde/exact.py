@@ -20,6 +20,7 @@ from spde_hydro.models.spde.regions import Regions
 from spde_hydro.models.spde.system import Conditioned, System
 from spde_hydro.parallel import run_tasks
 
+_POINTS_AT_ONCE = 8
 _CHUNK_ROWS = 2500
 _CHUNK_NUMBERS = 20_000_000
 
@@ -81,7 +82,9 @@ class Exact:
         nugget = self.geometry.cross_nugget(supports)[:, self.problem.recorded]
         found = []
         for k, point in enumerate(self.points):
-            targets = self.targets(point, np.tensordot(mixing[k], stack, 1), nugget, covariates)
+            if k % _POINTS_AT_ONCE == 0:  # reading the stack costs more than mixing it
+                fields = np.tensordot(mixing[k : k + _POINTS_AT_ONCE], stack, 1)
+            targets = self.targets(point, fields[k % _POINTS_AT_ONCE], nugget, covariates)
             lasting, yearly = self.prior_variances(k, supports, diagonals, covariates)
             climatic = np.arange(targets.design.shape[2]) <= covariates.shape[2]
             if part == "climate":

@@ -14,7 +14,7 @@ from spde_hydro.lazy import cached_property
 from spde_hydro.mesh.grading import Grading
 from spde_hydro.mesh.mesh import Mesh
 from spde_hydro.mesh.overlap import overlap_areas
-from spde_hydro.models.spde.covariance import field_names
+from spde_hydro.models.spde.covariance import field_names, has_nugget
 from spde_hydro.models.spde.regions import Regions
 
 NUGGET_AREA = 1e8
@@ -30,6 +30,8 @@ class Supports(NamedTuple):
     covered: sparse.csr_array
     """The share of each region that each gauge's catchment covers."""
     areas: Floats
+    node_areas: Floats
+    """The mean area of the nodes under each region."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +95,8 @@ class Geometry:
         covered = sparse.csr_array((len(regions.parts), len(self.polygons)))
         if nugget:
             covered = sparse.diags_array(1 / regions.part_areas) @ overlap_areas(regions.parts, self.polygons)
-        return Supports(self.project(regions.parts), covered, regions.part_areas)
+        projector = self.project(regions.parts)
+        return Supports(projector, covered, regions.part_areas, projector @ self.mesh.node_areas)
 
     def cross_nugget(self, supports: Supports) -> Floats:
         """The covariance of regions with the gauges, for a nugget of 1."""
@@ -104,10 +107,10 @@ class Geometry:
         return areas * self.nugget_scale(areas) ** 2
 
     def unresolved(self, supports: Supports, point: Values) -> Floats:
-        """Shape (fields, regions): the variance that is lost where the mesh is coarser than at the gauges.
+        """Shape (fields, regions): the variance that is lost where the mesh is too coarse for a region.
 
         A mesh with an area a to each node carries the wavenumbers k² < 4π/a, and a Matérn field has the
-        share (1 + k²/κ²)^-ν of its variance above k.
+        share (1 + k²/κ²)^-ν of its variance above k. A nugget holds what is lost at the gauges too.
         """
         sd, range_, nu = (
             np.array([[point[f"{name}_{key}"]] for name in field_names(point)])
@@ -117,12 +120,12 @@ class Geometry:
         def above(area: Floats) -> Floats:
             return (1 + 4 * np.pi * range_**2 / (8 * nu * area)) ** -nu
 
-        finest = np.maximum(supports.areas, np.quantile(self.projector @ self.mesh.node_areas, 0.9))
-        return (
-            self.areal
-            * sd**2
-            * np.maximum(above(supports.projector @ self.mesh.node_areas) - above(finest), 0)
-        )
+        finest = np.maximum(supports.areas, self._usual_node_area if has_nugget(point) else 0)
+        return self.areal * sd**2 * np.maximum(above(supports.node_areas) - above(finest), 0)
+
+    @cached_property
+    def _usual_node_area(self) -> float:
+        return float(np.quantile(self.projector @ self.mesh.node_areas, 0.9))
 
     def nugget_scale(self, areas: Floats) -> Floats:
         """1/|A| for a large polygon, so that the covariance is |A∩B| / (|A||B|)."""
@@ -132,4 +135,6 @@ class Geometry:
 def combine(parts: Supports, regions: Regions, rows: Ints) -> Supports:
     """The supports of the regions `rows`."""
     shares = regions.shares(rows)
-    return Supports(shares @ parts.projector, shares @ parts.covered, regions.areas[rows])
+    return Supports(
+        shares @ parts.projector, shares @ parts.covered, regions.areas[rows], shares @ parts.node_areas
+    )
