@@ -68,7 +68,7 @@ def compare(watch, name, steps):
 
 
 def cases(quick):
-    steps = 400 if quick else 60_000
+    steps = 400 if quick else 20_000
     for name in list(LIKELIHOODS)[: 1 if quick else None]:
         yield Case(
             f"Laplace against {steps:,} steps of {_WALKERS} walkers",

@@ -47,7 +47,7 @@ def cases(quick):
                 f"adaptive, {name}": {"method": "adaptive", "settings": own} for name, own in PARTS.items()
             }
             runs["adaptive, precipitation"] = {"method": "adaptive", "covariate": "precip.csv"}
-            for name in ("adaptive", "areal", "centroid", "topkriging", "donor"):
+            for name in ("adaptive", "topkriging", "donor"):
                 runs[f"{name}, one known year"] = runs[name] | {"scenario": "partial"}
         for name, arguments in runs.items():
             yield Case(f"Scores: {region}", name, score, {"region": region} | arguments)

@@ -45,27 +45,27 @@ def _stretch(shared: tuple[Floats, Floats, Ints, Ints, Ints], start: int) -> Flo
     # Single precision doubles the speed. Its sums are short, so they lose about 1e-6.
     specific = np.full((len(areas), length + lags.max()), np.nan, dtype=np.float32)
     np.divide(part, areas[:, None], out=specific[:, : part.shape[1]], casting="same_kind")
-    return _sums(specific, length, first, second, lags)
+    return _sums(
+        np.nan_to_num(specific), np.isfinite(specific).astype(np.float32), length, first, second, lags
+    )
 
 
-# Reordering the sums lets them vectorise; the other fast-math flags would drop the test for NaN.
-@njit(cache=True, nogil=True, fastmath={"reassoc", "nsz"})
-def _sums(values: Floats, length: int, first: Ints, second: Ints, lags: Ints) -> Floats:
-    """`values` must reach the longest lag past `length`."""
+@njit(cache=True, nogil=True, fastmath=True)
+def _sums(values: Floats, known: Floats, length: int, first: Ints, second: Ints, lags: Ints) -> Floats:
+    """`values` must reach the longest lag past `length`. A mask, unlike NaN, lets the sums vectorise."""
     sums = np.zeros((2, len(first), len(lags)))
-    zero, one = np.float32(0), np.float32(1)
     for start in range(0, length, _CACHED_STEPS):
         end = min(start + _CACHED_STEPS, length)
         for pair in range(len(first)):
-            earlier = values[second[pair], start:end]
-            for column, lag in enumerate(lags):
-                later = values[first[pair], start + lag : end + lag]
-                squares, count = zero, zero
-                for t in range(len(earlier)):
-                    difference = later[t] - earlier[t]
-                    known = difference == difference
-                    squares += difference * difference if known else zero
-                    count += one if known else zero
+            a, has_a = values[second[pair]][start:end], known[second[pair]][start:end]
+            row, has_row = values[first[pair]], known[first[pair]]
+            for column in range(len(lags)):
+                b, has_b = row[start + lags[column] :], has_row[start + lags[column] :]
+                squares, count = np.float32(0), np.float32(0)
+                for t in range(len(a)):
+                    both = has_a[t] * has_b[t]
+                    squares += both * (a[t] - b[t]) * (a[t] - b[t])
+                    count += both
                 sums[0, pair, column] += squares
                 sums[1, pair, column] += count
     return sums

@@ -21,8 +21,8 @@ from spde_hydro.models.spde.regions import Regions
 from spde_hydro.models.spde.tiles import Tile, places
 from spde_hydro.parallel import run_tasks
 
-TILE_GAUGES = 190
-GIVEN_GAUGES = 520
+TILE_GAUGES = 150
+GIVEN_GAUGES = 550
 _JOINT_GAUGES = 1500
 
 
