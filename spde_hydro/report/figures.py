@@ -76,7 +76,7 @@ def plot_validation(predictions: pd.DataFrame, *, unit: str = "mm/yr") -> Figure
         z = np.sort(abs(table["observed"] - table["mean"]) / table["sd"].clip(lower=1e-300))
         covered = np.searchsorted(z, ndtri((1 + levels) / 2)) / len(z)
         calibration.plot(100 * levels, 100 * covered, label=name, linestyle="-" if k < 10 else ":")
-    axes[0].legend(frameon=False, fontsize=8, markerscale=2, loc="upper left")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     calibration.set(
         xlabel="Stated probability (%)", ylabel="Observations covered (%)", title="Interval calibration"
     )

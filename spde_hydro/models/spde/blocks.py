@@ -16,7 +16,7 @@ from spde_hydro.parallel import run_tasks
 
 _BLOCK = 125
 _GIVEN = 125
-_MOST_BLOCKS = 12
+_MOST_BLOCKS = 16
 """More would no longer change the parameters enough to matter. They are spread evenly over the region."""
 
 
