@@ -53,6 +53,12 @@ def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
         raise InputError(f"{name} must be one of {listed(options, 20)}, not {value!r}")
 
 
+def check_count(count: int) -> None:
+    """Refuse to make fewer than one draw."""
+    if count < 1:
+        raise InputError(f"count must be at least 1, not {count}")
+
+
 def check_positive(**values: float | None) -> None:
     """Refuse each value that is given but is not a finite number above zero."""
     for name, value in values.items():

@@ -146,6 +146,11 @@ class Fit(ABC):
             raise InputError("targets must be a GeoDataFrame of polygons, as from geopandas.read_file")
         return Catchments.from_frame(frame, id_column=id_column, crs=self.gauges.catchments.crs)
 
+    def _drained_covariates(self, targets: Catchments) -> Floats:
+        """Of the area that each target's values are for: on a network, all that drains to it."""
+        values = covariate_values(self.gauges.covariates, targets, self.gauges.years)
+        return values if targets.network is None else upstream_values(self.gauges.covariates, targets, values)
+
     def _predict(self, targets: Catchments, covariates: Sequence[Covariate] | None = None) -> Prediction:
         """Predict, taking the covariates from other sources if they are given, and add known transfers."""
         sources = self.gauges.covariates if covariates is None else covariates

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from spde_hydro.arrays import Floats
-from spde_hydro.errors import InputError
+from spde_hydro.errors import check_count
 from spde_hydro.inference.hyper import HyperPosterior
 from spde_hydro.inference.latent.conditional import Conditional
 from spde_hydro.inference.latent.laplace import NODES, WEIGHTS, Laplace, Mode
@@ -89,8 +89,7 @@ class LatentPosterior:
         seed: int = 0,
     ) -> Floats:
         """Joint draws of the predictor, shape (count, rows): for the model's rows, or as in `predict`."""
-        if count < 1:
-            raise InputError(f"count must be at least 1, not {count}")
+        check_count(count)
         conditional, rng = self._conditional, np.random.default_rng(seed)
         predictor = (
             conditional.predictor if rows is None else conditional.stack.predictor(rows, offset, mean_of_exp)

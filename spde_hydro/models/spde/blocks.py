@@ -44,8 +44,8 @@ class Blocks:
         ):
             for sign, (value, own) in zip((1, -1), terms, strict=False):
                 total += sign * value
-                for name in slopes if own else ():
-                    slopes[name] += sign * (own or {})[name]
+                if own:
+                    slopes = {name: slope + sign * own[name] for name, slope in slopes.items()}
         return total, slopes
 
 

@@ -13,7 +13,7 @@ from spde_hydro.arrays import Bools, Floats, Ints
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.covariates import covariate_values, upstream_values
 from spde_hydro.catchments.gauges import row_means
-from spde_hydro.errors import InputError, check_choice, listed, warn
+from spde_hydro.errors import InputError, check_choice, check_count, listed, warn
 from spde_hydro.inference.hyper import HyperPosterior, Values
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
@@ -76,8 +76,7 @@ class SpdeFit(Fit):
 
     def draws(self, targets: GeoDataFrame | None = None, count: int = 100, *, seed: int = 0) -> Floats:
         """Joint posterior draws of natural runoff, of shape (count, targets, years)."""
-        if count < 1:
-            raise InputError(f"count must be at least 1, not {count}")
+        check_count(count)
         shapes = self._targets(targets)
         check_limit("jointly drawn targets", len(shapes), "draw for fewer")
         regions = Regions.of(shapes.polygons)
@@ -185,10 +184,7 @@ class SpdeFit(Fit):
 
     def _drained(self, targets: Catchments) -> tuple[Regions, Floats]:
         """The regions that the targets' values are for, and their covariates."""
-        covariates = covariate_values(self.gauges.covariates, targets, self.gauges.years)
-        if targets.network is not None:
-            covariates = upstream_values(self.gauges.covariates, targets, covariates)
-        return Regions.drained_by(targets), covariates
+        return Regions.drained_by(targets), self._drained_covariates(targets)
 
     def _factors(self, units: Catchments, covariates: Floats) -> Floats:
         """What each unit's runoff is multiplied by in each year, to keep the map to the gauges."""

@@ -10,9 +10,8 @@ from scipy.spatial.distance import cdist
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.catchments import Catchments
-from spde_hydro.catchments.covariates import covariate_values, upstream_values
 from spde_hydro.catchments.gauges import Gauges
-from spde_hydro.errors import InputError, check_choice
+from spde_hydro.errors import check_choice, check_count
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
 from spde_hydro.models.base import Parameter
@@ -84,8 +83,7 @@ class TopKrigingFit(KrigingFit):
 
     def draws(self, targets: GeoDataFrame, count: int = 100, *, seed: int = 0) -> Floats:
         """Conditional simulations, (count, targets, years): the prediction plus joint kriging errors."""
-        if count < 1:
-            raise InputError(f"count must be at least 1, not {count}")
+        check_count(count)
         check_limit("jointly drawn targets", len(targets), "draw for fewer")
         shapes, links = self._linked(targets)
         among, rng, years = (
@@ -110,9 +108,9 @@ class TopKrigingFit(KrigingFit):
 
     def _linked(self, targets: GeoDataFrame) -> tuple[Catchments, Links]:
         shapes = self._targets(targets)
-        covariates = covariate_values(self.gauges.covariates, shapes, self.gauges.years)
+        covariates = self._drained_covariates(shapes)
         if shapes.network is not None:
-            shapes, covariates = shapes.drained(), upstream_values(self.gauges.covariates, shapes, covariates)
+            shapes = shapes.drained()
         return shapes, self._links(shapes, covariates)
 
     @cached_property
