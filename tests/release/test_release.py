@@ -1,0 +1,61 @@
+"""What a release promised: its stored fits open, and its names, arguments, flags and columns stay."""
+
+import json
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+
+import spde_hydro as sh
+from spde_hydro.models.registry import METHODS
+from tests.release import pin
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
+FITS = [path for release in RELEASES for path in sorted(release.glob("*.spde"))]
+
+
+@pytest.fixture(scope="module")
+def surface():
+    return pin.surface()
+
+
+def pinned(release):
+    return json.loads((release / "surface.json").read_text())
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_no_name_flag_or_column_is_lost(release, surface):
+    for owner, names in pinned(release)["names"].items():
+        now = surface["names"][owner]
+        assert set(names) <= set(now), owner
+        if owner.startswith(("file", "columns")):
+            kept = [name for name in names if name != "geometry"]
+            assert now[: len(kept)] == kept, f"the new columns of {owner} must come last"
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_every_call_still_works(release, surface):
+    for name, old in pinned(release)["calls"].items():
+        new, positional = surface["calls"][name], old[: [*old, "*"].index("*")]
+        assert new[: len(positional)] == positional and set(old) <= set(new), name
+        assert all("=" in added or added == "*" for added in set(new) - set(old)), name
+
+
+@pytest.mark.parametrize("path", FITS, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_stored_fit_predicts_as_it_did(path, monkeypatch):
+    monkeypatch.chdir(path.parent)
+    fit = sh.load_fit(path)
+    old, parameters = (
+        pd.read_parquet(f"{name}.parquet", filters=[("fit", "==", path.stem)])
+        for name in ("predictions", "parameters")
+    )
+    np.testing.assert_allclose(fit.parameters()["value"][parameters["name"]], parameters["value"], rtol=0.005)
+    new = pin.predictions(fit, gpd.read_parquet("units.parquet"))
+    assert new["id"].tolist() == old["id"].tolist()
+    np.testing.assert_allclose(new[["mean", "sd"]], old[["mean", "sd"]], rtol=0.005, atol=1e-6)
+
+
+def test_every_method_has_a_stored_fit():
+    assert {path.stem for path in FITS} >= set(METHODS)
