@@ -11,6 +11,10 @@ from benchmarks.harness import Case
 _JOINT_YEARS = 2
 
 
+def _problem(fit):
+    return fit.model.pose(fit.gauges)[0]
+
+
 def _set_up(source):
     """Fit once, which also loads the kernels; return gauges that have kept none of that work."""
     import numpy as np
@@ -20,7 +24,7 @@ def _set_up(source):
 
     gauges, units = region(source)
     fit = sh.Areal().fit(gauges)
-    return gauges.take(np.arange(len(gauges))), units, fit, Histograms(gauges.catchments, fit._problem)
+    return gauges.take(np.arange(len(gauges))), units, fit, Histograms(gauges.catchments, _problem(fit))
 
 
 def _explore(fit, dense, analytic):
@@ -33,7 +37,7 @@ def _explore(fit, dense, analytic):
         calls.append(values)
         return dense.likelihood(values, gradient)
 
-    infer(likelihood, fit.model._parameters(fit._problem, fit._posterior.geometry)[0], analytic=analytic)
+    infer(likelihood, fit.model.pose(fit.gauges)[1], analytic=analytic)
     return len(calls)
 
 
@@ -45,13 +49,13 @@ def fitting(watch, source, contestant):
     from spde_hydro.parallel import single_threaded_blas
 
     gauges, _, fit, dense = _set_up(source)
-    point, exact, found = fit._points[0], fit._posterior, {}
+    point, problem, found = fit.state.design.points[0], _problem(fit), {}
     reference = dense.covariances(point)[0]
 
     def error(covariance):
         return np.linalg.norm(covariance - reference) / np.linalg.norm(reference)
 
-    covariance = np.tensordot(exact.field_weights[0, 0], exact.geometry.grams, 1)
+    covariance = problem.prior.covariance(point, problem.domain.among(problem.gauges), True)
     with single_threaded_blas():
         if contestant in ("textbook", "joint"):
             found["evaluations"] = _explore(fit, dense, False)
@@ -60,12 +64,12 @@ def fitting(watch, source, contestant):
             sh.Areal().fit(gauges)
     elif contestant == "histograms":
         with watch, single_threaded_blas():
-            _explore(fit, Histograms(gauges.catchments, fit._problem), True)
+            _explore(fit, Histograms(gauges.catchments, _problem(fit)), True)
         covariance = reference
     elif contestant == "textbook":
         # The coarsest grid that is as accurate as the mesh, or else the finest that fits in memory.
         for spacing in np.sqrt(gauges.catchments.areas.min()) * 0.8 ** np.arange(1, 9):
-            textbook = Textbook(gauges.catchments, fit._problem, spacing)
+            textbook = Textbook(gauges.catchments, _problem(fit), spacing)
             own = (
                 textbook.covariances(point)[0] if textbook.weights.shape[0] == len(gauges) else 0 * reference
             )
@@ -83,22 +87,20 @@ def _joint(watch, fit, evaluations):
     """Only CHOLMOD's numeric factorisation is timed, for two years; the total is taken to grow linearly."""
     from dataclasses import replace
 
-    from scipy import sparse
-
     from spde_hydro.linalg.backends import factorize
-    from spde_hydro.models.spde.latent import Joint
+    from spde_hydro.models.spde.solvers import latent
+    from spde_hydro.models.spde.solvers.posterior import Records
 
-    problem, years = fit._problem, min(_JOINT_YEARS, len(fit.gauges.years))
-    short = replace(problem, values=problem.values[:, -years:], covariates=problem.covariates[:, -years:])
-    model, y, _ = Joint(short, fit._posterior.geometry, fit._points[0]).model
-    laplace = model._given(y).laplace({})
-    rows = laplace.predictor.rows
-    matrix = sparse.csc_array(
-        laplace.precision + rows.T @ sparse.diags_array(-laplace.density(0 * y)[2]) @ rows
-    )
-    factor = factorize(matrix, "cholmod")
-    with watch.times(evaluations * len(fit.gauges.years) / years):
-        factor.update(matrix)
+    problem, years = _problem(fit), min(_JOINT_YEARS, len(fit.gauges.years))
+
+    def timed(matrix):
+        factor = factorize(matrix, "cholmod")
+        with watch.times(evaluations * len(fit.gauges.years) / years):
+            factor.update(matrix)
+        return factor
+
+    latent.factorize, short = timed, Records(*(own[:, -years:] for own in problem.records))
+    latent.Joint(replace(problem, records=short), fit.state.design.points[0])
 
 
 def predicting(watch, source, contestant):
@@ -111,8 +113,8 @@ def predicting(watch, source, contestant):
     units = units[["id", "geometry"]]
     fit.predict(units[:9])
     runs = {
-        "spde": lambda: fit.predict(units)[["mean", "sd"]].to_numpy().T,
-        "histograms": lambda: dense.predict(fit._targets(units), fit._points, fit._hyper.weights)[:2],
+        "spde": lambda: fit.predict(units)[["mean", "field_sd"]].to_numpy().T,
+        "histograms": lambda: dense.predict(fit.targets(units), *fit.state.design)[:2],
     }
     with single_threaded_blas():
         with watch:

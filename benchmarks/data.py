@@ -26,3 +26,11 @@ def region(source):
         return gauges.take(gauges.recorded), gpd.read_file(folder / "units.gpkg")
     made = sh.simulate_rivers(*source, seed=1)
     return sh.read_gauges(made.catchments, made.records), made.units
+
+
+def written(made, folder):
+    """A simulation as files; the arguments of `map` for them."""
+    made.catchments.to_file(folder / "catchments.gpkg")
+    made.units.to_file(folder / "units.gpkg")
+    made.records.to_csv(folder / "runoff.csv", index=False)
+    return folder / "catchments.gpkg", folder / "runoff.csv", "--targets", folder / "units.gpkg"

@@ -1,5 +1,7 @@
 """The published areal model without a mesh: the dense methods that the package is measured against."""
 
+from collections import namedtuple
+
 import numpy as np
 import shapely
 from scipy import linalg, sparse, special
@@ -7,16 +9,22 @@ from scipy.spatial.distance import pdist, squareform
 
 from spde_hydro.catchments.distances import LAGS, cells_of, distance_histograms
 from spde_hydro.inference.kriging import Targets, moments
+from spde_hydro.inference.marginals import mixture_marginals
 from spde_hydro.inference.replicated import Replicated, Years
-from spde_hydro.models.spde.posterior import mixture
 from spde_hydro.parallel import run_tasks
 
 FIELDS = ("climate", "year")
+Plain = namedtuple("Plain", "covariates")
 
 
 def matern(distances, point, name):
     x = np.sqrt(8) / point[f"{name}_range"] * distances
     return point[f"{name}_sd"] ** 2 * x * special.k1(x)
+
+
+def observed(problem, point):
+    """Every gauge must have a value."""
+    return problem.records.observed(problem.prior, point, Plain(problem.records.covariates))
 
 
 class Textbook:
@@ -45,8 +53,8 @@ class Textbook:
         return self.weights @ (self.weights @ points).T
 
     def likelihood(self, point):
-        (lasting, yearly), (y, _, noise, _) = self.covariances(point), self.problem.observed(point)
-        gauge, year = np.nonzero(np.isfinite(self.problem.values))
+        (lasting, yearly), (y, _, noise, _) = self.covariances(point), observed(self.problem, point)
+        gauge, year = np.nonzero(np.isfinite(self.problem.records.values))
         square = np.ix_(gauge, gauge)
         covariance = lasting[square] + (yearly[square] + point["year_intercept_sd"] ** 2) * (
             year[:, None] == year
@@ -76,21 +84,21 @@ class Histograms:
         return [(self.histograms @ matern(LAGS, point, name))[self.index] for name in FIELDS]
 
     def model(self, point):
-        (lasting, yearly), (y, design, noise, _) = self.covariances(point), self.problem.observed(point)
+        (lasting, yearly), (y, design, noise, _) = self.covariances(point), observed(self.problem, point)
         years = Years(
-            np.where(np.isfinite(self.problem.values), y, np.nan),
+            np.where(np.isfinite(self.problem.records.values), y, np.nan),
             design,
             yearly + point["year_intercept_sd"] ** 2,
             noise,
         )
-        return Replicated(years, lasting, self.problem.ridge)
+        return Replicated(years, lasting, self.problem.prior.trend.ridge)
 
     def likelihood(self, point, gradient=False):
         model = self.model(point)
         if not gradient:
             return model.log_likelihood(), None
-        by, slopes = model.gradient(), {}
-        for name, slope in zip(FIELDS, (by.lasting, by.yearly), strict=True):
+        by, slopes = model.gradient, {}
+        for name, slope in zip(FIELDS, (model.lasting_gradient(), by.yearly), strict=True):
             by_lag, x = (
                 np.bincount(self.index.ravel(), slope.ravel()) @ self.histograms,
                 np.sqrt(8) / point[f"{name}_range"] * LAGS,
@@ -99,7 +107,7 @@ class Histograms:
             slopes[f"{name}_range"] = point[f"{name}_sd"] ** 2 * by_lag @ (x**2 * special.k0(x))
         slopes["year_intercept_sd"] = 2 * point["year_intercept_sd"] ** 2 * by.yearly.sum()
         slopes["noise_factor"] = 2 * np.nansum(
-            by.noise * (0.025 * point["noise_factor"] * self.problem.values) ** 2
+            by.noise * (0.025 * point["noise_factor"] * self.problem.records.values) ** 2
         )
         return model.log_likelihood(), slopes
 
@@ -108,13 +116,16 @@ class Histograms:
         cells, own, size = cells_of(targets), np.arange(len(targets)), len(self.index)
         cross = distance_histograms(cells, self.cells, own.repeat(size), np.tile(np.arange(size), len(own)))
         shared = self, cross, distance_histograms(cells, cells, own, own)
-        return mixture(weights, list(run_tasks(_moments, shared, points)), False).period
+        means, _, variances = map(np.array, zip(*run_tasks(_moments, shared, points), strict=True))
+        return mixture_marginals(weights, means.mean(axis=2), variances)
 
 
 def _moments(shared, point):
     dense, cross, within = shared
     tables, intercept = [matern(LAGS, point, name) for name in FIELDS], point["year_intercept_sd"] ** 2
     lasting, yearly = ((cross @ table).reshape(within.shape[0], -1) for table in tables)
-    targets = Targets(lasting, yearly + intercept, np.ones((len(lasting), dense.problem.values.shape[1], 1)))
+    targets = Targets(
+        lasting, yearly + intercept, np.ones((len(lasting), dense.problem.records.values.shape[1], 1))
+    )
     found = moments(dense.model(point), targets, within @ tables[0], within @ tables[1] + intercept, False)
-    return found._replace(mean=found.mean + dense.problem.scales.centre)
+    return found._replace(mean=found.mean + dense.problem.prior.centre)

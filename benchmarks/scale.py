@@ -5,7 +5,7 @@ from itertools import product
 from pathlib import Path
 
 from benchmarks.commands import command
-from benchmarks.data import region
+from benchmarks.data import region, written
 from benchmarks.harness import Case
 
 
@@ -18,19 +18,9 @@ def continent(watch, gauges, units, years):
     made = sh.simulate_rivers(gauges, units, years, seed=1)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        made.catchments.to_file(folder / "catchments.gpkg")
-        made.units.to_file(folder / "units.gpkg")
-        made.records.to_csv(folder / "runoff.csv", index=False)
+        arguments = written(made, folder)
         with watch:
-            command(
-                "map",
-                folder / "catchments.gpkg",
-                folder / "runoff.csv",
-                "--targets",
-                folder / "units.gpkg",
-                "--out",
-                folder,
-            )
+            command("map", *arguments, "--out", folder)
         found, truth = pd.read_csv(folder / "annual.csv"), made.truth["runoff_mm"]
     return {
         "rmse": np.sqrt(np.mean((found["mean"] - truth) ** 2)),

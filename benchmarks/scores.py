@@ -1,6 +1,10 @@
 """The accuracy figures of docs/scores.md: 2006-2015 on the given folds, and Austria by leave-one-out."""
 
-from benchmarks.data import real
+import tempfile
+from pathlib import Path
+
+from benchmarks.commands import command
+from benchmarks.data import real, written
 from benchmarks.harness import Case
 
 PARTS = {
@@ -29,10 +33,64 @@ def score(watch, region, method, settings=None, covariate=None, **options):
         folds = pd.read_csv(folder / "folds.csv", dtype={"id": str})
     with watch:
         found = sh.validate(gauges, model_class(method)(**settings or {}), folds=folds, **options)
-    scores = found.scores.iloc[0][["rmse", "crps", "coverage", "n_negative"]].to_dict()
+    scores = found.scores.iloc[0][
+        ["rmse", "crps", "coverage", "coverage_80", "coverage_50", "n_negative"]
+    ].to_dict()
     return scores | {
         "median_error": (found.predictions["mean"] - found.predictions["observed"]).abs().median()
     }
+
+
+def held_out_of_map(watch, region, network):
+    """Each fold's gauges are taken out of both files, and their ten-year means are read off runoff.gpkg."""
+    import geopandas as gpd
+    import pandas as pd
+
+    folder, found = real(region), []
+    folds, records = (pd.read_csv(folder / f"{name}.csv", dtype={"id": str}) for name in ("folds", "runoff"))
+    shapes = gpd.read_file(folder / "catchments.gpkg").merge(folds[["id", "fold"]])
+    records = records[records["year"].between(2006, 2015)]
+    with tempfile.TemporaryDirectory() as name, watch:
+        out = Path(name)
+        targets = folder / "units.gpkg" if network else out / "hidden.gpkg"
+        for _, hidden in shapes.groupby("fold"):
+            hidden.to_file(out / "hidden.gpkg")
+            (kept := shapes.drop(hidden.index)).to_file(out / "kept.gpkg")
+            records[records["id"].isin(kept["id"])].to_csv(out / "kept.csv", index=False)
+            command("map", out / "kept.gpkg", out / "kept.csv", "--targets", targets, "--out", out / "95")
+            for level in () if network else (80, 50):
+                command(
+                    "predict", out / "95/fit.spde", targets, "--level", level / 100, "--out", out / str(level)
+                )
+            for path in out.glob("*/runoff.gpkg"):
+                table = gpd.read_file(path, ignore_geometry=True).assign(level=path.parent.name)
+                table["id"] = gpd.read_file(targets)["gauge_id" if network else "id"]
+                found.append(table[table["id"].isin(hidden["id"])])
+    table = pd.concat(found).merge(records.groupby("id")["runoff_mm"].mean().reset_index())
+    inside = table["runoff_mm"].between(table["lower"], table["upper"]).groupby(table["level"]).mean()
+    error = ((table["mean"] - table["runoff_mm"]) ** 2).mean() ** 0.5
+    return {"gauges": table["id"].nunique(), "rmse": error, **inside.add_prefix("coverage_")}
+
+
+def small_units(watch, seeds):
+    """True yearly runoff of simulated units that drain less than any gauge, in annual.csv."""
+    import numpy as np
+    import pandas as pd
+
+    import spde_hydro as sh
+
+    shares = []
+    for seed in range(seeds):
+        made = sh.simulate_rivers(*((70, 1500, 20), (200, 4000, 10))[seed % 2], seed=seed)
+        with tempfile.TemporaryDirectory() as name, watch:
+            command("map", *written(made, Path(name)), "--out", name)
+            found = pd.read_csv(Path(name) / "annual.csv").merge(made.truth)
+        small = (made.units.area < 1e6 * made.catchments["area_km2"].min()) & ~made.units["id"].isin(
+            made.units["next_down"]
+        )
+        found = found[found["id"].isin(made.units["id"][small])]
+        shares.append(found["runoff_mm"].between(found["lower"], found["upper"]).mean())
+    return {"least": min(shares), "mean": np.mean(shares), "most": max(shares)}
 
 
 def cases(quick):
@@ -51,3 +109,9 @@ def cases(quick):
                 runs[f"{name}, one known year"] = runs[name] | {"scenario": "partial"}
         for name, arguments in runs.items():
             yield Case(f"Scores: {region}", name, score, {"region": region} | arguments)
+    yield Case("Intervals: simulated", "small units", small_units, {"seeds": 1 if quick else 12})
+    for region, network in (
+        () if quick else (("switzerland", False), ("switzerland", True), ("australia", False))
+    ):
+        name = "held out of map" + ", on the network" * network
+        yield Case(f"Intervals: {region}", name, held_out_of_map, {"region": region, "network": network})

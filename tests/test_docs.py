@@ -2,6 +2,7 @@
 
 import re
 import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -72,3 +73,21 @@ def test_links_lead_somewhere():
         page.parent / link for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
     ]
     assert links and [link for link in links if not link.exists()] == []
+
+
+def test_a_new_term_is_one_class_that_every_solver_takes():
+    rng, made = np.random.default_rng(0), sh.simulate_rivers(4, 100, 1)
+    centres = made.units.centroid
+    shapes = made.units[["geometry"]].set_geometry(centres.buffer(np.exp(rng.uniform(6, 9, 100)), 2))
+    shapes["q"] = (
+        800 + 60 * np.log(shapes.area / 1e8) + (centres.x - centres.x.mean()) / 300 + rng.normal(0, 5, 100)
+    )
+    gauges, rest = sh.read_gauges(shapes[::2], value="q"), shapes[1::2]
+    settings = {"integration": "mode", "max_edge_km": 5, "transform": False, "fixed": {"climate_nu": 1}}
+    fit = run("architecture.md")[1]["WithSize"](**settings).fit(gauges)
+    found, plain = fit.predict(rest), sh.Adaptive(**settings).fit(gauges).predict(rest)
+    assert np.std(found["mean"] - rest["q"].to_numpy()) < np.std(plain["mean"] - rest["q"].to_numpy()) / 3
+    assert 30 < fit.parameters()["value"]["size_sd"] < 120
+    for solver in ("latent", "tiled"):
+        other = replace(fit.model, solver=solver).restore(gauges, fit.state).predict(rest)
+        np.testing.assert_allclose(other[["mean", "sd"]], found[["mean", "sd"]], rtol=2e-3)

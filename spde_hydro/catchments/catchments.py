@@ -75,6 +75,14 @@ class Catchments:
         down = find_column(frame, "next_down")
         return cls(ids, polygons, crs, source, Network.from_ids(ids, id_texts(frame[down])) if down else None)
 
+    def as_targets(self, frame: Any) -> "Catchments":
+        """A user's polygons in this working CRS; for None, these. Ready catchments pass as they are."""
+        if frame is None or isinstance(frame, Catchments):
+            return frame or self
+        if not isinstance(frame, GeoDataFrame):
+            raise InputError("targets must be a GeoDataFrame of polygons, as from geopandas.read_file")
+        return Catchments.from_frame(frame, crs=self.crs)
+
     def __len__(self) -> int:
         return len(self.ids)
 

@@ -16,11 +16,8 @@ _SURPLUS = 0.1
 def duplicates(gauges: Gauges) -> list[str]:
     """Pairs of recorded gauges with the same polygon."""
     (inner, outer), areas = containment(gauges.catchments), gauges.catchments.areas
-    same = (
-        (areas[inner] > _SAME_AREA * areas[outer])
-        & np.isin(inner, gauges.recorded)
-        & np.isin(outer, gauges.recorded)
-    )
+    recorded = np.isin(np.arange(len(gauges)), gauges.recorded)
+    same = (areas[inner] > _SAME_AREA * areas[outer]) & recorded[inner] & recorded[outer]
     return [f"{gauges.ids[a]} and {gauges.ids[b]}" for a, b in zip(inner[same], outer[same], strict=True)]
 
 

@@ -16,10 +16,37 @@ YEAR_SECONDS = 365.25 * 86_400
 
 
 @dataclass(frozen=True, eq=False)
-class Gauges:
-    """Catchments with a value for each year. A gauge may have no value at all, as when it is held out."""
+class Gauged:
+    """Catchments with records. A gauge may have no value at all, as when it is held out."""
 
     catchments: Catchments
+
+    def __len__(self) -> int:
+        return len(self.catchments)
+
+    @property
+    def ids(self) -> Objects:
+        return self.catchments.ids
+
+    @property
+    def _table(self) -> Floats:
+        raise NotImplementedError
+
+    @cached_property
+    def known(self) -> Bools:
+        """Shape (gauges, times): where there is a value."""
+        return np.isfinite(self._table)
+
+    @cached_property
+    def recorded(self) -> Ints:
+        """The rows that have at least one value."""
+        return np.flatnonzero(self.known.any(axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class Gauges(Gauged):
+    """With a value for each year."""
+
     observed: Floats
     """Shape (gauges, years); NaN where missing."""
     years: Ints
@@ -31,6 +58,9 @@ class Gauges:
     """Known error variances, shaped like `observed`."""
     covariates: tuple[Covariate, ...] = ()
     transfers: Transfers | None = None
+    given_unit: str | None = None
+    given_factors: Floats | None = None
+    """The unit that the records came in, and what they were multiplied by to give `observed`."""
 
     def __post_init__(self) -> None:
         check_limit("gauges", len(self.catchments), "split the region")
@@ -39,12 +69,9 @@ class Gauges:
         if self.transfers is not None and self.m3s_per_km2 is None:
             raise InputError("transfers need values that are runoff: give their --unit")
 
-    def __len__(self) -> int:
-        return len(self.catchments)
-
     @property
-    def ids(self) -> Objects:
-        return self.catchments.ids
+    def _table(self) -> Floats:
+        return self.observed
 
     @property
     def has_years(self) -> bool:
@@ -58,20 +85,18 @@ class Gauges:
         natural = self.observed - self.imported(self.catchments, self.catchments.areas)
         return np.where(self.observed >= 0, np.maximum(natural, 0), natural)
 
-    @cached_property
-    def known(self) -> Bools:
-        """Shape (gauges, years): where there is a value."""
-        return np.isfinite(self.observed)
-
-    @cached_property
-    def recorded(self) -> Ints:
-        """The rows that have at least one value."""
-        return np.flatnonzero(self.known.any(axis=1))
+    @property
+    def known_variances(self) -> Floats:
+        """Zero where there is none."""
+        return np.zeros(self.observed.shape) if self.variances is None else np.nan_to_num(self.variances)
 
     @cached_property
     def covariate_values(self) -> Floats:
-        """Shape (gauges, years, covariates)."""
-        return covariate_values(self.covariates, self.catchments, self.years)
+        return self.covariates_of(self.catchments)
+
+    def covariates_of(self, catchments: Catchments) -> Floats:
+        """Shape (catchments, years, covariates)."""
+        return covariate_values(self.covariates, catchments, self.years)
 
     def imported(self, catchments: Catchments, areas: Floats) -> Floats:
         """The net known transfer into each catchment and year, spread over `areas`, in the values' unit."""
@@ -93,10 +118,14 @@ class Gauges:
 
     def take(self, rows: Ints) -> "Gauges":
         """These gauges alone."""
-        variances = None if self.variances is None else self.variances[rows]
-        return replace(
-            self, catchments=self.catchments.take(rows), observed=self.observed[rows], variances=variances
-        )
+        arrays = {name: getattr(self, name) for name in ("observed", "variances", "given_factors")}
+        taken = {name: own[rows] for name, own in arrays.items() if own is not None}
+        return replace(self, catchments=self.catchments.take(rows), **taken)
+
+
+def typical_variance(variances: Floats) -> float:
+    """The known error variance that a new record is taken to have: the median of those that are given."""
+    return float(np.median(variances[variances > 0])) if variances.any() else 0.0
 
 
 def row_means(values: Floats) -> Floats:

@@ -5,17 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from spde_hydro.arrays import Bools, Floats, Ints, Objects
-from spde_hydro.catchments.catchments import Catchments
+from spde_hydro.arrays import Bools, Floats, Objects
+from spde_hydro.catchments.gauges import Gauged
 from spde_hydro.errors import InputError, listed
 from spde_hydro.lazy import cached_property
 
 
 @dataclass(frozen=True, eq=False)
-class Hydrographs:
-    """Discharge series on one clock. A gauge may have no value at all, as when it is held out."""
+class Hydrographs(Gauged):
+    """Discharge series on one clock."""
 
-    catchments: Catchments
     times: pd.DatetimeIndex
     """Ascending, in equal steps."""
     discharge_m3s: Floats
@@ -34,12 +33,9 @@ class Hydrographs:
         if (bad := np.array([(row < 0).any() or np.isinf(row).any() for row in self.discharge_m3s])).any():
             raise InputError(f"{listed(self.ids[bad])} have negative or infinite discharge: make it NaN")
 
-    def __len__(self) -> int:
-        return len(self.catchments)
-
     @property
-    def ids(self) -> Objects:
-        return self.catchments.ids
+    def _table(self) -> Floats:
+        return self.discharge_m3s
 
     @property
     def step_hours(self) -> float:
@@ -50,27 +46,11 @@ class Hydrographs:
         """Specific discharge in m³/s/km², shape (gauges, times)."""
         return self.discharge_m3s / self.areas_km2[:, None]
 
-    @cached_property
-    def known(self) -> Bools:
-        """Shape (gauges, times): where there is a value."""
-        return np.isfinite(self.discharge_m3s)
-
-    @cached_property
-    def recorded(self) -> Ints:
-        """The rows that have at least one value."""
-        return np.flatnonzero(self.known.any(axis=1))
-
     def hide(self, hidden: Bools) -> "Hydrographs":
         """The same catchments, without the values where `hidden`, broadcast to (gauges, times), is true."""
         return replace(self, discharge_m3s=np.where(hidden, np.nan, self.discharge_m3s))
 
     def table(self, ids: Objects, mean: Floats, sd: Floats) -> pd.DataFrame:
         """`time, id, mean, sd`, from arrays of shape (ids, times)."""
-        return pd.DataFrame(
-            {
-                "time": self.times[np.tile(np.arange(len(self.times)), len(ids))],
-                "id": np.repeat(ids, len(self.times)),
-                "mean": mean.ravel(),
-                "sd": sd.ravel(),
-            }
-        )
+        times, ids = self.times[np.tile(np.arange(len(self.times)), len(ids))], ids.repeat(len(self.times))
+        return pd.DataFrame({"time": times, "id": ids, "mean": mean.ravel(), "sd": sd.ravel()})

@@ -5,8 +5,8 @@ import numpy as np
 from spde_hydro.arrays import Bools, Ints
 from spde_hydro.catchments.catchments import Catchments
 
-CONTAINED = 0.8
-"""A catchment is inside a larger one that covers this share of it."""
+CONTAINED = 0.9
+"""A catchment is inside one that covers this share of it: for nesting and for transfers alike."""
 
 
 def containment(catchments: Catchments) -> tuple[Ints, Ints]:

@@ -7,9 +7,8 @@ import shapely
 
 from spde_hydro.arrays import Floats, Objects
 from spde_hydro.catchments.catchments import Catchments
+from spde_hydro.catchments.nesting import CONTAINED
 from spde_hydro.mesh.overlap import overlap_areas
-
-_CONTAINED = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,4 +33,4 @@ class Transfers:
             share[:, ~is_point] = overlap_areas(catchments.polygons, basins).toarray() / shapely.area(basins)
         if catchments.network is not None:
             share = catchments.network.accumulate(share)
-        return (share >= _CONTAINED) @ self.discharge_m3s
+        return (share >= CONTAINED) @ self.discharge_m3s

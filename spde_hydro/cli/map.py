@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from spde_hydro.catchments.catchments import Catchments
     from spde_hydro.catchments.gauges import Gauges
     from spde_hydro.models.base import Fit, Model
+    from spde_hydro.models.estimate import Ask
     from spde_hydro.models.prediction import Prediction
 
 
@@ -23,6 +24,7 @@ def command(
     out: o.Out,
     targets: o.Targets = None,
     grid: o.Grid = None,
+    level: o.Level = 0.95,
     rivers: Annotated[Path | None, Option(metavar="FILE", help="River lines, to draw the map on.")] = None,
     method: Annotated[str, Option(metavar="NAME", help=o.METHOD_HELP)] = "adaptive",
     karst: Annotated[
@@ -34,7 +36,6 @@ def command(
 ) -> None:
     """Fit a method to gauges, and map runoff with its uncertainty."""
     with session(running) as notes:
-        from spde_hydro.catchments.covariates import covariate_values
         from spde_hydro.cli.methods import build_models
         from spde_hydro.cli.results import write_fit, write_prediction
         from spde_hydro.io.atomic import staged
@@ -43,63 +44,45 @@ def command(
         from spde_hydro.io.polygons import read_shapes
         from spde_hydro.io.tables import Spelling
         from spde_hydro.io.writers import write_csv
+        from spde_hydro.models.estimate import Ask
         from spde_hydro.models.grid import cell_corners
         from spde_hydro.models.hydrostochastic.karst import karst_transfers
         from spde_hydro.parallel import run_tasks
 
-        model, *more = build_models(method, assignments)
+        ask, (model, *more) = Ask([level]), build_models(method, assignments)
         if more:
             raise InputError("a map is made by one --method; `validate` compares several")
         months = inputs.by_month(reading)
-        losses = (
-            {name: karst_transfers(gauges, karst, model) for name, gauges in months.items()} if karst else {}
-        )
+        losses = {name: karst_transfers(gauges, karst, model) for name, gauges in months.items() if karst}
         for name, table in losses.items():
-            months[name] = months[name].with_transfers(
-                read_transfers(table, Spelling(), months[name].catchments, months[name].years)
-            )
-        first = model._usable(next(iter(months.values())))
-        shapes = (
-            first.catchments
-            if targets is None
-            else read_targets(targets, first.catchments, reading.id, inputs.crs)
-        )
+            own = months[name]
+            months[name] = own.with_transfers(read_transfers(table, Spelling(), own.catchments, own.years))
+        first = model.usable(next(iter(months.values())))
+        shapes = read_targets(targets, first.catchments, reading.id, inputs.crs)
         lines = None if rivers is None else read_shapes(rivers, inputs.crs, "Line")
-        covariate_values(first.covariates, shapes, first.years)
+        first.covariates_of(shapes)
         if grid is not None:
             cell_corners(shapes, grid)
+        given = settings(inputs, reading, targets=targets, karst=karst, method=method, set=assignments)
         with staged(out) as folder:
+            shared = model, shapes, ask
             if len(months) == 1:
-                results = iter([_mapped((model, shapes), first)])
+                results = iter([_mapped(shared, first)])
             else:
-                model._prepare(first)
-                results = run_tasks(_mapped, (model, shapes), list(months.values()), "Mapping the months")
+                model.prepare(first)
+                results = run_tasks(_mapped, shared, list(months.values()), "Mapping the months")
             for name, (fit, prediction) in zip(months, results, strict=True):
                 write_prediction(folder / name, fit, prediction, grid)
                 if karst:
                     write_csv(losses[name], folder / name / "karst.csv")
-                given = settings(
-                    inputs,
-                    reading,
-                    targets=targets,
-                    karst=karst,
-                    method=method,
-                    set=assignments,
-                    seed=running.seed,
-                )
+                shown = given | settings(seed=running.seed, month=name[-2:] or given.get("month"))
                 write_fit(
-                    folder / name,
-                    fit,
-                    prediction,
-                    lines,
-                    running.seed,
-                    given | ({"month": name[-2:]} if name else {}),
-                    notes,
+                    folder / name, fit, prediction, running.seed, rivers=lines, settings=shown, notes=notes
                 )
         running.say(f"Wrote {out / next(iter(months)) / 'report.html'} and the files beside it")
 
 
-def _mapped(shared: "tuple[Model, Catchments]", gauges: "Gauges") -> "tuple[Fit, Prediction]":
-    model, targets = shared
+def _mapped(shared: "tuple[Model, Catchments, Ask]", gauges: "Gauges") -> "tuple[Fit, Prediction]":
+    model, targets, ask = shared
     fit = model.fit(gauges)
-    return fit, fit._predict(targets)
+    return fit, fit.prediction(targets, ask)

@@ -17,6 +17,7 @@ Targets = Annotated[
 ]
 StoredFit = Annotated[Path, Argument(metavar="FIT", help="A fit.spde that `map` wrote.")]
 Grid = Annotated[float | None, Option(metavar="KM", help="Also write runoff.tif, with cells of this size.")]
+Level = Annotated[float, Option(metavar="SHARE", help="Probability of the interval from lower to upper.")]
 METHOD_HELP = f"Of {', '.join(METHODS)}."
 Set = Annotated[
     list[str] | None,

@@ -17,6 +17,7 @@ def command(
     targets: Annotated[Path, Argument(metavar="TARGETS", help="Polygons; a network if they have next_down.")],
     out: o.Out,
     grid: o.Grid = None,
+    level: o.Level = 0.95,
     covariates: o.Covariates = None,
     id: o.Id = None,
     crs: o.Crs = None,
@@ -30,8 +31,9 @@ def command(
         from spde_hydro.io.gauges import read_targets
         from spde_hydro.io.store import load_fit
         from spde_hydro.io.tables import Spelling
+        from spde_hydro.models.estimate import Ask
 
-        stored = load_fit(fit)
+        ask, stored = Ask([level]), load_fit(fit)
         sources = [read_covariate(source, Spelling(), id) for source in covariates or []]
         names = [covariate.name for covariate in stored.gauges.covariates]
         if sources and len(sources) != len(names):
@@ -41,8 +43,8 @@ def command(
         if sorted(source.name for source in sources) == sorted(names):
             sources.sort(key=lambda source: names.index(source.name))
         with staged(out) as folder:
-            prediction = stored._predict(
-                read_targets(targets, stored.gauges.catchments, id, crs), sources or None
+            prediction = stored.prediction(
+                read_targets(targets, stored.gauges.catchments, id, crs), ask, sources
             )
             write_prediction(folder, stored, prediction, grid)
         running.say(f"Wrote {out / 'runoff.gpkg'} and the files beside it")

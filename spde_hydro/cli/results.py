@@ -1,52 +1,36 @@
 """The files of a map, as `map`, `predict` and `demo` write them."""
 
-from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from spde_hydro.io.store import save_fit
 from spde_hydro.io.writers import write_csv, write_layer, write_raster
 from spde_hydro.models.base import Fit
-from spde_hydro.models.grid import grid_over
+from spde_hydro.models.grid import predict_grid
 from spde_hydro.models.prediction import Prediction
 from spde_hydro.progress import report
 from spde_hydro.report.map_page import write_map_page
 from spde_hydro.validation.run import quick_checks
+
+_CELLS = (
+    "Runoff made in each cell. The sd is for what a gauge of the cell would find, not the narrower field_sd."
+)
 
 
 def write_prediction(folder: Path, fit: Fit, prediction: Prediction, grid_km: float | None) -> None:
     folder.mkdir(exist_ok=True)
     unit = fit.gauges.unit
     if grid_km is not None:
-        grid = grid_over(fit, grid_km, prediction.targets)
+        grid = predict_grid(fit, grid_km, prediction.targets)
         bands = {"mean": grid.mean, "sd": grid.sd}
-        write_raster(folder / "runoff.tif", bands, grid.west, grid.north, grid.cell, grid.crs, unit)
+        write_raster(folder / "runoff.tif", bands, grid.west, grid.north, grid.cell, grid.crs, unit, _CELLS)
     report("Writing the results")
     write_layer(prediction.period_table(), folder / "runoff.gpkg", unit=unit)
     write_csv(prediction.annual_table(), folder / "annual.csv")
 
 
-def write_fit(
-    folder: Path,
-    fit: Fit,
-    prediction: Prediction,
-    rivers: Any,
-    seed: int,
-    settings: Mapping[str, str],
-    notes: Sequence[str],
-    banner: str = "",
-) -> None:
-    """The gauges' table, the stored fit and the report."""
+def write_fit(folder: Path, fit: Fit, prediction: Prediction, seed: int, **page: Any) -> None:
+    """The gauges' table, the stored fit and the report. `page` is for `write_map_page`."""
     write_csv(fit.gauge_table(), folder / "gauges.csv")
     save_fit(fit, folder / "fit.spde")
-    checks = quick_checks(fit, seed)
-    write_map_page(
-        folder / "report.html",
-        fit,
-        prediction,
-        checks=checks,
-        rivers=rivers,
-        settings=settings,
-        notes=notes,
-        banner=banner,
-    )
+    write_map_page(folder / "report.html", fit, prediction, checks=quick_checks(fit, seed), **page)

@@ -65,7 +65,7 @@ def command(
                     print(f"Medians over the gauges, of {name}.csv:")
                     print(medians.to_string(index=False, na_rep="", float_format="{:.3f}".format))
             else:
-                write_csv(model.fit(gauges)._predict(shapes), folder / "series.csv")
+                write_csv(model.fit(gauges).predict(shapes), folder / "series.csv")
             if variograms:
                 from spde_hydro.report.spacetime import plot_space_time
 

@@ -9,7 +9,7 @@ from spde_hydro.cli import options as o
 from spde_hydro.cli.groups import Inputs, Reading, Running, settings
 from spde_hydro.cli.session import session
 
-_SHOWN = ["method", "rmse", "crps", "coverage", "ane", "r2", "nse", "kge", "bias", "n_negative"]
+_SHOWN = "method rmse crps coverage coverage_80 coverage_50 ane r2 nse kge bias n_negative"
 
 
 def command(
@@ -36,6 +36,7 @@ def command(
     no_refit: Annotated[
         bool, Option("--no-refit", help="Estimate the parameters once, from all gauges.")
     ] = False,
+    level: o.Level = 0.95,
     reading: Reading,
     running: Running,
 ) -> None:
@@ -54,6 +55,7 @@ def command(
             "record_length": record_length,
             "long_term": long_term,
             "refit": not no_refit,
+            "level": level,
             "seed": running.seed,
         }
         given = settings(inputs, reading, method=method, set=assignments, folds=Path(folds), **chosen)
@@ -69,8 +71,5 @@ def command(
                 write_validation_page(
                     folder / name / "report.html", gauges, found, settings=given, notes=notes
                 )
-                print(
-                    name
-                    + "\n" * bool(name)
-                    + found.scores[_SHOWN].to_string(index=False, float_format="{:.4g}".format)
-                )
+                print(f"{name}\n" * bool(name), end="")
+                print(found.scores[_SHOWN.split()].to_string(index=False, float_format="{:.4g}".format))

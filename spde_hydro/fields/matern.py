@@ -62,7 +62,7 @@ class Matern:
             self.nu != 1 or np.shape(self.barrier) != (len(self.mesh.triangles),)
         ):
             raise InputError("a barrier needs nu=1, and a true or false for each triangle")
-        self._unknowns  # noqa: B018 - checks them
+        self.unknowns  # noqa: B018 - checks them
 
     def precision(self) -> sparse.csc_array:
         """Of the values at the nodes, for a whole ν."""
@@ -73,11 +73,11 @@ class Matern:
 
     def precisions(self) -> list[sparse.csc_array]:
         """Of independent Markov fields whose sum is this one: one for a whole ν, else four."""
-        return [block.precision for block in self._blocks(self._numbers(), None)]
+        return [block.precision for block in self.blocks(self.numbers(), None)]
 
     def covariance(self, projector: Any) -> Floats:
         """The dense covariance of `projector @ x`."""
-        projector, values = self._projector(projector), self._numbers()
+        projector, values = self._projector(projector), self.numbers()
         if values["anisotropy"] != 1 or self._covariates or self.barrier is not None:
             return np.sum(
                 [projector @ factorize(q).solve(projector.T.toarray()) for q in self.precisions()], axis=0
@@ -96,7 +96,7 @@ class Matern:
         )
 
     @property
-    def _block_count(self) -> int:
+    def block_count(self) -> int:
         return 1 if abs(self.nu - round(self.nu)) < _WHOLE else 1 + len(fractions(self.nu)[1])
 
     @cached_property
@@ -115,7 +115,7 @@ class Matern:
         return found
 
     @cached_property
-    def _unknowns(self) -> dict[str, Unknown]:
+    def unknowns(self) -> dict[str, Unknown]:
         found = {name: Unknown(getattr(self, name)) for name in ("range", "sigma", "anisotropy")}
         found["angle"] = Unknown(self.angle, "real")
         for name, covariates in self._covariates.items():
@@ -126,10 +126,10 @@ class Matern:
             found |= {f"{name}_slope_{k}": Unknown(slope, "real") for k, slope in enumerate(slopes)}
         return checked(found)
 
-    def _numbers(self) -> dict[str, float]:
-        if priors := [name for name, unknown in self._unknowns.items() if not unknown.is_fixed]:
+    def numbers(self) -> dict[str, float]:
+        if priors := [name for name, unknown in self.unknowns.items() if not unknown.is_fixed]:
             raise InputError(f"this needs numbers, not priors, for {listed(priors)}")
-        return {name: unknown.value() for name, unknown in self._unknowns.items()}
+        return {name: unknown.value() for name, unknown in self.unknowns.items()}
 
     def _projector(self, projector: Any) -> sparse.csr_array:
         found = sparse.csr_array(projector, dtype=float)
@@ -162,17 +162,15 @@ class Matern:
         axes = np.array([[cos, -sin], [sin, cos]])
         return self.mesh.stiffness(tensor=axes * [ratio, 1 / ratio] @ axes.T, weights=self._kept)
 
-    def _blocks(self, values: Mapping[str, float], factorizer: Factorizer | None) -> list[Block]:
+    def blocks(self, values: Mapping[str, float], factorizer: Factorizer | None) -> list[Block]:
         """With M = κ²C and K = M + G, the precision is K (M⁻¹K)^ν / 4πν.
 
         A κ that varies in M stretches distances alike in all directions, so the variance stays σ². The
         log-determinants come from the factors of K, which cost far less; without a factorizer they are 0.
         """
         kappa2, sigma = 8 * self.nu / self._at_nodes("range", values) ** 2, self._at_nodes("sigma", values)
-        mass, scale = (
-            kappa2 * self.mesh.node_areas,
-            sparse.diags_array(1 / (sigma * np.sqrt(4 * np.pi * self.nu))),
-        )
+        mass = kappa2 * self.mesh.node_areas
+        scale = sparse.diags_array(1 / (sigma * np.sqrt(4 * np.pi * self.nu)))
         noise = mass
         if self.barrier is not None:
             noise = kappa2 * np.bincount(
@@ -184,14 +182,12 @@ class Matern:
             return Block(matrix, factorizer(matrix).logdet() if factorizer else 0.0)
 
         k, whole = operator(0), int(self.nu + _WHOLE)
-        base, logdet = (
-            k.precision,
-            (whole + 1) * k.logdet - whole * np.log(noise).sum() + 2 * np.log(scale.diagonal()).sum(),
-        )
+        base = k.precision
+        logdet = (whole + 1) * k.logdet - whole * np.log(noise).sum() + 2 * np.log(scale.diagonal()).sum()
         for _ in range(whole):
             base = k.precision @ sparse.diags_array(1 / noise) @ base
         terms = [(base, logdet, 1.0)]
-        if self._block_count > 1:
+        if self.block_count > 1:
             constant, residues, poles = fractions(self.nu)
             terms = [(base, logdet, constant)]
             for residue, shifted in zip(residues, map(operator, poles), strict=True):

@@ -6,7 +6,6 @@ positive function of itself.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
@@ -21,13 +20,15 @@ from spde_hydro.progress import report
 INTEGRATIONS = ("ccd", "grid", "mode")
 
 Values = dict[str, float]
-Likelihood = Callable[[Values, bool], tuple[float, Mapping[str, float] | None]]
-"""The log-likelihood at the given values and, if the flag asks for them and it has them, its derivatives
-by their logarithms. It may raise `LinAlgError` where it cannot be evaluated."""
+Likelihood = Callable[[Values, Sequence[str]], tuple[float, Mapping[str, float] | None]]
+"""The log-likelihood at the given values and, if it has them, its derivatives by the logarithms of those
+that are named. It may raise `LinAlgError` where it cannot be evaluated."""
 
 _LEAST_CURVATURE = 0.5
 """No direction is explored with a standard deviation in θ above √2, however flat it is."""
 _PROBE = 2.0
+_NEARLY = 2.0
+"""Another mode that is this little lower may be the higher once all the parameters move."""
 
 
 @dataclass(frozen=True)
@@ -54,26 +55,11 @@ class HyperPosterior:
     """The marginal 95% interval of each parameter; NaN where the Hessian was not computed."""
     log_marginal_likelihood: float
     converged: bool
+    unsettled: tuple[str, ...] = ()
+    """The parameters along which the Hessian is not positive definite."""
 
     def values(self, point: int = 0) -> Values:
         return dict(zip(self.names, self.points[point].tolist(), strict=True))
-
-    def to_arrays(self) -> dict[str, np.ndarray]:
-        return {name: np.asarray(value) for name, value in vars(self).items()} | {
-            "names": np.array(self.names, dtype=str)
-        }
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Any]) -> "HyperPosterior":
-        return cls(
-            tuple(arrays["names"].tolist()),
-            arrays["points"],
-            arrays["weights"],
-            arrays["lower"],
-            arrays["upper"],
-            float(arrays["log_marginal_likelihood"]),
-            bool(arrays["converged"]),
-        )
 
 
 class _Objective:
@@ -85,13 +71,14 @@ class _Objective:
         self.low, self.high = np.log([[p.lower for p in parameters], [p.upper for p in parameters]])
         self.calls = 0
 
+    def values(self, theta: Floats) -> Values:
+        return dict(zip(self.names, np.exp(theta).tolist(), strict=True))
+
     def evaluate(self, theta: Floats, gradient: bool) -> tuple[float, Floats]:
         self.calls += 1
         report("Estimating the parameters", self.calls)
         try:
-            value, slopes = self.likelihood(
-                dict(zip(self.names, np.exp(theta).tolist(), strict=True)), gradient
-            )
+            value, slopes = self.likelihood(self.values(theta), self.names * gradient)
         except np.linalg.LinAlgError:
             return -np.inf, np.zeros(len(theta))
         priors = np.array([p.prior.log_density(t) for p, t in zip(self.parameters, theta, strict=True)])
@@ -113,6 +100,7 @@ class _Objective:
         return (hessian + hessian.T) / 2
 
     def peak(self, start: Floats) -> Peak:
+        start = np.clip(start, self.low, self.high)
         first = self.evaluate(start, self.analytic)
         if not np.isfinite(first[0]):
             raise InputError(
@@ -122,6 +110,22 @@ class _Objective:
             return climb(self.with_gradient, start, first, self.low, self.high)
         return climb_by_differences(self.value, start, first[0], self.low, self.high)
 
+    def better(self, best: Peak, rival: Values) -> Peak:
+        """Climb in the `rival` parameters alone, and if that promises, in all. Keep the higher peak."""
+        mode, some = self.values(best.theta), np.isin(self.names, list(rival))
+        parameters = [p for p in self.parameters if p.name in rival]
+        part = _Objective(
+            lambda values, names: self.likelihood(mode | values, names), parameters, self.analytic
+        )
+        found = part.peak(np.log([rival[p.name] for p in parameters]))
+        if (
+            found.value < part.value(best.theta[some]) - _NEARLY
+            or abs(found.theta - best.theta[some]).max() < 0.3
+        ):
+            return best
+        other = self.peak(np.log(list((mode | part.values(found.theta)).values())))
+        return max(best, other, key=lambda peak: peak.value)
+
 
 def infer(
     likelihood: Likelihood,
@@ -130,20 +134,24 @@ def infer(
     integration: str = "ccd",
     analytic: bool = True,
     curvature: bool = True,
+    rivals: Callable[[Values], Sequence[Values]] = lambda mode: (),
 ) -> HyperPosterior:
     """Explore the posterior. Without `analytic` gradients they are differenced.
 
     With `integration="mode"`, `curvature=False` also skips the intervals and the marginal likelihood.
+    `rivals` of the first mode are starts, for some of the parameters, from which others may be reached.
     """
     check_choice("integration", integration, INTEGRATIONS)
     objective, size = _Objective(likelihood, parameters, analytic), len(parameters)
     if not size:
         empty = np.empty(0)
-        return HyperPosterior((), empty[None], np.ones(1), empty, empty, likelihood({}, False)[0], True)
+        return HyperPosterior((), empty[None], np.ones(1), empty, empty, likelihood({}, ())[0], True)
     design = {"ccd": central_composite, "grid": grid}.get(integration)
     z, weights = design(size) if design else (np.zeros((1, size)), np.ones(1))
-    start = np.clip(np.log([parameter.start for parameter in parameters]), objective.low, objective.high)
-    mode, peak, converged, hessian = objective.peak(start)
+    best = objective.peak(np.log([parameter.start for parameter in parameters]))
+    for rival in rivals(objective.values(best.theta)):
+        best = objective.better(best, rival)
+    mode, peak, converged, hessian = best
     if not converged:
         warn("the search for the hyperparameters did not converge", ConvergenceWarning)
     if design is None and not curvature:
@@ -152,8 +160,11 @@ def infer(
             objective.names, np.exp(mode)[None], weights, unknown, unknown, np.nan, converged
         )
 
-    hessian = objective.hessian(mode, peak) if hessian is None else hessian
-    curvatures, vectors = np.linalg.eigh(np.nan_to_num(hessian, posinf=0, neginf=0))
+    hessian = np.nan_to_num(objective.hessian(mode, peak) if hessian is None else hessian, posinf=0, neginf=0)
+    inner = (mode > objective.low) & (mode < objective.high)
+    curvatures, vectors = np.linalg.eigh(hessian[np.ix_(inner, inner)])
+    unsettled = np.array(objective.names)[inner][(vectors[:, curvatures <= 0] ** 2).sum(axis=1) > 0.5 / size]
+    curvatures, vectors = np.linalg.eigh(hessian)
     axes = (vectors / np.sqrt(np.maximum(curvatures, _LEAST_CURVATURE))).T
     up, down = np.ones(size), np.ones(size)
 
@@ -179,6 +190,5 @@ def infer(
     )
     evidence = total + size * np.log(2 * np.pi) / 2 + np.linalg.slogdet(axes)[1]
     weights = weights[keep] / weights[keep].sum()
-    return HyperPosterior(
-        objective.names, np.exp(thetas[keep]), weights, lower, upper, float(evidence), converged
-    )
+    points, flat = np.exp(thetas[keep]), tuple(unsettled)
+    return HyperPosterior(objective.names, points, weights, lower, upper, float(evidence), converged, flat)

@@ -1,11 +1,11 @@
-"""Marginal distributions, as far as results report them."""
+"""Marginal distributions, and mixtures of them over the hyperparameter design (the first axis)."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
-from spde_hydro.arrays import Floats, Ints
+from spde_hydro.arrays import Floats
 
 Z95 = 1.959963984540054
 
@@ -23,19 +23,34 @@ class Marginals(NamedTuple):
         sd = np.sqrt(np.maximum(variance, 0))
         return cls(mean, sd, mean - Z95 * sd, mean + Z95 * sd)
 
-    @classmethod
-    def concatenate(cls, parts: Sequence["Marginals"]) -> "Marginals":
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def take(self, rows: Ints | slice) -> "Marginals":
-        return Marginals(*(values[rows] for values in self))
+def mixture_moments(weights: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    """The mean and variance."""
+    mean = np.tensordot(weights, means, 1)
+    return mean, np.tensordot(weights, variances + (means - mean) ** 2, 1)
 
-    def shifted(self, by: Floats) -> "Marginals":
-        return Marginals(self.mean + by, self.sd, self.lower + by, self.upper + by)
 
-    def scaled_to(self, mean: Floats) -> "Marginals":
-        """For values that cannot be negative. A mean too near zero to be scaled is shifted."""
-        scalable = self.mean > mean / 10
-        factor = np.where(scalable, mean / np.where(scalable, self.mean, 1), 1)
-        rest = np.where(scalable, 0, mean - self.mean)
-        return Marginals(mean, self.sd * factor, self.lower * factor + rest, self.upper * factor + rest)
+def mixture_marginals(weights: Floats, means: Floats, variances: Floats) -> Marginals:
+    mean, variance = mixture_moments(weights, means, variances.clip(0))
+    lower, upper = (mixture_quantile(weights, means, variances, level) for level in (0.025, 0.975))
+    return Marginals(mean, np.sqrt(variance), lower, upper)
+
+
+def mixture_quantile(weights: Floats, means: Floats, variances: Floats, probability: float) -> Floats:
+    """A quantile of a mixture of normals, by Newton steps on the probit scale inside a bracket."""
+    sds, target = np.sqrt(np.maximum(variances, 1e-300)), ndtri(probability)
+    own = means + target * sds
+    if len(weights) == 1:
+        return own[0]
+    low, high, x = own.min(axis=0), own.max(axis=0), np.tensordot(weights, own, 1)
+    for _ in range(40):
+        z = ((x - means) / sds).clip(-30, 30)
+        probit = ndtri(np.tensordot(weights, ndtr(z), 1).clip(1e-15, 1 - 1e-15))
+        slope = np.tensordot(weights, np.exp((probit**2 - z**2) / 2) / sds, 1)
+        error = probit - target
+        low, high = np.where(error < 0, x, low), np.where(error > 0, x, high)
+        x = x - error / np.maximum(slope, 1e-300)
+        x = np.where((x >= low) & (x <= high), x, (low + high) / 2)
+        if np.all((abs(error) < 1e-4) | (high - low <= 1e-12 * abs(x))):
+            break
+    return x

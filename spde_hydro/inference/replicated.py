@@ -26,9 +26,8 @@ class Group(NamedTuple):
 
 
 class Gradient(NamedTuple):
-    """Of the log-likelihood, by each input."""
+    """Of the log-likelihood, by each input but K_u."""
 
-    lasting: Floats
     yearly: Floats
     noise: Floats
     """Right for changes that keep equal the noise of years where it is equal."""
@@ -152,6 +151,10 @@ class Replicated:
         logdet = self.years.logdet + self._inverse[1] - 2 * np.log(self.root.diagonal()).sum()
         return float(np.log(self.ridge[proper]).sum() - logdet - residual - count * np.log(2 * np.pi)) / 2
 
+    def lasting_gradient(self) -> Floats:
+        return (self.site_weights @ self.site_weights.T - self.between) / 2
+
+    @cached_property
     def gradient(self) -> Gradient:
         weights = self.weights
         flat = weights.reshape(len(weights), -1)
@@ -160,27 +163,38 @@ class Replicated:
             block = inverted @ square(self.lasting_covariance, sites) @ inverted - inverted
             _add_square(yearly, sites, len(years) * block)
             noise[sites[:, None], years] += block.diagonal()[:, None]
-        lasting = self.site_weights @ self.site_weights.T - self.between
         design = weights[..., :1] * self.beta - weights[..., 1:] @ self.root.T
-        return Gradient(lasting / 2, yearly / 2, noise / 2, -weights[..., 0], design)
+        return Gradient(yearly / 2, noise / 2, -weights[..., 0], design)
 
     def site_effects(self, variances: Floats) -> tuple[Floats, Floats]:
         """The posterior mean and variance of independent effects whose `variances` are part of K_u."""
         precision = self.between.diagonal() - (self.site_weights[:, 1:] ** 2).sum(axis=1)
         return variances * self.site_weights[:, 0], np.maximum(variances - variances**2 * precision, 0)
 
-    def leave_out(self, sites: Ints) -> tuple[Floats, Floats]:
-        """Each observation's error and variance, (sites, T), when predicted from all other sites."""
-        shape = len(sites), self.years.known.shape[1]
-        rows = np.zeros((*shape, len(self.lasting)))
-        for years, observed, inverted in self.years.groups:
-            present = np.flatnonzero(self.years.known[sites, years[0]])
-            own = inverted[np.searchsorted(observed, sites[present])]
-            rows[np.ix_(present, years, observed)] = own[:, None]
-        site, year = np.nonzero(self.years.known[sites])
-        rows, weights = rows[site, year], self.weights[sites[site], year]
-        precision = rows[:, sites[site]] * (year[:, None] == year) - rows @ self.lasting_covariance @ rows.T
-        covariance = inverse(precision - weights[:, 1:] @ weights[:, 1:].T)[0]
-        error, variance = np.full((2, *shape), np.nan)
-        error[site, year], variance[site, year] = covariance @ weights[:, 0], covariance.diagonal()
-        return error, variance
+    def leave_out(self, sites: Ints, loadings: Floats, variances: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each of the `sites` from all others, with s = its row of `loadings` times the `site_effects`.
+
+        Returns the observations' errors and the variances of observation + s, (sites, T); and the mean of s.
+        """
+        years, crossed = self.years, loadings * variances
+        rows = np.zeros((len(sites), *years.known.shape[::-1]))
+        for group in years.groups:
+            present = np.flatnonzero(years.known[sites, group.years[0]])
+            own = group.inverse[np.searchsorted(group.sites, sites[present])]
+            rows[np.ix_(present, group.years, group.sites)] = own[:, None]
+        reach, fixed = crossed @ self.between, crossed @ self.site_weights[:, 1:]
+        spread = ((loadings - reach) * crossed).sum(axis=1) + (fixed**2).sum(axis=1)
+        shift, reach = crossed @ self.site_weights[:, 0], reach @ years.spread
+        error, variance = np.full((2, *rows.shape[:2]), np.nan)
+        for k, site in enumerate(sites):
+            seen = years.known[site]
+            own, weights = rows[k, seen], self.weights[site, seen]
+            precision = np.diag(own[:, site]) - own @ self.lasting_covariance @ own.T
+            covariance = inverse(precision - weights[:, 1:] @ weights[:, 1:].T)[0]
+            pull = own @ reach[k] - weights[:, 1:] @ fixed[k]
+            error[k, seen] = covariance @ weights[:, 0]
+            variance[k, seen] = (
+                covariance.diagonal() + (pull + 2 * np.eye(len(pull))) @ covariance @ pull + spread[k]
+            )
+            shift[k] -= pull @ error[k, seen]
+        return error, variance, shift

@@ -165,14 +165,8 @@ def _nve(cells: Cells, top: Top, spelling: Spelling) -> Table | None:
 def _australia(cells: Cells, top: Top, spelling: Spelling) -> Table | None:
     if (body := _header(cells, top, "date", "flow", "bureauqcode")) is None:
         return None
-    return _series(
-        cells,
-        spelling,
-        _stated(cells, r"\(([A-Z]{0,2}\d{6,7}[A-Z]?)\)"),
-        body["date"],
-        body["flow"],
-        "ML/day",
-    )
+    station = _stated(cells, r"\(([A-Z]{0,2}\d{6,7}[A-Z]?)\)")
+    return _series(cells, spelling, station, body["date"], body["flow"], "ML/day")
 
 
 _LAYOUTS: tuple[Callable[[Cells, Top, Spelling], Table | None], ...] = (

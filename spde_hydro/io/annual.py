@@ -37,19 +37,22 @@ class Calendar:
 
 
 def annual_means(files: Sequence[Records], calendar: Calendar) -> pd.DataFrame:
-    """`id, year, mean, sd, discharge` for the years that are complete enough.
+    """`id, year, mean, sd, discharge, unit, factor` for the years that are complete enough.
 
-    The mean is in m³/s where `discharge` is true, and else in mm/day.
+    The mean is in m³/s where `discharge` is true, and else in mm/day: the values in `unit`, times `factor`.
     """
     spans = pd.concat(
-        [_spans(records, calendar).assign(file=records.name) for records in files], ignore_index=True
+        [_spans(records, calendar).assign(file=records.name, unit=records.unit.name) for records in files],
+        ignore_index=True,
     )
     if len(files) > 1:
         spans = _without_overlaps(spans)
     groups = spans.assign(total=spans["rate"] * spans["days"]).groupby(
         ["id", "year", "discharge"], sort=False
     )
-    table = groups.agg(total=("total", "sum"), days=("days", "sum"), sd=("sd", "first")).reset_index()
+    table = groups.agg(
+        {"total": "sum", "days": "sum", "sd": "first", "unit": "first", "factor": "mean"}
+    ).reset_index()
     complete = table["days"] >= calendar.completeness * calendar.days(table["year"].to_numpy()) - 1e-6
     if not complete.all():
         short = table[~complete]
@@ -58,7 +61,7 @@ def annual_means(files: Sequence[Records], calendar: Calendar) -> pd.DataFrame:
             f"left out {len(short)} gauge-years with under {calendar.completeness:.0%} of their days: {named}"
         )
     table = table[complete].assign(mean=table["total"] / table["days"])
-    return table[["id", "year", "mean", "sd", "discharge"]].reset_index(drop=True)
+    return table.drop(columns=["total", "days"]).reset_index(drop=True)
 
 
 def _days(first: np.ndarray, months: int) -> Floats:
@@ -86,14 +89,14 @@ def _spans(records: Records, calendar: Calendar) -> pd.DataFrame:
     as_depth = (unit.kind == "depth") | (yearly & (unit.name == "mm/yr"))
     factor = np.where(as_depth, 1 / days, unit.factor)
     spans = pd.DataFrame(
-        {"id": rows["id"], "day": clock.astype("datetime64[D]"), "year": year, "days": days,
+        {"id": rows["id"], "day": clock.astype("datetime64[D]"), "year": year, "days": days, "factor": factor,
          "rate": rows["value"] * factor, "sd": rows["sd"] * factor, "discharge": unit.kind == "discharge"}
     )  # fmt: skip
     if calendar.month is not None:
         spans = spans[rows["clock"].dt.month == calendar.month]
     if (step < 1).any():
         spans = spans.groupby(["id", "day", "year", "discharge"], as_index=False, sort=False).agg(
-            days=("days", "sum"), rate=("rate", "mean"), sd=("sd", "first")
+            days=("days", "sum"), rate=("rate", "mean"), factor=("factor", "mean"), sd=("sd", "first")
         )
         spans["days"] = spans["days"].where(spans["days"] > 27, spans["days"].clip(upper=1))
     return spans

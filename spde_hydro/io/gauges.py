@@ -120,7 +120,9 @@ def read_catchments(source: Any, id: str | None, crs: Any) -> Catchments:
 
 
 def read_targets(source: Any, gauged: Catchments, id: str | None, crs: Any) -> Catchments:
-    """In the gauges' working CRS. `id` names their ids if they have that column."""
+    """In the gauges' working CRS. `id` names their ids if they have that column. None is the gauges."""
+    if source is None:
+        return gauged
     frame = read_shapes(source, crs)
     return Catchments.from_frame(frame, id_column=id_column(frame, id), crs=gauged.crs)
 
@@ -179,14 +181,16 @@ def _of_records(
         )
     rows, year, discharge = (means[name].to_numpy() for name in ("row", "year", "discharge"))
     factor = calendar.days(year) * np.where(discharge, 86.4 / stated_areas(shapes, rows[discharge])[rows], 1)
-    values = np.full((2, len(shapes), last - first + 1), np.nan)
-    values[:, rows, year - first] = means[["mean", "sd"]].to_numpy().T * factor
+    values = np.full((3, len(shapes), last - first + 1), np.nan)
+    values[:, rows, year - first] = means[["mean", "sd", "factor"]].to_numpy().T * factor
     if (empty := np.isnan(values[0]).all(axis=1)).any():
         warn(f"catchments {listed(shapes.ids[empty])} have no values from {first} to {last}")
     days = calendar.days(np.arange(2001, 2005)).mean()
     variances = values[1] ** 2 if np.isfinite(values[1]).any() else None
     unit = "mm/yr" if calendar.month is None else "mm/month"
-    return Gauges(shapes, values[0], np.arange(first, last + 1), unit, 1 / (86.4 * days), variances)
+    gauges = Gauges(shapes, values[0], np.arange(first, last + 1), unit, 1 / (86.4 * days), variances)
+    given, *others = means["unit"].unique()
+    return gauges if others else replace(gauges, given_unit=given, given_factors=values[2])
 
 
 def _of_column(

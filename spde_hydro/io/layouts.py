@@ -51,20 +51,16 @@ def lengthen(table: Table, id: str | None = None, value: str | None = None, sd: 
         ids = Path(table.name).stem if id_column is None else frame[id_column]
         label, parts = "", [(ids, times + f"-{MONTHS[word(c)[:3]]}", frame[c]) for c in months]
     elif (column := _value_column(table, others, value, id_column is not None)) is not None:
-        label, parts = (
-            column,
-            [(Path(table.name).stem if id_column is None else frame[id_column], times, frame[column])],
-        )
+        label = column
+        parts = [(Path(table.name).stem if id_column is None else frame[id_column], times, frame[column])]
     else:
         gauges = [c for c in others if not _ASIDE.search(word(c))]
         if not gauges:
             raise InputError(f"{table.name} has no column of values, only {listed(frame.columns, 20)}")
         if len({unit_in(c) for c in gauges}) > 1:
             raise InputError(f"the columns of {table.name} are in different units: convert them to one")
-        label, parts = (
-            gauges[0],
-            [(re.sub(r"\s*[(\[].*", "", c) if unit_in(c) else c, times, frame[c]) for c in gauges],
-        )
+        label = gauges[0]
+        parts = [(re.sub(r"\s*[(\[].*", "", c) if unit_in(c) else c, times, frame[c]) for c in gauges]
     rows = pd.concat(pd.DataFrame({"id": i, "time": t, "value": v}) for i, t, v in parts)
     if sd is not None:
         rows["sd"] = frame[table.need((), repr(sd), sd)]
@@ -136,10 +132,8 @@ def _parsed(table: Table, label: str) -> Long:
         stray, when = rows[lost], rows["time"][lost].astype(str)
         has_value = stray["value"].astype(str).str.match(r"[+-]?[.,]?\d").to_numpy()
         if (bad := has_value & when.str.match(r"\d").to_numpy()).any():
-            line, problem = (
-                stray.index[bad][0],
-                "has no id" if timed[lost][bad][0] else "is not a year or date",
-            )
+            line = stray.index[bad][0]
+            problem = "has no id" if timed[lost][bad][0] else "is not a year or date"
             raise InputError(f"{table.name}, line {line}: {when[bad].iloc[0]!r} {problem}: correct it")
         if has_value.any():
             warn(

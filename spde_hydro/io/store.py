@@ -54,7 +54,7 @@ _DAMAGE = (
 
 def save_fit(fit: Fit, path: str | Path) -> None:
     """Store a fit of any method, with its gauges. The same fit gives the same bytes."""
-    members: Members = {f"state/{name}.npy": values for name, values in fit._state.items()}
+    members: Members = {f"state/{name}.npy": values for name, values in vars(fit.state).items()}
     manifest = {
         "format": FORMAT,
         "version": VERSION,
@@ -81,19 +81,17 @@ def load_fit(path: str | Path) -> Fit:
             model = _unpack_model(manifest, path)
             members = {name: _decode(name, archive.read(name)) for name in manifest["members"]}
         gauges = _unpack_gauges(manifest["gauges"], members)
+        state = {
+            name[6:-4]: own if own.ndim else own.item()
+            for name, own in members.items()
+            if name[:6] == "state/"
+        }
+        return model.restore(gauges, model.schema(**state))
     except InputError:
         raise
     except _DAMAGE as error:
-        raise _damaged(path, error) from None
-    state = {name[6:-4]: values for name, values in members.items() if name.startswith("state/")}
-    try:
-        return model._restore(gauges, state)
-    except KeyError as error:
-        raise _damaged(path, error) from None
-
-
-def _damaged(path: str | Path, error: Exception) -> InputError:
-    return InputError(f"{path} is damaged, or is not a stored fit ({error}): copy it again, or fit again")
+        advice = "copy it again, or fit again"
+        raise InputError(f"{path} is damaged, or is not a stored fit ({error}): {advice}") from None
 
 
 def _unpack_model(manifest: dict[str, Any], path: str | Path) -> Model:
@@ -136,6 +134,8 @@ def _pack_gauges(gauges: Gauges, members: Members) -> dict[str, Any]:
         members["down.npy"] = catchments.network.down
     if gauges.variances is not None:
         members["variances.npy"] = gauges.variances
+    if gauges.given_factors is not None:
+        members["given_factors.npy"] = gauges.given_factors
     if gauges.transfers is not None:
         members["transfers.parquet"] = pd.DataFrame({"place": shapely.to_wkb(gauges.transfers.places)})
         members["transfers.npy"] = gauges.transfers.discharge_m3s
@@ -150,6 +150,7 @@ def _pack_gauges(gauges: Gauges, members: Members) -> dict[str, Any]:
             members[f"covariates/{k}.npy"] = covariate.values(catchments, gauges.years)[:, 0]
     return {
         "unit": gauges.unit,
+        "given_unit": gauges.given_unit,
         "m3s_per_km2": gauges.m3s_per_km2,
         "crs": catchments.crs.to_wkt(),
         "source_crs": source.crs.to_wkt(),
@@ -184,6 +185,8 @@ def _unpack_gauges(entry: dict[str, Any], members: Members) -> Gauges:
         members.get("variances.npy"),
         tuple(_unpack_covariate(e, k, members, catchments) for k, e in enumerate(entry["covariates"])),
         transfers,
+        entry.get("given_unit"),
+        members.get("given_factors.npy"),
     )
 
 

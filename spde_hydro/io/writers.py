@@ -77,7 +77,14 @@ def write_layer(frame: GeoDataFrame, path: Path, layer: str | None = None, unit:
 
 
 def write_raster(
-    path: Path, bands: Mapping[str, Floats], west: float, north: float, cell: float, crs: Any, unit: str
+    path: Path,
+    bands: Mapping[str, Floats],
+    west: float,
+    north: float,
+    cell: float,
+    crs: Any,
+    unit: str,
+    about: str = "",
 ) -> None:
     """A GeoTIFF of square cells. Each band has its north row first, and NaN where there is no value."""
     import rasterio
@@ -100,4 +107,5 @@ def write_raster(
     ) as raster:
         raster.write(values)
         raster.descriptions = tuple(bands)
+        raster.update_tags(DESCRIPTION=about)
         raster.units = (unit,) * len(values)

@@ -54,10 +54,8 @@ def _add_four(_: Any, y: Any, i: Any, a: Any, b: Any, c: Any, d: Any, x: Any, j:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         target = _row(builder, _data(context, builder, signature, arguments, 0), arguments[1])
-        first, total = (
-            _row(builder, _data(context, builder, signature, arguments, 6), arguments[7]),
-            builder.load(target, align=8),
-        )
+        first = _row(builder, _data(context, builder, signature, arguments, 6), arguments[7])
+        total = builder.load(target, align=8)
         for k in range(4):
             row = builder.gep(first, [ir.Constant(arguments[7].type, k)])
             total = builder.fadd(total, _product(builder, arguments[2 + k], row), flags=["contract"])

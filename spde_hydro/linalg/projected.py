@@ -64,17 +64,8 @@ class Projected:
         for factor, column in zip(factors, weights.T, strict=True):
             whitened[:] = 0
             self._forward(factor, whitened)
-            _backward(
-                *_arrays(factor),
-                self.reach,
-                self.reach_start,
-                whitened,
-                needed,
-                columns,
-                column.copy(),
-                work,
-                totals,
-            )
+            solved = self.reach, self.reach_start, whitened
+            _backward(*_arrays(factor), *solved, needed, columns, column.copy(), work, totals)
         by_node = totals.reshape(len(weights), blocks, len(columns), LANES).swapaxes(1, 2)
         return by_node.reshape(len(weights), len(columns), -1).take(self.position, axis=2)
 
@@ -166,12 +157,10 @@ def _push(indptr: Ints, indices: Ints, data: Floats, work: Floats, node: int) ->
     for k in range(3):
         for p in range(indptr[node + k], indptr[node + k] + np.uint64(3 - k)):
             add_scaled(work, indices[p], -data[p], work, node + k)
-    a, b, c, d = (
-        indptr[node] + np.uint64(3),
-        indptr[node + 1] + np.uint64(2),
-        indptr[node + 2] + np.uint64(1),
-        indptr[node + 3],
-    )
+    a = indptr[node] + np.uint64(3)
+    b = indptr[node + 1] + np.uint64(2)
+    c = indptr[node + 2] + np.uint64(1)
+    d = indptr[node + 3]
     for p in range(indptr[node + 4] - d):
         add_four(work, indices[d + p], -data[a + p], -data[b + p], -data[c + p], -data[d + p], work, node)
     return 4

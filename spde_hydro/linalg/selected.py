@@ -27,11 +27,9 @@ class Selected:
         counts = np.diff(factor.indptr)
         continues = (factor.parents[:-1] == np.arange(1, len(counts))) & (counts[:-1] == counts[1:] + 1)
         starts = np.flatnonzero(np.r_[True, ~continues, True])
-        diagonal, below, work = (
-            np.empty(len(counts)),
-            np.empty(len(factor.data)),
-            np.empty((counts.max() + 1) ** 2),
-        )
+        diagonal = np.empty(len(counts))
+        below = np.empty(len(factor.data))
+        work = np.empty((counts.max() + 1) ** 2)
         _invert(*_pattern(factor), factor.data, factor.d, starts, work, diagonal, below)
         return cls(factor, diagonal, below)
 
@@ -39,15 +37,8 @@ class Selected:
         """The diagonal of A Q⁻¹ Aᵀ. Rows that need an entry off the pattern are solved for."""
         columns = np.argsort(self.factor.order)[projector.indices]
         found = np.empty(projector.shape[0])
-        _squares(
-            *_pattern(self.factor),
-            self.diagonal,
-            self.below,
-            projector.indptr.astype(np.int64),
-            columns,
-            projector.data.astype(float),
-            found,
-        )
+        rows = projector.indptr.astype(np.int64), columns, projector.data.astype(float)
+        _squares(*_pattern(self.factor), self.diagonal, self.below, *rows, found)
         if len(rest := np.flatnonzero(np.isnan(found))):
             found[rest] = Projected.of(projector[rest], self.factor).diagonal(self.factor)
         return found

@@ -1,30 +1,28 @@
 """The shape of every method: an immutable `Model`, whose `fit` returns a `Fit`.
 
-Names with an underscore are what a method implements, and what the rest of the package calls. They are
-not part of the public interface.
+A method implements the abstract members. Other folders call only those without an underscore, and of these
+only the ones that the docs name are promised to users.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 from geopandas import GeoDataFrame
 
-from spde_hydro.arrays import Bools, Floats, Ints
+from spde_hydro.arrays import Bools, Floats
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.covariates import Covariate, covariate_values, upstream_values
 from spde_hydro.catchments.gauges import Gauges, row_means
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.inference.marginals import Marginals
-from spde_hydro.models.estimate import Estimate
+from spde_hydro.models.estimate import Ask, Estimate, Summary
 from spde_hydro.models.prediction import Prediction, drained_areas
 from spde_hydro.parallel import single_threaded_blas
 
-State = Mapping[str, np.ndarray]
-"""What a fit has estimated, as named arrays of numbers or text. With the model and gauges, it is the fit."""
+F_co = TypeVar("F_co", bound="Fit", covariant=True)
 
 
 class Parameter(NamedTuple):
@@ -36,22 +34,25 @@ class Parameter(NamedTuple):
     meaning: str
     lower: float = np.nan
     upper: float = np.nan
+    note: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model(ABC):
+class Model(ABC, Generic[F_co]):
     """A method and its settings. Fields hold None, numbers, text or tuples of them, so they can be stored."""
 
     name: ClassVar[str]
     uses_covariates: ClassVar[bool] = False
+    schema: ClassVar[Any]
+    """The dataclass of arrays that `learn` gives. With the model and gauges, it is the fit."""
 
-    def fit(self, gauges: Gauges) -> "Fit":
+    def fit(self, gauges: Gauges) -> F_co:
         """Estimate the method's parameters from the gauges."""
-        gauges = self._usable(gauges)
+        gauges = self.usable(gauges)
         with single_threaded_blas():
-            return self._restore(gauges, self._learn(gauges))
+            return self.restore(gauges, self.learn(gauges))
 
-    def _usable(self, gauges: Gauges) -> Gauges:
+    def usable(self, gauges: Gauges) -> Gauges:
         if len(gauges.recorded) < 2:
             raise InputError(f"at least 2 gauges with values are needed, not {len(gauges.recorded)}")
         if gauges.covariates and not self.uses_covariates:
@@ -60,19 +61,15 @@ class Model(ABC):
             gauges = replace(gauges, covariates=())
         return gauges
 
-    def _prepare(self, gauges: Gauges) -> None:  # noqa: B027 - optional
+    def prepare(self, gauges: Gauges) -> None:
         """Do the work that depends on the polygons alone (`Catchments.memo`), before folds share it."""
 
     @abstractmethod
-    def _learn(self, gauges: Gauges) -> State:
-        """Estimate the parameters. Gauges without values must be passed over."""
-
-    def _learn_for_fold(self, gauges: Gauges) -> State:
-        """`_learn`, without what predictions do not need."""
-        return self._learn(gauges)
+    def learn(self, gauges: Gauges, lean: bool = False) -> Any:
+        """Estimate the parameters; if `lean`, only what predictions need. Some gauges may have no values."""
 
     @abstractmethod
-    def _restore(self, gauges: Gauges, state: State) -> "Fit":
+    def restore(self, gauges: Gauges, state: Any) -> F_co:
         """Condition on the gauges at the given parameters: for a new fit, a stored one, or a fold."""
 
 
@@ -82,110 +79,91 @@ class Fit(ABC):
 
     model: Model
     gauges: Gauges
-    _state: State
+    state: Any
 
-    def predict(self, targets: GeoDataFrame | None = None) -> GeoDataFrame:
+    def predict(self, targets: GeoDataFrame | None = None, *, level: float = 0.95) -> GeoDataFrame:
         """The mean over the period for each target (default: the gauges' catchments), in the targets' CRS."""
-        return self._for_period()._predict(self._targets(targets)).period_table()
+        return self.prediction(self.targets(targets), Ask([level], annual=False)).period_table()
 
-    def predict_annual(self, targets: GeoDataFrame | None = None) -> pd.DataFrame:
+    def predict_annual(self, targets: GeoDataFrame | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """A row for each target and year."""
-        return self._predict(self._targets(targets)).annual_table()
+        return self.prediction(self.targets(targets), Ask([level])).annual_table()
 
     def parameters(self) -> pd.DataFrame:
-        """`value, unit, meaning, lower, upper` by name; the 95% bounds are missing where there are none."""
+        """`value, unit, meaning, lower, upper, note` by name; the 95% bounds may be missing."""
         return pd.DataFrame(self._parameters(), columns=list(Parameter._fields)).set_index("name")
 
     def gauge_table(self) -> pd.DataFrame:
         """`id, n_years, observed, effect, suspect` for each gauge."""
-        effect, suspect = self._gauge_effects()
-        return pd.DataFrame(
-            {
-                "id": self.gauges.ids,
-                "n_years": self.gauges.known.sum(axis=1),
-                "observed": row_means(self.gauges.observed),
-                "effect": effect,
-                "suspect": suspect,
-            }
+        gauges, (effect, suspect) = self.gauges, self._gauge_effects()
+        record = {
+            "id": gauges.ids,
+            "n_years": gauges.known.sum(axis=1),
+            "observed": row_means(gauges.observed),
+        }
+        return pd.DataFrame(record | {"effect": effect, "suspect": suspect})
+
+    def estimate(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimate:
+        """Every prediction comes from here. `covariates` are as `Gauges.covariates_of` gives them."""
+        found = (self._estimate if targets.network is None else self._estimate_network)(
+            targets, covariates, ask
+        )
+        if self.gauges.transfers is None or ask.natural:
+            return found
+        # No more can be taken than flows.
+        imported = np.maximum(
+            self.gauges.imported(targets, drained_areas(targets)), -found.annual.mean.clip(0)
         )
 
+        def add(own: Summary, depth: Floats) -> Summary:
+            moved = own.shifted(depth)
+            return moved._replace(lower=np.maximum(moved.lower, np.minimum(own.lower, 0)))
+
+        return found._replace(
+            annual=add(found.annual, imported), period=add(found.period, imported.mean(axis=1))
+        )
+
+    def prediction(self, targets: Catchments, ask: Ask, covariates: Sequence[Covariate] = ()) -> Prediction:
+        """`estimate`, with warnings. The covariates come from other sources if those are given."""
+        values = covariate_values(covariates or self.gauges.covariates, targets, self.gauges.years)
+        found, records = self.estimate(targets, values, ask), self.gauges.values
+        lowest = np.minimum(found.annual.mean.min(axis=1), (found.local or found.period).mean)
+        if np.nanmin(records) >= 0 and (negative := lowest < -1e-6 * np.nanmax(records)).any():
+            warn(
+                f"method {self.model.name} is linear here, and predicts negative values for "
+                f"{listed(targets.ids[negative])}: the default method does not"
+            )
+        return Prediction(self.gauges, targets, found, ask.levels[0])
+
+    def targets(self, frame: Any) -> Catchments:
+        """In the gauges' working CRS; by default their own catchments."""
+        return self.gauges.catchments.as_targets(frame)
+
     @abstractmethod
-    def _estimate(self, targets: Catchments, covariates: Floats) -> Estimate:
-        """True values for separate polygons, given their covariates (targets, years, covariates)."""
+    def _estimate(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimate:
+        """For separate polygons."""
 
     @abstractmethod
     def _parameters(self) -> list[Parameter]: ...
 
-    def _estimate_network(self, units: Catchments, covariates: Floats) -> Estimate:
+    def _estimate_units(self, units: Catchments, covariates: Floats, ask: Ask) -> Estimate:
+        """For each unit of a network alone."""
+        return self._estimate(replace(units, network=None), covariates, ask)
+
+    def _estimate_network(self, units: Catchments, covariates: Floats, ask: Ask) -> Estimate:
         """The units' means summed downstream, with the spread of a prediction for each whole basin."""
         assert units.network is not None
-        local = self._estimate(replace(units, network=None), covariates)
-        direct = self._estimate(units.drained(), upstream_values(self.gauges.covariates, units, covariates))
+        local = self._estimate_units(units, covariates, ask)
+        direct = self._estimate(
+            units.drained(), upstream_values(self.gauges.covariates, units, covariates), ask
+        )
         return direct.centred_on(units.network.upstream_mean(local.annual.mean, units.areas), local.period)
-
-    def _for_period(self) -> "Fit":
-        """The same fit, which may leave out the single years' spread."""
-        return self
-
-    def _quick_checks(self) -> pd.DataFrame | None:
-        """Each record predicted from the other gauges, if the method has that in closed form."""
-        return None
-
-    def _estimate_records(self, rows: Ints) -> Estimate:
-        """What the gauges `rows` would record, errors included. Validation scores this."""
-        return self._estimate(self.gauges.catchments.take(rows), self.gauges.covariate_values[rows])
 
     def _gauge_effects(self) -> tuple[Floats, Bools]:
         """Each gauge's lasting departure from the map, and whether it is suspect."""
         return np.zeros(len(self.gauges)), np.zeros(len(self.gauges), dtype=bool)
 
-    def _targets(self, frame: Any, id_column: str | None = None) -> Catchments:
-        if frame is None:
-            return self.gauges.catchments
-        if not isinstance(frame, GeoDataFrame):
-            raise InputError("targets must be a GeoDataFrame of polygons, as from geopandas.read_file")
-        return Catchments.from_frame(frame, id_column=id_column, crs=self.gauges.catchments.crs)
-
-    def _drained_covariates(self, targets: Catchments) -> Floats:
+    def drained_covariates(self, targets: Catchments) -> Floats:
         """Of the area that each target's values are for: on a network, all that drains to it."""
-        values = covariate_values(self.gauges.covariates, targets, self.gauges.years)
+        values = self.gauges.covariates_of(targets)
         return values if targets.network is None else upstream_values(self.gauges.covariates, targets, values)
-
-    def _predict(self, targets: Catchments, covariates: Sequence[Covariate] | None = None) -> Prediction:
-        """Predict, taking the covariates from other sources if they are given, and add known transfers."""
-        sources = self.gauges.covariates if covariates is None else covariates
-        values = covariate_values(sources, targets, self.gauges.years)
-        estimate = (self._estimate if targets.network is None else self._estimate_network)(targets, values)
-        self._warn_of_negatives(estimate, targets)
-        return Prediction(self.gauges, targets, self._with_transfers(estimate, targets))
-
-    def _predict_records(self, rows: Ints) -> Estimate:
-        """`_estimate_records`, with known transfers."""
-        return self._with_transfers(self._estimate_records(rows), self.gauges.catchments.take(rows))
-
-    def _warn_of_negatives(self, estimate: Estimate, targets: Catchments) -> None:
-        lowest, values = estimate.annual.mean.min(axis=1), self.gauges.values
-        if estimate.local is not None:
-            lowest = np.minimum(lowest, estimate.local.mean)
-        if np.nanmin(values) >= 0 and (negative := lowest < -1e-6 * np.nanmax(values)).any():
-            warn(
-                f"method {self.model.name} is linear here, and predicts negative values for "
-                f"{listed(targets.ids[negative])}: the default method does not"
-            )
-
-    def _with_transfers(self, estimate: Estimate, targets: Catchments) -> Estimate:
-        if self.gauges.transfers is None:
-            return estimate
-        imported = self.gauges.imported(targets, drained_areas(targets))
-        # No more can be taken than flows.
-        imported = np.maximum(imported, -np.maximum(estimate.annual.mean, 0))
-
-        def add(marginals: Marginals, depth: Floats) -> Marginals:
-            moved = marginals.shifted(depth)
-            return moved._replace(lower=np.maximum(moved.lower, np.minimum(marginals.lower, 0)))
-
-        return replace(
-            estimate,
-            annual=add(estimate.annual, imported),
-            period=add(estimate.period, imported.mean(axis=1)),
-        )

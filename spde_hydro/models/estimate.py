@@ -1,40 +1,129 @@
 """Predictions as arrays: what a method returns before they become tables."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
 
-from spde_hydro.arrays import Floats, Ints
-from spde_hydro.inference.marginals import Marginals
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from spde_hydro.arrays import Bools, Floats, Ints
+from spde_hydro.errors import InputError
+
+T = TypeVar("T")
+CHECKED = (0.95, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.99)
+"""The levels at which held-out values are compared with their intervals."""
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """On a network, `annual` and `period` are for all that drains to each unit."""
+class Ask:
+    """What is wanted of a prediction. Tables show the first of the intervals' `levels`."""
 
-    annual: Marginals
-    """Shape (targets, years)."""
-    period: Marginals
-    """Shape (targets,): the mean over the years."""
-    local: Marginals | None = None
-    """On a network: the mean over the years, for each unit alone."""
+    levels: Sequence[float] = (0.95,)
+    annual: bool = True
+    """Without it, only the means of single years count."""
+    natural: bool = False
+    """Leave out the known transfers."""
+    balanced: bool = False
+    """Keep the gauges' effects out of the mean, so that it adds up over area."""
+    part: str = "all"
+    """Or an SPDE model's `climate` or `year` alone, on its own scale."""
+
+    def __post_init__(self) -> None:
+        for level in self.levels:
+            if not 0 < level < 1:
+                raise InputError(f"the level must be a share between 0 and 1, as in 0.8, not {level}")
+
+
+def each(function: Callable[..., Any], first: T, *more: T) -> T:
+    """The function of each array in a nest of named tuples, and of those in the same place in others."""
+    if isinstance(first, tuple):
+        return type(first)(*(each(function, *parts) for parts in zip(first, *more, strict=True)))
+    return first if first is None else function(first, *more)
+
+
+def joined(parts: Sequence[T]) -> T:
+    return each(lambda *arrays: np.concatenate(arrays), *parts)
+
+
+class Summary(NamedTuple):
+    """Of what a gauge would find. `lower` and `upper` have one more axis, for the levels."""
+
+    mean: Floats
+    sd: Floats
+    lower: Floats
+    upper: Floats
+    field_sd: Floats
+    """Without a new gauge's own effect and errors."""
+    effect: Floats
+    """What is shared with gauges of nearly the same catchment."""
 
     @classmethod
-    def concatenate(cls, parts: Sequence["Estimate"]) -> "Estimate":
-        return cls(
-            Marginals.concatenate([part.annual for part in parts]),
-            Marginals.concatenate([part.period for part in parts]),
+    def gaussian(cls, mean: Floats, field: Floats, levels: Sequence[float], error: Any = 0.0) -> "Summary":
+        """From the variances of the `field` and of a gauge's `error`."""
+        field = np.maximum(field, 0)
+        sd, centre = np.sqrt(field + error), mean[..., None]
+        half = sd[..., None] * ndtri((1 + np.array(levels)) / 2)
+        return cls(mean, sd, centre - half, centre + half, np.sqrt(field), np.zeros(mean.shape))
+
+    def columns(self) -> dict[str, Floats]:
+        return self._asdict() | {"lower": self.lower[..., 0], "upper": self.upper[..., 0]}
+
+    def shifted(self, by: Floats) -> "Summary":
+        return self._replace(
+            mean=self.mean + by, lower=self.lower + by[..., None], upper=self.upper + by[..., None]
         )
 
-    def centred_on(self, mean: Floats, local: Marginals | None = None) -> "Estimate":
+    def moved_to(self, mean: Floats, positive: bool = False) -> "Summary":
+        """With the spread kept; or for `positive` values scaled, unless the mean is too near zero."""
+        scalable = positive & (self.mean > mean / 10)
+        factor = np.where(scalable, mean / np.where(scalable, self.mean, 1), 1)
+        scaled = Summary(*((own.T * factor.T).T for own in self))
+        return scaled.shifted(np.where(scalable, 0, mean - self.mean))._replace(mean=mean)
+
+    def around_mean(self) -> "Summary":
+        """With intervals that hold the mean, which in a nearly dry river can be above their quantiles."""
+        mean = self.mean[..., None]
+        return self._replace(lower=np.minimum(self.lower, mean), upper=np.maximum(self.upper, mean))
+
+    def stretched(self, effect: Floats, positive: bool) -> "Summary":
+        """To cover an effect that the mean lacks."""
+        lower = (self.lower + effect.clip(None, 0)[..., None]).clip(0 if positive else -np.inf)
+        upper = self.upper + effect.clip(0)[..., None]
+        return self._replace(sd=np.hypot(self.sd, effect), lower=lower, upper=upper, effect=effect)
+
+    def probability(self, observed: Floats, levels: Sequence[float]) -> Floats:
+        """Of a value below `observed`: exact at the intervals' ends, and linear in the probit between."""
+        levels, order = np.unique(levels, return_index=True)  # type: ignore[assignment]
+        z = ndtri((1 + np.array(levels)) / 2)
+        z = np.r_[-z[::-1], z]
+        ends = np.concatenate([self.lower[..., order[::-1]], self.upper[..., order]], -1)
+        # Of several equal ends, as at zero, the innermost counts.
+        below, upto = (
+            compare(ends, observed[..., None]).sum(axis=-1) for compare in (np.less, np.less_equal)
+        )
+        count = np.clip(len(order), below, upto)
+        k = (count - 1).clip(0, len(z) - 2)
+        low, high = (np.take_along_axis(ends, (k + side)[..., None], -1)[..., 0] for side in (0, 1))
+        along = np.divide(observed - low, high - low, out=count - k - 0.5, where=high > low)
+        return ndtr(z[k] + along * (z[k + 1] - z[k]))
+
+
+class Estimate(NamedTuple):
+    """On a network, `annual` and `period` are for all that drains to each unit."""
+
+    annual: Summary
+    """Shape (targets, years)."""
+    period: Summary
+    """Shape (targets,): the mean over the years."""
+    local: Summary | None = None
+    """On a network: the mean over the years, for each unit alone."""
+    shared: Floats | None = None
+    """How far each target is a gauge's catchment, from 0 to 1."""
+
+    def take(self, rows: Ints | Bools | slice) -> "Estimate":
+        return each(lambda own: own[rows], self)
+
+    def centred_on(self, mean: Floats, local: Summary | None = None) -> "Estimate":
         """With the same spread around other annual means."""
-        annual = self.annual.shifted(mean - self.annual.mean)._replace(mean=mean)
-        return Estimate(annual, self.period.shifted(mean.mean(axis=1) - self.period.mean), local)
-
-    def clipped(self) -> "Estimate":
-        """With no interval reaching below zero."""
-        annual, period = (part._replace(lower=part.lower.clip(0)) for part in (self.annual, self.period))
-        return Estimate(annual, period, self.local)
-
-    def take(self, rows: Ints | slice) -> "Estimate":
-        local = None if self.local is None else self.local.take(rows)
-        return Estimate(self.annual.take(rows), self.period.take(rows), local)
+        return Estimate(self.annual.moved_to(mean), self.period.moved_to(mean.mean(axis=1)), local)

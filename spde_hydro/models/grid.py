@@ -9,10 +9,11 @@ from pyproj import CRS
 
 from spde_hydro.arrays import Floats
 from spde_hydro.catchments.catchments import Catchments
-from spde_hydro.catchments.covariates import ColumnCovariate, TableCovariate, covariate_values
+from spde_hydro.catchments.covariates import ColumnCovariate, TableCovariate
 from spde_hydro.errors import InputError, check_positive, listed
 from spde_hydro.limits import check_limit
 from spde_hydro.models.base import Fit
+from spde_hydro.models.estimate import Ask
 from spde_hydro.progress import track
 
 _CELLS_AT_ONCE = 50_000
@@ -20,7 +21,7 @@ _CELLS_AT_ONCE = 50_000
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """`mean` and `sd` have their north row first, and NaN outside the region. Lengths are in metres."""
+    """As `predict` gives them for each cell: north row first, NaN outside. Lengths are in metres."""
 
     mean: Floats
     sd: Floats
@@ -28,20 +29,17 @@ class Grid:
     north: float
     cell: float
     crs: CRS
+    field_sd: Floats
 
 
 def predict_grid(fit: Fit, cell_km: float, around: GeoDataFrame | None = None) -> Grid:
     """The runoff made in each cell, over the convex hull of `around` (default: the gauges' catchments)."""
-    return grid_over(fit, cell_km, fit._targets(around))
-
-
-def grid_over(fit: Fit, cell_km: float, shapes: Catchments) -> Grid:
-    gauges, cell = fit.gauges, 1000 * cell_km
+    gauges, cell, shapes = fit.gauges, 1000 * cell_km, fit.targets(around)
     if by_id := [c.name for c in gauges.covariates if isinstance(c, ColumnCovariate | TableCovariate)]:
         raise InputError(f"covariate {listed(by_id)} has no values for grid cells: give it as a raster")
     hull = shapely.convex_hull(shapely.geometrycollections(shapely.convex_hull(shapes.polygons)))
     x, y = cell_corners(shapes, cell_km)
-    values = np.full((2, len(y) * len(x)), np.nan)
+    values = np.full((3, len(y) * len(x)), np.nan)
     shapely.prepare(hull)
     starts = range(0, values.shape[1], _CELLS_AT_ONCE)
     for first in track(starts, "Predicting the grid", len(starts)):
@@ -51,14 +49,12 @@ def grid_over(fit: Fit, cell_km: float, shapes: Catchments) -> Grid:
         if (inside := shapely.intersects(hull, boxes) & ~shapely.touches(hull, boxes)).any():
             frame = GeoDataFrame({"id": numbers[inside]}, geometry=boxes[inside], crs=shapes.crs)
             cells = Catchments.from_frame(frame, crs=shapes.crs)
-            period = (
-                fit._for_period()
-                ._estimate(cells, covariate_values(gauges.covariates, cells, gauges.years))
-                .period
-            )
-            values[:, numbers[inside]] = period.mean, period.sd
-    mean, sd = values.reshape(2, len(y), len(x))
-    return Grid(mean, sd, float(x[0]), float(y[0]), cell, shapes.crs)
+            period = fit.estimate(
+                cells, gauges.covariates_of(cells), Ask((), annual=False, natural=True)
+            ).period
+            values[:, numbers[inside]] = period.mean, period.sd, period.field_sd
+    mean, sd, field_sd = values.reshape(3, len(y), len(x))
+    return Grid(mean, sd, float(x[0]), float(y[0]), cell, shapes.crs, field_sd)
 
 
 def cell_corners(shapes: Catchments, cell_km: float) -> tuple[Floats, Floats]:

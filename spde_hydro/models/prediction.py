@@ -1,6 +1,6 @@
 """Predictions as the tables that users get."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ from geopandas import GeoDataFrame
 from spde_hydro.arrays import Floats, Objects
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.gauges import Gauges
-from spde_hydro.models.estimate import Estimate
+from spde_hydro.models.estimate import Estimate, Summary
 
 
 def drained_areas(targets: Catchments) -> Floats:
@@ -25,28 +25,34 @@ class Prediction:
     gauges: Gauges
     targets: Catchments
     estimate: Estimate
+    level: float
 
     def period_table(self) -> GeoDataFrame:
-        """`id, mean, sd, lower, upper, discharge_m3s`, and on a network `local_mean, local_sd`."""
-        period, local = self.estimate.period, self.estimate.local
-        discharge = period.mean * (self.gauges.m3s_per_km2 or np.nan) * drained_areas(self.targets) / 1e6
-        columns = {"id": self.targets.ids, **period._asdict(), "discharge_m3s": discharge}
+        """The columns of runoff.gpkg in docs/outputs.md."""
+        columns, local = self.estimate.period.columns(), self.estimate.local
+        last = {name: columns.pop(name) for name in ("field_sd", "effect")}
+        per_mm = (self.gauges.m3s_per_km2 or np.nan) * drained_areas(self.targets) / 1e6
+        columns["discharge_m3s"] = columns["mean"] * per_mm
         if local is not None:
-            columns |= {"local_mean": local.mean, "local_sd": local.sd}
-        return GeoDataFrame(columns, geometry=self.targets.source.geometry)
+            columns |= {"local_mean": local.mean, "local_sd": local.field_sd}
+        return GeoDataFrame(
+            {"id": self.targets.ids, **columns, **last}, geometry=self.targets.source.geometry
+        )
 
     def annual_table(self) -> pd.DataFrame:
-        """`id, year, mean, sd, lower, upper`. The year is missing where the values have none."""
-        return record_table(self.gauges, self.targets.ids, self.estimate.annual._asdict())
+        """`id, year, mean, sd, lower, upper, field_sd, effect`. Values without years have none."""
+        return record_table(self.gauges, self.targets.ids, self.estimate.annual.columns())
+
+
+def checks_table(gauges: Gauges, observed: Floats, found: Summary, levels: Sequence[float]) -> pd.DataFrame:
+    """A row for each finite value of `observed` (gauges, years), with its prediction and its `pit`."""
+    columns = {"observed": observed, **found.columns(), "pit": found.probability(observed, levels)}
+    return record_table(gauges, gauges.ids, columns).dropna(subset="observed").reset_index(drop=True)
 
 
 def record_table(gauges: Gauges, ids: Objects, columns: Mapping[str, Floats]) -> pd.DataFrame:
     """A row for each id and each of the gauges' years, from columns of shape (ids, years)."""
     years = pd.array(np.tile(gauges.years, len(ids)), dtype="Int64")
-    return pd.DataFrame(
-        {
-            "id": np.repeat(ids, len(gauges.years)),
-            "year": years.to_numpy(int) if gauges.has_years else years + pd.NA,
-            **{name: values.ravel() for name, values in columns.items()},
-        }
-    )
+    year = years.to_numpy(int) if gauges.has_years else years + pd.NA
+    flat = {name: values.ravel() for name, values in columns.items()}
+    return pd.DataFrame({"id": np.repeat(ids, len(gauges.years)), "year": year, **flat})

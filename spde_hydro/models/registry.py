@@ -15,10 +15,10 @@ METHODS = {
     "topkriging": "topkriging.model:TopKriging",
     "topreml": "topreml.model:TopREML",
     "hydrostochastic": "hydrostochastic.model:HydroStochastic",
-    "ordinary": "baselines.kriging:OrdinaryKriging",
-    "universal": "baselines.kriging:UniversalKriging",
-    "regression": "baselines.regression:Regression",
-    "mean": "baselines.regression:RegionalMean",
+    "ordinary": "baselines.centroids:OrdinaryKriging",
+    "universal": "baselines.centroids:UniversalKriging",
+    "regression": "baselines.centroids:Regression",
+    "mean": "baselines.centroids:RegionalMean",
     "donor": "baselines.donor:Donor",
 }
 

@@ -9,11 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from scipy.special import ndtri
 
 from spde_hydro.errors import InputError, listed
 from spde_hydro.models.base import Fit
+from spde_hydro.models.estimate import CHECKED, Ask
 from spde_hydro.report.shapes import classes, river_targets
+from spde_hydro.validation.scores import covered
 
 INK, BLUE, ORANGE = "#22303c", "#1f6fa8", "#d1651b"
 
@@ -51,8 +52,8 @@ def plot_map(table: GeoDataFrame, *, rivers: GeoDataFrame | None = None, unit: s
     return figure
 
 
-def plot_validation(predictions: pd.DataFrame, *, unit: str = "mm/yr") -> Figure:
-    """Observed against predicted for each method, and how often the intervals cover."""
+def plot_validation(predictions: pd.DataFrame, *, unit: str = "mm/yr", level: float = 0.95) -> Figure:
+    """Observed against predicted for each method, and how often the intervals cover. `level` is theirs."""
     methods = (
         list(predictions.groupby("method", sort=False)) if "method" in predictions else [("", predictions)]
     )
@@ -60,22 +61,24 @@ def plot_validation(predictions: pd.DataFrame, *, unit: str = "mm/yr") -> Figure
     rows = -(-(len(methods) + 1) // columns)
     figure, axes = new_figure(rows, columns, (min(5 * columns, 11), (4.2 if columns < 3 else 3.5) * rows))
     ends = predictions[["observed", "mean"]].to_numpy()
-    levels, calibration = np.linspace(0.01, 0.99, 50), axes[len(methods)]
+    levels, calibration = np.sort([0, *CHECKED]), axes[len(methods)]
     calibration.plot([0, 100], [0, 100], color=INK, linewidth=0.8)
     for k, ((name, table), ax) in enumerate(zip(methods, axes, strict=False)):
         missed = ~table["observed"].between(table["lower"], table["upper"])
         ax.plot(*2 * [[ends.min(), ends.max()]], color=INK, linewidth=0.8)
         style = {"markersize": np.clip(150 / np.sqrt(len(table)), 2, 7), "alpha": 0.5, "markeredgewidth": 0}
-        for part, colour, label in ((~missed, BLUE, "inside the 95% interval"), (missed, ORANGE, "outside")):
+        for part, colour, label in (
+            (~missed, BLUE, f"inside the {100 * level:g}% interval"),
+            (missed, ORANGE, "outside"),
+        ):
             ax.plot(table["mean"][part], table["observed"][part], "o", color=colour, label=label, **style)
         ax.set(
             xlabel=f"Predicted ({unit})",
             ylabel=f"Observed ({unit})",
             title=name if len(methods) > 1 else "Observed against predicted",
         )
-        z = np.sort(abs(table["observed"] - table["mean"]) / table["sd"].clip(lower=1e-300))
-        covered = np.searchsorted(z, ndtri((1 + levels) / 2)) / len(z)
-        calibration.plot(100 * levels, 100 * covered, label=name, linestyle="-" if k < 10 else ":")
+        shares = [100 * covered(table, own) for own in levels]
+        calibration.plot(100 * levels, shares, label=name, linestyle="-" if k < 10 else ":", marker=".")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     calibration.set(
         xlabel="Stated probability (%)", ylabel="Observations covered (%)", title="Interval calibration"
@@ -95,19 +98,12 @@ def plot_records(fit: Fit, ids: Sequence[str] | None = None) -> Figure:
         rows = by_length[np.unique((np.linspace(0, 1, 6) ** 2 * (len(by_length) - 1)).round().astype(int))]
     elif not len(ids) or ((rows := pd.Index(gauges.ids).get_indexer(list(map(str, ids)))) < 0).any():
         raise InputError(f"the ids must be those of gauges, such as {listed(gauges.ids, 4)}")
-    annual = fit._predict(gauges.catchments.take(rows)).estimate.annual
+    annual = fit.estimate(gauges.catchments.take(rows), gauges.covariate_values[rows], Ask()).annual
     columns = min(3, len(rows))
     figure, axes = new_figure(-(-len(rows) // columns), columns, (11, 2.7 * -(-len(rows) // columns)))
     for k, (row, ax) in enumerate(zip(rows, axes, strict=False)):
-        ax.fill_between(
-            gauges.years,
-            annual.lower[k],
-            annual.upper[k],
-            color=BLUE,
-            alpha=0.18,
-            linewidth=0,
-            label="95% interval",
-        )
+        ends = annual.lower[k, :, 0], annual.upper[k, :, 0]
+        ax.fill_between(gauges.years, *ends, color=BLUE, alpha=0.18, linewidth=0, label="95% interval")
         ax.plot(gauges.years, annual.mean[k], color=BLUE, linewidth=1.2, label="estimate")
         ax.plot(gauges.years, gauges.observed[row], "o", color=INK, markersize=3, label="record")
         ax.set_title(gauges.ids[row], fontsize=10, parse_math=False)

@@ -62,7 +62,7 @@ def write_map_page(
         else None,
         judges=bool(table["effect"].any()),
         suspects=table[table["suspect"]].sort_values("effect", key=abs, ascending=False).to_dict("records"),
-        parameters=fit._parameters(),
+        parameters=fit.parameters().reset_index().to_dict("records"),
         settings=settings,
         notes=notes,
     )
@@ -91,6 +91,7 @@ def _map(prediction: Prediction, rivers: GeoDataFrame | None, table: pd.DataFram
     spots = (gauges.catchments.centroids - bounds[[0, 3]]) * [1, -1] / cell
     return {
         "unit": gauges.unit,
+        "level": round(100 * prediction.level, 6),
         "size": ((bounds[2:] - bounds[:2]) / cell).tolist(),
         "metres": cell,
         "ids": period["id"].tolist(),

@@ -22,10 +22,8 @@ def plot_space_time(samples: pd.DataFrame, fit: VariogramFit) -> Figure:
             (axes[k], values, fitted, "Lag (h)", "{:.0f} km"),
             (axes[k + len(classes)], values.T, fitted.T, "Distance (km)", "{:g} h"),
         ):
-            chosen, apart = (
-                np.unique(np.linspace(0, len(dots) - 1, _CURVES).round().astype(int)),
-                dots.columns > 0,
-            )
+            chosen = np.unique(np.linspace(0, len(dots) - 1, _CURVES).round().astype(int))
+            apart = dots.columns > 0
             for row, colour in zip(
                 chosen, colormaps["viridis"](np.linspace(0, 0.85, len(chosen))), strict=True
             ):

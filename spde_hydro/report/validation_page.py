@@ -26,7 +26,7 @@ def write_validation_page(
         unit=gauges.unit,
         period=period_text(gauges),
         scores=scores.to_dict("records"),
-        figure=plot_validation(found.predictions, unit=gauges.unit),
+        figure=plot_validation(found.predictions, unit=gauges.unit, level=found.level),
         worst=worst.to_dict("records"),
         settings=settings,
         notes=notes,

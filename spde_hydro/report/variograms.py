@@ -14,10 +14,8 @@ def plot_variogram(fit: Fit, *, cloud: bool = False) -> Figure:
     """Sample and fitted semivariances: against distance by catchment size, and against each other."""
     if not isinstance(fit, TopKrigingFit):
         raise InputError(f"only a Top-kriging fit has a variogram to plot, not one of {fit.model.name}")
-    table, unit = (
-        fit.sample_variogram(cloud=cloud).query("observed > 0 and distance_km > 0"),
-        f"({fit.gauges.unit})²",
-    )
+    table = fit.sample_variogram(cloud=cloud).query("observed > 0 and distance_km > 0")
+    unit = f"({fit.gauges.unit})²"
     figure, (by_distance, against) = new_figure(1, 2, (11, 4.2))
     distances = np.geomspace(table["distance_km"].min(), table["distance_km"].max(), 100)
     by_distance.plot(distances, fit.point_variogram(distances), color=INK, label="points, without the nugget")
@@ -39,20 +37,9 @@ def plot_variogram(fit: Fit, *, cloud: bool = False) -> Figure:
     )
     by_distance.set_title("Sample (dots) and fit (lines)")
     by_distance.legend(frameon=False, fontsize=8)
-    against.scatter(
-        table["modelled"],
-        table["observed"],
-        4 + 60 * table["pairs"] / table["pairs"].max() * (not cloud),
-        BLUE,
-        alpha=0.4,
-        linewidths=0,
-    )
+    sizes = 4 + 60 * table["pairs"] / table["pairs"].max() * (not cloud)
+    against.scatter(table["modelled"], table["observed"], sizes, BLUE, alpha=0.4, linewidths=0)
     against.plot(*2 * [[table["modelled"].min(), table["modelled"].max()]], color=INK, linewidth=0.8)
-    against.set(
-        xscale="log",
-        yscale="log",
-        xlabel=f"Fitted {unit}",
-        ylabel="Sample",
-        title="Each pair" if cloud else "Each bin",
-    )
+    against.set(xscale="log", yscale="log", xlabel=f"Fitted {unit}", ylabel="Sample")
+    against.set_title("Each pair" if cloud else "Each bin")
     return figure

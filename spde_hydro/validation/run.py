@@ -1,7 +1,8 @@
 """Cross-validation of any methods on the same folds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,11 @@ from spde_hydro.arrays import Ints
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.catchments.nesting import nested
 from spde_hydro.errors import InputError, check_choice, warn
-from spde_hydro.models.base import Fit, Model, State
-from spde_hydro.models.estimate import Estimate
-from spde_hydro.models.prediction import record_table
+from spde_hydro.models.base import Fit, Model
+from spde_hydro.models.estimate import CHECKED, Ask, Estimate, each, joined
+from spde_hydro.models.prediction import checks_table
 from spde_hydro.models.registry import model_class
+from spde_hydro.models.spde.fit import SpdeFit
 from spde_hydro.parallel import run_tasks, single_threaded_blas
 from spde_hydro.validation.folds import Folds
 from spde_hydro.validation.scenarios import SCENARIOS, Scenario
@@ -22,10 +24,11 @@ from spde_hydro.validation.scores import score_table
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """`predictions` has `method, id, year, observed, mean, sd, lower, upper`; `scores` a row a method."""
+    """`predictions` has a row for each method and value, and `scores` one for each method."""
 
     predictions: pd.DataFrame
     scores: pd.DataFrame
+    level: float = 0.95
 
 
 def validate(
@@ -38,12 +41,14 @@ def validate(
     long_term: bool = False,
     refit: bool = True,
     seed: int = 0,
+    level: float = 0.95,
 ) -> Validation:
     """Predict each gauge's record from the others, with each model or method name.
 
     `folds` is a number, `loo`, or a table of `id, fold, known_year`. `record_length` (default 1) is that of
     the short records in the scenarios `partial` and `neighbours`. `long_term` scores the mean over the
     period, of complete records. Without `refit`, the parameters are estimated once, from all the values.
+    `level` is that of `lower` and `upper`.
     """
     check_choice("scenario", scenario, SCENARIOS)
     if record_length is not None and record_length < 0:
@@ -56,27 +61,30 @@ def validate(
         raise InputError("there is no method to validate")
     plan = Scenario(scenario, Folds.of(gauges, folds, seed), 1 if record_length is None else record_length)
     _check_scored(plan, long_term)
-    tables = []
+    tables, ask = [], Ask([level, *CHECKED])
     for k, model in enumerate(methods):
-        table = _table(plan, _cross_validate(model, plan, refit), long_term)
+        table = _table(plan, _cross_validate(model, plan, refit, ask), long_term, ask)
         earlier = sum(other.name == model.name for other in methods[:k])
         table.insert(0, "method", f"{model.name}_{earlier + 1}" if earlier else model.name)
         tables.append(table)
     predictions, catchments = pd.concat(tables, ignore_index=True), plan.folds.gauges.catchments
-    return Validation(predictions, score_table(predictions, catchments.ids[nested(catchments)]))
+    return Validation(predictions, score_table(predictions, catchments.ids[nested(catchments)]), level)
 
 
 def quick_checks(fit: Fit, seed: int = 0) -> pd.DataFrame | None:
     """Each record predicted from other gauges at the fit's own parameters; None if they are too few."""
     if len(fit.gauges.recorded) < 4:
         return None
-    table = fit._quick_checks()
-    if table is None:
+    if isinstance(fit, SpdeFit):
+        table = fit.leave_out()
+    else:
         recorded = Folds.of(fit.gauges, 10, seed)
         fold = np.full(len(fit.gauges), -1)
         fold[fit.gauges.recorded] = recorded.fold
         plan = Scenario("ungauged", Folds(fit.gauges, fold, np.zeros(fit.gauges.known.shape, dtype=int)), 0)
-        table = _table(plan, _over_folds(fit.model, fit.gauges, plan, fit._state), False)
+        table = _table(
+            plan, _over_folds(fit.model, fit.gauges, plan, fit.state, Ask(CHECKED)), False, Ask(CHECKED)
+        )
     table.insert(0, "method", fit.model.name)
     return table
 
@@ -93,39 +101,34 @@ def _check_scored(plan: Scenario, long_term: bool) -> None:
         )
 
 
-def _cross_validate(model: Model, plan: Scenario, refit: bool) -> Estimate:
-    gauges = model._usable(plan.folds.gauges)
+def _cross_validate(model: Model, plan: Scenario, refit: bool, ask: Ask) -> Estimate:
+    gauges = model.usable(plan.folds.gauges)
     with single_threaded_blas():
-        model._prepare(gauges)
-        return _over_folds(model, gauges, plan, None if refit else model._learn_for_fold(gauges))
+        model.prepare(gauges)
+        return _over_folds(model, gauges, plan, None if refit else model.learn(gauges, lean=True), ask)
 
 
-def _over_folds(model: Model, gauges: Gauges, plan: Scenario, state: State | None) -> Estimate:
+def _over_folds(model: Model, gauges: Gauges, plan: Scenario, state: Any, ask: Ask) -> Estimate:
     folds = plan.folds.members()
-    found = run_tasks(_fold, (model, gauges, plan, state), folds, f"Validating {model.name}")
-    return Estimate.concatenate(list(found)).take(np.argsort(np.concatenate(folds)))
+    found = run_tasks(_fold, (model, gauges, plan, state, ask), folds, f"Validating {model.name}")
+    return joined(list(found)).take(np.argsort(np.concatenate(folds)))
 
 
-def _fold(shared: tuple[Model, Gauges, Scenario, State | None], fold: Ints) -> Estimate:
-    model, gauges, plan, state = shared
-    if state is None:
-        state = model._learn_for_fold(model._usable(gauges.hide(plan.hidden(fold))))
-    return Estimate.concatenate(
-        [
-            model._restore(model._usable(gauges.hide(hidden)), state)._predict_records(rows)
-            for rows, hidden in plan.trials(fold)
-        ]
-    )
+def _fold(shared: tuple[Model, Gauges, Scenario, Any, Ask], fold: Ints) -> Estimate:
+    model, gauges, plan, state, ask = shared
+    state = state or model.learn(model.usable(gauges.hide(plan.hidden(fold))), lean=True)
+    found = []
+    for rows, hidden in plan.trials(fold):
+        fit = model.restore(model.usable(gauges.hide(hidden)), state)
+        found.append(fit.estimate(gauges.catchments.take(rows), gauges.covariate_values[rows], ask))
+    return joined(found)
 
 
-def _table(plan: Scenario, estimate: Estimate, long_term: bool) -> pd.DataFrame:
+def _table(plan: Scenario, estimate: Estimate, long_term: bool, ask: Ask) -> pd.DataFrame:
     gauges = plan.folds.gauges
-    if long_term:
-        years, observed = pd.array([pd.NA] * len(gauges), dtype="Int64"), gauges.observed.mean(axis=1)
-        table = pd.DataFrame(
-            {"id": gauges.ids, "year": years, "observed": observed, **estimate.period._asdict()}
+    if not long_term:
+        return checks_table(
+            gauges, np.where(plan.scored(), gauges.observed, np.nan), estimate.annual, ask.levels
         )
-    else:
-        observed = np.where(plan.scored(), gauges.observed, np.nan)
-        table = record_table(gauges, gauges.ids, {"observed": observed, **estimate.annual._asdict()})
-    return table.dropna(subset="observed").reset_index(drop=True)
+    means = replace(gauges, observed=gauges.observed.mean(axis=1, keepdims=True), years=np.array([0]))
+    return checks_table(means, means.observed, each(lambda own: own[:, None], estimate.period), ask.levels)

@@ -25,6 +25,12 @@ def crps(observed: Floats, mean: Floats, sd: Floats) -> Floats:
     return error * (2 * ndtr(z) - 1) + sd * (np.sqrt(2) * np.exp(-z * z / 2) - 1) / np.sqrt(np.pi)
 
 
+def covered(predictions: pd.DataFrame, level: float) -> float:
+    """The share inside the central interval of this level. Without a `pit`, predictions are normal."""
+    z = (predictions["observed"] - predictions["mean"]) / predictions["sd"].clip(lower=1e-300)
+    return float(np.mean(abs(2 * predictions.get("pit", ndtr(z)) - 1) <= level + 1e-12))
+
+
 def score_table(predictions: pd.DataFrame, nested_ids: Objects) -> pd.DataFrame:
     """A row for each method: counts, then the scores of all gauges, the headwaters and the nested ones."""
     rows = []
@@ -40,6 +46,7 @@ def score_table(predictions: pd.DataFrame, nested_ids: Objects) -> pd.DataFrame:
         for suffix, part in (("", table), ("_headwater", table[~nested]), ("_nested", table[nested])):
             scores = _scores(part) if len(part) else dict.fromkeys(_scores(table), np.nan)
             row |= {name + suffix: value for name, value in scores.items()}
+        row |= {f"coverage_{percent}": covered(table, percent / 100) for percent in (50, 80, 95)}
         rows.append(row)
     return pd.DataFrame(rows)
 

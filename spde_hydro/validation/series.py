@@ -86,22 +86,15 @@ def validate_gaps(
             for method, predicted in methods.items():
                 errors = (predicted - hydrographs.discharge_m3s[row])[steps]
                 rmse, coverage = np.sqrt(np.mean(errors**2)), np.mean(abs(errors) <= Z95 * sd[row, steps])
-                scores.append(
-                    (
-                        method,
-                        rest.ids[row],
-                        rmse,
-                        rmse / (record[known].mean() or np.nan),
-                        coverage if method == "spacetime" else np.nan,
-                    )
-                )
+                covers = coverage if method == "spacetime" else np.nan
+                scores.append((method, rest.ids[row], rmse, rmse / (record[known].mean() or np.nan), covers))
     return pd.DataFrame(scores, columns=["method", "id", "rmse_m3s", "relative_rmse", "coverage"])
 
 
 def _fold(shared: tuple[Hydrographs, SpaceTimeKriging], rows: Ints) -> Floats:
     hydrographs, model = shared
     fit = model.fit(hydrographs.hide(np.isin(np.arange(len(hydrographs)), rows)[:, None]))
-    return np.array([fit._from_others(hydrographs, row) for row in rows])
+    return np.array([fit.from_others(hydrographs, row) for row in rows])
 
 
 def _lines(values: Floats) -> Floats:

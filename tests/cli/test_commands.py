@@ -12,6 +12,7 @@ from spde_hydro.models.registry import METHODS
 
 QUICK = ("--set", "integration=mode")
 INTERVAL = ["mean", "sd", "lower", "upper"]
+PARTS = ["field_sd", "effect"]
 
 
 @pytest.fixture(scope="module")
@@ -41,8 +42,16 @@ def test_a_map_has_its_files_and_columns(mapped):
         pd.read_csv(mapped / "annual.csv"),
         pd.read_csv(mapped / "gauges.csv"),
     )
-    assert list(layer.columns) == ["id", *INTERVAL, "discharge_m3s", "local_mean", "local_sd", "geometry"]
-    assert list(annual.columns) == ["id", "year", *INTERVAL] and len(annual) == 400 * 6
+    assert list(layer.columns) == [
+        "id",
+        *INTERVAL,
+        "discharge_m3s",
+        "local_mean",
+        "local_sd",
+        *PARTS,
+        "geometry",
+    ]
+    assert list(annual.columns) == ["id", "year", *INTERVAL, *PARTS] and len(annual) == 400 * 6
     assert (
         list(gauges.columns) == ["id", "n_years", "observed", "effect", "suspect"]
         and gauges["suspect"].dtype == bool
@@ -81,6 +90,42 @@ def test_predict_equals_map(method, cli, squares, square_records, tmp_path):
     assert cli("predict", tmp_path / "a/fit.spde", targets, "--out", tmp_path / "b").exit_code == 0
     assert (tmp_path / "a/annual.csv").read_bytes() == (tmp_path / "b/annual.csv").read_bytes()
     assert gpd.read_file(tmp_path / "b/runoff.gpkg").crs == 4326
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_validate_equals_map_for_a_hidden_gauge(method, cli, inputs, rivers, tmp_path):
+    shapes, records = rivers.catchments, rivers.records
+    folds = shapes[["id"]].assign(fold=np.arange(len(shapes)) % 7 == 0)
+    folds.astype({"fold": int}).to_csv(tmp_path / "folds.csv", index=False)
+    shapes[folds["fold"]].to_file(tmp_path / "hidden.gpkg")
+    records[~records["id"].isin(shapes["id"][folds["fold"]])].to_csv(tmp_path / "kept.csv", index=False)
+    options = "--method", method, "--level", 0.8, *QUICK * (method in list(METHODS)[:3]), "--out", tmp_path
+    assert (
+        cli(
+            "map", inputs[0], tmp_path / "kept.csv", "--targets", tmp_path / "hidden.gpkg", *options
+        ).exit_code
+        == 0
+    )
+    mapped = {
+        (): pd.read_csv(tmp_path / "annual.csv"),
+        ("--long-term",): gpd.read_file(tmp_path / "runoff.gpkg"),
+    }
+    for more, table in list(mapped.items())[: 1 + (method in ("adaptive", "topkriging"))]:
+        assert cli("validate", *inputs, "--folds", tmp_path / "folds.csv", *more, *options).exit_code == 0
+        both = pd.read_csv(tmp_path / "predictions.csv").merge(table, on=["id", "year"][: 2 - len(more)])
+        assert len(both) >= 3
+        for name in INTERVAL:
+            np.testing.assert_allclose(both[f"{name}_x"], both[f"{name}_y"], rtol=1e-6)
+
+
+def test_the_level_sets_the_interval(cli, mapped, files, tmp_path):
+    assert (
+        cli("predict", mapped / "fit.spde", files / "units.gpkg", "--level", 0.5, "--out", tmp_path).exit_code
+        == 0
+    )
+    half, most = (pd.read_csv(folder / "annual.csv") for folder in (tmp_path, mapped))
+    pd.testing.assert_frame_equal(half[["mean", "sd"]], most[["mean", "sd"]])
+    assert 0.25 < np.median((half["upper"] - half["lower"]) / (most["upper"] - most["lower"])) < 0.36
 
 
 def test_several_months(cli, squares, square_records, tmp_path):
@@ -122,7 +167,7 @@ def test_validate_repeats_with_its_seed(cli, inputs, tmp_path):
         return pd.read_csv(tmp_path / "predictions.csv")
 
     first = run(1, 1)
-    assert list(first.columns) == ["method", "id", "year", "observed", *INTERVAL]
+    assert list(first.columns) == ["method", "id", "year", "observed", *INTERVAL, *PARTS, "pit"]
     assert first.equals(run(1, 2)) and not first.equals(run(2, 1))
     assert pd.read_csv(tmp_path / "scores.csv")["method"].tolist() == ["ordinary", "mean"]
 
@@ -169,6 +214,7 @@ def test_the_demo_says_that_it_is_simulated_and_is_a_template(cli, tmp_path):
         (["--years", "1900:1910"], "the records run from 2015 to 2020"),
         (["--years", "recent"], "as in 2006:2015"),
         (["--month", "6"], "has annual values"),
+        (["--level", "95"], "a share between 0 and 1"),
         (["--grid", "0.001"], "grid cells is over the limit"),
         (["--set", "max_edge_km=0.005"], "mesh nodes is over the limit"),
         (["--set", "refinement=much"], "wrong kind"),

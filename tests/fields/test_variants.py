@@ -39,7 +39,7 @@ def test_log_determinants(options):
     field = sh.Matern(
         COARSE, range=0.8, sigma=2, sigma_covariates=COARSE.nodes[:, 0], sigma_slopes=0.3, **options
     )
-    for block in field._blocks(field._numbers(), Factorizer()):
+    for block in field.blocks(field.numbers(), Factorizer()):
         assert block.logdet == pytest.approx(np.linalg.slogdet(block.precision.toarray())[1], abs=1e-6)
 
 

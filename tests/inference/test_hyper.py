@@ -4,7 +4,8 @@ from scipy import optimize, stats
 
 from spde_hydro.fields.priors import LogNormal
 from spde_hydro.inference.hyper import Hyperparameter, infer
-from spde_hydro.inference.mixture import mixture_quantile
+from spde_hydro.inference.marginals import mixture_quantile
+from spde_hydro.inference.tails import Tails
 
 CENTRE, COVARIANCE = (
     np.array([0.5, -1, 0.2]),
@@ -35,3 +36,40 @@ def test_quantiles_of_a_mixture():
     weights, means, sds = np.array([0.7, 0.2, 0.1]), np.array([0.0, 1, 6]), np.array([1, 0.2, 2])
     expected = optimize.brentq(lambda x: weights @ stats.norm.cdf(x, means, sds) - 0.975, -9, 20)
     assert mixture_quantile(weights, means, sds**2, 0.975) == pytest.approx(expected, abs=1e-4)
+
+
+def two_peaks(values, names):
+    """In a and b, with the higher at log a = 3; c is alike in both."""
+    theta = np.log([values[name] for name in "abc"])
+    centres = np.array([[0, 0, 1], [3, -1, 1]])
+    densities = [1, 500] * np.exp(-5 * ((theta - centres) ** 2).sum(axis=1))
+    slopes = 10 * densities @ (centres - theta) / densities.sum()
+    return np.log(densities.sum()), dict(zip("abc", slopes, strict=True))
+
+
+@pytest.mark.parametrize(("start", "rival", "expected"), [(1, 1.5, 0), (1, 12, 3), (12, 1, 3)])
+def test_the_higher_of_two_modes_is_kept(start, rival, expected):
+    parameters = [Hyperparameter(n, LogNormal(1, 9), start if n == "a" else 1, 1e-2, 1e2) for n in "abc"]
+    found = infer(two_peaks, parameters, integration="mode", rivals=lambda mode: [{"a": rival, "b": 1}])
+    assert np.log(found.values()["a"]) == pytest.approx(expected, abs=0.02)
+
+
+def test_a_saddle_is_reported():
+    def saddle(values, names):
+        a, b = np.log([values["a"], values["b"]])
+        return a**2 - b**2, {"a": 2 * a, "b": -2 * b}
+
+    parameters = [Hyperparameter(name, LogNormal(1, 9), 1, 1e-2, 1e2) for name in "ab"]
+    assert infer(saddle, parameters, integration="mode").unsettled == ("a",)
+
+
+@pytest.mark.parametrize(("df", "level"), [(2, 0.95), (2.7, 0.5), (5, 0.8), (50, 0.99), (2, 0.999)])
+def test_quantiles_of_a_normal_plus_a_t(df, level):
+    sds, scales = np.array([0, 1, 3, 1.0]), np.array([2, 1, 0.4, 0])
+    found = Tails(scales**2, df).half_width(sds, level)
+    np.testing.assert_allclose(
+        found[[0, 3]], [2 * stats.t.ppf((1 + level) / 2, df), stats.norm.ppf((1 + level) / 2)], rtol=1e-3
+    )
+    for x, sd, scale in zip(found[1:3], sds[1:], scales[1:], strict=False):
+        tail = stats.norm(0, sd).expect(lambda z, x=x, scale=scale: stats.t.sf((x - z) / scale, df))
+        assert tail == pytest.approx((1 - level) / 2, rel=3e-3)

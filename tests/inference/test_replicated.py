@@ -70,10 +70,16 @@ def test_kriging_other_data(case):
     )
 
 
-def test_leaving_a_group_out(case):
-    out = np.isin(case.seen // YEARS, [2, 4])
-    gain = np.linalg.solve(case.covariance[np.ix_(~out, ~out)], case.covariance[np.ix_(~out, out)]).T
-    error, variance = (part[np.isfinite(part)] for part in case.model.leave_out(np.array([2, 4])))
-    np.testing.assert_allclose(error, case.values[out] - gain @ case.values[~out], atol=1e-6)
-    expected = case.covariance[np.ix_(out, out)] - gain @ case.covariance[np.ix_(~out, out)]
+def test_leaving_a_site_out(case):
+    """With a sum s of the other sites' effects, whose variances are part of the lasting covariance."""
+    loadings, variances = np.array([0.5, 0, 0, 0.3, 0, -0.1, 0]), np.full(SITES, 0.02)
+    out, crossed = case.seen // YEARS == 2, (loadings * variances)[case.seen // YEARS]
+    cross = case.covariance[out][:, ~out] + crossed[~out]
+    gain = np.linalg.solve(case.covariance[np.ix_(~out, ~out)], cross.T).T
+    expected = case.covariance[np.ix_(out, out)] + loadings**2 @ variances - gain @ cross.T
+    error, variance, shift = (
+        p[np.isfinite(p)] for p in case.model.leave_out(np.array([2]), loadings[None], variances)
+    )
+    np.testing.assert_allclose(case.values[out] - error + shift, gain @ case.values[~out], atol=1e-6)
     np.testing.assert_allclose(variance, expected.diagonal(), atol=1e-6)
+    assert abs(shift) > 1e-3

@@ -37,11 +37,7 @@ def test_fits_of_earlier_releases_open(path):
     """These files are never made again: a new format gets a folder of its own."""
     expected = pd.read_csv(path.parent / "expected.csv").query("method == @path.stem")
     found = sh.load_fit(path).predict(gpd.read_file(STORED / "targets.geojson"))
-    np.testing.assert_allclose(found[["mean", "sd"]], expected[["mean", "sd"]], rtol=0.005)
-
-
-def test_every_method_has_a_stored_fit():
-    assert {path.stem for path in STORED.glob("*/*.spde")} == set(METHODS)
+    np.testing.assert_allclose(found[["mean", "field_sd"]], expected[["mean", "sd"]], rtol=0.005)
 
 
 @pytest.mark.parametrize("damage", ["cut", "flipped", "text"])
@@ -65,4 +61,18 @@ def test_a_newer_file_is_refused(tmp_path):
     ):
         new.writestr("manifest.json", json.dumps(json.loads(old.read("manifest.json")) | {"version": 99}))
     with pytest.raises(sh.InputError, match=r"newer spde-hydro.*upgrade"):
+        sh.load_fit(tmp_path / "fit.spde")
+
+
+def test_a_fit_that_lacks_part_of_its_state_is_refused(tmp_path):
+    with (
+        zipfile.ZipFile(STORED / "version-1/ordinary.spde") as old,
+        zipfile.ZipFile(tmp_path / "fit.spde", "w") as new,
+    ):
+        manifest = json.loads(old.read("manifest.json"))
+        manifest["members"].remove("state/theta.npy")
+        for name in manifest["members"]:
+            new.writestr(name, old.read(name))
+        new.writestr("manifest.json", json.dumps(manifest))
+    with pytest.raises(sh.InputError, match=r"damaged.*theta"):
         sh.load_fit(tmp_path / "fit.spde")

@@ -54,7 +54,14 @@ def test_a_stored_fit_predicts_as_it_did(path, monkeypatch):
     np.testing.assert_allclose(fit.parameters()["value"][parameters["name"]], parameters["value"], rtol=0.005)
     new = pin.predictions(fit, gpd.read_parquet("units.parquet"))
     assert new["id"].tolist() == old["id"].tolist()
-    np.testing.assert_allclose(new[["mean", "sd"]], old[["mean", "sd"]], rtol=0.005, atol=1e-6)
+    # The release gave the field's sd as `sd`, and a gauge's effect to that gauge's own polygon alone.
+    same = (abs(new["effect"]) < 0.01 * old["sd"]) | old["targets"].isin(["network", "gauges"])
+    assert same.mean() > 0.75
+    np.testing.assert_allclose(new["mean"][same], old["mean"][same], rtol=0.005, atol=1e-6)
+    assert (abs(new["mean"] - old["mean"]) <= 0.1 * old["sd"] + 1e-6)[same].all()
+    same &= old["targets"] != "gauges"  # these now share the yearly errors too
+    np.testing.assert_allclose(new["field_sd"][same], old["sd"][same], rtol=0.005, atol=1e-6)
+    assert (new["sd"] >= new["field_sd"] * (1 - 1e-9)).all()
 
 
 def test_every_method_has_a_stored_fit():

@@ -159,7 +159,7 @@ class Field(Component):
 
     @cached_property
     def _unknowns(self) -> dict[str, Unknown]:
-        return self.field._unknowns | checked({"correlation": Unknown(self.correlation, "correlation")})
+        return self.field.unknowns | checked({"correlation": Unknown(self.correlation, "correlation")})
 
     @cached_property
     def _own_rows(self) -> sparse.csr_array:
@@ -179,11 +179,11 @@ class Field(Component):
 
     @cached_property
     def _basis(self) -> sparse.csr_array:
-        summed = sparse.hstack([sparse.eye_array(len(self.field.mesh.nodes))] * self.field._block_count)
+        summed = sparse.hstack([sparse.eye_array(len(self.field.mesh.nodes))] * self.field.block_count)
         return sparse.csr_array(sparse.block_diag([summed] * self._count))
 
     def _prior(self, values: Mapping[str, float], factorizer: Factorizer) -> Block:
-        blocks, count, r = self.field._blocks(values, factorizer), self._count, values["correlation"]
+        blocks, count, r = self.field.blocks(values, factorizer), self._count, values["correlation"]
         one = (
             blocks[0].precision
             if len(blocks) == 1

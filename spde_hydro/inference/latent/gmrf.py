@@ -18,10 +18,8 @@ class GMRF:
         if constraints.shape[0]:
             solved = factor.solve(constraints.T.toarray())
             lower = np.linalg.cholesky(constraints @ solved)
-            self._root, self.constraint_logdet = (
-                np.linalg.solve(lower, solved.T).T,
-                2 * np.log(lower.diagonal()).sum(),
-            )
+            self._root = np.linalg.solve(lower, solved.T).T
+            self.constraint_logdet = 2 * np.log(lower.diagonal()).sum()
 
     def logdet(self) -> float:
         """Of the precision on the constraints' null space, up to a constant."""

@@ -63,7 +63,7 @@ class LatentModel:
             if not u.is_fixed
         ]
 
-        def likelihood(values: Values, _: bool) -> tuple[float, None]:
+        def likelihood(values: Values, _: Sequence[str]) -> tuple[float, None]:
             return conditional.mode(values)[1].log_likelihood, None
 
         with single_threaded_blas():
@@ -94,10 +94,8 @@ class LatentModel:
         return stack.predictor(None, self.offset, self.mean_of_exp).each(drawn)
 
     def _given(self, y: Any, backend: str = "auto") -> Conditional:
-        predictor, values = (
-            self._stack.predictor(None, self.offset, self.mean_of_exp),
-            np.array(y, dtype=float),
-        )
+        predictor = self._stack.predictor(None, self.offset, self.mean_of_exp)
+        values = np.array(y, dtype=float)
         rows = (predictor.rows if predictor.weights is None else predictor.weights).shape[0]
         if values.shape != (rows,) or np.isinf(values).any() or np.isnan(values).all():
             raise InputError(f"y must be a finite value or NaN for each of the {rows} rows, and not all NaN")

@@ -13,8 +13,7 @@ from spde_hydro.inference.hyper import HyperPosterior
 from spde_hydro.inference.latent.conditional import Conditional
 from spde_hydro.inference.latent.laplace import NODES, WEIGHTS, Laplace, Mode
 from spde_hydro.inference.latent.predictor import Predictor
-from spde_hydro.inference.marginals import Marginals
-from spde_hydro.inference.mixture import mixture_marginals
+from spde_hydro.inference.marginals import Marginals, mixture_marginals
 from spde_hydro.lazy import cached_property
 from spde_hydro.parallel import single_threaded_blas
 

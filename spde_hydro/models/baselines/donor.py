@@ -6,16 +6,22 @@ from typing import ClassVar
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from spde_hydro.arrays import Floats, Ints
+from spde_hydro.arrays import Floats
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.gauges import Gauges
-from spde_hydro.models.base import Model, Parameter, State
-from spde_hydro.models.estimate import Estimate
+from spde_hydro.models.base import Model, Parameter
+from spde_hydro.models.estimate import Ask, Estimate, joined
 from spde_hydro.models.linear.fit import LinearFit
 from spde_hydro.models.linear.kriging import with_empty_years
 from spde_hydro.models.linear.panel import check_size
 
 _CHUNK = 2_000
+
+
+@dataclass(frozen=True)
+class DonorState:
+    spread: Floats
+    """The error variance of a donor's value, the same after scaling, and the errors' persistence."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,8 +33,9 @@ class Donor(Model):
     """
 
     name: ClassVar[str] = "donor"
+    schema = DonorState
 
-    def _learn(self, gauges: Gauges) -> State:
+    def learn(self, gauges: Gauges, lean: bool = False) -> DonorState:
         check_size(len(gauges.recorded))
         values, points = gauges.values[gauges.recorded], gauges.catchments.centroids[gauges.recorded]
         distances = cdist(points, points) + np.diag(np.full(len(points), np.inf))
@@ -42,9 +49,9 @@ class Donor(Model):
         # A ratio fitted to k years leaves them (k - 1) / k of the variance.
         usable = np.isfinite(filled + values) & (shared > 1)
         left = (filled - values)[usable] ** 2 * shared[usable] / (shared[usable] - 1)
-        return {"spread": np.array([unscaled, left.mean() if len(left) else unscaled, persistence])}
+        return DonorState(np.array([unscaled, left.mean() if len(left) else unscaled, persistence]))
 
-    def _restore(self, gauges: Gauges, state: State) -> "DonorFit":
+    def restore(self, gauges: Gauges, state: DonorState) -> "DonorFit":
         return DonorFit(self, gauges, state)
 
 
@@ -52,22 +59,18 @@ class Donor(Model):
 class DonorFit(LinearFit):
     """A target with the area and centroid of a gauge is that gauge."""
 
-    def _estimate(self, targets: Catchments, covariates: Floats) -> Estimate:
+    def _estimate(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimate:
         rows, gauged, parts = self.gauges.recorded, self.gauges.catchments, []
         for start in range(0, len(targets), _CHUNK):
             distances = cdist(targets.centroids[start : start + _CHUNK], gauged.centroids[rows])
             areas = targets.areas[start : start + _CHUNK, None]
             same = (distances < 1e-3 * np.sqrt(areas)) & np.isclose(areas, gauged.areas[rows], rtol=1e-3)
             own = np.where(same.any(axis=1)[:, None], self.gauges.values[rows[same.argmax(axis=1)]], np.nan)
-            parts.append(self._fill(distances, own))
-        return Estimate.concatenate(parts)
+            parts.append(self._fill(distances, own, ask))
+        return joined(parts)
 
-    def _estimate_records(self, rows: Ints) -> Estimate:
-        points = self.gauges.catchments.centroids
-        return self._fill(cdist(points[rows], points[self.gauges.recorded]), self.gauges.values[rows])
-
-    def _fill(self, distances: Floats, own: Floats) -> Estimate:
-        unscaled, scaled, persistence = self._state["spread"]
+    def _fill(self, distances: Floats, own: Floats, ask: Ask) -> Estimate:
+        unscaled, scaled, persistence = self.state.spread
         borrowed, shared = _borrow(self.gauges.values[self.gauges.recorded], distances, own)
         gap, filled = np.isnan(own), np.asarray(self.gauges.known.any(axis=0))
         # The error of a ratio is the same in every year that it fills.
@@ -75,11 +78,11 @@ class DonorFit(LinearFit):
         yearly = gap * np.where(shared > 0, scaled, (1 - persistence) * unscaled)
         total = np.sqrt(lasting[:, filled]).sum(axis=1) ** 2 + yearly[:, filled].sum(axis=1)
         return with_empty_years(
-            np.where(gap, borrowed, own), lasting + yearly, total / filled.sum() ** 2, filled
+            np.where(gap, borrowed, own), lasting + yearly, total / filled.sum() ** 2, filled, ask.levels
         )
 
     def _parameters(self) -> list[Parameter]:
-        unscaled, scaled, _ = self._state["spread"]
+        unscaled, scaled, _ = self.state.spread
         return [
             Parameter("ungauged_sd", unscaled**0.5, self.gauges.unit, "error of the nearest gauge's value"),
             Parameter("scaled_sd", scaled**0.5, self.gauges.unit, "its error after scaling to a long record"),

@@ -10,6 +10,7 @@ from spde_hydro.catchments.ids import id_texts, match_ids
 from spde_hydro.catchments.nesting import containment
 from spde_hydro.errors import InputError, listed
 from spde_hydro.models.base import Model
+from spde_hydro.models.estimate import Ask
 from spde_hydro.models.hydrostochastic.model import HydroStochastic
 
 
@@ -27,7 +28,10 @@ def karst_transfers(gauges: Gauges, ids: Sequence[str], model: Model | None = No
         raise InputError("the karst correction needs values that are runoff: give their --unit")
     inner, outer = containment(gauges.catchments)
     hidden = np.isin(np.arange(len(gauges)), np.append(rows, outer[np.isin(inner, rows)]))
-    mapped = (model or HydroStochastic()).fit(gauges.hide(hidden[:, None]))._predict_records(rows).annual.mean
+    fit = (model or HydroStochastic()).fit(gauges.hide(hidden[:, None]))
+    mapped = fit.estimate(
+        gauges.catchments.take(rows), fit.gauges.covariate_values[rows], Ask(())
+    ).annual.mean
     lacking = (
         (mapped - gauges.observed[rows]) * gauges.m3s_per_km2 * gauges.catchments.areas[rows, None] / 1e6
     )

@@ -1,23 +1,22 @@
 """Hydro-stochastic mapping (Sauquet, 2006): the runoff between gauges, kriged with Ghosh distances."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
-from spde_hydro.arrays import Floats, Ints
+from spde_hydro.arrays import Floats
 from spde_hydro.catchments.catchments import Catchments
-from spde_hydro.catchments.covariates import upstream_values
 from spde_hydro.catchments.distances import LAGS, cells_of, ghosh_distances, mean_within
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.catchments.zones import Zones
 from spde_hydro.errors import listed, warn
 from spde_hydro.lazy import cached_property
-from spde_hydro.models.base import Model, Parameter, State
-from spde_hydro.models.estimate import Estimate
+from spde_hydro.models.base import Model, Parameter
+from spde_hydro.models.estimate import Ask, Estimate
 from spde_hydro.models.linear.between import Between
-from spde_hydro.models.linear.fit import KrigingFit, exponential_parameters, first_state, with_error
+from spde_hydro.models.linear.fit import KrigingFit, KrigingState, exponential_parameters
 from spde_hydro.models.linear.kriging import Links
 from spde_hydro.models.linear.panel import Panel, check_size
 from spde_hydro.models.linear.reml import fit_exponential
@@ -49,18 +48,19 @@ class HydroStochastic(Model):
     """
 
     name: ClassVar[str] = "hydrostochastic"
+    schema = KrigingState
     uses_covariates: ClassVar[bool] = True
 
-    def _prepare(self, gauges: Gauges) -> None:
+    def prepare(self, gauges: Gauges) -> None:
         _all_distances(gauges.catchments)
 
-    def _learn(self, gauges: Gauges) -> State:
+    def learn(self, gauges: Gauges, lean: bool = False) -> KrigingState:
         panel, between = Panel.of(gauges), Between.of(gauges)
         distances = _distances(gauges, between)[1]
         theta = fit_exponential(partial(_covariance, between.shares, distances), distances.mean(), panel)
-        return self._restore(gauges, first_state(panel, theta))._calibrated()
+        return self.restore(gauges, KrigingState(theta, panel.spread)).calibrated()
 
-    def _restore(self, gauges: Gauges, state: State) -> "HydroStochasticFit":
+    def restore(self, gauges: Gauges, state: KrigingState) -> "HydroStochasticFit":
         return HydroStochasticFit(self, gauges, state)
 
 
@@ -77,11 +77,11 @@ class HydroStochasticFit(KrigingFit):
         return _distances(self.gauges, self._between)
 
     def _covariance(self) -> Floats:
-        return _covariance(self._between.shares, self._distances[1], self._state["theta"])
+        return _covariance(self._between.shares, self._distances[1], self.state.theta)
 
     def _links(self, targets: Catchments, covariates: Floats) -> Links:
         between, rows, cells = self._between, self.gauges.recorded, cells_of(targets)
-        sill, length, error = np.exp(self._state["theta"])
+        sill, length, error = np.exp(self.state.theta)
         split = between.place(targets, self.gauges)[0]
         to_gauges = ghosh_distances(cells, cells_of(self.gauges.catchments))[:, rows]
         own_to_gauges = split.rest(to_gauges, _all_distances(self.gauges.catchments)[np.ix_(rows, rows)])
@@ -93,19 +93,19 @@ class HydroStochasticFit(KrigingFit):
         among, cross, own = (
             sill * np.exp(-d / length) for d in (self._distances[1], own_to_areas, within.clip(0))
         )
-        return Links(*between.links(split, among, cross, own), covariates, pull=error * split.upstream)
+        return Links(
+            *between.links(split, among, cross, own), covariates, pull=error * split.upstream, error=error
+        )
 
-    def _record_links(self, rows: Ints) -> Links:
-        return with_error(super()._record_links(rows), np.exp(self._state["theta"][2]))
-
-    def _estimate_network(self, units: Catchments, covariates: Floats) -> Estimate:
+    def _estimate_units(self, units: Catchments, covariates: Floats, ask: Ask) -> Estimate:
         """The units between gauges all move by one amount, so that their sums are the gauges' values."""
-        assert units.network is not None
-        gauges, local = self.gauges, self._estimate(replace(units, network=None), covariates)
+        gauges, local = self.gauges, super()._estimate_units(units, covariates, ask)
         zones = Zones.of(units, gauges.catchments.polygons[gauges.recorded])
         rows = gauges.recorded[zones.gauges]
         if len(rows):
-            filled = self._estimate(gauges.catchments.take(rows), gauges.covariate_values[rows]).annual.mean
+            filled = self._estimate(
+                gauges.catchments.take(rows), gauges.covariate_values[rows], ask
+            ).annual.mean
             aims = np.where(gauges.known[rows], gauges.values[rows], filled)
             shares = zones.by_zone(np.ones(len(units)))[: len(rows)].toarray()
             shifts = np.linalg.lstsq(
@@ -120,11 +120,10 @@ class HydroStochasticFit(KrigingFit):
                     "which forces negative runoff on the area between: check them, "
                     "or give --karst or --transfers"
                 )
-        direct = self._estimate(units.drained(), upstream_values(gauges.covariates, units, covariates))
-        return direct.centred_on(units.network.upstream_mean(local.annual.mean, units.areas), local.period)
+        return local
 
     def _parameters(self) -> list[Parameter]:
         return (
-            exponential_parameters(self._state["theta"], self._variance_unit, self.gauges.unit)
+            exponential_parameters(self.state.theta, self._variance_unit, self.gauges.unit)
             + self._shared_parameters()
         )

@@ -4,15 +4,15 @@ Year j is a trend plus s_j times a field of covariance K. Any two years' fields 
 persistence: it leaves the weights alone, and gives the variance of the mean over the years.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spde_hydro.arrays import Bools, Floats
-from spde_hydro.inference.marginals import Marginals
-from spde_hydro.models.estimate import Estimate
+from spde_hydro.catchments.gauges import typical_variance
+from spde_hydro.models.estimate import Estimate, Summary
 from spde_hydro.models.linear.panel import PRIOR_COUNT, Group, Panel
 from spde_hydro.models.linear.weights import (
     capped,
@@ -39,6 +39,8 @@ class Links(NamedTuple):
     """The gauges that each target may use. In a year when none of them has a value, it may use all."""
     pull: Floats | None = None
     """Added to `cross` for the weights alone: it makes a target follow the gauges' errors too."""
+    error: float = 0.0
+    """The variance that a gauge there would add."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +74,7 @@ class Kriging:
             drift = self.panel.standardised(links.covariates[:, group.years[0]])
             yield group, self._finished(weights, system, group, drift)
 
-    def estimate(self, links: Links, noise: Floats | float = 0.0) -> Estimate:
-        """`noise` (targets, years) is added to the variances, independently each year."""
+    def estimate(self, links: Links, levels: Sequence[float]) -> Estimate:
         years = len(self.scale)
         mean, field, known = np.zeros((3, len(links.own), years))
         lasting, filled = np.zeros(links.cross.shape), np.zeros(years, bool)
@@ -85,12 +86,14 @@ class Kriging:
             known[:, group.years] = weights**2 @ self.panel.variances[block]
             lasting[:, group.rows] += weights * self.scale[group.years].sum()
             filled[group.years] = True
-        known += noise
         total = self.scale[filled].sum()
         common = total**2 * _error_variance(lasting / total, self.covariance, links.cross, links.own)
         separate = ((1 - self.persistence) * field + known)[:, filled].sum(axis=1)
         period = (self.persistence * common + separate) / filled.sum() ** 2
-        return with_empty_years(mean, field + known, period, filled)
+        errors = links.error * self.scale**2 + typical_variance(self.panel.variances)
+        common = self.persistence * links.error * (total**2 - (self.scale[filled] ** 2).sum())
+        gauge = errors, (errors[filled].sum() + common) / filled.sum() ** 2
+        return with_empty_years(mean, field + known, period, filled, levels, gauge)
 
     def error_covariance(self, links: Links, among: Floats, years: Bools) -> Floats:
         """Between the errors of the targets' means over `years`, given K `among` the targets."""
@@ -106,11 +109,9 @@ class Kriging:
                 weights[:, group.rows] = some
                 separate += (1 - self.persistence) * (scale @ scale) * errors(weights)
                 separate += weights * self.panel.variances[:, chosen].sum(axis=1) @ weights.T
-                lasting, total, count = (
-                    lasting + scale.sum() * weights,
-                    total + scale.sum(),
-                    count + len(scale),
-                )
+                lasting = lasting + scale.sum() * weights
+                total = total + scale.sum()
+                count = count + len(scale)
         return (self.persistence * total**2 * errors(lasting / total) + separate) / count**2
 
     def slopes(self) -> Floats:
@@ -135,20 +136,15 @@ class Kriging:
             if self.neighbours is None or self.neighbours >= size - 1:
                 weights = left_out_weights(system)
             else:
-                weights = local_weights(
-                    system,
-                    system,
-                    self.neighbours,
-                    ~np.eye(size, dtype=bool),
-                    self.covariance.diagonal()[group.rows],
-                )
+                others, own = ~np.eye(size, dtype=bool), self.covariance.diagonal()[group.rows]
+                weights = local_weights(system, system, self.neighbours, others, own)
             contrasts = self._finished(weights, system, group, group.drift) - np.eye(size)
             errors[block] = contrasts @ self.panel.values[block]
             spread = np.einsum("ij,ij->i", contrasts @ system, contrasts)
             variances[block] = np.outer(np.maximum(spread, _RIDGE), self.scale[group.years] ** 2)
         return errors, variances
 
-    def calibrated(self, *, level: bool = False, yearly: bool = True) -> dict[str, Floats]:
+    def calibrated(self, *, level: bool = False, yearly: bool = True) -> dict[str, Any]:
         """`scale` and `persistence` from the leave-one-out errors.
 
         `yearly` sets the years' scales against each other, and `level` sets them all so that the errors
@@ -165,7 +161,7 @@ class Kriging:
         squares = (z**2).sum(axis=1)
         most = (count.sum(axis=1) - 1) @ squares
         persistence = np.clip((z.sum(axis=1) ** 2 - squares).sum() / most, 0, 1) if most > 0 else 1.0
-        return {"scale": kriging.scale, "persistence": np.array(persistence)}
+        return {"scale": kriging.scale, "persistence": float(persistence)}
 
     def _system(self, group: Group) -> Floats:
         year = group.years[0]
@@ -185,16 +181,20 @@ def _error_variance(weights: Floats, covariance: Floats, cross: Floats, own: Flo
     return np.maximum(own + np.einsum("ij,ij->i", weights @ covariance - 2 * cross, weights), 0)
 
 
-def with_empty_years(mean: Floats, variance: Floats, period_variance: Floats, filled: Bools) -> Estimate:
-    """A year that is not `filled` gets the mean of those that are, and the spread between them as well."""
+def with_empty_years(
+    mean: Floats, variance: Floats, period: Floats, filled: Bools, levels: Any, errors: Any = (0, 0)
+) -> Estimate:
+    """A year that is not `filled` gets the mean of those that are, and the spread between them as well.
+
+    `errors` are the variances that a gauge adds, to each year and to the period.
+    """
     count, empty = filled.sum(), (~filled).sum()
     average = mean[:, filled].mean(axis=1)
     if empty:
         between = mean[:, filled].var(axis=1, ddof=1) if count > 1 else np.zeros(len(mean))
         typical = variance[:, filled].mean(axis=1) + between * (1 + 1 / count)
-        mean, variance = (
-            np.where(filled, mean, average[:, None]),
-            np.where(filled, variance, typical[:, None]),
-        )
-        period_variance = period_variance + between * empty / (count * len(filled))
-    return Estimate(Marginals.gaussian(mean, variance), Marginals.gaussian(average, period_variance))
+        mean = np.where(filled, mean, average[:, None])
+        variance = np.where(filled, variance, typical[:, None])
+        period = period + between * empty / (count * len(filled))
+    annual = Summary.gaussian(mean, variance, levels, errors[0])
+    return Estimate(annual, Summary.gaussian(average, period, levels, errors[1]))

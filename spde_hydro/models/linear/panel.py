@@ -45,8 +45,7 @@ class Panel:
         """The rows `gauges.recorded`, with the gauges' own covariates unless others are given."""
         rows = gauges.recorded
         covariates = gauges.covariate_values if covariates is None else covariates
-        variances = np.zeros(gauges.values.shape) if gauges.variances is None else gauges.variances
-        return cls(gauges.values[rows], covariates[rows], np.nan_to_num(variances[rows]))
+        return cls(gauges.values[rows], covariates[rows], gauges.known_variances[rows])
 
     def __post_init__(self) -> None:
         check_size(len(self.values))

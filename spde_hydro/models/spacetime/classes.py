@@ -24,11 +24,9 @@ def sample_variograms(hydrographs: Hydrographs, classes: int = 3) -> pd.DataFram
     rows = hydrographs.recorded[np.argsort(hydrographs.areas_km2[hydrographs.recorded], kind="stable")]
     if not 1 <= classes <= len(rows):
         raise InputError(f"classes must be from 1 to the {len(rows)} gauges with values, not {classes}")
-    members, lags, centroids = (
-        np.array_split(rows, classes),
-        default_lags(hydrographs),
-        hydrographs.catchments.centroids,
-    )
+    members = np.array_split(rows, classes)
+    lags = default_lags(hydrographs)
+    centroids = hydrographs.catchments.centroids
     size, first, second = np.hstack(
         [[np.full(len(m) ** 2, k), m.repeat(len(m)), np.tile(m, len(m))] for k, m in enumerate(members)]
     )
@@ -41,14 +39,8 @@ def sample_variograms(hydrographs: Hydrographs, classes: int = 3) -> pd.DataFram
     for (k, _), pairs in pd.DataFrame({"size": size, "bin": bins}).groupby(["size", "bin"]):
         count, area = counts[pairs.index].sum(axis=0), np.median(hydrographs.areas_km2[members[k]])
         semivariance = squares[pairs.index].sum(axis=0) / np.maximum(2 * count, 1)
-        values = (
-            k,
-            area,
-            km[pairs.index].mean(),
-            lags * hydrographs.step_hours,
-            semivariance,
-            count.astype(np.int64),
-        )
+        distance, hours = km[pairs.index].mean(), lags * hydrographs.step_hours
+        values = k, area, distance, hours, semivariance, count.astype(np.int64)
         tables.append(pd.DataFrame(dict(zip(_COLUMNS, values, strict=True))))
     return pd.concat(tables).query("count > 0").reset_index(drop=True)
 
@@ -73,13 +65,5 @@ def by_class(samples: pd.DataFrame) -> Iterator[tuple[float, pd.DataFrame, Sampl
         )
         area, km = float(table["area_km2"].iloc[0]), values.index.to_numpy(float)
         pairs = square_pairs(area, np.where(km == 0, np.nan, km))
-        yield (
-            area,
-            values,
-            Sample(
-                pairs,
-                values.columns.to_numpy(float),
-                values.fillna(0).to_numpy(),
-                counts.fillna(0).to_numpy(),
-            ),
-        )
+        filled = values.fillna(0).to_numpy(), counts.fillna(0).to_numpy()
+        yield area, values, Sample(pairs, values.columns.to_numpy(float), *filled)

@@ -7,7 +7,7 @@ import pandas as pd
 from geopandas import GeoDataFrame
 
 from spde_hydro.arrays import Floats, Ints
-from spde_hydro.catchments.catchments import Catchments, find_column
+from spde_hydro.catchments.catchments import find_column
 from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.catchments.matching import same_catchments
 from spde_hydro.errors import InputError, check_choice, listed
@@ -90,15 +90,10 @@ class SpaceTimeFit:
         Without targets: the gauges' own records, with an sd of 0, and their gaps filled. A target that is a
         gauged catchment gets that too. A target's area is its `area_km2`, or else its polygon's.
         """
-        if targets is not None and not isinstance(targets, GeoDataFrame):
-            raise InputError("targets must be a GeoDataFrame of polygons, as from geopandas.read_file")
-        crs = self._kriging.hydrographs.catchments.crs
-        return self._predict(None if targets is None else Catchments.from_frame(targets, crs=crs))
-
-    def _predict(self, targets: Catchments | None) -> pd.DataFrame:
         gauges = self._kriging.hydrographs
         ids, sites, rows, areas = gauges.ids, gauge_sites(gauges), np.arange(len(gauges)), gauges.areas_km2
         if targets is not None:
+            targets = gauges.catchments.as_targets(targets)
             check_limit(
                 "series values", len(targets) * len(gauges.times), "predict for fewer targets at a time"
             )
@@ -112,7 +107,7 @@ class SpaceTimeFit:
         found = np.array(list(run_tasks(_hydrograph, (self, sites), rows.tolist(), "Kriging")))
         return gauges.table(ids, areas[:, None] * found[:, 0], areas[:, None] * np.sqrt(found[:, 1]))
 
-    def _from_others(self, hydrographs: Hydrographs, row: int) -> Floats:
+    def from_others(self, hydrographs: Hydrographs, row: int) -> Floats:
         """The mean and sd in m³/s at one of the gauges, from the rest of these records."""
         kriged = replace(self._kriging, hydrographs=hydrographs)(gauge_sites(hydrographs), row)
         return hydrographs.areas_km2[row] * np.array([kriged.mean, np.sqrt(self._spread.variance(kriged))])

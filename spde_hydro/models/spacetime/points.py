@@ -123,10 +123,8 @@ class ProductSum(Fractal):
     }
 
     def _stationary(self, km: Floats, hours: Floats) -> Floats:
-        space, time = (
-            _rise(km, self.length_km, self.space_shape),
-            _rise(hours, self.duration_hours, self.time_shape),
-        )
+        space = _rise(km, self.length_km, self.space_shape)
+        time = _rise(hours, self.duration_hours, self.time_shape)
         return (
             self.space_sill * space + self.time_sill * time + self.joint_sill * (space + time - space * time)
         )

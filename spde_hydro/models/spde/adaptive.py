@@ -1,26 +1,27 @@
 """The default model: the areal one, with what real river networks call for."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.fields.priors import LogNormal, PCRange, PCSigma
-from spde_hydro.fields.shifts import NU_LIMITS
-from spde_hydro.inference.hyper import INTEGRATIONS, Hyperparameter, Values
-from spde_hydro.models.base import State
-from spde_hydro.models.spde.adaptive_fit import AdaptiveFit
-from spde_hydro.models.spde.geometry import Geometry
+from spde_hydro.inference.hyper import INTEGRATIONS, Values
+from spde_hydro.models.spde.fit import SpdeFit
 from spde_hydro.models.spde.model import SpdeModel
-from spde_hydro.models.spde.problem import Problem, Scales
+from spde_hydro.models.spde.prior.errors import ConstantNoise, GaugeEffect, ShareNoise
+from spde_hydro.models.spde.prior.fields import USUAL_NU, MaternField, Nugget, YearIntercept
+from spde_hydro.models.spde.prior.prior import Prior
+from spde_hydro.models.spde.prior.term import Term
+from spde_hydro.models.spde.prior.trend import Trend
+from spde_hydro.models.spde.space import Domain
 
 _FEW_GAUGES = 12
 """Fewer cannot tell a field's smoothness."""
 _MANY_GAUGES = 60
 """With more, the hyperparameters' uncertainty no longer shows in the predictions."""
-_USUAL_NU = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +33,7 @@ class Adaptive(SpdeModel):
 
     name: ClassVar[str] = "adaptive"
     uses_covariates: ClassVar[bool] = True
+    _sharing: ClassVar[bool] = True
     _integrations: ClassVar[tuple[str, ...]] = ("auto", *INTEGRATIONS)
 
     integration: str = "auto"
@@ -54,10 +56,9 @@ class Adaptive(SpdeModel):
         if dict(self.fixed).get("power", 1) > 1:
             raise InputError(f"power must be at most 1, not {dict(self.fixed)['power']:g}")
 
-    def fit(self, gauges: Gauges) -> AdaptiveFit:
+    def fit(self, gauges: Gauges) -> SpdeFit:
         """Estimate the parameters from the gauges, and warn of those that are suspect."""
         fit = super().fit(gauges)
-        assert isinstance(fit, AdaptiveFit)
         table = fit.gauge_table().query("suspect").sort_values("effect", key=abs, ascending=False)
         if len(table):
             named = (f"{row.id} ({row.effect:+.3g} {gauges.unit})" for row in table.itertuples())
@@ -67,80 +68,62 @@ class Adaptive(SpdeModel):
             )
         return fit
 
-    def _restore(self, gauges: Gauges, state: State) -> AdaptiveFit:
-        return AdaptiveFit(self, gauges, state)
+    def terms(self, gauges: Gauges, domain: Domain, trend: Trend) -> list[Term]:
+        spread, areas, terms = trend.scales.spread, gauges.catchments.areas, list[Term]()
 
-    def _problem(self, gauges: Gauges, scales: Scales) -> Problem:
-        names = [covariate.name for covariate in gauges.covariates]
-        if self.varying is not None and self.varying not in names:
-            raise InputError(
-                f"the varying covariate {self.varying!r} is not among those given: {listed(names) or 'none'}"
-            )
-        varying = None if self.varying is None else names.index(self.varying)
-        return replace(super()._problem(gauges, scales), varying=varying)
+        def field(name: str, start: float, nu: float | None = None) -> MaternField:
+            return replace(MaternField.named(name, domain, spread, start, nu), beside_nugget=self.nugget)
 
-    def _integration(self, problem: Problem) -> str:
+        for name, start in (("climate", 1.0), ("year", 0.3)):
+            nugget = Nugget(name, spread, start / 8, float(np.quantile(areas, 0.1)))
+            terms += [field(name, start), *[nugget] * self.nugget]
+        if self.varying is not None:
+            if self.varying not in trend.names:
+                given = listed(trend.names) or "none"
+                raise InputError(f"the varying covariate {self.varying!r} is not among those given: {given}")
+            times = partial(trend.standardised, trend.names.index(self.varying))
+            terms.append(replace(field("coefficient", 0.2, USUAL_NU), times=times))
+        terms.append(YearIntercept(spread, 0.2))
+        if self.gauge_effect:
+            terms.append(GaugeEffect(spread, areas[gauges.recorded], self.heavy_tails))
+        return [*terms, ConstantNoise(spread), ShareNoise()]
+
+    def _integration(self, gauges: Gauges) -> str:
         if self.integration != "auto":
             return self.integration
-        return "ccd" if len(problem.recorded) <= _MANY_GAUGES else "mode"
+        return "ccd" if len(gauges.recorded) <= _MANY_GAUGES else "mode"
 
-    def _parameters(self, problem: Problem, geometry: Geometry) -> tuple[list[Hyperparameter], Values]:
-        spread, diameter = float(problem.scales.spread), geometry.grading.diameter
-        free, held = self._powers(problem), dict[str, float]()
-        few = len(problem.recorded) < _FEW_GAUGES
-        if few:
-            warn(f"fewer than {_FEW_GAUGES} gauges cannot tell the fields' smoothness: it is not estimated")
-
-        def sd(name: str, start: float, bound: float = 1.0) -> None:
-            free.append(
-                Hyperparameter(name, PCSigma(bound * spread, 0.1), start * spread, 1e-3 * spread, 30 * spread)
-            )
-
-        def field(name: str, start: float, nugget: bool, smoothness: bool) -> None:
-            sd(f"{name}_sd", start, 3.0)
-            prior = PCRange(diameter / 20, 0.1)
-            free.append(
-                Hyperparameter(f"{name}_range", prior, diameter / 3, diameter / 2000, geometry.max_range)
-            )
-            if smoothness:
-                free.append(Hyperparameter(f"{name}_nu", LogNormal(_USUAL_NU, 0.7), _USUAL_NU, *NU_LIMITS))
-            else:
-                held[f"{name}_nu"] = _USUAL_NU
-            if nugget:
-                sd(f"{name}_nugget", start / 8)
-
-        known = np.isfinite(problem.values)
-        repeated = known.sum(axis=1).max() > 1
-        if self.climate or not repeated:
-            field("climate", 1.0, self.nugget, not few)
-        if problem.varying is not None:
-            field("coefficient", 0.2, False, False)
-        if self.gauge_effect:
-            sd("gauge_sd", 0.15)
-            free.append(Hyperparameter("gauge_area_factor", LogNormal(1.0, 0.4), 1.0, 0.2, 5.0))
-        if self.gauge_effect and self.heavy_tails:
-            free.append(Hyperparameter("gauge_df", LogNormal(4.0, 0.7), 4.0, 2.0, 50.0))
-        if known.shape[1] > 1:
-            sd("year_intercept_sd", 0.2)
-        if repeated:
-            field("year", 0.3, self.nugget, not few)
-            sd("noise_sd", 0.05)
-            free.append(Hyperparameter("noise_share", PCSigma(0.2, 0.1), 0.03, 1e-3, 2.0))
-        else:
-            warn("with one value a gauge, climate cannot be told from weather: one field stands for both")
-            held["noise_sd"] = 1e-2 * spread
-        return free, held
-
-    def _powers(self, problem: Problem) -> list[Hyperparameter]:
-        """Of the values, and of each covariate that is an amount, so that the two can be alike."""
-        if not self.transform:
-            return []
-        if np.nanmin(problem.values) < 0:
+    def _reduced(self, gauges: Gauges, prior: Prior) -> tuple[set[str], Values]:
+        scales, held = prior.trend.scales, dict[str, float]()
+        if (negative := np.nanmin(gauges.values) < 0) and self.transform:
             warn("some values are negative, so they are not transformed and predictions may be negative too")
+        amounts = (gauges.covariate_values[gauges.recorded].min(axis=(0, 1)) >= 0) & (
+            scales.covariate_centres > 0
+        )
+        powers = zip(prior.powers, [True, *amounts], strict=True)
+        dropped = {p.name for p, amount in powers if negative or not (amount and self.transform)}
+        if len(gauges.recorded) < _FEW_GAUGES:
+            warn(f"fewer than {_FEW_GAUGES} gauges cannot tell the fields' smoothness: it is not estimated")
+            held = {"climate_nu": USUAL_NU, "year_nu": USUAL_NU}
+        if len(gauges.years) == 1:
+            dropped.add("year_intercept_sd")
+        if gauges.known.sum(axis=1).max() == 1:
+            warn("with one value a gauge, climate cannot be told from weather: one field stands for both")
+            return dropped | {"year_sd", "year_nugget", "noise_share"}, held | {
+                "noise_sd": scales.spread / 100
+            }
+        return dropped | (set() if self.climate else {"climate_sd", "climate_nugget"}), held
+
+    def _rivals(self, prior: Prior, mode: Values) -> list[Values]:
+        """Only nested gauges tell a nugget from the gauges' effects, so the other explanation is tried."""
+        if not {"climate_nugget", "gauge_sd"} <= mode.keys():
             return []
-        covariates = problem.covariates[problem.recorded]
-        amounts = np.flatnonzero((covariates.min(axis=(0, 1)) >= 0) & (problem.scales.covariate_centres > 0))
-        return [
-            Hyperparameter("power", LogNormal(0.5, 1.0), 0.5, 0.1, 1.0),
-            *(Hyperparameter(f"covariate_power_{k}", LogNormal(0.7, 1.0), 0.7, 0.05, 2.0) for k in amounts),
-        ]
+        nugget = next(term for term in prior.terms if isinstance(term, Nugget))
+        effect = next(term for term in prior.terms if isinstance(term, GaugeEffect))
+        unit = float(nugget.scale(np.exp(effect.log_areas.mean())))
+        total = float(np.hypot(unit * mode["climate_nugget"], mode["gauge_sd"]))
+        start = {"climate_nugget": total / unit / 8, "gauge_sd": total, "gauge_df": 4.0}
+        if mode["gauge_sd"] > unit * mode["climate_nugget"]:
+            start = {"climate_nugget": total / unit, "gauge_sd": total / 8, "gauge_df": 20.0}
+        lasting = (p.name for term in prior.terms if term.lasting for p in term.parameters)
+        return [{name: (mode | start | {"gauge_area_factor": 1.0})[name] for name in lasting if name in mode}]

@@ -5,9 +5,8 @@ from scipy.linalg import lapack
 
 from spde_hydro.arrays import Floats
 from spde_hydro.inference.kriging import Targets, krige
-from spde_hydro.models.spde.exact import Exact
-from spde_hydro.models.spde.joint import Placed
-from spde_hydro.models.spde.regions import Regions
+from spde_hydro.models.spde.solvers.exact import Exact
+from spde_hydro.models.spde.space import Regions
 
 _NUMBERS = 100_000_000
 """Where the covariances at all hyperparameter points would hold more, only the mode is used."""
@@ -15,33 +14,31 @@ _NUMBERS = 100_000_000
 
 def draw(exact: Exact, regions: Regions, covariates: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Shape (regions, years, count), on the transformed scale."""
-    problem, size = exact.system.problem, len(regions)
-    gauged = Regions.of(exact.geometry.polygons[exact.problem.recorded])
-    both, covariates = (
-        Regions.concatenate([regions, gauged]),
-        np.concatenate([covariates, problem.covariates]),
+    (points, weights), problem, size = exact.design, exact.problem, len(regions)
+    prior, ridge, gauges = problem.prior, problem.prior.trend.ridge, problem.gauges
+    both = problem.domain.place(
+        Regions.concatenate([regions, gauges.regions]), np.concatenate([covariates, gauges.covariates])
     )
-    chosen = rng.choice(len(exact.weights), count, p=exact.weights)
-    if 4 * len(np.unique(chosen)) * len(both) ** 2 > _NUMBERS:
+    chosen = rng.choice(len(weights), count, p=weights)
+    if len(weights) > 1 and len(exact.cross(both).weights) * len(both) ** 2 > _NUMBERS:
         chosen[:] = 0
-    placed = Placed(exact, np.unique(chosen), both, covariates)
+    pairs, own = exact.cross(both, both, chosen.max() + 1).pairs(), problem.domain.diagonal(both)
     found = np.empty((size, covariates.shape[1], count))
-    for k, (lasting, yearly) in zip(placed.points, placed.prior(placed), strict=True):
-        point, (model, effect_variances) = exact.points[k], exact.conditioned(k)
-        shape = covariates.shape[1], int((chosen == k).sum())
-        design = problem.design(point, covariates)
+    for k in np.unique(chosen):
+        (lasting, yearly, design) = exact.targets(k, pairs)
+        (model, effect_variances, observed) = exact.conditioned(k)
         targets = Targets(lasting[:size, size:], yearly[:size, size:], design[:size])
-        own = np.arange(size)
-        for matrix, variances in zip((lasting, yearly), placed.variances(k), strict=True):
-            matrix[own, own] = variances[:size]
+        for matrix, variances in zip((lasting, yearly), prior.covariances(points[k], own), strict=True):
+            np.fill_diagonal(matrix[:size, :size], variances[:size])
+        shape = covariates.shape[1], int((chosen == k).sum())
         # The intercept's prior is flat: kriging removes whatever is drawn for it.
-        beta = rng.standard_normal((len(problem.ridge) - 1, shape[1])) / np.sqrt(problem.ridge[1:, None])
-        prior = _normal(lasting, (1, shape[1]), rng) + _normal(yearly, shape, rng) + design[..., 1:] @ beta
-        y, _, noise, _ = problem.observed(point)
-        errors = np.sqrt(noise)[..., None] * rng.standard_normal((len(y), *shape))
-        errors += np.sqrt(effect_variances)[:, None, None] * rng.standard_normal((len(y), 1, shape[1]))
-        found[..., chosen == k] = prior[:size] + krige(model, targets, y[..., None] - prior[size:] - errors)
-    return found + problem.scales.centre
+        beta = rng.standard_normal((len(ridge) - 1, shape[1])) / np.sqrt(ridge[1:, None])
+        drawn = _normal(lasting, (1, shape[1]), rng) + _normal(yearly, shape, rng) + design[..., 1:] @ beta
+        errors = np.sqrt(observed.noise)[..., None] * rng.standard_normal((len(gauges), *shape))
+        errors += np.sqrt(effect_variances)[:, None, None] * rng.standard_normal((len(gauges), 1, shape[1]))
+        departures = observed.y[..., None] - drawn[size:] - errors
+        found[..., chosen == k] = drawn[:size] + krige(model, targets, departures)
+    return found + prior.centre
 
 
 def _normal(covariance: Floats, shape: tuple[int, int], rng: np.random.Generator) -> Floats:

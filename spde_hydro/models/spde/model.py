@@ -7,20 +7,26 @@ from typing import ClassVar
 
 import numpy as np
 
-from spde_hydro.catchments.gauges import Gauges
+from spde_hydro.catchments.gauges import Gauges, typical_variance
 from spde_hydro.errors import InputError, check_choice, check_positive, listed
-from spde_hydro.inference.hyper import INTEGRATIONS, Hyperparameter, HyperPosterior, Values, infer
+from spde_hydro.inference.hyper import INTEGRATIONS, HyperPosterior, Values, infer
 from spde_hydro.mesh.grading import Grading
-from spde_hydro.models.base import Model, State
-from spde_hydro.models.spde.effects import log_sizes
+from spde_hydro.models.base import Model
 from spde_hydro.models.spde.fit import SpdeFit
-from spde_hydro.models.spde.geometry import Geometry
-from spde_hydro.models.spde.problem import Problem, Scales
-from spde_hydro.models.spde.solvers import SOLVERS, likelihood, prepare
+from spde_hydro.models.spde.prior.prior import Prior
+from spde_hydro.models.spde.prior.term import Quantity, Term
+from spde_hydro.models.spde.prior.trend import Scales, Trend
+from spde_hydro.models.spde.solvers.choice import SOLVERS, likelihood, prepare
+from spde_hydro.models.spde.solvers.posterior import Problem, Records
+from spde_hydro.models.spde.space import Domain
+from spde_hydro.models.spde.state import SpdeState
+
+_LONGEST_RANGE = 10
+"""In diameters of the region."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class SpdeModel(Model):
+class SpdeModel(Model[SpdeFit]):
     """Runoff is a climate field that all years share, plus a field drawn anew each year."""
 
     climate: bool = True
@@ -36,7 +42,9 @@ class SpdeModel(Model):
     refinement: float = 1.0
     """Divides every edge length of the mesh."""
 
+    schema = SpdeState
     _areal: ClassVar[bool] = True
+    _sharing: ClassVar[bool] = False
     _integrations: ClassVar[tuple[str, ...]] = INTEGRATIONS
 
     def __post_init__(self) -> None:
@@ -46,85 +54,79 @@ class SpdeModel(Model):
         check_choice("solver", self.solver, SOLVERS)
 
     @abstractmethod
-    def _parameters(self, problem: Problem, geometry: Geometry) -> tuple[list[Hyperparameter], Values]:
-        """Those to estimate, and those that the model fixes."""
+    def terms(self, gauges: Gauges, domain: Domain, trend: Trend) -> list[Term]:
+        """All that the settings allow."""
 
-    def _problem(self, gauges: Gauges, scales: Scales) -> Problem:
-        return Problem(gauges.values, gauges.variances, gauges.covariate_values, log_sizes(gauges), scales)
+    @abstractmethod
+    def _reduced(self, gauges: Gauges, prior: Prior) -> tuple[set[str], Values]:
+        """For what these gauges cannot tell: parameters to drop with their terms, and others to hold."""
 
-    def _integration(self, problem: Problem) -> str:
+    def _integration(self, gauges: Gauges) -> str:
         return self.integration
 
-    def _geometry(self, gauges: Gauges) -> Geometry:
-        def build() -> Geometry:
+    def _rivals(self, prior: Prior, mode: Values) -> list[Values]:
+        """Starts, for some of the parameters, from which another mode may be reached."""
+        return []
+
+    def _domain(self, gauges: Gauges) -> Domain:
+        def build() -> Domain:
             polygons, max_edge = gauges.catchments.polygons, self.max_edge_km and 1000 * self.max_edge_km
-            return Geometry.around(
-                polygons, Grading.around(polygons, max_edge, self.refinement, None), self._areal
-            )
+            grading = Grading.around(polygons, max_edge, self.refinement, None)
+            return Domain(polygons, grading, self._areal, _LONGEST_RANGE * grading.diameter)
 
         return gauges.catchments.memo(("spde", self._areal, self.max_edge_km, self.refinement), build)
 
-    def _prepare(self, gauges: Gauges) -> None:
-        prepare(self.solver, self._geometry(gauges))
+    def _problem(self, gauges: Gauges, scales: Scales) -> Problem:
+        domain = self._domain(gauges)
+        trend = Trend([covariate.name for covariate in gauges.covariates], scales)
+        prior = Prior(tuple(self.terms(gauges, domain, trend)), trend, self._sharing)
+        records = Records(gauges.values, gauges.known_variances, gauges.covariate_values)
+        return Problem(prior, domain, records, typical_variance(records.variances))
 
-    def _learn(self, gauges: Gauges) -> State:
-        return self._explore(gauges, curvature=True)
+    def prepare(self, gauges: Gauges) -> None:
+        prepare(self.solver, self._domain(gauges))
 
-    def _learn_for_fold(self, gauges: Gauges) -> State:
-        return self._explore(gauges, curvature=False)
-
-    def _explore(self, gauges: Gauges, curvature: bool) -> State:
+    def pose(self, gauges: Gauges) -> tuple[Problem, list[Quantity], Values]:
+        """The problem, the parameters to estimate, and the values of the others."""
         if np.nanmin(gauges.values) == np.nanmax(gauges.values):
             raise InputError(f"every value is {np.nanmax(gauges.values):g}, so there is nothing to map")
-        problem, geometry = self._problem(gauges, Scales.of(gauges)), self._geometry(gauges)
-        free, held = self._hold(*self._parameters(problem, geometry))
-        function, analytic = likelihood(
-            self.solver, problem, geometry, held | {p.name: p.start for p in free}
-        )
+        problem = self._problem(gauges, Scales.of(gauges))
+        dropped, held = self._reduced(gauges, problem.prior)
+        prior = problem.prior.only({p.name for p in problem.prior.parameters} - dropped)
+        named = {p.name: p for p in prior.parameters if p.name not in dropped}
+        held = {
+            name: held.get(name, p.start) for name, p in named.items() if name in held or p.lower == p.upper
+        }
+        for name, value in dict(self.fixed).items():
+            if name not in named:
+                raise InputError(f"cannot fix {name!r}: this model and data have {listed(named, 30)}")
+            held[name], longest = value * named[name].factor, named[name].upper
+            if named[name].unit == "km" and held[name] > longest:
+                raise InputError(f"{name} must be at most {longest / 1000:.0f} km here, not {value:g}")
+        return replace(problem, prior=prior), [p for p in named.values() if p.name not in held], held
 
-        def explore(integration: str, curvature: bool) -> HyperPosterior:
+    def learn(self, gauges: Gauges, lean: bool = False) -> SpdeState:
+        problem, free, held = self.pose(gauges)
+        (function, analytic), integration = likelihood(self.solver, problem), self._integration(gauges)
+
+        def explore(integration: str, curvature: bool, rivals: bool) -> HyperPosterior:
             return infer(
-                lambda values, gradient: function(values | held, gradient),
+                lambda values, names: function(values | held, names),
                 free,
                 integration=integration,
                 analytic=analytic,
                 curvature=curvature,
+                rivals=lambda mode: self._rivals(problem.prior, mode) if rivals else [],
             )
 
-        integration = self._integration(problem)
-        if integration != "mode" and any(p.name == "power" for p in free):
+        if twice := integration != "mode" and any(p.name == "power" for p in free):
             # The design's points must share one scale to be mixed.
-            mode = explore("mode", False).values()
+            mode = explore("mode", False, True).values()
             held["power"] = mode.pop("power")
             free = [replace(p, start=mode[p.name]) for p in free if p.name in mode]
-        return {
-            **explore(integration, curvature).to_arrays(),
-            **{f"scale_{name}": value for name, value in problem.scales._asdict().items()},
-            "held_names": np.array(list(held), dtype=str),
-            "held_values": np.array(list(held.values()), dtype=float),
-        }
+        return SpdeState.of(problem.prior.trend.scales, held, explore(integration, not lean, not twice))
 
-    def _hold(self, free: list[Hyperparameter], held: Values) -> tuple[list[Hyperparameter], Values]:
-        """Move the parameters that the user fixes."""
-        bounds = {p.name: (p.lower, p.upper) for p in free}
-        for name, value in dict(self.fixed).items():
-            if name not in bounds and name not in held:
-                raise InputError(
-                    f"cannot fix {name!r}: this model and data have {listed([*bounds, *held], 30)}"
-                )
-            unit = 1000 if name.endswith("_range") else 1
-            if name.endswith("_range") and value * unit > bounds[name][1]:
-                raise InputError(
-                    f"{name} must be at most {bounds[name][1] / unit:.0f} km here, not {value:g}"
-                )
-            held = held | {name: float(value * unit)}
-        return [p for p in free if p.name not in held], held
-
-    def _restore(self, gauges: Gauges, state: State) -> SpdeFit:
-        return SpdeFit(self, gauges, state)
-
-    def fit(self, gauges: Gauges) -> SpdeFit:
-        """Estimate the parameters from the gauges."""
-        fit = super().fit(gauges)
-        assert isinstance(fit, SpdeFit)
-        return fit
+    def restore(self, gauges: Gauges, state: SpdeState) -> SpdeFit:
+        problem = self._problem(gauges, state.scales)
+        problem = replace(problem, prior=problem.prior.only(state.design.points[0]))
+        return SpdeFit(self, gauges, state, problem, self.solver, getattr(self, "reconcile", False))

@@ -1,43 +1,44 @@
 """The models of Roksvåg, Steinsland and Engeland (2019), with their priors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
+from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.fields.priors import PCRange, PCSigma
-from spde_hydro.inference.hyper import Hyperparameter, Values
-from spde_hydro.models.spde.geometry import Geometry
+from spde_hydro.inference.hyper import Values
 from spde_hydro.models.spde.model import SpdeModel
-from spde_hydro.models.spde.problem import Problem
+from spde_hydro.models.spde.prior.errors import PublishedNoise
+from spde_hydro.models.spde.prior.fields import MaternField, YearIntercept
+from spde_hydro.models.spde.prior.prior import Prior
+from spde_hydro.models.spde.prior.term import Quantity, Term
+from spde_hydro.models.spde.prior.trend import Trend
+from spde_hydro.models.spde.space import Domain
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Published(SpdeModel):
-    """ν = 1, and noise whose sd is `noise_factor` times 2.5% of each value.
+    """ν = 1. With a single column of values only one field can be told, and the yearly terms are left out."""
 
-    The paper bounds the noise factor by "1500 mm"; it has no unit, and the bound is 1.5. The mean's prior is
-    flat. With a single column of values only one field can be told, and the yearly terms are left out.
-    """
+    def terms(self, gauges: Gauges, domain: Domain, trend: Trend) -> list[Term]:
+        spread, mm, terms = trend.scales.spread, trend.scales.millimetre, list[Term]()
 
-    def _parameters(self, problem: Problem, geometry: Geometry) -> tuple[list[Hyperparameter], Values]:
-        spread, mm = float(problem.scales.spread), float(problem.scales.millimetre)
-        diameter, has_years = geometry.grading.diameter, problem.values.shape[1] > 1
+        def published(sd: Quantity, bound: float, probability: float) -> Quantity:
+            return replace(
+                sd, prior=PCSigma(bound * mm, probability), lower=1e-4 * spread, upper=100 * spread
+            )
 
-        def sd(name: str, prior: PCSigma, start: float) -> Hyperparameter:
-            return Hyperparameter(name, prior, start * spread, 1e-4 * spread, 100 * spread)
+        for name, start in ({"climate": 1.0, "year": 0.3} if self.climate else {"year": 1.0}).items():
+            field = MaternField.named(name, domain, spread, start, 1.0)
+            sd, range_, nu = field.parameters
+            range_ = replace(range_, prior=PCRange(20_000, 0.1), start=domain.grading.diameter / 5)
+            terms.append(replace(field, parameters=(published(sd, 2000, 0.1), range_, nu)))
+        intercept = YearIntercept(spread, 0.3)
+        intercept.parameters = [published(intercept.parameters[0], 10_000, 0.2)]
+        return [*terms, intercept, PublishedNoise(mm)]
 
-        free = [Hyperparameter("noise_factor", PCSigma(1.5, 0.1), 1.0, 0.01, 100.0)]
-        if has_years:
-            free.append(sd("year_intercept_sd", PCSigma(10_000 * mm, 0.2), 0.3))
-        fields = {"climate": 1.0, "year": 0.3} if self.climate else {"year": 1.0}
-        names = list(fields)[: 2 if has_years else 1]
-        for name in names:
-            free += [
-                sd(f"{name}_sd", PCSigma(2000 * mm, 0.1), fields[name]),
-                Hyperparameter(
-                    f"{name}_range", PCRange(20_000, 0.1), diameter / 5, diameter / 2000, geometry.max_range
-                ),
-            ]
-        return free, {f"{name}_nu": 1.0 for name in names}
+    def _reduced(self, gauges: Gauges, prior: Prior) -> tuple[set[str], Values]:
+        yearly = ["year_intercept_sd", *["year_sd"] * self.climate] * (len(gauges.years) == 1)
+        return {p.name for p in prior.powers} | set(yearly), {}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,12 +1,13 @@
-"""Factors on the units of a network that bring their sums back to the gauges, after a transform."""
+"""Adjustments to the units of a network that bring their sums back to the gauges."""
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from spde_hydro.arrays import Floats, Objects
+from spde_hydro.arrays import Floats
+from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.zones import Zones
-from spde_hydro.models.spde.regions import Regions
+from spde_hydro.models.spde.space import Regions
 
 _AIM_SD = 0.025
 _FACTOR_SD = 0.1
@@ -14,31 +15,42 @@ _DRY = 0.01
 """Of the usual runoff: added to both sides of each ratio, so that a dry year has a finite weight."""
 
 
-def ungauged_zones(zones: Zones, polygons: Objects) -> tuple[Regions, sparse.csr_array]:
+def ungauged_zones(zones: Zones, units: Catchments) -> tuple[Regions, sparse.csr_array]:
     """The zones without a gauge, and the units' shares of them."""
     shares = zones.shares[len(zones.gauges) :]
-    return Regions(polygons[shares.indices], shares.indptr[:-1], shares.indptr[1:]), shares
+    rows = shares.indices
+    return Regions(units.polygons[rows], units.areas[rows], shares.indptr[:-1], shares.indptr[1:]), shares
 
 
-def zone_factors(zones: Zones, local: Floats, aims: Floats, usual: float) -> Floats:
-    """Shape (units, years), from the units' means and what each row of the zones' shares should average.
+def adjustments(zones: Zones, local: Floats, aims: Floats, usual: float | None) -> tuple[Floats, Floats]:
+    """Factors and shifts (units, years), from the units' means and the aims for the zones' `shares`.
 
-    Least squares on log(mapped / aim) / 0.025 for each aim and log f / 0.1 for each zone.
+    Least squares on log(mapped / aim) / 0.025 for each aim and log f / 0.1 for each zone. Without a `usual`
+    runoff, values may be negative: then the same holds for differences, and the units are shifted.
     """
+    if usual is None:
+        shares = zones.by_zone(np.ones(len(local)))
+        shifts = _step(shares, aims - zones.shares @ local, 0).reshape(aims.shape)
+        return np.ones(local.shape), shifts[zones.zone]
     logs = [
         _log_factors(zones.by_zone(own), aim, _DRY * usual) for own, aim in zip(local.T, aims.T, strict=True)
     ]
-    return np.exp(logs).T[zones.zone]
+    return np.exp(logs).T[zones.zone], np.zeros(local.shape)
+
+
+def _step(slopes: sparse.csr_array, misfits: Floats, theta: Floats | float) -> Floats:
+    ridge = (_AIM_SD / _FACTOR_SD) ** 2
+    normal = sparse.csc_array(slopes.T @ slopes + ridge * sparse.eye_array(len(misfits)))
+    return spsolve(normal, slopes.T @ misfits - ridge * theta)
 
 
 def _log_factors(by_zone: sparse.csr_array, aims: Floats, floor: float) -> Floats:
     """By Gauss-Newton steps."""
-    theta, ridge = np.zeros(len(aims)), (_AIM_SD / _FACTOR_SD) ** 2
+    theta = np.zeros(len(aims))
     for _ in range(30):
         mapped = by_zone @ np.exp(theta) + floor
         slopes = sparse.diags_array(1 / mapped) @ by_zone @ sparse.diags_array(np.exp(theta))
-        normal = sparse.csc_array(slopes.T @ slopes + ridge * sparse.eye_array(len(aims)))
-        step = spsolve(normal, slopes.T @ np.log((aims + floor) / mapped) - ridge * theta)
+        step = _step(slopes, np.log((aims + floor) / mapped), theta)
         theta += np.clip(step, -1, 1)
         if abs(step).max() < 1e-4:
             break

@@ -1,28 +1,25 @@
 """Top-kriging conditioned on gauges."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from geopandas import GeoDataFrame
 from scipy.spatial.distance import cdist
 
-from spde_hydro.arrays import Floats, Ints
+from spde_hydro.arrays import Floats
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.errors import check_choice, check_count
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
 from spde_hydro.models.base import Parameter
-from spde_hydro.models.linear.fit import KrigingFit, with_error
+from spde_hydro.models.linear.fit import KrigingFit
 from spde_hydro.models.linear.kriging import Kriging, Links
 from spde_hydro.models.topkriging.regularise import Pairs, Regularised, pair_index
 from spde_hydro.models.topkriging.sample import Sample
 from spde_hydro.models.topkriging.variograms import point_variogram
-
-if TYPE_CHECKING:
-    from spde_hydro.models.topkriging.model import TopKriging
 
 _MEANINGS = {
     "sill": ("({})²", "Scale of the point variogram"),
@@ -32,6 +29,17 @@ _MEANINGS = {
     "exponent": ("", "Its slope at long distances, on logarithmic axes"),
     "shape": ("", "What its slope gains at short distances"),
 }
+
+
+@dataclass(frozen=True)
+class TopKrigingState:
+    """The variogram's parameters, the years' scales that it was fitted with, and `Kriging`'s own."""
+
+    names: np.ndarray
+    values: Floats
+    fitted_scale: Floats
+    scale: Floats
+    persistence: float = 1.0
 
 
 def gauge_covariance(gauges: Gauges, variogram: Regularised) -> Floats:
@@ -47,7 +55,8 @@ def gauge_covariance(gauges: Gauges, variogram: Regularised) -> Floats:
 class TopKrigingFit(KrigingFit):
     """Variograms and variances are for a year of average spread."""
 
-    model: "TopKriging"
+    model: Any
+    state: TopKrigingState
 
     def point_variogram(self, distance_km: Floats) -> Floats:
         """Without the nugget."""
@@ -57,7 +66,7 @@ class TopKrigingFit(KrigingFit):
 
     def semivariances(self, targets: GeoDataFrame | None = None) -> pd.DataFrame:
         """Regularised, from the targets (rows; default: the gauges) to the gauges, without their errors."""
-        shapes, gauged, variogram = self._targets(targets), self.gauges.catchments, self._variogram
+        shapes, gauged, variogram = self.targets(targets), self.gauges.catchments, self._variogram
         found = (variogram.within(shapes)[:, None] + variogram.within(gauged)) / 2 - variogram.between(
             shapes, gauged
         )
@@ -65,7 +74,7 @@ class TopKrigingFit(KrigingFit):
 
     def sample_variogram(self, *, cloud: bool = False) -> pd.DataFrame:
         """`distance_km, smaller_km2, larger_km2, pairs, observed, modelled` for each bin, or each pair."""
-        scale = self._state["fitted_scale"]
+        scale = self.state.fitted_scale
         sample = Sample.of(self.gauges.catchments, self.gauges.recorded, self._panel(), scale, cloud)
         unit = np.mean(scale**2)
         return sample.table.assign(
@@ -78,75 +87,54 @@ class TopKrigingFit(KrigingFit):
         chosen = years[np.argmax(known.sum(axis=0))] if year is None else year
         check_choice("the year", chosen, years[known.any(axis=0)])
         shapes, links = self._linked(targets)
-        group, weights = next(pair for pair in self._kriging.weights(links) if chosen in years[pair[0].years])
+        group, weights = next(pair for pair in self.kriging.weights(links) if chosen in years[pair[0].years])
         return pd.DataFrame(weights, shapes.ids, self.gauges.ids[self.gauges.recorded[group.rows]])
 
     def draws(self, targets: GeoDataFrame, count: int = 100, *, seed: int = 0) -> Floats:
-        """Conditional simulations, (count, targets, years): the prediction plus joint kriging errors."""
+        """Conditional simulations of the field, (count, targets, years): the mean plus kriging errors."""
         check_count(count)
         check_limit("jointly drawn targets", len(targets), "draw for fewer")
         shapes, links = self._linked(targets)
-        among, rng, years = (
-            self._variogram.between(shapes, shapes),
-            np.random.default_rng(seed),
-            len(self.gauges.years),
-        )
-        annual = self._kriging.estimate(links).annual
-        lasting, fresh = (
-            rng.standard_normal((count, len(shapes), 1)),
-            rng.standard_normal((count, len(shapes), years)),
-        )
-        z = self._persistence**0.5 * lasting + (1 - self._persistence) ** 0.5 * fresh
-        for group in self._kriging.panel.groups:
-            covariance = self._kriging.error_covariance(links, among, np.arange(years) == group.years[0])
+        among = self._variogram.between(shapes, shapes)
+        rng = np.random.default_rng(seed)
+        years = len(self.gauges.years)
+        annual = self.kriging.estimate(links, ()).annual
+        lasting = rng.standard_normal((count, len(shapes), 1))
+        fresh = rng.standard_normal((count, len(shapes), years))
+        z = self.state.persistence**0.5 * lasting + (1 - self.state.persistence) ** 0.5 * fresh
+        for group in self.kriging.panel.groups:
+            covariance = self.kriging.error_covariance(links, among, np.arange(years) == group.years[0])
             values, vectors = np.linalg.eigh(covariance)
             root = vectors * np.sqrt(values.clip(0)) @ vectors.T
             z[..., group.years] = (
                 root / np.linalg.norm(root, axis=1, keepdims=True).clip(1e-300) @ z[..., group.years]
             )
-        return annual.mean + annual.sd * z
+        return annual.mean + annual.field_sd * z
 
     def _linked(self, targets: GeoDataFrame) -> tuple[Catchments, Links]:
-        shapes = self._targets(targets)
-        covariates = self._drained_covariates(shapes)
+        shapes = self.targets(targets)
+        covariates = self.drained_covariates(shapes)
         if shapes.network is not None:
             shapes = shapes.drained()
         return shapes, self._links(shapes, covariates)
 
     @cached_property
     def _variogram(self) -> Regularised:
-        values = dict(zip(self._state["names"].tolist(), self._state["values"].tolist(), strict=True))
+        values = dict(zip(self.state.names.tolist(), self.state.values.tolist(), strict=True))
         return Regularised(self.model.variogram, values, self.model.regularisation == "ghosh")
 
     @cached_property
-    def _kriging(self) -> Kriging:
-        return Kriging(
-            self._panel(),
-            self._covariance(),
-            self._state["scale"],
-            self._persistence,
-            self.model.neighbours,
-            self.model.weight_cap,
-        )
+    def kriging(self) -> Kriging:
+        known = self._panel(), self._covariance(), self.state.scale, self.state.persistence
+        return Kriging(*known, self.model.neighbours, self.model.weight_cap)
 
     def _covariance(self) -> Floats:
         return gauge_covariance(self.gauges, self._variogram)
 
     def _links(self, targets: Catchments, covariates: Floats) -> Links:
         cross = self._variogram.between(targets, self.gauges.catchments)[:, self.gauges.recorded]
-        return Links(cross, self._variogram.within(targets), covariates, self._allowed(targets.centroids))
-
-    def _record_links(self, rows: Ints) -> Links:
-        gauges = self.gauges
-        covariances = self._variogram.of_pairs(Pairs.of(gauges.catchments))
-        cross, own = (
-            covariances[pair_index(rows[:, None], gauges.recorded)],
-            covariances[pair_index(rows, rows)],
-        )
-        links = Links(
-            cross, own, gauges.covariate_values[rows], self._allowed(gauges.catchments.centroids[rows])
-        )
-        return with_error(links, self._variogram.values["error_variance"])
+        own, error = self._variogram.within(targets), self._variogram.values["error_variance"]
+        return Links(cross, own, covariates, self._allowed(targets.centroids), error=error)
 
     def _allowed(self, centroids: Floats) -> np.ndarray | None:
         if self.model.max_distance_km is None:
@@ -160,12 +148,6 @@ class TopKrigingFit(KrigingFit):
         rows = []
         for name, value in self._variogram.values.items():
             unit, meaning = _MEANINGS[name]
-            rows.append(
-                Parameter(
-                    name,
-                    value * (self._variance_unit if "²" in unit else 1),
-                    unit.format(self.gauges.unit),
-                    meaning,
-                )
-            )
+            value *= self._variance_unit if "²" in unit else 1
+            rows.append(Parameter(name, value, unit.format(self.gauges.unit), meaning))
         return rows + self._shared_parameters()

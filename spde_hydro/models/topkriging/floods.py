@@ -1,13 +1,14 @@
 """Flood quantiles at ungauged sites, as in the application of Skøien, Merz and Blöschl (2006)."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from geopandas import GeoDataFrame
 
-from spde_hydro.catchments.gauges import Gauges
+from spde_hydro.arrays import Floats
+from spde_hydro.catchments.gauges import Gauges, row_means
 from spde_hydro.errors import InputError, listed, warn
+from spde_hydro.inference.marginals import Z95
+from spde_hydro.models.estimate import Ask
 from spde_hydro.models.prediction import drained_areas
 from spde_hydro.models.topkriging.model import TopKriging
 
@@ -16,17 +17,21 @@ _REFERENCE_AREA = 1e8
 
 
 def gumbel_quantiles(maxima: Gauges, return_period: float = 100) -> pd.DataFrame:
-    """`id, n_years, quantile, sd` in the maxima's unit, by moments; missing for under five years."""
+    """`id, n_years, quantile, sd, unit` by moments, in the maxima's own unit; from five years up."""
     if not return_period > 1:
         raise InputError(f"the return period must be over 1 year, not {return_period}")
-    values = pd.DataFrame(maxima.observed)
+    values = pd.DataFrame(maxima.observed / _factors(maxima))
     count = values.count(axis=1)
     spread = values.std(axis=1).where(count >= _SHORTEST)
     k = -np.sqrt(6) / np.pi * (np.log(-np.log1p(-1 / return_period)) + np.euler_gamma)
     sd = spread * np.sqrt((1 + 1.1396 * k + 1.1 * k**2) / count)
     return pd.DataFrame(
         {"id": maxima.ids, "n_years": count, "quantile": values.mean(axis=1) + k * spread, "sd": sd}
-    )
+    ).assign(unit=maxima.given_unit or maxima.unit)
+
+
+def _factors(maxima: Gauges) -> Floats:
+    return np.ones((len(maxima), 1)) if maxima.given_factors is None else maxima.given_factors
 
 
 def krige_floods(
@@ -52,31 +57,17 @@ def krige_floods(
             f"gauges {listed(maxima.ids[np.isnan(quantile[:, 0])])} have under {_SHORTEST} maxima, "
             "and are left out"
         )
-    logs = np.log(
-        quantile * maxima.m3s_per_km2 * (maxima.catchments.areas[:, None] / _REFERENCE_AREA) ** area_exponent
-    )
+    specific = quantile * row_means(_factors(maxima))[:, None] * maxima.m3s_per_km2
+    logs = np.log(specific * (maxima.catchments.areas[:, None] / _REFERENCE_AREA) ** area_exponent)
     variances = np.log1p((table[["sd"]].to_numpy() / quantile) ** 2)
-    gauges = replace(
-        maxima,
-        observed=logs,
-        years=np.array([0]),
-        unit="log",
-        m3s_per_km2=None,
-        variances=variances,
-        transfers=None,
-    )
+    gauges = Gauges(maxima.catchments, logs, np.array([0]), "log", None, variances, maxima.covariates)
     fit = (model or TopKriging()).fit(gauges)
-    shapes = fit._targets(targets)
-    areas = drained_areas(shapes)
-    found = fit._predict(shapes if shapes.network is None else shapes.drained()).estimate.period
-    factor = areas / 1e6 * (areas / _REFERENCE_AREA) ** -area_exponent
-    median, lower, upper = (factor * np.exp(log) for log in (found.mean, found.lower, found.upper))
-    mean = median * np.exp(found.sd**2 / 2)
-    columns = {
-        "median": median,
-        "mean": mean,
-        "sd": mean * np.sqrt(np.expm1(found.sd**2)),
-        "lower": lower,
-        "upper": upper,
-    }
+    shapes = fit.targets(targets)
+    areas, covariates = drained_areas(shapes), fit.drained_covariates(shapes)
+    found = fit.estimate(shapes if shapes.network is None else shapes.drained(), covariates, Ask(())).period
+    median = areas / 1e6 * (areas / _REFERENCE_AREA) ** -area_exponent * np.exp(found.mean)
+    spread = found.field_sd
+    mean, factor = median * np.exp(spread**2 / 2), np.exp(Z95 * spread)
+    columns = {"median": median, "mean": mean, "sd": mean * np.sqrt(np.expm1(spread**2))}
+    columns |= {"lower": median / factor, "upper": median * factor}
     return GeoDataFrame({"id": shapes.ids, **columns}, geometry=shapes.source.geometry)

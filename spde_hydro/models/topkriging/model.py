@@ -8,10 +8,10 @@ import numpy as np
 from spde_hydro.arrays import Floats
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.errors import InputError, check_choice, check_positive
-from spde_hydro.models.base import Model, State
+from spde_hydro.models.base import Model
 from spde_hydro.models.linear.panel import Panel, check_size
 from spde_hydro.models.linear.reml import maximise_reml
-from spde_hydro.models.topkriging.fit import TopKrigingFit, gauge_covariance
+from spde_hydro.models.topkriging.fit import TopKrigingFit, TopKrigingState, gauge_covariance
 from spde_hydro.models.topkriging.regularise import Pairs, Regularised
 from spde_hydro.models.topkriging.sample import Sample
 from spde_hydro.models.topkriging.variograms import SHAPES
@@ -20,13 +20,14 @@ _VARIANCES = ("sill", "nugget", "error_variance")
 
 
 @dataclass(frozen=True, kw_only=True)
-class TopKriging(Model):
+class TopKriging(Model[TopKrigingFit]):
     """Each year is kriged on its own, with one variogram that is scaled to the year's spread.
 
     A variogram parameter that is given is fixed. Covariates are an external drift.
     """
 
     name: ClassVar[str] = "topkriging"
+    schema = TopKrigingState
     uses_covariates: ClassVar[bool] = True
 
     variogram: str = "fractal_weibull"
@@ -71,18 +72,12 @@ class TopKriging(Model):
         if (self.exponent or 0) + (self.shape or 0) > 2:
             raise InputError("exponent and shape must sum to at most 2, or the variogram is not valid")
 
-    def fit(self, gauges: Gauges) -> TopKrigingFit:
-        """Estimate the variogram from the gauges."""
-        fit = super().fit(gauges)
-        assert isinstance(fit, TopKrigingFit)
-        return fit
-
-    def _prepare(self, gauges: Gauges) -> None:
+    def prepare(self, gauges: Gauges) -> None:
         check_size(len(gauges))
         Pairs.of(gauges.catchments)
 
-    def _learn(self, gauges: Gauges) -> State:
-        self._prepare(gauges)
+    def learn(self, gauges: Gauges, lean: bool = False) -> TopKrigingState:
+        self.prepare(gauges)
         panel = Panel.of(gauges)
         absolute = self.sill is not None or bool(self.nugget or self.error_variance)
         if absolute:
@@ -90,11 +85,11 @@ class TopKriging(Model):
         state = self._estimate(gauges, panel, panel.spread, len(gauges.years) == 1 and self.calibrate)
         if len(gauges.years) > 1:
             # A year's spread is mostly that of its few broad patterns. Leave-one-out errors scale it better.
-            scale = self._restore(gauges, state)._kriging.calibrated()["scale"]
+            scale = self.restore(gauges, state).calibrated().scale
             state = self._estimate(gauges, panel, scale, self.calibrate)
         return state
 
-    def _estimate(self, gauges: Gauges, panel: Panel, scale: Floats, calibrate: bool) -> State:
+    def _estimate(self, gauges: Gauges, panel: Panel, scale: Floats, calibrate: bool) -> TopKrigingState:
         search = self._search(gauges)
         names = (*_VARIANCES, *SHAPES[self.variogram].parameters)
         given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
@@ -119,14 +114,8 @@ class TopKriging(Model):
             sample = Sample.of(gauges.catchments, gauges.recorded, panel, scale, self.fitting == "cloud")
             theta = sample.fit(variogram, starts, bounds)
         values = variogram(theta).values
-        state = {
-            "names": np.array(names),
-            "values": np.array([values[n] for n in names]),
-            "fitted_scale": scale,
-            "scale": scale,
-            "persistence": np.array(1.0),
-        }
-        return state | self._restore(gauges, state)._kriging.calibrated(level=calibrate, yearly=calibrate)
+        state = TopKrigingState(np.array(names), np.array([values[n] for n in names]), scale, scale)
+        return self.restore(gauges, state).calibrated(level=calibrate, yearly=calibrate)
 
     def _search(self, gauges: Gauges) -> dict[str, tuple[float, ...]]:
         """Each parameter's bounds and three starts, for values of variance 1."""
@@ -149,5 +138,5 @@ class TopKriging(Model):
             "shape": (0.05, min(1, 2.05 - (self.exponent or 1)), 0.7, 0.5, 1),
         }
 
-    def _restore(self, gauges: Gauges, state: State) -> TopKrigingFit:
+    def restore(self, gauges: Gauges, state: TopKrigingState) -> TopKrigingFit:
         return TopKrigingFit(self, gauges, state)

@@ -30,11 +30,9 @@ class Pairs:
         """In the order of `pair_index`."""
 
         def build() -> Pairs:
-            cells, (rows, columns), areas = (
-                cells_of(catchments),
-                np.tril_indices(len(catchments)),
-                catchments.areas,
-            )
+            cells = cells_of(catchments)
+            (rows, columns) = np.tril_indices(len(catchments))
+            areas = catchments.areas
             overlaps = 1e6 * catchments.overlaps.toarray() / areas / areas[:, None]
             return cls(distance_histograms(cells, cells, rows, columns), overlaps[rows, columns])
 

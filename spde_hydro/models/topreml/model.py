@@ -5,16 +5,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from spde_hydro.arrays import Floats, Ints
+from spde_hydro.arrays import Floats
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.covariates import upstream_values
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.errors import check_choice
 from spde_hydro.lazy import cached_property
-from spde_hydro.models.base import Model, Parameter, State
-from spde_hydro.models.estimate import Estimate
+from spde_hydro.models.base import Model, Parameter
+from spde_hydro.models.estimate import Ask, Estimate
 from spde_hydro.models.linear.between import Between
-from spde_hydro.models.linear.fit import KrigingFit, exponential_parameters, first_state, with_error
+from spde_hydro.models.linear.fit import KrigingFit, KrigingState, exponential_parameters
 from spde_hydro.models.linear.kriging import Links
 from spde_hydro.models.linear.panel import Panel
 from spde_hydro.models.topreml.covariance import Topology
@@ -29,6 +29,7 @@ class TopREML(Model):
     """
 
     name: ClassVar[str] = "topreml"
+    schema = KrigingState
     uses_covariates: ClassVar[bool] = True
 
     connected_only: bool = False
@@ -41,21 +42,23 @@ class TopREML(Model):
     def __post_init__(self) -> None:
         check_choice("signature", self.signature, SIGNATURES)
 
-    def _panel(self, panel: Panel) -> Panel:
+    def conserved(self, panel: Panel) -> Panel:
         values = conserved(panel.values, self.signature)
         slopes = {"runoff": 1, "frequency": np.exp(-values.clip(-50, 0)), "recession": values**2}[
             self.signature
         ]
         return replace(panel, values=values, variances=np.nan_to_num(panel.variances * slopes**2))
 
-    def _topology(self, gauges: Gauges) -> Topology:
+    def topology(self, gauges: Gauges) -> Topology:
         return Topology(Between.of(gauges), gauges.catchments.centroids[gauges.recorded], self.connected_only)
 
-    def _learn(self, gauges: Gauges) -> State:
-        panel = self._panel(Panel.of(gauges))
-        return self._restore(gauges, first_state(panel, self._topology(gauges).estimate(panel)))._calibrated()
+    def learn(self, gauges: Gauges, lean: bool = False) -> KrigingState:
+        panel = self.conserved(Panel.of(gauges))
+        return self.restore(
+            gauges, KrigingState(self.topology(gauges).estimate(panel), panel.spread)
+        ).calibrated()
 
-    def _restore(self, gauges: Gauges, state: State) -> "TopREMLFit":
+    def restore(self, gauges: Gauges, state: KrigingState) -> "TopREMLFit":
         return TopREMLFit(self, gauges, state)
 
 
@@ -65,44 +68,38 @@ class TopREMLFit(KrigingFit):
 
     @cached_property
     def _topology(self) -> Topology:
-        return self.model._topology(self.gauges)
+        return self.model.topology(self.gauges)
 
     @property
     def _nugget(self) -> float:
-        return float(np.exp(self._state["theta"][2]))
+        return float(np.exp(self.state.theta[2]))
 
     def _panel(self) -> Panel:
-        return self.model._panel(Panel.of(self.gauges))
+        return self.model.conserved(Panel.of(self.gauges))
 
     def _covariance(self) -> Floats:
-        return self._topology.covariance(self._state["theta"])
+        return self._topology.covariance(self.state.theta)
 
     def _links(self, targets: Catchments, covariates: Floats) -> Links:
         split, related = self._topology.between.place(targets, self.gauges)
-        cross, own = self._topology.links(self._state["theta"], split, targets.centroids, related)
-        return Links(cross, own + self.model.with_nugget * self._nugget, covariates)
+        cross, own = self._topology.links(self.state.theta, split, targets.centroids, related)
+        true = self.model.with_nugget * self._nugget
+        return Links(cross, own + true, covariates, error=self._nugget - true)
 
-    def _record_links(self, rows: Ints) -> Links:
-        return with_error(super()._record_links(rows), 0 if self.model.with_nugget else self._nugget)
+    def _estimate(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimate:
+        found = super()._estimate(targets, covariates, ask)
+        return Estimate(
+            restored(found.annual, self.model.signature), restored(found.period, self.model.signature)
+        )
 
-    def _estimate(self, targets: Catchments, covariates: Floats) -> Estimate:
-        return self._restored(super()._estimate(targets, covariates))
-
-    def _estimate_records(self, rows: Ints) -> Estimate:
-        return self._restored(super()._estimate_records(rows))
-
-    def _estimate_network(self, units: Catchments, covariates: Floats) -> Estimate:
+    def _estimate_network(self, units: Catchments, covariates: Floats, ask: Ask) -> Estimate:
         if self.model.signature == "runoff":
-            return super()._estimate_network(units, covariates)
-        direct = self._estimate(units.drained(), upstream_values(self.gauges.covariates, units, covariates))
-        return replace(direct, local=self._estimate(replace(units, network=None), covariates).period)
-
-    def _restored(self, found: Estimate) -> Estimate:
-        return Estimate(*(restored(part, self.model.signature) for part in (found.annual, found.period)))
+            return super()._estimate_network(units, covariates, ask)
+        direct = self._estimate(
+            units.drained(), upstream_values(self.gauges.covariates, units, covariates), ask
+        )
+        return direct._replace(local=self._estimate_units(units, covariates, ask).period)
 
     def _parameters(self) -> list[Parameter]:
         unit = self.gauges.unit if self.model.signature == "runoff" else f"transformed {self.gauges.unit}"
-        return (
-            exponential_parameters(self._state["theta"], self._variance_unit, unit)
-            + self._shared_parameters()
-        )
+        return exponential_parameters(self.state.theta, self._variance_unit, unit) + self._shared_parameters()

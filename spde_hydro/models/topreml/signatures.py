@@ -4,7 +4,7 @@ import numpy as np
 
 from spde_hydro.arrays import Floats
 from spde_hydro.errors import InputError
-from spde_hydro.inference.marginals import Marginals
+from spde_hydro.models.estimate import Summary
 
 SIGNATURES = ("runoff", "frequency", "recession")
 
@@ -22,13 +22,14 @@ def conserved(values: Floats, signature: str) -> Floats:
     return values
 
 
-def restored(found: Marginals, signature: str) -> Marginals:
+def restored(found: Summary, signature: str) -> Summary:
     """As in the paper, the prediction itself is transformed back; its sd follows by the slope there."""
-    if signature == "frequency":
-        mean, lower, upper = (-np.expm1(np.minimum(z, 0)) for z in (found.mean, found.upper, found.lower))
-        return Marginals(mean, (1 - mean) * found.sd, lower, upper)
-    if signature == "recession":
-        with np.errstate(divide="ignore"):
-            mean, lower, upper = (1 / np.maximum(z, 0) for z in (found.mean, found.upper, found.lower))
-        return Marginals(mean, mean**2 * found.sd, lower, upper)
-    return found
+    if signature == "runoff":
+        return found
+    with np.errstate(divide="ignore"):
+        mean, lower, upper = (
+            -np.expm1(z.clip(None, 0)) if signature == "frequency" else 1 / z.clip(0)
+            for z in (found.mean, found.upper, found.lower)
+        )
+    slope = 1 - mean if signature == "frequency" else mean**2
+    return Summary(mean, slope * found.sd, lower, upper, slope * found.field_sd, found.effect)

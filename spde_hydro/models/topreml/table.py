@@ -33,12 +33,10 @@ def topreml_table(
         raise InputError(
             f"sites {listed(ids[bad])} need a unique id, an area above 0, and all of {listed(numeric)}"
         )
-    values, centroids, areas, drift = (
-        sites[["value"]].to_numpy(float),
-        numbers[:, :2],
-        numbers[:, 2],
-        numbers[:, None, 3:],
-    )
+    values = sites[["value"]].to_numpy(float)
+    centroids = numbers[:, :2]
+    areas = numbers[:, 2]
+    drift = numbers[:, None, 3:]
     if len(rows := np.flatnonzero(np.isfinite(values[:, 0]))) < 2:
         raise InputError(f"at least 2 sites with values are needed, not {len(rows)}")
 
@@ -53,11 +51,12 @@ def topreml_table(
     between = Between(areas[rows], Network(down[rows]))
     topology = Topology(between, centroids[rows], model.connected_only)
 
-    panel = model._panel(Panel(values[rows], drift[rows], np.zeros((len(rows), 1))))
+    panel = model.conserved(Panel(values[rows], drift[rows], np.zeros((len(rows), 1))))
     theta = topology.estimate(panel)
     kriging = Kriging(panel, topology.covariance(theta), panel.spread)
     cross, own = topology.links(theta, between.split(inside, areas), centroids, related)
-    found = kriging.estimate(Links(cross, own + model.with_nugget * np.exp(theta[2]), drift)).period
+    links = Links(cross, own + model.with_nugget * np.exp(theta[2]), drift)
+    found = restored(kriging.estimate(links, [0.95]).period, model.signature).columns()
     parameters = {p.name: p.value for p in exponential_parameters(theta, panel.spread[0] ** 2, "")}
     parameters |= {f"slope_{name}": slope for name, slope in zip(covariates, kriging.slopes(), strict=True)}
-    return pd.DataFrame({"id": ids, **restored(found, model.signature)._asdict()}), pd.Series(parameters)
+    return pd.DataFrame({"id": ids, **found}).drop(columns=["field_sd", "effect"]), pd.Series(parameters)

@@ -110,7 +110,7 @@
     pen.resetTransform();
     const k = shapes.findLastIndex(({ box, path }) => x >= box[0] && x <= box[2] && y >= box[1] && y <= box[3] && pen.isPointInPath(path, x, y, "evenodd"));
     if (k < 0 || v.mean[k] === null) return [];
-    const lines = [data.ids[k], `${text(v.mean[k])} ± ${text(v.sd[k])} ${unit}`, `95%: ${text(v.lower[k])} to ${text(v.upper[k])}`];
+    const lines = [data.ids[k], `${text(v.mean[k])} ± ${text(v.sd[k])} ${unit}`, `${data.level}%: ${text(v.lower[k])} to ${text(v.upper[k])}`];
     lines.push(`${text(v.area[k])} km²` + (v.discharge_m3s[k] === null ? "" : `, ${text(v.discharge_m3s[k])} m³/s`));
     if (v.local_mean) lines.push(`Made locally: ${text(v.local_mean[k])} ${unit}`);
     return lines;

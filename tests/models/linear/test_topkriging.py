@@ -173,3 +173,39 @@ def test_floods_scale_with_area(rivers):
     targets = rivers.units[["geometry"]][::40]
     found = sh.krige_floods(sh.read_gauges(rivers.catchments, maxima), targets)
     np.testing.assert_allclose(found["median"], (targets.area / 1e6) ** 0.67 * floods.ppf(0.99), rtol=0.08)
+
+
+@pytest.mark.parametrize(
+    ("column", "unit"), [("discharge_m3s", "m3/s"), ("q_cfs", "ft3/s"), ("q_mm_day", "mm/day")]
+)
+def test_gumbel_quantiles_are_in_the_unit_of_the_maxima(squares, column, unit):
+    values = np.array([30.0, 55, 41, 72, 38, 47])
+    maxima = squares[["id"]].merge(pd.DataFrame({"year": range(2003, 2009), column: values}), how="cross")
+    table = sh.gumbel_quantiles(sh.read_gauges(squares, maxima))
+    scale = values.std(ddof=1) * np.sqrt(6) / np.pi
+    np.testing.assert_allclose(
+        table["quantile"], stats.gumbel_r(values.mean() - np.euler_gamma * scale, scale).ppf(0.99)
+    )
+    assert set(table["unit"]) == {unit}
+
+
+@pytest.mark.parametrize("kind", ["column", "table", "yearly"])
+def test_floods_follow_a_covariate_on_a_network(rivers, kind):
+    """A unit's flood depends on the covariate of all that drains to it."""
+    rng, years, units = (
+        np.random.default_rng(0),
+        pd.Series(range(1961, 2021), name="year"),
+        rivers.units.copy(),
+    )
+    units["steep"] = rng.uniform(0, 2, len(units))
+    basins = rivers.catchments.copy()
+    inside = [units.representative_point().within(basin) for basin in basins.geometry]
+    basins["steep"] = [np.average(units["steep"][own], weights=units.area[own]) for own in inside]
+    maxima = basins.drop(columns="geometry").merge(years, how="cross")
+    usual = np.tile(stats.gumbel_r(1, 0.3).rvs(len(years), random_state=rng), len(basins))
+    maxima["discharge_m3s"] = maxima["area_km2"] ** 0.67 * np.exp(maxima["steep"]) * usual
+    table = pd.concat([basins[["id", "steep"]], units[["id", "steep"]].astype({"id": str})])
+    source = {"column": "steep", "table": table, "yearly": table.merge(years, how="cross")}[kind]
+    gauges = sh.read_gauges(basins, maxima[["id", "year", "discharge_m3s"]], covariates=[source])
+    found = sh.krige_floods(gauges, units).set_index("id")["median"][basins["unit"].astype(str)]
+    np.testing.assert_allclose(found, sh.gumbel_quantiles(gauges)["quantile"], rtol=0.02)

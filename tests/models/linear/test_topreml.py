@@ -71,7 +71,7 @@ def test_a_table_gives_what_polygons_give(rivers, connected_only):
 
 def test_the_nugget_can_be_left_out(gauges):
     first, second = (sh.TopREML(with_nugget=flag).fit(gauges) for flag in (True, False))
-    difference = first.predict_annual()["sd"] ** 2 - second.predict_annual()["sd"] ** 2
+    difference = first.predict_annual()["field_sd"] ** 2 - second.predict_annual()["field_sd"] ** 2
     assert difference.mean() == pytest.approx(first.parameters()["value"]["nugget"])
 
 

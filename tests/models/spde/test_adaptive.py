@@ -6,10 +6,9 @@ import pytest
 from scipy import stats
 
 import spde_hydro as sh
-from spde_hydro.inference.marginals import Marginals
-from spde_hydro.models.spde import system
-from spde_hydro.models.spde.problem import Scales
-from spde_hydro.models.spde.transform import Power
+from spde_hydro.inference import tails
+from spde_hydro.models.spde.prior.transform import Power
+from spde_hydro.models.spde.solvers.system import System
 
 QUICK = sh.Adaptive(integration="mode")
 
@@ -18,31 +17,25 @@ QUICK = sh.Adaptive(integration="mode")
     "model", [sh.Areal(), sh.Adaptive(varying="precip_mm"), sh.Adaptive(heavy_tails=False)]
 )
 def test_gradients_agree_with_finite_differences(model, rivers, monkeypatch):
-    monkeypatch.setattr(system, "_SETTLED", 1e-10)
+    monkeypatch.setattr(tails, "_SETTLED", 1e-10)
     rain = rivers.records.assign(precip_mm=lambda t: 500 + t["runoff_mm"] * np.cos(t.index) ** 2).drop(
         columns="runoff_mm"
     )
     covariates = [rain, "area"] if model.uses_covariates else []
     gauges = sh.read_gauges(rivers.catchments, rivers.records, covariates=covariates)
-    problem, geometry = model._problem(gauges, Scales.of(gauges)), model._geometry(gauges)
-    free, held = model._parameters(problem, geometry)
-    point, likelihood = (
-        held | {p.name: 1.1 * p.start for p in free},
-        system.System.of(problem, geometry).likelihood,
-    )
-    slopes = likelihood(point, True)[1]
+    problem, free, held = model.pose(gauges)
+    point, likelihood = held | {p.name: 1.1 * p.start for p in free}, System.of(problem).likelihood
+    slopes = likelihood(point, [p.name for p in free])[1]
     for name in (p.name for p in free):
-        up, down = (
-            likelihood(point | {name: point[name] * np.exp(step)}, False)[0] for step in (1e-3, -1e-3)
-        )
+        up, down = (likelihood(point | {name: point[name] * np.exp(step)}, ())[0] for step in (1e-3, -1e-3))
         assert slopes[name] == pytest.approx((up - down) / 2e-3, rel=2e-3, abs=2e-3), name
 
 
 def test_the_back_transform_gives_means_not_medians():
-    transform, latent = Power(100.0, 0.25), Marginals.gaussian(np.array([60.0]), np.array([70.0**2]))
+    transform = Power(100.0, 0.25)
     sample = transform.inverse(stats.norm(60, 70).ppf((np.arange(200_000) + 0.5) / 200_000))
-    expected = sample.mean(), sample.std(), *np.quantile(sample, [0.025, 0.975])
-    np.testing.assert_allclose(np.ravel(transform.marginals(latent)), expected, rtol=2e-3)
+    found = transform.moments(np.array([60.0]), np.array([70.0**2]))
+    np.testing.assert_allclose(np.ravel(found), [sample.mean(), sample.std()], rtol=2e-3)
     assert sample.mean() > 1.2 * np.median(sample)
 
 
@@ -166,12 +159,51 @@ def test_known_transfers_enter_the_balance(fit, rivers):
     assert ((abs(difference) < 0.02) | (abs(difference - taken) < 0.02)).all()
 
 
-def test_leaving_out_in_closed_form_equals_conditioning_again(gauges):
-    fit = replace(QUICK, heavy_tails=False).fit(gauges)
-    rows = np.argsort(gauges.catchments.areas)[[10, 20, 30]]
-    hidden = np.isin(np.arange(len(gauges)), rows)
-    groups = dict(zip(gauges.ids, np.where(hidden, "out", gauges.ids), strict=True))
-    found = fit.leave_out(groups).set_index("id").loc[gauges.ids[rows]]
-    again = fit.model._restore(gauges.hide(hidden[:, None]), fit._state)._predict_records(rows).annual
-    np.testing.assert_allclose(found["mean"], again.mean[gauges.known[rows]], rtol=2e-3)
-    np.testing.assert_allclose(found["sd"], again.sd[gauges.known[rows]], rtol=0.02)
+def test_leaving_out_in_closed_form_equals_conditioning_again(gauges, rivers):
+    """The closed form shares no yearly errors, so there are next to none here."""
+    fit = replace(QUICK, heavy_tails=False, fixed={"noise_sd": 1, "noise_share": 1e-3}).fit(gauges)
+    found = fit.leave_out().set_index("id")
+    most = found["effect"].abs().idxmax()
+    assert abs(found["effect"][most]).min() > 5
+    for name in (most, *gauges.ids[::10]):
+        row = gauges.ids == name
+        again = fit.model.restore(gauges.hide(row[:, None]), fit.state).predict_annual(rivers.catchments[row])
+        for column in ("mean", "lower", "upper"):
+            np.testing.assert_allclose(
+                found[column][[name]], again[column][gauges.known[row][0]], atol=0.01 * again["sd"].min()
+            )
+
+
+def test_a_group_is_left_out_together(fit, gauges, rivers):
+    hidden = np.arange(len(gauges)) % 10 == 0
+    found = fit.leave_out(dict(zip(gauges.ids, np.where(hidden, "out", gauges.ids), strict=True)))
+    again = fit.model.restore(gauges.hide(hidden[:, None]), fit.state).predict_annual(
+        rivers.catchments[hidden]
+    )
+    both, rest = found.merge(again, on=["id", "year"]), ~found["id"].isin(again["id"])
+    assert len(both) == gauges.known[hidden].sum()
+    np.testing.assert_allclose(both[["mean_x", "upper_x"]], both[["mean_y", "upper_y"]])
+    pd.testing.assert_frame_equal(found[rest], fit.leave_out()[rest])
+
+
+@pytest.mark.parametrize("transform", [True, False])
+def test_reconciling_keeps_the_map_to_the_gauges(gauges, rivers, transform):
+    fit = replace(QUICK, transform=transform).fit(gauges)
+    plain, units = (
+        replace(fit.model, reconcile=False).restore(gauges, fit.state),
+        rivers.catchments["unit"] - 1,
+    )
+    kept, free = (
+        np.median(abs(own.predict(rivers.units)["mean"][units].to_numpy() - fit.predict()["mean"]))
+        for own in (fit, plain)
+    )
+    assert kept < free / 3
+
+
+def test_a_parameter_at_its_bound_is_reported(gauges, cli, rivers, files, tmp_path):
+    skewed = rivers.records.assign(runoff_mm=3000 - 1e-3 * rivers.records["runoff_mm"] ** 2)
+    skewed.to_csv(tmp_path / "q.csv", index=False)
+    cli("map", files / "catchments.gpkg", tmp_path / "q.csv", "--set", "integration=mode", "--out", tmp_path)
+    notes = sh.load_fit(tmp_path / "fit.spde").parameters()["note"]
+    assert notes["power"] == "at its upper bound" and notes["climate_sd"] == ""
+    assert "at its upper bound" in (tmp_path / "report.html").read_text("utf-8")

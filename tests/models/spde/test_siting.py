@@ -18,7 +18,7 @@ def test_picked_gauges_cut_the_real_error_more_than_random_ones():
         fit = sh.Adaptive(integration="mode").fit(sh.read_gauges(have, records))
 
         def error(new, truth=truth, fit=fit, have=have, records=records, units=units):
-            again = fit.model._restore(sh.read_gauges(pd.concat([have, new]), records), fit._state)
+            again = fit.model.restore(sh.read_gauges(pd.concat([have, new]), records), fit.state)
             return np.mean((again.predict(units)["mean"] - truth) ** 2)
 
         picked = fit.site(candidates, 6, targets=units).head(6)["id"]
@@ -38,7 +38,7 @@ def test_the_promised_cut_is_the_cut_in_the_posterior(rivers):
     hidden = (np.arange(len(gauges)) >= 25)[:, None]
     fit = model.fit(gauges.hide(hidden))
     ranking = fit.site(rivers.catchments[25:], 3, targets=targets)
-    after = model._restore(gauges.hide(hidden & ~np.isin(gauges.ids, ranking["id"][:3])[:, None]), fit._state)
-    cut = 1 - (after.predict(targets)["sd"] ** 2).sum() / (fit.predict(targets)["sd"] ** 2).sum()
+    after = model.restore(gauges.hide(hidden & ~np.isin(gauges.ids, ranking["id"][:3])[:, None]), fit.state)
+    cut = 1 - (after.predict(targets)["field_sd"] ** 2).sum() / (fit.predict(targets)["field_sd"] ** 2).sum()
     assert ranking["cumulative"][2] == pytest.approx(cut, rel=0.01)
     assert 0 < fit.site(rivers.catchments[25:], 3, targets=targets, record="year")["cumulative"][2] < cut

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import spde_hydro as sh
-from spde_hydro.models.spde import blocks, solvers, tiled
-from spde_hydro.models.spde.tiles import Tile
+from spde_hydro.models.spde.solvers import blocks, choice, tiled
+from spde_hydro.models.spde.solvers.tiles import Tile
 
 
 @pytest.fixture(scope="module")
@@ -15,14 +15,11 @@ def small():
 
 
 def likelihood(fit, solver):
-    point = fit._points[0]
-    return solvers.likelihood(solver, fit._problem, fit.model._geometry(fit.gauges), point)[0](point, False)[
-        0
-    ]
+    return choice.likelihood(solver, fit.model.pose(fit.gauges)[0])[0](fit.state.design.points[0], ())[0]
 
 
 def on(solver, fit):
-    return replace(fit.model, solver=solver)._restore(fit.gauges, fit._state)
+    return replace(fit.model, solver=solver).restore(fit.gauges, fit.state)
 
 
 @pytest.mark.parametrize(
@@ -33,6 +30,7 @@ def on(solver, fit):
         sh.Adaptive(
             integration="mode", max_edge_km=4, heavy_tails=False, fixed={"climate_nu": 1, "year_nu": 2}
         ),
+        sh.Adaptive(integration="mode", max_edge_km=6, nugget=False, fixed={"climate_nu": 1, "year_nu": 1}),
     ],
     ids=lambda model: model.name,
 )
@@ -40,9 +38,12 @@ def test_the_two_solvers_agree(small, model):
     gauges, units = small
     fit = model.fit(gauges)
     assert likelihood(fit, "latent") == pytest.approx(likelihood(fit, "observation"), abs=1e-3)
-    first, second = (each._predict(each._targets(units)).estimate for each in (fit, on("latent", fit)))
-    for part in ("annual", "period", "local"):
-        np.testing.assert_allclose(getattr(second, part)[:2], getattr(first, part)[:2], rtol=1e-4)
+    for targets in (units, units.drop(columns="next_down"), None):
+        for predict in ("predict", "predict_annual"):
+            first, second = (
+                getattr(own, predict)(targets).select_dtypes(float) for own in (fit, on("latent", fit))
+            )
+            np.testing.assert_allclose(second.drop(columns="effect"), first.drop(columns="effect"), rtol=2e-4)
 
 
 def test_the_latent_solver_finds_the_same_parameters(small):
@@ -62,11 +63,10 @@ def test_the_latent_solver_finds_the_same_parameters(small):
 
 def test_the_choice_goes_by_size(small, monkeypatch):
     def chosen(model):
-        fit = model.fit(small[0])
         with monkeypatch.context() as patch:
-            patch.setattr(solvers, "EXACT_GAUGES", 5)
-            patch.setattr(solvers, "TILE_GAUGES", 1)
-            return solvers.choose("auto", fit._problem, model._geometry(small[0]), fit._points[0])
+            patch.setattr(choice, "EXACT_GAUGES", 5)
+            patch.setattr(choice, "TILE_GAUGES", 1)
+            return choice.choose("auto", model.pose(small[0])[0])
 
     assert [chosen(kind(integration="mode", max_edge_km=6)) for kind in (sh.Areal, sh.Centroid)] == [
         "tiled",
@@ -96,6 +96,17 @@ def test_tiles_agree_with_the_exact_solver_and_keep_the_balance(fit, rivers, sma
         found["local_mean"] @ found.area / 31_557.6e6, rel=1e-9
     )
     np.testing.assert_allclose(approximate.leave_out()["mean"], fit.leave_out()["mean"], rtol=0.03)
+
+
+def test_tiles_that_see_half_of_the_gauges(monkeypatch):
+    monkeypatch.setattr(tiled, "TILE_GAUGES", 25)
+    monkeypatch.setattr(tiled, "GIVEN_GAUGES", 110)
+    made = sh.simulate_rivers(200, 900, 3, seed=2)
+    fit = sh.Adaptive(refinement=0.6).fit(sh.read_gauges(made.catchments, made.records))
+    found, exact = on("tiled", fit).predict(made.units), fit.predict(made.units)
+    errors = abs(found["mean"] - exact["mean"]) / exact["sd"]
+    assert 1e-3 < np.quantile(errors, 0.95) < 0.15 and errors.max() < 0.6
+    assert np.quantile(abs(found["field_sd"] / exact["field_sd"] - 1), 0.95) < 0.05
 
 
 def test_tiles_leave_no_seam():

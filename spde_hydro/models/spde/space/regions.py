@@ -1,7 +1,7 @@
 """Regions made of polygons: plain targets, a network's basins, or its zones."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
@@ -17,20 +17,21 @@ class Regions:
     """Region i is the union of `parts[start[i]:stop[i]]`, which do not overlap. No basin is dissolved."""
 
     parts: Objects
+    part_areas: Floats
     start: Ints
     stop: Ints
 
     @classmethod
     def of(cls, polygons: Objects) -> "Regions":
-        return cls(polygons, np.arange(len(polygons)), np.arange(len(polygons)) + 1)
+        return cls(polygons, shapely.area(polygons), np.arange(len(polygons)), np.arange(len(polygons)) + 1)
 
     @classmethod
     def drained_by(cls, targets: Catchments) -> "Regions":
         """What each target's values are for: on a network, all that drains to it."""
         if targets.network is None:
             return cls.of(targets.polygons)
-        first, count = targets.network.runs
-        return cls(targets.polygons[targets.network.order], first, first + count)
+        (first, count), order = targets.network.runs, targets.network.order
+        return cls(targets.polygons[order], targets.areas[order], first, first + count)
 
     @classmethod
     def concatenate(cls, sets: Sequence["Regions"]) -> "Regions":
@@ -42,32 +43,33 @@ class Regions:
                 parts.append(regions.parts)
             starts.append(regions.start + offset)
             stops.append(regions.stop + offset)
-        return cls(np.concatenate(parts), np.concatenate(starts), np.concatenate(stops))
+        polygons = np.concatenate(parts)
+        return cls(polygons, shapely.area(polygons), np.concatenate(starts), np.concatenate(stops))
 
     def __len__(self) -> int:
         return len(self.start)
 
     def firsts(self) -> "Regions":
         """Each region's first part: of a basin, its last unit."""
-        return Regions(self.parts, self.start, self.start + 1)
+        return replace(self, stop=self.start + 1)
 
     def take(self, rows: Ints) -> "Regions":
-        """These regions, with only the parts that they need."""
-        start, stop, size = self.start[rows], self.stop[rows], len(self.parts) + 1
+        return replace(self, start=self.start[rows], stop=self.stop[rows])
+
+    def trimmed(self) -> "Regions":
+        """With only the parts that are used."""
+        start, stop, size = self.start, self.stop, len(self.parts) + 1
         used = np.cumsum(np.bincount(start, minlength=size) - np.bincount(stop, minlength=size)) > 0
         before: Ints = np.cumsum(used) - used
-        return Regions(self.parts[used[:-1]], before[start], before[stop])
+        return Regions(self.parts[used[:-1]], self.part_areas[used[:-1]], before[start], before[stop])
 
     @cached_property
-    def part_areas(self) -> Floats:
-        return shapely.area(self.parts)
-
-    def shares(self, rows: Ints) -> sparse.csr_array:
-        """Shape (rows, parts): each part's share of each region."""
-        count = (self.stop - self.start)[rows]
+    def shares(self) -> sparse.csr_array:
+        """Shape (regions, parts): each part's share of each region."""
+        count = self.stop - self.start
         starts = np.concatenate([[0], np.cumsum(count)])
-        columns = np.arange(starts[-1]) + np.repeat(self.start[rows] - starts[:-1], count)
-        weights = self.part_areas[columns] / np.repeat(self.areas[rows], count)
+        columns = np.arange(starts[-1]) + np.repeat(self.start - starts[:-1], count)
+        weights = self.part_areas[columns] / np.repeat(self.areas, count)
         return sparse.csr_array((weights, columns, starts), shape=(len(count), len(self.parts)))
 
     @cached_property

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spde_hydro.arrays import Floats, Ints
-from spde_hydro.models.spde.regions import Regions
+from spde_hydro.models.spde.space import Regions
 
 _BAND = 0.04
 """Of a tile's width: two tiles share what is this near the cut between them."""

@@ -1,0 +1,103 @@
+"""The fixed effects: a mean, and slopes on the covariates."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from spde_hydro.arrays import Floats
+from spde_hydro.catchments.gauges import Gauges, row_means
+from spde_hydro.fields.priors import LogNormal
+from spde_hydro.inference.hyper import Values
+from spde_hydro.inference.marginals import Marginals
+from spde_hydro.models.base import Parameter
+from spde_hydro.models.spde.prior.term import Quantity
+from spde_hydro.models.spde.prior.transform import Power
+from spde_hydro.models.spde.space import Supports
+
+_SLOPE_PRIOR = 2.0
+"""The prior sd of a slope: in sds of the values, for one sd of the covariate."""
+
+
+class Scales(NamedTuple):
+    """Of the training data. They make priors and transforms independent of the unit."""
+
+    centre: float
+    spread: float
+    millimetre: float
+    """1 mm/yr in the values' unit, or a thousandth of their size if they are not runoff."""
+    covariate_centres: Floats
+    covariate_spreads: Floats
+    anomaly_spreads: Floats
+    """Zero for a covariate that does not change with the year."""
+
+    @classmethod
+    def of(cls, gauges: Gauges) -> "Scales":
+        values, covariates = gauges.values[gauges.recorded], gauges.covariate_values[gauges.recorded]
+        size, means = float(np.nanmean(abs(values))) or 1.0, covariates.mean(axis=1)
+        return cls(
+            float(row_means(values).mean()),
+            max(float(np.nanstd(values)), 1e-6 * size),
+            1.0 if gauges.unit.startswith("mm") else size / 1000,
+            means.mean(axis=0),
+            np.where(np.ptp(means, axis=0), means.std(axis=0), 1),
+            (covariates - covariates[:, :1]).std(axis=1).mean(axis=0),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """For the covariates of these `names`. One that is an amount may have a power, as the values do."""
+
+    names: list[str]
+    scales: Scales
+
+    @property
+    def parameters(self) -> list[Quantity]:
+        return [
+            Quantity(
+                f"covariate_power_{k}", LogNormal(0.7, 1), 0.7, 0.05, 2, f"Power of the transform of {name}"
+            )
+            for k, name in enumerate(self.names)
+        ]
+
+    @property
+    def ridge(self) -> Floats:
+        """The prior precisions of the coefficients. The intercept's prior is flat."""
+        slopes = len(self.names) + np.count_nonzero(self.scales.anomaly_spreads)
+        return np.append(0, np.full(slopes, (_SLOPE_PRIOR * self.scales.spread) ** -2.0))
+
+    @property
+    def lasting(self) -> np.ndarray:
+        """Which coefficients are for all years alike."""
+        return np.arange(len(self.ridge)) <= len(self.names)
+
+    def design(self, point: Values, supports: Supports) -> Floats:
+        """Shape (rows, years, coefficients): 1, each covariate's mean over the years, then its anomalies."""
+        means, anomalies = [np.ones(supports.covariates.shape[:2])], []
+        for k, centre in enumerate(self.scales.covariate_centres):
+            column = Power(centre, point.get(f"covariate_power_{k}")).forward(supports.covariates[..., k])
+            mean = np.broadcast_to(column.mean(axis=1, keepdims=True), column.shape)
+            means.append((mean - centre) / self.scales.covariate_spreads[k])
+            if spread := self.scales.anomaly_spreads[k]:
+                anomalies.append((column - mean) / spread)
+        return np.dstack(means + anomalies)
+
+    def standardised(self, k: int, supports: Supports) -> Floats:
+        """Covariate k's mean over the years."""
+        means = supports.covariates[..., k].mean(axis=1)
+        return (means - self.scales.covariate_centres[k]) / self.scales.covariate_spreads[k]
+
+    def describe(self, coefficients: Marginals, unit: str) -> list[Parameter]:
+        """The slopes hold for runoff near the gauges' mean, where the transform has a slope of one."""
+        yearly = np.flatnonzero(self.scales.anomaly_spreads)
+        labels = [("slope", name, "long-term runoff with") for name in self.names]
+        labels += [("anomaly_slope", self.names[k], "a year's runoff with its") for k in yearly]
+        spreads = np.concatenate([self.scales.covariate_spreads, self.scales.anomaly_spreads[yearly]])
+        slopes = (np.array(coefficients)[:, 1:] / spreads).T
+        return [
+            Parameter(
+                f"{kind}_{name}", value, f"{unit} per unit of {name}", f"Change in {what} {name}", *ends
+            )
+            for (kind, name, what), (value, _, *ends) in zip(labels, slopes, strict=True)
+        ]

@@ -1,0 +1,1 @@
+"""From a prior and records to a posterior. No solver names a term."""

@@ -1,0 +1,60 @@
+"""The choice of solver for a runoff model."""
+
+import numpy as np
+
+from spde_hydro.inference.hyper import Likelihood
+from spde_hydro.limits import check_limit
+from spde_hydro.models.spde.solvers.blocks import Blocks
+from spde_hydro.models.spde.solvers.exact import Exact
+from spde_hydro.models.spde.solvers.latent import Joint, Latent
+from spde_hydro.models.spde.solvers.posterior import Design, Posterior, Problem
+from spde_hydro.models.spde.solvers.system import System
+from spde_hydro.models.spde.solvers.tiled import GIVEN_GAUGES, TILE_GAUGES, Tiled
+from spde_hydro.models.spde.space import Domain, Regions
+
+SOLVERS = ("auto", "observation", "latent", "tiled")
+EXACT_GAUGES = 800
+"""Up to here the observation-space solver is the quickest; see docs/benchmarks.md."""
+
+
+def choose(solver: str, problem: Problem) -> str:
+    """By the operations in one likelihood."""
+    size, years = problem.records.values.shape
+    if solver == "observation":
+        check_limit("gauges in one dense system", size, "use the solver auto or tiled")
+    if solver != "auto":
+        return solver
+    if size <= EXACT_GAUGES:
+        return "observation"
+    if problem.domain.areal:  # a catchment would fill a dense block of the sparse system
+        return "tiled"
+    fields, parameters = years + (years > 1), sum(len(term.parameters) for term in problem.prior.terms)
+    latent = 100 * (fields * len(problem.domain.parts.mesh.nodes)) ** 1.5 * np.sqrt(fields) * parameters
+    return "latent" if latent < 2 * size / TILE_GAUGES * (years + 30) * GIVEN_GAUGES**3 else "tiled"
+
+
+def prepare(solver: str, domain: Domain) -> None:
+    """Do the work that all folds share."""
+    if solver in ("auto", "observation") and len(domain.polygons) <= EXACT_GAUGES:
+        domain.grams, domain.parts.covered  # noqa: B018
+
+
+def likelihood(solver: str, problem: Problem) -> tuple[Likelihood, bool]:
+    """The log-likelihood, and whether it has derivatives."""
+    if (chosen := choose(solver, problem)) == "latent":
+        return lambda point, _: (Joint(problem, point).log_likelihood, None), False
+    return (Blocks(problem) if chosen == "tiled" else System.of(problem)).likelihood, True
+
+
+def posterior(solver: str, problem: Problem, design: Design) -> Posterior:
+    if (chosen := choose(solver, problem)) == "latent":
+        dense = Exact if len(problem.domain.polygons) <= EXACT_GAUGES else Tiled
+        return Latent(problem, design, dense(problem, design))
+    return Tiled(problem, design) if chosen == "tiled" else Exact(problem, design)
+
+
+def joint(solved: Posterior, regions: Regions) -> Exact:
+    """The posterior for what needs covariances between the regions."""
+    dense = solved.dense if isinstance(solved, Latent) else solved
+    assert isinstance(dense, Exact | Tiled)
+    return dense.near(regions) if isinstance(dense, Tiled) else dense

@@ -1,0 +1,117 @@
+"""The mesh of a set of gauges, which places regions on it and pairs them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+
+from spde_hydro.arrays import Floats, Ints, Objects
+from spde_hydro.fields.shifts import Shifts
+from spde_hydro.inference.replicated import square
+from spde_hydro.lazy import cached_property
+from spde_hydro.mesh.grading import Grading
+from spde_hydro.mesh.mesh import Mesh
+from spde_hydro.models.spde.space.regions import Regions
+from spde_hydro.models.spde.space.supports import Pairs, Parts, Spectrum, Supports
+
+_NUMBERS = 100_000_000
+"""The most that the solutions at the nodes may hold at a time."""
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """It depends on the gauges' polygons alone, so folds and months share it."""
+
+    polygons: Objects
+    grading: Grading
+    areal: bool
+    max_range: float
+
+    def take(self, rows: Ints) -> "Domain":
+        """For these gauges alone. The mesh is the same near them, and coarse elsewhere."""
+        return replace(self, polygons=self.polygons[rows], grading=self.grading.take(rows))
+
+    @cached_property
+    def parts(self) -> Parts:
+        return Parts(self.polygons, Mesh(*self.grading.triangulate()), self.areal)
+
+    @cached_property
+    def shifts(self) -> Shifts:
+        return Shifts(self.parts.mesh, self.max_range)
+
+    @cached_property
+    def grams(self) -> Floats:
+        return self.shifts.grams(self.parts.projector)
+
+    @cached_property
+    def _regions(self) -> Regions:
+        return Regions.of(self.polygons)
+
+    def gauges(self, rows: Ints, covariates: Floats) -> Supports:
+        return Supports(self.parts, self._regions.take(rows), covariates)
+
+    def place(self, regions: Regions, covariates: Floats) -> Supports:
+        """Regions that are all gauges' catchments need no new solves."""
+        if (regions.stop == regions.start + 1).all() and np.isin(regions.areas, self._regions.areas).all():
+            order = np.argsort(self._regions.areas)
+            rows = order[np.searchsorted(self._regions.areas, regions.areas, sorter=order)]
+            if shapely.equals_identical(regions.parts[regions.start], self.polygons[rows]).all():
+                return self.gauges(rows, covariates)
+        return Supports(replace(self.parts, polygons=regions.parts, gauged=self.parts), regions, covariates)
+
+    def diagonal(self, supports: Supports) -> Pairs:
+        rows = supports.gauges
+        stack = self.shifts.diagonals(supports.projector) if rows is None else self.grams[:, rows, rows]
+        return Pairs(supports, None, self.shifts, stack)
+
+    def among(self, gauges: Supports) -> Pairs:
+        """For gauges in ascending order. It holds no factors, so it is cheap to keep and to send."""
+        return Pairs(gauges, gauges, replace(self.shifts), square(self.grams, gauges.regions.start))
+
+
+@dataclass(frozen=True, eq=False)
+class Cross:
+    """Pairs any of the supports `first` with all of `second`, for Matérn fields of these `spectra`."""
+
+    domain: Domain
+    first: Supports
+    second: Supports
+    spectra: Sequence[Spectrum]
+
+    @cached_property
+    def weights(self) -> Floats:
+        """What the solutions for the shifts are mixed by. Many spectra are mixed later."""
+        shifts = self.domain.shifts
+        if len(self.spectra) > len(shifts.values):
+            return np.eye(len(shifts.values))
+        return np.array([shifts.weights(*own)[0] for own in self.spectra]).reshape(-1, len(shifts.values))
+
+    @cached_property
+    def solved(self) -> tuple[Ints, Floats] | None:
+        """The solutions at all the nodes under `first`, unless they are not needed or too many."""
+        nodes = np.unique(self.first.parts.projector.indices)
+        if self.first.gauges is not None or len(self.weights) * len(nodes) * len(self.second) > _NUMBERS:
+            return None
+        return nodes, self.domain.shifts.at_nodes(self.second.projector, self.weights, nodes)
+
+    def pairs(self, rows: Ints | None = None) -> Pairs:
+        domain, second = self.domain, self.second
+        first = self.first if rows is None else self.first.take(rows)
+        if first.gauges is not None and second.gauges is not None:
+            return Pairs(first, second, domain.shifts, domain.grams[:, first.gauges[:, None], second.gauges])
+        stack = np.empty((len(self.weights), len(first), len(second)))
+        nodes = self.solved[0] if self.solved else np.unique(first.projector.indices)
+        local = first.projector[:, nodes]
+        step = len(second) if self.solved else max(_NUMBERS // (len(stack) * len(nodes) + 1), 16)
+        for start in range(0, len(second), step):
+            some = slice(start, start + step)
+            solved = self.solved or (
+                nodes,
+                domain.shifts.at_nodes(second.projector[some], self.weights, nodes),
+            )
+            for k, solution in enumerate(solved[1]):
+                stack[k, :, some] = local @ solution
+        return Pairs(
+            first, second, domain.shifts, stack, tuple(self.spectra) * (len(stack) == len(self.spectra))
+        )

@@ -1,0 +1,121 @@
+"""Regions on the mesh, and pairs of them: all that a term may ask about where it is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+from scipy import sparse
+
+from spde_hydro.arrays import Floats, Ints, Objects
+from spde_hydro.fields.shifts import Shifts
+from spde_hydro.lazy import cached_property
+from spde_hydro.mesh.mesh import Mesh
+from spde_hydro.mesh.overlap import overlap_areas
+from spde_hydro.models.spde.space.regions import Regions
+
+Spectrum = tuple[float, float]
+"""A Matérn field's range and ν."""
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """Polygons on a mesh. `areal` says whether each stands for the mean over it, or for its centroid."""
+
+    polygons: Objects
+    mesh: Mesh
+    areal: bool
+    gauged: "Parts | None" = None
+    """The gauges' catchments; None if these are they."""
+
+    @cached_property
+    def projector(self) -> sparse.csr_array:
+        if self.areal:
+            return self.mesh.areal_projector(self.polygons)
+        return self.mesh.point_projector(shapely.centroid(self.polygons))
+
+    @cached_property
+    def covered(self) -> sparse.csr_array:
+        """The share of each polygon that each gauge's catchment covers."""
+        overlaps = overlap_areas(self.polygons, (self.gauged or self).polygons)
+        return sparse.diags_array(1 / shapely.area(self.polygons)) @ overlaps
+
+    @cached_property
+    def usual_node_area(self) -> float:
+        """Nine in ten gauges lie on nodes with less."""
+        return float(np.quantile((self.gauged or self).projector @ self.mesh.node_areas, 0.9))
+
+
+@dataclass(frozen=True, eq=False)
+class Supports:
+    """Gauges, targets or candidates, with their covariates (regions, years, covariates)."""
+
+    parts: Parts
+    regions: Regions
+    covariates: Floats
+
+    def __len__(self) -> int:
+        return len(self.regions)
+
+    def take(self, rows: Ints) -> "Supports":
+        return replace(self, regions=self.regions.take(rows), covariates=self.covariates[rows])
+
+    @property
+    def areas(self) -> Floats:
+        return self.regions.areas
+
+    @property
+    def gauges(self) -> Ints | None:
+        """If these are gauges' catchments: which."""
+        return self.regions.start if self.parts.gauged is None else None
+
+    @cached_property
+    def projector(self) -> sparse.csr_array:
+        return self.regions.shares @ self.parts.projector
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Each of `first` with each of `second`; without a `second`, each with itself.
+
+    `stack` has the pairs' M(s) for each of the `shifts`, or else their covariance for each of `spectra`.
+    """
+
+    first: Supports
+    second: Supports | None
+    shifts: Shifts
+    stack: Floats
+    spectra: tuple[Spectrum, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.first),) if self.second is None else (len(self.first), len(self.second))
+
+    def sides(self, of: Callable[[Supports], Floats]) -> tuple[Floats, Floats]:
+        """Something of each support, for both sides, in shapes that broadcast to the pairs'."""
+        first = of(self.first)
+        return (first, first) if self.second is None else (first[:, None], of(self.second)[None])
+
+    @cached_property
+    def shared(self) -> Floats:
+        """|A∩B| / √(|A||B|)."""
+        if self.second is None:
+            return np.ones(self.shape)
+        a, b = self.first.regions, self.second.regions
+        if self.second.gauges is not None:
+            covered = (a.shares @ self.first.parts.covered).toarray()[:, self.second.gauges]
+        else:
+            a, b = a.trimmed(), b.trimmed()
+            overlaps = overlap_areas(a.parts, b.parts) / a.part_areas[:, None]
+            covered = (a.shares @ overlaps @ (b.shares > 0).T).toarray()
+        return covered * np.sqrt(a.areas[:, None] / b.areas)
+
+    def matern(self, spectrum: Spectrum) -> Floats:
+        """The covariance of a field with variance 1."""
+        if self.spectra:
+            return self.stack[self.spectra.index(spectrum)]
+        return np.tensordot(self.shifts.weights(*spectrum)[0], self.stack, 1)
+
+    def matern_slopes(self, spectrum: Spectrum) -> Floats:
+        """The same, then its derivatives by log range and by log ν."""
+        return np.tensordot(self.shifts.weights(*spectrum), self.stack, 1)
