@@ -6,7 +6,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
@@ -39,6 +39,15 @@ def _thread_pools() -> ThreadpoolController:
 def single_threaded_blas() -> AbstractContextManager[Any]:
     """Keep BLAS to one thread: NumPy's and SciPy's pools otherwise fight over small matrices."""
     return _thread_pools().limit(limits=1, user_api="blas")
+
+
+def sharing_products() -> AbstractContextManager[Any]:
+    """For work that is one task: NumPy's matrix products, though not SciPy's, get the idle local threads."""
+    executor, pools = _executor.get() or Threads(_cores()), _thread_pools()
+    if not isinstance(executor, Threads) or executor.jobs == 1:
+        return nullcontext()
+    own = [pool.filepath for pool in pools.lib_controllers if "numpy" in pool.filepath]
+    return pools.select(filepath=own).limit(limits=min(executor.jobs, _cores(), 8))
 
 
 @dataclass(frozen=True)
@@ -159,3 +168,11 @@ def run_tasks(function: Callable[[S, T], R], shared: S, tasks: Sequence[T], labe
     """
     executor = _executor.get() or Threads(_cores())
     return track(executor.map(function, shared, tasks), label, len(tasks))
+
+
+def run_here(function: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
+    """For work that cannot be sent: on local threads, or else in turn, leaving the cluster to each."""
+    executor = _executor.get() or Threads(_cores())
+    if isinstance(executor, Threads):
+        return list(executor.map(lambda _, task: function(task), None, tasks))
+    return list(map(function, tasks))

@@ -6,8 +6,9 @@ eigenvalues λ of C⁻¹G. The M(s_k) do not depend on the parameters. Some weig
 covariances, but neither a precision nor a way to draw.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -15,26 +16,30 @@ from scipy import linalg, sparse
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.errors import InputError
 from spde_hydro.lazy import cached_property
-from spde_hydro.linalg.factor import QdldlFactor, Triangular
+from spde_hydro.linalg.factor import Triangular
 from spde_hydro.linalg.projected import Projected
+from spde_hydro.linalg.shifted import shifted_factors
 from spde_hydro.mesh.mesh import Mesh
 from spde_hydro.parallel import run_tasks
 
 NU_LIMITS = (0.1, 2.0)
-_SHIFTS_A_DECADE = 4
+_SHIFTS_A_DECADE = 3.25
 _COLUMNS = 64
 _MARGIN = 5
 """How far the shifts reach beyond the smallest κ² and the largest eigenvalue."""
 _FLOOR = 1e-5
 """The fit is relative down to this share of the variance; beyond it, rounding would take over."""
+_NARROWED = 3e-3
+"""The relative error in a spectrum up to which shifts are dropped."""
 
 
 @dataclass(frozen=True, eq=False)
 class Shifts:
-    """The shifts s_k of a mesh, for ranges up to `max_range`."""
+    """The shifts s_k of a mesh, for ranges up to `max_range`: all of them, or those that are `kept`."""
 
     mesh: Mesh
     max_range: float
+    kept: Any = Ellipsis
 
     @cached_property
     def _stiffness(self) -> sparse.csc_array:
@@ -49,14 +54,18 @@ class Shifts:
     @cached_property
     def values(self) -> Floats:
         low, high = self._limits[0] / _MARGIN, self._limits[1] * _MARGIN
-        return np.geomspace(low, high, int(np.ceil(_SHIFTS_A_DECADE * np.log10(high / low))) + 1)
+        return np.geomspace(low, high, int(np.ceil(_SHIFTS_A_DECADE * np.log10(high / low))) + 1)[self.kept]
 
     @cached_property
     def _spectrum(self) -> Floats:
-        return np.append(0, np.geomspace(self._limits[0] / 100, self._limits[1], 3 * len(self.values)))
+        return np.append(0, np.geomspace(self._limits[0] / 100, self._limits[1], 130))
 
     def weights(self, range: float, nu: float) -> Floats:
         """Shape (3, shifts): the weights for σ = 1, and their derivatives by log range and by log ν."""
+        design, targets, factors = self._equations(range, nu)
+        return linalg.lstsq(design, targets, lapack_driver="gelsy", check_finite=False)[0].T * factors
+
+    def _equations(self, range: float, nu: float) -> tuple[Floats, Floats, Floats]:
         if not (NU_LIMITS[0] * 0.999 <= nu <= NU_LIMITS[1] * 1.001 and 0 < range <= self.max_range * 1.001):
             raise InputError(
                 f"ν must be in {list(NU_LIMITS)} and the range in (0, {self.max_range:g}], "
@@ -70,26 +79,38 @@ class Shifts:
         scale = 1 / (decay + _FLOOR / (1 + x))
         design = scale[:, None] / (self.values + self._spectrum[:, None])
         norms = np.linalg.norm(design, axis=0)
-        fitted, *_ = linalg.lstsq(design / norms, (targets * scale).T, lapack_driver="gelsy")
-        return 4 * np.pi * nu / kappa2 * fitted.T / norms
+        return design / norms, (targets * scale).T, 4 * np.pi * nu / kappa2 / norms
+
+    def narrowed(self, spectra: Sequence[tuple[float, float]]) -> "Shifts":
+        """With the third or so that these (range, ν) need, by dropping the least useful one at a time.
+
+        Covariances that are subtracted from one another must all come from the same shifts.
+        """
+        table = np.array(spectra)
+        extremes = {0, min(1, len(table) - 1), *table.argmin(axis=0), *table.argmax(axis=0)}
+        equations = [self._equations(*spectra[k]) for k in extremes]
+        design, targets = (
+            np.array([own[0] for own in equations]),
+            np.array([own[1][:, :1] for own in equations]),
+        )
+        kept = fewer = np.arange(len(self.values))
+        while len(fewer):
+            q, r = np.linalg.qr(design[..., fewer])
+            if abs(q @ (turned := q.mT @ targets) - targets).max() > _NARROWED:
+                break
+            kept, solved = fewer, np.linalg.inv(r)
+            fewer = np.delete(
+                kept, np.argmin(((solved @ turned)[..., 0] ** 2 / (solved**2).sum(axis=2)).max(axis=0))
+            )
+        found = replace(self, kept=kept)
+        if "factors" in vars(self):
+            vars(found)["factors"] = [self.factors[k] for k in kept]
+        return found
 
     @cached_property
     def factors(self) -> list[Triangular]:
         """Of G + s_k C, from one symbolic analysis. The fill is too small for supernodes to pay."""
-        matrix = sparse.csc_array(sparse.triu(self._stiffness)).sorted_indices()
-        on_diagonal = matrix.indptr[1:] - 1
-        diagonal = matrix.data[on_diagonal]
-        factor, factors = None, list[Triangular]()
-        for shift in self.values:
-            matrix.data[on_diagonal] = diagonal + shift * self.mesh.node_areas
-            if factor is None:
-                factor = QdldlFactor(matrix)
-            else:
-                factor.update(matrix)
-            new = factor.triangular()
-            first = factors[0] if factors else new
-            factors.append(Triangular(first.indptr, first.indices, new.data, new.d, first.order))
-        return factors
+        return shifted_factors(self._stiffness, self.mesh.node_areas, self.values)
 
     def grams(self, projector: sparse.csr_array) -> Floats:
         """M(s_k), of shape (shifts, rows, rows)."""

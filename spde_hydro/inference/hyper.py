@@ -4,8 +4,9 @@ Everything is in θ, the logarithm of each parameter. One that is not positive b
 positive function of itself.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
@@ -14,19 +15,24 @@ from spde_hydro.arrays import Floats
 from spde_hydro.errors import ConvergenceWarning, InputError, check_choice, warn
 from spde_hydro.fields.priors import Prior
 from spde_hydro.inference.designs import central_composite, grid
-from spde_hydro.inference.search import Peak, climb, climb_by_differences, differences
+from spde_hydro.inference.search import Evaluation, Peak, climb, climb_by_differences, differences
+from spde_hydro.parallel import run_here
 from spde_hydro.progress import report
 
 INTEGRATIONS = ("ccd", "grid", "mode")
 
 Values = dict[str, float]
-Likelihood = Callable[[Values, Sequence[str]], tuple[float, Mapping[str, float] | None]]
-"""The log-likelihood at the given values and, if it has them, its derivatives by the logarithms of those
-that are named. It may raise `LinAlgError` where it cannot be evaluated."""
+Likelihood = Callable[[Values, Sequence[str], bool], Evaluation]
+"""At the given values. If it has them: the derivatives by the logarithms of those that are named, and for a
+step of the search, which the flag marks, their information. It may raise `LinAlgError`. One that has
+derivatives may be called by several threads at once, but not for steps."""
 
 _LEAST_CURVATURE = 0.5
 """No direction is explored with a standard deviation in θ above √2, however flat it is."""
 _PROBE = 2.0
+_DIFFERENCE = 0.02
+_SAME = 0.4
+"""A search that comes this near a known mode, in every logarithm, is on its way there."""
 _NEARLY = 2.0
 """Another mode that is this little lower may be the higher once all the parameters move."""
 
@@ -74,54 +80,80 @@ class _Objective:
     def values(self, theta: Floats) -> Values:
         return dict(zip(self.names, np.exp(theta).tolist(), strict=True))
 
-    def evaluate(self, theta: Floats, gradient: bool) -> tuple[float, Floats]:
+    def evaluate(self, theta: Floats, some: Any = slice(0), step: bool = False) -> Evaluation:
+        """With the derivatives by `some` of the parameters."""
         self.calls += 1
         report("Estimating the parameters", self.calls)
         try:
-            value, slopes = self.likelihood(self.values(theta), self.names * gradient)
+            value, slopes, information = self.likelihood(
+                self.values(theta), np.array(self.names)[some].tolist(), step
+            )
         except np.linalg.LinAlgError:
-            return -np.inf, np.zeros(len(theta))
-        priors = np.array([p.prior.log_density(t) for p, t in zip(self.parameters, theta, strict=True)])
-        slope = priors.reshape(-1, 2)[:, 1] + ([slopes[name] for name in self.names] if slopes else 0)
-        return (value + priors.reshape(-1, 2)[:, 0].sum() if np.isfinite(value) else -np.inf), slope
+            value = -np.inf
+        if not np.isfinite(value):
+            return Evaluation(-np.inf, np.zeros(len(theta))[some])
+        priors, ahead = (
+            np.array([p.prior.log_density(t) for p, t in zip(self.parameters, theta + by, strict=True)])
+            for by in (0, 1e-4)
+        )
+        return Evaluation(
+            value + priors[:, 0].sum(),
+            None if slopes is None else slopes + priors[some, 1],
+            None if information is None else information + np.diag(1e4 * (priors - ahead)[some, 1]),
+        )
 
     def value(self, theta: Floats) -> float:
-        return self.evaluate(theta, False)[0]
+        return self.evaluate(theta).value
 
-    def with_gradient(self, theta: Floats) -> tuple[float, Floats]:
-        return self.evaluate(theta, True)
+    def at_each(self, thetas: Floats) -> Floats:
+        return np.array(
+            run_here(self.value, list(thetas)) if self.analytic else list(map(self.value, thetas))
+        )
+
+    def step(self, theta: Floats) -> Evaluation:
+        return self.evaluate(theta, slice(None), True)
 
     def hessian(self, theta: Floats, value: float) -> Floats:
-        """Of minus the log density. Differences of gradients stay within the bounds."""
+        """Of minus the log density, by differences of slopes within the bounds. Symmetry gives half."""
         if not self.analytic:
             return differences(self.value, theta, value)[1]
-        slope, steps = self.with_gradient(theta)[1], np.diag(np.where(theta + 0.02 > self.high, -0.01, 0.01))
-        hessian = np.array([(slope - self.with_gradient(theta + step)[1]) / step.sum() for step in steps])
-        return (hessian + hessian.T) / 2
+        steps = np.where(theta + _DIFFERENCE > self.high, -_DIFFERENCE, _DIFFERENCE)
+        self.likelihood(self.values(theta), (), True)  # the others start from here
+        tasks = [(theta, slice(None))] + [
+            (theta + step, slice(k + 1)) for k, step in enumerate(np.diag(steps))
+        ]
+        slopes, *moved = run_here(lambda task: self.evaluate(*task).slopes, tasks)
+        hessian = np.zeros((len(theta), len(theta)))
+        for k, own in enumerate(moved):
+            hessian[k, : k + 1] = hessian[: k + 1, k] = (slopes[: k + 1] - own) / steps[k]
+        return hessian
 
-    def peak(self, start: Floats) -> Peak:
+    def peak(self, start: Floats, **options: Any) -> Peak:
         start = np.clip(start, self.low, self.high)
-        first = self.evaluate(start, self.analytic)
-        if not np.isfinite(first[0]):
+        first = self.step(start) if self.analytic else self.evaluate(start)
+        if not np.isfinite(first.value):
             raise InputError(
                 "the likelihood cannot be evaluated at the starting values: check the data's scale"
             )
         if self.analytic:
-            return climb(self.with_gradient, start, first, self.low, self.high)
-        return climb_by_differences(self.value, start, first[0], self.low, self.high)
+            return climb(self.step, start, first, self.low, self.high, **options)
+        return climb_by_differences(self.value, start, first.value, self.low, self.high)
 
     def better(self, best: Peak, rival: Values) -> Peak:
         """Climb in the `rival` parameters alone, and if that promises, in all. Keep the higher peak."""
-        mode, some = self.values(best.theta), np.isin(self.names, list(rival))
+        mode, known = self.values(best.theta), best.theta[np.isin(self.names, list(rival))]
         parameters = [p for p in self.parameters if p.name in rival]
         part = _Objective(
-            lambda values, names: self.likelihood(mode | values, names), parameters, self.analytic
+            lambda values, *more: self.likelihood(mode | values, *more), parameters, self.analytic
         )
-        found = part.peak(np.log([rival[p.name] for p in parameters]))
-        if (
-            found.value < part.value(best.theta[some]) - _NEARLY
-            or abs(found.theta - best.theta[some]).max() < 0.3
-        ):
+        level, back = part.value(known), list[bool]()
+
+        def is_back(theta: Floats, promised: float = -np.inf) -> bool:
+            back.append(abs(theta - known).max() < _SAME and promised < level + 0.5)
+            return back[-1]
+
+        found = part.peak(np.log([rival[p.name] for p in parameters]), enough=is_back)
+        if any(back) or is_back(found.theta, found.value) or found.value < level - _NEARLY:
             return best
         other = self.peak(np.log(list((mode | part.values(found.theta)).values())))
         return max(best, other, key=lambda peak: peak.value)
@@ -145,7 +177,9 @@ def infer(
     objective, size = _Objective(likelihood, parameters, analytic), len(parameters)
     if not size:
         empty = np.empty(0)
-        return HyperPosterior((), empty[None], np.ones(1), empty, empty, likelihood({}, ())[0], True)
+        return HyperPosterior(
+            (), empty[None], np.ones(1), empty, empty, likelihood({}, (), False).value, True
+        )
     design = {"ccd": central_composite, "grid": grid}.get(integration)
     z, weights = design(size) if design else (np.zeros((1, size)), np.ones(1))
     best = objective.peak(np.log([parameter.start for parameter in parameters]))
@@ -173,10 +207,10 @@ def infer(
 
     if design:  # a standard deviation for each side of each axis, from how far the density falls
         probes = place(_PROBE * np.vstack([np.eye(size), -np.eye(size)]))
-        falls = np.maximum([peak - objective.value(theta) for theta in probes], 1e-9)
+        falls = np.maximum(peak - objective.at_each(probes), 1e-9)
         up, down = np.clip(_PROBE / np.sqrt(2 * falls), 0.25, 1.5).reshape(2, size)
     thetas = place(z)
-    density = np.array([peak, *map(objective.value, thetas[1:])])
+    density = np.append(peak, objective.at_each(thetas[1:]))
     stretch = np.where(z > 0, up, np.where(z < 0, down, (up + down) / 2))
     log_weights = np.log(weights) + density + (z**2).sum(axis=1) / 2 + np.log(stretch).sum(axis=1)
     total = logsumexp(log_weights)

@@ -34,21 +34,33 @@ def moments(
     ku, kv, _ = targets
     count = model.weights.shape[1]
     mean, unresolved = _regression(model, targets)
-    joint = ku + kv / count
-    period = lasting + yearly / count - _dot(joint @ model.between, joint)
-    period += (unresolved.mean(axis=1) ** 2).sum(axis=1)
     if not annual_spread:
+        joint = ku + kv / count
+        period = lasting + yearly / count - _dot(joint @ model.between, joint)
+        period += (unresolved.mean(axis=1) ** 2).sum(axis=1)
         return Moments(mean, np.broadcast_to(period[:, None], mean.shape), period)
-    projected = ku @ model.between
-    variance = (lasting + yearly - _dot(projected, ku))[:, None] + (unresolved**2).sum(axis=2)
-    # On the axes of the lasting part's covariance, a year takes one matrix product instead of two.
-    spreads, axes = model.lasting_axes
-    linear, kv = axes.T @ (2 * projected @ model.years.spread + kv).T, kv.T.copy()
-    for years, sites, inverted in model.years.groups:
-        weighed = axes[sites].T @ inverted @ kv[sites]
-        taken = np.einsum("ij,ij->j", linear, weighed)
-        variance[:, years] -= (taken - spreads @ np.square(weighed, out=weighed))[:, None]
-    return Moments(mean, variance, period)
+    projected, years = ku @ model.between, model.years
+    lasting = lasting - _dot(projected, ku)
+    period = lasting + (yearly - _dot(2 * projected + kv @ model.between / count, kv)) / count
+    variance = lasting + yearly + (unresolved**2).sum(axis=2).T
+    kv = kv.T.copy()
+    if years.by_missing.any():
+        through, outer, inners = model.through_whole
+        weighed, pull, back = years.whole @ kv, 2 * through @ ku.T, outer @ kv
+        pull += weighed - back
+        variance[years.by_missing] -= _dot(pull.T, kv.T)
+        pull -= back
+        for (some, sites, inverted), inner in zip(years.missing, inners, strict=True):
+            own = weighed[sites]
+            variance[some] += _dot((inverted @ pull[sites] + inner @ own).T, own.T)
+    if years.observed:
+        # On the axes of the lasting part's covariance, a year takes one matrix product instead of two.
+        spreads, axes = model.lasting_axes
+        linear = axes.T @ (2 * years.spread @ projected.T + kv)
+        for some, sites, inverted in years.observed:
+            weighed = axes[sites].T @ inverted @ kv[sites]
+            variance[some] -= _dot(linear.T, weighed.T) - spreads @ np.square(weighed, out=weighed)
+    return Moments(mean, variance.T, period + (unresolved.mean(axis=1) ** 2).sum(axis=1))
 
 
 def explained(model: Replicated, a: Targets, a_years: Floats, b: Targets, b_years: Floats) -> Floats:
@@ -58,11 +70,7 @@ def explained(model: Replicated, a: Targets, a_years: Floats, b: Targets, b_year
     """
 
     def weighed(kv: Floats, weights: Floats) -> Floats:
-        total = np.zeros(kv.shape)
-        for years, sites, inverted in model.years.groups:
-            if share := weights[years].sum():
-                total[:, sites] += share * kv[:, sites] @ inverted
-        return total
+        return kv @ model.years.summed(weights)
 
     ga, gb = weighed(a.yearly, a_years), weighed(b.yearly, b_years)
     ma, mb = ga @ model.years.spread, gb @ model.years.spread

@@ -1,5 +1,6 @@
 """Marginal distributions, and mixtures of them over the hyperparameter design (the first axis)."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.special import ndtr, ndtri
 from spde_hydro.arrays import Floats
 
 Z95 = 1.959963984540054
+_NEARLY_NORMAL = 0.1
 
 
 class Marginals(NamedTuple):
@@ -32,16 +34,33 @@ def mixture_moments(weights: Floats, means: Floats, variances: Floats) -> tuple[
 
 def mixture_marginals(weights: Floats, means: Floats, variances: Floats) -> Marginals:
     mean, variance = mixture_moments(weights, means, variances.clip(0))
-    lower, upper = (mixture_quantile(weights, means, variances, level) for level in (0.025, 0.975))
+    lower, upper = mixture_quantiles(weights, means, variances.clip(0), [0.025, 0.975])
     return Marginals(mean, np.sqrt(variance), lower, upper)
 
 
-def mixture_quantile(weights: Floats, means: Floats, variances: Floats, probability: float) -> Floats:
+def mixture_quantiles(
+    weights: Floats, means: Floats, variances: Floats, probabilities: Sequence[float]
+) -> Floats:
+    """Along a new first axis. Where the mixture is nearly normal, by the Cornish-Fisher expansion."""
+    z = ndtri(probabilities).reshape(-1, *[1] * (means.ndim - 1))
+    if len(weights) == 1 or not len(z):
+        return means[0] + z * np.sqrt(variances[0])
+    mean = np.tensordot(weights, means, 1)
+    squares = (departures := means - mean) ** 2
+    seconds = squares + variances
+    variance = np.tensordot(weights, seconds, 1) + 1e-100
+    skew = np.tensordot(weights, departures * (seconds + 2 * variances), 1) / variance**1.5
+    excess = np.tensordot(weights, 3 * seconds**2 - 2 * squares**2, 1) / variance**2 - 3
+    found = mean + np.sqrt(variance) * (z + skew * (z**2 - 1) / 6 + excess * (z**3 - 3 * z) / 24)
+    if (odd := np.maximum(abs(skew), abs(excess)) > _NEARLY_NORMAL).any():
+        found[:, odd] = [_quantile(weights, means[:, odd], variances[:, odd], own) for own in probabilities]
+    return found
+
+
+def _quantile(weights: Floats, means: Floats, variances: Floats, probability: float) -> Floats:
     """A quantile of a mixture of normals, by Newton steps on the probit scale inside a bracket."""
     sds, target = np.sqrt(np.maximum(variances, 1e-300)), ndtri(probability)
     own = means + target * sds
-    if len(weights) == 1:
-        return own[0]
     low, high, x = own.min(axis=0), own.max(axis=0), np.tensordot(weights, own, 1)
     for _ in range(40):
         z = ((x - means) / sds).clip(-30, 30)

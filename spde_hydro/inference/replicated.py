@@ -7,22 +7,16 @@ All else needs only H = (P⁻¹ + K_u)⁻¹, so no matrix is larger than n × n.
 priors, which may be flat. Every site must have an observation.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from spde_hydro.arrays import Bools, Floats, Ints
+from spde_hydro.arrays import Floats, Ints
+from spde_hydro.inference.years import Years, square
 from spde_hydro.lazy import cached_property
 from spde_hydro.linalg.dense import inverse
-
-
-class Group(NamedTuple):
-    """Years that share their observed sites and noise, and so their R⁻¹."""
-
-    years: Ints
-    sites: Ints
-    inverse: Floats
 
 
 class Gradient(NamedTuple):
@@ -35,58 +29,6 @@ class Gradient(NamedTuple):
     design: Floats
 
 
-def square(matrix: Floats, sites: Ints) -> Floats:
-    """The rows and columns `sites`, which ascend, of the last two axes."""
-    return matrix if len(sites) == matrix.shape[-1] else matrix.take(sites, -2).take(sites, -1)
-
-
-def _add_square(total: Floats, sites: Ints, part: Floats) -> None:
-    if len(sites) == len(total):
-        total += part
-    else:
-        total.ravel()[(sites[:, None] * len(total) + sites).ravel()] += part.ravel()
-
-
-class Years:
-    """The part of the work that does not depend on K_u. `y` (n, T) is NaN where missing; X is (n, T, p)."""
-
-    def __init__(self, y: Floats, design: Floats, yearly: Floats, noise: Floats) -> None:
-        self.known: Bools = np.isfinite(y)
-        patterns: dict[bytes, list[int]] = {}
-        for year in np.flatnonzero(self.known.any(axis=0)).tolist():
-            patterns.setdefault(np.where(self.known[:, year], noise[:, year], -1).tobytes(), []).append(year)
-        self.groups: list[Group] = []
-        self.precision, self.logdet = np.zeros_like(yearly), 0.0
-        for years in patterns.values():
-            sites = np.flatnonzero(self.known[:, years[0]])
-            inverted, logdet = inverse(square(yearly, sites) + np.diag(noise[sites, years[0]]))
-            self.groups.append(Group(np.array(years), sites, inverted))
-            _add_square(self.precision, sites, len(years) * inverted)
-            self.logdet += len(years) * logdet
-        self.spread, logdet = inverse(self.precision)
-        self.logdet += logdet
-        columns = np.where(self.known[..., None], np.dstack([y, design]), 0)
-        self.levels, self.within = self.split(columns)
-        self.within_squares = np.tensordot(columns - self.levels[:, None], self.within, ([0, 1], [0, 1]))
-
-    def weigh(self, columns: Floats) -> Floats:
-        """R_j⁻¹ applied to each year of (n, T, k); zero where nothing is observed."""
-        weighed = np.zeros(columns.shape)
-        for years, sites, inverted in self.groups:
-            block = columns[sites[:, None], years]
-            weighed[sites[:, None], years] = (inverted @ block.reshape(len(sites), -1)).reshape(block.shape)
-        return weighed
-
-    def split(self, columns: Floats) -> tuple[Floats, Floats]:
-        """Each site's generalised mean (n, k), and the weighed departures from it."""
-        levels = self.spread @ self.weigh(columns).sum(axis=1)
-        return levels, self.weigh(columns - levels[:, None])
-
-    def by_site(self, values: Floats) -> Floats:
-        """(n, k) as (n, T, k)."""
-        return np.broadcast_to(values[:, None], (*self.known.shape, values.shape[-1]))
-
-
 @dataclass(frozen=True, eq=False)
 class Replicated:
     """The model given the data. `ridge` (p,) is each coefficient's prior precision; zero is flat."""
@@ -94,10 +36,12 @@ class Replicated:
     years: Years
     lasting: Floats
     ridge: Floats
+    effects: Floats | float = 0.0
+    """The variances of independent effects, which K_u has beside `lasting`."""
 
     @cached_property
     def _inverse(self) -> tuple[Floats, float]:
-        return inverse(self.years.spread + self.lasting)
+        return inverse(self.years.spread + self.lasting, self.effects)
 
     @property
     def between(self) -> Floats:
@@ -144,6 +88,16 @@ class Replicated:
         """The eigenvalues and eigenvectors of `lasting_covariance`."""
         return np.linalg.eigh(self.lasting_covariance)
 
+    @cached_property
+    def through_whole(self) -> tuple[Floats, Floats, list[Floats]]:
+        """With W and B of `Years`, and C the `lasting_covariance`: W P⁻¹ H, G = W C W, and each B G B."""
+        whole = self.years.whole
+        outer = whole @ self.lasting_covariance @ whole
+        inner: list[Floats] = [
+            inverted @ square(outer, sites) @ inverted for _, sites, inverted in self.years.missing
+        ]
+        return whole @ self.years.spread @ self.between, outer, inner
+
     def log_likelihood(self) -> float:
         residual = self._squares[0, 0] - self._squares[0, 1:] @ self.beta
         proper = self.ridge > 0
@@ -151,6 +105,7 @@ class Replicated:
         logdet = self.years.logdet + self._inverse[1] - 2 * np.log(self.root.diagonal()).sum()
         return float(np.log(self.ridge[proper]).sum() - logdet - residual - count * np.log(2 * np.pi)) / 2
 
+    @cached_property
     def lasting_gradient(self) -> Floats:
         return (self.site_weights @ self.site_weights.T - self.between) / 2
 
@@ -158,13 +113,26 @@ class Replicated:
     def gradient(self) -> Gradient:
         weights = self.weights
         flat = weights.reshape(len(weights), -1)
-        yearly, noise = flat @ flat.T, (weights**2).sum(axis=2)
-        for years, sites, inverted in self.years.groups:
-            block = inverted @ square(self.lasting_covariance, sites) @ inverted - inverted
-            _add_square(yearly, sites, len(years) * block)
-            noise[sites[:, None], years] += block.diagonal()[:, None]
+        yearly, noise = self.years.sandwiches(self.lasting_covariance)
         design = weights[..., :1] * self.beta - weights[..., 1:] @ self.root.T
-        return Gradient(yearly / 2, noise / 2, -weights[..., 0], design)
+        return Gradient(
+            (yearly + flat @ flat.T) / 2, (noise + (weights**2).sum(axis=2)) / 2, -weights[..., 0], design
+        )
+
+    def squares(self, lasting: Sequence[Floats], yearly: Sequence[Floats]) -> Floats:
+        """cᵀV⁻¹c, with the fixed effects projected out, for columns (n,) and then for columns (n, T)."""
+        years, both, count = self.years, ([0, 1], [0, 1]), len(lasting)
+        columns = np.stack(yearly, axis=2) if yearly else np.empty((*years.known.shape, 0))
+        alike, weighed = np.reshape(lasting, (count, len(columns))).T, years.weigh(columns)
+        levels = np.hstack([alike, years.spread @ weighed.sum(axis=1)])
+        fixed = np.hstack(
+            [self.site_weights[:, 1:].T @ alike, np.tensordot(self.weights[..., 1:], columns, both)]
+        )
+        found = levels.T @ self.between @ levels - fixed.T @ fixed
+        found[count:, count:] += np.tensordot(columns, weighed, both) - levels[:, count:].T @ weighed.sum(
+            axis=1
+        )
+        return found
 
     def site_effects(self, variances: Floats) -> tuple[Floats, Floats]:
         """The posterior mean and variance of independent effects whose `variances` are part of K_u."""
@@ -176,12 +144,8 @@ class Replicated:
 
         Returns the observations' errors and the variances of observation + s, (sites, T); and the mean of s.
         """
-        years, crossed = self.years, loadings * variances
-        rows = np.zeros((len(sites), *years.known.shape[::-1]))
-        for group in years.groups:
-            present = np.flatnonzero(years.known[sites, group.years[0]])
-            own = group.inverse[np.searchsorted(group.sites, sites[present])]
-            rows[np.ix_(present, group.years, group.sites)] = own[:, None]
+        years, crossed, rows = self.years, loadings * variances, self.years.rows(sites)
+        pulled = np.tensordot(rows, self.lasting_covariance, 1)
         reach, fixed = crossed @ self.between, crossed @ self.site_weights[:, 1:]
         spread = ((loadings - reach) * crossed).sum(axis=1) + (fixed**2).sum(axis=1)
         shift, reach = crossed @ self.site_weights[:, 0], reach @ years.spread
@@ -189,7 +153,7 @@ class Replicated:
         for k, site in enumerate(sites):
             seen = years.known[site]
             own, weights = rows[k, seen], self.weights[site, seen]
-            precision = np.diag(own[:, site]) - own @ self.lasting_covariance @ own.T
+            precision = np.diag(own[:, site]) - pulled[k, seen] @ own.T
             covariance = inverse(precision - weights[:, 1:] @ weights[:, 1:].T)[0]
             pull = own @ reach[k] - weights[:, 1:] @ fixed[k]
             error[k, seen] = covariance @ weights[:, 0]

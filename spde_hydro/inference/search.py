@@ -1,7 +1,7 @@
 """The search for a posterior's mode, with derivatives or with as few evaluations as will do."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -9,7 +9,10 @@ from scipy import optimize
 from spde_hydro.arrays import Floats
 
 _FLAT = 0.3
-"""A gradient below this, for a unit step, counts as converged when the line search gives up."""
+"""A gradient below this, for a unit step, counts as converged when steps keep failing."""
+_SETTLED = 1e-3
+_LITTLE = 15
+_MEMORY = 6
 _STEP = 0.01
 _NEAR = 0.5
 _GAIN = 0.02
@@ -26,27 +29,58 @@ class Peak(NamedTuple):
     """Of minus the function, if the search has measured it at or next to the peak."""
 
 
+class Evaluation(NamedTuple):
+    """A log density, its derivatives, and a guess at minus its Hessian that is good enough for steps."""
+
+    value: float
+    slopes: Any = None
+    information: Any = None
+
+
 def climb(
-    function: Callable[[Floats], tuple[float, Floats]],
-    start: Floats,
-    first: tuple[float, Floats],
+    function: Callable[[Floats], Evaluation],
+    theta: Floats,
+    here: Evaluation,
     low: Floats,
     high: Floats,
+    enough: Callable[[Floats, float], bool] = lambda theta, promised: False,
 ) -> Peak:
-    """By L-BFGS-B. `first` is the function's value and gradient at the start."""
-    # With bounds, L-BFGS-B's first step is the whole gradient: make that a step of about one.
-    scale = max(float(np.linalg.norm(first[1])), 1.0)
+    """Newton steps on the information, which BFGS corrects by the last steps once they gain little.
 
-    def negative(theta: Floats) -> tuple[float, Floats]:
-        value, slope = first if np.array_equal(theta, start) else function(theta)
-        return (first[0] - value) / scale if np.isfinite(value) else 10.0, -slope / scale
+    `enough` may end the search early, given where the next step leads and the value that it promises.
+    """
+    radius, steps = 1.0, list[tuple[Floats, Floats]]()
+    for _ in range(2 * _ITERATIONS):
+        curvatures, axes = np.linalg.eigh(here.information)
+        hessian = axes * np.maximum(abs(curvatures), 0.1) @ axes.T
+        for s, y in steps[-_MEMORY:]:
+            hessian = _corrected(hessian, s, y)
+        step = _bounded(hessian, here.slopes, (low - theta).clip(-radius), (high - theta).clip(None, radius))
+        gain = here.slopes @ step - step @ hessian @ step / 2
+        if gain < _SETTLED or enough(theta + step, here.value + gain):
+            return Peak(theta, here.value, bool(radius > _STEP or abs(here.slopes @ step) < _FLAT * radius))
+        there = function(tried := (theta + step).clip(low, high))
+        gained = there.value - here.value
+        if abs(gained) < _LITTLE:
+            steps.append((step, here.slopes - there.slopes))
+        if gained > 0:
+            theta, here = tried, there
+        radius = min(2 * radius, 1) if gained > gain / 10 else abs(step).max() / (2 if gained > 0 else 3)
+    return Peak(theta, here.value, False)
 
-    result = optimize.minimize(
-        negative, start, jac=True, method="L-BFGS-B", bounds=optimize.Bounds(low, high),
-        options={"maxcor": 40, "maxiter": 400, "ftol": 1e-6 / scale, "gtol": 0.01 / scale},
-    )  # fmt: skip
-    free = np.clip(result.x - result.jac * scale, low, high) - result.x
-    return Peak(result.x, first[0] - result.fun * scale, bool(result.success or np.abs(free).max() < _FLAT))
+
+def _corrected(hessian: Floats, s: Floats, y: Floats) -> Floats:
+    """By BFGS, with Powell's damping, for a step `s` over which the slopes fell by `y`."""
+    expected = hessian @ s
+    if s @ y < 0.2 * s @ expected:
+        y = expected + 0.8 * (s @ expected) / (s @ expected - s @ y) * (y - expected)
+    return hessian + np.outer(y, y) / (s @ y) - np.outer(expected, expected) / (s @ expected)
+
+
+def _bounded(hessian: Floats, slopes: Floats, low: Floats, high: Floats) -> Floats:
+    """The peak of a quadratic within a box."""
+    root = np.linalg.cholesky(hessian)
+    return optimize.lsq_linear(root.T, np.linalg.solve(root, slopes), (low, high + 1e-12), "bvls").x
 
 
 def differences(function: Callable[[Floats], float], theta: Floats, value: float) -> tuple[Floats, Floats]:
@@ -93,7 +127,7 @@ def climb_by_differences(
         new = _finite(ahead - reached) / small + small * hessian.diagonal() / 2
         s, y = moved - theta, slope - new
         if s @ y > 0:
-            hessian += np.outer(y, y) / (s @ y) - np.outer(hessian @ s, hessian @ s) / (s @ hessian @ s)
+            hessian = _corrected(hessian, s, y)
         theta, value, slope, fresh = moved, reached, new, False
     return Peak(theta, value, False)
 

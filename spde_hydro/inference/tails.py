@@ -38,18 +38,23 @@ class Tails(NamedTuple):
         """Of the normal that has the t's 95% interval: the t's own may be infinite."""
         return self.scales * (1 if self.df is None else (stdtrit(self.df, 0.975) / Z95) ** 2)
 
-    def settled(self, solve: Callable[[Floats], S]) -> tuple[S, Floats]:
-        """The best v, and what `solve` gives for it."""
-        variances = self.scales
+    def settled(
+        self, solve: Callable[[Floats], S], start: Floats | None = None, rough: bool = False
+    ) -> tuple[S, Floats]:
+        """The best v, and what `solve` gives for it. `start` is a guess at the effects' mean squares."""
+        variances = self.scales if start is None or not self.df else self._given(start)
         solved = solve(variances)
         for _ in range(_REWEIGHTINGS if self.df else 0):
-            assert self.df
             mean, variance = solved.site_effects(variances)
-            old, variances = variances, (self.df * self.scales + mean**2 + variance) / (self.df + 1)
+            old, variances = variances, self._given(mean**2 + variance)
             solved = solve(variances)
-            if abs(variances / old - 1).max() < _SETTLED:
+            if abs(variances / old - 1).max() < _SETTLED * (10 if rough else 1):
                 break
         return solved, variances
+
+    def _given(self, squares: Floats) -> Floats:
+        assert self.df
+        return (self.df * self.scales + squares) / (self.df + 1)
 
     def penalty(self, variances: Floats) -> float:
         """What the bound adds to the Gaussian log-likelihood."""

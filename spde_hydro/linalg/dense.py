@@ -3,6 +3,7 @@
 import ctypes
 
 import numpy as np
+from numba import njit
 from numba.extending import get_cython_function_address
 
 from spde_hydro.arrays import Floats
@@ -14,12 +15,23 @@ _FACTORISE, _INVERT = (
 )
 
 
-def inverse(matrix: Floats) -> tuple[Floats, float]:
-    """The inverse of a symmetric positive definite matrix, and the matrix's log-determinant."""
+def inverse(matrix: Floats, diagonal: Floats | float = 0.0) -> tuple[Floats, float]:
+    """The inverse and the log-determinant of a symmetric positive definite `matrix` plus a `diagonal`."""
     work = np.array(matrix, dtype=float, order="C")
+    work.ravel()[:: len(work) + 1] += diagonal
     size, info = ctypes.c_int(len(work)), ctypes.c_int()
     _FACTORISE(b"L", size, work.ctypes.data, size, info)
     if info.value or not np.isfinite(logdet := 2 * np.log(work.diagonal()).sum()):
         raise np.linalg.LinAlgError("the matrix is not positive definite")
     _INVERT(b"L", size, work.ctypes.data, size, info)
-    return np.where(np.tri(len(work), dtype=bool), work.T, work), float(logdet)
+    _mirror(work)
+    return work, float(logdet)
+
+
+@njit(cache=True, nogil=True)
+def _mirror(matrix: Floats) -> None:
+    """From the upper triangle to the lower, in strips that stay in the cache."""
+    for first in range(0, len(matrix), 16):
+        for i in range(first + 1, len(matrix)):
+            for j in range(first, min(first + 16, i)):
+                matrix[i, j] = matrix[j, i]

@@ -5,16 +5,26 @@ Numba unrolls a loop of constant length before it would vectorise it, so the vec
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from spde_hydro.arrays import Floats
 
 LANES = 16
 """Right-hand sides solved at a time."""
 
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+def zero_lanes(rows: int) -> Floats:
+    """Zeros of shape (rows, LANES), starting on a cache line."""
+    buffer = np.zeros(rows * LANES + 8)
+    offset = -buffer.ctypes.data % 64 // 8
+    return buffer[offset : offset + rows * LANES].reshape(rows, LANES)
 
 
 def _data(context: Any, builder: Any, signature: Any, arguments: Any, at: int) -> Any:
@@ -47,6 +57,22 @@ def _add_scaled(_: Any, y: Any, i: Any, a: Any, x: Any, j: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(y, types.intp, types.float64, x, types.intp), generate
+
+
+def _add_product(_: Any, y: Any, i: Any, a: Any, k: Any, x: Any, j: Any) -> Any:
+    """`y[i] += a[k] * x[j]`, lane by lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rows = [
+            _row(builder, _data(context, builder, signature, arguments, at), arguments[at + 1])
+            for at in (0, 2, 4)
+        ]
+        total, first, second = (builder.load(row, align=8) for row in rows)
+        product = builder.fmul(first, second, flags=["contract"])
+        builder.store(builder.fadd(total, product, flags=["contract"]), rows[0], align=8)
+        return context.get_dummy_value()
+
+    return types.void(y, types.intp, a, types.intp, x, types.intp), generate
 
 
 def _add_four(_: Any, y: Any, i: Any, a: Any, b: Any, c: Any, d: Any, x: Any, j: Any) -> Any:
@@ -84,5 +110,6 @@ def _eliminate(_: Any, x: Any, i: Any, rows: Any, weights: Any, start: Any, stop
 
 
 add_scaled: Any = intrinsic(_add_scaled)
+add_product: Any = intrinsic(_add_product)
 add_four: Any = intrinsic(_add_four)
 eliminate: Any = intrinsic(_eliminate)

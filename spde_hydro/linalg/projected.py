@@ -13,7 +13,7 @@ from scipy import sparse
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.linalg.factor import Triangular
-from spde_hydro.linalg.lanes import LANES, add_four, add_scaled, eliminate
+from spde_hydro.linalg.lanes import LANES, add_four, add_scaled, eliminate, zero_lanes
 
 
 @dataclass(frozen=True)
@@ -43,24 +43,24 @@ class Projected:
 
     def gram(self, factor: Triangular) -> Floats:
         """A Q⁻¹ Aᵀ."""
-        whitened = _lanes(len(self.reach))
+        whitened = zero_lanes(len(self.reach))
         self._forward(factor, whitened)
         size = (len(self.reach_start) - 1) * LANES
         product = np.empty((size, size))
-        _gram(whitened, self.reach, self.reach_start, _lanes(LANES), product)
+        _gram(whitened, self.reach, self.reach_start, zero_lanes(LANES), product)
         return product[np.ix_(self.position, self.position)]
 
     def diagonal(self, factor: Triangular) -> Floats:
         """The diagonal of A Q⁻¹ Aᵀ."""
-        return self._forward(factor, _lanes(0))[self.position]
+        return self._forward(factor, zero_lanes(0))[self.position]
 
     def solve(self, factors: Sequence[Triangular], weights: Floats, wanted: Ints) -> Floats:
         """Σ_k weights[:, k] Q_k⁻¹ Aᵀ, of shape (weights, nodes, rows), at the nodes `wanted`."""
         first, blocks = factors[0], len(self.reach_start) - 1
         columns = np.argsort(first.order)[wanted]
         needed = _reaches(first.parents, np.array([0, len(columns)]), columns)[0]
-        whitened, work = _lanes(len(self.reach)), _lanes(len(first.d))
-        totals = _lanes(len(weights) * blocks * len(columns))
+        whitened, work = zero_lanes(len(self.reach)), zero_lanes(len(first.d))
+        totals = zero_lanes(len(weights) * blocks * len(columns))
         for factor, column in zip(factors, weights.T, strict=True):
             whitened[:] = 0
             self._forward(factor, whitened)
@@ -73,7 +73,7 @@ class Projected:
         squares = np.zeros((len(self.reach_start) - 1) * LANES)
         _forward(
             *_arrays(factor), self.rows.indptr, self.rows.indices, self.rows.data,
-            self.reach, self.reach_start, _lanes(len(factor.d)), whitened, squares,
+            self.reach, self.reach_start, zero_lanes(len(factor.d)), whitened, squares,
         )  # fmt: skip
         return squares
 
@@ -82,13 +82,6 @@ def _arrays(factor: Triangular) -> tuple[Ints, Ints, Floats, Floats]:
     """In fixed types, so that each kernel is compiled once. Unsigned indices need no test for wrapping."""
     indices = factor.indices.astype(np.int32, copy=False).view(np.uint32)
     return factor.indptr.astype(np.uint64), indices, factor.data, 1 / np.sqrt(factor.d)
-
-
-def _lanes(rows: int) -> Floats:
-    """Zeros of shape (rows, LANES), starting on a cache line."""
-    buffer = np.zeros(rows * LANES + 8)
-    offset = -buffer.ctypes.data % 64 // 8
-    return buffer[offset : offset + rows * LANES].reshape(rows, LANES)
 
 
 def _reaches(parent: Ints, indptr: Ints, indices: Ints) -> tuple[Ints, Ints]:

@@ -9,7 +9,7 @@ import numpy as np
 from spde_hydro.arrays import Floats
 from spde_hydro.errors import ConvergenceWarning, InputError, check_choice, warn
 from spde_hydro.fields.unknowns import Unknown, checked
-from spde_hydro.inference.hyper import INTEGRATIONS, Hyperparameter, Values, infer
+from spde_hydro.inference.hyper import INTEGRATIONS, Evaluation, Hyperparameter, Values, infer
 from spde_hydro.inference.latent.components import Component
 from spde_hydro.inference.latent.conditional import Conditional
 from spde_hydro.inference.latent.gmrf import GMRF
@@ -63,8 +63,8 @@ class LatentModel:
             if not u.is_fixed
         ]
 
-        def likelihood(values: Values, _: Sequence[str]) -> tuple[float, None]:
-            return conditional.mode(values)[1].log_likelihood, None
+        def likelihood(values: Values, *_: Any) -> Evaluation:
+            return Evaluation(conditional.mode(values)[1].log_likelihood)
 
         with single_threaded_blas():
             try:

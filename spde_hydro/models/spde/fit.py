@@ -98,7 +98,7 @@ class SpdeFit(Fit):
             raise InputError(f"gauges {listed(gauges.ids[missing])} have no group: give each id a label")
         codes = pd.factorize(labels)[0][gauges.recorded]
         alone, sizes = np.bincount(codes)[codes] == 1, np.bincount(codes)
-        parts = [(gauges.recorded[alone], self._posterior.survey.left_out.take(alone))]
+        parts = [(gauges.recorded[alone], self._posterior.left_out.take(alone))]
         for code in np.flatnonzero((sizes > 1) & (sizes < len(codes))):
             parts.append((rows := gauges.recorded[codes == code], self._without(rows)))
         rows = np.concatenate([own for own, _ in parts])
@@ -194,8 +194,9 @@ class SpdeFit(Fit):
     ) -> tuple[Estimate, Estimate, Floats, Floats]:
         """Direct predictions for the units and for their basins, and the adjustments to the units' means."""
         basins, size = Regions.drained_by(units), len(units)
-        regions = [basins.firsts(), basins]
-        values = [covariates, upstream_values(self.gauges.covariates, units, covariates)]
+        fed = np.flatnonzero(basins.stop > basins.start + 1)  # a headwater's basin is the unit itself
+        regions = [basins.firsts(), basins.take(fed)]
+        values = [covariates, upstream_values(self.gauges.covariates, units, covariates)[fed]]
         usual = self._transform.power and self._transform.centre
         if reconcile := self._reconcile and (usual or self.state.reconciles_linear):
             trusted = ~self._gauge_effects()[1][self.gauges.recorded]
@@ -209,25 +210,27 @@ class SpdeFit(Fit):
             values[2][..., is_area] = np.log(ungauged.areas / 1e6)[:, None, None]
         solved, balanced = self._posterior_for(units), replace(ask, balanced=True)
         found = solved.at(Regions.concatenate(regions), np.concatenate(values), balanced)
-        local, direct = found.take(slice(size)), found.take(slice(size, 2 * size))
+        rows = np.arange(size)
+        rows[fed] = size + np.arange(len(fed))
+        local, direct = found.take(slice(size)), found.take(rows)
         if not reconcile:
             return local, direct, np.ones(covariates.shape[:2]), np.zeros(covariates.shape[:2])
         aims = np.vstack(
-            [self._posterior.survey.extended[trusted][zones.gauges], found.annual.mean[2 * size :]]
+            [self._posterior.extended[trusted][zones.gauges], found.annual.mean[size + len(fed) :]]
         )
         return local, direct, *adjustments(zones, local.annual.mean, aims, usual)
 
     def _gauge_effects(self) -> tuple[Floats, Bools]:
         (effect, suspect), rows = super()._gauge_effects(), self.gauges.recorded
-        survey, values, transform = self._posterior.survey, self.gauges.values[rows], self._transform
-        mapped = transform.inverse(transform.forward(values) - survey.effect[:, None])
-        effect[rows] = np.where(survey.effect, row_means(values - mapped), 0)
+        found, values, transform = self._posterior.effects, self.gauges.values[rows], self._transform
+        mapped = transform.inverse(transform.forward(values) - found.mean[:, None])
+        effect[rows] = np.where(found.mean, row_means(values - mapped), 0)
         # Of the record or of the map, whichever is more, so that losses and gains are judged alike.
         runoff = np.maximum(abs(row_means(values)), abs(row_means(mapped)))
         # The effect's own sd leaves out that every gauge has some.
-        chance = np.hypot(survey.effect_sd, survey.effect_scale)
+        chance = np.hypot(found.sd, found.scale)
         suspect[rows] = (abs(effect[rows]) > _SUSPECT_SHARE * runoff) & (
-            abs(survey.effect) > _SUSPECT_SDS * chance
+            abs(found.mean) > _SUSPECT_SDS * chance
         )
         return effect, suspect
 
@@ -248,5 +251,5 @@ class SpdeFit(Fit):
         if "climate_sd" in mode and "year_sd" in mode:
             meaning = "Share of the variation in space that all years have"
             rows.append(Parameter("climate_share", self.climate_share, "", meaning))
-        slopes: Marginals = each(lambda own: own.mean(axis=0), self._posterior.survey.coefficients)
+        slopes: Marginals = each(lambda own: own.mean(axis=0), self._posterior.effects.coefficients)
         return rows + prior.trend.describe(slopes, self.gauges.unit)

@@ -103,7 +103,10 @@ class SpdeModel(Model[SpdeFit]):
             held[name], longest = value * named[name].factor, named[name].upper
             if named[name].unit == "km" and held[name] > longest:
                 raise InputError(f"{name} must be at most {longest / 1000:.0f} km here, not {value:g}")
-        return replace(problem, prior=prior), [p for p in named.values() if p.name not in held], held
+        # Lasting terms first: their part of the Hessian then needs none of the years' work.
+        lasting = {p.name for term in prior.terms if term.lasting for p in term.parameters}
+        free = sorted((p for p in named.values() if p.name not in held), key=lambda p: p.name not in lasting)
+        return replace(problem, prior=prior), free, held
 
     def learn(self, gauges: Gauges, lean: bool = False) -> SpdeState:
         problem, free, held = self.pose(gauges)
@@ -111,7 +114,7 @@ class SpdeModel(Model[SpdeFit]):
 
         def explore(integration: str, curvature: bool, rivals: bool) -> HyperPosterior:
             return infer(
-                lambda values, names: function(values | held, names),
+                lambda values, *more: function(values | held, *more),
                 free,
                 integration=integration,
                 analytic=analytic,

@@ -1,54 +1,73 @@
-"""A likelihood for many gauges: each tile, given the nearest gauges of those before it (Vecchia, 1988)."""
+"""The likelihood in blocks: one, or each tile given the nearest gauges before it (Vecchia, 1988)."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from spde_hydro.arrays import Ints
-from spde_hydro.inference.hyper import Values
+from spde_hydro.arrays import Bools, Floats
+from spde_hydro.inference.hyper import Evaluation, Values
 from spde_hydro.models.spde.solvers.posterior import Problem
 from spde_hydro.models.spde.solvers.system import System
 from spde_hydro.models.spde.solvers.tiles import Tile, places
 from spde_hydro.models.spde.space import Regions
-from spde_hydro.parallel import run_tasks
+from spde_hydro.parallel import run_tasks, sharing_products
 
 _BLOCK = 125
 _GIVEN = 125
+_LARGE = 250
+"""A system of more gauges gains from several threads."""
 _MOST_BLOCKS = 16
 """More would no longer change the parameters enough to matter. They are spread evenly over the region."""
 
 
 class Blocks:
-    def __init__(self, problem: Problem) -> None:
+    """A `Likelihood`. Each block has one system, and perhaps a second whose likelihood is taken off."""
+
+    def __init__(self, systems: list[list[System]]) -> None:
+        self._systems = systems
+        self._starts: list[list[Floats | None]] = [[None] * len(own) for own in systems]
+
+    @classmethod
+    def tiled(cls, problem: Problem) -> "Blocks":
         points = places(Regions.of(problem.domain.polygons))
         leaves = Tile.of(points, problem.recorded, _BLOCK).leaves()
         tasks = []
         for k in np.unique(np.linspace(0, len(leaves) - 1, _MOST_BLOCKS).round().astype(int)):
             earlier = np.concatenate([problem.recorded[:0], *(leaf.rows for leaf in leaves[:k])])
-            tasks.append((leaves[k].rows, leaves[k].nearest(points, earlier, _GIVEN)))
-        self._systems = list(run_tasks(_systems, problem, tasks, "Integrating over the catchments"))
+            given = leaves[k].nearest(points, earlier, _GIVEN)
+            rows = np.union1d(leaves[k].rows, given)
+            tasks.append((problem.take(rows), np.isin(rows, given)))
+        return cls(list(run_tasks(_systems, None, tasks, "Integrating over the catchments")))
 
-    def likelihood(self, point: Values, names: Collection[str]) -> tuple[float, dict[str, float]]:
-        total, slopes = 0.0, dict.fromkeys(names, 0.0)
-        tasks = [(k, point, names) for k in range(len(self._systems))]
-        for terms in run_tasks(_likelihoods, self._systems, tasks):
-            for sign, (value, own) in zip((1, -1), terms, strict=False):
-                total += sign * value
-                slopes = {name: slope + sign * own[name] for name, slope in slopes.items()}
-        return total, slopes
+    def __call__(self, point: Values, names: Sequence[str], informed: bool) -> Evaluation:
+        """The gauges' weights start from those of the last `informed` call."""
+        tasks = [(k, point, names, informed, own) for k, own in enumerate(self._starts)]
+        with sharing_products() if len(self._systems[0][0].pairs.first) > _LARGE else nullcontext():
+            found = list(run_tasks(_likelihoods, self._systems, tasks))
+        if informed:
+            self._starts = [[start for _, start in own] for own in found]
+        signed = [(sign, own) for block in found for sign, (own, _) in zip((1, -1), block, strict=False)]
+        totals: Any = (
+            sum(sign * own[k] for sign, own in signed) for k in range(2 + bool(informed and names))
+        )
+        return Evaluation(*totals)
 
 
-def _systems(problem: Problem, task: tuple[Ints, Ints]) -> list[System]:
+def _systems(_: None, task: tuple[Problem, Bools]) -> list[System]:
     """Of a block with the gauges that it is given, and of those alone."""
-    rows = np.union1d(*task)
-    both = problem.take(rows)
-    given = np.where(np.isin(rows, task[1])[:, None], both.records.values, np.nan)
-    alone = replace(both, records=both.records._replace(values=given))
+    both, given = task
+    alone = replace(
+        both, records=both.records._replace(values=np.where(given[:, None], both.records.values, np.nan))
+    )
     return [System.of(own) for own in (both, alone) if len(own.recorded)]
 
 
-def _likelihoods(
-    systems: Sequence[list[System]], task: tuple[int, Values, Collection[str]]
-) -> list[tuple[float, dict[str, float]]]:
-    return [system.likelihood(*task[1:]) for system in systems[task[0]]]
+def _likelihoods(systems: Sequence[list[System]], task: Any) -> list[tuple[Evaluation, Floats]]:
+    block, point, names, informed, starts = task
+    return [
+        own.likelihood(point, names, informed, start)
+        for own, start in zip(systems[block], starts, strict=True)
+    ]

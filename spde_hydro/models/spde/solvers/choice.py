@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spde_hydro.inference.hyper import Likelihood
+from spde_hydro.inference.hyper import Evaluation, Likelihood
 from spde_hydro.limits import check_limit
 from spde_hydro.models.spde.solvers.blocks import Blocks
 from spde_hydro.models.spde.solvers.exact import Exact
@@ -42,15 +42,15 @@ def prepare(solver: str, domain: Domain) -> None:
 def likelihood(solver: str, problem: Problem) -> tuple[Likelihood, bool]:
     """The log-likelihood, and whether it has derivatives."""
     if (chosen := choose(solver, problem)) == "latent":
-        return lambda point, _: (Joint(problem, point).log_likelihood, None), False
-    return (Blocks(problem) if chosen == "tiled" else System.of(problem)).likelihood, True
+        return lambda point, *_: Evaluation(Joint(problem, point).log_likelihood), False
+    return Blocks.tiled(problem) if chosen == "tiled" else Blocks([[System.of(problem)]]), True
 
 
 def posterior(solver: str, problem: Problem, design: Design) -> Posterior:
     if (chosen := choose(solver, problem)) == "latent":
-        dense = Exact if len(problem.domain.polygons) <= EXACT_GAUGES else Tiled
+        dense = Exact.of if len(problem.domain.polygons) <= EXACT_GAUGES else Tiled
         return Latent(problem, design, dense(problem, design))
-    return Tiled(problem, design) if chosen == "tiled" else Exact(problem, design)
+    return Tiled(problem, design) if chosen == "tiled" else Exact.of(problem, design)
 
 
 def joint(solved: Posterior, regions: Regions) -> Exact:

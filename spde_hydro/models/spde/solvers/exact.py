@@ -1,6 +1,6 @@
 """The posterior given all gauges at once, by the observation-space solver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,15 +9,19 @@ from spde_hydro.inference.kriging import Targets, moments
 from spde_hydro.inference.marginals import Marginals
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.estimate import CHECKED, Ask, Estimate, joined
-from spde_hydro.models.spde.solvers.posterior import Design, Problem, Survey
+from spde_hydro.models.spde.solvers.posterior import Design, Effects, Problem
 from spde_hydro.models.spde.solvers.predictive import Conditional, summarise
 from spde_hydro.models.spde.solvers.sharing import Share, Sharing
 from spde_hydro.models.spde.solvers.system import Conditioned, System
 from spde_hydro.models.spde.space import Cross, Pairs, Regions, Supports
-from spde_hydro.parallel import run_tasks
+from spde_hydro.parallel import run_here, run_tasks
 
-_CHUNK_ROWS = 2500
+_CHUNK_ROWS = 1000
 _CHUNK_NUMBERS = 20_000_000
+_KEPT_NUMBERS = 120_000_000
+_SITES_AT_ONCE = 32
+_MANY_VALUES = 2000
+"""So many fix the yearly terms. A year's variance over the period's is then taken at the mode alone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +30,12 @@ class Exact:
 
     problem: Problem
     design: Design
+
+    @classmethod
+    def of(cls, problem: Problem, design: Design) -> "Exact":
+        return cls(
+            replace(problem, domain=problem.domain.narrowed(problem.prior.spectra(design.points))), design
+        )
 
     @cached_property
     def system(self) -> System:
@@ -39,8 +49,15 @@ class Exact:
     def mode(self) -> Conditioned:
         return self.system.condition(self.design.points[0])
 
+    @cached_property
+    def _kept(self) -> list[Conditioned]:
+        """For the first points: all, if there is room."""
+        years, others = self.mode.model.years, self.design.points[1:]
+        numbers = 8 * years.spread.size + sum(own.inverse.size for own in years.observed + years.missing)
+        return [self.mode, *run_here(self.system.condition, others[: _KEPT_NUMBERS // numbers])]
+
     def conditioned(self, k: int) -> Conditioned:
-        return self.system.condition(self.design.points[k]) if k else self.mode
+        return self._kept[k] if k < len(self._kept) else self.system.condition(self.design.points[k])
 
     def cross(self, first: Supports, second: Supports | None = None, count: int | None = None) -> Cross:
         """With the recorded gauges unless `second` is given, for the first `count` points or for all."""
@@ -57,12 +74,18 @@ class Exact:
         width = len(cross.weights) * len(cross.second) + 8 * len(self.design.points) * covariates.shape[1]
         count = -(-len(regions) // min(_CHUNK_ROWS, max(_CHUNK_NUMBERS // width, 1)))
         chunks = np.array_split(np.arange(len(regions)), count + (count > 1 and count % 2))
-        self.mode, cross.solved  # noqa: B018 - once, before the tasks share them
+        # Once, before the tasks share them.
+        overlaps = self.sharing.active and cross.first.gauges is None
+        run_here(lambda work: work(), [lambda: self.mode, lambda: overlaps and cross.first.parts.covered])
+        self._kept, cross.solved  # noqa: B018
         return joined(list(run_tasks(_at_chunk, (self, cross, ask), chunks, "Predicting")))
 
     def at_pairs(self, pairs: Pairs, ask: Ask) -> Estimate:
-        prior, own, found = self.problem.prior, self.problem.domain.diagonal(pairs.first), []
+        prior, own, found = self.problem.prior, self.problem.domain.diagonal(pairs.first), list[Conditional]()
         share = self.sharing.of(pairs)
+        annual = ask.annual or prior.transform(self.design.points[0]).power is not None
+        near = np.flatnonzero(share.weights.any(axis=1))
+        weights, many = share.weights[near], self.mode.model.years.known.sum() >= _MANY_VALUES
         for k, point in enumerate(self.design.points):
             model, effect_variances, observed = self.conditioned(k)
             (ku, kv, design), (lasting, yearly) = self.targets(k, pairs), prior.covariances(point, own)
@@ -70,37 +93,53 @@ class Exact:
                 kv, yearly, design = 0 * kv, 0 * yearly, design * prior.trend.lasting
             elif ask.part == "year":
                 ku, lasting, design = 0 * ku, 0 * lasting, design * ~prior.trend.lasting
-            effects = share.weights @ model.site_effects(effect_variances)[0][:, None]
-            if not ask.balanced:
-                ku = ku + share.weights * effect_variances
-                lasting = lasting + share.weights**2 @ effect_variances
-            spread = ask.annual or prior.transform(point).power is not None
-            mean, *variances = moments(model, Targets(ku, kv, design), lasting, yearly, spread)
-            errors = share.weights @ (observed.noise * model.weights[..., 0])
-            found.append(
-                Conditional(mean - effects * (not ask.balanced), variances[0], variances[1], effects + errors)
+            effects, shift = (
+                weights @ model.site_effects(effect_variances)[0][:, None],
+                np.zeros(design.shape[:2]),
             )
+            shift[near] = effects + weights @ (observed.noise * model.weights[..., 0])
+            if not ask.balanced:
+                ku[near] += weights * effect_variances
+                lasting[near] += weights**2 @ effect_variances
+            mean, variance, period = moments(
+                model, Targets(ku, kv, design), lasting, yearly, annual and not (k and many)
+            )
+            if k and many:
+                variance = found[0].variance + (period - found[0].period_variance)[:, None]
+            mean[near] -= effects * (not ask.balanced)
+            found.append(Conditional(mean, variance, period, shift))
         return summarise(self.problem, self.design, pairs.first, found, share, ask)
 
     @cached_property
-    def survey(self) -> Survey:
-        return self.survey_of(np.arange(len(self.problem.recorded)))
+    def effects(self) -> Effects:
+        (model, effect_variances, _), size = self.mode, len(self.problem.recorded)
+        effect, variance = model.site_effects(effect_variances)
+        scales = self.problem.prior.effects(self.design.points[0], self.problem.gauges).scales
+        slopes = (np.tile(own, (size, 1)) for own in (model.beta, (model.root**2).sum(axis=1)))
+        return Effects(effect, variance**0.5, scales**0.5, Marginals.gaussian(*slopes))
 
-    def survey_of(self, sites: Ints) -> Survey:
-        """For some of the recorded gauges."""
-        (model, effect_variances, _), gauges = self.mode, self.problem.gauges.take(sites)
-        effect, variance = (own[sites] for own in model.site_effects(effect_variances))
-        extended = self.system.records.values[sites]
-        if self.sharing.active and np.isnan(extended).any():
-            extended = self.at_pairs(self.cross(gauges).pairs(), Ask(())).annual.mean
-        coefficients = np.tile([model.beta, (model.root**2).sum(axis=1)], (len(sites), 1, 1)).swapaxes(0, 1)
-        scales = self.problem.prior.effects(self.design.points[0], gauges).scales
-        slopes = Marginals.gaussian(*coefficients)
-        return Survey(effect, variance**0.5, scales**0.5, extended, self._left_out(sites), slopes)
+    @cached_property
+    def extended(self) -> Floats:
+        return self.extend(np.arange(len(self.problem.recorded)))
 
-    def _left_out(self, sites: Ints) -> Estimate:
+    @cached_property
+    def left_out(self) -> Estimate:
+        sites = np.arange(len(self.problem.recorded))
+        self.mode.model.lasting_covariance, self.sharing.left_out  # noqa: B018 - once, for all the threads
+        return joined(run_here(self.leave_out, np.array_split(sites, len(sites) // _SITES_AT_ONCE + 1)))
+
+    def extend(self, sites: Ints) -> Floats:
+        """`extended`, for some of the recorded gauges."""
+        values = self.system.records.values[sites]
+        if self.sharing.active and (gaps := np.isnan(values).any(axis=1)).any():
+            values[gaps] = self.at_pairs(
+                self.cross(self.problem.gauges.take(sites[gaps])).pairs(), Ask(())
+            ).annual.mean
+        return values
+
+    def leave_out(self, sites: Ints) -> Estimate:
         """In closed form, at the mode. Each gauge shares the others' effects, but not their yearly errors."""
-        (model, effect_variances, observed), (weights, rest) = self.mode, self.sharing.left_out()
+        (model, effect_variances, observed), (weights, rest) = self.mode, self.sharing.left_out
         error, variance, shift = model.leave_out(sites, weights[sites], effect_variances)
         # The gauge's own weight and noise came from its values: it gets those of a new gauge.
         variance -= effect_variances[sites, None] + observed.noise[sites]

@@ -13,7 +13,7 @@ from spde_hydro.inference.latent.gmrf import GMRF
 from spde_hydro.linalg.backends import Factorizer, factorize
 from spde_hydro.models.estimate import Ask, Estimate, joined
 from spde_hydro.models.spde.prior.term import FieldTerm
-from spde_hydro.models.spde.solvers.posterior import Design, Posterior, Problem, Survey
+from spde_hydro.models.spde.solvers.posterior import Design, Posterior, Problem
 from spde_hydro.models.spde.solvers.predictive import Conditional, summarise
 from spde_hydro.models.spde.solvers.sharing import Share, Sharing
 from spde_hydro.models.spde.space import Pairs, Regions, Supports
@@ -141,6 +141,6 @@ class Latent:
         found = zip(shares, *([joint.at(*own, ask) for own in shares] for joint in joints), strict=True)
         return joined([summarise(problem, self.design, own, at, share, ask) for (own, share), *at in found])
 
-    @property
-    def survey(self) -> Survey:
-        return self.dense.survey
+    effects = property(lambda self: self.dense.effects)
+    extended = property(lambda self: self.dense.extended)
+    left_out = property(lambda self: self.dense.left_out)

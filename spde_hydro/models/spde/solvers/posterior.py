@@ -74,17 +74,12 @@ class Design(NamedTuple):
     weights: Floats
 
 
-class Survey(NamedTuple):
-    """Of the recorded gauges, along the first axis of each array."""
+class Effects(NamedTuple):
+    """Of the recorded gauges, along the first axis of each array, on the transformed scale."""
 
-    effect: Floats
-    effect_sd: Floats
-    effect_scale: Floats
-    """These three are on the transformed scale."""
-    extended: Floats
-    """If the prior is sharing: the records, with their gaps filled."""
-    left_out: Estimate
-    """Each record from the other gauges, at `CHECKED` levels."""
+    mean: Floats
+    sd: Floats
+    scale: Floats
     coefficients: Marginals
     """Of the trend, as it is around each gauge."""
 
@@ -93,4 +88,12 @@ class Posterior(Protocol):
     def at(self, regions: Regions, covariates: Floats, ask: Ask) -> Estimate: ...
 
     @property
-    def survey(self) -> Survey: ...
+    def effects(self) -> Effects: ...
+
+    @property
+    def extended(self) -> Floats:
+        """If the prior is sharing: the recorded gauges' values, with their gaps filled."""
+
+    @property
+    def left_out(self) -> Estimate:
+        """Each recorded gauge from the others, at the `CHECKED` levels."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from spde_hydro.arrays import Floats
-from spde_hydro.inference.marginals import mixture_moments, mixture_quantile
+from spde_hydro.inference.marginals import mixture_moments, mixture_quantiles
 from spde_hydro.inference.tails import Tails
 from spde_hydro.models.estimate import Ask, Estimate, Summary
 from spde_hydro.models.spde.solvers.posterior import Design, Problem
@@ -33,9 +33,10 @@ def summarise(
     """What a new gauge would add widens the spread, but has no mean in the values' unit."""
     prior, weights, transform = problem.prior, design.weights, problem.prior.transform(design.points[0])
     fields, variances, period_variances, shifts = map(np.array, zip(*found, strict=True))
+    variances, period_variances = variances.clip(0), period_variances.clip(0)
     means = fields + prior.centre * (ask.part != "year") + shifts * (not ask.balanced)
-    mean, variance = mixture_moments(weights, means, variances.clip(0))
-    period_variance = mixture_moments(weights, means.mean(axis=2), period_variances.clip(0))[1]
+    mean, variance = mixture_moments(weights, means, variances)
+    period_variance = mixture_moments(weights, means.mean(axis=2), period_variances)[1]
     if ask.part != "all":
         return Estimate(
             Summary.gaussian(mean, variance, ()), Summary.gaussian(mean[:, 0], period_variance, ())
@@ -79,11 +80,12 @@ def _offsets(
     At each end, the mixture stands as the normal that has the same quantile there.
     """
     found, mean = np.empty((2, *means.shape[1:], len(levels))), np.tensordot(weights, means, 1)
-    for k, level in enumerate(levels):
-        for side, sign in enumerate((-1, 1)):
-            probability = (1 + sign * level) / 2
-            sd = (mixture_quantile(weights, means, variances, probability) - mean) / ndtri(probability)
-            found[side, ..., k] = sign * own.half_width(sd.clip(0), level)
+    probabilities = [(1 + sign * level) / 2 for level in levels for sign in (-1, 1)]
+    for k, quantile in enumerate(mixture_quantiles(weights, means, variances, probabilities)):
+        z = ndtri(probabilities[k])
+        found[k % 2, ..., k // 2] = np.sign(z) * own.half_width(
+            ((quantile - mean) / z).clip(0), levels[k // 2]
+        )
     return found
 
 

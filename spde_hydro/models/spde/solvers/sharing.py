@@ -44,6 +44,7 @@ class Sharing:
             weights[rest < 1e-4] = weights[rest < 1e-4].round(3)  # a gauge's polygon has its very record
         return Share(weights, rest)
 
+    @cached_property
     def left_out(self) -> Share:
         """For each gauge, from the others."""
         rest = 1 / self._precision.diagonal()

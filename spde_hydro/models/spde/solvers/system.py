@@ -1,16 +1,17 @@
 """The recorded gauges as one dense system: its likelihood, and the model given the data."""
 
-from collections.abc import Collection
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from spde_hydro.arrays import Floats
-from spde_hydro.inference.hyper import Values
-from spde_hydro.inference.replicated import Replicated, Years
+from spde_hydro.inference.hyper import Evaluation, Values
+from spde_hydro.inference.replicated import Replicated
+from spde_hydro.inference.years import Years
 from spde_hydro.models.spde.prior.prior import Prior
-from spde_hydro.models.spde.prior.term import STEP, EffectTerm, FieldTerm, moved, slope
+from spde_hydro.models.spde.prior.term import STEP, EffectTerm, FieldTerm, moved
 from spde_hydro.models.spde.solvers.posterior import Observed, Problem, Records
 from spde_hydro.models.spde.space import Pairs
 
@@ -19,6 +20,15 @@ class Conditioned(NamedTuple):
     model: Replicated
     effect_variances: Floats
     observed: Observed
+
+
+class _Change(NamedTuple):
+    """By one parameter's logarithm: the likelihood's slope, V' V⁻¹ r, r', and any curvature beside theirs."""
+
+    slope: Any
+    covariance: Floats | float
+    residual: Floats | float = 0.0
+    curvature: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,52 +46,88 @@ class System:
             problem.prior, problem.records.take(problem.recorded), problem.domain.among(problem.gauges)
         )
 
-    def condition(self, point: Values) -> Conditioned:
+    def condition(self, point: Values, start: Floats | None = None, rough: bool = False) -> Conditioned:
         """Heavy tails are a reweighting: each gauge's effect gets a variance of its own."""
         prior, (years, observed) = self.prior, self._years(point)
         lasting = prior.covariance(point, self.pairs, True)
         model, variances = prior.effects(point, self.pairs.first).settled(
-            lambda own: Replicated(years, lasting + np.diag(own), prior.trend.ridge)
+            lambda own: Replicated(years, lasting, prior.trend.ridge, own), start, rough
         )
         return Conditioned(model, variances, observed)
 
-    def likelihood(self, point: Values, names: Collection[str]) -> tuple[float, dict[str, float]]:
-        """With heavy tails, a lower bound. The derivatives are by the logarithms of `names`."""
-        prior, gauges, (model, variances, observed) = self.prior, self.pairs.first, self.condition(point)
-        value = (
-            model.log_likelihood() + observed.log_jacobian + prior.effects(point, gauges).penalty(variances)
-        )
-        if not names:
-            return value, {}
-        by_lasting, found = model.lasting_gradient(), dict[str, float]()
+    def likelihood(
+        self, point: Values, names: Sequence[str], informed: bool, start: Floats | None = None
+    ) -> tuple[Evaluation, Floats]:
+        """With heavy tails, a lower bound. Also the effects' mean squares, for the next `start`.
 
-        def of_effects(at: Values) -> float:
-            tails = prior.effects(at, gauges)
-            return tails.penalty(variances) if tails.df else float(by_lasting.diagonal() @ tails.scales)
+        The information is the average of the observed and the expected one. With residual r, covariance V,
+        b = V' V⁻¹ r and a = r' - b for each parameter's derivatives, it is aᵀV⁻¹a - bᵀV⁻¹b / 2.
+        """
+        model, variances, observed = conditioned = self.condition(point, start, informed)
+        if informed:
+            self._last[:] = [(self._yearly(point), model.years, observed)]
+        tails, (mean, variance) = self.prior.effects(point, self.pairs.first), model.site_effects(variances)
+        value = model.log_likelihood() + observed.log_jacobian + tails.penalty(variances)
+        changes = self._changes(point, names, conditioned, informed)
+        slopes, information = np.array([changes[name].slope for name in names]), None
+        if informed and names:
+            columns = [np.asarray(own) for name in names for own in changes[name][1:3]]
+            lasting = [k for k, own in enumerate(columns) if own.ndim == 1]
+            yearly = [k for k, own in enumerate(columns) if own.ndim == 2 and own.any()]
+            squares = np.zeros((len(columns), len(columns)))
+            squares[np.ix_(lasting + yearly, lasting + yearly)] = model.squares(
+                [columns[k] for k in lasting], [columns[k] for k in yearly]
+            )
+            a, b = (np.kron(np.eye(len(names)), own) for own in ([[-1], [1]], [[1], [0]]))
+            information = a.T @ squares @ a - b.T @ squares @ b / 2
+            information += np.diag([changes[name].curvature for name in names])
+        return Evaluation(value, slopes, information), mean**2 + variance
 
+    def _changes(
+        self, point: Values, names: Sequence[str], conditioned: Conditioned, informed: bool
+    ) -> dict[str, _Change]:
+        prior, gauges, (model, _, observed), found = self.prior, self.pairs.first, conditioned, {}
         for term in prior.terms:
             own = [p.name for p in term.parameters if p.name in names]
             if own and isinstance(term, FieldTerm):
-                slopes = term.slopes(point, self.pairs)
-                by = by_lasting if term.lasting else model.gradient.yearly
-                found |= {name: float(np.sum(by * slopes[name])) for name in own}
+                by = model.lasting_gradient if term.lasting else model.gradient.yearly
+                weights = model.site_weights[:, 0] if term.lasting else model.weights[..., 0]
+                for name, change in term.slopes(point, self.pairs).items():
+                    change = np.broadcast_to(change, by.shape)
+                    found[name] = _Change(np.vdot(by, change), change @ weights if informed else 0)
             elif isinstance(term, EffectTerm):
-                found |= {name: slope(of_effects, point, name) for name in own}
-        for name in set(names) - found.keys():
+                found |= {name: self._effect_change(point, name, conditioned) for name in own}
+        for name in (name for name in names if name not in found):
             after, by_input = self.records.observed(prior, moved(point, name), gauges), model.gradient
-            changes: Any = zip((by_input.y, by_input.design, by_input.noise, 1), after, observed, strict=True)
-            found[name] = float(sum(np.nansum(by * (new - old)) for by, new, old in changes)) / STEP
-        return value, found
+            y, design, noise, jacobian = (
+                (np.asarray(new) - old) / STEP for new, old in zip(after, observed, strict=True)
+            )
+            y = np.where(model.years.known, y, 0)
+            slope = np.vdot(by_input.y, y) + np.vdot(by_input.design, design) + np.vdot(by_input.noise, noise)
+            found[name] = _Change(slope + jacobian, noise * model.weights[..., 0], y - design @ model.beta)
+        return found
+
+    def _effect_change(self, point: Values, name: str, conditioned: Conditioned) -> _Change:
+        (model, variances, _), gauges = conditioned, self.pairs.first
+        tails, after = self.prior.effects(point, gauges), self.prior.effects(moved(point, name), gauges)
+        change = variances * (after.scales / tails.scales - 1) / STEP
+        slope, curvature = float(model.lasting_gradient.diagonal() @ change), 0.0
+        if tails.df:
+            slope = (after.penalty(variances) - tails.penalty(variances)) / STEP
+        if tails.df and after.df != tails.df:
+            ends = (tails._replace(df=tails.df * np.exp(step)).penalty(variances) for step in (-0.1, 0.1))
+            curvature = max(100 * (2 * tails.penalty(variances) - sum(ends)), 0)
+        return _Change(slope, change * model.site_weights[:, 0], 0, curvature)
+
+    def _yearly(self, point: Values) -> Values:
+        lasting = {p.name for term in self.prior.terms if term.lasting for p in term.parameters}
+        return {name: value for name, value in point.items() if name not in lasting}
 
     def _years(self, point: Values) -> tuple[Years, Observed]:
-        """Most of the work is here. It is kept while only the lasting terms change."""
-        lasting = {p.name for term in self.prior.terms if term.lasting for p in term.parameters}
-        key = {name: value for name, value in point.items() if name not in lasting}
+        """Most of the work is here. The search's last is kept while only the lasting terms change."""
         for last, years, observed in self._last[:]:
-            if last == key:
+            if last == self._yearly(point):
                 return years, observed
         observed = self.records.observed(self.prior, point, self.pairs.first)
         yearly = self.prior.covariance(point, self.pairs, False)
-        years = Years(observed.y, observed.design, yearly, observed.noise)
-        self._last[:] = [(key, years, observed)]
-        return years, observed
+        return Years(observed.y, observed.design, yearly, observed.noise), observed

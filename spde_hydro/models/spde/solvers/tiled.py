@@ -1,8 +1,8 @@
 """The posterior given many gauges: each tile is solved exactly, given the gauges nearest to it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,7 +11,7 @@ from spde_hydro.arrays import Floats, Ints
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.estimate import Ask, Estimate, each
 from spde_hydro.models.spde.solvers.exact import Exact
-from spde_hydro.models.spde.solvers.posterior import Design, Problem, Survey
+from spde_hydro.models.spde.solvers.posterior import Design, Effects, Problem
 from spde_hydro.models.spde.solvers.tiles import Tile, places
 from spde_hydro.models.spde.space import Regions
 from spde_hydro.parallel import run_tasks
@@ -20,6 +20,14 @@ R = TypeVar("R")
 TILE_GAUGES = 150
 GIVEN_GAUGES = 550
 _JOINT_GAUGES = 1500
+
+
+class _Survey(NamedTuple):
+    """All that is wanted of the gauges, since a tile's system costs more than any of it."""
+
+    effects: Effects
+    extended: Floats
+    left_out: Estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +47,7 @@ class Tiled:
 
     def given(self, rows: Ints) -> Exact:
         """The posterior given these gauges alone."""
-        problem = self.problem.take(rows)
-        # Shifts for longer ranges than those estimated would nearly double the work.
-        longest = max(range_ for range_, _ in problem.prior.spectra(self.design.points))
-        return Exact(replace(problem, domain=replace(problem.domain, max_range=longest)), self.design)
+        return Exact.of(self.problem.take(rows), self.design)
 
     def near(self, regions: Regions) -> Exact:
         """The joint posterior, given the gauges that matter most to the regions."""
@@ -54,8 +59,12 @@ class Tiled:
         return self._blend(_at, (self, regions, covariates, ask), places(regions), "Predicting")
 
     @cached_property
-    def survey(self) -> Survey:
+    def _survey(self) -> _Survey:
         return self._blend(_survey, self, self._places[self.problem.recorded], "Weighing the gauges")
+
+    effects = property(lambda self: self._survey.effects)
+    extended = property(lambda self: self._survey.extended)
+    left_out = property(lambda self: self._survey.left_out)
 
     def _blend(
         self, function: Callable[[Any, tuple[Ints, Ints]], R], shared: Any, at: Floats, label: str
@@ -82,7 +91,8 @@ def _at(shared: tuple[Tiled, Regions, Floats, Ask], task: tuple[Ints, Ints]) -> 
     return tiled.given(given).at(regions.take(rows).trimmed(), covariates[rows], ask)
 
 
-def _survey(tiled: Tiled, task: tuple[Ints, Ints]) -> Survey:
+def _survey(tiled: Tiled, task: tuple[Ints, Ints]) -> _Survey:
     own = tiled.problem.recorded[task[1]]
     rows = np.union1d(task[0], own)
-    return tiled.given(rows).survey_of(np.searchsorted(rows, own))
+    exact, sites = tiled.given(rows), np.searchsorted(rows, own)
+    return _Survey(each(lambda own: own[sites], exact.effects), exact.extend(sites), exact.leave_out(sites))

@@ -8,7 +8,7 @@ import shapely
 
 from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.fields.shifts import Shifts
-from spde_hydro.inference.replicated import square
+from spde_hydro.inference.years import square
 from spde_hydro.lazy import cached_property
 from spde_hydro.mesh.grading import Grading
 from spde_hydro.mesh.mesh import Mesh
@@ -31,6 +31,14 @@ class Domain:
     def take(self, rows: Ints) -> "Domain":
         """For these gauges alone. The mesh is the same near them, and coarse elsewhere."""
         return replace(self, polygons=self.polygons[rows], grading=self.grading.take(rows))
+
+    def narrowed(self, spectra: Sequence[Spectrum]) -> "Domain":
+        """For Matérn fields of these spectra alone, with the work that has been done."""
+        found, shifts = replace(self), self.shifts.narrowed(spectra)
+        vars(found).update(parts=self.parts, shifts=shifts, _regions=self._regions)
+        if "grams" in vars(self):
+            vars(found)["grams"] = self.grams[shifts.kept]
+        return found
 
     @cached_property
     def parts(self) -> Parts:

@@ -36,15 +36,17 @@ class Regions:
     @classmethod
     def concatenate(cls, sets: Sequence["Regions"]) -> "Regions":
         """Neighbouring sets that have the very same parts share them."""
-        parts, starts, stops, offset = [sets[0].parts], [], [], 0
+        parts, areas, starts, stops, offset = [sets[0].parts], [sets[0].part_areas], [], [], 0
         for regions in sets:
             if regions.parts is not parts[-1]:
                 offset += len(parts[-1])
                 parts.append(regions.parts)
+                areas.append(regions.part_areas)
             starts.append(regions.start + offset)
             stops.append(regions.stop + offset)
-        polygons = np.concatenate(parts)
-        return cls(polygons, shapely.area(polygons), np.concatenate(starts), np.concatenate(stops))
+        return cls(
+            np.concatenate(parts), np.concatenate(areas), np.concatenate(starts), np.concatenate(stops)
+        )
 
     def __len__(self) -> int:
         return len(self.start)
@@ -63,14 +65,17 @@ class Regions:
         before: Ints = np.cumsum(used) - used
         return Regions(self.parts[used[:-1]], self.part_areas[used[:-1]], before[start], before[stop])
 
-    @cached_property
-    def shares(self) -> sparse.csr_array:
-        """Shape (regions, parts): each part's share of each region."""
-        count = self.stop - self.start
-        starts = np.concatenate([[0], np.cumsum(count)])
-        columns = np.arange(starts[-1]) + np.repeat(self.start - starts[:-1], count)
-        weights = self.part_areas[columns] / np.repeat(self.areas, count)
-        return sparse.csr_array((weights, columns, starts), shape=(len(count), len(self.parts)))
+    def means(self, of_parts: sparse.csr_array) -> sparse.csr_array:
+        """The area-weighted mean of the parts' rows over each region.
+
+        Nested basins share most of their parts, so the runs between their ends are summed first.
+        """
+        cuts, ends = np.unique([self.start, self.stop], return_inverse=True)
+        first, count = ends[0], ends[1] - ends[0]
+        used = np.cumsum(np.bincount(first, minlength=len(cuts)) - np.bincount(first + count)) > 0
+        runs = _ranges(cuts[:-1], np.diff(cuts) * used[:-1], len(self.parts))
+        runs.data = self.part_areas[runs.indices]
+        return sparse.diags_array(1 / self.areas) @ (_ranges(first, count, len(cuts) - 1) @ (runs @ of_parts))
 
     @cached_property
     def areas(self) -> Floats:
@@ -87,3 +92,10 @@ class Regions:
         order = np.argsort(self.start, kind="stable")
         cuts = np.column_stack([self.start, self.stop])[order].ravel()
         return operation.reduceat(np.concatenate([values, values[:1]]), cuts)[::2][np.argsort(order)]
+
+
+def _ranges(first: Ints, count: Ints, size: int) -> sparse.csr_array:
+    """Row i has `count[i]` ones, from the column `first[i]` on."""
+    starts = np.concatenate([[0], np.cumsum(count)])
+    columns = np.arange(starts[-1]) + np.repeat(first - starts[:-1], count)
+    return sparse.csr_array((np.ones(len(columns)), columns, starts), shape=(len(count), size))

@@ -71,7 +71,7 @@ class Supports:
 
     @cached_property
     def projector(self) -> sparse.csr_array:
-        return self.regions.shares @ self.parts.projector
+        return self.regions.means(self.parts.projector)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,11 +103,13 @@ class Pairs:
             return np.ones(self.shape)
         a, b = self.first.regions, self.second.regions
         if self.second.gauges is not None:
-            covered = (a.shares @ self.first.parts.covered).toarray()[:, self.second.gauges]
+            covered = a.means(self.first.parts.covered).toarray()[:, self.second.gauges]
         else:
             a, b = a.trimmed(), b.trimmed()
-            overlaps = overlap_areas(a.parts, b.parts) / a.part_areas[:, None]
-            covered = (a.shares @ overlaps @ (b.shares > 0).T).toarray()
+            densities = sparse.csr_array(
+                overlap_areas(a.parts, b.parts) / a.part_areas[:, None] / b.part_areas
+            )
+            covered = b.means(a.means(densities).T.tocsr()).toarray().T * b.areas
         return covered * np.sqrt(a.areas[:, None] / b.areas)
 
     def matern(self, spectrum: Spectrum) -> Floats:
