@@ -1,164 +1,82 @@
-"""Fitting and predicting the published areal model, against dense kriging and the joint sparse system.
+"""The published areal model end to end: the fit, then the mean and sd of the period for every unit.
 
-All use the same priors and integration. A baseline without gradients is charged the evaluations that a
-search without them takes. `covariance_error` is the relative error of the gauges' climate covariance, against
-the histograms' (which is under 0.1%).
+All contestants have the same priors and integration. `error` is the 95th percentile of the means' distance
+from a reference, in its sds, on a sample of the units. The reference has histograms of 256 cells a polygon,
+and its own fit.
 """
 
 from benchmarks.data import region
 from benchmarks.harness import Case
 
-_JOINT_YEARS = 2
+_SAMPLE = 300
 
 
-def _problem(fit):
-    return fit.model.pose(fit.gauges)[0]
-
-
-def _set_up(source):
-    """Fit once, which also loads the kernels; return gauges that have kept none of that work."""
-    import numpy as np
-
+def _dense(gauges, units, build, analytic=True):
     import spde_hydro as sh
     from benchmarks.dense import Histograms
-
-    gauges, units = region(source)
-    fit = sh.Areal().fit(gauges)
-    return gauges.take(np.arange(len(gauges))), units, fit, Histograms(gauges.catchments, _problem(fit))
-
-
-def _explore(fit, dense, analytic):
-    """The number of evaluations."""
     from spde_hydro.inference.hyper import infer
 
-    calls = []
-
-    def likelihood(values, gradient):
-        calls.append(values)
-        return dense.likelihood(values, gradient)
-
-    infer(likelihood, fit.model.pose(fit.gauges)[1], analytic=analytic)
-    return len(calls)
+    problem, free, _ = sh.Areal().pose(gauges)
+    dense = build(gauges.catchments, problem)
+    found = infer(dense.likelihood, free, analytic=analytic)
+    dense = dense if analytic else Histograms(gauges.catchments, problem, 64)
+    points = [found.values(k) for k in range(len(found.weights))]
+    return dense.predict(gauges.catchments.as_targets(units), points, found.weights)[:2]
 
 
-def fitting(watch, source, contestant):
+def end_to_end(watch, source, contestant, setting):
     import numpy as np
 
     import spde_hydro as sh
     from benchmarks.dense import Histograms, Textbook
     from spde_hydro.parallel import single_threaded_blas
 
-    gauges, _, fit, dense = _set_up(source)
-    point, problem, found = fit.state.design.points[0], _problem(fit), {}
-    reference = dense.covariances(point)[0]
+    def run(gauges, units, contestant=contestant, setting=setting):
+        gauges = gauges.take(np.arange(len(gauges)))  # with none of an earlier run's work
+        if contestant == "histograms":
+            return _dense(gauges, units, lambda *given: Histograms(*given, setting))
+        if contestant == "textbook":
+            spacing = np.sqrt(gauges.catchments.areas.min()) / setting
+            return _dense(gauges, units, lambda *given: Textbook(*given, spacing), False)
+        return sh.Areal(refinement=setting).fit(gauges).predict(units)[["mean", "field_sd"]].to_numpy().T
 
-    def error(covariance):
-        return np.linalg.norm(covariance - reference) / np.linalg.norm(reference)
-
-    covariance = problem.prior.covariance(point, problem.domain.among(problem.gauges), True)
-    with single_threaded_blas():
-        if contestant in ("textbook", "joint"):
-            found["evaluations"] = _explore(fit, dense, False)
-    if contestant == "spde":
-        with watch:
-            sh.Areal().fit(gauges)
-    elif contestant == "histograms":
-        with watch, single_threaded_blas():
-            _explore(fit, Histograms(gauges.catchments, _problem(fit)), True)
-        covariance = reference
-    elif contestant == "textbook":
-        # The coarsest grid that is as accurate as the mesh, or else the finest that fits in memory.
-        for spacing in np.sqrt(gauges.catchments.areas.min()) * 0.8 ** np.arange(1, 9):
-            textbook = Textbook(gauges.catchments, _problem(fit), spacing)
-            own = (
-                textbook.covariances(point)[0] if textbook.weights.shape[0] == len(gauges) else 0 * reference
-            )
-            if error(own) <= error(covariance) or textbook.weights.shape[1] > 10_000:
-                break
-        with watch.times(found["evaluations"]):
-            textbook.likelihood(point)
-        covariance, found["points"] = own, textbook.weights.shape[1]
-    else:
-        _joint(watch, fit, found["evaluations"])
-    return found | {"covariance_error": error(covariance)}
-
-
-def _joint(watch, fit, evaluations):
-    """Only CHOLMOD's numeric factorisation is timed, for two years; the total is taken to grow linearly."""
-    from dataclasses import replace
-
-    from spde_hydro.linalg.backends import factorize
-    from spde_hydro.models.spde.solvers import latent
-    from spde_hydro.models.spde.solvers.posterior import Records
-
-    problem, years = _problem(fit), min(_JOINT_YEARS, len(fit.gauges.years))
-
-    def timed(matrix):
-        factor = factorize(matrix, "cholmod")
-        with watch.times(evaluations * len(fit.gauges.years) / years):
-            factor.update(matrix)
-        return factor
-
-    latent.factorize, short = timed, Records(*(own[:, -years:] for own in problem.records))
-    latent.Joint(replace(problem, records=short), fit.state.design.points[0])
-
-
-def predicting(watch, source, contestant):
-    """The period's mean and sd for each unit alone, with the mesh's factors or the histograms at hand."""
-    import numpy as np
-
-    from spde_hydro.parallel import single_threaded_blas
-
-    _, units, fit, dense = _set_up(source)
+    (gauges, units), small = region(source), region((8, 40, 2))
     units = units[["id", "geometry"]]
-    fit.predict(units[:9])
-    runs = {
-        "spde": lambda: fit.predict(units)[["mean", "field_sd"]].to_numpy().T,
-        "histograms": lambda: dense.predict(fit.targets(units), *fit.state.design)[:2],
-    }
+    sample = np.sort(np.random.default_rng(0).permutation(len(units))[:_SAMPLE])
     with single_threaded_blas():
-        with watch:
-            mean, sd = runs[contestant]()
-        exact = (mean, sd) if contestant == "histograms" else runs["histograms"]()
-    return {
-        "median_mean_error_sds": np.median(abs(mean - exact[0]) / exact[1]),
-        "median_sd_ratio": np.median(sd / exact[1]),
-    }
+        run(small[0], small[1][["id", "geometry"]], "spde" if contestant == "spde" else "histograms", 2)
+        mean, sd = (own[sample] for own in watch.repeat(lambda: run(gauges, units), 8, 3))
+        if len(gauges) > 200:
+            return {}
+        exact, exact_sd = run(gauges, units.iloc[sample], "histograms", 256)
+    return {"error": np.quantile(abs(mean - exact) / exact_sd, 0.95), "sd_ratio": np.median(sd / exact_sd)}
 
 
 def cases(quick):
-    names = {
-        "spde": "spde-hydro",
-        "histograms": "dense, by histograms",
-        "textbook": "dense, textbook",
-        "joint": "joint sparse system",
-    }
-
-    def group(verb, function, source, contestants, curve=None):
-        what = (
-            "Swiss gauges, 2006-2015"
+    def group(source, contestants, curve=None):
+        problem = (
+            "Swiss units, 2006-2015"
             if source == "switzerland"
             else "{} gauges, {} units, {} years".format(*source)
         )
-        for name in contestants:
-            needs = ("sksparse",) if name == "joint" else ()
+        for name, contestant, setting in contestants:
             yield Case(
-                f"{verb}: {what}", names[name], function, {"source": source, "contestant": name}, needs, curve
+                problem,
+                name,
+                end_to_end,
+                {"source": source, "contestant": contestant, "setting": setting},
+                curve=curve,
             )
 
-    quickest = ("spde", "histograms")
-    main = (12, 100, 3) if quick else "switzerland"
-    yield from group("Fitting", fitting, main, names)
-    yield from group("Predicting", predicting, main, quickest)
-    for size in () if quick else (30, 100, 300, 800):
-        yield from group(
-            "Fitting",
-            fitting,
-            (size, 20 * size, 5),
-            names if size < 300 else quickest,
-            ("Gauges, fitted", size),
-        )
-    for years in () if quick else (3, 10, 40):
-        yield from group("Fitting", fitting, (60, 1200, years), names, ("Years, fitted", years))
-    for size in () if quick else (1_000, 5_000, 25_000):
-        yield from group("Predicting", predicting, (150, size, 5), quickest, ("Units, predicted", size))
+    usual = [("spde-hydro", "spde", 1), ("histograms", "histograms", 64)]
+    coarse = [(f"histograms of {cells} cells", "histograms", cells) for cells in (16, 4)]
+    yield from group(
+        (12, 100, 3) if quick else (40, 400, 10), [*usual, ("textbook", "textbook", 1 if quick else 1.5)]
+    )
+    if quick:
+        return
+    yield from group("switzerland", [*usual, *coarse, ("spde-hydro, refinement 2", "spde", 2)])
+    for size in (30, 100, 300, 800):
+        yield from group((size, 4000, 10), [*usual, coarse[1]], ("Gauges, with 4,000 units", size))
+    for size in (1_000, 5_000, 25_000):
+        yield from group((150, size, 10), [*usual, coarse[1]], ("Units, with 150 gauges", size))

@@ -5,7 +5,9 @@ from pathlib import Path
 
 from benchmarks.harness import Skip
 
-REAL_DATA = Path(os.environ.get("SPDE_HYDRO_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+REAL_DATA = Path(
+    os.environ.get("SPDE_HYDRO_DATA", Path(__file__).resolve().parents[2] / "shared" / "data")
+).resolve()
 
 
 def real(name):

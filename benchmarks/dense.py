@@ -7,10 +7,13 @@ import shapely
 from scipy import linalg, sparse, special
 from scipy.spatial.distance import pdist, squareform
 
-from spde_hydro.catchments.distances import LAGS, cells_of, distance_histograms
+from spde_hydro.catchments.cells import discretise
+from spde_hydro.catchments.distances import LAGS, distance_histograms
 from spde_hydro.inference.kriging import Targets, moments
 from spde_hydro.inference.marginals import mixture_marginals
-from spde_hydro.inference.replicated import Replicated, Years
+from spde_hydro.inference.replicated import Replicated
+from spde_hydro.inference.search import Evaluation
+from spde_hydro.inference.years import Years
 from spde_hydro.parallel import run_tasks
 
 FIELDS = ("climate", "year")
@@ -52,7 +55,7 @@ class Textbook:
         np.fill_diagonal(points, point[f"{name}_sd"] ** 2)
         return self.weights @ (self.weights @ points).T
 
-    def likelihood(self, point):
+    def likelihood(self, point, *_):
         (lasting, yearly), (y, _, noise, _) = self.covariances(point), observed(self.problem, point)
         gauge, year = np.nonzero(np.isfinite(self.problem.records.values))
         square = np.ix_(gauge, gauge)
@@ -62,17 +65,18 @@ class Textbook:
         lower = linalg.cholesky(covariance + np.diag(noise[gauge, year]), lower=True)
         z, one = linalg.solve_triangular(lower, np.c_[y[gauge, year], np.ones(len(year))], lower=True).T
         square = z @ z - (z @ one) ** 2 / (one @ one)
-        return (
+        return Evaluation(
             -np.log(lower.diagonal()).sum()
             - (np.log(one @ one) + square + (len(z) - 1) * np.log(2 * np.pi)) / 2
         )
 
 
 class Histograms:
-    """Pair distances are binned once. It shares the package's year-by-year solver and analytic gradients."""
+    """Pair distances are binned once. It shares the package's solver, gradients and Newton steps."""
 
-    def __init__(self, catchments, problem):
-        self.cells, self.problem, size = cells_of(catchments), problem, len(catchments)
+    def __init__(self, catchments, problem, cells):
+        self.cells, self.count = discretise(catchments.polygons, cells), cells
+        self.problem, size = problem, len(catchments)
         rows, columns = np.tril_indices(size)
         self.histograms, self.index = (
             distance_histograms(self.cells, self.cells, rows, columns),
@@ -93,27 +97,37 @@ class Histograms:
         )
         return Replicated(years, lasting, self.problem.prior.trend.ridge)
 
-    def likelihood(self, point, gradient=False):
+    def likelihood(self, point, names, informed):
         model = self.model(point)
-        if not gradient:
-            return model.log_likelihood(), None
-        by, slopes = model.gradient, {}
-        for name, slope in zip(FIELDS, (model.lasting_gradient(), by.yearly), strict=True):
-            by_lag, x = (
-                np.bincount(self.index.ravel(), slope.ravel()) @ self.histograms,
-                np.sqrt(8) / point[f"{name}_range"] * LAGS,
+        if not names:
+            return Evaluation(model.log_likelihood())
+        by, changes, weights = model.gradient, {}, model.weights[..., 0]
+        for name in FIELDS:
+            x, sd = np.sqrt(8) / point[f"{name}_range"] * LAGS, point[f"{name}_sd"]
+            both = self.histograms @ np.c_[2 * matern(LAGS, point, name), (sd * x) ** 2 * special.k0(x)]
+            changes[f"{name}_sd"], changes[f"{name}_range"] = (own[self.index] for own in both.T)
+        changes["year_intercept_sd"] = np.full(self.index.shape, 2 * point["year_intercept_sd"] ** 2)
+        noise = np.nan_to_num(2 * (0.025 * point["noise_factor"] * self.problem.records.values) ** 2)
+        lasting = [name for name in names if name.startswith("climate")]
+        assert list(names[: len(lasting)]) == lasting
+        slopes = {
+            name: np.vdot(model.lasting_gradient if name in lasting else by.yearly, own)
+            for name, own in changes.items()
+        }
+        slopes["noise_factor"], information = np.vdot(by.noise, noise), None
+        if informed:
+            yearly = [
+                changes[name] @ weights if name in changes else noise * weights
+                for name in names[len(lasting) :]
+            ]
+            information = (
+                model.squares([changes[name] @ model.site_weights[:, 0] for name in lasting], yearly) / 2
             )
-            slopes[f"{name}_sd"] = 2 * by_lag @ matern(LAGS, point, name)
-            slopes[f"{name}_range"] = point[f"{name}_sd"] ** 2 * by_lag @ (x**2 * special.k0(x))
-        slopes["year_intercept_sd"] = 2 * point["year_intercept_sd"] ** 2 * by.yearly.sum()
-        slopes["noise_factor"] = 2 * np.nansum(
-            by.noise * (0.025 * point["noise_factor"] * self.problem.records.values) ** 2
-        )
-        return model.log_likelihood(), slopes
+        return Evaluation(model.log_likelihood(), np.array([slopes[name] for name in names]), information)
 
     def predict(self, targets, points, weights):
         """The marginals of the period's mean."""
-        cells, own, size = cells_of(targets), np.arange(len(targets)), len(self.index)
+        cells, own, size = discretise(targets.polygons, self.count), np.arange(len(targets)), len(self.index)
         cross = distance_histograms(cells, self.cells, own.repeat(size), np.tile(np.arange(size), len(own)))
         shared = self, cross, distance_histograms(cells, cells, own, own)
         means, _, variances = map(np.array, zip(*run_tasks(_moments, shared, points), strict=True))

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 from importlib.util import find_spec
+from statistics import median
 
 
 @dataclass(frozen=True)
@@ -34,26 +35,23 @@ class Skip(Exception):
 
 
 class Stopwatch:
-    """Adds up the wall and CPU time of its `with` blocks, child processes included."""
+    """The wall and CPU time of each `with` block, child processes included. The median is reported."""
 
     def __init__(self):
-        self.wall = self.cpu = 0.0
-        self.extrapolated = False
-        self._factor = 1.0
-
-    def times(self, factor):
-        """`with watch.times(10):` counts a block as ten like it, and labels the total as extrapolated."""
-        self._factor = factor
-        self.extrapolated |= factor != 1
-        return self
+        self.laps = []
 
     def __enter__(self):
         self._start = time.perf_counter(), _cpu()
 
     def __exit__(self, *_):
-        self.wall += self._factor * (time.perf_counter() - self._start[0])
-        self.cpu += self._factor * (_cpu() - self._start[1])
-        self._factor = 1.0
+        self.laps.append((time.perf_counter() - self._start[0], _cpu() - self._start[1]))
+
+    def repeat(self, work, seconds=15, most=5):
+        """Time `work()` until it has had so many seconds or runs, and return its last result."""
+        while len(self.laps) < most and sum(wall for wall, _ in self.laps) < seconds:
+            with self:
+                found = work()
+        return found
 
 
 def measure(case):
@@ -74,12 +72,13 @@ def _run(case):
     warnings.simplefilter("ignore", DataWarning)
     watch = Stopwatch()
     accuracy = case.function(watch, **case.arguments)
+    walls, cpus = zip(*watch.laps, strict=True)
     peak = max(usage.ru_maxrss for usage in _usages()) * (1 if sys.platform == "darwin" else 1024)
     return {
-        "wall_s": watch.wall,
-        "cpu_s": watch.cpu,
+        "wall_s": median(walls),
+        "walls_s": walls,
+        "cpu_s": median(cpus),
         "peak_mb": peak / 1e6,
-        "extrapolated": watch.extrapolated,
         "accuracy": {name: float(value) for name, value in (accuracy or {}).items()},
     }
 

@@ -2,7 +2,14 @@
 
 from benchmarks.harness import Case
 
-_REPEATS = 3
+
+def _forward_and_gram(factor, columns):
+    """CHOLMOD's best use: half a solve, and a symmetric product."""
+    if hasattr(factor, "solve_L"):
+        half = factor.solve_L(factor.apply_P(columns), use_LDLt_decomposition=False)
+    else:
+        half = factor.solve(columns[factor.get_perm()], system="L")
+    return half.T @ half
 
 
 def product(watch, nodes, catchments, contestant):
@@ -16,7 +23,7 @@ def product(watch, nodes, catchments, contestant):
     shapes = sh.simulate_rivers(catchments, 20 * catchments, 1).catchments.geometry
     mesh = sh.Mesh.around(shapes, max_edge=(shapes.union_all().convex_hull.area / (0.83 * nodes)) ** 0.5)
     projector, matrix = mesh.areal_projector(shapes), mesh.stiffness() + mesh.mass() / 2e4**2
-    factor = factorize(matrix, contestant)
+    factor = factorize(matrix, "qdldl" if contestant == "qdldl" else "cholmod")
     if contestant == "qdldl":
         triangular = factor.triangular()
         # The reaches serve all shifts, as the dense right-hand sides do for CHOLMOD.
@@ -25,14 +32,13 @@ def product(watch, nodes, catchments, contestant):
         columns = np.asfortranarray(projector.T.toarray())
 
     def run():
+        if contestant == "forward":
+            return _forward_and_gram(factor._factor, columns)  # noqa: SLF001
         return projected.gram(triangular) if contestant == "qdldl" else projector @ factor.solve(columns)
 
     with single_threaded_blas():
-        found = run()
-        for _ in range(_REPEATS):
-            with watch:
-                run()
-    watch.wall, watch.cpu = watch.wall / _REPEATS, watch.cpu / _REPEATS
+        run()
+        found = watch.repeat(run)
     expected = projector @ factorize(matrix, "qdldl").solve(projector[[0]].toarray()[0])
     return {"nodes": len(mesh.nodes), "relative_error": abs(found[0] - expected).max() / expected.max()}
 
@@ -45,6 +51,8 @@ def cases(quick):
             ("Mesh nodes, for M(s)", nodes),
         )
         yield Case(problem, "pruned kernel", product, arguments | {"contestant": "qdldl"}, curve=curve)
-        yield Case(
-            problem, "CHOLMOD's solve", product, arguments | {"contestant": "cholmod"}, ("sksparse",), curve
-        )
+        for name, contestant in (
+            ("CHOLMOD's solve", "cholmod"),
+            ("CHOLMOD's forward solve and Gram", "forward"),
+        ):
+            yield Case(problem, name, product, arguments | {"contestant": contestant}, ("sksparse",), curve)

@@ -4,15 +4,14 @@
 def line(row):
     if "skipped" in row:
         return f"  {row['contestant']:36} skipped: {row['skipped']}"
-    notes = [f"{name} {value:.4g}" for name, value in row["accuracy"].items()] + ["extrapolated"] * row[
-        "extrapolated"
-    ]
+    notes, walls = [f"{name} {value:.4g}" for name, value in row["accuracy"].items()], row["walls_s"]
+    notes += [f"{len(walls)} laps of {min(walls):.3g} to {max(walls):.3g} s"] * (len(walls) > 1)
     cost = f"{row['wall_s']:9.3f} s{row['cpu_s']:9.2f} CPU s{row['peak_mb']:7.0f} MB"
     return f"  {row['contestant']:36}{cost}   {', '.join(notes)}"
 
 
 def plot_scaling(rows, path):
-    """A panel for each thing that is varied. Open markers are extrapolated."""
+    """A panel for each thing that is varied."""
     from spde_hydro.report.figures import new_figure
 
     curves = {}
@@ -26,10 +25,8 @@ def plot_scaling(rows, path):
     )
     for ax, (varied, contestants) in zip(axes, curves.items(), strict=False):
         for name, own in contestants.items():
-            (drawn,) = ax.loglog([row["curve"][1] for row in own], [row["wall_s"] for row in own], label=name)
-            for row in own:
-                fill = "white" if row["extrapolated"] else drawn.get_color()
-                ax.plot(row["curve"][1], row["wall_s"], "o", color=drawn.get_color(), markerfacecolor=fill)
+            sizes, walls = zip(*sorted((row["curve"][1], row["wall_s"]) for row in own), strict=True)
+            ax.loglog(sizes, walls, "o-", label=name)
         ax.set(xlabel=varied, ylabel="Wall time (s)")
         ax.tick_params(which="minor", labelbottom=False)
         ax.legend(frameon=False, fontsize=7)

@@ -1,11 +1,13 @@
 """The accuracy figures of docs/scores.md: 2006-2015 on the given folds, and Austria by leave-one-out."""
 
+import shutil
+import subprocess
 import tempfile
 from pathlib import Path
 
 from benchmarks.commands import command
 from benchmarks.data import real, written
-from benchmarks.harness import Case
+from benchmarks.harness import Case, Skip
 
 PARTS = {
     "no transform": {"transform": False},
@@ -16,7 +18,7 @@ PARTS = {
 }
 
 
-def score(watch, region, method, settings=None, covariate=None, **options):
+def score(watch, region, method, settings=None, covariate=None, jobs=None, **options):
     import pandas as pd
 
     import spde_hydro as sh
@@ -31,7 +33,7 @@ def score(watch, region, method, settings=None, covariate=None, **options):
             folder / "catchments.gpkg", folder / "runoff.csv", years=(2006, 2015), covariates=covariates
         )
         folds = pd.read_csv(folder / "folds.csv", dtype={"id": str})
-    with watch:
+    with sh.workers(jobs=jobs), watch:
         found = sh.validate(gauges, model_class(method)(**settings or {}), folds=folds, **options)
     scores = found.scores.iloc[0][
         ["rmse", "crps", "coverage", "coverage_80", "coverage_50", "n_negative"]
@@ -70,6 +72,23 @@ def held_out_of_map(watch, region, network):
     inside = table["runoff_mm"].between(table["lower"], table["upper"]).groupby(table["level"]).mean()
     error = ((table["mean"] - table["runoff_mm"]) ** 2).mean() ** 0.5
     return {"gauges": table["id"].nunique(), "rmse": error, **inside.add_prefix("coverage_")}
+
+
+def rtop(watch):
+    """The Australian folds on one thread, with a variogram for each year from all gauges, as rtop is used."""
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(["Rscript", "-e", "library(rtop)"], capture_output=True).returncode
+    ):
+        raise Skip("R with rtop is not installed")
+    with watch:
+        done = subprocess.run(
+            ["Rscript", Path(__file__).with_name("rtop.R"), real("australia")],
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+    return {"rmse": float(done.stdout.split()[-1])}
 
 
 def small_units(watch, seeds):
@@ -115,3 +134,11 @@ def cases(quick):
     ):
         name = "held out of map" + ", on the network" * network
         yield Case(f"Intervals: {region}", name, held_out_of_map, {"region": region, "network": network})
+    if not quick:
+        problem, arguments = (
+            "Australian folds, one thread",
+            {"region": "australia", "method": "adaptive", "jobs": 1},
+        )
+        yield Case(problem, "rtop, no refit", rtop)
+        yield Case(problem, "spde-hydro, no refit", score, arguments | {"refit": False})
+        yield Case(problem, "spde-hydro", score, arguments)

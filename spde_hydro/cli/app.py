@@ -1,5 +1,6 @@
 """The commands, gathered into one program."""
 
+import gc
 import io
 import sys
 from importlib import import_module
@@ -23,4 +24,9 @@ for name in ("demo", "map", "validate", "predict", "site", "check", "records", "
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # piped tables are UTF-8, like the files
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
-    app(prog_name="spde-hydro")
+    # The libraries' many lasting objects would be searched for cycles again and again, and once more at exit.
+    gc.set_threshold(200_000, 30, 100)
+    try:
+        app(prog_name="spde-hydro")
+    finally:
+        gc.freeze()

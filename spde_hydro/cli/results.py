@@ -26,7 +26,7 @@ def write_prediction(folder: Path, fit: Fit, prediction: Prediction, grid_km: fl
         write_raster(folder / "runoff.tif", bands, grid.west, grid.north, grid.cell, grid.crs, unit, _CELLS)
     report("Writing the results")
     write_layer(prediction.period_table(), folder / "runoff.gpkg", unit=unit)
-    write_csv(prediction.annual_table(), folder / "annual.csv")
+    write_csv(prediction.annual_tables(), folder / "annual.csv")
 
 
 def write_fit(folder: Path, fit: Fit, prediction: Prediction, seed: int, **page: Any) -> None:

@@ -40,16 +40,21 @@ class Shifts:
     mesh: Mesh
     max_range: float
     kept: Any = Ellipsis
+    _stiffness: Any = None
+    _largest: float = 0.0
+    """Gershgorin's bound on the largest eigenvalue. Copies keep these two, but not the factors."""
 
-    @cached_property
-    def _stiffness(self) -> sparse.csc_array:
-        return self.mesh.stiffness()
+    def __post_init__(self) -> None:
+        if self._stiffness is None:
+            stiffness = self.mesh.stiffness()
+            vars(self).update(
+                _stiffness=stiffness, _largest=(abs(stiffness).sum(axis=1) / self.mesh.node_areas).max()
+            )
 
-    @cached_property
+    @property
     def _limits(self) -> tuple[float, float]:
-        """The smallest κ², and Gershgorin's bound on the largest eigenvalue."""
-        largest = (abs(self._stiffness).sum(axis=1) / self.mesh.node_areas).max()
-        return min(8 * NU_LIMITS[0] / self.max_range**2, largest / 100), largest
+        """The smallest κ², and the largest eigenvalue."""
+        return min(8 * NU_LIMITS[0] / self.max_range**2, self._largest / 100), self._largest
 
     @cached_property
     def values(self) -> Floats:
@@ -58,7 +63,7 @@ class Shifts:
 
     @cached_property
     def _spectrum(self) -> Floats:
-        return np.append(0, np.geomspace(self._limits[0] / 100, self._limits[1], 130))
+        return np.append(0, np.geomspace(self._limits[0] / 100, self._limits[1], 100))
 
     def weights(self, range: float, nu: float) -> Floats:
         """Shape (3, shifts): the weights for σ = 1, and their derivatives by log range and by log ν."""

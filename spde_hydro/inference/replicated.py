@@ -65,7 +65,9 @@ class Replicated:
     @cached_property
     def _mixing(self) -> Floats:
         """From [y X] to [y - Xβ, X root]."""
-        return np.block([[1, np.zeros(len(self.beta))], [-self.beta[:, None], self.root]])
+        found = np.eye(len(self.beta) + 1)
+        found[1:, 0], found[1:, 1:] = -self.beta, self.root
+        return found
 
     @cached_property
     def site_weights(self) -> Floats:

@@ -10,7 +10,8 @@ from spde_hydro.arrays import Floats
 
 _FLAT = 0.3
 """A gradient below this, for a unit step, counts as converged when steps keep failing."""
-_SETTLED = 1e-3
+_SETTLED = 0.01
+"""A step that promises less moves the parameters by about a seventh of their sd."""
 _LITTLE = 15
 _MEMORY = 6
 _STEP = 0.01

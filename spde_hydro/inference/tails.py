@@ -15,6 +15,7 @@ from spde_hydro.arrays import Floats
 from spde_hydro.inference.marginals import Z95
 
 _REWEIGHTINGS = 100
+_ROUGH_REWEIGHTINGS = 6
 _SETTLED = 2e-3
 _ANGLES = np.linspace(0, np.pi / 2, 129)
 
@@ -41,10 +42,13 @@ class Tails(NamedTuple):
     def settled(
         self, solve: Callable[[Floats], S], start: Floats | None = None, rough: bool = False
     ) -> tuple[S, Floats]:
-        """The best v, and what `solve` gives for it. `start` is a guess at the effects' mean squares."""
+        """The best v, and what `solve` gives for it. `start` is a guess at the effects' mean squares.
+
+        A search may settle for `rough` ones, since each of its steps goes on from the last.
+        """
         variances = self.scales if start is None or not self.df else self._given(start)
         solved = solve(variances)
-        for _ in range(_REWEIGHTINGS if self.df else 0):
+        for _ in range((_ROUGH_REWEIGHTINGS if rough else _REWEIGHTINGS) * bool(self.df)):
             mean, variance = solved.site_effects(variances)
             old, variances = variances, self._given(mean**2 + variance)
             solved = solve(variances)

@@ -1,7 +1,8 @@
 """Tables, layers and rasters, written so that spreadsheets and GIS read them as they were meant."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from geopandas import GeoDataFrame
 from pyarrow import csv as arrow_csv
 
 from spde_hydro.arrays import Floats
+from spde_hydro.parallel import run_here
 
 _LONG = 20_000
 """From so many rows on, Arrow's far quicker writer is used."""
@@ -38,16 +40,25 @@ def _safe(table: pd.DataFrame) -> pd.DataFrame:
     return safe.rename(columns=as_text)
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """UTF-8, with floats at full precision and without the index."""
+def write_csv(table: pd.DataFrame | Iterable[pd.DataFrame], path: Path) -> None:
+    """UTF-8, with floats at full precision and without the index. A long table may come in parts."""
+    parts = iter([table] if isinstance(table, pd.DataFrame) else table)
+    with path.open("wb") as file:
+        while some := list(islice(parts, 8)):
+            file.write(csv_text(some[0][:0]).encode() * (not file.tell()))
+            file.writelines(run_here(_rows, some))
+
+
+def _rows(table: pd.DataFrame) -> Any:
     safe = _safe(table)
-    if len(safe) > _LONG and _is_plain(safe):
-        with path.open("wb") as file:
-            file.write(",".join(safe.columns).encode() + b"\n")
-            options = arrow_csv.WriteOptions(include_header=False, quoting_style="none")
-            arrow_csv.write_csv(pa.Table.from_pandas(safe, preserve_index=False), file, options)
-    else:
-        safe.to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+    if len(safe) <= _LONG or not _is_plain(safe):
+        return safe.to_csv(index=False, header=False, lineterminator="\n").encode()
+    options, found = (
+        arrow_csv.WriteOptions(include_header=False, quoting_style="none"),
+        pa.BufferOutputStream(),
+    )
+    arrow_csv.write_csv(pa.Table.from_pandas(safe, preserve_index=False), found, options)
+    return found.getvalue()
 
 
 def _is_plain(table: pd.DataFrame) -> bool:

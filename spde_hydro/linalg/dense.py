@@ -1,4 +1,4 @@
-"""The inverse of a dense positive definite matrix, without holding the GIL as SciPy's wrappers do."""
+"""Dense symmetric matrices, without holding the GIL as SciPy's wrappers do."""
 
 import ctypes
 
@@ -35,3 +35,20 @@ def _mirror(matrix: Floats) -> None:
         for i in range(first + 1, len(matrix)):
             for j in range(first, min(first + 16, i)):
                 matrix[i, j] = matrix[j, i]
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def mixed(weights: Floats, stack: Floats) -> Floats:
+    """Σ_k weights[:, k] stack[k], in one pass over half of a stack of symmetric matrices."""
+    size = stack.shape[1]
+    found = np.zeros((len(weights), size, size))
+    for i in range(size):
+        for k in range(len(stack)):
+            row = stack[k, i, i:]
+            for r in range(len(weights)):
+                total, weight = found[r, i, i:], weights[r, k]
+                for j in range(len(row)):
+                    total[j] += weight * row[j]
+    for r in range(len(weights)):
+        _mirror(found[r])
+    return found

@@ -55,9 +55,9 @@ class Grading:
         distances[outside] = shapely.distance(self.hull, shapely.points(corners[outside]))
         return distances.max(axis=1)
 
-    def take(self, rows: Ints) -> "Grading":
-        """Refined in these regions only."""
-        return replace(self, regions=self.regions[rows], edges=self.edges[rows])
+    def take(self, rows: Ints, coarser: Floats | float = 1.0) -> "Grading":
+        """Refined in these regions only, with their edges longer by a factor."""
+        return replace(self, regions=self.regions[rows], edges=self.edges[rows] * coarser)
 
     def triangulate(self, min_angle: float = 25.0) -> tuple[Floats, Ints]:
         return triangulate(self.hull, self.edge, self.regions, self.edges, self.extension, min_angle)

@@ -22,8 +22,9 @@ def overlap_areas(first: Objects, second: Objects) -> sparse.csr_array:
     same = first is second
     if same:
         rows, columns = rows[rows < columns], columns[rows < columns]
-    edges = _edges(first)
-    areas = _pair_areas(*edges, *(edges if same else _edges(second)), rows, columns)
+    edges, (used, among) = _edges(first), np.unique(columns, return_inverse=True)
+    others = (*edges, rows, columns) if same or not len(used) else (*_edges(second[used]), rows, among)
+    areas = _pair_areas(*edges, *others)
     smaller = np.minimum(shapely.area(first)[rows], shapely.area(second)[columns])
     keep = areas > _ROUNDING * smaller
     overlap = sparse.csr_array(

@@ -27,7 +27,7 @@ class Ask:
     balanced: bool = False
     """Keep the gauges' effects out of the mean, so that it adds up over area."""
     part: str = "all"
-    """Or an SPDE model's `climate` or `year` alone, on its own scale."""
+    """Or on an SPDE model's own scale: its `field`, or the `climate` or `year` part of that."""
 
     def __post_init__(self) -> None:
         for level in self.levels:

@@ -1,6 +1,6 @@
 """Predictions as the tables that users get."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,8 @@ from spde_hydro.arrays import Floats, Objects
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.models.estimate import Estimate, Summary
+
+_ROWS_AT_ONCE = 500_000
 
 
 def drained_areas(targets: Catchments) -> Floats:
@@ -39,9 +41,14 @@ class Prediction:
             {"id": self.targets.ids, **columns, **last}, geometry=self.targets.source.geometry
         )
 
-    def annual_table(self) -> pd.DataFrame:
+    def annual_table(self, rows: slice = slice(None)) -> pd.DataFrame:
         """`id, year, mean, sd, lower, upper, field_sd, effect`. Values without years have none."""
-        return record_table(self.gauges, self.targets.ids, self.estimate.annual.columns())
+        return record_table(self.gauges, self.targets.ids[rows], self.estimate.take(rows).annual.columns())
+
+    def annual_tables(self) -> Iterator[pd.DataFrame]:
+        """The same, a few targets at a time."""
+        step = max(_ROWS_AT_ONCE // len(self.gauges.years), 1)
+        return (self.annual_table(slice(first, first + step)) for first in range(0, len(self.targets), step))
 
 
 def checks_table(gauges: Gauges, observed: Floats, found: Summary, levels: Sequence[float]) -> pd.DataFrame:

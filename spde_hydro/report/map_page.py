@@ -16,7 +16,7 @@ from spde_hydro.models.prediction import Prediction, drained_areas
 from spde_hydro.models.topkriging.fit import TopKrigingFit
 from spde_hydro.report.figures import plot_records, plot_validation
 from spde_hydro.report.page import write_page
-from spde_hydro.report.shapes import classes, grid_cell, paths, river_targets
+from spde_hydro.report.shapes import MOST_SHAPES, classes, grid_cell, paths, river_targets, thinned
 from spde_hydro.report.variograms import plot_variogram
 from spde_hydro.validation.scores import score_table
 
@@ -50,6 +50,7 @@ def write_map_page(
         n_gauges=len(gauges.recorded),
         n_values=int(gauges.known.sum()),
         n_targets=len(prediction.targets),
+        is_thinned=len(prediction.targets) > MOST_SHAPES,
         is_network=prediction.targets.network is not None,
         median=np.median(prediction.estimate.period.mean),
         median_sd=np.median(prediction.estimate.period.sd),
@@ -76,6 +77,9 @@ def _map(prediction: Prediction, rivers: GeoDataFrame | None, table: pd.DataFram
     """What the page's script draws. Large polygons come first, so that those inside them show."""
     targets, gauges, period = prediction.targets, prediction.gauges, prediction.period_table()
     order, bounds = np.argsort(-targets.areas, kind="stable"), shapely.total_bounds(targets.polygons)
+    shapes = targets.polygons[order]
+    if len(shapes) > MOST_SHAPES:
+        (order, shapes), rivers = thinned(targets.polygons, drained_areas(targets)), None
     period, cell = period.iloc[order], grid_cell(bounds)
     titles = {"mean": "Runoff", "sd": "Uncertainty (sd)", "local_mean": "Runoff made locally"}
     layers = []
@@ -87,7 +91,7 @@ def _map(prediction: Prediction, rivers: GeoDataFrame | None, table: pd.DataFram
     columns = {name: _rounded(period[name].to_numpy()) for name in period.columns.drop(["id", "geometry"])}
     lines, rows = np.empty(0, dtype=object), np.empty(0, dtype=int)
     if rivers is not None:
-        lines, rows = river_targets(rivers.to_crs(targets.crs).geometry.to_numpy(), targets.polygons[order])
+        lines, rows = river_targets(rivers.to_crs(targets.crs).geometry.to_numpy(), shapes)
     spots = (gauges.catchments.centroids - bounds[[0, 3]]) * [1, -1] / cell
     return {
         "unit": gauges.unit,
@@ -95,7 +99,7 @@ def _map(prediction: Prediction, rivers: GeoDataFrame | None, table: pd.DataFram
         "size": ((bounds[2:] - bounds[:2]) / cell).tolist(),
         "metres": cell,
         "ids": period["id"].tolist(),
-        "shapes": paths(targets.polygons[order], bounds),
+        "shapes": paths(shapes, bounds),
         "values": columns | {"area": _rounded(drained_areas(targets)[order] / 1e6)},
         "layers": layers,
         "rivers": paths(lines, bounds) if len(lines) else [],

@@ -22,7 +22,9 @@ def number(value: float, digits: int = 3) -> str:
 
 def _picture(figure: Figure) -> str:
     buffer = BytesIO()
-    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    figure.savefig(
+        buffer, format="png", dpi=130, metadata={"Software": None}, pil_kwargs={"compress_level": 3}
+    )
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 

@@ -11,6 +11,7 @@ _CLASSES = 8
 _GRID = 30_000
 """A page's coordinates are whole numbers up to this."""
 _VERTICES = 400_000
+MOST_SHAPES = 120_000
 
 
 def classes(values: Floats, column: str) -> tuple[Floats, list[str]]:
@@ -25,6 +26,15 @@ def classes(values: Floats, column: str) -> tuple[Floats, list[str]]:
     breaks = np.unique([float(f"{value:.8g}") for value in breaks])
     scale = colormaps["YlOrRd" if column.endswith("sd") else "YlGnBu"]
     return breaks, [to_hex(colour) for colour in scale(np.linspace(0.12, 0.95, len(breaks) - 1))]
+
+
+def thinned(polygons: Objects, drained: Floats) -> tuple[np.ndarray, Objects]:
+    """For too many polygons to draw: squares, each with the row of the one in it that drains most."""
+    boxes = shapely.bounds(polygons)
+    side = np.sqrt((boxes[:, 2:].max(axis=0) - boxes[:, :2].min(axis=0)).prod() / (MOST_SHAPES / 2))
+    corners, order = (boxes[:, :2] + boxes[:, 2:]) / 2 // side * side, np.argsort(-drained, kind="stable")
+    rows = order[np.unique(corners[order] @ [1, 1j], return_index=True)[1]]
+    return rows, shapely.box(*corners[rows].T, *(corners[rows] + side).T)
 
 
 def river_targets(lines: Objects, polygons: Objects) -> tuple[Objects, Ints]:

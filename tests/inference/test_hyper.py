@@ -3,8 +3,8 @@ import pytest
 from scipy import optimize, stats
 
 from spde_hydro.fields.priors import LogNormal
-from spde_hydro.inference.hyper import Hyperparameter, infer
-from spde_hydro.inference.marginals import mixture_quantile
+from spde_hydro.inference.hyper import Evaluation, Hyperparameter, infer
+from spde_hydro.inference.marginals import mixture_quantiles
 from spde_hydro.inference.tails import Tails
 
 CENTRE, COVARIANCE = (
@@ -13,10 +13,16 @@ CENTRE, COVARIANCE = (
 )
 
 
-def likelihood(values, gradient):
+def evaluated(values, names, value, slopes):
+    """With an information that is far from the true curvature."""
+    rows = [list(values).index(name) for name in names]
+    return Evaluation(value, np.array(slopes)[rows], 5 * np.eye(len(rows)))
+
+
+def likelihood(values, names, _):
     theta = np.log(list(values.values()))
     slopes = np.linalg.solve(COVARIANCE, CENTRE - theta)
-    return stats.multivariate_normal(CENTRE, COVARIANCE).logpdf(theta), dict(zip(values, slopes, strict=True))
+    return evaluated(values, names, stats.multivariate_normal(CENTRE, COVARIANCE).logpdf(theta), slopes)
 
 
 @pytest.mark.parametrize(("integration", "analytic"), [("ccd", True), ("ccd", False), ("grid", True)])
@@ -32,19 +38,25 @@ def test_a_conjugate_posterior(integration, analytic):
     assert found.log_marginal_likelihood == pytest.approx(evidence, abs=0.01)
 
 
-def test_quantiles_of_a_mixture():
-    weights, means, sds = np.array([0.7, 0.2, 0.1]), np.array([0.0, 1, 6]), np.array([1, 0.2, 2])
+@pytest.mark.parametrize(
+    ("means", "sds", "error"), [([0, 1, 6], [1, 0.2, 2], 1e-4), ([0, 0.1, 0.3], [1, 0.9, 1.1], 2e-3)]
+)
+def test_quantiles_of_a_mixture(means, sds, error):
+    """The second is nearly normal, and takes the expansion."""
+    weights, means, sds = np.array([0.7, 0.2, 0.1]), np.array(means), np.array(sds)
     expected = optimize.brentq(lambda x: weights @ stats.norm.cdf(x, means, sds) - 0.975, -9, 20)
-    assert mixture_quantile(weights, means, sds**2, 0.975) == pytest.approx(expected, abs=1e-4)
+    assert mixture_quantiles(weights, means[:, None], sds[:, None] ** 2, [0.975])[0, 0] == pytest.approx(
+        expected, abs=error
+    )
 
 
-def two_peaks(values, names):
+def two_peaks(values, names, _):
     """In a and b, with the higher at log a = 3; c is alike in both."""
     theta = np.log([values[name] for name in "abc"])
     centres = np.array([[0, 0, 1], [3, -1, 1]])
     densities = [1, 500] * np.exp(-5 * ((theta - centres) ** 2).sum(axis=1))
     slopes = 10 * densities @ (centres - theta) / densities.sum()
-    return np.log(densities.sum()), dict(zip("abc", slopes, strict=True))
+    return evaluated(values, names, np.log(densities.sum()), slopes)
 
 
 @pytest.mark.parametrize(("start", "rival", "expected"), [(1, 1.5, 0), (1, 12, 3), (12, 1, 3)])
@@ -55,9 +67,9 @@ def test_the_higher_of_two_modes_is_kept(start, rival, expected):
 
 
 def test_a_saddle_is_reported():
-    def saddle(values, names):
+    def saddle(values, names, _):
         a, b = np.log([values["a"], values["b"]])
-        return a**2 - b**2, {"a": 2 * a, "b": -2 * b}
+        return evaluated(values, names, a**2 - b**2, [2 * a, -2 * b])
 
     parameters = [Hyperparameter(name, LogNormal(1, 9), 1, 1e-2, 1e2) for name in "ab"]
     assert infer(saddle, parameters, integration="mode").unsettled == ("a",)

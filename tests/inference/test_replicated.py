@@ -6,23 +6,28 @@ import numpy as np
 import pytest
 
 from spde_hydro.inference.kriging import Targets, explained, krige, moments
-from spde_hydro.inference.replicated import Replicated, Years
+from spde_hydro.inference.replicated import Replicated
+from spde_hydro.inference.years import Years
 
-SITES, TARGETS, YEARS = 7, 3, 5
+SITES, TARGETS, YEARS = 7, 3, 8
 RIDGE = np.array([0, 0.5])
 
 
-@pytest.fixture(scope="module")
-def case():
+@pytest.fixture(scope="module", params=["alike", "known errors", "own"])
+def case(request):
+    """Ragged years, with one of a single site and one of none. The noise decides the side for each."""
     rng = np.random.default_rng(1)
     size = SITES + TARGETS
     lasting, yearly = (root @ root.T / size for root in rng.normal(size=(2, size, size)))
     design = np.dstack([np.ones((size, YEARS)), rng.normal(size=(size, YEARS))])
     y, noise = rng.normal(size=(SITES, YEARS)), rng.uniform(0.1, 0.5, (SITES, YEARS))
-    noise[:, 1] = noise[:, 0]
-    y[[0, 2, 2, 5], [2, 2, 3, 3]] = y[:, 4] = np.nan
+    noise[:, : {"alike": YEARS, "known errors": 4, "own": 2}[request.param]] = noise[:, [0]] + (
+        request.param != "own"
+    )
+    y[[0, 2, 2, 5], [2, 2, 3, 3]] = y[:, 4] = y[1:, 5] = y[[0, 2], 6] = np.nan
     s, t = slice(SITES), slice(SITES, None)
     model = Replicated(Years(y, design[s], yearly[s, s], noise), lasting[s, s], RIDGE)
+    assert bool(model.years.missing) == (request.param != "own") and model.years.observed
 
     flat = 1e7
     x = design.reshape(-1, 2)
@@ -36,7 +41,7 @@ def case():
     gain = np.linalg.solve(covariance, prior[np.ix_(seen, wanted)]).T
     posterior = prior[np.ix_(wanted, wanted)] - gain @ prior[np.ix_(seen, wanted)]
     return SimpleNamespace(
-        model=model, y=y, seen=seen, covariance=covariance, values=values, flat=flat,
+        model=model, y=y, noise=noise, seen=seen, covariance=covariance, values=values, flat=flat,
         targets=Targets(lasting[t, s], yearly[t, s], design[t]), lasting=lasting[t, t], yearly=yearly[t, t],
         mean=(gain @ values).reshape(TARGETS, YEARS),
         posterior=posterior.reshape(2 * (TARGETS, YEARS)),
@@ -83,3 +88,24 @@ def test_leaving_a_site_out(case):
     np.testing.assert_allclose(case.values[out] - error + shift, gain @ case.values[~out], atol=1e-6)
     np.testing.assert_allclose(variance, expected.diagonal(), atol=1e-6)
     assert abs(shift) > 1e-3
+
+
+def test_gradients(case):
+    alpha, site, year = np.linalg.solve(case.covariance, case.values), *np.divmod(case.seen, YEARS)
+    by_covariance, sites = (np.outer(alpha, alpha) - np.linalg.inv(case.covariance)) / 2, np.eye(SITES)[site]
+    np.testing.assert_allclose(case.model.lasting_gradient, sites.T @ by_covariance @ sites, atol=1e-6)
+    found, same_year = case.model.gradient, year[:, None] == year
+    np.testing.assert_allclose(found.yearly, sites.T @ (by_covariance * same_year) @ sites, atol=1e-6)
+    np.testing.assert_allclose(found.y.ravel()[case.seen], -alpha, atol=1e-6)
+    change = np.sin(9 * case.noise)  # equal where the noise is equal
+    assert np.vdot(found.noise, change) == pytest.approx(
+        by_covariance.diagonal() @ change.ravel()[case.seen], abs=1e-6
+    )
+
+
+def test_squares_for_the_information(case):
+    rng = np.random.default_rng(0)
+    lasting, yearly = rng.normal(size=(2, SITES)), rng.normal(size=(3, SITES, YEARS))
+    columns = np.r_[lasting.repeat(YEARS, axis=1), yearly.reshape(3, -1)][:, case.seen]
+    expected = columns @ np.linalg.solve(case.covariance, columns.T)
+    np.testing.assert_allclose(case.model.squares(list(lasting), list(yearly)), expected, atol=1e-6)

@@ -92,3 +92,13 @@ def test_raster_has_place_unit_and_nodata(tmp_path):
         assert raster.units == ("mm/yr", "mm/yr")
         assert list(next(raster.sample([(6500, 7500)]))) == [5, 2.5]
         assert raster.read(1, masked=True).mask.tolist() == [[False, False, True], [False] * 3]
+
+
+def test_a_table_in_parts_is_the_same_file(tmp_path):
+    table = pd.DataFrame({"id": np.arange(50_000).astype(str), "x": np.random.default_rng(0).random(50_000)})
+    write_csv(
+        (table[first:last] for first, last in ((0, 10), (10, 30_000), (30_000, None))), tmp_path / "parts.csv"
+    )
+    pd.testing.assert_frame_equal(
+        pd.read_csv(tmp_path / "parts.csv", dtype={"id": str}, float_precision="round_trip"), table
+    )

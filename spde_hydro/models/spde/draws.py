@@ -5,15 +5,33 @@ from scipy.linalg import lapack
 
 from spde_hydro.arrays import Floats
 from spde_hydro.inference.kriging import Targets, krige
+from spde_hydro.models.estimate import Ask
 from spde_hydro.models.spde.solvers.exact import Exact
+from spde_hydro.models.spde.solvers.tiled import Tiled
 from spde_hydro.models.spde.space import Regions
 
 _NUMBERS = 100_000_000
 """Where the covariances at all hyperparameter points would hold more, only the mode is used."""
 
 
-def draw(exact: Exact, regions: Regions, covariates: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Shape (regions, years, count), on the transformed scale."""
+def draw(
+    solved: Exact | Tiled, regions: Regions, covariates: Floats, count: int, rng: np.random.Generator
+) -> Floats:
+    """Shape (regions, years, count), on the transformed scale.
+
+    With tiles, the correlations are those given the nearest gauges, and the means and sds are the tiles' own.
+    """
+    if isinstance(solved, Exact):
+        return _exactly(solved, regions, covariates, count, rng)
+    near, ask = solved.near(regions), Ask((), balanced=True, part="field")
+    given, wanted = (own.at(regions, covariates, ask).annual for own in (near, solved))
+    departures = _exactly(near, regions, covariates, count, rng) - given.mean[..., None]
+    return wanted.mean[..., None] + departures * (wanted.sd / given.sd)[..., None]
+
+
+def _exactly(
+    exact: Exact, regions: Regions, covariates: Floats, count: int, rng: np.random.Generator
+) -> Floats:
     (points, weights), problem, size = exact.design, exact.problem, len(regions)
     prior, ridge, gauges = problem.prior, problem.prior.trend.ridge, problem.gauges
     both = problem.domain.place(

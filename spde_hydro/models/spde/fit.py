@@ -23,14 +23,13 @@ from spde_hydro.models.spde.draws import draw
 from spde_hydro.models.spde.prior.transform import Power
 from spde_hydro.models.spde.reconcile import adjustments, ungauged_zones
 from spde_hydro.models.spde.siting import RECORDS, rank
-from spde_hydro.models.spde.solvers.choice import joint, posterior
+from spde_hydro.models.spde.solvers.choice import dense, posterior
 from spde_hydro.models.spde.solvers.posterior import Design, Posterior, Problem
 from spde_hydro.models.spde.space import Regions
 from spde_hydro.models.spde.state import SpdeState
 
 _SUSPECT_SHARE = 0.2
 _SUSPECT_SDS = 2.0
-_MAP_SAMPLE = 1000
 _UNSETTLED = "the Hessian is not positive definite here, so this is no clear peak and the interval is rough"
 
 
@@ -79,8 +78,8 @@ class SpdeFit(Fit):
         shapes = self.targets(targets)
         check_limit("jointly drawn targets", len(shapes), "draw for fewer")
         regions, covariates = Regions.of(shapes.polygons), self.gauges.covariates_of(shapes)
-        exact = joint(self._posterior_for(shapes), regions)
-        drawn = self._transform.inverse(draw(exact, regions, covariates, count, np.random.default_rng(seed)))
+        solved, rng = dense(self._posterior_for(shapes)), np.random.default_rng(seed)
+        drawn = self._transform.inverse(draw(solved, regions, covariates, count, rng))
         if shapes.network is not None:
             factors, shifts = self._reconciled(shapes, covariates, Ask(()))[2:]
             drawn = shapes.network.upstream_mean(drawn * factors[..., None] + shifts[..., None], shapes.areas)
@@ -126,13 +125,11 @@ class SpdeFit(Fit):
         check_limit("candidates", len(shapes), "leave out those that cannot be gauged")
         if not 1 <= count <= len(shapes):
             raise InputError(f"count must be from 1 to the {len(shapes)} candidates, not {count}")
-        sample = np.sort(np.random.default_rng(0).permutation(len(mapped))[:_MAP_SAMPLE])
-        exact = joint(self._posterior_for(shapes, mapped), Regions.drained_by(shapes))
-        sites, on_map = (exact.problem.domain.place(*self._drained(own)) for own in (shapes, mapped))
-        ranking = rank(exact, sites, on_map.take(sample), count, record)
+        solved = dense(self._posterior_for(shapes, mapped))
+        ranking = rank(solved, self._drained(shapes), self._drained(mapped), count, record)
         table = GeoDataFrame({"id": shapes.ids, "reduction": ranking.alone}, geometry=shapes.source.geometry)
         table.insert(1, "rank", pd.Series(np.arange(count) + 1, ranking.picked, dtype="Int64"))
-        table.insert(3, "cumulative", pd.Series(ranking.cumulative, ranking.picked))
+        table.insert(3, "cumulative", pd.Series(ranking.gains.cumsum(), ranking.picked))
         return table.sort_values(["rank", "reduction"], ascending=[True, False]).reset_index(drop=True)
 
     @cached_property

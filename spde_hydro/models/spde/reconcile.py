@@ -2,12 +2,13 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import lsmr
 
 from spde_hydro.arrays import Floats
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.zones import Zones
 from spde_hydro.models.spde.space import Regions
+from spde_hydro.parallel import run_here
 
 _AIM_SD = 0.025
 _FACTOR_SD = 0.1
@@ -30,18 +31,17 @@ def adjustments(zones: Zones, local: Floats, aims: Floats, usual: float | None) 
     """
     if usual is None:
         shares = zones.by_zone(np.ones(len(local)))
-        shifts = _step(shares, aims - zones.shares @ local, 0).reshape(aims.shape)
-        return np.ones(local.shape), shifts[zones.zone]
-    logs = [
-        _log_factors(zones.by_zone(own), aim, _DRY * usual) for own, aim in zip(local.T, aims.T, strict=True)
-    ]
+        shifts = [_step(shares, own, 0 * own) for own in (aims - zones.shares @ local).T]
+        return np.ones(local.shape), np.transpose(shifts)[zones.zone]
+    logs = run_here(
+        lambda k: _log_factors(zones.by_zone(local[:, k]), aims[:, k], _DRY * usual), range(aims.shape[1])
+    )
     return np.exp(logs).T[zones.zone], np.zeros(local.shape)
 
 
-def _step(slopes: sparse.csr_array, misfits: Floats, theta: Floats | float) -> Floats:
-    ridge = (_AIM_SD / _FACTOR_SD) ** 2
-    normal = sparse.csc_array(slopes.T @ slopes + ridge * sparse.eye_array(len(misfits)))
-    return spsolve(normal, slopes.T @ misfits - ridge * theta)
+def _step(slopes: sparse.csr_array, misfits: Floats, theta: Floats) -> Floats:
+    """Iteratively, since nested zones would fill a factor of the normal equations."""
+    return lsmr(slopes, misfits + slopes @ theta, _AIM_SD / _FACTOR_SD, 1e-10, 1e-10, maxiter=2000)[0] - theta
 
 
 def _log_factors(by_zone: sparse.csr_array, aims: Floats, floor: float) -> Floats:

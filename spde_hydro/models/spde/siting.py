@@ -1,27 +1,71 @@
 """Where new gauges would cut the map's variance most: greedy rank-one updates of the posterior."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.inference.kriging import Moments, Targets, explained, moments
 from spde_hydro.models.spde.solvers.exact import Exact
-from spde_hydro.models.spde.space import Supports
-from spde_hydro.progress import track
+from spde_hydro.models.spde.solvers.tiled import FOR_SMALL, Tiled
+from spde_hydro.models.spde.space import Regions, Supports
+from spde_hydro.parallel import run_tasks
 
 RECORDS = ("full", "year")
 
 
+_MAP_SAMPLE = 1000
+Places = tuple[Regions, Floats]
+"""With their covariates."""
+
+
 class Ranking(NamedTuple):
-    """Shares of the map's variance."""
+    """What each candidate cuts alone, and what each that is `picked` cuts after those before it."""
 
     alone: Floats
     picked: Ints
-    cumulative: Floats
+    gains: Floats
 
 
-def rank(exact: Exact, sites: Supports, mapped: Supports, count: int, record: str) -> Ranking:
+def rank(solved: Exact | Tiled, sites: Places, mapped: Places, count: int, record: str) -> Ranking:
+    """In shares of the map's variance. A tile's candidates are judged by the map in and around that tile."""
+    everything = None, np.arange(len(sites[0])), np.arange(len(mapped[0])), np.arange(len(mapped[0]))
+    areas = solved.neighbourhoods(sites[0], mapped[0]) if isinstance(solved, Tiled) else [everything]
+    tasks = [area for area in areas if len(area[3])]
+    (alone, gains), order, total = np.zeros((2, len(sites[0]))), np.full(len(sites[0]), -np.inf), 0.0
+    results = run_tasks(_in_area, (solved, sites, mapped, count, record), tasks, "Choosing gauges")
+    for (_, rows, *_), (found, variance) in zip(tasks, results, strict=True):
+        alone[rows], gains[rows[found.picked]], total = found.alone, found.gains, total + variance
+        # A pick may gain more than the one before it, but must still follow that.
+        order[rows[found.picked]] = np.minimum.accumulate(found.gains) * (
+            1 - 1e-9 * np.arange(len(found.gains))
+        )
+    picked = np.argsort(-order, kind="stable")[:count]
+    return Ranking(alone / total, picked, gains[picked] / total)
+
+
+def _in_area(shared: tuple[Any, Places, Places, int, str], area: Any) -> tuple[Ranking, float]:
+    """With the variance of the area's own part of the map."""
+    (solved, sites, mapped, count, record), (tile, rows, own, around) = shared, area
+    sample = np.sort(np.random.default_rng(0).permutation(around)[:_MAP_SAMPLE])
+    exact = solved if tile is None else solved.given(tile, FOR_SMALL, mapped[0].bounds[sample])[1]
+    first, second = (
+        exact.problem.domain.place(regions.take(some).trimmed(), covariates[some])
+        for (regions, covariates), some in (
+            (sites, rows if len(rows) else np.zeros(1, int)),
+            (mapped, sample),
+        )
+    )
+    (alone, picked, gains), variances = _greedy(exact, first, second, min(count, len(rows)), record)
+    scale = len(around) / len(sample)
+    return Ranking(scale * alone[: len(rows)], picked, scale * gains), scale * variances[
+        np.isin(sample, own)
+    ].sum()
+
+
+def _greedy(
+    exact: Exact, sites: Supports, mapped: Supports, count: int, record: str
+) -> tuple[Ranking, Floats]:
     """At the hyperparameters' mode, with the transform made linear at each mapped region's level.
 
     A full record counts as its mean over the period. One year is the latest in which most gauges recorded.
@@ -47,16 +91,15 @@ def rank(exact: Exact, sites: Supports, mapped: Supports, count: int, record: st
     (map_links, on_map) = marginal(mapped)
     (site_links, own) = marginal(sites)
     slope = transform.slope(transform.inverse(on_map.mean.mean(axis=1) + prior.centre))
-    total = (on_map.period_variance / slope**2).sum()
     noise = prior.noise(point, transform.inverse(own.mean + prior.centre), 0) @ years**2
     variance = own.variance[:, year] if record == "year" else own.period_variance
     variance = variance.clip(0) + noise + prior.effects(point, sites).variances
     cross = covariance(mapped, map_links, period) / slope
 
-    alone = (cross**2).sum(axis=1) / variance / total
+    alone = (cross**2).sum(axis=1) / variance
     picked, gains, columns = list[int](), list[float](), list[Floats]()
-    for _ in track(range(count), "Choosing gauges", count):
-        gain = (cross**2).sum(axis=1) / variance / total
+    for _ in range(count):
+        gain = (cross**2).sum(axis=1) / variance
         gain[picked] = -np.inf
         best = int(np.argmax(gain))
         picked.append(best)
@@ -69,4 +112,4 @@ def rank(exact: Exact, sites: Supports, mapped: Supports, count: int, record: st
         columns.append(column / sd)
         cross -= columns[-1][:, None] * (cross[best] / sd)
         variance = np.maximum(variance - columns[-1] ** 2, noise)
-    return Ranking(alone, np.array(picked), np.cumsum(gains))
+    return Ranking(alone, np.array(picked, int), np.array(gains)), on_map.period_variance / slope**2

@@ -25,9 +25,13 @@ def test_gradients_agree_with_finite_differences(model, rivers, monkeypatch):
     gauges = sh.read_gauges(rivers.catchments, rivers.records, covariates=covariates)
     problem, free, held = model.pose(gauges)
     point, likelihood = held | {p.name: 1.1 * p.start for p in free}, System.of(problem).likelihood
-    slopes = likelihood(point, [p.name for p in free])[1]
+    names = [p.name for p in free]
+    slopes = dict(zip(names, likelihood(point, names, False)[0].slopes, strict=True))
     for name in (p.name for p in free):
-        up, down = (likelihood(point | {name: point[name] * np.exp(step)}, ())[0] for step in (1e-3, -1e-3))
+        up, down = (
+            likelihood(point | {name: point[name] * np.exp(step)}, (), False)[0].value
+            for step in (1e-3, -1e-3)
+        )
         assert slopes[name] == pytest.approx((up - down) / 2e-3, rel=2e-3, abs=2e-3), name
 
 
@@ -160,8 +164,10 @@ def test_known_transfers_enter_the_balance(fit, rivers):
 
 
 def test_leaving_out_in_closed_form_equals_conditioning_again(gauges, rivers):
-    """The closed form shares no yearly errors, so there are next to none here."""
-    fit = replace(QUICK, heavy_tails=False, fixed={"noise_sd": 1, "noise_share": 1e-3}).fit(gauges)
+    """The closed form shares no yearly errors, so they are held near 1 mm here."""
+    fit = replace(
+        QUICK, heavy_tails=False, fixed={"noise_sd": 1, "noise_share": 1e-3, "gauge_area_factor": 1}
+    ).fit(gauges)
     found = fit.leave_out().set_index("id")
     most = found["effect"].abs().idxmax()
     assert abs(found["effect"][most]).min() > 5
@@ -170,7 +176,9 @@ def test_leaving_out_in_closed_form_equals_conditioning_again(gauges, rivers):
         again = fit.model.restore(gauges.hide(row[:, None]), fit.state).predict_annual(rivers.catchments[row])
         for column in ("mean", "lower", "upper"):
             np.testing.assert_allclose(
-                found[column][[name]], again[column][gauges.known[row][0]], atol=0.01 * again["sd"].min()
+                found[column][[name]],
+                again[column][gauges.known[row][0]],
+                atol=0.5,
             )
 
 

@@ -9,8 +9,8 @@ from spde_hydro.models.spde.solvers.exact import Exact
 from spde_hydro.models.spde.solvers.latent import Joint, Latent
 from spde_hydro.models.spde.solvers.posterior import Design, Posterior, Problem
 from spde_hydro.models.spde.solvers.system import System
-from spde_hydro.models.spde.solvers.tiled import GIVEN_GAUGES, TILE_GAUGES, Tiled
-from spde_hydro.models.spde.space import Domain, Regions
+from spde_hydro.models.spde.solvers.tiled import FOR_SMALL, TILE_GAUGES, Tiled
+from spde_hydro.models.spde.space import Domain
 
 SOLVERS = ("auto", "observation", "latent", "tiled")
 EXACT_GAUGES = 800
@@ -30,7 +30,7 @@ def choose(solver: str, problem: Problem) -> str:
         return "tiled"
     fields, parameters = years + (years > 1), sum(len(term.parameters) for term in problem.prior.terms)
     latent = 100 * (fields * len(problem.domain.parts.mesh.nodes)) ** 1.5 * np.sqrt(fields) * parameters
-    return "latent" if latent < 2 * size / TILE_GAUGES * (years + 30) * GIVEN_GAUGES**3 else "tiled"
+    return "latent" if latent < 2 * size / TILE_GAUGES * (years + 30) * FOR_SMALL.nearest**3 else "tiled"
 
 
 def prepare(solver: str, domain: Domain) -> None:
@@ -48,13 +48,13 @@ def likelihood(solver: str, problem: Problem) -> tuple[Likelihood, bool]:
 
 def posterior(solver: str, problem: Problem, design: Design) -> Posterior:
     if (chosen := choose(solver, problem)) == "latent":
-        dense = Exact.of if len(problem.domain.polygons) <= EXACT_GAUGES else Tiled
-        return Latent(problem, design, dense(problem, design))
+        other = Exact.of if len(problem.domain.polygons) <= EXACT_GAUGES else Tiled
+        return Latent(problem, design, other(problem, design))
     return Tiled(problem, design) if chosen == "tiled" else Exact.of(problem, design)
 
 
-def joint(solved: Posterior, regions: Regions) -> Exact:
-    """The posterior for what needs covariances between the regions."""
-    dense = solved.dense if isinstance(solved, Latent) else solved
-    assert isinstance(dense, Exact | Tiled)
-    return dense.near(regions) if isinstance(dense, Tiled) else dense
+def dense(solved: Posterior) -> Exact | Tiled:
+    """For what needs covariances between targets."""
+    found = solved.dense if isinstance(solved, Latent) else solved
+    assert isinstance(found, Exact | Tiled)
+    return found

@@ -54,8 +54,8 @@ class Problem:
     new_variance: float
     """The known error variance that a new record would have."""
 
-    def take(self, rows: Ints) -> "Problem":
-        return replace(self, domain=self.domain.take(rows), records=self.records.take(rows))
+    def take(self, rows: Ints, coarser: Floats | float = 1.0) -> "Problem":
+        return replace(self, domain=self.domain.take(rows, coarser), records=self.records.take(rows))
 
     @cached_property
     def recorded(self) -> Ints:

@@ -1,7 +1,6 @@
 """Tiles of catchments that are alike in place and in size.
 
-A catchment is a point in three dimensions: its centre, and its radius. Large basins thus fall in tiles of
-their own, with the large gauges that say most about them, however many small tiles they span.
+A catchment is a point in three dimensions: its centre, and its radius.
 """
 
 from collections.abc import Iterator
@@ -12,6 +11,7 @@ import numpy as np
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.models.spde.space import Regions
 
+_SAMPLED = 100
 _BAND = 0.04
 """Of a tile's width: two tiles share what is this near the cut between them."""
 
@@ -22,6 +22,25 @@ def places(regions: Regions) -> Floats:
     return np.column_stack([(bounds[:, :2] + bounds[:, 2:]) / 2, np.sqrt(regions.areas / np.pi)])
 
 
+def relevance(targets: Floats, gauges: Floats) -> Floats:
+    """How much each gauge shares with any target, directly or through a large gauge, by bounding boxes."""
+
+    def size(boxes: Floats) -> Floats:
+        return (boxes[..., 2:] - boxes[..., :2]).clip(0).prod(axis=-1)
+
+    def shared(boxes: Floats) -> Floats:
+        low, high = (
+            np.maximum(boxes[:, None, :2], gauges[:, :2]),
+            np.minimum(boxes[:, None, 2:], gauges[:, 2:]),
+        )
+        return size(np.dstack([low, high])) / np.sqrt(size(boxes)[:, None] * size(gauges))
+
+    largest = np.argsort(-size(targets))[: _SAMPLED * 5]
+    direct = shared(targets[largest[:: -(-len(largest) // _SAMPLED)]]).max(axis=0)
+    links = np.argsort(-direct * np.sqrt(size(gauges)))[:_SAMPLED]
+    return np.maximum(direct, (direct[links, None] ** 2 * shared(gauges[links])).max(axis=0))
+
+
 @dataclass(frozen=True, eq=False)
 class Tile:
     """A k-d tree over the gauges `rows`: a box, perhaps cut in two along an `axis`."""
@@ -29,7 +48,7 @@ class Tile:
     rows: Ints
     low: Floats
     high: Floats
-    band: float
+    width: float
     axis: int = 0
     halves: tuple["Tile", ...] = ()
 
@@ -42,7 +61,7 @@ class Tile:
     def _cut(cls, points: Floats, rows: Ints, low: Floats, high: Floats, leaves: int) -> "Tile":
         spread = np.diff(np.quantile(points[rows], [0.1, 0.9], axis=0), axis=0)[0]
         if leaves == 1:
-            return cls(rows, low, high, _BAND * spread.max() + 1)
+            return cls(rows, low, high, spread.max() + 25)
         axis, count = int(np.argmax(spread)), len(rows) * (leaves // 2) // leaves
         rows = rows[np.argsort(points[rows, axis], kind="stable")]
         cut, on_axis = points[rows[count - 1 : count + 1], axis].mean(), np.arange(3) == axis
@@ -50,15 +69,17 @@ class Tile:
             cls._cut(points, np.sort(rows[:count]), low, np.where(on_axis, cut, high), leaves // 2),
             cls._cut(points, np.sort(rows[count:]), np.where(on_axis, cut, low), high, leaves - leaves // 2),
         )
-        return cls(np.sort(rows), low, high, min(half.band for half in halves), axis, halves)
+        return cls(np.sort(rows), low, high, min(half.width for half in halves), axis, halves)
 
     def leaves(self) -> list["Tile"]:
         return [leaf for half in self.halves for leaf in half.leaves()] or [self]
 
     def nearest(self, points: Floats, among: Ints, count: int) -> Ints:
         """The `count` of the gauges `among` that are nearest to the box."""
-        outside = np.maximum(self.low - points[among], points[among] - self.high).clip(0)
-        return np.sort(among[np.argsort((outside**2).sum(axis=1), kind="stable")[:count]])
+        return np.sort(among[np.argsort(self.distances(points[among]), kind="stable")[:count]])
+
+    def distances(self, points: Floats) -> Floats:
+        return np.linalg.norm(np.maximum(self.low - points, points - self.high).clip(0), axis=1)
 
     def share(self, points: Floats) -> Iterator[tuple["Tile", Ints, Floats]]:
         """Each leaf with the points that it takes and its weights on them, which change without a jump."""
@@ -69,7 +90,9 @@ class Tile:
                 yield tile, rows, weights
                 continue
             upper = np.clip(
-                0.5 + (points[rows, tile.axis] - tile.halves[1].low[tile.axis]) / (2 * tile.band), 0, 1
+                0.5 + (points[rows, tile.axis] - tile.halves[1].low[tile.axis]) / (2 * _BAND * tile.width),
+                0,
+                1,
             )
             for half, own in zip(tile.halves, (1 - upper, upper), strict=True):
                 if own.any():

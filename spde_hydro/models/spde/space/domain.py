@@ -1,7 +1,7 @@
 """The mesh of a set of gauges, which places regions on it and pairs them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import shapely
@@ -15,7 +15,7 @@ from spde_hydro.mesh.mesh import Mesh
 from spde_hydro.models.spde.space.regions import Regions
 from spde_hydro.models.spde.space.supports import Pairs, Parts, Spectrum, Supports
 
-_NUMBERS = 100_000_000
+_NUMBERS = 400_000_000
 """The most that the solutions at the nodes may hold at a time."""
 
 
@@ -27,17 +27,22 @@ class Domain:
     grading: Grading
     areal: bool
     max_range: float
+    _narrowed: list[tuple[Sequence[Spectrum], "Domain"]] = field(default_factory=list, init=False)
 
-    def take(self, rows: Ints) -> "Domain":
-        """For these gauges alone. The mesh is the same near them, and coarse elsewhere."""
-        return replace(self, polygons=self.polygons[rows], grading=self.grading.take(rows))
+    def take(self, rows: Ints, coarser: Floats | float = 1.0) -> "Domain":
+        """For these gauges alone. The mesh is coarse away from them, and near each `coarser` by a factor."""
+        return replace(self, polygons=self.polygons[rows], grading=self.grading.take(rows, coarser))
 
     def narrowed(self, spectra: Sequence[Spectrum]) -> "Domain":
         """For Matérn fields of these spectra alone, with the work that has been done."""
+        for known, found in self._narrowed[:]:
+            if known == spectra:
+                return found
         found, shifts = replace(self), self.shifts.narrowed(spectra)
         vars(found).update(parts=self.parts, shifts=shifts, _regions=self._regions)
         if "grams" in vars(self):
             vars(found)["grams"] = self.grams[shifts.kept]
+            self._narrowed[:] = [(spectra, found)]  # folds at the same parameters share it
         return found
 
     @cached_property
@@ -107,7 +112,9 @@ class Cross:
         domain, second = self.domain, self.second
         first = self.first if rows is None else self.first.take(rows)
         if first.gauges is not None and second.gauges is not None:
-            return Pairs(first, second, domain.shifts, domain.grams[:, first.gauges[:, None], second.gauges])
+            return Pairs(
+                first, second, domain.shifts, domain.grams.take(first.gauges, 1).take(second.gauges, 2)
+            )
         stack = np.empty((len(self.weights), len(first), len(second)))
         nodes = self.solved[0] if self.solved else np.unique(first.projector.indices)
         local = first.projector[:, nodes]

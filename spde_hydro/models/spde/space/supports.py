@@ -1,7 +1,7 @@
 """Regions on the mesh, and pairs of them: all that a term may ask about where it is."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import shapely
@@ -10,6 +10,7 @@ from scipy import sparse
 from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.fields.shifts import Shifts
 from spde_hydro.lazy import cached_property
+from spde_hydro.linalg.dense import mixed
 from spde_hydro.mesh.mesh import Mesh
 from spde_hydro.mesh.overlap import overlap_areas
 from spde_hydro.models.spde.space.regions import Regions
@@ -86,6 +87,7 @@ class Pairs:
     shifts: Shifts
     stack: Floats
     spectra: tuple[Spectrum, ...] = ()
+    _recent: list[tuple[Spectrum, Floats]] = field(default_factory=list, init=False)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -116,8 +118,14 @@ class Pairs:
         """The covariance of a field with variance 1."""
         if self.spectra:
             return self.stack[self.spectra.index(spectrum)]
+        if self.second is self.first:
+            return self.matern_slopes(spectrum)[0]
         return np.tensordot(self.shifts.weights(*spectrum)[0], self.stack, 1)
 
     def matern_slopes(self, spectrum: Spectrum) -> Floats:
-        """The same, then its derivatives by log range and by log ν."""
-        return np.tensordot(self.shifts.weights(*spectrum), self.stack, 1)
+        """Of a set with itself: the same, then its derivatives by log range and by log ν."""
+        known = next((own for key, own in self._recent[:] if key == spectrum), None)
+        if known is None:
+            known = mixed(self.shifts.weights(*spectrum).copy(), self.stack)
+            self._recent[:] = [(spectrum, known), *self._recent[:2]]
+        return known
