@@ -77,6 +77,6 @@ def cases(quick):
         return
     yield from group("switzerland", [*usual, *coarse, ("spde-hydro, refinement 2", "spde", 2)])
     for size in (30, 100, 300, 800):
-        yield from group((size, 4000, 10), [*usual, coarse[1]], ("Gauges, with 4,000 units", size))
+        yield from group((size, 4000, 10), usual, ("Gauges, with 4,000 units", size))
     for size in (1_000, 5_000, 25_000):
-        yield from group((150, size, 10), [*usual, coarse[1]], ("Units, with 150 gauges", size))
+        yield from group((150, size, 10), usual, ("Units, with 150 gauges", size))

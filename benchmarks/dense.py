@@ -95,7 +95,7 @@ class Histograms:
             yearly + point["year_intercept_sd"] ** 2,
             noise,
         )
-        return Replicated(years, lasting, self.problem.prior.trend.ridge)
+        return Replicated(years, lasting, np.zeros(1))
 
     def likelihood(self, point, names, informed):
         model = self.model(point)

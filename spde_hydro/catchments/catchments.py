@@ -15,6 +15,7 @@ from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.catchments.crs import working_crs
 from spde_hydro.catchments.ids import id_texts
 from spde_hydro.catchments.network import Network
+from spde_hydro.catchments.published import published_links
 from spde_hydro.catchments.repair import valid_polygons
 from spde_hydro.errors import InputError, listed
 from spde_hydro.lazy import cached_property
@@ -29,6 +30,11 @@ def find_column(table: pd.DataFrame, name: str) -> str | None:
     if name in table.columns:
         return name
     return next((c for c in table.columns if str(c).strip().casefold() == name.casefold()), None)
+
+
+def with_links(frame: GeoDataFrame, ids: Objects, next_down: Objects) -> GeoDataFrame:
+    old = [column for name in ("id", "next_down") if (column := find_column(frame, name))]
+    return frame.drop(columns=old).assign(id=ids, next_down=next_down)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +64,8 @@ class Catchments:
         check_limit("polygons", len(frame), "split the region")
         if frame.crs is None:
             raise InputError("the polygons have no CRS: give one, as in --crs EPSG:25833")
+        if not (id_column or find_column(frame, "id")) and (links := published_links(frame)):
+            frame = with_links(frame, *links)
         column = find_column(frame, id_column or "id")
         if id_column and column is None:
             raise InputError(f"the polygons have no column {id_column!r}, only {listed(frame.columns, 20)}")

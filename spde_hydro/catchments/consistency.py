@@ -23,7 +23,9 @@ def duplicates(gauges: Gauges) -> list[str]:
 
 def contradictions(gauges: Gauges) -> list[str]:
     """Gauges whose flow does not fit that of the next gauges upstream, over the years that they share."""
-    areas, found = gauges.catchments.areas, []
+    areas, found = gauges.catchments.areas, list[str]()
+    if gauges.statistic != "mean":
+        return found
     down = parents(gauges.catchments, gauges.recorded)[gauges.recorded]
     flows = gauges.values * areas[:, None]
     for gauge in np.unique(down[down >= 0]):

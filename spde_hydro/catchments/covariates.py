@@ -3,24 +3,31 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.catchments import Catchments, find_column
-from spde_hydro.catchments.ids import match_ids
+from spde_hydro.catchments.ids import id_texts, match_ids
 from spde_hydro.errors import InputError, listed
+
+_FEW = 5
+"""More catchments than these do not all lack a covariate by chance."""
 
 
 @dataclass(frozen=True)
 class ColumnCovariate:
-    """A column of the polygons."""
+    """A column of the polygons; or as in `rock=granite`, whether it has that text."""
 
     name: str
 
     def values(self, catchments: Catchments, years: Ints) -> Floats:
-        column = find_column(catchments.source, self.name)
+        column, (name, _, level) = find_column(catchments.source, self.name), self.name.partition("=")
+        if column is None and level and (column := find_column(catchments.source, name)):
+            texts = id_texts(catchments.source[column])
+            return np.where(texts == "", np.nan, texts == level)[:, None]
         if column is None:
             raise InputError(
                 f"covariate {self.name!r} is not a column of the polygons, "
@@ -47,11 +54,13 @@ class TableCovariate:
     table: pd.DataFrame
 
     def values(self, catchments: Catchments, years: Ints) -> Floats:
-        table = self.table if "year" in self.table else self.table.assign(year=0)
-        wide = table.pivot(index="id", columns="year", values="value")
+        if "year" not in self.table:
+            rows = match_ids(catchments.ids, self.table["id"].to_numpy(object))
+            return np.append(self.table["value"].to_numpy(float), np.nan)[rows, None]
+        wide = self.table.pivot(index="id", columns="year", values="value")
         rows = match_ids(catchments.ids, wide.index.to_numpy(object))
         wide = wide.reset_index(drop=True).reindex(rows)
-        if "year" not in self.table or list(years) == [0]:
+        if list(years) == [0]:
             return wide.mean(axis=1).to_numpy(float)[:, None]
         return wide.reindex(columns=years).to_numpy(float)
 
@@ -91,14 +100,20 @@ Covariate = ColumnCovariate | AreaCovariate | TableCovariate | RasterCovariate
 
 
 def covariate_values(covariates: Sequence[Covariate], catchments: Catchments, years: Ints) -> Floats:
-    """Shape (catchments, years, covariates). A missing value is an error that names it."""
+    """Shape (catchments, years, covariates), with NaN in gaps. What leaves nothing to go by is refused."""
     values = np.empty((len(catchments), len(years), len(covariates)))
     for k, covariate in enumerate(covariates):
         values[:, :, k] = covariate.values(catchments, years)
-        if (missing := ~np.isfinite(values[:, :, k])).any():
-            when = "" if missing.any(axis=0).all() else f" in {listed(years[missing.any(axis=0)])}"
+    values[np.isinf(values)] = np.nan
+    given = [not isinstance(covariate, AreaCovariate) for covariate in covariates]
+    gaps: Any = np.isnan(values)
+    bare = gaps[..., given].all(axis=(1, 2))[:, None, None]
+    missing = gaps & (bare | (gaps.all(axis=0) & (len(catchments) > _FEW)))
+    for covariate, own in zip(covariates, np.moveaxis(missing, 2, 0), strict=True):
+        if own.any():
+            when = "" if own.any(axis=0).all() else f" in {listed(years[own.any(axis=0)])}"
             raise InputError(
-                f"covariate {covariate.name!r} has no value for {listed(catchments.ids[missing.any(axis=1)])}"
+                f"covariate {covariate.name!r} has no value for {listed(catchments.ids[own.any(axis=1)])}"
                 f"{when}: fill it in, or leave the covariate out"
             )
     return values

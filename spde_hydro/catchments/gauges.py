@@ -1,18 +1,21 @@
 """Gauged catchments and their records: what every method is fitted to."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from spde_hydro.arrays import Bools, Floats, Ints, Objects
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.covariates import Covariate, covariate_values
+from spde_hydro.catchments.gaps import Filler
 from spde_hydro.catchments.transfers import Transfers
-from spde_hydro.errors import InputError
+from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
 
 YEAR_SECONDS = 365.25 * 86_400
+_MANY = 800
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +64,9 @@ class Gauges(Gauged):
     given_unit: str | None = None
     given_factors: Floats | None = None
     """The unit that the records came in, and what they were multiplied by to give `observed`."""
+    statistic: str = "mean"
+    return_period: float | None = None
+    """If there is one, each gauge has a single value: the statistic that is passed once in so many years."""
 
     def __post_init__(self) -> None:
         check_limit("gauges", len(self.catchments), "split the region")
@@ -68,6 +74,8 @@ class Gauges(Gauged):
             raise InputError("the values must have a row for each catchment and a column for each year")
         if self.transfers is not None and self.m3s_per_km2 is None:
             raise InputError("transfers need values that are runoff: give their --unit")
+        if self.transfers is not None and self.statistic != "mean":
+            raise InputError(f"transfers are mean flows, so they cannot be taken out of the {self.statistic}")
 
     @property
     def _table(self) -> Floats:
@@ -92,11 +100,47 @@ class Gauges(Gauged):
 
     @cached_property
     def covariate_values(self) -> Floats:
-        return self.covariates_of(self.catchments)
+        """With their gaps filled."""
+        return self.filled(self.given_covariates)
+
+    @property
+    def given_covariates(self) -> Floats:
+        return self.catchments.memo(
+            (self.covariates, tuple(self.years)), lambda: self.covariates_of(self.catchments)
+        )
+
+    def filled(self, covariates: Floats, variant: int | None = None) -> Floats:
+        return (
+            Filler.of(self.given_covariates).fill(covariates, variant)
+            if np.isnan(covariates).any()
+            else covariates
+        )
+
+    def warn_of_gaps(self, covariates: Floats, catchments: Catchments) -> None:
+        gaps: Any = np.isnan(covariates).any(axis=1)
+        if gaps.any():
+            names = (own.name for own, some in zip(self.covariates, gaps.T, strict=True) if some.any())
+            warn(
+                f"covariates {listed(names)} have gaps at {listed(catchments.ids[gaps.any(axis=1)])}: "
+                "they are filled in from the other covariates, which widens the intervals there"
+            )
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        """The columns by which a table says what it holds, unless that is mean runoff."""
+        period = {} if self.return_period is None else {"return_period": self.return_period}
+        return {} if self.statistic == "mean" else {"statistic": self.statistic, **period, "unit": self.unit}
 
     def covariates_of(self, catchments: Catchments) -> Floats:
-        """Shape (catchments, years, covariates)."""
+        """Shape (catchments, years, covariates), with NaN in gaps."""
         return covariate_values(self.covariates, catchments, self.years)
+
+    def sample(self, count: int) -> Ints:
+        """Up to so many recorded gauges. Of very many, they are neighbours, so that one tile serves them."""
+        rows, centroids = self.recorded, self.catchments.centroids[self.recorded]
+        if len(rows) > _MANY:
+            rows = rows[np.argsort(np.hypot(*(centroids - centroids[0]).T))[:count]]
+        return rows[np.unique(np.linspace(0, len(rows) - 1, count).round().astype(int))]
 
     def imported(self, catchments: Catchments, areas: Floats) -> Floats:
         """The net known transfer into each catchment and year, spread over `areas`, in the values' unit."""

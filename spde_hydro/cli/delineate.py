@@ -12,9 +12,11 @@ from spde_hydro.cli.session import session
 
 def command(
     flow: Annotated[
-        Path, Argument(metavar="FLOW_DIRECTIONS", help="A raster of directions, or of elevation.")
+        Path, Argument(metavar="FLOW", help="A network of units, or a raster of directions or elevation.")
     ],
-    outlets: Annotated[Path, Argument(metavar="OUTLETS", help="Points, with area_km2 where it is known.")],
+    outlets: Annotated[
+        Path, Argument(metavar="OUTLETS", help="Points or a table of them, with any area_km2.")
+    ],
     out: Annotated[Path, Option(metavar="FILE", help="GeoPackage for the layers catchments and units.")],
     kind: Annotated[str | None, Option(metavar="d8|ldd|dem", help="Default: as the values suggest.")] = None,
     unit_km2: Annotated[
@@ -27,7 +29,7 @@ def command(
     crs: o.Crs = None,
     quiet: o.Quiet = False,
 ) -> None:
-    """Make the outlets' catchments, and a network of units, from flow directions or a DEM."""
+    """Make the outlets' catchments, and a network of units, from a network, flow directions or a DEM."""
     with session(running := Running(quiet=quiet)):
         from spde_hydro.io.atomic import staged_file
         from spde_hydro.io.flow import delineate

@@ -85,6 +85,8 @@ class Inputs:
     transfers: o.Transfers = None
     sd: o.Sd = None
     crs: o.Crs = None
+    statistic: o.Statistic = "mean"
+    return_period: o.ReturnPeriod = None
 
     def by_month(self, reading: Reading) -> "dict[str, Gauges]":
         """By the folder for their results: several months have one each, and share their catchments."""

@@ -42,6 +42,10 @@ YearStart = Annotated[
     int, Option(metavar="MONTH", min=1, max=12, help="First month of the hydrological year.")
 ]
 Month = Annotated[str | None, Option(metavar="M[,M...]", help="Calendar months to work on, each on its own.")]
+Statistic = Annotated[str, Option(metavar="mean|max|min7|qP", help="Of each year's daily flows, as in q95.")]
+ReturnPeriod = Annotated[
+    float | None, Option(metavar="YEARS", help="Map the flood or low flow of this rarity.")
+]
 Completeness = Annotated[float, Option(metavar="SHARE", help="Share of its days that a year needs.")]
 DateOrder = Annotated[str | None, Option(metavar="dmy|mdy", help="How to read a date such as 03/04/2010.")]
 Decimal = Annotated[str | None, Option(metavar="point|comma", help="How to read a number such as 1,234.")]

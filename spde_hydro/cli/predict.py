@@ -8,7 +8,6 @@ from typer import Argument
 from spde_hydro.cli import options as o
 from spde_hydro.cli.groups import Running
 from spde_hydro.cli.session import session
-from spde_hydro.errors import InputError, listed
 
 
 def command(
@@ -27,24 +26,18 @@ def command(
     with session(running):
         from spde_hydro.cli.results import write_prediction
         from spde_hydro.io.atomic import staged
-        from spde_hydro.io.extras import read_covariate
+        from spde_hydro.io.covariates import in_place_of, read_covariates
         from spde_hydro.io.gauges import read_targets
         from spde_hydro.io.store import load_fit
         from spde_hydro.io.tables import Spelling
         from spde_hydro.models.estimate import Ask
 
         ask, stored = Ask([level]), load_fit(fit)
-        sources = [read_covariate(source, Spelling(), id) for source in covariates or []]
-        names = [covariate.name for covariate in stored.gauges.covariates]
-        if sources and len(sources) != len(names):
-            raise InputError(
-                f"give one --covariate for each of the fit's, in this order: {listed(names) or 'none'}"
-            )
-        if sorted(source.name for source in sources) == sorted(names):
-            sources.sort(key=lambda source: names.index(source.name))
+        shapes = read_targets(targets, stored.gauges.catchments, id, crs)
+        given = [
+            own for source in covariates or [] for own in read_covariates(source, Spelling(), id, shapes)
+        ]
+        sources = in_place_of(stored.gauges.covariates, given) if given else []
         with staged(out) as folder:
-            prediction = stored.prediction(
-                read_targets(targets, stored.gauges.catchments, id, crs), ask, sources
-            )
-            write_prediction(folder, stored, prediction, grid)
+            write_prediction(folder, stored, stored.prediction(shapes, ask, sources), grid)
         running.say(f"Wrote {out / 'runoff.gpkg'} and the files beside it")

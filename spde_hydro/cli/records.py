@@ -18,15 +18,17 @@ def command(
     year_start: o.YearStart = 1,
     month: Annotated[int | None, o.OneMonth] = None,
     completeness: o.Completeness = 0.95,
+    statistic: o.Statistic = "mean",
     reading: Reading,
     quiet: o.Quiet = False,
 ) -> None:
-    """Print the mean discharge of each gauge and complete year, as id,year,discharge_m3s."""
+    """Print each gauge's mean or other statistic in each complete year, as id,year,discharge_m3s."""
     with session(Running(quiet=quiet)):
         from spde_hydro.io.annual import Calendar, annual_means
         from spde_hydro.io.records import read_records
         from spde_hydro.io.writers import csv_text
 
+        calendar = Calendar(year_start, month, completeness, statistic)
         spelling, period = reading.spelling(), parse_years(years)
         found = [
             r
@@ -39,7 +41,8 @@ def command(
                     f"{records.name} is in {records.unit.name}, which is no discharge without an area: "
                     "give it to `map` or `check` as it is"
                 )
-        table = annual_means(found, Calendar(year_start, month, completeness)).sort_values(["id", "year"])
+        table = annual_means(found, calendar).sort_values(["id", "year"])
         table = table if period is None else table[table["year"].between(*period)]
+        named = {} if calendar.statistic == "mean" else {"statistic": calendar.statistic}
         means = [float(f"{mean:.12g}") for mean in table["mean"]]
-        print(csv_text(table[["id", "year"]].assign(discharge_m3s=means)), end="")
+        print(csv_text(table[["id", "year"]].assign(discharge_m3s=means, **named)), end="")

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from spde_hydro.catchments.statistics import title
 from spde_hydro.io.store import save_fit
 from spde_hydro.io.writers import write_csv, write_layer, write_raster
 from spde_hydro.models.base import Fit
@@ -12,20 +13,27 @@ from spde_hydro.progress import report
 from spde_hydro.report.map_page import write_map_page
 from spde_hydro.validation.run import quick_checks
 
-_CELLS = (
-    "Runoff made in each cell. The sd is for what a gauge of the cell would find, not the narrower field_sd."
-)
+_CELLS = "{} of each cell. The sd is for what a gauge of the cell would find, not the narrower field_sd."
 
 
 def write_prediction(folder: Path, fit: Fit, prediction: Prediction, grid_km: float | None) -> None:
     folder.mkdir(exist_ok=True)
-    unit = fit.gauges.unit
+    unit, name = fit.gauges.unit, title(fit.gauges.statistic, fit.gauges.return_period).capitalize()
     if grid_km is not None:
         grid = predict_grid(fit, grid_km, prediction.targets)
         bands = {"mean": grid.mean, "sd": grid.sd}
-        write_raster(folder / "runoff.tif", bands, grid.west, grid.north, grid.cell, grid.crs, unit, _CELLS)
+        write_raster(
+            folder / "runoff.tif",
+            bands,
+            grid.west,
+            grid.north,
+            grid.cell,
+            grid.crs,
+            unit,
+            _CELLS.format(name),
+        )
     report("Writing the results")
-    write_layer(prediction.period_table(), folder / "runoff.gpkg", unit=unit)
+    write_layer(prediction.period_table(), folder / "runoff.gpkg", unit=unit, about=name)
     write_csv(prediction.annual_tables(), folder / "annual.csv")
 
 

@@ -4,9 +4,9 @@ A t variable is a normal one whose variance is random. The variational bound on 
 Gaussian effect with a variance v of its own for each site, and a penalty on v.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import gammaln, ndtr, ndtri, stdtrit
@@ -20,12 +20,7 @@ _SETTLED = 2e-3
 _ANGLES = np.linspace(0, np.pi / 2, 129)
 
 
-class Solved(Protocol):
-    def site_effects(self, variances: Floats) -> tuple[Floats, Floats]:
-        """The effects' posterior means and variances."""
-
-
-S = TypeVar("S", bound=Solved)
+S = TypeVar("S")
 
 
 class Tails(NamedTuple):
@@ -39,26 +34,9 @@ class Tails(NamedTuple):
         """Of the normal that has the t's 95% interval: the t's own may be infinite."""
         return self.scales * (1 if self.df is None else (stdtrit(self.df, 0.975) / Z95) ** 2)
 
-    def settled(
-        self, solve: Callable[[Floats], S], start: Floats | None = None, rough: bool = False
-    ) -> tuple[S, Floats]:
-        """The best v, and what `solve` gives for it. `start` is a guess at the effects' mean squares.
-
-        A search may settle for `rough` ones, since each of its steps goes on from the last.
-        """
-        variances = self.scales if start is None or not self.df else self._given(start)
-        solved = solve(variances)
-        for _ in range((_ROUGH_REWEIGHTINGS if rough else _REWEIGHTINGS) * bool(self.df)):
-            mean, variance = solved.site_effects(variances)
-            old, variances = variances, self._given(mean**2 + variance)
-            solved = solve(variances)
-            if abs(variances / old - 1).max() < _SETTLED * (10 if rough else 1):
-                break
-        return solved, variances
-
-    def _given(self, squares: Floats) -> Floats:
-        assert self.df
-        return (self.df * self.scales + squares) / (self.df + 1)
+    def given(self, squares: Floats) -> Floats:
+        """The best v, for the effects' mean squares."""
+        return self.scales if self.df is None else (self.df * self.scales + squares) / (self.df + 1)
 
     def penalty(self, variances: Floats) -> float:
         """What the bound adds to the Gaussian log-likelihood."""
@@ -75,6 +53,27 @@ class Tails(NamedTuple):
         if self.df is None:
             return size * ndtri((1 + level) / 2)
         return size * np.interp(np.arctan2(scale, sd), _ANGLES, _half_widths(self.df, level))
+
+
+def settled(
+    sets: Sequence[Tails],
+    solve: Callable[..., tuple[S, list[Floats]]],
+    start: Sequence[Floats] | None = None,
+    rough: bool = False,
+) -> tuple[S, list[Floats], list[Floats]]:
+    """A solution, the best v for each set of effects, and their mean squares, which may be another `start`.
+
+    `solve` takes each set's v, and gives a solution and the mean squares. A search may settle for `rough`
+    weights, since each of its steps goes on from the last.
+    """
+    variances = [own.given(start[k]) if start else own.scales for k, own in enumerate(sets)]
+    solved, squares = solve(*variances)
+    for _ in range((_ROUGH_REWEIGHTINGS if rough else _REWEIGHTINGS) * any(own.df for own in sets)):
+        old, variances = np.concatenate(variances), [own.given(squares[k]) for k, own in enumerate(sets)]
+        solved, squares = solve(*variances)
+        if (abs(np.concatenate(variances) - old) <= _SETTLED * (10 if rough else 1) * old).all():
+            break
+    return solved, variances, squares
 
 
 @lru_cache(maxsize=256)

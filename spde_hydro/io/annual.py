@@ -1,4 +1,4 @@
-"""Records of any time step as a mean for each hydrological year, or for one month of it."""
+"""Records of any time step as a mean, or another statistic, for each year or one month of it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spde_hydro.arrays import Floats
+from spde_hydro.catchments.statistics import checked, is_low, of_days
 from spde_hydro.errors import InputError, check_choice, listed, warn
 from spde_hydro.io.records import Records
 
@@ -18,8 +19,10 @@ class Calendar:
     year_start: int = 1
     month: int | None = None
     completeness: float = 0.95
+    statistic: str = "mean"
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "statistic", checked(self.statistic))
         check_choice("the first month of the year", self.year_start, range(1, 13))
         check_choice("the month", 1 if self.month is None else self.month, range(1, 13))
         if not 0 < self.completeness <= 1:
@@ -61,7 +64,28 @@ def annual_means(files: Sequence[Records], calendar: Calendar) -> pd.DataFrame:
             f"left out {len(short)} gauge-years with under {calendar.completeness:.0%} of their days: {named}"
         )
     table = table[complete].assign(mean=table["total"] / table["days"])
+    if calendar.statistic != "mean":
+        table = _of_days(table, spans[spans["days"] <= 1], calendar)
     return table.drop(columns=["total", "days"]).reset_index(drop=True)
+
+
+def _of_days(table: pd.DataFrame, days: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
+    """With the statistic in place of the mean, where there are days. A yearly value is taken to be it."""
+    keys, name = ["id", "year", "discharge"], calendar.statistic
+    rows = pd.MultiIndex.from_frame(table[keys])
+    daily, found = rows.isin(pd.MultiIndex.from_frame(days[keys])), of_days(name, days, keys).reindex(rows)
+    table = table.assign(mean=np.where(daily, found, table["mean"])).dropna(subset="mean")
+    if name in ("max", "min7"):
+        days = days.sort_values(["id", "day"]).reset_index(drop=True)
+        jumps = days.groupby(keys)["day"].diff().dt.days > 1
+        extreme = days["rate"] == days.groupby(keys)["rate"].transform("min" if is_low(name) else "max")
+        beside = days[extreme & (days["rate"] > 0) & (jumps | jumps.shift(-1, fill_value=False))].merge(
+            table[keys]
+        )
+        if len(beside):
+            named = listed((beside["id"] + " in " + beside["year"].astype(str)).unique(), 5)
+            warn(f"the most extreme day is beside a gap for {named}, so the true {name} may be missing")
+    return table
 
 
 def _days(first: np.ndarray, months: int) -> Floats:
@@ -78,6 +102,11 @@ def _spans(records: Records, calendar: Calendar) -> pd.DataFrame:
     yearly, monthly = step > 360, (step > 27) & (step <= 360)
     if calendar.month is not None and yearly.any():
         raise InputError(f"{records.name} has annual values, so no month can be taken from it")
+    if calendar.statistic != "mean" and (monthly.any() or (yearly.any() and unit.kind == "depth")):
+        raise InputError(
+            f"{records.name}: the {calendar.statistic} needs daily or finer values, or its own value for "
+            "each year as a discharge or in mm/day"
+        )
     if rows["sd"].notna().any() and not (yearly | (monthly & (calendar.month is not None))).all():
         raise InputError(
             f"{records.name}: sds can be given only for the values that are mapped, not for finer ones"

@@ -1,6 +1,5 @@
-"""The smaller inputs: covariates, transfers and folds."""
+"""The smaller inputs: transfers and folds."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,53 +9,10 @@ from geopandas import GeoSeries
 
 from spde_hydro.arrays import Ints, Objects
 from spde_hydro.catchments.catchments import Catchments
-from spde_hydro.catchments.covariates import (
-    AreaCovariate,
-    ColumnCovariate,
-    Covariate,
-    RasterCovariate,
-    TableCovariate,
-)
 from spde_hydro.catchments.ids import id_texts, match_ids
 from spde_hydro.catchments.transfers import Transfers
 from spde_hydro.errors import InputError, listed
-from spde_hydro.io.layouts import lengthen
-from spde_hydro.io.records import without_repeats
-from spde_hydro.io.tables import DATE_WORDS, ID_WORDS, YEAR_WORDS, Spelling, Table, read_table
-
-_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".gz")
-_RASTERS = (".tif", ".tiff", ".nc", ".asc", ".vrt", ".img")
-
-
-def read_covariate(source: Any, spelling: Spelling, id: str | None = None) -> Covariate:
-    """A table or a raster; `area`; or else the name of one of the polygons' columns."""
-    if not isinstance(source, pd.DataFrame):
-        path = Path(source)
-        if not path.is_file() and path.suffix.lower() not in _TABLES + _RASTERS:
-            return AreaCovariate() if str(source).casefold() == "area" else ColumnCovariate(str(source))
-        if path.is_file() and path.suffix.lower() not in _TABLES:
-            return RasterCovariate(path.stem, str(path.resolve()))
-    table = read_table(source, spelling)
-    if len(table.frame.columns) == 2 and table.find(YEAR_WORDS + DATE_WORDS) is None:
-        ids = table.find(ID_WORDS, id) or table.frame.columns[0]
-        name = next(column for column in table.frame.columns if column != ids)
-        rows = pd.DataFrame(
-            {"id": id_texts(table.frame[ids]), "value": table.numbers(name)}
-        ).drop_duplicates()
-        if (twice := rows["id"].duplicated()).any():
-            raise InputError(
-                f"{table.name} has more than one value for {listed(rows['id'][twice])}: keep one, "
-                "or add a column year"
-            )
-        return TableCovariate(name, rows)
-    rows, resolution, name = lengthen(table, id)
-    if resolution != "year":
-        raise InputError(f"{table.name}: a covariate has one value for each id, or for each id and year")
-    rows = without_repeats(rows.dropna(subset="value"), table.name)
-    found = pd.DataFrame({"id": rows["id"], "year": rows["clock"].dt.year, "value": rows["value"]})
-    return TableCovariate(
-        name if name in table.frame else Path(table.name).stem, found.reset_index(drop=True)
-    )
+from spde_hydro.io.tables import ID_WORDS, YEAR_WORDS, Spelling, Table, read_table
 
 
 def read_transfers(source: Any, spelling: Spelling, catchments: Catchments, years: Ints) -> Transfers:

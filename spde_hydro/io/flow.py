@@ -1,5 +1,6 @@
-"""Rasters of flow directions or elevation, and outlets to delineate on them."""
+"""Rasters of flow directions or elevation, networks of units, and outlets to delineate on them."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -7,22 +8,26 @@ import numpy as np
 import pyflwdir
 import rasterio
 import shapely
+from geopandas import GeoDataFrame, points_from_xy
 
-from spde_hydro.catchments.catchments import find_column
+from spde_hydro.catchments.catchments import Catchments, find_column
 from spde_hydro.catchments.delineate import Delineation, FlowGrid, delineate_grid
 from spde_hydro.catchments.ids import id_texts
+from spde_hydro.catchments.snapping import delineate_network
 from spde_hydro.errors import InputError, check_choice, listed, warn
 from spde_hydro.io.gauges import id_column
 from spde_hydro.io.numbers import parse_numbers
-from spde_hydro.io.polygons import read_shapes
+from spde_hydro.io.polygons import read_network, read_shapes
+from spde_hydro.io.tables import Spelling, read_table
 from spde_hydro.limits import check_limit
 
 _CODES = {"d8": [0, 1, 2, 4, 8, 16, 32, 64, 128, 247, 255], "ldd": [*range(10), 255]}
+_VECTORS = re.compile(r"\.(gpkg|shp|geojson|json|zip|gdb|fgb|(geo)?parquet|pq)(:[^/\\]*)?$", re.I)
 _NO_DATA = {"d8": 247, "ldd": 255}
 
 
 def delineate(
-    flow: str | Path,
+    flow: Any,
     outlets: Any,
     *,
     kind: str | None = None,
@@ -33,10 +38,15 @@ def delineate(
 ) -> Delineation:
     """The catchment of each outlet (points, with `area_km2` where it is known), and a network of units.
 
-    The raster's `kind` is `d8` (ESRI codes), `ldd` (PCRaster) or `dem`; by default its values tell. Streams
-    begin where `unit_km2` drain; by default that makes about a thousand units.
+    `flow` is a network of polygons, or a raster. A raster's `kind` is `d8` (ESRI codes), `ldd` (PCRaster) or
+    `dem`; by default its values tell. Its streams begin where `unit_km2` drain, by default so as to make
+    about a thousand units.
     """
-    grid, frame = _read_grid(Path(flow), kind, crs), read_shapes(outlets, crs, "Point")
+    is_network = isinstance(flow, GeoDataFrame) or _VECTORS.search(str(flow))
+    if is_network and (kind or unit_km2):
+        raise InputError("--kind and --unit-km2 are for rasters: a network has its own units")
+    grid: Any = _read_units(flow, crs) if is_network else _read_grid(Path(flow), kind, crs)
+    frame = _read_outlets(outlets, crs, grid.source.crs if is_network else grid.crs)
     if id is not None and find_column(frame, id) is None:
         raise InputError(f"the outlets have no column {id!r}, only {listed(frame.columns, 20)}")
     ids = id_texts(frame.index if (column := id_column(frame, id)) is None else frame[column])
@@ -48,7 +58,41 @@ def delineate(
         )
     column = find_column(frame, "area_km2")
     stated = np.full(len(ids), np.nan) if column is None else parse_numbers(frame[column], "area_km2")
+    if is_network:
+        return delineate_network(grid, ids, shapes, stated, search_cells)
     return delineate_grid(grid, ids, shapely.get_coordinates(shapes), stated, unit_km2, search_cells)
+
+
+def _read_units(source: Any, crs: Any) -> Catchments:
+    frame = read_network(source, crs)
+    units = Catchments.from_frame(frame, id_column=id_column(frame, None))
+    if units.network is None:
+        raise InputError(
+            "the polygons are no network: they need id and next_down, or their publisher's own columns"
+        )
+    return units
+
+
+def _read_outlets(source: Any, crs: Any, usual: Any) -> GeoDataFrame:
+    """Points; or a table with `lon, lat`, or with `x, y` in `crs` or else the `usual` one."""
+    if isinstance(source, GeoDataFrame) or (isinstance(source, str | Path) and _VECTORS.search(str(source))):
+        return read_shapes(source, crs, "Point")
+    table = read_table(source, Spelling())
+    for xs, ys, own in (
+        (("x", "easting"), ("y", "northing"), crs or usual),
+        (("lon", "longitude", "long"), ("lat", "latitude"), 4326),
+    ):
+        if (x := table.find(xs)) and (y := table.find(ys)):
+            east, north = table.numbers(x), table.numbers(y)
+            if (lacking := np.isnan(east + north)).any():
+                raise InputError(
+                    f"{table.name}: lines {listed(table.frame.index[lacking])} have no coordinates"
+                )
+            frame = table.frame.reset_index(drop=True)
+            if area := table.find(["areakm2"]):
+                frame = frame.drop(columns=area).assign(area_km2=table.numbers(area))
+            return read_shapes(GeoDataFrame(frame, geometry=points_from_xy(east, north)), own)
+    raise InputError(f"{table.name} needs the columns x and y, or lon and lat, not {listed(table.frame, 20)}")
 
 
 def _read_grid(path: Path, kind: str | None, crs: Any) -> FlowGrid:

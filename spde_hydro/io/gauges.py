@@ -11,14 +11,17 @@ from geopandas import GeoDataFrame
 from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.catchments.catchments import Catchments, find_column
 from spde_hydro.catchments.consistency import warn_of_contradictions
-from spde_hydro.catchments.covariates import Covariate, TableCovariate
+from spde_hydro.catchments.covariates import AreaCovariate
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.catchments.ids import id_texts, match_ids
+from spde_hydro.catchments.published import DOWN_COLUMNS
+from spde_hydro.catchments.statistics import SHORTEST, return_levels
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.annual import Calendar, annual_means
-from spde_hydro.io.extras import read_covariate, read_transfers
+from spde_hydro.io.covariates import bridged, read_covariates
+from spde_hydro.io.extras import read_transfers
 from spde_hydro.io.numbers import parse_numbers
-from spde_hydro.io.polygons import read_shapes
+from spde_hydro.io.polygons import read_network, read_shapes
 from spde_hydro.io.records import read_records
 from spde_hydro.io.tables import ID_WORDS, Spelling, word
 from spde_hydro.io.units import parse_unit
@@ -45,63 +48,64 @@ def read_gauges(
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    statistic: str = "mean",
+    return_period: float | None = None,
 ) -> Gauges:
     """Polygons (a file or GeoDataFrame) with their records (a file, folder or DataFrame), as mm a year.
 
     Without `runoff`, the polygons' column `value` has one value for each, which keeps its own unit unless
-    `unit` is given. `sd` names a column of known errors. The arguments are those of docs/inputs.md.
+    `unit` is given. `sd` names a column of known errors. Another `statistic` than the mean is in mm/day. The
+    arguments are those of docs/inputs.md.
     """
-    spelling, calendar = Spelling(encoding, decimal, date_order), Calendar(year_start, month, completeness)
+    spelling, calendar = (
+        Spelling(encoding, decimal, date_order),
+        Calendar(year_start, month, completeness, statistic),
+    )
     shapes = read_catchments(catchments, id, crs)
     if runoff is not None:
-        means = annual_means(read_records(runoff, spelling, id=id, value=value, sd=sd, unit=unit), calendar)
+        files = read_records(
+            runoff, spelling, id=id, value=value, sd=sd, unit=unit, statistic=calendar.statistic
+        )
+        means = annual_means(files, calendar)
         gauges = _of_records(shapes, means, years, calendar)
     elif value is None:
         raise InputError("give a file of records, or name the polygons' column of values with --value")
     elif years or month:
         raise InputError("one value for each catchment has no years or months: give a file of records")
     else:
-        gauges = _of_column(shapes, value, sd, unit, decimal)
+        gauges = _of_column(shapes, value, sd, unit, decimal, calendar.statistic)
+    if return_period is not None:
+        gauges = _of_return_period(gauges, return_period)
     sources = (
         [covariates]
         if isinstance(covariates, str | pd.DataFrame) or not isinstance(covariates, Sequence)
         else covariates
     )
+    found = [
+        bridged(own, gauges) for source in sources for own in read_covariates(source, spelling, id, shapes)
+    ]
+    if gauges.statistic != "mean" and not any(own.name == "area" for own in found):
+        found.append(AreaCovariate())
     gauges = replace(
         gauges,
-        covariates=tuple(_bridged(read_covariate(source, spelling, id), gauges) for source in sources),
+        covariates=tuple(found),
         transfers=None if transfers is None else read_transfers(transfers, spelling, shapes, gauges.years),
     )
-    if len({covariate.name for covariate in gauges.covariates}) < len(sources):
+    if len({covariate.name for covariate in gauges.covariates}) < len(found):
         raise InputError(f"covariates need different names, not {listed(c.name for c in gauges.covariates)}")
+    gauges.warn_of_gaps(gauges.given_covariates, shapes)
     warn_of_contradictions(gauges)
     return gauges
 
 
-def _bridged(covariate: Covariate, gauges: Gauges) -> Covariate:
-    """A yearly table often has gaps just where the records do. They are filled, with a warning."""
-    if not isinstance(covariate, TableCovariate) or "year" not in covariate.table or not gauges.has_years:
-        return covariate
-    wide = covariate.table.pivot(index="id", columns="year", values="value")
-    own = wide.mean(axis=1)
-    # Amounts such as precipitation vary in proportion.
-    if (wide.min(axis=None) >= 0) and (own > 0).all():
-        guesses = np.outer(own, wide.div(own, axis=0).mean().reindex(gauges.years))
-    else:
-        guesses = np.add.outer(own.to_numpy(), wide.sub(own, axis=0).mean().reindex(gauges.years).to_numpy())
-    rows = match_ids(gauges.ids, wide.index.to_numpy(object))
-    gaps = np.isnan(covariate.values(gauges.catchments, gauges.years)) & ~gauges.known
-    gauge, year = np.nonzero(gaps & (rows >= 0)[:, None] & np.isfinite(guesses[rows]))
-    if not len(gauge):
-        return covariate
-    warn(
-        f"covariate {covariate.name!r} is missing in {len(gauge)} years that have no record either, at "
-        f"{listed(np.unique(gauges.ids[gauge]))}; it is filled in from their other years and the other gauges"
-    )
-    filled = pd.DataFrame(
-        {"id": wide.index[rows[gauge]], "year": gauges.years[year], "value": guesses[rows[gauge], year]}
-    )
-    return replace(covariate, table=pd.concat([covariate.table, filled], ignore_index=True))
+def _of_return_period(gauges: Gauges, period: float) -> Gauges:
+    levels, variances = return_levels(gauges.observed, gauges.statistic, period)
+    if np.isnan(levels).all():
+        raise InputError(f"a return period needs records of {SHORTEST} years or more, and there is none")
+    if (short := np.isnan(levels) & gauges.known.any(axis=1)).any():
+        warn(f"gauges {listed(gauges.ids[short])} have under {SHORTEST} years, too few for a return period")
+    single = {"observed": levels[:, None], "variances": variances[:, None], "years": np.array([0])}
+    return replace(gauges, **single, return_period=float(period), given_unit=None, given_factors=None)  # type: ignore[arg-type]
 
 
 def id_column(frame: GeoDataFrame, given: str | None) -> str | None:
@@ -115,7 +119,7 @@ def read_catchments(source: Any, id: str | None, crs: Any) -> Catchments:
     """Of gauges: whole basins, so a column `next_down` does not make them a network."""
     frame = read_shapes(source, crs)
     check_limit("gauges", len(frame), "split the region")
-    frame = frame.drop(columns=find_column(frame, "next_down") or [])
+    frame = frame.drop(columns=[c for c in frame if str(c).casefold() in DOWN_COLUMNS])
     return Catchments.from_frame(frame, id_column=id or id_column(frame, None))
 
 
@@ -123,7 +127,7 @@ def read_targets(source: Any, gauged: Catchments, id: str | None, crs: Any) -> C
     """In the gauges' working CRS. `id` names their ids if they have that column. None is the gauges."""
     if source is None:
         return gauged
-    frame = read_shapes(source, crs)
+    frame = read_network(source, crs)
     return Catchments.from_frame(frame, id_column=id_column(frame, id), crs=gauged.crs)
 
 
@@ -180,21 +184,32 @@ def _of_records(
             f"records {listed(twice['id'][:2])} are both for one gauge in {twice['year'].iloc[0]}: keep one"
         )
     rows, year, discharge = (means[name].to_numpy() for name in ("row", "year", "discharge"))
-    factor = calendar.days(year) * np.where(discharge, 86.4 / stated_areas(shapes, rows[discharge])[rows], 1)
+    is_mean = calendar.statistic == "mean"
+    factor = (calendar.days(year) if is_mean else 1) * np.where(
+        discharge, 86.4 / stated_areas(shapes, rows[discharge])[rows], 1
+    )
     values = np.full((3, len(shapes), last - first + 1), np.nan)
     values[:, rows, year - first] = means[["mean", "sd", "factor"]].to_numpy().T * factor
     if (empty := np.isnan(values[0]).all(axis=1)).any():
         warn(f"catchments {listed(shapes.ids[empty])} have no values from {first} to {last}")
-    days = calendar.days(np.arange(2001, 2005)).mean()
+    days = calendar.days(np.arange(2001, 2005)).mean() if is_mean else 1
     variances = values[1] ** 2 if np.isfinite(values[1]).any() else None
-    unit = "mm/yr" if calendar.month is None else "mm/month"
-    gauges = Gauges(shapes, values[0], np.arange(first, last + 1), unit, 1 / (86.4 * days), variances)
+    unit = "mm/day" if not is_mean else "mm/yr" if calendar.month is None else "mm/month"
+    gauges = Gauges(
+        shapes,
+        values[0],
+        np.arange(first, last + 1),
+        unit,
+        1 / (86.4 * days),
+        variances,
+        statistic=calendar.statistic,
+    )
     given, *others = means["unit"].unique()
     return gauges if others else replace(gauges, given_unit=given, given_factors=values[2])
 
 
 def _of_column(
-    shapes: Catchments, value: str, sd: str | None, unit: str | None, decimal: str | None
+    shapes: Catchments, value: str, sd: str | None, unit: str | None, decimal: str | None, statistic: str
 ) -> Gauges:
     def numbers(name: str) -> Floats:
         if (column := find_column(shapes.source, name)) is None:
@@ -204,9 +219,13 @@ def _of_column(
         return parse_numbers(shapes.source[column], f"column {column}", decimal)[:, None] * factor
 
     factor: Any = 1.0
+    days, name = (365.25, "mm/yr") if statistic == "mean" else (1, "mm/day")
     if unit is not None and (known := parse_unit(unit)).kind != "depth":
         factor = (
-            365.25 * known.factor * (86.4 / stated_areas(shapes)[:, None] if known.kind == "discharge" else 1)
+            days * known.factor * (86.4 / stated_areas(shapes)[:, None] if known.kind == "discharge" else 1)
         )
-    gauges = Gauges(shapes, numbers(value), np.array([0]), variances=None if sd is None else numbers(sd) ** 2)
+    variances = None if sd is None else numbers(sd) ** 2
+    gauges = Gauges(
+        shapes, numbers(value), np.array([0]), name, 1 / (86.4 * days), variances, statistic=statistic
+    )
     return gauges if unit is not None else replace(gauges, unit=value, m3s_per_km2=None)

@@ -2,16 +2,20 @@
 
 import warnings
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
+import pandas as pd
 import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from spde_hydro.catchments.catchments import find_column, with_links
+from spde_hydro.catchments.published import LINK_COLUMNS, has_published_ids, published_links
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.limits import check_limit
 
@@ -49,10 +53,43 @@ def read_shapes(source: Any, crs: Any = None, kind: str = "Polygon") -> gpd.GeoD
     return frame.set_crs(given, allow_override=True)
 
 
+def read_network(source: Any, crs: Any = None) -> gpd.GeoDataFrame:
+    """Polygons. Those of HydroBASINS, MERIT-Basins or NHDPlus get the columns `id` and `next_down`."""
+    frame = read_shapes(source, crs)
+    if not has_published_ids(frame.columns) or (find_column(frame, "id") and find_column(frame, "next_down")):
+        return frame
+    links = published_links(frame, () if isinstance(source, gpd.GeoDataFrame) else _reaches(str(source)))
+    if links is None:
+        warn("the polygons have a river network's ids, but no reaches beside them: each is taken alone")
+    return frame if links is None else with_links(frame, *links)
+
+
+def _reaches(source: str) -> Iterator[pd.DataFrame]:
+    """The links in the file's other layers, or in MERIT-Basins' file of rivers beside it."""
+    path = _split(source)[0]
+    rivers = path.with_name(path.name.replace("cat_", "riv_", 1))
+    for file in dict.fromkeys([path, rivers]) if path.suffix.lower() in (".gpkg", ".gdb", ".shp") else ():
+        for layer in pyogrio.list_layers(file)[:, 0] if file.exists() else ():
+            columns = [
+                name
+                for name in pyogrio.read_info(file, layer=layer)["fields"]
+                if name.casefold() in LINK_COLUMNS
+            ]
+            if len(columns) > 1:
+                yield pyogrio.read_dataframe(file, layer=layer, columns=columns, read_geometry=False)
+
+
+def _split(source: str) -> tuple[Path, str | None]:
+    file, _, layer = source.rpartition(":")
+    return (
+        (Path(file), layer)
+        if not Path(source).exists() and file and Path(file).exists()
+        else (Path(source), None)
+    )
+
+
 def _read(source: str, kind: str) -> gpd.GeoDataFrame:
-    path, layer = Path(source), None
-    if not path.exists() and Path(source.rpartition(":")[0]).is_file():
-        path, layer = Path(source.rpartition(":")[0]), source.rpartition(":")[2]
+    path, layer = _split(source)
     if not path.exists():
         raise InputError(f"{path} does not exist")
     try:

@@ -38,8 +38,9 @@ def read_records(
     value: str | None = None,
     sd: str | None = None,
     unit: str | None = None,
+    statistic: str = "mean",
 ) -> list[Records]:
-    """`unit` is needed for a file that does not state its own."""
+    """`unit` is needed for a file that does not state its own. A column named as the `statistic` has it."""
     given, sources = None if unit is None else parse_unit(unit), [source]
     if isinstance(source, str | Path) and Path(source).is_dir():
         files = (
@@ -54,7 +55,9 @@ def read_records(
     for each in track(sources, "Reading the records" * (len(sources) > 1), len(sources)):
         opened = open_source(each, spelling)
         table = opened if isinstance(opened, Table) else recognise(opened, spelling)
-        rows, resolution, label = lengthen(table, id, value, sd)
+        rows, resolution, label = lengthen(
+            table, id, value or (table.find([statistic]) if statistic != "mean" else None), sd
+        )
         if (
             not isinstance(opened, Table)
             and opened.guessed

@@ -150,6 +150,8 @@ def _pack_gauges(gauges: Gauges, members: Members) -> dict[str, Any]:
             members[f"covariates/{k}.npy"] = covariate.values(catchments, gauges.years)[:, 0]
     return {
         "unit": gauges.unit,
+        "statistic": gauges.statistic,
+        "return_period": gauges.return_period,
         "given_unit": gauges.given_unit,
         "m3s_per_km2": gauges.m3s_per_km2,
         "crs": catchments.crs.to_wkt(),
@@ -187,6 +189,8 @@ def _unpack_gauges(entry: dict[str, Any], members: Members) -> Gauges:
         transfers,
         entry.get("given_unit"),
         members.get("given_factors.npy"),
+        entry.get("statistic", "mean"),
+        entry.get("return_period"),
     )
 
 

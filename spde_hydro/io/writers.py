@@ -67,7 +67,9 @@ def _is_plain(table: pd.DataFrame) -> bool:
     return all(isinstance(text, str) and not re.search('[",\r\n]', text) for text in (*table.columns, *texts))
 
 
-def write_layer(frame: GeoDataFrame, path: Path, layer: str | None = None, unit: str | None = None) -> None:
+def write_layer(
+    frame: GeoDataFrame, path: Path, layer: str | None = None, unit: str | None = None, about: str = "Values"
+) -> None:
     """Write a layer (default: named as the file) of a GeoPackage, keeping its other layers."""
     taken = {str(name).casefold() for name in frame.columns if name != frame.geometry.name}
     frame.to_file(
@@ -77,7 +79,7 @@ def write_layer(frame: GeoDataFrame, path: Path, layer: str | None = None, unit:
         engine="pyogrio",
         index=False,
         promote_to_multi=frame.geom_type.nunique() > 1,
-        layer_metadata={"UNIT": unit, "DESCRIPTION": f"Values in {unit}"} if unit else None,
+        layer_metadata={"UNIT": unit, "DESCRIPTION": f"{about} in {unit}"} if unit else None,
         # Version 1.4, the default, makes GDAL before 3.7 warn.
         dataset_options=None if Path(path).exists() else {"VERSION": "1.2"},
         layer_options={

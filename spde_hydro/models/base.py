@@ -16,6 +16,7 @@ from geopandas import GeoDataFrame
 from spde_hydro.arrays import Bools, Floats
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.covariates import Covariate, covariate_values, upstream_values
+from spde_hydro.catchments.gaps import VARIANTS
 from spde_hydro.catchments.gauges import Gauges, row_means
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.models.estimate import Ask, Estimate, Summary
@@ -23,6 +24,7 @@ from spde_hydro.models.prediction import Prediction, drained_areas
 from spde_hydro.parallel import single_threaded_blas
 
 F_co = TypeVar("F_co", bound="Fit", covariant=True)
+_PROBED = 12
 
 
 class Parameter(NamedTuple):
@@ -56,8 +58,10 @@ class Model(ABC, Generic[F_co]):
         if len(gauges.recorded) < 2:
             raise InputError(f"at least 2 gauges with values are needed, not {len(gauges.recorded)}")
         if gauges.covariates and not self.uses_covariates:
-            names = listed(covariate.name for covariate in gauges.covariates)
-            warn(f"method {self.name} takes no covariates, so {names} will not be used")
+            if names := [
+                own.name for own in gauges.covariates if own.name != "area" or gauges.statistic == "mean"
+            ]:
+                warn(f"method {self.name} takes no covariates, so {listed(names)} will not be used")
             gauges = replace(gauges, covariates=())
         return gauges
 
@@ -101,13 +105,35 @@ class Fit(ABC):
             "n_years": gauges.known.sum(axis=1),
             "observed": row_means(gauges.observed),
         }
-        return pd.DataFrame(record | {"effect": effect, "suspect": suspect})
+        return pd.DataFrame(record | {"effect": effect, "suspect": suspect} | gauges.labels)
+
+    def contributions(self) -> pd.DataFrame:
+        """`covariate, low, high, change`, largest first: what going from the gauges' 10th percentile of each
+        to their 90th does to the prediction, on average over a few of their catchments."""
+        gauges, rows = self.gauges, self.gauges.sample(_PROBED)
+        means, count = gauges.covariate_values[gauges.recorded].mean(axis=1), len(gauges.covariates)
+        ends = np.quantile(means, [0.1, 0.9], axis=0)
+        ends = np.where(ends[0] == ends[1], np.quantile(means, [0, 1], axis=0), ends)
+        values, change = np.tile(gauges.covariate_values[rows], (2, count, 1, 1, 1)), np.zeros(count)
+        for k in range(count):
+            values[:, k, ..., k] += ends[:, k, None, None] - values[0, k, ..., k].mean(axis=1, keepdims=True)
+        if count:
+            probes, ask = (
+                gauges.catchments.take(np.tile(rows, 2 * count)),
+                Ask((), annual=False, balanced=True),
+            )
+            found = self._estimate(probes, values.reshape(len(probes), -1, count), ask).period.mean
+            change = np.diff(found.reshape(2, count, -1).mean(axis=2), axis=0)[0]
+        table = pd.DataFrame(
+            {"covariate": [own.name for own in gauges.covariates], "low": ends[0], "high": ends[1]}
+        )
+        return table.assign(change=change).sort_values("change", key=abs, ascending=False, ignore_index=True)
 
     def estimate(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimate:
         """Every prediction comes from here. `covariates` are as `Gauges.covariates_of` gives them."""
-        found = (self._estimate if targets.network is None else self._estimate_network)(
-            targets, covariates, ask
-        )
+        found = self._natural(targets, self.gauges.filled(covariates), ask)
+        if np.isnan(covariates).any():
+            found = self._with_gaps(found, targets, covariates, ask)
         if self.gauges.transfers is None or ask.natural:
             return found
         # No more can be taken than flows.
@@ -133,7 +159,9 @@ class Fit(ABC):
                 f"method {self.model.name} is linear here, and predicts negative values for "
                 f"{listed(targets.ids[negative])}: the default method does not"
             )
-        return Prediction(self.gauges, targets, found, ask.levels[0])
+        if targets is not self.gauges.catchments:
+            self.gauges.warn_of_gaps(values, targets)
+        return Prediction(self.gauges, targets, found, ask.levels[0], self._beyond(targets, values))
 
     def targets(self, frame: Any) -> Catchments:
         """In the gauges' working CRS; by default their own catchments."""
@@ -146,6 +174,59 @@ class Fit(ABC):
     @abstractmethod
     def _parameters(self) -> list[Parameter]: ...
 
+    @property
+    def _adds_up(self) -> bool:
+        """Whether a basin's value is the mean of its parts'."""
+        return self.gauges.statistic == "mean"
+
+    def _natural(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimate:
+        if targets.network is None:
+            return self._estimate(targets, covariates, ask)
+        if self._adds_up:
+            return self._estimate_network(targets, covariates, ask)
+        local = self._estimate(replace(targets, network=None), covariates, ask).period
+        return self._estimate_basins(targets, covariates, ask)._replace(local=local)
+
+    def _with_gaps(self, found: Estimate, targets: Catchments, covariates: Floats, ask: Ask) -> Estimate:
+        """Widened by how much the means move when the gaps are filled in other ways."""
+        rows = np.flatnonzero(np.isnan(covariates).any(axis=(1, 2)) | (targets.network is not None))
+        some, variances = (
+            targets if targets.network is not None else targets.take(rows),
+            np.zeros(found.annual.mean.shape),
+        )
+        for variant in range(VARIANTS):
+            other = self._natural(
+                some, self.gauges.filled(covariates[rows], variant), replace(ask, levels=(), annual=False)
+            )
+            variances[rows] += (other.annual.mean - found.annual.mean[rows]) ** 2 / VARIANTS
+        period = found.period.widened(np.sqrt(variances).mean(axis=1) ** 2, ask.levels)
+        return found._replace(annual=found.annual.widened(variances, ask.levels), period=period)
+
+    def _beyond(self, targets: Catchments, values: Floats) -> Bools | None:
+        """Where a covariate's mean over the years is outside the recorded gauges' range."""
+        gauges = self.gauges
+        if not gauges.covariates:
+            return None
+        values, seen = gauges.filled(values), gauges.covariate_values[gauges.recorded].mean(axis=1)
+        means = (
+            values if targets.network is None else upstream_values(gauges.covariates, targets, values)
+        ).mean(axis=1)
+        margin = 1e-3 * np.ptp(seen, axis=0) + 1e-9 * abs(seen).max(axis=0)
+        outside = (means < seen.min(axis=0) - margin) | (means > seen.max(axis=0) + margin)
+        if (rows := outside.any(axis=1)).any():
+            names = (own.name for own, some in zip(gauges.covariates, outside.T, strict=True) if some.any())
+            warn(
+                f"{rows.sum():,} target(s) lie outside the gauges' range of {listed(names)}, so they are "
+                f"extrapolated, and marked in the column outside_range: {listed(targets.ids[rows])}"
+            )
+        return np.asarray(rows)
+
+    def _estimate_basins(self, units: Catchments, covariates: Floats, ask: Ask) -> Estimate:
+        """For all that drains to each unit of a network, as one polygon."""
+        return self._estimate(
+            units.drained(), upstream_values(self.gauges.covariates, units, covariates), ask
+        )
+
     def _estimate_units(self, units: Catchments, covariates: Floats, ask: Ask) -> Estimate:
         """For each unit of a network alone."""
         return self._estimate(replace(units, network=None), covariates, ask)
@@ -154,9 +235,7 @@ class Fit(ABC):
         """The units' means summed downstream, with the spread of a prediction for each whole basin."""
         assert units.network is not None
         local = self._estimate_units(units, covariates, ask)
-        direct = self._estimate(
-            units.drained(), upstream_values(self.gauges.covariates, units, covariates), ask
-        )
+        direct = self._estimate_basins(units, covariates, ask)
         return direct.centred_on(units.network.upstream_mean(local.annual.mean, units.areas), local.period)
 
     def _gauge_effects(self) -> tuple[Floats, Bools]:
@@ -165,5 +244,5 @@ class Fit(ABC):
 
     def drained_covariates(self, targets: Catchments) -> Floats:
         """Of the area that each target's values are for: on a network, all that drains to it."""
-        values = self.gauges.covariates_of(targets)
+        values = self.gauges.filled(self.gauges.covariates_of(targets))
         return values if targets.network is None else upstream_values(self.gauges.covariates, targets, values)

@@ -86,6 +86,20 @@ class Summary(NamedTuple):
         mean = self.mean[..., None]
         return self._replace(lower=np.minimum(self.lower, mean), upper=np.maximum(self.upper, mean))
 
+    def widened(self, variance: Floats, levels: Sequence[float]) -> "Summary":
+        """By an independent normal error. An interval that was not below zero stays so."""
+        mean, more = (
+            self.mean[..., None],
+            variance[..., None] * ndtri((1 + np.array(levels[: self.lower.shape[-1]])) / 2) ** 2,
+        )
+        lower = np.maximum(
+            mean - np.sqrt((mean - self.lower) ** 2 + more), np.where(self.lower < 0, -np.inf, 0)
+        )
+        sd, field_sd = np.sqrt(self.sd**2 + variance), np.sqrt(self.field_sd**2 + variance)
+        return Summary(
+            self.mean, sd, lower, mean + np.sqrt((self.upper - mean) ** 2 + more), field_sd, self.effect
+        )
+
     def stretched(self, effect: Floats, positive: bool) -> "Summary":
         """To cover an effect that the mean lacks."""
         lower = (self.lower + effect.clip(None, 0)[..., None]).clip(0 if positive else -np.inf)

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from geopandas import GeoDataFrame
 
-from spde_hydro.arrays import Floats, Objects
+from spde_hydro.arrays import Bools, Floats, Objects
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.models.estimate import Estimate, Summary
@@ -28,11 +29,16 @@ class Prediction:
     targets: Catchments
     estimate: Estimate
     level: float
+    outside_range: Bools | None
+    """With covariates: where one is outside the gauges' range."""
 
     def period_table(self) -> GeoDataFrame:
         """The columns of runoff.gpkg in docs/outputs.md."""
         columns, local = self.estimate.period.columns(), self.estimate.local
-        last = {name: columns.pop(name) for name in ("field_sd", "effect")}
+        last: dict[str, Any] = {name: columns.pop(name) for name in ("field_sd", "effect")}
+        last |= (
+            {} if self.outside_range is None else {"outside_range": self.outside_range}
+        ) | self.gauges.labels
         per_mm = (self.gauges.m3s_per_km2 or np.nan) * drained_areas(self.targets) / 1e6
         columns["discharge_m3s"] = columns["mean"] * per_mm
         if local is not None:
@@ -62,4 +68,4 @@ def record_table(gauges: Gauges, ids: Objects, columns: Mapping[str, Floats]) ->
     years = pd.array(np.tile(gauges.years, len(ids)), dtype="Int64")
     year = years.to_numpy(int) if gauges.has_years else years + pd.NA
     flat = {name: values.ravel() for name, values in columns.items()}
-    return pd.DataFrame({"id": np.repeat(ids, len(gauges.years)), "year": year, **flat})
+    return pd.DataFrame({"id": np.repeat(ids, len(gauges.years)), "year": year, **flat, **gauges.labels})

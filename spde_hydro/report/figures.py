@@ -94,9 +94,7 @@ def plot_records(fit: Fit, ids: Sequence[str] | None = None) -> Figure:
     """Records with the fit's values for their catchments; by default six, from short to long."""
     gauges = fit.gauges
     if ids is None:
-        rows, centroids = gauges.recorded, gauges.catchments.centroids[gauges.recorded]
-        if len(rows) > 800:  # from one neighbourhood, since each would take a tile's solution
-            rows = rows[np.argsort(np.hypot(*(centroids - centroids[0]).T))[:40]]
+        rows = gauges.sample(40)
         by_length = rows[np.argsort(gauges.known[rows].sum(axis=1), kind="stable")]
         rows = by_length[np.unique((np.linspace(0, 1, 6) ** 2 * (len(by_length) - 1)).round().astype(int))]
     elif not len(ids) or ((rows := pd.Index(gauges.ids).get_indexer(list(map(str, ids)))) < 0).any():

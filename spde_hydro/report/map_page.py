@@ -11,6 +11,7 @@ from geopandas import GeoDataFrame
 
 from spde_hydro.arrays import Floats
 from spde_hydro.catchments.gauges import Gauges
+from spde_hydro.catchments.statistics import title
 from spde_hydro.models.base import Fit
 from spde_hydro.models.prediction import Prediction, drained_areas
 from spde_hydro.models.topkriging.fit import TopKrigingFit
@@ -24,6 +25,10 @@ from spde_hydro.validation.scores import score_table
 def period_text(gauges: Gauges) -> str:
     first, last = gauges.years[[0, -1]]
     return "" if not gauges.has_years else str(first) if first == last else f"{first}–{last}"
+
+
+def subject(gauges: Gauges) -> str:
+    return title(gauges.statistic, gauges.return_period)
 
 
 def write_map_page(
@@ -46,6 +51,8 @@ def write_map_page(
         banner=banner,
         unit=unit,
         period=period_text(gauges),
+        subject=subject(gauges),
+        contributions=fit.contributions().to_dict("records"),
         method=fit.model.name,
         n_gauges=len(gauges.recorded),
         n_values=int(gauges.known.sum()),
@@ -81,14 +88,14 @@ def _map(prediction: Prediction, rivers: GeoDataFrame | None, table: pd.DataFram
     if len(shapes) > MOST_SHAPES:
         (order, shapes), rivers = thinned(targets.polygons, drained_areas(targets)), None
     period, cell = period.iloc[order], grid_cell(bounds)
-    titles = {"mean": "Runoff", "sd": "Uncertainty (sd)", "local_mean": "Runoff made locally"}
+    titles = {"mean": subject(gauges).capitalize(), "sd": "Uncertainty (sd)", "local_mean": "Each unit alone"}
     layers = []
     for column in (column for column in titles if column in period):
         breaks, colours = classes(period[column].to_numpy(), column)
         layers.append(
             {"column": column, "title": titles[column], "breaks": breaks.tolist(), "colours": colours}
         )
-    columns = {name: _rounded(period[name].to_numpy()) for name in period.columns.drop(["id", "geometry"])}
+    columns = {name: _rounded(period[name].to_numpy()) for name in period.select_dtypes(float)}
     lines, rows = np.empty(0, dtype=object), np.empty(0, dtype=int)
     if rivers is not None:
         lines, rows = river_targets(rivers.to_crs(targets.crs).geometry.to_numpy(), shapes)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.report.figures import plot_validation
-from spde_hydro.report.map_page import period_text
+from spde_hydro.report.map_page import period_text, subject
 from spde_hydro.report.page import write_page
 from spde_hydro.validation.run import Validation
 
@@ -24,6 +24,7 @@ def write_validation_page(
         "validation.html",
         banner="",
         unit=gauges.unit,
+        subject=subject(gauges),
         period=period_text(gauges),
         scores=scores.to_dict("records"),
         figure=plot_validation(found.predictions, unit=gauges.unit, level=found.level),

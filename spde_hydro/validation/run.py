@@ -120,7 +120,7 @@ def _fold(shared: tuple[Model, Gauges, Scenario, Any, Ask], fold: Ints) -> Estim
     found = []
     for rows, hidden in plan.trials(fold):
         fit = model.restore(model.usable(gauges.hide(hidden)), state)
-        found.append(fit.estimate(gauges.catchments.take(rows), gauges.covariate_values[rows], ask))
+        found.append(fit.estimate(gauges.catchments.take(rows), gauges.given_covariates[rows], ask))
     return joined(found)
 
 

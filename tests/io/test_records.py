@@ -214,7 +214,7 @@ def test_polygon_formats(squares, square_records, tmp_path, name):
     assert list(catchments.ids) == list("abcdef") and catchments.crs == 25833
 
 
-def test_gaps_in_a_covariate_are_filled_only_where_the_record_has_them(squares, square_records):
+def test_gaps_in_a_covariate_are_filled_and_reported(squares, square_records):
     rain = square_records.assign(rain=np.outer(np.arange(6) + 5, np.arange(5) + 100).ravel()).drop(
         columns="runoff_mm"
     )
@@ -222,5 +222,6 @@ def test_gaps_in_a_covariate_are_filled_only_where_the_record_has_them(squares, 
         assert sh.read_gauges(squares, square_records.drop(2), covariates=[rain.drop(2)]).covariate_values[
             0, 2, 0
         ] == pytest.approx(510)
-    with pytest.raises(sh.InputError, match="'rain' has no value for a in 2003"):
-        sh.Adaptive().fit(sh.read_gauges(squares, square_records, covariates=[rain.drop(2)]))
+    with pytest.warns(sh.DataWarning, match="rain have gaps at a"):
+        gauges = sh.read_gauges(squares, square_records, covariates=[rain.drop(2)])
+    assert gauges.covariate_values[0, 2, 0] == pytest.approx(510, rel=0.01)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,15 +11,19 @@ from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.inference.hyper import INTEGRATIONS, Values
 from spde_hydro.models.spde.fit import SpdeFit
 from spde_hydro.models.spde.model import SpdeModel
+from spde_hydro.models.spde.prior.covariates import CovariateField, Scaled, Screen
 from spde_hydro.models.spde.prior.errors import ConstantNoise, GaugeEffect, ShareNoise
 from spde_hydro.models.spde.prior.fields import USUAL_NU, MaternField, Nugget, YearIntercept
 from spde_hydro.models.spde.prior.prior import Prior
-from spde_hydro.models.spde.prior.term import Term
+from spde_hydro.models.spde.prior.term import FieldTerm, Quantity, Term
 from spde_hydro.models.spde.prior.trend import Trend
 from spde_hydro.models.spde.space import Domain
 
 _FEW_GAUGES = 12
 """Fewer cannot tell a field's smoothness."""
+_FEW_COVARIATES = 3
+"""More have their slopes shrunk, and only the `_POWERS` most relevant get a power."""
+_POWERS = 2
 _MANY_GAUGES = 60
 """With more, the hyperparameters' uncertainty no longer shows in the predictions."""
 
@@ -50,6 +54,8 @@ class Adaptive(SpdeModel):
     """On a network, keep the map to the trusted gauges."""
     varying: str | None = None
     """The name of a covariate whose coefficient varies in space."""
+    nonlinear: bool = True
+    """Covariates may also act through a Gaussian process, and set the size of the fields and effects."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -70,13 +76,22 @@ class Adaptive(SpdeModel):
 
     def terms(self, gauges: Gauges, domain: Domain, trend: Trend) -> list[Term]:
         spread, areas, terms = trend.scales.spread, gauges.catchments.areas, list[Term]()
+        screen = trend.screen if self.nonlinear else Screen()
 
         def field(name: str, start: float, nu: float | None = None) -> MaternField:
             return replace(MaternField.named(name, domain, spread, start, nu), beside_nugget=self.nugget)
 
         for name, start in (("climate", 1.0), ("year", 0.3)):
             nugget = Nugget(name, spread, start / 8, float(np.quantile(areas, 0.1)))
-            terms += [field(name, start), *[nugget] * self.nugget]
+            own: list[FieldTerm] = [field(name, start), *[nugget] * self.nugget]
+            if len(screen.relevance) and name == "climate":
+                main = int(np.argmax(screen.relevance))
+                subject = "the long-term pattern's variation"
+                factor = Quantity.factor_along("climate_covariate_factor", subject, trend.names[main])
+                own = [Scaled(term, factor, partial(screen.along, main)) for term in own]
+            if len(screen.relevance):
+                own.append(CovariateField(name, spread, start / 4, screen.places))
+            terms += own
         if self.varying is not None:
             if self.varying not in trend.names:
                 given = listed(trend.names) or "none"
@@ -85,7 +100,9 @@ class Adaptive(SpdeModel):
             terms.append(replace(field("coefficient", 0.2, USUAL_NU), times=times))
         terms.append(YearIntercept(spread, 0.2))
         if self.gauge_effect:
-            terms.append(GaugeEffect(spread, areas[gauges.recorded], self.heavy_tails))
+            k = screen.erratic
+            along: Any = (partial(screen.along, k), trend.names[k]) if k >= 0 else ()
+            terms.append(GaugeEffect(spread, areas[gauges.recorded], self.heavy_tails, *along))
         return [*terms, ConstantNoise(spread), ShareNoise()]
 
     def _integration(self, gauges: Gauges) -> str:
@@ -100,8 +117,12 @@ class Adaptive(SpdeModel):
         amounts = (gauges.covariate_values[gauges.recorded].min(axis=(0, 1)) >= 0) & (
             scales.covariate_centres > 0
         )
+        if many := len(amounts) > _FEW_COVARIATES:
+            relevance = prior.trend.screen.relevance
+            amounts &= np.isin(np.arange(len(amounts)), np.argsort(-relevance)[:_POWERS])
         powers = zip(prior.powers, [True, *amounts], strict=True)
         dropped = {p.name for p, amount in powers if negative or not (amount and self.transform)}
+        dropped |= set() if many else {prior.trend.shrinkage.name}
         if len(gauges.recorded) < _FEW_GAUGES:
             warn(f"fewer than {_FEW_GAUGES} gauges cannot tell the fields' smoothness: it is not estimated")
             held = {"climate_nu": USUAL_NU, "year_nu": USUAL_NU}
@@ -109,7 +130,7 @@ class Adaptive(SpdeModel):
             dropped.add("year_intercept_sd")
         if gauges.known.sum(axis=1).max() == 1:
             warn("with one value a gauge, climate cannot be told from weather: one field stands for both")
-            return dropped | {"year_sd", "year_nugget", "noise_share"}, held | {
+            return dropped | {"year_sd", "year_nugget", "year_covariates_sd", "noise_share"}, held | {
                 "noise_sd": scales.spread / 100
             }
         return dropped | (set() if self.climate else {"climate_sd", "climate_nugget"}), held
@@ -118,12 +139,17 @@ class Adaptive(SpdeModel):
         """Only nested gauges tell a nugget from the gauges' effects, so the other explanation is tried."""
         if not {"climate_nugget", "gauge_sd"} <= mode.keys():
             return []
-        nugget = next(term for term in prior.terms if isinstance(term, Nugget))
+        nugget = next(own for term in prior.terms if isinstance(own := getattr(term, "term", term), Nugget))
         effect = next(term for term in prior.terms if isinstance(term, GaugeEffect))
         unit = float(nugget.scale(np.exp(effect.log_areas.mean())))
         total = float(np.hypot(unit * mode["climate_nugget"], mode["gauge_sd"]))
         start = {"climate_nugget": total / unit / 8, "gauge_sd": total, "gauge_df": 4.0}
         if mode["gauge_sd"] > unit * mode["climate_nugget"]:
             start = {"climate_nugget": total / unit, "gauge_sd": total / 8, "gauge_df": 20.0}
-        lasting = (p.name for term in prior.terms if term.lasting for p in term.parameters)
-        return [{name: (mode | start | {"gauge_area_factor": 1.0})[name] for name in lasting if name in mode}]
+        return [
+            {
+                name: (mode | start | {"gauge_area_factor": 1.0})[name]
+                for name in mode
+                if name in prior.lasting
+            }
+        ]

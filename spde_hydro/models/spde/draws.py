@@ -33,7 +33,7 @@ def _exactly(
     exact: Exact, regions: Regions, covariates: Floats, count: int, rng: np.random.Generator
 ) -> Floats:
     (points, weights), problem, size = exact.design, exact.problem, len(regions)
-    prior, ridge, gauges = problem.prior, problem.prior.trend.ridge, problem.gauges
+    prior, gauges = problem.prior, problem.gauges
     both = problem.domain.place(
         Regions.concatenate([regions, gauges.regions]), np.concatenate([covariates, gauges.covariates])
     )
@@ -50,7 +50,7 @@ def _exactly(
             np.fill_diagonal(matrix[:size, :size], variances[:size])
         shape = covariates.shape[1], int((chosen == k).sum())
         # The intercept's prior is flat: kriging removes whatever is drawn for it.
-        beta = rng.standard_normal((len(ridge) - 1, shape[1])) / np.sqrt(ridge[1:, None])
+        beta = rng.standard_normal((len(model.ridge) - 1, shape[1])) / np.sqrt(model.ridge[1:, None])
         drawn = _normal(lasting, (1, shape[1]), rng) + _normal(yearly, shape, rng) + design[..., 1:] @ beta
         errors = np.sqrt(observed.noise)[..., None] * rng.standard_normal((len(gauges), *shape))
         errors += np.sqrt(effect_variances)[:, None, None] * rng.standard_normal((len(gauges), 1, shape[1]))

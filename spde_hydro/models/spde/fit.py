@@ -77,10 +77,15 @@ class SpdeFit(Fit):
         check_count(count)
         shapes = self.targets(targets)
         check_limit("jointly drawn targets", len(shapes), "draw for fewer")
-        regions, covariates = Regions.of(shapes.polygons), self.gauges.covariates_of(shapes)
+        regions, covariates = (
+            Regions.of(shapes.polygons),
+            self.gauges.filled(self.gauges.covariates_of(shapes)),
+        )
+        if not self._adds_up:
+            regions, covariates = self._drained(shapes)
         solved, rng = dense(self._posterior_for(shapes)), np.random.default_rng(seed)
         drawn = self._transform.inverse(draw(solved, regions, covariates, count, rng))
-        if shapes.network is not None:
+        if shapes.network is not None and self._adds_up:
             factors, shifts = self._reconciled(shapes, covariates, Ask(()))[2:]
             drawn = shapes.network.upstream_mean(drawn * factors[..., None] + shifts[..., None], shapes.areas)
         return np.moveaxis(drawn, 2, 0)
@@ -171,6 +176,10 @@ class SpdeFit(Fit):
 
     def _estimate(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimate:
         return self._posterior_for(targets).at(Regions.of(targets.polygons), covariates, ask)
+
+    def _estimate_basins(self, units: Catchments, covariates: Floats, ask: Ask) -> Estimate:
+        values = upstream_values(self.gauges.covariates, units, covariates)
+        return self._posterior_for(units).at(Regions.drained_by(units), values, ask)
 
     def _estimate_network(self, units: Catchments, covariates: Floats, ask: Ask) -> Estimate:
         """The means add up, so they lack the effects; the intervals stretch to cover those."""

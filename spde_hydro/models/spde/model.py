@@ -13,6 +13,7 @@ from spde_hydro.inference.hyper import INTEGRATIONS, HyperPosterior, Values, inf
 from spde_hydro.mesh.grading import Grading
 from spde_hydro.models.base import Model
 from spde_hydro.models.spde.fit import SpdeFit
+from spde_hydro.models.spde.prior.covariates import Screen
 from spde_hydro.models.spde.prior.prior import Prior
 from spde_hydro.models.spde.prior.term import Quantity, Term
 from spde_hydro.models.spde.prior.trend import Scales, Trend
@@ -76,12 +77,12 @@ class SpdeModel(Model[SpdeFit]):
 
         return gauges.catchments.memo(("spde", self._areal, self.max_edge_km, self.refinement), build)
 
-    def _problem(self, gauges: Gauges, scales: Scales) -> Problem:
+    def _problem(self, gauges: Gauges, scales: Scales, screen: Screen) -> Problem:
         domain = self._domain(gauges)
-        trend = Trend([covariate.name for covariate in gauges.covariates], scales)
+        trend = Trend([covariate.name for covariate in gauges.covariates], scales, screen)
         prior = Prior(tuple(self.terms(gauges, domain, trend)), trend, self._sharing)
         records = Records(gauges.values, gauges.known_variances, gauges.covariate_values)
-        return Problem(prior, domain, records, typical_variance(records.variances))
+        return Problem(prior, domain, records, typical_variance(records.variances), not gauges.return_period)
 
     def prepare(self, gauges: Gauges) -> None:
         prepare(self.solver, self._domain(gauges))
@@ -90,7 +91,7 @@ class SpdeModel(Model[SpdeFit]):
         """The problem, the parameters to estimate, and the values of the others."""
         if np.nanmin(gauges.values) == np.nanmax(gauges.values):
             raise InputError(f"every value is {np.nanmax(gauges.values):g}, so there is nothing to map")
-        problem = self._problem(gauges, Scales.of(gauges))
+        problem = self._problem(gauges, Scales.of(gauges), Screen.of(gauges))
         dropped, held = self._reduced(gauges, problem.prior)
         prior = problem.prior.only({p.name for p in problem.prior.parameters} - dropped)
         named = {p.name: p for p in prior.parameters if p.name not in dropped}
@@ -104,8 +105,9 @@ class SpdeModel(Model[SpdeFit]):
             if named[name].unit == "km" and held[name] > longest:
                 raise InputError(f"{name} must be at most {longest / 1000:.0f} km here, not {value:g}")
         # Lasting terms first: their part of the Hessian then needs none of the years' work.
-        lasting = {p.name for term in prior.terms if term.lasting for p in term.parameters}
-        free = sorted((p for p in named.values() if p.name not in held), key=lambda p: p.name not in lasting)
+        free = sorted(
+            (p for p in named.values() if p.name not in held), key=lambda p: p.name not in prior.lasting
+        )
         return replace(problem, prior=prior), free, held
 
     def learn(self, gauges: Gauges, lean: bool = False) -> SpdeState:
@@ -127,9 +129,9 @@ class SpdeModel(Model[SpdeFit]):
             mode = explore("mode", False, True).values()
             held["power"] = mode.pop("power")
             free = [replace(p, start=mode[p.name]) for p in free if p.name in mode]
-        return SpdeState.of(problem.prior.trend.scales, held, explore(integration, not lean, not twice))
+        return SpdeState.of(problem.prior.trend, held, explore(integration, not lean, not twice))
 
     def restore(self, gauges: Gauges, state: SpdeState) -> SpdeFit:
-        problem = self._problem(gauges, state.scales)
+        problem = self._problem(gauges, state.scales, state.screen)
         problem = replace(problem, prior=problem.prior.only(state.design.points[0]))
         return SpdeFit(self, gauges, state, problem, self.solver, getattr(self, "reconcile", False))

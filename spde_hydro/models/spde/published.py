@@ -38,7 +38,7 @@ class _Published(SpdeModel):
 
     def _reduced(self, gauges: Gauges, prior: Prior) -> tuple[set[str], Values]:
         yearly = ["year_intercept_sd", *["year_sd"] * self.climate] * (len(gauges.years) == 1)
-        return {p.name for p in prior.powers} | set(yearly), {}
+        return {p.name for p in (*prior.powers, prior.trend.shrinkage)} | set(yearly), {}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,6 @@ import numpy as np
 
 from spde_hydro.arrays import Floats
 from spde_hydro.catchments.catchments import Catchments
-from spde_hydro.catchments.covariates import upstream_values
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.errors import check_choice
 from spde_hydro.lazy import cached_property
@@ -92,13 +91,9 @@ class TopREMLFit(KrigingFit):
             restored(found.annual, self.model.signature), restored(found.period, self.model.signature)
         )
 
-    def _estimate_network(self, units: Catchments, covariates: Floats, ask: Ask) -> Estimate:
-        if self.model.signature == "runoff":
-            return super()._estimate_network(units, covariates, ask)
-        direct = self._estimate(
-            units.drained(), upstream_values(self.gauges.covariates, units, covariates), ask
-        )
-        return direct._replace(local=self._estimate_units(units, covariates, ask).period)
+    @property
+    def _adds_up(self) -> bool:
+        return super()._adds_up and self.model.signature == "runoff"
 
     def _parameters(self) -> list[Parameter]:
         unit = self.gauges.unit if self.model.signature == "runoff" else f"transformed {self.gauges.unit}"

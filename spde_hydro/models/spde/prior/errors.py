@@ -1,5 +1,7 @@
 """The terms that only a gauge sees."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from spde_hydro.arrays import Floats
@@ -14,23 +16,35 @@ _ERROR = "A gauge's error in a single year"
 
 
 class GaugeEffect(EffectTerm):
-    """Its scale is a power of the area, within the range of the recorded gauges' `areas`."""
+    """Its scale is a power of the area, within the range of the recorded gauges' `areas`.
 
-    def __init__(self, spread: float, areas: Floats, heavy_tails: bool) -> None:
-        self.log_areas = np.log(areas)
+    It may also change `along` a covariate, which has a name.
+    """
+
+    def __init__(
+        self,
+        spread: float,
+        areas: Floats,
+        heavy_tails: bool,
+        along: Callable[[Supports], Floats] | None = None,
+        name: str = "",
+    ) -> None:
+        self.log_areas, self.along = np.log(areas), along
         larger = "Factor on that departure in a catchment 2.7 times larger"
         tails = "Degrees of freedom of that departure: with few, some gauges are far off"
         self.parameters = [
             Quantity.sd("gauge_sd", "Typical lasting departure of a gauge from the map", spread, 0.15),
             Quantity("gauge_area_factor", LogNormal(1.0, 0.4), 1.0, 0.2, 5.0, larger),
             *[Quantity("gauge_df", LogNormal(4.0, 0.7), 4.0, 2.0, 50.0, tails)] * heavy_tails,
+            *[Quantity.factor_along("gauge_covariate_factor", "that departure", name)] * bool(along),
         ]
 
     def variance(self, point: Values, supports: Supports) -> Floats:
         sizes = (
             np.log(supports.areas).clip(self.log_areas.min(), self.log_areas.max()) - self.log_areas.mean()
         )
-        return (point["gauge_sd"] * point["gauge_area_factor"] ** sizes) ** 2
+        factor = point["gauge_covariate_factor"] ** self.along(supports) if self.along else 1
+        return (point["gauge_sd"] * point["gauge_area_factor"] ** sizes * factor) ** 2
 
     def df(self, point: Values) -> float | None:
         return point.get("gauge_df")

@@ -31,11 +31,19 @@ class Prior:
 
     @property
     def powers(self) -> list[Quantity]:
-        return [_POWER, *self.trend.parameters]
+        return [_POWER, *self.trend.powers]
 
     @property
     def parameters(self) -> list[Quantity]:
-        return [p for term in self.terms for p in term.parameters] + self.powers
+        own = {p.name: p for term in self.terms for p in term.parameters}
+        return [*own.values(), self.trend.shrinkage, *self.powers]
+
+    @property
+    def lasting(self) -> set[str]:
+        """The parameters that leave the years' departures alone."""
+        return {p.name for term in self.terms if term.lasting for p in term.parameters} | {
+            self.trend.shrinkage.name
+        }
 
     @property
     def centre(self) -> float:
@@ -73,6 +81,10 @@ class Prior:
         terms = [term for term in self.terms if isinstance(term, EffectTerm)]
         scales = sum((term.variance(point, supports) for term in terms), np.zeros(len(supports)))
         return Tails(scales, min((df for term in terms if (df := term.df(point))), default=None))
+
+    def tails(self, point: Values, gauges: Supports) -> list[Tails]:
+        """All that may be reweighted: the gauges' effects, and the slopes."""
+        return [self.effects(point, gauges), self.trend.slopes(point)]
 
     def noise(self, point: Values, runoff: Floats, known: Floats | float) -> Floats:
         """The variance, after the transform, of records of about `runoff` with `known` error variances."""

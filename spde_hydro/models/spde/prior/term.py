@@ -9,7 +9,7 @@ import numpy as np
 
 from spde_hydro.arrays import Floats
 from spde_hydro.fields.matern import Matern
-from spde_hydro.fields.priors import PCSigma
+from spde_hydro.fields.priors import LogNormal, PCSigma
 from spde_hydro.inference.hyper import Hyperparameter, Values
 from spde_hydro.models.spde.prior.transform import Power
 from spde_hydro.models.spde.space import Pairs, Spectrum, Supports
@@ -30,6 +30,11 @@ class Quantity(Hyperparameter):
         """A standard deviation. `start`, and the `bound` that it is unlikely to pass, are in `spread`s."""
         prior = PCSigma(bound * spread, 0.1)
         return cls(name, prior, start * spread, 1e-3 * spread, 30 * spread, meaning, None)
+
+    @classmethod
+    def factor_along(cls, name: str, subject: str, covariate: str) -> "Quantity":
+        meaning = f"Factor on {subject} where {covariate} is one sd higher"
+        return cls(name, LogNormal(1.0, 0.4), 1.0, 0.2, 5.0, meaning)
 
     @property
     def factor(self) -> float:

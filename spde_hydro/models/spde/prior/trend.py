@@ -10,11 +10,14 @@ from spde_hydro.catchments.gauges import Gauges, row_means
 from spde_hydro.fields.priors import LogNormal
 from spde_hydro.inference.hyper import Values
 from spde_hydro.inference.marginals import Marginals
+from spde_hydro.inference.tails import Tails
 from spde_hydro.models.base import Parameter
+from spde_hydro.models.spde.prior.covariates import Screen
 from spde_hydro.models.spde.prior.term import Quantity
 from spde_hydro.models.spde.prior.transform import Power
 from spde_hydro.models.spde.space import Supports
 
+_SLOPE_DF = 2.0
 _SLOPE_PRIOR = 2.0
 """The prior sd of a slope: in sds of the values, for one sd of the covariate."""
 
@@ -38,7 +41,7 @@ class Scales(NamedTuple):
         return cls(
             float(row_means(values).mean()),
             max(float(np.nanstd(values)), 1e-6 * size),
-            1.0 if gauges.unit.startswith("mm") else size / 1000,
+            1.0 if gauges.unit.startswith("mm") and gauges.statistic == "mean" else size / 1000,
             means.mean(axis=0),
             np.where(np.ptp(means, axis=0), means.std(axis=0), 1),
             (covariates - covariates[:, :1]).std(axis=1).mean(axis=0),
@@ -51,9 +54,10 @@ class Trend:
 
     names: list[str]
     scales: Scales
+    screen: Screen
 
     @property
-    def parameters(self) -> list[Quantity]:
+    def powers(self) -> list[Quantity]:
         return [
             Quantity(
                 f"covariate_power_{k}", LogNormal(0.7, 1), 0.7, 0.05, 2, f"Power of the transform of {name}"
@@ -62,26 +66,45 @@ class Trend:
         ]
 
     @property
-    def ridge(self) -> Floats:
-        """The prior precisions of the coefficients. The intercept's prior is flat."""
-        slopes = len(self.names) + np.count_nonzero(self.scales.anomaly_spreads)
-        return np.append(0, np.full(slopes, (_SLOPE_PRIOR * self.scales.spread) ** -2.0))
+    def shrinkage(self) -> Quantity:
+        meaning = "Typical change with one sd of a covariate; a few may have far more"
+        return Quantity.sd("slopes_sd", meaning, self.scales.spread, 0.05, 0.3)
+
+    def slopes(self, point: Values) -> Tails:
+        """Their prior: wide, or with the `shrinkage` Student's t, which spares the large ones."""
+        if "slopes_sd" in point:
+            return Tails(np.full(len(self.names), point["slopes_sd"] ** 2), _SLOPE_DF)
+        return Tails(np.full(len(self.names), (_SLOPE_PRIOR * self.scales.spread) ** 2), None)
+
+    def ridge(self, variances: Floats) -> Floats:
+        """The coefficients' prior precisions, given the slopes' variances. The intercept's prior is flat."""
+        anomalies = np.full(np.count_nonzero(self.scales.anomaly_spreads), _SLOPE_PRIOR * self.scales.spread)
+        return np.concatenate([[0], 1 / variances, anomalies**-2.0])
 
     @property
     def lasting(self) -> np.ndarray:
         """Which coefficients are for all years alike."""
-        return np.arange(len(self.ridge)) <= len(self.names)
+        count = len(self.names)
+        return np.arange(1 + count + np.count_nonzero(self.scales.anomaly_spreads)) <= count
 
     def design(self, point: Values, supports: Supports) -> Floats:
         """Shape (rows, years, coefficients): 1, each covariate's mean over the years, then its anomalies."""
-        means, anomalies = [np.ones(supports.covariates.shape[:2])], []
-        for k, centre in enumerate(self.scales.covariate_centres):
-            column = Power(centre, point.get(f"covariate_power_{k}")).forward(supports.covariates[..., k])
-            mean = np.broadcast_to(column.mean(axis=1, keepdims=True), column.shape)
-            means.append((mean - centre) / self.scales.covariate_spreads[k])
-            if spread := self.scales.anomaly_spreads[k]:
-                anomalies.append((column - mean) / spread)
-        return np.dstack(means + anomalies)
+        scales, columns = self.scales, supports.covariates.copy()
+        for k, centre in enumerate(scales.covariate_centres):
+            if power := point.get(f"covariate_power_{k}"):
+                columns[..., k] = Power(centre, power).forward(columns[..., k])
+        means, yearly = (
+            np.broadcast_to(columns.mean(axis=1, keepdims=True), columns.shape),
+            scales.anomaly_spreads > 0,
+        )
+        anomalies = (columns[..., yearly] - means[..., yearly]) / scales.anomaly_spreads[yearly]
+        return np.dstack(
+            [
+                np.ones(columns.shape[:2]),
+                (means - scales.covariate_centres) / scales.covariate_spreads,
+                anomalies,
+            ]
+        )
 
     def standardised(self, k: int, supports: Supports) -> Floats:
         """Covariate k's mean over the years."""

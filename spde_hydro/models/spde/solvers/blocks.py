@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from spde_hydro.arrays import Bools, Floats
+from spde_hydro.arrays import Bools
 from spde_hydro.inference.hyper import Evaluation, Values
 from spde_hydro.models.spde.solvers.posterior import Problem
-from spde_hydro.models.spde.solvers.system import System
+from spde_hydro.models.spde.solvers.system import Start, System
 from spde_hydro.models.spde.solvers.tiles import Tile, places
 from spde_hydro.models.spde.space import Regions
 from spde_hydro.parallel import run_tasks, sharing_products
@@ -28,7 +28,7 @@ class Blocks:
 
     def __init__(self, systems: list[list[System]]) -> None:
         self._systems = systems
-        self._starts: list[list[Floats | None]] = [[None] * len(own) for own in systems]
+        self._starts: list[list[Start]] = [[None] * len(own) for own in systems]
 
     @classmethod
     def tiled(cls, problem: Problem) -> "Blocks":
@@ -65,7 +65,7 @@ def _systems(_: None, task: tuple[Problem, Bools]) -> list[System]:
     return [System.of(own) for own in (both, alone) if len(own.recorded)]
 
 
-def _likelihoods(systems: Sequence[list[System]], task: Any) -> list[tuple[Evaluation, Floats]]:
+def _likelihoods(systems: Sequence[list[System]], task: Any) -> list[tuple[Evaluation, Start]]:
     block, point, names, informed, starts = task
     return [
         own.likelihood(point, names, informed, start)

@@ -97,7 +97,7 @@ class Exact:
                 weights @ model.site_effects(effect_variances)[0][:, None],
                 np.zeros(design.shape[:2]),
             )
-            shift[near] = effects + weights @ (observed.noise * model.weights[..., 0])
+            shift[near] = effects + weights @ (observed.noise * model.weights[..., 0]) * self.problem.pinned
             if not ask.balanced:
                 ku[near] += weights * effect_variances
                 lasting[near] += weights**2 @ effect_variances

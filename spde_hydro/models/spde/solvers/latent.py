@@ -10,6 +10,7 @@ from spde_hydro.arrays import Floats
 from spde_hydro.fields.matern import Block
 from spde_hydro.inference.hyper import Values
 from spde_hydro.inference.latent.gmrf import GMRF
+from spde_hydro.inference.tails import settled
 from spde_hydro.linalg.backends import Factorizer, factorize
 from spde_hydro.models.estimate import Ask, Estimate, joined
 from spde_hydro.models.spde.prior.term import FieldTerm
@@ -58,10 +59,8 @@ class _Solved(NamedTuple):
     mean: Floats
     gmrf: GMRF
     residuals: Floats
-
-    def site_effects(self, variances: Floats) -> tuple[Floats, Floats]:
-        rows = sparse.eye_array(len(self.mean), format="csr")[-len(variances) :] * np.sqrt(variances)[:, None]
-        return rows @ self.mean, self.gmrf.variances(sparse.csr_array(rows))
+    size: float
+    """Of the mean, in the prior's precision."""
 
 
 class Joint:
@@ -69,30 +68,40 @@ class Joint:
 
     def __init__(self, problem: Problem, point: Values) -> None:
         self.prior, self.point, gauges = problem.prior, point, problem.gauges
+        self.pinned = problem.pinned
         self.terms = [_Variables(problem, term, point) for term in self.prior.fields]
         y, _, noise, log_jacobian = problem.records.take(problem.recorded).observed(self.prior, point, gauges)
-        known, ridge = np.isfinite(y), self.prior.trend.ridge
+        known, trend = np.isfinite(y), self.prior.trend
         blocks = [block for v in self.terms for block in v.blocks * (1 if v.term.lasting else y.shape[1])]
-        precision = sparse.block_diag(
-            [sparse.diags_array(ridge), *(block.precision for block in blocks), sparse.eye_array(len(y))],
-            "csc",
-        )
+        others = [*(block.precision for block in blocks), sparse.eye_array(len(y))]
 
-        def solve(variances: Floats) -> _Solved:
-            rows = self.rows(gauges, sparse.diags_array(np.sqrt(variances)))[0][known.ravel()]
+        def solve(effects: Floats, slopes: Floats) -> tuple[_Solved, list[Floats]]:
+            precision = sparse.block_diag([sparse.diags_array(trend.ridge(slopes)), *others], "csc")
+            rows = self.rows(gauges, sparse.diags_array(np.sqrt(effects)))[0][known.ravel()]
             weighed = rows.T / noise[known]
             gmrf = GMRF(factorize(precision + weighed @ rows), sparse.csr_array((0, rows.shape[1])))
             mean, residuals = gmrf.solve(weighed @ y[known]), np.zeros(y.shape)
             residuals[known] = y[known] - rows @ mean
-            return _Solved(mean, gmrf, residuals)
+            wanted = np.r_[len(mean) - len(effects) : len(mean), 1 : 1 + len(slopes)]
+            squares = mean[wanted] ** 2
+            if any(own.df for own in tails):
+                squares += gmrf.variances(sparse.eye_array(len(mean), format="csr")[wanted])
+            found = _Solved(mean, gmrf, residuals, mean @ precision @ mean)
+            return found, [squares[: len(effects)] * effects, squares[len(effects) :]]
 
-        tails = self.prior.effects(point, gauges)
-        self.solved, self.effect_variances = tails.settled(solve)
-        mean, gmrf, residuals = self.solved
-        logdet = sum(block.logdet for block in blocks) + np.log(ridge[1:]).sum() - gmrf.logdet()
+        tails = self.prior.tails(point, gauges)
+        self.solved, variances, _ = settled(tails, solve)
+        self.effect_variances, (_, gmrf, residuals, size) = variances[0], self.solved
+        logdet = (
+            sum(block.logdet for block in blocks)
+            + np.log(trend.ridge(variances[1])[1:]).sum()
+            - gmrf.logdet()
+        )
         misfit = (residuals[known] ** 2 / noise[known] + np.log(2 * np.pi * noise[known])).sum()
-        gaussian = (logdet + np.log(2 * np.pi) - misfit - mean @ precision @ mean) / 2
-        self.log_likelihood = gaussian + log_jacobian + tails.penalty(self.effect_variances)
+        gaussian = (logdet + np.log(2 * np.pi) - misfit - size) / 2
+        self.log_likelihood = (
+            gaussian + log_jacobian + sum(own.penalty(variances[k]) for k, own in enumerate(tails))
+        )
 
     def rows(self, supports: Supports, effects: Floats, part: str = "all") -> tuple[sparse.csr_array, Floats]:
         """For all years of each support in turn; and the yearly and the lasting variance that they lack."""
@@ -108,7 +117,7 @@ class Joint:
         return sparse.hstack([*columns, sparse.kron(effects, every, "csr")], "csr"), rest
 
     def at(self, supports: Supports, share: Share, ask: Ask) -> Conditional:
-        (x, gmrf, residuals), (size, years) = self.solved, supports.covariates.shape[:2]
+        (x, gmrf, residuals, _), (size, years) = self.solved, supports.covariates.shape[:2]
         loadings = share.weights * np.sqrt(self.effect_variances)
         rows, (yearly, lasting) = self.rows(supports, loadings * (not ask.balanced), ask.part)
         period = sparse.kron(sparse.eye_array(size), np.full((1, years), 1 / years), "csr") @ rows
@@ -117,7 +126,7 @@ class Joint:
             (rows @ x).reshape(size, years) - effects * (not ask.balanced),
             gmrf.variances(rows).reshape(size, years) + (lasting + yearly)[:, None],
             gmrf.variances(period) + lasting + yearly / years,
-            effects + share.weights @ residuals,
+            effects + share.weights @ residuals * self.pinned,
         )
 
 

@@ -53,6 +53,8 @@ class Problem:
     records: Records
     new_variance: float
     """The known error variance that a new record would have."""
+    pinned: bool
+    """Whether a gauge's own polygon gets its very record, or a value that is pooled with its neighbours'."""
 
     def take(self, rows: Ints, coarser: Floats | float = 1.0) -> "Problem":
         return replace(self, domain=self.domain.take(rows, coarser), records=self.records.take(rows))

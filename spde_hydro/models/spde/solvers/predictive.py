@@ -42,7 +42,7 @@ def summarise(
             Summary.gaussian(mean, variance, ()), Summary.gaussian(mean[:, 0], period_variance, ())
         )
 
-    recorded = (share.weights @ np.isfinite(problem.records.values[problem.recorded])).clip(0, 1)
+    recorded = (share.weights @ np.isfinite(problem.records.values[problem.recorded])).clip(0, problem.pinned)
     typical = {
         name: float(weights @ [p[name] ** 2 for p in design.points]) ** 0.5 for name in design.points[0]
     }

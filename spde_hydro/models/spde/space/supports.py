@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import shapely
 from scipy import sparse
+from scipy.spatial.distance import cdist
 
 from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.fields.shifts import Shifts
@@ -87,6 +88,7 @@ class Pairs:
     shifts: Shifts
     stack: Floats
     spectra: tuple[Spectrum, ...] = ()
+    _distances: dict[Callable, Floats] = field(default_factory=dict, init=False)
     _recent: list[tuple[Spectrum, Floats]] = field(default_factory=list, init=False)
 
     @property
@@ -113,6 +115,12 @@ class Pairs:
             )
             covered = b.means(a.means(densities).T.tocsr()).toarray().T * b.areas
         return covered * np.sqrt(a.areas[:, None] / b.areas)
+
+    def distances(self, places: Callable[[Supports], Floats]) -> Floats:
+        """Between the rows that a function gives for each support. They are kept."""
+        if places not in self._distances:
+            self._distances[places] = cdist(places(self.first), places(self.second or self.first))
+        return self._distances[places]
 
     def matern(self, spectrum: Spectrum) -> Floats:
         """The covariance of a field with variance 1."""
