@@ -1,13 +1,14 @@
 """Swiss runoff, floods and low flows with 21 attributes, against forests and GPBoost on the same folds.
 
 The peers get the attributes, the log area and the centroid, on the square-root scale or the raw one. Their
-settings are chosen inside each fold. The forests predict a gauge's mean, times each year's regional factor.
+settings are chosen inside each fold. The forests predict all years at once. GPBoost predicts a gauge's mean,
+which is multiplied by the neighbours' yearly factors, weighted by inverse squared distance.
 """
 
 from itertools import product
 
 from benchmarks.data import real
-from benchmarks.harness import Case
+from benchmarks.harness import Case, Skip
 
 
 def _gauges(statistic, covariates=True):
@@ -45,30 +46,33 @@ def fitting(watch, covariates):
     watch.repeat(lambda: sh.Adaptive().fit(gauges.take(np.arange(len(gauges)))))
 
 
+def _rmse(found, values):
+    """The mean of the gauges' own, as in `validate`."""
+    return (((found - values) ** 2).mean(axis=1) ** 0.5).mean()
+
+
 def _forest(kind, x, values, new):
     """Tuned by the out-of-bag error."""
-    import numpy as np
     from sklearn import ensemble
 
-    means, tried = np.nanmean(values, axis=1), []
-    for power, features, leaf in product((1, 0.5), (0.33, 1.0), (1, 4)):
+    tried = []
+    for power, features, leaf in product((1, 0.5), (0.33, 1.0), (1, 3)):
         options = {"max_features": features, "min_samples_leaf": leaf, "bootstrap": True, "oob_score": True}
-        forest = getattr(ensemble, kind)(150, random_state=0, **options).fit(x, means**power)
-        tried.append(
-            (abs(forest.oob_prediction_ ** (1 / power) - means).mean(), forest.predict(new) ** (1 / power))
-        )
-    return np.outer(min(tried, key=lambda own: own[0])[1], np.nanmean(values, axis=0) / means.mean())
+        forest = getattr(ensemble, kind)(100, random_state=0, **options).fit(x, values**power)
+        error = _rmse(forest.oob_prediction_ ** (1 / power), values)
+        tried.append((error, forest.predict(new) ** (1 / power)))
+    return min(tried, key=lambda own: own[0])[1]
 
 
 def _boosted(_, x, values, new):
-    """Trees plus a Matérn field on the centroids, with the depth and the rounds from four inner folds."""
+    """Trees plus a Matérn field on the centroids, with the depth and the rounds from three inner folds."""
     import gpboost as gpb
     import numpy as np
 
-    means, tried = np.nanmean(values, axis=1), []
+    means, tried = values.mean(axis=1), []
 
     def given():
-        field = gpb.GPModel(gp_coords=x[:, -2:], cov_function="exponential")
+        field = gpb.GPModel(gp_coords=x[:, -2:], cov_function="exponential", num_parallel_threads=1)
         return {
             "train_set": gpb.Dataset(x[:, :-2], np.sqrt(means), params={"verbose": -1}),
             "gp_model": field,
@@ -76,14 +80,14 @@ def _boosted(_, x, values, new):
 
     for depth in (2, 4):
         options = {
-            "learning_rate": 0.05,
+            "learning_rate": 0.1,
             "max_depth": depth,
             "min_data_in_leaf": 5,
             "verbose": -1,
             "num_threads": 1,
         }
         found = gpb.cv(
-            options, **given(), num_boost_round=300, nfold=4, metric="l1", early_stopping_rounds=15
+            options, **given(), num_boost_round=150, nfold=3, metric="l1", early_stopping_rounds=10
         )
         errors = next(own for name, own in found.items() if name.endswith("mean"))
         tried.append((min(errors), int(np.argmin(errors)) + 1, options))
@@ -91,7 +95,8 @@ def _boosted(_, x, values, new):
     found = gpb.train(options, **given(), num_boost_round=rounds).predict(
         new[:, :-2], gp_coords_pred=new[:, -2:]
     )
-    return np.outer(found["response_mean"] ** 2, np.nanmean(values, axis=0) / means.mean())
+    weights = 1 / (((new[:, None, -2:] - x[:, -2:]) ** 2).sum(axis=2) + 1e-3)
+    return found["response_mean"][:, None] ** 2 * (weights @ values) / (weights @ means)[:, None]
 
 
 def peer(watch, statistic, kind):
@@ -99,6 +104,8 @@ def peer(watch, statistic, kind):
 
     gauges, folds = _gauges(statistic)
     gauges = gauges.take(np.intersect1d(gauges.recorded, np.flatnonzero(np.isin(gauges.ids, folds["id"]))))
+    if np.isnan(gauges.values).any():
+        raise Skip("the peers need complete records")
     fold, shapes = folds.set_index("id")["fold"][gauges.ids].to_numpy(), gauges.catchments
     x, found = (
         np.c_[gauges.covariate_values[:, 0, :21], np.log(shapes.areas), shapes.centroids / 1e5],
@@ -108,7 +115,7 @@ def peer(watch, statistic, kind):
         for hidden in (fold == own for own in np.unique(fold)):
             method = _boosted if kind == "gpboost" else _forest
             found[hidden] = method(kind, x[~hidden], gauges.values[~hidden], x[hidden])
-    return {"rmse": np.sqrt(np.nanmean((found - gauges.values) ** 2, axis=1)).mean()}
+    return {"rmse": _rmse(found, gauges.values)}
 
 
 def cases(quick):

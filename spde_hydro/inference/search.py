@@ -8,14 +8,13 @@ from scipy import optimize
 
 from spde_hydro.arrays import Floats
 
-_FLAT = 0.3
-"""A gradient below this, for a unit step, counts as converged when steps keep failing."""
 _SETTLED = 0.01
 """A step that promises less moves the parameters by about a seventh of their sd."""
 _LITTLE = 15
 _MEMORY = 6
 _STEP = 0.01
 _NEAR = 0.5
+"""When steps keep failing, a search has converged if a full one promises less than this."""
 _GAIN = 0.02
 """From a measured Hessian, a step that promises less than this is the last."""
 _LONGEST = 1.5
@@ -59,7 +58,9 @@ def climb(
         step = _bounded(hessian, here.slopes, (low - theta).clip(-radius), (high - theta).clip(None, radius))
         gain = here.slopes @ step - step @ hessian @ step / 2
         if gain < _SETTLED or enough(theta + step, here.value + gain):
-            return Peak(theta, here.value, bool(radius > _STEP or abs(here.slopes @ step) < _FLAT * radius))
+            full = _bounded(hessian, here.slopes, (low - theta).clip(-1), (high - theta).clip(None, 1))
+            left = here.slopes @ full - full @ hessian @ full / 2
+            return Peak(theta, here.value, bool(radius > _STEP or left < _NEAR))
         there = function(tried := (theta + step).clip(low, high))
         gained = there.value - here.value
         if abs(gained) < _LITTLE:
