@@ -81,6 +81,7 @@ def _boosted(_, x, values, new):
     for depth in (2, 4):
         options = {
             "learning_rate": 0.1,
+            "line_search_step_length": True,
             "max_depth": depth,
             "min_data_in_leaf": 5,
             "verbose": -1,

@@ -15,7 +15,7 @@ from geopandas import GeoDataFrame
 
 from spde_hydro.arrays import Bools, Floats
 from spde_hydro.catchments.catchments import Catchments
-from spde_hydro.catchments.covariates import Covariate, covariate_values, upstream_values
+from spde_hydro.catchments.covariates import AreaCovariate, Covariate, covariate_values, upstream_values
 from spde_hydro.catchments.gaps import VARIANTS
 from spde_hydro.catchments.gauges import Gauges, row_means
 from spde_hydro.errors import InputError, listed, warn
@@ -124,6 +124,8 @@ class Fit(ABC):
             )
             found = self._estimate(probes, values.reshape(len(probes), -1, count), ask).period.mean
             change = np.diff(found.reshape(2, count, -1).mean(axis=2), axis=0)[0]
+        logged = [k for k, own in enumerate(gauges.covariates) if isinstance(own, AreaCovariate)]
+        ends[:, logged] = np.exp(ends[:, logged])
         table = pd.DataFrame(
             {"covariate": [own.name for own in gauges.covariates], "low": ends[0], "high": ends[1]}
         )

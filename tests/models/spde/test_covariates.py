@@ -124,6 +124,12 @@ def test_a_curved_response_is_followed_and_shown():
     np.testing.assert_allclose(found["change"], expected, rtol=0.25)
 
 
+def test_the_area_is_shown_in_km2(squares, square_records):
+    gauges = sh.read_gauges(squares, square_records, covariates=["area"])
+    shown, areas = sh.Regression().fit(gauges).contributions().iloc[0], gauges.catchments.areas / 1e6
+    assert 0.99 * areas.min() <= shown["low"] <= shown["high"] <= 1.01 * areas.max()
+
+
 def test_intervals_are_wider_where_gauges_are_erratic():
     shapes, table = region(
         lambda x, rng: 100 * x[0] + 60 * np.exp(x[1]) * rng.standard_normal(x.shape[1]), 400

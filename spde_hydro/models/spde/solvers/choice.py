@@ -14,7 +14,7 @@ from spde_hydro.models.spde.space import Domain
 
 SOLVERS = ("auto", "observation", "latent", "tiled")
 EXACT_GAUGES = 800
-"""Up to here the observation-space solver is the quickest; see docs/benchmarks.md."""
+"""Above this, the exact solver's time and memory grow faster than the tiles'."""
 
 
 def choose(solver: str, problem: Problem) -> str:
