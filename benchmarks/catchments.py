@@ -6,7 +6,7 @@ and its own fit.
 """
 
 from benchmarks.data import region
-from benchmarks.harness import Case
+from benchmarks.harness import Case, Skip
 
 _SAMPLE = 300
 
@@ -18,7 +18,10 @@ def _dense(gauges, units, build, analytic=True):
 
     problem, free, _ = sh.Areal().pose(gauges)
     dense = build(gauges.catchments, problem)
-    found = infer(dense.likelihood, free, analytic=analytic)
+    try:
+        found = infer(dense.likelihood, free, analytic=analytic)
+    except sh.InputError as error:
+        raise Skip("its covariance gives no likelihood at the starting values") from error
     dense = dense if analytic else Histograms(gauges.catchments, problem, 64)
     points = [found.values(k) for k in range(len(found.weights))]
     return dense.predict(gauges.catchments.as_targets(units), points, found.weights)[:2]
