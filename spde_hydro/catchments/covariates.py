@@ -1,5 +1,6 @@
 """Explanatory variables, and their values for any catchments."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,11 @@ _FEW = 5
 """More catchments than these do not all lack a covariate by chance."""
 
 
+def category(text: str) -> str:
+    """One spelling for all the ways of typing it."""
+    return " ".join(unicodedata.normalize("NFKC", text).lower().split()).rstrip(".")
+
+
 @dataclass(frozen=True)
 class ColumnCovariate:
     """A column of the polygons; or as in `rock=granite`, whether it has that text."""
@@ -27,7 +33,7 @@ class ColumnCovariate:
         column, (name, _, level) = find_column(catchments.source, self.name), self.name.partition("=")
         if column is None and level and (column := find_column(catchments.source, name)):
             texts = id_texts(catchments.source[column])
-            return np.where(texts == "", np.nan, texts == level)[:, None]
+            return np.where(texts == "", np.nan, [category(own) == category(level) for own in texts])[:, None]
         if column is None:
             raise InputError(
                 f"covariate {self.name!r} is not a column of the polygons, "

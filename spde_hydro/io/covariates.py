@@ -15,6 +15,7 @@ from spde_hydro.catchments.covariates import (
     Covariate,
     RasterCovariate,
     TableCovariate,
+    category,
 )
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.catchments.ids import id_texts, match_ids
@@ -63,7 +64,9 @@ def _are_years(columns: list[str]) -> bool:
 
 def _texts(column: pd.Series) -> pd.Series:
     texts = pd.Series(id_texts(column), column.index, dtype=object)
-    return texts.mask(texts.str.casefold().isin(_MISSING))
+    return (
+        texts.mask(texts.str.casefold().isin(_MISSING)).map(category, na_action="ignore").astype(texts.dtype)
+    )
 
 
 def _is_text(column: pd.Series) -> bool:

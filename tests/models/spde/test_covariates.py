@@ -124,6 +124,15 @@ def test_a_curved_response_is_followed_and_shown():
     np.testing.assert_allclose(found["change"], expected, rtol=0.25)
 
 
+@pytest.mark.parametrize("in_table", [False, True])
+def test_a_category_is_one_however_it_is_typed(squares, square_records, in_table):
+    typed = squares.assign(rock=["grès", "GRÈS", "gre\u0300s.", "red  marl", "Red marl ", "\uff52ed marl"])
+    source = pd.DataFrame(typed[["id", "rock"]]) if in_table else "rock"
+    gauges = sh.read_gauges(typed, square_records, covariates=[source])
+    assert [own.name for own in gauges.covariates] == ["rock=grès", "rock=red marl"]
+    np.testing.assert_array_equal(gauges.covariate_values[:, 0], [[1, 0]] * 3 + [[0, 1]] * 3)
+
+
 def test_the_area_is_shown_in_km2(squares, square_records):
     gauges = sh.read_gauges(squares, square_records, covariates=["area"])
     shown, areas = sh.Regression().fit(gauges).contributions().iloc[0], gauges.catchments.areas / 1e6
