@@ -88,7 +88,7 @@ def test_a_gap_is_filled_and_widens_the_interval(model):
     table.loc[[3, *range(120, 200)], "x0"] = np.nan
     with pytest.warns(sh.DataWarning, match="x0 have gaps at 120"):
         found = predicted(shapes, table, model=model)[1]
-    assert np.median(np.sqrt(found["sd"] ** 2 - whole["sd"] ** 2)[:80]) == pytest.approx(200 * 0.6, rel=0.2)
+    assert np.median(np.sqrt((found["sd"] ** 2 - whole["sd"] ** 2)[:80])) == pytest.approx(200 * 0.6, rel=0.2)
     assert found["q"].between(found["lower"], found["upper"])[:80].mean() > 0.88
     assert np.median(found["sd"][80:] / whole["sd"][80:]) < 1.15
 
