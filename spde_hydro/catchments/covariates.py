@@ -32,8 +32,8 @@ class ColumnCovariate:
     def values(self, catchments: Catchments, years: Ints) -> Floats:
         column, (name, _, level) = find_column(catchments.source, self.name), self.name.partition("=")
         if column is None and level and (column := find_column(catchments.source, name)):
-            texts = id_texts(catchments.source[column])
-            return np.where(texts == "", np.nan, [category(own) == category(level) for own in texts])[:, None]
+            texts, wanted = id_texts(catchments.source[column]), category(level)
+            return np.where(texts == "", np.nan, [category(own) == wanted for own in texts])[:, None]
         if column is None:
             raise InputError(
                 f"covariate {self.name!r} is not a column of the polygons, "

@@ -51,15 +51,12 @@ def climb(
     """
     radius, steps = 1.0, list[tuple[Floats, Floats]]()
     for _ in range(2 * _ITERATIONS):
-        curvatures, axes = np.linalg.eigh(here.information)
-        hessian = axes * np.maximum(abs(curvatures), 0.1) @ axes.T
+        hessian = _positive(here.information)
         for s, y in steps[-_MEMORY:]:
             hessian = _corrected(hessian, s, y)
-        step = _bounded(hessian, here.slopes, (low - theta).clip(-radius), (high - theta).clip(None, radius))
-        gain = here.slopes @ step - step @ hessian @ step / 2
+        step, gain = _bounded(hessian, here.slopes, low - theta, high - theta, radius)
         if gain < _SETTLED or enough(theta + step, here.value + gain):
-            full = _bounded(hessian, here.slopes, (low - theta).clip(-1), (high - theta).clip(None, 1))
-            left = here.slopes @ full - full @ hessian @ full / 2
+            _, left = _bounded(hessian, here.slopes, low - theta, high - theta, 1)
             return Peak(theta, here.value, bool(radius > _STEP or left < _NEAR))
         there = function(tried := (theta + step).clip(low, high))
         gained = there.value - here.value
@@ -71,6 +68,11 @@ def climb(
     return Peak(theta, here.value, False)
 
 
+def _positive(hessian: Floats) -> Floats:
+    curvatures, axes = np.linalg.eigh(hessian)
+    return axes * np.maximum(abs(curvatures), 0.1) @ axes.T
+
+
 def _corrected(hessian: Floats, s: Floats, y: Floats) -> Floats:
     """By BFGS, with Powell's damping, for a step `s` over which the slopes fell by `y`."""
     expected = hessian @ s
@@ -79,10 +81,13 @@ def _corrected(hessian: Floats, s: Floats, y: Floats) -> Floats:
     return hessian + np.outer(y, y) / (s @ y) - np.outer(expected, expected) / (s @ expected)
 
 
-def _bounded(hessian: Floats, slopes: Floats, low: Floats, high: Floats) -> Floats:
-    """The peak of a quadratic within a box."""
-    root = np.linalg.cholesky(hessian)
-    return optimize.lsq_linear(root.T, np.linalg.solve(root, slopes), (low, high + 1e-12), "bvls").x
+def _bounded(
+    hessian: Floats, slopes: Floats, low: Floats, high: Floats, radius: float
+) -> tuple[Floats, float]:
+    """The step to the peak of a quadratic within a box and a radius, and what it gains."""
+    root, box = np.linalg.cholesky(hessian), (low.clip(-radius), high.clip(None, radius) + 1e-12)
+    step = optimize.lsq_linear(root.T, np.linalg.solve(root, slopes), box, "bvls").x
+    return step, slopes @ step - step @ hessian @ step / 2
 
 
 def differences(function: Callable[[Floats], float], theta: Floats, value: float) -> tuple[Floats, Floats]:
@@ -106,8 +111,7 @@ def climb_by_differences(
     slope, hessian = differences(function, theta, value)
     fresh = True
     for _ in range(_ITERATIONS):
-        measured, (curvatures, axes) = hessian, np.linalg.eigh(hessian)
-        hessian = axes * np.maximum(abs(curvatures), 0.1) @ axes.T
+        measured, hessian = hessian, _positive(hessian)
         free = ~(((theta <= low) & (slope < 0)) | ((theta >= high) & (slope > 0)))
         step = np.zeros(len(theta))
         step[free] = np.linalg.solve(hessian[np.ix_(free, free)], slope[free])

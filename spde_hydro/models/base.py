@@ -209,10 +209,8 @@ class Fit(ABC):
         gauges = self.gauges
         if not gauges.covariates:
             return None
-        values, seen = gauges.filled(values), gauges.covariate_values[gauges.recorded].mean(axis=1)
-        means = (
-            values if targets.network is None else upstream_values(gauges.covariates, targets, values)
-        ).mean(axis=1)
+        means = self._filled_upstream(targets, values).mean(axis=1)
+        seen = gauges.covariate_values[gauges.recorded].mean(axis=1)
         margin = 1e-3 * np.ptp(seen, axis=0) + 1e-9 * abs(seen).max(axis=0)
         outside = (means < seen.min(axis=0) - margin) | (means > seen.max(axis=0) + margin)
         if (rows := outside.any(axis=1)).any():
@@ -246,5 +244,8 @@ class Fit(ABC):
 
     def drained_covariates(self, targets: Catchments) -> Floats:
         """Of the area that each target's values are for: on a network, all that drains to it."""
-        values = self.gauges.filled(self.gauges.covariates_of(targets))
+        return self._filled_upstream(targets, self.gauges.covariates_of(targets))
+
+    def _filled_upstream(self, targets: Catchments, covariates: Floats) -> Floats:
+        values = self.gauges.filled(covariates)
         return values if targets.network is None else upstream_values(self.gauges.covariates, targets, values)
