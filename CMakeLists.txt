@@ -46,6 +46,7 @@ message(STATUS "SuiteSparse ${SUITESPARSE_VERSION} and BLAS ${BLA_VENDOR}: ${SCI
 add_custom_target(cholmod ALL
   COMMAND ${CMAKE_COMMAND} -E env
           "SUITESPARSE_INCLUDE_DIR=${CHOLMOD_INCLUDE_DIR}" "SUITESPARSE_LIBRARY_DIR=${CHOLMOD_LIBRARY_DIR}"
+          "SUITESPARSE_LIB_DIR=${CHOLMOD_LIBRARY_DIR}"
           "${Python_EXECUTABLE}" -m pip install --quiet "${SCIKIT_SPARSE}"
   COMMAND "${Python_EXECUTABLE}" -c "import sksparse.cholmod"
   COMMENT "Building ${SCIKIT_SPARSE}"
@@ -53,7 +54,7 @@ add_custom_target(cholmod ALL
 
 enable_testing()
 add_test(NAME cholmod_loads COMMAND "${Python_EXECUTABLE}" -c "import sksparse.cholmod")
-add_test(NAME engine COMMAND "${Python_EXECUTABLE}" -m pytest tests/linalg tests/inference
+add_test(NAME engine COMMAND "${Python_EXECUTABLE}" -m pytest tests/linalg tests/inference/test_latent.py
          tests/models/spde/test_solvers.py -m "not sampling" WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}")
 add_test(NAME everything COMMAND "${Python_EXECUTABLE}" -m pytest -n 2 WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}")
 

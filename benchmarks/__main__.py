@@ -10,7 +10,18 @@ from pathlib import Path
 from benchmarks.harness import measure
 from benchmarks.output import line, plot_scaling
 
-SUITES = ("commands", "kernel", "catchments", "points", "methods", "scale", "mcmc", "scores", "attributes")
+SUITES = (
+    "commands",
+    "kernel",
+    "catchments",
+    "points",
+    "engine",
+    "methods",
+    "scale",
+    "mcmc",
+    "scores",
+    "attributes",
+)
 
 
 def main():

@@ -19,7 +19,7 @@ def _dense(gauges, units, build, analytic=True):
     problem, free, _ = sh.Areal().pose(gauges)
     dense = build(gauges.catchments, problem)
     try:
-        found = infer(dense.likelihood, free, analytic=analytic)
+        found = infer(dense.likelihood, free, derivatives="information" if analytic else "none")
     except sh.InputError as error:
         raise Skip("its covariance gives no likelihood at the starting values") from error
     dense = dense if analytic else Histograms(gauges.catchments, problem, 64)

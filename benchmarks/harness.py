@@ -54,6 +54,11 @@ class Stopwatch:
         return found
 
 
+def hide_cholmod():
+    """Make this process like a default install."""
+    sys.modules["sksparse"] = None
+
+
 def measure(case):
     """The case's row of results."""
     row = {"problem": case.problem, "contestant": case.contestant, "curve": case.curve}

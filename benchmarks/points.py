@@ -3,7 +3,7 @@
 The field is made by FFT, without a mesh. Peers marked "true parameters" do no fitting.
 """
 
-from benchmarks.harness import Case
+from benchmarks.harness import Case, hide_cholmod
 
 RANGE, NOISE = 0.1, 0.3
 
@@ -19,7 +19,7 @@ def _problem(size):
     return points[:size], truth[:size] + NOISE * rng.standard_normal(size), points[size:], truth[size:]
 
 
-def _scores(truth, mean, sd):
+def scores(truth, mean, sd):
     return {"rmse": ((mean - truth) ** 2).mean() ** 0.5, "coverage": (abs(mean - truth) < 1.96 * sd).mean()}
 
 
@@ -41,7 +41,12 @@ def ours(watch, size, backend):
     *data, truth = _problem(size)
     with watch:
         found, nodes = run(*data)
-    return _scores(truth, found.mean, found.sd) | {"nodes": nodes}
+    return scores(truth, found.mean, found.sd) | {"nodes": nodes}
+
+
+def by_default(watch, size):
+    hide_cholmod()
+    return ours(watch, size, "auto")
 
 
 def vecchia(watch, size, nu):
@@ -60,7 +65,7 @@ def vecchia(watch, size, nu):
             predict_var=True,
             predict_response=False,
         )
-    return _scores(truth, found["mu"], found["var"] ** 0.5)
+    return scores(truth, found["mu"], found["var"] ** 0.5)
 
 
 def gstlearn_spde(watch, size):
@@ -105,14 +110,14 @@ def moving_window(watch, size):
             near = tree.query((np.array(divmod(k, side)) + 0.5) / side, 350, p=np.inf)[1]
             kriging = OrdinaryKriging(*points[near].T, y[near], "custom", [], variogram)
             found[:, tile == k] = kriging.execute("points", *targets[tile == k].T)
-    return _scores(truth, found[0], np.sqrt(found[1] - NOISE**2))
+    return scores(truth, found[0], np.sqrt(found[1] - NOISE**2))
 
 
 def cases(quick):
     for size in (1_000,) if quick else (10_000, 100_000):
         for name, function, arguments, needs in (
             ("spde-hydro, CHOLMOD", ours, {"backend": "cholmod"}, ("sksparse",)),
-            ("spde-hydro, qdldl", ours, {"backend": "qdldl"}, ()),
+            ("spde-hydro, default install", by_default, {}, ()),
             ("GPBoost Vecchia", vecchia, {"nu": 1.0}, ("gpboost",)),
             ("GPBoost Vecchia, closed-form nu 1.5", vecchia, {"nu": 1.5}, ("gpboost",)),
             ("gstlearn SPDE, true parameters", gstlearn_spde, {}, ("gstlearn",)),

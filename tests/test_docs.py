@@ -48,6 +48,7 @@ def test_the_series_page():
 @pytest.mark.parametrize(
     ("example", "holds"),
     [
+        ("own_component", lambda n: n["total"].lower < np.exp(n["truth"]).sum() < n["total"].upper),
         ("map_a_network", lambda n: 0.9 < n["covered"] < 0.995),
         ("rain_gauges_and_catchments", lambda n: n["fixed"].lower[1] < 450 < n["fixed"].upper[1]),
         (

@@ -31,7 +31,7 @@ def command(
 ) -> None:
     """Make the outlets' catchments, and a network of units, from a network, flow directions or a DEM."""
     with session(running := Running(quiet=quiet)):
-        from spde_hydro.io.atomic import staged_file
+        from spde_hydro.atomic import staged_file
         from spde_hydro.io.flow import delineate
         from spde_hydro.io.writers import write_layer
 

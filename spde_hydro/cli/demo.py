@@ -12,8 +12,8 @@ _BANNER = "These data are simulated: the island, its rivers and its gauges do no
 def command(*, out: o.Out = Path("demo"), running: Running) -> None:
     """Simulate a river network, write it out as a template for your own files, and map it."""
     with session(running) as notes:
+        from spde_hydro.atomic import staged
         from spde_hydro.cli.results import write_fit, write_prediction
-        from spde_hydro.io.atomic import staged
         from spde_hydro.io.gauges import read_gauges, read_targets
         from spde_hydro.io.writers import write_csv, write_layer
         from spde_hydro.models.estimate import Ask

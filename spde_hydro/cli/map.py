@@ -36,9 +36,9 @@ def command(
 ) -> None:
     """Fit a method to gauges, and map runoff with its uncertainty."""
     with session(running) as notes:
+        from spde_hydro.atomic import staged
         from spde_hydro.cli.methods import build_models
         from spde_hydro.cli.results import write_fit, write_prediction
-        from spde_hydro.io.atomic import staged
         from spde_hydro.io.extras import read_transfers
         from spde_hydro.io.gauges import read_targets
         from spde_hydro.io.polygons import read_shapes

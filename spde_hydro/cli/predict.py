@@ -24,8 +24,8 @@ def command(
 ) -> None:
     """Predict for other polygons from a stored fit. Give --covariate only if the fit's do not cover them."""
     with session(running):
+        from spde_hydro.atomic import staged
         from spde_hydro.cli.results import write_prediction
-        from spde_hydro.io.atomic import staged
         from spde_hydro.io.covariates import in_place_of, read_covariates
         from spde_hydro.io.gauges import read_targets
         from spde_hydro.io.store import load_fit

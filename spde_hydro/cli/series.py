@@ -37,7 +37,7 @@ def command(
 ) -> None:
     """Krige hydrographs in space and time: for --targets, or else to fill the gauges' gaps."""
     with session(running):
-        from spde_hydro.io.atomic import staged
+        from spde_hydro.atomic import staged
         from spde_hydro.io.gauges import read_targets
         from spde_hydro.io.series import read_hydrographs
         from spde_hydro.io.writers import write_csv

@@ -29,7 +29,7 @@ def command(
 ) -> None:
     """Rank places for new gauges by how much they would cut the map's variance."""
     with session(running):
-        from spde_hydro.io.atomic import staged
+        from spde_hydro.atomic import staged
         from spde_hydro.io.gauges import read_targets
         from spde_hydro.io.store import load_fit
         from spde_hydro.io.writers import csv_text, write_csv, write_layer

@@ -42,8 +42,8 @@ def command(
 ) -> None:
     """Score methods by predicting gauges that are held out."""
     with session(running) as notes:
+        from spde_hydro.atomic import staged
         from spde_hydro.cli.methods import build_models
-        from spde_hydro.io.atomic import staged
         from spde_hydro.io.extras import read_folds
         from spde_hydro.io.writers import write_csv
         from spde_hydro.report.validation_page import write_validation_page

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from spde_hydro.arrays import Floats
+from spde_hydro.arrays import Floats, floats
 from spde_hydro.errors import InputError, listed
 from spde_hydro.fields.priors import Normal
 from spde_hydro.fields.rational import fractions
@@ -28,6 +28,8 @@ class Block(NamedTuple):
 
     precision: sparse.csc_array
     logdet: float
+    pin: float = 0.0
+    """If only constraints make it proper: a precision of the size that would hold one of its variables."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +106,7 @@ class Matern:
         found = {}
         for name, given in (("range", self.range_covariates), ("sigma", self.sigma_covariates)):
             if given is not None:
-                values = np.asarray(given, dtype=float)
+                values = floats(given)
                 if (
                     values.ndim not in (1, 2)
                     or len(values) != len(self.mesh.nodes)
@@ -116,14 +118,18 @@ class Matern:
 
     @cached_property
     def unknowns(self) -> dict[str, Unknown]:
-        found = {name: Unknown(getattr(self, name)) for name in ("range", "sigma", "anisotropy")}
-        found["angle"] = Unknown(self.angle, "real")
+        found = {
+            "range": Unknown(self.range, usual=np.ptp(self.mesh.nodes, axis=0).max() / 5),
+            "sigma": Unknown(self.sigma, is_sd=True),
+            "anisotropy": Unknown(self.anisotropy),
+            "angle": Unknown(self.angle, -np.inf, usual=0),
+        }
         for name, covariates in self._covariates.items():
             slopes = getattr(self, f"{name}_slopes")
             slopes = list(slopes) if np.ndim(slopes) else [slopes] * covariates.shape[1]
             if len(slopes) != covariates.shape[1]:
                 raise InputError(f"{name}_slopes must be one for all the covariates, or one for each")
-            found |= {f"{name}_slope_{k}": Unknown(slope, "real") for k, slope in enumerate(slopes)}
+            found |= {f"{name}_slope_{k}": Unknown(slope, -np.inf, usual=0) for k, slope in enumerate(slopes)}
         return checked(found)
 
     def numbers(self) -> dict[str, float]:
@@ -132,7 +138,7 @@ class Matern:
         return {name: unknown.value() for name, unknown in self.unknowns.items()}
 
     def _projector(self, projector: Any) -> sparse.csr_array:
-        found = sparse.csr_array(projector, dtype=float)
+        found = sparse.csr_array(projector if sparse.issparse(projector) else floats(projector), dtype=float)
         if found.ndim != 2 or found.shape[1] != len(self.mesh.nodes) or not np.isfinite(found.data).all():
             raise InputError(
                 f"the projector must be finite, with a column for each of the {len(self.mesh.nodes)} nodes"
@@ -170,7 +176,7 @@ class Matern:
         """
         kappa2, sigma = 8 * self.nu / self._at_nodes("range", values) ** 2, self._at_nodes("sigma", values)
         mass = kappa2 * self.mesh.node_areas
-        scale = sparse.diags_array(1 / (sigma * np.sqrt(4 * np.pi * self.nu)))
+        scale = 1 / (sigma * np.sqrt(4 * np.pi * self.nu))
         noise = mass
         if self.barrier is not None:
             noise = kappa2 * np.bincount(
@@ -183,16 +189,21 @@ class Matern:
 
         k, whole = operator(0), int(self.nu + _WHOLE)
         base = k.precision
-        logdet = (whole + 1) * k.logdet - whole * np.log(noise).sum() + 2 * np.log(scale.diagonal()).sum()
+        logdet = (whole + 1) * k.logdet - whole * np.log(noise).sum() + 2 * np.log(scale).sum()
         for _ in range(whole):
-            base = k.precision @ sparse.diags_array(1 / noise) @ base
+            base = k.precision @ _scaled(base, 1 / noise)
         terms = [(base, logdet, 1.0)]
         if self.block_count > 1:
             constant, residues, poles = fractions(self.nu)
             terms = [(base, logdet, constant)]
             for residue, shifted in zip(residues, map(operator, poles), strict=True):
-                product = shifted.precision @ sparse.diags_array(1 / mass) @ base
+                product = shifted.precision @ _scaled(base, 1 / mass)
                 terms.append((product, logdet + shifted.logdet - np.log(mass).sum(), residue))
-        return [
-            Block(sparse.csc_array(scale @ q @ scale / w), own - len(mass) * np.log(w)) for q, own, w in terms
-        ]
+        return [Block(_scaled(q, scale / w, scale), own - len(mass) * np.log(w)) for q, own, w in terms]
+
+
+def _scaled(matrix: sparse.csc_array, rows: Floats, columns: Floats | None = None) -> sparse.csc_array:
+    data = matrix.data * rows[matrix.indices]
+    if columns is not None:
+        data *= np.repeat(columns, np.diff(matrix.indptr))
+    return sparse.csc_array((data, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)

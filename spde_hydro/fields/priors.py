@@ -1,7 +1,7 @@
 """Priors of hyperparameters, as densities of the scale on which they are optimised."""
 
 from dataclasses import dataclass
-from math import exp, log, pi
+from math import exp, isfinite, lgamma, log, pi
 from typing import Protocol
 
 from spde_hydro.errors import InputError, check_positive
@@ -10,10 +10,6 @@ from spde_hydro.errors import InputError, check_positive
 class Prior(Protocol):
     def log_density(self, theta: float) -> tuple[float, float]:
         """The log density of θ, the logarithm of a positive parameter, and its derivative."""
-
-    @property
-    def median(self) -> float:
-        """Of the parameter itself."""
 
 
 @dataclass(frozen=True)
@@ -71,8 +67,36 @@ class LogNormal:
 
 
 @dataclass(frozen=True)
+class GammaPrecision:
+    """For a standard deviation σ: its precision 1/σ² is Gamma(`shape`, `rate`), as in BUGS and INLA."""
+
+    shape: float
+    rate: float
+
+    def __post_init__(self) -> None:
+        check_positive(shape=self.shape, rate=self.rate)
+
+    def log_density(self, theta: float) -> tuple[float, float]:
+        logarithm = log(self.rate) - 2 * theta
+        scaled = exp(logarithm)
+        return self.shape * logarithm - scaled - lgamma(self.shape) + log(2), 2 * (scaled - self.shape)
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """The parameter is equally likely anywhere from `lower` to `upper`."""
+
+    lower: float
+    upper: float
+
+    def __post_init__(self) -> None:
+        if not (self.lower < self.upper and isfinite(self.upper - self.lower)):
+            raise InputError(f"a Uniform needs finite bounds in order, not {self.lower} and {self.upper}")
+
+
+@dataclass(frozen=True)
 class Normal:
-    """For a parameter of either sign."""
+    """For a parameter of either sign; for one between two bounds, such as a correlation, for its atanh."""
 
     mean: float
     sd: float

@@ -45,3 +45,11 @@ def grid(size: int) -> tuple[Floats, Floats]:
     keep = np.argsort(squares, kind="stable")[: (squares <= radius2).sum()]
     weights = np.exp(-squares[keep] / 2)
     return points[keep], weights / weights.sum()
+
+
+def even(count: int, size: int) -> Floats:
+    """Points that fill the unit cube more evenly than random ones: a Kronecker sequence."""
+    ratio = 2.0
+    for _ in range(50):
+        ratio = (1 + ratio) ** (1 / (size + 1))
+    return (0.5 + np.arange(count)[:, None] / ratio ** np.arange(1, size + 1)) % 1

@@ -6,16 +6,23 @@ positive function of itself.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, ndtri
 
 from spde_hydro.arrays import Floats
 from spde_hydro.errors import ConvergenceWarning, InputError, check_choice, warn
 from spde_hydro.fields.priors import Prior
-from spde_hydro.inference.designs import central_composite, grid
-from spde_hydro.inference.search import Evaluation, Peak, climb, climb_by_differences, differences
+from spde_hydro.inference.designs import central_composite, even, grid
+from spde_hydro.inference.search import (
+    Evaluation,
+    Peak,
+    climb,
+    climb_by_differences,
+    differenced_slopes,
+    differences,
+)
 from spde_hydro.parallel import run_here
 from spde_hydro.progress import report
 
@@ -25,11 +32,13 @@ Values = dict[str, float]
 Likelihood = Callable[[Values, Sequence[str], bool], Evaluation]
 """At the given values. If it has them: the derivatives by the logarithms of those that are named, and for a
 step of the search, which the flag marks, their information. It may raise `LinAlgError`. One that has
-derivatives may be called by several threads at once, but not for steps."""
+the information may be called by several threads at once, but not for steps."""
+Derivatives = Literal["information", "slopes", "none"]
 
 _LEAST_CURVATURE = 0.5
 """No direction is explored with a standard deviation in θ above √2, however flat it is."""
 _PROBE = 2.0
+_DRAWS = 250
 _DIFFERENCE = 0.02
 _SAME = 0.4
 """A search that comes this near a known mode, in every logarithm, is on its way there."""
@@ -63,6 +72,8 @@ class HyperPosterior:
     converged: bool
     unsettled: tuple[str, ...] = ()
     """The parameters along which the Hessian is not positive definite."""
+    draws: Floats | None = None
+    """Shape (draws, parameters): evenly spread over the split normal."""
 
     def values(self, point: int = 0) -> Values:
         return dict(zip(self.names, self.points[point].tolist(), strict=True))
@@ -71,8 +82,11 @@ class HyperPosterior:
 class _Objective:
     """The log posterior density of θ, up to a constant."""
 
-    def __init__(self, likelihood: Likelihood, parameters: Sequence[Hyperparameter], analytic: bool) -> None:
-        self.likelihood, self.parameters, self.analytic = likelihood, parameters, analytic
+    def __init__(
+        self, likelihood: Likelihood, parameters: Sequence[Hyperparameter], derivatives: Derivatives
+    ) -> None:
+        self.likelihood, self.parameters, self.derivatives = likelihood, parameters, derivatives
+        self.analytic = derivatives == "information"
         self.names = tuple(parameter.name for parameter in parameters)
         self.low, self.high = np.log([[p.lower for p in parameters], [p.upper for p in parameters]])
         self.calls = 0
@@ -105,6 +119,9 @@ class _Objective:
     def value(self, theta: Floats) -> float:
         return self.evaluate(theta).value
 
+    def slopes(self, theta: Floats) -> Floats:
+        return self.evaluate(theta, slice(None)).slopes
+
     def at_each(self, thetas: Floats) -> Floats:
         return np.array(
             run_here(self.value, list(thetas)) if self.analytic else list(map(self.value, thetas))
@@ -115,7 +132,9 @@ class _Objective:
 
     def hessian(self, theta: Floats, value: float) -> Floats:
         """Of minus the log density, by differences of slopes within the bounds. Symmetry gives half."""
-        if not self.analytic:
+        if self.derivatives == "slopes":
+            return differenced_slopes(self.slopes, theta, None)[1]
+        if self.derivatives == "none":
             return differences(self.value, theta, value)[1]
         steps = np.where(theta + _DIFFERENCE > self.high, -_DIFFERENCE, _DIFFERENCE)
         self.likelihood(self.values(theta), (), True)  # the others start from here
@@ -137,14 +156,15 @@ class _Objective:
             )
         if self.analytic:
             return climb(self.step, start, first, self.low, self.high, **options)
-        return climb_by_differences(self.value, start, first.value, self.low, self.high)
+        slopes = self.slopes if self.derivatives == "slopes" else None
+        return climb_by_differences(self.value, start, first.value, self.low, self.high, slopes)
 
     def better(self, best: Peak, rival: Values) -> Peak:
         """Climb in the `rival` parameters alone, and if that promises, in all. Keep the higher peak."""
         mode, known = self.values(best.theta), best.theta[np.isin(self.names, list(rival))]
         parameters = [p for p in self.parameters if p.name in rival]
         part = _Objective(
-            lambda values, *more: self.likelihood(mode | values, *more), parameters, self.analytic
+            lambda values, *more: self.likelihood(mode | values, *more), parameters, self.derivatives
         )
         level, back = part.value(known), list[bool]()
 
@@ -164,17 +184,17 @@ def infer(
     parameters: Sequence[Hyperparameter],
     *,
     integration: str = "ccd",
-    analytic: bool = True,
+    derivatives: Derivatives = "information",
     curvature: bool = True,
     rivals: Callable[[Values], Sequence[Values]] = lambda mode: (),
 ) -> HyperPosterior:
-    """Explore the posterior. Without `analytic` gradients they are differenced.
+    """Explore the posterior. What the likelihood lacks of the `derivatives` is differenced.
 
     With `integration="mode"`, `curvature=False` also skips the intervals and the marginal likelihood.
     `rivals` of the first mode are starts, for some of the parameters, from which others may be reached.
     """
     check_choice("integration", integration, INTEGRATIONS)
-    objective, size = _Objective(likelihood, parameters, analytic), len(parameters)
+    objective, size = _Objective(likelihood, parameters, derivatives), len(parameters)
     if not size:
         empty = np.empty(0)
         return HyperPosterior(
@@ -225,4 +245,8 @@ def infer(
     evidence = total + size * np.log(2 * np.pi) / 2 + np.linalg.slogdet(axes)[1]
     weights = weights[keep] / weights[keep].sum()
     points, flat = np.exp(thetas[keep]), tuple(unsettled)
-    return HyperPosterior(objective.names, points, weights, lower, upper, float(evidence), converged, flat)
+    u, below = even(_DRAWS, size), down / (up + down)
+    draws = np.exp(place(ndtri(0.5 + (u - below) / (2 * np.where(u < below, below, 1 - below)))))
+    return HyperPosterior(
+        objective.names, points, weights, lower, upper, float(evidence), converged, flat, draws
+    )

@@ -101,15 +101,39 @@ def differences(function: Callable[[Floats], float], theta: Floats, value: float
         return _finite(up - down) / (2 * _STEP), _finite(hessian) / _STEP**2
 
 
+def differenced_slopes(
+    slopes: Callable[[Floats], Floats], theta: Floats, guess: Floats | None
+) -> tuple[Floats, Floats]:
+    """The gradient, and the Hessian of minus the function, along the axes of a `guess` at it.
+
+    Along other axes, the errors of the steep directions would swamp the flat ones.
+    """
+    sizes, axes = np.full(len(theta), _STEP / 10), np.eye(len(theta))
+    if guess is not None:
+        curvatures, axes = np.linalg.eigh(guess)
+        sizes = 2 * _STEP / np.sqrt(np.maximum(abs(curvatures), 1))
+    slope = slopes(theta)
+    along = np.array([(slope - slopes(theta + step)) @ axes for step in (sizes * axes).T]) / sizes[:, None]
+    return slope, axes @ (along + along.T) @ axes.T / 2
+
+
 def climb_by_differences(
-    function: Callable[[Floats], float], theta: Floats, value: float, low: Floats, high: Floats
+    function: Callable[[Floats], float],
+    theta: Floats,
+    value: float,
+    low: Floats,
+    high: Floats,
+    slopes: Callable[[Floats], Floats] | None = None,
 ) -> Peak:
-    """Newton steps on a differenced Hessian, which BFGS keeps up to date while its steps succeed.
+    """Newton steps on a Hessian from differences, of the `slopes` if there are any. BFGS keeps it up to date.
 
     With many data the curvatures differ by thousands of times, which a search without one is slow to learn.
     """
-    slope, hessian = differences(function, theta, value)
-    fresh = True
+
+    def measure(guess: Floats | None) -> tuple[Floats, Floats]:
+        return differenced_slopes(slopes, theta, guess) if slopes else differences(function, theta, value)
+
+    (slope, hessian), fresh = measure(None), True
     for _ in range(_ITERATIONS):
         measured, hessian = hessian, _positive(hessian)
         free = ~(((theta <= low) & (slope < 0)) | ((theta >= high) & (slope > 0)))
@@ -124,13 +148,16 @@ def climb_by_differences(
                 break
         if fresh and (gain < _GAIN or reached == value):
             return Peak(moved, reached, bool(gain < _NEAR), measured)
-        if gain < _NEAR or reached == value:
+        if gain < (2 * _GAIN if slopes else _NEAR) or reached == value:
             theta, value, fresh = moved, reached, True
-            slope, hessian = differences(function, theta, value)
+            slope, hessian = measure(hessian)
             continue
-        small = _STEP / 10
-        ahead = np.array([function(moved + small * axis) for axis in np.eye(len(theta))])
-        new = _finite(ahead - reached) / small + small * hessian.diagonal() / 2
+        if slopes:
+            new = slopes(moved)
+        else:
+            small = _STEP / 10
+            ahead = np.array([function(moved + small * axis) for axis in np.eye(len(theta))])
+            new = _finite(ahead - reached) / small + small * hessian.diagonal() / 2
         s, y = moved - theta, slope - new
         if s @ y > 0:
             hessian = _corrected(hessian, s, y)

@@ -17,6 +17,7 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from spde_hydro import __version__
+from spde_hydro.atomic import staged_file
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.covariates import (
     AreaCovariate,
@@ -29,7 +30,6 @@ from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.catchments.network import Network
 from spde_hydro.catchments.transfers import Transfers
 from spde_hydro.errors import InputError, listed
-from spde_hydro.io.atomic import staged_file
 from spde_hydro.models.base import Fit, Model
 from spde_hydro.models.registry import METHODS, model_class
 

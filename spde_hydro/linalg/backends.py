@@ -1,6 +1,7 @@
 """The choice between the factorisations, and reuse of a symbolic analysis."""
 
 from functools import cache
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -9,31 +10,37 @@ from scipy import sparse
 from spde_hydro.errors import InputError, check_choice
 from spde_hydro.linalg.factor import Factor, QdldlFactor
 
-BACKENDS = ("auto", "qdldl", "cholmod")
-_ENTRIES = 15_000
+BACKENDS = ("auto", "qdldl", "supernodal", "cholmod")
+_ENTRIES = 20_000
 """With fewer, supernodes are too small to pay."""
 
 
 @cache
 def has_cholmod() -> bool:
-    """False also where scikit-sparse is installed but cannot load its libraries."""
+    """False also if scikit-sparse cannot load its libraries, or is 0.5.0, whose updates are simplicial."""
     try:
         import sksparse.cholmod  # noqa: F401
+
+        return version("scikit-sparse") != "0.5.0"
     except ImportError:
         return False
-    return True
 
 
 def factorize(matrix: Any, backend: str = "auto") -> Factor:
     """Factorise a sparse symmetric positive definite matrix; raises `LinAlgError` if it is not one."""
     check_choice("the back end", backend, BACKENDS)
     if backend == "cholmod" and not has_cholmod():
-        raise InputError("the back end cholmod needs scikit-sparse: see docs/install.md, or use auto")
-    pays = matrix.nnz > _ENTRIES
-    if backend == "cholmod" or (backend == "auto" and pays and has_cholmod()):
+        raise InputError("the back end cholmod needs scikit-sparse, and not 0.5.0: see docs/install.md")
+    if backend == "auto" and matrix.nnz > _ENTRIES:
+        backend = "cholmod" if has_cholmod() else "supernodal"
+    if backend == "cholmod":
         from spde_hydro.linalg.cholmod import CholmodFactor
 
         return CholmodFactor(matrix)
+    if backend == "supernodal":
+        from spde_hydro.linalg.supernodal import SupernodalFactor
+
+        return SupernodalFactor(matrix)
     return QdldlFactor(matrix)
 
 
@@ -59,7 +66,8 @@ class Factorizer:
             and np.array_equal(last[0].indices, matrix.indices)
         ):
             factor = last[1]
-            factor.update(matrix)
+            if not np.array_equal(last[0].data, matrix.data):
+                factor.update(matrix)
         else:
             factor = factorize(matrix, self.backend)
         self._last = matrix, factor

@@ -1,5 +1,6 @@
 """CHOLMOD's supernodal factorisation, through scikit-sparse 0.4 or 0.5."""
 
+import ctypes
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,24 @@ from spde_hydro.arrays import Floats
 from spde_hydro.linalg.factor import Triangular
 
 _OPENMP = [library.dynlib for library in ThreadpoolController().select(user_api="openmp").lib_controllers]
+_LIBRARY = ctypes.CDLL(cholmod.__file__)
+_PRINTER = None
+if hasattr(_LIBRARY, "SuiteSparse_config_printf_func_get"):  # from SuiteSparse 7
+    _LIBRARY.SuiteSparse_config_printf_func_get.restype = ctypes.c_void_p
+    _PRINTER = ctypes.c_void_p(_LIBRARY.SuiteSparse_config_printf_func_get())
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """An indefinite matrix is an ordinary event in a search, but CHOLMOD prints a warning of it."""
+    if _PRINTER:
+        _LIBRARY.SuiteSparse_config_printf_func_set(None)
+    try:
+        with warnings.catch_warnings(action="ignore", category=cholmod.CholmodWarning):
+            yield
+    finally:
+        if _PRINTER:
+            _LIBRARY.SuiteSparse_config_printf_func_set(_PRINTER)
 
 
 @contextmanager
@@ -44,7 +63,7 @@ class CholmodFactor:
 
     def update(self, matrix: Any) -> None:
         try:
-            with warnings.catch_warnings(action="ignore", category=cholmod.CholmodWarning), _without_openmp():
+            with _quietly(), _without_openmp():
                 if self._is_new:
                     self._factor.factorize(self._convert(matrix), ldl=False)
                 else:
@@ -53,7 +72,8 @@ class CholmodFactor:
             raise np.linalg.LinAlgError("the matrix is not positive definite") from None
 
     def solve(self, rhs: Floats) -> Floats:
-        return self._factor.solve(rhs) if self._is_new else self._factor.solve_A(rhs)
+        with _quietly():
+            return self._factor.solve(rhs) if self._is_new else self._factor.solve_A(rhs)
 
     def logdet(self) -> float:
         return float(self._factor.logdet())

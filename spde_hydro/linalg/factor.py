@@ -52,7 +52,7 @@ class Factor(Protocol):
 
 
 class QdldlFactor:
-    """The default back end: a simplicial LDLᵀ that installs from wheels."""
+    """A simplicial LDLᵀ, for small or very sparse matrices."""
 
     def __init__(self, matrix: Any) -> None:
         try:

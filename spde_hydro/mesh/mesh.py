@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from scipy import sparse
 
-from spde_hydro.arrays import Bools, Floats, Ints, Objects
+from spde_hydro.arrays import Bools, Floats, Ints, Objects, floats
 from spde_hydro.errors import InputError, listed
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
@@ -27,7 +27,7 @@ class Mesh:
     triangles: Ints
 
     def __post_init__(self) -> None:
-        nodes, triangles = np.array(self.nodes, dtype=float), np.array(self.triangles)
+        nodes, triangles = floats(self.nodes), np.array(self.triangles)
         if nodes.ndim != 2 or nodes.shape[1] != 2 or not np.isfinite(nodes).all():
             raise InputError("nodes must be finite coordinates of shape (n, 2)")
         check_limit("mesh nodes", len(nodes), "use a coarser mesh")
@@ -136,7 +136,7 @@ class Mesh:
 
     def point_projector(self, points: Any) -> sparse.csr_array:
         """Row i interpolates linearly to point i, of an (n, 2) array or of shapely points."""
-        xy = _coordinates(points)
+        xy = coordinates(points)
         packing = self._packing
         margin = _OUTSIDE * np.sqrt(self.triangle_areas.min()) * np.array([-1, -1, 1, 1])
         rows, found = shapely.STRtree(shapely.box(*(packing.boxes + margin).T)).query(shapely.points(xy))
@@ -172,9 +172,9 @@ def _is_numeric(shapes: Any) -> bool:
     return not isinstance(shapes, shapely.Geometry) and np.asarray(shapes).dtype.kind in "fiu"
 
 
-def _coordinates(points: Any) -> Floats:
+def coordinates(points: Any) -> Floats:
     if _is_numeric(points):
-        xy = np.atleast_2d(np.asarray(points, dtype=float))
+        xy = np.atleast_2d(floats(points))
     else:
         points = geometry_array(points)
         if (shapely.get_type_id(points) != 0).any() or shapely.is_empty(points).any():
@@ -191,7 +191,7 @@ def _shapes(shapes: Any) -> Objects:
     """As geometries with finite coordinates: NaN would crash Triangle."""
     if not isinstance(shapes, shapely.Geometry) and not len(shapes):
         raise InputError("there is nothing to put a mesh around")
-    shapes = shapely.points(_coordinates(shapes)) if _is_numeric(shapes) else geometry_array(shapes)
+    shapes = shapely.points(coordinates(shapes)) if _is_numeric(shapes) else geometry_array(shapes)
     xy, owner = shapely.get_coordinates(shapes, return_index=True)
     bad = np.bincount(owner, minlength=len(shapes)) == 0
     bad[owner[~np.isfinite(xy).all(axis=1)]] = True

@@ -25,10 +25,13 @@ def likelihood(values, names, _):
     return evaluated(values, names, stats.multivariate_normal(CENTRE, COVARIANCE).logpdf(theta), slopes)
 
 
-@pytest.mark.parametrize(("integration", "analytic"), [("ccd", True), ("ccd", False), ("grid", True)])
-def test_a_conjugate_posterior(integration, analytic):
+@pytest.mark.parametrize(
+    ("integration", "derivatives"),
+    [("ccd", "information"), ("ccd", "slopes"), ("ccd", "none"), ("grid", "information")],
+)
+def test_a_conjugate_posterior(integration, derivatives):
     parameters = [Hyperparameter(name, LogNormal(1, 1), 1, 1e-4, 1e4) for name in "abc"]
-    found = infer(likelihood, parameters, integration=integration, analytic=analytic)
+    found = infer(likelihood, parameters, integration=integration, derivatives=derivatives)
     covariance = np.linalg.inv(np.linalg.inv(COVARIANCE) + np.eye(3))
     mean, theta = covariance @ np.linalg.solve(COVARIANCE, CENTRE), np.log(found.points)
     np.testing.assert_allclose(found.weights @ theta, mean, atol=2e-3)

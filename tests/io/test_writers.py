@@ -12,8 +12,8 @@ import pyogrio
 import pytest
 import rasterio
 
+from spde_hydro.atomic import staged, staged_file
 from spde_hydro.errors import InputError
-from spde_hydro.io.atomic import staged, staged_file
 from spde_hydro.io.writers import write_csv, write_layer, write_raster
 
 

@@ -1,6 +1,5 @@
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,11 +7,12 @@ import shapely
 from scipy import sparse
 
 import spde_hydro as sh
+from spde_hydro.linalg import backends
 from spde_hydro.linalg.backends import Factorizer, factorize, has_cholmod
 from spde_hydro.linalg.selected import Selected
 
 needs_cholmod = pytest.mark.skipif(not has_cholmod(), reason="scikit-sparse is not installed")
-BACKENDS = ["qdldl", pytest.param("cholmod", marks=needs_cholmod)]
+BACKENDS = ["qdldl", "supernodal", pytest.param("cholmod", marks=needs_cholmod)]
 MESH = sh.Mesh.around([shapely.box(0, 0, 1, 1)], max_edge=0.07, extension=0.3)
 Q = sh.Matern(MESH, range=0.3, sigma=1).precision()
 
@@ -50,51 +50,52 @@ def test_an_indefinite_matrix_is_refused(backend):
     check_against_dense(factorizer(Q))
 
 
-@needs_cholmod
-def test_the_back_ends_give_one_likelihood():
+@pytest.mark.parametrize("backend", BACKENDS[1:])
+def test_the_back_ends_give_one_likelihood(backend):
     rng = np.random.default_rng(0)
     model = sh.LatentModel(
         [sh.Field(sh.Matern(MESH, range=0.3, sigma=1), MESH.point_projector(rng.random((200, 2))))],
         sh.Poisson(),
     )
     counts = rng.poisson(2, 200)
-    first, second = (model.fit(counts, backend=name) for name in ("qdldl", "cholmod"))
+    first, second = (model.fit(counts, backend=name) for name in ("qdldl", backend))
     assert first.log_marginal_likelihood == pytest.approx(second.log_marginal_likelihood, abs=1e-9)
     np.testing.assert_allclose(first.predictor, second.predictor, atol=1e-9)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_supernodal_factor_of_any_pattern(seed):
+    """Forests, a dense row, and one variable alone."""
+    size = [1, 2, 40, 40, 300, 300][seed]
+    root = sparse.random_array(
+        (size, size), density=min(1, (0.5 + seed % 2) / size), random_state=seed
+    ).toarray()
+    root[:, 0] += seed == 5
+    dense = root.T @ root + np.eye(size)
+    factor = factorize(sparse.csc_array(dense), "supernodal")
+    np.testing.assert_allclose(factor.solve(dense), np.eye(size), atol=1e-10)
+    found = Selected.of(factor.triangular()).entries(*dense.nonzero())
+    np.testing.assert_allclose(found, np.linalg.inv(dense)[dense.nonzero()], atol=1e-10)
+
+
 @needs_cholmod
-def test_the_calls_for_scikit_sparse_05(monkeypatch):
-    """On a dense stand-in with the signatures of 0.5.1, which does not build on Debian 12."""
-    from spde_hydro.linalg import cholmod
-
-    class CholeskyFactor:
-        def __init__(self, matrix, *, lower=True, order="default", sym_kind=None, supernodal_mode=None):
-            self.perm = np.arange(matrix.shape[0])[::-1]
-
-        def factorize(self, matrix, ldl=None, beta=0.0):
-            self.dense = matrix.toarray()
-
-        def solve(self, b, system="A"):
-            return np.linalg.solve(self.dense, b)
-
-        def logdet(self):
-            return np.linalg.slogdet(self.dense)[1]
-
-        def copy(self):
-            return self
-
-        def get_factor(self, kind=None, lower=None):
-            return sparse.csc_array(np.linalg.cholesky(self.dense[np.ix_(self.perm, self.perm)]))
-
-        def get_perm(self):
-            return self.perm
-
-    module = SimpleNamespace(
-        CholeskyFactor=CholeskyFactor, CholmodWarning=Warning, CholmodNotPositiveDefiniteError=OSError
+def test_cholmod_prints_nothing():
+    code = """
+import numpy as np, scipy.sparse, spde_hydro.linalg.backends as backends
+try: backends.factorize(-scipy.sparse.eye_array(3, format="csc"), "cholmod")
+except np.linalg.LinAlgError: print("refused")
+backends.factorize(scipy.sparse.diags_array([1, 1e-30], format="csc"), "cholmod").solve(np.ones(2))
+"""
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], text=True, stderr=subprocess.STDOUT)
+        == "refused\n"
     )
-    monkeypatch.setattr(cholmod, "cholmod", module)
-    check_against_dense(factorize(Q, "cholmod"))
+
+
+@needs_cholmod
+def test_scikit_sparse_050_is_not_used(monkeypatch):
+    monkeypatch.setattr(backends, "version", lambda name: "0.5.0")
+    assert not has_cholmod.__wrapped__()
 
 
 def test_the_engine_loads_no_gis_stack():

@@ -1,61 +1,166 @@
 """A latent model with its data, to be solved at one set of hyperparameters after another."""
 
-import numpy as np
+from contextlib import suppress
+from typing import Any
 
-from spde_hydro.arrays import Floats
-from spde_hydro.fields.unknowns import Unknown
+import numpy as np
+from scipy import sparse
+
+from spde_hydro.arrays import Floats, floats
+from spde_hydro.errors import InputError, listed
 from spde_hydro.inference.hyper import Values
+from spde_hydro.inference.latent.coefficients import separation
+from spde_hydro.inference.latent.curvature import Curvature
 from spde_hydro.inference.latent.laplace import Laplace, Mode
-from spde_hydro.inference.latent.likelihoods import Derivatives, Gaussian, Likelihood
-from spde_hydro.inference.latent.predictor import Predictor
+from spde_hydro.inference.latent.likelihoods.base import Derivatives, Parameters, family_of, require
 from spde_hydro.inference.latent.stack import Stack
-from spde_hydro.linalg.backends import Factorizer
+
+_INFINITE = 1e12
 
 
 class Conditional:
-    """It keeps the symbolic analyses, and starts each search at the last mode. One thread may use it."""
+    """It keeps the symbolic analyses, and starts each search at the last mode. One thread may use it.
 
-    def __init__(
-        self,
-        stack: Stack,
-        predictor: Predictor,
-        likelihood: Likelihood,
-        y: Floats,
-        own: dict[str, Unknown],
-        backend: str,
-    ) -> None:
-        self.stack, self.predictor, self.likelihood, self.y = stack, predictor, likelihood, y
-        self.unknowns = stack.unknowns | {f"likelihood.{name}": unknown for name, unknown in own.items()}
-        self.factorizer = Factorizer(backend)
+    Its methods take the values of the parameters that are estimated.
+    """
+
+    def __init__(self, model: Any, y: Any, weights: Any, backend: str) -> None:
+        self.model, self.family, self.stack = (
+            model,
+            family_of(model.likelihood),
+            Stack(model.components, backend),
+        )
+        count = np.size(y) if model.mean_of_exp is None else np.shape(model.mean_of_exp)[-1]
+        given = None, model.offset, model.mean_of_exp, count
+        plain = self.stack.predictor(*given)
+        self.y, self.weights = _data(y, weights, plain.count)
+        with np.errstate(all="ignore"):
+            own, spread = self.family._unknowns(self.y), self.family._spread(self.y)
+            self.guess = np.where(np.isnan(self.y), 0, self.family._start(self.y))
+            """The predictor near which a search without a last mode starts."""
         self._own = list(own)
-        self._prior_factorizers = {name: Factorizer(backend) for name in stack.components}
+        unknowns = self.stack.unknowns | {f"likelihood.{name}": unknown for name, unknown in own.items()}
+        self.unknowns = {name: unknown.scaled(spread) for name, unknown in unknowns.items()}
+        self._fixed = {name: unknown.value() for name, unknown in self.unknowns.items() if unknown.is_fixed}
+        self._given, self._plain, self._curvature = given, plain, Curvature(self.stack.size, backend)
         self._last: tuple[Values, Laplace, Mode] | None = None
+        self._start: Floats | None = None
+
+    def prepare(self, estimated: Values) -> None:
+        """Refuse a model that is not proper, and choose its coordinates. Call it once, before all else."""
+        values = self._fixed | estimated
+        for part in self.stack.parts:
+            try:
+                part.prior(values)
+            except np.linalg.LinAlgError:
+                raise InputError(
+                    f"the precision of {part.name} is not positive definite: constrain each flat direction"
+                ) from None
+        self.stack.whiten(self._plain.jacobian(np.zeros(self.stack.size))[~np.isnan(self.y)], values)
+        self.predictor = self.stack.predictor(*self._given)
+
+    def values(self, estimated: Values) -> Values:
+        return self._fixed | estimated
+
+    def parameters(self, estimated: Values) -> Parameters:
+        """The likelihood's."""
+        values = self.values(estimated)
+        return {name: values[f"likelihood.{name}"] for name in self._own}
+
+    def density(self, eta: Floats, parameters: Parameters) -> Derivatives:
+        """Weighted, and zero in the rows that are not observed."""
+        with np.errstate(all="ignore"):
+            found = self.family.log_density(self.y, eta, parameters)
+            value, first, second = (np.where(self.weights > 0, self.weights * part, 0) for part in found)
+        return value, first, second
 
     def laplace(self, estimated: Values) -> Laplace:
-        values = {name: unknown.value(estimated.get(name, np.nan)) for name, unknown in self.unknowns.items()}
-        parameters, missing = {name: values[f"likelihood.{name}"] for name in self._own}, np.isnan(self.y)
-
-        def density(eta: Floats) -> Derivatives:
-            with np.errstate(all="ignore"):
-                value, first, second = (
-                    np.where(missing, 0, part)
-                    for part in self.likelihood.log_density(self.y, eta, parameters)
-                )
-            return value, first, second
-
-        quadratic = type(self.likelihood) is Gaussian and self.predictor.weights is None
-        prior = self.stack.prior(values, self._prior_factorizers)
-        return Laplace(*prior, self.stack.constraints, self.predictor, density, quadratic)
+        values, parameters = self.values(estimated), self.parameters(estimated)
+        return Laplace(
+            self.stack.prior(values),
+            self.predictor.given(values),
+            lambda eta: self.density(eta, parameters),
+            self.family._is_quadratic and self.predictor.weights is None,
+            self._curvature,
+        )
 
     def mode(self, estimated: Values) -> tuple[Laplace, Mode]:
         if self._last is None or self._last[0] != estimated:
-            start = self._last[2].x if self._last and self._last[2].converged else np.zeros(self.stack.size)
-            self._last, laplace = None, self.laplace(estimated)
-            self._last = dict(estimated), laplace, laplace.mode(start, self.factorizer)
+            self._last, laplace, found = None, self.laplace(estimated), None
+            if self._start is not None:
+                with suppress(np.linalg.LinAlgError):
+                    found = laplace.mode(self._start)
+            if found is None or not found.converged:
+                found = laplace.mode(laplace.start(self.guess))
+            self._start, self._last = (
+                found.x if found.converged else self._start,
+                (dict(estimated), laplace, found),
+            )
         return self._last[1:]
 
-    def corrected(self, estimated: Values) -> tuple[Laplace, Mode]:
+    def corrected(self, estimated: Values) -> Mode:
         laplace, mode = self.mode(estimated)
-        if not laplace.quadratic:  # the correction may overwrite the mode's factor
-            self._last = {"": np.nan}, laplace, mode
-        return laplace, laplace.corrected(mode, self.factorizer)
+        found = laplace.corrected(mode)
+        if found.gmrf is not mode.gmrf:  # the mode's factor is overwritten
+            self._last = None
+        return found
+
+    def again(self, estimated: Values, mode: Mode) -> Mode:
+        """A mode whose factor has been overwritten, with a new one."""
+        if self._last is None or self._last[2].weights is not mode.weights:
+            self._last, laplace = None, self.laplace(estimated)
+            self._last = {"": np.nan}, laplace, mode._replace(gmrf=laplace.gmrf(mode.jacobian, mode.weights))
+        return mode._replace(gmrf=self._last[2].gmrf)
+
+    def changes(self, estimated: Values, moves: list[tuple[Values, Values]]) -> Floats:
+        """How much the log-likelihood rises over each of some small moves around `estimated`."""
+        laplace, mode = self.mode(estimated)
+        while (found := laplace.changes(mode, (map(self.laplace, move) for move in moves))) is None:
+            self._last = None
+            laplace, mode = self.mode(estimated)
+        return found
+
+    def separated(self, estimated: Values) -> str | None:
+        """A message, if coefficients with a flat prior fit some rows the better the further they go."""
+        laplace, places = self.laplace(estimated), np.array(list(self.stack.coefficients), int)
+        if not len(places):
+            return None
+        up, down = (
+            abs(laplace.density(np.full(len(self.y), end))[0]) < 1e-6 for end in (_INFINITE, -_INFINITE)
+        )
+        seen, prior = self.weights > 0, laplace.prior
+        design = laplace.predictor.jacobian(np.zeros(self.stack.size))[seen][:, places]
+        ridge = prior.precision[places][:, places]
+        held = sparse.vstack([ridge / (abs(ridge).max() or 1), prior.constraints[:, places]])
+        if (direction := separation(design, (1.0 * up - down)[seen], held)) is None:
+            return None
+        sizes = np.sqrt(((own := self._plain.rows[:, places]) * own).sum(axis=0))
+        shares = sizes * abs(self.stack.change[places][:, places] @ direction)
+        names = np.array(list(self.stack.coefficients.values()))[shares > 1e-6 * shares.max()]
+        return (
+            f"complete separation: some rows are fitted ever better as {listed(names)} run off to infinity, "
+            "so their estimates mean nothing. Merge groups that have only one outcome, "
+            "or give FixedEffects an sd"
+        )
+
+
+def _data(y: Any, weights: Any, rows: int) -> tuple[Floats, Floats]:
+    """A row that is not observed has NaN, and the weight 0."""
+    try:
+        values = floats(y)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"y must be numbers: {error}") from None
+    if values.shape != (rows,):
+        raise InputError(
+            f"y must have a value or NaN for each of the {rows} rows, not the shape {values.shape}"
+        )
+    require(values, np.isfinite(values), "a finite y, or NaN")
+    if (weights := floats(1 if weights is None else weights)).shape not in ((), (rows,)):
+        raise InputError(
+            f"weights must have a number for each of the {rows} rows, not the shape {weights.shape}"
+        )
+    require(values, (weights >= 0) & np.isfinite(weights), "a finite weight of at least 0")
+    weights = np.where(np.isnan(values), 0, weights)
+    if not weights.any():
+        raise InputError("y has no observed value")
+    return np.where(weights > 0, values, np.nan), weights

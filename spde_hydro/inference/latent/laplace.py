@@ -1,6 +1,6 @@
 """The Gaussian approximation of the latent variables, at given hyperparameters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,10 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from spde_hydro.arrays import Floats
+from spde_hydro.inference.latent.curvature import Curvature
 from spde_hydro.inference.latent.gmrf import GMRF
-from spde_hydro.inference.latent.likelihoods import Derivatives
+from spde_hydro.inference.latent.likelihoods.base import Derivatives
 from spde_hydro.inference.latent.predictor import Predictor
-from spde_hydro.linalg.backends import Factorizer
+from spde_hydro.inference.latent.stack import LatentPrior
 
 NODES, _RAW = np.polynomial.hermite_e.hermegauss(21)
 WEIGHTS = _RAW / _RAW.sum()
@@ -23,6 +24,7 @@ _CORRECTIONS = 30
 class Mode(NamedTuple):
     x: Floats
     gmrf: GMRF
+    jacobian: sparse.csr_array
     weights: Floats
     """Each observation's share of the precision: minus its second derivative."""
     log_likelihood: float
@@ -34,20 +36,28 @@ class Mode(NamedTuple):
 class Laplace:
     """`density` gives zeros for a row that is not observed. If `quadratic`, one Newton step is exact."""
 
-    precision: sparse.csc_array
-    logdet: float
-    constraints: sparse.csr_array
+    prior: LatentPrior
     predictor: Predictor
     density: Callable[[Floats], Derivatives]
     quadratic: bool
+    curvature: Curvature
 
-    def mode(self, start: Floats, factorizer: Factorizer) -> Mode:
+    def start(self, guess: Floats) -> Floats:
+        """The latent variables whose predictor is near a `guess`, if that is likelier than zero."""
+        zero = np.zeros(self.prior.precision.shape[0])
+        if self.quadratic or self.predictor.weights is not None or not guess.any():
+            return zero
+        weights, rows = abs(self.density(guess)[2]), self.predictor.rows
+        found = self.gmrf(rows, weights).solve(rows.T @ (weights * (guess - self.predictor.offset)))
+        return zero if self._objective(zero) > self._objective(found) else found
+
+    def mode(self, start: Floats) -> Mode:
         """Damped Newton steps. A predictor that is not linear adds only its Gauss-Newton term."""
         x, value, last = start, self._objective(start), np.inf
         for _ in range(NEWTON_STEPS):
             jacobian, (_, first, second) = self.predictor.jacobian(x), self.density(self.predictor.at(x))
-            gmrf, weights = self._curvature(jacobian, -second, factorizer)
-            gradient = jacobian.T @ first - self.precision @ x
+            gmrf, weights = self._curvature(jacobian, -second)
+            gradient = jacobian.T @ first - self.prior.precision @ x
             step = gmrf.solve(gradient)
             decrement = gradient @ step
             if self.quadratic:
@@ -68,9 +78,11 @@ class Laplace:
                 converged = decrement < 1e-4
                 break
             x, value = x + size * step, tried
-        return Mode(x, gmrf, weights, value + (self.logdet - gmrf.logdet()) / 2, bool(converged))
+        return Mode(
+            x, gmrf, jacobian, weights, value + (self.prior.logdet - gmrf.logdet()) / 2, bool(converged)
+        )
 
-    def corrected(self, mode: Mode, factorizer: Factorizer) -> Mode:
+    def corrected(self, mode: Mode) -> Mode:
         """From the mode to the mean, by variational Bayes (van Niekerk and Rue, 2024).
 
         The mean moves until the expected gradient is zero. Where the likelihood is not log-concave or the
@@ -78,47 +90,77 @@ class Laplace:
         """
         if self.quadratic or not mode.converged:
             return mode
-        x, gmrf, weights = mode.x, mode.gmrf, mode.weights
+        x, gmrf, jacobian, weights = mode[:4]
         misleads = (weights < 0).any() or self.predictor.weights is not None
         for _ in range(4 if misleads else 1):
             inner, variance = self.predictor.spread(x, gmrf)
-            expected = self.expected(self.predictor.mean(x, inner, variance), variance)
-            bend = self.predictor.variance_slope(x, inner, gmrf, (expected[2] - expected[1]) / 2)
+            averaged = expected(self.density, self.predictor.mean(x, inner, variance), variance)
+            bend = self.predictor.variance_slope(x, inner, gmrf, (averaged[2] - averaged[1]) / 2)
             size, last = 1.0, np.inf
             for _ in range(_CORRECTIONS):
-                _, first, second = self.expected(self.predictor.mean(x, inner, variance), variance)
-                gradient = self.predictor.jacobian(x, inner).T @ first + bend - self.precision @ x
+                _, first, second = expected(self.density, self.predictor.mean(x, inner, variance), variance)
+                gradient = self.predictor.jacobian(x, inner).T @ first + bend - self.prior.precision @ x
                 step = gmrf.solve(gradient)
                 if not (decrement := gradient @ step) > 1e-6:
                     break
                 size, last = size / 2 if decrement > last else size, decrement
                 x = x + size * step / max(1, np.sqrt(decrement / len(first)))
             if misleads:
-                gmrf, weights = self._curvature(self.predictor.jacobian(x, inner), -second, factorizer)
-        return mode._replace(x=x, gmrf=gmrf, weights=weights)
+                gmrf, weights = self._curvature(jacobian := self.predictor.jacobian(x, inner), -second)
+        return mode._replace(x=x, gmrf=gmrf, jacobian=jacobian, weights=weights)
 
-    def expected(self, mean: Floats, variance: Floats) -> Floats:
-        """Shape (3, rows): the log density and its derivatives, averaged over normal predictors."""
-        sd = np.sqrt(variance)
-        return np.tensordot(WEIGHTS, [self.density(mean + node * sd) for node in NODES], 1)
+    def changes(self, mode: Mode, moves: Iterable[Iterable["Laplace"]]) -> Floats | None:
+        """The log-likelihood's rise within each pair of approximations near this one, to first order.
+
+        Nothing is factorised. With the covariance Σ, the precision H and the gradient g, the log-likelihood
+        changes as objective + log|Q| / 2 - tr(Σ H) / 2 + uᵀ g does at a fixed mode and Σ. The trace needs Σ
+        only where H has entries. The last term is the mode's move Σ g, through the third derivatives in H.
+
+        None if the moves need entries that the mode's factor lacks.
+        """
+        x, gmrf, rows = mode[:3]
+        pattern, u = self.curvature.pattern, np.zeros_like(x)
+        inverse = gmrf.entries(pattern.indices, np.repeat(np.arange(len(x)), np.diff(pattern.indptr)))
+        if not self.quadratic:
+            eta, variances, seen = self.predictor.at(x), np.zeros(len(mode.weights)), mode.weights != 0
+            variances[seen] = gmrf.variances(rows[seen])
+            step = 1e-4 * np.sqrt(variances)
+            rise = self.density(eta + step)[2] - self.density(eta - step)[2]
+            u = gmrf.solve(rows.T @ (rise * np.sqrt(variances) / 4e-4))
+        found = []
+        for pair in moves:
+            ends = []
+            for own in pair:
+                (value, first, second), pull = own.density(own.predictor.at(x)), own.prior.precision @ x
+                matrix = self.curvature.matrix(own.prior.precision, own.predictor.rows, -second)
+                if self.curvature.pattern is not pattern:
+                    return None
+                ends.append((value + first * (own.predictor.rows @ u), pull, matrix.data, own.prior.logdet))
+            value, pull, data, logdet = (after - before for before, after in zip(*ends, strict=True))
+            found.append(value.sum() - (x / 2 + u) @ pull + (logdet - inverse @ data) / 2)
+        return np.array(found)
 
     def _objective(self, x: Floats) -> float:
-        return float(self.density(self.predictor.at(x))[0].sum() - x @ (self.precision @ x) / 2)
+        return float(self.density(self.predictor.at(x))[0].sum() - x @ (self.prior.precision @ x) / 2)
 
-    def _curvature(
-        self, jacobian: sparse.csr_array, weights: Floats, factorizer: Factorizer
-    ) -> tuple[GMRF, Floats]:
+    def _curvature(self, jacobian: sparse.csr_array, weights: Floats) -> tuple[GMRF, Floats]:
         """Where the true one is not positive definite, negative weights change sign."""
         try:
-            return self.gmrf(jacobian, weights, factorizer), weights
+            return self.gmrf(jacobian, weights), weights
         except np.linalg.LinAlgError:
             if not (weights < 0).any():
                 raise
-        return self.gmrf(jacobian, abs(weights), factorizer), abs(weights)
+        return self.gmrf(jacobian, abs(weights)), abs(weights)
 
-    def gmrf(self, jacobian: sparse.csr_array, weights: Floats, factorizer: Factorizer) -> GMRF:
-        weighted = sparse.csr_array(
-            (jacobian.data * np.repeat(weights, np.diff(jacobian.indptr)), jacobian.indices, jacobian.indptr),
-            jacobian.shape,
+    def gmrf(self, jacobian: sparse.csr_array, weights: Floats) -> GMRF:
+        precision, _, constraints, pins = self.prior
+        held = sparse.csc_array(precision + pins.T @ pins) if pins.nnz else precision
+        return GMRF(
+            self.curvature.factorizer(self.curvature.matrix(held, jacobian, weights)), constraints, pins
         )
-        return GMRF(factorizer(self.precision + jacobian.T @ weighted), self.constraints)
+
+
+def expected(density: Callable[[Floats], Derivatives], mean: Floats, variance: Floats) -> Floats:
+    """Shape (3, rows): the log density and its derivatives, averaged over normal predictors."""
+    sd = np.sqrt(variance)
+    return np.tensordot(WEIGHTS, [density(mean + node * sd) for node in NODES], 1)

@@ -1,105 +1,154 @@
 """Latent Gaussian models, fitted by nested Laplace approximations (Rue, Martino and Chopin, 2009)."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from spde_hydro.arrays import Floats
-from spde_hydro.errors import ConvergenceWarning, InputError, check_choice, warn
-from spde_hydro.fields.unknowns import Unknown, checked
-from spde_hydro.inference.hyper import INTEGRATIONS, Evaluation, Hyperparameter, Values, infer
-from spde_hydro.inference.latent.components import Component
+from spde_hydro.errors import ConvergenceWarning, InputError, check_choice, listed, warn
+from spde_hydro.inference.hyper import INTEGRATIONS, Evaluation, Hyperparameter, HyperPosterior, Values, infer
+from spde_hydro.inference.latent.components.base import Component, Effects
 from spde_hydro.inference.latent.conditional import Conditional
 from spde_hydro.inference.latent.gmrf import GMRF
-from spde_hydro.inference.latent.likelihoods import Likelihood
+from spde_hydro.inference.latent.likelihoods.base import Likelihood, family_of, name_of
 from spde_hydro.inference.latent.posterior import LatentPosterior
 from spde_hydro.inference.latent.stack import Stack
-from spde_hydro.lazy import cached_property
 from spde_hydro.linalg.backends import BACKENDS, factorize
 from spde_hydro.parallel import single_threaded_blas
 
 _LARGE = 10_000
-_REACH = 1e4
-"""How far from its prior's median a hyperparameter is looked for."""
+_STEP = 1e-4
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class LatentModel:
-    """The predictor is the sum of the `components` and the `offset`, and the data follow the `likelihood`.
+    """A predictor that is a sum of components, and a likelihood of the data given it.
 
-    With `mean_of_exp`, a sparse matrix W of weights, observation i has the predictor log Σ W_ik exp(η_k):
-    the components' rows are then points, and `Mesh.areal_quadrature` gives them for polygons.
+    Args:
+        components: Such as `FixedEffects` and `Field`, all on the same rows.
+        likelihood: Such as `Gaussian()` or `Poisson()`.
+        offset: Added to the predictor: one number, or one for each row.
+        mean_of_exp: A sparse matrix W of weights. Observation i then has the predictor log Σ W_ik exp(η_k):
+            the components' rows are points, which `Mesh.areal_quadrature` gives for polygons.
+
+    Example:
+        `LatentModel([FixedEffects({"intercept": 1}), Smooth(depth)], Poisson()).fit(counts).summary()`
     """
 
-    components: Sequence[Component]
+    components: Sequence[Effects | Component]
     likelihood: Likelihood
     _: KW_ONLY
     offset: Any = 0.0
     mean_of_exp: Any = None
 
     def __post_init__(self) -> None:
-        self._stack.predictor(None, self.offset, self.mean_of_exp)
+        family_of(self.likelihood)
+        count = np.size(self.offset) if self.mean_of_exp is None else np.shape(self.mean_of_exp)[-1]
+        Stack(self.components).predictor(None, self.offset, self.mean_of_exp, count)
 
-    @cached_property
-    def _stack(self) -> Stack:
-        return Stack(tuple(self.components))
+    def __repr__(self) -> str:
+        return f"<LatentModel: {name_of(self.likelihood)}, with {listed(Stack(self.components).components)}>"
 
-    def fit(self, y: Any, *, integration: str = "auto", backend: str = "auto") -> LatentPosterior:
-        """`y` is NaN in rows that are only to be predicted.
+    def fit(
+        self, y: Any, *, integration: str = "auto", backend: str = "auto", weights: Any = None
+    ) -> LatentPosterior:
+        """Find the posterior.
 
-        `integration` over the hyperparameters is `ccd`, `grid` or `mode`; `auto` is `ccd` for up to 10,000
-        latent variables, and else `mode`. The `backend` is `qdldl`, `cholmod` or `auto`.
+        Args:
+            y: A value for each row; NaN, or masked, in rows that are only to be predicted.
+            integration: Over the hyperparameters: `ccd`, `grid`, or their `mode` alone. `auto` is `ccd` for
+                up to 10,000 latent variables, and else `mode`.
+            backend: The factorisation: `auto`, `qdldl`, `supernodal` or `cholmod`.
+            weights: Of each row's log-likelihood: 2 counts a row twice.
         """
         check_choice("integration", integration, ("auto", *INTEGRATIONS))
         check_choice("the back end", backend, BACKENDS)
+        conditional = Conditional(self, y, weights, backend)
         if integration == "auto":
-            integration = "ccd" if self._stack.size <= _LARGE else "mode"
-        conditional = self._given(y, backend)
-        free = [
-            Hyperparameter(name, u.prior, u.prior.median, u.prior.median / _REACH, u.prior.median * _REACH)
-            for name, u in conditional.unknowns.items()
-            if not u.is_fixed
-        ]
-
-        def likelihood(values: Values, *_: Any) -> Evaluation:
-            return Evaluation(conditional.mode(values)[1].log_likelihood)
-
+            integration = "ccd" if conditional.stack.size <= _LARGE else "mode"
         with single_threaded_blas():
-            try:
-                conditional.mode({p.name: p.start for p in free})
-            except np.linalg.LinAlgError:
-                raise InputError(
-                    "the posterior is not proper: look for fixed effects that are collinear or that no row "
-                    "observes, or constraints that repeat; or give FixedEffects an sd"
-                ) from None
-            posterior = LatentPosterior(
-                conditional, infer(likelihood, free, integration=integration, analytic=False)
-            )
-            if not all(point.converged for point in posterior._points):
-                message = "Newton's method did not reach the mode: check the data, or give FixedEffects an sd"
-                warn(message, ConvergenceWarning)
+            search = Search(conditional)
+            separated = search.separated()
+            posterior = LatentPosterior(conditional, search.run(integration))
+        if separated or not all(mode.converged for mode, _ in posterior._points):
+            message = "Newton's method did not reach the mode: check the data, or give FixedEffects an sd"
+            warn(separated or message, ConvergenceWarning)
         return posterior
 
     def prior_draws(self, count: int = 1, *, seed: int = 0) -> Floats:
         """Of the predictor, shape (count, rows). The components' parameters must be numbers."""
-        stack = self._stack
+        stack = Stack(self.components)
         if not all(unknown.is_fixed for unknown in stack.unknowns.values()):
             raise InputError("prior draws need numbers, not priors, for the components' parameters")
-        precision = stack.prior({name: unknown.value() for name, unknown in stack.unknowns.items()}).precision
+        values = {name: unknown.value() for name, unknown in stack.unknowns.items()}
+        precision, _, constraints, pins = stack.prior(values)
         if not precision.diagonal().all():
-            raise InputError("a flat prior cannot be drawn from: give FixedEffects an sd")
-        drawn = GMRF(factorize(precision), stack.constraints).draws(count, np.random.default_rng(seed))
-        return stack.predictor(None, self.offset, self.mean_of_exp).each(drawn)
+            raise InputError(
+                "a flat prior cannot be drawn from: give FixedEffects an sd, and use no free slope"
+            )
+        gmrf = GMRF(factorize(precision + pins.T @ pins), constraints, pins)
+        drawn = gmrf.draws(count, np.random.default_rng(seed))
+        return stack.predictor(None, self.offset, self.mean_of_exp, np.size(self.offset)).each(drawn, values)
 
-    def _given(self, y: Any, backend: str = "auto") -> Conditional:
-        predictor = self._stack.predictor(None, self.offset, self.mean_of_exp)
-        values = np.array(y, dtype=float)
-        rows = (predictor.rows if predictor.weights is None else predictor.weights).shape[0]
-        if values.shape != (rows,) or np.isinf(values).any() or np.isnan(values).all():
-            raise InputError(f"y must be a finite value or NaN for each of the {rows} rows, and not all NaN")
-        own = checked(
-            {name: Unknown(setting) for name, setting in self.likelihood.parameters(values).items()}
+
+class Search:
+    """For the hyperparameters, each as the positive quantity that stands for it."""
+
+    def __init__(self, conditional: Conditional) -> None:
+        self.conditional = conditional
+        self.unknowns = {name: own for name, own in conditional.unknowns.items() if not own.is_fixed}
+        self.free = [Hyperparameter(name, *own.search(name)) for name, own in self.unknowns.items()]
+        self.start = {parameter.name: parameter.start for parameter in self.free}
+        conditional.prepare(self.values(self.start))
+
+    def values(self, estimated: Values) -> Values:
+        return {name: float(own.value(estimated[name])) for name, own in self.unknowns.items()}
+
+    def likelihood(self, estimated: Values, names: Sequence[str], _: bool = False) -> Evaluation:
+        here = self.values(estimated)
+        value = self.conditional.mode(here)[1].log_likelihood
+        if not names:
+            return Evaluation(value)
+        below, above = (
+            [self.values(estimated | {n: estimated[n] * np.exp(by)}) for n in names] for by in (-_STEP, _STEP)
         )
-        return Conditional(self._stack, predictor, self.likelihood, values, own, backend)
+        return Evaluation(
+            value, self.conditional.changes(here, list(zip(below, above, strict=True))) / (2 * _STEP)
+        )
+
+    def separated(self) -> str | None:
+        """A message, if that is why there is no mode at the start."""
+        start = self.values(self.start)
+        try:
+            return None if self.conditional.mode(start)[1].converged else self.conditional.separated(start)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                self.conditional.separated(start)
+                or "the posterior is not proper: check the data's scale, or give FixedEffects an sd"
+            ) from None
+
+    def run(self, integration: str) -> HyperPosterior:
+        """In the parameters' own values."""
+        for name in self.conditional.predictor.factors:  # a shared factor has a mode for each sign
+            if name in self.start:
+                starts = self.start, self.start | {name: self.unknowns[name].mirrored(self.start[name])}
+                self.start = max(starts, key=lambda own: self.likelihood(own, ()).value)
+        free = [replace(parameter, start=self.start[parameter.name]) for parameter in self.free]
+        # Where the predictor is not linear, the curvature is not the one by which the mode moves.
+        is_linear = self.conditional.predictor.weights is None
+        found = infer(
+            self.likelihood, free, integration=integration, derivatives="slopes" if is_linear else "none"
+        )
+
+        def actual(table: Floats) -> Floats:
+            columns = [own.value(table[..., k]) for k, own in enumerate(self.unknowns.values())]
+            return np.stack(columns, axis=-1) if columns else table
+
+        tables = {
+            name: actual(own)
+            for name in ("points", "lower", "upper", "draws")
+            if (own := getattr(found, name)) is not None
+        }
+        return replace(found, **tables)  # type: ignore[arg-type]

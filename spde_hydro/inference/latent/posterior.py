@@ -1,21 +1,31 @@
 """The posterior of a latent model: a mixture of sparse Gaussians over the hyperparameters' design."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy import sparse
 
-from spde_hydro.arrays import Floats
-from spde_hydro.errors import check_count
+from spde_hydro.arrays import Floats, floats
+from spde_hydro.errors import ConvergenceWarning, InputError, check_count, listed, warn
 from spde_hydro.inference.hyper import HyperPosterior
+from spde_hydro.inference.latent.components.base import matrix
+from spde_hydro.inference.latent.components.plain import FixedEffects
 from spde_hydro.inference.latent.conditional import Conditional
-from spde_hydro.inference.latent.laplace import NODES, WEIGHTS, Laplace, Mode
+from spde_hydro.inference.latent.criteria import Criteria, Fitted, LeftOut
+from spde_hydro.inference.latent.distribution import Distribution, mixed, sampled
+from spde_hydro.inference.latent.laplace import Mode
+from spde_hydro.inference.latent.likelihoods.base import name_of
+from spde_hydro.inference.latent.likelihoods.extremes import GEV
+from spde_hydro.inference.latent.likelihoods.links import to_response
 from spde_hydro.inference.latent.predictor import Predictor
-from spde_hydro.inference.marginals import Marginals, mixture_marginals
+from spde_hydro.inference.latent.summary import Row, Summary
 from spde_hydro.lazy import cached_property
 from spde_hydro.parallel import single_threaded_blas
+
+Rows = Sequence[Any] | None
+_DRAWS_AT_ONCE = 50
 
 
 class Interval(NamedTuple):
@@ -26,40 +36,45 @@ class Interval(NamedTuple):
     upper: float
 
 
-class LeftOut(NamedTuple):
-    """For each row: its predictor without its own value, and that value's log predictive density."""
+class Drawn(NamedTuple):
+    """Joint draws, along the last axis."""
 
-    predictor: Marginals
-    log_density: Floats
+    latent: Floats
+    values: dict[str, Floats]
+    """Of all parameters, fixed ones too."""
+
+    def chunks(self) -> Iterator["Drawn"]:
+        for first in range(0, self.latent.shape[1], _DRAWS_AT_ONCE):
+            some = slice(first, first + _DRAWS_AT_ONCE)
+            yield Drawn(self.latent[:, some], {name: own[some] for name, own in self.values.items()})
 
 
-class _Point(NamedTuple):
-    mean: Floats
-    variance: Floats
-    weights: Floats
-    converged: bool
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class LatentPosterior:
-    """What `LatentModel.fit` returns. Marginals have `mean`, `sd`, and the 95% bounds `lower` and `upper`."""
+    """What `LatentModel.fit` returns.
+
+    New `rows` are a list with an entry for each component, given as the component was built, or None to
+    leave it out. Their `offset` is the model's, if that is one number and no component is left out.
+    `response=True` asks for the inverse link of the predictor; with `ByRows`, it names the kind of new rows.
+    """
 
     _conditional: Conditional
     _hyper: HyperPosterior
 
+    def __repr__(self) -> str:
+        return f"<LatentPosterior: {self._title}{'' if self.converged else '; not converged'}>"
+
     @cached_property
-    def predictor(self) -> Marginals:
+    def predictor(self) -> Distribution:
         """Of each row, observed or not."""
-        return self._mixed([point[:2] for point in self._points])
+        return self.predict()
 
     @property
     def hyperparameters(self) -> dict[str, Interval]:
         """Those that were estimated, by names such as `field.range` and `likelihood.sd`."""
-        hyper, unknowns = self._hyper, self._conditional.unknowns
+        hyper = self._hyper
         columns = zip(hyper.names, hyper.points[0], hyper.lower, hyper.upper, strict=True)
-        return {
-            name: Interval(*(unknowns[name].value(float(v)) for v in values)) for name, *values in columns
-        }
+        return {name: Interval(*map(float, values)) for name, *values in columns}
 
     @property
     def log_marginal_likelihood(self) -> float:
@@ -68,83 +83,216 @@ class LatentPosterior:
 
     @property
     def converged(self) -> bool:
-        return self._hyper.converged and all(point.converged for point in self._points)
+        """If false, the fit issued a `ConvergenceWarning` too."""
+        return self._hyper.converged and all(mode.converged for mode, _ in self._points)
 
-    def effects(self, name: str) -> Marginals:
-        """Of one component: coefficients, iid effects, or a field's values at the nodes."""
-        return self._at(Predictor(self._conditional.stack.effects(name), np.zeros(())))
+    def summary(self) -> Summary:
+        """The coefficients and hyperparameters, to print."""
+        hyper, stack = self._hyper, self._conditional.stack
+        fixed = {name: own for name, own in stack.components.items() if isinstance(own, FixedEffects)}
+        names = [
+            label if len(fixed) == 1 and not label.isdigit() else f"{name}[{label}]"
+            for name, own in fixed.items()
+            for label in own._coefficients
+        ]
+        coefficients, parameters = {}, {}
+        if fixed:
+            found = self._at(Predictor(sparse.vstack([stack.effects(name) for name in fixed], format="csr")))
+            table = np.c_[found.mean, found.sd, found.lower, found.quantile(0.5), found.upper]
+            coefficients = {name: Row(*row) for name, row in zip(names, table.tolist(), strict=True)}
+        if hyper.draws is not None:
+            table = np.c_[
+                hyper.draws.mean(axis=0),
+                hyper.draws.std(axis=0),
+                hyper.lower,
+                np.median(hyper.draws, axis=0),
+                hyper.upper,
+            ]
+            parameters = {name: Row(*row) for name, row in zip(hyper.names, table.tolist(), strict=True)}
+        return Summary(
+            self._title, coefficients, parameters, self.log_marginal_likelihood, self.waic, self.converged
+        )
 
-    def predict(self, rows: Sequence[Any], *, offset: Any = 0.0, mean_of_exp: Any = None) -> Marginals:
-        """The predictor for new `rows`: an entry for each component as it was built, or None to omit it."""
-        return self._at(self._conditional.stack.predictor(rows, offset, mean_of_exp))
+    def effects(self, name: str) -> Distribution:
+        """Of one component: its coefficients, groups, times or regions, or a field at the nodes."""
+        return self._at(Predictor(self._conditional.stack.effects(name)))
+
+    def predict(
+        self, rows: Rows = None, *, offset: Any = None, mean_of_exp: Any = None, response: bool | str = False
+    ) -> Distribution:
+        """The predictor or the response, without the data's noise, for new `rows` or the model's own."""
+        predictor, link = self._rows(rows, offset, mean_of_exp), self._link(response, rows)
+        if predictor is self._conditional.predictor:
+            return mixed(self._hyper.weights, [(own.mean, own.variance) for _, own in self._points], link)
+        return self._at(predictor, link)
 
     def draws(
         self,
         count: int = 100,
-        rows: Sequence[Any] | None = None,
+        rows: Rows = None,
         *,
-        offset: Any = 0.0,
+        offset: Any = None,
         mean_of_exp: Any = None,
         seed: int = 0,
+        response: bool | str = False,
     ) -> Floats:
-        """Joint draws of the predictor, shape (count, rows): for the model's rows, or as in `predict`."""
-        check_count(count)
-        conditional, rng = self._conditional, np.random.default_rng(seed)
-        predictor = (
-            conditional.predictor if rows is None else conditional.stack.predictor(rows, offset, mean_of_exp)
-        )
-        chosen, found = rng.choice(len(self._hyper.weights), count, p=self._hyper.weights), list[Floats]()
-        for k, times in zip(*np.unique(chosen, return_counts=True), strict=True):
-            mode = self._solved(k)[1]
-            found.extend(predictor.each(mode.x[:, None] + mode.gmrf.draws(times, rng)))
-        return rng.permutation(np.array(found))
+        """Joint draws of what `predict` describes, shape (count, rows)."""
+        predictor, link = self._rows(rows, offset, mean_of_exp), self._link(response, rows)
+        return to_response(link, predictor.each(*self._drawn(count, seed)))
+
+    def total(
+        self,
+        areas: Any,
+        rows: Rows = None,
+        *,
+        offset: Any = None,
+        mean_of_exp: Any = None,
+        response: bool | str = True,
+        count: int = 1000,
+        seed: int = 0,
+    ) -> Distribution:
+        """The sum of the response times the `areas`, from `count` joint draws.
+
+        `areas` is one number for all rows, one for each, or a matrix with a row of them for each total.
+        """
+        predictor, link = self._rows(rows, offset, mean_of_exp), self._link(response, rows)
+        draws = (to_response(link, predictor.each(*some)) for some in self._drawn(count, seed).chunks())
+        return totals(draws, areas, predictor.count)
+
+    def return_level(
+        self, years: float, rows: Rows = None, *, offset: Any = None, count: int = 4000, seed: int = 0
+    ) -> Distribution:
+        """For a `GEV` of yearly maxima: the level passed once in so many `years`, from `count` draws."""
+        family = getattr(self._conditional.family, "_inner", self._conditional.family)
+        if not isinstance(family, GEV) or not years > 1:
+            raise InputError("a return level needs the likelihood GEV, and a period of more than one year")
+        predictor, drawn = self._rows(rows, offset, None), self._drawn(count, seed, smoothly=True)
+        scale, shape = (drawn.values[f"likelihood.{name}"][:, None] for name in ("scale", "shape"))
+        return sampled(family._return_level(years, predictor.each(*drawn), scale, shape))
+
+    def sample(self, count: int = 1000, *, seed: int = 0) -> dict[str, Floats]:
+        """Joint draws of the hyperparameters and each component's effects, by name.
+
+        The shapes are (1, count) and (1, count, effects): one chain, as ArviZ reads them. The model is solved
+        again for up to 250 values of the hyperparameters.
+        """
+        drawn, stack = self._drawn(count, seed, smoothly=True), self._conditional.stack
+        effects = {name: (stack.effects(name) @ drawn.latent).T[None] for name in stack.components}
+        return effects | {name: drawn.values[name][None] for name in self._hyper.names}
 
     @cached_property
     def waic(self) -> float:
         """Watanabe's criterion, on the scale of the deviance: lower is better."""
-        densities, first, second = [], 0.0, 0.0
-        for k, (weight, point) in enumerate(zip(self._hyper.weights, self._points, strict=True)):
-            logs = self._on_nodes(self._conditional.laplace(self._hyper.values(k)), point)
-            densities.append(logsumexp(logs, 0, weight * WEIGHTS[:, None]))
-            first, second = first + weight * WEIGHTS @ logs, second + weight * WEIGHTS @ logs**2
-        return float(-2 * (logsumexp(densities, 0) - (second - first**2)).sum())
+        return self._criteria.waic()
 
     def leave_one_out(self) -> LeftOut:
-        """Without refitting: each row's Gaussian share is taken out of its predictor's marginal."""
-        moments, densities = [], []
-        for k, point in enumerate(self._points):
-            laplace = self._conditional.laplace(self._hyper.values(k))
-            kept = np.maximum(1 - point.weights * point.variance, 1e-9)
-            shift = -laplace.expected(point.mean, point.variance)[1] * np.sqrt(point.variance) / kept
-            # The quadrature is on the posterior marginal, where the likelihood has its mass.
-            ratio = (NODES[:, None] ** 2 - kept * (NODES[:, None] - shift) ** 2 + np.log(kept)) / 2
-            densities.append(logsumexp(self._on_nodes(laplace, point) + ratio, 0, WEIGHTS[:, None]))
-            moments.append((point.mean + shift * np.sqrt(point.variance), point.variance / kept))
-        log_density = -logsumexp(-np.array(densities), 0, self._hyper.weights[:, None])
-        return LeftOut(self._mixed(moments), np.where(np.isnan(self._conditional.y), np.nan, log_density))
+        """Each row's predictor and log density without its own value. Nothing is fitted again."""
+        return self._criteria.left_out()
+
+    def pit(self, *, seed: int = 0) -> Floats:
+        """Each row's probability of a lower value, given the other rows. A good model makes them uniform.
+
+        Counts, zeros and limits get a random place within their step. A row that is not observed has NaN.
+        """
+        return self._criteria.pit(np.random.default_rng(seed))
+
+    @property
+    def _title(self) -> str:
+        own = self._conditional
+        return (
+            f"{name_of(own.family)} on {(own.weights > 0).sum():,} rows, with {listed(own.stack.components)}"
+        )
+
+    @property
+    def _criteria(self) -> Criteria:
+        return Criteria(self._conditional, self._hyper.weights, [own for _, own in self._points])
 
     @cached_property
-    def _points(self) -> list[_Point]:
-        found = []
-        for k in reversed(range(len(self._hyper.weights))):  # the mode last, so that its factor is kept
-            mode = self._solved(k)[1]
-            found.append(_Point(*_moments(self._conditional.predictor, mode), mode.weights, mode.converged))
+    def _points(self) -> list[tuple[Mode, Fitted]]:
+        """The modes are kept without their factors."""
+        found, conditional = [], self._conditional
+        with single_threaded_blas():
+            for k in reversed(range(len(self._hyper.weights))):  # the mode last, so that its factor is kept
+                mode = conditional.corrected(values := self._hyper.values(k))
+                moments = _moments(conditional.predictor.given(conditional.values(values)), mode)
+                found.append(
+                    (
+                        mode._replace(gmrf=cast(Any, None)),
+                        Fitted(conditional.parameters(values), *moments, mode.weights),
+                    )
+                )
         return found[::-1]
 
-    def _solved(self, k: int) -> tuple[Laplace, Mode]:
+    def _solved(self, k: int) -> Mode:
+        return self._conditional.again(self._hyper.values(k), self._points[k][0])
+
+    def _at(self, predictor: Predictor, link: Any = "identity") -> Distribution:
+        each = (self._conditional.values(self._hyper.values(k)) for k in range(len(self._hyper.weights)))
         with single_threaded_blas():
-            return self._conditional.corrected(self._hyper.values(k))
+            moments = [_moments(predictor.given(values), self._solved(k)) for k, values in enumerate(each)]
+        return mixed(self._hyper.weights, moments, link)
 
-    def _at(self, predictor: Predictor) -> Marginals:
-        return self._mixed([_moments(predictor, self._solved(k)[1]) for k in range(len(self._hyper.weights))])
+    def _drawn(self, count: int, seed: Any, smoothly: bool = False) -> Drawn:
+        """At the design's points or, `smoothly`, at many more."""
+        check_count(count)
+        hyper, conditional, rng = self._hyper, self._conditional, np.random.default_rng(seed)
+        points = hyper.draws if smoothly and hyper.draws is not None else hyper.points
+        chosen = np.sort(
+            rng.choice(len(points), count, p=hyper.weights)
+            if points is hyper.points
+            else np.arange(count) % len(points)
+        )
+        latent, order = np.empty((conditional.stack.size, count)), rng.permutation(count)
+        with single_threaded_blas():
+            for k in np.unique(chosen):
+                values = dict(zip(hyper.names, points[k].tolist(), strict=True))
+                mode = self._solved(k) if points is hyper.points else conditional.corrected(values)
+                latent[:, order[chosen == k]] = mode.x[:, None] + mode.gmrf.draws((chosen == k).sum(), rng)
+        estimated = dict(zip(hyper.names, points[chosen[np.argsort(order)]].T, strict=True))
+        return Drawn(
+            latent, {name: np.broadcast_to(own, count) for name, own in conditional.values(estimated).items()}
+        )
 
-    def _mixed(self, moments: Sequence[tuple[Floats, Floats]]) -> Marginals:
-        means, variances = np.array(moments).swapaxes(0, 1)
-        return mixture_marginals(self._hyper.weights, means, variances)
+    def _rows(self, rows: Rows, offset: Any, mean_of_exp: Any) -> Predictor:
+        own, stack = self._conditional.predictor, self._conditional.stack
+        if rows is None:
+            if offset is None and mean_of_exp is None:
+                return own
+            shares = own.weights if mean_of_exp is None else mean_of_exp
+            return stack.predictor(None, own.offset if offset is None else offset, shares, own.rows.shape[0])
+        if offset is None and own.offset.any():
+            if (
+                np.ptp(own.offset) == 0
+                and isinstance(rows, list | tuple)
+                and all(r is not None for r in rows)
+            ):
+                offset = own.offset.flat[0]
+            else:
+                warn(
+                    "the model's offset is left out: give `offset=` for these rows, "
+                    "or `offset=0` if that is meant"
+                )
+        return stack.predictor(rows, 0 if offset is None else offset, mean_of_exp)
 
-    @staticmethod
-    def _on_nodes(laplace: Laplace, point: _Point) -> Floats:
-        return np.array([laplace.density(point.mean + node * np.sqrt(point.variance))[0] for node in NODES])
+    def _link(self, response: bool | str, rows: Rows) -> Any:
+        return "identity" if response is False else self._conditional.family._link_of(response, rows is None)
+
+
+def totals(draws: Iterator[Floats], areas: Any, rows: int) -> Distribution:
+    """From chunks of draws for the rows."""
+    if np.ndim(areas) < 2 and np.shape(areas) not in ((), (rows,)):
+        raise InputError(f"areas must be one number, or one for each of the {rows} rows")
+    sums = matrix(areas if np.ndim(areas) == 2 else (floats(areas) * np.ones(rows))[None], "areas", rows)
+    found = np.vstack([(sums @ some.T).T for some in draws])
+    spread = np.subtract(*np.quantile(found, [0.975, 0.025], axis=0))
+    if (found.std(axis=0) > spread).any():
+        warn(
+            "a few draws decide this total's mean and sd, as the predictor is very uncertain in some rows: "
+            "use its "
+            "quantiles, and look for rows far beyond the data",
+            ConvergenceWarning,
+        )
+    return sampled(found if np.ndim(areas) == 2 else found[:, 0])
 
 
 def _moments(predictor: Predictor, mode: Mode) -> tuple[Floats, Floats]:

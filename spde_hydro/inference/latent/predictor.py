@@ -1,6 +1,8 @@
 """From the latent variables to the observations' predictors: linear, or the log of a mean of exponentials."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,17 +18,28 @@ class Predictor:
     """η = A x + offset; with `weights` W, η = log(W exp(A x + offset))."""
 
     rows: sparse.csr_array
-    offset: Floats
+    offset: Floats = field(default_factory=lambda: np.zeros(()))
     weights: sparse.csr_array | None = None
+    factors: Mapping[str, sparse.csr_array] = field(default_factory=dict)
+    """The parts of A that parameters multiply, by their names. Until it is `given` them, they count as 1."""
+
+    @property
+    def count(self) -> int:
+        return (self.rows if self.weights is None else self.weights).shape[0]
+
+    def given(self, values: Mapping[str, float]) -> "Predictor":
+        rows = sum(((values[name] - 1) * part for name, part in self.factors.items()), self.rows)
+        return Predictor(rows, self.offset, self.weights)
 
     def at(self, x: Floats, variances: Floats | float = 0.0) -> Floats:
         """With the rows' `variances`, the logarithm of the expected mean of exponentials."""
         linear = self.rows @ x + self.offset
         return linear if self.weights is None else self._shares(linear + variances / 2)[0]
 
-    def each(self, columns: Floats) -> Floats:
-        """A row of η for each column of latent variables."""
-        linear = (self.rows @ columns).T + self.offset
+    def each(self, columns: Floats, values: Mapping[str, Any]) -> Floats:
+        """A row of η for each column of latent variables, and for its parameters."""
+        moved = ((values[name] - 1) * (part @ columns) for name, part in self.factors.items())
+        linear = sum(moved, self.rows @ columns).T + self.offset
         return linear if self.weights is None else np.array([self._shares(row)[0] for row in linear])
 
     def jacobian(self, x: Floats, variances: Floats | float = 0.0) -> sparse.csr_array:

@@ -1,109 +1,156 @@
 """The components side by side, as one vector of latent variables."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from spde_hydro.errors import InputError, listed
 from spde_hydro.fields.matern import Block
-from spde_hydro.inference.latent.components import IID, Component, Field, FixedEffects, matrix
-from spde_hydro.inference.latent.gmrf import GMRF
+from spde_hydro.inference.latent.coefficients import whitening
+from spde_hydro.inference.latent.components.base import Effects, effects_of, matrix, numbers, side_by_side
+from spde_hydro.inference.latent.gmrf import GMRF, pinned
 from spde_hydro.inference.latent.predictor import Predictor
-from spde_hydro.linalg.backends import Factorizer, factorize
+from spde_hydro.linalg.backends import Factorizer
 
-_NAMES = {FixedEffects: "fixed", IID: "iid", Field: "field"}
+
+class LatentPrior(NamedTuple):
+    """As `GMRF` takes it."""
+
+    precision: sparse.csc_array
+    logdet: float
+    constraints: sparse.csr_array
+    pins: sparse.csr_array
+
+
+class _Part:
+    """One component, with its last few priors: a gradient moves one parameter at a time."""
+
+    def __init__(self, name: str, component: Effects, backend: str) -> None:
+        self.name, self.component = name, component
+        self.pins = pinned(component._all_constraints)
+        self._factorizers = Factorizer(backend), Factorizer(backend)
+        self._recent: dict[tuple[float, ...], Block] = {}
+
+    def prior(self, values: Mapping[str, float]) -> Block:
+        own = {key: values[f"{self.name}.{key}"] for key in self.component._unknowns}
+        found = self._recent.pop(key := tuple(own.values()), None) or self._prior(own)
+        self._recent = dict([*self._recent.items(), (key, found)][-2:])
+        return found
+
+    def _prior(self, values: Mapping[str, float]) -> Block:
+        block = self.component._prior(values, self._factorizers[0])
+        if self.component._is_normalised:
+            return block
+        pins = np.sqrt(block.pin) * self.pins
+        factor = self._factorizers[1](block.precision + pins.T @ pins)
+        return block._replace(logdet=GMRF(factor, self.component._all_constraints, pins).logdet())
 
 
 class Stack:
-    def __init__(self, components: tuple[Component, ...]) -> None:
-        if not components or not all(isinstance(component, Component) for component in components):
-            raise InputError("the components must be a list of FixedEffects, IID and Field")
-        self.components: dict[str, Component] = {}
-        for component in components:
-            kind = next(name for kind, name in _NAMES.items() if isinstance(component, kind))
-            usual = (
-                name
-                for k in range(len(components))
-                if (name := f"{kind}{k + 1}" if k else kind) not in self.components
-            )
-            if (name := component.name or next(usual)) in self.components:
+    """One thread may use it."""
+
+    def __init__(self, components: Any, backend: str = "auto") -> None:
+        if not isinstance(components, Sequence | np.ndarray) or not len(components):
+            raise InputError("the components must be a list of FixedEffects, Field and the like")
+        self.components: dict[str, Effects] = {}
+        for component in map(effects_of, components):
+            usual = (f"{component._kind}{k + 1 if k else ''}" for k in range(len(components)))
+            name = component.name or next(own for own in usual if own not in self.components)
+            if name in self.components:
                 raise InputError(f"two components are named {name!r}")
             self.components[name] = component
-        self.unknowns = {
-            f"{name}.{own}": u for name, c in self.components.items() for own, u in c._unknowns.items()
+        each = self.components.items()
+        self.parts = [_Part(name, component, backend) for name, component in each]
+        self.unknowns = {f"{name}.{own}": u for name, c in each for own, u in c._unknowns.items()}
+        self._starts = np.cumsum([0, *(component._basis.shape[1] for _, component in each)])
+        self.size = int(self._starts[-1])
+        self.coefficients = {
+            int(start) + k: f"{name}[{own}]"
+            for start, (name, component) in zip(self._starts, each, strict=False)
+            for k, own in enumerate(component._coefficients)
         }
-        self.size = sum(component._basis.shape[1] for component in components)
-        self._own_constraints = [_constraints(component) for component in components]
-        self.constraints = sparse.csr_array(sparse.block_diag(self._own_constraints))
+        """Their names, by their places among the latent variables."""
+        self.constraints = sparse.block_diag([c._all_constraints for _, c in each], format="csr")
+        self._pins = sparse.block_diag([part.pins for part in self.parts], format="csr")
+        self.change = sparse.eye_array(self.size, format="csr")
+        """From the latent variables that are solved for to the components' own."""
+        self._change_logdet = 0.0
 
-    def prior(
-        self, values: Mapping[str, float], factorizers: Mapping[str, Factorizer] | None = None
-    ) -> Block:
-        blocks, logdet = [], 0.0
-        for (name, component), constraints in zip(
-            self.components.items(), self._own_constraints, strict=True
-        ):
-            own = {key: values[f"{name}.{key}"] for key in component._unknowns}
-            block = component._prior(own, factorizers[name] if factorizers else Factorizer())
-            blocks.append(block.precision)
-            logdet += block.logdet
-            if constraints.shape[0] and block.precision.nnz:
-                logdet += GMRF(factorize(block.precision), constraints).constraint_logdet
-        return Block(blocks[0] if len(blocks) == 1 else sparse.block_diag(blocks, format="csc"), logdet)
+    def whiten(self, observed: sparse.csr_array, values: Mapping[str, float]) -> None:
+        """Change the coefficients' coordinates to suit the `observed` rows. Call it once, before all else."""
+        if not (places := list(self.coefficients)):
+            return
+        ridge = sparse.diags_array(np.sqrt(self.prior(values).precision.diagonal()), format="csr")[places]
+        design = sparse.vstack([observed, ridge, self.constraints], format="csr")[:, places]
+        change = whitening(design, list(self.coefficients.values()))
+        picked = sparse.csr_array(self.change[places])
+        self.change = self.change - picked.T @ picked + picked.T @ sparse.csr_array(change) @ picked
+        self._change_logdet = 2 * np.log(abs(change.diagonal())).sum()
+        self.constraints, self._pins = self.constraints @ self.change, self._pins @ self.change
+
+    def prior(self, values: Mapping[str, float]) -> LatentPrior:
+        blocks = [part.prior(values) for part in self.parts]
+        precision, logdet, _ = side_by_side(blocks)
+        if self._change_logdet and precision.diagonal()[list(self.coefficients)].any():
+            precision = sparse.csc_array(self.change.T @ precision @ self.change)
+        strengths = np.repeat([block.pin for block in blocks], [part.pins.shape[0] for part in self.parts])
+        pins = (
+            self._pins if not len(strengths) else sparse.csr_array(self._pins * np.sqrt(strengths)[:, None])
+        )
+        return LatentPrior(precision, logdet + self._change_logdet, self.constraints, pins)
 
     def effects(self, name: str) -> sparse.csr_array:
         """From the latent variables to one component's effects."""
         if name not in self.components:
             raise InputError(f"the components are named {listed(self.components)}, not {name!r}")
-        return self._side_by_side([c._basis if own == name else None for own, c in self.components.items()])
+        return self._placed(name, self.components[name]._basis)
 
-    def predictor(self, given: Sequence[Any] | None, offset: Any, mean_of_exp: Any) -> Predictor:
-        """For the model's own rows, or for those `given` for each component; None leaves one out."""
-        components = list(self.components.values())
-        if given is None:
-            parts = [component._own_rows @ component._basis for component in components]
-        elif (
+    def predictor(
+        self, given: Sequence[Any] | None, offset: Any, mean_of_exp: Any, count: int = 1
+    ) -> Predictor:
+        """For the model's own rows, or for those `given` for each component; None leaves one out.
+
+        A design of single numbers has as many rows as the other components, or else `count`.
+        """
+        if given is not None and (
             not isinstance(given, list | tuple)
-            or len(given) != len(components)
+            or len(given) != len(self.components)
             or all(own is None for own in given)
         ):
             raise InputError(f"give a list with the rows, or None, for each of {listed(self.components)}")
-        else:
-            parts = [
-                None if own is None else c._rows(own) @ c._basis
-                for c, own in zip(components, given, strict=True)
-            ]
-        rows = self._side_by_side(parts)
-        if np.shape(offset) not in ((), rows.shape[:1]) or not np.isfinite(offset).all():
-            raise InputError(
-                f"the offset must be one finite number, or one for each of the {rows.shape[0]} rows"
-            )
-        weights = None if mean_of_exp is None else matrix(mean_of_exp, "mean_of_exp", rows.shape[0])
-        if weights is not None:
-            weights.eliminate_zeros()
-            if (weights.data < 0).any() or not np.diff(weights.indptr).all():
-                raise InputError("mean_of_exp must have no negative weight, and a positive one in each row")
-        return Predictor(rows, np.asarray(offset, dtype=float), weights)
+        parts, constant, factors = {}, [], {}
+        for k, (name, component) in enumerate(self.components.items()):
+            if given is None or given[k] is not None:
+                own = None if given is None else given[k]
+                rows = component._own_rows if own is None else component._rows(own)
+                parts[name] = self._placed(name, rows @ component._basis)
+                for key, where in component._scaled_rows(own).items():
+                    factors[f"{name}.{key}"] = sparse.csr_array(parts[name] * where[:, None])
+                design = getattr(component, "design", None) if own is None else own
+                if isinstance(design, Mapping) and not any(map(np.ndim, design.values())):
+                    constant.append(name)
+        counts = {name: part.shape[0] for name, part in parts.items() if name not in constant}
+        if len(set(counts.values())) > 1:
+            found = listed(f"{name} has {rows}" for name, rows in counts.items())
+            raise InputError(f"the components must have equally many rows, but {found}")
+        count = next(iter(counts.values()), count)
+        rows = sum(part[np.zeros(count, int)] if name in constant else part for name, part in parts.items())
+        if (offsets := numbers(offset, "the offset")).shape not in ((), (count,)):
+            raise InputError(f"the offset must be one finite number, or one for each of the {count} rows")
+        return Predictor(sparse.csr_array(rows), offsets, _shares(mean_of_exp, count), factors)
 
-    def _side_by_side(self, parts: Sequence[sparse.csr_array | None]) -> sparse.csr_array:
-        counts = [part.shape[0] for part in parts if part is not None]
-        if len(set(counts)) > 1:
-            raise InputError(f"the components must have equally many rows, not {listed(counts)}")
-        sizes = [component._basis.shape[1] for component in self.components.values()]
-        filled = [
-            sparse.csr_array((counts[0], size)) if part is None else part
-            for part, size in zip(parts, sizes, strict=True)
-        ]
-        return sparse.csr_array(sparse.hstack(filled, format="csr"))
+    def _placed(self, name: str, rows: sparse.csr_array) -> sparse.csr_array:
+        k = list(self.components).index(name)
+        return rows @ self.change[self._starts[k] : self._starts[k + 1]]
 
 
-def _constraints(component: Component) -> sparse.csr_array:
-    basis, given = component._basis, component.constraints
-    if given is None:
-        return sparse.csr_array((0, basis.shape[1]))
-    return (
-        matrix(given if sparse.issparse(given) else np.atleast_2d(given), "the constraints", basis.shape[0])
-        @ basis
-    )
+def _shares(mean_of_exp: Any, count: int) -> sparse.csr_array | None:
+    if mean_of_exp is None:
+        return None
+    weights = matrix(mean_of_exp, "mean_of_exp", count)
+    weights.eliminate_zeros()
+    if (weights.data < 0).any() or not np.diff(weights.indptr).all():
+        raise InputError("mean_of_exp must have no negative weight, and a positive one in each row")
+    return weights

@@ -112,14 +112,14 @@ class SpdeModel(Model[SpdeFit]):
 
     def learn(self, gauges: Gauges, lean: bool = False) -> SpdeState:
         problem, free, held = self.pose(gauges)
-        (function, analytic), integration = likelihood(self.solver, problem), self._integration(gauges)
+        (function, derivatives), integration = likelihood(self.solver, problem), self._integration(gauges)
 
         def explore(integration: str, curvature: bool, rivals: bool) -> HyperPosterior:
             return infer(
                 lambda values, *more: function(values | held, *more),
                 free,
                 integration=integration,
-                analytic=analytic,
+                derivatives=derivatives,
                 curvature=curvature,
                 rivals=lambda mode: self._rivals(problem.prior, mode) if rivals else [],
             )

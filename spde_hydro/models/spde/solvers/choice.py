@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spde_hydro.inference.hyper import Evaluation, Likelihood
+from spde_hydro.inference.hyper import Derivatives, Evaluation, Likelihood
 from spde_hydro.limits import check_limit
 from spde_hydro.models.spde.solvers.blocks import Blocks
 from spde_hydro.models.spde.solvers.exact import Exact
@@ -39,11 +39,11 @@ def prepare(solver: str, domain: Domain) -> None:
         domain.grams, domain.parts.covered  # noqa: B018
 
 
-def likelihood(solver: str, problem: Problem) -> tuple[Likelihood, bool]:
-    """The log-likelihood, and whether it has derivatives."""
+def likelihood(solver: str, problem: Problem) -> tuple[Likelihood, Derivatives]:
+    """The log-likelihood, and what it gives of its derivatives."""
     if (chosen := choose(solver, problem)) == "latent":
-        return lambda point, *_: Evaluation(Joint(problem, point).log_likelihood), False
-    return Blocks.tiled(problem) if chosen == "tiled" else Blocks([[System.of(problem)]]), True
+        return lambda point, *_: Evaluation(Joint(problem, point).log_likelihood), "none"
+    return Blocks.tiled(problem) if chosen == "tiled" else Blocks([[System.of(problem)]]), "information"
 
 
 def posterior(solver: str, problem: Problem, design: Design) -> Posterior:

@@ -1,0 +1,1 @@
+"""The terms of a latent Gaussian model's predictor."""

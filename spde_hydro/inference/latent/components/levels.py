@@ -1,0 +1,129 @@
+"""The groups, copies or times that rows belong to: positions, years, dates or any labels."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from spde_hydro.arrays import Ints
+from spde_hydro.errors import InputError, listed
+
+_FIRST_POSITION = 100
+_LAST_POSITION = 1_000_000
+
+
+def labels(given: Any, what: str) -> np.ndarray:
+    """One for each row, as whole numbers where they are that; else as numbers, dates or text."""
+    found = np.asarray(given)
+    if found.ndim != 1:
+        raise InputError(f"{what} must have a label for each row, not the shape {found.shape}")
+    missing = np.ma.getmaskarray(given if np.ma.isMaskedArray(given) else found).copy()
+    if found.dtype.kind == "O":
+        missing |= np.array(
+            [
+                own is None or (str(own) in ("nan", "NaT", "<NA>") and not isinstance(own, str))
+                for own in found
+            ],
+            bool,
+        )
+    elif found.dtype.kind in "fM":
+        missing |= ~np.isfinite(found)
+    if missing.any():
+        raise InputError(f"{what} is missing in rows {listed(np.flatnonzero(missing))} (counted from 0)")
+    if found.dtype.kind == "O":
+        is_dated = all(isinstance(own, date) for own in found)
+        found = np.array(found.tolist(), "datetime64[us]" if is_dated else None)
+    if found.dtype.kind in "biu" or (found.dtype.kind == "f" and (found == found.round()).all()):
+        return found.astype(np.int64)
+    return found if found.dtype.kind in "fM" else found.astype(str)
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """In the order of their effects."""
+
+    values: np.ndarray
+    what: str
+    option: str
+    """The argument that lists them."""
+    is_listed: bool = False
+
+    @classmethod
+    def of(cls, given: Any, what: str, option: str, every: Any = None, *, positions: bool = True) -> "Levels":
+        """`every` lists them, or counts them. With `positions`, small whole numbers count from 0."""
+        own = labels(given, what)
+        if not len(own):
+            raise InputError(f"{what} has no rows")
+        if every is not None and np.ndim(every):
+            values = labels(every, option)
+            if len(np.unique(values)) < len(values):
+                raise InputError(f"{option} must list each label once")
+            return cls(values, what, option, True)
+        if own.dtype.kind == "i":
+            small = 0 <= own.min() < _FIRST_POSITION and own.max() < _LAST_POSITION
+            if positions and (small or 0 <= own.min() <= own.max() < (every or 0)):
+                return cls(np.arange(every or own.max() + 1), what, option)
+            if every:
+                return cls(own.min() + np.arange(every), what, option)
+        elif every:
+            raise InputError(f"{option} must list the labels, as they are not whole numbers")
+        return cls(np.unique(own), what, option)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def index(self, given: Any) -> Ints:
+        own = labels(given, self.what)
+        if (own.dtype.kind in "if") != (self.values.dtype.kind in "if"):
+            own = own.astype(str) if self.values.dtype.kind == "U" else own
+        found, known = np.zeros(len(own), int), np.zeros(len(own), bool)
+        if own.dtype.kind.replace("f", "i") == self.values.dtype.kind.replace("f", "i"):
+            order = np.argsort(self.values)
+            found = order[np.searchsorted(self.values, own, sorter=order).clip(max=len(self) - 1)]
+            known = self.values[found] == own
+        if not known.all():
+            raise InputError(
+                f"{self.what} {listed(np.unique(own[~known]))} is not among the model's "
+                f"({listed(self.values)}): "
+                f"list all that you will predict in `{self.option}`"
+            )
+        return found
+
+    def projector(self, given: Any) -> sparse.csr_array:
+        return sparse.eye_array(len(self), format="csr")[self.index(given)]
+
+    def times(self) -> np.ndarray:
+        """As rising numbers. Dates count in the longest unit that holds them, and listed text in steps."""
+        values = self.values
+        if values.dtype.kind == "U":
+            if not self.is_listed:
+                raise InputError(
+                    f"{self.what} is text, which has no order in time: list it in `{self.option}`"
+                )
+            return np.arange(len(values))
+        if values.dtype.kind == "M":
+            values = _counted(values)
+        if (np.diff(values) <= 0).any():
+            raise InputError(f"`{self.option}` must be in the order of time")
+        return values
+
+    def gaps(self) -> Ints:
+        """The steps from each level to the next. Unless times are whole, the least gap is a step."""
+        gaps = np.diff(times := self.times())
+        if times.dtype.kind == "i" or not len(gaps):
+            return gaps
+        steps = gaps / gaps.min()
+        if abs(steps - steps.round()).max() > 0.05 or steps.max() > 1e4:
+            raise InputError(f"{self.what} must be in whole steps: round it, or use a RandomWalk or a Smooth")
+        return steps.round().astype(int)
+
+
+def _counted(dates: np.ndarray) -> Ints:
+    """Months and years are known by their first or their last days."""
+    for unit in "YMDhms":
+        for moved in (dates, dates + np.timedelta64(1, "D")):
+            if ((rounded := moved.astype(f"datetime64[{unit}]")) == moved).all():
+                return rounded.astype(np.int64)
+    return dates.astype(np.int64)

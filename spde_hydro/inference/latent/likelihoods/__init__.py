@@ -1,0 +1,1 @@
+"""Likelihoods of the observations y, given their predictors η."""
