@@ -7,7 +7,6 @@ counts <- floor(exp(1 + sin(i %/% 10) + 0.5 * noise))
 
 knots <- min(x) + diff(range(x)) * (0:13 - 3) / 7
 smooth <- mgcv::gam(y ~ s(x, bs = "ps", k = 10), knots = list(x = knots), method = "REML")
-print(sqrt(smooth$sig2))
 print(predict(smooth, data.frame(x = c(0.1, 0.5, 0.9)), se.fit = TRUE))
 amounts <- counts * exp(0.2 * noise)
 print(mgcv::ldTweedie(amounts, mu = 3, p = 1.4, phi = 2)[, 1] |> sum(), digits = 10)
@@ -25,7 +24,7 @@ template<class Type> Type objective_function<Type>::operator() () {
   }
   return total;
 }', "series.cpp")
-TMB::compile("series.cpp", "-O0")
+TMB::compile("series.cpp", "-O1")
 dyn.load(TMB::dynlib("series"))
 start <- list(intercept = 0, u = rep(0, 20), theta = c(-0.3, 0.5, 1.5))
 laplace <- TMB::MakeADFun(list(y = counts, time = i %/% 10), start, random = c("intercept", "u"), silent = TRUE)
