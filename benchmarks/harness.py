@@ -5,7 +5,7 @@ problem, does the work to be timed inside `with watch:`, and returns its accurac
 """
 
 import multiprocessing
-import resource
+import os
 import sys
 import time
 import warnings
@@ -78,19 +78,28 @@ def _run(case):
     watch = Stopwatch()
     accuracy = case.function(watch, **case.arguments)
     walls, cpus = zip(*watch.laps, strict=True)
-    peak = max(usage.ru_maxrss for usage in _usages()) * (1 if sys.platform == "darwin" else 1024)
     return {
         "wall_s": median(walls),
         "walls_s": walls,
         "cpu_s": median(cpus),
-        "peak_mb": peak / 1e6,
+        "peak_mb": peak_bytes() / 1e6,
         "accuracy": {name: float(value) for name, value in (accuracy or {}).items()},
     }
 
 
-def _usages():
-    return [resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
+def peak_bytes():
+    """In bytes. Windows tells only this process's own."""
+    try:
+        import resource
+    except ImportError:
+        import psutil
+
+        memory = psutil.Process().memory_info()
+        return getattr(memory, "peak_wset", memory.rss)
+    usages = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return max(usage.ru_maxrss for usage in usages) * (1 if sys.platform == "darwin" else 1024)
 
 
 def _cpu():
-    return sum(usage.ru_utime + usage.ru_stime for usage in _usages())
+    own = os.times()
+    return time.process_time() + own.children_user + own.children_system

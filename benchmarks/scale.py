@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.commands import command, in_turns
 from benchmarks.data import region, written
-from benchmarks.harness import Case
+from benchmarks.harness import Case, peak_bytes
 
 
 def continent(watch, size, mode):
@@ -34,11 +34,9 @@ def continent(watch, size, mode):
 
 
 def _alone(watch, arguments, folder, _):
-    import resource
-
     with watch:
         command(*arguments, "--out", folder / "now")
-    return {"command_peak_gb": resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6}
+    return {"command_peak_gb": peak_bytes() / 1e9}
 
 
 def _on_cluster(watch, arguments, folder, _):

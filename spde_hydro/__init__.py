@@ -3,6 +3,10 @@
 from importlib import import_module
 from typing import Any
 
+from spde_hydro.caches import ensure_cache as _ensure_cache
+
+_ensure_cache()
+
 __version__ = "0.1.0"
 
 _EXPORTS = {

@@ -2,11 +2,12 @@
 
 import os
 import pickle
+import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
@@ -14,7 +15,7 @@ from typing import Any, Protocol, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from spde_hydro.errors import InputError, collecting
+from spde_hydro.errors import InputError, collecting, warn
 from spde_hydro.progress import track
 
 S = TypeVar("S")
@@ -22,6 +23,8 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 CONNECT_SECONDS = 10
+WORKER_SECONDS = 60
+"""How long a run waits for a scheduler that has no workers."""
 
 
 class Executor(Protocol):
@@ -91,10 +94,34 @@ class Cluster:
                 self._client.submit(_Task(function, task), self._sent[1], pure=False) for task in tasks
             )
         while futures:
-            result, warned = futures.popleft().result()
+            result, warned = self._result(futures.popleft())
             for message in warned:
                 warnings.warn(message, stacklevel=2)
             yield result
+
+    def _result(self, future: Any) -> Any:
+        from distributed import KilledWorker
+
+        deserted = None
+        try:
+            while not future.done():
+                with suppress(TimeoutError):
+                    return future.result(timeout=1)
+                if future.done() or self._client.nthreads():
+                    deserted = None
+                elif deserted is None:
+                    deserted = time.monotonic()
+                    warn(f"all Dask workers are gone: waiting {WORKER_SECONDS} s for new ones")
+                elif time.monotonic() - deserted > WORKER_SECONDS:
+                    raise InputError(
+                        f"the Dask scheduler has had no workers for {WORKER_SECONDS} s: start some, "
+                        "and run again"
+                    )
+            return future.result()
+        except (CancelledError, KilledWorker) as error:
+            raise InputError(
+                f"the Dask cluster failed ({error}): check its logs and memory, and run again"
+            ) from None
 
 
 @dataclass(frozen=True)
@@ -154,7 +181,7 @@ def workers(*, jobs: int | None = None, scheduler: str | None = None) -> Iterato
         ) from None
     with client:
         try:
-            client.wait_for_workers(1, timeout=6 * CONNECT_SECONDS)
+            client.wait_for_workers(1, timeout=WORKER_SECONDS)
         except TimeoutError:
             raise InputError(f"the Dask scheduler at {scheduler} has no workers: start some") from None
         with _using(Cluster(client)):

@@ -42,3 +42,20 @@ def test_an_unreachable_scheduler_is_named(cli, tmp_path, monkeypatch):
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
         result = cli("demo", "--scheduler", address, "--out", tmp_path)
     assert result.exit_code == 2 and f"cannot reach a Dask scheduler at {address}" in result.stderr
+
+
+def test_a_run_gives_up_when_all_workers_are_gone(monkeypatch):
+    monkeypatch.setattr(parallel, "WORKER_SECONDS", 0.5)
+    with (
+        LocalCluster(
+            n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        sh.workers(scheduler=cluster.scheduler_address),
+    ):
+        cluster.scale(0)
+        cluster.sync(cluster._correct_state)  # noqa: SLF001
+        with (
+            pytest.warns(sh.DataWarning, match="workers are gone"),
+            pytest.raises(sh.InputError, match="no workers"),
+        ):
+            list(parallel.run_tasks(max, 1, [2, 3]))

@@ -16,7 +16,7 @@ from spde_hydro.catchments.crs import working_crs
 from spde_hydro.catchments.ids import id_texts
 from spde_hydro.catchments.network import Network
 from spde_hydro.catchments.published import published_links
-from spde_hydro.catchments.repair import valid_polygons
+from spde_hydro.catchments.repair import valid_polygons, with_specks
 from spde_hydro.errors import InputError, listed
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
@@ -72,7 +72,15 @@ class Catchments:
         ids = id_texts(frame.index if column is None else frame[column])
         if (bad := pd.Index(ids).duplicated() | (ids == "")).any():
             raise InputError(f"ids must be present and unique; these are not: {listed(map(repr, ids[bad]))}")
-        geometry = GeoSeries(valid_polygons(frame.geometry.to_numpy(), ids), crs=frame.crs)
+        down = find_column(frame, "next_down")
+        network, shapes = (
+            Network.from_ids(ids, id_texts(frame[down])) if down else None,
+            frame.geometry.to_numpy(),
+        )
+        geometry = GeoSeries(
+            valid_polygons(shapes if network is None else with_specks(shapes, ids, network), ids),
+            crs=frame.crs,
+        )
         crs = crs or working_crs(geometry)
         polygons = geometry.to_numpy()
         if crs != frame.crs:
@@ -80,8 +88,7 @@ class Catchments:
         source = GeoDataFrame(
             frame.drop(columns=frame.geometry.name).reset_index(drop=True), geometry=geometry
         )
-        down = find_column(frame, "next_down")
-        return cls(ids, polygons, crs, source, Network.from_ids(ids, id_texts(frame[down])) if down else None)
+        return cls(ids, polygons, crs, source, network)
 
     def as_targets(self, frame: Any) -> "Catchments":
         """A user's polygons in this working CRS; for None, these. Ready catchments pass as they are."""

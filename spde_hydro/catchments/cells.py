@@ -102,6 +102,26 @@ def _cell_moments(
 
 
 @njit(cache=True, nogil=True)
+def covered_sums(xy: Floats, ring_start: Ints, first_ring: Ints, boxes: Ints, layers: Floats) -> Floats:
+    """Each polygon's integral of each of the `layers`, shape (x, y, layers), whose cells are unit squares.
+
+    `boxes` are the whole cells around each polygon.
+    """
+    found = np.zeros((len(boxes), layers.shape[2]))
+    for p in range(len(boxes)):
+        x, y, nx, ny = boxes[p, 0], boxes[p, 1], boxes[p, 2] - boxes[p, 0], boxes[p, 3] - boxes[p, 1]
+        moments = _cell_moments(
+            xy, ring_start[first_ring[p] : first_ring[p + 1] + 1], float(x), float(y), 1.0, nx, ny
+        )
+        for i in range(nx):
+            for j in range(ny):
+                if moments[i, j, 0] > 1e-13:
+                    for k in range(layers.shape[2]):
+                        found[p, k] += moments[i, j, 0] * layers[x + i, y + j, k]
+    return found
+
+
+@njit(cache=True, nogil=True)
 def _pieces(moments: Floats, merge: int) -> Floats:
     """Rows of `Cells.pieces`, in cell units, for blocks of `merge` × `merge` cells."""
     nx, ny, _ = moments.shape

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spde_hydro.catchments.gauges import Gauges
+from spde_hydro.catchments.gauges import Gauges, row_means
 from spde_hydro.catchments.nesting import containment, parents
 from spde_hydro.errors import listed, warn
 
@@ -11,6 +11,7 @@ _NOTHING_BETWEEN = 0.03
 """Gauges upstream that leave less than this share of a catchment should add up to it."""
 _SHORTFALL = 0.02
 _SURPLUS = 0.1
+_WETTEST = 15_000
 
 
 def duplicates(gauges: Gauges) -> list[str]:
@@ -41,7 +42,25 @@ def contradictions(gauges: Gauges) -> list[str]:
     return found
 
 
+def excessive_transfers(gauges: Gauges) -> list[str]:
+    """Those that bring more than a gauge records, or take over twice the wettest gauge's runoff."""
+    imported = gauges.imported(gauges.catchments, gauges.catchments.areas)
+    brought, recorded = (np.where(gauges.known, own, 0).sum(axis=1) for own in (imported, gauges.observed))
+    taken = -imported.mean(axis=1) > 2 * np.nanmax(gauges.observed, initial=0)
+    return [
+        f"more {'enters' if brought[k] > recorded[k] else 'leaves'} {gauges.ids[k]}"
+        for k in np.flatnonzero((brought > recorded) | taken)
+    ]
+
+
 def warn_of_contradictions(gauges: Gauges) -> None:
+    if gauges.transfers is not None and (large := excessive_transfers(gauges)):
+        warn(f"transfers are larger than their rivers, so check their unit: {listed(large)} than flows there")
+    if gauges.unit == "mm/yr" and (wet := row_means(gauges.observed) > _WETTEST).any():
+        warn(
+            f"gauges {listed(gauges.ids[wet])} have over {_WETTEST:,} mm/yr, more than any known: "
+            "check the unit and the area"
+        )
     if same := duplicates(gauges):
         warn(f"these gauges have the same catchment: {listed(same)}")
     if gauges.m3s_per_km2 is not None and (found := contradictions(gauges)):

@@ -12,6 +12,7 @@ import pandas as pd
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.catchments import Catchments, find_column
 from spde_hydro.catchments.ids import id_texts, match_ids
+from spde_hydro.catchments.numbers import parse_numbers
 from spde_hydro.errors import InputError, listed
 
 _FEW = 5
@@ -39,7 +40,7 @@ class ColumnCovariate:
                 f"covariate {self.name!r} is not a column of the polygons, "
                 f"which have {listed(catchments.source.columns.drop('geometry'), 20)}"
             )
-        return pd.to_numeric(catchments.source[column], errors="coerce").to_numpy(float)[:, None]
+        return parse_numbers(catchments.source[column], f"covariate {column}")[:, None]
 
 
 @dataclass(frozen=True)
@@ -82,24 +83,11 @@ class RasterCovariate:
         return catchments.memo(self, lambda: self._means(catchments))[:, None]
 
     def _means(self, catchments: Catchments) -> Floats:
-        import rasterio
-        from exactextract import exact_extract
+        from spde_hydro.catchments.rasters import polygon_means
 
         if not Path(self.path).is_file():
             raise InputError(f"covariate {self.name!r}: {self.path} is gone; give it again with --covariate")
-        try:
-            opened = rasterio.open(self.path)
-        except rasterio.RasterioIOError:
-            raise InputError(
-                f"covariate {self.path} is neither a raster nor a CSV, xlsx or Parquet table"
-            ) from None
-        with opened as raster:
-            if raster.crs is None:
-                raise InputError(f"covariate {self.name!r}: {self.path} has no CRS; assign one")
-            shapes = catchments.source[["geometry"]].to_crs(raster.crs)
-            weight = "area_spherical_m2" if raster.crs.is_geographic else "fraction"
-            means = exact_extract(raster, shapes, f"mean(coverage_weight={weight})", output="pandas")
-        return means.iloc[:, 0].to_numpy(float)
+        return polygon_means(Path(self.path), catchments.source.geometry, catchments.ids)
 
 
 Covariate = ColumnCovariate | AreaCovariate | TableCovariate | RasterCovariate

@@ -9,6 +9,7 @@ from geopandas import GeoDataFrame
 from rasterio import features
 
 from spde_hydro.arrays import Floats, Ints, Objects
+from spde_hydro.catchments.drainage import warn_of_cuts
 from spde_hydro.catchments.network import Network
 from spde_hydro.errors import InputError, check_positive, listed, warn
 
@@ -45,7 +46,8 @@ def delineate_grid(
     """`points` are in the grid's CRS. `stated` areas are in km², NaN where unknown."""
     check_positive(unit_km2=unit_km2, search_cells=search_cells)
     flow = grid.flow
-    drained = np.where(flow.mask.reshape(flow.shape), flow.accuflux(grid.cell_km2), np.nan)
+    drained = flow.accuflux(grid.cell_km2.astype(float))
+    drained[~flow.mask.reshape(flow.shape)] = np.nan
     corner = flow.transform
     places = (points[:, ::-1] - [corner.f, corner.c]) / [corner.e, corner.a]
     if (outside := ~((places >= 0) & (places < flow.shape)).all(axis=1)).any():
@@ -64,10 +66,13 @@ def delineate_grid(
         )
 
     outlets = _unit_outlets(grid, drained.ravel(), np.unique(cells), unit_km2)
-    labels = flow.basins(idxs=outlets, ids=np.arange(len(outlets), dtype=np.int32) + 1).astype(np.int32)
+    labels = flow.basins(idxs=outlets, ids=np.arange(len(outlets), dtype=np.int32) + 1).astype(
+        np.int32, copy=False
+    )
     below = flow.idxs_ds[outlets]
     network = Network(np.where(below == outlets, 0, labels.ravel()[below]).astype(np.int64) - 1)
     polygons, rows = _polygons(labels, flow.transform, len(outlets)), np.searchsorted(outlets, cells)
+    warn_of_cuts(flow, drained, labels, network, rows, cells, ids)
     gauge_ids = np.full(len(outlets), None, dtype=object)
     gauge_ids[rows] = ids
     columns = {
@@ -129,7 +134,8 @@ def _unit_outlets(grid: FlowGrid, drained: Floats, cells: Ints, unit_km2: float 
     streams = np.flatnonzero(inside & (drained >= least))
     below = grid.flow.idxs_ds[streams].astype(np.int64)
     streams, below = streams[below != streams], below[below != streams]
-    return np.union1d(cells, streams[np.bincount(below, minlength=1)[below] > 1])
+    _, which, counts = np.unique(below, return_inverse=True, return_counts=True)
+    return np.union1d(cells, streams[counts[which] > 1])
 
 
 def _polygons(labels: Ints, transform: Any, count: int) -> Objects:

@@ -4,6 +4,7 @@ import numpy as np
 import shapely
 
 from spde_hydro.arrays import Objects
+from spde_hydro.catchments.network import Network
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.limits import check_limit
 
@@ -25,4 +26,28 @@ def valid_polygons(geometry: Objects, ids: Objects) -> Objects:
         geometry[row] = shapely.union_all(parts[shapely.area(parts) > 0])
     if (flat := ~(shapely.area(geometry) > 0)).any():
         raise InputError(f"catchments {listed(ids[flat])} have no area: polygons are needed")
+    return geometry
+
+
+def with_specks(geometry: Objects, ids: Objects, network: Network) -> Objects:
+    """A reach too short to own land gets a speck of a neighbour's, and so keeps its place and its flow."""
+    if not (bare := ~(shapely.area(geometry) > 0) & ~(shapely.length(geometry) > 0)).any() or bare.all():
+        return geometry
+    hosts, order = np.where(bare, -1, np.arange(len(ids))), network.order.tolist()
+    for unit in order[::-1]:
+        if (below := network.down[unit]) >= 0 and hosts[below] < 0:
+            hosts[below] = hosts[unit]
+    for unit in order:
+        if hosts[unit] < 0 <= network.down[unit]:
+            hosts[unit] = hosts[network.down[unit]]
+    if not (bare := bare & (hosts >= 0)).any():
+        return geometry
+    warn(
+        f"units {listed(ids[bare])} have no polygon: they pass on what drains to them by next_down, "
+        "and add nothing"
+    )
+    land, geometry = valid_polygons(geometry[hosts[bare]], ids[hosts[bare]]), geometry.copy()
+    geometry[bare] = shapely.buffer(
+        shapely.point_on_surface(land), 1e-4 * np.sqrt(shapely.area(land)), cap_style="square"
+    )
     return geometry

@@ -61,5 +61,7 @@ def delineate_network(
     }
     return Delineation(
         GeoDataFrame(columns, geometry=units.network.dissolve(polygons, rows), crs=units.source.crs),
-        units.source.drop(columns=[c for c in units.source if str(c).casefold() in links]).assign(**links),
+        units.source.drop(columns=[c for c in units.source if str(c).casefold() in (*links, "fid")]).assign(
+            **links
+        ),
     )

@@ -2,6 +2,7 @@
 
 import gc
 import io
+import signal
 import sys
 from importlib import import_module
 
@@ -26,6 +27,9 @@ def main() -> None:
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
     # The libraries' many lasting objects would be searched for cycles again and again, and once more at exit.
     gc.set_threshold(200_000, 30, 100)
+    signal.signal(
+        signal.SIGTERM, lambda number, _: sys.exit(128 + number)
+    )  # so that unfinished files are cleared
     try:
         app(prog_name="spde-hydro")
     finally:

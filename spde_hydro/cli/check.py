@@ -1,43 +1,78 @@
 """`spde-hydro check`."""
 
+from typing import TYPE_CHECKING
+
 from spde_hydro.cli.groups import Inputs, Reading, Running
 from spde_hydro.cli.session import session
+from spde_hydro.errors import InputError, listed
+
+if TYPE_CHECKING:
+    from spde_hydro.catchments.gauges import Gauges
+    from spde_hydro.io.notes import Note
 
 
 def command(*, inputs: Inputs, reading: Reading, running: Running) -> None:
-    """Say what is read, repaired and dropped, and which nested gauges contradict each other."""
-    with session(running) as notes:
-        import numpy as np
+    """Say how each file is understood, what each gauge recorded, and which gauges contradict each other."""
+    with session(running) as warnings:
+        from spde_hydro.io.notes import noting
 
-        from spde_hydro.catchments.consistency import contradictions
-        from spde_hydro.catchments.nesting import containment
-        from spde_hydro.errors import InputError
-
-        for name, gauges in inputs.by_month(reading).items():
-            if not len(gauges.recorded):
-                raise InputError("no catchment has a value")
-            shapes, values = gauges.catchments, gauges.observed[gauges.known]
-            lengths, km2 = gauges.known.sum(axis=1)[gauges.recorded], shapes.areas / 1e6
-            working = "" if shapes.crs == shapes.source.crs else " (worked in a local equal-area projection)"
+        with noting() as notes:
+            months = inputs.by_month(reading)
+        _print_files(notes)
+        for name, gauges in months.items():
             print(f"{name}\n" * bool(name), end="")
-            print(
-                f"Catchments: {len(shapes)}, of {km2.min():,.1f} to {km2.max():,.1f} km², "
-                f"with {len(containment(shapes)[0])} nested pairs"
-            )
-            print(f"CRS: {shapes.source.crs.name}{working}")
-            print(
-                f"Values: {len(values)} at {len(lengths)} gauges, from {values.min():.4g} to "
-                f"{values.max():.4g} {gauges.unit}; median {np.median(values):.4g}"
-            )
-            if gauges.has_years:
-                print(
-                    f"Years: {gauges.years[0]} to {gauges.years[-1]}; "
-                    f"records have {lengths.min()} to {lengths.max()}"
-                )
-            for k, covariate in enumerate(gauges.covariates):
-                column = gauges.covariate_values[..., k]
-                print(f"Covariate {covariate.name}: from {column.min():.4g} to {column.max():.4g}")
-            found = contradictions(gauges) if gauges.m3s_per_km2 is not None else []
-            print("\n  ".join([f"Nested gauges that break the water balance: {len(found)}", *found]))
-        others = [note for note in notes if not note.startswith("nested gauges break")]
+            _print_gauges(gauges)
+        others = [own for own in warnings if not own.startswith("nested gauges break")]
         print("\n  ".join([f"Repaired, dropped or odd: {len(others)}", *others]))
+
+
+def _print_files(notes: "list[Note]") -> None:
+    """Files that are read alike share their lines."""
+    alike: dict[str, list[str]] = {}
+    for note in notes:
+        lines = [f"{role}: {listed(columns)}" for role, columns in note.used.items()]
+        lines += [f"ignored: {listed(note.ignored, 60)}"] * bool(note.ignored)
+        alike.setdefault("\n  ".join([*lines, *note.remarks]), []).append(note.file)
+    for text, files in alike.items():
+        print(f"{listed(dict.fromkeys(files), 3)}\n  {text}")
+
+
+def _print_gauges(gauges: "Gauges") -> None:
+    import numpy as np
+
+    from spde_hydro.catchments.consistency import contradictions
+    from spde_hydro.catchments.gauges import row_means
+    from spde_hydro.catchments.nesting import containment
+
+    if not len(gauges.recorded):
+        raise InputError("no catchment has a value")
+    shapes, values = gauges.catchments, gauges.observed[gauges.known]
+    lengths, km2 = gauges.known.sum(axis=1)[gauges.recorded], shapes.areas / 1e6
+    working = "" if shapes.crs == shapes.source.crs else " (worked in a local equal-area projection)"
+    print(
+        f"Catchments: {len(shapes)}, of {km2.min():,.1f} to {km2.max():,.1f} km², "
+        f"with {len(containment(shapes)[0])} nested pairs"
+    )
+    print(f"CRS: {shapes.source.crs.name}{working}")
+    print(
+        f"Values: {len(values)} at {len(lengths)} gauges, from {values.min():.4g} to "
+        f"{values.max():.4g} {gauges.unit}; median {np.median(values):.4g}"
+    )
+    if gauges.has_years:
+        print(
+            f"Years: {gauges.years[0]} to {gauges.years[-1]}; records have {lengths.min()} to {lengths.max()}"
+        )
+    width = max(map(len, gauges.ids))
+    for name, known, mean in zip(gauges.ids, gauges.known, row_means(gauges.observed), strict=True):
+        years = gauges.years[known]
+        span = (
+            f"{len(years):4} years, {years[0]} to {years[-1]}, mean"
+            if gauges.has_years and len(years)
+            else ""
+        )
+        print(f"  {name:{width}} " + (f"{span} {mean:.4g} {gauges.unit}" if len(years) else " no values"))
+    for k, covariate in enumerate(gauges.covariates):
+        column = gauges.covariate_values[..., k]
+        print(f"Covariate {covariate.name}: from {column.min():.4g} to {column.max():.4g}")
+    found = contradictions(gauges) if gauges.m3s_per_km2 is not None else []
+    print("\n  ".join([f"Nested gauges that break the water balance: {len(found)}", *found]))

@@ -18,7 +18,13 @@ def command(
         Path, Argument(metavar="OUTLETS", help="Points or a table of them, with any area_km2.")
     ],
     out: Annotated[Path, Option(metavar="FILE", help="GeoPackage for the layers catchments and units.")],
-    kind: Annotated[str | None, Option(metavar="d8|ldd|dem", help="Default: as the values suggest.")] = None,
+    kind: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="dem, d8, ldd, taudem, grass, degrees, whitebox, saga or agnps. Default: as it drains best.",
+        ),
+    ] = None,
     unit_km2: Annotated[
         float | None, Option(metavar="KM2", help="The area at which a stream begins.")
     ] = None,
@@ -31,11 +37,11 @@ def command(
 ) -> None:
     """Make the outlets' catchments, and a network of units, from a network, flow directions or a DEM."""
     with session(running := Running(quiet=quiet)):
-        from spde_hydro.atomic import staged_file
         from spde_hydro.io.flow import delineate
+        from spde_hydro.io.results import delineated
         from spde_hydro.io.writers import write_layer
 
-        with staged_file(out) as path:
+        with delineated(out) as path:
             found = delineate(
                 flow, outlets, kind=kind, id=id, unit_km2=unit_km2, search_cells=search_cells, crs=crs
             )

@@ -64,11 +64,12 @@ class Reading:
     date_order: o.DateOrder = None
     decimal: o.Decimal = None
     encoding: o.Encoding = None
+    timezone: o.Timezone = None
 
-    def spelling(self) -> "Spelling":
+    def spelling(self, year_start: int = 1) -> "Spelling":
         from spde_hydro.io.tables import Spelling
 
-        return Spelling(self.encoding, self.decimal, self.date_order)
+        return Spelling(self.encoding, self.decimal, self.date_order, self.timezone, year_start)
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,10 @@ class Inputs:
     crs: o.Crs = None
     statistic: o.Statistic = "mean"
     return_period: o.ReturnPeriod = None
+
+    @property
+    def paths(self) -> list[Any]:
+        return [self.catchments, self.runoff, self.transfers, *(self.covariates or ())]
 
     def by_month(self, reading: Reading) -> "dict[str, Gauges]":
         """By the folder for their results: several months have one each, and share their catchments."""

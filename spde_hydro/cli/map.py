@@ -36,12 +36,13 @@ def command(
 ) -> None:
     """Fit a method to gauges, and map runoff with its uncertainty."""
     with session(running) as notes:
-        from spde_hydro.atomic import staged
         from spde_hydro.cli.methods import build_models
         from spde_hydro.cli.results import write_fit, write_prediction
         from spde_hydro.io.extras import read_transfers
         from spde_hydro.io.gauges import read_targets
+        from spde_hydro.io.notes import needing_id
         from spde_hydro.io.polygons import read_shapes
+        from spde_hydro.io.results import results
         from spde_hydro.io.tables import Spelling
         from spde_hydro.io.writers import write_csv
         from spde_hydro.models.estimate import Ask
@@ -52,26 +53,27 @@ def command(
         ask, (model, *more) = Ask([level]), build_models(method, assignments)
         if more:
             raise InputError("a map is made by one --method; `validate` compares several")
-        months = inputs.by_month(reading)
+        with needing_id(reading.id):
+            months = inputs.by_month(reading)
+            shapes = read_targets(targets, next(iter(months.values())).catchments, reading.id, inputs.crs)
         losses = {name: karst_transfers(gauges, karst, model) for name, gauges in months.items() if karst}
         for name, table in losses.items():
             own = months[name]
             months[name] = own.with_transfers(read_transfers(table, Spelling(), own.catchments, own.years))
         first = model.usable(next(iter(months.values())))
-        shapes = read_targets(targets, first.catchments, reading.id, inputs.crs)
         lines = None if rivers is None else read_shapes(rivers, inputs.crs, "Line")
         first.covariates_of(shapes)
         if grid is not None:
             cell_corners(shapes, grid)
         given = settings(inputs, reading, targets=targets, karst=karst, method=method, set=assignments)
-        with staged(out) as folder:
+        with results("map", out, [*inputs.paths, targets, rivers]) as folder:
             shared = model, shapes, ask
             if len(months) == 1:
-                results = iter([_mapped(shared, first)])
+                mapped = iter([_mapped(shared, first)])
             else:
                 model.prepare(first)
-                results = run_tasks(_mapped, shared, list(months.values()), "Mapping the months")
-            for name, (fit, prediction) in zip(months, results, strict=True):
+                mapped = run_tasks(_mapped, shared, list(months.values()), "Mapping the months")
+            for name, (fit, prediction) in zip(months, mapped, strict=True):
                 write_prediction(folder / name, fit, prediction, grid)
                 if karst:
                     write_csv(losses[name], folder / name / "karst.csv")

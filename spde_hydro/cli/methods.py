@@ -21,18 +21,14 @@ def build_models(names: str, assignments: list[str] | None) -> list[Model]:
         if not equals or not any(name in own for own in known):
             options = listed(sorted(set().union(*known)), 40) or "none"
             raise InputError(f"--set takes NAME=VALUE, not {assignment!r}; the settings here are {options}")
-        values[name] = values.get(name, {}) | {key: _literal(text)} if key else _literal(text)
-    try:
-        return [
-            kind(**{n: v for n, v in values.items() if n in own})
-            for kind, own in zip(kinds, known, strict=True)
-        ]
-    except InputError:
-        raise
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"--set {listed(assignments or [])} has a value of the wrong kind ({error})"
-        ) from None
+        is_text = any(own.name == name and own.type == str | None for kind in kinds for own in fields(kind))
+        value = text if is_text and isinstance(_literal(text), int | float) else _literal(text)
+        values[name] = (
+            values.get(name, {}) | {key: value} if key and isinstance(values.get(name, {}), dict) else value
+        )
+    return [
+        kind(**{n: v for n, v in values.items() if n in own}) for kind, own in zip(kinds, known, strict=True)
+    ]
 
 
 def _literal(text: str) -> Any:

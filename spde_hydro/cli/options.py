@@ -37,7 +37,7 @@ Id = Annotated[str | None, Option("--id", metavar="COLUMN", help="The column of 
 Value = Annotated[
     str | None, Option(metavar="COLUMN", help="The column of values: in RUNOFF, or without it in CATCHMENTS.")
 ]
-Unit = Annotated[str | None, Option(metavar="NAME", help="mm, m3/s, L/s, L/s/km2, ft3/s or ML/day.")]
+Unit = Annotated[str | None, Option(metavar="NAME", help="Such as mm, m3/s, L/s/km2, ft3/s or ML/day.")]
 YearStart = Annotated[
     int, Option(metavar="MONTH", min=1, max=12, help="First month of the hydrological year.")
 ]
@@ -47,9 +47,12 @@ ReturnPeriod = Annotated[
     float | None, Option(metavar="YEARS", help="Map the flood or low flow of this rarity.")
 ]
 Completeness = Annotated[float, Option(metavar="SHARE", help="Share of its days that a year needs.")]
-DateOrder = Annotated[str | None, Option(metavar="dmy|mdy", help="How to read a date such as 03/04/2010.")]
+DateOrder = Annotated[
+    str | None, Option(metavar="dmy|mdy|ymd", help="How to read a date such as 03/04/2010.")
+]
 Decimal = Annotated[str | None, Option(metavar="point|comma", help="How to read a number such as 1,234.")]
 Encoding = Annotated[str | None, Option(metavar="NAME", help="Encoding of text files, as in cp1252.")]
+Timezone = Annotated[str | None, Option(metavar="NAME", help="The rivers' time zone, as in Europe/Paris.")]
 Crs = Annotated[str | None, Option(metavar="CODE", help="CRS of polygons that have none, as in EPSG:25833.")]
 Seed = Annotated[int, Option(metavar="N", min=0, help="Seed of all that is drawn at random.")]
 Jobs = Annotated[int | None, Option(metavar="N", min=1, help="Local threads. Default: all cores.")]

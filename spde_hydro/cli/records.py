@@ -25,24 +25,34 @@ def command(
     """Print each gauge's mean or other statistic in each complete year, as id,year,discharge_m3s."""
     with session(Running(quiet=quiet)):
         from spde_hydro.io.annual import Calendar, annual_means
+        from spde_hydro.io.notes import needing_id
         from spde_hydro.io.records import read_records
         from spde_hydro.io.writers import csv_text
 
         calendar = Calendar(year_start, month, completeness, statistic)
-        spelling, period = reading.spelling(), parse_years(years)
-        found = [
-            r
-            for f in files
-            for r in read_records(f, spelling, id=reading.id, value=reading.value, unit=reading.unit)
-        ]
+        spelling, period = reading.spelling(year_start), parse_years(years)
+        with needing_id(reading.id):
+            found = [
+                r
+                for f in files
+                for r in read_records(
+                    f,
+                    spelling,
+                    id=reading.id,
+                    value=reading.value,
+                    unit=reading.unit,
+                    statistic=calendar.statistic,
+                )
+            ]
         for records in found:
-            if records.unit.kind != "discharge":
+            if not records.unit.is_flow:
                 raise InputError(
                     f"{records.name} is in {records.unit.name}, which is no discharge without an area: "
                     "give it to `map` or `check` as it is"
                 )
         table = annual_means(found, calendar).sort_values(["id", "year"])
-        table = table if period is None else table[table["year"].between(*period)]
+        if period is not None and (table := table[table["year"].between(*period)]).empty:
+            raise InputError(f"no year from {period[0]} to {period[1]} is complete: check --years")
         named = {} if calendar.statistic == "mean" else {"statistic": calendar.statistic}
         means = [float(f"{mean:.12g}") for mean in table["mean"]]
-        print(csv_text(table[["id", "year"]].assign(discharge_m3s=means, **named)), end="")
+        print(csv_text(table[["id", "year"]].assign(discharge_m3s=means, **named)), end="", flush=True)

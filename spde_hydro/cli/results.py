@@ -1,13 +1,15 @@
 """The files of a map, as `map`, `predict` and `demo` write them."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from spde_hydro.catchments.covariates import Covariate
 from spde_hydro.catchments.statistics import title
 from spde_hydro.io.store import save_fit
 from spde_hydro.io.writers import write_csv, write_layer, write_raster
 from spde_hydro.models.base import Fit
-from spde_hydro.models.grid import predict_grid
+from spde_hydro.models.grid import grid_around
 from spde_hydro.models.prediction import Prediction
 from spde_hydro.progress import report
 from spde_hydro.report.map_page import write_map_page
@@ -16,11 +18,17 @@ from spde_hydro.validation.run import quick_checks
 _CELLS = "{} of each cell. The sd is for what a gauge of the cell would find, not the narrower field_sd."
 
 
-def write_prediction(folder: Path, fit: Fit, prediction: Prediction, grid_km: float | None) -> None:
+def write_prediction(
+    folder: Path,
+    fit: Fit,
+    prediction: Prediction,
+    grid_km: float | None,
+    covariates: Sequence[Covariate] = (),
+) -> None:
     folder.mkdir(exist_ok=True)
     unit, name = fit.gauges.unit, title(fit.gauges.statistic, fit.gauges.return_period).capitalize()
     if grid_km is not None:
-        grid = predict_grid(fit, grid_km, prediction.targets)
+        grid = grid_around(fit, grid_km, prediction.targets, covariates or fit.gauges.covariates)
         bands = {"mean": grid.mean, "sd": grid.sd}
         write_raster(
             folder / "runoff.tif",

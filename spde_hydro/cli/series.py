@@ -25,9 +25,6 @@ def command(
     variograms: Annotated[
         bool, Option("--variograms", help="Also write sample variograms by size, with a fit.")
     ] = False,
-    timezone: Annotated[
-        str | None, Option(metavar="NAME", help="Of times that state none, as in Europe/Paris.")
-    ] = None,
     step: Annotated[
         str | None, Option(metavar="LENGTH", help="Average onto this step, as in 1h or 1D.")
     ] = None,
@@ -37,8 +34,9 @@ def command(
 ) -> None:
     """Krige hydrographs in space and time: for --targets, or else to fill the gauges' gaps."""
     with session(running):
-        from spde_hydro.atomic import staged
         from spde_hydro.io.gauges import read_targets
+        from spde_hydro.io.notes import needing_id
+        from spde_hydro.io.results import results
         from spde_hydro.io.series import read_hydrographs
         from spde_hydro.io.writers import write_csv
         from spde_hydro.models.spacetime.classes import fit_variogram, sample_variograms
@@ -47,12 +45,11 @@ def command(
 
         if validate and targets is not None:
             raise InputError("--validate predicts the gauges, so it takes no --targets")
-        gauges = read_hydrographs(
-            catchments, discharge, timezone=timezone, step=step, crs=crs, **vars(reading)
-        )
-        shapes = None if targets is None else read_targets(targets, gauges.catchments, reading.id, crs)
+        with needing_id(reading.id):
+            gauges = read_hydrographs(catchments, discharge, step=step, crs=crs, **vars(reading))
+            shapes = None if targets is None else read_targets(targets, gauges.catchments, reading.id, crs)
         model = SpaceTimeKriging(seed=running.seed)
-        with staged(out) as folder:
+        with results("series", out, [catchments, discharge, targets]) as folder:
             if validate:
                 found = validate_series(gauges, model)
                 write_csv(found.predictions, folder / "series.csv")

@@ -29,8 +29,9 @@ def command(
 ) -> None:
     """Rank places for new gauges by how much they would cut the map's variance."""
     with session(running):
-        from spde_hydro.atomic import staged
         from spde_hydro.io.gauges import read_targets
+        from spde_hydro.io.notes import needing_id
+        from spde_hydro.io.results import results
         from spde_hydro.io.store import load_fit
         from spde_hydro.io.writers import csv_text, write_csv, write_layer
         from spde_hydro.models.spde.fit import SpdeFit
@@ -38,9 +39,10 @@ def command(
         stored = load_fit(fit)
         if not isinstance(stored, SpdeFit):
             raise InputError(f"siting needs a fit of adaptive, areal or centroid, not {stored.model.name}")
-        places = read_targets(candidates, stored.gauges.catchments, id, crs)
-        mapped = places if targets is None else read_targets(targets, stored.gauges.catchments, id, crs)
-        with staged(out) as folder:
+        with needing_id(id):
+            places = read_targets(candidates, stored.gauges.catchments, id, crs)
+            mapped = places if targets is None else read_targets(targets, stored.gauges.catchments, id, crs)
+        with results("site", out, [fit, candidates, targets]) as folder:
             ranking = stored.site(places, count or min(5, len(places)), record=record, targets=mapped)
             table = ranking.drop(columns="geometry")
             write_layer(ranking, folder / "sites.gpkg")

@@ -42,9 +42,10 @@ def command(
 ) -> None:
     """Score methods by predicting gauges that are held out."""
     with session(running) as notes:
-        from spde_hydro.atomic import staged
         from spde_hydro.cli.methods import build_models
         from spde_hydro.io.extras import read_folds
+        from spde_hydro.io.notes import needing_id
+        from spde_hydro.io.results import results
         from spde_hydro.io.writers import write_csv
         from spde_hydro.report.validation_page import write_validation_page
         from spde_hydro.validation.run import validate
@@ -59,11 +60,14 @@ def command(
             "seed": running.seed,
         }
         given = settings(inputs, reading, method=method, set=assignments, folds=Path(folds), **chosen)
-        with staged(out) as folder:
-            for name, gauges in inputs.by_month(reading).items():
-                split: Any = int(folds) if folds.isdecimal() else folds.lower()
-                if not (folds.isdecimal() or split == "loo"):
-                    split = read_folds(folds, reading.spelling(), gauges.ids, reading.id)
+        is_table = not (folds.isdecimal() or folds.lower() == "loo")
+        with needing_id(reading.id):
+            months = inputs.by_month(reading)
+            split: Any = int(folds) if folds.isdecimal() else folds.lower()
+            if is_table:
+                split = read_folds(folds, reading.spelling(), next(iter(months.values())).ids, reading.id)
+        with results("validate", out, [*inputs.paths, folds if is_table else None]) as folder:
+            for name, gauges in months.items():
                 found = validate(gauges, models, folds=split, **chosen)
                 (folder / name).mkdir(exist_ok=True)
                 write_csv(found.predictions, folder / name / "predictions.csv")

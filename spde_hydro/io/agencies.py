@@ -7,15 +7,12 @@ from itertools import pairwise
 
 import pandas as pd
 
+from spde_hydro.catchments.names import word
 from spde_hydro.errors import InputError
 from spde_hydro.io.cells import Cells
-from spde_hydro.io.tables import Spelling, Table, below_header, word
+from spde_hydro.io.tables import Spelling, Table, below_header
 
 _TOP = 200
-_US_ZONES = {
-    "UTC": 0, "AST": 4, "EST": 5, "EDT": 4, "CST": 6, "CDT": 5, "MST": 7, "MDT": 6, "PST": 8, "PDT": 7,
-    "AKST": 9, "AKDT": 8, "HST": 10,
-}  # fmt: skip
 
 
 def recognise(cells: Cells, spelling: Spelling) -> Table:
@@ -34,9 +31,10 @@ def _series(
     cells: Cells, spelling: Spelling, ids: object, dates: pd.Series, values: pd.Series, unit: str
 ) -> Table:
     frame = pd.DataFrame(
-        {"id": cells.path.stem if ids is None else ids, "date": dates, f"discharge ({unit})": values}
+        {"id": cells.path.stem if ids is None else ids, "date": dates, f"value ({unit})": values}
     )
-    return Table(str(cells.path), frame, spelling, separator=cells.separator)
+    above = cells.grid.loc[: dates.index.min() - 1].head(_TOP).to_numpy() if len(dates) else ()
+    return Table(str(cells.path), frame, spelling, "\n".join(map(" ".join, above)), cells.separator)
 
 
 def _header(cells: Cells, top: Top, *names: str) -> pd.DataFrame | None:
@@ -64,26 +62,31 @@ def _pointed(spelling: Spelling, values: pd.Series) -> Spelling:
 
 
 def _usgs(cells: Cells, top: Top, spelling: Spelling) -> Table | None:
-    if _header(cells, top, "agencycd", "siteno", "datetime") is None:
+    if _header(cells, top, "agencycd", "siteno", "datetime") is None or "agencycd" not in (
+        row[0] for row in top
+    ):
         return None
     starts = [*cells.grid.index[cells.grid[0].map(word) == "agencycd"], cells.grid.index[-1] + 1]
     parts = []
     for start, stop in pairwise(starts):  # each site has a header of its own
         body = cells.grid.loc[start + 1 : stop - 1].set_axis(cells.grid.loc[start].str.casefold(), axis=1)
+        body = body.loc[:, ~body.columns.duplicated()]
+        if not {"datetime", "site_no"} <= set(body.columns):
+            raise InputError(
+                f"{cells.path}, line {start}: the header lacks site_no or datetime: download it again"
+            )
         body = body[body["datetime"].str.contains(r"\d.*\D.*\d") & ~body.iloc[:, 0].str.startswith("#")]
-        if flows := [name for name in body.columns if re.search("_00060(_00003)?$", name)]:
-            zone = (
-                body["tz_cd"].map(lambda z: f"-{_US_ZONES[z]:02}:00" if z in _US_ZONES else "")
-                if "tz_cd" in body
-                else ""
+        dates = body["datetime"] + (" " + body["tz_cd"] if "tz_cd" in body else "")
+        parts += [
+            pd.DataFrame(
+                {"id": body["site_no"], "date": dates, "sensor": name, "discharge (ft3/s)": body[name]}
             )
-            parts.append(
-                pd.DataFrame({"id": body["site_no"], "date": body["datetime"] + zone, "flow": body[flows[0]]})
-            )
+            for name in body.columns
+            if re.search("_00060(_00003)?$", name)
+        ]
     if not parts:
         raise InputError(f"{cells.path} has no mean discharge: download USGS parameter 00060")
-    found = pd.concat(parts)
-    return _series(cells, spelling, found["id"], found["date"], found["flow"], "ft3/s")
+    return Table(str(cells.path), pd.concat(parts), spelling, separator=cells.separator)
 
 
 def _camels_us(cells: Cells, top: Top, spelling: Spelling) -> Table | None:
@@ -142,7 +145,8 @@ def _canada(cells: Cells, top: Top, spelling: Spelling) -> Table | None:
     body = _header(cells, top, "id", "param", "date")
     if body is None or not {"flow", "value"} & set(body.columns):
         return None
-    body = body[body["param"].isin(["1", "1.0"])]
+    if (body := body[body["param"].isin(["1", "1.0"])]).empty:
+        raise InputError(f"{cells.path} has only water levels (PARAM 2): download the flows")
     return _series(
         cells, spelling, body["id"], body["date"], body["flow" if "flow" in body else "value"], "m3/s"
     )

@@ -9,7 +9,9 @@ import pandas as pd
 from spde_hydro.arrays import Floats
 from spde_hydro.catchments.statistics import checked, is_low, of_days
 from spde_hydro.errors import InputError, check_choice, listed, warn
+from spde_hydro.io.jumps import warn_of_jumps
 from spde_hydro.io.records import Records
+from spde_hydro.io.steps import MONTH, YEAR
 
 
 @dataclass(frozen=True)
@@ -44,19 +46,35 @@ def annual_means(files: Sequence[Records], calendar: Calendar) -> pd.DataFrame:
 
     The mean is in m³/s where `discharge` is true, and else in mm/day: the values in `unit`, times `factor`.
     """
+    if not files:
+        raise InputError("the records have no values")
     spans = pd.concat(
         [_spans(records, calendar).assign(file=records.name, unit=records.unit.name) for records in files],
         ignore_index=True,
     )
     if len(files) > 1:
         spans = _without_overlaps(spans)
+    warn_of_jumps(spans)
+    if calendar.month is not None and (spans := spans[spans["day"].dt.month == calendar.month]).empty:
+        raise InputError(f"the records have no values in month {calendar.month}: choose another --month")
     groups = spans.assign(total=spans["rate"] * spans["days"]).groupby(
         ["id", "year", "discharge"], sort=False
     )
     table = groups.agg(
         {"total": "sum", "days": "sum", "sd": "first", "unit": "first", "factor": "mean"}
     ).reset_index()
-    complete = table["days"] >= calendar.completeness * calendar.days(table["year"].to_numpy()) - 1e-6
+    shares = table["days"] / calendar.days(table["year"].to_numpy())
+    if not (complete := shares >= calendar.completeness - 1e-8).any():
+        months = sorted(spans["day"].dt.month.unique())
+        advice = (
+            f"choose among its months with --month {','.join(map(str, months))}"
+            if len(months) < 12
+            else "check --year-start"
+        )
+        raise InputError(
+            f"no year has {calendar.completeness:.0%} of its days; the fullest has {shares.max():.0%}. Lower "
+            "--completeness" + f", or {advice}" * (calendar.month is None)
+        )
     if not complete.all():
         short = table[~complete]
         named = listed(short["id"] + " in " + short["year"].astype(str), 5)
@@ -65,7 +83,7 @@ def annual_means(files: Sequence[Records], calendar: Calendar) -> pd.DataFrame:
         )
     table = table[complete].assign(mean=table["total"] / table["days"])
     if calendar.statistic != "mean":
-        table = _of_days(table, spans[spans["days"] <= 1], calendar)
+        table = _of_days(table, spans[spans["days"] < 27], calendar)
     return table.drop(columns=["total", "days"]).reset_index(drop=True)
 
 
@@ -96,13 +114,14 @@ def _days(first: np.ndarray, months: int) -> Floats:
 
 def _spans(records: Records, calendar: Calendar) -> pd.DataFrame:
     """For each value its year, the days that it covers, and its rate. Finer values become daily ones."""
-    rows, unit = records.rows.sort_values(["id", "clock"]).reset_index(drop=True), records.unit
-    clock = rows["clock"].to_numpy("datetime64[s]")
-    step = _steps(rows, records.resolution)
-    yearly, monthly = step > 360, (step > 27) & (step <= 360)
+    rows, unit, step = records.rows.reset_index(drop=True), records.unit, records.days
+    yearly, monthly = step == YEAR, step == MONTH
+    clock = rows["clock"].to_numpy("datetime64[s]") - np.timedelta64(int(records.at_ends), "s")
     if calendar.month is not None and yearly.any():
         raise InputError(f"{records.name} has annual values, so no month can be taken from it")
-    if calendar.statistic != "mean" and (monthly.any() or (yearly.any() and unit.kind == "depth")):
+    if calendar.statistic != "mean" and (
+        ((step > 1.5) & ~yearly).any() or (yearly.any() and unit.kind in ("depth", "volume"))
+    ):
         raise InputError(
             f"{records.name}: the {calendar.statistic} needs daily or finer values, or its own value for "
             "each year as a discharge or in mm/day"
@@ -115,34 +134,18 @@ def _spans(records: Records, calendar: Calendar) -> pd.DataFrame:
     if records.resolution == "year":
         year = clock.astype("datetime64[Y]").astype(int) + 1970
     days = np.select([yearly, monthly], [calendar.days(year), _days(clock.astype("datetime64[M]"), 1)], step)
-    as_depth = (unit.kind == "depth") | (yearly & (unit.name == "mm/yr"))
-    factor = np.where(as_depth, 1 / days, unit.factor)
+    factor = unit.per_time(days)
     spans = pd.DataFrame(
         {"id": rows["id"], "day": clock.astype("datetime64[D]"), "year": year, "days": days, "factor": factor,
-         "rate": rows["value"] * factor, "sd": rows["sd"] * factor, "discharge": unit.kind == "discharge"}
+         "rate": rows["value"] * factor, "sd": rows["sd"] * factor, "discharge": unit.is_flow}
     )  # fmt: skip
-    if calendar.month is not None:
-        spans = spans[rows["clock"].dt.month == calendar.month]
     if (step < 1).any():
-        spans = spans.groupby(["id", "day", "year", "discharge"], as_index=False, sort=False).agg(
-            days=("days", "sum"), rate=("rate", "mean"), factor=("factor", "mean"), sd=("sd", "first")
+        keys, weighed = ["id", "day", "year", "discharge"], spans.assign(rate=spans["rate"] * days)
+        spans = weighed.groupby(keys, as_index=False, sort=False).agg(
+            days=("days", "sum"), rate=("rate", "sum"), factor=("factor", "mean"), sd=("sd", "first")
         )
-        spans["days"] = spans["days"].where(spans["days"] > 27, spans["days"].clip(upper=1))
+        spans["rate"] /= spans["days"]
     return spans
-
-
-def _steps(rows: pd.DataFrame, resolution: str) -> Floats:
-    """The days that each value stands for. A record's step may change from one year to the next."""
-    if resolution != "day":
-        return np.full(len(rows), 365.0 if resolution == "year" else 30.0)
-    gaps = rows.groupby("id")["clock"].diff().dt.total_seconds() / 86_400
-    gaps = gaps.where(gaps > 0)
-    shortest = gaps.groupby(rows["id"]).transform("min").fillna(1)
-    by_day = gaps.groupby([rows["id"], rows["clock"].dt.normalize()]).transform("median")
-    by_year = gaps.groupby([rows["id"], rows["clock"].dt.year]).transform("median")
-    fine = by_day.where(by_day < 1, by_year).fillna(shortest)
-    fine = fine.where(fine < 0.9, 1)  # a change of clocks makes a day an hour shorter
-    return np.where(shortest > 27, np.where(shortest > 360, 365, 30), fine)
 
 
 def _without_overlaps(spans: pd.DataFrame) -> pd.DataFrame:

@@ -5,14 +5,14 @@ import csv
 import gzip
 import io
 import re
-import zipfile
+import zlib
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
 import pandas as pd
 
-from spde_hydro.errors import InputError
+from spde_hydro.errors import InputError, listed, warn
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -46,7 +46,7 @@ def read_cells(path: Path, encoding: str | None = None) -> Cells:
         raise InputError(f"{path} is in Excel's old format: save it as .xlsx or CSV")
     try:
         content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
-    except (OSError, EOFError) as error:
+    except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path} is damaged ({error}): copy it again") from None
     text = _decode(content, encoding, path)
     lines = re.split("\r*\n|\r", _INVISIBLE.sub("", text or content.decode("cp1252", "replace")))
@@ -96,7 +96,7 @@ def _decode(content: bytes, encoding: str | None, path: Path) -> str | None:
 def _separator(lines: list[str]) -> str:
     """The first of the usual ones that splits most of the lines with a digit in them."""
     sample = [re.sub('"[^"]*"', "0", line) for line in lines[:: len(lines) // _SAMPLE_LINES + 1]]
-    sample = [line for line in sample if re.search(r"\d", line)]
+    sample = [line for line in sample if re.search(r"\d", line)] or list(filter(None, sample))
     return next((mark for mark in "\t;|," if 2 * sum(mark in line for line in sample) > len(sample)), " ")
 
 
@@ -110,11 +110,14 @@ def _sheet(path: Path, content: bytes) -> pd.DataFrame:
         sheets = pd.read_excel(
             io.BytesIO(content), None, header=None, dtype=object, na_filter=False, engine="openpyxl"
         )
-    except (zipfile.BadZipFile, KeyError, ValueError, OSError) as error:
+    except Exception as error:  # a damaged workbook fails in the zip, its XML or anywhere in openpyxl
         raise InputError(
             f"{path} is not an xlsx workbook ({error}): if it is a zip of tables, unpack it"
         ) from None
-    grid = max(sheets.values(), key=lambda sheet: sheet.size).map(text)
+    name, *others = sorted(sheets, key=lambda own: -sheets[own].size)
+    if large := [own for own in others if sheets[own].size > max(sheets[name].size / 4, 20)]:
+        warn(f"{path}: only the sheet {name} is read, not {listed(large)}: save each that you need as a file")
+    grid = sheets[name].map(text)
     return grid.set_axis(grid.index + 1).astype(object)
 
 

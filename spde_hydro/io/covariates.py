@@ -19,10 +19,13 @@ from spde_hydro.catchments.covariates import (
 )
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.catchments.ids import id_texts, match_ids
+from spde_hydro.catchments.names import DATE_WORDS, YEAR_WORDS, word
 from spde_hydro.errors import InputError, listed, warn
+from spde_hydro.io.described import UNIT_WORDS
 from spde_hydro.io.layouts import lengthen
+from spde_hydro.io.notes import note
 from spde_hydro.io.records import without_repeats
-from spde_hydro.io.tables import DATE_WORDS, ID_WORDS, YEAR_WORDS, Spelling, Table, read_table, word
+from spde_hydro.io.tables import Spelling, Table, read_table
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".gz")
 _RASTERS = (".tif", ".tiff", ".nc", ".asc", ".vrt", ".img")
@@ -46,12 +49,18 @@ def read_covariates(source: Any, spelling: Spelling, id: str | None, shapes: Cat
         if path.is_file() and path.suffix.lower() not in _TABLES:
             return [RasterCovariate(path.stem, str(path.resolve()))]
     table = read_table(source, spelling)
-    ids, time = table.find(ID_WORDS, id), table.find(YEAR_WORDS + DATE_WORDS)
+    ids, time = table.ids(id), table.find(YEAR_WORDS + DATE_WORDS)
+    if (units := table.find(UNIT_WORDS)) and len(mixed := _texts(table.frame[units]).dropna().unique()) > 1:
+        raise InputError(
+            f"{table.name} mixes the units {listed(mixed)}: give each covariate a column in one unit"
+        )
     ids = table.frame.columns[0] if ids is None and time is None else ids
     others = [column for column in table.frame.columns if column not in (ids, time)]
     if ids is None or (time is None and len(others) > 1 and _are_years(others) and not wanted):
+        note(table.name, table.frame, {"id": ids, "time": time, "values": others})
         return [_yearly(table, id, None)]
     names = [table.need((), repr(name), name) for name in wanted] if wanted else _usable(table, others, time)
+    note(table.name, table.frame, {"id": ids, "time": time, "values": names})
     if time is not None:
         return [_yearly(table, id, name) for name in names]
     return [covariate for name in names for covariate in _attribute(table, ids, name)]
@@ -71,6 +80,8 @@ def _texts(column: pd.Series) -> pd.Series:
 
 def _is_text(column: pd.Series) -> bool:
     """A stray word among numbers is left to the reader of numbers, which reports it."""
+    if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
+        return False
     texts = _texts(column).dropna()
     return bool(len(texts)) and texts.str.fullmatch(r"[+\-−]?[\d.,'’\s]*\d\.?([eE][+-]?\d+)?").mean() < 0.5
 
@@ -121,12 +132,14 @@ def _of_polygons(name: str, shapes: Catchments) -> list[Covariate]:
 
 
 def _yearly(table: Table, id: str | None, column: str | None) -> Covariate:
-    rows, resolution, name = lengthen(table, id, column)
+    rows, resolution, used, _ = lengthen(table, id, column)
     if resolution != "year":
         raise InputError(f"{table.name}: a covariate has one value for each id, or for each id and year")
-    rows = without_repeats(rows.dropna(subset="value"), table.name)
+    if (rows := without_repeats(rows.dropna(subset="value"), table.name)).empty:
+        raise InputError(f"{table.name} has no values{f' in its column {column}' if column else ''}")
     found = pd.DataFrame({"id": rows["id"], "year": rows["clock"].dt.year, "value": rows["value"]})
-    name = column or (name if name in table.frame else Path(table.name).stem)
+    columns = used.get("values") or used["gauges"]
+    name = column or (columns[0] if "gauges" in used or len(columns) == 1 else Path(table.name).stem)
     return TableCovariate(name, found.reset_index(drop=True))
 
 

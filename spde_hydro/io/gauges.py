@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,18 @@ from spde_hydro.catchments.catchments import Catchments, find_column
 from spde_hydro.catchments.consistency import warn_of_contradictions
 from spde_hydro.catchments.covariates import AreaCovariate
 from spde_hydro.catchments.gauges import Gauges
-from spde_hydro.catchments.ids import id_texts, match_ids
+from spde_hydro.catchments.ids import id_column, id_texts, match_ids
+from spde_hydro.catchments.numbers import parse_numbers
 from spde_hydro.catchments.published import DOWN_COLUMNS
 from spde_hydro.catchments.statistics import SHORTEST, return_levels
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.annual import Calendar, annual_means
 from spde_hydro.io.covariates import bridged, read_covariates
 from spde_hydro.io.extras import read_transfers
-from spde_hydro.io.numbers import parse_numbers
+from spde_hydro.io.notes import needing_id, note
 from spde_hydro.io.polygons import read_network, read_shapes
 from spde_hydro.io.records import read_records
-from spde_hydro.io.tables import ID_WORDS, Spelling, word
+from spde_hydro.io.tables import Spelling
 from spde_hydro.io.units import parse_unit
 from spde_hydro.limits import check_limit
 
@@ -50,6 +52,7 @@ def read_gauges(
     encoding: str | None = None,
     statistic: str = "mean",
     return_period: float | None = None,
+    timezone: str | None = None,
 ) -> Gauges:
     """Polygons (a file or GeoDataFrame) with their records (a file, folder or DataFrame), as mm a year.
 
@@ -58,32 +61,30 @@ def read_gauges(
     arguments are those of docs/inputs.md.
     """
     spelling, calendar = (
-        Spelling(encoding, decimal, date_order),
+        Spelling(encoding, decimal, date_order, timezone, year_start),
         Calendar(year_start, month, completeness, statistic),
     )
-    shapes = read_catchments(catchments, id, crs)
-    if runoff is not None:
-        files = read_records(
-            runoff, spelling, id=id, value=value, sd=sd, unit=unit, statistic=calendar.statistic
-        )
-        means = annual_means(files, calendar)
-        gauges = _of_records(shapes, means, years, calendar)
-    elif value is None:
+    if runoff is None and value is None:
         raise InputError("give a file of records, or name the polygons' column of values with --value")
-    elif years or month:
+    if runoff is None and (years or month):
         raise InputError("one value for each catchment has no years or months: give a file of records")
+    is_one = isinstance(covariates, str | pd.DataFrame) or not isinstance(covariates, Sequence)
+    sources = [covariates] if is_one else covariates
+    with needing_id(id):
+        own = [name for name in (value, sd) if runoff is None] + [s for s in sources if isinstance(s, str)]
+        shapes = read_catchments(catchments, id, crs, joined=runoff is not None, values=own)
+        if runoff is not None:
+            files = read_records(
+                runoff, spelling, id=id, value=value, sd=sd, unit=unit, statistic=calendar.statistic
+            )
+        given = [own for source in sources for own in read_covariates(source, spelling, id, shapes)]
+    if runoff is not None:
+        gauges = _of_records(shapes, annual_means(files, calendar), years, calendar)
     else:
-        gauges = _of_column(shapes, value, sd, unit, decimal, calendar.statistic)
+        gauges = _of_column(shapes, str(value), sd, unit, decimal, calendar.statistic)
     if return_period is not None:
         gauges = _of_return_period(gauges, return_period)
-    sources = (
-        [covariates]
-        if isinstance(covariates, str | pd.DataFrame) or not isinstance(covariates, Sequence)
-        else covariates
-    )
-    found = [
-        bridged(own, gauges) for source in sources for own in read_covariates(source, spelling, id, shapes)
-    ]
+    found = [bridged(own, gauges) for own in given]
     if gauges.statistic != "mean" and not any(own.name == "area" for own in found):
         found.append(AreaCovariate())
     gauges = replace(
@@ -108,27 +109,39 @@ def _of_return_period(gauges: Gauges, period: float) -> Gauges:
     return replace(gauges, **single, return_period=float(period), given_unit=None, given_factors=None)  # type: ignore[arg-type]
 
 
-def id_column(frame: GeoDataFrame, given: str | None) -> str | None:
-    """The column `given` if there is one, else the first with a usual name for ids and no value twice."""
-    by_word = {word(column): column for column in frame.columns}
-    usual = (by_word[w] for w in ID_WORDS if w in by_word and (w == "id" or frame[by_word[w]].is_unique))
-    return find_column(frame, given or "id") or next(usual, None)
+def _identified(
+    frame: GeoDataFrame, source: Any, id: str | None, crs: Any, joined: bool, values: Sequence[Any]
+) -> Catchments:
+    """`values` name columns that hold no ids."""
+    name = str(source) if isinstance(source, str | Path) else "the table of polygons"
+    used = [column for own in values if own and (column := find_column(frame, own))]
+    roles = {
+        "stated area": find_column(frame, "area_km2"),
+        "network": find_column(frame, "next_down"),
+        "values": used,
+    }
+    column = id_column(frame.drop(columns=[*used, *filter(None, [roles["stated area"]])]), id, name, joined)
+    note(name, [c for c in frame if c not in (frame.geometry.name, "fid")], {"id": column} | roles)
+    return Catchments.from_frame(frame, id_column=column, crs=crs)
 
 
-def read_catchments(source: Any, id: str | None, crs: Any) -> Catchments:
+def read_catchments(
+    source: Any, id: str | None, crs: Any, joined: bool, values: Sequence[Any] = ()
+) -> Catchments:
     """Of gauges: whole basins, so a column `next_down` does not make them a network."""
-    frame = read_shapes(source, crs)
+    frame = read_shapes(source, crs, usual="catchments")
     check_limit("gauges", len(frame), "split the region")
     frame = frame.drop(columns=[c for c in frame if str(c).casefold() in DOWN_COLUMNS])
-    return Catchments.from_frame(frame, id_column=id or id_column(frame, None))
+    return _identified(frame, source, id, None, joined, values)
 
 
 def read_targets(source: Any, gauged: Catchments, id: str | None, crs: Any) -> Catchments:
     """In the gauges' working CRS. `id` names their ids if they have that column. None is the gauges."""
-    if source is None:
-        return gauged
-    frame = read_network(source, crs)
-    return Catchments.from_frame(frame, id_column=id_column(frame, id), crs=gauged.crs)
+    return (
+        gauged
+        if source is None
+        else _identified(read_network(source, crs), source, id, gauged.crs, False, ())
+    )
 
 
 def join(written: Objects, shapes: Catchments) -> Ints:
@@ -166,10 +179,6 @@ def stated_areas(shapes: Catchments, rows: Ints | None = None) -> Floats:
 def _of_records(
     shapes: Catchments, means: pd.DataFrame, period: tuple[int, int] | None, calendar: Calendar
 ) -> Gauges:
-    if means.empty:
-        raise InputError(
-            f"no year has {calendar.completeness:.0%} of its days: check the records, or lower --completeness"
-        )
     means = means.assign(row=join(id_texts(means["id"]), shapes)).query("row >= 0")
     span = int(means["year"].min()), int(means["year"].max())
     first, last = period or span
@@ -220,10 +229,9 @@ def _of_column(
 
     factor: Any = 1.0
     days, name = (365.25, "mm/yr") if statistic == "mean" else (1, "mm/day")
-    if unit is not None and (known := parse_unit(unit)).kind != "depth":
-        factor = (
-            days * known.factor * (86.4 / stated_areas(shapes)[:, None] if known.kind == "discharge" else 1)
-        )
+    if unit is not None:
+        known = parse_unit(unit)
+        factor = days * known.per_time(days) * (86.4 / stated_areas(shapes)[:, None] if known.is_flow else 1)
     variances = None if sd is None else numbers(sd) ** 2
     gauges = Gauges(
         shapes, numbers(value), np.array([0]), name, 1 / (86.4 * days), variances, statistic=statistic

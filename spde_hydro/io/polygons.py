@@ -1,5 +1,6 @@
 """Vector files: GeoPackage, shapefile (also zipped), GeoJSON and GeoParquet."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -7,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
@@ -15,20 +18,31 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from spde_hydro.catchments.catchments import find_column, with_links
+from spde_hydro.catchments.crs import misfit
 from spde_hydro.catchments.published import LINK_COLUMNS, has_published_ids, published_links
 from spde_hydro.errors import InputError, listed, warn
+from spde_hydro.io.paths import plainly_named
 from spde_hydro.limits import check_limit
 
+_VECTORS = re.compile(r"\.(gpkg|shp|geojson|json|zip|gdb|fgb|geoparquet|parquet|pq)(:[^/\\]*)?$", re.I)
 
-def read_shapes(source: Any, crs: Any = None, kind: str = "Polygon") -> gpd.GeoDataFrame:
+
+def is_vector(source: Any) -> bool:
+    return isinstance(source, gpd.GeoDataFrame) or bool(
+        isinstance(source, str | Path) and _VECTORS.search(str(source))
+    )
+
+
+def read_shapes(source: Any, crs: Any = None, kind: str = "Polygon", usual: str = "") -> gpd.GeoDataFrame:
     """The first layer of this `kind` of geometry, or the one named as in `file.gpkg:layer`.
 
-    `crs` is for a file that states none.
+    `crs` is for a file that states none, or one that its coordinates contradict. A layer with the `usual`
+    name comes first.
     """
     if isinstance(source, gpd.GeoDataFrame):
         frame, name = source, "the table"
     elif isinstance(source, str | Path):
-        frame, name = _read(str(source), kind), str(source)
+        frame, name = _read(str(source), kind, usual), str(source)
     else:
         raise InputError(f"expected a vector file's path or a GeoDataFrame, not {type(source).__name__}")
     try:
@@ -36,17 +50,13 @@ def read_shapes(source: Any, crs: Any = None, kind: str = "Polygon") -> gpd.GeoD
     except CRSError:
         raise InputError(f"{crs!r} is not a CRS: give a code such as EPSG:25833") from None
     stated = frame.crs if frame.crs is not None and frame.crs.geodetic_crs is not None else None
-    west, south, east, north = frame.total_bounds
-    beyond_degrees = max(abs(south), abs(north)) > 90 or max(abs(west), abs(east)) > 360
-    if stated is not None and not (stated.is_geographic and beyond_degrees):
+    problem = "has no CRS" if stated is None else misfit(stated, frame.total_bounds)
+    if problem is None:
         return frame
     if given is None:
-        problem = (
-            "has no CRS" if stated is None else "claims to be in degrees, but its coordinates are too large"
-        )
-        raise InputError(f"{name} {problem}: give the right one, as in --crs EPSG:25833")
-    if given.is_geographic == beyond_degrees and len(frame):
-        looks = "are too large for" if beyond_degrees else "look like"
+        raise InputError(f"{name} {problem}: give the right one, as in --crs EPSG:25833 or EPSG:4326")
+    if misfit(given, frame.total_bounds):
+        looks = "are too large for" if given.is_geographic else "look like"
         raise InputError(
             f"the coordinates of {name} {looks} degrees, which does not fit {given.name}: check --crs"
         )
@@ -69,14 +79,12 @@ def _reaches(source: str) -> Iterator[pd.DataFrame]:
     path = _split(source)[0]
     rivers = path.with_name(path.name.replace("cat_", "riv_", 1))
     for file in dict.fromkeys([path, rivers]) if path.suffix.lower() in (".gpkg", ".gdb", ".shp") else ():
-        for layer in pyogrio.list_layers(file)[:, 0] if file.exists() else ():
-            columns = [
-                name
-                for name in pyogrio.read_info(file, layer=layer)["fields"]
-                if name.casefold() in LINK_COLUMNS
-            ]
-            if len(columns) > 1:
-                yield pyogrio.read_dataframe(file, layer=layer, columns=columns, read_geometry=False)
+        if file.exists():
+            with plainly_named(file) as plain:
+                for layer in pyogrio.list_layers(plain)[:, 0]:
+                    fields = pyogrio.read_info(plain, layer=layer)["fields"]
+                    if len(columns := [name for name in fields if name.casefold() in LINK_COLUMNS]) > 1:
+                        yield pyogrio.read_dataframe(plain, layer=layer, columns=columns, read_geometry=False)
 
 
 def _split(source: str) -> tuple[Path, str | None]:
@@ -88,20 +96,30 @@ def _split(source: str) -> tuple[Path, str | None]:
     )
 
 
-def _read(source: str, kind: str) -> gpd.GeoDataFrame:
+def _read(source: str, kind: str, usual: str) -> gpd.GeoDataFrame:
     path, layer = _split(source)
     if not path.exists():
         raise InputError(f"{path} does not exist")
     try:
         if path.suffix.lower() in (".parquet", ".geoparquet", ".pq"):
             return gpd.read_parquet(path)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), plainly_named(path) as plain:
             # GDAL's and GEOS's remarks on broken rings; those are refused or repaired by id later.
             warnings.simplefilter("ignore", RuntimeWarning)
-            location = _in_archive(path) if path.suffix.lower() == ".zip" else str(path.resolve())
-            layer = layer or _layer(location, kind, path)
-            check_limit("polygons", pyogrio.read_info(location, layer=layer)["features"], "split the region")
-            return gpd.read_file(location, layer=layer, engine="pyogrio", on_invalid="ignore")
+            location = _in_archive(plain) if path.suffix.lower() == ".zip" else str(plain)
+            layer = layer or _layer(location, kind, path, usual)
+            info = pyogrio.read_info(location, layer=layer)
+            check_limit("polygons", info["features"], "split the region")
+            frame = gpd.read_file(
+                location, layer=layer, engine="pyogrio", on_invalid="ignore", fid_as_index=True
+            )
+        if not isinstance(frame, gpd.GeoDataFrame):
+            raise InputError(f"the layer {layer} of {path} has no geometry")
+        # The primary key is a column like any other; so are the numbers that GeoJSON gives its features.
+        is_numbered = info["driver"] == "GeoJSON" and not np.array_equal(frame.index, np.arange(len(frame)))
+        if (key := info["fid_column"] or "id" * is_numbered) and find_column(frame, key) is None:
+            frame.insert(0, key, frame.index)
+        return frame.reset_index(drop=True)
     except InputError:
         raise
     except (
@@ -110,6 +128,11 @@ def _read(source: str, kind: str) -> gpd.GeoDataFrame:
         zipfile.BadZipFile,
         shapely.errors.ShapelyError,
         ValueError,
+        CRSError,
+        OSError,
+        LookupError,
+        TypeError,
+        pa.ArrowException,
     ) as error:
         raise InputError(
             f"cannot read {path} as a GeoPackage, shapefile, GeoJSON or GeoParquet: {error}"
@@ -125,16 +148,18 @@ def _in_archive(path: Path) -> str:
         ]
     if len(names) != 1:
         raise InputError(f"{path} must hold one vector file, not {listed(names) or 'none'}: unpack it")
-    return f"/vsizip/{path.resolve()}/{names[0]}"
+    return f"/vsizip/{path}/{names[0]}"
 
 
-def _layer(location: str, kind: str, path: Path) -> str:
+def _layer(location: str, kind: str, path: Path, usual: str) -> str:
     layers = pyogrio.list_layers(location)
     fitting = [
         name for name, shape in layers if shape and (kind in shape or shape.startswith(("Unknown", "Geom")))
     ]
     if not fitting:
         raise InputError(f"{path} has no layer of {kind.lower()}s")
+    if usual in fitting:
+        return usual
     if len(fitting) > 1:
         warn(
             f"{path} has the layers {listed(fitting)}; the first is read. For another, "

@@ -1,7 +1,6 @@
 """Discharge series, brought onto one regular clock."""
 
 from typing import Any
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,10 @@ import pandas as pd
 from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.gauges import join, read_catchments, stated_areas
+from spde_hydro.io.jumps import warn_of_jumps
+from spde_hydro.io.notes import needing_id
 from spde_hydro.io.records import read_records, without_repeats
+from spde_hydro.io.steps import time_zone
 from spde_hydro.io.tables import Spelling
 from spde_hydro.limits import check_limit
 
@@ -35,13 +37,22 @@ def read_hydrographs(
     `timezone` is that of times which state none, as in Europe/Paris. `step`, as in 1h or 1D, averages the
     values onto that step; without it, all times must lie on one.
     """
-    shapes = read_catchments(catchments, id, crs)
-    files = read_records(discharge, Spelling(encoding, decimal, date_order), id=id, value=value, unit=unit)
+    with needing_id(id):
+        shapes = read_catchments(catchments, id, crs, joined=True)
+        files = read_records(
+            discharge, Spelling(encoding, decimal, date_order, timezone), id=id, value=value, unit=unit
+        )
     if coarse := [records.name for records in files if records.resolution != "day"]:
         raise InputError(f"{listed(coarse)} has annual or monthly values: `map` is for those")
-    rows = pd.concat(r.rows.assign(kind=r.unit.kind, value=r.rows["value"] * r.unit.factor) for r in files)
-    if rows.empty:
+    if not files:
         raise InputError("the records have no values")
+    rows = pd.concat(
+        own.rows.assign(
+            is_flow=own.unit.is_flow, days=own.days, value=own.rows["value"] * own.unit.per_time(own.days)
+        )
+        for own in files
+    )
+    warn_of_jumps(rows.assign(rate=rows["value"], day=rows["clock"], year=rows["clock"].dt.year))
     rows = rows.assign(row=join(rows["id"].to_numpy(), shapes)).query("row >= 0")
     time, is_utc = _on_one_clock(rows, timezone)
     rows = without_repeats(rows.assign(clock=time, offset=0.0), "the records")
@@ -55,13 +66,8 @@ def read_hydrographs(
     if own.isna().all():
         raise InputError("a series needs at least two times")
     length = _length(step) if step else own.max()
-    areas, kind = stated_areas(shapes), rows["kind"].to_numpy()
-    days = (rows["row"].map(own).fillna(length) / _DAY).to_numpy()
-    values = (
-        rows["value"].to_numpy()
-        * np.where(kind == "discharge", 1, areas[rows["row"]] / 86.4)
-        / np.where(kind == "depth", days, 1)
-    )
+    areas = stated_areas(shapes)
+    values = rows["value"].to_numpy() * np.where(rows["is_flow"], 1, areas[rows["row"]] / 86.4)
 
     clock = rows["clock"]
     if step:
@@ -80,7 +86,9 @@ def read_hydrographs(
     )
     times = pd.date_range(clock.min(), clock.max(), freq=length, tz="UTC" if is_utc else None)
     cells = rows["row"].to_numpy() * len(times) + ((clock - clock.min()) // length).to_numpy()
-    total, count = (np.bincount(cells, weights, len(shapes) * len(times)) for weights in (values, None))
+    lasting = (rows["days"] / rows.groupby("row")["days"].transform("median").to_numpy()).to_numpy()
+    lasting = np.where(abs(lasting - 1) < 0.1, 1, lasting)  # a logger's clock jitters
+    total, count = (np.bincount(cells, own, len(shapes) * len(times)) for own in (values * lasting, lasting))
     found = (total / np.where(count, count, np.nan)).reshape(len(shapes), len(times))
     if (empty := np.isnan(found).all(axis=1)).any():
         warn(f"catchments {listed(shapes.ids[empty])} have no values")
@@ -100,12 +108,7 @@ def _length(step: str) -> pd.Timedelta:
 def _on_one_clock(rows: pd.DataFrame, timezone: str | None) -> tuple[np.ndarray, bool]:
     """The times, and whether they are UTC. Daily values keep their dates, in whatever zone they are."""
     clock, local = rows["clock"], rows["offset"].isna().to_numpy()
-    try:
-        zone = None if timezone is None else ZoneInfo(timezone)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(
-            f"there is no time zone {timezone!r}: give one such as Europe/Paris or UTC"
-        ) from None
+    zone = None if timezone is None else time_zone(timezone)
     days = rows.assign(day=clock.dt.normalize())
     if not days.drop_duplicates(["row", "clock"]).duplicated(["row", "day"]).any():
         return days["day"].to_numpy(), False

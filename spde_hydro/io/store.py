@@ -111,7 +111,12 @@ def _unpack_model(manifest: dict[str, Any], path: str | Path) -> Model:
     kind = model_class(manifest["method"])
     if unknown := set(manifest["settings"]) - {field.name for field in dataclasses.fields(kind)}:
         raise newer(f"the unknown settings {listed(sorted(unknown))}")
-    return kind(**{name: _tuples(value) for name, value in manifest["settings"].items()})
+    # The first release took any value for a switch, and a switch for a number.
+    switches = {own.name for own in dataclasses.fields(kind) if own.type is bool}
+    given = manifest["settings"].items()
+    return kind(
+        **{n: bool(v) if n in switches else int(v) if isinstance(v, bool) else _tuples(v) for n, v in given}
+    )
 
 
 def _tuples(value: Any) -> Any:

@@ -1,48 +1,22 @@
 """A table with named columns, from a file or a DataFrame."""
 
 import re
-import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from spde_hydro.arrays import Floats
+from spde_hydro.catchments.names import DATE_WORDS, DAY_WORDS, ID_WORDS, YEAR_WORDS, id_names, word
+from spde_hydro.catchments.numbers import parse_numbers
 from spde_hydro.errors import InputError, check_choice, listed
 from spde_hydro.io.cells import Cells, read_cells
-from spde_hydro.io.numbers import parse_numbers
+from spde_hydro.io.steps import time_zone
 from spde_hydro.io.units import unit_in
 
-_PLACES = ("gauge", "gage", "station", "site", "catchment", "basin")
-ID_WORDS = ("id", *(place + end for end in ("id", "no", "number", "code", "") for place in _PLACES), "code")
-YEAR_WORDS = (
-    "year",
-    "yyyy",
-    "yr",
-    "wateryear",
-    "hydrologicalyear",
-    "hydyear",
-    "wy",
-    "jahr",
-    "annee",
-    "ano",
-    "anno",
-    "ar",
-)
-DATE_WORDS = (
-    "date",
-    "datetime",
-    "timestamp",
-    "time",
-    "datum",
-    "dato",
-    "fecha",
-    "tidspunkt",
-    "zeit",
-    "yyyymmdd",
-)
 _HEADER_ROWS = 200
 
 
@@ -53,16 +27,14 @@ class Spelling:
     encoding: str | None = None
     decimal: str | None = None
     date_order: str | None = None
+    timezone: str | None = None
+    year_start: int = 1
 
     def __post_init__(self) -> None:
         check_choice("the decimal mark", self.decimal or "point", ("point", "comma"))
-        check_choice("the date order", self.date_order or "dmy", ("dmy", "mdy"))
-
-
-def word(name: object) -> str:
-    """A column's name without case, accents, punctuation, or a remark in brackets."""
-    bare = re.sub(r"[(\[].*", "", str(name)) or str(name)
-    return re.sub("[^a-z0-9]", "", unicodedata.normalize("NFKD", bare.casefold().replace("ø", "o")))
+        check_choice("the date order", self.date_order or "dmy", ("dmy", "mdy", "ymd"))
+        if self.timezone is not None:
+            time_zone(self.timezone)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +53,15 @@ class Table:
             return given
         by_word = {word(column): column for column in reversed(self.frame.columns)}
         return next((by_word[w] for w in [word(given or ""), *words] if w and w in by_word), None)
+
+    def ids(self, given: str | None = None) -> Any:
+        """The column `given`, or else the likeliest; or None. One that only numbers the rows comes last."""
+        if (column := self.find((), given)) is not None:
+            return column
+        names = id_names(self.frame.columns)
+        if len(names) > 1 and word(names[0]) == "id" and self.find(YEAR_WORDS + DATE_WORDS) is not None:
+            return names[self.frame[names[0]].is_unique and not self.frame[names[1]].is_unique]
+        return next(iter(names), None)
 
     def need(self, words: Collection[str], what: str, given: str | None = None) -> Any:
         if (column := self.find(words, given)) is None:
@@ -108,7 +89,7 @@ def open_source(source: Any, spelling: Spelling) -> Table | Cells:
             return read_cells(path, spelling.encoding)
     try:
         return _of_frame(str(path), pd.read_parquet(path), spelling)
-    except (ValueError, OSError) as error:
+    except (ValueError, OSError, LookupError, TypeError, pa.ArrowException) as error:
         raise InputError(f"{path} is damaged ({error}): copy it again") from None
 
 
@@ -132,7 +113,7 @@ def below_header(cells: Cells, spelling: Spelling) -> Table:
                 return line
         return None
 
-    line = first_with(YEAR_WORDS + DATE_WORDS) or first_with(ID_WORDS)
+    line = first_with(YEAR_WORDS + DATE_WORDS) or first_with(ID_WORDS) or first_with(DAY_WORDS)
     commented = [
         name.strip(' "') for name in cells.comments.rpartition("#")[2].split(cells.separator or "\n")
     ]
@@ -149,7 +130,9 @@ def below_header(cells: Cells, spelling: Spelling) -> Table:
     body = body[~(body == names).all(axis=1) & ~body[0].str.match(r"#(\s|$)")]
     if (
         len(body)
-        and any(map(unit_in, body.iloc[0]))
+        and any(
+            unit_in(cell, alone=True) for cell in body.iloc[0] if len(cell) > 2 or cell.casefold() == "mm"
+        )
         and not body.iloc[0].str.fullmatch(r"[\d.,:/ -]*\d").any()
     ):
         names = [f"{name} ({unit})" if unit else name for name, unit in zip(names, body.iloc[0], strict=True)]

@@ -1,7 +1,9 @@
 """Tables, layers and rasters, written so that spreadsheets and GIS read them as they were meant."""
 
 import re
+import sqlite3
 from collections.abc import Iterable, Mapping
+from contextlib import closing
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -11,8 +13,10 @@ import pandas as pd
 import pyarrow as pa
 from geopandas import GeoDataFrame
 from pyarrow import csv as arrow_csv
+from pyogrio.errors import DataLayerError, DataSourceError
 
 from spde_hydro.arrays import Floats
+from spde_hydro.io.paths import plainly_named
 from spde_hydro.parallel import run_here
 
 _LONG = 20_000
@@ -71,10 +75,35 @@ def write_layer(
     frame: GeoDataFrame, path: Path, layer: str | None = None, unit: str | None = None, about: str = "Values"
 ) -> None:
     """Write a layer (default: named as the file) of a GeoPackage, keeping its other layers."""
+    layer = layer or Path(path).stem
+    try:
+        with plainly_named(Path(path), writing=True) as plain:
+            _to_file(frame, plain, layer, unit, about)
+        with closing(sqlite3.connect(path)) as database:  # GDAL does not raise if it fails while closing
+            is_whole = (
+                database.execute("pragma quick_check").fetchone() == ("ok",)
+                and database.execute(f'select count(*) from "{layer}"').fetchone() == (len(frame),)
+                and database.execute(
+                    "select 1 from sqlite_master where name like ?", [f"rtree_{layer}_%"]
+                ).fetchone()
+            )
+    except (DataLayerError, DataSourceError, sqlite3.Error) as error:
+        raise _unwritten(path, error) from None
+    if not is_whole:
+        raise _unwritten(path, "it does not read back")
+
+
+def _unwritten(path: Path, reason: object) -> OSError:
+    return OSError(
+        f"could not write {Path(path).name} ({str(reason)[-120:]}): is the disk full? Nothing was replaced"
+    )
+
+
+def _to_file(frame: GeoDataFrame, path: Path, layer: str, unit: str | None, about: str) -> None:
     taken = {str(name).casefold() for name in frame.columns if name != frame.geometry.name}
     frame.to_file(
         path,
-        layer=layer or Path(path).stem,
+        layer=layer,
         driver="GPKG",
         engine="pyogrio",
         index=False,
@@ -104,21 +133,22 @@ def write_raster(
     from pyproj import CRS
 
     values = np.stack(list(bands.values())).astype(np.float32)
-    with rasterio.open(
-        path,
-        "w",
-        driver="GTiff",
-        count=len(values),
-        height=values.shape[1],
-        width=values.shape[2],
-        dtype="float32",
-        nodata=np.nan,
-        crs=CRS(crs).to_wkt(),
-        transform=rasterio.Affine(cell, 0, west, 0, -cell, north),
-        compress="deflate",
-        predictor=3,
-    ) as raster:
-        raster.write(values)
-        raster.descriptions = tuple(bands)
-        raster.update_tags(DESCRIPTION=about)
-        raster.units = (unit,) * len(values)
+    # GDAL does not raise if it fails while closing a file, so it writes to memory.
+    with rasterio.MemoryFile() as memory:
+        with memory.open(
+            driver="GTiff",
+            count=len(values),
+            height=values.shape[1],
+            width=values.shape[2],
+            dtype="float32",
+            nodata=np.nan,
+            crs=CRS(crs).to_wkt(),
+            transform=rasterio.Affine(cell, 0, west, 0, -cell, north),
+            compress="deflate",
+            predictor=3,
+        ) as raster:
+            raster.write(values)
+            raster.descriptions = tuple(bands)
+            raster.update_tags(DESCRIPTION=about)
+            raster.units = (unit,) * len(values)
+        Path(path).write_bytes(memory.read())

@@ -11,8 +11,10 @@ from scipy import sparse
 from sksparse import cholmod
 from threadpoolctl import ThreadpoolController
 
-from spde_hydro.arrays import Floats
+from spde_hydro.arrays import Floats, Ints
+from spde_hydro.lazy import cached_property
 from spde_hydro.linalg.factor import Triangular
+from spde_hydro.linalg.symbolic import filled
 
 _OPENMP = [library.dynlib for library in ThreadpoolController().select(user_api="openmp").lib_controllers]
 _LIBRARY = ctypes.CDLL(cholmod.__file__)
@@ -52,7 +54,7 @@ class CholmodFactor:
     """Supernodal even where CHOLMOD would not choose it: only that form refuses an indefinite matrix."""
 
     def __init__(self, matrix: Any) -> None:
-        self._is_new = hasattr(cholmod, "CholeskyFactor")
+        self._is_new, self._first = hasattr(cholmod, "CholeskyFactor"), sparse.csc_array(matrix)
         if self._is_new:
             self._factor = cholmod.CholeskyFactor(
                 self._convert(matrix), lower=True, supernodal_mode="supernodal"
@@ -81,15 +83,24 @@ class CholmodFactor:
     def triangular(self) -> Triangular:
         # Reading a factor turns it into the simplicial form, so a copy is read.
         copy = self._factor.copy()
-        lower, order = (
-            (copy.get_factor("LL", True), copy.get_perm()) if self._is_new else (copy.L(), copy.P())
-        )
+        lower = copy.get_factor("LL", True) if self._is_new else copy.L()
         lower.sort_indices()
         diagonal, counts = lower.indptr[:-1], np.diff(lower.indptr)
         root = lower.data[diagonal]
         data = np.delete(lower.data / np.repeat(root, counts), diagonal)
-        indptr = lower.indptr - np.arange(len(root) + 1)
-        return Triangular(indptr, np.delete(lower.indices, diagonal), data, root**2, np.array(order))
+        indptr, indices = lower.indptr - np.arange(len(root) + 1), np.delete(lower.indices, diagonal)
+        if not self._is_new:
+            return Triangular(indptr, indices, data, root**2, np.array(copy.P()))
+        # scikit-sparse 0.5 drops the zeros, and with them the pattern that selected inversion needs.
+        order, pattern, places = self._whole
+        whole = np.zeros(len(places))
+        whole[np.searchsorted(places, _places(indptr, indices)[data != 0])] = data[data != 0]
+        return Triangular(*pattern, whole, root**2, order)
+
+    @cached_property
+    def _whole(self) -> tuple[Ints, tuple[Ints, Ints], Ints]:
+        pattern = filled(self._first, order := np.array(self._factor.get_perm()))
+        return order, pattern, _places(*pattern)
 
     def _convert(self, matrix: Any) -> Any:
         converted = (sparse.csc_array if self._is_new else sparse.csc_matrix)(matrix, dtype=float)
@@ -97,3 +108,7 @@ class CholmodFactor:
             a.astype(np.int32, copy=False) for a in (converted.indptr, converted.indices)
         )
         return converted if converted.has_sorted_indices else converted.sorted_indices()
+
+
+def _places(indptr: Ints, indices: Ints) -> Ints:
+    return np.repeat(len(indptr) * np.arange(len(indptr) - 1), np.diff(indptr)) + indices

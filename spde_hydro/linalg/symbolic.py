@@ -46,6 +46,16 @@ def analyse(matrix: sparse.csc_array) -> Analysis:
     return Analysis(order, starts, above, indptr, indices, lower)
 
 
+def filled(matrix: sparse.csc_array, order: Ints) -> tuple[Ints, Ints]:
+    """The `indptr` and `indices` of the strictly lower factor, in the given order."""
+    pattern = sparse.csc_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
+    given, columns = _arrays((pattern + pattern.T)[order][:, order]), np.arange(len(order) + 1)
+    parents, counts = _tree(*given)
+    indptr, indices = np.r_[0, np.cumsum(counts)], np.empty(counts.sum(), np.int32)
+    _fill_rows(*given, columns, columns[:-1], parents, indptr, indices)
+    return indptr, indices
+
+
 def _arrays(matrix: sparse.csc_array) -> tuple[Ints, Ints]:
     return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
 

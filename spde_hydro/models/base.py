@@ -22,6 +22,7 @@ from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.models.estimate import Ask, Estimate, Summary
 from spde_hydro.models.prediction import Prediction, drained_areas
 from spde_hydro.parallel import single_threaded_blas
+from spde_hydro.settings import check_types
 
 F_co = TypeVar("F_co", bound="Fit", covariant=True)
 _PROBED = 12
@@ -47,6 +48,9 @@ class Model(ABC, Generic[F_co]):
     uses_covariates: ClassVar[bool] = False
     schema: ClassVar[Any]
     """The dataclass of arrays that `learn` gives. With the model and gauges, it is the fit."""
+
+    def __post_init__(self) -> None:
+        check_types(self)
 
     def fit(self, gauges: Gauges) -> F_co:
         """Estimate the method's parameters from the gauges."""

@@ -1,5 +1,6 @@
 """The mean over the period on square cells."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from pyproj import CRS
 
 from spde_hydro.arrays import Floats
 from spde_hydro.catchments.catchments import Catchments
-from spde_hydro.catchments.covariates import ColumnCovariate, TableCovariate
+from spde_hydro.catchments.covariates import ColumnCovariate, Covariate, TableCovariate, covariate_values
 from spde_hydro.errors import InputError, check_positive, listed
 from spde_hydro.limits import check_limit
 from spde_hydro.models.base import Fit
@@ -34,8 +35,12 @@ class Grid:
 
 def predict_grid(fit: Fit, cell_km: float, around: GeoDataFrame | None = None) -> Grid:
     """The runoff made in each cell, over the convex hull of `around` (default: the gauges' catchments)."""
-    gauges, cell, shapes = fit.gauges, 1000 * cell_km, fit.targets(around)
-    if by_id := [c.name for c in gauges.covariates if isinstance(c, ColumnCovariate | TableCovariate)]:
+    return grid_around(fit, cell_km, fit.targets(around), fit.gauges.covariates)
+
+
+def grid_around(fit: Fit, cell_km: float, shapes: Catchments, covariates: Sequence[Covariate]) -> Grid:
+    cell = 1000 * cell_km
+    if by_id := [c.name for c in covariates if isinstance(c, ColumnCovariate | TableCovariate)]:
         raise InputError(f"covariate {listed(by_id)} has no values for grid cells: give it as a raster")
     hull = shapely.convex_hull(shapely.geometrycollections(shapely.convex_hull(shapes.polygons)))
     x, y = cell_corners(shapes, cell_km)
@@ -50,7 +55,9 @@ def predict_grid(fit: Fit, cell_km: float, around: GeoDataFrame | None = None) -
             frame = GeoDataFrame({"id": numbers[inside]}, geometry=boxes[inside], crs=shapes.crs)
             cells = Catchments.from_frame(frame, crs=shapes.crs)
             period = fit.estimate(
-                cells, gauges.covariates_of(cells), Ask((), annual=False, natural=True)
+                cells,
+                covariate_values(covariates, cells, fit.gauges.years),
+                Ask((), annual=False, natural=True),
             ).period
             values[:, numbers[inside]] = period.mean, period.sd, period.field_sd
     mean, sd, field_sd = values.reshape(3, len(y), len(x))

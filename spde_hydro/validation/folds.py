@@ -54,8 +54,11 @@ def _listed(gauges: Gauges, table: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
     if not {"id", "fold"} <= set(table.columns):
         raise InputError(f"the folds need the columns id and fold, not {listed(table.columns)}")
     table = table.set_index(pd.Index(id_texts(table["id"])))
-    if (bad := table.index.duplicated() | table["fold"].isna()).any():
+    if (bad := table.index.duplicated()).any():
         raise InputError(f"gauges {listed(table.index[bad])} must each have exactly one fold")
+    if (none := table["fold"].isna()).any():
+        warn(f"gauges {listed(table.index[none])} have no fold, and take no part")
+        table = table[~none]
     rows = gauges.recorded[pd.Index(gauges.ids[gauges.recorded]).isin(table.index)]
     if len(unused := table.index.difference(gauges.ids[rows])):
         warn(f"gauges {listed(unused)} are in the folds but have no values in this period")

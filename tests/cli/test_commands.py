@@ -217,11 +217,11 @@ def test_the_demo_says_that_it_is_simulated_and_is_a_template(cli, tmp_path):
         (["--level", "95"], "a share between 0 and 1"),
         (["--grid", "0.001"], "grid cells is over the limit"),
         (["--set", "max_edge_km=0.005"], "mesh nodes is over the limit"),
-        (["--set", "refinement=much"], "wrong kind"),
+        (["--set", "refinement=much"], "must be a number"),
         (["--set", "colour=red"], "the settings here are"),
         (["--covariate", "rain"], "not a column"),
         (["--targets", "none.gpkg"], "does not exist"),
-        (["--id", "station"], "no column 'station'"),
+        (["--id", "station"], "the column 'station'"),
     ],
 )
 def test_bad_input_exits_2_and_leaves_nothing(cli, inputs, tmp_path, options, message):

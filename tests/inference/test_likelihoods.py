@@ -133,7 +133,7 @@ def test_the_defaults_are_near_maximum_likelihood_and_give_uniform_pit_values(na
 def test_floods_fit_in_any_unit(origin, unit):
     y = stats.genextreme(-0.2).rvs(200, random_state=1)
     first, second = (
-        sh.LatentModel([sh.FixedEffects(ONE)], sh.GEV()).fit(own).return_level(100, [ONE])
+        sh.LatentModel([sh.FixedEffects(ONE)], sh.GEV()).fit(own).return_level(100, [ONE], count=100)
         for own in (y, origin + unit * y)
     )
     assert (second.mean - origin) / unit == pytest.approx(first.mean, rel=0.002)

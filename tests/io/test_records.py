@@ -137,7 +137,7 @@ def test_hydrological_years_months_and_completeness(cli, tmp_path, squares):
         (
             "date,q_m3s\n03/04/2010,1\n04/04/2010,2\n",
             "03/04/2010 the day may be first or second: give --date-order",
-            ["--date-order", "dmy"],
+            ["--date-order", "dmy", "--completeness", 0.005],
         ),
         (
             "year\tq_m3s\n2001\t1,234\n2002\t987\n",

@@ -63,19 +63,21 @@ def test_the_back_ends_give_one_likelihood(backend):
     np.testing.assert_allclose(first.predictor, second.predictor, atol=1e-9)
 
 
+@pytest.mark.parametrize("backend", BACKENDS[1:])
 @pytest.mark.parametrize("seed", range(6))
-def test_the_supernodal_factor_of_any_pattern(seed):
-    """Forests, a dense row, and one variable alone."""
+def test_the_supernodal_factor_of_any_pattern(seed, backend):
+    """Forests, a dense row, one variable alone, and entries that are zero."""
     size = [1, 2, 40, 40, 300, 300][seed]
     root = sparse.random_array(
         (size, size), density=min(1, (0.5 + seed % 2) / size), random_state=seed
     ).toarray()
     root[:, 0] += seed == 5
     dense = root.T @ root + np.eye(size)
-    factor = factorize(sparse.csc_array(dense), "supernodal")
+    places = (dense + (seed == 4) * (np.eye(size, k=1) + np.eye(size, k=-1))).nonzero()
+    factor = factorize(sparse.csc_array((dense[places], places)), backend)
     np.testing.assert_allclose(factor.solve(dense), np.eye(size), atol=1e-10)
-    found = Selected.of(factor.triangular()).entries(*dense.nonzero())
-    np.testing.assert_allclose(found, np.linalg.inv(dense)[dense.nonzero()], atol=1e-10)
+    found = Selected.of(factor.triangular()).entries(*places)
+    np.testing.assert_allclose(found, np.linalg.inv(dense)[places], atol=1e-10)
 
 
 @needs_cholmod

@@ -39,6 +39,9 @@ def test_no_name_flag_or_column_is_lost(release, surface):
 def test_every_call_still_works(release, surface):
     for name, old in pinned(release)["calls"].items():
         new, positional = surface["calls"][name], old[: [*old, "*"].index("*")]
+        new = [
+            required if (required := own.split("=")[0]) in old else own for own in new
+        ]  # it may gain a default
         assert new[: len(positional)] == positional and set(old) <= set(new), name
         assert all("=" in added or added == "*" for added in set(new) - set(old)), name
 

@@ -20,6 +20,7 @@ from spde_hydro.models.spacetime.sites import Sites
 from spde_hydro.models.spacetime.spread import Spread
 from spde_hydro.models.spacetime.wls import Sample, VariogramFit, fit_samples
 from spde_hydro.parallel import run_tasks
+from spde_hydro.settings import check_types
 
 _ALL_PAIRS_UP_TO = 15
 _MOST_ANCHORS = 24
@@ -41,6 +42,7 @@ class SpaceTimeKriging:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        check_types(self)
         for name in self.point_models or [None]:
             check_choice("each of point_models", name, POINT_MODELS)
         for name in ("neighbours", "weight_limit", "starts"):

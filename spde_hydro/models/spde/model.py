@@ -49,6 +49,7 @@ class SpdeModel(Model[SpdeFit]):
     _integrations: ClassVar[tuple[str, ...]] = INTEGRATIONS
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         object.__setattr__(self, "fixed", tuple(sorted(dict(self.fixed).items())))
         check_positive(max_edge_km=self.max_edge_km, refinement=self.refinement, **dict(self.fixed))
         check_choice("integration", self.integration, self._integrations)

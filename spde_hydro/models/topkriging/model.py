@@ -53,6 +53,7 @@ class TopKriging(Model[TopKrigingFit]):
     """Scale an estimated variogram so that the leave-one-out errors have the predicted variance."""
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_choice("variogram", self.variogram, SHAPES)
         check_choice("regularisation", self.regularisation, ("full", "ghosh"))
         check_choice("fitting", self.fitting, ("binned", "cloud", "reml"))

@@ -39,6 +39,7 @@ class TopREML(Model):
     """Or `frequency` or `recession`, which are transformed as in the paper's section 2.5."""
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_choice("signature", self.signature, SIGNATURES)
 
     def conserved(self, panel: Panel) -> Panel:

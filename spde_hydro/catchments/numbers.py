@@ -6,13 +6,52 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from spde_hydro.arrays import Floats
+from spde_hydro.arrays import Bools, Floats
 from spde_hydro.errors import InputError, listed, warn
 
-SENTINELS = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
-_BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "<na>", "#div/0!"}
+_ALWAYS = (
+    -999.0,
+    -999.9,
+    -999.99,
+    -9999.0,
+    -9999.9,
+    -9999.99,
+    -99999.0,
+    -999999.0,
+    -32768.0,
+    -32767.0,
+    -(2.0**31),
+)
+_IF_APART = (
+    -99.0,
+    -99.9,
+    -99.99,
+    999.9,
+    999.99,
+    9999.0,
+    9999.9,
+    99999.0,
+    999999.0,
+    32767.0,
+    65535.0,
+    2.0**31 - 1,
+)
+BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "<na>", "#div/0!"}
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
 _SPACING = str.maketrans({"−": "-", "–": "-", **dict.fromkeys(" \xa0\u202f\u2009'’")})
+
+
+def stand_ins(values: np.ndarray) -> Bools:
+    """Where the values are codes for a missing one. Those that could be true must be far from the rest."""
+    with np.errstate(over="ignore"):
+        rounded = values.astype(np.float32)
+    found = np.isin(rounded, np.array(_ALWAYS, np.float32)) | (abs(rounded) >= 1e20)
+    doubtful = np.isin(rounded, np.array(_IF_APART + (255,) * (values.dtype == np.uint8), np.float32))
+    if doubtful.any():
+        rest = rounded[~found & ~doubtful & ~np.isnan(rounded)]
+        reach = (2 if values.dtype == np.uint8 else 3) * abs(rest).max() if len(rest) else 9998
+        found |= doubtful & ((abs(rounded) > reach) | ((rounded < 0) & (len(rest) > 4) & (rest >= 0).all()))
+    return found
 
 
 def parse_numbers(column: pd.Series, name: str, decimal: str | None = None, separator: str = "") -> Floats:
@@ -21,7 +60,7 @@ def parse_numbers(column: pd.Series, name: str, decimal: str | None = None, sepa
         values = column.to_numpy(float, na_value=np.nan, copy=True)
     else:
         values = _from_text(column, name, decimal, separator)
-    if (marked := np.isin(values, SENTINELS) | np.isinf(values)).any():
+    if (marked := stand_ins(values)).any():
         marks = listed(f"{value:g}" for value in np.unique(values[marked]))
         warn(f"{name}: {marked.sum()} values of {marks} are taken to be missing")
         values[marked] = np.nan
@@ -34,7 +73,7 @@ def _from_text(column: pd.Series, name: str, decimal: str | None, separator: str
     mark, group = ",." if (decimal or _decimal(texts, name, separator)) == "comma" else ".,"
     values, words = np.full(len(texts), np.nan), []
     for k, text in enumerate(texts):
-        if text.casefold() in _BLANKS:
+        if text.casefold() in BLANKS:
             continue
         if not any(map(str.isdigit, text)):
             words.append(k)

@@ -1,0 +1,140 @@
+"""A command's files in their folder: never over an input, and in place of its earlier ones."""
+
+import re
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from spde_hydro.atomic import staged, staged_file
+from spde_hydro.errors import InputError
+
+_PREDICTED = ("runoff.gpkg", "annual.csv", "runoff.tif")
+FILES = {
+    "map": (*_PREDICTED, "gauges.csv", "fit.spde", "report.html", "karst.csv"),
+    "predict": _PREDICTED,
+    "validate": ("predictions.csv", "scores.csv", "report.html"),
+    "site": ("sites.gpkg", "sites.csv"),
+    "series": ("series.csv", "scores.csv", "gaps.csv", "variograms.csv", "variograms.png"),
+}
+_BY_MONTH = ("map", "validate")
+_STARTS = {
+    "annual.csv": b"id,year,mean,sd,lower,upper",
+    "gauges.csv": b"id,n_years,observed,effect,suspect",
+    "karst.csv": b"from,to,discharge_m3s",
+    "predictions.csv": b"method,id,year,observed",
+    "gaps.csv": b"method,id,rmse_m3s",
+    "variograms.csv": b"size_class,area_km2",
+    "fit.spde": b"PK.{28}manifest.json",
+}
+_WITNESSES = {
+    "map": {"report.html": "fit.spde", "runoff.gpkg": "annual.csv", "karst.csv": "fit.spde"},
+    "validate": {"report.html": "predictions.csv", "scores.csv": "predictions.csv"},
+    "series": {"variograms.png": "variograms.csv"},
+}
+"""Files that are ours only beside another of ours."""
+
+
+@contextmanager
+def results(command: str, out: Path, inputs: Iterable[Any]) -> Iterator[Path]:
+    """Yield a folder for the `command`'s files. If the work succeeds, they replace its earlier ones in `out`.
+
+    `inputs` are the paths that the command reads, perhaps with a layer or columns after a colon.
+    """
+    folders = [out, *(sorted(out.glob("month-[01][0-9]")) if command in _BY_MONTH else ())]
+    places, given = [folder / name for folder in folders for name in FILES[command]], _paths(inputs)
+    for source in given:
+        if any(place.exists() and place.samefile(source) for place in places):
+            raise InputError(
+                f"the input {source} has the name of a result, and would be lost: choose another --out"
+            )
+        if source.is_dir() and out.resolve().is_relative_to(source.resolve()) and source.suffix != ".gdb":
+            raise InputError(
+                f"{out} lies among the records in {source}, and would be read as such: choose another --out"
+            )
+    earlier = [place for place in places if _is_ours(place, command)]
+    with staged(out, earlier) as folder:
+        for place in places:
+            if place.suffix == ".gpkg" and set(layers(place) or ()) - {place.stem}:
+                _copy(place, folder / place.relative_to(out))
+        yield folder
+        for copy in list(folder.rglob("*.gpkg")):  # in a folder that this run does not write to
+            if len(list(copy.parent.iterdir())) == 1:
+                copy.unlink()
+    for month in folders[1:]:
+        with suppress(OSError):
+            month.rmdir()
+
+
+@contextmanager
+def delineated(out: Path) -> Iterator[Path]:
+    """Yield a copy of the GeoPackage `out`, or a new path, for the layers `catchments` and `units`."""
+    found = layers(out)
+    if found is None and out.is_file() and out.stat().st_size:
+        raise InputError(f"{out} is no GeoPackage, and would be lost: choose another --out")
+    taken = {name.casefold(): columns for name, columns in (found or {}).items()}
+    if (theirs := sorted({"catchments", "units"} & set(taken))) and "moved_cells" not in taken.get(
+        "catchments", ()
+    ):
+        raise InputError(
+            f"{out} has a layer {theirs[0]} of your own, which would be lost: choose another --out"
+        )
+    with staged_file(out) as path:
+        if set(taken) - {"catchments", "units"}:
+            _copy(out, path)
+        yield path
+
+
+def layers(path: Path) -> dict[str, list[str]] | None:
+    """The columns of each layer, if this is a GeoPackage. Styles are no layer."""
+    if not path.is_file():
+        return None
+    try:
+        with closing(sqlite3.connect(path)) as database:
+            names = [name for (name,) in database.execute("select table_name from gpkg_contents")]
+            columns = "select name from pragma_table_info(?)"
+            return {n: [c for (c,) in database.execute(columns, [n])] for n in names if n != "layer_styles"}
+    except sqlite3.OperationalError as error:
+        if "locked" in str(error):
+            raise InputError(f"{path} is in use: close it, or choose another --out") from None
+    except sqlite3.DatabaseError:
+        pass
+    return None
+
+
+def _copy(source: Path, target: Path) -> None:
+    """With what another program still holds in its journal."""
+    target.parent.mkdir(exist_ok=True)
+    try:
+        with closing(sqlite3.connect(source)) as old, closing(sqlite3.connect(target)) as new:
+            old.backup(new)
+    except sqlite3.Error as error:
+        raise OSError(f"cannot copy {source} ({error}): is the disk full?") from None
+
+
+def _paths(inputs: Iterable[Any]) -> list[Path]:
+    texts = [str(own) for own in inputs if own is not None]
+    each = ((Path(text), Path(text.rpartition(":")[0] or text)) for text in texts)
+    return [found for pair in each if (found := next(filter(Path.exists, pair), None))]
+
+
+def _is_ours(path: Path, command: str) -> bool:
+    """By its content, so that a user's file of the same name is never cleared."""
+    if not path.is_file():
+        return False
+    if (witness := _WITNESSES.get(command, {}).get(path.name)) and not _is_ours(
+        path.with_name(witness), command
+    ):
+        return False
+    if path.suffix == ".gpkg":
+        return list(layers(path) or ()) == [path.stem]
+    if path.suffix == ".tif":
+        import rasterio
+
+        with suppress(rasterio.errors.RasterioError), rasterio.open(path) as raster:
+            return raster.descriptions == ("mean", "sd") and bool(raster.units[0])
+        return False
+    start = b"method,id,nse" if (command, path.name) == ("series", "scores.csv") else _STARTS.get(path.name)
+    with path.open("rb") as file:
+        return bool(witness) if start is None else bool(re.match(start, file.read(100), re.S))
