@@ -53,7 +53,7 @@ def _in_a_process(source, name, size, backend):
         [sys.executable, "-c", code, name, str(size), backend], capture_output=True, text=True
     )
     if done.returncode:
-        raise RuntimeError(done.stderr)
+        raise RuntimeError(f"exit code {done.returncode}: {done.stderr}")
     return json.loads(done.stdout)
 
 

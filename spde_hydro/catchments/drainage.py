@@ -57,7 +57,10 @@ def warn_of_cuts(
     ends = flow.idxs_pit[
         shore.ravel()[flow.idxs_pit] & (drained.ravel()[flow.idxs_pit] > _LOST * drained.ravel()[cells].min())
     ]
-    ends = np.setdiff1d(ends, flow.snap(idxs=cells)[0])
+    mouths = cells
+    while (flow.idxs_ds[mouths] != mouths).any():
+        mouths = flow.idxs_ds[mouths]
+    ends = np.setdiff1d(ends, mouths)
     if len(ends) and len(coast := np.argwhere(shore & (labels > 0))):
         distance = KDTree(np.c_[np.unravel_index(ends, labels.shape)]).query(coast)[0]
         found.append(labels[tuple(coast[distance <= _NEAR_CELLS].T)])

@@ -35,6 +35,7 @@ DATE_WORDS = (
     "datetimeutc", "timeutc", "dateutc",
 )  # fmt: skip
 MONTH_WORDS = ("month", "mm", "mon", "monat", "mois", "mes", "mnth")
+UNIT_WORDS = ("unit", "units", "unitofmeasure", "unitname", "unitcd", "uom", "einheit", "unite", "unidad")
 DAY_WORDS = ("day", "dd", "tag", "jour", "dia")
 
 _FLOW = re.compile(

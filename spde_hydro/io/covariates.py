@@ -19,9 +19,8 @@ from spde_hydro.catchments.covariates import (
 )
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.catchments.ids import id_texts, match_ids
-from spde_hydro.catchments.names import DATE_WORDS, YEAR_WORDS, word
+from spde_hydro.catchments.names import DATE_WORDS, UNIT_WORDS, YEAR_WORDS, word
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.io.described import UNIT_WORDS
 from spde_hydro.io.layouts import lengthen
 from spde_hydro.io.notes import note
 from spde_hydro.io.records import without_repeats
@@ -107,6 +106,8 @@ def _attribute(table: Table, ids: str, name: str) -> list[Covariate]:
     is_text = _is_text(table.frame[name])
     values = _texts(table.frame[name]) if is_text else table.numbers(name)
     rows = pd.DataFrame({"id": id_texts(table.frame[ids]), "value": values}).drop_duplicates()
+    if (rows := rows[rows["id"] != ""]).empty:
+        raise InputError(f"{table.name} has no ids in its column {ids}")
     if (twice := rows["id"].duplicated()).any():
         raise InputError(
             f"{table.name} has more than one value for {listed(rows['id'][twice])}: keep one, "

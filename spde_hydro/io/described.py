@@ -5,8 +5,17 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from spde_hydro.catchments.covariates import category
 from spde_hydro.catchments.ids import id_texts
-from spde_hydro.catchments.names import MONTH_WORDS, YEAR_WORDS, id_names, is_remark, measured, word
+from spde_hydro.catchments.names import (
+    MONTH_WORDS,
+    UNIT_WORDS,
+    YEAR_WORDS,
+    id_names,
+    is_remark,
+    measured,
+    word,
+)
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.tables import Table
 from spde_hydro.io.units import unit_in
@@ -18,7 +27,6 @@ _PARAMETERS = (
 )  # fmt: skip
 _STATISTICS = ("statistic", "sumstat", "statisticid", "statcd", "stat", "aggregation")
 _SENSORS = ("sensor", "sensorid", "timeseriesid", "tsid", "seriesid", "instrument", "logger")
-UNIT_WORDS = ("unit", "units", "unitofmeasure", "unitname", "unitcd", "uom", "einheit", "unite", "unidad")
 _CODES = {"1": "max", "2": "min", "3": "mean", "11": "mean", "maximum": "max", "minimum": "min"}
 _MEANS = re.compile("mean|average|avg|mittel|moyen|inst|^(sum|total)$")
 _FEW = 30
@@ -65,7 +73,7 @@ def described(table: Table, id: str | None, value: str | None, statistic: str) -
 
 def _key(text: str) -> str:
     """USGS's codes lose their zeros in a spreadsheet."""
-    return text.zfill(5) if text.isdecimal() else " ".join(text.casefold().split())
+    return text.zfill(5) if text.isdecimal() else category(text)
 
 
 def _keys(table: Table, column: Any) -> pd.Series:

@@ -16,6 +16,7 @@ from spde_hydro.catchments.names import (
     DATE_WORDS,
     DAY_WORDS,
     MONTH_WORDS,
+    UNIT_WORDS,
     YEAR_WORDS,
     is_flow,
     is_remark,
@@ -25,7 +26,6 @@ from spde_hydro.catchments.numbers import BLANKS
 from spde_hydro.catchments.transfers import Transfers
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.dates import parse_times
-from spde_hydro.io.described import UNIT_WORDS
 from spde_hydro.io.notes import note
 from spde_hydro.io.tables import Spelling, Table, read_table
 from spde_hydro.io.units import stated_unit, unit_in

@@ -21,7 +21,8 @@ from spde_hydro.io.outlets import read_outlets
 from spde_hydro.io.polygons import is_vector, read_network
 from spde_hydro.limits import check_limit, check_memory
 
-_BYTES_A_CELL = 45
+_BYTES_A_CELL = 40
+"""37 were measured at the peak, on 25 million cells."""
 
 
 def delineate(

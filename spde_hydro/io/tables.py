@@ -10,7 +10,14 @@ import pandas as pd
 import pyarrow as pa
 
 from spde_hydro.arrays import Floats
-from spde_hydro.catchments.names import DATE_WORDS, DAY_WORDS, ID_WORDS, YEAR_WORDS, id_names, word
+from spde_hydro.catchments.names import (
+    DATE_WORDS,
+    DAY_WORDS,
+    ID_WORDS,
+    YEAR_WORDS,
+    id_names,
+    word,
+)
 from spde_hydro.catchments.numbers import parse_numbers
 from spde_hydro.errors import InputError, check_choice, listed
 from spde_hydro.io.cells import Cells, read_cells
@@ -18,6 +25,8 @@ from spde_hydro.io.steps import time_zone
 from spde_hydro.io.units import unit_in
 
 _HEADER_ROWS = 200
+_NO_ROW = r"(?i)#(\s|$)|```|(grand )?totals?:?$"
+_WITH_UNIT = r"([-+]?[\d.,]*\d) *([^\W\d].*)"
 
 
 @dataclass(frozen=True)
@@ -127,19 +136,40 @@ def below_header(cells: Cells, spelling: Spelling) -> Table:
         line = line or (filled >= filled.mode().max()).idxmax()
         names = grid.loc[line].tolist()
     body = grid.loc[line + 1 :]
-    body = body[~(body == names).all(axis=1) & ~body[0].str.match(r"#(\s|$)")]
-    if (
-        len(body)
-        and any(
-            unit_in(cell, alone=True) for cell in body.iloc[0] if len(cell) > 2 or cell.casefold() == "mm"
-        )
-        and not body.iloc[0].str.fullmatch(r"[\d.,:/ -]*\d").any()
-    ):
-        names = [f"{name} ({unit})" if unit else name for name, unit in zip(names, body.iloc[0], strict=True)]
-        body = body.iloc[1:]
+    body = body[~(body == names).all(axis=1) & ~body[0].str.match(_NO_ROW)]
+    names, body = _with_units(names, body)
     above = "\n".join([cells.comments, *map(" ".join, grid.loc[: line - 1].to_numpy())])
     frame = _named(str(cells.path), body.set_axis(names, axis=1))
     return Table(str(cells.path), frame, spelling, above, cells.separator)
+
+
+def _with_units(names: list[str], body: pd.DataFrame) -> tuple[list[str], pd.DataFrame]:
+    """Units in a row below the header, or after every number of a column, go into its name."""
+    if body.empty:
+        return names, body
+    first, names, body = body.iloc[0], list(names), body.copy()
+    units = [
+        cell for cell in first if (len(cell) > 2 or cell.casefold() == "mm") and unit_in(cell, alone=True)
+    ]
+    is_bracketed = first.str.fullmatch(r"[(\[].*[)\]]|-?").all()
+    is_plain = first.str.fullmatch(r"(?i)|-|m|km[2²]?|°|deg(rees)?|yr|years?|%").all()
+    if (units or is_bracketed or is_plain) and not first.str.match(r"[-+]?\d(?!0+ ?[^\W\d])").any():
+        return [
+            f"{name} ({unit})" if unit.strip("-") else name for name, unit in zip(names, first, strict=True)
+        ], body[1:]
+    for k, cell in enumerate(first):
+        if (
+            cell in units
+            and (found := re.fullmatch(_WITH_UNIT, cell))
+            and (unit := unit_in(found[2], alone=True))
+        ):
+            parts = body[k].str.extract(f"^{_WITH_UNIT}$")
+            if unit_in(names[k]) in (None, unit) and (parts[1].dropna() == found[2]).all():
+                names[k], body[k] = (
+                    names[k] + f" ({found[2]})" * (not unit_in(names[k])),
+                    parts[0].fillna(body[k]),
+                )
+    return names, body
 
 
 def _of_frame(name: str, frame: pd.DataFrame, spelling: Spelling) -> Table:

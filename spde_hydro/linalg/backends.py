@@ -31,13 +31,11 @@ def factorize(matrix: Any, backend: str = "auto") -> Factor:
     check_choice("the back end", backend, BACKENDS)
     if backend == "cholmod" and not has_cholmod():
         raise InputError("the back end cholmod needs scikit-sparse, and not 0.5.0: see docs/install.md")
-    if backend == "auto" and matrix.nnz > _ENTRIES:
-        backend = "cholmod" if has_cholmod() else "supernodal"
     if backend == "cholmod":
         from spde_hydro.linalg.cholmod import CholmodFactor
 
         return CholmodFactor(matrix)
-    if backend == "supernodal":
+    if backend == "supernodal" or (backend == "auto" and matrix.nnz > _ENTRIES):
         from spde_hydro.linalg.supernodal import SupernodalFactor
 
         return SupernodalFactor(matrix)

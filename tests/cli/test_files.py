@@ -108,7 +108,8 @@ from pathlib import Path
 import spde_hydro as sh
 from spde_hydro.atomic import staged_file
 from spde_hydro.io import writers as w
-frame, fit, band = gpd.read_file("c.gpkg"), sh.load_fit("out/fit.spde"), np.random.default_rng(0).random((99, 99))
+frame, fit = gpd.read_file("c.gpkg"), sh.load_fit("out/fit.spde")
+band = np.random.default_rng(0).random((99, 99))
 writers = {
     "a.tif": lambda path: w.write_raster(path, {"mean": band}, 0, 0, 1, 25833, "mm"),
     "a.gpkg": lambda path: w.write_layer(frame, path),

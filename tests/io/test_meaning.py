@@ -92,7 +92,7 @@ def test_24_00_ends_its_step(read):
 def test_local_midnight_in_utc(read, table, zone):
     table = table.assign(date=table["date"].dt.tz_localize(zone).dt.tz_convert("UTC"))
     np.testing.assert_allclose(read(table, timezone=zone), MM)
-    with pytest.warns(sh.DataWarning, match="midnight.*--timezone"):
+    with pytest.warns(sh.DataWarning, match=r"midnight.*--timezone"):
         np.testing.assert_allclose(read(table), MM)
 
 
@@ -132,7 +132,7 @@ def test_yearbook_tables(read, form):
 
 
 def test_with_no_complete_year_it_says_what_to_do(read):
-    with pytest.raises(sh.InputError, match="fullest has 25%. Lower --completeness, or .*--month 6,7,8"):
+    with pytest.raises(sh.InputError, match=r"fullest has 25%. Lower --completeness, or .*--month 6,7,8"):
         read(DAILY[DAYS.month.isin([6, 7, 8])])
 
 
@@ -171,7 +171,7 @@ def test_usgs_water_data(read):
     table = pd.concat([*others, rows], ignore_index=True)
     np.testing.assert_allclose(read(table.assign(id=[f"uuid{k}" for k in table.index])), MM)
     spare = pd.concat([rows.assign(time_series_id="spare", value=2 * rows["value"]), rows])
-    with pytest.raises(sh.InputError, match="sensors spare, one, two .* --value"):
+    with pytest.raises(sh.InputError, match=r"sensors spare, one, two .* --value"):
         read(spare)
     np.testing.assert_allclose(read(spare, value="spare"), 2 * MM)
 
@@ -191,7 +191,7 @@ def test_what_is_not_runoff_is_named(read):
         read(DAILY.rename(columns={"q_m3s": "rain_mm"}))
     with pytest.warns(sh.DataWarning, match=r"precipitation \(its title"):
         read(DAILY.rename(columns={"q_m3s": "value (mm)"}), "Daily rainfall\n")
-    with pytest.warns(sh.DataWarning, match="one gauge.* --id Bach"):
+    with pytest.warns(sh.DataWarning, match=r"one gauge.* --id Bach"):
         read(DAILY.drop(columns="id").assign(Bach=np.where(DAYS.year < 2004, "Ach", "Inn")))
 
 
@@ -249,7 +249,7 @@ def test_the_id_need_fit_only_one_file(cli, squares, square_records, tmp_path):
 
 def test_degrees_are_never_metres(squares, square_records):
     mislabelled = squares.to_crs(4326).set_crs(25833, allow_override=True)
-    with pytest.raises(sh.InputError, match="look like degrees.*--crs"):
+    with pytest.raises(sh.InputError, match=r"look like degrees.*--crs"):
         sh.read_gauges(mislabelled, square_records)
     assert sh.read_gauges(mislabelled, square_records, crs=4326).catchments.areas == pytest.approx(
         1e8, rel=0.002

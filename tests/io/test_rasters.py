@@ -230,5 +230,5 @@ def test_cell_areas_are_true_in_any_crs(raster, island, crs, transform):
 def test_a_raster_too_large_for_the_memory_is_refused(raster, island, monkeypatch):
     assert limits.free_memory() > 1e6
     monkeypatch.setattr(limits, "free_memory", lambda: 1e4)
-    with pytest.raises(sh.InputError, match="3,600 cells .* memory.* clip it"):
+    with pytest.raises(sh.InputError, match=r"3,600 cells .* memory.* clip it"):
         area(raster(island[1], FINE), island)

@@ -45,7 +45,7 @@ def test_the_whole_unit_counts(squares, name):
     ],
 )
 def test_what_is_left_over_is_refused_until_the_unit_is_given(squares, name):
-    with pytest.raises(sh.InputError, match="not just .* give --unit"):
+    with pytest.raises(sh.InputError, match=r"not just .* give --unit"):
         stated_unit(name, "the table")
     assert read(squares, {name: [1]}, unit="m3/s").observed[0, 0] == pytest.approx(315.36)
 
@@ -81,7 +81,7 @@ def test_errors_have_a_unit_too(squares, name, sd):
 def test_a_jump_by_a_units_factor_is_reported(squares, step, factor):
     dates = pd.date_range("2001", "2008-12-31", freq=step)
     flow = np.exp(0.5 * np.sin(dates.day_of_year / 58) + np.random.default_rng(0).normal(0, 0.05, len(dates)))
-    with pytest.warns(sh.DataWarning, match="jump.* a by about .* times at 2004"):
+    with pytest.warns(sh.DataWarning, match=r"jump.* a by about .* times at 2004"):
         sh.read_gauges(
             squares, pd.DataFrame({"date": dates, "id": "a", "q_m3s": flow * factor ** (dates.year > 2003)})
         )
@@ -102,7 +102,7 @@ def test_doubtful_transfers_are_named(squares, square_records):
             squares, square_records, transfers=pd.DataFrame({"from": ["a"], "to": ["b"]} | columns)
         )
 
-    with pytest.warns(sh.DataWarning, match="larger than their rivers.*leaves a, more enters b"):
+    with pytest.warns(sh.DataWarning, match=r"larger than their rivers.*leaves a, more enters b"):
         given(discharge_m3s=400)
     with pytest.warns(sh.DataWarning, match="does not state its unit"):
         given(discharge=0.1)
@@ -113,3 +113,11 @@ def test_doubtful_transfers_are_named(squares, square_records):
     ]:
         with pytest.raises(sh.InputError, match=message):
             given(discharge=0.1, **columns)
+
+
+@pytest.mark.parametrize(
+    "rows", [",,[L/s]\na,2001,1000", ",,1000 L/s\na,2001,1", "a,2001,1000 L/s\nTotal,,1000"]
+)
+def test_units_below_the_header_or_in_the_cells(squares, tmp_path, rows):
+    (tmp_path / "q.csv").write_text(f"id,year,flow\n{rows}\n")
+    assert sh.read_gauges(squares, tmp_path / "q.csv").observed[0, 0] == pytest.approx(315.36)
