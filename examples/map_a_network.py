@@ -1,4 +1,4 @@
-"""Map a simulated river network, check the map against the truth, and draw the README's figure."""
+"""Map a simulated river network, check the map against the truth, and draw the manual's first figure."""
 
 import spde_hydro as sh
 

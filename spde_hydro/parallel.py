@@ -161,7 +161,15 @@ def _cores() -> int:
 
 @contextmanager
 def workers(*, jobs: int | None = None, scheduler: str | None = None) -> Iterator[None]:
-    """Run the enclosed work on `jobs` local threads (default: all cores), or on a Dask scheduler."""
+    """Choose where the enclosed work runs.
+
+    Args:
+        jobs: How many local threads; by default, all cores.
+        scheduler: The address of a Dask scheduler, to use in their place.
+
+    Example:
+        `with workers(jobs=4): validate(gauges)`
+    """
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs must be at least 1, not {jobs}")
     if scheduler is None:

@@ -10,9 +10,10 @@ import pytest
 
 import spde_hydro as sh
 from spde_hydro.limits import LIMITS
+from tests.manual import DOCS, blocks, compare, follow
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+PAGES = [*ROOT.glob("*.md"), *DOCS.rglob("*.md")]
 
 
 @pytest.fixture(autouse=True)
@@ -22,11 +23,32 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 def run(page):
     code, names = (
-        "".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.S)),
+        "".join(code for kind, code in blocks((DOCS / page).read_text("utf-8")) if kind == "python"),
         {},
     )
     exec(code, names)
     return code, names
+
+
+def test_the_tutorial_gives_what_it_shows(tmp_path):
+    follow((DOCS / "tutorial.md").read_text("utf-8"))
+    assert {path.name for path in tmp_path.glob("*.png")} == {
+        path.name for path in DOCS.glob("images/tutorial*")
+    }
+
+
+def test_each_recipe_gives_what_it_shows_on_its_own():
+    opening, *recipes = (DOCS / "recipes.md").read_text("utf-8").split("\n## ")
+    names = follow(opening)
+    for recipe in recipes:
+        assert [kind for kind, _ in blocks(recipe)] == ["python", "text"]
+        follow(recipe, dict(names))
+
+
+@pytest.mark.parametrize("printed", ["It is 110 mm", "It was 100 mm"])
+def test_a_stale_result_in_the_manual_is_noticed(printed):
+    with pytest.raises(AssertionError):
+        compare("It is 100 mm", printed)
 
 
 def test_from_polygons_to_a_posterior_in_under_30_lines():

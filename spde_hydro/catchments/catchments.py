@@ -98,6 +98,9 @@ class Catchments:
             raise InputError("targets must be a GeoDataFrame of polygons, as from geopandas.read_file")
         return Catchments.from_frame(frame, crs=self.crs)
 
+    def __repr__(self) -> str:
+        return f"<Catchments: {len(self):,} {'polygons' if self.network is None else 'units of a network'}>"
+
     def __len__(self) -> int:
         return len(self.ids)
 

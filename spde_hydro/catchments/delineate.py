@@ -29,10 +29,15 @@ class FlowGrid:
 
 
 class Delineation(NamedTuple):
+    """What `delineate` gives."""
+
     catchments: GeoDataFrame
     """`id, area_km2, polygon_km2, moved_cells, misses_area` for each outlet."""
     units: GeoDataFrame
     """`id, next_down, gauge_id`: all that drains to the outlets, cut at confluences and outlets."""
+
+    def __repr__(self) -> str:
+        return f"<Delineation: {len(self.catchments):,} catchments, {len(self.units):,} units>"
 
 
 def delineate_grid(

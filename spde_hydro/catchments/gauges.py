@@ -9,17 +9,19 @@ from spde_hydro.arrays import Bools, Floats, Ints, Objects
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.covariates import Covariate, covariate_values
 from spde_hydro.catchments.gaps import Filler
+from spde_hydro.catchments.statistics import title
 from spde_hydro.catchments.transfers import Transfers
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
+from spde_hydro.text import Brief, counted
 
 YEAR_SECONDS = 365.25 * 86_400
 _MANY = 800
 
 
 @dataclass(frozen=True, eq=False)
-class Gauged:
+class Gauged(Brief):
     """Catchments with records. A gauge may have no value at all, as when it is held out."""
 
     catchments: Catchments
@@ -48,7 +50,7 @@ class Gauged:
 
 @dataclass(frozen=True, eq=False)
 class Gauges(Gauged):
-    """With a value for each year."""
+    """Gauged catchments with a value for each year: what `read_gauges` gives."""
 
     observed: Floats
     """Shape (gauges, years); NaN where missing."""
@@ -84,6 +86,26 @@ class Gauges(Gauged):
     @property
     def has_years(self) -> bool:
         return list(self.years) != [0]
+
+    @property
+    def period(self) -> str:
+        """The years as text; empty if there are none."""
+        first, last = self.years[[0, -1]]
+        return "" if not self.has_years else str(first) if first == last else f"{first}–{last}"
+
+    @property
+    def subject(self) -> str:
+        """What the values are, in words."""
+        return title(self.statistic, self.return_period)
+
+    def __repr__(self) -> str:
+        parts = [
+            counted(len(self), "catchment"),
+            f"{counted(self.known.sum(), 'value')} in {self.unit}",
+            self.period,
+        ]
+        parts.append(counted(len(self.covariates), "covariate") * bool(self.covariates))
+        return f"<Gauges: {', '.join(filter(None, parts))}>"
 
     @cached_property
     def values(self) -> Floats:

@@ -33,6 +33,10 @@ class Hydrographs(Gauged):
         if (bad := np.array([(row < 0).any() or np.isinf(row).any() for row in self.discharge_m3s])).any():
             raise InputError(f"{listed(self.ids[bad])} have negative or infinite discharge: make it NaN")
 
+    def __repr__(self) -> str:
+        steps = f"{len(self.times):,} steps of {self.step_hours:g} h from {self.times[0]:%Y-%m-%d}"
+        return f"<Hydrographs: {len(self):,} catchments, {steps}>"
+
     @property
     def _table(self) -> Floats:
         return self.discharge_m3s

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from spde_hydro.cli.groups import Inputs, Reading, Running
 from spde_hydro.cli.session import session
 from spde_hydro.errors import InputError, listed
+from spde_hydro.text import number
 
 if TYPE_CHECKING:
     from spde_hydro.catchments.gauges import Gauges
@@ -55,8 +56,8 @@ def _print_gauges(gauges: "Gauges") -> None:
     )
     print(f"CRS: {shapes.source.crs.name}{working}")
     print(
-        f"Values: {len(values)} at {len(lengths)} gauges, from {values.min():.4g} to "
-        f"{values.max():.4g} {gauges.unit}; median {np.median(values):.4g}"
+        f"Values: {len(values)} at {len(lengths)} gauges, from {number(values.min())} to "
+        f"{number(values.max())} {gauges.unit}; median {number(np.median(values))}"
     )
     if gauges.has_years:
         print(
@@ -70,9 +71,9 @@ def _print_gauges(gauges: "Gauges") -> None:
             if gauges.has_years and len(years)
             else ""
         )
-        print(f"  {name:{width}} " + (f"{span} {mean:.4g} {gauges.unit}" if len(years) else " no values"))
+        print(f"  {name:{width}} " + (f"{span} {number(mean)} {gauges.unit}" if len(years) else " no values"))
     for k, covariate in enumerate(gauges.covariates):
         column = gauges.covariate_values[..., k]
-        print(f"Covariate {covariate.name}: from {column.min():.4g} to {column.max():.4g}")
+        print(f"Covariate {covariate.name}: from {number(column.min())} to {number(column.max())}")
     found = contradictions(gauges) if gauges.m3s_per_km2 is not None else []
     print("\n  ".join([f"Nested gauges that break the water balance: {len(found)}", *found]))

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from spde_hydro.catchments.covariates import Covariate
-from spde_hydro.catchments.statistics import title
 from spde_hydro.io.store import save_fit
 from spde_hydro.io.writers import write_csv, write_layer, write_raster
 from spde_hydro.models.base import Fit
@@ -13,6 +12,7 @@ from spde_hydro.models.grid import grid_around
 from spde_hydro.models.prediction import Prediction
 from spde_hydro.progress import report
 from spde_hydro.report.map_page import write_map_page
+from spde_hydro.report.style import write_style
 from spde_hydro.validation.run import quick_checks
 
 _CELLS = "{} of each cell. The sd is for what a gauge of the cell would find, not the narrower field_sd."
@@ -26,7 +26,7 @@ def write_prediction(
     covariates: Sequence[Covariate] = (),
 ) -> None:
     folder.mkdir(exist_ok=True)
-    unit, name = fit.gauges.unit, title(fit.gauges.statistic, fit.gauges.return_period).capitalize()
+    unit, name = fit.gauges.unit, fit.gauges.subject.capitalize()
     if grid_km is not None:
         grid = grid_around(fit, grid_km, prediction.targets, covariates or fit.gauges.covariates)
         bands = {"mean": grid.mean, "sd": grid.sd}
@@ -42,6 +42,7 @@ def write_prediction(
         )
     report("Writing the results")
     write_layer(prediction.period_table(), folder / "runoff.gpkg", unit=unit, about=name)
+    write_style(folder / "runoff.gpkg", prediction.estimate.period.mean, unit)
     write_csv(prediction.annual_tables(), folder / "annual.csv")
 
 

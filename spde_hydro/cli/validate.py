@@ -8,6 +8,7 @@ from typer import Option
 from spde_hydro.cli import options as o
 from spde_hydro.cli.groups import Inputs, Reading, Running, settings
 from spde_hydro.cli.session import session
+from spde_hydro.text import number
 
 _SHOWN = "method rmse crps coverage coverage_80 coverage_50 ane r2 nse kge bias n_negative"
 
@@ -76,4 +77,8 @@ def command(
                     folder / name / "report.html", gauges, found, settings=given, notes=notes
                 )
                 print(f"{name}\n" * bool(name), end="")
-                print(found.scores[_SHOWN.split()].to_string(index=False, float_format="{:.4g}".format))
+                print(
+                    found.scores[_SHOWN.split()].to_string(
+                        index=False, float_format=lambda value: number(value, 4).replace(",", "")
+                    )
+                )

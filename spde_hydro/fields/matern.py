@@ -16,6 +16,7 @@ from spde_hydro.fields.unknowns import Setting, Unknown, checked
 from spde_hydro.lazy import cached_property
 from spde_hydro.linalg.backends import Factorizer, factorize
 from spde_hydro.mesh.mesh import Mesh
+from spde_hydro.text import Brief
 
 _BARRIER_RANGE = 0.1
 """Of the range elsewhere."""
@@ -33,11 +34,28 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Matern:
-    """Solves (κ² - Δ)^((ν+1)/2) x = noise, with range √(8ν)/κ and variance σ² (Lindgren et al., 2011).
+class Matern(Brief):
+    """A smooth random field on a mesh (Lindgren et al., 2011).
 
-    Its covariance at distance h is σ² 2^(1-ν)/Γ(ν) (κh)^ν K_ν(κh), for 0.1 <= ν <= 2. A parameter that is a
-    number is fixed; one that is a prior is estimated by `LatentModel`.
+    It solves (κ² - Δ)^((ν+1)/2) x = noise, with the range √(8ν)/κ. Its covariance at distance h is σ²
+    2^(1-ν)/Γ(ν) (κh)^ν K_ν(κh). A parameter that is a number is fixed; one that is a prior is estimated by
+    `LatentModel`.
+
+    Args:
+        mesh: With edges under a fifth of the range.
+        range: The distance at which the correlation has fallen to about 0.1, in the mesh's unit.
+        sigma: The standard deviation.
+        nu: The smoothness ν, from 0.1 to 2.
+        anisotropy: The range along `angle` over that across it; `range` is their geometric mean.
+        angle: Degrees anticlockwise from the x axis.
+        range_covariates: Shape (nodes, k): the range is multiplied by exp(covariates @ slopes).
+        range_slopes: One number or prior for all of them, or one for each.
+        sigma_covariates: Likewise, for `sigma`.
+        sigma_slopes: Likewise.
+        barrier: True for each triangle that correlation must go around (Bakka et al., 2019); for ν = 1.
+
+    Example:
+        `Matern(mesh, range=PCRange(5, 0.05), sigma=PCSigma(2, 0.05))`
     """
 
     mesh: Mesh
@@ -46,16 +64,12 @@ class Matern:
     sigma: Setting
     nu: float = 1.0
     anisotropy: Setting = 1.0
-    """The range along `angle` over that across it; `range` is their geometric mean."""
     angle: Setting = 0.0
-    """Degrees anticlockwise from the x axis."""
     range_covariates: Any = None
-    """Shape (nodes, k): the range is multiplied by exp(covariates @ slopes)."""
     range_slopes: Setting | tuple[Setting, ...] = Normal(0, 1)  # noqa: RUF009 - frozen
     sigma_covariates: Any = None
     sigma_slopes: Setting | tuple[Setting, ...] = Normal(0, 1)  # noqa: RUF009
     barrier: Any = None
-    """True for each triangle that correlation must go around (Bakka et al., 2019); for ν = 1."""
 
     def __post_init__(self) -> None:
         if not NU_LIMITS[0] <= self.nu <= NU_LIMITS[1]:

@@ -27,7 +27,12 @@ class _Penalised:
 
 @dataclass(frozen=True)
 class PCSigma(_Penalised):
-    """P(σ > bound) = probability; σ is exponential."""
+    """A prior for a standard deviation σ, which draws it towards zero: P(σ > bound) = probability.
+
+    Args:
+        bound: In the parameter's unit.
+        probability: Between 0 and 1.
+    """
 
     def log_density(self, theta: float) -> tuple[float, float]:
         distance = -log(self.probability) / self.bound * exp(theta)
@@ -40,7 +45,14 @@ class PCSigma(_Penalised):
 
 @dataclass(frozen=True)
 class PCRange(_Penalised):
-    """P(range < bound) = probability; in the plane, 1/range is exponential (Fuglstad et al., 2019)."""
+    """A prior for a range, which draws it towards infinity: P(range < bound) = probability.
+
+    In the plane, 1/range is then exponential (Fuglstad et al., 2019).
+
+    Args:
+        bound: In the parameter's unit.
+        probability: Between 0 and 1.
+    """
 
     def log_density(self, theta: float) -> tuple[float, float]:
         distance = -log(self.probability) * self.bound * exp(-theta)
@@ -53,7 +65,12 @@ class PCRange(_Penalised):
 
 @dataclass(frozen=True)
 class LogNormal:
-    """The parameter's logarithm is normal, with standard deviation `log_sd`."""
+    """A prior for a positive parameter, whose logarithm is normal.
+
+    Args:
+        median: In the parameter's unit.
+        log_sd: Of its natural logarithm.
+    """
 
     median: float
     log_sd: float
@@ -68,7 +85,12 @@ class LogNormal:
 
 @dataclass(frozen=True)
 class GammaPrecision:
-    """For a standard deviation σ: its precision 1/σ² is Gamma(`shape`, `rate`), as in BUGS and INLA."""
+    """A prior for a standard deviation σ, whose precision 1/σ² is gamma, as in BUGS and INLA.
+
+    Args:
+        shape: Of the gamma distribution.
+        rate: Its inverse scale.
+    """
 
     shape: float
     rate: float
@@ -84,7 +106,12 @@ class GammaPrecision:
 
 @dataclass(frozen=True)
 class Uniform:
-    """The parameter is equally likely anywhere from `lower` to `upper`."""
+    """A prior that makes all values between two bounds equally likely.
+
+    Args:
+        lower: In the parameter's unit.
+        upper: Likewise, and finite.
+    """
 
     lower: float
     upper: float
@@ -96,7 +123,12 @@ class Uniform:
 
 @dataclass(frozen=True)
 class Normal:
-    """For a parameter of either sign; for one between two bounds, such as a correlation, for its atanh."""
+    """A prior for a parameter of either sign; for one such as a correlation, of its atanh.
+
+    Args:
+        mean: Its centre.
+        sd: Its standard deviation.
+    """
 
     mean: float
     sd: float

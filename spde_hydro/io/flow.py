@@ -35,11 +35,20 @@ def delineate(
     search_cells: int | None = None,
     crs: Any = None,
 ) -> Delineation:
-    """The catchment of each outlet (points, with `area_km2` where it is known), and a network of units.
+    """The catchment of each outlet, and a network of units that drain into one another.
 
-    `flow` is a network of polygons, or a raster. A raster's `kind` is `dem`, or a code of directions such as
-    `d8` (ESRI's); by default its values tell. Its streams begin where `unit_km2` drain, by default so as to
-    make about a thousand units.
+    Args:
+        flow: A raster of elevations or flow directions; or polygons with `id` and `next_down`.
+        outlets: Points, or a table with `x, y` or `lon, lat`. A column `area_km2` helps to find the right
+            river.
+        kind: Of a raster: `dem`, or a code of directions such as `d8` (ESRI's). By default its values tell.
+        id: The outlets' column of ids, if it has no usual name.
+        unit_km2: The area at which a stream begins. The default makes about a thousand units.
+        search_cells: How far an outlet may move: in cells, or in widths of a typical unit.
+        crs: Of files that state none.
+
+    Returns:
+        The `catchments`, for `read_gauges`, and the `units`, as targets.
     """
     if (is_network := is_vector(flow)) and (kind or unit_km2):
         raise InputError("--kind and --unit-km2 are for rasters: a network has its own units")

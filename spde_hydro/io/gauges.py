@@ -28,6 +28,7 @@ from spde_hydro.io.records import read_records
 from spde_hydro.io.tables import Spelling
 from spde_hydro.io.units import parse_unit
 from spde_hydro.limits import check_limit
+from spde_hydro.text import number
 
 _AREA_TOLERANCE = 0.1
 
@@ -54,11 +55,36 @@ def read_gauges(
     return_period: float | None = None,
     timezone: str | None = None,
 ) -> Gauges:
-    """Polygons (a file or GeoDataFrame) with their records (a file, folder or DataFrame), as mm a year.
+    """Join polygons with their records, as a depth of runoff in mm for each year.
 
-    Without `runoff`, the polygons' column `value` has one value for each, which keeps its own unit unless
-    `unit` is given. `sd` names a column of known errors. Another `statistic` than the mean is in mm/day. The
-    arguments are those of docs/inputs.md.
+    Args:
+        catchments: Polygons of all that drains to each gauge: a vector file (`file.gpkg:layer` for a layer)
+            or a GeoDataFrame.
+        runoff: Their records at any time step: a table, a folder of them, or a DataFrame. Without it, the
+            polygons' column `value` has one value for each, which keeps its own unit unless `unit` is given.
+        id: The column of ids, if it has no usual name. It need fit only one of the files.
+        value: The column of values, or the parameter or sensor, if there are several.
+        sd: The column of the yearly values' known errors.
+        unit: Of values that do not state theirs, such as `mm` or `m3/s`.
+        years: The first and the last of the period.
+        year_start: The first month of a year, which is named for the calendar year in which it ends.
+        month: One calendar month to work on, in mm/month.
+        completeness: The share of its days that a year needs.
+        covariates: Columns of the polygons, tables by id, rasters, or `area`.
+        transfers: A table of known diversions: `from, to, discharge_m3s`.
+        crs: Of polygons that state none, as in `EPSG:25833`.
+        date_order: `dmy`, `mdy` or `ymd`, where the dates do not show it.
+        decimal: `point` or `comma`, where the numbers do not show it.
+        encoding: Of text files that are not UTF-8 or cp1252.
+        statistic: Of each year's daily flows: `mean`; or `max`, `min7` or one such as `q95`, in mm/day.
+        return_period: In years: maps the flood or low flow of this rarity.
+        timezone: The rivers', as in `Europe/Paris`, for times that are given in another.
+
+    Returns:
+        The gauges, with `ids`, `years`, and `observed` of shape (gauges, years).
+
+    Example:
+        `read_gauges("catchments.gpkg", "runoff.csv", years=(2006, 2015))`
     """
     spelling, calendar = (
         Spelling(encoding, decimal, date_order, timezone, year_start),
@@ -168,7 +194,7 @@ def stated_areas(shapes: Catchments, rows: Ints | None = None) -> Floats:
     areas = np.where(stated > 0, stated, own)
     off = np.flatnonzero(abs(own / areas - 1) > _AREA_TOLERANCE)
     if len(off := off if rows is None else np.intersect1d(off, rows)):
-        pairs = (f"{shapes.ids[k]} ({areas[k]:.4g} and {own[k]:.4g} km²)" for k in off)
+        pairs = (f"{shapes.ids[k]} ({number(areas[k])} and {number(own[k])} km²)" for k in off)
         warn(
             "the stated area, which converts discharge, "
             f"and the polygon's differ by over 10% for {listed(pairs)}"

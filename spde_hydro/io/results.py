@@ -10,6 +10,7 @@ from typing import Any
 from spde_hydro.atomic import staged, staged_file
 from spde_hydro.errors import InputError
 
+STYLE_OWNER = "spde-hydro"
 _PREDICTED = ("runoff.gpkg", "annual.csv", "runoff.tif")
 FILES = {
     "map": (*_PREDICTED, "gauges.csv", "fit.spde", "report.html", "karst.csv"),
@@ -87,14 +88,17 @@ def delineated(out: Path) -> Iterator[Path]:
 
 
 def layers(path: Path) -> dict[str, list[str]] | None:
-    """The columns of each layer, if this is a GeoPackage. Styles are no layer."""
+    """The columns of each layer, if this is a GeoPackage. Styles count only if some are the user's."""
     if not path.is_file():
         return None
     try:
         with closing(sqlite3.connect(path)) as database:
             names = [name for (name,) in database.execute("select table_name from gpkg_contents")]
+            styles = "select 1 from layer_styles where owner is not ?"
+            if "layer_styles" in names and not database.execute(styles, [STYLE_OWNER]).fetchone():
+                names.remove("layer_styles")
             columns = "select name from pragma_table_info(?)"
-            return {n: [c for (c,) in database.execute(columns, [n])] for n in names if n != "layer_styles"}
+            return {n: [c for (c,) in database.execute(columns, [n])] for n in names}
     except sqlite3.OperationalError as error:
         if "locked" in str(error):
             raise InputError(f"{path} is in use: close it, or choose another --out") from None

@@ -32,10 +32,24 @@ def read_hydrographs(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Hydrographs:
-    """Polygons with their daily or finer records, in any layout that `read_gauges` takes.
+    """Join polygons with their daily or finer records, on one clock.
 
-    `timezone` is that of times which state none, as in Europe/Paris. `step`, as in 1h or 1D, averages the
-    values onto that step; without it, all times must lie on one.
+    Args:
+        catchments: Polygons of all that drains to each gauge: a vector file (`file.gpkg:layer` for a layer)
+            or a GeoDataFrame.
+        discharge: Their records, in any layout that `read_gauges` takes.
+        id: The column of ids, if it has no usual name. It need fit only one of the files.
+        value: The column of values, if there are several.
+        unit: Of values that do not state theirs, such as `mm` or `m3/s`.
+        timezone: Of times that state none, as in `Europe/Paris`.
+        step: Averages the values onto this step, as in `1h` or `1D`. Without it, all times must lie on one.
+        crs: Of polygons that state none, as in `EPSG:25833`.
+        date_order: `dmy`, `mdy` or `ymd`, where the dates do not show it.
+        decimal: `point` or `comma`, where the numbers do not show it.
+        encoding: Of text files that are not UTF-8 or cp1252.
+
+    Returns:
+        `ids`, `times`, and `discharge_m3s` of shape (gauges, times).
     """
     with needing_id(id):
         shapes = read_catchments(catchments, id, crs, joined=True)

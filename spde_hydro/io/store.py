@@ -53,7 +53,12 @@ _DAMAGE = (
 
 
 def save_fit(fit: Fit, path: str | Path) -> None:
-    """Store a fit of any method, with its gauges. The same fit gives the same bytes."""
+    """Store a fit with its gauges, for this and every later release.
+
+    Args:
+        fit: Of any method.
+        path: The file, by custom `fit.spde`. The same fit gives the same bytes.
+    """
     members: Members = {f"state/{name}.npy": values for name, values in vars(fit.state).items()}
     manifest = {
         "format": FORMAT,
@@ -72,7 +77,11 @@ def save_fit(fit: Fit, path: str | Path) -> None:
 
 
 def load_fit(path: str | Path) -> Fit:
-    """Open a fit that `save_fit` or `spde-hydro map` stored."""
+    """Open a fit that `save_fit` or `spde-hydro map` stored.
+
+    Args:
+        path: The file.
+    """
     if not Path(path).is_file():
         raise InputError(f"{path} is not a file: give the fit.spde that `spde-hydro map` wrote")
     try:

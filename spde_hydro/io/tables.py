@@ -14,6 +14,7 @@ from spde_hydro.catchments.names import (
     DATE_WORDS,
     DAY_WORDS,
     ID_WORDS,
+    UNIT_WORDS,
     YEAR_WORDS,
     id_names,
     word,
@@ -160,6 +161,7 @@ def _with_units(names: list[str], body: pd.DataFrame) -> tuple[list[str], pd.Dat
     for k, cell in enumerate(first):
         if (
             cell in units
+            and word(names[k]) not in UNIT_WORDS
             and (found := re.fullmatch(_WITH_UNIT, cell))
             and (unit := unit_in(found[2], alone=True))
         ):

@@ -21,7 +21,15 @@ _OUTSIDE = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """`nodes` (n, 2) and `triangles` (m, 3), in any one unit of length."""
+    """Triangles that carry a field, which is linear on each. `Mesh.around` makes them.
+
+    Args:
+        nodes: Shape (n, 2), in any one unit of length.
+        triangles: Shape (m, 3): their nodes, counted from 0.
+
+    Example:
+        `Mesh.around(polygons, max_edge=5.0).areal_projector(polygons)`
+    """
 
     nodes: Floats
     triangles: Ints
@@ -42,6 +50,9 @@ class Mesh:
         object.__setattr__(self, "nodes", nodes)
         object.__setattr__(self, "triangles", triangles.astype(np.int64))
 
+    def __repr__(self) -> str:
+        return f"<Mesh: {len(self.nodes):,} nodes, {len(self.triangles):,} triangles>"
+
     @classmethod
     def around(
         cls,
@@ -52,11 +63,16 @@ class Mesh:
         extension: float | None = None,
         min_angle: float = 25.0,
     ) -> "Mesh":
-        """A mesh around shapely geometries, or points of shape (n, 2). Outlines do not constrain it.
+        """A mesh around shapes. Their outlines do not constrain it.
 
-        By default the edges are graded by the polygons' size and density. `max_edge` makes them even over
-        the shapes' convex hull instead. `refinement` divides all edge lengths. The `extension` (default:
-        the hull's diameter) is a coarse margin that keeps the boundary's inflated variance away.
+        Args:
+            shapes: Shapely geometries, or points of shape (n, 2).
+            max_edge: Makes the edges even over the shapes' convex hull. By default they are graded by the
+                polygons' size and density.
+            refinement: Divides all edge lengths.
+            extension: A coarse margin that keeps the boundary's inflated variance away; by default the hull's
+                diameter.
+            min_angle: Of any triangle, in degrees.
         """
         return cls(*Grading.around(_shapes(shapes), max_edge, refinement, extension).triangulate(min_angle))
 
@@ -84,6 +100,7 @@ class Mesh:
 
     @cached_property
     def triangle_areas(self) -> Floats:
+        """Shape (triangles,)."""
         return _signed_areas(self.nodes[self.triangles])
 
     @cached_property

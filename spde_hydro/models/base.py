@@ -21,8 +21,10 @@ from spde_hydro.catchments.gauges import Gauges, row_means
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.models.estimate import Ask, Estimate, Summary
 from spde_hydro.models.prediction import Prediction, drained_areas
+from spde_hydro.models.summary import concerns, summary
 from spde_hydro.parallel import single_threaded_blas
 from spde_hydro.settings import check_types
+from spde_hydro.text import Brief, Text, counted
 
 F_co = TypeVar("F_co", bound="Fit", covariant=True)
 _PROBED = 12
@@ -41,7 +43,7 @@ class Parameter(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model(ABC, Generic[F_co]):
+class Model(Brief, ABC, Generic[F_co]):
     """A method and its settings. Fields hold None, numbers, text or tuples of them, so they can be stored."""
 
     name: ClassVar[str]
@@ -53,7 +55,7 @@ class Model(ABC, Generic[F_co]):
         check_types(self)
 
     def fit(self, gauges: Gauges) -> F_co:
-        """Estimate the method's parameters from the gauges."""
+        """Estimate the method's parameters from what `read_gauges` gives."""
         gauges = self.usable(gauges)
         with single_threaded_blas():
             return self.restore(gauges, self.learn(gauges))
@@ -82,19 +84,49 @@ class Model(ABC, Generic[F_co]):
 
 
 @dataclass(frozen=True, eq=False)
-class Fit(ABC):
-    """A method conditioned on gauges."""
+class Fit(Brief, ABC):
+    """A method, fitted to gauges: what `fit` and `load_fit` give."""
 
     model: Model
     gauges: Gauges
     state: Any
 
+    def __repr__(self) -> str:
+        return f"<Fit: {self.model!r} to {self.gauges!r}>"
+
+    def summary(self) -> Text:
+        """In plain words: what was fitted, what the gauges say, and what to check."""
+        return summary(self.model.name, self.gauges, self.parameters(), self.concerns())
+
+    def concerns(self) -> list[str]:
+        """The sentences of `summary` on what needs attention."""
+        return concerns(self.gauges, self.gauge_table(), self.parameters(), getattr(self, "converged", True))
+
     def predict(self, targets: GeoDataFrame | None = None, *, level: float = 0.95) -> GeoDataFrame:
-        """The mean over the period for each target (default: the gauges' catchments), in the targets' CRS."""
+        """The mean over the period, with its uncertainty.
+
+        Args:
+            targets: Polygons in any CRS, with a column `id`; a network of units if they have `next_down`. By
+                default, the gauges' own catchments.
+            level: The probability of the interval from `lower` to `upper`.
+
+        Returns:
+            A row for each target, in its CRS: `id`, then `mean`, `sd`, `lower` and `upper` in the gauges'
+            unit, `discharge_m3s` and more. On a network they are for all that drains to each unit.
+        """
         return self.prediction(self.targets(targets), Ask([level], annual=False)).period_table()
 
     def predict_annual(self, targets: GeoDataFrame | None = None, *, level: float = 0.95) -> pd.DataFrame:
-        """A row for each target and year."""
+        """Each year's value, with its uncertainty.
+
+        Args:
+            targets: Polygons in any CRS, with a column `id`; a network of units if they have `next_down`. By
+                default, the gauges' own catchments.
+            level: The probability of the interval from `lower` to `upper`.
+
+        Returns:
+            A row for each target and year: `id, year, mean, sd, lower, upper, field_sd, effect`.
+        """
         return self.prediction(self.targets(targets), Ask([level])).annual_table()
 
     def parameters(self) -> pd.DataFrame:
@@ -102,7 +134,7 @@ class Fit(ABC):
         return pd.DataFrame(self._parameters(), columns=list(Parameter._fields)).set_index("name")
 
     def gauge_table(self) -> pd.DataFrame:
-        """`id, n_years, observed, effect, suspect` for each gauge."""
+        """`id, n_years, observed, effect, suspect`: each gauge's mean, and its departure from the map."""
         gauges, (effect, suspect) = self.gauges, self._gauge_effects()
         record = {
             "id": gauges.ids,
@@ -220,7 +252,7 @@ class Fit(ABC):
         if (rows := outside.any(axis=1)).any():
             names = (own.name for own, some in zip(gauges.covariates, outside.T, strict=True) if some.any())
             warn(
-                f"{rows.sum():,} target(s) lie outside the gauges' range of {listed(names)}, so they are "
+                f"{counted(rows.sum(), 'target')} outside the gauges' range of {listed(names)} will be "
                 f"extrapolated, and marked in the column outside_range: {listed(targets.ids[rows])}"
             )
         return np.asarray(rows)

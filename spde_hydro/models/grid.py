@@ -10,18 +10,25 @@ from pyproj import CRS
 
 from spde_hydro.arrays import Floats
 from spde_hydro.catchments.catchments import Catchments
-from spde_hydro.catchments.covariates import ColumnCovariate, Covariate, TableCovariate, covariate_values
-from spde_hydro.errors import InputError, check_positive, listed
+from spde_hydro.catchments.covariates import (
+    ColumnCovariate,
+    Covariate,
+    RasterCovariate,
+    TableCovariate,
+    covariate_values,
+)
+from spde_hydro.errors import InputError, check_positive, collecting, listed
 from spde_hydro.limits import check_limit
 from spde_hydro.models.base import Fit
 from spde_hydro.models.estimate import Ask
 from spde_hydro.progress import track
+from spde_hydro.text import Brief
 
 _CELLS_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class Grid(Brief):
     """As `predict` gives them for each cell: north row first, NaN outside. Lengths are in metres."""
 
     mean: Floats
@@ -32,9 +39,22 @@ class Grid:
     crs: CRS
     field_sd: Floats
 
+    def __repr__(self) -> str:
+        return f"<Grid: {self.mean.shape[0]:,} by {self.mean.shape[1]:,} cells of {self.cell / 1000:g} km>"
+
 
 def predict_grid(fit: Fit, cell_km: float, around: GeoDataFrame | None = None) -> Grid:
-    """The runoff made in each cell, over the convex hull of `around` (default: the gauges' catchments)."""
+    """The runoff that each square cell yields, as the mean over the period.
+
+    Args:
+        fit: Any covariates must be rasters, or `area`.
+        cell_km: The side of a cell.
+        around: Polygons whose convex hull is covered. By default, the gauges' catchments.
+
+    Returns:
+        `mean`, `sd` and `field_sd` of shape (rows, columns), north row first; and `west`, `north` and `cell`
+        in the metres of `crs`.
+    """
     return grid_around(fit, cell_km, fit.targets(around), fit.gauges.covariates)
 
 
@@ -54,12 +74,22 @@ def grid_around(fit: Fit, cell_km: float, shapes: Catchments, covariates: Sequen
         if (inside := shapely.intersects(hull, boxes) & ~shapely.touches(hull, boxes)).any():
             frame = GeoDataFrame({"id": numbers[inside]}, geometry=boxes[inside], crs=shapes.crs)
             cells = Catchments.from_frame(frame, crs=shapes.crs)
-            period = fit.estimate(
-                cells,
-                covariate_values(covariates, cells, fit.gauges.years),
-                Ask((), annual=False, natural=True),
-            ).period
-            values[:, numbers[inside]] = period.mean, period.sd, period.field_sd
+            with collecting():  # cells at a raster's rim are partly covered, and those beyond it stay empty
+                rasters = [
+                    own.values(cells, fit.gauges.years)
+                    for own in covariates
+                    if isinstance(own, RasterCovariate)
+                ]
+                kept = (
+                    np.flatnonzero(np.isfinite(rasters).any(axis=(0, 2)))
+                    if rasters
+                    else np.arange(len(cells))
+                )
+                cells = cells if len(kept) == len(cells) else cells.take(kept)
+                given = covariate_values(covariates, cells, fit.gauges.years)
+            if len(kept):
+                period = fit.estimate(cells, given, Ask((), annual=False, natural=True)).period
+                values[:, numbers[inside][kept]] = period.mean, period.sd, period.field_sd
     mean, sd, field_sd = values.reshape(3, len(y), len(x))
     return Grid(mean, sd, float(x[0]), float(y[0]), cell, shapes.crs, field_sd)
 

@@ -30,7 +30,16 @@ def new_figure(rows: int, columns: int, size: tuple[float, float]) -> tuple[Figu
 
 
 def plot_map(table: GeoDataFrame, *, rivers: GeoDataFrame | None = None, unit: str = "mm/yr") -> Figure:
-    """The `mean` and `sd` of a prediction, on its polygons or on `rivers`."""
+    """Maps of the mean and the standard deviation.
+
+    Args:
+        table: From `fit.predict`.
+        rivers: Lines to colour in place of the polygons.
+        unit: The values' unit, for the labels.
+
+    Example:
+        `plot_map(fit.predict(units)).savefig("map.png")`
+    """
     figure, axes = new_figure(1, 2, (11, 4.6))
     table = table.to_crs(table.estimate_utm_crs()) if table.crs.is_geographic else table
     shapes = table = table.iloc[np.argsort(-table.area.to_numpy(), kind="stable")]
@@ -53,7 +62,13 @@ def plot_map(table: GeoDataFrame, *, rivers: GeoDataFrame | None = None, unit: s
 
 
 def plot_validation(predictions: pd.DataFrame, *, unit: str = "mm/yr", level: float = 0.95) -> Figure:
-    """Observed against predicted for each method, and how often the intervals cover. `level` is theirs."""
+    """Observed against predicted for each method, and how often the intervals hold.
+
+    Args:
+        predictions: From `validate` or `fit.leave_out`.
+        unit: The values' unit, for the labels.
+        level: Of their intervals.
+    """
     methods = (
         list(predictions.groupby("method", sort=False)) if "method" in predictions else [("", predictions)]
     )
@@ -79,9 +94,17 @@ def plot_validation(predictions: pd.DataFrame, *, unit: str = "mm/yr", level: fl
         )
         shares = [100 * covered(table, own) for own in levels]
         calibration.plot(100 * levels, shares, label=name, linestyle="-" if k < 10 else ":", marker=".")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+    figure.legend(
+        *axes[0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=2,
+        frameon=False,
+        markerscale=7 / style["markersize"],
+    )
     calibration.set(
-        xlabel="Stated probability (%)", ylabel="Observations covered (%)", title="Interval calibration"
+        xlabel="The interval's stated probability (%)",
+        ylabel="Observations inside it (%)",
+        title="Do the intervals hold?",
     )
     if len(methods) > 1:
         calibration.legend(frameon=False, fontsize=7)
@@ -91,7 +114,12 @@ def plot_validation(predictions: pd.DataFrame, *, unit: str = "mm/yr", level: fl
 
 
 def plot_records(fit: Fit, ids: Sequence[str] | None = None) -> Figure:
-    """Records with the fit's values for their catchments; by default six, from short to long."""
+    """Records, with the fit's estimates for all years.
+
+    Args:
+        fit: Of any method.
+        ids: The gauges to show; by default six, from short records to long.
+    """
     gauges = fit.gauges
     if ids is None:
         rows = gauges.sample(40)
@@ -107,8 +135,10 @@ def plot_records(fit: Fit, ids: Sequence[str] | None = None) -> Figure:
         ax.fill_between(gauges.years, *ends, color=BLUE, alpha=0.18, linewidth=0, label="95% interval")
         ax.plot(gauges.years, annual.mean[k], color=BLUE, linewidth=1.2, label="estimate")
         ax.plot(gauges.years, gauges.observed[row], "o", color=INK, markersize=3, label="record")
-        ax.set_title(gauges.ids[row], fontsize=10, parse_math=False)
-        ax.set_ylabel(gauges.unit if k % columns == 0 else "")
+        ax.set_title(f"Gauge {gauges.ids[row]}", fontsize=10, parse_math=False)
+        name = "Runoff" if gauges.statistic == "mean" else gauges.statistic
+        ax.set_ylabel(f"{name} ({gauges.unit})" if k % columns == 0 else "", parse_math=False)
+        ax.set_xlabel("Year" if k >= len(rows) - columns else "")
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     for ax in axes[len(rows) :]:

@@ -1,5 +1,6 @@
 """The report of a map."""
 
+import base64
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,8 @@ import pandas as pd
 import shapely
 from geopandas import GeoDataFrame
 
-from spde_hydro.arrays import Floats
-from spde_hydro.catchments.gauges import Gauges
-from spde_hydro.catchments.statistics import title
+from spde_hydro.arrays import Floats, Ints
+from spde_hydro.catchments.matching import same_catchments
 from spde_hydro.models.base import Fit
 from spde_hydro.models.prediction import Prediction, drained_areas
 from spde_hydro.models.topkriging.fit import TopKrigingFit
@@ -19,16 +19,16 @@ from spde_hydro.report.figures import plot_records, plot_validation
 from spde_hydro.report.page import write_page
 from spde_hydro.report.shapes import MOST_SHAPES, classes, grid_cell, paths, river_targets, thinned
 from spde_hydro.report.variograms import plot_variogram
-from spde_hydro.validation.scores import score_table
+from spde_hydro.text import counted
+from spde_hydro.validation.scores import score_table, typical_error
 
-
-def period_text(gauges: Gauges) -> str:
-    first, last = gauges.years[[0, -1]]
-    return "" if not gauges.has_years else str(first) if first == last else f"{first}–{last}"
-
-
-def subject(gauges: Gauges) -> str:
-    return title(gauges.statistic, gauges.return_period)
+_HELD = 0.85
+_YEARLY_VALUES = 1_000_000
+"""With more, the page leaves the years to annual.csv."""
+_LAYERS = {
+    "sd": ("Uncertainty", "Standard deviation of the estimate"),
+    "local_mean": ("Each unit alone", "What each unit's own land yields"),
+}
 
 
 def write_map_page(
@@ -44,25 +44,27 @@ def write_map_page(
 ) -> None:
     """`checks` are the gauges' records predicted from other gauges."""
     gauges, table = fit.gauges, fit.gauge_table()
-    unit = gauges.unit
+    unit, (drawn, annual) = gauges.unit, _map(prediction, rivers, table)
+    scores = None if checks is None else score_table(checks, gauges.ids[:0]).iloc[0]
     write_page(
         path,
         "map.html",
         banner=banner,
         unit=unit,
-        period=period_text(gauges),
-        subject=subject(gauges),
+        period=gauges.period,
+        subject=gauges.subject,
         contributions=fit.contributions().to_dict("records"),
         method=fit.model.name,
-        n_gauges=len(gauges.recorded),
-        n_values=int(gauges.known.sum()),
-        n_targets=len(prediction.targets),
+        n_gauges=counted(len(gauges.recorded), "gauge"),
+        n_targets=counted(len(prediction.targets), "catchment"),
+        concerns=fit.concerns() + _concerns(prediction, scores, notes),
+        **({} if checks is None else typical_error(checks)),
         is_thinned=len(prediction.targets) > MOST_SHAPES,
         is_network=prediction.targets.network is not None,
         median=np.median(prediction.estimate.period.mean),
-        median_sd=np.median(prediction.estimate.period.sd),
-        map=_map(prediction, rivers, table),
-        scores=None if checks is None else score_table(checks, gauges.ids[:0]).iloc[0],
+        map=drawn,
+        annual=annual,
+        scores=scores,
         check_figure=None if checks is None else plot_validation(checks, unit=unit),
         record_figure=plot_records(fit) if len(gauges.years) > 1 else None,
         variogram_figure=plot_variogram(fit)
@@ -76,31 +78,73 @@ def write_map_page(
     )
 
 
+def _concerns(prediction: Prediction, scores: pd.Series | None, notes: Sequence[str]) -> list[str]:
+    """Those of the map, beyond the fit's."""
+    found = []
+    if scores is not None and scores["coverage"] < _HELD:
+        found.append("The intervals are too narrow: they missed many of the hidden gauges' values.")
+    if scores is not None and scores["nse"] < 0:
+        found.append("The map predicts hidden gauges no better than their overall mean does.")
+    if prediction.outside_range is not None and (count := int(prediction.outside_range.sum())):
+        found.append(
+            f"For {counted(count, 'catchment')} a covariate is beyond the gauges' range, which is a guess."
+        )
+    if others := [note for note in notes if "suspect" not in note and "outside_range" not in note]:
+        found.append(
+            f"Reading and fitting gave {counted(len(others), 'other note')}: see “Notes on the data” below."
+        )
+    return found
+
+
+def _years(prediction: Prediction, order: Ints) -> tuple[dict[str, Any], str]:
+    """Each year's mean and interval, as unit.js reads them."""
+    annual, years = prediction.estimate.annual, prediction.gauges.years
+    if not 1 < len(years) <= _YEARLY_VALUES / len(order):
+        return {"years": []}, ""
+    values = np.nan_to_num(
+        np.stack([annual.mean[order], annual.lower[order, :, 0], annual.upper[order, :, 0]], -1)
+    )
+    largest = np.array(_rounded(1.001 * abs(values).max(axis=(1, 2)) + 1e-30), float)
+    shares = (32767 * values / largest[:, None, None]).round().astype("<i2")
+    return {"years": years.tolist(), "largest": largest.tolist()}, base64.b64encode(shares.tobytes()).decode()
+
+
 def _rounded(values: Floats) -> list[float | None]:
-    return [float(f"{value:.4g}") if np.isfinite(value) else None for value in values]
+    return [float(f"{value:.5g}") if np.isfinite(value) else None for value in values]
 
 
-def _map(prediction: Prediction, rivers: GeoDataFrame | None, table: pd.DataFrame) -> dict[str, Any]:
-    """What the page's script draws. Large polygons come first, so that those inside them show."""
+def _map(
+    prediction: Prediction, rivers: GeoDataFrame | None, table: pd.DataFrame
+) -> tuple[dict[str, Any], str]:
+    """What the script draws, and the years. Large polygons come first, so that those inside them show."""
     targets, gauges, period = prediction.targets, prediction.gauges, prediction.period_table()
     order, bounds = np.argsort(-targets.areas, kind="stable"), shapely.total_bounds(targets.polygons)
     shapes = targets.polygons[order]
     if len(shapes) > MOST_SHAPES:
         (order, shapes), rivers = thinned(targets.polygons, drained_areas(targets)), None
     period, cell = period.iloc[order], grid_cell(bounds)
-    titles = {"mean": subject(gauges).capitalize(), "sd": "Uncertainty (sd)", "local_mean": "Each unit alone"}
+    subject = gauges.subject[:1].upper() + gauges.subject[1:]
+    titles = {"mean": (subject, subject + f", mean of {gauges.period}" * (len(gauges.years) > 1)), **_LAYERS}
     layers = []
     for column in (column for column in titles if column in period):
         breaks, colours = classes(period[column].to_numpy(), column)
         layers.append(
-            {"column": column, "title": titles[column], "breaks": breaks.tolist(), "colours": colours}
+            {
+                "column": column,
+                "title": titles[column][0],
+                "legend": titles[column][1],
+                "breaks": breaks.tolist(),
+                "colours": colours,
+            }
         )
     columns = {name: _rounded(period[name].to_numpy()) for name in period.select_dtypes(float)}
     lines, rows = np.empty(0, dtype=object), np.empty(0, dtype=int)
     if rivers is not None:
         lines, rows = river_targets(rivers.to_crs(targets.crs).geometry.to_numpy(), shapes)
     spots = (gauges.catchments.centroids - bounds[[0, 3]]) * [1, -1] / cell
-    return {
+    (years, annual), own = _years(prediction, order), same_catchments(targets, gauges.catchments)[order]
+    shape_of = {row: k for k, row in enumerate(own.tolist()) if row >= 0 and targets.network is None}
+    return years | {
         "unit": gauges.unit,
         "level": round(100 * prediction.level, 6),
         "size": ((bounds[2:] - bounds[:2]) / cell).tolist(),
@@ -119,8 +163,9 @@ def _map(prediction: Prediction, rivers: GeoDataFrame | None, table: pd.DataFram
                 "observed": row.observed,
                 "years": row.n_years,
                 "suspect": row.suspect,
+                "shape": shape_of.get(row.Index, -1),
             }
             for row, (x, y) in zip(table.itertuples(), spots, strict=True)
             if row.n_years
         ],
-    }
+    }, annual

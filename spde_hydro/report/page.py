@@ -5,19 +5,11 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from spde_hydro import __version__
-
-
-def number(value: float, digits: int = 3) -> str:
-    """To a few significant digits, without an exponent."""
-    if not np.isfinite(value):
-        return "–"
-    decimals = max(0, digits - 1 - int(np.floor(np.log10(abs(value))))) if value else 0
-    return f"{value:,.{min(decimals, 10)}f}".replace("-", "−")
+from spde_hydro.text import number
 
 
 def _picture(figure: Figure) -> str:
@@ -29,6 +21,10 @@ def _picture(figure: Figure) -> str:
 
 
 def write_page(path: Path, template: str, **content: Any) -> None:
+    path.write_text(rendered(template, **content), encoding="utf-8")
+
+
+def rendered(template: str, **content: Any) -> str:
     """All text is escaped."""
     pages = Environment(
         loader=PackageLoader("spde_hydro.report"),
@@ -36,6 +32,6 @@ def write_page(path: Path, template: str, **content: Any) -> None:
         undefined=StrictUndefined,
         trim_blocks=True,
     )
-    pages.filters |= {"number": number, "picture": _picture}
+    pages.filters |= {"number": lambda *given: number(*given).replace("-", "−"), "picture": _picture}
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    path.write_text(pages.get_template(template).render(version=__version__, **content), encoding="utf-8")
+    return pages.get_template(template).render(version=__version__, **content)

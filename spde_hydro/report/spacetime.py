@@ -13,7 +13,12 @@ _CURVES = 5
 
 
 def plot_space_time(samples: pd.DataFrame, fit: VariogramFit) -> Figure:
-    """For each size class, the sample (dots) and the fit (lines): against lag, and against distance."""
+    """For each size class, the sample (dots) and the fit (lines): against lag, and against distance.
+
+    Args:
+        samples: From `sample_variograms`.
+        fit: From `fit_variogram`.
+    """
     classes = list(by_class(samples))
     figure, axes = new_figure(2, len(classes), (max(3.7 * len(classes), 6), 6.5))
     for k, (area, values, sample) in enumerate(classes):

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.report.figures import plot_validation
-from spde_hydro.report.map_page import period_text, subject
 from spde_hydro.report.page import write_page
 from spde_hydro.validation.run import Validation
+from spde_hydro.validation.scores import typical_error
 
 _WORST = 10
 
@@ -24,11 +24,12 @@ def write_validation_page(
         "validation.html",
         banner="",
         unit=gauges.unit,
-        subject=subject(gauges),
-        period=period_text(gauges),
+        subject=gauges.subject,
+        period=gauges.period,
         scores=scores.to_dict("records"),
         figure=plot_validation(found.predictions, unit=gauges.unit, level=found.level),
         worst=worst.to_dict("records"),
+        **typical_error(best),
         settings=settings,
         notes=notes,
     )

@@ -11,7 +11,12 @@ from spde_hydro.report.figures import BLUE, INK, new_figure
 
 
 def plot_variogram(fit: Fit, *, cloud: bool = False) -> Figure:
-    """Sample and fitted semivariances: against distance by catchment size, and against each other."""
+    """Sample and fitted semivariances: against distance by catchment size, and against each other.
+
+    Args:
+        fit: Of `TopKriging`.
+        cloud: Shows each pair of gauges, not bins of them.
+    """
     if not isinstance(fit, TopKrigingFit):
         raise InputError(f"only a Top-kriging fit has a variogram to plot, not one of {fit.model.name}")
     table = fit.sample_variogram(cloud=cloud).query("observed > 0 and distance_km > 0")

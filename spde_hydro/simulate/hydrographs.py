@@ -30,6 +30,17 @@ def simulate_hydrographs(
 
     Point runoff is a sum of plane waves, with correlation exp(-h / 25 km) exp(-t / 12 h). The areas are near
     10, 100 and 1000 km².
+
+    Args:
+        gauges: How many.
+        steps: How many values each has.
+        step_hours: The time between them.
+        mu_hours: μ, the response time of 1 km².
+        kappa: κ, how it grows with the area.
+        seed: Of the random numbers.
+
+    Returns:
+        As `read_hydrographs` gives.
     """
     check_positive(step_hours=step_hours, mu_hours=mu_hours)
     if gauges < 2 or steps < 2:

@@ -10,6 +10,7 @@ from geopandas import GeoDataFrame
 from spde_hydro.errors import InputError
 from spde_hydro.limits import check_limit
 from spde_hydro.simulate.terrain import island, matern_at
+from spde_hydro.text import Brief
 
 _CRS = "EPSG:3035"
 _CENTRE = np.array([2_000_000.0, 3_400_000.0])
@@ -19,7 +20,7 @@ _LAST_YEAR = 2020
 
 
 @dataclass(frozen=True, eq=False)
-class Simulation:
+class Simulation(Brief):
     """`catchments` and `records` are what a user would have; `truth` is what a map of `units` should show."""
 
     catchments: GeoDataFrame
@@ -34,10 +35,19 @@ class Simulation:
 
 
 def simulate_rivers(gauges: int = 60, units: int = 1500, years: int = 20, *, seed: int = 0) -> Simulation:
-    """Runoff is the square of a sum of Matérn fields, made without the package's meshes.
+    """An island with rivers, gauges and known runoff, to try things on.
 
-    Gauges have a lasting error of 3% and a yearly one of 2%. One in thirty is below a diversion, and a
-    third have short records.
+    Runoff is the square of a sum of Matérn fields, made without the package's meshes. Gauges have a lasting
+    error of 3% and a yearly one of 2%. One in thirty is below a diversion, and a third have short records.
+
+    Args:
+        gauges: How many.
+        units: How many, of about 12 km² each; at least four for each gauge.
+        years: How many, up to 2020.
+        seed: Of the random numbers.
+
+    Returns:
+        `catchments` and `records` for `read_gauges`, `units` and `rivers` to map, and the `truth`.
     """
     if not (gauges >= 2 and units >= 4 * gauges and years >= 1):
         raise InputError("a simulation needs at least 2 gauges, 4 units for each, and 1 year")

@@ -17,13 +17,14 @@ from spde_hydro.models.prediction import checks_table
 from spde_hydro.models.registry import model_class
 from spde_hydro.models.spde.fit import SpdeFit
 from spde_hydro.parallel import run_tasks, single_threaded_blas
+from spde_hydro.text import Brief
 from spde_hydro.validation.folds import Folds
 from spde_hydro.validation.scenarios import SCENARIOS, Scenario
 from spde_hydro.validation.scores import score_table
 
 
 @dataclass(frozen=True, eq=False)
-class Validation:
+class Validation(Brief):
     """`predictions` has a row for each method and value, and `scores` one for each method."""
 
     predictions: pd.DataFrame
@@ -43,12 +44,26 @@ def validate(
     seed: int = 0,
     level: float = 0.95,
 ) -> Validation:
-    """Predict each gauge's record from the others, with each model or method name.
+    """Hide gauges in turn, predict them from the others, and score that.
 
-    `folds` is a number, `loo`, or a table of `id, fold, known_year`. `record_length` (default 1) is that of
-    the short records in the scenarios `partial` and `neighbours`. `long_term` scores the mean over the
-    period, of complete records. Without `refit`, the parameters are estimated once, from all the values.
-    `level` is that of `lower` and `upper`.
+    Args:
+        gauges: From `read_gauges`.
+        models: A model or a method's name, or a list of them.
+        folds: The groups that are hidden together: their number, `loo` for one gauge at a time, or a table of
+            `id, fold` and perhaps `known_year`.
+        scenario: `ungauged` hides a record whole; `partial` leaves the gauge a short one; `neighbours` hides
+            it and shortens those of its three nearest.
+        record_length: The years in a short record; by default 1.
+        long_term: Scores the mean over the period, of complete records.
+        refit: Estimates the parameters without each fold; if false, once from all the values.
+        seed: Of the random numbers.
+        level: The probability of the interval from `lower` to `upper`.
+
+    Returns:
+        `predictions` for each method and value, and `scores` for each method.
+
+    Example:
+        `validate(gauges, ["adaptive", "topkriging"], folds=5).scores`
     """
     check_choice("scenario", scenario, SCENARIOS)
     if record_length is not None and record_length < 0:

@@ -75,3 +75,9 @@ def _correlation(a: Floats, b: Floats) -> float:
 
 def _ratio(top: float | np.floating, bottom: float | np.floating) -> float:
     return float(top / bottom) if bottom else np.nan
+
+
+def typical_error(predictions: pd.DataFrame) -> dict[str, float]:
+    """The median error, and the median of its share of the values that are not zero."""
+    errors, observed = abs(predictions["mean"] - predictions["observed"]), abs(predictions["observed"])
+    return {"typical": errors.median(), "typical_share": (errors / observed)[observed > 0].median()}

@@ -19,10 +19,17 @@ _GAP_SHARE = 0.1
 
 
 def validate_series(hydrographs: Hydrographs, model: SpaceTimeKriging | None = None) -> Validation:
-    """Each gauge from the others: `predictions` has `time, id, mean, sd`, and `scores` has `method, id, nse,
-    kge, coverage`, also for copying the most similar gauge and for Top-kriging with a linear variogram.
+    """Predict each gauge's hydrograph from the others, and score that.
 
     The variograms are fitted without the gauge; with over 12 gauges, without a twelfth of them.
+
+    Args:
+        hydrographs: From `read_hydrographs`.
+        model: By default `SpaceTimeKriging()`.
+
+    Returns:
+        `predictions` has `time, id, mean, sd` in m³/s. `scores` has `method, id, nse, kge, coverage`, also
+        for copying the most similar gauge and for Top-kriging with a linear variogram.
     """
     rows = hydrographs.recorded
     if len(rows) < 3:
@@ -56,6 +63,12 @@ def validate_gaps(
 
     Beside kriging stand a straight line, and the most similar gauge scaled by the ratio of the means
     (`donor`) or by ratios that meet the record at both ends of the gap (`donor_tied`).
+
+    Args:
+        hydrographs: From `read_hydrographs`.
+        model: By default `SpaceTimeKriging()`.
+        hours: The length of a gap.
+        seed: Of the random numbers.
     """
     rng, (size, length) = np.random.default_rng(seed), hydrographs.known.shape
     width = max(round(hours / hydrographs.step_hours), 1)

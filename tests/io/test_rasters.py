@@ -101,6 +101,13 @@ def test_a_code_in_the_polygons_column_is_no_covariate(squares, square_records):
         sh.read_gauges(squares.assign(rain=[-9999, *MEANS[1:]]), square_records, covariates="rain")
 
 
+def test_grid_cells_beyond_a_rasters_values_stay_empty(raster, squares, square_records):
+    values = RAIN.copy()
+    values[:2, :2] = np.nan
+    fit = sh.Regression().fit(sh.read_gauges(squares, square_records, covariates=raster(values)))
+    assert np.argwhere(np.isnan(sh.predict_grid(fit, 2).mean)).tolist() == [[0, 0]]
+
+
 def test_a_moved_raster_serves_the_grid_too(cli, raster, squares, square_records, tmp_path):
     sh.save_fit(
         sh.Regression().fit(sh.read_gauges(squares, square_records, covariates=raster(RAIN))),

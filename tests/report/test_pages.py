@@ -6,7 +6,9 @@ import os
 import re
 import shutil
 import subprocess
+from xml.etree import ElementTree
 
+import geopandas as gpd
 import pandas as pd
 import pytest
 
@@ -28,7 +30,7 @@ const pixels = () => canvas.toDataURL();
 """
 
 
-def drive(page, script):
+def drive(page, script, *options):
     source = page.read_text(encoding="utf-8")
     assert not re.search(r"(src|href)=\"(?!data:)", source), "the page must work offline"
     watch = "<script>const errors = []; onerror = (message) => errors.push(message);</script>"
@@ -49,7 +51,10 @@ def drive(page, script):
         *["--no-sandbox"] * (getattr(os, "geteuid", lambda: 1)() == 0),
     ]
     dom = subprocess.run(
-        [BROWSER, *flags, "--dump-dom", driven.as_uri()], capture_output=True, text=True, timeout=120
+        [BROWSER, *flags, *options, "--dump-dom", driven.as_uri()],
+        capture_output=True,
+        text=True,
+        timeout=120,
     ).stdout
     found = json.loads(html.unescape(re.search("<title>(.*?)</title>", dom)[1]))
     assert found.pop("errors") == []
@@ -79,9 +84,9 @@ def test_the_map_zooms_and_shows_values(cli, files, tmp_path):
         found.pictures = [...document.images].filter((image) => image.naturalWidth > 500).length
         """,
     )
-    unit, value = re.match(r"(\d+)\n([\d,.]+) ±", found["tip"]).groups()
+    unit, value = re.match(r"(\d+)\n([\d,.]+) mm/yr", found["tip"]).groups()
     expected = pd.read_csv(tmp_path / "annual.csv").groupby("id")["mean"].mean()[int(unit)]
-    assert float(value.replace(",", "")) == pytest.approx(expected, rel=1e-3)
+    assert float(value.replace(",", "")) == round(expected)
     assert found["redrawn"] and found["zoom"] == pytest.approx(1.25) and found["zoomedTip"] == found["tip"]
     assert found["pictures"] == 3
 
@@ -130,3 +135,81 @@ def test_too_many_units_are_drawn_as_squares(cli, files, tmp_path, monkeypatch):
     script = 'found.count = JSON.parse(document.getElementById("data").textContent).ids.length;'
     found = drive(tmp_path / "report.html", HOVER + script + "found.tip = hover(0.5, 0.5)")
     assert 25 < found["count"] < 100 and found["tip"]
+
+
+@pytest.fixture(scope="module")
+def mapped(cli, files, tmp_path_factory):
+    out, inputs = tmp_path_factory.mktemp("map"), (files / "catchments.gpkg", files / "runoff.csv")
+    assert (
+        cli(
+            "map", *inputs, "--targets", files / "units.gpkg", "--set", "integration=mode", "--out", out
+        ).exit_code
+        == 0
+    )
+    return out
+
+
+@needs_browser
+def test_a_click_or_a_search_shows_a_unit(mapped):
+    script = """
+    const card = () => ["h3", "b", "td"]
+        .map((tag) => [...document.querySelectorAll(`#unit ${tag}`)].map((e) => e.textContent));
+    const search = (id) =>
+        Object.assign(document.getElementById("search"), { value: id }).dispatchEvent(new Event("change"));
+    search("123");
+    found.searched = card();
+    search("nowhere");
+    found.missed = document.getElementById("unit").textContent;
+    canvas.dispatchEvent(new MouseEvent("click", at(0.5, 0.5)));
+    found.clicked = card();
+    found.opening = document.querySelector(".opening").innerText
+    """
+    found = drive(mapped / "report.html", HOVER + script)
+    title, facts, cells = found["searched"]
+    period = gpd.read_file(mapped / "runoff.gpkg", layer="runoff").set_index("id").loc["123"]
+    years = pd.read_csv(mapped / "annual.csv").query("id == 123")[["year", "mean", "lower", "upper"]]
+
+    def numbers(texts):
+        return [float(own.replace(",", "")) for text in texts for own in text.split(" to ")]
+
+    assert (
+        title == ["Catchment 123"] and found["clicked"] == found["searched"] and "nowhere" in found["missed"]
+    )
+    assert numbers(facts)[:4] == pytest.approx(
+        period[["mean", "lower", "upper", "discharge_m3s"]].tolist(), rel=0.005
+    )
+    assert numbers(cells) == pytest.approx(years.to_numpy().ravel().tolist(), abs=0.6)
+    checks = sh.load_fit(mapped / "fit.spde").leave_out()
+    error = re.search(r"typical error is ([\d.]+) mm/yr, or [\d.]+%", found["opening"])[1]
+    assert float(error) == pytest.approx(abs(checks["mean"] - checks["observed"]).median(), abs=0.5)
+    assert (
+        "400 catchments" in found["opening"]
+        and "40 gauges" in found["opening"]
+        and "suspect" in found["opening"]
+    )
+
+
+@needs_browser
+def test_the_page_fits_a_phone(mapped):
+    """In a frame, as a headless window cannot be that narrow."""
+    script = """
+    const frame = Object.assign(document.createElement("iframe"), { src: "report.html", width: 360 });
+    await new Promise((done) => { frame.onload = done; document.body.append(frame); });
+    const page = frame.contentDocument;
+    Object.assign(page.getElementById("search"), { value: "123" }).dispatchEvent(new Event("change"));
+    found.widths = [page.documentElement.scrollWidth,
+        page.querySelector("#unit svg").getBoundingClientRect().right]
+    """
+    assert max(drive(mapped / "report.html", script, "--allow-file-access-from-files")["widths"]) <= 360
+
+
+def test_the_geopackage_has_a_style_for_all_its_values(mapped):
+    (style,) = gpd.read_file(mapped / "runoff.gpkg", layer="layer_styles").itertuples()
+    renderer = ElementTree.fromstring(style.styleQML).find("renderer-v2")
+    ranges, means = (
+        renderer.findall("ranges/range"),
+        gpd.read_file(mapped / "runoff.gpkg", layer="runoff")["mean"],
+    )
+    assert (style.f_table_name, style.f_geometry_column, style.useAsDefault) == ("runoff", "geom", True)
+    assert float(ranges[0].get("lower")) <= means.min() and means.max() <= float(ranges[-1].get("upper"))
+    assert renderer.get("attr") == "mean" and len(renderer.findall("symbols/symbol")) == len(ranges) > 4

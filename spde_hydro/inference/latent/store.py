@@ -67,7 +67,12 @@ _DAMAGE = (
 
 
 def save_posterior(posterior: LatentPosterior | HurdlePosterior, path: str | Path) -> None:
-    """Store the posterior of a `LatentModel` or a `Hurdle` in one file, with its model and its data."""
+    """Store the posterior of a `LatentModel` or a `Hurdle` in one file, with its model and its data.
+
+    Args:
+        posterior: What `fit` gave.
+        path: The file: a zip of JSON and arrays, with no code in it.
+    """
     parts = (
         [posterior.presence, posterior.positive] if isinstance(posterior, HurdlePosterior) else [posterior]
     )
@@ -90,7 +95,9 @@ def save_posterior(posterior: LatentPosterior | HurdlePosterior, path: str | Pat
                 np.save(file, array, allow_pickle=False)
 
 
-def load_posterior(path: str | Path, model: LatentModel | Hurdle | None = None) -> Any:
+def load_posterior(
+    path: str | Path, model: LatentModel | Hurdle | None = None
+) -> LatentPosterior | HurdlePosterior:
     """Open what `save_posterior` stored, as a `LatentPosterior` or a `HurdlePosterior`.
 
     Args:

@@ -101,12 +101,12 @@ class Regression(RegionalMean):
 
 
 class OrdinaryKriging(RegionalMean):
-    """A constant mean for each year, and an exponential covariance with a nugget, fitted by REML."""
+    """Kriging between centroids: a mean for each year, and an exponential covariance with a nugget."""
 
     name, _spatial = "ordinary", True
 
 
 class UniversalKriging(OrdinaryKriging):
-    """The same, with a mean that is linear in the covariates, or without any in the coordinates."""
+    """Kriging between centroids, with a mean that is linear in the covariates or else the coordinates."""
 
     name, uses_covariates = "universal", True

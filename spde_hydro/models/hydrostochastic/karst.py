@@ -17,8 +17,13 @@ from spde_hydro.models.hydrostochastic.model import HydroStochastic
 def karst_transfers(gauges: Gauges, ids: Sequence[str], model: Model | None = None) -> pd.DataFrame:
     """`from, to, discharge_m3s` (and `year`): the loss above each of these gauges, as `read_gauges` takes it.
 
-    A gain is negative. The map is made without these gauges and those downstream, which share their loss.
-    A year without a record gets the mean loss.
+    A gain is negative. The map is made without these gauges and those downstream, which share their loss. A
+    year without a record gets the mean loss.
+
+    Args:
+        gauges: From `read_gauges`.
+        ids: Of the gauges whose shortfall goes underground.
+        model: That makes the map.
     """
     names = id_texts(list(ids))
     rows = np.unique(found := match_ids(names, gauges.ids))

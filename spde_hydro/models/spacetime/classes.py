@@ -20,6 +20,10 @@ def sample_variograms(hydrographs: Hydrographs, classes: int = 3) -> pd.DataFram
 
     The classes have equally many gauges, and `area_km2` is their median. Distances are between centroids, in
     logarithmic bins; at a distance of 0, a gauge is paired with itself.
+
+    Args:
+        hydrographs: From `read_hydrographs`.
+        classes: How many classes of catchment size.
     """
     rows = hydrographs.recorded[np.argsort(hydrographs.areas_km2[hydrographs.recorded], kind="stable")]
     if not 1 <= classes <= len(rows):
@@ -51,6 +55,12 @@ def fit_variogram(
     """One point `model` and T = μA^κ, jointly for all classes in the table; catchments count as squares.
 
     For one class on its own, give only its rows. Then only its response time is determined, not μ and κ.
+
+    Args:
+        samples: From `sample_variograms`.
+        model: `exponential`, `cressie-huang`, `product-sum` or `fractal`.
+        starts: How many searches.
+        seed: Of the random numbers.
     """
     return fit_samples([sample for _, _, sample in by_class(samples)], model, starts=starts, seed=seed)
 

@@ -21,6 +21,7 @@ from spde_hydro.models.spacetime.spread import Spread
 from spde_hydro.models.spacetime.wls import Sample, VariogramFit, fit_samples
 from spde_hydro.parallel import run_tasks
 from spde_hydro.settings import check_types
+from spde_hydro.text import Brief
 
 _ALL_PAIRS_UP_TO = 15
 _MOST_ANCHORS = 24
@@ -28,17 +29,25 @@ _PARTNER_RANKS = [0, 1, 2, 4, 8, 14]
 
 
 @dataclass(frozen=True, kw_only=True)
-class SpaceTimeKriging:
-    """Kriging of specific discharge in space and time, with catchments as filters of point runoff."""
+class SpaceTimeKriging(Brief):
+    """Kriging of specific discharge in space and time, with catchments as filters of point runoff.
+
+    Args:
+        point_models: Each is fitted, and kriging uses their mean: records seldom tell them apart.
+        neighbours: How many gauges are used at each time.
+        weight_limit: On the sum of the weights' absolute values. At 1, none is negative, and no peak is
+            sharpened.
+        starts: Searches for each point model.
+        seed: Of the random numbers.
+
+    Example:
+        `SpaceTimeKriging().fit(hydrographs).predict(targets)`
+    """
 
     point_models: tuple[str, ...] = ("exponential", "cressie-huang", "product-sum")
-    """Each is fitted, and kriging uses their mean: records seldom tell them apart."""
     neighbours: int = 8
-    """Gauges used at each time."""
     weight_limit: float = 2.0
-    """Bound on the sum of the weights' absolute values. At 1, none is negative, and no peak is sharpened."""
     starts: int = 2
-    """Searches for each point model."""
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -50,7 +59,7 @@ class SpaceTimeKriging:
                 raise InputError(f"{name} must be at least 1, not {getattr(self, name)}")
 
     def fit(self, hydrographs: Hydrographs) -> "SpaceTimeFit":
-        """Fit the variograms to pairs of gauges, then the sds to the errors of leaving gauges out."""
+        """Fit the variograms to what `read_hydrographs` gives."""
         if len(hydrographs.recorded) < 2:
             raise InputError(
                 f"kriging needs the records of two gauges or more, and there is only "
@@ -78,7 +87,7 @@ class SpaceTimeKriging:
 
 
 @dataclass(frozen=True, eq=False)
-class SpaceTimeFit:
+class SpaceTimeFit(Brief):
     """A fitted model with the records that it predicts from."""
 
     _kriging: Kriging

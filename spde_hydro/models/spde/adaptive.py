@@ -18,6 +18,7 @@ from spde_hydro.models.spde.prior.prior import Prior
 from spde_hydro.models.spde.prior.term import FieldTerm, Quantity, Term
 from spde_hydro.models.spde.prior.trend import Trend
 from spde_hydro.models.spde.space import Domain
+from spde_hydro.text import counted, number
 
 _FEW_GAUGES = 12
 """Fewer cannot tell a field's smoothness."""
@@ -30,9 +31,30 @@ _MANY_GAUGES = 60
 
 @dataclass(frozen=True, kw_only=True)
 class Adaptive(SpdeModel):
-    """Estimates the fields' smoothness, their nuggets, each gauge's lasting effect and a power transform.
+    """The default method: runoff as smooth random fields, which each gauge averages over its catchment.
 
-    Priors are scaled by the spread of the values and the size of the region, so any unit works.
+    It estimates their smoothness, each gauge's lasting error and a power transform. Its priors are scaled by
+    the spread of the values and the size of the region, so any unit works.
+
+    Args:
+        climate: Whether the years share a field, and not only their mean.
+        fixed: Parameters to hold, by their names and in their units in `fit.parameters()`.
+        integration: Over the parameters' uncertainty: `ccd`, `grid`, or `mode` for none. `auto` is `ccd` for
+            up to 60 gauges.
+        solver: `observation`, `latent` or `tiled`; `auto` chooses by cost.
+        max_edge_km: Makes an even mesh, in place of one graded by the catchments' size and density.
+        refinement: Divides every edge of the mesh.
+        transform: A power transform, which also keeps runoff from being negative.
+        nugget: Variation below the size of the mesh.
+        gauge_effect: A lasting departure of each gauge from the map.
+        heavy_tails: Lets a few gauges be far off, by Student-t tails on that effect.
+        reconcile: On a network, keeps the map to the trusted gauges.
+        varying: The name of a covariate whose coefficient varies in space.
+        nonlinear: Lets covariates act through a Gaussian process too, and set the size of the fields and
+            effects.
+
+    Example:
+        `Adaptive().fit(gauges).predict(targets)`
     """
 
     name: ClassVar[str] = "adaptive"
@@ -41,21 +63,13 @@ class Adaptive(SpdeModel):
     _integrations: ClassVar[tuple[str, ...]] = ("auto", *INTEGRATIONS)
 
     integration: str = "auto"
-    """`auto` is `ccd` for up to 60 gauges, and `mode` for more."""
     transform: bool = True
-    """A power transform, which also keeps runoff from being negative."""
     nugget: bool = True
-    """Variation below the size of the mesh."""
     gauge_effect: bool = True
-    """A lasting departure of each gauge from the map."""
     heavy_tails: bool = True
-    """Student-t tails on that effect, so that a few gauges may be far off."""
     reconcile: bool = True
-    """On a network, keep the map to the trusted gauges."""
     varying: str | None = None
-    """The name of a covariate whose coefficient varies in space."""
     nonlinear: bool = True
-    """Covariates may also act through a Gaussian process, and set the size of the fields and effects."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -67,9 +81,12 @@ class Adaptive(SpdeModel):
         fit = super().fit(gauges)
         table = fit.gauge_table().query("suspect").sort_values("effect", key=abs, ascending=False)
         if len(table):
-            named = (f"{row.id} ({row.effect:+.3g} {gauges.unit})" for row in table.itertuples())
+            named = (
+                f"{row.id} ({'+' * (row.effect > 0)}{number(row.effect)} {gauges.unit})"
+                for row in table.itertuples()
+            )
             warn(
-                f"the map does not follow {len(table)} suspect gauge(s), which depart this far from it: "
+                f"the map does not follow {counted(len(table), 'suspect gauge')}, this far from it: "
                 f"{listed(named, 30)}. Look for diversions, karst, or a wrong area or rating curve"
             )
         return fit

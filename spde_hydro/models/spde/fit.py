@@ -118,11 +118,17 @@ class SpdeFit(Fit):
         record: str = "full",
         targets: GeoDataFrame | None = None,
     ) -> GeoDataFrame:
-        """Rank new gauges by how much a `full` record, or one `year`, would cut the map's variance.
+        """Rank places for new gauges by how much they would cut the variance of the map's means.
 
-        The map is the field's mean over the period at the `targets` (default: the candidates). Each row has
-        `id`, the share `reduction` that the candidate cuts alone, and for the `count` picked one after
-        another their `rank` and the `cumulative` share cut.
+        Args:
+            candidates: Catchments that could be gauged, or a network of units.
+            count: How many to pick, each given those before it.
+            record: What a new gauge would record: the `full` period, or one `year`.
+            targets: The map to improve. By default, the candidates.
+
+        Returns:
+            `id`, the share `reduction` that each cuts alone, and for those picked their `rank` and the
+            `cumulative` share cut.
         """
         shapes = self.targets(candidates)
         mapped = shapes if targets is None else self.targets(targets)

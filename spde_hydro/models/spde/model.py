@@ -28,20 +28,23 @@ _LONGEST_RANGE = 10
 
 @dataclass(frozen=True, kw_only=True)
 class SpdeModel(Model[SpdeFit]):
-    """Runoff is a climate field that all years share, plus a field drawn anew each year."""
+    """Runoff is a climate field that all years share, plus a field drawn anew each year.
+
+    Args:
+        climate: Whether the years share a field, and not only their mean.
+        fixed: Parameters to hold, by their names and in their units in `fit.parameters()`.
+        integration: Over the parameters' uncertainty: `ccd`, `grid`, or `mode` for none.
+        solver: `observation`, `latent` or `tiled`; `auto` chooses by cost.
+        max_edge_km: Makes an even mesh, in place of one graded by the catchments' size and density.
+        refinement: Divides every edge of the mesh.
+    """
 
     climate: bool = True
-    """Without the climate field, only the mean is shared by the years."""
     fixed: Mapping[str, float] | tuple[tuple[str, float], ...] = ()
-    """Parameters that are not estimated, by their names and in their units in `fit.parameters()`."""
     integration: str = "ccd"
-    """Over the hyperparameters: `ccd`, `grid`, or `mode` for none."""
     solver: str = "auto"
-    """`observation`, `latent` or `tiled`; `auto` chooses by estimated cost."""
     max_edge_km: float | None = None
-    """An even mesh, in place of one graded by the catchments' size and density."""
     refinement: float = 1.0
-    """Divides every edge length of the mesh."""
 
     schema = SpdeState
     _areal: ClassVar[bool] = True

@@ -43,14 +43,36 @@ class _Published(SpdeModel):
 
 @dataclass(frozen=True, kw_only=True)
 class Areal(_Published):
-    """A gauge observes the mean of the fields over its catchment, so the water balance closes."""
+    """The published model in which a gauge observes the mean over its catchment (Roksvåg et al., 2019).
+
+    It is for comparison, and takes values in mm/yr.
+
+    Args:
+        climate: Whether the years share a field, and not only their mean.
+        fixed: Parameters to hold, by their names and in their units in `fit.parameters()`.
+        integration: Over the parameters' uncertainty: `ccd`, `grid`, or `mode` for none.
+        solver: `observation`, `latent` or `tiled`; `auto` chooses by cost.
+        max_edge_km: Makes an even mesh, in place of one graded by the catchments' size and density.
+        refinement: Divides every edge of the mesh.
+    """
 
     name: ClassVar[str] = "areal"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Centroid(_Published):
-    """A gauge observes the fields at its catchment's centroid."""
+    """The published model in which a gauge observes its catchment's centroid (Roksvåg et al., 2019).
+
+    It is for comparison, and takes values in mm/yr.
+
+    Args:
+        climate: Whether the years share a field, and not only their mean.
+        fixed: Parameters to hold, by their names and in their units in `fit.parameters()`.
+        integration: Over the parameters' uncertainty: `ccd`, `grid`, or `mode` for none.
+        solver: `observation`, `latent` or `tiled`; `auto` chooses by cost.
+        max_edge_km: Makes an even mesh, in place of one graded by the catchments' size and density.
+        refinement: Divides every edge of the mesh.
+    """
 
     name: ClassVar[str] = "centroid"
     _areal: ClassVar[bool] = False

@@ -17,7 +17,15 @@ _REFERENCE_AREA = 1e8
 
 
 def gumbel_quantiles(maxima: Gauges, return_period: float = 100) -> pd.DataFrame:
-    """`id, n_years, quantile, sd, unit` by moments, in the maxima's own unit; from five years up."""
+    """Each gauge's flood, from a Gumbel distribution fitted by moments.
+
+    Args:
+        maxima: Yearly maxima, from `read_gauges`.
+        return_period: In years.
+
+    Returns:
+        `id, n_years, quantile, sd, unit`, in the maxima's own unit, for gauges of five years or more.
+    """
     if not return_period > 1:
         raise InputError(f"the return period must be over 1 year, not {return_period}")
     values = pd.DataFrame(maxima.observed / _factors(maxima))
@@ -47,6 +55,13 @@ def krige_floods(
     Specific floods are normalised to 100 km², by (A / 100 km²)^0.33, and kriged in logarithms with their
     sampling variance. The paper's exponent is -0.33, which would lower the floods of large catchments
     further. It divides the quantile's sd by the mean flood; simulation shows that it must be the quantile.
+
+    Args:
+        maxima: Yearly maxima, from `read_gauges`.
+        targets: Polygons, or a network of units.
+        return_period: In years.
+        area_exponent: How specific floods fall with the area.
+        model: By default `TopKriging()`.
     """
     if maxima.m3s_per_km2 is None:
         raise InputError("the annual maxima must be discharges: give their unit")

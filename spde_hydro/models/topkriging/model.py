@@ -21,9 +21,27 @@ _VARIANCES = ("sill", "nugget", "error_variance")
 
 @dataclass(frozen=True, kw_only=True)
 class TopKriging(Model[TopKrigingFit]):
-    """Each year is kriged on its own, with one variogram that is scaled to the year's spread.
+    """Top-kriging (Skøien et al., 2006), as in rtop: kriging between catchments, not points.
 
-    A variogram parameter that is given is fixed. Covariates are an external drift.
+    Each year is kriged on its own, with one variogram that is scaled to the year's spread. A variogram
+    parameter that is given is fixed, and the others are estimated. Covariates are an external drift.
+
+    Args:
+        variogram: `fractal_weibull`, `exponential`, `gaussian`, `spherical` or `power`.
+        sill: The point variogram's level, in the values' unit squared.
+        range_km: The distance over which it rises.
+        exponent: The power of distance in `fractal_weibull` and `power`.
+        shape: The power inside the exponential of `fractal_weibull`.
+        nugget: The variance of a mean over 1 km².
+        regularisation: `full`; or `ghosh`, the variogram at the mean distance in place of its mean over all
+            distances.
+        fitting: `reml`; or least squares on a `binned` or `cloud` sample variogram, as in the paper.
+        error_variance: Of each gauge, on top of any that is known. The paper and rtop have none: for that,
+            give 0.
+        neighbours: How many gauges each target uses; None for all.
+        max_distance_km: Between centroids. A target with no gauge that near uses the most similar ones.
+        weight_cap: On the sum of the weights' absolute values.
+        calibrate: Scales an estimated variogram so that the leave-one-out errors have the predicted variance.
     """
 
     name: ClassVar[str] = "topkriging"
@@ -31,26 +49,18 @@ class TopKriging(Model[TopKrigingFit]):
     uses_covariates: ClassVar[bool] = True
 
     variogram: str = "fractal_weibull"
-    """Or `exponential`, `gaussian`, `spherical`, `power`."""
     sill: float | None = None
     range_km: float | None = None
     exponent: float | None = None
     shape: float | None = None
     nugget: float | None = None
-    """The variance of a mean over 1 km²."""
     regularisation: str = "full"
-    """Or `ghosh`: the variogram at the mean distance, in place of its mean over all distances."""
     fitting: str = "reml"
-    """Or weighted least squares on a `binned` or `cloud` sample variogram, as in the paper."""
     error_variance: float | None = None
-    """Of each gauge, on top of any that is known. The paper and rtop have none: for that, give 0."""
     neighbours: int | None = 10
     max_distance_km: float | None = None
-    """Between centroids. A target with no gauge that near uses the most similar ones."""
     weight_cap: float | None = 1.5
-    """On the sum of the weights' absolute values."""
     calibrate: bool = True
-    """Scale an estimated variogram so that the leave-one-out errors have the predicted variance."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -22,9 +22,17 @@ from spde_hydro.models.topreml.signatures import SIGNATURES, conserved, restored
 
 @dataclass(frozen=True, kw_only=True)
 class TopREML(Model):
-    """Predictions are the E-BLUP. Its variance includes the kriging term that the paper's eq. 14 lacks.
+    """TopREML (Müller and Thompson, 2015): a regression, with residuals on the areas between gauges.
 
-    The area weights depend on the receiving gauge, which the paper's eq. 7 leaves out.
+    The variance includes the kriging term that the paper's eq. 14 lacks. The area weights depend on the
+    receiving gauge, which its eq. 7 leaves out.
+
+    Args:
+        connected_only: Makes separate river systems independent, as the paper's text does; its eq. 5
+            correlates them.
+        with_nugget: Counts the nugget as true variation (eq. 15), not as the gauges' error (eq. 14).
+        signature: `runoff`; or `frequency` or `recession`, which are transformed as in the paper's section
+            2.5.
     """
 
     name: ClassVar[str] = "topreml"
@@ -32,11 +40,8 @@ class TopREML(Model):
     uses_covariates: ClassVar[bool] = True
 
     connected_only: bool = False
-    """Make separate river systems independent, as the paper's text does; its eq. 5 correlates them."""
     with_nugget: bool = True
-    """Count the nugget as true variation (eq. 15), not as the gauges' error (eq. 14)."""
     signature: str = "runoff"
-    """Or `frequency` or `recession`, which are transformed as in the paper's section 2.5."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

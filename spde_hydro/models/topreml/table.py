@@ -20,10 +20,16 @@ from spde_hydro.models.topreml.signatures import restored
 def topreml_table(
     sites: pd.DataFrame, *, covariates: Sequence[str] = (), model: TopREML | None = None
 ) -> tuple[pd.DataFrame, pd.Series]:
-    """Predictions `id, mean, sd, lower, upper` for each site, and the estimated parameters.
+    """TopREML without polygons.
 
-    `sites` has `id, next_down, x, y, area_km2, value`: the centroid (in metres) and area of each site's whole
-    catchment, and the next site downstream. The value is missing at an ungauged site.
+    Args:
+        sites: `id, next_down, x, y, area_km2, value`: the next site downstream, and the centroid (in metres)
+            and area of each site's whole catchment. The value is missing at an ungauged site.
+        covariates: Names of further columns.
+        model: By default `TopREML()`.
+
+    Returns:
+        `id, mean, sd, lower, upper` for each site; and the estimated parameters.
     """
     model, numeric = model or TopREML(), ["x", "y", "area_km2", *covariates]
     if missing := [name for name in ("id", "next_down", "value", *numeric) if name not in sites]:

@@ -1,9 +1,6 @@
 // The zoomable map. While it is being moved, the last picture is shifted instead of drawn again.
 (() => {
-  const $ = (id) => document.getElementById(id);
-  const data = JSON.parse($("data").textContent);
   const canvas = $("map"), pen = canvas.getContext("2d"), still = document.createElement("canvas");
-  const text = (value) => value.toLocaleString("en", { maximumSignificantDigits: 4 });
 
   function decode(rings) {
     const path = new Path2D(), box = [Infinity, Infinity, -Infinity, -Infinity];
@@ -19,7 +16,7 @@
     return { path, box };
   }
   const shapes = data.shapes.map(decode), rivers = data.rivers.map(decode);
-  let layer, view, drawn, timer, grip;
+  let layer, view, drawn, timer, grip, pressed, picked = -1;
 
   function colour(target) {
     const value = data.values[layer.column][target];
@@ -53,6 +50,9 @@
         pen.lineWidth = (onRivers ? 1.8 + 4.5 * size + casing : 0.3 + 1.5 * size) / s;
         pen.stroke(river.path);
       });
+    }
+    if (picked >= 0) {
+      for (const [strokeStyle, wide] of [["#fff", 5], ["#d1651b", 2.5]]) Object.assign(pen, { strokeStyle, lineWidth: wide / s }).stroke(shapes[picked].path);
     }
     pen.setTransform(ratio, 0, 0, ratio, 0, 0);
     if ($("show-gauges").checked) data.gauges.forEach(drawGauge);
@@ -103,38 +103,71 @@
     draw();
   }
 
+  function shapeAt(px, py) {
+    const x = (px - view.x) / view.scale, y = (py - view.y) / view.scale;
+    pen.resetTransform();
+    return shapes.findLastIndex(({ box, path }) => x >= box[0] && x <= box[2] && y >= box[1] && y <= box[3] && pen.isPointInPath(path, x, y, "evenodd"));
+  }
+
+  function pick(k, reveal = true) {
+    if (k < 0 || data.values.mean[k] === null) return;
+    showUnit(picked = k);
+    draw();
+    if (reveal) $("unit").querySelector(".facts").scrollIntoView({ block: "nearest", behavior: "smooth" });
+  }
+
+  // An id of a catchment, or else of a gauge, whose catchment is shown if it is on the map.
+  function find(event) {
+    const wanted = $("search").value.trim(), plain = (id) => id.toLowerCase().replace(/^0+/, "");
+    const gauge = data.gauges.find(({ id }) => plain(id) === plain(wanted));
+    const k = [data.ids.indexOf(wanted), data.ids.findIndex((id) => plain(id) === plain(wanted)), gauge?.shape].find((own) => own >= 0);
+    if (k === undefined) {
+      if (wanted && event.type === "change") $("unit").textContent = `No catchment on this map has the id “${wanted}”.`;
+      return;
+    }
+    const [west, north, east, south] = shapes[k].box, width = canvas.clientWidth, height = canvas.clientHeight;
+    const whole = 0.94 * Math.min(width / data.size[0], height / data.size[1]);
+    const scale = Math.max(whole, Math.min(0.04 * width / Math.max(east - west, south - north), 8));
+    view = { scale, x: (width - scale * (west + east)) / 2, y: (height - scale * (north + south)) / 2 };
+    pick(k, event.type === "change");
+  }
+
   function describe(px, py) {
     const x = (px - view.x) / view.scale, y = (py - view.y) / view.scale, v = data.values, unit = data.unit;
     const gauge = $("show-gauges").checked && data.gauges.find((g) => Math.hypot(g.x - x, g.y - y) * view.scale < 5);
-    if (gauge) return [`Gauge ${gauge.id}${gauge.suspect ? " (suspect)" : ""}`, `Observed ${text(gauge.observed)} ${unit}`, `${gauge.years} value(s)`];
-    pen.resetTransform();
-    const k = shapes.findLastIndex(({ box, path }) => x >= box[0] && x <= box[2] && y >= box[1] && y <= box[3] && pen.isPointInPath(path, x, y, "evenodd"));
+    if (gauge) return [`Gauge ${gauge.id}${gauge.suspect ? " (suspect)" : ""}`, `Observed ${text(gauge.observed)} ${unit}`, `${gauge.years} value${gauge.years > 1 ? "s" : ""}`];
+    const k = shapeAt(px, py);
     if (k < 0 || v.mean[k] === null) return [];
-    const lines = [data.ids[k], `${text(v.mean[k])} ± ${text(v.sd[k])} ${unit}`, `${data.level}%: ${text(v.lower[k])} to ${text(v.upper[k])}`];
+    const lines = [data.ids[k], `${text(v.mean[k])} ${unit}`, `${data.level}% interval: ${text(v.lower[k])} to ${text(v.upper[k])}`];
     lines.push(`${text(v.area[k])} km²` + (v.discharge_m3s[k] === null ? "" : `, ${text(v.discharge_m3s[k])} m³/s`));
     if (v.local_mean) lines.push(`Made locally: ${text(v.local_mean[k])} ${unit}`);
     return lines;
   }
 
+  const exact = (value) => value.toLocaleString("en", { maximumSignificantDigits: 8 });
+
   function choose(chosen) {
     layer = chosen;
     [...$("layers").children].forEach((button, k) => button.setAttribute("aria-pressed", data.layers[k] === layer));
+    $("legend-title").textContent = `${layer.legend} (${data.unit})`;
     $("legend").replaceChildren(...layer.colours.map((fill, k) => {
       const span = document.createElement("span");
       span.style.borderColor = fill;
-      span.textContent = `${text(layer.breaks[k])} – ${text(layer.breaks[k + 1])}`;
+      span.textContent = `${exact(layer.breaks[k])} – ${exact(layer.breaks[k + 1])}`;
       return span;
     }));
   }
 
   for (const each of data.layers) {
     const button = Object.assign(document.createElement("button"), { textContent: each.title, onclick: () => { choose(each); draw(); } });
-    button.style.marginRight = "6px";
     $("layers").append(button);
   }
   canvas.addEventListener("wheel", (event) => { event.preventDefault(); zoom(event.deltaY < 0 ? 1.25 : 0.8, event.offsetX, event.offsetY); }, { passive: false });
-  canvas.onpointerdown = (event) => { grip = [event.offsetX - view.x, event.offsetY - view.y]; };
-  canvas.onpointerup = canvas.onpointerleave = () => { grip = null; $("tip").style.display = "none"; };
+  canvas.onpointerdown = (event) => { pressed = event; grip = [event.offsetX - view.x, event.offsetY - view.y]; };
+  canvas.onclick = (event) => {
+    if (!pressed || Math.hypot(event.clientX - pressed.clientX, event.clientY - pressed.clientY) < 5) pick(shapeAt(event.offsetX, event.offsetY));
+  };
+  canvas.onpointerup = canvas.onpointerleave = canvas.onpointercancel = () => { grip = null; $("tip").style.display = "none"; };
   canvas.onpointermove = ({ offsetX: x, offsetY: y }) => {
     const tip = $("tip"), lines = grip ? [] : describe(x, y);
     tip.textContent = lines.join("\n");
@@ -145,8 +178,12 @@
   };
   $("zoom-in").onclick = () => zoom(1.6);
   $("zoom-out").onclick = () => zoom(1 / 1.6);
-  $("reset").onclick = window.onresize = reset;
+  $("reset").onclick = reset;
+  // A phone resizes the window as it scrolls, which must not undo a zoom.
+  window.onresize = () => { if (Math.abs(canvas.width - canvas.clientWidth * devicePixelRatio) > 1) reset(); };
+  $("search").oninput = $("search").onchange = find;
   $("show-gauges").onchange = draw;
   choose(data.layers[0]);
   reset();
+  canvas.dataset.ready = performance.now();
 })();

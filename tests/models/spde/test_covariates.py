@@ -151,7 +151,7 @@ def test_targets_beyond_the_gauges_are_flagged():
     shapes, table = region(lambda x, _: 100 * x[0])
     table.loc[120:, ["x0", "x1"]] = table.loc[120:, ["x0", "x1"]].clip(-1, 1)
     table.loc[125, "x1"] = 9
-    with pytest.warns(sh.DataWarning, match=r"1 target\(s\) lie outside the gauges' range of x1"):
+    with pytest.warns(sh.DataWarning, match="1 target outside the gauges' range of x1"):
         found = predicted(shapes, table)[1]
     assert found["id"][found["outside_range"]].tolist() == ["125"]
 

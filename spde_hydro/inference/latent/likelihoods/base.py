@@ -11,6 +11,7 @@ from spde_hydro.arrays import Floats, floats
 from spde_hydro.errors import InputError, check_choice, listed
 from spde_hydro.fields.unknowns import Setting, Unknown, checked
 from spde_hydro.inference.latent.likelihoods.links import LINKS
+from spde_hydro.text import Brief
 
 Derivatives = tuple[Floats, Floats, Floats]
 Parameters = dict[str, float]
@@ -30,7 +31,7 @@ class Likelihood(Protocol):
         """For each row, log p(y | η), and its first and second derivatives by η."""
 
 
-class Family(ABC):
+class Family(Brief, ABC):
     """A `Likelihood` with all that the results need."""
 
     link: Any = "identity"

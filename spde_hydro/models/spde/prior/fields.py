@@ -15,7 +15,7 @@ from spde_hydro.models.spde.space import Domain, Pairs, Spectrum, Supports
 
 SUBJECTS = {
     "climate": "the long-term pattern",
-    "year": "a single year's departures",
+    "year": "a single year's pattern",
     "coefficient": "the varying covariate's effect",
 }
 USUAL_NU = 0.5

@@ -1,0 +1,55 @@
+"""What MkDocs adds to the plain pages: the reference, and the terms' meanings as tooltips."""
+
+import re
+from pathlib import Path
+
+from typer.testing import CliRunner
+
+import spde_hydro as sh
+from spde_hydro.cli.app import app
+
+_ENGINE = ("inference", "fields", "mesh")
+_RETURNED = {
+    "runoff": [
+        "catchments.gauges.Gauges",
+        "models.spde.fit.SpdeFit",
+        "models.topkriging.fit.TopKrigingFit",
+        "models.spacetime.model.SpaceTimeFit",
+    ],
+    "engine": [
+        "inference.latent.posterior.LatentPosterior",
+        "inference.latent.hurdle.HurdlePosterior",
+        "inference.latent.distribution.Distribution",
+    ],
+}
+
+
+def on_page_markdown(markdown, page, **_):
+    if page.file.src_uri.startswith("reference/"):
+        markdown += "\n" + (_commands() if page.file.name == "commands" else _names(page.file.name))
+    terms = re.findall(
+        r"^\| \*\*(.+?)\*\* \| (.+) \|$", Path(__file__).with_name("terms.md").read_text("utf-8"), re.M
+    )
+    return (
+        markdown
+        + "\n"
+        + "".join(f"\n*[{term}]: {meaning}" for term, meaning in terms if page.file.name != "terms")
+    )
+
+
+def _commands():
+    def page(name):
+        shown = CliRunner().invoke(app, [name, "--help"], prog_name="spde-hydro", terminal_width=88).stdout
+        return f"## {name}\n\n```text\n{shown}```\n"
+
+    return "\n".join(page(command.name) for command in app.registered_commands)
+
+
+def _names(page):
+    modules = {name: getattr(sh, name).__module__ for name in sorted(sh.__all__, key=str.casefold)}
+    own = [
+        f"{module}.{name}"
+        for name, module in modules.items()
+        if (module.split(".")[1] in _ENGINE) == (page == "engine")
+    ]
+    return "\n".join(f"::: {path}\n" for path in [*own, *(f"spde_hydro.{name}" for name in _RETURNED[page])])
