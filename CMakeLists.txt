@@ -54,8 +54,7 @@ add_custom_target(cholmod ALL
 
 enable_testing()
 add_test(NAME cholmod_loads COMMAND "${Python_EXECUTABLE}" -c "import sksparse.cholmod")
-add_test(NAME engine COMMAND "${Python_EXECUTABLE}" -m pytest tests/linalg tests/inference/test_latent.py
-         tests/models/spde/test_solvers.py -m "not sampling" WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}")
+add_test(NAME engine COMMAND "${Python_EXECUTABLE}" -m pytest tests/linalg WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}")
 add_test(NAME everything COMMAND "${Python_EXECUTABLE}" -m pytest -n 2 WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}")
 
 add_custom_target(benchmarks

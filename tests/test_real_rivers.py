@@ -24,6 +24,7 @@ def test_the_default_model_in_ungauged_catchments(real_data, region, rmse, crps)
     assert 0.92 <= found["coverage"] <= 0.98 and found["n_negative"] == 0
 
 
+@pytest.mark.slow
 def test_precipitation_helps_in_australia(real_data):
     assert scores(real_data / "australia", covariates=[real_data / "australia/precip.csv"])["rmse"] <= 53
 

@@ -38,7 +38,7 @@ def test_a_map_has_its_files_and_columns(mapped):
         "report.html",
     }
     layer, annual, gauges = (
-        gpd.read_file(mapped / "runoff.gpkg"),
+        gpd.read_file(mapped / "runoff.gpkg", layer="runoff"),
         pd.read_csv(mapped / "annual.csv"),
         pd.read_csv(mapped / "gauges.csv"),
     )
@@ -89,7 +89,7 @@ def test_predict_equals_map(method, cli, squares, square_records, tmp_path):
     )
     assert cli("predict", tmp_path / "a/fit.spde", targets, "--out", tmp_path / "b").exit_code == 0
     assert (tmp_path / "a/annual.csv").read_bytes() == (tmp_path / "b/annual.csv").read_bytes()
-    assert gpd.read_file(tmp_path / "b/runoff.gpkg").crs == 4326
+    assert gpd.read_file(tmp_path / "b/runoff.gpkg", layer="runoff").crs == 4326
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -108,7 +108,7 @@ def test_validate_equals_map_for_a_hidden_gauge(method, cli, inputs, rivers, tmp
     )
     mapped = {
         (): pd.read_csv(tmp_path / "annual.csv"),
-        ("--long-term",): gpd.read_file(tmp_path / "runoff.gpkg"),
+        ("--long-term",): gpd.read_file(tmp_path / "runoff.gpkg", layer="runoff"),
     }
     for more, table in list(mapped.items())[: 1 + (method in ("adaptive", "topkriging"))]:
         assert cli("validate", *inputs, "--folds", tmp_path / "folds.csv", *more, *options).exit_code == 0
@@ -140,7 +140,9 @@ def test_several_months(cli, squares, square_records, tmp_path):
         ).exit_code
         == 0
     )
-    january, july = (gpd.read_file(tmp_path / f"month-0{month}/runoff.gpkg") for month in (1, 7))
+    january, july = (
+        gpd.read_file(tmp_path / f"month-0{month}/runoff.gpkg", layer="runoff") for month in (1, 7)
+    )
     np.testing.assert_allclose(july[["mean", "discharge_m3s"]], 7 * january[["mean", "discharge_m3s"]])
     assert july["discharge_m3s"][0] == pytest.approx(july["mean"][0] * 1e5 / (31 * 86_400))
 

@@ -103,7 +103,7 @@ def test_hyperparameters_are_recovered():
         assert abs(mode - truth[name]) < 0.75 * (upper - lower) < 0.6 * truth[name], name
 
 
-@pytest.mark.sampling
+@pytest.mark.slow
 @pytest.mark.parametrize("name", mcmc.LIKELIHOODS)
 def test_agreement_with_an_independent_sampler(name):
     found = mcmc.compare(Stopwatch(), name, 4000)

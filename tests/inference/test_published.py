@@ -65,6 +65,7 @@ def test_port_pirie_as_maximum_likelihood(run):
     assert 0.25 < names["level"].exceedance(4.69)[0] < 0.75
 
 
+@pytest.mark.slow
 def test_cod_biomass_follows_the_mean_catch(run):
     names = run("cod_biomass")[0]
     plain = names["d"].groupby("year")["density"].mean() * len(names["grid"]) * 4 / 1000

@@ -303,7 +303,7 @@ def test_check_shows_how_each_file_is_understood(cli, squares, tmp_path):
         "ignored: flag",
         "unit m3/s, time step a day",
     ]
-    assert {*expected, f"a 2 years, 2003 to 2004, mean {MM.mean():.0f} mm/yr", "b no values"} <= set(lines)
+    assert {*expected, f"a 2 years, 2003 to 2004, mean {MM.mean():,.0f} mm/yr", "b no values"} <= set(lines)
 
 
 def test_real_records_get_no_doubts_about_their_reading(real_data):

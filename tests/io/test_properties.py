@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import rasterio
 import shapely
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import spde_hydro as sh
@@ -31,7 +31,6 @@ UNITS = {
 }
 
 
-@settings(max_examples=60)
 @given(
     seed=st.integers(0, 1000),
     start=st.sampled_from([1, 4, 10]),
@@ -157,7 +156,7 @@ def read(role, path):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in range(1, 6))])
 def test_a_mutated_file_gives_a_result_or_a_refusal(samples, tmp_path, seed):
     rng = np.random.default_rng(seed)
     for name, content in sorted(samples.items()):

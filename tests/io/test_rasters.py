@@ -128,7 +128,9 @@ def test_a_moved_raster_serves_the_grid_too(cli, raster, squares, square_records
     )
     with rasterio.open(tmp_path / "o/runoff.tif") as grid:
         np.testing.assert_allclose(
-            grid.read(1)[::-1].ravel(), gpd.read_file(tmp_path / "o/runoff.gpkg")["mean"], rtol=1e-5
+            grid.read(1)[::-1].ravel(),
+            gpd.read_file(tmp_path / "o/runoff.gpkg", layer="runoff")["mean"],
+            rtol=1e-5,
         )
 
 

@@ -110,7 +110,7 @@ def test_units_and_the_stated_area(squares, unit, value):
 
 def test_a_doubtful_area_is_reported_and_no_unit_is_guessed(squares):
     table = pd.DataFrame({"id": ["a"], "year": [2001], "q": [2]})
-    with pytest.warns(sh.DataWarning, match=r"over 10% for a \(80 and 100 km²\)"):
+    with pytest.warns(sh.DataWarning, match=r"over 10% for a \(80.0 and 100 km²\)"):
         sh.read_gauges(squares.assign(area_km2=80), table, unit="m3/s")
     with pytest.raises(sh.InputError, match="does not state its unit"):
         sh.read_gauges(squares, table)

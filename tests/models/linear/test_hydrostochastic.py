@@ -19,6 +19,7 @@ def test_the_map_reproduces_the_gauges(gauges, rivers):
     )
 
 
+@pytest.mark.slow
 def test_the_swiss_map_names_the_gauges_that_force_negative_runoff(real_data):
     folder = real_data / "switzerland"
     gauges = sh.read_gauges(

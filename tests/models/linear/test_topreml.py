@@ -26,6 +26,7 @@ def network(size, rng):
     return sites, shares @ np.linalg.cholesky(np.exp(-cdist(centres, centres) / 2e4))
 
 
+@pytest.mark.slow
 def test_parameters_are_recovered_and_the_variance_matches_monte_carlo():
     rng = np.random.default_rng(0)
     sites, root = network(120, rng)

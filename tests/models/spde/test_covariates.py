@@ -75,7 +75,12 @@ def test_categories_are_learnt_and_predict_takes_a_table_that_lacks_one(cli, tmp
         tmp_path,
     )
     assert (
-        np.median(abs(gpd.read_file(tmp_path / "runoff.gpkg")["mean"] - shapes["q"][karst.index].to_numpy()))
+        np.median(
+            abs(
+                gpd.read_file(tmp_path / "runoff.gpkg", layer="runoff")["mean"]
+                - shapes["q"][karst.index].to_numpy()
+            )
+        )
         < 60
     )
 
@@ -97,6 +102,7 @@ _MISSED = pytest.mark.xfail(strict=True, reason="50 useless columns cost 2.1%: s
 
 
 @pytest.mark.parametrize("collinear", [True, pytest.param(False, marks=_MISSED)])
+@pytest.mark.slow
 def test_useless_and_collinear_columns_cost_little(collinear):
     ratios = []
     for seed in range(0, 8 if collinear else 20, 2):

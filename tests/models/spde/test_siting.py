@@ -5,6 +5,7 @@ import pytest
 import spde_hydro as sh
 
 
+@pytest.mark.slow
 def test_picked_gauges_cut_the_real_error_more_than_random_ones():
     picked_errors, random_errors = [], []
     for seed in range(6):

@@ -28,7 +28,8 @@ def on(solver, fit):
 @pytest.mark.parametrize(
     "model",
     [
-        sh.Areal(max_edge_km=4),
+        pytest.param(sh.Areal(max_edge_km=4), marks=pytest.mark.slow),
+        sh.Areal(integration="mode", max_edge_km=4),
         sh.Centroid(integration="mode", max_edge_km=4),
         sh.Adaptive(
             integration="mode", max_edge_km=4, heavy_tails=False, fixed={"climate_nu": 1, "year_nu": 2}
