@@ -7,13 +7,14 @@ theme:
   palette: { primary: blue grey, accent: blue }
   features: [navigation.sections, navigation.footer, content.code.copy]
 nav:
-  - index.md
+  - Home: index.md
   - Learn: [install.md, tutorial.md, recipes.md, trust.md, terms.md]
   - Look up: [commands.md, inputs.md, outputs.md, python.md, statistics.md, series.md, upgrading.md]
   - Methods: [methods.md, model.md, rtop.md, scores.md, benchmarks.md]
   - The engine: [engine.md, inla.md]
   - Reference: [reference/commands.md, reference/runoff.md, reference/engine.md]
   - architecture.md
+extra_css: [site.css]
 hooks: [docs/hooks.py]
 exclude_docs: "hooks.py"
 validation: { omitted_files: warn, unrecognized_links: warn, anchors: warn }
@@ -28,7 +29,8 @@ plugins:
             show_root_full_path: false
             show_source: false
             show_bases: false
+            show_labels: false
             separate_signature: true
             inherited_members: true
-            filters: ["!^_", "!^(usable|prepare|learn|restore|pose|terms|estimate|prediction|targets|drained_covariates|parameters_of|blocks|numbers)$"]
+            filters: ["!^_", "!^(name|schema|usable|prepare|learn|restore|pose|terms|blocks|numbers)$"]
             docstring_options: { returns_named_value: false, returns_multiple_items: false, warn_missing_types: false }

@@ -9,18 +9,20 @@ import spde_hydro as sh
 from spde_hydro.cli.app import app
 
 _ENGINE = ("inference", "fields", "mesh")
+# The classes that public names return, with those of their members that are promised; by default, all.
 _RETURNED = {
-    "runoff": [
-        "catchments.gauges.Gauges",
-        "models.spde.fit.SpdeFit",
-        "models.topkriging.fit.TopKrigingFit",
-        "models.spacetime.model.SpaceTimeFit",
-    ],
-    "engine": [
-        "inference.latent.posterior.LatentPosterior",
-        "inference.latent.hurdle.HurdlePosterior",
-        "inference.latent.distribution.Distribution",
-    ],
+    "runoff": {
+        "catchments.gauges.Gauges": "ids years observed known",
+        "models.base.Fit": "summary concerns predict predict_annual parameters gauge_table contributions",
+        "models.spde.fit.SpdeFit": "fields draws leave_out site climate_share log_marginal_likelihood converged",
+        "models.topkriging.fit.TopKrigingFit": "point_variogram semivariances sample_variogram weights draws",
+        "models.spacetime.model.SpaceTimeFit": "",
+    },
+    "engine": {
+        "inference.latent.posterior.LatentPosterior": "",
+        "inference.latent.hurdle.HurdlePosterior": "",
+        "inference.latent.distribution.Distribution": "",
+    },
 }
 
 
@@ -52,4 +54,12 @@ def _names(page):
         for name, module in modules.items()
         if (module.split(".")[1] in _ENGINE) == (page == "engine")
     ]
-    return "\n".join(f"::: {path}\n" for path in [*own, *(f"spde_hydro.{name}" for name in _RETURNED[page])])
+    entries = [
+        f"::: {path}\n" + "    options: {inherited_members: false}\n" * (".components." in path)
+        for path in own
+    ]
+    for path, members in _RETURNED[page].items():
+        entries.append(
+            f"::: spde_hydro.{path}\n" + f"    options: {{members: {members.split()}}}\n" * bool(members)
+        )
+    return "\n".join(entries)

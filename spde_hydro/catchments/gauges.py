@@ -31,6 +31,7 @@ class Gauged(Brief):
 
     @property
     def ids(self) -> Objects:
+        """Of the gauges, as text."""
         return self.catchments.ids
 
     @property
