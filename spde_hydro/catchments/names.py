@@ -41,11 +41,18 @@ DAY_WORDS = ("day", "dd", "tag", "jour", "dia")
 _FLOW = re.compile(
     "runoff|run "
     "off|discharge|flow|abfluss|durchfluss|debit|caudal|portata|vannforing|vattenforing|vazao|afvoer"
-    r"|\b(00060|30208)\b|^q(obs|mean|m3s?|mm|ls|cms|mj)?\b"
+    r"|\b(00060|30208)\b|^mq\b|^q(obs|mean|m3s?|mm|ls|cms|mj)?\b"
 )
 _REMARK = re.compile(
-    r"flag|qual|(code|cd|name|sd)$|comment|remark|^sd|error|approval|status|symbol|modified|unnamed"
-    r"|\b(name|units?|notes?|sym|grade|source|method|uncertainty|estimated|provisional|geometry)\b"
+    r"flag|qual(?!ity (control|check|assur)[a-z]*ed)|(code|cd|name|sd)$"
+    r"|comment|remark|^sd|error|approval|status|symbol|modified|unnamed"
+    r"|\b(name|units?|notes?|sym|grade|source|method|uncertainty|geometry)\b"
+    r"|\b(estimated|provisional)\b(?! (flow|discharge|runoff))"
+)
+_EXTREME = re.compile(r"\b(max(im[a-z]+)?|minim[a-z]+|peak|[hn]q|low ?flow)|^(q )?min\b|(hoch|niedrig)wasser")
+_DERIVED = re.compile(
+    r"\b(sim(ulated)?|model(l?ed)?|predicted|raw|estimated|provisional|base ?flow)\b"
+    r"|\b(days|coefficient|ratio|index|count)$"
 )
 _OTHERS = {
     "water levels": r"(water ?)?levels?|stage|(ga(u)?ge ?)?height|wasserstand|hauteur|niveau"
@@ -87,6 +94,15 @@ def is_remark(name: object) -> bool:
 
 def is_flow(name: object) -> bool:
     return bool(_FLOW.search(_words(name)))
+
+
+def is_extreme(name: object) -> bool:
+    return bool(_EXTREME.search(_words(name)))
+
+
+def is_derived(name: object) -> bool:
+    """Whether it is a model's flow, a part of the flow, or a number about it."""
+    return bool(_DERIVED.search(_words(name)))
 
 
 def measured(name: object) -> str | None:

@@ -24,6 +24,8 @@ from spde_hydro.mesh.rings import Rings
 
 TILE = 1024
 _COVER = 0.9
+_FEW_VALUES = 6
+"""Fewer are taken for classes."""
 
 
 @contextmanager
@@ -86,7 +88,7 @@ def cell_areas(crs: CRS, transform: Any, shape: tuple[int, int]) -> Floats:
 
 def polygon_means(path: Path, polygons: GeoSeries, ids: Objects) -> Floats:
     """Over the part of each that has values, weighted by true area; NaN where no part has."""
-    sums, codes, has_odd_zeros = np.zeros((len(ids), 3)), set[str](), False
+    sums, codes, odd = np.zeros((len(ids), 3)), set[str](), set[str]()
     with open_raster(path) as (raster, crs):
         shapes, owners = _in_cells(polygons, crs, raster.transform)
         tree, whole = shapely.STRtree(shapes), shapely.area(shapes[: len(ids)])
@@ -99,16 +101,17 @@ def polygon_means(path: Path, polygons: GeoSeries, ids: Objects) -> Floats:
                     weights = cell_areas(crs, raster.window_transform(window), values.shape) * ~values.mask
                     layers = np.array([~values.mask, weights, weights * values.filled(0).astype(float)]).T
                     np.add.at(sums, owners[near], _sums(shapes[near], box, np.ascontiguousarray(layers)))
-                    codes, has_odd_zeros = codes | set(undeclared), has_odd_zeros or _has_odd_zeros(values)
+                    codes, odd = codes | set(undeclared), odd | _odd_values(values)
         scale, offset = raster.scales[0], raster.offsets[0]
     if codes:
         warn(
             f"{path}: cells of {listed(sorted(codes))} are taken to have no value, "
             "though the file does not say so"
         )
-    if has_odd_zeros:
+    if odd:
         warn(
-            f"{path} has zeros far from all its other values, and they count: if they mean no data, "
+            f"{path} has {listed(sorted(odd))} far from all its other values, and they count: "
+            "if they mean no data, "
             "declare that"
         )
     if (thin := (sums[:, 1] > 0) & ((cover := sums[:, 0] / whole) < _COVER)).any():
@@ -117,9 +120,15 @@ def polygon_means(path: Path, polygons: GeoSeries, ids: Objects) -> Floats:
     return offset + scale * sums[:, 2] / np.where(sums[:, 1] > 0, sums[:, 1], np.nan)
 
 
-def _has_odd_zeros(values: np.ma.MaskedArray) -> bool:
-    some = (own := values.compressed())[own != 0]
-    return len(own) > len(some) > 0 and some.min() > max(np.median(some) / 5, 10) and np.ptp(some) > 0
+def _odd_values(values: np.ma.MaskedArray) -> set[str]:
+    """The least or the greatest value, if it is repeated and lies apart from the rest."""
+    own, counts = np.unique(values.compressed().astype(float), return_counts=True)
+    if len(own) < _FEW_VALUES:
+        return set()
+    if own[0] == 0 and own[1] > max(np.median(own[1:]) / 5, 10):
+        return {"zeros"}
+    gaps, rest = {0: own[1] - own[0], -1: own[-1] - own[-2]}, np.ptp(own[1:-1])
+    return {f"cells of {own[k]:g}" for k, gap in gaps.items() if counts[k] > 1 and gap > rest}
 
 
 def _in_cells(polygons: GeoSeries, crs: CRS, transform: Any) -> tuple[Objects, np.ndarray]:

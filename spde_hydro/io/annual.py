@@ -119,9 +119,7 @@ def _spans(records: Records, calendar: Calendar) -> pd.DataFrame:
     clock = rows["clock"].to_numpy("datetime64[s]") - np.timedelta64(int(records.at_ends), "s")
     if calendar.month is not None and yearly.any():
         raise InputError(f"{records.name} has annual values, so no month can be taken from it")
-    if calendar.statistic != "mean" and (
-        ((step > 1.5) & ~yearly).any() or (yearly.any() and unit.kind in ("depth", "volume"))
-    ):
+    if calendar.statistic != "mean" and (((step > 1.5) & ~yearly).any() or (yearly.any() and unit.is_total)):
         raise InputError(
             f"{records.name}: the {calendar.statistic} needs daily or finer values, or its own value for "
             "each year as a discharge or in mm/day"
@@ -130,6 +128,13 @@ def _spans(records: Records, calendar: Calendar) -> pd.DataFrame:
         raise InputError(
             f"{records.name}: sds can be given only for the values that are mapped, not for finer ones"
         )
+    if calendar.month is None and monthly.all():
+        apart = np.unique(np.diff(months := np.unique(clock.astype("datetime64[M]").astype(int) % 12)))
+        if list(apart * len(months)) == [12] and len(months) < 12:
+            warn(
+                f"{records.name} has a value every {apart[0]} months, and each is read as one month's: "
+                "if they are those of seasons, give yearly values"
+            )
     year = calendar.year_of(clock)
     if records.resolution == "year":
         year = clock.astype("datetime64[Y]").astype(int) + 1970

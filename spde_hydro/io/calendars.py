@@ -24,6 +24,7 @@ _PARTS = {
     "clock": ("time", "hhmm", "uhrzeit", "zeit", "heure"),
     "zone": ("tzcd", "tz", "timezone"),
 }
+_LENGTHS = [31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
 _ROMAN = ["i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii"]
 
 
@@ -35,6 +36,9 @@ class TimeColumns:
         found = {part: column for part, words in _PARTS.items() if (column := table.find(words)) is not None}
         if word(found.get("month")) == "mm" and word(found.get("year")) not in ("yyyy", "yy"):
             del found["month"]
+        if not found and not any(re.search(r"\d{4}", str(column)) for column in table.frame):
+            dated = [c for c in table.frame if re.match("date|(start|begin|obs[a-z]*)date", word(c))]
+            found = {"date": dated[0]} if dated else {}
         self.used = list(dict.fromkeys(found.values()))
         if "date" in found and "year" in found and not self._has_dates(found):
             del found["date"]
@@ -62,6 +66,8 @@ class TimeColumns:
             return {}
         if "month" in self.columns:
             days = _numbered(others, 28, 31) if "year" in self.columns and "day" not in self.columns else {}
+            if days and self.ids is None and not self._are_days(days):
+                return {}
             return {column: self._joined(self._months(), str(day)) for column, day in days.items()}
         months = {c: _ROMAN.index(w) + 1 for c in others if (w := word(c)) in _ROMAN}
         if len(months) < 12:
@@ -74,6 +80,12 @@ class TimeColumns:
         start = int(order[0]) if (np.diff(order) % 12 == 1).all() and (np.diff(order) < 0).any() else None
         day, index = self._part("day") if "day" in self.columns else None, self.table.frame.index
         return {column: self._joined(pd.Series(month, index), day, start) for column, month in months.items()}
+
+    def _are_days(self, columns: dict[Any, int]) -> bool:
+        """Numbered gauges are too few for the longest month, or have values after the end of the others."""
+        lengths = self._months().map(dict(enumerate(_LENGTHS, 1)))
+        last = self._text(max(columns, key=columns.__getitem__))[lengths < len(columns)]
+        return not (lengths > max(len(columns), 29)).any() and not last.str.match("[0.,]*[1-9]").any()
 
     def rows(self) -> pd.Series | None:
         """None if the table has no column of time."""
@@ -92,13 +104,24 @@ class TimeColumns:
         if day := next((part for part in ("day of year", "day") if part in columns), None):
             number = pd.to_numeric(self._part(day), errors="coerce")
             if number.max() > 31:
-                first = pd.to_datetime(self._years(False), format="%Y", errors="coerce")
-                dates = first + pd.to_timedelta(number.where(number.between(1, 366)) - 1, "D")
-                written = self._years(False) + " day " + self._part(day)
-                return self._with_clock(
-                    dates.dt.strftime("%Y-%m-%d").where(dates.dt.year == first.dt.year, written)
-                )
+                return self._with_clock(self._numbered_days(day, number))
         return self._years(True)
+
+    def _numbered_days(self, part: str, number: pd.Series) -> pd.Series:
+        """In a water year, a `day` counts from its start, and a `day of year` from January."""
+        years, start = self._years(False), self.table.spelling.year_start
+        first = pd.to_datetime(years, format="%Y", errors="coerce")
+        if word(self.columns["year"]) in WATER_YEAR_WORDS and start > 1:
+            begins = first - pd.DateOffset(months=13 - start)
+            if part == "day":
+                first = begins
+            else:  # in a leap year, the first day's number is also the last's
+                again = self.table.frame.duplicated([*self.used, *([] if self.ids is None else [self.ids])])
+                is_early = number >= begins.dt.day_of_year + again
+                first = first.mask(is_early, first - pd.DateOffset(years=1))
+        dates = first + pd.to_timedelta(number.where(number.between(1, 366)) - 1, "D")
+        is_date = dates < first + pd.DateOffset(years=1)
+        return dates.dt.strftime("%Y-%m-%d").where(is_date, years + " day " + self._part(part))
 
     def _with_clock(self, dates: pd.Series) -> pd.Series:
         columns = self.columns

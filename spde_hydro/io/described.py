@@ -28,6 +28,7 @@ _PARAMETERS = (
 _STATISTICS = ("statistic", "sumstat", "statisticid", "statcd", "stat", "aggregation")
 _SENSORS = ("sensor", "sensorid", "timeseriesid", "tsid", "seriesid", "instrument", "logger")
 _CODES = {"1": "max", "2": "min", "3": "mean", "11": "mean", "maximum": "max", "minimum": "min"}
+_CODES |= {"mq": "mean", "hq": "max", "nq": "min"}
 _MEANS = re.compile("mean|average|avg|mittel|moyen|inst|^(sum|total)$")
 _FEW = 30
 
@@ -45,7 +46,7 @@ class Described(NamedTuple):
 
 
 def described(table: Table, id: str | None, value: str | None, statistic: str) -> Described:
-    texts = _few_texts(table, id)
+    texts, named = _few_texts(table, id), (word(id or ""), word(value or ""))
     columns = {
         "parameter": table.find(_PARAMETERS)
         or next((c for c in texts if _are_parameters(c, texts[c])), None),
@@ -53,7 +54,8 @@ def described(table: Table, id: str | None, value: str | None, statistic: str) -
         "statistic": table.find(_STATISTICS),
         "sensor": table.find(_SENSORS),
     }
-    columns = {role: own for role, own in columns.items() if own is not None and word(own) != word(id or "")}
+    columns = {role: own for role, own in columns.items() if own is not None and word(own) not in named}
+    columns = {role: own for role, own in columns.items() if _plays(role, table, own)}
     asked = None if value is None or table.find((), value) is not None else _key(value)
     about, is_chosen = "", False
     for role in ("parameter", "sensor"):
@@ -69,6 +71,16 @@ def described(table: Table, id: str | None, value: str | None, statistic: str) -
         columns["complete months"] = full
         table = table.having(table.frame[~_keys(table, full).isin(["false", "0"])])
     return Described(table, columns, value, about + " m3/s" * _is_hydat(table))
+
+
+def _plays(role: str, table: Table, column: Any) -> bool:
+    """A name alone may mislead: an `aggregation` may be daily, and a `unit` a part of the basin."""
+    texts = [text.lower() for text in id_texts(table.frame[column].unique()) if text]
+    if role == "statistic":
+        return not all(re.fullmatch("(dai|hour|month|year)ly|annual|day|month|year", own) for own in texts)
+    if role == "unit" and texts and any(map(unit_in, table.frame.columns)):
+        return not all(re.fullmatch(r"[\w ]{7,}", text) and not unit_in(text, True) for text in texts)
+    return role != "parameter" or not any(re.fullmatch(r"\d+[.,]\d+", text) for text in texts)
 
 
 def _key(text: str) -> str:

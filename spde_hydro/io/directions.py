@@ -1,5 +1,7 @@
 """The common codes of flow directions, told apart by how well they drain."""
 
+from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -25,13 +27,13 @@ def _scheme(codes: list[int], sinks: list[int], voids: list[int]) -> dict[int, i
 
 SCHEMES = {
     "d8": ("ESRI", _scheme([1, 2, 4, 8, 16, 32, 64, 128], [0, 255, -1], [247, -9]) | {-128: 7}),
-    "ldd": ("PCRaster", _scheme([6, 3, 2, 1, 4, 7, 8, 9], [5], [0, 255])),
-    "taudem": ("TauDEM", _scheme([1, 8, 7, 6, 5, 4, 3, 2], [0], [255])),
+    "ldd": ("PCRaster", _scheme([6, 3, 2, 1, 4, 7, 8, 9], [5], [0, 255, -1])),
+    "taudem": ("TauDEM", _scheme([1, 8, 7, 6, 5, 4, 3, 2], [0], [255, -1])),
     "grass": ("GRASS", _scheme([8, 7, 6, 5, 4, 3, 2, 1, -8, -7, -6, -5, -4, -3, -2, -1], [0], [255])),
     "degrees": ("degree", _scheme([360, 315, 270, 225, 180, 135, 90, 45], [0], [])),
     "whitebox": ("Whitebox", _scheme([2, 4, 8, 16, 32, 64, 128, 1], [0], [255]) | {-128: 6}),
     "saga": ("SAGA", _scheme([2, 3, 4, 5, 6, 7, 0, 1], [-1], [255])),
-    "agnps": ("AGNPS", _scheme([3, 4, 5, 6, 7, 8, 1, 2], [0], [255])),
+    "agnps": ("AGNPS", _scheme([3, 4, 5, 6, 7, 8, 1, 2], [0], [255, -1])),
 }
 KINDS = (*SCHEMES, "dem")
 _WINDOW = 400
@@ -73,6 +75,16 @@ def kind_of(values: np.ma.MaskedArray, given: str | None, path: Path) -> str:
         if given not in good:
             warn(f"{path} is read as {given}, as was asked, but drains far better as {listed(good)}")
         return given
+    least = min(_faults(_directions(sample, kind), edges=False) for kind in good)
+    if least > min(sample.shape) / 2 > 10 and any(
+        2 * _faults(turned, edges=False) < least
+        for kind in {good[0], *{"saga"}.intersection(fitting)}
+        for turned in _turned(_directions(sample, kind))
+    ):
+        raise InputError(
+            f"{path} drains far better when its codes are turned or mirrored, so they are none of "
+            f"{listed(SCHEMES)}: recode it, or give --kind"
+        )
     if "d8" in good:
         return "d8"
     if len(good) > 1:
@@ -83,6 +95,11 @@ def kind_of(values: np.ma.MaskedArray, given: str | None, path: Path) -> str:
         "--kind says otherwise"
     )
     return good[0]
+
+
+def _turned(directions: np.ndarray) -> Iterator[np.ndarray]:
+    for sense, turn in product((1, -1), range(8)):
+        yield np.r_[(sense * np.arange(8) + turn) % 8, _SINK, _VOID][directions]
 
 
 def _sample(values: np.ma.MaskedArray) -> np.ma.MaskedArray:
@@ -119,8 +136,8 @@ def _below(directions: np.ndarray) -> Ints:
     return np.where(directions.ravel()[below] == _VOID, np.arange(len(below)), below)
 
 
-def _faults(directions: np.ndarray) -> int:
-    """Ways that end, circle, cross or turn back. Rivers have few of these."""
+def _faults(directions: np.ndarray, edges: bool = True) -> int:
+    """Ways that end (in sinks or, with `edges`, anywhere), circle, cross or turn back. Rivers have few."""
     below, flat = _below(directions), directions.ravel().astype(int)
     ends = below == np.arange(len(below))
     last = below
@@ -130,7 +147,7 @@ def _faults(directions: np.ndarray) -> int:
     falling = (directions[:-1, :-1] == 1) | (directions[1:, 1:] == 5)
     rising = (directions[:-1, 1:] == 3) | (directions[1:, :-1] == 7)
     return int(
-        (ends & (flat != _VOID)).sum()
+        (ends & (flat != _VOID) & (edges | (flat == _SINK))).sum()
         + len(np.unique(last[~ends[last]]))
         + turns.sum()
         + (falling & rising).sum()

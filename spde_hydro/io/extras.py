@@ -18,6 +18,7 @@ from spde_hydro.catchments.names import (
     MONTH_WORDS,
     UNIT_WORDS,
     YEAR_WORDS,
+    is_extreme,
     is_flow,
     is_remark,
     word,
@@ -30,22 +31,27 @@ from spde_hydro.io.notes import note
 from spde_hydro.io.tables import Spelling, Table, read_table
 from spde_hydro.io.units import stated_unit, unit_in
 
+_KEYS = ("", "id", "gauge", "gaugeid", "station", "stationid", "catchment", "basin")
+
 
 def read_transfers(source: Any, spelling: Spelling, catchments: Catchments, years: Ints) -> Transfers:
     """Each end is a gauge (`from`, `to`), a point (`from_x, from_y, to_x, to_y`), or empty if outside."""
     table = read_table(source, spelling)
-    if finer := table.find((*MONTH_WORDS, *DAY_WORDS, *DATE_WORDS)):
+    ends = [c for c in table.frame if re.fullmatch(f"(from|to)({'|'.join(_KEYS)}|x|y|lon|lat)", word(c))]
+    date, keys = table.find(DATE_WORDS), [*ends, *filter(None, [table.find(YEAR_WORDS)])]
+    is_series = bool(keys) and table.frame.duplicated(keys).any()
+    if finer := table.find((*MONTH_WORDS, *DAY_WORDS)) or (is_series and date):
         raise InputError(
             f"{table.name} has a column {finer}, but transfers are yearly means: give a row for each year"
         )
     (discharge, used), column = _discharges(table), table.find(YEAR_WORDS)
     year = np.full(len(discharge), np.nan) if column is None else _years(table, column)
-    ends = [own for own in table.frame if re.fullmatch("(from|to)(id|x|y|lon|lat)?", word(own))]
     note(table.name, table.frame, {"ends": ends, "year": column} | used)
     if spans := [
         c
         for c in table.frame
-        if c != column and re.search("year|^(start|end|since|until|share|fraction|percent)", word(c))
+        if c != column
+        and (c == date or re.search("year|^(start|end|since|until|share|fraction|percent)", word(c)))
     ]:
         warn(
             f"{table.name}: the columns {listed(spans)} are not used; a transfer holds whole, "
@@ -62,7 +68,7 @@ def read_transfers(source: Any, spelling: Spelling, catchments: Catchments, year
 
 def _discharges(table: Table) -> tuple[Floats, dict[str, Any]]:
     """In m³/s; and the columns that they come from."""
-    plain = [c for c in table.frame if not is_remark(c) and not word(c).startswith(("from", "to"))]
+    plain = [c for c in table.frame if not is_remark(c) and not re.match("from|to(?!tal)", word(c))]
     found = [c for c in plain if unit_in(c)] or [
         c for c in plain if is_flow(c) or word(c) in ("value", "transfer", "volume")
     ]
@@ -70,6 +76,8 @@ def _discharges(table: Table) -> tuple[Floats, dict[str, Any]]:
         raise InputError(
             f"{table.name} needs one column such as discharge_m3s, and has {listed(found or table.frame, 20)}"
         )
+    if is_extreme(column):
+        warn(f"{table.name}: {column} is read as the mean transfer; name the mean's column discharge_m3s")
     if np.isnan(values := table.numbers(column)).any():
         raise InputError(
             f"{table.name}, line {table.frame.index[np.isnan(values)][0]}: the discharge is missing"
@@ -128,7 +136,7 @@ def _ends(table: Table, end: str, catchments: Catchments) -> Objects:
             if problem := misfit(points.crs, points.total_bounds if given.any() else [np.nan] * 4):
                 raise InputError(f"{table.name} {problem}: give {end}_x in the polygons' CRS, or {end}_lon")
             places[given] = points.to_crs(catchments.crs).to_numpy()
-    if (column := table.find([end, end + "id"])) is not None:
+    if (column := table.find([end + key for key in _KEYS])) is not None:
         ids = id_texts(table.frame[column])
         rows = match_ids(ids, catchments.ids)
         if (unknown := (rows < 0) & (_texts(table, column) != "")).any():
@@ -136,6 +144,10 @@ def _ends(table: Table, end: str, catchments: Catchments) -> Objects:
                 f"{table.name}: {listed(ids[unknown])} are not gauges; leave an end outside the region empty"
             )
         places[rows >= 0] = catchments.polygons[rows[rows >= 0]]
+    elif shapely.is_missing(places).all() and (
+        like := [c for c in table.frame if re.match(f"{end}[_ ](?!x$|y$|lon|lat)", c, re.I)]
+    ):
+        warn(f"{table.name}: {listed(like)} is not used, so that end lies outside: name its column {end}")
     return places
 
 

@@ -24,7 +24,7 @@ from spde_hydro.io.covariates import bridged, read_covariates
 from spde_hydro.io.extras import read_transfers
 from spde_hydro.io.notes import needing_id, note
 from spde_hydro.io.polygons import read_network, read_shapes
-from spde_hydro.io.records import read_records
+from spde_hydro.io.records import Records, read_records
 from spde_hydro.io.tables import Spelling
 from spde_hydro.io.units import parse_unit
 from spde_hydro.limits import check_limit
@@ -103,6 +103,7 @@ def read_gauges(
             files = read_records(
                 runoff, spelling, id=id, value=value, sd=sd, unit=unit, statistic=calendar.statistic
             )
+            check_id_columns(files, shapes, id)
         given = [own for source in sources for own in read_covariates(source, spelling, id, shapes)]
     if runoff is not None:
         gauges = _of_records(shapes, annual_means(files, calendar), years, calendar)
@@ -168,6 +169,20 @@ def read_targets(source: Any, gauged: Catchments, id: str | None, crs: Any) -> C
         if source is None
         else _identified(read_network(source, crs), source, id, gauged.crs, False, ())
     )
+
+
+def check_id_columns(files: Sequence[Records], shapes: Catchments, given: str | None) -> None:
+    """The polygons may have the records' column of ids too, beside an `id` that only numbers them."""
+    for records in files if given is None else ():
+        if records.id_column and (column := find_column(shapes.source, records.id_column)) is not None:
+            names, others = records.rows["id"].unique(), pd.Series(id_texts(shapes.source[column]))
+            rows = match_ids(names, shapes.ids)
+            theirs = match_ids(names, others.to_numpy(object)) if others.is_unique else rows
+            if ((rows >= 0) & (theirs >= 0) & (rows != theirs)).any():
+                raise InputError(
+                    f"the ids in {records.name} fit two columns of the polygons, in different ways: "
+                    f"give --id {column}, or rename that column"
+                )
 
 
 def join(written: Objects, shapes: Catchments) -> Ints:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spde_hydro.catchments.ids import id_texts
-from spde_hydro.catchments.names import is_remark, measured, word
+from spde_hydro.catchments.names import is_derived, is_extreme, is_flow, is_remark, measured, word
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.calendars import TimeColumns
 from spde_hydro.io.dates import month_of, parse_times
@@ -47,7 +47,7 @@ def lengthen(
     calendar = TimeColumns(table, id_column)
     others = [column for column in frame if column not in (*calendar.used, id_column, *carried.values())]
     ids, are_gauges = Path(table.name).stem if id_column is None else frame[id_column], False
-    if across := calendar.across(others):
+    if (across := calendar.across(others)) and not _lie_elsewhere(table, list(across), others, value):
         parts = [(ids, times, column) for column, times in across.items()]
     elif (times := calendar.rows()) is None:
         id_column = id_column or frame.columns[0]
@@ -62,7 +62,7 @@ def lengthen(
         parts = [(ids, times, column)]
     else:
         gauges, are_gauges = _gauge_columns(table, others), True
-        parts = [(re.sub(r"\s*[(\[].*", "", c) if unit_in(c) else c, times, c) for c in gauges]
+        parts = [(_without_unit(c), times, c) for c in gauges]
     values = [column for *_, column in parts]
     if id_column is None and not are_gauges:
         _warn_of_stations(table, [column for column in others if column not in values])
@@ -72,6 +72,21 @@ def lengthen(
     )
     used = {"id": id_column, "time": calendar.used, "gauges" if are_gauges else "values": values} | carried
     return _parsed(table.having(rows), used)
+
+
+def _lie_elsewhere(table: Table, steps: list[Any], columns: list[Any], given: str | None) -> bool:
+    """Whether the values do, so that the columns of months or days hold something else."""
+    if given is not None and (column := table.find((), given)) is not None:
+        return column not in steps
+    first = steps[0]
+    is_bare = word(first).isdecimal() or word(first) in ("i", "x", "xi") or month_of(word(first))
+    flows = (c for c in columns if c not in steps and measured(c) == "runoff" and not is_remark(c))
+    return not is_bare and not is_flow(first) and any(flows)
+
+
+def _without_unit(name: str) -> str:
+    starts = [found.start() for found in re.finditer(r"\s*[(\[]", name) if unit_in(name[found.start() :])]
+    return name[: starts[-1]] if starts else name
 
 
 def _time_in(name: str) -> str:
@@ -92,10 +107,15 @@ def _value_column(table: Table, columns: list[Any], given: str | None, has_ids: 
     """None where each column is a gauge."""
     if given is not None:
         return table.need((), repr(given), given)
-    numeric = [c for c in columns if not is_remark(c)]
+    numeric = [c for c in columns if not is_remark(c) or (not has_ids and _is_place(table, c))]
     plain = [c for c in numeric if measured(c) in ("runoff", None)]
+    likely = [c for c in plain if measured(c) or unit_in(c) or word(c) in _VALUES]
+    if direct := [c for c in likely if not is_derived(c)]:
+        likely, plain = direct, [c for c in plain if c in direct or c not in likely]
     flows = [c for c in plain if measured(c)] or [c for c in plain if word(c) in _VALUES]
     found = [c for c in flows if unit_in(c)] or flows
+    if len(found) == 1 and is_extreme(found[0]):
+        found = likely
     if has_ids:
         found = found or [c for c in plain if unit_in(c)] or _of_numbers(table, plain) or numeric or columns
     elif len(plain) == 1 and unit_in(plain[0]) and not re.search(r"\d{3}", plain[0]):
@@ -108,6 +128,15 @@ def _value_column(table: Table, columns: list[Any], given: str | None, has_ids: 
             f"of {listed(found or table.frame.columns, 20)}"
         )
     return found[0] if found else None
+
+
+def _is_place(table: Table, column: str) -> bool:
+    """Flagstaff is no flag: it has flows, not codes, and is not named after another column."""
+    return (
+        not re.search("^sd|sd$|error|uncert|unnamed", word(column))
+        and not set(re.split(r"[\s_]+", column)) & (set(table.frame) - {column})
+        and table.frame[column].head(1000).astype(str).str.fullmatch(r"\d+[.,]\d*[1-9]\d*").any()
+    )
 
 
 def _of_numbers(table: Table, columns: list[Any]) -> list[Any]:
@@ -123,7 +152,7 @@ def _gauge_columns(table: Table, columns: list[Any]) -> list[Any]:
         ]
         return len(words) == 1 and measured(words[0]) not in ("runoff", None)
 
-    named = [c for c in columns if not is_remark(c)]
+    named = [c for c in columns if not is_remark(c) or _is_place(table, c)]
     if not (gauges := [c for c in named if not is_other(c)]):
         raise InputError(f"{table.name} has no column of runoff, only {listed(table.frame.columns, 20)}")
     if left := _of_numbers(table, [c for c in named if c not in gauges]):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from spde_hydro.arrays import Floats
 from spde_hydro.catchments.ids import id_texts
-from spde_hydro.catchments.names import DEPTHS, is_flow, measured
+from spde_hydro.catchments.names import DEPTHS, is_extreme, is_flow, measured
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.agencies import recognise
 from spde_hydro.io.described import described
@@ -41,6 +41,7 @@ class Records:
     unit: Unit
     days: Floats
     at_ends: bool
+    id_column: Any
 
 
 def read_records(
@@ -88,6 +89,7 @@ def _of_file(
             "give --encoding"
         )
     _check_measured(table, [about, *used.get("values", [])[:1]], value is not None)
+    _warn_of_doubts(table, used.get("values", []), statistic == "mean" and value is None)
     if (negative := rows["value"] < 0).any():
         warn(
             f"{table.name}: {negative.sum()} negative values of {listed(rows['id'][negative].unique())} "
@@ -98,7 +100,9 @@ def _of_file(
         own = on_local_clock(_with_sds(own, used.get("sd"), unit, table.name), spelling.timezone, table.name)
         own = without_repeats(_of_one_sensor(own, table.name), table.name, table.frame)
         own = own[["id", "clock", "offset", "value", "sd"]].sort_values(["id", "clock"], kind="stable")
-        found.append(Records(table.name, own, resolution, unit, durations(own, resolution), at_ends))
+        days = durations(own, resolution, unit.is_total)
+        unit = given or _per_day(unit, used.get("values", []), days, table.name)
+        found.append(Records(table.name, own, resolution, unit, days, at_ends, used["id"]))
     remarks = [f"unit {own.unit.name}, time step {step_name(own.days)}" for own in found]
     if left := len(whole.frame) - len(table.frame):
         remarks.append(f"{left:,} rows of other parameters, statistics or sensors are left out")
@@ -109,6 +113,8 @@ def _of_file(
 def _check_measured(table: Table, names: list[str], is_asked: bool) -> None:
     """By the parameter's or the column's name; or else, less surely, by the title or the file's."""
     named = next(((name, what) for name in names if (what := measured(name))), None)
+    if named and is_flow(named[0]) and (stated := unit_in(named[0])) and stated.kind == "discharge":
+        return
     if named and named[1] not in ("runoff", *DEPTHS) and not is_asked:
         raise InputError(
             f"{table.name} holds {named[1]} ({named[0].strip()}), not runoff: give discharge, "
@@ -119,6 +125,23 @@ def _check_measured(table: Table, names: list[str], is_asked: bool) -> None:
         named = ("its title or name", what) if not is_flow(title) and (what := measured(title)) else None
     if named and named[1] != "runoff":
         warn(f"{table.name} seems to hold {named[1]} ({named[0].strip()}), but is read as runoff")
+
+
+def _warn_of_doubts(table: Table, columns: list[Any], wants_means: bool) -> None:
+    if wants_means and len(columns) == 1 and is_extreme(columns[0]):
+        warn(f"{table.name}: {columns[0]} seems to hold extremes, but is read as means: check --statistic")
+    factor = table.find(["scalefactor", "multiplier", "unitmultiplier"])
+    if factor is not None and set(id_texts(table.frame[factor].unique())) - {"", "1"}:
+        warn(f"{table.name}: its column {factor} is not applied: scale the values, or give --unit")
+
+
+def _per_day(unit: Unit, columns: list[Any], days: Floats, name: str) -> Unit:
+    """A year's or a month's `mean_daily_runoff_mm` is no total."""
+    label = str(columns[0]).lower() if len(columns) == 1 else ""
+    if not unit.is_total or "daily" not in label or re.search("sum|total", label) or (days < 1.5).all():
+        return unit
+    warn(f"{name}: {columns[0]} is read as {unit.name}/day, as it is called daily; --unit says otherwise")
+    return parse_unit(f"{unit.name}/day")
 
 
 def _by_unit(

@@ -1,14 +1,16 @@
 """A command's files in their folder: never over an input, and in place of its earlier ones."""
 
 import re
+import shutil
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 from spde_hydro.atomic import staged, staged_file
-from spde_hydro.errors import InputError
+from spde_hydro.errors import InputError, warn
 
 STYLE_OWNER = "spde-hydro"
 _PREDICTED = ("runoff.gpkg", "annual.csv", "runoff.tif")
@@ -55,14 +57,18 @@ def results(command: str, out: Path, inputs: Iterable[Any]) -> Iterator[Path]:
                 f"{out} lies among the records in {source}, and would be read as such: choose another --out"
             )
     earlier = [place for place in places if _is_ours(place, command)]
+    extended = [own for own in places if own.suffix == ".gpkg" and set(layers(own) or ()) - {own.stem}]
     with staged(out, earlier) as folder:
-        for place in places:
-            if place.suffix == ".gpkg" and set(layers(place) or ()) - {place.stem}:
-                _copy(place, folder / place.relative_to(out))
+        for place in extended:
+            _copy(place, folder / place.relative_to(out))
         yield folder
         for copy in list(folder.rglob("*.gpkg")):  # in a folder that this run does not write to
             if len(list(copy.parent.iterdir())) == 1:
                 copy.unlink()
+        for place in places:
+            new = folder / place.relative_to(out)
+            if place.is_file() and new.exists() and place not in (*earlier, *extended):
+                _keep(place, new.parent)
     for month in folders[1:]:
         with suppress(OSError):
             month.rmdir()
@@ -115,6 +121,13 @@ def _copy(source: Path, target: Path) -> None:
             old.backup(new)
     except sqlite3.Error as error:
         raise OSError(f"cannot copy {source} ({error}): is the disk full?") from None
+
+
+def _keep(path: Path, folder: Path) -> None:
+    names = (f"{path.stem}.kept{k or ''}{path.suffix}" for k in count())
+    name = next(name for name in names if not path.with_name(name).exists())
+    shutil.copyfile(path, folder / name)
+    warn(f"{path} is not an earlier result of this command, and is kept as {name}")
 
 
 def _paths(inputs: Iterable[Any]) -> list[Path]:

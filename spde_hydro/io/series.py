@@ -7,7 +7,7 @@ import pandas as pd
 
 from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.io.gauges import join, read_catchments, stated_areas
+from spde_hydro.io.gauges import check_id_columns, join, read_catchments, stated_areas
 from spde_hydro.io.jumps import warn_of_jumps
 from spde_hydro.io.notes import needing_id
 from spde_hydro.io.records import read_records, without_repeats
@@ -56,6 +56,7 @@ def read_hydrographs(
         files = read_records(
             discharge, Spelling(encoding, decimal, date_order, timezone), id=id, value=value, unit=unit
         )
+    check_id_columns(files, shapes, id)
     if coarse := [records.name for records in files if records.resolution != "day"]:
         raise InputError(f"{listed(coarse)} has annual or monthly values: `map` is for those")
     if not files:

@@ -14,11 +14,12 @@ _LONGEST = 16
 _DAY = pd.Timedelta(days=1)
 
 
-def durations(rows: pd.DataFrame, resolution: str) -> Floats:
+def durations(rows: pd.DataFrame, resolution: str, are_totals: bool) -> Floats:
     """In days, for rows in the order of id and time.
 
     A reading lasts halfway to its neighbours, and a value of several days until the next. A gap is missing
-    if it is over a day and a half, and over one and a half of the usual steps in that year.
+    if it is over a day and a half, and over one and a half of the usual steps in that year. Totals
+    hold nothing of a gap, however short.
     """
     if resolution != "day":
         return np.full(len(rows), YEAR if resolution == "year" else MONTH)
@@ -34,7 +35,11 @@ def durations(rows: pd.DataFrame, resolution: str) -> Floats:
     by_year = np.fmin(gaps, gaps.shift(-1)).groupby(year)
     usual = by_year.transform("median").fillna(1)
     usual = usual.where((usual < 1.5) | ((usual < _LONGEST) & (by_year.transform("min") > usual / 2)), 1)
-    before, after = (own.where(own <= 1.5 * usual.clip(lower=1)) for own in (before, after))
+    longest = usual.clip(lower=1)
+    if are_totals and (usual < 1).any():
+        near = gaps.groupby(gauge).transform(lambda own: own.rolling(9, 1, center=True).median())
+        longest = usual = usual.mask((usual < 1) & (near < 1), near)
+    before, after = (own.where(own <= 1.5 * longest) for own in (before, after))
     days = ((before.fillna(after) + after.fillna(before)) / 2).fillna(usual).clip(lower=1e-9)
     monthly = (shortest > 27) | ((by_year.transform("min") > 27) & (by_year.transform("size") >= 6))
     return np.select([shortest > 360, monthly, usual >= 1.5], [YEAR, MONTH, after.fillna(usual)], days)

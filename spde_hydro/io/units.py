@@ -28,9 +28,14 @@ class Unit(NamedTuple):
         """Whether it is not yet per area."""
         return self.kind in ("discharge", "volume")
 
+    @property
+    def is_total(self) -> bool:
+        """Whether it is an amount in each time step."""
+        return self.kind in ("depth", "volume")
+
     def per_time(self, days: Any) -> Any:
         """The factor to m³/s or mm/day, for values of so many `days` each."""
-        if self.kind in ("depth", "volume"):
+        if self.is_total:
             return self.factor / days / (86_400 if self.is_flow else 1)
         return self.factor * np.where(abs(days - self.period) < self.period / 10, self.period / days, 1)
 
@@ -46,7 +51,7 @@ _SHORT = {
     "cfsm|csm": "ft3/s/mi2", "taf|kaf": "thousand acft", "maf": "million acft",
 }  # fmt: skip
 _VOLUMES = {
-    r"m3|cbm|cubic met(?:er|re)s?": ("m3", 1.0), "km3": ("km3", 1e9), "hm3|mm3|mcm": ("hm3", 1e6),
+    r"m3|cbm|cu m|cubic met(?:er|re)s?": ("m3", 1.0), "km3": ("km3", 1e9), "hm3|mm3|mcm": ("hm3", 1e6),
     "dam3": ("dam3", 1e3), r"ml|megalit(?:er|re)s?": ("ML", 1e3), r"gl|gigalit(?:er|re)s?": ("GL", 1e6),
     r"dm3|l|lit(?:er|re)s?": ("L", 1e-3), r"ft3|cu ?ft|cubic f(?:ee|oo)t": ("ft3", _FOOT**3),
     r"ac(?:re)? ?f(?:ee|oo)?t": ("acre-ft", 43_560 * _FOOT**3), r"gal(?:lons?)?": ("gal", 0.003785411784),
@@ -56,15 +61,20 @@ _DEPTHS = {
     "m": ("m", 1000.0),
 }  # fmt: skip
 _TIMES = {
-    "seconds?|se[ck]|s": ("s", 1 / 86_400), "minutes?|(?<=/)min": ("min", 1 / 1440),
-    "hours?|hr|h": ("h", 1 / 24), "days?|tag|jour|d": ("day", 1.0), "weeks?|wk": ("week", 7.0),
-    "months?|monat|mois|mon?|mth": ("month", 30.4375), "years?|annum|jahr|yr|an|ar|a|y": ("yr", 365.25),
+    "seconds?|se[ckg]|s": ("s", 1 / 86_400), "minutes?|(?<=/)min": ("min", 1 / 1440),
+    "hours?|hr|h": ("h", 1 / 24), "days?|tag|jour|dia|d": ("day", 1.0), "weeks?|wk": ("week", 7.0),
+    "months?|monat|mois|mon?|mth": ("month", 30.4375),
+    "(?:water )?years?|annum|jahr|ano|yr|an|ar|a|y": ("yr", 365.25),
 }  # fmt: skip
 _AREAS = {
     "km-?2|sq ?km|square kilomet(?:er|re)s?": ("km2", 1e6), "hectares?|ha": ("ha", 1e4), "m-?2": ("m2", 1.0),
     "mi-?2|sq ?mi|square miles?": ("mi2", (5280 * _FOOT) ** 2), "acres?": ("acre", 43_560 * _FOOT**2),
 }  # fmt: skip
-_MULTIPLES = {"hundreds?": 1e2, "thousands?|tsd": 1e3, "millions?|mill|mio": 1e6, "billions?": 1e9}
+_MULTIPLES = {
+    "hundredths?": 0.01, "tenths?": 0.1, "hundreds?": 1e2, "thousands?|tsd|tausend|milliers?": 1e3,
+    "millions?|millionen|millones|milioni|mill|mio|mln": 1e6, "billions?|bn|mrd|milliards?": 1e9,
+}  # fmt: skip
+_BEFORE_A_VOLUME = "in|en|is|are|units?|total|sum|volume|mean|average|annual|[a-z]+ly|flow|runoff|discharge"
 _NUMBER = r"10\^-?\d+|\d+(?:\.\d+)?(?:e[+-]?\d+)?"
 _AMOUNT = re.compile(rf"(?<![a-z0-9^.])(?:({_NUMBER}) ?)?({'|'.join(_VOLUMES | _DEPTHS)})")
 _PER = re.compile(rf"(?: ?/ ?(?:({_NUMBER}) ?)?| ?)({'|'.join(_AREAS | _TIMES)})(?:-1)?")
@@ -137,7 +147,13 @@ def _unit_at(plain: str, start: re.Match[str]) -> Unit | None:
     unread = [odd[0] for odd in _ODD.finditer(f"{before} {after}")]
     if number and re.search(r"(\bx|/) ?$", before):
         unread.append(f"{before.strip()[-1]} {number}")
-    if re.match(r" ?(/|-\d|\^)", after) or re.search(rf"\b({'|'.join(_AREAS)})\b", after):
+    if number in ("103", "106", "109"):  # a power that lost its superscript
+        unread.append(number)
+    last = re.search(r"\([^(]*?\b([a-z]+)(?: de| of)? ?$", before)
+    is_known = not last or re.fullmatch("|".join([*_MULTIPLES, _BEFORE_A_VOLUME]), last[1])
+    if last and volume and not is_known and not (times and times[0][0][0] == "s"):
+        unread.append(last[1])
+    if re.match(r" ?(/|-\d|\^|km\b)", after) or re.search(rf"\b({'|'.join(_AREAS)})\b", after):
         unread.append(after.strip())
     if len(times) > 1 or len(areas) > (volume is not None):
         unread.append(pers[-1][0].strip())

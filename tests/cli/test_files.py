@@ -81,6 +81,13 @@ def test_earlier_results_go_and_the_users_files_stay(mapped, squares, square_rec
     assert len(gpd.read_file("out/runoff.gpkg", layer="mine")) == 6
 
 
+def test_a_users_file_with_a_results_name_is_kept(mapped):
+    Path("out").mkdir()
+    Path("out/gauges.csv").write_text("mine")
+    assert "kept as gauges.kept.csv" in mapped().stderr
+    assert "kept" not in mapped().stderr and contents()["gauges.kept.csv"] == b"mine"
+
+
 def test_odd_characters_in_paths(mapped, cli):
     Path("!gis; #1").mkdir()
     gpd.read_file("c.gpkg").to_file("c.shp")

@@ -72,6 +72,25 @@ def test_irregular_steps_count_by_their_duration(read):
     )
 
 
+def test_totals_hold_nothing_of_a_short_gap(read):
+    hours = pd.date_range("2003", "2003-12-31 23:00", freq="h")
+    rows = pd.DataFrame({"id": "a", "date": hours[np.arange(len(hours)) % 240 > 6], "runoff_mm": 0.1})
+    np.testing.assert_allclose(read(rows), 876)
+
+
+@pytest.mark.parametrize("name", ["day", "doy"])
+def test_the_numbered_days_of_water_years(read, name):
+    year = DAYS.year + (DAYS.month > 9)
+    number = DAYS.day_of_year if name == "doy" else DAILY.groupby(year).cumcount() + 1
+    rows = DAILY.drop(columns="date").assign(water_year=year, **{name: number})
+    np.testing.assert_allclose(read(rows, year_start=10), WATER_MM)
+
+
+def test_seasons_are_not_months_in_silence(read):
+    with pytest.warns(sh.DataWarning, match="every 3 months"):
+        read(MONTHLY[::3].rename(columns={"date": "start_date"}), completeness=0.3)
+
+
 def test_ten_day_means(read):
     starts = DAYS - pd.to_timedelta(np.where(DAYS.day == 31, 10, (DAYS.day - 1) % 10), "D")
     np.testing.assert_allclose(
@@ -199,6 +218,24 @@ def test_a_gauge_may_be_called_after_the_weather(squares):
     names = ["Rainy River", "Snow Creek", "Drainage 3", "h", "p", "Stageville"]
     table = pd.DataFrame({"year": [2001]} | dict.fromkeys(names, 500))
     assert (sh.read_gauges(squares.assign(id=names), table, unit="mm").observed == 500).all()
+
+
+@pytest.mark.parametrize(
+    "names",
+    [["Flagstaff", "Source du Lez", "Aare (Bern)"], *([f"G{k + 1}" for k in range(n)] for n in (28, 31))],
+)
+def test_columns_of_gauges_are_no_remarks_and_no_days(squares, names):
+    left = 5e5 + 1e4 * np.arange(len(names))
+    boxes = type(squares)({"id": names}, geometry=shapely.box(left, 66e5, left + 1e4, 661e4), crs=squares.crs)
+    rows = pd.DataFrame({"year": 2001, "month": range(1, 13)} | {f"{name} [m3/s]": 0.5 for name in names})
+    np.testing.assert_allclose(sh.read_gauges(boxes, rows).observed, 157.68)
+
+
+def test_two_columns_of_ids_that_disagree(squares, square_records):
+    shapes, rows = squares.assign(gauge_id=list("fedcba")), square_records.rename(columns={"id": "gauge_id"})
+    with pytest.raises(sh.InputError, match="--id gauge_id"):
+        sh.read_gauges(shapes, rows)
+    assert list(sh.read_gauges(shapes, rows, id="gauge_id").ids) == list("fedcba")
 
 
 def test_keys_are_ids(squares, square_records, tmp_path):

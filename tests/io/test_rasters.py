@@ -90,8 +90,9 @@ def test_doubtful_rasters_are_named(raster, squares):
         np.testing.assert_allclose(
             means(raster(RAIN[8:], NORTH_UP @ Affine.translation(0, 8)), squares), MEANS
         )
-    with pytest.warns(sh.DataWarning, match="zeros far from"):
-        means(raster(RAIN * (np.arange(30) > 2)), squares)
+    for code, name in [(0, "zeros"), (-8888, "-8888"), (32766, "32766")]:
+        with pytest.warns(sh.DataWarning, match=f"{name} far from"):
+            means(raster(np.where(np.arange(30) > 2, RAIN, code)), squares)
     with pytest.raises(sh.InputError, match="look like degrees"):
         means(raster(RAIN, Affine(0.1, 0, 14, 0, -0.1, 60)), squares)
 
@@ -174,6 +175,15 @@ def test_codes_are_told_apart(raster, island, name):
     )
     with pytest.warns(sh.DataWarning, match=f"hold {name} directions"):
         assert area(raster(codes, FINE), island) == pytest.approx(island[3], rel=0.002)
+
+
+@pytest.mark.parametrize(
+    "order", [[6, 9, 8, 7, 4, 1, 2, 3], [1, 2, 3, 4, 5, 6, 7, 8], [5, 6, 7, 8, 1, 2, 3, 4]]
+)
+def test_unknown_orders_of_known_codes_are_refused(raster, island, order):
+    codes = np.select([island[1] == 2**k for k in range(8)], order, order[0]).astype("uint8")
+    with pytest.raises(sh.InputError, match="turned or mirrored"):
+        area(raster(codes, FINE), island)
 
 
 def test_esri_codes_need_no_word_even_as_signed_bytes(raster, island):

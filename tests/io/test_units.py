@@ -19,7 +19,9 @@ SPELLINGS = {
     "flow (10^6 m3)": 31.536, "flow_acre_ft": 25_566.651, "runoff_mm": 315.36, "runoff_mm_obs": 315.36,
     "runoff (mm/a)": 315.36, "runoff (0.1 mm)": 3153.6, "runoff_mm_day": 0.864, "runoff (mm/month)": 26.298,
     "runoff_in": 12.415748, "runoff (inches)": 12.415748, "runoff (m/yr)": 0.31536,
-    "runoff (kg m-2 s-1)": 1e-5, "Q100_m3s": 1, "q_m3s_2016": 1,
+    "runoff (kg m-2 s-1)": 1e-5, "Q100_m3s": 1, "q_m3s_2016": 1, "Q (cu m/s)": 1, "caudal (l/seg)": 1000,
+    "debit (milliers de m3)": 31_536, "volume (mln m3)": 31.536, "runoff (tenths of mm)": 3153.6,
+    "runoff (mm/water year)": 315.36, "discharge at stage recorder (m3/s)": 1,
 }  # fmt: skip
 
 
@@ -42,6 +44,9 @@ def test_the_whole_unit_counts(squares, name):
         "log_runoff_mm",
         "q (mm/km2)",
         "q (l/s/s)",
+        "Q (106 m3)",
+        "flow (M m3)",
+        "q_l_s_km",
     ],
 )
 def test_what_is_left_over_is_refused_until_the_unit_is_given(squares, name):
@@ -121,3 +126,41 @@ def test_doubtful_transfers_are_named(squares, square_records):
 def test_units_below_the_header_or_in_the_cells(squares, tmp_path, rows):
     (tmp_path / "q.csv").write_text(f"id,year,flow\n{rows}\n")
     assert sh.read_gauges(squares, tmp_path / "q.csv").observed[0, 0] == pytest.approx(315.36)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"obs_m3s": 1, "simulated_flow_m3s": 2},
+        {"q_m3s": 1, "baseflow_m3s": 0.3},
+        {"value": 1, "unit": "m3/s", "zero_flow_days": 12},
+        {"Discharge quality controlled (m3/s)": 1, "Discharge raw (m3/s)": 2},
+        {"estimated_flow_m3s": 1, "n_obs": 24},
+        {"q_m3s": 1, "statistic": "MQ"},
+        {"q_m3s": 1, "aggregation": "annual", "unit": "Upper basin"},
+        {"q_m3s": 1} | {f"P{month}": 50 for month in range(1, 13)},
+    ],
+)
+def test_the_observed_flow_is_found_among_its_likes(squares, columns):
+    assert read(squares, columns).observed[0, 0] == pytest.approx(315.36)
+
+
+def test_names_that_cast_doubt(squares):
+    with pytest.raises(sh.InputError, match="--value"):
+        read(squares, {"mean_m3s": 1, "max_flow_m3s": 9})
+    for columns, message in [
+        ({"peak_flow_m3s": 1}, "extremes"),
+        ({"q_m3s": 1, "scale_factor": 0.1}, "not applied"),
+        ({"mean_daily_runoff_mm": 0.864}, "mm/day"),
+    ]:
+        with pytest.warns(sh.DataWarning, match=message):
+            assert read(squares, columns).observed[0, 0] == pytest.approx(315.36)
+
+
+def test_the_ends_of_transfers_have_other_names_too(squares, square_records):
+    def flows(columns):
+        return sh.read_gauges(squares, square_records, transfers=pd.DataFrame([columns])).transfers.places
+
+    assert len(flows({"from_gauge": "a", "to_gauge": "b", "total_m3s": 0.01})) == 2
+    with pytest.warns(sh.DataWarning, match="to_river is not used"):
+        assert len(flows({"from": "a", "to_river": "b", "discharge_m3s": 0.01})) == 1

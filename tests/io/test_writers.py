@@ -100,5 +100,5 @@ def test_a_table_in_parts_is_the_same_file(tmp_path):
         (table[first:last] for first, last in ((0, 10), (10, 30_000), (30_000, None))), tmp_path / "parts.csv"
     )
     pd.testing.assert_frame_equal(
-        pd.read_csv(tmp_path / "parts.csv", dtype={"id": str}, float_precision="round_trip"), table
+        pd.read_csv(tmp_path / "parts.csv", dtype={"id": str}, engine="python"), table
     )
