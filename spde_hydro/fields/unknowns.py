@@ -40,6 +40,8 @@ class Unknown:
     """Where the search starts, if the prior has no median."""
     is_sd: bool = False
     """It is in the unit of the predictor, and None stands for a prior that suits that."""
+    start: float | None = None
+    """Where the search starts in any case, as far as the prior allows."""
 
     @classmethod
     def of(cls, setting: Any) -> "Unknown":
@@ -98,9 +100,10 @@ class Unknown:
         if not hasattr(prior, "log_density"):
             prior = _Transformed(self)
         if hasattr(prior, "median"):
-            return prior, prior.median, prior.median / _REACH, prior.median * _REACH
+            start = prior.median if self.start is None else self._nearest(self.start)
+            return prior, start, prior.median / _REACH, prior.median * _REACH
         # A vague prior may have a mode of its own near zero, so the search starts at the data's scale.
-        thetas = np.linspace(-30, 30, 601)
+        thetas, usual = np.linspace(-30, 30, 601), self.usual if self.start is None else self.start
         with np.errstate(all="ignore"):
             densities = np.nan_to_num(
                 [prior.log_density(theta)[0] for theta in thetas], nan=-np.inf, neginf=-np.inf
@@ -109,8 +112,8 @@ class Unknown:
             raise InputError(
                 f"the prior of {name} has no finite log density between {self.low} and {self.high}"
             )
-        distances = abs(self.value(np.exp(thetas)) - self.usual)
-        if np.isfinite(self._bounds).all() and not self._bounds[0] < self.usual < self._bounds[1]:
+        distances = abs(self.value(np.exp(thetas)) - usual)
+        if np.isfinite(self._bounds).all() and not self._bounds[0] < usual < self._bounds[1]:
             distances = abs(thetas)
         near = abs(thetas - thetas[np.where(np.isfinite(densities), distances, np.inf).argmin()]) < 7
         start = np.exp(
@@ -120,8 +123,11 @@ class Unknown:
 
     def mirrored(self, estimated: float) -> float:
         """What stands for the value of the other sign, or for the nearest that the prior allows."""
+        return self._nearest(-self.value(estimated))
+
+    def _nearest(self, value: float) -> float:
         tried = np.exp(np.linspace(-9, 9, 721))
-        return float(tried[abs(self.value(tried) + self.value(estimated)).argmin()])
+        return float(tried[abs(self.value(tried) - value).argmin()])
 
     @property
     def _support(self) -> tuple[float, float]:

@@ -200,3 +200,32 @@ def test_a_shared_factor_is_recovered():
 def test_a_wrong_component_is_refused_by_its_cause(component, message):
     with pytest.raises(sh.InputError, match=message):
         sh.LatentModel([sh.FixedEffects({"intercept": 1, "x": X}), component], sh.Gaussian()).fit(Y)
+
+
+@pytest.mark.parametrize(
+    ("times", "steps"),
+    [
+        (2000 + 5 * np.arange(N), 5),
+        (pd.date_range("2000", periods=N, freq="W"), 1),
+        (pd.date_range("2000", periods=N, freq="YS-OCT"), 1),
+        (pd.date_range("2000", periods=N, freq="MS") + pd.Timedelta(days=14), 1),
+        (pd.date_range("2000-03-10 09:00", periods=N, tz="Europe/Oslo"), 1),
+        (pd.period_range("2000", periods=N, freq="Q"), 1),
+        (pd.to_timedelta(6 * np.arange(N), "h"), 1),
+    ],
+)
+def test_a_correlation_is_found_at_any_step(times, steps):
+    def correlation(times):
+        model = sh.LatentModel([sh.AR1(times, sigma=1)], sh.Gaussian(sd=0.2))
+        return model.fit(np.sin(np.arange(N) / 2), integration="mode").hyperparameters["ar1.correlation"].mode
+
+    assert correlation(times) ** steps == pytest.approx(correlation(np.arange(N)), abs=0.01 * steps)
+
+
+def test_dates_and_categories_are_no_numbers():
+    dates = pd.date_range("2000", periods=N, freq="MS")
+    for own in (sh.RandomWalk(dates, cyclic=12), sh.Smooth(dates), sh.FixedEffects({"date": dates})):
+        with pytest.raises(sh.InputError, match="not dates"):
+            sh.LatentModel([own], sh.Gaussian()).fit(Y)
+    with pytest.warns(sh.DataWarning, match="categories in zone"):
+        sh.LatentModel([sh.FixedEffects({"zone": pd.Categorical(INDEX)})], sh.Gaussian(sd=1)).fit(Y)

@@ -32,5 +32,6 @@ def test_the_laplace_approximation_and_its_gradient_are_tmbs():
     series = sh.AR1(ROWS // 10, sigma=sh.LogNormal(np.exp(-0.3), 1), correlation=sh.Normal(0.5, 1))
     model = sh.LatentModel([sh.FixedEffects(ONE), series], sh.NegativeBinomial(sh.LogNormal(np.exp(1.5), 1)))
     search = Search(Conditional(model, COUNTS, None, "auto"))
-    value, slopes, _ = search.likelihood(search.start, list(search.start))
+    medians = {own.name: own.prior.median for own in search.free}
+    value, slopes, _ = search.likelihood(medians, list(medians))
     np.testing.assert_allclose([value, *slopes], [-409.0380307, 4.0005955, -0.0581629, 6.3812614], atol=1e-5)

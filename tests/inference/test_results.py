@@ -190,3 +190,18 @@ def test_a_users_code_is_given_again_and_checked(tmp_path):
     ]:
         with pytest.raises(sh.InputError, match=message):
             sh.load_posterior(*arguments)
+
+
+def test_the_response_is_true_or_false():
+    posterior = sh.LatentModel([sh.FixedEffects({"a": 1})], sh.Binomial(np.uint8(255))).fit([50, 52])
+    assert posterior.predict(response=np.True_).mean == pytest.approx(0.2, abs=0.002)
+    assert posterior.predict(response=np.False_).mean == pytest.approx(np.log(0.25), abs=0.01)
+    with pytest.raises(sh.InputError, match="True or False"):
+        posterior.predict(response="link")
+
+
+def test_a_posterior_without_a_mode_is_not_stored(tmp_path):
+    with pytest.warns(sh.ConvergenceWarning, match="separation"):
+        posterior = sh.LatentModel([sh.FixedEffects({"a": 1})], sh.Poisson()).fit([0, 0, 0])
+    with pytest.raises(sh.InputError, match="no mode"):
+        sh.save_posterior(posterior, tmp_path / "a.zip")

@@ -70,7 +70,7 @@ class HurdlePosterior:
     """What `Hurdle.fit` returns. Its results are for the mean of y, zeros included, from draws.
 
     `rows` and `offset` are as for a `LatentPosterior`; `presence_rows` are for other components of the
-    presence. For counts, the exposure of new rows belongs in the offset.
+    presence. For counts the mean is per unit of `exposure`, and that of new rows belongs in the offset.
     """
 
     presence: LatentPosterior

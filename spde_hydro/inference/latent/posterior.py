@@ -7,16 +7,17 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from scipy import sparse
 
-from spde_hydro.arrays import Floats, floats
+from spde_hydro.arrays import Floats
 from spde_hydro.errors import ConvergenceWarning, InputError, check_count, listed, warn
 from spde_hydro.inference.hyper import HyperPosterior
-from spde_hydro.inference.latent.components.base import matrix
+from spde_hydro.inference.latent.components.base import matrix, numbers
 from spde_hydro.inference.latent.components.plain import FixedEffects
 from spde_hydro.inference.latent.conditional import Conditional
 from spde_hydro.inference.latent.criteria import Criteria, Fitted, LeftOut
 from spde_hydro.inference.latent.distribution import Distribution, mixed, sampled
 from spde_hydro.inference.latent.laplace import Mode
 from spde_hydro.inference.latent.likelihoods.base import name_of
+from spde_hydro.inference.latent.likelihoods.composite import ByRows
 from spde_hydro.inference.latent.likelihoods.extremes import GEV
 from spde_hydro.inference.latent.likelihoods.links import to_response
 from spde_hydro.inference.latent.predictor import Predictor
@@ -275,14 +276,19 @@ class LatentPosterior:
         return stack.predictor(rows, 0 if offset is None else offset, mean_of_exp)
 
     def _link(self, response: bool | str, rows: Rows) -> Any:
-        return "identity" if response is False else self._conditional.family._link_of(response, rows is None)
+        family, is_named = self._conditional.family, isinstance(response, str)
+        if is_named and not isinstance(family, ByRows):
+            raise InputError(f"response must be True or False, not {response!r}")
+        return family._link_of(response if is_named else True, rows is None) if response else "identity"
 
 
 def totals(draws: Iterator[Floats], areas: Any, rows: int) -> Distribution:
     """From chunks of draws for the rows."""
     if np.ndim(areas) < 2 and np.shape(areas) not in ((), (rows,)):
         raise InputError(f"areas must be one number, or one for each of the {rows} rows")
-    sums = matrix(areas if np.ndim(areas) == 2 else (floats(areas) * np.ones(rows))[None], "areas", rows)
+    sums = matrix(
+        areas if np.ndim(areas) == 2 else (numbers(areas, "areas") * np.ones(rows))[None], "areas", rows
+    )
     found = np.vstack([(sums @ some.T).T for some in draws])
     spread = np.subtract(*np.quantile(found, [0.975, 0.025], axis=0))
     if (found.std(axis=0) > spread).any():

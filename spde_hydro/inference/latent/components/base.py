@@ -177,6 +177,10 @@ def matrix(given: Any, what: str, columns: int | None = None) -> sparse.csr_arra
 
 def numbers(given: Any, what: str) -> np.ndarray:
     """Finite ones, in an array of any shape."""
+    if getattr(getattr(given, "dtype", None), "kind", None) in ("m", "M"):
+        raise InputError(
+            f"{what} must be numbers, not dates: give the year, the month or the day of the year"
+        )
     try:
         found = floats(given)
     except (TypeError, ValueError) as error:

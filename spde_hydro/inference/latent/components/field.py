@@ -12,7 +12,7 @@ from spde_hydro.fields.matern import Block, Matern
 from spde_hydro.fields.unknowns import Setting, Unknown, checked
 from spde_hydro.inference.latent.components.base import Effects, matrix, side_by_side
 from spde_hydro.inference.latent.components.levels import Levels
-from spde_hydro.inference.latent.components.series import autoregression
+from spde_hydro.inference.latent.components.series import autoregression, serial
 from spde_hydro.lazy import cached_property
 from spde_hydro.linalg.backends import Factorizer
 
@@ -51,7 +51,10 @@ class Field(Effects):
 
     @cached_property
     def _unknowns(self) -> dict[str, Unknown]:
-        return self.field.unknowns | checked({"correlation": Unknown(self.correlation, -1, 1, usual=0)})
+        correlation = Unknown(self.correlation, -1, 1, usual=0)
+        if self.replicate is not None and not correlation.is_fixed:
+            correlation = serial(self.correlation, self._copies, self.replicate)
+        return self.field.unknowns | checked({"correlation": correlation})
 
     @cached_property
     def _own_rows(self) -> sparse.csr_array:

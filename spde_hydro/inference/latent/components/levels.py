@@ -1,7 +1,7 @@
 """The groups, copies or times that rows belong to: positions, years, dates or any labels."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import UTC, date
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from spde_hydro.errors import InputError, listed
 
 _FIRST_POSITION = 100
 _LAST_POSITION = 1_000_000
+_UNITS = ((365.2425, 2), (30.436875, 4), (1, 0.042), (1 / 24, 1e-9), (1 / 1440, 1e-9), (1 / 86_400, 1e-9))
+"""Each one's days, and how far the calendar or daylight saving may move a date from its multiples."""
 
 
 def labels(given: Any, what: str) -> np.ndarray:
@@ -28,16 +30,24 @@ def labels(given: Any, what: str) -> np.ndarray:
             ],
             bool,
         )
-    elif found.dtype.kind in "fM":
+    elif found.dtype.kind in "fmM":
         missing |= ~np.isfinite(found)
     if missing.any():
         raise InputError(f"{what} is missing in rows {listed(np.flatnonzero(missing))} (counted from 0)")
     if found.dtype.kind == "O":
-        is_dated = all(isinstance(own, date) for own in found)
-        found = np.array(found.tolist(), "datetime64[us]" if is_dated else None)
+        each = list(map(_plain, found))
+        found = np.array(each, "datetime64[us]" if all(isinstance(own, date) for own in each) else None)
+    if found.dtype.kind == "m":
+        found = np.datetime64("1970-01-01") + found
     if found.dtype.kind in "biu" or (found.dtype.kind == "f" and (found == found.round()).all()):
         return found.astype(np.int64)
     return found if found.dtype.kind in "fM" else found.astype(str)
+
+
+def _plain(label: Any) -> Any:
+    """A period of pandas as its start, and a time with a zone in UTC."""
+    label = getattr(label, "start_time", label)
+    return label.astimezone(UTC).replace(tzinfo=None) if getattr(label, "tzinfo", None) else label
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,10 +120,10 @@ class Levels:
         return values
 
     def gaps(self) -> Ints:
-        """The steps from each level to the next. Unless times are whole, the least gap is a step."""
+        """The steps from each level to the next. Dates and fractions have a step of their own."""
         gaps = np.diff(times := self.times())
         if times.dtype.kind == "i" or not len(gaps):
-            return gaps
+            return gaps // np.gcd.reduce(gaps) if self.values.dtype.kind == "M" else gaps
         steps = gaps / gaps.min()
         if abs(steps - steps.round()).max() > 0.05 or steps.max() > 1e4:
             raise InputError(f"{self.what} must be in whole steps: round it, or use a RandomWalk or a Smooth")
@@ -121,9 +131,9 @@ class Levels:
 
 
 def _counted(dates: np.ndarray) -> Ints:
-    """Months and years are known by their first or their last days."""
-    for unit in "YMDhms":
-        for moved in (dates, dates + np.timedelta64(1, "D")):
-            if ((rounded := moved.astype(f"datetime64[{unit}]")) == moved).all():
-                return rounded.astype(np.int64)
+    days = (dates.astype("datetime64[us]") - dates[0]) / np.timedelta64(1, "D")
+    for length, slack in _UNITS:
+        whole = (days / length).round()
+        if abs(days - whole * length).max() <= slack and np.diff(whole).all():
+            return whole.astype(np.int64)
     return dates.astype(np.int64)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from spde_hydro.errors import InputError, check_positive, listed
+from spde_hydro.errors import InputError, check_positive, listed, warn
 from spde_hydro.fields.matern import Block
 from spde_hydro.fields.unknowns import Setting, Unknown, checked
 from spde_hydro.inference.latent.components.base import Effects, independent, matrix, numbers
@@ -60,6 +60,8 @@ class FixedEffects(Effects):
     def _of(given: Any, count: int | None) -> sparse.csr_array:
         if is_table(given):
             columns = [numbers(given[name], f"the column {name}") for name in given]
+            if factors := [name for name in given if str(getattr(given[name], "dtype", "")) == "category"]:
+                warn(f"the categories in {listed(factors)} count as numbers: give each a column of 0 and 1")
             if (
                 len({own.shape for own in columns} - {()}) > 1
                 or max((own.ndim for own in columns), default=2) > 1

@@ -32,6 +32,12 @@ def autoregression(gaps: Ints, correlation: float) -> Block:
     return Block(sparse.csc_array((data, places)), -np.log1p(-r * r).sum())
 
 
+def serial(setting: Setting, levels: Levels, times: Any) -> Unknown:
+    """A correlation. At 0 the likelihood is flat in it, unless some of the `times` are one step apart."""
+    apart = np.diff(np.r_[0, np.cumsum(levels.gaps())][np.unique(levels.index(times))])
+    return Unknown(setting, -1, 1, usual=0, start=0.5 ** (1 / apart.min()) if len(apart) else None)
+
+
 def _filled(levels: Levels, most: int) -> Levels:
     """With the whole numbers between, unless they are too many."""
     values = levels.values
@@ -45,8 +51,8 @@ class AR1(Effects):
     """A stationary series in which times k steps apart have the correlation `correlation`^k.
 
     Args:
-        times: Each row's time: whole numbers such as years, or dates. There is an effect for each distinct
-            time, and for the whole numbers between.
+        times: Each row's time: whole numbers such as years, or dates, whose step is the longest that they
+            share. There is an effect for each distinct time, and for the whole numbers between.
         sigma: The sd of the series. By default it is estimated, with a prior scaled by the data.
         correlation: A number, or a prior; a `Normal` is for its atanh.
         levels: All the times, in order, if some are only to be predicted.
@@ -62,7 +68,7 @@ class AR1(Effects):
 
     @cached_property
     def _unknowns(self) -> dict[str, Unknown]:
-        correlation = Unknown(self.correlation, -1, 1, usual=0)
+        correlation = serial(self.correlation, self._levels, self.times)
         return checked({"sigma": Unknown(self.sigma, is_sd=True), "correlation": correlation})
 
     @cached_property
@@ -96,7 +102,8 @@ class RandomWalk(Effects):
         order: 1 or 2.
         sigma: The curve's typical sd; with `scale=False`, the sd of one step. By default it is estimated,
             with a prior scaled by the data.
-        cyclic: The period, such as 12 for months. True makes the first time follow the last, one step on.
+        cyclic: The period, such as 12 for the months' numbers. True makes the first time follow the last,
+            one step on.
         scale: Whether `sigma` means the same for any number and spacing of times.
         levels: All the times, in order, if some are only to be predicted.
     """

@@ -108,7 +108,7 @@ class Binomial(Family):
         return {}
 
     def log_density(self, y: Floats, eta: Floats, parameters: Parameters) -> Derivatives:
-        n = np.asarray(self.trials)
+        n = np.asarray(self.trials, float)
         value, first, second = _binomial(y, n, eta)
         return (
             value + special.gammaln(n + 1) - special.gammaln(y + 1) - special.gammaln(n - y + 1),
@@ -117,12 +117,12 @@ class Binomial(Family):
         )
 
     def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> tuple[Floats, Floats]:
-        left = np.asarray(self.trials) - y
+        left = np.asarray(self.trials, float) - y
         below = np.where(left > 0, special.betainc(left, y + 1, special.expit(-eta)), 1)
         return _from_zero(y, below, np.where(left > 0, special.betainc(y + 1, left, special.expit(eta)), 0))
 
     def _start(self, y: Floats) -> Floats:
-        return special.logit((y + 0.5) / (np.asarray(self.trials) + 1))
+        return special.logit((y + 0.5) / (np.asarray(self.trials, float) + 1))
 
 
 def _binomial(y: Floats, n: Any, odds: Floats) -> Derivatives:
