@@ -13,6 +13,7 @@ from spde_hydro import parallel
 from spde_hydro.progress import listening
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_result_even_if_a_worker_dies(gauges):
     def run():
         return sh.validate(gauges, sh.Adaptive(integration="mode"), folds=6).predictions

@@ -57,6 +57,7 @@ def test_rtops_kriging(austria, real_data, name, nugget, tolerances):
     agrees(found["sd"] ** 2, targets["var"], 0.025, atol=2.5e-7)
 
 
+@pytest.mark.slow
 def test_every_kriging_method_beats_the_mean_in_austria(austria):
     methods = ["adaptive", "topkriging", "topreml", "hydrostochastic", "ordinary", "universal"]
     rmse = sh.validate(austria, methods, folds="loo", refit=False).scores.set_index("method")["rmse"]
