@@ -110,9 +110,8 @@ def polygon_means(path: Path, polygons: GeoSeries, ids: Objects) -> Floats:
         )
     if odd:
         warn(
-            f"{path} has {listed(sorted(odd))} far from all its other values, and they count: "
-            "if they mean no data, "
-            "declare that"
+            f"{path} has {listed(sorted(odd))} far from all its other values, and they count: if they mean "
+            "no data, declare that"
         )
     if (thin := (sums[:, 1] > 0) & ((cover := sums[:, 0] / whole) < _COVER)).any():
         parts = listed(f"{name} ({share:.0%})" for name, share in zip(ids[thin], cover[thin], strict=True))

@@ -130,9 +130,8 @@ def _of_runoff(table: Table, column: Any, is_chosen: bool) -> tuple[Table, str]:
     flows = [name for name in names if measured(name) == "runoff"]
     if len(kept := names if is_chosen else flows or names) > 1:
         raise InputError(
-            f"{table.name} has the parameters {listed(kept)} in its column {column}: "
-            "say with --value which is "
-            f"runoff, or give --id {column} if they are gauges"
+            f"{table.name} has the parameters {listed(kept)} in its column {column}: say with --value which "
+            f"is runoff, or give --id {column} if they are gauges"
         )
     return (
         (table.having(table.frame[keys.isin([*kept, ""] if len(names) == 1 else kept)]), kept[0])
@@ -152,9 +151,8 @@ def _of_statistic(table: Table, column: Any, statistic: str) -> Table:
         rows = keys.map(lambda key: not key or bool(_MEANS.search(key)))
     if not rows.any():
         raise InputError(
-            f"{table.name} has only {listed(frame[column].unique())} in its column {column}, "
-            f"and the {wanted} "
-            "is needed: check the download, or --statistic"
+            f"{table.name} has only {listed(frame[column].unique())} in its column {column}, and the "
+            f"{wanted} is needed: check the download, or --statistic"
         )
     return table.having(frame[rows])
 

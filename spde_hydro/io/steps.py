@@ -91,8 +91,7 @@ def on_local_clock(rows: pd.DataFrame, timezone: str | None, name: str) -> pd.Da
     first = clock[late].iloc[0]
     warn(
         f"{name}: times such as {first:%Y-%m-%d %H:%M} UTC are taken for midnight in the river's time zone, "
-        "so "
-        f"that is {first + _DAY:%Y-%m-%d}. --timezone settles it, as in Europe/Oslo or UTC"
+        f"so that is {first + _DAY:%Y-%m-%d}. --timezone settles it, as in Europe/Oslo or UTC"
     )
     return rows.assign(
         clock=(day + _DAY).where(late, clock), offset=(3600 * (24 - hours)).where(late, rows["offset"])

@@ -183,8 +183,7 @@ def stated_unit(text: str, where: str, advice: str = "give --unit") -> Unit | No
     if (unit := unit_in(text)) and unit.unread:
         raise InputError(
             f"{where}: the unit in {text!r} is not just {unit.name}, as it also has {unit.unread!r}: "
-            f"{advice}, "
-            f"such as {UNIT_NAMES}"
+            f"{advice}, such as {UNIT_NAMES}"
         )
     return unit
 

@@ -9,7 +9,8 @@ from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.errors import listed
 from spde_hydro.text import Text, counted, number
 
-_FEW_GAUGES = 12
+FEW_GAUGES = 12
+"""Fewer cannot tell a field's smoothness."""
 _SHORT_YEARS = 5
 
 
@@ -18,13 +19,12 @@ def concerns(gauges: Gauges, table: pd.DataFrame, parameters: pd.DataFrame, conv
     found, suspects = [], table[table["suspect"]].sort_values("effect", key=abs, ascending=False)["id"]
     if not converged:
         found.append("The search for the parameters did not converge, so do not rely on the intervals.")
-    if len(gauges.recorded) < _FEW_GAUGES:
+    if len(gauges.recorded) < FEW_GAUGES:
         found.append(f"With only {len(gauges.recorded)} gauges, the uncertainty is itself uncertain.")
     if len(suspects):
         found.append(
-            f"{counted(len(suspects), 'gauge')} {'is' if len(suspects) == 1 else 'are'} suspect, "
-            "far from what the "
-            f"others imply ({listed(suspects, 5)}): look for diversions, karst or a wrong area."
+            f"{counted(len(suspects), 'gauge')} {'is' if len(suspects) == 1 else 'are'} suspect, far from "
+            f"what the others imply ({listed(suspects, 5)}): look for diversions, karst or a wrong area."
         )
     if gauges.has_years and np.median(table["n_years"][gauges.recorded]) < _SHORT_YEARS:
         found.append(
@@ -42,8 +42,7 @@ def summary(method: str, gauges: Gauges, parameters: pd.DataFrame, to_check: lis
     )
     opening = (
         f"The method {method} was fitted to the {gauges.subject}{gauges.period and f' of {gauges.period}'}, "
-        "in "
-        f"{gauges.unit}, from {counted(int(gauges.known.sum()), 'value')} at {len(gauges.recorded):,} "
+        f"in {gauges.unit}, from {counted(int(gauges.known.sum()), 'value')} at {len(gauges.recorded):,} "
         f"gauges.{covariates}"
     )
     lines = [*textwrap.wrap(opening, 100), *["", "What the gauges say:"] * bool(len(parameters))]

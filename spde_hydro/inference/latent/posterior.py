@@ -294,8 +294,7 @@ def totals(draws: Iterator[Floats], areas: Any, rows: int) -> Distribution:
     if (found.std(axis=0) > spread).any():
         warn(
             "a few draws decide this total's mean and sd, as the predictor is very uncertain in some rows: "
-            "use its "
-            "quantiles, and look for rows far beyond the data",
+            "use its quantiles, and look for rows far beyond the data",
             ConvergenceWarning,
         )
     return sampled(found if np.ndim(areas) == 2 else found[:, 0])

@@ -115,10 +115,9 @@ class HydroStochasticFit(KrigingFit):
             negative = np.bincount(zones.zone, units.areas * local.period.mean, len(rows))[: len(rows)] < 0
             if negative.any():
                 warn(
-                    f"gauges {listed(gauges.ids[rows[negative]], 30)} have less flow than those "
-                    "upstream of them, "
-                    "which forces negative runoff on the area between: check them, "
-                    "or give --karst or --transfers"
+                    f"gauges {listed(gauges.ids[rows[negative]], 30)} have less flow than those upstream of "
+                    "them, which forces negative runoff on the area between: check them, or give --karst "
+                    "or --transfers"
                 )
         return local
 

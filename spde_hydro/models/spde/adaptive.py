@@ -18,10 +18,9 @@ from spde_hydro.models.spde.prior.prior import Prior
 from spde_hydro.models.spde.prior.term import FieldTerm, Quantity, Term
 from spde_hydro.models.spde.prior.trend import Trend
 from spde_hydro.models.spde.space import Domain
+from spde_hydro.models.summary import FEW_GAUGES
 from spde_hydro.text import counted, number
 
-_FEW_GAUGES = 12
-"""Fewer cannot tell a field's smoothness."""
 _FEW_COVARIATES = 3
 """More have their slopes shrunk, and only the `_POWERS` most relevant get a power."""
 _POWERS = 2
@@ -140,8 +139,8 @@ class Adaptive(SpdeModel):
         powers = zip(prior.powers, [True, *amounts], strict=True)
         dropped = {p.name for p, amount in powers if negative or not (amount and self.transform)}
         dropped |= set() if many else {prior.trend.shrinkage.name}
-        if len(gauges.recorded) < _FEW_GAUGES:
-            warn(f"fewer than {_FEW_GAUGES} gauges cannot tell the fields' smoothness: it is not estimated")
+        if len(gauges.recorded) < FEW_GAUGES:
+            warn(f"fewer than {FEW_GAUGES} gauges cannot tell the fields' smoothness: it is not estimated")
             held = {"climate_nu": USUAL_NU, "year_nu": USUAL_NU}
         if len(gauges.years) == 1:
             dropped.add("year_intercept_sd")

@@ -20,7 +20,7 @@ from spde_hydro.models.topreml.signatures import restored
 def topreml_table(
     sites: pd.DataFrame, *, covariates: Sequence[str] = (), model: TopREML | None = None
 ) -> tuple[pd.DataFrame, pd.Series]:
-    """TopREML without polygons.
+    """TopREML from a table of sites, without polygons.
 
     Args:
         sites: `id, next_down, x, y, area_km2, value`: the next site downstream, and the centroid (in metres)

@@ -96,8 +96,7 @@ class Levels:
         if not known.all():
             raise InputError(
                 f"{self.what} {listed(np.unique(own[~known]))} is not among the model's "
-                f"({listed(self.values)}): "
-                f"list all that you will predict in `{self.option}`"
+                f"({listed(self.values)}): list all that you will predict in `{self.option}`"
             )
         return found
 
