@@ -27,6 +27,8 @@ _STARTS = {
     "gauges.csv": b"id,n_years,observed,effect,suspect",
     "karst.csv": b"from,to,discharge_m3s",
     "predictions.csv": b"method,id,year,observed",
+    "sites.csv": b"id,rank,reduction",
+    "series.csv": b"time,id,mean,sd",
     "gaps.csv": b"method,id,rmse_m3s",
     "variograms.csv": b"size_class,area_km2",
     "fit.spde": b"PK.{28}manifest.json",

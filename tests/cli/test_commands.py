@@ -175,7 +175,9 @@ def test_validate_repeats_with_its_seed(cli, inputs, tmp_path):
 
 
 def test_site(cli, mapped, files, tmp_path):
-    result = cli("site", mapped / "fit.spde", files / "units.gpkg", "--count", 3, "--out", tmp_path)
+    for count in (1, 3):
+        result = cli("site", mapped / "fit.spde", files / "units.gpkg", "--count", count, "--out", tmp_path)
+    assert {path.name for path in tmp_path.iterdir()} == {"sites.csv", "sites.gpkg"}
     table = pd.read_csv(tmp_path / "sites.csv")
     assert result.stdout.startswith("id,rank,reduction,cumulative") and len(table) == 400
     assert table["rank"].count() == 3 and table["cumulative"][0] == pytest.approx(table["reduction"].max())
