@@ -62,6 +62,7 @@ def test_the_python_page():
     assert names["draws"].shape == (200, 20, 5) and sh.load_fit("fit.spde").model == names["fit"].model
 
 
+@pytest.mark.slow
 def test_the_series_page():
     names = run("series.md")[1]
     np.testing.assert_allclose(names["filled"]["mean"], names["hydrographs"].discharge_m3s.ravel())

@@ -18,6 +18,7 @@ def scores(folder, model="adaptive", covariates=(), **options):
 
 
 @pytest.mark.parametrize(("region", "rmse", "crps"), [("switzerland", 225, 172), ("australia", 70, 44)])
+@pytest.mark.slow
 def test_the_default_model_in_ungauged_catchments(real_data, region, rmse, crps):
     found = scores(real_data / region)
     assert found["rmse"] <= rmse and found["crps"] <= crps

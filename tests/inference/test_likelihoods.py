@@ -130,6 +130,7 @@ def test_the_defaults_are_near_maximum_likelihood_and_give_uniform_pit_values(na
 
 
 @pytest.mark.parametrize(("origin", "unit"), [(0, 1e-4), (5e4, 1e3)])
+@pytest.mark.slow
 def test_floods_fit_in_any_unit(origin, unit):
     y = stats.genextreme(-0.2).rvs(200, random_state=1)
     first, second = (

@@ -24,6 +24,7 @@ def test_an_ungauged_hydrograph_has_honest_sds(made):
     assert np.mean((found["mean"][:1500] - truth[:1500]) ** 2) < truth[:1500].var()
 
 
+@pytest.mark.slow
 def test_gaps_are_filled_better_than_by_lines_or_a_donor(made):
     errors = sh.validate_gaps(made, QUICK).groupby("method")["relative_rmse"].mean()
     assert errors.idxmin() == "spacetime"

@@ -75,6 +75,7 @@ def test_sample_variograms_with_gaps():
 
 
 @pytest.mark.parametrize(("mu", "kappa"), [(2, 0.35), (6, 0.15)])
+@pytest.mark.slow
 def test_the_fit_recovers_the_response_times(mu, kappa):
     samples = sh.sample_variograms(
         sh.simulate_hydrographs(30, 30_000, step_hours=0.5, mu_hours=mu, kappa=kappa)

@@ -26,6 +26,7 @@ def diverted(gauges):
 
 
 @pytest.mark.parametrize("level", [0.5, 0.8, 0.95])
+@pytest.mark.slow
 def test_the_interval_has_the_quantiles_of_draws_of_the_field_plus_a_t(diverted, rivers, level):
     fit, rng, count = diverted[0], np.random.default_rng(0), 100_000
     point, centre = fit.state.design.points[0], fit.state.scale_centre

@@ -21,6 +21,7 @@ def test_the_papers_water_balance_example():
     assert fit.predict(gpd.GeoDataFrame(geometry=[rest], crs=3035))["mean"][0] == pytest.approx(2500, abs=1)
 
 
+@pytest.mark.slow
 def test_intervals_cover_data_from_the_model(rivers):
     shapes = pd.concat([rivers.catchments, rivers.units.iloc[::4]]).geometry.reset_index(drop=True)
     mesh = sh.Mesh.around(shapes, max_edge=2000)

@@ -126,6 +126,7 @@ def test_tiles_that_see_half_of_the_gauges(wide, half_sighted):
     assert np.quantile(abs(found["field_sd"] / exact["field_sd"] - 1), 0.95) < 0.05
 
 
+@pytest.mark.slow
 def test_tiled_draws_sites_and_groups(wide, half_sighted):
     (made, fit), approximate = wide, on("tiled", wide[1])
     some = made.units[["id", "geometry"]][::45]
