@@ -44,6 +44,11 @@ def true_areas(crs: CRS, x: Floats, y: Floats) -> Floats:
     return np.linalg.norm(spanned, axis=0) / step**2
 
 
+def full_turn(crs: CRS) -> float:
+    """In a geographic CRS's unit: 360 degrees, or 400 grads."""
+    return round(2 * np.pi / crs.axis_info[0].unit_conversion_factor, 6)
+
+
 def misfit(crs: CRS, bounds: Any) -> str | None:
     """How coordinates within these bounds contradict the CRS, if they do."""
     west, south, east, north = bounds

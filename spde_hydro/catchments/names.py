@@ -39,8 +39,8 @@ UNIT_WORDS = ("unit", "units", "unitofmeasure", "unitname", "unitcd", "uom", "ei
 DAY_WORDS = ("day", "dd", "tag", "jour", "dia")
 
 _FLOW = re.compile(
-    "runoff|run "
-    "off|discharge|flow|abfluss|durchfluss|debit|caudal|portata|vannforing|vattenforing|vazao|afvoer"
+    "runoff|run off|discharge|flow"
+    "|abfluss|durchfluss|debit|caudal|portata|vannforing|vattenforing|vazao|afvoer"
     r"|\b(00060|30208)\b|^mq\b|^q(obs|mean|m3s?|mm|ls|cms|mj)?\b"
 )
 _REMARK = re.compile(

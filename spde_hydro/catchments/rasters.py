@@ -17,7 +17,7 @@ from scipy.interpolate import RectBivariateSpline
 
 from spde_hydro.arrays import Floats, Objects
 from spde_hydro.catchments.cells import covered_sums
-from spde_hydro.catchments.crs import misfit, true_areas
+from spde_hydro.catchments.crs import full_turn, misfit, true_areas
 from spde_hydro.catchments.numbers import stand_ins
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.mesh.rings import Rings
@@ -73,6 +73,12 @@ def read_band(raster: Any, window: Window | None = None) -> tuple[np.ma.MaskedAr
     return np.ma.array(values.data, mask=hidden), [f"{code:g}" for code in sorted(codes)]
 
 
+def warn_of_codes(path: Path, codes: list[str]) -> None:
+    """Those that `read_band` found."""
+    if codes:
+        warn(f"{path}: cells of {listed(codes)} are taken to have no value, though the file does not say so")
+
+
 def cell_areas(crs: CRS, transform: Any, shape: tuple[int, int]) -> Floats:
     """In m² on the ellipsoid, interpolated between those of a lattice."""
     rows, columns = (np.linspace(0.5, max(size - 0.5, 1.5), min(max(size, 2), 257)) for size in shape)
@@ -103,11 +109,7 @@ def polygon_means(path: Path, polygons: GeoSeries, ids: Objects) -> Floats:
                     np.add.at(sums, owners[near], _sums(shapes[near], box, np.ascontiguousarray(layers)))
                     codes, odd = codes | set(undeclared), odd | _odd_values(values)
         scale, offset = raster.scales[0], raster.offsets[0]
-    if codes:
-        warn(
-            f"{path}: cells of {listed(sorted(codes))} are taken to have no value, "
-            "though the file does not say so"
-        )
+    warn_of_codes(path, sorted(codes))
     if odd:
         warn(
             f"{path} has {listed(sorted(odd))} far from all its other values, and they count: if they mean "
@@ -135,7 +137,7 @@ def _in_cells(polygons: GeoSeries, crs: CRS, transform: Any) -> tuple[Objects, n
     shapes, turns = polygons.to_crs(crs).to_numpy(copy=True), [0.0]
     shapes[~np.isfinite(shapely.bounds(shapes)).all(axis=1)] = None
     if crs.is_geographic:
-        turn = round(2 * np.pi / crs.axis_info[0].unit_conversion_factor, 6)
+        turn = full_turn(crs)
         torn, turns = np.ptp(shapely.bounds(shapes)[:, ::2], axis=1) > turn / 2, [0.0, turn, -turn]
         shapes[torn] = shapely.transform(shapes[torn], lambda xy: np.c_[xy[:, 0] % turn, xy[:, 1]])
     moved = [

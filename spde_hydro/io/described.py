@@ -54,8 +54,11 @@ def described(table: Table, id: str | None, value: str | None, statistic: str) -
         "statistic": table.find(_STATISTICS),
         "sensor": table.find(_SENSORS),
     }
-    columns = {role: own for role, own in columns.items() if own is not None and word(own) not in named}
-    columns = {role: own for role, own in columns.items() if _plays(role, table, own)}
+    columns = {
+        role: own
+        for role, own in columns.items()
+        if own is not None and word(own) not in named and _plays(role, table, own)
+    }
     asked = None if value is None or table.find((), value) is not None else _key(value)
     about, is_chosen = "", False
     for role in ("parameter", "sensor"):

@@ -69,17 +69,18 @@ def kind_of(values: np.ma.MaskedArray, given: str | None, path: Path) -> str:
         _check_elevations(sample, present, path)
         warn(f"{path} is taken to hold elevations; --kind says otherwise")
         return "dem"
-    faults = {kind: _faults(_directions(sample, kind)) for kind in fitting}
+    decoded = {kind: _directions(sample, kind) for kind in fitting}
+    faults = {kind: _faults(own) for kind, own in decoded.items()}
     good = [kind for kind in fitting if faults[kind] <= _CLEARLY * min(faults.values())]
     if given is not None:
         if given not in good:
             warn(f"{path} is read as {given}, as was asked, but drains far better as {listed(good)}")
         return given
-    least = min(_faults(_directions(sample, kind), edges=False) for kind in good)
+    least = min(_faults(decoded[kind], edges=False) for kind in good)
     if least > min(sample.shape) / 2 > 10 and any(
         2 * _faults(turned, edges=False) < least
         for kind in {good[0], *{"saga"}.intersection(fitting)}
-        for turned in _turned(_directions(sample, kind))
+        for turned in _turned(decoded[kind])
     ):
         raise InputError(
             f"{path} drains far better when its codes are turned or mirrored, so they are none of "

@@ -9,12 +9,13 @@ import rasterio
 import shapely
 
 from spde_hydro.catchments.catchments import Catchments
+from spde_hydro.catchments.crs import full_turn
 from spde_hydro.catchments.delineate import Delineation, FlowGrid, delineate_grid
 from spde_hydro.catchments.drainage import break_cycles
 from spde_hydro.catchments.ids import id_column
-from spde_hydro.catchments.rasters import cell_areas, open_raster, read_band
+from spde_hydro.catchments.rasters import cell_areas, open_raster, read_band, warn_of_codes
 from spde_hydro.catchments.snapping import delineate_network
-from spde_hydro.errors import InputError, check_choice, warn
+from spde_hydro.errors import InputError, check_choice
 from spde_hydro.io.directions import KINDS, in_esri_codes, kind_of
 from spde_hydro.io.notes import needing_id, note
 from spde_hydro.io.outlets import read_outlets
@@ -61,9 +62,7 @@ def delineate(
     points = shapely.get_coordinates(shapes)
     if grid.crs.is_geographic:
         west = grid.flow.transform.c
-        points[:, 0] = west + (points[:, 0] - west) % round(
-            2 * np.pi / grid.crs.axis_info[0].unit_conversion_factor, 6
-        )
+        points[:, 0] = west + (points[:, 0] - west) % full_turn(grid.crs)
     return delineate_grid(grid, ids, points, stated, unit_km2, search_cells)
 
 
@@ -87,11 +86,7 @@ def _read_grid(path: Path, kind: str | None, given_crs: Any) -> FlowGrid:
         check_limit("raster cells", cells := raster.width * raster.height, "clip it to the region")
         check_memory(f"the {cells:,} cells of {path}", cells * _BYTES_A_CELL, "clip it to the region")
         (values, undeclared), transform = read_band(raster), raster.transform
-    if undeclared:
-        warn(
-            f"{path}: cells of {', '.join(undeclared)} are taken to have no value, "
-            "though the file does not say so"
-        )
+    warn_of_codes(path, undeclared)
     if transform.b or transform.d or transform.a < 0:
         raise InputError(f"{path} is rotated or mirrored: warp the DEM to north up, and give that")
     is_south_up, kind = transform.e > 0, kind_of(values, kind, path) if transform.e < 0 or kind else None

@@ -48,7 +48,7 @@ class Conditional:
 
     def prepare(self, estimated: Values) -> None:
         """Refuse a model that is not proper, and choose its coordinates. Call it once, before all else."""
-        values = self._fixed | estimated
+        values = self.values(estimated)
         for part in self.stack.parts:
             try:
                 part.prior(values)

@@ -72,7 +72,7 @@ class LatentModel:
             search = Search(conditional)
             separated = search.separated()
             posterior = LatentPosterior(conditional, search.run(integration))
-        if separated or not all(mode.converged for mode, _ in posterior._points):
+        if separated or not posterior._has_modes:
             message = "Newton's method did not reach the mode: check the data, or give FixedEffects an sd"
             warn(separated or message, ConvergenceWarning)
         return posterior

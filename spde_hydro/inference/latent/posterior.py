@@ -85,7 +85,7 @@ class LatentPosterior:
     @property
     def converged(self) -> bool:
         """If false, the fit issued a `ConvergenceWarning` too."""
-        return self._hyper.converged and all(mode.converged for mode, _ in self._points)
+        return self._hyper.converged and self._has_modes
 
     def summary(self) -> Summary:
         """The coefficients and hyperparameters, to print."""
@@ -196,6 +196,11 @@ class LatentPosterior:
         Counts, zeros and limits get a random place within their step. A row that is not observed has NaN.
         """
         return self._criteria.pit(np.random.default_rng(seed))
+
+    @property
+    def _has_modes(self) -> bool:
+        """Whether Newton's method converged at every point of the design."""
+        return all(mode.converged for mode, _ in self._points)
 
     @property
     def _title(self) -> str:

@@ -76,7 +76,7 @@ def save_posterior(posterior: LatentPosterior | HurdlePosterior, path: str | Pat
     parts = (
         [posterior.presence, posterior.positive] if isinstance(posterior, HurdlePosterior) else [posterior]
     )
-    if not all(mode.converged for part in parts for mode, _ in part._points):
+    if not all(part._has_modes for part in parts):
         raise InputError("this posterior has no mode, so it could not be opened again: see the fit's warning")
     arrays: list[np.ndarray] = []
     described = [

@@ -89,9 +89,8 @@ class Censored(_Wrapped):
         require(y, ~(below & above), "only one kind of limit")
         return self._inner._unknowns(y)
 
-    def _ends(self, y: Floats, eta: Floats, parameters: Parameters) -> Floats:
+    def _ends(self, y: Floats, above: Bools, upper: Floats, eta: Floats, parameters: Parameters) -> Floats:
         """Shape (2, 2, rows): both tails, before and after the limits."""
-        _, above, upper = self._limits(y)
         before = self._inner._tails(np.where(above, self._inner._just_below(y), np.nan), eta, parameters)
         after = self._inner._tails(np.where(np.isfinite(upper), upper, np.nan), eta, parameters)
         return np.array(
@@ -100,9 +99,10 @@ class Censored(_Wrapped):
 
     def log_density(self, y: Floats, eta: Floats, parameters: Parameters) -> Derivatives:
         """A limit's derivatives are differenced, on the scale of the uncensored density."""
+        below, above, upper = self._limits(y)
 
         def within(eta: Floats) -> Floats:
-            before, after = self._ends(y, eta, parameters)
+            before, after = self._ends(y, above, upper, eta, parameters)
             return np.log(
                 np.where(after[0] < before[1], after[0] - before[0], before[1] - after[1]).clip(1e-300)
             )
@@ -110,14 +110,15 @@ class Censored(_Wrapped):
         width = abs(self._inner.log_density(y, self._start(y), parameters)[2]) ** -0.5
         step = _STEP * (width if self.link == "identity" else np.fmin(width, 1))
         limits = _FIVE_POINTS @ [within(eta + k * step) for k in range(-2, 3)] / step ** np.arange(3)[:, None]
-        below, above, _ = self._limits(y)
         value, first, second = np.where(below | above, limits, self._inner.log_density(y, eta, parameters))
         return value, first, second
 
     def _step(self, y: Floats, eta: Floats, parameters: Parameters) -> tuple[Floats, Floats]:
-        below, above, _ = self._limits(y)
+        below, above, upper = self._limits(y)
         before, after = np.where(
-            below | above, self._ends(y, eta, parameters)[:, 0], self._inner._step(y, eta, parameters)
+            below | above,
+            self._ends(y, above, upper, eta, parameters)[:, 0],
+            self._inner._step(y, eta, parameters),
         )
         return before, after
 
