@@ -1,6 +1,7 @@
-"""Sizes past which work is refused before anything is allocated."""
+"""Limits on work: the sizes that are refused, and the memory and cores that this process may use."""
 
-from contextlib import suppress
+import math
+import os
 from pathlib import Path
 
 from spde_hydro.errors import InputError
@@ -19,6 +20,9 @@ LIMITS = {
     "candidates": 50_000,
 }
 
+_PROCESS_CGROUPS = Path("/proc/self/cgroup")
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
+
 
 def check_limit(what: str, count: float, advice: str) -> None:
     """Refuse `count` of `what`, a key of `LIMITS`, when it is too many."""
@@ -30,15 +34,13 @@ def free_memory() -> float:
     """In bytes: of the machine, or less under a container's or a cluster job's limit."""
     import psutil
 
-    found, root = [psutil.virtual_memory().available], Path("/sys/fs/cgroup")
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            own = Path(line.split(":", 2)[-1].lstrip("/"))
-            for group in (own, *own.parents):
-                for limit in (root / group / "memory.max", root / "memory" / group / "memory.limit_in_bytes"):
-                    with suppress(OSError, ValueError):
-                        found.append(int(limit.read_text()) - psutil.Process().memory_info().rss)
-    return min(found)
+    free = psutil.virtual_memory().available
+    used = psutil.Process().memory_info().rss
+    for folder in _cgroup_folders("memory"):
+        limit = _memory_limit(folder)
+        if limit is not None:
+            free = min(free, limit - used)
+    return free
 
 
 def check_memory(what: str, needed: float, advice: str) -> None:
@@ -46,3 +48,70 @@ def check_memory(what: str, needed: float, advice: str) -> None:
         raise InputError(
             f"{what} need about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB are free: {advice}"
         )
+
+
+def usable_cores() -> int:
+    """How many cores this process may use.
+
+    They are those that it may run on, or fewer under a container's or a cluster job's CPU quota. A fractional
+    quota is rounded down, but to no less than one core.
+    """
+    cores = os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        cores = len(os.sched_getaffinity(0))
+    for folder in _cgroup_folders("cpu"):
+        quota = _cpu_quota(folder)
+        if quota is not None:
+            cores = min(cores, math.floor(quota))
+    return max(cores, 1)
+
+
+def _cgroup_folders(controller: str) -> list[Path]:
+    """The folders of this process's control group and of its parents, each of which may set a limit.
+
+    Some may not exist: a container often has its group mounted at the top, under the host's name for it.
+    """
+    try:
+        memberships = _PROCESS_CGROUPS.read_text().splitlines()
+    except OSError:
+        return []
+    folders = []
+    for membership in memberships:
+        _, controllers, group_name = membership.split(":", 2)
+        if controllers == "":  # version 2 has one tree for all controllers
+            tree = _CGROUP_ROOT
+        elif controller in controllers.split(","):
+            tree = _CGROUP_ROOT / controller
+        else:
+            continue
+        group = Path(group_name.lstrip("/"))
+        folders.append(tree / group)
+        folders.extend(tree / parent for parent in group.parents)
+    return folders
+
+
+def _memory_limit(folder: Path) -> int | None:
+    """A control group's limit in bytes, or None if it sets none."""
+    match _words(folder / "memory.max") or _words(folder / "memory.limit_in_bytes"):
+        case [limit] if limit.isdecimal():
+            return int(limit)
+    return None
+
+
+def _cpu_quota(folder: Path) -> float | None:
+    """A control group's quota in cores, or None if it sets none: version 2 then says `max`, and 1 says -1."""
+    words = _words(folder / "cpu.max")
+    if not words:
+        words = _words(folder / "cpu.cfs_quota_us") + _words(folder / "cpu.cfs_period_us")
+    match words:
+        case [quota, period] if quota.isdecimal() and period.isdecimal() and int(period) > 0:
+            return int(quota) / int(period)
+    return None
+
+
+def _words(path: Path) -> list[str]:
+    """The words of a file, or none if it cannot be read."""
+    try:
+        return path.read_text().split()
+    except OSError:
+        return []
