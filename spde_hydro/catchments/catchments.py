@@ -21,6 +21,7 @@ from spde_hydro.errors import InputError, listed
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
 from spde_hydro.mesh.overlap import overlap_areas
+from spde_hydro.mesh.rings import Rings
 
 T = TypeVar("T")
 
@@ -112,6 +113,13 @@ class Catchments:
     @cached_property
     def centroids(self) -> Floats:
         return shapely.get_coordinates(shapely.centroid(self.polygons))
+
+    @cached_property
+    def rings(self) -> Rings:
+        """The polygons as flat arrays. Those of a network are in its `order`."""
+        if self.network is None:
+            return Rings.of(self.polygons)
+        return Rings.of(self.polygons).take(self.network.order)
 
     @cached_property
     def overlaps(self) -> sparse.csr_array:

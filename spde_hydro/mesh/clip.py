@@ -12,6 +12,7 @@ from numba import njit
 from scipy import sparse
 
 from spde_hydro.arrays import Floats, Ints
+from spde_hydro.mesh.chains import Chains
 from spde_hydro.mesh.rings import Rings
 
 _BUCKET = 16
@@ -47,13 +48,21 @@ def pack(nodes: Floats, triangles: Ints) -> Packing:
     return Packing(triangles, corners, boxes, merged(_BUCKET), merged(_BUCKET * per_strip), per_strip)
 
 
-def basis_integrals(packing: Packing, rings: Rings, size: int) -> sparse.csr_array:
+def basis_integrals(packing: Packing, chains: Chains, size: int) -> sparse.csr_array:
     """∫ φ_k over each polygon (rows), for each of the `size` basis functions φ_k."""
-    count = len(rings.first_ring) - 1
+    integrals = chains.forest.sum_rows(_signed_integrals(packing, chains.rings, size))
+    integrals.data[integrals.data < _ROUNDING * np.repeat(chains.areas, np.diff(integrals.indptr))] = 0
+    integrals.eliminate_zeros()
+    integrals.sort_indices()
+    return integrals
+
+
+def _signed_integrals(packing: Packing, rings: Rings, size: int) -> sparse.csr_array:
+    count = len(rings)
     indptr = np.zeros(count + 1, dtype=np.int64)
     indices, data = np.empty(16 * count + size, dtype=np.int64), np.empty(16 * count + size)
     # Each of the seven cuts can add a vertex for each original edge, and `_cut` wants twice its input.
-    longest = int(np.diff(rings.ring_start).max())
+    longest = int(np.diff(rings.ring_start).max(initial=0))
     buffers = np.empty((5, 16 * longest + 64, 2))
     done = 0
     while True:
@@ -64,11 +73,7 @@ def basis_integrals(packing: Packing, rings: Rings, size: int) -> sparse.csr_arr
         if done == count:
             break
         indices, data = np.resize(indices, 2 * len(indices)), np.resize(data, 2 * len(data))
-    integrals = sparse.csr_array((data[: indptr[-1]], indices[: indptr[-1]], indptr), shape=(count, size))
-    integrals.data[integrals.data < _ROUNDING * np.repeat(integrals.sum(axis=1), np.diff(indptr))] = 0
-    integrals.eliminate_zeros()
-    integrals.sort_indices()
-    return integrals
+    return sparse.csr_array((data[: indptr[-1]], indices[: indptr[-1]], indptr), shape=(count, size))
 
 
 @njit(cache=True, nogil=True)

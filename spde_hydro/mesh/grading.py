@@ -31,16 +31,18 @@ class Grading:
         check_positive(max_edge=max_edge, refinement=refinement)
         if extension is not None and not 0 <= extension < np.inf:
             raise InputError(f"extension must be zero or more, not {extension}")
-        xy = shapely.get_coordinates(shapes)
+        has_area = shapely.area(shapes) > 0
+        polygons = shapes[has_area]
+        regions = shapely.convex_hull(polygons)
+        xy = shapely.get_coordinates(np.concatenate([regions, shapes[~has_area]]))
         hull = shapely.convex_hull(shapely.linestrings(np.vstack([xy, xy[:1]])))
         size = diameter(hull) or max_edge
         if not size:
             raise InputError("a mesh around a single point needs a max_edge")
         edge = max_edge or size / np.clip(np.sqrt(len(shapes)), _EDGES_ACROSS, 250)
-        polygons = shapes[shapely.area(shapes) > 0]
         edges = np.full(len(polygons), edge) if max_edge or not len(polygons) else _graded(polygons, edge)
         margin = size if extension is None else extension
-        return cls(hull, edge / refinement, shapely.convex_hull(polygons), edges / refinement, margin)
+        return cls(hull, edge / refinement, regions, edges / refinement, margin)
 
     @property
     def diameter(self) -> float:

@@ -12,6 +12,7 @@ from spde_hydro.arrays import Bools, Floats, Ints, Objects, floats
 from spde_hydro.errors import InputError, listed
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
+from spde_hydro.mesh.chains import Chains
 from spde_hydro.mesh.clip import Packing, basis_integrals, pack
 from spde_hydro.mesh.grading import Grading
 from spde_hydro.mesh.rings import Rings, geometry_array
@@ -145,11 +146,7 @@ class Mesh:
         rings = Rings.of(polygons)
         if not (valid := shapely.is_valid(polygons)).all():
             raise InputError(f"polygons {listed(np.flatnonzero(~valid))} are invalid: see shapely.make_valid")
-        integrals = basis_integrals(self._packing, rings, len(self.nodes))
-        covered = integrals.sum(axis=1)
-        _refuse_outside("polygons", covered < (1 - _OUTSIDE) * shapely.area(polygons))
-        integrals.data /= np.repeat(covered, np.diff(integrals.indptr))
-        return integrals
+        return areal_means(self, Chains.of(rings))
 
     def point_projector(self, points: Any) -> sparse.csr_array:
         """Row i interpolates linearly to point i, of an (n, 2) array or of shapely points."""
@@ -178,6 +175,15 @@ class Mesh:
         """The sum of the triangles' (m, 3, 3) matrices."""
         rows, columns = np.repeat(self.triangles, 3, axis=1), np.tile(self.triangles, 3)
         return sparse.csc_array((elements.ravel(), (rows.ravel(), columns.ravel())))
+
+
+def areal_means(mesh: Mesh, chains: Chains) -> sparse.csr_array:
+    """`Mesh.areal_projector`, for polygons that need not be strictly valid."""
+    integrals = basis_integrals(mesh._packing, chains, len(mesh.nodes))  # noqa: SLF001
+    covered = integrals.sum(axis=1)
+    _refuse_outside("polygons", covered < (1 - _OUTSIDE) * chains.areas)
+    integrals.data /= np.repeat(covered, np.diff(integrals.indptr))
+    return integrals
 
 
 def _signed_areas(corners: Floats) -> Floats:

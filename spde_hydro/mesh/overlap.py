@@ -11,6 +11,7 @@ from numba import njit
 from scipy import sparse
 
 from spde_hydro.arrays import Floats, Ints, Objects
+from spde_hydro.mesh.chains import Chains
 from spde_hydro.mesh.rings import Rings
 
 _ROUNDING = 1e-9
@@ -18,49 +19,110 @@ _ROUNDING = 1e-9
 
 def overlap_areas(first: Objects, second: Objects) -> sparse.csr_array:
     """|A∩B| for each valid polygon A of `first` (rows) and B of `second` (columns)."""
-    rows, columns = shapely.STRtree(second).query(first)
-    same = first is second
-    if same:
-        rows, columns = rows[rows < columns], columns[rows < columns]
-    edges, (used, among) = _edges(first), np.unique(columns, return_inverse=True)
-    others = (*edges, rows, columns) if same or not len(used) else (*_edges(second[used]), rows, among)
-    areas = _pair_areas(*edges, *others)
-    smaller = np.minimum(shapely.area(first)[rows], shapely.area(second)[columns])
-    keep = areas > _ROUNDING * smaller
-    overlap = sparse.csr_array(
-        (np.minimum(areas, smaller)[keep], (rows[keep], columns[keep])), shape=(len(first), len(second))
-    )
-    return (overlap + overlap.T + sparse.diags_array(shapely.area(first))).tocsr() if same else overlap
+    first_chains = Chains.of(Rings.of(first))
+    if first is second:
+        return overlaps_among(first_chains)
+    second_chains = Chains.of(Rings.of(second))
+    overlaps = overlaps_between(first_chains, second_chains)
+    _cap(overlaps.indptr, overlaps.indices, overlaps.data, first_chains.areas, second_chains.areas)
+    return overlaps
 
 
-def _edges(polygons: Objects) -> tuple[Floats, Ints]:
-    """Rows (left x, right x, left y, slope, sign, the greatest right x so far), and each polygon's first.
+def overlaps_between(first: Chains, second: Chains) -> sparse.csr_array:
+    """|A∩B| for each polygon A of `first` (rows) and B of `second` (columns)."""
+    of_chains = signed_overlaps(first.rings, second.rings)
+    overlaps = first.forest.sum_rows(second.forest.sum_columns(of_chains))
+    _zero_residue(overlaps.indptr, overlaps.indices, overlaps.data, first.areas, second.areas)
+    overlaps.eliminate_zeros()
+    overlaps.sort_indices()
+    return overlaps
 
-    A polygon's rows are sorted by left x.
-    """
-    rings = Rings.of(polygons)
-    owner = np.repeat(np.arange(len(polygons)), np.diff(rings.ring_start[rings.first_ring]))[:-1]
-    tail, head = rings.xy[:-1], rings.xy[1:]
-    real = tail[:, 0] != head[:, 0]
-    real[rings.ring_start[1:-1] - 1] = False
-    tail, head, owner = tail[real], head[real], owner[real]
-    on_top = head[:, 0] < tail[:, 0]
-    left, right = np.where(on_top[:, None], head, tail), np.where(on_top[:, None], tail, head)
-    slope = (right[:, 1] - left[:, 1]) / (right[:, 0] - left[:, 0])
-    edges = np.column_stack(
-        [left[:, 0], right[:, 0], left[:, 1], slope, np.where(on_top, 1.0, -1.0), right[:, 0]]
-    )
-    order = np.lexsort((left[:, 0], owner))
-    starts = np.searchsorted(owner, np.arange(len(polygons) + 1))
-    return _with_reach(edges[order], starts), starts
+
+def overlaps_among(chains: Chains) -> sparse.csr_array:
+    """|A∩B| for each pair of the polygons. It is exactly symmetric, with the areas on its diagonal."""
+    above = sparse.triu(overlaps_between(chains, chains), 1, format="csr")
+    _cap(above.indptr, above.indices, above.data, chains.areas, chains.areas)
+    return above + (above.T + sparse.diags_array(chains.areas, format="csc"))
+
+
+def signed_overlaps(first: Rings, second: Rings) -> sparse.csr_array:
+    """For each pair, the integral of the product of their winding numbers."""
+    rows, columns = shapely.STRtree(_boxes(second)).query(_boxes(first))
+    edges = _edges(first.xy, first.ring_start, first.first_ring)
+    if first is second:
+        wanted = rows <= columns
+        rows, columns = rows[wanted], columns[wanted]
+        areas = _pair_areas(*edges, *edges, rows, columns)
+    else:
+        used, among_used = np.unique(columns, return_inverse=True)
+        near = second.take(used)
+        areas = _pair_areas(*edges, *_edges(near.xy, near.ring_start, near.first_ring), rows, among_used)
+    kept = abs(areas) > _ROUNDING * np.minimum(abs(first.areas[rows]), abs(second.areas[columns]))
+    overlaps = sparse.csr_array((areas[kept], (rows[kept], columns[kept])), shape=(len(first), len(second)))
+    if first is second:
+        return overlaps + sparse.triu(overlaps, 1).T
+    return overlaps
+
+
+def _boxes(rings: Rings) -> Objects:
+    """The bounding boxes, and None for a polygon without rings."""
+    bounds = np.where(np.isfinite(rings.bounds), rings.bounds, np.nan)
+    return shapely.box(*bounds.T)
 
 
 @njit(cache=True, nogil=True)
-def _with_reach(edges: Floats, starts: Ints) -> Floats:
-    for polygon in range(len(starts) - 1):
-        for i in range(starts[polygon] + 1, starts[polygon + 1]):
-            edges[i, 5] = max(edges[i, 5], edges[i - 1, 5])
-    return edges
+def _zero_residue(indptr: Ints, indices: Ints, overlaps: Floats, first: Floats, second: Floats) -> None:
+    """Set to zero what rounding leaves of terms that cancel."""
+    for row in range(len(first)):
+        for entry in range(indptr[row], indptr[row + 1]):
+            if overlaps[entry] <= _ROUNDING * min(first[row], second[indices[entry]]):
+                overlaps[entry] = 0.0
+
+
+@njit(cache=True, nogil=True)
+def _cap(indptr: Ints, indices: Ints, overlaps: Floats, first: Floats, second: Floats) -> None:
+    """Keep rounding from taking an overlap above the area of either polygon."""
+    for row in range(len(first)):
+        for entry in range(indptr[row], indptr[row + 1]):
+            overlaps[entry] = min(overlaps[entry], first[row], second[indices[entry]])
+
+
+@njit(cache=True, nogil=True)
+def _edges(xy: Floats, ring_start: Ints, first_ring: Ints) -> tuple[Floats, Ints]:
+    """Rows (left x, right x, left y, slope, sign, the greatest right x so far), and each polygon's first.
+
+    A polygon's rows are sorted by left x. Upright edges have no area under them, and are left out.
+    """
+    edges = np.empty((len(xy), 6))
+    starts = np.zeros(len(first_ring), dtype=np.int64)
+    tails = np.empty(len(xy), dtype=np.int64)
+    left_x = np.empty(len(xy))
+    end = 0
+    for polygon in range(len(first_ring) - 1):
+        count = 0
+        for ring in range(first_ring[polygon], first_ring[polygon + 1]):
+            for k in range(ring_start[ring], ring_start[ring + 1] - 1):
+                if xy[k, 0] != xy[k + 1, 0]:
+                    tails[count] = k
+                    left_x[count] = min(xy[k, 0], xy[k + 1, 0])
+                    count += 1
+        reach = -np.inf
+        for edge in np.argsort(left_x[:count], kind="mergesort"):
+            tail = tails[edge]
+            if xy[tail + 1, 0] < xy[tail, 0]:
+                left, right, sign = tail + 1, tail, 1.0
+            else:
+                left, right, sign = tail, tail + 1, -1.0
+            reach = max(reach, xy[right, 0])
+            edges[end, 0] = xy[left, 0]
+            edges[end, 1] = xy[right, 0]
+            edges[end, 2] = xy[left, 1]
+            edges[end, 3] = (xy[right, 1] - xy[left, 1]) / (xy[right, 0] - xy[left, 0])
+            edges[end, 4] = sign
+            edges[end, 5] = reach
+            end += 1
+        starts[polygon + 1] = end
+    return edges[:end], starts
 
 
 @njit(cache=True, nogil=True)
@@ -98,6 +160,8 @@ def _pair_areas(a: Floats, a_start: Ints, b: Floats, b_start: Ints, rows: Ints, 
     for pair in range(len(rows)):
         i, i_end = a_start[rows[pair]], a_start[rows[pair] + 1]
         j, j_end = b_start[columns[pair]], b_start[columns[pair] + 1]
+        if i == i_end or j == j_end:
+            continue
         base = a[i, 2]
         i, j = _skip(a, i, i_end, b[j, 0]), _skip(b, j, j_end, a[i, 0])
         while i < i_end and j < j_end:

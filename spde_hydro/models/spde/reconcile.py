@@ -19,8 +19,9 @@ _DRY = 0.01
 def ungauged_zones(zones: Zones, units: Catchments) -> tuple[Regions, sparse.csr_array]:
     """The zones without a gauge, and the units' shares of them."""
     shares = zones.shares[len(zones.gauges) :]
-    rows = shares.indices
-    return Regions(units.polygons[rows], units.areas[rows], shares.indptr[:-1], shares.indptr[1:]), shares
+    assert units.network is not None
+    positions = units.network.runs[0]
+    return Regions(units.rings.take(positions[shares.indices]), shares.indptr[:-1], shares.indptr[1:]), shares
 
 
 def adjustments(zones: Zones, local: Floats, aims: Floats, usual: float | None) -> tuple[Floats, Floats]:

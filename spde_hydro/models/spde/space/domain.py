@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import shapely
 
 from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.fields.shifts import Shifts
@@ -47,7 +46,7 @@ class Domain:
 
     @cached_property
     def parts(self) -> Parts:
-        return Parts(self.polygons, Mesh(*self.grading.triangulate()), self.areal)
+        return Parts(self._regions.parts, Mesh(*self.grading.triangulate()), self.areal)
 
     @cached_property
     def shifts(self) -> Shifts:
@@ -66,11 +65,11 @@ class Domain:
 
     def place(self, regions: Regions, covariates: Floats) -> Supports:
         """Regions that are all gauges' catchments need no new solves."""
-        if (regions.stop == regions.start + 1).all() and np.isin(regions.areas, self._regions.areas).all():
-            order = np.argsort(self._regions.areas)
-            rows = order[np.searchsorted(self._regions.areas, regions.areas, sorter=order)]
-            if shapely.equals_identical(regions.parts[regions.start], self.polygons[rows]).all():
-                return self.gauges(rows, covariates)
+        rows = self._regions.find(regions)
+        if rows is not None:
+            return self.gauges(rows, covariates)
+        # A region of centroids stands for the mean over those of its parts, which must then stay apart.
+        regions = regions.dissolved() if self.areal else regions.trimmed()
         return Supports(replace(self.parts, polygons=regions.parts, gauged=self.parts), regions, covariates)
 
     def diagonal(self, supports: Supports) -> Pairs:

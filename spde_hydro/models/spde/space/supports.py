@@ -4,16 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import shapely
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from spde_hydro.arrays import Floats, Ints, Objects
+from spde_hydro.arrays import Floats, Ints
 from spde_hydro.fields.shifts import Shifts
 from spde_hydro.lazy import cached_property
 from spde_hydro.linalg.dense import mixed
-from spde_hydro.mesh.mesh import Mesh
-from spde_hydro.mesh.overlap import overlap_areas
+from spde_hydro.mesh.chains import Chains
+from spde_hydro.mesh.mesh import Mesh, areal_means
+from spde_hydro.mesh.overlap import overlaps_among, overlaps_between
+from spde_hydro.mesh.rings import Rings
 from spde_hydro.models.spde.space.regions import Regions
 
 Spectrum = tuple[float, float]
@@ -24,23 +25,30 @@ Spectrum = tuple[float, float]
 class Parts:
     """Polygons on a mesh. `areal` says whether each stands for the mean over it, or for its centroid."""
 
-    polygons: Objects
+    polygons: Rings
     mesh: Mesh
     areal: bool
     gauged: "Parts | None" = None
     """The gauges' catchments; None if these are they."""
 
     @cached_property
+    def chains(self) -> Chains:
+        return Chains.of(self.polygons)
+
+    @cached_property
     def projector(self) -> sparse.csr_array:
         if self.areal:
-            return self.mesh.areal_projector(self.polygons)
-        return self.mesh.point_projector(shapely.centroid(self.polygons))
+            return areal_means(self.mesh, self.chains)
+        return self.mesh.point_projector(self.polygons.centroids)
 
     @cached_property
     def covered(self) -> sparse.csr_array:
         """The share of each polygon that each gauge's catchment covers."""
-        overlaps = overlap_areas(self.polygons, (self.gauged or self).polygons)
-        return sparse.diags_array(1 / shapely.area(self.polygons)) @ overlaps
+        if self.gauged is None:
+            overlaps = overlaps_among(self.chains)
+        else:
+            overlaps = overlaps_between(self.chains, self.gauged.chains)
+        return sparse.diags_array(1 / self.polygons.areas) @ overlaps
 
     @cached_property
     def usual_node_area(self) -> float:
@@ -110,9 +118,8 @@ class Pairs:
             covered = a.means(self.first.parts.covered).toarray()[:, self.second.gauges]
         else:
             a, b = a.trimmed(), b.trimmed()
-            densities = sparse.csr_array(
-                overlap_areas(a.parts, b.parts) / a.part_areas[:, None] / b.part_areas
-            )
+            overlaps = overlaps_between(Chains.of(a.parts), Chains.of(b.parts))
+            densities = sparse.csr_array(overlaps / a.parts.areas[:, None] / b.parts.areas)
             covered = b.means(a.means(densities).T.tocsr()).toarray().T * b.areas
         return covered * np.sqrt(a.areas[:, None] / b.areas)
 

@@ -1,0 +1,123 @@
+"""Sums and differences of polygons, by cancelling the edges that they share exactly.
+
+What is left is linked into closed rings, which may touch and cross. They wind around each point as often
+as the polygons did together, which is all that the kernels for integrals and overlaps ask. So a border
+that is not shared exactly costs time, but no accuracy.
+"""
+
+import numpy as np
+from numba import njit
+from scipy import sparse
+
+from spde_hydro.arrays import Bools, Floats, Ints
+from spde_hydro.mesh.rings import Rings
+
+_MIX_X = np.uint64(0x9E3779B97F4A7C15)
+_MIX_Y = np.uint64(0xC2B2AE3D27D4EB4F)
+
+
+def dissolve(rings: Rings, signs: sparse.csr_array, vertices: Ints | None = None) -> Rings:
+    """A polygon for each row of `signs`, which has 1 for those to add and -1 for those to subtract.
+
+    `vertices` are the rings' `vertex_numbers`, if they are at hand.
+    """
+    if vertices is None:
+        vertices = vertex_numbers(rings.xy)
+    members = signs.indices.astype(np.int64)
+    sizes = np.diff(rings.ring_start[rings.first_ring])
+    kept, ring_start, first_ring = _dissolve(
+        vertices, rings.ring_start, rings.first_ring,
+        signs.indptr.astype(np.int64), members, signs.data > 0, sizes[members].sum(),
+    )  # fmt: skip
+    return Rings(rings.xy[kept], ring_start.copy(), first_ring)
+
+
+@njit(cache=True, nogil=True)
+def vertex_numbers(xy: Floats) -> Ints:
+    """For each vertex, the first row that has the same coordinates."""
+    bits = 1
+    while 1 << bits < 1.5 * len(xy):
+        bits += 1
+    table = np.full(1 << bits, -1, dtype=np.int32)
+    numbers = np.empty(len(xy), dtype=np.int32)
+    for row in range(len(xy)):
+        # Adding zero turns -0.0 into 0.0.
+        x = np.float64(xy[row, 0] + 0.0).view(np.uint64)
+        y = np.float64(xy[row, 1] + 0.0).view(np.uint64)
+        mixed = (x ^ (x >> np.uint64(32))) * _MIX_X + (y ^ (y >> np.uint64(32))) * _MIX_Y
+        slot = np.int64(mixed >> np.uint64(64 - bits))
+        while table[slot] >= 0 and (xy[table[slot], 0] != xy[row, 0] or xy[table[slot], 1] != xy[row, 1]):
+            slot = (slot + 1) & (len(table) - 1)
+        if table[slot] < 0:
+            table[slot] = row
+        numbers[row] = table[slot]
+    return numbers
+
+
+@njit(cache=True, nogil=True)
+def _remove_edge(tail: int, head: int, first_edge: Ints, next_edge: Ints, heads: Ints) -> bool:
+    """Take an edge out of the list of those that leave `tail`, and say whether it was there."""
+    previous = -1
+    edge = first_edge[tail]
+    while edge >= 0 and heads[edge] != head:
+        previous = edge
+        edge = next_edge[edge]
+    if edge < 0:
+        return False
+    if previous < 0:
+        first_edge[tail] = next_edge[edge]
+    else:
+        next_edge[previous] = next_edge[edge]
+    return True
+
+
+@njit(cache=True, nogil=True)
+def _dissolve(
+    vertices: Ints, ring_start: Ints, first_ring: Ints,
+    first_member: Ints, members: Ints, is_added: Bools, capacity: int,
+) -> tuple[Ints, Ints, Ints]:  # fmt: skip
+    """The vertices of the new rings, where each ring starts, and each sum's first ring.
+
+    The edges that leave a vertex are a linked list, which starts at `first_edge` and goes on by `next_edge`.
+    """
+    first_edge = np.full(len(vertices), -1, dtype=np.int32)
+    next_edge = np.empty(capacity, dtype=np.int32)
+    tails = np.empty(capacity, dtype=np.int32)
+    heads = np.empty(capacity, dtype=np.int32)
+    kept = np.empty(2 * capacity, dtype=np.int32)
+    new_ring_start = np.empty(capacity + 1, dtype=np.int64)
+    new_ring_start[0] = 0
+    new_first_ring = np.zeros(len(first_member), dtype=np.int64)
+    ring_count = 0
+    end = 0
+    for row in range(len(first_member) - 1):
+        edge_count = 0
+        for entry in range(first_member[row], first_member[row + 1]):
+            for ring in range(first_ring[members[entry]], first_ring[members[entry] + 1]):
+                for k in range(ring_start[ring], ring_start[ring + 1] - 1):
+                    tail, head = vertices[k], vertices[k + 1]
+                    if not is_added[entry]:
+                        tail, head = head, tail
+                    if tail == head or _remove_edge(head, tail, first_edge, next_edge, heads):
+                        continue
+                    tails[edge_count] = tail
+                    heads[edge_count] = head
+                    next_edge[edge_count] = first_edge[tail]
+                    first_edge[tail] = edge_count
+                    edge_count += 1
+        # As many edges leave each vertex as reach it, so a walk can only end where it began.
+        for vertex in tails[:edge_count]:
+            if first_edge[vertex] < 0:
+                continue
+            kept[end] = vertex
+            end += 1
+            while first_edge[vertex] >= 0:
+                edge = first_edge[vertex]
+                first_edge[vertex] = next_edge[edge]
+                vertex = heads[edge]
+                kept[end] = vertex
+                end += 1
+            ring_count += 1
+            new_ring_start[ring_count] = end
+        new_first_ring[row + 1] = ring_count
+    return kept[:end], new_ring_start[: ring_count + 1], new_first_ring

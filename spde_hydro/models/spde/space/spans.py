@@ -1,0 +1,78 @@
+"""Sums over spans of rows, which visit each row once however deeply the spans nest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+from scipy import sparse
+
+from spde_hydro.arrays import Floats, Ints
+from spde_hydro.mesh.forest import Forest
+from spde_hydro.mesh.rings import offsets, ranges
+
+
+@dataclass(frozen=True, eq=False)
+class Spans:
+    """Span i is its children in the `forest`, and the further `rows[first_row[i]:first_row[i + 1]]`."""
+
+    forest: Forest
+    rows: Ints
+    first_row: Ints
+
+    @classmethod
+    def of(cls, start: Ints, stop: Ints) -> "Spans":
+        """For the rows from each start up to its stop. The spans may overlap in any way."""
+        start, stop = start.astype(np.int64), stop.astype(np.int64)
+        outer_first = np.lexsort((-stop, start))
+        parent, gap_start, rest_start = _nest(start, stop, outer_first)
+        children = np.flatnonzero(parent >= 0)
+        owner = np.concatenate([parent[children], np.arange(len(start))])
+        piece_start = np.concatenate([gap_start[children], rest_start])
+        piece_stop = np.concatenate([start[children], stop])
+        by_owner = np.argsort(owner, kind="stable")
+        counts = np.bincount(owner, piece_stop - piece_start, len(start)).astype(np.int64)
+        rows = ranges(piece_start[by_owner], piece_stop[by_owner])
+        return cls(Forest(parent, outer_first[::-1].copy()), rows, offsets(counts))
+
+    def sums(self, values: Floats) -> Floats:
+        return self.forest.sums(self._weights(values).sum(axis=1))
+
+    def weighted_sums(self, weights: Floats, matrix: sparse.csr_array) -> sparse.csr_array:
+        return self.forest.sum_rows(self._weights(weights) @ matrix)
+
+    def bounds(self, boxes: Floats) -> Floats:
+        """The box around each span's boxes: west, south, east and north."""
+        signs = np.array([1, 1, -1, -1])  # so that all four are minima
+        least = np.full((len(self.first_row) - 1, 4), np.inf)
+        filled = np.flatnonzero(np.diff(self.first_row))
+        least[filled] = np.minimum.reduceat(signs * boxes[self.rows], self.first_row[filled])
+        return signs * self.forest.minima(least)
+
+    def _weights(self, values: Floats) -> sparse.csr_array:
+        """Shape (spans, rows): the values of the rows that each span has besides its children's."""
+        shape = len(self.first_row) - 1, len(values)
+        return sparse.csr_array((values[self.rows], self.rows, self.first_row), shape=shape)
+
+
+@njit(cache=True, nogil=True)
+def _nest(start: Ints, stop: Ints, outer_first: Ints) -> tuple[Ints, Ints, Ints]:
+    """Each span's parent, where its elder sibling stops, and where its last child stops.
+
+    Without a sibling or a child, it is the parent's start or the span's. Siblings never overlap.
+    """
+    parent = np.full(len(start), -1)
+    gap_start = start.copy()
+    rest_start = start.copy()
+    around = np.empty(len(start), dtype=np.int64)
+    depth = 0
+    for span in outer_first:
+        while depth > 0 and stop[around[depth - 1]] < stop[span]:
+            depth -= 1
+        if depth > 0 and rest_start[around[depth - 1]] <= start[span]:
+            outer = around[depth - 1]
+            parent[span] = outer
+            gap_start[span] = rest_start[outer]
+            rest_start[outer] = stop[span]
+        around[depth] = span
+        depth += 1
+    return parent, gap_start, rest_start
