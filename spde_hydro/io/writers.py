@@ -4,9 +4,8 @@ import re
 import sqlite3
 from collections.abc import Iterable, Mapping
 from contextlib import closing
-from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -16,11 +15,16 @@ from pyarrow import csv as arrow_csv
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from spde_hydro.arrays import Floats
+from spde_hydro.io.decimals import shortest_texts
 from spde_hydro.io.paths import plainly_named
 from spde_hydro.parallel import run_here
 
 _LONG = 20_000
 """From so many rows on, Arrow's far quicker writer is used."""
+_ROWS_AT_ONCE = 500_000
+"""The text of no more rows is held in memory."""
+_ROWS_IN_BLOCK = 16_000
+"""One thread's task."""
 _FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?$)'*[=+\-@\t\r]")
 
 
@@ -46,23 +50,36 @@ def _safe(table: pd.DataFrame) -> pd.DataFrame:
 
 def write_csv(table: pd.DataFrame | Iterable[pd.DataFrame], path: Path) -> None:
     """UTF-8, with floats at full precision and without the index. A long table may come in parts."""
-    parts = iter([table] if isinstance(table, pd.DataFrame) else table)
+    parts = [table] if isinstance(table, pd.DataFrame) else table
     with path.open("wb") as file:
-        while some := list(islice(parts, 8)):
-            file.write(csv_text(some[0][:0]).encode() * (not file.tell()))
-            file.writelines(run_here(_rows, some))
+        for part in parts:
+            if file.tell() == 0:
+                file.write(csv_text(part[:0]).encode())
+            _write_rows(part, file)
 
 
-def _rows(table: pd.DataFrame) -> Any:
+def _write_rows(table: pd.DataFrame, file: BinaryIO) -> None:
     safe = _safe(table)
     if len(safe) <= _LONG or not _is_plain(safe):
-        return safe.to_csv(index=False, header=False, lineterminator="\n").encode()
-    options, found = (
-        arrow_csv.WriteOptions(include_header=False, quoting_style="none"),
-        pa.BufferOutputStream(),
-    )
-    arrow_csv.write_csv(pa.Table.from_pandas(safe, preserve_index=False), found, options)
-    return found.getvalue()
+        safe.to_csv(file, index=False, header=False, lineterminator="\n", encoding="utf-8")
+        return
+    for first in range(0, len(safe), _ROWS_AT_ONCE):
+        rows = pa.Table.from_pandas(safe[first : first + _ROWS_AT_ONCE], preserve_index=False, nthreads=1)
+        file.writelines(run_here(_block_text, rows.to_batches(_ROWS_IN_BLOCK)))
+
+
+def _block_text(block: pa.RecordBatch) -> pa.Buffer:
+    """The lines of some rows that need no quotes."""
+    columns = []
+    for column in block.columns:
+        if column.type == pa.float64():
+            columns.append(shortest_texts(column.to_numpy(zero_copy_only=False)))
+        else:
+            columns.append(column)
+    text = pa.BufferOutputStream()
+    options = arrow_csv.WriteOptions(include_header=False, quoting_style="none")
+    arrow_csv.write_csv(pa.record_batch(columns, names=block.schema.names), text, options)
+    return text.getvalue()
 
 
 def _is_plain(table: pd.DataFrame) -> bool:

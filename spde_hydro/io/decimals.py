@@ -1,0 +1,205 @@
+"""Floats as the shortest text that reads back exactly, spelt as Arrow spells them but several times sooner.
+
+The digits come from Raffaello Giulietti's Schubfach method. A float c·2^q, and the two ends of the interval
+that rounds to it, are divided by a power of ten that leaves room for at most one multiple of ten between
+the ends. That multiple is the answer if there is one, and otherwise the nearest whole number is.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
+
+from spde_hydro.arrays import Floats, Ints
+
+_LONGEST = len("-0.0000012345678901234567")
+_LOWEST_POWER, _HIGHEST_POWER = -292, 324
+_INFINITE = 2047
+"""The exponent bits of infinity and NaN."""
+_ZERO, _POINT, _MINUS, _PLUS, _E, _I, _N, _F = b"0.-+einf"
+
+
+def shortest_texts(values: Floats) -> pa.Array:
+    """An Arrow array of text for a vector of floats. NaN becomes empty text."""
+    bits = np.ascontiguousarray(values, dtype=np.float64).view(np.int64)
+    bits.flags.writeable = False  # so that one compiled kernel serves all arrays
+    text = np.empty(_LONGEST * len(bits), dtype=np.uint8)
+    offsets = np.zeros(len(bits) + 1, dtype=np.int64)
+    _write_floats(bits, _powers_of_ten(), text, offsets)
+    return pa.LargeStringArray.from_buffers(len(bits), pa.py_buffer(offsets), pa.py_buffer(text))
+
+
+@cache
+def _powers_of_ten() -> np.ndarray:
+    """The first 128 bits of each power of ten, rounded up, as a high and a low word."""
+    words = []
+    for power in range(_LOWEST_POWER, _HIGHEST_POWER + 1):
+        numerator = 10 ** max(power, 0)
+        denominator = 10 ** max(-power, 0)
+        shift = 127 - _log2_of_power_of_ten.py_func(power)
+        if shift >= 0:
+            numerator <<= shift
+        else:
+            denominator <<= -shift
+        rounded_up = (numerator + denominator - 1) // denominator
+        words.append(divmod(rounded_up, 2**64))
+    return np.array(words, dtype=np.uint64)
+
+
+def _define_high_word(_: Any, a: Any, b: Any) -> Any:
+    """The upper 64 bits of the product of two unsigned words."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(builder.zext(arguments[0], wide), builder.zext(arguments[1], wide))
+        return builder.trunc(builder.lshr(product, ir.Constant(wide, 64)), ir.IntType(64))
+
+    return types.uint64(types.uint64, types.uint64), generate
+
+
+_high_word: Any = intrinsic(_define_high_word)
+
+
+@njit(cache=True, nogil=True)
+def _log2_of_power_of_ten(power: int) -> int:
+    """Rounded down."""
+    return (power * 1741647) >> 19
+
+
+@njit(cache=True, nogil=True)
+def _scaled(number: int, high: np.uint64, low: np.uint64) -> int:
+    """`number` times the 128-bit fraction (high, low), made odd if it is not whole."""
+    factor = np.uint64(number)
+    carried = _high_word(low, factor)
+    fraction = high * factor + carried
+    whole = int(np.int64(_high_word(high, factor)))
+    if fraction < carried:
+        whole += 1
+    if fraction > np.uint64(1):
+        whole |= 1
+    return whole
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _shortest(fraction_bits: int, exponent_bits: int, powers: np.ndarray) -> tuple[int, int]:
+    """A positive finite float as digits·10^k. The digits may end in zeros."""
+    c = fraction_bits
+    q = -1074
+    if exponent_bits > 0:
+        c += 1 << 52
+        q = exponent_bits - 1075
+    # All is counted in quarters. Below a power of two, the next float is half as far away.
+    if fraction_bits == 0 and exponent_bits > 1:
+        reach_down = 1
+        k = (q * 1262611 - 524031) >> 22  # log10(¾·2^q), rounded down
+    else:
+        reach_down = 2
+        k = (q * 1262611) >> 22  # log10(2^q), rounded down
+    shift = q + _log2_of_power_of_ten(-k) + 1
+    high = powers[-k - _LOWEST_POWER, 0]
+    low = powers[-k - _LOWEST_POWER, 1]
+    middle = _scaled((4 * c) << shift, high, low)
+    # The ends themselves round to this float only if c is even.
+    lower = _scaled((4 * c - reach_down) << shift, high, low) + c % 2
+    upper = _scaled((4 * c + 2) << shift, high, low) - c % 2
+
+    digits = middle // 4
+    tens = digits // 10
+    if tens > 0 and lower <= 40 * tens:
+        return tens, k + 1
+    if tens > 0 and 40 * (tens + 1) <= upper:
+        return tens + 1, k + 1
+    if 4 * digits < lower:
+        return digits + 1, k
+    if 4 * (digits + 1) > upper:
+        return digits, k
+    halfway = 4 * digits + 2
+    if middle > halfway or (middle == halfway and digits % 2 == 1):
+        return digits + 1, k
+    return digits, k
+
+
+@njit(cache=True, nogil=True)
+def _count_digits(number: int) -> int:
+    """Of a positive number below 10¹⁷. Most have all the digits, so the count starts there."""
+    count = 17
+    smallest = 10**16
+    while number < smallest:
+        count -= 1
+        smallest //= 10
+    return count
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _write_digits(text: np.ndarray, at: int, number: int, count: int) -> int:
+    """Write the last `count` digits of `number`, with leading zeros. Returns the digits before them."""
+    rest = np.uint64(number)
+    ten = np.uint64(10)
+    for place in range(at + count - 1, at - 1, -1):
+        text[np.uint64(place)] = np.uint64(_ZERO) + rest % ten
+        rest //= ten
+    return int(np.int64(rest))
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _write_decimal(text: np.ndarray, at: int, digits: int, k: int) -> int:
+    """Write digits·10^k, with an exponent unless it is from 10⁻⁶ to below 10¹⁰. Returns where it ends."""
+    while digits % 10 == 0:
+        digits //= 10
+        k += 1
+    count = _count_digits(digits)
+    exponent = count + k - 1
+    has_exponent = exponent < -6 or exponent >= 10
+    if has_exponent:
+        before_point = 1
+        after_point = count - 1
+    else:
+        before_point = max(exponent + 1, 1)
+        after_point = max(-k, 0)
+        for _ in range(k):
+            digits *= 10
+
+    end = at + before_point
+    if after_point > 0:
+        text[end] = _POINT
+        digits = _write_digits(text, end + 1, digits, after_point)
+        end += 1 + after_point
+    _write_digits(text, at, digits, before_point)
+
+    if has_exponent:
+        text[end] = _E
+        text[end + 1] = _MINUS if exponent < 0 else _PLUS
+        count = _count_digits(abs(exponent))
+        _write_digits(text, end + 2, abs(exponent), count)
+        end += 2 + count
+    return end
+
+
+@njit(cache=True, nogil=True)
+def _write_floats(bits: Ints, powers: np.ndarray, text: np.ndarray, offsets: Ints) -> None:
+    """Write the floats that have these bits end to end. `text` has `_LONGEST` bytes for each."""
+    at = 0
+    for row in range(len(bits)):
+        fraction_bits = bits[row] & ((1 << 52) - 1)
+        exponent_bits = (bits[row] >> 52) & _INFINITE
+        is_nan = exponent_bits == _INFINITE and fraction_bits != 0
+        if not is_nan:
+            if bits[row] < 0:
+                text[at] = _MINUS
+                at += 1
+            if exponent_bits == _INFINITE:
+                text[at] = _I
+                text[at + 1] = _N
+                text[at + 2] = _F
+                at += 3
+            elif exponent_bits == 0 and fraction_bits == 0:
+                text[at] = _ZERO
+                at += 1
+            else:
+                digits, k = _shortest(fraction_bits, exponent_bits, powers)
+                at = _write_decimal(text, at, digits, k)
+        offsets[row + 1] = at
