@@ -13,10 +13,10 @@ from matplotlib.ticker import MaxNLocator
 from spde_hydro.errors import InputError, listed
 from spde_hydro.models.base import Fit
 from spde_hydro.models.estimate import CHECKED, Ask
+from spde_hydro.report.charts import example_rows, value_label
 from spde_hydro.report.shapes import classes, river_targets
+from spde_hydro.report.svg import BLUE, INK, ORANGE
 from spde_hydro.validation.scores import covered
-
-INK, BLUE, ORANGE = "#22303c", "#1f6fa8", "#d1651b"
 
 
 def new_figure(rows: int, columns: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
@@ -122,9 +122,7 @@ def plot_records(fit: Fit, ids: Sequence[str] | None = None) -> Figure:
     """
     gauges = fit.gauges
     if ids is None:
-        rows = gauges.sample(40)
-        by_length = rows[np.argsort(gauges.known[rows].sum(axis=1), kind="stable")]
-        rows = by_length[np.unique((np.linspace(0, 1, 6) ** 2 * (len(by_length) - 1)).round().astype(int))]
+        rows = example_rows(gauges)
     elif not len(ids) or ((rows := pd.Index(gauges.ids).get_indexer(list(map(str, ids)))) < 0).any():
         raise InputError(f"the ids must be those of gauges, such as {listed(gauges.ids, 4)}")
     annual = fit.estimate(gauges.catchments.take(rows), gauges.covariate_values[rows], Ask()).annual
@@ -136,8 +134,7 @@ def plot_records(fit: Fit, ids: Sequence[str] | None = None) -> Figure:
         ax.plot(gauges.years, annual.mean[k], color=BLUE, linewidth=1.2, label="estimate")
         ax.plot(gauges.years, gauges.observed[row], "o", color=INK, markersize=3, label="record")
         ax.set_title(f"Gauge {gauges.ids[row]}", fontsize=10, parse_math=False)
-        name = "Runoff" if gauges.statistic == "mean" else gauges.statistic
-        ax.set_ylabel(f"{name} ({gauges.unit})" if k % columns == 0 else "", parse_math=False)
+        ax.set_ylabel(value_label(gauges) if k % columns == 0 else "", parse_math=False)
         ax.set_xlabel("Year" if k >= len(rows) - columns else "")
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)

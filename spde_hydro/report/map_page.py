@@ -3,7 +3,7 @@
 import base64
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,17 +14,20 @@ from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.matching import same_catchments
 from spde_hydro.models.base import Fit
 from spde_hydro.models.prediction import Prediction, drained_areas
-from spde_hydro.models.topkriging.fit import TopKrigingFit
-from spde_hydro.report.figures import plot_records, plot_validation
+from spde_hydro.report.charts import checks_chart, records_chart
 from spde_hydro.report.page import write_page
 from spde_hydro.report.shapes import MOST_SHAPES, classes, grid_cell, paths, river_targets, thinned
-from spde_hydro.report.variograms import plot_variogram
 from spde_hydro.text import counted
 from spde_hydro.validation.scores import score_table, typical_error
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _HELD = 0.85
 _YEARLY_VALUES = 1_000_000
 """With more, the page leaves the years to annual.csv."""
+_EXACT_POWERS = np.array([float(10**power) for power in range(23)])
+"""The powers of ten that a float holds exactly."""
 _LAYERS = {
     "sd": ("Uncertainty", "Standard deviation of the estimate"),
     "local_mean": ("Each unit alone", "What each unit's own land yields"),
@@ -65,17 +68,24 @@ def write_map_page(
         map=drawn,
         annual=annual,
         scores=scores,
-        check_figure=None if checks is None else plot_validation(checks, unit=unit),
-        record_figure=plot_records(fit) if len(gauges.years) > 1 else None,
-        variogram_figure=plot_variogram(fit)
-        if isinstance(fit, TopKrigingFit) and len(gauges.recorded) > 3
-        else None,
+        check_figure=None if checks is None else checks_chart(checks, unit),
+        record_figure=records_chart(fit) if len(gauges.years) > 1 else None,
+        variogram_figure=_variogram_figure(fit),
         judges=bool(table["effect"].any()),
         suspects=table[table["suspect"]].sort_values("effect", key=abs, ascending=False).to_dict("records"),
         parameters=fit.parameters().reset_index().to_dict("records"),
         settings=settings,
         notes=notes,
     )
+
+
+def _variogram_figure(fit: Fit) -> "Figure | None":
+    """Only Top-kriging has one, so other methods load neither it nor Matplotlib's figures."""
+    if fit.model.name != "topkriging" or len(fit.gauges.recorded) < 4:
+        return None
+    from spde_hydro.report.variograms import plot_variogram
+
+    return plot_variogram(fit)
 
 
 def _concerns(prediction: Prediction, scores: pd.Series | None, notes: Sequence[str]) -> list[str]:
@@ -110,7 +120,21 @@ def _years(prediction: Prediction, order: Ints) -> tuple[dict[str, Any], str]:
 
 
 def _rounded(values: Floats) -> list[float | None]:
-    return [float(f"{value:.5g}") if np.isfinite(value) else None for value in values]
+    """To five significant digits, with None for what is not finite."""
+    values = np.asarray(values, dtype=float)
+    with np.errstate(all="ignore"):
+        decimals = 4 - np.floor(np.log10(abs(values)))
+        decimals[values == 0] = 0
+        has_exact_scale = abs(decimals) < len(_EXACT_POWERS)
+        scale = _EXACT_POWERS[np.where(has_exact_scale, abs(decimals), 0).astype(int)]
+        shifted = np.where(decimals >= 0, values * scale, values / scale)
+        digits = np.rint(shifted)
+        rounded = np.where(decimals >= 0, digits / scale, digits * scale).tolist()
+        # Shifting may have moved a value that is nearly halfway between two results to the other side.
+        is_exact = has_exact_scale & (abs(shifted - digits) < 0.4999)
+    for row in np.flatnonzero(~is_exact):
+        rounded[row] = float(f"{values[row]:.5g}") if np.isfinite(values[row]) else None
+    return rounded
 
 
 def _map(

@@ -3,16 +3,21 @@
 import base64
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.figure import Figure
 
 from spde_hydro import __version__
 from spde_hydro.text import number
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def _picture(figure: Figure) -> str:
+
+def _picture(figure: "Figure | str") -> str:
+    """The address of an image that holds a Matplotlib figure, or the text of an SVG file."""
+    if isinstance(figure, str):
+        return "data:image/svg+xml;base64," + base64.b64encode(figure.encode()).decode()
     buffer = BytesIO()
     figure.savefig(
         buffer, format="png", dpi=130, metadata={"Software": None}, pil_kwargs={"compress_level": 3}

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from spde_hydro.errors import InputError
 from spde_hydro.models.base import Fit
 from spde_hydro.models.topkriging.fit import TopKrigingFit
-from spde_hydro.report.figures import BLUE, INK, new_figure
+from spde_hydro.report.figures import new_figure
+from spde_hydro.report.svg import BLUE, INK
 
 
 def plot_variogram(fit: Fit, *, cloud: bool = False) -> Figure:

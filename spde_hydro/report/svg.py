@@ -1,0 +1,186 @@
+"""Small charts as SVG text, for pages. Matplotlib takes a second to load, lay out and draw the same."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+from math import ceil, floor, log10
+
+import numpy as np
+
+from spde_hydro.arrays import Floats
+
+INK, BLUE, ORANGE = "#22303c", "#1f6fa8", "#d1651b"
+WIDTH = 960
+"""Of a picture. All lengths are in pixels."""
+
+_TOP, _RIGHT, _BOTTOM = 28, 14, 44
+_DIGIT_WIDTH = 7.5
+_LEGEND_HEIGHT = 28
+_MOST_STEPS = 7
+_SAME_PLACE = 1.5
+"""The side of the squares within which dots are merged."""
+_NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A linear axis, with ticks at the multiples of `step`."""
+
+    label: str
+    low: float
+    high: float
+    step: float
+
+    @classmethod
+    def around(cls, values: Floats, label: str, *, whole: bool = False) -> "Axis":
+        """An axis with a margin around the finite values. With `whole`, its ticks are whole numbers."""
+        finite = values[np.isfinite(values)]
+        if len(finite) == 0:
+            finite = np.zeros(1)
+        low = float(finite.min())
+        high = float(finite.max())
+        margin = 0.05 * (high - low)
+        if margin <= 1e-9 * abs(high):  # the values are all the same, but for rounding
+            margin = 0.05 * abs(high) or 1.0
+        least_step = (high - low + 2 * margin) / _MOST_STEPS
+        if whole:
+            least_step = max(least_step, 1)
+        power = 10.0 ** floor(log10(least_step))
+        step = next(factor * power for factor in (1, 2, 5, 10, 20) if factor * power >= least_step)
+        return cls(label, low - margin, high + margin, step)
+
+    def ticks(self) -> dict[str, float]:
+        """Each tick's text and value."""
+        decimals = max(-floor(log10(self.step)), 0)
+        multiples = range(ceil(self.low / self.step), floor(self.high / self.step) + 1)
+        values = [multiple * self.step for multiple in multiples]
+        return {f"{value:.{decimals}f}".replace("-", "−"): value for value in values}
+
+    def share(self, values: Floats | float) -> Floats:
+        """How far along the axis the values are, from 0 to 1."""
+        return (np.asarray(values) - self.low) / (self.high - self.low)
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """SVG elements, and the room that they take."""
+
+    elements: str
+    width: float
+    height: float
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A pair of axes. Its methods turn data into SVG elements, and leave out points that are not finite."""
+
+    title: str
+    x: Axis
+    y: Axis
+    width: float
+    height: float
+
+    def line(self, x: Floats, y: Floats, colour: str, width: float) -> str:
+        points = _listed(self._pixels(x, y))
+        return f'<polyline points="{points}" fill="none" stroke="{colour}" stroke-width="{width}"/>'
+
+    def band(self, x: Floats, lower: Floats, upper: Floats, colour: str) -> str:
+        outline = self._pixels(np.r_[x, x[::-1]], np.r_[lower, upper[::-1]])
+        return f'<polygon points="{_listed(outline)}" fill="{colour}"/>'
+
+    def dots(self, x: Floats, y: Floats, colour: str, radius: float, opacity: float = 1) -> str:
+        """Dots that nearly coincide become one darker dot, which bounds the size of the picture."""
+        pixels = self._pixels(x, y)
+        cells = np.floor(pixels / _SAME_PLACE).astype(int)
+        cell_numbers = cells[:, 0] * ceil(self.height / _SAME_PLACE) + cells[:, 1]
+        _, firsts, counts = np.unique(cell_numbers, return_index=True, return_counts=True)
+        opacities = np.round(1 - (1 - opacity) ** counts, 2)
+        groups = []
+        for shared_opacity in np.unique(opacities):
+            centres = pixels[firsts[opacities == shared_opacity]].tolist()
+            circles = "".join(f'<circle cx="{cx:.1f}" cy="{cy:.1f}" r="{radius:.2g}"/>' for cx, cy in centres)
+            groups.append(f'<g fill="{colour}" fill-opacity="{shared_opacity:g}">{circles}</g>')
+        return "".join(groups)
+
+    def drawn(self, marks: Sequence[str]) -> Drawing:
+        """The marks, with the axes and the title."""
+        left = self._left()
+        right = self.width - _RIGHT
+        bottom = self.height - _BOTTOM
+        strokes = [f"M{left:g} {_TOP}V{bottom:g}H{right:g}"]
+        texts = []
+        for label, value in self.x.ticks().items():
+            x = self._across(value)
+            strokes.append(f"M{x:.1f} {bottom:g}v4")
+            texts.append(_text(label, x, bottom + 17, size=12))
+        for label, value in self.y.ticks().items():
+            y = self._down(value)
+            strokes.append(f"M{left:g} {y:.1f}h-4")
+            texts.append(_text(label, left - 7, y + 4, size=12, anchor="end"))
+        centre = (left + right) / 2
+        texts.append(_text(self.title, centre, _TOP - 9, size=14))
+        texts.append(_text(self.x.label, centre, bottom + 36))
+        texts.append(f'<g transform="rotate(-90)">{_text(self.y.label, -(_TOP + bottom) / 2, 14)}</g>')
+        axes = f'<path d="{"".join(strokes)}" fill="none" stroke="{INK}"/>'
+        return Drawing("".join([*marks, axes, *texts]), self.width, self.height)
+
+    def _left(self) -> float:
+        """The room for the label and the ticks. It is the same for up to four digits, so panels line up."""
+        longest = max(len(label) for label in self.y.ticks())
+        return 28 + _DIGIT_WIDTH * max(longest, 4)
+
+    def _across(self, x: Floats | float) -> Floats:
+        left = self._left()
+        return left + self.x.share(x) * (self.width - _RIGHT - left)
+
+    def _down(self, y: Floats | float) -> Floats:
+        return _TOP + (1 - self.y.share(y)) * (self.height - _TOP - _BOTTOM)
+
+    def _pixels(self, x: Floats, y: Floats) -> Floats:
+        finite = np.isfinite(x) & np.isfinite(y)
+        return np.column_stack([self._across(x[finite]), self._down(y[finite])])
+
+
+def dot_key(colour: str) -> str:
+    return f'<circle cx="14" r="4" fill="{colour}"/>'
+
+
+def line_key(colour: str, width: float) -> str:
+    return f'<path d="M0 0h20" stroke="{colour}" stroke-width="{width}"/>'
+
+
+def picture(panels: Sequence[Drawing], columns: int, legend: Mapping[str, str]) -> str:
+    """An SVG file of panels of one size, above a legend of labels and their keys."""
+    elements = []
+    bottom = 0.0
+    for index, panel in enumerate(panels):
+        row, column = divmod(index, columns)
+        bottom = (row + 1) * panel.height
+        place = f'x="{column * panel.width:g}" y="{row * panel.height:g}"'
+        size = f'width="{panel.width:g}" height="{panel.height:g}"'
+        elements.append(f"<svg {place} {size}>{panel.elements}</svg>")
+
+    widths = [50 + 6.5 * len(label) for label in legend]
+    x = (WIDTH - sum(widths)) / 2
+    for (label, key), width in zip(legend.items(), widths, strict=True):
+        entry = key + _text(label, 27, 4, anchor="start")
+        elements.append(f'<g transform="translate({x:g} {bottom + _LEGEND_HEIGHT / 2:g})">{entry}</g>')
+        x += width
+
+    height = bottom + _LEGEND_HEIGHT
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{height:g}" '
+        f'viewBox="0 0 {WIDTH} {height:g}" fill="{INK}" stroke-linejoin="round" '
+        'font-family="system-ui, Segoe UI, Helvetica, Arial, sans-serif">'
+        f'<rect width="100%" height="100%" fill="#fff"/>{"".join(elements)}</svg>'
+    )
+
+
+def _listed(pixels: Floats) -> str:
+    return " ".join(f"{x:.1f},{y:.1f}" for x, y in pixels.tolist())
+
+
+def _text(text: str, x: Floats | float, y: Floats | float, size: int = 13, anchor: str = "middle") -> str:
+    safe = escape(_NOT_IN_XML.sub(" ", text))
+    return f'<text x="{x:.1f}" y="{y:.1f}" font-size="{size}" text-anchor="{anchor}">{safe}</text>'
