@@ -8,12 +8,29 @@ from scipy import sparse
 
 from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.catchments.catchments import Catchments
-from spde_hydro.mesh.overlap import overlap_areas
-from spde_hydro.parallel import run_tasks
+from spde_hydro.catchments.membership import Membership
+from spde_hydro.mesh.forest import Forest
 
-_UNITS_AT_ONCE = 50_000
 _RESOLVED = 0.8
 """A gauge takes part if its catchment and the units in it share this much of their union."""
+
+
+@dataclass(frozen=True, eq=False)
+class Basins:
+    """Each zone's basin, as a sum of groups of units: a gauge's whole catchment, or an ungauged zone itself.
+
+    A basin is its children in the `forest`, and its row of `rest`. Where the gauges nest, that is its zone.
+    """
+
+    forest: Forest
+    rest: sparse.csr_array
+    """Shape (zones, groups): 1 for a group that the children lack, and -1 for each time one is too many."""
+    group_zones: sparse.csr_array
+    """Shape (groups, zones): 1 for the zone that a group is in."""
+
+    def sums(self, of_groups: Floats) -> Floats:
+        """The sum over each basin, along the first axis."""
+        return self.forest.sums(self.rest @ of_groups)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,43 +40,75 @@ class Zones:
     gauges: Ints
     """Those that the units resolve. Their zones come first."""
     zone: Ints
-    shares: sparse.csr_array
-    """Shape (zones, units): each unit's share of a gauge's whole catchment, or of an ungauged zone."""
+    members: sparse.csr_array
+    """Shape (groups, units): the areas of each group's units. The last groups are the ungauged zones."""
+    basins: Basins
 
     @classmethod
     def of(cls, units: Catchments, polygons: Objects) -> "Zones":
         assert units.network is not None
-        areas, blocks = shapely.area(polygons), range(0, len(units), _UNITS_AT_ONCE)
-        found = list(run_tasks(_inside, (units.polygons, polygons), blocks))
-        unit, gauge = np.concatenate([own[0] for own in found], axis=1)
-        common, whole = np.sum([own[1] for own in found], axis=0)
-        resolved = common > _RESOLVED * (whole + areas - common)
-        gauges = np.flatnonzero(resolved)
-        unit, gauge = unit[resolved[gauge]], np.searchsorted(gauges, gauge[resolved[gauge]])
+        areas = shapely.area(polygons)
+        membership = Membership.of(units.rings, polygons)
+        union_areas = membership.unit_areas + areas - membership.common_areas
+        gauges = np.flatnonzero(membership.common_areas > _RESOLVED * union_areas)
+        inside = membership.inside[:, gauges]
 
-        by_size = np.argsort(areas[gauges], kind="stable")
-        smallest = np.full(len(units), len(gauges))
-        np.minimum.at(smallest, unit, np.argsort(by_size)[gauge])
-        zone = np.append(by_size, -1)[smallest]
-        rest = np.flatnonzero(zone < 0)
-        zone[rest] = len(gauges) + np.unique(units.network.outlet[rest], return_inverse=True)[1]
-        rows, columns = np.append(gauge, zone[rest]), np.append(unit, rest)
-        weights = units.areas[columns] / np.bincount(rows, units.areas[columns])[rows]
-        return cls(
-            gauges, zone, sparse.csr_array((weights, (rows, columns)), shape=(rows.max() + 1, len(units)))
-        )
+        gauged_groups = np.flatnonzero(np.diff(inside.indptr))
+        renumbered = np.full(inside.shape[0], -1)
+        renumbered[gauged_groups] = np.arange(len(gauged_groups))
+        positions = units.network.runs[0]
+        group = renumbered[membership.group[positions]]
+        ungauged = np.flatnonzero(group < 0)
+        outlets, river_basin = np.unique(units.network.outlet[ungauged], return_inverse=True)
+        group[ungauged] = len(gauged_groups) + river_basin
 
-    def by_zone(self, local: Floats) -> sparse.csr_array:
-        """Shape (zones, zones): what each zone's units add to each row of `shares`, given their values."""
-        where = np.arange(len(local)), self.zone
-        return self.shares @ sparse.csr_array((local, where), shape=self.shares.shape[::-1])
+        inside = sparse.block_diag([inside[gauged_groups], sparse.eye_array(len(outlets))], format="csr")
+        by_size = np.argsort(np.append(areas[gauges], np.zeros(len(outlets))), kind="stable")
+        basins = _basins(inside, by_size)
+        members = sparse.csr_array((units.areas, (group, np.arange(len(units)))))
+        return cls(gauges, basins.group_zones.indices[group], members, basins)
+
+    @property
+    def group_areas(self) -> Floats:
+        return self.members.sum(axis=1)
+
+    def ungauged_shares(self) -> sparse.csr_array:
+        """Shape (ungauged zones, units): each unit's share of its zone."""
+        group_count, zone_count = self.basins.group_zones.shape
+        shares = self.members[group_count - zone_count + len(self.gauges) :]
+        shares.data = shares.data / np.repeat(shares.sum(axis=1), np.diff(shares.indptr))
+        return shares
+
+    def means(self, local: Floats) -> Floats:
+        """Shape (zones, years): the mean over each zone's basin, of values of shape (units, years)."""
+        return self.basins.sums(self.members @ local) / self.basins.sums(self.group_areas)[:, None]
+
+    def shares_of_gauges(self) -> Floats:
+        """Shape (gauges, zones): the share of each gauge's basin that each zone makes up."""
+        basins = self.basins
+        of_rest = basins.rest @ sparse.diags_array(self.group_areas) @ basins.group_zones
+        areas = basins.forest.sum_rows(of_rest)[: len(self.gauges)].toarray()
+        return areas / areas.sum(axis=1, keepdims=True)
 
 
-def _inside(shapes: tuple[Objects, Objects], first: int) -> tuple[Ints, Floats]:
-    """For a block of units: each (unit, gauge) with most of the unit inside, and their areas by gauge."""
-    units, gauges = shapes[0][first : first + _UNITS_AT_ONCE], shapes[1]
-    shared, areas = overlap_areas(units, gauges).tocoo(), shapely.area(units)
-    inside = shared.data > areas[shared.row] / 2
-    unit, gauge = shared.row[inside], shared.col[inside]
-    sums = [np.bincount(gauge, own, len(gauges)) for own in (shared.data[inside], areas[unit])]
-    return np.array([first + unit, gauge], np.int32), np.array(sums)
+def _basins(inside: sparse.csr_array, by_size: Ints) -> Basins:
+    """From which groups (rows) are inside which basins, and the basins from the smallest to the largest.
+
+    A basin's parent is the next larger one around most of its groups.
+    """
+    group_count, zone_count = inside.shape
+    ranked = inside[:, by_size].sorted_indices()
+    around = by_size[ranked.indices]
+    smallest = around[ranked.indptr[:-1]]
+    group_zones = sparse.csr_array((np.ones(group_count), smallest, np.arange(group_count + 1)), inside.shape)
+
+    has_larger = np.ones(len(around), dtype=bool)
+    has_larger[ranked.indptr[1:] - 1] = False
+    inner = np.flatnonzero(has_larger)
+    votes = sparse.coo_array((np.ones(len(inner)), (around[inner], around[inner + 1])), (zone_count,) * 2)
+    votes = votes.tocsr().tocoo()
+    is_majority = 2 * votes.data > np.bincount(around)[votes.row]
+    parent = np.full(zone_count, -1)
+    parent[votes.row[is_majority]] = votes.col[is_majority]
+    forest = Forest(parent, by_size)
+    return Basins(forest, forest.differences() @ inside.T, group_zones)

@@ -107,10 +107,9 @@ class HydroStochasticFit(KrigingFit):
                 gauges.catchments.take(rows), gauges.covariate_values[rows], ask
             ).annual.mean
             aims = np.where(gauges.known[rows], gauges.values[rows], filled)
-            shares = zones.by_zone(np.ones(len(units)))[: len(rows)].toarray()
-            shifts = np.linalg.lstsq(
-                shares, aims - zones.shares[: len(rows)] @ local.annual.mean, rcond=1e-9
-            )[0]
+            shares = zones.shares_of_gauges()
+            misfits = aims - zones.means(local.annual.mean)[: len(rows)]
+            shifts = np.linalg.lstsq(shares, misfits, rcond=1e-9)[0]
             local = local.centred_on(local.annual.mean + shifts[zones.zone])
             negative = np.bincount(zones.zone, units.areas * local.period.mean, len(rows))[: len(rows)] < 0
             if negative.any():

@@ -1,58 +1,112 @@
 """Adjustments to the units of a network that bring their sums back to the gauges."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import lsmr
+from scipy.sparse.linalg import splu
 
 from spde_hydro.arrays import Floats
 from spde_hydro.catchments.catchments import Catchments
-from spde_hydro.catchments.zones import Zones
+from spde_hydro.catchments.zones import Basins, Zones
 from spde_hydro.models.spde.space import Regions
-from spde_hydro.parallel import run_here
+from spde_hydro.parallel import run_tasks
 
 _AIM_SD = 0.025
 _FACTOR_SD = 0.1
 _DRY = 0.01
 """Of the usual runoff: added to both sides of each ratio, so that a dry year has a finite weight."""
+_UNKNOWNS_AT_ONCE = 10_000
+_MOST_STEPS = 30
+_SETTLED = 1e-4
 
 
 def ungauged_zones(zones: Zones, units: Catchments) -> tuple[Regions, sparse.csr_array]:
     """The zones without a gauge, and the units' shares of them."""
-    shares = zones.shares[len(zones.gauges) :]
     assert units.network is not None
+    shares = zones.ungauged_shares()
     positions = units.network.runs[0]
-    return Regions(units.rings.take(positions[shares.indices]), shares.indptr[:-1], shares.indptr[1:]), shares
+    parts = units.rings.take(positions[shares.indices])
+    return Regions(parts, shares.indptr[:-1], shares.indptr[1:]), shares
 
 
 def adjustments(zones: Zones, local: Floats, aims: Floats, usual: float | None) -> tuple[Floats, Floats]:
-    """Factors and shifts (units, years), from the units' means and the aims for the zones' `shares`.
+    """Factors and shifts (units, years), from the units' means and the aims for the zones' basins.
 
     Least squares on log(mapped / aim) / 0.025 for each aim and log f / 0.1 for each zone. Without a `usual`
     runoff, values may be negative: then the same holds for differences, and the units are shifted.
     """
     if usual is None:
-        shares = zones.by_zone(np.ones(len(local)))
-        shifts = [_step(shares, own, 0 * own) for own in (aims - zones.shares @ local).T]
-        return np.ones(local.shape), np.transpose(shifts)[zones.zone]
-    logs = run_here(
-        lambda k: _log_factors(zones.by_zone(local[:, k]), aims[:, k], _DRY * usual), range(aims.shape[1])
-    )
-    return np.exp(logs).T[zones.zone], np.zeros(local.shape)
+        shifts = _shifts(zones, aims - zones.means(local))
+        return np.ones(local.shape), shifts[zones.zone]
+    flows = zones.members @ local
+    areas = zones.basins.sums(zones.group_areas)[:, None]
+    step = max(_UNKNOWNS_AT_ONCE // len(aims), 1)
+    batches = [slice(first, first + step) for first in range(0, aims.shape[1], step)]
+    tasks = [
+        _Years(zones.basins, flows[:, years], areas * aims[:, years], areas * _DRY * usual)
+        for years in batches
+    ]
+    logs = np.hstack(list(run_tasks(_log_factors, None, tasks)))
+    return np.exp(logs)[zones.zone], np.zeros(local.shape)
 
 
-def _step(slopes: sparse.csr_array, misfits: Floats, theta: Floats) -> Floats:
-    """Iteratively, since nested zones would fill a factor of the normal equations."""
-    return lsmr(slopes, misfits + slopes @ theta, _AIM_SD / _FACTOR_SD, 1e-10, 1e-10, maxiter=2000)[0] - theta
+@dataclass(frozen=True, eq=False)
+class _Years:
+    """Some years to reconcile. All are flows, which is runoff times area."""
+
+    basins: Basins
+    flows: Floats
+    """Shape (groups, years)."""
+    aims: Floats
+    """Shape (zones, years)."""
+    floors: Floats
+    """Shape (zones, 1)."""
 
 
-def _log_factors(by_zone: sparse.csr_array, aims: Floats, floor: float) -> Floats:
-    """By Gauss-Newton steps."""
-    theta = np.zeros(len(aims))
-    for _ in range(30):
-        mapped = by_zone @ np.exp(theta) + floor
-        slopes = sparse.diags_array(1 / mapped) @ by_zone @ sparse.diags_array(np.exp(theta))
-        step = _step(slopes, np.log((aims + floor) / mapped), theta)
-        theta += np.clip(step, -1, 1)
-        if abs(step).max() < 1e-4:
+def _shifts(zones: Zones, misfits: Floats) -> Floats:
+    basins = zones.basins
+    areas = basins.sums(zones.group_areas)
+    differences = basins.forest.differences()
+    slopes = basins.rest @ sparse.diags_array(zones.group_areas) @ basins.group_zones
+    return _least_squares(differences, slopes, areas, differences @ (areas[:, None] * misfits))
+
+
+def _log_factors(_: None, years: _Years) -> Floats:
+    """By Gauss-Newton steps. The unsettled years take theirs together, as blocks of one system."""
+    basins = years.basins
+    matrices = basins.forest.differences(), basins.rest, basins.group_zones
+    logs = np.zeros(years.aims.shape)
+    moving = np.arange(years.aims.shape[1])
+    for _step in range(_MOST_STEPS):
+        flows = years.flows[:, moving] * np.exp(basins.group_zones @ logs[:, moving])
+        mapped = basins.sums(flows) + years.floors
+        misfits = mapped * np.log((years.aims[:, moving] + years.floors) / mapped)
+
+        each_year = sparse.eye_array(len(moving))
+        differences, rest, group_zones = (sparse.kron(matrix, each_year, "csr") for matrix in matrices)
+        slopes = rest @ sparse.diags_array(flows.ravel()) @ group_zones
+        wanted = differences @ misfits.ravel() + slopes @ logs[:, moving].ravel()
+        solution = _least_squares(differences, slopes, mapped.ravel(), wanted)
+
+        steps = solution.reshape(mapped.shape) - logs[:, moving]
+        logs[:, moving] += np.clip(steps, -1, 1)
+        moving = moving[abs(steps).max(axis=0) >= _SETTLED]
+        if not len(moving):
             break
-    return theta
+    return logs
+
+
+def _least_squares(
+    differences: sparse.csr_array, slopes: sparse.csr_array, scales: Floats, wanted: Floats
+) -> Floats:
+    """The x that minimises |V⁻¹ T⁻¹ (B x - b)|² + λ² |x|², which is Bᵀ (B Bᵀ + λ² T V² Tᵀ)⁻¹ b.
+
+    T has the `differences` of the basins from their children, B the `slopes` of those, V the basins'
+    `scales` on its diagonal, and b is `wanted`. Nested basins would fill the usual normal equations, but
+    this matrix has the pattern of the forest.
+    """
+    damped = differences @ sparse.diags_array(_AIM_SD / _FACTOR_SD * scales)
+    matrix = (slopes @ slopes.T + damped @ damped.T).tocsc()
+    factor = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1)
+    return slopes.T @ factor.solve(wanted)
