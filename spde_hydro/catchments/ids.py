@@ -20,6 +20,9 @@ def id_texts(ids: Iterable[object]) -> Objects:
         whole = isinstance(value, float | np.floating) and float(value).is_integer()
         return str(int(value)) if whole else str(value).strip()  # type: ignore[call-overload]
 
+    dtype = getattr(ids, "dtype", None)
+    if isinstance(dtype, np.dtype) and dtype.kind in "iu":
+        return np.array([*map(str, np.asarray(ids).tolist())], dtype=object)
     codes, values = pd.factorize(np.asarray(ids, dtype=object))
     return np.array([*map(text, values), ""], dtype=object)[codes]
 

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import shapely
+from numba import njit
 
 from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.errors import InputError, listed
 from spde_hydro.lazy import cached_property
+from spde_hydro.mesh.forest import Forest
 
 _OUTLET_MARKS = ["", "0", "-1"]
 
@@ -39,14 +41,11 @@ class Network:
     @cached_property
     def order(self) -> Ints:
         """Depth first from the outlets: each unit is followed at once by all that drains to it."""
-        children: list[list[int]] = [[] for _ in range(len(self.down) + 1)]
-        for unit, parent in enumerate(self.down.tolist()):
-            children[parent].append(unit)
-        order, stack = [], children[-1]
-        while stack:
-            order.append(stack.pop())
-            stack.extend(children[order[-1]])
-        return np.array(order, dtype=np.int64)
+        return _depth_first(self.down.astype(np.int64))
+
+    @cached_property
+    def forest(self) -> Forest:
+        return Forest(self.down.astype(np.int64), self.order[::-1].copy())
 
     @cached_property
     def outlet(self) -> Ints:
@@ -58,11 +57,7 @@ class Network:
 
     def accumulate(self, local: Floats) -> Floats:
         """The sum over each unit and all upstream of it, along the first axis."""
-        total = np.array(local, dtype=float)
-        for unit in self.order[::-1].tolist():
-            if (parent := self.down[unit]) >= 0:
-                total[parent] += total[unit]
-        return total
+        return self.forest.sums(local)
 
     def upstream_mean(self, local: Floats, areas: Floats) -> Floats:
         """The area-weighted mean over each unit and all upstream of it, along the first axis."""
@@ -72,7 +67,9 @@ class Network:
     @cached_property
     def runs(self) -> tuple[Ints, Ints]:
         """Where each unit is in `order`, and how many units from there on drain through it."""
-        return np.argsort(self.order), self.accumulate(np.ones(len(self.down))).astype(np.int64)
+        positions = np.empty_like(self.order)
+        positions[self.order] = np.arange(len(positions))
+        return positions, self.accumulate(np.ones(len(self.down))).astype(np.int64)
 
     def dissolve(self, polygons: Objects, rows: Ints) -> Objects:
         """The polygon of all that drains to each of the units `rows`."""
@@ -86,3 +83,27 @@ class Network:
             whole[unit] = shapely.union_all(parts[unit]) if len(parts[unit]) > 1 else polygons[unit]
             parts[zone[self.down[unit]]].append(whole[unit])
         return whole[rows]
+
+
+@njit(cache=True, nogil=True, boundscheck=True)
+def _depth_first(down: Ints) -> Ints:
+    """Among siblings the last row comes first. Units that reach no outlet are left out."""
+    # The extra last entry, which -1 indexes, is for the outlets.
+    last_child = np.full(len(down) + 1, -1)
+    previous_sibling = np.empty(len(down), dtype=np.int64)
+    for unit in range(len(down)):
+        previous_sibling[unit] = last_child[down[unit]]
+        last_child[down[unit]] = unit
+    order = np.empty(len(down), dtype=np.int64)
+    unit = last_child[-1]
+    count = 0
+    while unit >= 0:
+        order[count] = unit
+        count += 1
+        if last_child[unit] >= 0:
+            unit = last_child[unit]
+            continue
+        while previous_sibling[unit] < 0 and down[unit] >= 0:
+            unit = down[unit]
+        unit = previous_sibling[unit]
+    return order[:count]

@@ -14,11 +14,15 @@ def valid_polygons(geometry: Objects, ids: Objects) -> Objects:
     check_limit("vertices", shapely.get_num_coordinates(geometry).sum(), "simplify the polygons")
     if (absent := shapely.is_missing(geometry) | shapely.is_empty(geometry)).any():
         raise InputError(f"catchments {listed(ids[absent])} have no geometry: add it, or remove them")
-    xy, owner = shapely.get_coordinates(geometry, return_index=True)
-    if len(broken := np.unique(owner[~np.isfinite(xy).all(axis=1)])):
-        raise InputError(f"catchments {listed(ids[broken])} have a vertex that is not a finite number")
-    geometry = shapely.force_2d(geometry)
-    if (invalid := ~shapely.is_valid(geometry)).any():
+    geometry = geometry.copy()  # of the array alone: the polygons are shared, unless they change
+    has_more_axes = shapely.get_coordinate_dimension(geometry) > 2
+    geometry[has_more_axes] = shapely.force_2d(geometry[has_more_axes])
+    invalid = ~shapely.is_valid(geometry)
+    if invalid.any():
+        xy, owner = shapely.get_coordinates(geometry[invalid], return_index=True)
+        broken = ids[invalid][np.unique(owner[~np.isfinite(xy).all(axis=1)])]
+        if len(broken):
+            raise InputError(f"catchments {listed(broken)} have a vertex that is not a finite number")
         geometry[invalid] = shapely.make_valid(geometry[invalid], method="structure", keep_collapsed=False)
         warn(f"repaired the invalid polygons of {listed(ids[invalid])}")
     for row in np.flatnonzero(shapely.get_type_id(geometry) == shapely.GeometryType.GEOMETRYCOLLECTION):

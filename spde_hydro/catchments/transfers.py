@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
+from scipy import sparse
 
 from spde_hydro.arrays import Floats, Objects
 from spde_hydro.catchments.catchments import Catchments
@@ -23,14 +24,16 @@ class Transfers:
     def net_import(self, catchments: Catchments) -> Floats:
         """m³/s for each catchment and year; on a network, for all that drains to each unit."""
         is_point = shapely.area(self.places) == 0
-        share: Floats = np.zeros((len(catchments), len(self.places)))
         points, rows = shapely.STRtree(catchments.polygons).query(self.places[is_point], "intersects")
         if catchments.network is not None:  # a point on a border counts once
             points, first = np.unique(points, return_index=True)
             rows = rows[first]
-        share[rows, np.flatnonzero(is_point)[points]] = 1
-        if len(basins := self.places[~is_point]):
-            share[:, ~is_point] = overlap_areas(catchments.polygons, basins).toarray() / shapely.area(basins)
+        share = sparse.csr_array((np.ones(len(rows)), (rows, points)), (len(catchments), is_point.sum()))
+        basins = self.places[~is_point]
+        if len(basins):
+            of_basins = overlap_areas(catchments.polygons, basins) / shapely.area(basins)
+            share = sparse.hstack([share, of_basins], format="csr")
         if catchments.network is not None:
-            share = catchments.network.accumulate(share)
-        return (share >= CONTAINED) @ self.discharge_m3s
+            share = catchments.network.forest.sum_rows(share)
+        discharge = np.concatenate([self.discharge_m3s[is_point], self.discharge_m3s[~is_point]])
+        return (share >= CONTAINED) @ discharge
