@@ -13,6 +13,7 @@ from scipy import sparse
 
 from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.catchments.crs import working_crs
+from spde_hydro.catchments.globe import projected, unwrapped
 from spde_hydro.catchments.ids import id_texts
 from spde_hydro.catchments.network import Network
 from spde_hydro.catchments.published import published_links
@@ -74,18 +75,17 @@ class Catchments:
         if (bad := pd.Index(ids).duplicated() | (ids == "")).any():
             raise InputError(f"ids must be present and unique; these are not: {listed(map(repr, ids[bad]))}")
         down = find_column(frame, "next_down")
-        network, shapes = (
-            Network.from_ids(ids, id_texts(frame[down])) if down else None,
-            frame.geometry.to_numpy(),
-        )
-        geometry = GeoSeries(
-            valid_polygons(shapes if network is None else with_specks(shapes, ids, network), ids),
-            crs=frame.crs,
-        )
+        network = Network.from_ids(ids, id_texts(frame[down])) if down else None
+        shapes = frame.geometry.to_numpy()
+        if frame.crs.is_geographic:
+            shapes = unwrapped(shapes, frame.crs)
+        if network is not None:
+            shapes = with_specks(shapes, ids, network)
+        polygons = valid_polygons(shapes, ids)
+        geometry = GeoSeries(polygons, crs=frame.crs)
         crs = crs or working_crs(geometry)
-        polygons = geometry.to_numpy()
         if crs != frame.crs:
-            polygons = valid_polygons(geometry.to_crs(crs).to_numpy(), ids)
+            polygons = valid_polygons(projected(geometry, crs), ids)
         source = GeoDataFrame(
             frame.drop(columns=frame.geometry.name).reset_index(drop=True), geometry=geometry
         )

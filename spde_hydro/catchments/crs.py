@@ -6,10 +6,14 @@ import numpy as np
 import shapely
 from geopandas import GeoSeries
 from pyproj import CRS, Transformer
+from scipy.spatial import KDTree
 
 from spde_hydro.arrays import Floats
 
 AREA_TOLERANCE = 0.01
+_CLEARANCE = 2 * np.sin(np.radians(45) / 2)
+"""The chord of 45°. Nearer than this to its centre's antipode, the projection bends shapes too much."""
+_MOST_VERTICES = 100_000
 
 
 def working_crs(geometry: GeoSeries) -> CRS:
@@ -22,8 +26,30 @@ def working_crs(geometry: GeoSeries) -> CRS:
     ):
         return crs
     lon, lat = shapely.get_coordinates(points.to_crs(4326)).T
-    centre = np.degrees(np.angle(np.exp(1j * np.radians(lon)).mean()))
-    return CRS(proj="laea", lon_0=round(centre, 3), lat_0=round(lat.mean(), 3), datum="WGS84", units="m")
+    mean_lon = np.degrees(np.angle(np.exp(1j * np.radians(lon)).mean()))
+    xy = shapely.get_coordinates(geometry)
+    xy = xy[:: len(xy) // _MOST_VERTICES + 1]
+    vertices = Transformer.from_crs(crs, 4326, always_xy=True).transform(*xy.T)
+    land = np.vstack([_directions(lon, lat), _directions(*vertices)])
+    lon_0, lat_0 = _clear_centre(mean_lon, lat.mean(), land[np.isfinite(land).all(axis=1)])
+    return CRS(proj="laea", lon_0=round(lon_0, 3), lat_0=round(lat_0, 3), datum="WGS84", units="m")
+
+
+def _clear_centre(lon: float, lat: float, land: Floats) -> tuple[float, float]:
+    """This centre if its antipode is far from all the `land`, or else the one whose antipode is farthest."""
+    if not (np.linalg.norm(land + _directions(lon, lat), axis=1) < _CLEARANCE).any():
+        return lon, lat
+    lons, lats = np.mgrid[-180:180:5.0, -85:90:5.0].reshape(2, -1)
+    places = np.unique(land.round(2), axis=0)
+    best = np.argmax(KDTree(places).query(-_directions(lons, lats))[0])
+    return lons[best], lats[best]
+
+
+def _directions(lon: Floats | float, lat: Floats | float) -> Floats:
+    """Shape (n, 3): unit vectors from the Earth's centre."""
+    lon, lat = np.radians(lon), np.radians(lat)
+    with np.errstate(invalid="ignore"):
+        return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
 def true_areas(crs: CRS, x: Floats, y: Floats) -> Floats:

@@ -18,6 +18,7 @@ from scipy.interpolate import RectBivariateSpline
 from spde_hydro.arrays import Floats, Objects
 from spde_hydro.catchments.cells import covered_sums
 from spde_hydro.catchments.crs import full_turn, misfit, true_areas
+from spde_hydro.catchments.globe import unwrapped
 from spde_hydro.catchments.numbers import stand_ins
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.mesh.rings import Rings
@@ -138,8 +139,8 @@ def _in_cells(polygons: GeoSeries, crs: CRS, transform: Any) -> tuple[Objects, n
     shapes[~np.isfinite(shapely.bounds(shapes)).all(axis=1)] = None
     if crs.is_geographic:
         turn = full_turn(crs)
-        torn, turns = np.ptp(shapely.bounds(shapes)[:, ::2], axis=1) > turn / 2, [0.0, turn, -turn]
-        shapes[torn] = shapely.transform(shapes[torn], lambda xy: np.c_[xy[:, 0] % turn, xy[:, 1]])
+        turns = [0.0, turn, -turn]
+        shapes = unwrapped(shapes, crs)
     moved = [
         shapely.transform(shapes, lambda xy, by=by: np.transpose(~transform @ (xy[:, 0] + by, xy[:, 1])))
         for by in turns

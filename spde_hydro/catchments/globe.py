@@ -1,0 +1,158 @@
+"""Polygons in degrees that cross the date line, or lie near or around a pole."""
+
+from itertools import pairwise
+
+import numpy as np
+import shapely
+from geopandas import GeoSeries
+from pyproj import CRS
+
+from spde_hydro.arrays import Bools, Floats, Objects
+from spde_hydro.catchments.crs import full_turn
+
+_POLAR = 80 / 360
+"""Of a turn: beyond this latitude a straight edge may be far from straight in degrees."""
+_STEP = 0.1 / 360
+"""Of a turn: the longitude between the points that trace a curved edge."""
+_ROUNDING = 1e-12
+
+
+def unwrapped(shapes: Objects, crs: CRS) -> Objects:
+    """Polygons of a geographic CRS, redrawn where they are wrong in the plane of longitude and latitude.
+
+    An edge takes the shorter way round, so longitudes that jump from 179 to -179 go on past 180. A ring
+    around a pole is closed along the top or the bottom of the plane.
+    """
+    turn = full_turn(crs)
+    bounds = shapely.bounds(shapes)
+    is_finite = np.isfinite(bounds).all(axis=1)
+    bounds[~is_finite] = 0
+    is_wide = bounds[:, 2] - bounds[:, 0] >= (0.5 - _ROUNDING) * turn
+    is_bent = abs(bounds[:, [1, 3]]).max(axis=1) > _POLAR * turn
+    is_bent[is_bent] = ~shapely.is_valid(shapes[is_bent])
+    shapes = shapes.copy()
+    for row in np.flatnonzero(is_wide | is_bent):
+        parts = shapely.get_parts(shapes[row])
+        is_polygon = shapely.get_type_id(parts) == shapely.GeometryType.POLYGON
+        if not is_polygon.all() or not np.isfinite(shapely.get_coordinates(parts)).all():
+            continue
+        parts = parts[~shapely.is_empty(parts)]
+        rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(parts)]
+        is_torn = any(_jumps(ring, turn).any() or _crosses_pole(ring, turn).any() for ring in rings)
+        if is_torn or is_bent[row]:
+            redrawn = [_unwrapped_polygon(part, turn) for part in parts]
+            shapes[row] = shapely.multipolygons(shapely.get_parts(redrawn)) if len(parts) > 1 else redrawn[0]
+    return shapes
+
+
+def projected(polygons: GeoSeries, crs: CRS) -> Objects:
+    """Valid polygons in another CRS, without the cuts that the plane of degrees made in them."""
+    if not polygons.crs.is_geographic:
+        return polygons.to_crs(crs).to_numpy()
+    turn = full_turn(polygons.crs)
+    shapes = polygons.to_numpy(copy=True)
+    bounds = shapely.bounds(shapes)
+    is_cut = bounds[:, 2] - bounds[:, 0] >= (1 - _ROUNDING) * turn
+    for row in np.flatnonzero(is_cut):
+        shapes[row] = _joined(shapes[row], turn)
+    shapes = GeoSeries(shapes, crs=polygons.crs).to_crs(crs).to_numpy(copy=True)
+    # The two sides of a cut now meet, as do all the points along a pole. That is no fault of the input.
+    has_seam = is_cut | _is_at_pole(bounds[:, [1, 3]], turn).any(axis=1)
+    has_seam &= np.isfinite(shapely.area(shapes))
+    shapes[has_seam] = _valid(shapes[has_seam])
+    return shapes
+
+
+def _valid(shapes: Objects) -> Objects:
+    return shapely.make_valid(shapes, method="structure", keep_collapsed=False)
+
+
+def _moved(shape: shapely.Geometry, east: float) -> shapely.Geometry:
+    return shapely.transform(shape, lambda xy: xy + np.array([east, 0]))
+
+
+def _is_at_pole(latitudes: Floats, turn: float) -> Bools:
+    return abs(latitudes) >= (1 - _ROUNDING) * turn / 4
+
+
+def _joined(shape: shapely.Geometry, turn: float) -> shapely.Geometry:
+    """For a shape as wide as the plane: its parts at the two sides joined, or its parallels traced."""
+    parts = shapely.get_parts(shape)
+    west, _, east, _ = shapely.bounds(parts).T
+    if (east - west).max() >= (1 - _ROUNDING) * turn:
+        return shapely.segmentize(shape, _STEP * turn)
+    for part in np.flatnonzero(west == west.min()):
+        parts[part] = _moved(parts[part], turn)
+    return shapely.union_all(parts)
+
+
+def _jumps(ring: Floats, turn: float) -> Floats:
+    """For each edge, the whole turns that its longitude skips.
+
+    An edge from one side of the plane to the other skips none if the ring runs along both sides, as the
+    box of a polar cap does.
+    """
+    east, north = np.diff(ring, axis=0).T
+    is_upright = (east == 0) & (north != 0)
+    spans_plane = (abs(east) >= (1 - _ROUNDING) * turn) & np.roll(is_upright, 1) & np.roll(is_upright, -1)
+    turns_back = np.roll(north, 1) * np.roll(north, -1) < 0
+    return np.where(spans_plane & turns_back, 0, np.round(east / turn))
+
+
+def _crosses_pole(ring: Floats, turn: float) -> Bools:
+    """For each edge, whether it runs over a pole to the opposite meridian."""
+    is_near = (abs(ring[:, 1]) > _POLAR * turn) & ~_is_at_pole(ring[:, 1], turn)
+    is_opposite = abs(abs(np.diff(ring[:, 0])) - turn / 2) <= _ROUNDING * turn
+    return is_opposite & is_near[:-1] & is_near[1:]
+
+
+def _unwrapped_polygon(polygon: shapely.Polygon, turn: float) -> shapely.Geometry:
+    shell, *holes = [
+        _unwrapped_ring(shapely.get_coordinates(ring), turn) for ring in shapely.get_rings(polygon)
+    ]
+    # Around a pole, a hole may lie across the shell's cut.
+    if holes and np.ptp(shell[:, 0]) >= (1 - _ROUNDING) * turn:
+        copies = [shapely.Polygon(hole + np.array([east, 0])) for hole in holes for east in (-turn, 0, turn)]
+        return shapely.difference(_valid(shapely.Polygon(shell)), shapely.union_all(_valid(np.array(copies))))
+    for hole in holes:
+        hole[:, 0] += turn * np.round((shell[:, 0].mean() - hole[:, 0].mean()) / turn)
+    return shapely.Polygon(shell, holes)
+
+
+def _unwrapped_ring(ring: Floats, turn: float) -> Floats:
+    """The ring with no jump. It is opened where it is nearest to a pole, and closed along that if need be."""
+    pole = np.copysign(turn / 4, ring[np.argmax(abs(ring[:, 1])), 1])
+    ring = np.insert(ring, np.flatnonzero(_crosses_pole(ring, turn)) + 1, [0, pole], axis=0)
+    nearest = np.argmax(abs(ring[:-1, 1]))
+    path = np.concatenate([ring[nearest:-1], ring[: nearest + 1]])
+    path[1:, 0] -= turn * np.cumsum(_jumps(path, turn))
+    at_pole = _is_at_pole(path[:, 1], turn)
+    if at_pole.sum() > len(path) - 2:
+        return ring
+    path = _traced(path[~at_pole], pole, turn)
+    if at_pole.any() or abs(path[-1, 0] - path[0, 0]) > turn / 2:
+        path = np.vstack([path, [path[-1, 0], pole], [path[0, 0], pole]])
+    turns = np.floor(path[:, 0].min() / turn + 0.5)
+    if path[:, 0].max() - turns * turn > turn:
+        turns += 1
+    return path - np.array([turns * turn, 0])
+
+
+def _traced(path: Floats, pole: float, turn: float) -> Floats:
+    """With points added along the edges near the pole, which are straight as seen from above it."""
+    radians = 2 * np.pi / turn
+    pieces = []
+    for tail, head in pairwise(path):
+        pieces.append(tail[None])
+        east = head[0] - tail[0]
+        is_polar = min(abs(tail[1]), abs(head[1])) > _POLAR * turn
+        if is_polar and _STEP * turn < abs(east) < turn / 2:
+            angles = np.linspace(0, east * radians, int(abs(east) / (_STEP * turn)) + 2)[1:-1]
+            # A straight line in polar coordinates, between these distances from the pole.
+            first, last = pole - tail[1], pole - head[1]
+            whole = east * radians
+            distances = (
+                first * last * np.sin(whole) / (first * np.sin(angles) + last * np.sin(whole - angles))
+            )
+            pieces.append(np.column_stack([tail[0] + angles / radians, pole - distances]))
+    return np.concatenate([*pieces, path[-1:]])
