@@ -21,6 +21,8 @@ _LOWEST_POWER, _HIGHEST_POWER = -292, 324
 _INFINITE = 2047
 """The exponent bits of infinity and NaN."""
 _ZERO, _POINT, _MINUS, _PLUS, _E, _I, _N, _F = b"0.-+einf"
+_PAIRS = np.array([list(b"%02d" % pair) for pair in range(100)], dtype=np.uint8)
+"""The two digits of each number below 100."""
 
 
 def shortest_texts(values: Floats) -> pa.Array:
@@ -138,10 +140,16 @@ def _count_digits(number: int) -> int:
 def _write_digits(text: np.ndarray, at: int, number: int, count: int) -> int:
     """Write the last `count` digits of `number`, with leading zeros. Returns the digits before them."""
     rest = np.uint64(number)
-    ten = np.uint64(10)
-    for place in range(at + count - 1, at - 1, -1):
-        text[np.uint64(place)] = np.uint64(_ZERO) + rest % ten
-        rest //= ten
+    end = at + count
+    while end - at >= 2:
+        pair = rest % np.uint64(100)
+        rest //= np.uint64(100)
+        text[np.uint64(end - 2)] = _PAIRS[pair, 0]
+        text[np.uint64(end - 1)] = _PAIRS[pair, 1]
+        end -= 2
+    if end > at:
+        text[np.uint64(at)] = _PAIRS[rest % np.uint64(10), 1]
+        rest //= np.uint64(10)
     return int(np.int64(rest))
 
 
@@ -179,7 +187,8 @@ def _write_decimal(text: np.ndarray, at: int, digits: int, k: int) -> int:
     return end
 
 
-@njit(cache=True, nogil=True)
+# It makes no arrays, and counting references to those that it is given would take half its time.
+@njit(cache=True, nogil=True, _nrt=False)  # type: ignore[call-overload]
 def _write_floats(bits: Ints, powers: np.ndarray, text: np.ndarray, offsets: Ints) -> None:
     """Write the floats that have these bits end to end. `text` has `_LONGEST` bytes for each."""
     at = 0

@@ -102,3 +102,13 @@ def test_a_table_in_parts_is_the_same_file(tmp_path):
     pd.testing.assert_frame_equal(
         pd.read_csv(tmp_path / "parts.csv", dtype={"id": str}, engine="python"), table
     )
+
+
+def test_a_long_table_in_parts_reads_back_exactly(tmp_path, monkeypatch):
+    monkeypatch.setattr("spde_hydro.io.writers._ROWS_AT_ONCE", 35_000)
+    values = np.random.default_rng(0).normal(size=80_010)
+    values[::7] = np.nan
+    table = pd.DataFrame({"id": [f"Rhône {row}" for row in range(len(values))], "year": 2000, "mean": values})
+    write_csv(iter([table[:50_000], table[50_000:50_010], table[50_010:]]), tmp_path / "t.csv")
+    written = pd.read_csv(tmp_path / "t.csv", converters={"mean": lambda text: float(text or "nan")})
+    pd.testing.assert_frame_equal(written, table, check_exact=True)
