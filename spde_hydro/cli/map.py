@@ -7,7 +7,7 @@ from typer import Option
 
 from spde_hydro.cli import options as o
 from spde_hydro.cli.groups import Inputs, Reading, Running, settings
-from spde_hydro.cli.session import session
+from spde_hydro.cli.session import loading_libraries, session
 from spde_hydro.errors import InputError
 
 if TYPE_CHECKING:
@@ -36,19 +36,20 @@ def command(
 ) -> None:
     """Fit a method to gauges, and map runoff with its uncertainty."""
     with session(running) as notes:
-        from spde_hydro.cli.methods import build_models
-        from spde_hydro.cli.results import write_fit, write_prediction
-        from spde_hydro.io.extras import read_transfers
-        from spde_hydro.io.gauges import read_targets
-        from spde_hydro.io.notes import needing_id
-        from spde_hydro.io.polygons import read_shapes
-        from spde_hydro.io.results import results
-        from spde_hydro.io.tables import Spelling
-        from spde_hydro.io.writers import write_csv
-        from spde_hydro.models.estimate import Ask
-        from spde_hydro.models.grid import cell_corners
-        from spde_hydro.models.hydrostochastic.karst import karst_transfers
-        from spde_hydro.parallel import run_tasks
+        with loading_libraries():
+            from spde_hydro.cli.methods import build_models
+            from spde_hydro.cli.results import write_fit, write_prediction
+            from spde_hydro.io.extras import read_transfers
+            from spde_hydro.io.gauges import read_targets
+            from spde_hydro.io.notes import needing_id
+            from spde_hydro.io.polygons import read_shapes
+            from spde_hydro.io.results import results
+            from spde_hydro.io.tables import Spelling
+            from spde_hydro.io.writers import write_csv
+            from spde_hydro.models.estimate import Ask
+            from spde_hydro.models.grid import cell_corners
+            from spde_hydro.models.hydrostochastic.karst import karst_transfers
+            from spde_hydro.parallel import run_tasks
 
         ask, (model, *more) = Ask([level]), build_models(method, assignments)
         if more:

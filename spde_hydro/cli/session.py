@@ -1,5 +1,6 @@
 """What surrounds every command: progress and warnings on stderr, workers, and exit code 2 for bad input."""
 
+import gc
 import sys
 import warnings
 from collections.abc import Iterator
@@ -10,6 +11,17 @@ import typer
 
 from spde_hydro.cli.groups import Running
 from spde_hydro.errors import ConvergenceWarning, DataWarning, InputError
+
+
+@contextmanager
+def loading_libraries() -> Iterator[None]:
+    """Around a command's imports. What they make lasts, so it is never searched for cycles."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextmanager

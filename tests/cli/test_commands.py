@@ -247,3 +247,12 @@ def test_an_interrupted_run_keeps_the_earlier_result(cli, inputs, tmp_path, monk
 def test_help_loads_no_numerical_library():
     code = "import sys, spde_hydro.cli.app; print(sorted({'numpy', 'pandas', 'numba'} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_a_map_loads_no_library_that_it_does_not_use(inputs, tmp_path):
+    code = (
+        "import gc, sys; from spde_hydro.cli.app import app; app(standalone_mode=False); "
+        "print(gc.isenabled(), {'matplotlib.figure', 'rasterio', 'scipy.stats'} & set(sys.modules))"
+    )
+    command = [sys.executable, "-c", code, "map", *map(str, inputs), "--out", str(tmp_path)]
+    assert subprocess.check_output(command, text=True).strip() == "True set()"
