@@ -15,7 +15,7 @@ _RETURNED = {
         "catchments.gauges.Gauges": "ids years observed known",
         "models.base.Fit": "summary concerns predict predict_annual parameters gauge_table contributions",
         "models.spde.fit.SpdeFit": (
-            "fields draws leave_out site climate_share log_marginal_likelihood converged"
+            "fields draws leave_out site tiles climate_share log_marginal_likelihood converged"
         ),
         "models.topkriging.fit.TopKrigingFit": "point_variogram semivariances sample_variogram weights draws",
         "models.spacetime.model.SpaceTimeFit": "",

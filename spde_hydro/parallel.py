@@ -1,8 +1,9 @@
 """Independent tasks, on local threads or on a Dask cluster."""
 
-import os
 import pickle
+import threading
 import time
+import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -11,11 +12,12 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from spde_hydro.errors import InputError, collecting, warn
+from spde_hydro.limits import usable_cores
 from spde_hydro.progress import track
 
 S = TypeVar("S")
@@ -25,10 +27,29 @@ R = TypeVar("R")
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 60
 """How long a run waits for a scheduler that has no workers."""
+_AHEAD = 3
+"""How many tasks for each worker are made before the first of them is done."""
+
+
+@dataclass(frozen=True)
+class OnDemand(Generic[T]):
+    """A task for each item, which is made only when a worker is about to be free."""
+
+    make: Callable[[Any], T]
+    items: Sequence[Any]
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def __iter__(self) -> Iterator[T]:
+        return map(self.make, self.items)
+
+
+Tasks = Sequence[T] | OnDemand[T]
 
 
 class Executor(Protocol):
-    def map(self, function: Callable[[S, T], R], shared: S, tasks: Sequence[T]) -> Iterator[R]:
+    def map(self, function: Callable[[S, T], R], shared: S, tasks: Tasks[T]) -> Iterator[R]:
         """`function(shared, task)` for each task, in order."""
 
 
@@ -39,18 +60,42 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def single_threaded_blas() -> AbstractContextManager[Any]:
+class _BlasLimit:
+    """BLAS has one setting for the whole process. It is limited while any thread is inside this."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._restore: Callable[[], None] = lambda: None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._holders == 0:
+                self._restore = _thread_pools().limit(limits=1, user_api="blas").restore_original_limits
+            self._holders += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if self._holders == 0:
+                self._restore()
+
+
+_BLAS_LIMIT = _BlasLimit()
+
+
+def single_threaded_blas() -> AbstractContextManager[None]:
     """Keep BLAS to one thread: NumPy's and SciPy's pools otherwise fight over small matrices."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+    return _BLAS_LIMIT
 
 
 def sharing_products() -> AbstractContextManager[Any]:
     """For work that is one task: NumPy's matrix products, though not SciPy's, get the idle local threads."""
-    executor, pools = _executor.get() or Threads(_cores()), _thread_pools()
+    executor, pools = _current(), _thread_pools()
     if not isinstance(executor, Threads) or executor.jobs == 1:
         return nullcontext()
     own = [pool.filepath for pool in pools.lib_controllers if "numpy" in pool.filepath]
-    return pools.select(filepath=own).limit(limits=min(executor.jobs, _cores(), 8))
+    return pools.select(filepath=own).limit(limits=min(executor.jobs, 8))
 
 
 @dataclass(frozen=True)
@@ -59,7 +104,7 @@ class Threads:
 
     jobs: int
 
-    def map(self, function: Callable[[S, T], R], shared: S, tasks: Sequence[T]) -> Iterator[R]:
+    def map(self, function: Callable[[S, T], R], shared: S, tasks: Tasks[T]) -> Iterator[R]:
         if self.jobs == 1 or len(tasks) < 2:
             yield from (function(shared, task) for task in tasks)
             return
@@ -68,7 +113,7 @@ class Threads:
         with single_threaded_blas(), ThreadPoolExecutor(self.jobs) as pool:
             for task in tasks:
                 pending.append(pool.submit(_alone, function, shared, task))
-                if len(pending) > 3 * self.jobs:
+                if len(pending) > _AHEAD * self.jobs:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()
@@ -81,23 +126,39 @@ class Cluster:
         self._client = client
         self._sent: tuple[Any, Any] | None = None
 
-    def map(self, function: Callable[[S, T], R], shared: S, tasks: Sequence[T]) -> Iterator[R]:
+    def map(self, function: Callable[[S, T], R], shared: S, tasks: Tasks[T]) -> Iterator[R]:
         if len(tasks) < 2:
             yield from (_alone(function, shared, task) for task in tasks)
             return
-        with warnings.catch_warnings():
-            # Scattering would avoid the warning, but scattered data die with their worker.
-            warnings.filterwarnings("ignore", "Sending large graph")
-            if self._sent is None or self._sent[0] is not shared:
-                self._sent = shared, self._client.submit(pickle.loads, pickle.dumps(shared), pure=False)
-            futures = deque(
-                self._client.submit(_Task(function, task), self._sent[1], pure=False) for task in tasks
-            )
-        while futures:
-            result, warned = self._result(futures.popleft())
-            for message in warned:
-                warnings.warn(message, stacklevel=2)
-            yield result
+        yield from self.submit(function, shared, tasks)
+
+    def submit(self, function: Callable[[S, T], R], shared: S, tasks: Tasks[T]) -> Iterator[R]:
+        """Send every task to a worker. Few are ahead of the consumer, which bounds the memory held."""
+        ahead = _AHEAD * max(sum(self._client.nthreads().values()), 2)
+        pending: deque[Any] = deque()
+        for task in tasks:
+            with warnings.catch_warnings():
+                # Scattering would avoid the warning, but scattered data die with their worker.
+                warnings.filterwarnings("ignore", "Sending large graph")
+                work = pickle.dumps((function, task), pickle.HIGHEST_PROTOCOL)
+                pending.append(self._client.submit(_run, work, self._node(shared), key=_key(function)))
+            if len(pending) > ahead:
+                yield self._outcome(pending.popleft())
+        while pending:
+            yield self._outcome(pending.popleft())
+
+    def _node(self, shared: Any) -> Any:
+        if shared is None:
+            return None
+        if self._sent is None or self._sent[0] is not shared:
+            self._sent = shared, self._client.submit(pickle.loads, pickle.dumps(shared), pure=False)
+        return self._sent[1]
+
+    def _outcome(self, future: Any) -> Any:
+        result, warned = self._result(future)
+        for message in warned:
+            warnings.warn(message, stacklevel=2)
+        return result
 
     def _result(self, future: Any) -> Any:
         from distributed import KilledWorker
@@ -124,17 +185,18 @@ class Cluster:
             ) from None
 
 
-@dataclass(frozen=True)
-class _Task:
-    """One call, wrapped so that Dask does not search its argument for keys."""
+def _key(function: Callable) -> str:
+    return f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
 
-    function: Callable[[Any, Any], Any]
-    task: Any
 
-    def __call__(self, shared: Any) -> Any:
-        """The result, and the package's warnings on the way to it."""
-        with single_threaded_blas(), collecting() as warned:
-            return _alone(self.function, shared, self.task), warned
+def _run(work: bytes, shared: Any) -> tuple[Any, list[Warning]]:
+    """A task's result, and the package's warnings on the way to it.
+
+    The function and its task come as bytes, which the scheduler neither unpacks nor searches for keys.
+    """
+    function, task = pickle.loads(work)
+    with single_threaded_blas(), collecting() as warned:
+        return _alone(function, shared, task), warned
 
 
 _executor: ContextVar[Executor | None] = ContextVar("executor", default=None)
@@ -155,8 +217,8 @@ def _using(executor: Executor) -> Iterator[None]:
         _executor.reset(token)
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _current() -> Executor:
+    return _executor.get() or Threads(usable_cores())
 
 
 @contextmanager
@@ -164,7 +226,7 @@ def workers(*, jobs: int | None = None, scheduler: str | None = None) -> Iterato
     """Choose where the enclosed work runs.
 
     Args:
-        jobs: How many local threads; by default, all cores.
+        jobs: How many local threads; by default, and at most, the cores that this process may use.
         scheduler: The address of a Dask scheduler, to use in their place.
 
     Example:
@@ -173,7 +235,8 @@ def workers(*, jobs: int | None = None, scheduler: str | None = None) -> Iterato
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs must be at least 1, not {jobs}")
     if scheduler is None:
-        with _using(Threads(jobs or _cores())):
+        cores = usable_cores()
+        with _using(Threads(min(jobs or cores, cores))):
             yield
         return
     try:
@@ -196,18 +259,30 @@ def workers(*, jobs: int | None = None, scheduler: str | None = None) -> Iterato
             yield
 
 
-def run_tasks(function: Callable[[S, T], R], shared: S, tasks: Sequence[T], label: str = "") -> Iterator[R]:
+def run_tasks(function: Callable[[S, T], R], shared: S, tasks: Tasks[T], label: str = "") -> Iterator[R]:
     """`function(shared, task)` for each task, in order, on the current workers.
 
     Large inputs belong in `shared`. The function must be importable, and must not change its arguments.
     """
-    executor = _executor.get() or Threads(_cores())
-    return track(executor.map(function, shared, tasks), label, len(tasks))
+    return track(_current().map(function, shared, tasks), label, len(tasks))
+
+
+def run_away(function: Callable[[T], R], task: T) -> R:
+    """One long task: on a worker if there is a cluster, and else here, with the local threads."""
+    executor = _current()
+    if isinstance(executor, Cluster):
+        return next(executor.submit(_apply, None, [(function, task)]))
+    return function(task)
+
+
+def _apply(_: None, work: tuple[Callable[[T], R], T]) -> R:
+    function, task = work
+    return function(task)
 
 
 def run_here(function: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
     """For work that cannot be sent: on local threads, or else in turn, leaving the cluster to each."""
-    executor = _executor.get() or Threads(_cores())
+    executor = _current()
     if isinstance(executor, Threads):
         return list(executor.map(lambda _, task: function(task), None, tasks))
     return list(map(function, tasks))

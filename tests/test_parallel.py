@@ -3,10 +3,14 @@
 import os
 import signal
 import socket
+import threading
+import time
+from contextlib import ExitStack
 
 import pandas as pd
 import pytest
 from distributed import LocalCluster
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import spde_hydro as sh
 from spde_hydro import parallel
@@ -60,3 +64,62 @@ def test_a_run_gives_up_when_all_workers_are_gone(monkeypatch):
             pytest.raises(sh.InputError, match="no workers"),
         ):
             list(parallel.run_tasks(max, 1, [2, 3]))
+
+
+def blas_threads():
+    return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+
+
+def test_threads_and_blas_keep_to_the_usable_cores(monkeypatch):
+    monkeypatch.setattr(parallel, "usable_cores", lambda: 2)
+
+    def task(*_):
+        time.sleep(0.01)
+        return threading.get_ident(), blas_threads()
+
+    for jobs in (None, 16):
+        with sh.workers(jobs=jobs):
+            threads, blas = zip(*parallel.run_tasks(task, None, range(12)), strict=True)
+        assert len(set(threads)) == 2 and set(blas) == {1}
+
+
+def test_blas_stays_limited_until_the_last_task_of_a_worker_ends():
+    limit = parallel._BlasLimit()  # noqa: SLF001
+    with threadpool_limits(2, "blas"):
+        before = blas_threads()
+        with ExitStack() as longer:
+            with limit:
+                longer.enter_context(limit)
+            assert blas_threads() == 1
+        assert blas_threads() == before
+
+
+def test_tasks_are_made_only_a_few_ahead():
+    made = []
+    with sh.workers(jobs=2):
+        results = parallel.run_tasks(lambda _, task: task, None, parallel.OnDemand(made.append, range(100)))
+        next(results)
+        assert len(made) < 10
+        results.close()
+
+
+@pytest.mark.slow
+def test_tiles_on_a_cluster_give_the_local_map_even_if_a_worker_dies():
+    made = sh.simulate_rivers(850, 3400, 2, seed=4)
+    gauges = sh.read_gauges(made.catchments, made.records)
+
+    def run():
+        return sh.Adaptive(refinement=0.5).fit(gauges).predict_annual(made.units)
+
+    local = run()
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        with cluster.get_client() as client:
+            victims = list(client.run(os.getpid).values())[:1]
+
+        def kill_midway(label, done, total):
+            if label == "Predicting" and done == 2:
+                os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
+
+        with sh.workers(scheduler=cluster.scheduler_address), listening(kill_midway):
+            pd.testing.assert_frame_equal(run(), local, rtol=1e-6)
+    assert not victims

@@ -1,7 +1,7 @@
 """Explanatory variables, and their values for any catchments."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -94,10 +94,16 @@ Covariate = ColumnCovariate | AreaCovariate | TableCovariate | RasterCovariate
 
 
 def covariate_values(covariates: Sequence[Covariate], catchments: Catchments, years: Ints) -> Floats:
-    """Shape (catchments, years, covariates), with NaN in gaps. What leaves nothing to go by is refused."""
-    values = np.empty((len(catchments), len(years), len(covariates)))
-    for k, covariate in enumerate(covariates):
-        values[:, :, k] = covariate.values(catchments, years)
+    """Shape (catchments, years, covariates), with NaN in gaps. What leaves nothing to go by is refused.
+
+    The array cannot be changed. Where no covariate changes with the year, the years share their memory.
+    """
+    columns = [covariate.values(catchments, years) for covariate in covariates]
+    values = np.empty(
+        (len(catchments), max((column.shape[1] for column in columns), default=1), len(columns))
+    )
+    for k, column in enumerate(columns):
+        values[:, :, k] = column
     values[np.isinf(values)] = np.nan
     given = [not isinstance(covariate, AreaCovariate) for covariate in covariates]
     gaps: Any = np.isnan(values)
@@ -110,7 +116,15 @@ def covariate_values(covariates: Sequence[Covariate], catchments: Catchments, ye
                 f"covariate {covariate.name!r} has no value for {listed(catchments.ids[own.any(axis=1)])}"
                 f"{when}: fill it in, or leave the covariate out"
             )
-    return values
+    return np.broadcast_to(values, (len(catchments), len(years), len(covariates)))
+
+
+def by_year(function: Callable[[Floats], Floats], values: Floats) -> Floats:
+    """A function of covariates that treats each year alike. Those that never change stay a single copy."""
+    if values.strides[1]:
+        return function(values)
+    of_one_year = function(values[:, :1])
+    return np.broadcast_to(of_one_year, (len(of_one_year), *values.shape[1:]))
 
 
 def upstream_values(covariates: Sequence[Covariate], units: Catchments, local: Floats) -> Floats:

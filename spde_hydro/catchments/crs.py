@@ -30,22 +30,22 @@ def working_crs(geometry: GeoSeries) -> CRS:
     xy = shapely.get_coordinates(geometry)
     xy = xy[:: len(xy) // _MOST_VERTICES + 1]
     vertices = Transformer.from_crs(crs, 4326, always_xy=True).transform(*xy.T)
-    land = np.vstack([_directions(lon, lat), _directions(*vertices)])
+    land = np.vstack([directions(lon, lat), directions(*vertices)])
     lon_0, lat_0 = _clear_centre(mean_lon, lat.mean(), land[np.isfinite(land).all(axis=1)])
     return CRS(proj="laea", lon_0=round(lon_0, 3), lat_0=round(lat_0, 3), datum="WGS84", units="m")
 
 
 def _clear_centre(lon: float, lat: float, land: Floats) -> tuple[float, float]:
     """This centre if its antipode is far from all the `land`, or else the one whose antipode is farthest."""
-    if not (np.linalg.norm(land + _directions(lon, lat), axis=1) < _CLEARANCE).any():
+    if not (np.linalg.norm(land + directions(lon, lat), axis=1) < _CLEARANCE).any():
         return lon, lat
     lons, lats = np.mgrid[-180:180:5.0, -85:90:5.0].reshape(2, -1)
     places = np.unique(land.round(2), axis=0)
-    best = np.argmax(KDTree(places).query(-_directions(lons, lats))[0])
+    best = np.argmax(KDTree(places).query(-directions(lons, lats))[0])
     return lons[best], lats[best]
 
 
-def _directions(lon: Floats | float, lat: Floats | float) -> Floats:
+def directions(lon: Floats | float, lat: Floats | float) -> Floats:
     """Shape (n, 3): unit vectors from the Earth's centre."""
     lon, lat = np.radians(lon), np.radians(lat)
     with np.errstate(invalid="ignore"):

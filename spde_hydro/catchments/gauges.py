@@ -189,6 +189,22 @@ class Gauges(Gauged):
         taken = {name: own[rows] for name, own in arrays.items() if own is not None}
         return replace(self, catchments=self.catchments.take(rows), **taken)
 
+    def part(self, rows: Ints, catchments: Catchments) -> "Gauges":
+        """These gauges on other catchments, such as their own reprojected, with all that a fit reads of them.
+
+        The transfers are taken out of the values, and the covariates stay as they are among all the gauges.
+        """
+        catchments.memo((self.covariates, tuple(self.years)), lambda: self.covariate_values[rows])
+        variances = None if self.variances is None else self.variances[rows]
+        return replace(
+            self,
+            catchments=catchments,
+            observed=self.values[rows],
+            variances=variances,
+            transfers=None,
+            given_factors=None,
+        )
+
 
 def typical_variance(variances: Floats) -> float:
     """The known error variance that a new record is taken to have: the median of those that are given."""

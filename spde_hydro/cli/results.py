@@ -10,6 +10,7 @@ from spde_hydro.io.writers import write_csv, write_layer, write_raster
 from spde_hydro.models.base import Fit
 from spde_hydro.models.grid import grid_around
 from spde_hydro.models.prediction import Prediction
+from spde_hydro.models.spde.fit import SpdeFit
 from spde_hydro.progress import report
 from spde_hydro.report.map_page import write_map_page
 from spde_hydro.report.style import write_style
@@ -42,12 +43,18 @@ def write_prediction(
         )
     report("Writing the results")
     write_layer(prediction.period_table(), folder / "runoff.gpkg", unit=unit, about=name)
-    write_style(folder / "runoff.gpkg", prediction.estimate.period.mean, unit)
+    write_style(folder / "runoff.gpkg", prediction.period.mean, unit)
     write_csv(prediction.annual_tables(), folder / "annual.csv")
 
 
 def write_fit(folder: Path, fit: Fit, prediction: Prediction, seed: int, **page: Any) -> None:
-    """The gauges' table, the stored fit and the report. `page` is for `write_map_page`."""
+    """The tables of the gauges and tiles, the stored fit and the report. `page` is for `write_map_page`."""
     write_csv(fit.gauge_table(), folder / "gauges.csv")
+    tiles = None
+    if isinstance(fit, SpdeFit) and fit.gauge_tiles().max() > 1:
+        tiles = fit.tiles()
+        write_csv(tiles, folder / "tiles.csv")
     save_fit(fit, folder / "fit.spde")
-    write_map_page(folder / "report.html", fit, prediction, checks=quick_checks(fit, seed), **page)
+    write_map_page(
+        folder / "report.html", fit, prediction, checks=quick_checks(fit, seed), tiles=tiles, **page
+    )

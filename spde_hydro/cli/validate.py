@@ -48,6 +48,7 @@ def command(
         from spde_hydro.io.notes import needing_id
         from spde_hydro.io.results import results
         from spde_hydro.io.writers import write_csv
+        from spde_hydro.models.spde.tile_scores import scores_by_tile
         from spde_hydro.report.validation_page import write_validation_page
         from spde_hydro.validation.run import validate
 
@@ -73,6 +74,9 @@ def command(
                 (folder / name).mkdir(exist_ok=True)
                 write_csv(found.predictions, folder / name / "predictions.csv")
                 write_csv(found.scores, folder / name / "scores.csv")
+                by_tile = scores_by_tile(gauges, found.predictions)
+                if by_tile is not None:
+                    write_csv(by_tile, folder / name / "tile_scores.csv")
                 write_validation_page(
                     folder / name / "report.html", gauges, found, settings=given, notes=notes
                 )

@@ -44,6 +44,8 @@ _SAME = 0.4
 """A search that comes this near a known mode, in every logarithm, is on its way there."""
 _NEARLY = 2.0
 """Another mode that is this little lower may be the higher once all the parameters move."""
+_STEPS_LEFT = 10
+"""A search is taken to gain no more than so many times what its last step did."""
 
 
 @dataclass(frozen=True)
@@ -179,33 +181,91 @@ class _Objective:
         return max(best, other, key=lambda peak: peak.value)
 
 
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """Where a search of a posterior ended. It can be weighed against others before it is explored."""
+
+    _objective: _Objective
+    _peak: Peak
+
+    @property
+    def values(self) -> Values:
+        return self._objective.values(self._peak.theta)
+
+    @property
+    def log_density(self) -> float:
+        return self._peak.value
+
+    @property
+    def information(self) -> Floats:
+        """The search's own estimate of minus the Hessian, by the parameters' logarithms."""
+        peak = self._peak
+        if peak.information is not None:
+            return peak.information
+        if peak.hessian is not None:
+            return peak.hessian
+        return self._objective.hessian(peak.theta, peak.value)
+
+    @property
+    def evidence(self) -> float:
+        """The log marginal likelihood, by Laplace's approximation with the `information`."""
+        curvatures = np.maximum(np.linalg.eigvalsh(self.information), _LEAST_CURVATURE)
+        return self.log_density + float(np.log(2 * np.pi / curvatures).sum()) / 2
+
+    def explore(self, integration: str, curvature: bool = True) -> HyperPosterior:
+        """With `integration="mode"`, `curvature=False` skips the intervals and the marginal likelihood."""
+        return _explore(self._objective, self._peak, integration, curvature)
+
+
+def find_mode(
+    likelihood: Likelihood,
+    parameters: Sequence[Hyperparameter],
+    *,
+    derivatives: Derivatives = "information",
+    rivals: Callable[[Values], Sequence[Values]] = lambda mode: (),
+    floor: float = -np.inf,
+) -> Mode:
+    """Search from the parameters' starts. What the likelihood lacks of the `derivatives` is differenced.
+
+    `rivals` of the first mode are starts, for some of the parameters, from which others may be reached.
+    A search that levels off far below the log density `floor` is given up.
+    """
+    objective = _Objective(likelihood, parameters, derivatives)
+    if not parameters:
+        value = likelihood({}, (), False).value
+        return Mode(objective, Peak(np.empty(0), value, True, np.empty((0, 0))))
+    promises = [-np.inf]
+
+    def is_hopeless(theta: Floats, promised: float) -> bool:
+        progress = abs(promised - promises[-1])
+        promises.append(promised)
+        return promised + _STEPS_LEFT * progress < floor
+
+    best = objective.peak(np.log([parameter.start for parameter in parameters]), enough=is_hopeless)
+    for rival in rivals(objective.values(best.theta)):
+        best = objective.better(best, rival)
+    return Mode(objective, best)
+
+
 def infer(
     likelihood: Likelihood,
     parameters: Sequence[Hyperparameter],
     *,
     integration: str = "ccd",
     derivatives: Derivatives = "information",
-    curvature: bool = True,
-    rivals: Callable[[Values], Sequence[Values]] = lambda mode: (),
 ) -> HyperPosterior:
-    """Explore the posterior. What the likelihood lacks of the `derivatives` is differenced.
-
-    With `integration="mode"`, `curvature=False` also skips the intervals and the marginal likelihood.
-    `rivals` of the first mode are starts, for some of the parameters, from which others may be reached.
-    """
+    """Find the posterior's mode, and explore the posterior around it."""
     check_choice("integration", integration, INTEGRATIONS)
-    objective, size = _Objective(likelihood, parameters, derivatives), len(parameters)
+    return find_mode(likelihood, parameters, derivatives=derivatives).explore(integration)
+
+
+def _explore(objective: _Objective, best: Peak, integration: str, curvature: bool) -> HyperPosterior:
+    mode, peak, converged, hessian, _ = best
+    size = len(mode)
     if not size:
-        empty = np.empty(0)
-        return HyperPosterior(
-            (), empty[None], np.ones(1), empty, empty, likelihood({}, (), False).value, True
-        )
+        return HyperPosterior((), mode[None], np.ones(1), mode, mode, peak, True)
     design = {"ccd": central_composite, "grid": grid}.get(integration)
     z, weights = design(size) if design else (np.zeros((1, size)), np.ones(1))
-    best = objective.peak(np.log([parameter.start for parameter in parameters]))
-    for rival in rivals(objective.values(best.theta)):
-        best = objective.better(best, rival)
-    mode, peak, converged, hessian = best
     if not converged:
         warn("the search for the hyperparameters did not converge", ConvergenceWarning)
     if design is None and not curvature:

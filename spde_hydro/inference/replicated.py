@@ -136,10 +136,15 @@ class Replicated:
         )
         return found
 
+    @property
+    def site_precisions(self) -> Floats:
+        """Of each site's lasting level, given the other sites and with β integrated out."""
+        return self.between.diagonal() - (self.site_weights[:, 1:] ** 2).sum(axis=1)
+
     def site_effects(self, variances: Floats) -> tuple[Floats, Floats]:
         """The posterior mean and variance of independent effects whose `variances` are part of K_u."""
-        precision = self.between.diagonal() - (self.site_weights[:, 1:] ** 2).sum(axis=1)
-        return variances * self.site_weights[:, 0], np.maximum(variances - variances**2 * precision, 0)
+        left = variances - variances**2 * self.site_precisions
+        return variances * self.site_weights[:, 0], np.maximum(left, 0)
 
     def leave_out(self, sites: Ints, loadings: Floats, variances: Floats) -> tuple[Floats, Floats, Floats]:
         """Each of the `sites` from all others, with s = its row of `loadings` times the `site_effects`.

@@ -27,6 +27,8 @@ class Peak(NamedTuple):
     converged: bool
     hessian: Floats | None = None
     """Of minus the function, if the search has measured it at or next to the peak."""
+    information: Floats | None = None
+    """Otherwise, the function's own guess at that."""
 
 
 class Evaluation(NamedTuple):
@@ -57,7 +59,7 @@ def climb(
         step, gain = _bounded(hessian, here.slopes, low - theta, high - theta, radius)
         if gain < _SETTLED or enough(theta + step, here.value + gain):
             _, left = _bounded(hessian, here.slopes, low - theta, high - theta, 1)
-            return Peak(theta, here.value, bool(radius > _STEP or left < _NEAR))
+            return Peak(theta, here.value, bool(radius > _STEP or left < _NEAR), None, here.information)
         there = function(tried := (theta + step).clip(low, high))
         gained = there.value - here.value
         if abs(gained) < _LITTLE:
@@ -65,7 +67,7 @@ def climb(
         if gained > 0:
             theta, here = tried, there
         radius = min(2 * radius, 1) if gained > gain / 10 else abs(step).max() / (2 if gained > 0 else 3)
-    return Peak(theta, here.value, False)
+    return Peak(theta, here.value, False, None, here.information)
 
 
 def _positive(hessian: Floats) -> Floats:

@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy.special import gammaln, ndtr, ndtri, stdtrit
+from scipy.special import gammaln, ndtr, ndtri, softmax, stdtrit
 
 from spde_hydro.arrays import Floats
 from spde_hydro.inference.marginals import Z95
@@ -45,6 +45,23 @@ class Tails(NamedTuple):
         a, r = self.df / 2, self.scales / variances
         constant = a * np.log(a) - gammaln(a) + gammaln(a + 0.5) - (a + 0.5) * np.log(a + 0.5) + 0.5
         return float((constant - a * (r - np.log(r) - 1)).sum())
+
+    def gaps(self, variances: Floats, scores: Floats, precisions: Floats, dfs: Floats) -> Floats:
+        """How far the bound lies below the log-likelihood, if that has each of the degrees of freedom `dfs`.
+
+        `scores` and `precisions` are V⁻¹r and the diagonal of V⁻¹, for the sites' residuals r and their
+        covariance V with these `variances`. Given all the other sites, a residual is score / precision, and
+        has the variance 1 / precision - v beside its effect. Its exact density is an integral over v.
+        """
+        residuals = scores / precisions
+        others = np.maximum(1 / precisions - variances, 0)
+        bound = (np.log(precisions) - residuals**2 * precisions).sum() / 2 + self.penalty(variances)
+        # The variance v is the squared scale over a gamma variable, whose logarithm takes these values.
+        logs = np.linspace(-25, 4, 200)
+        weights = softmax(dfs / 2 * (logs - np.exp(logs))[:, None], axis=0)
+        totals = others[:, None] + self.scales[:, None] * np.exp(-logs)
+        densities = np.exp(-(residuals[:, None] ** 2) / totals / 2) / np.sqrt(totals)
+        return np.log(np.maximum(densities @ weights, np.finfo(float).tiny)).sum(axis=0) - bound
 
     def half_width(self, sd: Floats, level: float) -> Floats:
         """Of the central interval of a normal with this `sd` plus the effect, along the first axis."""

@@ -12,11 +12,18 @@ _SIGMAS = 8
 
 def warn_of_jumps(spans: pd.DataFrame) -> None:
     """`spans` has a `rate` for each `id` and `day`, which lasts so many `days`."""
+    flowing = spans[spans["rate"] > 0].sort_values("day")
+    logs = np.log(flowing["rate"].to_numpy())
+    lengths = flowing["days"].to_numpy()
+    rows_by_gauge = flowing.groupby("id", sort=False).indices
     found = []
-    for name, own in spans[spans["rate"] > 0].sort_values("day").groupby("id", sort=False):
-        days = own["days"].median()
-        if jump := _jump(np.log(own["rate"].to_numpy()), 1 if days > 360 else 3 if days > 27 else 30):
-            when = own["year"].iloc[jump[0]] if days > 360 else f"{own['day'].iloc[jump[0]]:%Y-%m-%d}"
+    for name in flowing["id"].unique():
+        rows = rows_by_gauge[name]
+        days = np.median(lengths[rows])
+        jump = _jump(logs[rows], 1 if days > 360 else 3 if days > 27 else 30)
+        if jump:
+            span = flowing.iloc[rows[jump[0]]]
+            when = span["year"] if days > 360 else f"{span['day']:%Y-%m-%d}"
             found.append(f"{name} by about {jump[1]:g} times at {when}")
     if found:
         warn(f"records jump by the factor between two units, so check their unit there: {listed(found, 5)}")

@@ -15,9 +15,9 @@ from spde_hydro.errors import InputError, warn
 STYLE_OWNER = "spde-hydro"
 _PREDICTED = ("runoff.gpkg", "annual.csv", "runoff.tif")
 FILES = {
-    "map": (*_PREDICTED, "gauges.csv", "fit.spde", "report.html", "karst.csv"),
+    "map": (*_PREDICTED, "gauges.csv", "tiles.csv", "fit.spde", "report.html", "karst.csv"),
     "predict": _PREDICTED,
-    "validate": ("predictions.csv", "scores.csv", "report.html"),
+    "validate": ("predictions.csv", "scores.csv", "tile_scores.csv", "report.html"),
     "site": ("sites.gpkg", "sites.csv"),
     "series": ("series.csv", "scores.csv", "gaps.csv", "variograms.csv", "variograms.png"),
 }
@@ -25,6 +25,8 @@ _BY_MONTH = ("map", "validate")
 _STARTS = {
     "annual.csv": b"id,year,mean,sd,lower,upper",
     "gauges.csv": b"id,n_years,observed,effect,suspect",
+    "tiles.csv": b"tile,n_gauges,lon,lat",
+    "tile_scores.csv": b"method,tile,n_gauges",
     "karst.csv": b"from,to,discharge_m3s",
     "predictions.csv": b"method,id,year,observed",
     "sites.csv": b"id,rank,reduction",

@@ -59,7 +59,7 @@ def save_fit(fit: Fit, path: str | Path) -> None:
         fit: Of any method.
         path: The file, by custom `fit.spde`. The same fit gives the same bytes.
     """
-    members: Members = {f"state/{name}.npy": values for name, values in vars(fit.state).items()}
+    members: Members = _pack_state(fit.state, "state/")
     manifest = {
         "format": FORMAT,
         "version": VERSION,
@@ -90,17 +90,40 @@ def load_fit(path: str | Path) -> Fit:
             model = _unpack_model(manifest, path)
             members = {name: _decode(name, archive.read(name)) for name in manifest["members"]}
         gauges = _unpack_gauges(manifest["gauges"], members)
-        state = {
-            name[6:-4]: own if own.ndim else own.item()
-            for name, own in members.items()
-            if name[:6] == "state/"
-        }
-        return model.restore(gauges, model.schema(**state))
+        return model.restore(gauges, _unpack_state(model.schema, members, "state/"))
     except InputError:
         raise
     except _DAMAGE as error:
         advice = "copy it again, or fit again"
         raise InputError(f"{path} is damaged, or is not a stored fit ({error}): {advice}") from None
+
+
+def _pack_state(state: Any, folder: str) -> Members:
+    """A field that holds states of its own has a numbered folder for each."""
+    members: Members = {}
+    for name, values in vars(state).items():
+        if isinstance(values, tuple) and any(isinstance(part, type(state)) for part in values):
+            for k, part in enumerate(values):
+                members |= _pack_state(part, f"{folder}{name}/{k}/")
+        else:
+            members[f"{folder}{name}.npy"] = values
+    return members
+
+
+def _unpack_state(schema: Any, members: Members, folder: str) -> Any:
+    fields: dict[str, Any] = {}
+    counts: dict[str, int] = {}
+    for path, values in members.items():
+        if not path.startswith(folder):
+            continue
+        name, *below = path.removeprefix(folder).split("/")
+        if below:
+            counts[name] = max(counts.get(name, 0), int(below[0]) + 1)
+        else:
+            fields[name.removesuffix(".npy")] = values if values.ndim else values.item()
+    for name, count in counts.items():
+        fields[name] = tuple(_unpack_state(schema, members, f"{folder}{name}/{k}/") for k in range(count))
+    return schema(**fields)
 
 
 def _unpack_model(manifest: dict[str, Any], path: str | Path) -> Model:

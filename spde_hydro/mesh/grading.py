@@ -1,6 +1,6 @@
 """The edge lengths that a mesh should have around given shapes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import shapely
@@ -48,18 +48,13 @@ class Grading:
     def diameter(self) -> float:
         return diameter(self.hull)
 
-    def beyond(self, shapes: Objects) -> Floats:
-        """How far the corners of each shape's bounding box reach outside the hull."""
-        corners = shapely.bounds(shapes)[:, [[0, 1], [2, 1], [2, 3], [0, 3]]]
+    def beyond(self, corners: Floats) -> Floats:
+        """How far each shape reaches outside the hull, from its corners of shape (shapes, corners, 2)."""
         shapely.prepare(self.hull)
         outside = ~shapely.contains_xy(self.hull, corners[..., 0], corners[..., 1])
         distances = np.zeros(outside.shape)
         distances[outside] = shapely.distance(self.hull, shapely.points(corners[outside]))
         return distances.max(axis=1)
-
-    def take(self, rows: Ints, coarser: Floats | float = 1.0) -> "Grading":
-        """Refined in these regions only, with their edges longer by a factor."""
-        return replace(self, regions=self.regions[rows], edges=self.edges[rows] * coarser)
 
     def triangulate(self, min_angle: float = 25.0) -> tuple[Floats, Ints]:
         return triangulate(self.hull, self.edge, self.regions, self.edges, self.extension, min_angle)

@@ -110,6 +110,12 @@ class Rings:
         moments = _ring_moments(self.xy, self.ring_start)
         return np.column_stack([self._sum_by_polygon(moment) / self.areas for moment in moments.T])
 
+    def convex_hulls(self) -> Objects:
+        counts = np.diff(self.ring_start[self.first_ring])
+        return shapely.convex_hull(
+            shapely.linestrings(self.xy, indices=np.repeat(np.arange(len(self)), counts))
+        )
+
     @property
     def _owner(self) -> Ints:
         """The polygon of each ring."""

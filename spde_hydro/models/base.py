@@ -7,6 +7,7 @@ only the ones that the docs name are promised to users.
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -15,12 +16,18 @@ from geopandas import GeoDataFrame
 
 from spde_hydro.arrays import Bools, Floats
 from spde_hydro.catchments.catchments import Catchments
-from spde_hydro.catchments.covariates import AreaCovariate, Covariate, covariate_values, upstream_values
+from spde_hydro.catchments.covariates import (
+    AreaCovariate,
+    Covariate,
+    by_year,
+    covariate_values,
+    upstream_values,
+)
 from spde_hydro.catchments.gaps import VARIANTS
 from spde_hydro.catchments.gauges import Gauges, row_means
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.models.estimate import Ask, Estimate, Summary
-from spde_hydro.models.prediction import Prediction, drained_areas
+from spde_hydro.models.estimate import Amended, Ask, Estimate, Estimates, Summary
+from spde_hydro.models.prediction import Prediction, annual_means, drained_areas
 from spde_hydro.models.summary import concerns, summary
 from spde_hydro.parallel import single_threaded_blas
 from spde_hydro.settings import check_types
@@ -96,7 +103,11 @@ class Fit(Brief, ABC):
 
     def summary(self) -> Text:
         """In plain words: what was fitted, what the gauges say, and what to check."""
-        return summary(self.model.name, self.gauges, self.parameters(), self.concerns())
+        return summary(self.model.name, self.gauges, self.parameters(), self.findings(), self.concerns())
+
+    def findings(self) -> list[str]:
+        """The sentences of `summary` on what the gauges say, beyond the parameters."""
+        return []
 
     def concerns(self) -> list[str]:
         """The sentences of `summary` on what needs attention."""
@@ -168,38 +179,37 @@ class Fit(Brief, ABC):
         return table.assign(change=change).sort_values("change", key=abs, ascending=False, ignore_index=True)
 
     def estimate(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimate:
+        """`estimates`, for all the targets at once."""
+        return self.estimates(targets, covariates, ask).take(slice(None))
+
+    def estimates(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimates:
         """Every prediction comes from here. `covariates` are as `Gauges.covariates_of` gives them."""
-        found = self._natural(targets, self.gauges.filled(covariates), ask)
-        if np.isnan(covariates).any():
-            found = self._with_gaps(found, targets, covariates, ask)
+        with single_threaded_blas():
+            estimates = self._natural(targets, self.gauges.filled(covariates), ask)
+            if np.isnan(covariates).any():
+                estimates = self._with_gaps(estimates, targets, covariates, ask)
         if self.gauges.transfers is None or ask.natural:
-            return found
-        # No more can be taken than flows.
-        imported = np.maximum(
-            self.gauges.imported(targets, drained_areas(targets)), -found.annual.mean.clip(0)
-        )
-
-        def add(own: Summary, depth: Floats) -> Summary:
-            moved = own.shifted(depth)
-            return moved._replace(lower=np.maximum(moved.lower, np.minimum(own.lower, 0)))
-
-        return found._replace(
-            annual=add(found.annual, imported), period=add(found.period, imported.mean(axis=1))
-        )
+            return estimates
+        imported = self.gauges.imported(targets, drained_areas(targets))
+        return Amended(estimates, lambda natural, rows: _with_transfers(natural, imported[rows]))
 
     def prediction(self, targets: Catchments, ask: Ask, covariates: Sequence[Covariate] = ()) -> Prediction:
-        """`estimate`, with warnings. The covariates come from other sources if those are given."""
+        """`estimates`, with warnings. The covariates come from other sources if those are given."""
         values = covariate_values(covariates or self.gauges.covariates, targets, self.gauges.years)
-        found, records = self.estimate(targets, values, ask), self.gauges.values
-        lowest = np.minimum(found.annual.mean.min(axis=1), (found.local or found.period).mean)
-        if np.nanmin(records) >= 0 and (negative := lowest < -1e-6 * np.nanmax(records)).any():
-            warn(
-                f"method {self.model.name} is linear here, and predicts negative values for "
-                f"{listed(targets.ids[negative])}: the default method does not"
-            )
+        estimates = self.estimates(targets, values, ask)
         if targets is not self.gauges.catchments:
             self.gauges.warn_of_gaps(values, targets)
-        return Prediction(self.gauges, targets, found, ask.levels[0], self._beyond(targets, values))
+        prediction = Prediction.of(
+            self.gauges, targets, estimates, ask.levels[0], self._beyond(targets, values)
+        )
+        records = self.gauges.values
+        is_negative = prediction.lowest < -1e-6 * np.nanmax(records)
+        if np.nanmin(records) >= 0 and is_negative.any():
+            warn(
+                f"method {self.model.name} is linear here, and predicts negative values for "
+                f"{listed(targets.ids[is_negative])}: the default method does not"
+            )
+        return prediction
 
     def targets(self, frame: Any) -> Catchments:
         """In the gauges' working CRS; by default their own catchments."""
@@ -217,7 +227,7 @@ class Fit(Brief, ABC):
         """Whether a basin's value is the mean of its parts'."""
         return self.gauges.statistic == "mean"
 
-    def _natural(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimate:
+    def _natural(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimates:
         if targets.network is None:
             return self._estimate(targets, covariates, ask)
         if self._adds_up:
@@ -225,20 +235,26 @@ class Fit(Brief, ABC):
         local = self._estimate(replace(targets, network=None), covariates, ask).period
         return self._estimate_basins(targets, covariates, ask)._replace(local=local)
 
-    def _with_gaps(self, found: Estimate, targets: Catchments, covariates: Floats, ask: Ask) -> Estimate:
+    def _with_gaps(
+        self, estimates: Estimates, targets: Catchments, covariates: Floats, ask: Ask
+    ) -> Estimates:
         """Widened by how much the means move when the gaps are filled in other ways."""
-        rows = np.flatnonzero(np.isnan(covariates).any(axis=(1, 2)) | (targets.network is not None))
-        some, variances = (
-            targets if targets.network is not None else targets.take(rows),
-            np.zeros(found.annual.mean.shape),
-        )
+        moving = np.flatnonzero(np.isnan(covariates).any(axis=(1, 2)) | (targets.network is not None))
+        some = targets if targets.network is not None else targets.take(moving)
+        years = len(self.gauges.years)
+        means = annual_means(estimates, len(targets), years)[moving]
+        variances = np.zeros((len(targets), years))
         for variant in range(VARIANTS):
-            other = self._natural(
-                some, self.gauges.filled(covariates[rows], variant), replace(ask, levels=(), annual=False)
-            )
-            variances[rows] += (other.annual.mean - found.annual.mean[rows]) ** 2 / VARIANTS
-        period = found.period.widened(np.sqrt(variances).mean(axis=1) ** 2, ask.levels)
-        return found._replace(annual=found.annual.widened(variances, ask.levels), period=period)
+            filled = self.gauges.filled(covariates[moving], variant)
+            other = self._natural(some, filled, replace(ask, levels=(), annual=False))
+            variances[moving] += (annual_means(other, len(some), years) - means) ** 2 / VARIANTS
+
+        def widened(estimate: Estimate, rows: slice) -> Estimate:
+            annual = estimate.annual.widened(variances[rows], ask.levels)
+            period = estimate.period.widened(np.sqrt(variances[rows]).mean(axis=1) ** 2, ask.levels)
+            return estimate._replace(annual=annual, period=period)
+
+        return Amended(estimates, widened)
 
     def _beyond(self, targets: Catchments, values: Floats) -> Bools | None:
         """Where a covariate's mean over the years is outside the recorded gauges' range."""
@@ -284,4 +300,19 @@ class Fit(Brief, ABC):
 
     def _filled_upstream(self, targets: Catchments, covariates: Floats) -> Floats:
         values = self.gauges.filled(covariates)
-        return values if targets.network is None else upstream_values(self.gauges.covariates, targets, values)
+        if targets.network is None:
+            return values
+        return by_year(partial(upstream_values, self.gauges.covariates, targets), values)
+
+
+def _with_transfers(natural: Estimate, imported: Floats) -> Estimate:
+    # No more can be taken than flows.
+    imported = np.maximum(imported, -natural.annual.mean.clip(0))
+
+    def add(summary: Summary, depth: Floats) -> Summary:
+        moved = summary.shifted(depth)
+        return moved._replace(lower=np.maximum(moved.lower, np.minimum(summary.lower, 0)))
+
+    return natural._replace(
+        annual=add(natural.annual, imported), period=add(natural.period, imported.mean(axis=1))
+    )

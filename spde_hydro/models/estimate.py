@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -141,3 +141,20 @@ class Estimate(NamedTuple):
     def centred_on(self, mean: Floats, local: Summary | None = None) -> "Estimate":
         """With the same spread around other annual means."""
         return Estimate(self.annual.moved_to(mean), self.period.moved_to(mean.mean(axis=1)), local)
+
+
+class Estimates(Protocol):
+    """An `Estimate`, or what makes one for a stretch of the targets at a time."""
+
+    def take(self, rows: slice) -> Estimate: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Amended:
+    """`Estimates` that are changed as they are taken. `change` gets each stretch and its rows."""
+
+    estimates: Estimates
+    change: Callable[[Estimate, slice], Estimate]
+
+    def take(self, rows: slice) -> Estimate:
+        return self.change(self.estimates.take(rows), rows)

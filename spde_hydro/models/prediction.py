@@ -11,7 +11,7 @@ from geopandas import GeoDataFrame
 from spde_hydro.arrays import Bools, Floats, Objects
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.gauges import Gauges
-from spde_hydro.models.estimate import Estimate, Summary
+from spde_hydro.models.estimate import Estimates, Summary, joined
 
 _ROWS_AT_ONCE = 500_000
 
@@ -21,20 +21,62 @@ def drained_areas(targets: Catchments) -> Floats:
     return targets.areas if targets.network is None else targets.network.accumulate(targets.areas)
 
 
+def _stretches(size: int, years: int) -> list[slice]:
+    """Of so many targets, with a bounded number of values in each."""
+    step = max(_ROWS_AT_ONCE // years, 1)
+    return [slice(first, first + step) for first in range(0, size, step)]
+
+
+def annual_means(estimates: Estimates, size: int, years: int) -> Floats:
+    return np.concatenate([estimates.take(rows).annual.mean for rows in _stretches(size, years)])
+
+
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """An estimate with the targets and gauges that it is for."""
+    """Estimates with the targets and gauges that they are for. Only the period's are held for all targets."""
 
     gauges: Gauges
     targets: Catchments
-    estimate: Estimate
+    estimates: Estimates
+    period: Summary
+    local: Summary | None
+    lowest: Floats
+    """Each target's least mean: in any year, or on a network in the unit alone."""
     level: float
     outside_range: Bools | None
     """With covariates: where one is outside the gauges' range."""
 
+    @classmethod
+    def of(
+        cls,
+        gauges: Gauges,
+        targets: Catchments,
+        estimates: Estimates,
+        level: float,
+        outside_range: Bools | None,
+    ) -> "Prediction":
+        stretches = _stretches(len(targets), len(gauges.years))
+        if len(stretches) == 1:
+            estimates = estimates.take(stretches[0])
+        periods, locals_, lowest = [], [], []
+        for rows in stretches:
+            estimate = estimates.take(rows)
+            periods.append(estimate.period)
+            locals_.append(estimate.local)
+            lowest.append(
+                np.minimum(estimate.annual.mean.min(axis=1), (estimate.local or estimate.period).mean)
+            )
+        return cls(
+            gauges, targets, estimates, joined(periods), joined(locals_), joined(lowest), level, outside_range
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the estimates themselves, as their scratch file stays behind."""
+        return vars(self) | {"estimates": self.estimates.take(slice(None))}
+
     def period_table(self) -> GeoDataFrame:
         """The columns of runoff.gpkg in docs/outputs.md."""
-        columns, local = self.estimate.period.columns(), self.estimate.local
+        columns, local = self.period.columns(), self.local
         last: dict[str, Any] = {name: columns.pop(name) for name in ("field_sd", "effect")}
         last |= (
             {} if self.outside_range is None else {"outside_range": self.outside_range}
@@ -49,12 +91,11 @@ class Prediction:
 
     def annual_table(self, rows: slice = slice(None)) -> pd.DataFrame:
         """`id, year, mean, sd, lower, upper, field_sd, effect`. Values without years have none."""
-        return record_table(self.gauges, self.targets.ids[rows], self.estimate.take(rows).annual.columns())
+        return record_table(self.gauges, self.targets.ids[rows], self.estimates.take(rows).annual.columns())
 
     def annual_tables(self) -> Iterator[pd.DataFrame]:
         """The same, a few targets at a time."""
-        step = max(_ROWS_AT_ONCE // len(self.gauges.years), 1)
-        return (self.annual_table(slice(first, first + step)) for first in range(0, len(self.targets), step))
+        return map(self.annual_table, _stretches(len(self.targets), len(self.gauges.years)))
 
 
 def checks_table(gauges: Gauges, observed: Floats, found: Summary, levels: Sequence[float]) -> pd.DataFrame:

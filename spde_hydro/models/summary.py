@@ -36,7 +36,9 @@ def concerns(gauges: Gauges, table: pd.DataFrame, parameters: pd.DataFrame, conv
     return found
 
 
-def summary(method: str, gauges: Gauges, parameters: pd.DataFrame, to_check: list[str]) -> Text:
+def summary(
+    method: str, gauges: Gauges, parameters: pd.DataFrame, findings: list[str], to_check: list[str]
+) -> Text:
     covariates = f" The covariates are {listed(own.name for own in gauges.covariates)}." * bool(
         gauges.covariates
     )
@@ -53,6 +55,8 @@ def summary(method: str, gauges: Gauges, parameters: pd.DataFrame, to_check: lis
             + interval
             + f"; {row.note}" * bool(row.note)
         )
+    for sentence in findings:
+        lines += ["", *textwrap.wrap(sentence, 100)]
     lines += ["", "What to check:"]
     for sentence in [*to_check, "validate(gauges) shows how large the errors are where there is no gauge."]:
         lines += textwrap.wrap(sentence, 100, initial_indent="  - ", subsequent_indent="    ")

@@ -14,9 +14,11 @@ from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.matching import same_catchments
 from spde_hydro.models.base import Fit
 from spde_hydro.models.prediction import Prediction, drained_areas
+from spde_hydro.models.spde.fit import SpdeFit
 from spde_hydro.report.charts import checks_chart, records_chart
 from spde_hydro.report.page import write_page
 from spde_hydro.report.shapes import MOST_SHAPES, classes, grid_cell, paths, river_targets, thinned
+from spde_hydro.report.tile_maps import tile_maps
 from spde_hydro.text import counted
 from spde_hydro.validation.scores import score_table, typical_error
 
@@ -40,12 +42,13 @@ def write_map_page(
     prediction: Prediction,
     *,
     checks: pd.DataFrame | None,
+    tiles: pd.DataFrame | None,
     rivers: GeoDataFrame | None,
     settings: Mapping[str, str],
     notes: Sequence[str],
     banner: str = "",
 ) -> None:
-    """`checks` are the gauges' records predicted from other gauges."""
+    """`checks` are the gauges' records predicted from other gauges. `tiles` is None for a single one."""
     gauges, table = fit.gauges, fit.gauge_table()
     unit, (drawn, annual) = gauges.unit, _map(prediction, rivers, table)
     scores = None if checks is None else score_table(checks, gauges.ids[:0]).iloc[0]
@@ -64,19 +67,28 @@ def write_map_page(
         **({} if checks is None else typical_error(checks)),
         is_thinned=len(prediction.targets) > MOST_SHAPES,
         is_network=prediction.targets.network is not None,
-        median=np.median(prediction.estimate.period.mean),
+        median=np.median(prediction.period.mean),
         map=drawn,
         annual=annual,
         scores=scores,
         check_figure=None if checks is None else checks_chart(checks, unit),
         record_figure=records_chart(fit) if len(gauges.years) > 1 else None,
         variogram_figure=_variogram_figure(fit),
+        findings=fit.findings(),
+        tile_figure=_tile_figure(fit, tiles),
         judges=bool(table["effect"].any()),
         suspects=table[table["suspect"]].sort_values("effect", key=abs, ascending=False).to_dict("records"),
         parameters=fit.parameters().reset_index().to_dict("records"),
         settings=settings,
         notes=notes,
     )
+
+
+def _tile_figure(fit: Fit, tiles: pd.DataFrame | None) -> str | None:
+    if tiles is None:
+        return None
+    assert isinstance(fit, SpdeFit)
+    return tile_maps(fit.gauges, fit.gauge_tiles(), tiles)
 
 
 def _variogram_figure(fit: Fit) -> "Figure | None":
@@ -108,9 +120,10 @@ def _concerns(prediction: Prediction, scores: pd.Series | None, notes: Sequence[
 
 def _years(prediction: Prediction, order: Ints) -> tuple[dict[str, Any], str]:
     """Each year's mean and interval, as unit.js reads them."""
-    annual, years = prediction.estimate.annual, prediction.gauges.years
-    if not 1 < len(years) <= _YEARLY_VALUES / len(order):
+    years = prediction.gauges.years
+    if not 1 < len(years) <= _YEARLY_VALUES / len(prediction.targets):
         return {"years": []}, ""
+    annual = prediction.estimates.take(slice(None)).annual
     values = np.nan_to_num(
         np.stack([annual.mean[order], annual.lower[order, :, 0], annual.upper[order, :, 0]], -1)
     )

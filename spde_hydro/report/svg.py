@@ -98,9 +98,10 @@ class Panel:
         opacities = np.round(1 - (1 - opacity) ** counts, 2)
         groups = []
         for shared_opacity in np.unique(opacities):
-            centres = pixels[firsts[opacities == shared_opacity]].tolist()
-            circles = "".join(f'<circle cx="{cx:.1f}" cy="{cy:.1f}" r="{radius:.2g}"/>' for cx, cy in centres)
-            groups.append(f'<g fill="{colour}" fill-opacity="{shared_opacity:g}">{circles}</g>')
+            centres = pixels[firsts[opacities == shared_opacity]]
+            groups.append(
+                f'<g fill="{colour}" fill-opacity="{shared_opacity:g}">{circles(centres, radius)}</g>'
+            )
         return "".join(groups)
 
     def drawn(self, marks: Sequence[str]) -> Drawing:
@@ -113,15 +114,15 @@ class Panel:
         for label, value in self.x.ticks().items():
             x = self._across(value)
             strokes.append(f"M{x:.1f} {bottom:g}v4")
-            texts.append(_text(label, x, bottom + 17, size=12))
+            texts.append(text(label, x, bottom + 17, size=12))
         for label, value in self.y.ticks().items():
             y = self._down(value)
             strokes.append(f"M{left:g} {y:.1f}h-4")
-            texts.append(_text(label, left - 7, y + 4, size=12, anchor="end"))
+            texts.append(text(label, left - 7, y + 4, size=12, anchor="end"))
         centre = (left + right) / 2
-        texts.append(_text(self.title, centre, _TOP - 9, size=14))
-        texts.append(_text(self.x.label, centre, bottom + 36))
-        texts.append(f'<g transform="rotate(-90)">{_text(self.y.label, -(_TOP + bottom) / 2, 14)}</g>')
+        texts.append(text(self.title, centre, _TOP - 9, size=14))
+        texts.append(text(self.x.label, centre, bottom + 36))
+        texts.append(f'<g transform="rotate(-90)">{text(self.y.label, -(_TOP + bottom) / 2, 14)}</g>')
         axes = f'<path d="{"".join(strokes)}" fill="none" stroke="{INK}"/>'
         return Drawing("".join([*marks, axes, *texts]), self.width, self.height)
 
@@ -140,6 +141,10 @@ class Panel:
     def _pixels(self, x: Floats, y: Floats) -> Floats:
         finite = np.isfinite(x) & np.isfinite(y)
         return np.column_stack([self._across(x[finite]), self._down(y[finite])])
+
+
+def circles(pixels: Floats, radius: float) -> str:
+    return "".join(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{radius:.2g}"/>' for x, y in pixels.tolist())
 
 
 def dot_key(colour: str) -> str:
@@ -164,7 +169,7 @@ def picture(panels: Sequence[Drawing], columns: int, legend: Mapping[str, str]) 
     widths = [50 + 6.5 * len(label) for label in legend]
     x = (WIDTH - sum(widths)) / 2
     for (label, key), width in zip(legend.items(), widths, strict=True):
-        entry = key + _text(label, 27, 4, anchor="start")
+        entry = key + text(label, 27, 4, anchor="start")
         elements.append(f'<g transform="translate({x:g} {bottom + _LEGEND_HEIGHT / 2:g})">{entry}</g>')
         x += width
 
@@ -181,6 +186,6 @@ def _listed(pixels: Floats) -> str:
     return " ".join(f"{x:.1f},{y:.1f}" for x, y in pixels.tolist())
 
 
-def _text(text: str, x: Floats | float, y: Floats | float, size: int = 13, anchor: str = "middle") -> str:
-    safe = escape(_NOT_IN_XML.sub(" ", text))
+def text(words: str, x: Floats | float, y: Floats | float, size: int = 13, anchor: str = "middle") -> str:
+    safe = escape(_NOT_IN_XML.sub(" ", words))
     return f'<text x="{x:.1f}" y="{y:.1f}" font-size="{size}" text-anchor="{anchor}">{safe}</text>'

@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 from spde_hydro.fields.priors import LogNormal
-from spde_hydro.inference.hyper import Evaluation, Hyperparameter, infer
+from spde_hydro.inference.hyper import Evaluation, Hyperparameter, find_mode, infer
 from spde_hydro.inference.marginals import mixture_quantiles
 from spde_hydro.inference.tails import Tails
 
@@ -65,8 +65,8 @@ def two_peaks(values, names, _):
 @pytest.mark.parametrize(("start", "rival", "expected"), [(1, 1.5, 0), (1, 12, 3), (12, 1, 3)])
 def test_the_higher_of_two_modes_is_kept(start, rival, expected):
     parameters = [Hyperparameter(n, LogNormal(1, 9), start if n == "a" else 1, 1e-2, 1e2) for n in "abc"]
-    found = infer(two_peaks, parameters, integration="mode", rivals=lambda mode: [{"a": rival, "b": 1}])
-    assert np.log(found.values()["a"]) == pytest.approx(expected, abs=0.02)
+    mode = find_mode(two_peaks, parameters, rivals=lambda mode: [{"a": rival, "b": 1}])
+    assert np.log(mode.values["a"]) == pytest.approx(expected, abs=0.02)
 
 
 def test_a_saddle_is_reported():
@@ -88,3 +88,17 @@ def test_quantiles_of_a_normal_plus_a_t(df, level):
     for x, sd, scale in zip(found[1:3], sds[1:], scales[1:], strict=False):
         tail = stats.norm(0, sd).expect(lambda z, x=x, scale=scale: stats.t.sf((x - z) / scale, df))
         assert tail == pytest.approx((1 - level) / 2, rel=3e-3)
+
+
+@pytest.mark.parametrize("df", [2.0, 4.0, 20.0])
+def test_the_bound_and_its_gap_add_up_to_the_likelihood_of_independent_sites(df):
+    residuals, noise, scale = np.array([0.1, -0.7, 2.5, 9.0]), 0.8, 0.6
+    tails = Tails(np.full(4, scale**2), 4.0)
+    variances = np.array([0.3, 0.4, 0.9, 15.0])
+    totals = variances + noise**2
+    bound = stats.norm.logpdf(residuals, 0, np.sqrt(totals)).sum() + tails.penalty(variances)
+    gap = tails.gaps(variances, residuals / totals, 1 / totals, np.array([df]))[0]
+
+    effects = np.linspace(-40, 40, 80_001)
+    joint = stats.t.pdf(effects, df, scale=scale) * stats.norm.pdf(residuals[:, None], effects, noise)
+    assert bound + gap == pytest.approx(np.log(np.trapezoid(joint, effects)).sum(), abs=1e-4)

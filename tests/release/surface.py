@@ -14,13 +14,25 @@ from tests.release.outputs import command_outputs
 
 INTERNAL_MEMBERS = {
     "Model": {"conserved", "learn", "pose", "prepare", "restore", "schema", "terms", "topology", "usable"},
-    "Fit": {"calibrated", "drained_covariates", "estimate", "kriging", "prediction", "state", "targets"},
+    "Fit": {
+        "calibrated",
+        "drained_covariates",
+        "estimate",
+        "estimates",
+        "findings",
+        "gauge_tiles",
+        "kriging",
+        "prediction",
+        "state",
+        "targets",
+    },
     "Gauges": {
         "covariates_of",
         "filled",
         "given_covariates",
         "given_factors",
         "given_unit",
+        "part",
         "known_variances",
         "labels",
         "period",

@@ -121,10 +121,14 @@ class Adaptive(SpdeModel):
             terms.append(GaugeEffect(spread, areas[gauges.recorded], self.heavy_tails, *along))
         return [*terms, ConstantNoise(spread), ShareNoise()]
 
-    def _integration(self, gauges: Gauges) -> str:
+    def _integration(self, gauge_count: int, year_count: int, lasting_count: int) -> str:
         if self.integration != "auto":
             return self.integration
-        return "ccd" if len(gauges.recorded) <= _MANY_GAUGES else "mode"
+        return "ccd" if gauge_count <= _MANY_GAUGES else "mode"
+
+    @property
+    def _is_local(self) -> bool:
+        return self.solver in ("auto", "tiled")
 
     def _reduced(self, gauges: Gauges, prior: Prior) -> tuple[set[str], Values]:
         scales, held = prior.trend.scales, dict[str, float]()
@@ -150,22 +154,3 @@ class Adaptive(SpdeModel):
                 "noise_sd": scales.spread / 100
             }
         return dropped | (set() if self.climate else {"climate_sd", "climate_nugget"}), held
-
-    def _rivals(self, prior: Prior, mode: Values) -> list[Values]:
-        """Only nested gauges tell a nugget from the gauges' effects, so the other explanation is tried."""
-        if not {"climate_nugget", "gauge_sd"} <= mode.keys():
-            return []
-        nugget = next(own for term in prior.terms if isinstance(own := getattr(term, "term", term), Nugget))
-        effect = next(term for term in prior.terms if isinstance(term, GaugeEffect))
-        unit = float(nugget.scale(np.exp(effect.log_areas.mean())))
-        total = float(np.hypot(unit * mode["climate_nugget"], mode["gauge_sd"]))
-        start = {"climate_nugget": total / unit / 8, "gauge_sd": total, "gauge_df": 4.0}
-        if mode["gauge_sd"] > unit * mode["climate_nugget"]:
-            start = {"climate_nugget": total / unit, "gauge_sd": total / 8, "gauge_df": 20.0}
-        return [
-            {
-                name: (mode | start | {"gauge_area_factor": 1.0})[name]
-                for name in mode
-                if name in prior.lasting
-            }
-        ]

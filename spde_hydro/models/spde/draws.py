@@ -17,16 +17,37 @@ _NUMBERS = 100_000_000
 def draw(
     solved: Exact | Tiled, regions: Regions, covariates: Floats, count: int, rng: np.random.Generator
 ) -> Floats:
-    """Shape (regions, years, count), on the transformed scale.
+    """Shape (regions, years, count), in the values' unit.
 
-    With tiles, the correlations are those given the nearest gauges, and the means and sds are the tiles' own.
+    With tiles, the correlations are those given the nearest gauges at their land's parameters. The means,
+    the sds and the transforms are the tiles' own.
     """
     if isinstance(solved, Exact):
-        return _exactly(solved, regions, covariates, count, rng)
-    near, ask = solved.near(regions), Ask((), balanced=True, part="field")
-    given, wanted = (own.at(regions, covariates, ask).annual for own in (near, solved))
-    departures = _exactly(near, regions, covariates, count, rng) - given.mean[..., None]
-    return wanted.mean[..., None] + departures * (wanted.sd / given.sd)[..., None]
+        transform = solved.problem.prior.transform(solved.design.points[0])
+        return transform.inverse(_exactly(solved, regions, covariates, count, rng))
+
+    ask = Ask((), balanced=True, part="field")
+    drawn = np.zeros((*covariates.shape[:2], count))
+    visits = solved.visits(regions)
+    for land in solved.lands:
+        in_land = [visit for visit in visits if visit.land is land]
+        if not in_land:
+            continue
+        rows = np.unique(np.concatenate([visit.rows for visit in in_land]))
+        tile = land.around(regions.take(rows))
+        targets = tile.in_plane(regions.take(rows))
+        joint = tile.posterior(land.design, targets)
+        marginals = joint.at(targets, covariates[rows], ask).annual
+        departures = _exactly(joint, targets, covariates[rows], count, rng) - marginals.mean[..., None]
+        scores = departures / marginals.sd[..., None]
+
+        pieces = solved.predict(in_land, regions, covariates, ask)
+        for piece, visit in zip(pieces, in_land, strict=True):
+            field = piece.arrays.annual
+            values = field.mean[..., None] + field.sd[..., None] * scores[np.searchsorted(rows, visit.rows)]
+            transform = land.problem.prior.transform(land.design_of(visit.node).points[0])
+            drawn[visit.rows] += visit.weights[:, None, None] * transform.inverse(values)
+    return drawn
 
 
 def _exactly(

@@ -9,28 +9,25 @@ from geopandas import GeoDataFrame
 
 from spde_hydro.arrays import Bools, Floats, Ints
 from spde_hydro.catchments.catchments import Catchments
-from spde_hydro.catchments.covariates import AreaCovariate, upstream_values
-from spde_hydro.catchments.gauges import row_means
-from spde_hydro.catchments.zones import Zones
 from spde_hydro.errors import InputError, check_choice, check_count, listed, warn
-from spde_hydro.inference.marginals import Marginals
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
 from spde_hydro.models.base import Fit, Parameter
-from spde_hydro.models.estimate import CHECKED, Ask, Estimate, Summary, each, joined
+from spde_hydro.models.estimate import CHECKED, Ask, Estimate, Estimates, each, joined
 from spde_hydro.models.prediction import checks_table, record_table
+from spde_hydro.models.spde import parameters
 from spde_hydro.models.spde.draws import draw
-from spde_hydro.models.spde.prior.transform import Power
-from spde_hydro.models.spde.reconcile import adjustments, ungauged_zones
+from spde_hydro.models.spde.network import Aims, Balanced, UnitsAndBasins
 from spde_hydro.models.spde.siting import RECORDS, rank
 from spde_hydro.models.spde.solvers.choice import dense, posterior
-from spde_hydro.models.spde.solvers.posterior import Design, Posterior, Problem
+from spde_hydro.models.spde.solvers.posterior import Posterior, blended
+from spde_hydro.models.spde.solvers.tiled import Land, Tiled
 from spde_hydro.models.spde.space import Regions
 from spde_hydro.models.spde.state import SpdeState
+from spde_hydro.models.spde.tile_scores import tile_scores
 
 _SUSPECT_SHARE = 0.2
 _SUSPECT_SDS = 2.0
-_UNSETTLED = "the Hessian is not positive definite here, so this is no clear peak and the interval is rough"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +35,8 @@ class SpdeFit(Fit):
     """The fit of `Adaptive`, `Areal` or `Centroid`."""
 
     state: SpdeState
-    _problem: Problem
+    _lands: tuple[Land, ...]
+    _land_states: tuple[SpdeState, ...]
     _solver: str
     _reconcile: bool
 
@@ -55,21 +53,58 @@ class SpdeFit(Fit):
     @property
     def climate_share(self) -> float:
         """The share of the variance in space that is the same in all years, with the nuggets."""
-        climate, year = (
-            np.array(
-                [p.get(f"{name}_sd", 0) ** 2 + p.get(f"{name}_nugget", 0) ** 2 for p in self._design.points]
+        shares = [parameters.climate_share(land.design) for land in self._lands]
+        return float(np.average(shares, weights=[len(land.sites) for land in self._lands]))
+
+    def findings(self) -> list[str]:
+        sentences = []
+        if len(self._lands) > 1:
+            sentences.append(
+                f"The gauges lie in {len(self._lands)} regions far apart, and each is mapped as if it were "
+                "alone. The parameters are their means."
             )
-            for name in ("climate", "year")
-        )
-        return float(self._design.weights @ (climate / (climate + year)))
+        if varying := sum(len(land.tiling.leaves) for land in self._lands if land.designs):
+            sentences.append(
+                f"The gauges show that places differ, so {varying} tiles have parameters of their own, which "
+                "are drawn towards the whole region's. Each tile also weighs the odd gauges for itself."
+            )
+        for k, state in enumerate(self._land_states):
+            if not np.isnan(state.effect_log_odds):
+                where = f" in region {k + 1}" if len(self._lands) > 1 else ""
+                favoured = parameters.explanation(state.effect_log_odds)
+                sentences.append(f"Where a gauge{where} differs from its neighbours, {favoured}.")
+        return sentences
+
+    def tiles(self) -> pd.DataFrame:
+        """A row for each tile: where it is, how well its gauges are predicted, and its parameters.
+
+        The columns are those of tiles.csv in docs/outputs.md. A fit without tiles has one row.
+        """
+        labels = self.gauge_tiles()
+        table = tile_scores(self.gauges, labels, self.leave_out())
+        values = [
+            {"region": k + 1} | parameters.of_tile(land.design_of(leaf), land.problem.prior)
+            for k, land in enumerate(self._lands)
+            for leaf in land.tiling.leaves.tolist()
+        ]
+        return table.join(pd.DataFrame(values, index=np.arange(len(values)) + 1), on="tile")
+
+    def gauge_tiles(self) -> Ints:
+        """The number of each recorded gauge's tile, from 1."""
+        labels = np.zeros(len(self.gauges.recorded), dtype=int)
+        earlier = 0
+        for land in self._lands:
+            labels[land.sites] = earlier + land.tiling.leaf_numbers(land.problem.places)
+            earlier += len(land.tiling.leaves)
+        return labels
 
     def fields(self, targets: GeoDataFrame | None = None) -> pd.DataFrame:
         """`id, year, climate, climate_sd, anomaly, anomaly_sd`: they sum to the field, transformed."""
         shapes, columns = self.targets(targets), dict[str, Floats]()
         solved, drained = self._posterior_for(shapes), self._drained(shapes)
         for name, part in (("climate", "climate"), ("anomaly", "year")):
-            found = solved.at(*drained, Ask((), balanced=True, part=part)).annual
-            columns |= {name: found.mean, f"{name}_sd": found.sd}
+            annual = blended(solved, *drained, Ask((), balanced=True, part=part)).take().annual
+            columns |= {name: annual.mean, f"{name}_sd": annual.sd}
         return record_table(self.gauges, shapes.ids, columns)
 
     def draws(self, targets: GeoDataFrame | None = None, count: int = 100, *, seed: int = 0) -> Floats:
@@ -84,9 +119,10 @@ class SpdeFit(Fit):
         if not self._adds_up:
             regions, covariates = self._drained(shapes)
         solved, rng = dense(self._posterior_for(shapes)), np.random.default_rng(seed)
-        drawn = self._transform.inverse(draw(solved, regions, covariates, count, rng))
+        drawn = draw(solved, regions, covariates, count, rng)
         if shapes.network is not None and self._adds_up:
-            factors, shifts = self._reconciled(shapes, covariates, Ask(()))[2:]
+            direct = self._balanced(shapes, covariates, Ask(()))
+            factors, shifts = direct.adjustments(direct.unit_means(slice(None)), slice(None))
             drawn = shapes.network.upstream_mean(drawn * factors[..., None] + shifts[..., None], shapes.areas)
         return np.moveaxis(drawn, 2, 0)
 
@@ -143,31 +179,31 @@ class SpdeFit(Fit):
         table.insert(3, "cumulative", pd.Series(ranking.gains.cumsum(), ranking.picked))
         return table.sort_values(["rank", "reduction"], ascending=[True, False]).reset_index(drop=True)
 
-    @cached_property
-    def _design(self) -> Design:
-        return self.state.design
-
     @property
-    def _transform(self) -> Power:
-        return self._problem.prior.transform(self._design.points[0])
+    def _is_positive(self) -> bool:
+        """Whether a transform keeps every prediction from being negative."""
+        return all("power" in land.design.points[0] for land in self._lands)
 
     @cached_property
     def _posterior(self) -> Posterior:
-        return posterior(self._solver, self._problem, self._design)
+        return posterior(self._solver, self._lands, self.gauges.catchments.crs)
 
     def _posterior_for(self, *targets: Catchments) -> Posterior:
         """On a wider mesh, if some targets are near the edge of the usual one or beyond it."""
-        domain = self._problem.domain
-        beyond = domain.grading.beyond(np.concatenate([shapes.polygons for shapes in targets]))
-        if not (far := beyond > domain.grading.extension / 2).any():
+        regions = Regions.concatenate([Regions.drained_by(shapes).firsts() for shapes in targets])
+        crs = self.gauges.catchments.crs
+        beyond = Tiled(self._lands, crs).far_beyond(regions)
+        if not beyond.any():
             return self._posterior
         ids = np.concatenate([shapes.ids for shapes in targets])
         warn(
-            f"targets {listed(ids[far])} reach up to {beyond.max() / 1000:,.0f} km beyond the gauges, "
+            f"targets {listed(ids[beyond > 0])} reach up to {beyond.max() / 1000:,.0f} km beyond the gauges, "
             "which say little there"
         )
-        wider = replace(domain, grading=replace(domain.grading, extension=2 * beyond.max()))
-        return posterior(self._solver, replace(self._problem, domain=wider), self._design)
+        if isinstance(self._posterior, Tiled):  # each tile widens its own
+            return self._posterior
+        land = self._lands[0]
+        return posterior(self._solver, [replace(land, problem=land.problem.holding(regions))], crs)
 
     def _drained(self, targets: Catchments) -> tuple[Regions, Floats]:
         """The regions that the targets' values are for, and their covariates."""
@@ -181,87 +217,44 @@ class SpdeFit(Fit):
         )
 
     def _estimate(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimate:
-        return self._posterior_for(targets).at(Regions.of(targets.polygons), covariates, ask)
+        return self._natural(replace(targets, network=None), covariates, ask).take(slice(None))
 
-    def _estimate_basins(self, units: Catchments, covariates: Floats, ask: Ask) -> Estimate:
-        values = upstream_values(self.gauges.covariates, units, covariates)
-        return self._posterior_for(units).at(Regions.drained_by(units), values, ask)
-
-    def _estimate_network(self, units: Catchments, covariates: Floats, ask: Ask) -> Estimate:
-        """The means add up, so they lack the effects; the intervals stretch to cover those."""
-        assert units.network is not None
-        local, direct, factors, shifts = self._reconciled(units, covariates, ask)
-        own, positive = local.annual.mean * factors + shifts, self._transform.power is not None
-        upstream = units.network.upstream_mean(own, units.areas)
-
-        def moved(found: Summary, mean: Floats) -> Summary:
-            effect = found.effect - (np.asarray(direct.shared) * (mean - found.mean).T).T
-            return found.moved_to(mean, positive).stretched(effect, positive)
-
-        annual, period = moved(direct.annual, upstream), moved(direct.period, upstream.mean(axis=1))
-        return Estimate(annual, period, local.period.moved_to(own.mean(axis=1), positive))
-
-    def _reconciled(
-        self, units: Catchments, covariates: Floats, ask: Ask
-    ) -> tuple[Estimate, Estimate, Floats, Floats]:
-        """Direct predictions for the units and for their basins, and the adjustments to the units' means."""
-        basins, size = Regions.drained_by(units), len(units)
-        fed = np.flatnonzero(basins.stop > basins.start + 1)  # a headwater's basin is the unit itself
-        regions = [basins.firsts(), basins.take(fed)]
-        values = [covariates, upstream_values(self.gauges.covariates, units, covariates)[fed]]
-        usual = self._transform.power and self._transform.centre
-        if reconcile := self._reconcile and (usual or self.state.reconciles_linear):
-            trusted = ~self._gauge_effects()[1][self.gauges.recorded]
-            zones = Zones.of(units, self.gauges.catchments.polygons[self.gauges.recorded[trusted]])
-            ungauged, shares = ungauged_zones(zones, units)
-            regions.append(ungauged)
-            values.append(
-                (shares @ covariates.reshape(size, -1)).reshape(len(ungauged), *covariates.shape[1:])
+    def _natural(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimates:
+        if targets.network is None:
+            return blended(self._posterior_for(targets), Regions.drained_by(targets), covariates, ask)
+        if self._adds_up:
+            return Balanced(
+                self._balanced(targets, covariates, ask), len(self.gauges.years), self._is_positive
             )
-            is_area = [isinstance(covariate, AreaCovariate) for covariate in self.gauges.covariates]
-            values[2][..., is_area] = np.log(ungauged.areas / 1e6)[:, None, None]
-        solved, balanced = self._posterior_for(units), replace(ask, balanced=True)
-        found = solved.at(Regions.concatenate(regions), np.concatenate(values), balanced)
-        rows = np.arange(size)
-        rows[fed] = size + np.arange(len(fed))
-        local, direct = found.take(slice(size)), found.take(rows)
-        if not reconcile:
-            return local, direct, np.ones(covariates.shape[:2]), np.zeros(covariates.shape[:2])
-        aims = np.vstack(
-            [self._posterior.extended[trusted][zones.gauges], found.annual.mean[size + len(fed) :]]
+        return UnitsAndBasins(self._posterior_for(targets), targets, self.gauges.covariates, covariates, ask)
+
+    def _balanced(self, units: Catchments, covariates: Floats, ask: Ask) -> UnitsAndBasins:
+        """Predictions without the gauges' effects, which can be reconciled if the model asks for that."""
+        aims = None
+        if self._reconcile and (self._is_positive or self.state.reconciles_linear):
+            gauges = self.gauges
+            is_trusted = ~self._gauge_effects()[1][gauges.recorded]
+            usual = min(land.problem.prior.centre for land in self._lands) if self._is_positive else None
+            polygons = gauges.catchments.polygons[gauges.recorded[is_trusted]]
+            aims = Aims(polygons, self._posterior.extended[is_trusted], usual)
+        balanced = replace(ask, balanced=True)
+        return UnitsAndBasins(
+            self._posterior_for(units), units, self.gauges.covariates, covariates, balanced, aims
         )
-        return local, direct, *adjustments(zones, local.annual.mean, aims, usual)
 
     def _gauge_effects(self) -> tuple[Floats, Bools]:
-        (effect, suspect), rows = super()._gauge_effects(), self.gauges.recorded
-        found, values, transform = self._posterior.effects, self.gauges.values[rows], self._transform
-        mapped = transform.inverse(transform.forward(values) - found.mean[:, None])
-        effect[rows] = np.where(found.mean, row_means(values - mapped), 0)
-        # Of the record or of the map, whichever is more, so that losses and gains are judged alike.
-        runoff = np.maximum(abs(row_means(values)), abs(row_means(mapped)))
-        # The effect's own sd leaves out that every gauge has some.
-        chance = np.hypot(found.sd, found.scale)
-        suspect[rows] = (abs(effect[rows]) > _SUSPECT_SHARE * runoff) & (
-            abs(found.mean) > _SUSPECT_SDS * chance
-        )
+        effect, suspect = super()._gauge_effects()
+        effects, rows = self._posterior.effects, self.gauges.recorded
+        effect[rows] = effects.departure
+        suspect[rows] = (effects.share > _SUSPECT_SHARE) & (effects.sds > _SUSPECT_SDS)
         return effect, suspect
 
     def _parameters(self) -> list[Parameter]:
-        """Sds hold for runoff near the gauges' mean, where the transform has a slope of one."""
-        state, mode, prior, rows = self.state, self._design.points[0], self._problem.prior, []
-        intervals = dict(zip(state.names, zip(state.lower, state.upper, strict=True), strict=True))
-        given = dict(getattr(self.model, "fixed", ()))
-        for p in (p for p in prior.parameters if p.name in mode):
-            value, low, high = np.array([mode[p.name], *intervals.get(p.name, [np.nan] * 2)]) / p.factor
-            bounds = {"lower": p.lower, "upper": p.upper} if p.lower < p.upper and p.name not in given else {}
-            notes = [
-                f"at its {side} bound" for side, at in bounds.items() if abs(mode[p.name] / at - 1) < 1e-3
-            ]
-            note = "; ".join(notes + [_UNSETTLED] * (p.name in state.unsettled))
-            unit = self.gauges.unit if p.unit is None else p.unit
-            rows.append(Parameter(p.name, value, unit, p.meaning, low, high, note))
-        if "climate_sd" in mode and "year_sd" in mode:
-            meaning = "Share of the variation in space that all years have"
-            rows.append(Parameter("climate_share", self.climate_share, "", meaning))
-        slopes: Marginals = each(lambda own: own.mean(axis=0), self._posterior.effects.coefficients)
-        return rows + prior.trend.describe(slopes, self.gauges.unit)
+        fixed, unit = dict(getattr(self.model, "fixed", ())), self.gauges.unit
+        by_land = [
+            parameters.of_land(state, land.problem.prior, fixed, unit)
+            for state, land in zip(self._land_states, self._lands, strict=True)
+        ]
+        slopes = each(lambda of_gauges: of_gauges.mean(axis=0), self._posterior.effects.slopes)
+        rows = parameters.pooled(by_land, [len(land.sites) for land in self._lands])
+        return rows + self._lands[0].problem.prior.trend.describe(slopes, unit)

@@ -8,22 +8,29 @@ from typing import ClassVar
 import numpy as np
 
 from spde_hydro.catchments.gauges import Gauges, typical_variance
-from spde_hydro.errors import InputError, check_choice, check_positive, listed
-from spde_hydro.inference.hyper import INTEGRATIONS, HyperPosterior, Values, infer
+from spde_hydro.errors import InputError, check_choice, check_positive, listed, warn
+from spde_hydro.inference.hyper import INTEGRATIONS, Values
 from spde_hydro.mesh.grading import Grading
 from spde_hydro.models.base import Model
 from spde_hydro.models.spde.fit import SpdeFit
+from spde_hydro.models.spde.lands import Part, find_lands, split
+from spde_hydro.models.spde.learning import Plan, learn_land
 from spde_hydro.models.spde.prior.covariates import Screen
 from spde_hydro.models.spde.prior.prior import Prior
 from spde_hydro.models.spde.prior.term import Quantity, Term
 from spde_hydro.models.spde.prior.trend import Scales, Trend
-from spde_hydro.models.spde.solvers.choice import SOLVERS, likelihood, prepare
+from spde_hydro.models.spde.solvers import choice
 from spde_hydro.models.spde.solvers.posterior import Problem, Records
-from spde_hydro.models.spde.space import Domain
+from spde_hydro.models.spde.solvers.tiled import Land
+from spde_hydro.models.spde.solvers.tiling import Tiling
+from spde_hydro.models.spde.space import Domain, Regions
 from spde_hydro.models.spde.state import SpdeState
 
 _LONGEST_RANGE = 10
 """In diameters of the region."""
+_PLAIN_TILE_GAUGES = 150
+_PLAIN_GIVEN_GAUGES = 600
+"""A fit that was stored without its tiles gets large ones, which keep close to the exact solver."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +63,7 @@ class SpdeModel(Model[SpdeFit]):
         object.__setattr__(self, "fixed", tuple(sorted(dict(self.fixed).items())))
         check_positive(max_edge_km=self.max_edge_km, refinement=self.refinement, **dict(self.fixed))
         check_choice("integration", self.integration, self._integrations)
-        check_choice("solver", self.solver, SOLVERS)
+        check_choice("solver", self.solver, choice.SOLVERS)
 
     @abstractmethod
     def terms(self, gauges: Gauges, domain: Domain, trend: Trend) -> list[Term]:
@@ -66,18 +73,20 @@ class SpdeModel(Model[SpdeFit]):
     def _reduced(self, gauges: Gauges, prior: Prior) -> tuple[set[str], Values]:
         """For what these gauges cannot tell: parameters to drop with their terms, and others to hold."""
 
-    def _integration(self, gauges: Gauges) -> str:
+    def _integration(self, gauge_count: int, year_count: int, lasting_count: int) -> str:
+        """For so many gauges, years and free parameters of the lasting terms."""
         return self.integration
 
-    def _rivals(self, prior: Prior, mode: Values) -> list[Values]:
-        """Starts, for some of the parameters, from which another mode may be reached."""
-        return []
+    @property
+    def _is_local(self) -> bool:
+        """Whether the parameters may vary from place to place."""
+        return False
 
     def _domain(self, gauges: Gauges) -> Domain:
         def build() -> Domain:
             polygons, max_edge = gauges.catchments.polygons, self.max_edge_km and 1000 * self.max_edge_km
             grading = Grading.around(polygons, max_edge, self.refinement, None)
-            return Domain(polygons, grading, self._areal, _LONGEST_RANGE * grading.diameter)
+            return Domain(Regions.of(polygons), grading, self._areal, _LONGEST_RANGE * grading.diameter)
 
         return gauges.catchments.memo(("spde", self._areal, self.max_edge_km, self.refinement), build)
 
@@ -89,7 +98,14 @@ class SpdeModel(Model[SpdeFit]):
         return Problem(prior, domain, records, typical_variance(records.variances), not gauges.return_period)
 
     def prepare(self, gauges: Gauges) -> None:
-        prepare(self.solver, self._domain(gauges))
+        for part in self._parts(gauges):
+            choice.prepare(self.solver, self._domain(part.gauges))
+
+    def _parts(self, gauges: Gauges) -> list[Part]:
+        """The gauges of each land."""
+        if self._is_local:
+            return split(gauges, find_lands(gauges))
+        return [Part.whole(gauges)]
 
     def pose(self, gauges: Gauges) -> tuple[Problem, list[Quantity], Values]:
         """The problem, the parameters to estimate, and the values of the others."""
@@ -115,27 +131,61 @@ class SpdeModel(Model[SpdeFit]):
         return replace(problem, prior=prior), free, held
 
     def learn(self, gauges: Gauges, lean: bool = False) -> SpdeState:
-        problem, free, held = self.pose(gauges)
-        (function, derivatives), integration = likelihood(self.solver, problem), self._integration(gauges)
-
-        def explore(integration: str, curvature: bool, rivals: bool) -> HyperPosterior:
-            return infer(
-                lambda values, *more: function(values | held, *more),
-                free,
-                integration=integration,
-                derivatives=derivatives,
-                curvature=curvature,
-                rivals=lambda mode: self._rivals(problem.prior, mode) if rivals else [],
+        if not self._is_local and len(find_lands(gauges)) > 1:
+            warn(
+                "the gauges lie in regions far apart, and these settings give them one set of parameters: "
+                "map each alone, or use the default method and solver"
             )
+        parts = self._parts(gauges)
+        states = [self._learn_part(part, lean) for part in parts]
+        if len(states) == 1:
+            return states[0]
+        return replace(
+            states[int(np.argmax([len(part.gauges.recorded) for part in parts]))],
+            lands=tuple(states),
+            log_marginal_likelihood=sum(state.log_marginal_likelihood for state in states),
+            converged=all(state.converged for state in states),
+        )
 
-        if twice := integration != "mode" and any(p.name == "power" for p in free):
-            # The design's points must share one scale to be mixed.
-            mode = explore("mode", False, True).values()
-            held["power"] = mode.pop("power")
-            free = [replace(p, start=mode[p.name]) for p in free if p.name in mode]
-        return SpdeState.of(problem.prior.trend, held, explore(integration, not lean, not twice))
+    def _learn_part(self, part: Part, lean: bool) -> SpdeState:
+        problem, free, held = self.pose(part.gauges)
+        problem = replace(problem, projection=part.projection, distorted_crs=part.distorted_crs)
+        lasting_count = sum(parameter.name in problem.prior.lasting for parameter in free)
+        year_count = int(part.gauges.known.sum(axis=1).max())
+        plan = Plan(
+            problem=problem,
+            free=free,
+            held=held,
+            solver=self.solver,
+            integration=self._integration(len(problem.recorded), year_count, lasting_count),
+            tile_integration=self._integration(choice.TILE_GAUGES, year_count, lasting_count),
+            may_vary=self._is_local,
+            lean=lean,
+        )
+        return replace(
+            learn_land(plan), anchors=part.anchors, plane_centre=np.array(part.projection.centre or ())
+        )
 
     def restore(self, gauges: Gauges, state: SpdeState) -> SpdeFit:
-        problem = self._problem(gauges, state.scales, state.screen)
-        problem = replace(problem, prior=problem.prior.only(state.design.points[0]))
-        return SpdeFit(self, gauges, state, problem, self.solver, getattr(self, "reconcile", False))
+        states, parts = [state], [Part.whole(gauges)]
+        if self._is_local:
+            states = list(state.lands) or states
+            parts = split(gauges, [land.anchors for land in states], [land.plane_centre for land in states])
+        kept = [k for k, part in enumerate(parts) if len(part.gauges.recorded)]
+        lands = tuple(self._land(gauges, parts[k], states[k]) for k in kept)
+        reconcile = getattr(self, "reconcile", False)
+        return SpdeFit(self, gauges, state, lands, tuple(states[k] for k in kept), self.solver, reconcile)
+
+    def _land(self, gauges: Gauges, part: Part, state: SpdeState) -> Land:
+        design = state.design
+        problem = self._problem(part.gauges, state.scales, state.screen)
+        problem = replace(problem, prior=problem.prior.only(design.points[0]), projection=part.projection)
+        sites = np.searchsorted(gauges.recorded, part.rows[problem.recorded])
+        tiling = state.tiling
+        if tiling is not None and self.solver != "observation":
+            problem = replace(problem, distorted_crs=part.distorted_crs)
+            return Land(problem, design, state.tile_designs, tiling, choice.GIVEN_GAUGES, sites, part.anchors)
+        if choice.is_too_large(self.solver, problem):
+            tiling = Tiling.of(problem.places, _PLAIN_TILE_GAUGES, choice.BAND)
+            return Land(problem, design, {}, tiling, _PLAIN_GIVEN_GAUGES, sites, part.anchors)
+        return Land(problem, design, {}, Tiling(), len(sites), sites, part.anchors)

@@ -1,20 +1,22 @@
 """Where new gauges would cut the map's variance most: greedy rank-one updates of the posterior."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.inference.kriging import Moments, Targets, explained, moments
 from spde_hydro.models.spde.solvers.exact import Exact
-from spde_hydro.models.spde.solvers.tiled import FOR_SMALL, Tiled
+from spde_hydro.models.spde.solvers.posterior import Design
+from spde_hydro.models.spde.solvers.tile import Tile
+from spde_hydro.models.spde.solvers.tiled import Tiled, Visit
 from spde_hydro.models.spde.space import Regions, Supports
-from spde_hydro.parallel import run_tasks
+from spde_hydro.parallel import OnDemand, run_tasks
 
 RECORDS = ("full", "year")
-
-
 _MAP_SAMPLE = 1000
+_AROUND = 0.8
+"""Of its reach: how far from a tile the map still gains from a gauge in it."""
 Places = tuple[Regions, Floats]
 """With their covariates."""
 
@@ -27,40 +29,110 @@ class Ranking(NamedTuple):
     gains: Floats
 
 
+class _Area(NamedTuple):
+    """Candidates, and a sample of the map around them, with the tile or the whole system that they are in."""
+
+    solved: Exact | tuple[Tile, Design]
+    sites: Places
+    mapped: Places
+    picks: int
+    record: str
+
+
+class _Rows(NamedTuple):
+    """Of the candidates in a tile, of the map in it, and of the map in and around it."""
+
+    visit: Visit | None
+    sites: Ints
+    inside: Ints
+    around: Ints
+
+    @property
+    def sample(self) -> Ints:
+        return np.sort(np.random.default_rng(0).permutation(self.around)[:_MAP_SAMPLE])
+
+
 def rank(solved: Exact | Tiled, sites: Places, mapped: Places, count: int, record: str) -> Ranking:
     """In shares of the map's variance. A tile's candidates are judged by the map in and around that tile."""
-    everything = None, np.arange(len(sites[0])), np.arange(len(mapped[0])), np.arange(len(mapped[0]))
-    areas = solved.neighbourhoods(sites[0], mapped[0]) if isinstance(solved, Tiled) else [everything]
-    tasks = [area for area in areas if len(area[3])]
-    (alone, gains), order, total = np.zeros((2, len(sites[0]))), np.full(len(sites[0]), -np.inf), 0.0
-    results = run_tasks(_in_area, (solved, sites, mapped, count, record), tasks, "Choosing gauges")
-    for (_, rows, *_), (found, variance) in zip(tasks, results, strict=True):
-        alone[rows], gains[rows[found.picked]], total = found.alone, found.gains, total + variance
+    size = len(sites[0])
+    if isinstance(solved, Tiled):
+        areas = _by_tile(solved, sites[0], mapped[0])
+    else:
+        areas = [_Rows(None, np.arange(size), np.arange(len(mapped[0])), np.arange(len(mapped[0])))]
+
+    def task(area: _Rows) -> _Area:
+        # A tile without candidates still has a part of the map's variance, so it is lent a stand-in.
+        candidates = _taken(sites, area.sites) if len(area.sites) else _taken(mapped, area.around[:1])
+        sample, picks = _taken(mapped, area.sample), min(count, len(area.sites))
+        if isinstance(solved, Exact):
+            return _Area(solved, candidates, sample, picks, record)
+        assert area.visit is not None
+        land, node = area.visit.land, area.visit.node
+        return _Area((land.tile(node), land.design_of(node)), candidates, sample, picks, record)
+
+    alone, gains = np.zeros(size), np.zeros(size)
+    order = np.full(size, -np.inf)
+    total = 0.0
+    results = run_tasks(_in_area, None, OnDemand(task, areas), "Choosing gauges")
+    for (ranking, variances), area in zip(results, areas, strict=True):
+        scale = len(area.around) / len(area.sample)
+        picked = area.sites[ranking.picked]
+        alone[area.sites] = scale * ranking.alone[: len(area.sites)]
+        gains[picked] = scale * ranking.gains
+        total += scale * variances[np.isin(area.sample, area.inside)].sum()
         # A pick may gain more than the one before it, but must still follow that.
-        order[rows[found.picked]] = np.minimum.accumulate(found.gains) * (
-            1 - 1e-9 * np.arange(len(found.gains))
-        )
+        order[picked] = np.minimum.accumulate(gains[picked]) * (1 - 1e-9 * np.arange(len(picked)))
     picked = np.argsort(-order, kind="stable")[:count]
     return Ranking(alone / total, picked, gains[picked] / total)
 
 
-def _in_area(shared: tuple[Any, Places, Places, int, str], area: Any) -> tuple[Ranking, float]:
-    """With the variance of the area's own part of the map."""
-    (solved, sites, mapped, count, record), (tile, rows, own, around) = shared, area
-    sample = np.sort(np.random.default_rng(0).permutation(around)[:_MAP_SAMPLE])
-    exact = solved if tile is None else solved.given(tile, FOR_SMALL, mapped[0].bounds[sample])[1]
-    first, second = (
-        exact.problem.domain.place(regions.take(some).trimmed(), covariates[some])
-        for (regions, covariates), some in (
-            (sites, rows if len(rows) else np.zeros(1, int)),
-            (mapped, sample),
-        )
+def _taken(places: Places, rows: Ints) -> Places:
+    regions, covariates = places
+    return regions.take(rows).trimmed(), covariates[rows]
+
+
+def _by_tile(solved: Tiled, sites: Regions, mapped: Regions) -> list[_Rows]:
+    """Each region belongs to the tile that has the most weight on it."""
+    both = Regions.concatenate([sites, mapped])
+    visits = solved.visits(both)
+    home, most = np.zeros(len(both), dtype=int), np.zeros(len(both))
+    for k, visit in enumerate(visits):
+        is_more = visit.weights > most[visit.rows]
+        home[visit.rows[is_more]] = k
+        most[visit.rows[is_more]] = visit.weights[is_more]
+
+    site_homes, map_homes = home[: len(sites)], home[len(sites) :]
+    map_places = {land: land.places(mapped) for land in solved.lands}
+    map_lands = dict(zip(solved.lands, solved.land_weights(mapped) > 0, strict=True))
+    areas = []
+    for k in np.unique(home):
+        land, node = visits[k].land, visits[k].node
+        is_near = land.tiling.distances(node, map_places[land]) < _AROUND * land.tiling.reach[node]
+        around = np.flatnonzero((map_homes == k) | (is_near & map_lands[land]))
+        if len(around):
+            areas.append(
+                _Rows(visits[k], np.flatnonzero(site_homes == k), np.flatnonzero(map_homes == k), around)
+            )
+    return areas
+
+
+def _in_area(_: None, area: _Area) -> tuple[Ranking, Floats]:
+    """With the variance of each mapped region."""
+    sites, mapped = area.sites[0], area.mapped[0]
+    if isinstance(area.solved, Exact):
+        exact = area.solved
+    else:
+        tile, design = area.solved
+        sites, mapped = tile.in_plane(sites), tile.in_plane(mapped)
+        exact = tile.posterior(design, sites, mapped)
+    domain = exact.problem.domain
+    return _greedy(
+        exact,
+        domain.place(sites, area.sites[1]),
+        domain.place(mapped, area.mapped[1]),
+        area.picks,
+        area.record,
     )
-    (alone, picked, gains), variances = _greedy(exact, first, second, min(count, len(rows)), record)
-    scale = len(around) / len(sample)
-    return Ranking(scale * alone[: len(rows)], picked, scale * gains), scale * variances[
-        np.isin(sample, own)
-    ].sum()
 
 
 def _greedy(

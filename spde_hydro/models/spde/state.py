@@ -1,17 +1,28 @@
 """What an SPDE fit has estimated, under the names that it is stored by."""
 
-from dataclasses import dataclass, field
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-from spde_hydro.arrays import Floats
-from spde_hydro.inference.hyper import HyperPosterior, Values
+import numpy as np
+
+from spde_hydro.arrays import Floats, Ints
+from spde_hydro.inference.hyper import HyperPosterior
+from spde_hydro.models.spde.explanations import Mixture
 from spde_hydro.models.spde.prior.covariates import Screen
 from spde_hydro.models.spde.prior.trend import Scales, Trend
 from spde_hydro.models.spde.solvers.posterior import Design
+from spde_hydro.models.spde.solvers.tiling import Tiling
+
+
+def _empty() -> Any:
+    return np.empty(0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SpdeState(HyperPosterior):
-    """With the fields of `Scales` and `Screen`, and the parameters that were held."""
+    """With the fields of `Scales`, `Screen` and `Tiling`, and the parameters that were held."""
 
     scale_centre: float
     scale_spread: float
@@ -26,12 +37,54 @@ class SpdeState(HyperPosterior):
     screen_knots: Floats = field(default_factory=lambda: Screen().knots)
     screen_relevance: Floats = field(default_factory=lambda: Screen().relevance)
     screen_erratic: int = -1
+    effect_log_odds: float = math.nan
+    """For the gauges' effects against odd rivers; NaN if they were not weighed."""
+
+    tiling_low: Floats = field(default_factory=_empty)
+    tiling_high: Floats = field(default_factory=_empty)
+    tiling_axis: Ints = field(default_factory=_empty)
+    tiling_upper_half: Ints = field(default_factory=_empty)
+    tiling_band: Floats = field(default_factory=_empty)
+    tiling_reach: Floats = field(default_factory=_empty)
+    tile_nodes: Ints = field(default_factory=_empty)
+    """The tiles that have parameters of their own, with an entry for each point of their designs."""
+    tile_points: Floats = field(default_factory=_empty)
+    """Shape (points, parameters), for the `names` and then the `held_names`."""
+    tile_weights: Floats = field(default_factory=_empty)
+
+    plane_centre: Floats = field(default_factory=_empty)
+    """The longitude and latitude of the land's own projection, if it has one."""
+    anchors: Floats = field(default_factory=_empty)
+    """Where this land is, if there are others."""
+    lands: tuple["SpdeState", ...] = ()
+    """If there are several. The other fields are then those of the land with the most gauges."""
 
     @classmethod
-    def of(cls, trend: Trend, held: Values, hyper: HyperPosterior) -> "SpdeState":
-        own = vars(hyper) | {f"scale_{name}": value for name, value in trend.scales._asdict().items()}
-        own |= {f"screen_{name}": value for name, value in trend.screen._asdict().items()}
-        return cls(**own, held_names=tuple(held), held_values=tuple(held.values()), reconciles_linear=True)
+    def of(cls, trend: Trend, mixture: Mixture) -> "SpdeState":
+        return cls(
+            **(vars(mixture.hyper) | _prefixed("scale", trend.scales) | _prefixed("screen", trend.screen)),
+            held_names=tuple(mixture.held),
+            held_values=tuple(mixture.held.values()),
+            reconciles_linear=True,
+            effect_log_odds=mixture.effect_log_odds,
+        )
+
+    def with_tiles(self, tiling: Tiling, mixtures: Mapping[int, Mixture]) -> "SpdeState":
+        """`mixtures` are those of the tiles that have parameters of their own."""
+        names = [*self.names, *self.held_names]
+        nodes, points, weights = [], [], []
+        for node, mixture in mixtures.items():
+            for point, weight in zip(*mixture.design, strict=True):
+                nodes.append(node)
+                points.append([point[name] for name in names])
+                weights.append(weight)
+        return replace(
+            self,
+            **_prefixed("tiling", tiling),
+            tile_nodes=np.array(nodes, dtype=int),
+            tile_points=np.array(points),
+            tile_weights=np.array(weights),
+        )
 
     @property
     def scales(self) -> Scales:
@@ -42,6 +95,26 @@ class SpdeState(HyperPosterior):
         return Screen(self.screen_knots, self.screen_relevance, self.screen_erratic)
 
     @property
+    def tiling(self) -> Tiling | None:
+        if not len(self.tiling_reach):
+            return None
+        return Tiling(*(getattr(self, f"tiling_{name}") for name in Tiling._fields))
+
+    @property
     def design(self) -> Design:
         held = dict(zip(self.held_names, map(float, self.held_values), strict=True))
         return Design([self.values(k) | held for k in range(len(self.weights))], self.weights)
+
+    @property
+    def tile_designs(self) -> dict[int, Design]:
+        names = [*self.names, *self.held_names]
+        designs = {}
+        for node in np.unique(self.tile_nodes).tolist():
+            rows = self.tile_nodes == node
+            points = [dict(zip(names, values, strict=True)) for values in self.tile_points[rows].tolist()]
+            designs[node] = Design(points, self.tile_weights[rows])
+        return designs
+
+
+def _prefixed(prefix: str, fields: Scales | Screen | Tiling) -> dict[str, Any]:
+    return {f"{prefix}_{name}": value for name, value in fields._asdict().items()}

@@ -29,7 +29,7 @@ def case(request, units):
 
 
 def domain_of(polygons, areal=True):
-    return Domain(polygons, Grading.around(polygons, None, 0.3, None), areal, 1e6)
+    return Domain(Regions.of(polygons), Grading.around(polygons, None, 0.3, None), areal, 1e6)
 
 
 @pytest.mark.parametrize("change", [lambda regions: regions, Regions.trimmed, Regions.dissolved])

@@ -18,7 +18,7 @@ _ERROR = "A gauge's error in a single year"
 class GaugeEffect(EffectTerm):
     """Its scale is a power of the area, within the range of the recorded gauges' `areas`.
 
-    It may also change `along` a covariate, which has a name.
+    It may also change `along` a covariate, which has a name. With a `gauge_sd` of zero there are no effects.
     """
 
     def __init__(
@@ -47,6 +47,8 @@ class GaugeEffect(EffectTerm):
         return (point["gauge_sd"] * point["gauge_area_factor"] ** sizes * factor) ** 2
 
     def df(self, point: Values) -> float | None:
+        if point["gauge_sd"] == 0:
+            return None
         return point.get("gauge_df")
 
 

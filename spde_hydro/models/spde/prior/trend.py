@@ -111,16 +111,23 @@ class Trend:
         means = supports.covariates[..., k].mean(axis=1)
         return (means - self.scales.covariate_centres[k]) / self.scales.covariate_spreads[k]
 
-    def describe(self, coefficients: Marginals, unit: str) -> list[Parameter]:
-        """The slopes hold for runoff near the gauges' mean, where the transform has a slope of one."""
-        yearly = np.flatnonzero(self.scales.anomaly_spreads)
+    def slopes_per_unit(self, coefficients: Marginals) -> Marginals:
+        """Each covariate's slope, and then each one's anomaly slope, which is zero if it has none."""
+        scales, count = self.scales, len(self.names)
+        yearly = np.flatnonzero(scales.anomaly_spreads)
+        spreads = np.concatenate([scales.covariate_spreads, scales.anomaly_spreads[yearly]])
+        slopes = np.zeros((len(coefficients), 2 * count))
+        slopes[:, np.r_[:count, count + yearly]] = np.array(coefficients)[:, 1:] / spreads
+        return Marginals(*slopes)
+
+    def describe(self, slopes: Marginals, unit: str) -> list[Parameter]:
+        """The `slopes_per_unit` hold for runoff near the gauges' mean, where the transform's slope is one."""
         labels = [("slope", name, "long-term runoff with") for name in self.names]
-        labels += [("anomaly_slope", self.names[k], "a year's runoff with its") for k in yearly]
-        spreads = np.concatenate([self.scales.covariate_spreads, self.scales.anomaly_spreads[yearly]])
-        slopes = (np.array(coefficients)[:, 1:] / spreads).T
+        labels += [("anomaly_slope", name, "a year's runoff with its") for name in self.names]
         return [
             Parameter(
                 f"{kind}_{name}", value, f"{unit} per unit of {name}", f"Change in {what} {name}", *ends
             )
-            for (kind, name, what), (value, _, *ends) in zip(labels, slopes, strict=True)
+            for (kind, name, what), (value, sd, *ends) in zip(labels, np.transpose(slopes), strict=True)
+            if sd > 0
         ]

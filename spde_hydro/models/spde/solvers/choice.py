@@ -1,20 +1,26 @@
-"""The choice of solver for a runoff model."""
+"""The choice of solver for a runoff model, and the size of its tiles."""
+
+from collections.abc import Sequence
 
 import numpy as np
+from pyproj import CRS
 
-from spde_hydro.inference.hyper import Derivatives, Evaluation, Likelihood
 from spde_hydro.limits import check_limit
-from spde_hydro.models.spde.solvers.blocks import Blocks
 from spde_hydro.models.spde.solvers.exact import Exact
-from spde_hydro.models.spde.solvers.latent import Joint, Latent
-from spde_hydro.models.spde.solvers.posterior import Design, Posterior, Problem
-from spde_hydro.models.spde.solvers.system import System
-from spde_hydro.models.spde.solvers.tiled import FOR_SMALL, TILE_GAUGES, Tiled
+from spde_hydro.models.spde.solvers.latent import Latent
+from spde_hydro.models.spde.solvers.posterior import Posterior, Problem
+from spde_hydro.models.spde.solvers.tiled import Land, Tiled
 from spde_hydro.models.spde.space import Domain
 
 SOLVERS = ("auto", "observation", "latent", "tiled")
 EXACT_GAUGES = 800
 """Above this, the exact solver's time and memory grow faster than the tiles'."""
+TILE_GAUGES = 75
+GIVEN_GAUGES = 220
+"""A tile is given so many: its own gauges, and the nearest others."""
+BAND = 0.04
+LOCAL_BAND = 0.1
+"""In widths of a tile. Those with parameters of their own differ more, and are blended over a wider band."""
 
 
 def choose(solver: str, problem: Problem) -> str:
@@ -28,33 +34,41 @@ def choose(solver: str, problem: Problem) -> str:
         return "observation"
     if problem.domain.areal:  # a catchment would fill a dense block of the sparse system
         return "tiled"
-    fields, parameters = years + (years > 1), sum(len(term.parameters) for term in problem.prior.terms)
+    fields = years + (years > 1)
+    parameters = sum(len(term.parameters) for term in problem.prior.terms)
     latent = 100 * (fields * len(problem.domain.parts.mesh.nodes)) ** 1.5 * np.sqrt(fields) * parameters
-    return "latent" if latent < 2 * size / TILE_GAUGES * (years + 30) * FOR_SMALL.nearest**3 else "tiled"
+    tiled = 2 * size / TILE_GAUGES * (years + 30) * GIVEN_GAUGES**3
+    return "latent" if latent < tiled else "tiled"
+
+
+def is_too_large(solver: str, problem: Problem) -> bool:
+    """Whether what needs the gauges' dense covariance is done in tiles."""
+    chosen = choose(solver, problem)
+    return chosen == "tiled" or (chosen == "latent" and len(problem.domain.regions) > EXACT_GAUGES)
 
 
 def prepare(solver: str, domain: Domain) -> None:
     """Do the work that all folds share."""
-    if solver in ("auto", "observation") and len(domain.polygons) <= EXACT_GAUGES:
-        domain.grams, domain.parts.covered  # noqa: B018
+    if solver in ("auto", "observation") and len(domain.regions) <= EXACT_GAUGES:
+        domain.prepare()
 
 
-def likelihood(solver: str, problem: Problem) -> tuple[Likelihood, Derivatives]:
-    """The log-likelihood, and what it gives of its derivatives."""
-    if (chosen := choose(solver, problem)) == "latent":
-        return lambda point, *_: Evaluation(Joint(problem, point).log_likelihood), "none"
-    return Blocks.tiled(problem) if chosen == "tiled" else Blocks([[System.of(problem)]]), "information"
+def _is_one_system(lands: Sequence[Land]) -> bool:
+    """Whether there is one tile, and it lies in the working CRS."""
+    land = lands[0]
+    return len(lands) == 1 and len(land.tiling.tiles) == 1 and land.problem.projection.centre is None
 
 
-def posterior(solver: str, problem: Problem, design: Design) -> Posterior:
-    if (chosen := choose(solver, problem)) == "latent":
-        other = Exact.of if len(problem.domain.polygons) <= EXACT_GAUGES else Tiled
-        return Latent(problem, design, other(problem, design))
-    return Tiled(problem, design) if chosen == "tiled" else Exact.of(problem, design)
+def posterior(solver: str, lands: Sequence[Land], working_crs: CRS) -> Posterior:
+    problem, design = lands[0].problem, lands[0].design
+    dense = Exact.of(problem, design) if _is_one_system(lands) else Tiled(lands, working_crs)
+    if choose(solver, problem) == "latent" and len(lands) == 1:
+        return Latent(problem, design, dense)
+    return dense
 
 
 def dense(solved: Posterior) -> Exact | Tiled:
     """For what needs covariances between targets."""
-    found = solved.dense if isinstance(solved, Latent) else solved
-    assert isinstance(found, Exact | Tiled)
-    return found
+    inner = solved.dense if isinstance(solved, Latent) else solved
+    assert isinstance(inner, Exact | Tiled)
+    return inner

@@ -1,14 +1,17 @@
 """The posterior given all gauges at once, by the observation-space solver."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spde_hydro.arrays import Floats, Ints
+from spde_hydro.catchments.gauges import row_means
 from spde_hydro.inference.kriging import Targets, moments
 from spde_hydro.inference.marginals import Marginals
 from spde_hydro.lazy import cached_property
-from spde_hydro.models.estimate import CHECKED, Ask, Estimate, joined
+from spde_hydro.models.estimate import CHECKED, Ask, Estimate, each, joined
+from spde_hydro.models.spde.solvers.blend import Piece
 from spde_hydro.models.spde.solvers.posterior import Design, Effects, Problem
 from spde_hydro.models.spde.solvers.predictive import Conditional, summarise
 from spde_hydro.models.spde.solvers.sharing import Share, Sharing
@@ -70,6 +73,9 @@ class Exact:
         return Targets(*prior.covariances(point, pairs), prior.trend.design(point, pairs.first))
 
     def at(self, regions: Regions, covariates: Floats, ask: Ask) -> Estimate:
+        return joined([piece.arrays for piece in self.pieces(regions, covariates, ask)])
+
+    def pieces(self, regions: Regions, covariates: Floats, ask: Ask) -> Iterator[Piece[Estimate]]:
         cross = self.cross(self.problem.domain.place(regions, covariates))
         width = len(cross.weights) * len(cross.second) + 8 * len(self.design.points) * covariates.shape[1]
         count = -(-len(regions) // min(_CHUNK_ROWS, max(_CHUNK_NUMBERS // width, 1)))
@@ -78,7 +84,9 @@ class Exact:
         overlaps = self.sharing.active and cross.first.gauges is None
         run_here(lambda work: work(), [lambda: self.mode, lambda: overlaps and cross.first.parts.covered])
         self._kept, cross.solved  # noqa: B018
-        return joined(list(run_tasks(_at_chunk, (self, cross, ask), chunks, "Predicting")))
+        estimates = run_tasks(_at_chunk, (self, cross, ask), chunks, "Predicting")
+        for estimate, rows in zip(estimates, chunks, strict=True):
+            yield Piece(rows, np.ones(len(rows)), estimate)
 
     def at_pairs(self, pairs: Pairs, ask: Ask) -> Estimate:
         prior, own, found = self.problem.prior, self.problem.domain.diagonal(pairs.first), list[Conditional]()
@@ -112,11 +120,22 @@ class Exact:
 
     @cached_property
     def effects(self) -> Effects:
-        (model, effect_variances, _), size = self.mode, len(self.problem.recorded)
+        model, effect_variances, _ = self.mode
+        prior, point = self.problem.prior, self.design.points[0]
         effect, variance = model.site_effects(effect_variances)
-        scales = self.problem.prior.effects(self.design.points[0], self.problem.gauges).scales
-        slopes = (np.tile(own, (size, 1)) for own in (model.beta, (model.root**2).sum(axis=1)))
-        return Effects(effect, variance**0.5, scales**0.5, Marginals.gaussian(*slopes))
+        values, transform = self.system.records.values, prior.transform(point)
+        mapped = transform.inverse(transform.forward(values) - effect[:, None])
+        departure = np.where(effect, row_means(values - mapped), 0)
+        runoff = np.maximum(abs(row_means(values)), abs(row_means(mapped)))
+        # The effect's own sd leaves out that every gauge has some.
+        chance = np.sqrt(variance + prior.effects(point, self.problem.gauges).scales)
+        slopes = prior.trend.slopes_per_unit(Marginals.gaussian(model.beta, (model.root**2).sum(axis=1)))
+        return Effects(
+            departure,
+            abs(departure) / np.where(runoff > 0, runoff, 1),
+            abs(effect) / np.where(chance > 0, chance, 1),
+            each(lambda of_trend: np.tile(of_trend, (len(values), 1)), slopes),
+        )
 
     @cached_property
     def extended(self) -> Floats:

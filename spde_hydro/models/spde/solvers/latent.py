@@ -1,5 +1,6 @@
 """The latent-space solver: every term's variables, for every year, in one sparse system."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,15 +9,17 @@ from scipy import linalg, sparse
 
 from spde_hydro.arrays import Floats
 from spde_hydro.fields.matern import Block
-from spde_hydro.inference.hyper import Values
+from spde_hydro.inference.hyper import Derivatives, Evaluation, Values
 from spde_hydro.inference.latent.gmrf import GMRF
 from spde_hydro.inference.tails import settled
 from spde_hydro.linalg.backends import Factorizer, factorize
-from spde_hydro.models.estimate import Ask, Estimate, joined
+from spde_hydro.models.estimate import Ask, Estimate
 from spde_hydro.models.spde.prior.term import FieldTerm
+from spde_hydro.models.spde.solvers.blend import Piece
 from spde_hydro.models.spde.solvers.posterior import Design, Posterior, Problem
 from spde_hydro.models.spde.solvers.predictive import Conditional, summarise
 from spde_hydro.models.spde.solvers.sharing import Share, Sharing
+from spde_hydro.models.spde.solvers.system import System
 from spde_hydro.models.spde.space import Pairs, Regions, Supports
 
 _ROWS_AT_ONCE = 20_000
@@ -130,6 +133,26 @@ class Joint:
         )
 
 
+class LatentLikelihood:
+    """A `Likelihood` without derivatives."""
+
+    derivatives: Derivatives = "none"
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.prior = problem.prior
+
+    def __call__(self, point: Values, names: Sequence[str], informed: bool) -> Evaluation:
+        return Evaluation(Joint(self.problem, point).log_likelihood)
+
+    def gaps(self, point: Values, dfs: Floats) -> Floats:
+        """These need the gauges' dense covariance."""
+        return System.of(self.problem).gaps(point, dfs)
+
+    def afresh(self) -> "LatentLikelihood":
+        return self
+
+
 @dataclass(frozen=True, eq=False)
 class Latent:
     """A `Posterior`. What needs the gauges' dense covariance comes from the `dense` one."""
@@ -138,17 +161,23 @@ class Latent:
     design: Design
     dense: Posterior
 
-    def at(self, regions: Regions, covariates: Floats, ask: Ask) -> Estimate:
+    def pieces(self, regions: Regions, covariates: Floats, ask: Ask) -> Iterator[Piece[Estimate]]:
         problem = self.problem
         gauges = self.problem.gauges
         targets = self.problem.domain.place(regions, covariates)
         count = -(-len(regions) // max(_ROWS_AT_ONCE // covariates.shape[1], 1))
         sharing = Sharing(_pairs(problem, gauges, gauges), problem.prior.sharing)
-        chunks = [targets.take(rows) for rows in np.array_split(np.arange(len(regions)), count)]
-        shares = [(own, sharing.of(_pairs(problem, own, gauges))) for own in chunks]
+        chunks = np.array_split(np.arange(len(regions)), count)
+        supports = [targets.take(rows) for rows in chunks]
+        shares = [sharing.of(_pairs(problem, some, gauges)) for some in supports]
         joints = (Joint(problem, point) for point in self.design.points)
-        found = zip(shares, *([joint.at(*own, ask) for own in shares] for joint in joints), strict=True)
-        return joined([summarise(problem, self.design, own, at, share, ask) for (own, share), *at in found])
+        by_point = [
+            [joint.at(*chunk, ask) for chunk in zip(supports, shares, strict=True)] for joint in joints
+        ]
+        for k, rows in enumerate(chunks):
+            conditionals = [of_chunks[k] for of_chunks in by_point]
+            estimate = summarise(problem, self.design, supports[k], conditionals, shares[k], ask)
+            yield Piece(rows, np.ones(len(rows)), estimate)
 
     effects = property(lambda self: self.dense.effects)
     extended = property(lambda self: self.dense.extended)

@@ -1,18 +1,22 @@
 """What every solver takes, and what it offers."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from pyproj import CRS
 
 from spde_hydro.arrays import Floats, Ints
-from spde_hydro.inference.hyper import Values
+from spde_hydro.inference.hyper import Derivatives, Evaluation, Values
 from spde_hydro.inference.marginals import Marginals
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.estimate import Ask, Estimate
 from spde_hydro.models.spde.prior.prior import Prior
+from spde_hydro.models.spde.solvers.blend import Blend, Piece
+from spde_hydro.models.spde.solvers.tiling import places
 from spde_hydro.models.spde.space import Domain, Regions, Supports
+from spde_hydro.models.spde.space.projection import Projection
 
 
 class Observed(NamedTuple):
@@ -55,9 +59,27 @@ class Problem:
     """The known error variance that a new record would have."""
     pinned: bool
     """Whether a gauge's own polygon gets its very record, or a value that is pooled with its neighbours'."""
+    projection: Projection = field(default_factory=Projection)
+    """From the working CRS to the domain's plane."""
+    distorted_crs: CRS | None = None
+    """That of the domain's plane, if it is so distorted that tiles may need their own."""
 
-    def take(self, rows: Ints, coarser: Floats | float = 1.0) -> "Problem":
-        return replace(self, domain=self.domain.take(rows, coarser), records=self.records.take(rows))
+    def only(self, sites: Ints) -> "Problem":
+        """On the same mesh, with only these of the recorded gauges' values."""
+        values = np.full(self.records.values.shape, np.nan)
+        values[self.recorded[sites]] = self.records.values[self.recorded[sites]]
+        return replace(self, records=self.records._replace(values=values))
+
+    def holding(self, *targets: Regions) -> "Problem":
+        """On a wider mesh, if some of the targets are near the edge of this one or beyond it."""
+        domain = self.domain.holding(*targets)
+        return self if domain is self.domain else replace(self, domain=domain)
+
+    @cached_property
+    def places(self) -> Floats:
+        """Of the recorded gauges, for a `Tiling`."""
+        regions = self.domain.regions
+        return places(regions.centres, regions.areas)[self.recorded]
 
     @cached_property
     def recorded(self) -> Ints:
@@ -69,6 +91,21 @@ class Problem:
         return self.domain.gauges(self.recorded, self.records.covariates[self.recorded])
 
 
+class Likelihood(Protocol):
+    """The log-likelihood of the hyperparameters, as `find_mode` takes it."""
+
+    prior: Prior
+    derivatives: Derivatives
+
+    def __call__(self, point: Values, names: Sequence[str], informed: bool) -> Evaluation: ...
+
+    def gaps(self, point: Values, dfs: Floats) -> Floats:
+        """With heavy tails the value is a bound: what it lacks, if the effects have each of these `dfs`."""
+
+    def afresh(self) -> "Likelihood":
+        """The same function for another search, which leaves what this one remembers alone."""
+
+
 class Design(NamedTuple):
     """Weighted values of the hyperparameters, of which the first is the mode."""
 
@@ -77,17 +114,21 @@ class Design(NamedTuple):
 
 
 class Effects(NamedTuple):
-    """Of the recorded gauges, along the first axis of each array, on the transformed scale."""
+    """The recorded gauges' lasting departures from the map, along the first axis of each array."""
 
-    mean: Floats
-    sd: Floats
-    scale: Floats
-    coefficients: Marginals
-    """Of the trend, as it is around each gauge."""
+    departure: Floats
+    """In the values' unit."""
+    share: Floats
+    """Its size over the runoff: the record's or the map's, whichever is more."""
+    sds: Floats
+    """Its size over what chance would give."""
+    slopes: Marginals
+    """As `Trend.slopes_per_unit` gives them, for the trend as it is around each gauge."""
 
 
 class Posterior(Protocol):
-    def at(self, regions: Regions, covariates: Floats, ask: Ask) -> Estimate: ...
+    def pieces(self, regions: Regions, covariates: Floats, ask: Ask) -> Iterator[Piece[Estimate]]:
+        """Estimates for some of the regions each, as they are made."""
 
     @property
     def effects(self) -> Effects: ...
@@ -99,3 +140,7 @@ class Posterior(Protocol):
     @property
     def left_out(self) -> Estimate:
         """Each recorded gauge from the others, at the `CHECKED` levels."""
+
+
+def blended(posterior: Posterior, regions: Regions, covariates: Floats, ask: Ask) -> Blend[Estimate]:
+    return Blend(posterior.pieces(regions, covariates, ask), len(regions))

@@ -103,6 +103,12 @@ class System:
             information += np.diag([changes[name].curvature for name in names])
         return Evaluation(value, slopes, information), start
 
+    def gaps(self, point: Values, dfs: Floats, start: Start = None) -> Floats:
+        """What `likelihood` lacks of the true one, if the gauges' effects have each of these `dfs`."""
+        model, variances, _ = self._settle(point, start, True)[0]
+        tails = self.prior.effects(point, self.pairs.first)
+        return tails.gaps(variances, model.site_weights[:, 0], model.site_precisions, dfs)
+
     def _changes(
         self, point: Values, names: Sequence[str], conditioned: Conditioned, informed: bool
     ) -> dict[str, _Change]:

@@ -1,39 +1,103 @@
-"""The posterior given many gauges: each tile is solved exactly, given the gauges that matter most to it."""
+"""The posterior in tiles: each is solved exactly, given the gauges that are nearest to it."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+from pyproj import CRS
 from scipy.spatial import KDTree
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.estimate import Ask, Estimate, each
-from spde_hydro.models.spde.solvers.exact import Exact
+from spde_hydro.models.spde.lands import land_weights
+from spde_hydro.models.spde.solvers.blend import Blend, Piece
 from spde_hydro.models.spde.solvers.posterior import Design, Effects, Problem
-from spde_hydro.models.spde.solvers.tiles import Tile, places, relevance
+from spde_hydro.models.spde.solvers.tile import Tile
+from spde_hydro.models.spde.solvers.tiling import NEAREST_SHARE, Portion, Tiling, places
 from spde_hydro.models.spde.space import Regions
-from spde_hydro.parallel import run_tasks
+from spde_hydro.models.spde.space.projection import on_sphere
+from spde_hydro.parallel import OnDemand, run_tasks
 
-
-class Given(NamedTuple):
-    """The `nearest` gauges and the most `relevant` others. Only the very nearest get a `fine` mesh."""
-
-    fine: int
-    nearest: int
-    relevant: int
-
-
-TILE_GAUGES = 150
-FOR_SMALL = Given(200, 360, 70)
-FOR_LARGE = Given(0, 150, 600)
-"""A large basin depends on the gauges inside it, and on those inside the next ones downstream."""
-_LARGE = 0.14, 0.18
-"""Between these radii, in widths of its tile, a basin goes from small to large."""
 _COARSER = 2.5
-_REACH = 0.3
+"""The factor on the mesh's edges under the gauges that are not the nearest to a tile."""
 _JOINT_GAUGES = 1500
+_VALUES_A_TASK = 500_000
+
+
+@dataclass(frozen=True, eq=False)
+class Land:
+    """Gauges that share a plane, a trend and a tiling. Its `sites` are the problem's recorded gauges."""
+
+    problem: Problem
+    design: Design
+    """Of the whole land, and of each tile that has none in `designs`."""
+    designs: Mapping[int, Design]
+    tiling: Tiling
+    given: int
+    """How many gauges a tile is given."""
+    sites: Ints
+    """Where its recorded gauges are among those of all the lands."""
+    anchors: Floats
+    _members: dict[int, Ints] = field(default_factory=dict, init=False)
+
+    def places(self, regions: Regions) -> Floats:
+        """Of regions in the working CRS."""
+        return places(self.problem.projection.points(regions.centres), regions.areas)
+
+    @cached_property
+    def gauge_portions(self) -> dict[int, Portion]:
+        return {portion.node: portion for portion in self.tiling.portions(self.problem.places)}
+
+    def members(self, node: int) -> Ints:
+        """The gauges that a tile is given: the nearest in order, then any others that it has a share of."""
+        if node not in self._members:
+            nearest = self.tiling.nearest(node, self.problem.places, self.given)
+            if node in self.gauge_portions:
+                nearest = np.append(nearest, np.setdiff1d(self.gauge_portions[node].rows, nearest))
+            self._members[node] = nearest
+        return self._members[node]
+
+    def tile(self, node: int) -> Tile:
+        """With its members in ascending order."""
+        members = self.members(node)
+        coarser = np.ones(len(members))
+        if len(members) < len(self.sites):
+            coarser[round(NEAREST_SHARE * self.given) : self.given] = _COARSER
+        order = np.argsort(members)
+        return Tile.of(self.problem, members[order], coarser[order])
+
+    def design_of(self, node: int) -> Design:
+        return self.designs.get(node, self.design)
+
+    def around(self, regions: Regions) -> Tile:
+        """One tile for all these regions, of the gauges that are nearest to any."""
+        distances = KDTree(self.places(regions)).query(self.problem.places)[0]
+        return Tile.of(self.problem, np.sort(np.argsort(distances, kind="stable")[:_JOINT_GAUGES]))
+
+
+class Visit(NamedTuple):
+    """A tile of a land, with the rows that it is to work on and its weights on them."""
+
+    land: Land
+    node: int
+    rows: Ints
+    weights: Floats
+
+
+class _Prediction(NamedTuple):
+    tile: Tile
+    design: Design
+    regions: Regions
+    covariates: Floats
+    ask: Ask
+
+
+class _Inspection(NamedTuple):
+    tile: Tile
+    design: Design
+    sites: Ints
 
 
 class _Survey(NamedTuple):
@@ -48,88 +112,100 @@ class _Survey(NamedTuple):
 class Tiled:
     """A `Posterior`. Results near a cut are blends of both sides', so the map has no seams."""
 
-    problem: Problem
-    design: Design
+    lands: Sequence[Land]
+    working_crs: CRS
 
-    @cached_property
-    def gauged(self) -> Regions:
-        """The recorded gauges."""
-        return Regions.of(self.problem.domain.polygons[self.problem.recorded])
+    def land_weights(self, regions: Regions) -> Floats:
+        """Shape (lands, regions)."""
+        if len(self.lands) == 1:
+            return np.ones((1, len(regions)))
+        return land_weights(
+            [land.anchors for land in self.lands], on_sphere(self.working_crs, regions.centres)
+        )
 
-    @cached_property
-    def _places(self) -> Floats:
-        return places(self.gauged)
+    def far_beyond(self, regions: Regions) -> Floats:
+        """How far each region reaches beyond the gauges of its land, if that is far; zero otherwise."""
+        distances = np.zeros(len(regions))
+        home = self.land_weights(regions).argmax(axis=0)
+        for k, land in enumerate(self.lands):
+            corners = regions.corners[home == k]
+            grading = land.problem.domain.grading
+            beyond = grading.beyond(
+                land.problem.projection.points(corners.reshape(-1, 2)).reshape(corners.shape)
+            )
+            distances[home == k] = np.where(beyond > grading.extension / 2, beyond, 0)
+        return distances
 
-    @cached_property
-    def _tree(self) -> Tile:
-        return Tile.of(self._places, np.arange(len(self.gauged)), TILE_GAUGES)
+    def visits(self, regions: Regions) -> list[Visit]:
+        visits = []
+        for land, weights in zip(self.lands, self.land_weights(regions), strict=True):
+            rows = np.flatnonzero(weights)
+            for node, taken, shares in land.tiling.portions(land.places(regions)[rows]):
+                visits.append(Visit(land, node, rows[taken], weights[rows[taken]] * shares))
+        return visits
 
-    def near(self, regions: Regions) -> Exact:
-        """The joint posterior, given the gauges that matter most to the regions."""
-        distances = KDTree(places(regions)).query(self._places)[0]
-        sites = np.sort(np.argsort(distances, kind="stable")[:_JOINT_GAUGES])
-        return Exact.of(self.problem.take(self.problem.recorded[sites]), self.design)
+    def pieces(self, regions: Regions, covariates: Floats, ask: Ask) -> Iterator[Piece[Estimate]]:
+        visits = [part for visit in self.visits(regions) for part in _split(visit, covariates.shape[1])]
+        return self.predict(visits, regions, covariates, ask)
 
-    def neighbourhoods(self, first: Regions, second: Regions) -> list[tuple[Tile, Ints, Ints, Ints]]:
-        """For each tile: the regions of `first` in it, and those of `second` in it and within reach of it."""
-        at, found = [places(first), places(second)], []
-        for tile in self._tree.leaves():
-            inside = (np.flatnonzero(((own >= tile.low) & (own < tile.high)).all(axis=1)) for own in at)
-            found.append((tile, *inside, np.flatnonzero(tile.distances(at[1]) < _REACH * tile.width)))
-        return found  # type: ignore[return-value]
+    def predict(
+        self, visits: Sequence[Visit], regions: Regions, covariates: Floats, ask: Ask
+    ) -> Iterator[Piece[Estimate]]:
+        """A piece for each visit."""
 
-    def at(self, regions: Regions, covariates: Floats, ask: Ask) -> Estimate:
-        def pieces() -> Iterator[tuple[Ints, Floats, Any]]:
-            at = places(regions)
-            for tile, rows, weights in self._tree.share(at):
-                large = np.interp(at[rows, 2] / tile.width, _LARGE, (0, 1))
-                for given, share in ((FOR_LARGE, large), (FOR_SMALL, 1 - large)):
-                    if len(own := rows[share > 0]):
-                        yield own, (weights * share)[share > 0], (tile, given)
+        def task(visit: Visit) -> _Prediction:
+            land, node, rows, _ = visit
+            targets = regions.take(rows).trimmed()
+            return _Prediction(land.tile(node), land.design_of(node), targets, covariates[rows], ask)
 
-        return self._blend(_at, (self, regions, covariates, ask), len(regions), pieces(), "Predicting")
+        estimates = run_tasks(_predict, None, OnDemand(task, visits), "Predicting")
+        for estimate, visit in zip(estimates, visits, strict=True):
+            yield Piece(visit.rows, visit.weights, estimate)
 
     @cached_property
     def _survey(self) -> _Survey:
-        pieces = ((own, weights, tile) for tile, own, weights in self._tree.share(self._places))
-        return self._blend(_survey, self, len(self.gauged), pieces, "Weighing the gauges")
+        visits = [Visit(land, *portion) for land in self.lands for portion in land.gauge_portions.values()]
 
-    effects = property(lambda self: self._survey.effects)
-    extended = property(lambda self: self._survey.extended)
-    left_out = property(lambda self: self._survey.left_out)
+        def task(visit: Visit) -> _Inspection:
+            land, node, rows, _ = visit
+            sites = np.searchsorted(np.sort(land.members(node)), rows)
+            return _Inspection(land.tile(node), land.design_of(node), sites)
 
-    def given(self, tile: Tile, given: Given, boxes: Floats, own: Any = ()) -> tuple[Ints, Exact]:
-        """For targets in these bounding `boxes`: the recorded gauges to use, and their posterior."""
-        every, scores = np.arange(len(self.gauged)), relevance(boxes, self.gauged.bounds)
-        fine, near = (tile.nearest(self._places, every, count) for count in given[:2])
-        scores[near] = 0
-        others = np.argsort(-scores, kind="stable")[: min(given.relevant, np.count_nonzero(scores))]
-        sites = np.unique(np.concatenate([near, others, own]).astype(int))
-        coarser = np.where(np.isin(sites, fine) | (len(near) == len(every)), 1, _COARSER)
-        return sites, Exact.of(self.problem.take(self.problem.recorded[sites], coarser), self.design)
+        surveys = run_tasks(_inspect, None, OnDemand(task, visits), "Weighing the gauges")
+        pieces = (
+            Piece(visit.land.sites[visit.rows], visit.weights, survey)
+            for survey, visit in zip(surveys, visits, strict=True)
+        )
+        return Blend(pieces, sum(len(land.sites) for land in self.lands)).take()
 
-    @staticmethod
-    def _blend(function: Callable, shared: Any, size: int, pieces: Iterator, label: str) -> Any:
-        """The arrays that each piece's task gives for its rows, summed with its weights as they arrive."""
-        rows, weights, tasks = zip(*pieces, strict=True)
-        totals: Any = None
-        for k, found in enumerate(run_tasks(function, shared, list(zip(rows, tasks, strict=True)), label)):
+    @property
+    def effects(self) -> Effects:
+        return self._survey.effects
 
-            def add(total: Floats, own: Floats, k: int = k) -> None:
-                total[rows[k]] += (weights[k] * own.T).T
+    @property
+    def extended(self) -> Floats:
+        return self._survey.extended
 
-            totals = totals or each(lambda own: np.zeros((size, *own.shape[1:])), found)
-            each(add, totals, found)
-        return totals
+    @property
+    def left_out(self) -> Estimate:
+        return self._survey.left_out
 
 
-def _at(shared: tuple[Tiled, Regions, Floats, Ask], task: tuple[Ints, tuple[Tile, Given]]) -> Estimate:
-    (tiled, regions, covariates, ask), (rows, tile) = shared, task
-    return tiled.given(*tile, regions.bounds[rows])[1].at(regions.take(rows).trimmed(), covariates[rows], ask)
+def _split(visit: Visit, years: int) -> list[Visit]:
+    """Into several, if its result would hold too many values."""
+    step = max(_VALUES_A_TASK // years, 1)
+    return [
+        visit._replace(rows=visit.rows[first : first + step], weights=visit.weights[first : first + step])
+        for first in range(0, len(visit.rows), step)
+    ]
 
 
-def _survey(tiled: Tiled, task: tuple[Ints, Tile]) -> _Survey:
-    rows, tile = task
-    used, exact = tiled.given(tile, FOR_SMALL, tiled.gauged.bounds[rows], rows)
-    sites = np.searchsorted(used, rows)
-    return _Survey(each(lambda own: own[sites], exact.effects), exact.extend(sites), exact.leave_out(sites))
+def _predict(_: None, task: _Prediction) -> Estimate:
+    regions = task.tile.in_plane(task.regions)
+    return task.tile.posterior(task.design, regions).at(regions, task.covariates, task.ask)
+
+
+def _inspect(_: None, task: _Inspection) -> _Survey:
+    exact = task.tile.posterior(task.design)
+    effects = each(lambda of_members: of_members[task.sites], exact.effects)
+    return _Survey(effects, exact.extend(task.sites), exact.leave_out(task.sites))

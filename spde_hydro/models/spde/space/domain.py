@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from spde_hydro.arrays import Floats, Ints, Objects
+from spde_hydro.arrays import Floats, Ints
 from spde_hydro.fields.shifts import Shifts
 from spde_hydro.inference.years import square
 from spde_hydro.lazy import cached_property
@@ -22,15 +22,22 @@ _NUMBERS = 400_000_000
 class Domain:
     """It depends on the gauges' polygons alone, so folds and months share it."""
 
-    polygons: Objects
+    regions: Regions
     grading: Grading
     areal: bool
     max_range: float
     _narrowed: list[tuple[Sequence[Spectrum], "Domain"]] = field(default_factory=list, init=False)
 
-    def take(self, rows: Ints, coarser: Floats | float = 1.0) -> "Domain":
-        """For these gauges alone. The mesh is coarse away from them, and near each `coarser` by a factor."""
-        return replace(self, polygons=self.polygons[rows], grading=self.grading.take(rows, coarser))
+    def holding(self, *targets: Regions) -> "Domain":
+        """With a wider mesh, if some of the targets are near the edge of this one or beyond it."""
+        beyond = max((self.grading.beyond(regions.corners).max() for regions in targets), default=0)
+        if beyond <= self.grading.extension / 2:
+            return self
+        return replace(self, grading=replace(self.grading, extension=2 * beyond))
+
+    def prepare(self) -> None:
+        """Work out now what every fit to these gauges needs."""
+        _ = self.grams, self.parts.covered
 
     def narrowed(self, spectra: Sequence[Spectrum]) -> "Domain":
         """For Matérn fields of these spectra alone, with the work that has been done."""
@@ -38,7 +45,7 @@ class Domain:
             if known == spectra:
                 return found
         found, shifts = replace(self), self.shifts.narrowed(spectra)
-        vars(found).update(parts=self.parts, shifts=shifts, _regions=self._regions)
+        vars(found).update(parts=self.parts, shifts=shifts)
         if "grams" in vars(self):
             vars(found)["grams"] = self.grams[shifts.kept]
             self._narrowed[:] = [(spectra, found)]  # folds at the same parameters share it
@@ -46,7 +53,7 @@ class Domain:
 
     @cached_property
     def parts(self) -> Parts:
-        return Parts(self._regions.parts, Mesh(*self.grading.triangulate()), self.areal)
+        return Parts(self.regions.parts, Mesh(*self.grading.triangulate()), self.areal)
 
     @cached_property
     def shifts(self) -> Shifts:
@@ -56,16 +63,12 @@ class Domain:
     def grams(self) -> Floats:
         return self.shifts.grams(self.parts.projector)
 
-    @cached_property
-    def _regions(self) -> Regions:
-        return Regions.of(self.polygons)
-
     def gauges(self, rows: Ints, covariates: Floats) -> Supports:
-        return Supports(self.parts, self._regions.take(rows), covariates)
+        return Supports(self.parts, self.regions.take(rows), covariates)
 
     def place(self, regions: Regions, covariates: Floats) -> Supports:
         """Regions that are all gauges' catchments need no new solves."""
-        rows = self._regions.find(regions)
+        rows = self.regions.find(regions)
         if rows is not None:
             return self.gauges(rows, covariates)
         # A region of centroids stands for the mean over those of its parts, which must then stay apart.

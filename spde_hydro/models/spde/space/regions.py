@@ -115,6 +115,16 @@ class Regions:
         """West, south, east and north of each region."""
         return self._spans.bounds(self.parts.bounds)
 
+    @property
+    def centres(self) -> Floats:
+        """Of the bounding boxes."""
+        return (self.bounds[:, :2] + self.bounds[:, 2:]) / 2
+
+    @property
+    def corners(self) -> Floats:
+        """Of the bounding boxes, of shape (regions, 4, 2)."""
+        return self.bounds[:, [[0, 1], [2, 1], [2, 3], [0, 3]]]
+
     @cached_property
     def _spans(self) -> Spans:
         return Spans.of(self.start, self.stop)

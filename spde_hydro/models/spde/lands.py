@@ -1,0 +1,130 @@
+"""Lands: groups of gauges that lie so far apart that each is mapped as if it were alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import shapely
+from pyproj import CRS
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from spde_hydro.arrays import Floats, Ints
+from spde_hydro.catchments.catchments import Catchments
+from spde_hydro.catchments.gauges import Gauges, row_means
+from spde_hydro.models.spde.space.projection import EARTH_RADIUS, Projection, is_distorted, on_sphere
+
+_APART = ((400e3, 30), (2000e3, 4))
+"""A group is a land if it is so many metres from all other gauges, and has at least so many."""
+_CELL = 50e3
+"""Gauges are counted in cells of this size, in metres."""
+_BAND = 0.2
+"""Two lands share the places whose distances from them differ by less than this share."""
+
+
+def _cells(points: Floats) -> Floats:
+    return np.round(points * EARTH_RADIUS / _CELL) * _CELL / EARTH_RADIUS
+
+
+def _on_sphere(catchments: Catchments) -> Floats:
+    return catchments.memo("on the sphere", lambda: on_sphere(catchments.crs, _centres(catchments)))
+
+
+def _centres(catchments: Catchments) -> Floats:
+    bounds = shapely.bounds(catchments.polygons)
+    return (bounds[:, :2] + bounds[:, 2:]) / 2
+
+
+def find_lands(gauges: Gauges) -> list[Floats]:
+    """The anchors of each land: the cells that its recorded gauges are in, as unit vectors.
+
+    Gauges that are too few to be a land, or all alike, have no anchors: they join the nearest land.
+    """
+    points = _on_sphere(gauges.catchments)[gauges.recorded]
+    values = row_means(gauges.values)[gauges.recorded]
+    cells, cell_of_gauge = np.unique(_cells(points), axis=0, return_inverse=True)
+    tree = KDTree(cells)
+    lands: list[Floats] = []
+    is_anchor = np.zeros(len(cells), dtype=bool)
+    for metres, least in _APART:
+        if is_anchor.all():
+            break
+        pairs = tree.query_pairs(metres / EARTH_RADIUS, output_type="ndarray")
+        links = sparse.coo_array((np.ones(len(pairs)), pairs.T), shape=(len(cells), len(cells)))
+        count, group_of_cell = connected_components(links, directed=False)
+        for group in range(count):
+            inside = group_of_cell == group
+            members = values[inside[cell_of_gauge]]
+            if len(members) >= least and np.ptp(members) > 0 and not is_anchor[inside].any():
+                lands.append(cells[inside])
+                is_anchor |= inside
+    return lands or [cells]
+
+
+def _distances(lands: Sequence[Floats], points: Floats) -> Floats:
+    return np.array([KDTree(land).query(points)[0] for land in lands])
+
+
+def land_weights(lands: Sequence[Floats], points: Floats) -> Floats:
+    """Shape (lands, points). They sum to one, and change without a jump from one land to the next."""
+    distances = _distances(lands, points) + _CELL / EARTH_RADIUS
+    weights = np.maximum(1 + _BAND - distances / distances.min(axis=0), 0)
+    return weights / weights.sum(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The gauges of one land in its own plane, and their `rows` among all the gauges."""
+
+    gauges: Gauges
+    rows: Ints
+    projection: Projection
+    anchors: Floats
+
+    @classmethod
+    def whole(cls, gauges: Gauges) -> "Part":
+        """All the gauges, in the working CRS."""
+        return cls(gauges, np.arange(len(gauges)), Projection(gauges.catchments.crs), np.empty(0))
+
+    @property
+    def distorted_crs(self) -> CRS | None:
+        """The land's plane, if it is so large that even this distorts it."""
+        catchments = self.gauges.catchments
+        if catchments.memo("is distorted", lambda: is_distorted(catchments.crs, _centres(catchments))):
+            return catchments.crs
+        return None
+
+
+def split(gauges: Gauges, lands: Sequence[Floats], centres: Sequence[Floats] | None = None) -> list[Part]:
+    """Give each gauge to the nearest of the lands, which are given by their anchors.
+
+    `centres` are those of stored planes, and empty where the working CRS serves. Otherwise they are chosen.
+    """
+    catchments = gauges.catchments
+    land_of_gauge = np.zeros(len(gauges), dtype=int)
+    if len(lands) > 1:
+        land_of_gauge = _distances(lands, _on_sphere(catchments)).argmin(axis=0)
+    parts = []
+    for k, anchors in enumerate(lands):
+        rows = np.flatnonzero(land_of_gauge == k)
+        if centres is None:
+            choose = partial(Projection.around, catchments.crs, _centres(catchments)[rows])
+            projection = catchments.memo(("plane", rows.tobytes()), choose)
+        else:
+            projection = Projection(catchments.crs, tuple(centres[k].tolist()) or None)
+        if len(rows) == len(gauges) and projection.centre is None:
+            parts.append(Part(gauges, rows, projection, anchors))
+            continue
+        key = ("land", rows.tobytes(), projection.centre)
+        projected = catchments.memo(key, partial(_projected, catchments, rows, projection))
+        parts.append(Part(gauges.part(rows, projected), rows, projection, anchors))
+    return parts
+
+
+def _projected(catchments: Catchments, rows: Ints, projection: Projection) -> Catchments:
+    taken = catchments.take(rows)
+    return replace(
+        taken, polygons=shapely.transform(taken.polygons, projection.points), crs=projection.target
+    )

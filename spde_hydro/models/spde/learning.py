@@ -1,0 +1,132 @@
+"""The estimation of one land's parameters: for the whole, and then for its tiles if they differ."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from spde_hydro.arrays import Ints
+from spde_hydro.inference.hyper import Values
+from spde_hydro.models.spde.explanations import Explained, explain
+from spde_hydro.models.spde.local import leaf_sites, local_mixtures, variation
+from spde_hydro.models.spde.prior.term import Quantity
+from spde_hydro.models.spde.solvers import choice
+from spde_hydro.models.spde.solvers.blocks import Blocks
+from spde_hydro.models.spde.solvers.latent import LatentLikelihood
+from spde_hydro.models.spde.solvers.posterior import Likelihood, Problem
+from spde_hydro.models.spde.solvers.system import System
+from spde_hydro.models.spde.solvers.tile import Tile
+from spde_hydro.models.spde.solvers.tiling import Tiling
+from spde_hydro.models.spde.state import SpdeState
+from spde_hydro.parallel import run_away, run_tasks
+
+_BLOCK_GAUGES = 250
+_MOST_BLOCKS = 8
+"""More would no longer change the land's parameters enough to matter."""
+
+
+class Plan(NamedTuple):
+    """What to estimate, and how."""
+
+    problem: Problem
+    free: Sequence[Quantity]
+    held: Values
+    solver: str
+    integration: str
+    tile_integration: str
+    may_vary: bool
+    """Whether tiles may have parameters of their own."""
+    lean: bool
+
+
+class _Block(NamedTuple):
+    """Some gauges as one system, and in parts of the size of a tile if those are to be compared."""
+
+    system: System
+    leaves: list[System]
+
+
+class _Whole(NamedTuple):
+    """The search for the whole land. `sample` has the tiles to compare, if there are any."""
+
+    likelihood: Likelihood
+    sample: Sequence[System]
+    free: Sequence[Quantity]
+    held: Values
+    integration: str
+    lean: bool
+
+    @classmethod
+    def of(cls, plan: Plan, likelihood: Likelihood, sample: Sequence[System]) -> "_Whole":
+        return cls(likelihood, sample, plan.free, plan.held, plan.integration, plan.lean)
+
+
+class _Result(NamedTuple):
+    whole: Explained
+    log_sds: Values | None
+    """Of the parameters between the tiles, if those differ."""
+
+
+def learn_land(plan: Plan) -> SpdeState:
+    problem = plan.problem
+    solver = choice.choose(plan.solver, problem)
+    compares = plan.may_vary and bool(plan.free)
+    is_large = solver == "tiled" and len(problem.domain.regions) > choice.EXACT_GAUGES
+    if is_large or (compares and len(problem.recorded) > 2 * _BLOCK_GAUGES):
+        whole, log_sds = _search_in_blocks(plan, compares)
+        if log_sds is None and not is_large:
+            # The land is alike throughout, and few enough gauges for one system, which is the more exact.
+            whole, log_sds = _search_at_once(plan, solver, compares=False)
+    else:
+        whole, log_sds = _search_at_once(plan, solver, compares)
+
+    state = SpdeState.of(problem.prior.trend, whole.mixture)
+    if log_sds is not None:
+        tiling = Tiling.of(problem.places, choice.TILE_GAUGES, choice.LOCAL_BAND)
+        mixtures = local_mixtures(
+            problem, tiling, plan.free, plan.held, whole.modes, log_sds, plan.tile_integration
+        )
+        return state.with_tiles(tiling, mixtures)
+    if solver == "tiled":
+        return state.with_tiles(Tiling.of(problem.places, choice.TILE_GAUGES, choice.BAND), {})
+    return state
+
+
+def _search_at_once(plan: Plan, solver: str, compares: bool) -> _Result:
+    if solver == "latent":
+        return _search(_Whole.of(plan, LatentLikelihood(plan.problem), []))
+    block = _block(plan.problem, compares)
+    return _search(_Whole.of(plan, Blocks([block.system]), block.leaves))
+
+
+def _search_in_blocks(plan: Plan, compares: bool) -> _Result:
+    tiles = [(Tile.of(plan.problem, sites), compares) for sites in _sampled_blocks(plan.problem)]
+    blocks = list(run_tasks(_block_of_tile, None, tiles, "Integrating over the catchments"))
+    likelihood = Blocks([block.system for block in blocks])
+    return run_away(_search, _Whole.of(plan, likelihood, [leaf for block in blocks for leaf in block.leaves]))
+
+
+def _sampled_blocks(problem: Problem) -> list[Ints]:
+    """Blocks of neighbouring gauges, spread evenly over the land."""
+    blocks = list(leaf_sites(problem, Tiling.of(problem.places, _BLOCK_GAUGES, choice.BAND)).values())
+    chosen = np.unique(np.linspace(0, len(blocks) - 1, _MOST_BLOCKS).round().astype(int))
+    return [blocks[k] for k in chosen]
+
+
+def _block(problem: Problem, compares: bool) -> _Block:
+    leaves = leaf_sites(problem, Tiling.of(problem.places, choice.TILE_GAUGES, choice.BAND))
+    if not compares or len(leaves) == 1:
+        return _Block(System.of(problem), [])
+    return _Block(System.of(problem), [System.of(problem.only(sites)) for sites in leaves.values()])
+
+
+def _block_of_tile(_: None, task: tuple[Tile, bool]) -> _Block:
+    tile, compares = task
+    return _block(tile.problem(), compares)
+
+
+def _search(task: _Whole) -> _Result:
+    whole = explain(task.likelihood, task.free, task.held, task.integration, task.lean)
+    if not task.sample:
+        return _Result(whole, None)
+    return _Result(whole, variation(task.sample, task.free, task.held, whole.modes[0]))

@@ -1,0 +1,182 @@
+"""Parameters that vary from tile to tile, drawn towards the whole land's by as much as the data say.
+
+The logarithm of each parameter in a tile is normal around the land's. The sds of those normals are
+estimated from a sample of the tiles, by empirical Bayes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from spde_hydro.arrays import Floats, Ints
+from spde_hydro.fields.priors import LogNormal
+from spde_hydro.inference.hyper import Values
+from spde_hydro.models.spde.explanations import Explanation, Mixture, mix, odd_rivers
+from spde_hydro.models.spde.prior.prior import Prior
+from spde_hydro.models.spde.prior.term import Quantity
+from spde_hydro.models.spde.solvers.blocks import Blocks
+from spde_hydro.models.spde.solvers.posterior import Problem
+from spde_hydro.models.spde.solvers.system import System
+from spde_hydro.models.spde.solvers.tile import Tile
+from spde_hydro.models.spde.solvers.tiling import Tiling
+from spde_hydro.parallel import OnDemand, run_tasks
+
+_LOG_SDS = (0.05, 0.1, 0.15, 0.25, 0.35, 0.5, 0.7, 1.0)
+"""Those that are tried. The first stands for none."""
+_TELLING = 6.0
+"""Tiles get their own parameters if that raises the log marginal likelihood by more."""
+_TELLING_A_VALUE = 0.02
+"""Many years show the slightest difference, so the yearly parameters must also gain this for each value."""
+_COARSE_GAUGES = 100
+"""From so many gauges, a tile above the leaves estimates its parameters."""
+
+
+class _Kind(NamedTuple):
+    is_lasting: bool
+    is_size: bool
+
+
+def variation(
+    systems: Sequence[System], free: Sequence[Quantity], held: Values, whole: Values
+) -> Values | None:
+    """The sd between tiles of each parameter's logarithm; None if the `systems` do not tell tiles apart.
+
+    Each system is searched under the widest prior around the `whole` land's values. The sd is the root of
+    the mean square departure that their posteriors expect, which is one step of the EM algorithm.
+    """
+    if not _differ(systems, free, whole):
+        return None
+    widest = np.array([_capped(parameter, _LOG_SDS[-1]) for parameter in free])
+    names = [parameter.name for parameter in free]
+    drawn = _drawn_towards(whole, free, dict(zip(names, widest, strict=True)))
+    squares = []
+    for system in systems:
+        mode = Explanation.search(Blocks([system]), drawn, held).mode
+        departures = np.log([mode.values[name] / whole[name] for name in names])
+        variances = np.minimum(np.linalg.inv(_positive(mode.information)).diagonal(), widest**2)
+        squares.append(departures**2 + variances)
+    log_sds = np.sqrt(np.mean(squares, axis=0)).clip(_LOG_SDS[0], widest)
+    return dict(zip(names, log_sds.tolist(), strict=True))
+
+
+def _positive(information: Floats) -> Floats:
+    curvatures, axes = np.linalg.eigh(information)
+    return axes * np.maximum(abs(curvatures), 1e-9) @ axes.T
+
+
+def _differ(systems: Sequence[System], free: Sequence[Quantity], whole: Values) -> bool:
+    """A score test: it needs only each system's slopes and information at the `whole` land's values.
+
+    Parameters share an sd between tiles with those of their kind, and the best sds are weighed against none.
+    """
+    evaluations = []
+    for system in systems:
+        settled = system.likelihood(whole, (), True)[1]
+        evaluations.append(system.likelihood(whole, [parameter.name for parameter in free], True, settled)[0])
+    slopes = np.array([evaluation.slopes for evaluation in evaluations])
+    informations = np.array([_positive(evaluation.information) for evaluation in evaluations])
+    kinds = [_kind(systems[0].prior, parameter) for parameter in free]
+
+    def evidence(by_kind: dict[_Kind, float]) -> float:
+        log_sds = [_capped(parameter, by_kind[kind]) for parameter, kind in zip(free, kinds, strict=True)]
+        return _log_marginal(slopes, informations, np.array(log_sds))
+
+    alike = dict.fromkeys(kinds, _LOG_SDS[0])
+    best = dict(alike)
+    for kind in 2 * list(alike):
+        best[kind] = max(_LOG_SDS, key=lambda log_sd: evidence(best | {kind: log_sd}))
+
+    only_yearly = alike | {kind: log_sd for kind, log_sd in best.items() if not kind.is_lasting}
+    if evidence(best) - evidence(only_yearly) > _TELLING:
+        return True
+    value_count = sum(np.isfinite(system.records.values).sum() for system in systems)
+    return bool(evidence(best) - evidence(alike) > max(_TELLING, _TELLING_A_VALUE * value_count))
+
+
+def _kind(prior: Prior, parameter: Quantity) -> _Kind:
+    is_size = parameter.unit is None or parameter.name == "noise_share"
+    return _Kind(parameter.name in prior.lasting, is_size)
+
+
+def _capped(parameter: Quantity, log_sd: float) -> float:
+    """A tile's prior is no wider than the land's."""
+    if isinstance(parameter.prior, LogNormal):
+        return min(log_sd, parameter.prior.log_sd)
+    return log_sd
+
+
+def _log_marginal(slopes: Floats, informations: Floats, sds: Floats) -> float:
+    """Of blocks whose log-likelihoods are gᵀx - xᵀHx / 2, for the `slopes` g and the `informations` H.
+
+    A block's x is a departure of its own, with these `sds`, plus one with an sd of one that all share.
+    The shared one takes up what a block of neighbours sees differently from the whole land.
+    """
+    precisions = informations + np.diag(sds**-2.0)
+    pulls = np.linalg.solve(precisions, slopes[..., None])
+    by_block = (slopes * pulls[..., 0]).sum() - (
+        np.linalg.slogdet(precisions)[1] + 2 * np.log(sds).sum()
+    ).sum()
+    shared_slopes = (slopes - (informations @ pulls)[..., 0]).sum(axis=0)
+    shared_precision = (informations - informations @ np.linalg.solve(precisions, informations)).sum(axis=0)
+    shared_precision += np.eye(len(sds))
+    shared = shared_slopes @ np.linalg.solve(shared_precision, shared_slopes)
+    return float(by_block + shared - np.linalg.slogdet(shared_precision)[1]) / 2
+
+
+class _Search(NamedTuple):
+    """`free` has the parameters with their priors in a tile, for each explanation of an odd gauge."""
+
+    tile: Tile
+    free: Sequence[Sequence[Quantity]]
+    held: Values
+    integration: str
+
+
+def leaf_sites(problem: Problem, tiling: Tiling) -> dict[int, Ints]:
+    """The recorded gauges in each leaf."""
+    leaf_of_gauge = tiling.leaf_of(problem.places)
+    return {int(leaf): np.flatnonzero(leaf_of_gauge == leaf) for leaf in np.unique(leaf_of_gauge)}
+
+
+def local_mixtures(
+    problem: Problem,
+    tiling: Tiling,
+    free: Sequence[Quantity],
+    held: Values,
+    modes: Sequence[Values],
+    log_sds: Values,
+    integration: str,
+) -> dict[int, Mixture]:
+    """For each tile but the root, which keeps the land's parameters. `modes` are those of `Explained`."""
+    sites = leaf_sites(problem, tiling)
+    for node in np.setdiff1d(tiling.tiles, [0, *sites]).tolist():
+        sites[node] = np.sort(tiling.nearest(node, problem.places, _COARSE_GAUGES))
+    drawn = [_drawn_towards(mode, free, log_sds) for mode in modes]
+
+    def task(node: int) -> _Search:
+        return _Search(Tile.of(problem, sites[node]), drawn, held, integration)
+
+    mixtures = run_tasks(_search, None, OnDemand(task, list(sites)), "Estimating each tile's parameters")
+    return {node: mixture for mixture, node in zip(mixtures, sites, strict=True)}
+
+
+def _drawn_towards(mode: Values, free: Sequence[Quantity], log_sds: Values) -> list[Quantity]:
+    return [
+        replace(
+            parameter,
+            start=mode[parameter.name],
+            prior=LogNormal(mode[parameter.name], log_sds[parameter.name]),
+        )
+        for parameter in free
+        if mode[parameter.name] > 0
+    ]
+
+
+def _search(_: None, task: _Search) -> Mixture:
+    likelihood = Blocks([System.of(task.tile.problem())])
+    explanations = [Explanation.search(likelihood, task.free[0], task.held)]
+    if len(task.free) > 1:
+        explanations.append(odd_rivers(explanations[0], task.free[1]))
+    return mix(explanations, task.integration, lean=True)

@@ -1,0 +1,100 @@
+"""An SPDE fit's parameters as users see them: for the whole region, and for each tile."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from spde_hydro.arrays import Floats
+from spde_hydro.inference.hyper import Values
+from spde_hydro.models.base import Parameter
+from spde_hydro.models.spde.prior.prior import Prior
+from spde_hydro.models.spde.prior.term import Quantity
+from spde_hydro.models.spde.solvers.posterior import Design
+from spde_hydro.models.spde.state import SpdeState
+
+_UNSETTLED = "the Hessian is not positive definite here, so this is no clear peak and the interval is rough"
+_STRENGTHS = ((150, "overwhelmingly"), (20, "strongly"), (3, "moderately"), (1, "slightly"))
+"""The least odds for each word, on the scale of Kass and Raftery (1995)."""
+
+
+def _shown(parameter: Quantity, point: Values) -> float:
+    """In the unit that users see. An effect that an explanation does without stands at its lower bound."""
+    return (point[parameter.name] or parameter.lower) / parameter.factor
+
+
+def climate_share(design: Design) -> float:
+    """The share of the variance in space that is the same in all years, with the nuggets."""
+
+    def variances(name: str) -> Floats:
+        return np.array(
+            [p.get(f"{name}_sd", 0) ** 2 + p.get(f"{name}_nugget", 0) ** 2 for p in design.points]
+        )
+
+    climate = variances("climate")
+    return float(design.weights @ (climate / (climate + variances("year"))))
+
+
+def of_land(state: SpdeState, prior: Prior, fixed: Collection[str], unit: str) -> list[Parameter]:
+    """At the favoured mode. Sds hold for runoff near the gauges' mean, where the transform's slope is one."""
+    mode = state.design.points[0]
+    intervals = dict(zip(state.names, zip(state.lower, state.upper, strict=True), strict=True))
+    rows = []
+    for parameter in prior.parameters:
+        name = parameter.name
+        if name not in mode:
+            continue
+        value = _shown(parameter, mode)
+        lower, upper = np.array(intervals.get(name, [np.nan, np.nan])) / parameter.factor
+        notes = []
+        if parameter.lower < parameter.upper and name not in fixed:
+            for side, bound in (("lower", parameter.lower), ("upper", parameter.upper)):
+                if abs(value * parameter.factor / bound - 1) < 1e-3:
+                    notes.append(f"at its {side} bound")
+        if name in state.unsettled:
+            notes.append(_UNSETTLED)
+        shown_unit = unit if parameter.unit is None else parameter.unit
+        rows.append(Parameter(name, value, shown_unit, parameter.meaning, lower, upper, "; ".join(notes)))
+    if "climate_sd" in mode and "year_sd" in mode:
+        meaning = "Share of the variation in space that all years have"
+        rows.append(Parameter("climate_share", climate_share(state.design), "", meaning))
+    return rows
+
+
+def pooled(lands: Sequence[list[Parameter]], sizes: Sequence[int]) -> list[Parameter]:
+    """The mean over lands with so many gauges, and an interval that spans all of theirs."""
+    if len(lands) == 1:
+        return lands[0]
+    table = pd.concat(pd.DataFrame(rows).assign(gauges=size) for rows, size in zip(lands, sizes, strict=True))
+    return [
+        Parameter(
+            name=str(name),
+            value=float(np.average(rows["value"], weights=rows["gauges"])),
+            unit=rows["unit"].iloc[0],
+            meaning=rows["meaning"].iloc[0],
+            lower=rows["lower"].min(),
+            upper=rows["upper"].max(),
+        )
+        for name, rows in table.groupby("name", sort=False)
+    ]
+
+
+def of_tile(design: Design, prior: Prior) -> dict[str, float]:
+    """The weight of the explanation with gauge effects, and the parameters at the favoured mode."""
+    mode = design.points[0]
+    has_effects = np.array([point.get("gauge_sd", 0) > 0 for point in design.points])
+    values = {p.name: _shown(p, mode) for p in prior.parameters if p.name in mode}
+    return {"effect_weight": float(design.weights @ has_effects)} | values
+
+
+def explanation(log_odds: float) -> str:
+    """Which explanation of odd gauges the data favour, and how strongly."""
+    odds = np.exp(min(abs(log_odds), 20))
+    strength = next(word for least, word in _STRENGTHS if odds >= least)
+    favoured = "gauge effects (the gauge is off) over odd rivers (the difference is real)"
+    if log_odds < 0:
+        favoured = "odd rivers (the difference is real) over gauge effects (the gauge is off)"
+    weight = expit(abs(log_odds))
+    percent = "over 99%" if weight > 0.99 else f"{weight:.0%}"
+    return f"the data {strength} favour {favoured}, with a weight of {percent}"
