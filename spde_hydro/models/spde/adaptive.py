@@ -25,7 +25,8 @@ _FEW_COVARIATES = 3
 """More have their slopes shrunk, and only the `_POWERS` most relevant get a power."""
 _POWERS = 2
 _MANY_GAUGES = 60
-"""With more, the hyperparameters' uncertainty no longer shows in the predictions."""
+_MANY_VALUES_A_PARAMETER = 25
+"""With more of both, the hyperparameters' uncertainty no longer shows in the predictions."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,9 +39,10 @@ class Adaptive(SpdeModel):
     Args:
         climate: Whether the years share a field, and not only their mean.
         fixed: Parameters to hold, by their names and in their units in `fit.parameters()`.
-        integration: Over the parameters' uncertainty: `ccd`, `grid`, or `mode` for none. `auto` is `ccd` for
-            up to 60 gauges.
-        solver: `observation`, `latent` or `tiled`; `auto` chooses by cost.
+        integration: Over the parameters' uncertainty: `ccd`, `grid`, or `mode` for none. `auto` is `ccd`
+            where gauges or values are few.
+        solver: `observation`, `latent` or `tiled`; `auto` chooses by cost. With the first two, one set of
+            parameters serves all places.
         max_edge_km: Makes an even mesh, in place of one graded by the catchments' size and density.
         refinement: Divides every edge of the mesh.
         transform: A power transform, which also keeps runoff from being negative.
@@ -124,7 +126,11 @@ class Adaptive(SpdeModel):
     def _integration(self, gauge_count: int, year_count: int, lasting_count: int) -> str:
         if self.integration != "auto":
             return self.integration
-        return "ccd" if gauge_count <= _MANY_GAUGES else "mode"
+        if gauge_count <= _MANY_GAUGES:
+            return "ccd"
+        if gauge_count * year_count <= _MANY_VALUES_A_PARAMETER * lasting_count:
+            return "ccd"
+        return "mode"
 
     @property
     def _is_local(self) -> bool:

@@ -1,8 +1,7 @@
 """The two explanations of an odd gauge, each searched by itself and then weighed by its evidence.
 
 A gauge that differs from its neighbours is either wrong, which is the gauge's effect, or on an odd river,
-which is the nugget. The second explanation is the same model with a `gauge_sd` of zero. Both are equally
-likely beforehand.
+which is the nugget. The second explanation is the same model with a `gauge_sd` of zero.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import log_softmax, logsumexp, softmax
 
 from spde_hydro.inference.hyper import HyperPosterior, Mode, Values, find_mode
 from spde_hydro.lazy import cached_property
@@ -22,6 +21,12 @@ from spde_hydro.models.spde.solvers.posterior import Design, Likelihood
 
 _NEGLIGIBLE = 0.02
 """An explanation with less weight is dropped."""
+_TEMPER = 3.0
+"""Divides the log evidences. They are approximate and neither explanation is wholly true, so plain Bayes
+factors are too sure of one."""
+_ODDS_WITH_COVARIATES = 6.0
+"""For the effects, beforehand, since covariates explain much of how rivers really differ. Without covariates
+the odds are even."""
 _HOPELESS = 15.0
 """A search whose log density stays this far below the other explanation's is not finished."""
 _EFFECT_PARAMETERS = ("gauge_sd", "gauge_area_factor", "gauge_df", "gauge_covariate_factor")
@@ -179,13 +184,18 @@ def explain(
     rivers = odd_rivers(effects, _starting_at(moved, free))
     is_finished = rivers.evidence > effects.evidence - _HOPELESS
     modes = [effects.values, rivers.values if is_finished else moved]
-    return Explained(mix([effects, rivers], integration, lean), modes)
+    odds = _ODDS_WITH_COVARIATES if prior.trend.names else 1.0
+    return Explained(mix([effects, rivers], integration, lean, odds), modes)
 
 
-def mix(explanations: Sequence[Explanation], integration: str, lean: bool) -> Mixture:
-    """Explore each explanation that has weight. If `lean`, only as far as predictions need."""
+def mix(explanations: Sequence[Explanation], integration: str, lean: bool, odds: float = 1.0) -> Mixture:
+    """Explore each explanation that has weight. If `lean`, only as far as predictions need.
+
+    `odds` are those of the first explanation, before the data are seen.
+    """
     evidences = np.array([explanation.evidence for explanation in explanations])
-    weights = softmax(evidences)
+    log_priors = log_softmax(np.log([odds, 1.0])[: len(explanations)])
+    weights = softmax(log_priors + evidences / _TEMPER)
     order = [k for k in np.argsort(-weights) if weights[k] >= _NEGLIGIBLE]
     kept = [explanations[k] for k in order]
     if "power" in kept[0].mode.values:
@@ -210,7 +220,7 @@ def mix(explanations: Sequence[Explanation], integration: str, lean: bool) -> Mi
     names = tuple(name for name in points[0] if any(name in explanation.mode.values for explanation in kept))
     lower = dict(zip(favoured.names, favoured.lower, strict=True))
     upper = dict(zip(favoured.names, favoured.upper, strict=True))
-    from_the_others = logsumexp(evidences) - evidences.max() - np.log(len(evidences))
+    from_the_others = logsumexp(log_priors + evidences) - evidences[order[0]]
     hyper = HyperPosterior(
         names,
         np.array([[point[name] for name in names] for point in points]),

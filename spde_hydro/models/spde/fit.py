@@ -71,7 +71,7 @@ class SpdeFit(Fit):
         for k, state in enumerate(self._land_states):
             if not np.isnan(state.effect_log_odds):
                 where = f" in region {k + 1}" if len(self._lands) > 1 else ""
-                favoured = parameters.explanation(state.effect_log_odds)
+                favoured = parameters.explanation(state)
                 sentences.append(f"Where a gauge{where} differs from its neighbours, {favoured}.")
         return sentences
 

@@ -33,7 +33,6 @@ class Plan(NamedTuple):
     held: Values
     solver: str
     integration: str
-    tile_integration: str
     may_vary: bool
     """Whether tiles may have parameters of their own."""
     lean: bool
@@ -84,7 +83,7 @@ def learn_land(plan: Plan) -> SpdeState:
     if log_sds is not None:
         tiling = Tiling.of(problem.places, choice.TILE_GAUGES, choice.LOCAL_BAND)
         mixtures = local_mixtures(
-            problem, tiling, plan.free, plan.held, whole.modes, log_sds, plan.tile_integration
+            problem, tiling, plan.free, plan.held, whole.modes, log_sds, plan.integration
         )
         return state.with_tiles(tiling, mixtures)
     if solver == "tiled":

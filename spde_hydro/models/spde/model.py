@@ -158,7 +158,6 @@ class SpdeModel(Model[SpdeFit]):
             held=held,
             solver=self.solver,
             integration=self._integration(len(problem.recorded), year_count, lasting_count),
-            tile_integration=self._integration(choice.TILE_GAUGES, year_count, lasting_count),
             may_vary=self._is_local,
             lean=lean,
         )

@@ -4,7 +4,6 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from spde_hydro.arrays import Floats
 from spde_hydro.inference.hyper import Values
@@ -80,21 +79,26 @@ def pooled(lands: Sequence[list[Parameter]], sizes: Sequence[int]) -> list[Param
     ]
 
 
+def _effect_weight(design: Design) -> float:
+    has_effects = np.array([point.get("gauge_sd", 0) > 0 for point in design.points])
+    return float(design.weights @ has_effects)
+
+
 def of_tile(design: Design, prior: Prior) -> dict[str, float]:
     """The weight of the explanation with gauge effects, and the parameters at the favoured mode."""
     mode = design.points[0]
-    has_effects = np.array([point.get("gauge_sd", 0) > 0 for point in design.points])
     values = {p.name: _shown(p, mode) for p in prior.parameters if p.name in mode}
-    return {"effect_weight": float(design.weights @ has_effects)} | values
+    return {"effect_weight": _effect_weight(design)} | values
 
 
-def explanation(log_odds: float) -> str:
-    """Which explanation of odd gauges the data favour, and how strongly."""
-    odds = np.exp(min(abs(log_odds), 20))
+def explanation(state: SpdeState) -> str:
+    """Which explanation of odd gauges the data favour, how strongly, and what the map makes of that."""
+    odds = np.exp(min(abs(state.effect_log_odds), 20))
     strength = next(word for least, word in _STRENGTHS if odds >= least)
     favoured = "gauge effects (the gauge is off) over odd rivers (the difference is real)"
-    if log_odds < 0:
+    if state.effect_log_odds < 0:
         favoured = "odd rivers (the difference is real) over gauge effects (the gauge is off)"
-    weight = expit(abs(log_odds))
-    percent = "over 99%" if weight > 0.99 else f"{weight:.0%}"
-    return f"the data {strength} favour {favoured}, with a weight of {percent}"
+    sentence = f"the data {strength} favour {favoured}"
+    if state.tile_designs:
+        return sentence
+    return f"{sentence}; the map gives the effects a weight of {_effect_weight(state.design):.0%}"

@@ -64,10 +64,19 @@ def test_both_explanations_get_the_weights_of_their_evidence():
     without = replace(both.model, gauge_effect=False).fit(gauges)
     weight = both.tiles()["effect_weight"].item()
     assert 0.02 < weight < 0.98
-    # The mixture's evidence is the mean of the two, of which the one without effects has its share.
-    share = np.exp(without.log_marginal_likelihood - both.log_marginal_likelihood) / 2
-    assert share == pytest.approx(1 - weight, abs=0.1)
-    assert f"with a weight of {max(weight, 1 - weight):.0%}" in said(both)
+    # The mixture's evidence is the mean of the two, and the weights follow the cube root of their ratio.
+    bayes_factor = 2 * np.exp(both.log_marginal_likelihood - without.log_marginal_likelihood) - 1
+    assert weight / (1 - weight) == pytest.approx(bayes_factor ** (1 / 3), rel=0.2)
+    assert f"gives the effects a weight of {weight:.0%}" in said(both)
+
+
+def test_one_value_a_gauge_carries_the_parameters_uncertainty_well_beyond_60_gauges():
+    gauges = region("effect", 0)
+    targets = gauges.catchments.source[:40]
+    targets = targets.set_geometry(targets.translate(4e4, 0))
+    mapped = sh.Adaptive(refinement=0.6).fit(gauges).predict(targets)
+    at_mode = sh.Adaptive(refinement=0.6, integration="mode").fit(gauges).predict(targets)
+    assert (mapped["sd"] > at_mode["sd"]).mean() > 0.9
 
 
 def test_odd_rivers_that_nested_gauges_confirm_are_followed():
