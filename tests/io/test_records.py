@@ -188,8 +188,11 @@ def test_agencies_layouts(cli, tmp_path, head, row):
     np.testing.assert_allclose(found["discharge_m3s"], [FLOW[1:365].mean(), MEANS[1]])
 
 
-def test_agencies_own_files(cli, real_data):
-    found = records(cli, real_data / "formats").set_index(["id", "year"])["discharge_m3s"]
+def test_agencies_own_files(cli, real_data, tmp_path):
+    for pattern in ("*.csv", "*.txt", "usgs_daily*"):
+        for path in (real_data / "formats").glob(pattern):
+            (tmp_path / path.name).symlink_to(path)
+    found = records(cli, tmp_path).set_index(["id", "year"])["discharge_m3s"]
     expected = {
         ("03335000", 2014): 25.533083, ("03335000", 2019): 32.833810, ("01022500", 2001): 6.112327,
         ("62.5.0", 2019): 59.438826, ("207373", 2011): 1555.082144, ("04JD005", 2015): 21.055178,
