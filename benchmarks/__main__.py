@@ -21,6 +21,7 @@ SUITES = (
     "mcmc",
     "scores",
     "attributes",
+    "continents",
     "checks",
 )
 

@@ -1,4 +1,4 @@
-"""Whole commands, from the start of Python to the last file, in turns with the first release."""
+"""Whole commands, from the start of Python to the last file, in turns with the last release."""
 
 import io
 import os
@@ -14,7 +14,7 @@ from benchmarks.data import real
 from benchmarks.harness import Case, Skip, Stopwatch
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "05890f1"
+RELEASE = "b4c00b3"
 
 
 def command(*arguments, source=ROOT, **environment):
@@ -24,11 +24,11 @@ def command(*arguments, source=ROOT, **environment):
         raise RuntimeError(done.stderr)
 
 
-def released(folder):
-    """The release's source, from the history."""
-    done = subprocess.run(["git", "archive", RELEASE, "spde_hydro"], capture_output=True, cwd=ROOT)
+def released(folder, commit=RELEASE):
+    """A release's source, from the history."""
+    done = subprocess.run(["git", "archive", commit, "spde_hydro"], capture_output=True, cwd=ROOT)
     if done.returncode:
-        raise Skip(f"commit {RELEASE} is not here")
+        raise Skip(f"commit {commit} is not here")
     with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
         archive.extractall(folder, filter="data")
     return folder

@@ -68,7 +68,7 @@ def main():
 
 def in_turns(watch, name, size):
     with tempfile.TemporaryDirectory() as folder:
-        (before, _), old = _in_a_process(released(Path(folder)), name, size, "auto")
+        (before, _), old = _in_a_process(released(Path(folder), "05890f1"), name, size, "auto")
     _in_a_process(ROOT, name, size // 10, "supernodal")  # compiles the kernels
     lap, found = _in_a_process(ROOT, name, size, "auto")
     watch.laps.append(lap)

@@ -64,11 +64,15 @@ def measure(case):
     row = {"problem": case.problem, "contestant": case.contestant, "curve": case.curve}
     if missing := [name for name in case.needs if find_spec(name) is None]:
         return row | {"skipped": f"{', '.join(missing)} is not installed"}
+    try:
+        return row | in_own_process(_run, case)
+    except Skip as reason:
+        return row | {"skipped": str(reason)}
+
+
+def in_own_process(function, *arguments):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        try:
-            return row | pool.submit(_run, case).result()
-        except Skip as reason:
-            return row | {"skipped": str(reason)}
+        return pool.submit(function, *arguments).result()
 
 
 def _run(case):

@@ -2,61 +2,128 @@
 
 import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
+from statistics import median
 
 from benchmarks.commands import command, in_turns
 from benchmarks.data import region, written
-from benchmarks.harness import Case, peak_bytes
+from benchmarks.harness import Case, Stopwatch, in_own_process, peak_bytes
 
 
-def continent(watch, size, mode):
-    import geopandas as gpd
-    import numpy as np
-
+def _simulate(size, folder):
+    """Write the files of a simulated continent. Return the arguments of `map`, and each unit's true mean."""
     import spde_hydro as sh
 
     made = sh.simulate_rivers(*size, seed=1)
     truth = made.truth["runoff_mm"].to_numpy().reshape(size[1], -1).mean(axis=1)
+    return ("map", *written(made, folder)), truth
+
+
+@contextmanager
+def _continent(size):
+    """It is simulated in another process, whose memory is then free again."""
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        arguments = "map", *written(made, folder)
-        del made
-        scores = {"release": in_turns, "alone": _alone, "cluster": _on_cluster}[mode](
-            watch, arguments, folder, 1
-        )
-        found = gpd.read_file(folder / "now/runoff.gpkg", ignore_geometry=True)
-        if mode == "release":
-            old = gpd.read_file(folder / "release/runoff.gpkg", ignore_geometry=True)
-            scores["within_0.2_sd"] = np.mean(abs(found["mean"] - old["mean"]) < 0.2 * old["sd"])
-        scores["report_mb"] = (folder / "now/report.html").stat().st_size / 1e6
-    covered = (found["lower"] < truth) & (truth < found["upper"])
-    return scores | {"rmse": np.sqrt(np.mean((found["mean"] - truth) ** 2)), "coverage": covered.mean()}
+        arguments, truth = in_own_process(_simulate, size, Path(name))
+        yield Path(name), arguments, truth
 
 
-def _alone(watch, arguments, folder, _):
-    with watch:
-        command(*arguments, "--out", folder / "now")
-    return {"command_peak_gb": peak_bytes() / 1e9}
+def _accuracy(out, truth):
+    import geopandas as gpd
+
+    mapped = gpd.read_file(out / "runoff.gpkg", layer="runoff", ignore_geometry=True)
+    is_covered = (mapped["lower"] < truth) & (truth < mapped["upper"])
+    return {"rmse": ((mapped["mean"] - truth) ** 2).mean() ** 0.5, "coverage": is_covered.mean()}
 
 
-def _on_cluster(watch, arguments, folder, _):
-    """Two workers of one thread, on loopback. `client_share` is of the CPU time of all the processes."""
-    import psutil
+def beside_release(watch, size, rounds):
+    with _continent(size) as (folder, arguments, truth):
+        times = in_turns(watch, arguments, folder, rounds)
+        released = {f"release_{name}": score for name, score in _accuracy(folder / "release", truth).items()}
+        return times | _accuracy(folder / "now", truth) | released
+
+
+def _peak_of_command(*arguments):
+    command(*arguments)
+    return peak_bytes()
+
+
+def alone(watch, size):
+    with _continent(size) as (folder, arguments, truth):
+        with watch:
+            peak = in_own_process(_peak_of_command, *arguments, "--out", folder / "now")
+        sizes = {
+            "command_peak_gb": peak / 1e9,
+            "report_mb": (folder / "now/report.html").stat().st_size / 1e6,
+        }
+        return sizes | _accuracy(folder / "now", truth)
+
+
+def _two_workers():
+    """Of one thread each, on loopback. The scheduler runs in this process."""
     from distributed import LocalCluster
 
-    with LocalCluster(
+    return LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, memory_limit=0
-    ) as cluster:
-        sent, client = psutil.net_io_counters(pernic=True)["lo"].bytes_sent, cluster.get_client()
-        with watch:
-            command(*arguments, "--scheduler", cluster.scheduler_address, "--out", folder / "now")
-        sent = psutil.net_io_counters(pernic=True)["lo"].bytes_sent - sent
-        own, workers = watch.laps[0][1], sum(client.run(time.process_time).values())
-    return {
+    )
+
+
+def on_cluster(watch, size, rounds):
+    """In turns with two threads."""
+    threads = Stopwatch()
+    with _continent(size) as (folder, arguments, truth), _two_workers() as cluster:
+        for _ in range(rounds):
+            with watch:
+                command(*arguments, "--scheduler", cluster.scheduler_address, "--out", folder / "now")
+            with threads:
+                command(*arguments, "--jobs", 2, "--out", folder / "threads")
+        ratios = [
+            on_workers[0] / local[0] for on_workers, local in zip(watch.laps, threads.laps, strict=True)
+        ]
+        times = {"threads_s": median(wall for wall, _ in threads.laps), "times_as_long": median(ratios)}
+        return times | _accuracy(folder / "now", truth)
+
+
+def client_share(watch, size):
+    """The steps of `map`, and the CPU time that each takes of the client and the scheduler together."""
+    import psutil
+
+    import spde_hydro as sh
+    from spde_hydro.cli.results import write_fit, write_prediction
+    from spde_hydro.io.gauges import read_targets
+    from spde_hydro.models.estimate import Ask
+
+    seconds = {}
+
+    @contextmanager
+    def step(name):
+        start = time.process_time()
+        yield
+        seconds[f"{name}_cpu_s"] = time.process_time() - start
+
+    def bytes_sent():
+        return psutil.net_io_counters(pernic=True)["lo"].bytes_sent
+
+    with _continent(size) as (folder, (_, catchments, records, _, units), _), _two_workers() as cluster:
+        sent_before = bytes_sent()
+        with watch, sh.workers(scheduler=cluster.scheduler_address):
+            with step("reading"):
+                gauges = sh.read_gauges(catchments, records)
+                targets = read_targets(units, gauges.catchments, None, None)
+            with step("fit"):
+                fit = sh.Adaptive().fit(gauges)
+            with step("prediction"):
+                prediction = fit.prediction(targets, Ask([0.95]))
+            with step("writing"):
+                write_prediction(folder / "now", fit, prediction, None)
+                write_fit(folder / "now", fit, prediction, 0)
+        sent = bytes_sent() - sent_before
+        on_workers = sum(cluster.get_client().run(time.process_time).values())
+    left = seconds["fit_cpu_s"] + seconds["prediction_cpu_s"]
+    return seconds | {
+        "workers_cpu_s": on_workers,
+        "client_share": left / (left + on_workers),
         "sent_gb": sent / 1e9,
-        "client_cpu_s": own,
-        "workers_cpu_s": workers,
-        "client_share": own / (own + workers),
     }
 
 
@@ -70,28 +137,29 @@ def tiles(watch, size):
 
     gauges, units = region(size)
     with watch:
-        found = (fit := sh.Adaptive(solver="tiled").fit(gauges)).predict(units)
-    other = replace(fit.model, solver="observation").restore(gauges, fit.state)
-    exact = other.predict(units)
-    errors = {name: abs(found[name] / exact[name] - 1) for name in ("sd", "field_sd")}
-    errors["mean_in_sds"] = abs(found["mean"] - exact["mean"]) / exact["sd"]
-    return {f"{name}_{q}": np.percentile(own, q) for name, own in errors.items() for q in (99, 100)}
+        fit = sh.Adaptive(solver="tiled").fit(gauges)
+        tiled = fit.predict(units)
+    exact = replace(fit.model, solver="observation").restore(gauges, fit.state).predict(units)
+    errors = {name: abs(tiled[name] / exact[name] - 1) for name in ("sd", "field_sd")}
+    errors["mean_in_sds"] = abs(tiled["mean"] - exact["mean"]) / exact["sd"]
+    return {f"{name}_{q}": np.percentile(error, q) for name, error in errors.items() for q in (99, 100)}
+
+
+def _case(contestant, function, size, on_curve=False, **arguments):
+    problem = "{:,} gauges, {:,} units, {} years".format(*size)
+    curve = ("Gauges, mapped", size[0]) if on_curve else None
+    return Case(problem, contestant, function, {"size": size} | arguments, curve=curve)
 
 
 def cases(quick):
-    sizes = [(20, 400, 3)] if quick else [(500, 10_000, 30), (5_000, 100_000, 30), (20_000, 1_000_000, 30)]
-    for size, modes in zip(
-        sizes, [["alone" if quick else "release"], ["release", "cluster"], ["alone"]], strict=False
-    ):
-        for mode in modes:
-            problem, cluster = "{:,} gauges, {:,} units, {} years".format(*size), mode == "cluster"
-            curve = None if cluster else ("Gauges, mapped", size[0])
-            yield Case(
-                problem,
-                "map" + " on a cluster" * cluster,
-                continent,
-                {"size": size, "mode": mode},
-                curve=curve,
-            )
-    if not quick:
-        yield Case("Tiles: 1,500 gauges, 30,000 units, 6 years", "tiled", tiles, {"size": (1_500, 30_000, 6)})
+    if quick:
+        yield _case("map", alone, (20, 400, 3), on_curve=True)
+        return
+    yield _case("map", beside_release, (500, 10_000, 30), on_curve=True, rounds=3)
+    yield _case("map", beside_release, (2_000, 40_000, 30), on_curve=True, rounds=3)
+    yield _case("on a cluster", on_cluster, (2_000, 40_000, 30), rounds=3)
+    yield _case("map", alone, (5_000, 100_000, 30), on_curve=True)
+    yield _case("on a cluster", on_cluster, (5_000, 100_000, 30), rounds=1)
+    yield _case("the client's share", client_share, (5_000, 100_000, 30))
+    yield _case("map", alone, (20_000, 1_000_000, 30), on_curve=True)
+    yield _case("tiles against the exact solver", tiles, (1_500, 30_000, 6))
