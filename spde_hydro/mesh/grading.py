@@ -50,8 +50,10 @@ class Grading:
 
     def beyond(self, corners: Floats) -> Floats:
         """How far each shape reaches outside the hull, from its corners of shape (shapes, corners, 2)."""
-        shapely.prepare(self.hull)
-        outside = ~shapely.contains_xy(self.hull, corners[..., 0], corners[..., 1])
+        # Threads share the hull, and GEOS corrupts its memory if two of them use one prepared geometry.
+        own_hull = shapely.from_wkb(self.hull.wkb)
+        shapely.prepare(own_hull)
+        outside = ~shapely.contains_xy(own_hull, corners[..., 0], corners[..., 1])
         distances = np.zeros(outside.shape)
         distances[outside] = shapely.distance(self.hull, shapely.points(corners[outside]))
         return distances.max(axis=1)

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import spde_hydro as sh
+from spde_hydro.mesh.grading import Grading
 from spde_hydro.mesh.overlap import overlap_areas
 
 SQUARE = shapely.box(0, 0, 10, 10)
@@ -115,3 +116,11 @@ def test_bad_input_is_refused(call, message):
 
 def test_two_points_do_not_reach_triangle_alone():
     assert len(sh.Mesh.around([[0, 0], [1, 0]]).triangles) > 10
+
+
+def test_a_hull_that_threads_share_is_never_prepared():
+    """Two threads that use one prepared geometry corrupt the heap."""
+    grading = Grading.around(np.array([shapely.box(0, 0, 10, 10)]), None, 1.0, None)
+    corners = np.array([[[5.0, 5.0]], [[13.0, 5.0]]])
+    np.testing.assert_allclose(grading.beyond(corners), [0, 3])
+    assert not shapely.is_prepared(grading.hull)
