@@ -81,7 +81,7 @@ def learn_land(plan: Plan) -> SpdeState:
 
     state = SpdeState.of(problem.prior.trend, whole.mixture)
     if log_sds is not None:
-        tiling = Tiling.of(problem.places, choice.TILE_GAUGES, choice.LOCAL_BAND)
+        tiling = Tiling.of(problem.places, choice.LOCAL_TILE_GAUGES, choice.LOCAL_BAND)
         mixtures = local_mixtures(
             problem, tiling, plan.free, plan.held, whole.modes, log_sds, plan.integration
         )
@@ -113,7 +113,7 @@ def _sampled_blocks(problem: Problem) -> list[Ints]:
 
 
 def _block(problem: Problem, compares: bool) -> _Block:
-    leaves = leaf_sites(problem, Tiling.of(problem.places, choice.TILE_GAUGES, choice.BAND))
+    leaves = leaf_sites(problem, Tiling.of(problem.places, choice.LOCAL_TILE_GAUGES, choice.BAND))
     if not compares or len(leaves) == 1:
         return _Block(System.of(problem), [])
     return _Block(System.of(problem), [System.of(problem.only(sites)) for sites in leaves.values()])

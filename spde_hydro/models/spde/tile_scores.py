@@ -6,7 +6,7 @@ import pandas as pd
 from spde_hydro.arrays import Ints
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.models.spde.lands import find_lands, split
-from spde_hydro.models.spde.solvers.choice import BAND, TILE_GAUGES
+from spde_hydro.models.spde.solvers.choice import BAND, LOCAL_TILE_GAUGES
 from spde_hydro.models.spde.solvers.tiling import Tiling, places
 from spde_hydro.models.spde.space import Regions
 from spde_hydro.models.spde.space.projection import middle, on_sphere
@@ -40,7 +40,7 @@ def scores_by_tile(gauges: Gauges, predictions: pd.DataFrame) -> pd.DataFrame | 
     for part in split(gauges, find_lands(gauges)):
         regions = Regions.of(part.gauges.catchments.polygons[part.gauges.recorded])
         points = places(regions.centres, regions.areas)
-        tiling = Tiling.of(points, TILE_GAUGES, BAND)
+        tiling = Tiling.of(points, LOCAL_TILE_GAUGES, BAND)
         tiles[part.rows[part.gauges.recorded]] = tiles.max() + tiling.leaf_numbers(points)
     if tiles.max() == 1:
         return None

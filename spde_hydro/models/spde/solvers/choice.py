@@ -15,7 +15,9 @@ from spde_hydro.models.spde.space import Domain
 SOLVERS = ("auto", "observation", "latent", "tiled")
 EXACT_GAUGES = 800
 """Above this, the exact solver's time and memory grow faster than the tiles'."""
-TILE_GAUGES = 67
+TILE_GAUGES = 75
+LOCAL_TILE_GAUGES = 67
+"""Tiles with parameters of their own are smaller, to follow the differences more closely."""
 GIVEN_GAUGES = 220
 """A tile is given so many: its own gauges, and the nearest others."""
 BAND = 0.04
