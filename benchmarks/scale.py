@@ -1,10 +1,12 @@
 """The default method on simulated continents: beside the release, on a cluster, and in tiles."""
 
+import os
 import tempfile
 import time
 from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
+from unittest.mock import patch
 
 from benchmarks.commands import command, in_turns
 from benchmarks.data import region, written
@@ -60,12 +62,16 @@ def alone(watch, size):
 
 
 def _two_workers():
-    """Of one thread each, on loopback. The scheduler runs in this process."""
+    """Of one thread each, on loopback. The scheduler runs in this process.
+
+    Dask puts its workers' settings in this process's environment, from which the commands must not get them.
+    """
     from distributed import LocalCluster
 
-    return LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, memory_limit=0
-    )
+    with patch.dict(os.environ):
+        return LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, memory_limit=0
+        )
 
 
 def on_cluster(watch, size, rounds):

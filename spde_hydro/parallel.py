@@ -11,11 +11,13 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
+from itertools import cycle
 from typing import Any, Generic, Protocol, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from spde_hydro.allocator import reuse_freed_memory
 from spde_hydro.errors import InputError, collecting, warn
 from spde_hydro.limits import usable_cores
 from spde_hydro.progress import track
@@ -130,28 +132,47 @@ class Cluster:
         if len(tasks) < 2:
             yield from (_alone(function, shared, task) for task in tasks)
             return
-        yield from self.submit(function, shared, tasks)
-
-    def submit(self, function: Callable[[S, T], R], shared: S, tasks: Tasks[T]) -> Iterator[R]:
-        """Send every task to a worker. Few are ahead of the consumer, which bounds the memory held."""
-        ahead = _AHEAD * max(sum(self._client.nthreads().values()), 2)
+        # Few tasks are ahead of the consumer, which bounds the memory held by results.
+        ahead = _AHEAD * max(len(self.threads()), 2)
         pending: deque[Any] = deque()
         for task in tasks:
-            with warnings.catch_warnings():
-                # Scattering would avoid the warning, but scattered data die with their worker.
-                warnings.filterwarnings("ignore", "Sending large graph")
-                work = pickle.dumps((function, task), pickle.HIGHEST_PROTOCOL)
-                pending.append(self._client.submit(_run, work, self._node(shared), key=_key(function)))
+            pending.append(self.submit(function, self._node(shared), task))
             if len(pending) > ahead:
                 yield self._outcome(pending.popleft())
         while pending:
             yield self._outcome(pending.popleft())
 
+    def submit(self, function: Callable[[Any, T], R], node: Any, task: T, worker: str | None = None) -> Any:
+        """The future of `function(node's value, task)` and its warnings. The `worker` is preferred."""
+        work = pickle.dumps((function, task), pickle.HIGHEST_PROTOCOL)
+        place = {"workers": worker, "allow_other_workers": True} if worker else {}
+        return self._send(_run, work, node, key=_key(function), **place)
+
+    def _send(self, *call: Any, **options: Any) -> Any:
+        with warnings.catch_warnings():
+            # Scattering would avoid the warning, but scattered data die with their worker.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(*call, **options)
+
+    def threads(self) -> list[str | None]:
+        """The worker of each thread, one worker after the other; or no worker, if all are gone."""
+        counts = self._client.nthreads()
+        turns = range(max(counts.values(), default=0))
+        return [worker for turn in turns for worker in counts if counts[worker] > turn] or [None]
+
+    def wait(self, future: Any) -> None:
+        """Fetch only its warnings."""
+        self._outcome(self._client.submit(_without_result, future))
+
+    def outcomes(self, futures: Sequence[Any]) -> list[Any]:
+        """Fetch many small results at once."""
+        return self._outcome(self._client.submit(_gathered, *futures, pure=False))
+
     def _node(self, shared: Any) -> Any:
         if shared is None:
             return None
         if self._sent is None or self._sent[0] is not shared:
-            self._sent = shared, self._client.submit(pickle.loads, pickle.dumps(shared), pure=False)
+            self._sent = shared, self._send(pickle.loads, pickle.dumps(shared), pure=False)
         return self._sent[1]
 
     def _outcome(self, future: Any) -> Any:
@@ -186,7 +207,16 @@ class Cluster:
 
 
 def _key(function: Callable) -> str:
-    return f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
+    named = function.args[0] if isinstance(function, partial) else function
+    return f"{named.__name__.strip('_')}-{uuid.uuid4().hex}"
+
+
+def _without_result(outcome: tuple[Any, list[Warning]]) -> tuple[None, list[Warning]]:
+    return None, outcome[1]
+
+
+def _gathered(*outcomes: tuple[Any, list[Warning]]) -> tuple[list[Any], list[Warning]]:
+    return [result for result, _ in outcomes], [warning for _, warned in outcomes for warning in warned]
 
 
 def _run(work: bytes, shared: Any) -> tuple[Any, list[Warning]]:
@@ -194,6 +224,7 @@ def _run(work: bytes, shared: Any) -> tuple[Any, list[Warning]]:
 
     The function and its task come as bytes, which the scheduler neither unpacks nor searches for keys.
     """
+    reuse_freed_memory()
     function, task = pickle.loads(work)
     with single_threaded_blas(), collecting() as warned:
         return _alone(function, shared, task), warned
@@ -267,17 +298,43 @@ def run_tasks(function: Callable[[S, T], R], shared: S, tasks: Tasks[T], label: 
     return track(_current().map(function, shared, tasks), label, len(tasks))
 
 
-def run_away(function: Callable[[T], R], task: T) -> R:
-    """One long task: on a worker if there is a cluster, and else here, with the local threads."""
-    executor = _current()
-    if isinstance(executor, Cluster):
-        return next(executor.submit(_apply, None, [(function, task)]))
-    return function(task)
+class Held(Generic[R]):
+    """Large things that are worked on again and again, and stay where they were made."""
+
+    def __init__(self, things: Sequence[Any], cluster: Cluster | None = None) -> None:
+        """On a `cluster`, the things are its futures."""
+        self._things = things
+        self._cluster = cluster
+
+    @classmethod
+    def made(cls, function: Callable[[None, T], R], tasks: Sequence[T], label: str) -> "Held[R]":
+        """By `function(None, task)`, on the current workers."""
+        executor = _current()
+        if not isinstance(executor, Cluster):
+            return cls(list(run_tasks(function, None, tasks, label)))
+        # Evenly, since all later work on a thing is done where it is.
+        places = zip(tasks, cycle(executor.threads()))
+        futures = [executor.submit(function, None, task, worker) for task, worker in places]
+        for _ in track(map(executor.wait, futures), label, len(futures)):
+            pass
+        return cls(futures, executor)
+
+    def __len__(self) -> int:
+        return len(self._things)
+
+    def map(self, function: Callable[[R, T], S], tasks: Sequence[T]) -> list[S]:
+        """`function(thing, task)` for each thing and its task."""
+        pairs = list(zip(self._things, tasks, strict=True))
+        if self._cluster is None:
+            return run_here(lambda pair: function(*pair), pairs)
+        on_result = partial(_on_result, function)
+        return self._cluster.outcomes(
+            [self._cluster.submit(on_result, future, task) for future, task in pairs]
+        )
 
 
-def _apply(_: None, work: tuple[Callable[[T], R], T]) -> R:
-    function, task = work
-    return function(task)
+def _on_result(function: Callable[[R, T], S], outcome: tuple[R, list[Warning]], task: T) -> S:
+    return function(outcome[0], task)
 
 
 def run_here(function: Callable[[T], R], tasks: Sequence[T]) -> list[R]:

@@ -104,7 +104,8 @@ def test_tasks_are_made_only_a_few_ahead():
 
 
 @pytest.mark.slow
-def test_tiles_on_a_cluster_give_the_local_map_even_if_a_worker_dies():
+@pytest.mark.parametrize("step", ["Estimating the parameters", "Predicting"])
+def test_tiles_on_a_cluster_give_the_local_map_even_if_a_worker_dies(step):
     made = sh.simulate_rivers(850, 3400, 2, seed=4)
     gauges = sh.read_gauges(made.catchments, made.records)
 
@@ -117,7 +118,7 @@ def test_tiles_on_a_cluster_give_the_local_map_even_if_a_worker_dies():
             victims = list(client.run(os.getpid).values())[:1]
 
         def kill_midway(label, done, total):
-            if label == "Predicting" and done == 2:
+            if label == step and done >= 2 and victims:
                 os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
         with sh.workers(scheduler=cluster.scheduler_address), listening(kill_midway):

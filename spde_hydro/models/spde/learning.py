@@ -11,14 +11,14 @@ from spde_hydro.models.spde.explanations import Explained, explain
 from spde_hydro.models.spde.local import leaf_sites, local_mixtures, variation
 from spde_hydro.models.spde.prior.term import Quantity
 from spde_hydro.models.spde.solvers import choice
-from spde_hydro.models.spde.solvers.blocks import Blocks
+from spde_hydro.models.spde.solvers.blocks import Block, Blocks
 from spde_hydro.models.spde.solvers.latent import LatentLikelihood
-from spde_hydro.models.spde.solvers.posterior import Likelihood, Problem
+from spde_hydro.models.spde.solvers.posterior import Problem
 from spde_hydro.models.spde.solvers.system import System
 from spde_hydro.models.spde.solvers.tile import Tile
 from spde_hydro.models.spde.solvers.tiling import Tiling
 from spde_hydro.models.spde.state import SpdeState
-from spde_hydro.parallel import run_away, run_tasks
+from spde_hydro.parallel import Held
 
 _BLOCK_GAUGES = 250
 _MOST_BLOCKS = 8
@@ -36,28 +36,6 @@ class Plan(NamedTuple):
     may_vary: bool
     """Whether tiles may have parameters of their own."""
     lean: bool
-
-
-class _Block(NamedTuple):
-    """Some gauges as one system, and in parts of the size of a tile if those are to be compared."""
-
-    system: System
-    leaves: list[System]
-
-
-class _Whole(NamedTuple):
-    """The search for the whole land. `sample` has the tiles to compare, if there are any."""
-
-    likelihood: Likelihood
-    sample: Sequence[System]
-    free: Sequence[Quantity]
-    held: Values
-    integration: str
-    lean: bool
-
-    @classmethod
-    def of(cls, plan: Plan, likelihood: Likelihood, sample: Sequence[System]) -> "_Whole":
-        return cls(likelihood, sample, plan.free, plan.held, plan.integration, plan.lean)
 
 
 class _Result(NamedTuple):
@@ -93,16 +71,15 @@ def learn_land(plan: Plan) -> SpdeState:
 
 def _search_at_once(plan: Plan, solver: str, compares: bool) -> _Result:
     if solver == "latent":
-        return _search(_Whole.of(plan, LatentLikelihood(plan.problem), []))
-    block = _block(plan.problem, compares)
-    return _search(_Whole.of(plan, Blocks([block.system]), block.leaves))
+        return _Result(
+            explain(LatentLikelihood(plan.problem), plan.free, plan.held, plan.integration, plan.lean), None
+        )
+    return _search(plan, Held([_block(plan.problem, compares)]), compares)
 
 
 def _search_in_blocks(plan: Plan, compares: bool) -> _Result:
     tiles = [(Tile.of(plan.problem, sites), compares) for sites in _sampled_blocks(plan.problem)]
-    blocks = list(run_tasks(_block_of_tile, None, tiles, "Integrating over the catchments"))
-    likelihood = Blocks([block.system for block in blocks])
-    return run_away(_search, _Whole.of(plan, likelihood, [leaf for block in blocks for leaf in block.leaves]))
+    return _search(plan, Held.made(_block_of_tile, tiles, "Integrating over the catchments"), compares)
 
 
 def _sampled_blocks(problem: Problem) -> list[Ints]:
@@ -112,20 +89,21 @@ def _sampled_blocks(problem: Problem) -> list[Ints]:
     return [blocks[k] for k in chosen]
 
 
-def _block(problem: Problem, compares: bool) -> _Block:
+def _block(problem: Problem, compares: bool) -> Block:
     leaves = leaf_sites(problem, Tiling.of(problem.places, choice.LOCAL_TILE_GAUGES, choice.BAND))
     if not compares or len(leaves) == 1:
-        return _Block(System.of(problem), [])
-    return _Block(System.of(problem), [System.of(problem.only(sites)) for sites in leaves.values()])
+        return Block(System.of(problem))
+    return Block(System.of(problem), [System.of(problem.only(sites)) for sites in leaves.values()])
 
 
-def _block_of_tile(_: None, task: tuple[Tile, bool]) -> _Block:
+def _block_of_tile(_: None, task: tuple[Tile, bool]) -> Block:
     tile, compares = task
     return _block(tile.problem(), compares)
 
 
-def _search(task: _Whole) -> _Result:
-    whole = explain(task.likelihood, task.free, task.held, task.integration, task.lean)
-    if not task.sample:
+def _search(plan: Plan, blocks: Held[Block], compares: bool) -> _Result:
+    prior = plan.problem.prior
+    whole = explain(Blocks(blocks, prior), plan.free, plan.held, plan.integration, plan.lean)
+    if not compares:
         return _Result(whole, None)
-    return _Result(whole, variation(task.sample, task.free, task.held, whole.modes[0]))
+    return _Result(whole, variation(blocks, prior, plan.free, plan.held, whole.modes[0]))

@@ -6,6 +6,7 @@ estimated from a sample of the tiles, by empirical Bayes.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +17,12 @@ from spde_hydro.inference.hyper import Values
 from spde_hydro.models.spde.explanations import Explanation, Mixture, mix, odd_rivers
 from spde_hydro.models.spde.prior.prior import Prior
 from spde_hydro.models.spde.prior.term import Quantity
-from spde_hydro.models.spde.solvers.blocks import Blocks
+from spde_hydro.models.spde.solvers.blocks import Block, Blocks
 from spde_hydro.models.spde.solvers.posterior import Problem
 from spde_hydro.models.spde.solvers.system import System
 from spde_hydro.models.spde.solvers.tile import Tile
 from spde_hydro.models.spde.solvers.tiling import Tiling
-from spde_hydro.parallel import OnDemand, run_tasks
+from spde_hydro.parallel import Held, OnDemand, run_tasks
 
 _LOG_SDS = (0.05, 0.1, 0.15, 0.25, 0.35, 0.5, 0.7, 1.0)
 """Those that are tried. The first stands for none."""
@@ -38,27 +39,52 @@ class _Kind(NamedTuple):
     is_size: bool
 
 
-def variation(
-    systems: Sequence[System], free: Sequence[Quantity], held: Values, whole: Values
-) -> Values | None:
-    """The sd between tiles of each parameter's logarithm; None if the `systems` do not tell tiles apart.
+class _Score(NamedTuple):
+    """A leaf's log-likelihood around the whole land's values."""
 
-    Each system is searched under the widest prior around the `whole` land's values. The sd is the root of
-    the mean square departure that their posteriors expect, which is one step of the EM algorithm.
+    slopes: Floats
+    information: Floats
+    value_count: int
+
+
+def variation(
+    blocks: Held[Block], prior: Prior, free: Sequence[Quantity], held: Values, whole: Values
+) -> Values | None:
+    """The sd between tiles of each parameter's logarithm; None if the blocks' leaves do not tell tiles apart.
+
+    Each leaf is searched under the widest prior around the `whole` land's values. The sd is the root of the
+    mean square departure that their posteriors expect, which is one step of the EM algorithm.
     """
-    if not _differ(systems, free, whole):
+    names = [parameter.name for parameter in free]
+    scores = [*chain(*blocks.map(_scores, [(whole, names)] * len(blocks)))]
+    if not scores or not _differ(scores, prior, free):
         return None
     widest = np.array([_capped(parameter, _LOG_SDS[-1]) for parameter in free])
-    names = [parameter.name for parameter in free]
     drawn = _drawn_towards(whole, free, dict(zip(names, widest, strict=True)))
     squares = []
-    for system in systems:
-        mode = Explanation.search(Blocks([system]), drawn, held).mode
-        departures = np.log([mode.values[name] / whole[name] for name in names])
-        variances = np.minimum(np.linalg.inv(_positive(mode.information)).diagonal(), widest**2)
+    for values, information in chain(*blocks.map(_modes, [(drawn, held)] * len(blocks))):
+        departures = np.log([values[name] / whole[name] for name in names])
+        variances = np.minimum(np.linalg.inv(_positive(information)).diagonal(), widest**2)
         squares.append(departures**2 + variances)
     log_sds = np.sqrt(np.mean(squares, axis=0)).clip(_LOG_SDS[0], widest)
     return dict(zip(names, log_sds.tolist(), strict=True))
+
+
+def _scores(block: Block, task: tuple[Values, Sequence[str]]) -> list[_Score]:
+    whole, names = task
+    scores = []
+    for system in block.leaves:
+        settled = system.likelihood(whole, (), True)[1]
+        evaluation = system.likelihood(whole, names, True, settled)[0]
+        value_count = int(np.isfinite(system.records.values).sum())
+        scores.append(_Score(evaluation.slopes, _positive(evaluation.information), value_count))
+    return scores
+
+
+def _modes(block: Block, task: tuple[Sequence[Quantity], Values]) -> list[tuple[Values, Floats]]:
+    """Of each leaf, with the information there."""
+    modes = (Explanation.search(Blocks.of(system), *task).mode for system in block.leaves)
+    return [(mode.values, mode.information) for mode in modes]
 
 
 def _positive(information: Floats) -> Floats:
@@ -66,18 +92,14 @@ def _positive(information: Floats) -> Floats:
     return axes * np.maximum(abs(curvatures), 1e-9) @ axes.T
 
 
-def _differ(systems: Sequence[System], free: Sequence[Quantity], whole: Values) -> bool:
-    """A score test: it needs only each system's slopes and information at the `whole` land's values.
+def _differ(scores: Sequence[_Score], prior: Prior, free: Sequence[Quantity]) -> bool:
+    """A score test, which needs no search.
 
     Parameters share an sd between tiles with those of their kind, and the best sds are weighed against none.
     """
-    evaluations = []
-    for system in systems:
-        settled = system.likelihood(whole, (), True)[1]
-        evaluations.append(system.likelihood(whole, [parameter.name for parameter in free], True, settled)[0])
-    slopes = np.array([evaluation.slopes for evaluation in evaluations])
-    informations = np.array([_positive(evaluation.information) for evaluation in evaluations])
-    kinds = [_kind(systems[0].prior, parameter) for parameter in free]
+    slopes = np.array([score.slopes for score in scores])
+    informations = np.array([score.information for score in scores])
+    kinds = [_kind(prior, parameter) for parameter in free]
 
     def evidence(by_kind: dict[_Kind, float]) -> float:
         log_sds = [_capped(parameter, by_kind[kind]) for parameter, kind in zip(free, kinds, strict=True)]
@@ -91,7 +113,7 @@ def _differ(systems: Sequence[System], free: Sequence[Quantity], whole: Values) 
     only_yearly = alike | {kind: log_sd for kind, log_sd in best.items() if not kind.is_lasting}
     if evidence(best) - evidence(only_yearly) > _TELLING:
         return True
-    value_count = sum(np.isfinite(system.records.values).sum() for system in systems)
+    value_count = sum(score.value_count for score in scores)
     return bool(evidence(best) - evidence(alike) > max(_TELLING, _TELLING_A_VALUE * value_count))
 
 
@@ -175,7 +197,7 @@ def _drawn_towards(mode: Values, free: Sequence[Quantity], log_sds: Values) -> l
 
 
 def _search(_: None, task: _Search) -> Mixture:
-    likelihood = Blocks([System.of(task.tile.problem())])
+    likelihood = Blocks.of(System.of(task.tile.problem()))
     explanations = [Explanation.search(likelihood, task.free[0], task.held)]
     if len(task.free) > 1:
         explanations.append(odd_rivers(explanations[0], task.free[1]))

@@ -19,7 +19,7 @@ def small():
 
 def likelihood(fit, solver):
     problem = fit.model.pose(fit.gauges)[0]
-    function = LatentLikelihood(problem) if solver == "latent" else Blocks([System.of(problem)])
+    function = LatentLikelihood(problem) if solver == "latent" else Blocks.of(System.of(problem))
     return function(fit.state.design.points[0], (), False).value
 
 

@@ -2,36 +2,45 @@
 
 from collections.abc import Sequence
 from contextlib import nullcontext
+from typing import NamedTuple
 
 import numpy as np
 
 from spde_hydro.arrays import Floats
 from spde_hydro.inference.hyper import Derivatives, Evaluation, Values
+from spde_hydro.models.spde.prior.prior import Prior
 from spde_hydro.models.spde.solvers.system import Start, System
-from spde_hydro.parallel import run_here, sharing_products
+from spde_hydro.parallel import Held, sharing_products
 
 _LARGE = 250
 """A system of more gauges gains from several threads."""
 
 
+class Block(NamedTuple):
+    """Some gauges as one system, and in parts of the size of a tile if those are to be compared."""
+
+    system: System
+    leaves: Sequence[System] = ()
+
+
 class Blocks:
-    """A `Likelihood`."""
+    """A `Likelihood`. On a cluster the blocks stay on the workers, and only the parameters travel."""
 
     derivatives: Derivatives = "information"
 
-    def __init__(self, systems: Sequence[System]) -> None:
-        self.prior = systems[0].prior
-        self._systems = systems
-        self._starts: list[Start] = [None] * len(systems)
+    def __init__(self, blocks: Held[Block], prior: Prior) -> None:
+        self.prior = prior
+        self._blocks = blocks
+        self._starts: list[Start] = [None] * len(blocks)
+
+    @classmethod
+    def of(cls, system: System) -> "Blocks":
+        return cls(Held([Block(system)]), system.prior)
 
     def __call__(self, point: Values, names: Sequence[str], informed: bool) -> Evaluation:
         """The gauges' weights start from those of the last `informed` call."""
-
-        def evaluate(block: int) -> tuple[Evaluation, Start]:
-            return self._systems[block].likelihood(point, names, informed, self._starts[block])
-
-        with sharing_products() if len(self._systems[0].pairs.first) > _LARGE else nullcontext():
-            evaluations, starts = zip(*run_here(evaluate, range(len(self._systems))), strict=True)
+        tasks = [(point, names, informed, start) for start in self._starts]
+        evaluations, starts = zip(*self._blocks.map(_likelihood, tasks), strict=True)
         if informed:
             self._starts = list(starts)
         return Evaluation(
@@ -41,8 +50,16 @@ class Blocks:
         )
 
     def gaps(self, point: Values, dfs: Floats) -> Floats:
-        pairs = zip(self._systems, self._starts, strict=True)
-        return np.sum([system.gaps(point, dfs, start) for system, start in pairs], axis=0)
+        return np.sum(self._blocks.map(_gaps, [(point, dfs, start) for start in self._starts]), axis=0)
 
     def afresh(self) -> "Blocks":
-        return Blocks(self._systems)
+        return Blocks(self._blocks, self.prior)
+
+
+def _likelihood(block: Block, task: tuple[Values, Sequence[str], bool, Start]) -> tuple[Evaluation, Start]:
+    with sharing_products() if len(block.system.pairs.first) > _LARGE else nullcontext():
+        return block.system.likelihood(*task)
+
+
+def _gaps(block: Block, task: tuple[Values, Floats, Start]) -> Floats:
+    return block.system.gaps(*task)
