@@ -10,6 +10,8 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from spde_hydro.catchments.crs import working_crs
+from spde_hydro.catchments.globe import projected
 from spde_hydro.errors import InputError, listed
 from spde_hydro.models.base import Fit
 from spde_hydro.models.estimate import CHECKED, Ask
@@ -41,7 +43,9 @@ def plot_map(table: GeoDataFrame, *, rivers: GeoDataFrame | None = None, unit: s
         `plot_map(fit.predict(units)).savefig("map.png")`
     """
     figure, axes = new_figure(1, 2, (11, 4.6))
-    table = table.to_crs(table.estimate_utm_crs()) if table.crs.is_geographic else table
+    if table.crs.is_geographic:
+        plane = working_crs(table.geometry)
+        table = table.set_geometry(projected(table.geometry, plane), crs=plane)
     shapes = table = table.iloc[np.argsort(-table.area.to_numpy(), kind="stable")]
     if rivers is not None:
         lines, rows = river_targets(rivers.to_crs(table.crs).geometry.to_numpy(), table.geometry.to_numpy())

@@ -20,9 +20,8 @@ def classes(values: Floats, column: str) -> tuple[Floats, list[str]]:
     span = (high - low) or abs(high) or 1.0
     inner = np.nanquantile(values, np.linspace(0.04, 0.96, _CLASSES - 1))
     step = 10 ** np.floor(np.log10(np.maximum(np.gradient(inner), span / 1000)))
-    breaks = np.r_[
-        np.floor(low / step[0]) * step[0], np.round(inner / step) * step, (high // step[-1] + 1) * step[-1]
-    ]
+    top = np.ceil(high / step[-1] + 1e-6) * step[-1]  # above the highest, despite any rounding
+    breaks = np.r_[np.floor(low / step[0]) * step[0], np.round(inner / step) * step, top]
     breaks = np.unique([float(f"{value:.8g}") for value in breaks])
     scale = colormaps["YlOrRd" if column.endswith("sd") else "YlGnBu"]
     return breaks, [to_hex(colour) for colour in scale(np.linspace(0.12, 0.95, len(breaks) - 1))]

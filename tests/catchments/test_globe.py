@@ -119,3 +119,11 @@ def test_a_raster_is_averaged_around_a_pole(tmp_path):
     np.testing.assert_allclose(
         polygon_means(tmp_path / "lon.tif", cap.source.geometry, cap.ids), 90, rtol=1e-4
     )
+
+
+@pytest.mark.parametrize(("lon", "lat"), [(180, -17), (30, 89.9)])
+def test_a_map_is_drawn_in_one_piece(shapes, lon, lat):
+    table = catchments_of(in_degrees(shapes, lon, lat)).source.assign(mean=shapely.area(shapes), sd=1.0)
+    drawn = sh.plot_map(table).axes[0].dataLim
+    west, south, east, north = shapely.total_bounds(shapes)
+    assert np.hypot(drawn.width, drawn.height) == pytest.approx(np.hypot(east - west, north - south), rel=0.3)
