@@ -24,9 +24,9 @@ _NEGLIGIBLE = 0.02
 _TEMPER = 3.0
 """Divides the log evidences. They are approximate and neither explanation is wholly true, so plain Bayes
 factors are too sure of one."""
-_ODDS_WITH_COVARIATES = 6.0
-"""For the effects, beforehand, since covariates explain much of how rivers really differ. Without covariates
-the odds are even."""
+_ODDS_WITH_COVARIATES = 1000.0
+"""For the effects, beforehand. Covariates explain much of how rivers really differ, and beside them odd
+rivers predict hidden gauges worse than their evidence says. Without covariates the odds are even."""
 _HOPELESS = 15.0
 """A search whose log density stays this far below the other explanation's is not finished."""
 _EFFECT_PARAMETERS = ("gauge_sd", "gauge_area_factor", "gauge_df", "gauge_covariate_factor")

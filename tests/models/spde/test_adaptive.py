@@ -164,10 +164,12 @@ def test_known_transfers_enter_the_balance(fit, rivers):
 
 
 def test_leaving_out_in_closed_form_equals_conditioning_again(gauges, rivers):
-    """The closed form shares no yearly errors, so they are held near 1 mm here."""
-    fit = replace(
-        QUICK, heavy_tails=False, fixed={"noise_sd": 1, "noise_share": 1e-3, "gauge_area_factor": 1}
-    ).fit(gauges)
+    """The closed form shares no yearly errors, so they are held near 1 mm here.
+
+    It is at one mode, so the effects' size is held too, which leaves no second explanation.
+    """
+    fixed = {"noise_sd": 1, "noise_share": 1e-3, "gauge_area_factor": 1, "gauge_sd": 60}
+    fit = replace(QUICK, heavy_tails=False, fixed=fixed).fit(gauges)
     found = fit.leave_out().set_index("id")
     most = found["effect"].abs().idxmax()
     assert abs(found["effect"][most]).min() > 5
