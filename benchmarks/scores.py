@@ -65,7 +65,9 @@ def held_out_of_map(watch, region, network):
                     "predict", out / "95/fit.spde", targets, "--level", level / 100, "--out", out / str(level)
                 )
             for path in out.glob("*/runoff.gpkg"):
-                table = gpd.read_file(path, ignore_geometry=True).assign(level=path.parent.name)
+                table = gpd.read_file(path, layer="runoff", ignore_geometry=True).assign(
+                    level=path.parent.name
+                )
                 table["id"] = gpd.read_file(targets)["gauge_id" if network else "id"]
                 found.append(table[table["id"].isin(hidden["id"])])
     table = pd.concat(found).merge(records.groupby("id")["runoff_mm"].mean().reset_index())
