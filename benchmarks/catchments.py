@@ -15,6 +15,7 @@ def _dense(gauges, units, build, analytic=True):
     import spde_hydro as sh
     from benchmarks.dense import Histograms
     from spde_hydro.inference.hyper import infer
+    from spde_hydro.io.catchments import read_targets
 
     problem, free, _ = sh.Areal().pose(gauges)
     dense = build(gauges.catchments, problem)
@@ -24,7 +25,7 @@ def _dense(gauges, units, build, analytic=True):
         raise Skip("its covariance gives no likelihood at the starting values") from error
     dense = dense if analytic else Histograms(gauges.catchments, problem, 64)
     points = [found.values(k) for k in range(len(found.weights))]
-    return dense.predict(gauges.catchments.as_targets(units), points, found.weights)[:2]
+    return dense.predict(read_targets(units, gauges.catchments), points, found.weights)[:2]
 
 
 def end_to_end(watch, source, contestant, setting):

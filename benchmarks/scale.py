@@ -96,7 +96,7 @@ def client_share(watch, size):
 
     import spde_hydro as sh
     from spde_hydro.cli.results import write_fit, write_prediction
-    from spde_hydro.io.gauges import read_targets
+    from spde_hydro.io.catchments import read_targets
     from spde_hydro.models.estimate import Ask
 
     seconds = {}
@@ -122,7 +122,7 @@ def client_share(watch, size):
                 prediction = fit.prediction(targets, Ask([0.95]))
             with step("writing"):
                 write_prediction(folder / "now", fit, prediction, None)
-                write_fit(folder / "now", fit, prediction, 0, rivers=None, settings={}, notes=[])
+                write_fit(folder / "now", fit, prediction, 0, rivers=None, settings={}, notes=[], plans=[])
         sent = bytes_sent() - sent_before
         on_workers = sum(cluster.get_client().run(time.process_time).values())
     left = seconds["fit_cpu_s"] + seconds["prediction_cpu_s"]

@@ -42,8 +42,6 @@ from .inference.latent.store import save_posterior as save_posterior
 from .io.flow import delineate as delineate
 from .io.gauges import read_gauges as read_gauges
 from .io.series import read_hydrographs as read_hydrographs
-from .io.store import load_fit as load_fit
-from .io.store import save_fit as save_fit
 from .mesh.mesh import Mesh as Mesh
 from .models.baselines.centroids import OrdinaryKriging as OrdinaryKriging
 from .models.baselines.centroids import RegionalMean as RegionalMean
@@ -59,6 +57,8 @@ from .models.spacetime.model import SpaceTimeKriging as SpaceTimeKriging
 from .models.spde.adaptive import Adaptive as Adaptive
 from .models.spde.published import Areal as Areal
 from .models.spde.published import Centroid as Centroid
+from .models.store import load_fit as load_fit
+from .models.store import save_fit as save_fit
 from .models.topkriging.floods import gumbel_quantiles as gumbel_quantiles
 from .models.topkriging.floods import krige_floods as krige_floods
 from .models.topkriging.model import TopKriging as TopKriging

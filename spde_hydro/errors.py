@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from numbers import Real
 
 
 class InputError(ValueError):
@@ -57,6 +58,18 @@ def check_count(count: int) -> None:
     """Refuse to make fewer than one draw."""
     if count < 1:
         raise InputError(f"count must be at least 1, not {count}")
+
+
+def check_number(**values: object) -> None:
+    """Refuse each value that is given but is not a single number."""
+    for name, value in values.items():
+        if value is not None and not isinstance(value, Real):
+            raise InputError(f"{name} must be one number, not {value!r}")
+
+
+def check_kind(value: object, kind: type, wanted: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"expected {wanted}, not {type(value).__name__}")
 
 
 def check_positive(**values: float | None) -> None:

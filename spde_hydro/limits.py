@@ -2,6 +2,9 @@
 
 import math
 import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from spde_hydro.errors import InputError
@@ -40,6 +43,12 @@ def free_memory() -> float:
         limit = _memory_limit(folder)
         if limit is not None:
             free = min(free, limit - used)
+    if sys.platform == "linux":
+        import resource
+
+        address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+        if address_space != resource.RLIM_INFINITY:
+            free = min(free, address_space - psutil.Process().memory_info().vms)
     return free
 
 
@@ -48,6 +57,17 @@ def check_memory(what: str, needed: float, advice: str) -> None:
         raise InputError(
             f"{what} need about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB are free: {advice}"
         )
+
+
+@contextmanager
+def refusing_what_does_not_fit() -> Iterator[None]:
+    """For work whose need of memory cannot be told beforehand."""
+    try:
+        yield
+    except MemoryError:
+        raise InputError(
+            "the work does not fit in memory: narrow --years, split the region, or give it more memory"
+        ) from None
 
 
 def usable_cores() -> int:

@@ -6,7 +6,7 @@ import time
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
@@ -108,9 +108,11 @@ class Threads:
 
     def map(self, function: Callable[[S, T], R], shared: S, tasks: Tasks[T]) -> Iterator[R]:
         if self.jobs == 1 or len(tasks) < 2:
-            yield from (function(shared, task) for task in tasks)
-            return
-        # Few tasks are ahead of the consumer, which bounds the memory held by results.
+            return (function(shared, task) for task in tasks)
+        return self.stream(function, shared, tasks)
+
+    def stream(self, function: Callable[[S, T], R], shared: S, tasks: Iterable[T]) -> Iterator[R]:
+        """Few tasks are ahead of the consumer, which bounds the memory held by results."""
         pending: deque[Future[R]] = deque()
         with single_threaded_blas(), ThreadPoolExecutor(self.jobs) as pool:
             for task in tasks:
@@ -343,3 +345,11 @@ def run_here(function: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
     if isinstance(executor, Threads):
         return list(executor.map(lambda _, task: function(task), None, tasks))
     return list(map(function, tasks))
+
+
+def stream_here(function: Callable[[T], R], tasks: Iterable[T]) -> Iterator[R]:
+    """As `run_here`, for tasks that are made, and results that are used, as the work goes on."""
+    executor = _current()
+    if isinstance(executor, Threads) and executor.jobs > 1:
+        return executor.stream(lambda _, task: function(task), None, tasks)
+    return map(function, tasks)

@@ -16,7 +16,6 @@ from spde_hydro.catchments.crs import working_crs
 from spde_hydro.catchments.globe import projected, unwrapped
 from spde_hydro.catchments.ids import id_texts
 from spde_hydro.catchments.network import Network
-from spde_hydro.catchments.published import published_links
 from spde_hydro.catchments.repair import valid_polygons, with_specks
 from spde_hydro.errors import InputError, listed
 from spde_hydro.lazy import cached_property
@@ -25,18 +24,6 @@ from spde_hydro.mesh.overlap import overlap_areas
 from spde_hydro.mesh.rings import Rings
 
 T = TypeVar("T")
-
-
-def find_column(table: pd.DataFrame, name: str) -> str | None:
-    """The column with this name, in any letter case."""
-    if name in table.columns:
-        return name
-    return next((c for c in table.columns if str(c).strip().casefold() == name.casefold()), None)
-
-
-def with_links(frame: GeoDataFrame, ids: Objects, next_down: Objects) -> GeoDataFrame:
-    old = [column for name in ("id", "next_down") if (column := find_column(frame, name))]
-    return frame.drop(columns=old).assign(id=ids, next_down=next_down)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,16 +53,12 @@ class Catchments:
         check_limit("polygons", len(frame), "split the region")
         if frame.crs is None:
             raise InputError("the polygons have no CRS: give one, as in --crs EPSG:25833")
-        if not (id_column or find_column(frame, "id")) and (links := published_links(frame)):
-            frame = with_links(frame, *links)
-        column = find_column(frame, id_column or "id")
-        if id_column and column is None:
-            raise InputError(f"the polygons have no column {id_column!r}, only {listed(frame.columns, 20)}")
-        ids = id_texts(frame.index if column is None else frame[column])
+        if id_column is None and "id" in frame:
+            id_column = "id"
+        ids = id_texts(frame.index if id_column is None else frame[id_column])
         if (bad := pd.Index(ids).duplicated() | (ids == "")).any():
             raise InputError(f"ids must be present and unique; these are not: {listed(map(repr, ids[bad]))}")
-        down = find_column(frame, "next_down")
-        network = Network.from_ids(ids, id_texts(frame[down])) if down else None
+        network = Network.from_ids(ids, id_texts(frame["next_down"])) if "next_down" in frame else None
         shapes = frame.geometry.to_numpy()
         if frame.crs.is_geographic:
             shapes = unwrapped(shapes, frame.crs)
@@ -90,14 +73,6 @@ class Catchments:
             frame.drop(columns=frame.geometry.name).reset_index(drop=True), geometry=geometry
         )
         return cls(ids, polygons, crs, source, network)
-
-    def as_targets(self, frame: Any) -> "Catchments":
-        """A user's polygons in this working CRS; for None, these. Ready catchments pass as they are."""
-        if frame is None or isinstance(frame, Catchments):
-            return frame or self
-        if not isinstance(frame, GeoDataFrame):
-            raise InputError("targets must be a GeoDataFrame of polygons, as from geopandas.read_file")
-        return Catchments.from_frame(frame, crs=self.crs)
 
     def __repr__(self) -> str:
         return f"<Catchments: {len(self):,} {'polygons' if self.network is None else 'units of a network'}>"

@@ -1,6 +1,6 @@
 """Explanatory variables, and their values for any catchments."""
 
-import unicodedata
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,41 +10,31 @@ import numpy as np
 import pandas as pd
 
 from spde_hydro.arrays import Floats, Ints
-from spde_hydro.catchments.catchments import Catchments, find_column
-from spde_hydro.catchments.ids import id_texts, match_ids
-from spde_hydro.catchments.numbers import parse_numbers
+from spde_hydro.catchments.catchments import Catchments
+from spde_hydro.catchments.ids import match_ids
 from spde_hydro.errors import InputError, listed
 
 _FEW = 5
 """More catchments than these do not all lack a covariate by chance."""
 
 
-def category(text: str) -> str:
-    """One spelling for all the ways of typing it."""
-    return " ".join(unicodedata.normalize("NFKC", text).lower().split()).rstrip(".")
-
-
-@dataclass(frozen=True)
-class ColumnCovariate:
-    """A column of the polygons; or as in `rock=granite`, whether it has that text."""
+class Covariate(ABC):
+    """One that stands for a category is named as in `rock=granite`."""
 
     name: str
 
+    @abstractmethod
     def values(self, catchments: Catchments, years: Ints) -> Floats:
-        column, (name, _, level) = find_column(catchments.source, self.name), self.name.partition("=")
-        if column is None and level and (column := find_column(catchments.source, name)):
-            texts, wanted = id_texts(catchments.source[column]), category(level)
-            return np.where(texts == "", np.nan, [category(own) == wanted for own in texts])[:, None]
-        if column is None:
-            raise InputError(
-                f"covariate {self.name!r} is not a column of the polygons, "
-                f"which have {listed(catchments.source.columns.drop('geometry'), 20)}"
-            )
-        return parse_numbers(catchments.source[column], f"covariate {column}")[:, None]
+        """Shape (catchments, years), or (catchments, 1) if it does not change; NaN in gaps."""
+
+
+def attribute_of(covariate: Covariate) -> str:
+    """Its name, without that of its category."""
+    return covariate.name.partition("=")[0]
 
 
 @dataclass(frozen=True)
-class AreaCovariate:
+class AreaCovariate(Covariate):
     """The logarithm of the area drained, in km²."""
 
     name: str = "area"
@@ -54,7 +44,7 @@ class AreaCovariate:
 
 
 @dataclass(frozen=True, eq=False)
-class TableCovariate:
+class TableCovariate(Covariate):
     """A table with the columns `id` (text), `value` and, if it changes, `year`."""
 
     name: str
@@ -73,7 +63,7 @@ class TableCovariate:
 
 
 @dataclass(frozen=True)
-class RasterCovariate:
+class RasterCovariate(Covariate):
     """The exact mean of a raster's first band over each polygon."""
 
     name: str
@@ -88,9 +78,6 @@ class RasterCovariate:
         if not Path(self.path).is_file():
             raise InputError(f"covariate {self.name!r}: {self.path} is gone; give it again with --covariate")
         return polygon_means(Path(self.path), catchments.source.geometry, catchments.ids)
-
-
-Covariate = ColumnCovariate | AreaCovariate | TableCovariate | RasterCovariate
 
 
 def covariate_values(covariates: Sequence[Covariate], catchments: Catchments, years: Ints) -> Floats:

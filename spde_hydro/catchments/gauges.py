@@ -1,5 +1,6 @@
 """Gauged catchments and their records: what every method is fitted to."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,11 +8,20 @@ import numpy as np
 
 from spde_hydro.arrays import Bools, Floats, Ints, Objects
 from spde_hydro.catchments.catchments import Catchments
-from spde_hydro.catchments.covariates import Covariate, covariate_values
+from spde_hydro.catchments.covariates import (
+    AreaCovariate,
+    Covariate,
+    TableCovariate,
+    attribute_of,
+    by_year,
+    covariate_values,
+)
 from spde_hydro.catchments.gaps import Filler
+from spde_hydro.catchments.ids import IdIndex
+from spde_hydro.catchments.matching import namesakes
 from spde_hydro.catchments.statistics import title
 from spde_hydro.catchments.transfers import Transfers
-from spde_hydro.errors import InputError, listed, warn
+from spde_hydro.errors import InputError, check_kind, listed, warn
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
 from spde_hydro.text import Brief, counted
@@ -133,11 +143,40 @@ class Gauges(Gauged):
         )
 
     def filled(self, covariates: Floats, variant: int | None = None) -> Floats:
-        return (
-            Filler.of(self.given_covariates).fill(covariates, variant)
-            if np.isnan(covariates).any()
-            else covariates
+        """Without gaps. One that is the same at all the gauges gets that value everywhere."""
+        if np.isnan(covariates).any():
+            covariates = Filler.of(self.given_covariates).fill(covariates, variant)
+        if np.isnan(self.constants).all():
+            return covariates
+        return by_year(lambda values: np.where(np.isnan(self.constants), values, self.constants), covariates)
+
+    @cached_property
+    def constants(self) -> Floats:
+        """For each covariate: the one value that it has at all the recorded gauges, or else NaN."""
+        values = self.given_covariates[self.recorded]
+        least = np.fmin.reduce(values, axis=(0, 1), initial=np.inf)
+        most = np.fmax.reduce(values, axis=(0, 1), initial=-np.inf)
+        is_area = np.array(
+            [isinstance(covariate, AreaCovariate) for covariate in self.covariates], dtype=bool
         )
+        return np.where((least == most) & ~is_area, least, np.nan)
+
+    def warn_of_constants(self) -> None:
+        pairs = zip(self.covariates, self.constants, strict=True)
+        if names := [each.name for each, constant in pairs if np.isfinite(constant) and "=" not in each.name]:
+            warn(f"covariates {listed(names)} are the same at every gauge, so they cannot move the map")
+
+    def warn_of_new_categories(self, covariates: Floats, catchments: Catchments) -> None:
+        seen: dict[str, list[int]] = {}
+        for k, covariate in enumerate(self.covariates):
+            if "=" in covariate.name and self.constants[k] != 0:
+                seen.setdefault(attribute_of(covariate), []).append(k)
+        for attribute, columns in seen.items():
+            is_new = covariates[:, 0, columns].sum(axis=1) == 0
+            if is_new.any() and (self.given_covariates[self.recorded][:, 0, columns].sum(axis=1) != 0).all():
+                warn(
+                    f"{listed(catchments.ids[is_new])} have a new category of {attribute}, which no gauge has"
+                )
 
     def warn_of_gaps(self, covariates: Floats, catchments: Catchments) -> None:
         gaps: Any = np.isnan(covariates).any(axis=1)
@@ -154,9 +193,31 @@ class Gauges(Gauged):
         period = {} if self.return_period is None else {"return_period": self.return_period}
         return {} if self.statistic == "mean" else {"statistic": self.statistic, **period, "unit": self.unit}
 
-    def covariates_of(self, catchments: Catchments) -> Floats:
-        """Shape (catchments, years, covariates), with NaN in gaps."""
-        return covariate_values(self.covariates, catchments, self.years)
+    def covariates_of(self, catchments: Catchments, sources: Sequence[Covariate] = ()) -> Floats:
+        """Shape (catchments, years, covariates), with NaN in gaps. `sources` stand for the gauges' own."""
+        sources = sources or self.covariates
+        if catchments is not self.catchments:
+            self._check_namesakes(catchments, [source for source in sources if source in self.covariates])
+        return covariate_values(sources, catchments, self.years)
+
+    def _check_namesakes(self, targets: Catchments, sources: Sequence[Covariate]) -> None:
+        """A table's row for a gauge does not describe other land that has the same id."""
+        tables = [source for source in sources if isinstance(source, TableCovariate)]
+        if not tables:
+            return
+        target, gauge = targets.memo(
+            ("namesakes", self.catchments), lambda: namesakes(targets, self.catchments)
+        )
+        for covariate in tables if len(target) else ():
+            index = IdIndex(covariate.table["id"].unique().astype(object))
+            rows = index.rows_if_clear(targets.ids[target])
+            if (is_shared := (rows >= 0) & (rows == index.rows_if_clear(self.ids[gauge]))).any():
+                raise InputError(
+                    f"targets {listed(targets.ids[target[is_shared]])} have the same ids as gauges that lie "
+                    f"elsewhere, so the table's {attribute_of(covariate)} is not theirs: "
+                    "give them other ids, or "
+                    "a table of their own with `predict --covariate`"
+                )
 
     def sample(self, count: int) -> Ints:
         """Up to so many recorded gauges. Of very many, they are neighbours, so that one tile serves them."""
@@ -204,6 +265,10 @@ class Gauges(Gauged):
             transfers=None,
             given_factors=None,
         )
+
+
+def check_gauges(gauges: object) -> None:
+    check_kind(gauges, Gauges, "what read_gauges(catchments, records) gives")
 
 
 def typical_variance(variances: Floats) -> float:

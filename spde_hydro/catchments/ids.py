@@ -3,14 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spde_hydro.arrays import Ints, Objects
-from spde_hydro.catchments.names import id_names, word
-from spde_hydro.errors import InputError, listed, warn
+from spde_hydro.errors import InputError, listed
+from spde_hydro.lazy import cached_property
 
 
 def id_texts(ids: Iterable[object]) -> Objects:
@@ -27,62 +26,55 @@ def id_texts(ids: Iterable[object]) -> Objects:
     return np.array([*map(text, values), ""], dtype=object)[codes]
 
 
-def id_column(frame: pd.DataFrame, given: str | None, name: str, joined: bool = False) -> Any:
-    """The column `given` if there is one, else the first with a usual name for ids and no value twice.
+class IdIndex:
+    """Finds the rows of ids that another file may spell differently.
 
-    None stands for the index. That is reported if a column may have been meant, or if other files are
-    `joined` by it.
+    Where there is no exact match, letter case, spaces, leading zeros and a trailing ".0" do not count.
     """
-    usual = id_names(frame.columns)
-    asked = [c for c in frame if given and (c == given or word(c) == word(given))]
-    fitting = [c for c in usual if word(c) == "id" or frame[c].is_unique]
-    if found := sorted(asked, key=lambda c: c != given) or fitting:
-        return found[0]
-    if not frame.index.equals(pd.RangeIndex(len(frame))) or frame.index.name:
-        return None
-    if usual:
-        repeated = listed(pd.unique(id_texts(frame[usual[0]][frame[usual[0]].duplicated()])))
-        problem = f"{name} has {repeated or 'no id'} more than once in its column {usual[0]}"
-        if joined:
-            raise InputError(f"{problem}: dissolve each catchment's parts into one row, or give another --id")
-        warn(f"{problem}, so its ids are the row numbers, from 0: --id names a better column")
-        return None
-    labels = (c for c in frame if c != "fid" and frame[c].dtype.name != "geometry")
-    labels = (c for c in labels if frame[c].dtype.kind != "f" or (frame[c] % 1 == 0).all())
-    if (unique := [c for c in labels if frame[c].astype(str).is_unique]) or joined:
-        advice = f"if {listed(unique)} has them, name it with --id" if unique else "add a column id"
-        warn(f"{name} has no id that is recognised, so its ids are the row numbers, from 0: {advice}")
-    return None
 
+    def __init__(self, ids: Objects) -> None:
+        self.ids = ids
+        self._exact = pd.Index(ids)
 
-def match_ids(written: Objects, known: Objects, within_names: bool = False) -> Ints:
-    """The row in `known` of each written id, or -1.
-
-    Where there is no exact match, letter case, leading zeros and a trailing ".0" do not count; and with
-    `within_names`, the id may be one word of a longer name, such as a file's.
-    """
-    rows = pd.Index(known).get_indexer(written)
-    if (rows >= 0).all():
+    @cached_property
+    def _rows_by_key(self) -> dict[str, list[int]]:
+        rows: dict[str, list[int]] = {}
+        for row, name in enumerate(self.ids):
+            rows.setdefault(id_key(name), []).append(row)
         return rows
-    by_key: dict[str, list[int]] = {}
-    for row, name in enumerate(known):
-        by_key.setdefault(id_key(name), []).append(row)
-    taken = set(rows.tolist())
-    for k in np.flatnonzero((rows < 0) & (written != "")):
-        found = by_key.get(id_key(written[k]), [])
-        if len(found) > 1:
-            raise InputError(
-                f"id {written[k]} may be {listed(known[found])}: store ids as text, with their leading zeros"
-            )
-        if not found and within_names:
-            found = [row for part in re.split(r"[\s_-]+", written[k]) for row in by_key.get(id_key(part), [])]
-            found = [row for row in found if row not in taken]
-        if len(found) == 1:
-            rows[k] = found[0]
-    return rows
+
+    def rows(self, written: Objects) -> Ints:
+        """-1 for an id that is not among them."""
+        rows = self.rows_if_clear(written)
+        for name in written[rows < 0]:
+            if len(several := self._rows_by_key.get(id_key(name), [])) > 1:
+                raise InputError(
+                    f"id {name} may be {listed(self.ids[several])}: store ids as text, "
+                    "with their leading zeros"
+                )
+        return rows
+
+    def rows_if_clear(self, written: Objects) -> Ints:
+        """-1 also for an id that may be several of them."""
+        codes, names = pd.factorize(written)
+        rows = self._exact.get_indexer(names)
+        for k in np.flatnonzero((rows < 0) & (names != "")):
+            if len(alike := self._rows_by_key.get(id_key(names[k]), [])) == 1:
+                rows[k] = alike[0]
+        return rows[codes]
+
+    def row_within(self, name: str) -> int:
+        """Of the one id that is a word of a longer name, such as a file's; or -1."""
+        rows = {row for part in re.split(r"[\s_-]+", name) for row in self._rows_by_key.get(id_key(part), [])}
+        return rows.pop() if len(rows) == 1 else -1
+
+
+def match_ids(written: Objects, known: Objects) -> Ints:
+    """The row in `known` of each written id, or -1."""
+    return IdIndex(known).rows(written)
 
 
 def id_key(name: str) -> str:
-    """Without letter case, leading zeros or a trailing ".0"."""
-    text = unicodedata.normalize("NFKC", name).casefold().lstrip("'")
+    """Without letter case, spaces, leading zeros or a trailing ".0"."""
+    text = "".join(unicodedata.normalize("NFKC", name).casefold().lstrip("'").split())
     return re.sub(r"^0*(\d+?)([.,]0+)?$", r"\1", text)

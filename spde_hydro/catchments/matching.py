@@ -5,10 +5,12 @@ import shapely
 
 from spde_hydro.arrays import Ints
 from spde_hydro.catchments.catchments import Catchments
+from spde_hydro.catchments.ids import IdIndex
 
 _SAME = 0.98
 _SAME_WITH_ID = 0.8
 """The share of their union that two polygons must have in common: less, if their ids agree too."""
+_ALIKE = 0.5
 
 
 def same_catchments(targets: Catchments, gauged: Catchments) -> Ints:
@@ -31,3 +33,19 @@ def same_catchments(targets: Catchments, gauged: Catchments) -> Ints:
     rows = np.full(len(targets), -1)
     rows[matched] = g[best[first]]
     return rows
+
+
+def namesakes(targets: Catchments, gauged: Catchments) -> tuple[Ints, Ints]:
+    """The rows of the targets that have a gauge's id but are other land, and the rows of those gauges.
+
+    A unit of a network may be the last part of the gauge's catchment.
+    """
+    gauge = IdIndex(gauged.ids).rows_if_clear(targets.ids)
+    target = np.flatnonzero(gauge >= 0)
+    gauge = gauge[target]
+    common = shapely.area(shapely.intersection(targets.polygons[target], gauged.polygons[gauge]))
+    whole = targets.areas[target]
+    if targets.network is None:
+        whole = whole + gauged.areas[gauge] - common
+    is_other = common < _ALIKE * whole
+    return target[is_other], gauge[is_other]

@@ -17,9 +17,9 @@ from scipy.interpolate import RectBivariateSpline
 
 from spde_hydro.arrays import Floats, Objects
 from spde_hydro.catchments.cells import covered_sums
+from spde_hydro.catchments.codes import stand_ins
 from spde_hydro.catchments.crs import full_turn, misfit, true_areas
 from spde_hydro.catchments.globe import unwrapped
-from spde_hydro.catchments.numbers import stand_ins
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.mesh.rings import Rings
 

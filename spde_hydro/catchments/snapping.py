@@ -4,9 +4,10 @@ import numpy as np
 import shapely
 from geopandas import GeoDataFrame
 
-from spde_hydro.arrays import Floats, Objects
+from spde_hydro.arrays import Bools, Floats, Ints, Objects
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.delineate import Delineation
+from spde_hydro.catchments.network import Network
 from spde_hydro.errors import InputError, listed, warn
 
 _SEARCH_WIDTHS = 3
@@ -33,7 +34,9 @@ def delineate_network(
     misfit = np.where(
         stated[gauge] > 0, abs(np.log(drained[unit] / np.where(stated > 0, stated, 1)[gauge])), 0
     )
-    order = np.lexsort((-drained[unit], misfit + _PER_SEARCH * distance / reach, gauge))
+    fits = abs(drained[unit] - stated[gauge]) <= _TOLERANCE * stated[gauge]
+    is_astray = _on_other_rivers(units.network, gauge, unit, fits & (distance == 0))
+    order = np.lexsort((-drained[unit], misfit + _PER_SEARCH * distance / reach, is_astray, gauge))
     best = order[np.unique(gauge[order], return_index=True)[1]]
     rows = unit[best]
     misses = (abs(drained[rows] / np.where(stated > 0, stated, np.nan) - 1) > _TOLERANCE) | (
@@ -65,3 +68,14 @@ def delineate_network(
             **links
         ),
     )
+
+
+def _on_other_rivers(network: Network, gauge: Ints, unit: Ints, is_home: Bools) -> Bools:
+    """For pairs of a gauge and a unit: whether the gauge has a home, which the unit is not above or below."""
+    home = np.full(gauge.max() + 1, -1)
+    home[gauge[is_home]] = unit[is_home]
+    home = home[gauge]
+    positions, sizes = network.runs
+    is_above = (positions[home] <= positions[unit]) & (positions[unit] < positions[home] + sizes[home])
+    is_below = (positions[unit] <= positions[home]) & (positions[home] < positions[unit] + sizes[unit])
+    return (home >= 0) & ~(is_above | is_below | is_home)

@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-import pandas as pd
 from scipy.special import gamma
 
 from spde_hydro.arrays import Floats
@@ -36,15 +35,20 @@ def title(statistic: str, return_period: float | None) -> str:
     return name if return_period is None else f"{return_period:g}-year {name}"
 
 
-def of_days(statistic: str, days: pd.DataFrame, keys: list[str]) -> pd.Series:
-    """For each group of `keys`, from the columns `day` and `rate`. A week with a gap is passed over."""
+def of_days(statistic: str, daily: Floats) -> Floats:
+    """For each row of consecutive days, which are NaN in gaps. A week with a gap is passed over."""
+    if statistic == "max":
+        return np.fmax.reduce(daily, axis=1)
     if statistic == "min7":
-        days = days.sort_values([*keys, "day"])
-        whole = days.groupby(keys, sort=False)["day"].diff(6) == pd.Timedelta(days=6)
-        weeks = sum(days["rate"].shift(k) for k in range(7)) / 7
-        return days.assign(rate=weeks).where(whole).groupby(keys)["rate"].min()
-    rates = days.groupby(keys)["rate"]
-    return rates.max() if statistic == "max" else rates.quantile(1 - float(statistic[1:]) / 100)
+        weeks = sum(daily[:, day : daily.shape[1] - 6 + day] for day in range(7)) / 7
+        return np.fmin.reduce(weeks, axis=1)
+    ascending = np.sort(daily, axis=1)
+    last = np.maximum(np.isfinite(daily).sum(axis=1) - 1, 0)
+    rank = last * (1 - float(statistic[1:]) / 100)
+    below = rank.astype(int)
+    rows = np.arange(len(daily))
+    low, high = ascending[rows, below], ascending[rows, np.minimum(below + 1, last)]
+    return low + (rank - below) * (high - low)
 
 
 def return_levels(values: Floats, statistic: str, period: float) -> tuple[Floats, Floats]:

@@ -1,41 +1,47 @@
 """`spde-hydro check`."""
 
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
+from typer import Option
+
+from spde_hydro.cli import options as o
 from spde_hydro.cli.groups import Inputs, Reading, Running
 from spde_hydro.cli.session import session
-from spde_hydro.errors import InputError, listed
+from spde_hydro.errors import InputError
 from spde_hydro.text import number
 
 if TYPE_CHECKING:
     from spde_hydro.catchments.gauges import Gauges
-    from spde_hydro.io.notes import Note
 
 
-def command(*, inputs: Inputs, reading: Reading, running: Running) -> None:
-    """Say how each file is understood, what each gauge recorded, and which gauges contradict each other."""
+def command(
+    *,
+    inputs: Inputs,
+    targets: o.Targets = None,
+    folds: Annotated[Path | None, Option(metavar="FILE", help="A table of folds, as for validate.")] = None,
+    reading: Reading,
+    running: Running,
+) -> None:
+    """Print the plan for each file, what each gauge recorded, and which gauges contradict each other."""
     with session(running) as warnings:
-        from spde_hydro.io.notes import noting
+        from spde_hydro.io.catchments import read_targets
+        from spde_hydro.io.folds import read_folds
+        from spde_hydro.io.plans import alike, needing_id
 
-        with noting() as notes:
+        with needing_id(reading.id) as plans:
             months = inputs.by_month(reading)
-        _print_files(notes)
+            first = next(iter(months.values()))
+            first.covariates_of(read_targets(targets, first.catchments, reading.id, inputs.crs))
+            if folds is not None:
+                read_folds(folds, reading.spelling(), first.catchments, reading.id)
+        for files, lines in alike(plans):
+            print("\n  ".join([files, *lines]))
         for name, gauges in months.items():
             print(f"{name}\n" * bool(name), end="")
             _print_gauges(gauges)
         others = [own for own in warnings if not own.startswith("nested gauges break")]
         print("\n  ".join([f"Repaired, dropped or odd: {len(others)}", *others]))
-
-
-def _print_files(notes: "list[Note]") -> None:
-    """Files that are read alike share their lines."""
-    alike: dict[str, list[str]] = {}
-    for note in notes:
-        lines = [f"{role}: {listed(columns)}" for role, columns in note.used.items()]
-        lines += [f"ignored: {listed(note.ignored, 60)}"] * bool(note.ignored)
-        alike.setdefault("\n  ".join([*lines, *note.remarks]), []).append(note.file)
-    for text, files in alike.items():
-        print(f"{listed(dict.fromkeys(files), 3)}\n  {text}")
 
 
 def _print_gauges(gauges: "Gauges") -> None:

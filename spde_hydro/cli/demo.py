@@ -14,7 +14,9 @@ def command(*, out: o.Out = Path("demo"), running: Running) -> None:
     """Simulate a river network, write it out as a template for your own files, and map it."""
     with session(running) as notes:
         from spde_hydro.cli.results import write_fit, write_prediction
-        from spde_hydro.io.gauges import read_gauges, read_targets
+        from spde_hydro.io.catchments import read_targets
+        from spde_hydro.io.gauges import read_gauges
+        from spde_hydro.io.plans import gathering_plans
         from spde_hydro.io.results import results
         from spde_hydro.io.writers import write_csv, write_layer
         from spde_hydro.models.estimate import Ask
@@ -29,17 +31,24 @@ def command(*, out: o.Out = Path("demo"), running: Running) -> None:
                 write_layer(getattr(made, name), inputs / f"{name}.gpkg")
             write_csv(made.records, inputs / "runoff.csv")
             _keep_edits(out / "inputs", inputs)
-            gauges = read_gauges(inputs / "catchments.gpkg", inputs / "runoff.csv")
-            fit, units = (
-                Adaptive().fit(gauges),
-                read_targets(inputs / "units.gpkg", gauges.catchments, None, None),
-            )
+            with gathering_plans() as plans:
+                gauges = read_gauges(inputs / "catchments.gpkg", inputs / "runoff.csv")
+                units = read_targets(inputs / "units.gpkg", gauges.catchments)
+            fit = Adaptive().fit(gauges)
             write_prediction(folder, fit, found := fit.prediction(units, Ask()), None)
             given = settings(
                 catchments="catchments.gpkg", runoff="runoff.csv", targets="units.gpkg", seed=seed
             )
             write_fit(
-                folder, fit, found, seed, rivers=made.rivers, settings=given, notes=notes, banner=_BANNER
+                folder,
+                fit,
+                found,
+                seed,
+                rivers=made.rivers,
+                settings=given,
+                notes=notes,
+                plans=plans,
+                banner=_BANNER,
             )
         inputs, page = out / "inputs", out / "report.html"
         files = f"{inputs / 'catchments.gpkg'} {inputs / 'runoff.csv'} --targets {inputs / 'units.gpkg'}"

@@ -13,7 +13,7 @@ from spde_hydro.errors import InputError
 
 if TYPE_CHECKING:
     from spde_hydro.catchments.gauges import Gauges
-    from spde_hydro.io.tables import Spelling
+    from spde_hydro.io.opening.spelling import Spelling
 
 
 def flattened(command: Callable[..., None]) -> Callable[..., None]:
@@ -67,7 +67,7 @@ class Reading:
     timezone: o.Timezone = None
 
     def spelling(self, year_start: int = 1) -> "Spelling":
-        from spde_hydro.io.tables import Spelling
+        from spde_hydro.io.opening.spelling import Spelling
 
         return Spelling(self.encoding, self.decimal, self.date_order, self.timezone, year_start)
 

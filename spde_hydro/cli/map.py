@@ -39,12 +39,12 @@ def command(
         with loading_libraries():
             from spde_hydro.cli.methods import build_models
             from spde_hydro.cli.results import write_fit, write_prediction
-            from spde_hydro.io.extras import read_transfers
-            from spde_hydro.io.gauges import read_targets
-            from spde_hydro.io.notes import needing_id
+            from spde_hydro.io.catchments import read_targets
+            from spde_hydro.io.opening.spelling import Spelling
+            from spde_hydro.io.plans import needing_id
             from spde_hydro.io.polygons import read_shapes
             from spde_hydro.io.results import results
-            from spde_hydro.io.tables import Spelling
+            from spde_hydro.io.transfers import read_transfers
             from spde_hydro.io.writers import write_csv
             from spde_hydro.models.estimate import Ask
             from spde_hydro.models.grid import cell_corners
@@ -54,7 +54,7 @@ def command(
         ask, (model, *more) = Ask([level]), build_models(method, assignments)
         if more:
             raise InputError("a map is made by one --method; `validate` compares several")
-        with needing_id(reading.id):
+        with needing_id(reading.id) as plans:
             months = inputs.by_month(reading)
             shapes = read_targets(targets, next(iter(months.values())).catchments, reading.id, inputs.crs)
         losses = {name: karst_transfers(gauges, karst, model) for name, gauges in months.items() if karst}
@@ -80,7 +80,14 @@ def command(
                     write_csv(losses[name], folder / name / "karst.csv")
                 shown = given | settings(seed=running.seed, month=name[-2:] or given.get("month"))
                 write_fit(
-                    folder / name, fit, prediction, running.seed, rivers=lines, settings=shown, notes=notes
+                    folder / name,
+                    fit,
+                    prediction,
+                    running.seed,
+                    rivers=lines,
+                    settings=shown,
+                    notes=notes,
+                    plans=plans,
                 )
         running.say(f"Wrote {out / next(iter(months)) / 'report.html'} and the files beside it")
 

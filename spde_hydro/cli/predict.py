@@ -25,21 +25,21 @@ def command(
     """Predict for other polygons from a stored fit. Give --covariate only if the fit's do not cover them."""
     with session(running):
         from spde_hydro.cli.results import write_prediction
-        from spde_hydro.io.covariates import in_place_of, read_covariates
-        from spde_hydro.io.gauges import read_targets
-        from spde_hydro.io.notes import needing_id
+        from spde_hydro.io.catchments import read_targets
+        from spde_hydro.io.covariates import read_covariates
+        from spde_hydro.io.covariates.replacing import in_place_of
+        from spde_hydro.io.opening.spelling import Spelling
+        from spde_hydro.io.plans import needing_id
         from spde_hydro.io.results import results
-        from spde_hydro.io.store import load_fit
-        from spde_hydro.io.tables import Spelling
         from spde_hydro.models.estimate import Ask
+        from spde_hydro.models.store import load_fit
 
         ask, stored = Ask([level]), load_fit(fit)
         with needing_id(id):
             shapes = read_targets(targets, stored.gauges.catchments, id, crs)
-            given = [
-                own for source in covariates or [] for own in read_covariates(source, Spelling(), id, shapes)
-            ]
-        sources = in_place_of(stored.gauges.covariates, given) if given else []
+            fitted = stored.gauges.covariates
+            given = [read_covariates(source, Spelling(), id, shapes, fitted) for source in covariates or []]
+        sources = in_place_of(fitted, given) if given else []
         with results("predict", out, [fit, targets, *(covariates or ())]) as folder:
             write_prediction(folder, stored, stored.prediction(shapes, ask, sources), grid, sources)
         running.say(f"Wrote {out / 'runoff.gpkg'} and the files beside it")

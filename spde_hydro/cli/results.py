@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from spde_hydro.catchments.covariates import Covariate
-from spde_hydro.io.store import save_fit
 from spde_hydro.io.writers import write_csv, write_layer, write_raster
 from spde_hydro.models.base import Fit
 from spde_hydro.models.grid import grid_around
 from spde_hydro.models.prediction import Prediction
 from spde_hydro.models.spde.fit import SpdeFit
+from spde_hydro.models.store import save_fit
 from spde_hydro.progress import report
 from spde_hydro.report.map_page import write_map_page
 from spde_hydro.report.style import write_style

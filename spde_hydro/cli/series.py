@@ -34,8 +34,8 @@ def command(
 ) -> None:
     """Krige hydrographs in space and time: for --targets, or else to fill the gauges' gaps."""
     with session(running):
-        from spde_hydro.io.gauges import read_targets
-        from spde_hydro.io.notes import needing_id
+        from spde_hydro.io.catchments import read_targets
+        from spde_hydro.io.plans import needing_id
         from spde_hydro.io.results import results
         from spde_hydro.io.series import read_hydrographs
         from spde_hydro.io.writers import write_csv

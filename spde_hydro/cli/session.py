@@ -28,6 +28,7 @@ def loading_libraries() -> Iterator[None]:
 def session(running: Running) -> Iterator[list[str]]:
     """Run a command's body. Yields the warnings so far, a list that grows; they show even when quiet."""
     from spde_hydro.cli.display import announcing_compilation, showing_progress
+    from spde_hydro.limits import refusing_what_does_not_fit
     from spde_hydro.parallel import single_threaded_blas, workers
 
     notes: list[str] = []
@@ -38,7 +39,7 @@ def session(running: Running) -> Iterator[list[str]]:
             print(f"warning: {message}", file=sys.stderr)
 
     try:
-        with warnings.catch_warnings(), ExitStack() as stack:
+        with refusing_what_does_not_fit(), warnings.catch_warnings(), ExitStack() as stack:
             for category in (DataWarning, ConvergenceWarning):
                 warnings.simplefilter("always", category)
             warnings.showwarning = show

@@ -29,12 +29,12 @@ def command(
 ) -> None:
     """Rank places for new gauges by how much they would cut the map's variance."""
     with session(running):
-        from spde_hydro.io.gauges import read_targets
-        from spde_hydro.io.notes import needing_id
+        from spde_hydro.io.catchments import read_targets
+        from spde_hydro.io.plans import needing_id
         from spde_hydro.io.results import results
-        from spde_hydro.io.store import load_fit
         from spde_hydro.io.writers import csv_text, write_csv, write_layer
         from spde_hydro.models.spde.fit import SpdeFit
+        from spde_hydro.models.store import load_fit
 
         stored = load_fit(fit)
         if not isinstance(stored, SpdeFit):

@@ -44,8 +44,8 @@ def command(
     """Score methods by predicting gauges that are held out."""
     with session(running) as notes:
         from spde_hydro.cli.methods import build_models
-        from spde_hydro.io.extras import read_folds
-        from spde_hydro.io.notes import needing_id
+        from spde_hydro.io.folds import read_folds
+        from spde_hydro.io.plans import needing_id
         from spde_hydro.io.results import results
         from spde_hydro.io.writers import write_csv
         from spde_hydro.models.spde.tile_scores import scores_by_tile
@@ -63,11 +63,13 @@ def command(
         }
         given = settings(inputs, reading, method=method, set=assignments, folds=Path(folds), **chosen)
         is_table = not (folds.isdecimal() or folds.lower() == "loo")
-        with needing_id(reading.id):
+        with needing_id(reading.id) as plans:
             months = inputs.by_month(reading)
             split: Any = int(folds) if folds.isdecimal() else folds.lower()
             if is_table:
-                split = read_folds(folds, reading.spelling(), next(iter(months.values())).ids, reading.id)
+                split = read_folds(
+                    folds, reading.spelling(), next(iter(months.values())).catchments, reading.id
+                )
         with results("validate", out, [*inputs.paths, folds if is_table else None]) as folder:
             for name, gauges in months.items():
                 found = validate(gauges, models, folds=split, **chosen)
@@ -78,7 +80,7 @@ def command(
                 if by_tile is not None:
                     write_csv(by_tile, folder / name / "tile_scores.csv")
                 write_validation_page(
-                    folder / name / "report.html", gauges, found, settings=given, notes=notes
+                    folder / name / "report.html", gauges, found, settings=given, notes=notes, plans=plans
                 )
                 print(f"{name}\n" * bool(name), end="")
                 print(

@@ -1,1 +1,1 @@
-"""Readers, writers and stored fits."""
+"""Readers and writers. A table is opened, recognised, planned, and then read by its plan."""

@@ -8,18 +8,17 @@ import pyflwdir
 import rasterio
 import shapely
 
-from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.crs import full_turn
 from spde_hydro.catchments.delineate import Delineation, FlowGrid, delineate_grid
 from spde_hydro.catchments.drainage import break_cycles
-from spde_hydro.catchments.ids import id_column
 from spde_hydro.catchments.rasters import cell_areas, open_raster, read_band, warn_of_codes
 from spde_hydro.catchments.snapping import delineate_network
-from spde_hydro.errors import InputError, check_choice
+from spde_hydro.errors import InputError, check_choice, check_number
+from spde_hydro.io.catchments import read_units
 from spde_hydro.io.directions import KINDS, in_esri_codes, kind_of
-from spde_hydro.io.notes import needing_id, note
-from spde_hydro.io.outlets import read_outlets
-from spde_hydro.io.polygons import is_vector, read_network
+from spde_hydro.io.outlets import Ground, read_outlets
+from spde_hydro.io.plans import needing_id
+from spde_hydro.io.polygons import is_vector
 from spde_hydro.limits import check_limit, check_memory
 
 _BYTES_A_CELL = 40
@@ -51,31 +50,29 @@ def delineate(
     Returns:
         The `catchments`, for `read_gauges`, and the `units`, as targets.
     """
-    if (is_network := is_vector(flow)) and (kind or unit_km2):
-        raise InputError("--kind and --unit-km2 are for rasters: a network has its own units")
+    check_number(unit_km2=unit_km2, search_cells=search_cells)
+    if is_vector(flow):
+        if kind or unit_km2:
+            raise InputError("--kind and --unit-km2 are for rasters: a network has its own units")
+        with needing_id(id):
+            units = read_units(flow, id, crs)
+            ids, points, stated = read_outlets(
+                outlets, id, crs, Ground(units.source.crs, units.source.total_bounds)
+            )
+        return delineate_network(units, ids, points.to_crs(units.crs).to_numpy(), stated, search_cells)
+
+    if not isinstance(flow, str | Path):
+        raise InputError(
+            f"flow must be a raster's path, or polygons with next_down, not {type(flow).__name__}"
+        )
     with needing_id(id):
-        grid: Any = _read_units(flow, id, crs) if is_network else _read_grid(Path(flow), kind, crs)
-        ids, frame, stated = read_outlets(outlets, id, crs, grid.source.crs if is_network else grid.crs)
-    shapes = frame.geometry.to_crs(grid.crs).to_numpy()
-    if is_network:
-        return delineate_network(grid, ids, shapes, stated, search_cells)
-    points = shapely.get_coordinates(shapes)
+        grid = _read_grid(Path(flow), kind, crs)
+        ids, points, stated = read_outlets(outlets, id, crs, Ground(grid.crs, grid.flow.bounds))
+    xy = shapely.get_coordinates(points.to_crs(grid.crs).to_numpy())
     if grid.crs.is_geographic:
         west = grid.flow.transform.c
-        points[:, 0] = west + (points[:, 0] - west) % full_turn(grid.crs)
-    return delineate_grid(grid, ids, points, stated, unit_km2, search_cells)
-
-
-def _read_units(source: Any, id: str | None, crs: Any) -> Catchments:
-    frame = read_network(source, crs)
-    column = id_column(frame, None if "id" in frame else id, "the network")
-    note("the network", frame, {"id": column})
-    units = Catchments.from_frame(frame, id_column=column)
-    if units.network is None:
-        raise InputError(
-            "the polygons are no network: they need id and next_down, or their publisher's own columns"
-        )
-    return units
+        xy[:, 0] = west + (xy[:, 0] - west) % full_turn(grid.crs)
+    return delineate_grid(grid, ids, xy, stated, unit_km2, search_cells)
 
 
 def _read_grid(path: Path, kind: str | None, given_crs: Any) -> FlowGrid:

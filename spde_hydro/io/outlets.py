@@ -1,68 +1,165 @@
 """The points to delineate catchments for."""
 
 import re
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import shapely
-from geopandas import GeoDataFrame, points_from_xy
+from geopandas import GeoDataFrame, GeoSeries
+from pyproj import CRS
 
 from spde_hydro.arrays import Floats, Objects
-from spde_hydro.catchments.ids import id_column, id_texts
-from spde_hydro.catchments.names import word
-from spde_hydro.catchments.numbers import parse_numbers
+from spde_hydro.catchments.crs import misfit
+from spde_hydro.catchments.ids import id_texts
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.io.notes import note
+from spde_hydro.io.catchments import ids_of_rows, source_name
+from spde_hydro.io.keys import Keyed
+from spde_hydro.io.opening.frames import of_frame
+from spde_hydro.io.opening.sources import read_table
+from spde_hydro.io.opening.spelling import Spelling
+from spde_hydro.io.opening.tables import UNNAMED, Table
+from spde_hydro.io.plans import Plan, announce
 from spde_hydro.io.polygons import is_vector, read_shapes
-from spde_hydro.io.tables import Spelling, read_table
-from spde_hydro.io.units import area_km2
+from spde_hydro.io.text.names import word, words
+from spde_hydro.io.units import area_km2, catchment_area_columns
+
+_PLANE = (r"\b(x|easting|east|xcoord|rechtswert)\b", r"\b(y|northing|north|ycoord|hochwert)\b")
+_DEGREES = (r"\b(lon|long|longitude|lng)\b", r"\b(lat|latitude)\b")
+_NOT_THE_OUTLET = r"\b(centroid|cent|cen|centre|center|min|max)\b"
+_SAME_PLACE = 2000.0
+"""Two pairs of coordinates agree if they are within so many metres."""
+_SAME_AREA = 0.1
 
 
-def read_outlets(source: Any, id: str | None, crs: Any, usual: Any) -> tuple[Objects, GeoDataFrame, Floats]:
-    """Their ids, their points, and their stated areas in km².
+class Outlets(NamedTuple):
+    ids: Objects
+    points: GeoSeries
+    areas_km2: Floats
+    """As they are stated, or NaN."""
 
-    They are points; or a table with `lon, lat`, or with `x, y` in `crs` or else the `usual` one.
-    """
-    name = str(source) if isinstance(source, str | Path) else "the table of outlets"
-    frame, axes, separator = (
-        (read_shapes(source, crs, "Point", "outlets"), [], "")
-        if is_vector(source)
-        else _of_table(source, crs, usual)
-    )
-    areas = [column for column in frame if re.search("area|flache|surface", word(column))]
-    area = next((c for c in sorted(areas, key=lambda c: word(c) != "areakm2") if area_km2(str(c))), None)
-    if areas and area is None:
-        warn(
-            f"{name}: {listed(areas)} states no unit, and is not used: call it area_km2, area_ha or area_mi2"
-        )
-    column = id_column(frame.drop(columns=[*axes, *areas]), id, name)
-    note(name, frame.columns.drop(frame.geometry.name), {"id": column, "place": axes, "stated area": area})
-    ids = id_texts(frame.index if column is None else frame[column])
-    if (bad := pd.Index(ids).duplicated() | (ids == "")).any():
+
+class Ground(NamedTuple):
+    """Where the outlets should lie: the bounds of the network or the raster, in its CRS."""
+
+    crs: CRS
+    bounds: tuple[float, float, float, float]
+
+    def share(self, points: GeoSeries) -> float:
+        """Of the points that lie on it."""
+        if misfit(points.crs, points.total_bounds):
+            return 0.0
+        return float(points.to_crs(self.crs).intersects(shapely.box(*self.bounds)).mean())
+
+
+def read_outlets(source: Any, id: str | None, crs: Any, ground: Ground) -> Outlets:
+    """They are points; or a table with degrees, or with x and y in `crs` or else in that of the `ground`."""
+    name = source_name(source, "outlets")
+    axes: tuple[str, ...] = ()
+    if is_vector(source):
+        frame = read_shapes(source, crs, "Point", "outlets")
+        if frame.empty:
+            raise InputError(f"{name} has no outlets")
+        points = frame.geometry
+        table = of_frame(frame, Spelling(), name).whole()
+    else:
+        table = read_table(source, Spelling())
+        axes, points = _points(table, crs, ground)
+        frame = pd.DataFrame({column: table.texts(column) for column in table.columns})
+
+    area = _area_column(table)
+    labels = [column for column in table.columns if column not in (*axes, area, UNNAMED)]
+    column = ids_of_rows(frame.rename(columns=str), Keyed(name, labels, table.texts), id)
+    announce(Plan.of(name, table.columns, {"id": column, "place": axes, "stated area": area}))
+    ids = id_texts(frame.index) if column is None else table.texts(column)
+    if (is_bad := pd.Index(ids).duplicated() | (ids == "")).any():
         raise InputError(
-            f"the outlets' ids must be present and unique; these are not: {listed(map(repr, ids[bad]))}"
+            f"the outlets' ids must be present and unique; these are not: {listed(map(repr, ids[is_bad]))}"
         )
-    if (bad := shapely.get_num_coordinates(frame.geometry.to_numpy()) != 1).any() or not len(ids):
-        raise InputError(f"each outlet must be one point; these are not: {listed(ids[bad])}")
-    if area is None:
-        return ids, frame, np.full(len(ids), np.nan)
-    return ids, frame, parse_numbers(frame[area], name, None, separator) * (area_km2(str(area)) or 1)
+    if (is_bad := shapely.get_num_coordinates(points.to_numpy()) != 1).any():
+        raise InputError(f"each outlet must be one point; these are not: {listed(ids[is_bad])}")
+    return Outlets(ids, points, np.full(len(ids), np.nan) if area is None else _km2(table, area))
 
 
-def _of_table(source: Any, crs: Any, usual: Any) -> tuple[GeoDataFrame, list[Any], str]:
-    table = read_table(source, Spelling())
-    for xs, ys, own in (
-        (("x", "easting"), ("y", "northing"), crs or usual),
-        (("lon", "longitude", "long", "lng"), ("lat", "latitude"), 4326),
-    ):
-        if (x := table.find(xs)) and (y := table.find(ys)):
-            east, north = table.numbers(x), table.numbers(y)
-            if (lacking := np.isnan(east + north)).any():
-                raise InputError(
-                    f"{table.name}: lines {listed(table.frame.index[lacking])} have no coordinates"
-                )
-            frame = GeoDataFrame(table.frame.reset_index(drop=True), geometry=points_from_xy(east, north))
-            return read_shapes(frame, own), [x, y], table.separator
-    raise InputError(f"{table.name} needs the columns x and y, or lon and lat, not {listed(table.frame, 20)}")
+def _km2(table: Table, column: str) -> Floats:
+    return table.numbers(column) * (area_km2(column) or 1)
+
+
+def _area_column(table: Table) -> str | None:
+    """Several must agree. Caravan's `area` is in km²."""
+    areas = catchment_area_columns(table.columns)
+    if not areas and table.find(["gaugelat"]) and table.find(["gaugelon"]):
+        return table.find(["area"])
+    if not areas:
+        if unitless := [
+            name for name in table.columns if re.search(r"\b(area|\w*flache|surface)\b", words(name))
+        ]:
+            warn(
+                f"{table.name}: {listed(unitless)} states no unit, and is not used: call it area_km2, "
+                "area_ha or area_mi2"
+            )
+        return None
+    for other in areas[1:]:
+        first = _km2(table, areas[0])
+        if (abs(_km2(table, other) - first) > _SAME_AREA * first).any():
+            raise InputError(
+                f"{table.name} has the areas {listed(areas)}, which differ: call the right one area_km2"
+            )
+    return areas[0]
+
+
+def _pairs(columns: list[str], axes: tuple[str, str]) -> list[tuple[str, str]]:
+    """Columns whose names differ only in the axis, such as gauge_lon and gauge_lat. Bare names come first."""
+    east, north = (
+        {
+            word(re.sub(axis, " ", words(re.sub(r"(?<=.)[(\[].*", "", name)))): name
+            for name in columns
+            if re.search(axis, words(name))
+        }
+        for axis in axes
+    )
+    return [
+        (east[rest], north[rest])
+        for rest in sorted(east.keys() & north.keys(), key=lambda rest: (len(rest), rest))
+    ]
+
+
+def _points(table: Table, crs: Any, ground: Ground) -> tuple[tuple[str, str], GeoSeries]:
+    """Of several pairs of coordinates, those count that lie on the ground, and they must agree."""
+    systems = dict.fromkeys(_pairs(table.columns, _PLANE), crs or ground.crs)
+    systems |= dict.fromkeys(_pairs(table.columns, _DEGREES), 4326)
+    if not systems:
+        raise InputError(
+            f"{table.name} needs the columns x and y, or lon and lat, not {listed(table.columns, 20)}"
+        )
+    pairs = [pair for pair in systems if not re.search(_NOT_THE_OUTLET, words(pair[0]))] or list(systems)
+    if len(pairs) > 1:
+        pairs = _on_the_ground(table, {pair: systems[pair] for pair in pairs}, ground)
+    east, north = map(table.numbers, pairs[0])
+    if (is_lacking := np.isnan(east + north)).any():
+        raise InputError(f"{table.name}: lines {listed(table.sample.lines[is_lacking])} have no coordinates")
+    frame = GeoDataFrame(geometry=shapely.points(east, north))
+    return pairs[0], read_shapes(frame, systems[pairs[0]]).geometry
+
+
+def _on_the_ground(
+    table: Table, systems: dict[tuple[str, str], Any], ground: Ground
+) -> list[tuple[str, str]]:
+    places = {}
+    for pair, system in systems.items():
+        try:
+            frame = GeoDataFrame(geometry=shapely.points(*map(table.numbers, pair)))
+            places[pair] = read_shapes(frame, system).geometry
+        except InputError:  # no numbers, or none of that CRS
+            continue
+    shares = {pair: ground.share(points) for pair, points in places.items()}
+    best = [pair for pair, share in shares.items() if share == max(shares.values()) and share > 0]
+    for other in best[1:]:
+        first, second = (places[pair].to_crs(4326) for pair in (best[0], other))
+        metres = CRS(4326).get_geod().inv(first.x, first.y, second.x, second.y)[2]  # type: ignore[union-attr]
+        if np.nanmedian(metres) > _SAME_PLACE:
+            raise InputError(
+                f"{table.name} has the places {' and '.join(map(listed, best))}, which differ: "
+                "keep only the outlets'"
+            )
+    return best or list(systems)

@@ -3,34 +3,38 @@
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyogrio
 import shapely
+from pyarrow import parquet
 from pyogrio.errors import DataLayerError, DataSourceError
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
-from spde_hydro.catchments.catchments import find_column, with_links
 from spde_hydro.catchments.crs import misfit
-from spde_hydro.catchments.published import LINK_COLUMNS, has_published_ids, published_links
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.paths import plainly_named
+from spde_hydro.io.text.names import column_named
 from spde_hydro.limits import check_limit
 
+_PARQUET = (".parquet", ".geoparquet", ".pq")
 _VECTORS = re.compile(r"\.(gpkg|shp|geojson|json|zip|gdb|fgb|geoparquet|parquet|pq)(:[^/\\]*)?$", re.I)
 
 
 def is_vector(source: Any) -> bool:
-    return isinstance(source, gpd.GeoDataFrame) or bool(
-        isinstance(source, str | Path) and _VECTORS.search(str(source))
-    )
+    """A Parquet file may also be a plain table."""
+    if not isinstance(source, str | Path):
+        return isinstance(source, gpd.GeoDataFrame | gpd.GeoSeries)
+    if Path(source).suffix.lower() in _PARQUET:
+        with suppress(OSError, pa.ArrowException):  # reading it will say what is wrong
+            return b"geo" in (parquet.read_schema(source).metadata or {})
+    return bool(_VECTORS.search(str(source)))
 
 
 def read_shapes(source: Any, crs: Any = None, kind: str = "Polygon", usual: str = "") -> gpd.GeoDataFrame:
@@ -39,7 +43,11 @@ def read_shapes(source: Any, crs: Any = None, kind: str = "Polygon", usual: str 
     `crs` is for a file that states none, or one that its coordinates contradict. A layer with the `usual`
     name comes first.
     """
+    if isinstance(source, gpd.GeoSeries):
+        source = gpd.GeoDataFrame(geometry=source)
     if isinstance(source, gpd.GeoDataFrame):
+        if source.active_geometry_name is None:
+            raise InputError("the GeoDataFrame has no geometry: give it polygons, with set_geometry")
         frame, name = source, "the table"
     elif isinstance(source, str | Path):
         frame, name = _read(str(source), kind, usual), str(source)
@@ -63,31 +71,7 @@ def read_shapes(source: Any, crs: Any = None, kind: str = "Polygon", usual: str 
     return frame.set_crs(given, allow_override=True)
 
 
-def read_network(source: Any, crs: Any = None) -> gpd.GeoDataFrame:
-    """Polygons. Those of HydroBASINS, MERIT-Basins or NHDPlus get the columns `id` and `next_down`."""
-    frame = read_shapes(source, crs)
-    if not has_published_ids(frame.columns) or (find_column(frame, "id") and find_column(frame, "next_down")):
-        return frame
-    links = published_links(frame, () if isinstance(source, gpd.GeoDataFrame) else _reaches(str(source)))
-    if links is None:
-        warn("the polygons have a river network's ids, but no reaches beside them: each is taken alone")
-    return frame if links is None else with_links(frame, *links)
-
-
-def _reaches(source: str) -> Iterator[pd.DataFrame]:
-    """The links in the file's other layers, or in MERIT-Basins' file of rivers beside it."""
-    path = _split(source)[0]
-    rivers = path.with_name(path.name.replace("cat_", "riv_", 1))
-    for file in dict.fromkeys([path, rivers]) if path.suffix.lower() in (".gpkg", ".gdb", ".shp") else ():
-        if file.exists():
-            with plainly_named(file) as plain:
-                for layer in pyogrio.list_layers(plain)[:, 0]:
-                    fields = pyogrio.read_info(plain, layer=layer)["fields"]
-                    if len(columns := [name for name in fields if name.casefold() in LINK_COLUMNS]) > 1:
-                        yield pyogrio.read_dataframe(plain, layer=layer, columns=columns, read_geometry=False)
-
-
-def _split(source: str) -> tuple[Path, str | None]:
+def file_and_layer(source: str) -> tuple[Path, str | None]:
     file, _, layer = source.rpartition(":")
     return (
         (Path(file), layer)
@@ -97,11 +81,11 @@ def _split(source: str) -> tuple[Path, str | None]:
 
 
 def _read(source: str, kind: str, usual: str) -> gpd.GeoDataFrame:
-    path, layer = _split(source)
+    path, layer = file_and_layer(source)
     if not path.exists():
         raise InputError(f"{path} does not exist")
     try:
-        if path.suffix.lower() in (".parquet", ".geoparquet", ".pq"):
+        if path.suffix.lower() in _PARQUET:
             return gpd.read_parquet(path)
         with warnings.catch_warnings(), plainly_named(path) as plain:
             # GDAL's and GEOS's remarks on broken rings; those are refused or repaired by id later.
@@ -117,7 +101,7 @@ def _read(source: str, kind: str, usual: str) -> gpd.GeoDataFrame:
             raise InputError(f"the layer {layer} of {path} has no geometry")
         # The primary key is a column like any other; so are the numbers that GeoJSON gives its features.
         is_numbered = info["driver"] == "GeoJSON" and not np.array_equal(frame.index, np.arange(len(frame)))
-        if (key := info["fid_column"] or "id" * is_numbered) and find_column(frame, key) is None:
+        if (key := info["fid_column"] or "id" * is_numbered) and column_named(frame, key) is None:
             frame.insert(0, key, frame.index)
         return frame.reset_index(drop=True)
     except InputError:

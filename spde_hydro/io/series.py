@@ -1,5 +1,6 @@
 """Discharge series, brought onto one regular clock."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,17 +8,25 @@ import pandas as pd
 
 from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.io.gauges import check_id_columns, join, read_catchments, stated_areas
-from spde_hydro.io.jumps import warn_of_jumps
-from spde_hydro.io.notes import needing_id
-from spde_hydro.io.records import read_records, without_repeats
-from spde_hydro.io.steps import time_zone
-from spde_hydro.io.tables import Spelling
-from spde_hydro.limits import check_limit
+from spde_hydro.io.catchments import partner_of, read_catchments, stated_areas
+from spde_hydro.io.doubts import Doubt
+from spde_hydro.io.opening.spelling import Spelling
+from spde_hydro.io.plans import needing_id
+from spde_hydro.io.records.asked import Asked
+from spde_hydro.io.records.jumps import find_jumps
+from spde_hydro.io.records.partners import partner_in
+from spde_hydro.io.records.readings import Readings
+from spde_hydro.io.records.register import Register
+from spde_hydro.io.records.repeats import without_repeats
+from spde_hydro.io.records.rows import starts_of_runs
+from spde_hydro.io.records.stream import read_records
+from spde_hydro.io.text.clocks import time_zone
+from spde_hydro.limits import check_limit, refusing_what_does_not_fit
 
 _DAY = pd.Timedelta(days=1)
 
 
+@refusing_what_does_not_fit()
 def read_hydrographs(
     catchments: Any,
     discharge: Any,
@@ -51,36 +60,19 @@ def read_hydrographs(
     Returns:
         `ids`, `times`, and `discharge_m3s` of shape (gauges, times).
     """
+    spelling = Spelling(encoding, decimal, date_order, timezone)
+    asked = Asked.checked(id, value, unit=unit)
     with needing_id(id):
-        shapes = read_catchments(catchments, id, crs, joined=True)
-        files = read_records(
-            discharge, Spelling(encoding, decimal, date_order, timezone), id=id, value=value, unit=unit
-        )
-    check_id_columns(files, shapes, id)
-    if coarse := [records.name for records in files if records.resolution != "day"]:
-        raise InputError(f"{listed(coarse)} has annual or monthly values: `map` is for those")
-    if not files:
-        raise InputError("the records have no values")
-    rows = pd.concat(
-        own.rows.assign(
-            is_flow=own.unit.is_flow, days=own.days, value=own.rows["value"] * own.unit.per_time(own.days)
-        )
-        for own in files
-    )
-    warn_of_jumps(rows.assign(rate=rows["value"], day=rows["clock"], year=rows["clock"].dt.year))
-    rows = rows.assign(row=join(rows["id"].to_numpy(), shapes)).query("row >= 0")
+        shapes = read_catchments(catchments, id, crs, partial(partner_in, discharge, spelling, asked))
+        chunks = read_records(discharge, spelling, asked._replace(partner=partner_of(shapes)), _rates)
+    rows = pd.concat(chunks, ignore_index=True)
     time, is_utc = _on_one_clock(rows, timezone)
     rows = without_repeats(rows.assign(clock=time, offset=0.0), "the records")
-    own = (
-        rows.sort_values("clock")
-        .groupby("row")["clock"]
-        .diff()
-        .groupby(rows.sort_values("clock")["row"].to_numpy())
-        .median()
-    )
-    if own.isna().all():
+    in_order = rows.sort_values("clock")
+    usual_steps = in_order.groupby("row")["clock"].diff().groupby(in_order["row"]).median()
+    if usual_steps.isna().all():
         raise InputError("a series needs at least two times")
-    length = _length(step) if step else own.max()
+    length = _length(step) if step else usual_steps.max()
     areas = stated_areas(shapes)
     values = rows["value"].to_numpy() * np.where(rows["is_flow"], 1, areas[rows["row"]] / 86.4)
 
@@ -108,6 +100,33 @@ def read_hydrographs(
     if (empty := np.isnan(found).all(axis=1)).any():
         warn(f"catchments {listed(shapes.ids[empty])} have no values")
     return Hydrographs(shapes, times, found, areas)
+
+
+def _rates(readings: list[Readings], register: Register, doubts: list[Doubt]) -> pd.DataFrame:
+    """The values of some gauges in m³/s or in mm/day, with the `row` of each one's polygon."""
+    parts = []
+    for source, rows, days, unit in readings:
+        if source.resolution != "day":
+            raise InputError(f"{source.file} has annual or monthly values: `map` is for those")
+        columns = {
+            "row": rows.group,
+            "clock": rows.clock,
+            "offset": rows.offset,
+            "line": rows.line,
+            "days": days,
+        }
+        parts.append(
+            pd.DataFrame(columns).assign(value=rows.value * unit.per_time(days), is_flow=unit.is_flow)
+        )
+    table = pd.concat(parts, ignore_index=True).sort_values(["row", "is_flow", "clock"], kind="stable")
+    table["id"] = table["row"].map({row: register.name(row) for row in table["row"].unique()})
+
+    def describe(row: int) -> tuple[str, str]:
+        return table["id"].iloc[row], f"{table['clock'].iloc[row]:%Y-%m-%d}"
+
+    starts = starts_of_runs(table["row"].to_numpy(), table["is_flow"].to_numpy())
+    doubts += find_jumps(starts, table["value"].to_numpy(), table["days"].to_numpy(), describe)
+    return table.sort_index()
 
 
 def _length(step: str) -> pd.Timedelta:

@@ -2,11 +2,14 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from spde_hydro.errors import InputError
+from spde_hydro.io.text.names import word, words
 
 UNIT_NAMES = "mm, mm/yr, mm/day, m3/s, L/s, ft3/s, ML/day, L/s/km2 or 1000 m3/day"
 
@@ -39,6 +42,18 @@ class Unit(NamedTuple):
             return self.factor / days / (86_400 if self.is_flow else 1)
         return self.factor * np.where(abs(days - self.period) < self.period / 10, self.period / days, 1)
 
+    def on_a_km2(self) -> "Unit":
+        """This depth or rate, as the volume or the discharge that it makes on one km²."""
+        if self.is_total:
+            return self._replace(kind="volume", factor=1000 * self.factor)
+        return self._replace(kind="discharge", factor=self.factor / 86.4)
+
+    def per_day(self) -> "Unit":
+        """This total, as the amount in each day."""
+        if self.is_flow:
+            return Unit(f"{self.name}/day", "discharge", self.factor / 86_400)
+        return Unit(f"{self.name}/day", "rate", self.factor)
+
     def ratio(self, other: "Unit") -> float | None:
         """The factor to the `other`, if that is one number."""
         return self.factor / other.factor if (self.kind, self.period) == (other.kind, other.period) else None
@@ -70,11 +85,19 @@ _AREAS = {
     "km-?2|sq ?km|square kilomet(?:er|re)s?": ("km2", 1e6), "hectares?|ha": ("ha", 1e4), "m-?2": ("m2", 1.0),
     "mi-?2|sq ?mi|square miles?": ("mi2", (5280 * _FOOT) ** 2), "acres?": ("acre", 43_560 * _FOOT**2),
 }  # fmt: skip
+_PUBLISHED_AREAS = {"drainareava": (5280 * _FOOT) ** 2 / 1e6}
+"""The km² in the unit of a publisher's column that does not state it."""
+_PARTS_OF_A_CATCHMENT = (
+    r"\b(lakes?|glaciers?|ice|forest(ed)?|urban|irrigated|reservoirs?|wetlands?|karst|crop\w*|local|sub"
+    r"|incremental|density|per|pop\w*)\b"
+)
 _MULTIPLES = {
     "hundredths?": 0.01, "tenths?": 0.1, "hundreds?": 1e2, "thousands?|tsd|tausend|milliers?": 1e3,
-    "millions?|millionen|millones|milioni|mill|mio|mln": 1e6, "billions?|bn|mrd|milliards?": 1e9,
+    "millions?|millionen|millones|milioni|mio|mln": 1e6, "billions?|bn|mrd|milliards?": 1e9,
 }  # fmt: skip
-_BEFORE_A_VOLUME = "in|en|is|are|units?|total|sum|volume|mean|average|annual|[a-z]+ly|flow|runoff|discharge"
+_BEFORE_A_VOLUME = (
+    "mill|in|en|is|are|units?|total|sum|volume|mean|average|annual|[a-z]+ly|flow|runoff|discharge"
+)
 _NUMBER = r"10\^-?\d+|\d+(?:\.\d+)?(?:e[+-]?\d+)?"
 _AMOUNT = re.compile(rf"(?<![a-z0-9^.])(?:({_NUMBER}) ?)?({'|'.join(_VOLUMES | _DEPTHS)})")
 _PER = re.compile(rf"(?: ?/ ?(?:({_NUMBER}) ?)?| ?)({'|'.join(_AREAS | _TIMES)})(?:-1)?")
@@ -103,6 +126,7 @@ def _plain(text: str) -> str:
     return text.strip()
 
 
+@lru_cache(maxsize=20_000)
 def unit_in(text: str, alone: bool = False) -> Unit | None:
     """The unit that a column's name or a remark states. With `alone`, the text is nothing but a unit."""
     plain = "( " * alone + _plain(text)
@@ -144,6 +168,9 @@ def _unit_at(plain: str, start: re.Match[str]) -> Unit | None:
     scale = _value(number)
     for pattern, multiple in _MULTIPLES.items():
         scale *= multiple ** len(re.findall(rf"\b(?:{pattern})\b", f"{before} {after}"))
+    is_per_second = bool(times) and times[0][0][0] == "s"
+    if volume and re.search(r"\bmill $", before) and not is_per_second:  # anywhere else it is a place
+        scale *= 1e6
     unread = [odd[0] for odd in _ODD.finditer(f"{before} {after}")]
     if number and re.search(r"(\bx|/) ?$", before):
         unread.append(f"{before.strip()[-1]} {number}")
@@ -151,7 +178,7 @@ def _unit_at(plain: str, start: re.Match[str]) -> Unit | None:
         unread.append(number)
     last = re.search(r"\([^(]*?\b([a-z]+)(?: de| of)? ?$", before)
     is_known = not last or re.fullmatch("|".join([*_MULTIPLES, _BEFORE_A_VOLUME]), last[1])
-    if last and volume and not is_known and not (times and times[0][0][0] == "s"):
+    if last and volume and not is_known and not is_per_second:
         unread.append(last[1])
     if re.match(r" ?(/|-\d|\^|km\b)", after) or re.search(rf"\b({'|'.join(_AREAS)})\b", after):
         unread.append(after.strip())
@@ -190,5 +217,19 @@ def stated_unit(text: str, where: str, advice: str = "give --unit") -> Unit | No
 
 def area_km2(text: str) -> float | None:
     """The km² in the unit of area that a column's name states."""
-    found = re.search(rf"(?:\b|(?<=area))({'|'.join(_AREAS)})\b", _plain(text))
+    if word(text) in _PUBLISHED_AREAS:
+        return _PUBLISHED_AREAS[word(text)]
+    found = re.search(
+        rf"(?:\b|(?<=area)|(?<=\bda)|(?<=totda)|(?<=drain))({'|'.join(_AREAS)})\b", _plain(text)
+    )
     return found and _looked_up(_AREAS, found[1])[1] / 1e6
+
+
+def catchment_area_columns(columns: Iterable[str]) -> list[str]:
+    """`area_km2`; or else those that state a unit of area, and are no part of it or amount on it."""
+    areas = [
+        column
+        for column in columns
+        if area_km2(column) and not unit_in(column) and not re.search(_PARTS_OF_A_CATCHMENT, words(column))
+    ]
+    return [column for column in areas if word(column) == "areakm2"] or areas

@@ -20,12 +20,12 @@ from spde_hydro.catchments.covariates import (
     AreaCovariate,
     Covariate,
     by_year,
-    covariate_values,
     upstream_values,
 )
 from spde_hydro.catchments.gaps import VARIANTS
-from spde_hydro.catchments.gauges import Gauges, row_means
+from spde_hydro.catchments.gauges import Gauges, check_gauges, row_means
 from spde_hydro.errors import InputError, listed, warn
+from spde_hydro.io.catchments import read_targets
 from spde_hydro.models.estimate import Amended, Ask, Estimate, Estimates, Summary
 from spde_hydro.models.prediction import Prediction, annual_means, drained_areas
 from spde_hydro.models.summary import concerns, summary
@@ -68,12 +68,15 @@ class Model(Brief, ABC, Generic[F_co]):
             return self.restore(gauges, self.learn(gauges))
 
     def usable(self, gauges: Gauges) -> Gauges:
+        check_gauges(gauges)
         if len(gauges.recorded) < 2:
             raise InputError(f"at least 2 gauges with values are needed, not {len(gauges.recorded)}")
         if gauges.covariates and not self.uses_covariates:
-            if names := [
-                own.name for own in gauges.covariates if own.name != "area" or gauges.statistic == "mean"
-            ]:
+            is_asked = gauges.statistic == "mean"  # extremes get the area unasked
+            names = [
+                each.name for each in gauges.covariates if is_asked or not isinstance(each, AreaCovariate)
+            ]
+            if names:
                 warn(f"method {self.name} takes no covariates, so {listed(names)} will not be used")
             gauges = replace(gauges, covariates=())
         return gauges
@@ -113,12 +116,12 @@ class Fit(Brief, ABC):
         """The sentences of `summary` on what needs attention."""
         return concerns(self.gauges, self.gauge_table(), self.parameters(), getattr(self, "converged", True))
 
-    def predict(self, targets: GeoDataFrame | None = None, *, level: float = 0.95) -> GeoDataFrame:
+    def predict(self, targets: Any = None, *, level: float = 0.95) -> GeoDataFrame:
         """The mean over the period, with its uncertainty.
 
         Args:
-            targets: Polygons in any CRS, with a column `id`; a network of units if they have `next_down`. By
-                default, the gauges' own catchments.
+            targets: A GeoDataFrame or a vector file, in any CRS, with a column `id`; a network of units if
+                they have `next_down`. By default, the gauges' own catchments.
             level: The probability of the interval from `lower` to `upper`.
 
         Returns:
@@ -127,12 +130,12 @@ class Fit(Brief, ABC):
         """
         return self.prediction(self.targets(targets), Ask([level], annual=False)).period_table()
 
-    def predict_annual(self, targets: GeoDataFrame | None = None, *, level: float = 0.95) -> pd.DataFrame:
+    def predict_annual(self, targets: Any = None, *, level: float = 0.95) -> pd.DataFrame:
         """Each year's value, with its uncertainty.
 
         Args:
-            targets: Polygons in any CRS, with a column `id`; a network of units if they have `next_down`. By
-                default, the gauges' own catchments.
+            targets: A GeoDataFrame or a vector file, in any CRS, with a column `id`; a network of units if
+                they have `next_down`. By default, the gauges' own catchments.
             level: The probability of the interval from `lower` to `upper`.
 
         Returns:
@@ -195,10 +198,11 @@ class Fit(Brief, ABC):
 
     def prediction(self, targets: Catchments, ask: Ask, covariates: Sequence[Covariate] = ()) -> Prediction:
         """`estimates`, with warnings. The covariates come from other sources if those are given."""
-        values = covariate_values(covariates or self.gauges.covariates, targets, self.gauges.years)
+        values = self.gauges.covariates_of(targets, covariates)
         estimates = self.estimates(targets, values, ask)
         if targets is not self.gauges.catchments:
             self.gauges.warn_of_gaps(values, targets)
+        self.gauges.warn_of_new_categories(values, targets)
         prediction = Prediction.of(
             self.gauges, targets, estimates, ask.levels[0], self._beyond(targets, values)
         )
@@ -213,7 +217,7 @@ class Fit(Brief, ABC):
 
     def targets(self, frame: Any) -> Catchments:
         """In the gauges' working CRS; by default their own catchments."""
-        return self.gauges.catchments.as_targets(frame)
+        return read_targets(frame, self.gauges.catchments)
 
     @abstractmethod
     def _estimate(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimate:
@@ -264,6 +268,7 @@ class Fit(Brief, ABC):
         means = self._filled_upstream(targets, values).mean(axis=1)
         seen = gauges.covariate_values[gauges.recorded].mean(axis=1)
         margin = 1e-3 * np.ptp(seen, axis=0) + 1e-9 * abs(seen).max(axis=0)
+        means = np.where(np.isnan(gauges.constants), means, values.mean(axis=1))
         outside = (means < seen.min(axis=0) - margin) | (means > seen.max(axis=0) + margin)
         if (rows := outside.any(axis=1)).any():
             names = (own.name for own, some in zip(gauges.covariates, outside.T, strict=True) if some.any())

@@ -11,13 +11,13 @@ from pyproj import CRS
 from spde_hydro.arrays import Floats
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.covariates import (
-    ColumnCovariate,
     Covariate,
     RasterCovariate,
     TableCovariate,
     covariate_values,
 )
-from spde_hydro.errors import InputError, check_positive, collecting, listed
+from spde_hydro.errors import InputError, check_kind, check_positive, collecting, listed
+from spde_hydro.io.covariates.columns import ColumnCovariate
 from spde_hydro.limits import check_limit
 from spde_hydro.models.base import Fit
 from spde_hydro.models.estimate import Ask
@@ -55,6 +55,7 @@ def predict_grid(fit: Fit, cell_km: float, around: GeoDataFrame | None = None) -
         `mean`, `sd` and `field_sd` of shape (rows, columns), north row first; and `west`, `north` and `cell`
         in the metres of `crs`.
     """
+    check_kind(fit, Fit, "what a model's fit(gauges) gives")
     return grid_around(fit, cell_km, fit.targets(around), fit.gauges.covariates)
 
 

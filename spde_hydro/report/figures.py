@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from spde_hydro.catchments.crs import working_crs
 from spde_hydro.catchments.globe import projected
-from spde_hydro.errors import InputError, listed
+from spde_hydro.errors import InputError, check_kind, listed
 from spde_hydro.models.base import Fit
 from spde_hydro.models.estimate import CHECKED, Ask
 from spde_hydro.report.charts import example_rows, value_label
@@ -31,6 +31,11 @@ def new_figure(rows: int, columns: int, size: tuple[float, float]) -> tuple[Figu
     return figure, axes
 
 
+def literal(text: str) -> str:
+    """For a label, in which Matplotlib would take what is between two dollar signs for a formula."""
+    return text.replace("$", r"\$")
+
+
 def plot_map(table: GeoDataFrame, *, rivers: GeoDataFrame | None = None, unit: str = "mm/yr") -> Figure:
     """Maps of the mean and the standard deviation.
 
@@ -42,6 +47,7 @@ def plot_map(table: GeoDataFrame, *, rivers: GeoDataFrame | None = None, unit: s
     Example:
         `plot_map(fit.predict(units)).savefig("map.png")`
     """
+    check_kind(table, GeoDataFrame, "the table that fit.predict gives")
     figure, axes = new_figure(1, 2, (11, 4.6))
     if table.crs.is_geographic:
         plane = working_crs(table.geometry)
@@ -59,7 +65,7 @@ def plot_map(table: GeoDataFrame, *, rivers: GeoDataFrame | None = None, unit: s
         shapes.plot(
             column, ax=ax, cmap=ListedColormap(colours), norm=norm, linewidth=width, antialiased=bool(width)
         )
-        figure.colorbar(ax.collections[-1], ax=ax, shrink=0.75, label=unit, format="%g")
+        figure.colorbar(ax.collections[-1], ax=ax, shrink=0.75, label=literal(unit), format="%g")
         ax.set_title(title)
         ax.set_axis_off()
     return figure
@@ -92,8 +98,8 @@ def plot_validation(predictions: pd.DataFrame, *, unit: str = "mm/yr", level: fl
         ):
             ax.plot(table["mean"][part], table["observed"][part], "o", color=colour, label=label, **style)
         ax.set(
-            xlabel=f"Predicted ({unit})",
-            ylabel=f"Observed ({unit})",
+            xlabel=f"Predicted ({literal(unit)})",
+            ylabel=f"Observed ({literal(unit)})",
             title=name if len(methods) > 1 else "Observed against predicted",
         )
         shares = [100 * covered(table, own) for own in levels]
@@ -124,6 +130,7 @@ def plot_records(fit: Fit, ids: Sequence[str] | None = None) -> Figure:
         fit: Of any method.
         ids: The gauges to show; by default six, from short records to long.
     """
+    check_kind(fit, Fit, "what a model's fit(gauges) gives")
     gauges = fit.gauges
     if ids is None:
         rows = example_rows(gauges)

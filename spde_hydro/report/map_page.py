@@ -12,6 +12,7 @@ from geopandas import GeoDataFrame
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.matching import same_catchments
+from spde_hydro.io.plans import Plan, alike
 from spde_hydro.models.base import Fit
 from spde_hydro.models.prediction import Prediction, drained_areas
 from spde_hydro.models.spde.fit import SpdeFit
@@ -46,6 +47,7 @@ def write_map_page(
     rivers: GeoDataFrame | None,
     settings: Mapping[str, str],
     notes: Sequence[str],
+    plans: Sequence[Plan],
     banner: str = "",
 ) -> None:
     """`checks` are the gauges' records predicted from other gauges. `tiles` is None for a single one."""
@@ -81,6 +83,7 @@ def write_map_page(
         parameters=fit.parameters().reset_index().to_dict("records"),
         settings=settings,
         notes=notes,
+        plans=alike(plans, by_name=True),
     )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from spde_hydro.catchments.gauges import Gauges
+from spde_hydro.io.plans import Plan, alike
 from spde_hydro.report.figures import plot_validation
 from spde_hydro.report.page import write_page
 from spde_hydro.validation.run import Validation
@@ -13,7 +14,13 @@ _WORST = 10
 
 
 def write_validation_page(
-    path: Path, gauges: Gauges, found: Validation, *, settings: Mapping[str, str], notes: Sequence[str]
+    path: Path,
+    gauges: Gauges,
+    found: Validation,
+    *,
+    settings: Mapping[str, str],
+    notes: Sequence[str],
+    plans: Sequence[Plan],
 ) -> None:
     scores = found.scores.sort_values("rmse", kind="stable")
     best = found.predictions[found.predictions["method"] == scores["method"].iloc[0]]
@@ -32,4 +39,5 @@ def write_validation_page(
         **typical_error(best),
         settings=settings,
         notes=notes,
+        plans=alike(plans, by_name=True),
     )

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from spde_hydro.errors import InputError
 from spde_hydro.models.base import Fit
 from spde_hydro.models.topkriging.fit import TopKrigingFit
-from spde_hydro.report.figures import new_figure
+from spde_hydro.report.figures import literal, new_figure
 from spde_hydro.report.svg import BLUE, INK
 
 
@@ -21,7 +21,7 @@ def plot_variogram(fit: Fit, *, cloud: bool = False) -> Figure:
     if not isinstance(fit, TopKrigingFit):
         raise InputError(f"only a Top-kriging fit has a variogram to plot, not one of {fit.model.name}")
     table = fit.sample_variogram(cloud=cloud).query("observed > 0 and distance_km > 0")
-    unit = f"({fit.gauges.unit})²"
+    unit = f"({literal(fit.gauges.unit)})²"
     figure, (by_distance, against) = new_figure(1, 2, (11, 4.2))
     distances = np.geomspace(table["distance_km"].min(), table["distance_km"].max(), 100)
     by_distance.plot(distances, fit.point_variogram(distances), color=INK, label="points, without the nugget")

@@ -1,14 +1,17 @@
 """Which gauges are held out together, and which of their years they may keep."""
 
+import os
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spde_hydro.arrays import Bools, Ints
 from spde_hydro.catchments.gauges import Gauges
-from spde_hydro.catchments.ids import id_texts
 from spde_hydro.errors import InputError, listed, warn
+from spde_hydro.io.folds import read_folds
+from spde_hydro.io.opening.spelling import Spelling
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +24,12 @@ class Folds:
     """Shape (gauges, years): the order in which a growing record gains its years."""
 
     @classmethod
-    def of(cls, gauges: Gauges, folds: int | str | pd.DataFrame, seed: int) -> "Folds":
+    def of(cls, gauges: Gauges, folds: Any, seed: int) -> "Folds":
         """From a number of random folds, `loo`, or a table of `id`, `fold` and perhaps `known_year`."""
         rng, rows = np.random.default_rng(seed), gauges.recorded
         first = np.full(len(rows), np.nan)
-        if isinstance(folds, pd.DataFrame):
-            rows, table = _listed(gauges, folds)
+        if is_table(folds):
+            rows, table = _listed(gauges, read_folds(folds, Spelling(), gauges.catchments))
             fold = pd.factorize(table["fold"], sort=True)[0]
             first = table.reindex(columns=["known_year"]).to_numpy(float, na_value=np.nan)[:, 0]
         elif folds == "loo":
@@ -49,11 +52,15 @@ class Folds:
         return (self.turn < length) & self.gauges.known
 
 
+def is_table(folds: Any) -> bool:
+    return isinstance(folds, pd.DataFrame | pd.Series | os.PathLike) or (
+        isinstance(folds, str) and folds != "loo"
+    )
+
+
 def _listed(gauges: Gauges, table: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
     """The rows of the recorded gauges that are in the table, and the table in their order."""
-    if not {"id", "fold"} <= set(table.columns):
-        raise InputError(f"the folds need the columns id and fold, not {listed(table.columns)}")
-    table = table.set_index(pd.Index(id_texts(table["id"])))
+    table = table.set_index("id")
     if (bad := table.index.duplicated()).any():
         raise InputError(f"gauges {listed(table.index[bad])} must each have exactly one fold")
     if (none := table["fold"].isna()).any():

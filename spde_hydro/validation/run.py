@@ -1,6 +1,6 @@
 """Cross-validation of any methods on the same folds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from spde_hydro.arrays import Ints
-from spde_hydro.catchments.gauges import Gauges
+from spde_hydro.catchments.gauges import Gauges, check_gauges
 from spde_hydro.catchments.nesting import nested
-from spde_hydro.errors import InputError, check_choice, warn
+from spde_hydro.errors import InputError, check_choice, check_kind, warn
 from spde_hydro.models.base import Fit, Model
 from spde_hydro.models.estimate import CHECKED, Ask, Estimate, each, joined
 from spde_hydro.models.prediction import checks_table
@@ -36,7 +36,7 @@ def validate(
     gauges: Gauges,
     models: Model | str | Sequence[Model | str] = "adaptive",
     *,
-    folds: int | str | pd.DataFrame = 10,
+    folds: Any = 10,
     scenario: str = "ungauged",
     record_length: int | None = None,
     long_term: bool = False,
@@ -50,7 +50,7 @@ def validate(
         gauges: From `read_gauges`.
         models: A model or a method's name, or a list of them.
         folds: The groups that are hidden together: their number, `loo` for one gauge at a time, or a table of
-            `id, fold` and perhaps `known_year`.
+            `id, fold` and perhaps `known_year`, or its path.
         scenario: `ungauged` hides a record whole; `partial` leaves the gauge a short one; `neighbours` hides
             it and shortens those of its three nearest.
         record_length: The years in a short record; by default 1.
@@ -65,13 +65,16 @@ def validate(
     Example:
         `validate(gauges, ["adaptive", "topkriging"], folds=5).scores`
     """
+    check_gauges(gauges)
     check_choice("scenario", scenario, SCENARIOS)
     if record_length is not None and record_length < 0:
         raise InputError(f"the record length must be 0 or more, not {record_length}")
     if scenario == "ungauged" and record_length:
         raise InputError("an ungauged target has no record: use the scenario partial with a record length")
-    given = [models] if isinstance(models, Model | str) else models
+    given = models if isinstance(models, Iterable) and not isinstance(models, str) else [models]
     methods = [model_class(model)() if isinstance(model, str) else model for model in given]
+    for method in methods:
+        check_kind(method, Model, "a model such as Adaptive(), or a method's name")
     if not methods:
         raise InputError("there is no method to validate")
     plan = Scenario(scenario, Folds.of(gauges, folds, seed), 1 if record_length is None else record_length)

@@ -9,7 +9,7 @@ import pytest
 import shapely
 
 import spde_hydro as sh
-from spde_hydro.io.gauges import read_targets
+from spde_hydro.io.catchments import read_targets
 
 DAYS = pd.date_range("2002-10-01", "2004-12-31")
 FLOW = pd.Series((3 + 2 * np.sin(np.arange(len(DAYS)) / 58)) * (DAYS.year - 2001), DAYS).round(3)

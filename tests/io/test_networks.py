@@ -1,3 +1,5 @@
+import warnings
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -6,7 +8,7 @@ import shapely
 
 import spde_hydro as sh
 from spde_hydro.catchments.catchments import Catchments
-from spde_hydro.io.polygons import read_network
+from spde_hydro.io.networks import read_network
 
 
 def links(source):
@@ -94,3 +96,38 @@ def test_the_swiss_catchments_from_points(real_data):
     found = sh.delineate(units, folder / "outlets.csv").catchments.set_index("id")
     expected = gpd.read_file(folder / "catchments.gpkg").set_index("id").loc[found.index]
     assert (found.intersection(expected).area / found.union(expected).area >= 0.9).mean() >= 0.95
+
+
+def test_a_coastline_is_no_river(squares):
+    """Two rivers end in the sea, on reaches of the coast that follow each other."""
+    reaches = {
+        "Hydroseq": [40, 30, 20, 10],
+        "DnHydroseq": [20, 10, 10, 0],
+        "FCODE": [46006, 46006, 56600, 56600],
+    }
+    assert set(links(squares[["geometry"]][:4].assign(COMID=[1, 2, 3, 4], **reaches)).values()) == {""}
+
+
+def test_no_unit_on_the_coast_drains_more_than_is_stated(real_data):
+    units = Catchments.from_frame(read_network(path := real_data / "networks/nhdplus_coast.gpkg"))
+    reaches = gpd.read_file(path, layer="NHDFlowline_Network").rename(columns=str.lower)
+    stated = reaches.astype({"comid": str}).set_index("comid")["totdasqkm"].reindex(units.ids)
+    drained = units.network.accumulate(units.areas) / 1e6
+    is_river = units.network.accumulate(np.ones(len(units))) > 1
+    assert is_river.sum() > 100 and (drained < 1.02 * stated + 0.1)[is_river].all()
+
+
+@pytest.mark.parametrize("names", [("COMID", "NextDownID"), ("HYBAS_ID", "NEXT_DOWN")])
+def test_a_published_network_with_a_column_id(squares, square_records, names):
+    units = squares[:3].assign(**dict(zip(names, ([1, 2, 3], [2, 3, 0]), strict=True)))
+    discharge = sh.RegionalMean().fit(sh.read_gauges(squares, square_records)).predict(units)["discharge_m3s"]
+    np.testing.assert_allclose(discharge / discharge[0], [1, 2, 3])
+
+
+def test_a_clipped_basin_is_reported(squares, square_records):
+    fit = sh.RegionalMean().fit(sh.read_gauges(squares, square_records))
+    units = squares[["geometry"]][:3].assign(HYBAS_ID=[1, 2, 3], NEXT_DOWN=[2, 3, 0], UP_AREA=[100, 200, 300])
+    with warnings.catch_warnings(action="error", category=sh.DataWarning):
+        fit.predict(units)
+    with pytest.warns(sh.DataWarning, match="clipped: by its UP_AREA, land upstream of 2, 3"):
+        fit.predict(units[1:])

@@ -13,8 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import spde_hydro as sh
-from spde_hydro.io.extras import read_folds
-from spde_hydro.io.tables import Spelling
+from spde_hydro.io.folds import read_folds
+from spde_hydro.io.opening.spelling import Spelling
 
 SHAPES = gpd.GeoDataFrame(
     {"id": ["G1", "G2"]}, geometry=shapely.box([5e5, 51e4], 65e5, [51e4, 53e4], 651e4), crs=25833
@@ -149,7 +149,7 @@ def samples(tmp_path_factory):
 
 def read(role, path):
     if role == "folds":
-        return read_folds(path, Spelling(), SHAPES["id"].to_numpy(object))
+        return read_folds(path, Spelling(), sh.read_gauges(SHAPES, RECORDS).catchments)
     if role == "outlets":
         return sh.delineate(SHAPES.assign(next_down=["G2", "0"]), path)
     return sh.read_gauges(**{"catchments": SHAPES, "runoff": RECORDS} | {role: path})

@@ -132,6 +132,7 @@ def test_units_below_the_header_or_in_the_cells(squares, tmp_path, rows):
     "columns",
     [
         {"obs_m3s": 1, "simulated_flow_m3s": 2},
+        {"mean_m3s": 1, "max_flow_m3s": 9},
         {"q_m3s": 1, "baseflow_m3s": 0.3},
         {"value": 1, "unit": "m3/s", "zero_flow_days": 12},
         {"Discharge quality controlled (m3/s)": 1, "Discharge raw (m3/s)": 2},
@@ -147,7 +148,7 @@ def test_the_observed_flow_is_found_among_its_likes(squares, columns):
 
 def test_names_that_cast_doubt(squares):
     with pytest.raises(sh.InputError, match="--value"):
-        read(squares, {"mean_m3s": 1, "max_flow_m3s": 9})
+        read(squares, {"gauged_m3s": 1, "max_flow_m3s": 9, "naturalised_m3s": 2})
     for columns, message in [
         ({"peak_flow_m3s": 1}, "extremes"),
         ({"q_m3s": 1, "scale_factor": 0.1}, "not applied"),

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from spde_hydro.catchments.gauges import Gauges, row_means
+from spde_hydro.catchments.gauges import Gauges, check_gauges, row_means
 from spde_hydro.catchments.ids import id_texts, match_ids
 from spde_hydro.catchments.nesting import containment
 from spde_hydro.errors import InputError, listed
@@ -25,7 +25,8 @@ def karst_transfers(gauges: Gauges, ids: Sequence[str], model: Model | None = No
         ids: Of the gauges whose shortfall goes underground.
         model: That makes the map.
     """
-    names = id_texts(list(ids))
+    check_gauges(gauges)
+    names = id_texts([ids] if isinstance(ids, str) else list(ids))
     rows = np.unique(found := match_ids(names, gauges.ids))
     if (unknown := ~np.isin(found, gauges.recorded)).any():
         raise InputError(f"karst gauges {listed(names[unknown])} are not gauges with values")

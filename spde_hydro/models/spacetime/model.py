@@ -7,10 +7,11 @@ import pandas as pd
 from geopandas import GeoDataFrame
 
 from spde_hydro.arrays import Floats, Ints
-from spde_hydro.catchments.catchments import find_column
 from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.catchments.matching import same_catchments
-from spde_hydro.errors import InputError, check_choice, listed
+from spde_hydro.errors import InputError, check_choice, check_kind, listed
+from spde_hydro.io.catchments import read_targets
+from spde_hydro.io.text.names import column_named
 from spde_hydro.limits import check_limit
 from spde_hydro.models.spacetime.gaps import fill_gaps
 from spde_hydro.models.spacetime.kriging import Kriged, Kriging
@@ -60,6 +61,7 @@ class SpaceTimeKriging(Brief):
 
     def fit(self, hydrographs: Hydrographs) -> "SpaceTimeFit":
         """Fit the variograms to what `read_hydrographs` gives."""
+        check_kind(hydrographs, Hydrographs, "what read_hydrographs(catchments, discharge) gives")
         if len(hydrographs.recorded) < 2:
             raise InputError(
                 f"kriging needs the records of two gauges or more, and there is only "
@@ -104,11 +106,11 @@ class SpaceTimeFit(Brief):
         gauges = self._kriging.hydrographs
         ids, sites, rows, areas = gauges.ids, gauge_sites(gauges), np.arange(len(gauges)), gauges.areas_km2
         if targets is not None:
-            targets = gauges.catchments.as_targets(targets)
+            targets = read_targets(targets, gauges.catchments)
             check_limit(
                 "series values", len(targets) * len(gauges.times), "predict for fewer targets at a time"
             )
-            stated = targets.source.get(find_column(targets.source, "area_km2"), np.nan)
+            stated = targets.source.get(column_named(targets.source, "area_km2"), np.nan)
             if targets.network is not None:
                 targets, stated = targets.drained(), np.nan
             same, stated = same_catchments(targets, gauges.catchments), pd.to_numeric(stated, errors="coerce")

@@ -5,7 +5,7 @@ import pandas as pd
 from geopandas import GeoDataFrame
 
 from spde_hydro.arrays import Floats
-from spde_hydro.catchments.gauges import Gauges, row_means
+from spde_hydro.catchments.gauges import Gauges, check_gauges, row_means
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.inference.marginals import Z95
 from spde_hydro.models.estimate import Ask
@@ -63,6 +63,7 @@ def krige_floods(
         area_exponent: How specific floods fall with the area.
         model: By default `TopKriging()`.
     """
+    check_gauges(maxima)
     if maxima.m3s_per_km2 is None:
         raise InputError("the annual maxima must be discharges: give their unit")
     table = gumbel_quantiles(maxima, return_period)

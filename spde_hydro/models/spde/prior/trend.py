@@ -31,6 +31,7 @@ class Scales(NamedTuple):
     """1 mm/yr in the values' unit, or a thousandth of their size if they are not runoff."""
     covariate_centres: Floats
     covariate_spreads: Floats
+    """Infinite for a covariate that is the same at all the gauges, which then has no effect."""
     anomaly_spreads: Floats
     """Zero for a covariate that does not change with the year."""
 
@@ -43,7 +44,7 @@ class Scales(NamedTuple):
             max(float(np.nanstd(values)), 1e-6 * size),
             1.0 if gauges.unit.startswith("mm") and gauges.statistic == "mean" else size / 1000,
             means.mean(axis=0),
-            np.where(np.ptp(means, axis=0), means.std(axis=0), 1),
+            np.where(np.ptp(means, axis=0), means.std(axis=0), np.inf),
             (covariates - covariates[:, :1]).std(axis=1).mean(axis=0),
         )
 

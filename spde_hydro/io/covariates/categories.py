@@ -1,0 +1,30 @@
+"""Attributes that are text. Each category is a covariate of 0 or 1, named as in `rock=granite`."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from spde_hydro.arrays import Objects
+from spde_hydro.catchments.covariates import Covariate, attribute_of
+from spde_hydro.io.text.names import category, column_named
+
+_MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "--", "#n/a", "?"}
+_NUMBER = r"[+\-−]?[\d.,'’\s]*\d\.?([eE][+-]?\d+)?\s*%?"
+
+
+def categories(texts: Objects) -> pd.Series:
+    """In one spelling; None where a text is missing."""
+    spellings = {text: None if text.casefold() in _MISSING else category(text) for text in pd.unique(texts)}
+    return pd.Series([spellings[text] for text in texts], dtype=object)
+
+
+def are_words(texts: Objects) -> bool:
+    """A stray word among numbers is left to the reader of numbers, which reports it."""
+    known = categories(texts).dropna()
+    return len(known) > 0 and known.str.fullmatch(_NUMBER).mean() < 0.5
+
+
+def fitted_as_category(column: str, fitted: Sequence[Covariate]) -> bool | None:
+    """Whether a fit has this attribute as categories; None if it does not have it."""
+    is_category = {attribute_of(covariate): "=" in covariate.name for covariate in fitted}
+    return is_category.get(column_named(is_category, column))

@@ -1,0 +1,49 @@
+"""Covariates that are columns of the polygons themselves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spde_hydro.arrays import Floats, Ints
+from spde_hydro.catchments.catchments import Catchments
+from spde_hydro.catchments.covariates import Covariate
+from spde_hydro.catchments.ids import id_texts
+from spde_hydro.errors import InputError, listed
+from spde_hydro.io.catchments import column_numbers
+from spde_hydro.io.covariates.categories import are_words, categories, fitted_as_category
+from spde_hydro.io.text.names import category, column_named
+
+
+@dataclass(frozen=True)
+class ColumnCovariate(Covariate):
+    """A column of the polygons; or as in `rock=granite`, whether it has that text."""
+
+    name: str
+
+    def values(self, catchments: Catchments, years: Ints) -> Floats:
+        columns = catchments.source.columns.drop("geometry")
+        attribute, _, level = self.name.partition("=")
+        if level and self.name not in columns and (column := column_named(columns, attribute)) is not None:
+            texts = categories(id_texts(catchments.source[column]))
+            return np.where(texts.isna(), np.nan, texts == category(level))[:, None]
+        if column_named(columns, self.name) is None:
+            raise InputError(
+                f"covariate {self.name!r} is not a column of the polygons, which have {listed(columns, 20)}"
+            )
+        return column_numbers(catchments, self.name, has_percents=True)[:, None]
+
+
+def of_polygons(name: str, shapes: Catchments, fitted: Sequence[Covariate]) -> list[Covariate]:
+    column = column_named(shapes.source, name)
+    if column is None or "=" in name:
+        return [ColumnCovariate(name)]
+    is_category = fitted_as_category(name, fitted)
+    if is_category is None:
+        is_category = shapes.source[column].dtype.kind not in "iuf" and are_words(
+            id_texts(shapes.source[column])
+        )
+    if not is_category:
+        return [ColumnCovariate(name)]
+    levels = categories(id_texts(shapes.source[column])).dropna().unique()
+    return [ColumnCovariate(f"{name}={level}") for level in sorted(levels)]

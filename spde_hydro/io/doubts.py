@@ -1,0 +1,26 @@
+"""What was odd in the values, gathered from all batches and files so that each kind is said once."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from spde_hydro.errors import listed, warn
+
+
+class Doubt(NamedTuple):
+    """The `message` may have the fields `{files}`, `{names}` and `{count}`."""
+
+    message: str
+    file: str = ""
+    names: Sequence[object] = ()
+    cases: int = 0
+
+
+def warn_of(doubts: Iterable[Doubt]) -> None:
+    by_message: dict[str, list[Doubt]] = {}
+    for doubt in doubts:
+        by_message.setdefault(doubt.message, []).append(doubt)
+    for message, alike in by_message.items():
+        files = dict.fromkeys(doubt.file for doubt in alike)
+        names = dict.fromkeys(name for doubt in alike for name in doubt.names)
+        count = sum(doubt.cases for doubt in alike)
+        warn(message.format(files=listed(files, 3), names=listed(names), count=count))

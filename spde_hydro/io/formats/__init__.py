@@ -1,0 +1,42 @@
+"""The second step of reading: a publisher's format is recognised by its signature.
+
+Each module here has the `Format`s of one publisher. A new one needs no entry anywhere else.
+"""
+
+import pkgutil
+from dataclasses import replace
+from functools import cache
+from importlib import import_module
+
+from spde_hydro.errors import InputError
+from spde_hydro.io.formats.base import Format
+from spde_hydro.io.opening.cells import Cells
+from spde_hydro.io.opening.headers import below_header
+from spde_hydro.io.opening.sources import Dataset, Opened
+from spde_hydro.io.opening.tables import Table
+
+
+def recognise(opened: Opened, value: str | None = None) -> Table:
+    """A publisher's records as a plain table; any other table as it is. `value` is that of `--value`."""
+    if isinstance(opened, Cells):
+        return _by_format(opened, value) or recognise(below_header(opened), value)
+    table = _by_format(opened, value)
+    if table is not None:
+        return table
+    if isinstance(opened, Dataset):
+        raise InputError(f"{opened.name} has no variable that runs along a time: give series of flow")
+    return opened
+
+
+def _by_format(opened: Opened, value: str | None) -> Table | None:
+    for kind in _formats():
+        if isinstance(opened, kind.takes) and (table := kind(value).read(opened)) is not None:
+            return replace(table, stated=table.stated._replace(publisher=kind.publisher))
+    return None
+
+
+@cache
+def _formats() -> list[type[Format]]:
+    for module in pkgutil.iter_modules(__path__):
+        import_module(f"{__name__}.{module.name}")
+    return Format.__subclasses__()

@@ -1,0 +1,57 @@
+"""The Water Survey of Canada: its downloads, and the tables of tidyhydat."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from spde_hydro.errors import InputError
+from spde_hydro.io.formats.base import Format, Series, series_table
+from spde_hydro.io.opening.cells import Cells
+from spde_hydro.io.opening.grids import Grid
+from spde_hydro.io.opening.tables import Stated, Table
+from spde_hydro.io.text.arrays import matching
+from spde_hydro.io.text.names import UNIT_WORDS, word
+
+
+class Download(Format):
+    """`PARAM` is 1 for flows, and 2 for levels."""
+
+    publisher = "Water Survey of Canada"
+    takes = Cells
+
+    def read(self, cells: Cells) -> Table | None:
+        header = cells.row_with("id", "param", "date")
+        if header is None or not {"flow", "value"} & set(header.cells):
+            return None
+        index = header.cells.index
+        value = index("flow" if "flow" in header.cells else "value")
+
+        def read(grids: Iterable[Grid]) -> Iterator[Series]:
+            has_flows = False
+            for grid in grids:
+                flows = grid.where(matching(grid.column(index("param")), r"^1([.,]0+)?$"))
+                has_flows |= len(flows.lines) > 0
+                yield Series(
+                    flows.lines, flows.column(index("id")), flows.column(index("date")), flows.column(value)
+                )
+            if not has_flows:
+                raise InputError(f"{cells.path} has only water levels (PARAM 2): download the flows")
+
+        table = series_table(cells, header.line, read, "value (m3/s)")
+        return replace(table, spelling=cells.spelling)
+
+
+class Tidyhydat(Format):
+    """Its tables state no unit."""
+
+    publisher = "tidyhydat"
+    takes = Table
+
+    def read(self, table: Table) -> Table | None:
+        names = set(map(word, table.columns))
+        station = table.find(["stationnumber"])
+        if station is None or "value" not in names or names & set(UNIT_WORDS):
+            return None
+        has_its_ids = matching(table.sample.texts(station), r"^\d\d[A-Z]{2}\d{3}$").all()
+        if not (has_its_ids or "sumstat" in names or {"parameter", "symbol"} <= names):
+            return None
+        return replace(table, stated=Stated(unit="m3/s"))

@@ -1,0 +1,28 @@
+"""Austria's eHYD: fields about the station, and then dates and values below `Werte:`."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+from spde_hydro.io.formats.base import Format, Series, series_table
+from spde_hydro.io.opening.cells import Cells
+from spde_hydro.io.opening.grids import Grid
+from spde_hydro.io.opening.tables import Table
+
+
+class Ehyd(Format):
+    publisher = "eHYD"
+    takes = Cells
+
+    def read(self, cells: Cells) -> Table | None:
+        station = cells.field("hzbnummer")
+        header = cells.row_with("werte")
+        if station is None or header is None:
+            return None
+        # The sign for "cubed" differs between code pages.
+        unit = re.sub("^m./s$", "m3/s", cells.field("einheit") or "")
+
+        def read(grids: Iterable[Grid]) -> Iterator[Series]:
+            for grid in grids:
+                yield Series(grid.lines, station, grid.column(0), grid.column(1))
+
+        return series_table(cells, header.line, read, f"value ({unit})")

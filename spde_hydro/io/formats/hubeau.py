@@ -1,0 +1,48 @@
+"""France's Hub'Eau: elaborated observations, in which days, months and extremes may share one table."""
+
+from dataclasses import replace
+
+from spde_hydro.errors import InputError, listed
+from spde_hydro.io.formats.base import Format
+from spde_hydro.io.opening.tables import Batch, Stated, Table
+from spde_hydro.io.text.arrays import looked_up
+
+_MEAN_FLOWS = ("qmnj", "qmj", "qmm")
+"""Of days, in its two spellings, and then of months."""
+
+
+class HubEau(Format):
+    publisher = "Hub'Eau"
+    takes = Table
+
+    def read(self, table: Table) -> Table | None:
+        date = table.find(["dateobselab"])
+        value = table.find(["resultatobselab"])
+        quantity = table.find(["grandeurhydroelab"])
+        station = table.find(["codestation"])
+        if date is None or value is None:
+            return None
+        stated = Stated(date=date, value=value, unit="L/s")
+        if quantity is None:
+            return replace(table, stated=stated)
+
+        present = [text.casefold() for text in table.distinct(quantity)]
+        wanted = next((name for name in _MEAN_FLOWS if name in present), None)
+        if wanted is None:
+            raise InputError(
+                f"{table.name} has only {listed(table.distinct(quantity))}: download the mean flows, "
+                "QmnJ or QmM"
+            )
+        # A site may have several stations, and rows of its own that have none.
+        site = table.find(["codesite"])
+        unused = [quantity, site] if station and any(table.distinct(station)) else [quantity, station]
+
+        def mean_flows(rows: Batch) -> Batch:
+            rows = rows.where(looked_up(rows.texts(quantity), lambda text: text.casefold() == wanted, bool))
+            if station and station not in unused:
+                rows = rows.where(looked_up(rows.texts(station), bool, bool))
+            return Batch(
+                rows.lines, {name: cells for name, cells in rows.columns.items() if name not in unused}
+            )
+
+        return replace(table.reshaped(mean_flows), stated=stated)

@@ -1,0 +1,145 @@
+"""The US Geological Survey: its RDB files of daily values and of annual peaks, and hydrofunctions' tables."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spde_hydro.errors import InputError
+from spde_hydro.io.formats.base import Format, Series, series_table
+from spde_hydro.io.opening.cells import Cells
+from spde_hydro.io.opening.grids import Grid
+from spde_hydro.io.opening.tables import Batch, Table
+from spde_hydro.io.text.arrays import joined, mapped, matching, repeated
+from spde_hydro.io.text.dates import date_form, parse_times
+
+_MEAN_DISCHARGE = re.compile("_00060(_00003)?$")
+_PEAK_CODES = {
+    "2": "doubtful: an estimate",
+    "3": "rejected: a dam failure",
+    "4": "doubtful: less than stated",
+    "6": "doubtful: regulated",
+    "7": "rejected: historic, from outside the record",
+    "8": "doubtful: more than stated",
+    "A": "rejected: of an unknown year",
+    "O": "rejected: from outside the record",
+}
+"""Peaks from outside the systematic record are known because they were large, so they would bias it."""
+
+
+def _has_header(cells: Cells, *names: str) -> bool:
+    header = cells.row_with("agencycd", "siteno", *names)
+    return header is not None and header.cells[0] == "agencycd"
+
+
+def _sites(grids: Iterable[Grid], time: str, cells: Cells) -> Iterator[Batch]:
+    """The dated rows, with the names of the header above them. Each site may have a header of its own."""
+    names: list[str] = []
+    for grid in grids:
+        is_header = matching(grid.column(0), "(?i)^agency.?cd$")
+        edges = np.unique([0, *np.flatnonzero(is_header), len(is_header)])
+        for start, stop in pairwise(edges):
+            if is_header[start]:
+                names = [column[start].as_py().casefold() for column in grid.columns]
+                if not {time, "site_no"} <= set(names):
+                    raise InputError(
+                        f"{cells.path}, line {grid.lines[start]}: the header lacks site_no or {time}: "
+                        "download it again"
+                    )
+            if names:
+                rows = Batch(
+                    grid.lines[start:stop],
+                    {name: grid.column(names.index(name))[start:stop] for name in names},
+                )
+                is_dated = matching(rows.columns[time], r"\d.*\D.*\d")
+                yield rows.where(is_dated & ~matching(rows.columns[names[0]], "^#"))
+
+
+class DailyValues(Format):
+    publisher = "USGS RDB"
+    takes = Cells
+
+    def read(self, cells: Cells) -> Table | None:
+        if not _has_header(cells, "datetime"):
+            return None
+
+        def read(grids: Iterable[Grid]) -> Iterator[Series]:
+            has_discharge = False
+            for site in _sites(grids, "datetime", cells):
+                dates = site.columns["datetime"]
+                if "tz_cd" in site.columns:
+                    dates = joined(" ", dates, site.columns["tz_cd"])
+                for name in filter(_MEAN_DISCHARGE.search, site.columns):
+                    has_discharge = True
+                    yield Series(site.lines, site.columns["site_no"], dates, site.columns[name], sensor=name)
+            if not has_discharge:
+                raise InputError(f"{cells.path} has no mean discharge: download USGS parameter 00060")
+
+        return series_table(cells, cells.head[0].line - 1, read, "discharge (ft3/s)")
+
+
+class Peaks(Format):
+    publisher = "USGS annual peaks"
+    takes = Cells
+
+    def read(self, cells: Cells) -> Table | None:
+        if not _has_header(cells, "peakdt", "peakva"):
+            return None
+
+        def read(grids: Iterable[Grid]) -> Iterator[Series]:
+            for site in _sites(grids, "peak_dt", cells):
+                codes = site.columns.get("peak_cd", repeated("", len(site)))
+                years = _water_years(site.columns["peak_dt"], cells)
+                yield Series(
+                    site.lines,
+                    site.columns["site_no"],
+                    years,
+                    site.columns["peak_va"],
+                    mapped(codes, _meaning),
+                )
+
+        return series_table(cells, cells.head[0].line - 1, read, "peak (ft3/s)", "water_year")
+
+
+def _water_years(dates: pa.Array, cells: Cells) -> pa.Array:
+    """From October. A day or a month that is not known is written as 00."""
+    known = pc.replace_substring(dates, "-00", "-01")
+    clock = parse_times(known, date_form([known], str(cells.path), cells.spelling.date_order)).clock
+    years = (clock.astype("datetime64[M]").astype(int) + 3) // 12 + 1970
+    return pc.if_else(np.isnat(clock), dates, pa.array(years).cast(pa.string()))
+
+
+def _meaning(codes: str) -> str:
+    """Of the gravest of a peak's codes."""
+    meanings = [_PEAK_CODES[code] for code in re.split(r"[,.\s]+", codes.upper()) if code in _PEAK_CODES]
+    return max(meanings, default="")
+
+
+class Hydrofunctions(Format):
+    """A column for each site and parameter, as in `USGS:01585200:00060:00003`."""
+
+    publisher = "USGS, by hydrofunctions"
+    takes = Table
+
+    def read(self, table: Table) -> Table | None:
+        flows = [name for name in table.columns if re.fullmatch(r"USGS:\d+:00060(-\d+)?:0000[03]", name)]
+        time = table.find(["datetimeutc", "datetime", "date"])
+        if not flows or time is None or self.value:
+            return None
+
+        def stacked(rows: Batch) -> Batch:
+            sites = [
+                {
+                    "id": repeated(name.split(":")[1], len(rows)),
+                    "date": rows.columns[time],
+                    "discharge (ft3/s)": rows.texts(name),
+                    "sensor": repeated(name, len(rows)),
+                }
+                for name in flows
+            ]
+            return Batch.concatenate([Batch(rows.lines, site) for site in sites])
+
+        return table.reshaped(stacked)

@@ -1,0 +1,164 @@
+"""River networks in their publishers' own columns, brought to `id` and `next_down`."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyogrio
+from geopandas import GeoDataFrame
+
+from spde_hydro.arrays import Bools, Objects
+from spde_hydro.catchments.catchments import Catchments
+from spde_hydro.catchments.ids import id_texts
+from spde_hydro.errors import InputError, listed, warn
+from spde_hydro.io.paths import plainly_named
+from spde_hydro.io.polygons import file_and_layer, read_shapes
+from spde_hydro.text import number
+
+
+class Scheme(NamedTuple):
+    """A unit's id may be any of `ids`. Its `reach` drains to the one whose `key` is its `down`."""
+
+    ids: tuple[str, ...]
+    reach: str
+    key: str
+    down: str
+
+
+_SCHEMES = (
+    Scheme(("hybas_id",), "hybas_id", "hybas_id", "next_down"),
+    Scheme(("comid",), "comid", "comid", "nextdownid"),
+    Scheme(("featureid", "comid"), "comid", "hydroseq", "dnhydroseq"),
+    Scheme(("featureid", "comid"), "comid", "comid", "tocomid"),
+    Scheme(("nhdplusid",), "nhdplusid", "hydroseq", "dnhydroseq"),
+)
+DOWN_COLUMNS = {scheme.down for scheme in _SCHEMES}
+_LINK_COLUMNS = {name for scheme in _SCHEMES for name in scheme[1:]}
+_ENDS = {"endo": ["2"], "terminalfl": ["1"]}
+"""Reaches that are linked on, though no water follows: HydroBASINS' inland sinks, and NHDPlus's mouths."""
+_COASTLINES = {"fcode": ["56600"], "ftype": ["566", "Coastline"]}
+"""NHDPlus orders these like a river."""
+_UPSTREAM_AREAS = ("up_area", "uparea", "divdasqkm", "totdasqkm")
+"""In km². The last counts both sides of a braid, so it holds only at an outlet."""
+_CLIPPED = 0.1
+
+
+def read_network(source: Any, crs: Any = None) -> GeoDataFrame:
+    """Polygons. Those of HydroBASINS, MERIT-Basins or NHDPlus get the columns `id` and `next_down`."""
+    frame = read_shapes(source, crs)
+    names = {str(name).strip().casefold(): name for name in frame}
+    units = pd.DataFrame(
+        {name: frame[column].array for name, column in names.items() if column != frame.geometry.name}
+    )
+    if not any(name in names for scheme in _SCHEMES for name in scheme.ids) or _has_its_own_links(units):
+        return frame.rename(columns={names.get("next_down"): "next_down"})
+
+    for reaches in (units, *([] if isinstance(source, GeoDataFrame) else _reaches(str(source)))):
+        for scheme in _SCHEMES:
+            column = next((name for name in scheme.ids if name in names), None)
+            if column and set(scheme[1:]) <= set(reaches.columns):
+                ids = id_texts(units[column])
+                links = {"id": ids, "next_down": _followed(ids, reaches, scheme)}
+                frame = frame.drop(columns=[names[name] for name in links if name in names])
+                return frame.assign(**links, **_upstream_areas(ids, reaches, scheme, units))
+    if "next_down" not in names:
+        warn("the polygons have a river network's ids, but no reaches beside them: each is taken alone")
+    return frame.rename(columns={names.get("next_down"): "next_down"})
+
+
+def _has_its_own_links(units: pd.DataFrame) -> bool:
+    """HydroBASINS' NEXT_DOWN does not point to an `id` that a download has added."""
+    if not {"id", "next_down"} <= set(units.columns):
+        return False
+    if "hybas_id" not in units:
+        return True
+    below = pd.Series(id_texts(units["next_down"]))
+    return not (below.isin(id_texts(units["hybas_id"])) & ~below.isin(id_texts(units["id"]))).any()
+
+
+def _reaches(source: str) -> Iterator[pd.DataFrame]:
+    """The links in the file's other layers, or in MERIT-Basins' file of rivers beside it."""
+    path = file_and_layer(source)[0]
+    if path.suffix.lower() not in (".gpkg", ".gdb", ".shp"):
+        return
+    wanted = {*_LINK_COLUMNS, *_ENDS, *_COASTLINES, *_UPSTREAM_AREAS}
+    for file in dict.fromkeys([path, path.with_name(path.name.replace("cat_", "riv_", 1))]):
+        if not file.exists():
+            continue
+        with plainly_named(file) as plain:
+            for layer in pyogrio.list_layers(plain)[:, 0]:
+                columns = [
+                    name
+                    for name in pyogrio.read_info(plain, layer=layer)["fields"]
+                    if name.casefold() in wanted
+                ]
+                if len(_LINK_COLUMNS.intersection(map(str.casefold, columns))) > 1:
+                    table = pyogrio.read_dataframe(plain, layer=layer, columns=columns, read_geometry=False)
+                    yield table.rename(columns=str.casefold)
+
+
+def _is_marked(reaches: pd.DataFrame, marks: dict[str, list[str]]) -> Bools:
+    is_marked = np.zeros(len(reaches), dtype=bool)
+    for column in marks.keys() & set(reaches.columns):
+        is_marked |= np.isin(id_texts(reaches[column]), marks[column])
+    return is_marked
+
+
+def _followed(ids: Objects, table: pd.DataFrame, scheme: Scheme) -> Objects:
+    """The id of the next unit down, which is empty at an outlet.
+
+    A reach without a polygon is passed through. A braided river follows its main channel.
+    """
+    reaches, keys, downs = (id_texts(table[name]) for name in scheme[1:])
+    is_coast = _is_marked(table, _COASTLINES)
+    downs[is_coast | _is_marked(table, _ENDS)] = ""
+    by_key = dict(zip(keys[~is_coast], reaches[~is_coast], strict=True))
+    below = {reach: by_key.get(down, "") if down else "" for reach, down in zip(reaches, downs, strict=True)}
+    units = set(ids)
+    if not units & below.keys():
+        raise InputError(f"none of the units ({listed(ids, 3)}) is among the reaches ({listed(reaches, 3)})")
+    if loose := sorted(units - below.keys()):
+        warn(f"units {listed(loose)} have no reach, so they are taken to be sinks")
+    next_down = np.empty(len(ids), dtype=object)
+    for row, unit in enumerate(ids):
+        passed = {unit}
+        reach = below.get(unit, "")
+        while reach and reach not in units and reach not in passed:
+            passed.add(reach)
+            reach = below[reach]
+        next_down[row] = reach if reach in units else ""
+    return next_down
+
+
+def _upstream_areas(
+    ids: Objects, reaches: pd.DataFrame, scheme: Scheme, units: pd.DataFrame
+) -> dict[str, Any]:
+    """The publisher's column of them for each unit, if only the reaches have one."""
+    name = next((name for name in _UPSTREAM_AREAS if name in reaches), None)
+    if name is None or name in units:
+        return {}
+    areas = reaches[name].mask(_is_marked(reaches, _COASTLINES)).set_axis(id_texts(reaches[scheme.reach]))
+    return {name: areas[~areas.index.duplicated()].reindex(ids).to_numpy()}
+
+
+def warn_if_clipped(units: Catchments) -> None:
+    """If the publisher states that more drains to some units than the file holds."""
+    names = {str(name).casefold(): name for name in units.source}
+    name = next((name for name in _UPSTREAM_AREAS if name in names), None)
+    if name is None or units.network is None:
+        return
+    stated = pd.to_numeric(units.source[names[name]], errors="coerce").to_numpy(float)
+    drained = units.network.accumulate(units.areas) / 1e6
+    is_clipped = stated > (1 + _CLIPPED) * drained + 1
+    if name == "totdasqkm":
+        is_clipped &= units.network.down < 0
+    if is_clipped.any():
+        worst = int(np.argmax(np.where(is_clipped, stated - drained, 0)))
+        warn(
+            f"the network seems to be clipped: by its {names[name]}, "
+            f"land upstream of {listed(units.ids[is_clipped], 5)} "
+            f"is not in the file, and is not counted. Unit {units.ids[worst]} has {number(drained[worst])} "
+            "of "
+            f"{number(stated[worst])} km²"
+        )

@@ -1,0 +1,124 @@
+"""Tables that have their columns already: pandas' frames and series, and Parquet files."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import parquet
+
+from spde_hydro.errors import InputError, listed
+from spde_hydro.io.opening.spelling import Spelling
+from spde_hydro.io.opening.tables import UNNAMED, Batch, Table, named_columns
+from spde_hydro.io.text.arrays import as_column
+from spde_hydro.io.text.names import VALUE_WORDS, id_names, measured, word
+from spde_hydro.io.units import unit_in
+
+BATCH_CELLS = 1_500_000
+
+
+def of_frame(frame: pd.DataFrame | pd.Series, spelling: Spelling, name: str = "the table") -> Table:
+    if isinstance(frame, pd.Series):
+        frame = frame.to_frame("value" if frame.name is None else frame.name)
+    flat = _flat(pd.DataFrame(frame), name)
+    step = _rows_in_batch(flat.shape[1])
+
+    def read() -> Iterator[Batch]:
+        for first in range(0, len(flat), step):
+            yield _batch(flat.iloc[first : first + step], first, name)
+
+    return Table.of(name, spelling, read)
+
+
+def of_parquet(path: Path, spelling: Spelling) -> Table:
+    def read() -> Iterator[Batch]:
+        first = 0
+        try:
+            with parquet.ParquetFile(path, pre_buffer=False, buffer_size=2**20) as file:
+                schema = file.schema_arrow
+                for rows in file.iter_batches(_rows_in_batch(len(schema)), use_threads=False):
+                    frame = pa.Table.from_batches([rows], schema).to_pandas(date_as_object=False)
+                    yield _batch(_flat(frame, str(path)), first, str(path))
+                    first += len(rows)
+        except (InputError, MemoryError):
+            raise
+        except (ValueError, OSError, LookupError, TypeError, pa.ArrowException) as error:
+            raise InputError(f"{path} is damaged ({error}): copy it again") from None
+
+    return Table.of(str(path), spelling, read)
+
+
+def _rows_in_batch(width: int) -> int:
+    return BATCH_CELLS // max(width, 1) + 1
+
+
+def _batch(frame: pd.DataFrame, first: int, name: str) -> Batch:
+    indices = named_columns(map(str, frame.columns), name)
+    columns = {
+        column: as_column(frame.iloc[:, index])
+        for column, index in indices.items()
+        if frame.dtypes.iloc[index].name != "geometry"
+    }
+    return Batch(first + 1 + np.arange(len(frame)), columns)
+
+
+def _flat(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    """With one level of columns, among which are the levels of the index that mean something."""
+    if frame.columns.nlevels > 1:
+        frame = _with_one_level(frame, name)
+    for level in reversed(range(frame.index.nlevels)):
+        labels = frame.index.get_level_values(level)
+        column = labels.name if labels.name is not None else _name_of_level(labels, frame)
+        if column is not None and column not in frame.columns:
+            frame = frame.copy(deep=False)
+            frame.insert(0, column, labels.array)
+    return frame
+
+
+def _are_times(labels: pd.Index) -> bool:
+    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex) or labels.inferred_type in ("date", "datetime"):
+        return True
+    return len(labels) > 0 and bool(re.match(r"\d{4}-\d\d-\d\d", str(labels[0])))
+
+
+def _name_of_level(labels: pd.Index, frame: pd.DataFrame) -> str | None:
+    """For an index without a name; None if it only numbers the rows."""
+    if _are_times(labels):
+        return "date"
+    if isinstance(labels, pd.RangeIndex) and labels.start == 0:
+        return None
+    are_names = labels.inferred_type == "string" and not labels.str.fullmatch(r"(1[89]|2[01])\d\d").all()
+    return "id" if are_names and not id_names(frame.columns) else UNNAMED
+
+
+def _with_one_level(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Of two levels, one names the gauges. The other says what was measured, and its flow is taken."""
+    if frame.columns.nlevels > 2:
+        raise InputError(
+            f"{name} has {frame.columns.nlevels} levels of columns: give one, with the gauges' ids"
+        )
+    is_bare = frame.columns.get_level_values(1) == ""  # as `reset_index` leaves a column
+    bare = frame.loc[:, is_bare].droplevel(1, axis=1)
+    frame = frame.loc[:, ~is_bare]
+    levels = [list(frame.columns.unique(level)) for level in (0, 1)]
+    flows = [(level, label) for level in (0, 1) for label in levels[level] if _is_value(label)]
+    constant = [level for level in (0, 1) if len(levels[level]) == 1]
+    if constant and not flows:
+        return pd.concat([bare, frame.droplevel(constant[0], axis=1)], axis=1)
+    if len(flows) != 1:
+        raise InputError(
+            f"{name} has two levels of columns ({listed(levels[0], 4)}; {listed(levels[1], 4)}): select the "
+            "flow from one, so that the columns are the gauges' ids"
+        )
+    level, label = flows[0]
+    by_gauge = frame.xs(label, axis=1, level=level)
+    parts = [bare.assign(**{"id": gauge, str(label): by_gauge[gauge]}) for gauge in by_gauge]
+    return pd.concat(parts)
+
+
+def _is_value(label: object) -> bool:
+    if quantity := measured(str(label)):
+        return quantity == "runoff"
+    return word(label) in VALUE_WORDS or bool(unit_in(str(label)))

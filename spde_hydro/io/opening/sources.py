@@ -1,0 +1,79 @@
+"""The one opener: any source of a table, by what it is and not by its file's extension."""
+
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from spde_hydro.errors import InputError
+from spde_hydro.io.opening.cells import Cells, read_text, read_workbook
+from spde_hydro.io.opening.frames import of_frame, of_parquet
+from spde_hydro.io.opening.headers import below_header
+from spde_hydro.io.opening.spelling import Spelling
+from spde_hydro.io.opening.tables import Table
+
+
+class Dataset(NamedTuple):
+    """Arrays with named dimensions: a NetCDF file's, or those of an xarray object."""
+
+    name: str
+    spelling: Spelling
+    arrays: Any
+    """An `xarray.Dataset`."""
+
+
+Opened = Table | Cells | Dataset
+
+
+def open_source(source: Any, spelling: Spelling) -> Opened:
+    if isinstance(source, pd.DataFrame | pd.Series):
+        return of_frame(source, spelling)
+    if type(source).__module__.startswith("xarray."):
+        if not hasattr(source, "data_vars"):
+            source = source.to_dataset(name=source.name or "value")
+        return Dataset("the dataset", spelling, source)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a table's path or a DataFrame, not {type(source).__name__}")
+
+    path = Path(source)
+    if not path.is_file():
+        raise InputError(f"{path} is not a file")
+    with path.open("rb") as file:
+        signature = file.read(4)
+    match signature:
+        case b"PAR1":
+            return of_parquet(path, spelling)
+        case b"PK\x03\x04":
+            return read_workbook(path, spelling)
+        case b"\x89HDF":
+            return _open_netcdf(path, spelling, "h5netcdf")
+        case b"CDF\x01" | b"CDF\x02":
+            return _open_netcdf(path, spelling, "scipy")
+        case b"CDF\x05":
+            raise InputError(f"{path} is in NetCDF's variant CDF-5: convert it, as with nccopy -k nc4")
+        case b"\xd0\xcf\x11\xe0":
+            raise InputError(f"{path} is in Excel's old format: save it as .xlsx or CSV")
+    return read_text(path, spelling)
+
+
+def _open_netcdf(path: Path, spelling: Spelling, engine: str) -> Dataset:
+    import xarray
+
+    try:
+        arrays = xarray.open_dataset(
+            path, engine=engine, decode_times=False, decode_timedelta=False, cache=False
+        )
+    except (OSError, ValueError, TypeError, LookupError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged, or is no NetCDF file ({error}): copy it again") from None
+    return Dataset(str(path), spelling, arrays)
+
+
+def read_table(source: Any, spelling: Spelling) -> Table:
+    """All the rows of a table that is no record of flow."""
+    opened = open_source(source, spelling)
+    if isinstance(opened, Dataset):
+        raise InputError(f"{opened.name} has NetCDF's arrays, which are read only as records: give a table")
+    if isinstance(opened, Cells):
+        opened = below_header(opened)
+    return opened.whole()

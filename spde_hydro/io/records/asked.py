@@ -1,0 +1,30 @@
+"""What the user has said about the records, which overrides what the plan would find."""
+
+from typing import Any, NamedTuple
+
+from spde_hydro.errors import InputError
+from spde_hydro.io.keys import Partner
+from spde_hydro.io.units import Unit, parse_unit
+
+
+class Asked(NamedTuple):
+    id: str | None = None
+    value: str | None = None
+    """A column, a parameter or a sensor."""
+    sd: str | None = None
+    unit: Unit | None = None
+    statistic: str = "mean"
+    partner: Partner | None = None
+    """The polygons that the records are for."""
+    as_discharge: bool = False
+    """Whether depths are to become discharges, by the area that their file states."""
+
+    @classmethod
+    def checked(
+        cls, id: Any, value: Any, sd: Any = None, unit: Any = None, statistic: str = "mean"
+    ) -> "Asked":
+        """From the arguments of a reader."""
+        for name, text in {"id": id, "value": value, "sd": sd, "unit": unit}.items():
+            if not isinstance(text, str | None):
+                raise InputError(f"{name} must be one name, as text, not {type(text).__name__}")
+        return cls(id, value, sd, None if unit is None else parse_unit(unit), statistic)

@@ -1,0 +1,46 @@
+"""Each year's flood or low flow from its whole days, and what may hide the true one."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from spde_hydro.arrays import Floats, Ints
+from spde_hydro.catchments.statistics import is_low, of_days
+from spde_hydro.io.doubts import Doubt
+from spde_hydro.io.records.spans import Spans
+
+_WHOLE_DAY = 0.75
+"""A day counts if this share of it was measured."""
+_PARTIAL = "{count} days of which only a part was measured count as gaps, in {names}"
+
+
+def yearly_statistic(
+    spans: Spans, year_index: Ints, statistic: str, name: Callable[[int], str], doubts: list[Doubt]
+) -> Floats:
+    """For daily spans, whose `year_index` ascends from zero without a gap. `name` describes a year."""
+    firsts = np.searchsorted(year_index, np.arange(year_index[-1] + 1))
+    place = (spans.day - spans.day[firsts][year_index]).view(np.int64)
+    is_whole = spans.seen >= _WHOLE_DAY
+    daily = np.full((len(firsts), max(place.max() + 1, 7)), np.nan)
+    daily[year_index, place] = np.where(is_whole, spans.rate, np.nan)
+    if not is_whole.all():
+        names = list(map(name, np.unique(year_index[~is_whole])))
+        doubts.append(Doubt(_PARTIAL, names=names, cases=int((~is_whole).sum())))
+
+    if statistic in ("max", "min7"):
+        lengths = np.maximum.reduceat(place, firsts) + 1
+        if len(years := _with_extreme_beside_gap(daily, lengths, is_low(statistic))):
+            message = (
+                f"the most extreme day is beside a gap for {{names}}, so the true {statistic} may be missing"
+            )
+            doubts.append(Doubt(message, names=list(map(name, years))))
+    return of_days(statistic, daily)
+
+
+def _with_extreme_beside_gap(daily: Floats, lengths: Ints, is_lowest: bool) -> Ints:
+    is_gap = np.isnan(daily) & (np.arange(daily.shape[1]) < lengths[:, None])
+    is_beside = np.zeros_like(is_gap)
+    is_beside[:, 1:] |= is_gap[:, :-1]
+    is_beside[:, :-1] |= is_gap[:, 1:]
+    extreme = (np.fmin if is_lowest else np.fmax).reduce(daily, axis=1, keepdims=True)
+    return np.flatnonzero((is_beside & (daily == extreme) & (daily > 0)).any(axis=1))

@@ -1,0 +1,1 @@
+"""What text means: the names of columns, numbers and dates."""
