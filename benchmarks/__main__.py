@@ -12,6 +12,7 @@ from benchmarks.output import line, plot_scaling
 
 SUITES = (
     "commands",
+    "reading",
     "kernel",
     "catchments",
     "points",

@@ -22,6 +22,7 @@ def command(*arguments, source=ROOT, **environment):
     done = subprocess.run(started, capture_output=True, text=True, env=os.environ | environment, cwd=source)
     if done.returncode:
         raise RuntimeError(done.stderr)
+    return done.stdout
 
 
 def released(folder, commit=RELEASE):
