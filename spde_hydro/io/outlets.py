@@ -21,7 +21,7 @@ from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.opening.tables import UNNAMED, Table
 from spde_hydro.io.plans import Plan, announce
 from spde_hydro.io.polygons import is_vector, read_shapes
-from spde_hydro.io.text.names import word, words
+from spde_hydro.io.text.names import without_brackets, word, words
 from spde_hydro.io.units import area_km2, catchment_area_columns
 
 _PLANE = (r"\b(x|easting|east|xcoord|rechtswert)\b", r"\b(y|northing|north|ycoord|hochwert)\b")
@@ -110,18 +110,15 @@ def _area_column(table: Table) -> str | None:
 
 def _pairs(columns: list[str], axes: tuple[str, str]) -> list[tuple[str, str]]:
     """Columns whose names differ only in the axis, such as gauge_lon and gauge_lat. Bare names come first."""
-    east, north = (
-        {
-            word(re.sub(axis, " ", words(re.sub(r"(?<=.)[(\[].*", "", name)))): name
-            for name in columns
-            if re.search(axis, words(name))
-        }
-        for axis in axes
-    )
-    return [
-        (east[rest], north[rest])
-        for rest in sorted(east.keys() & north.keys(), key=lambda rest: (len(rest), rest))
-    ]
+    east, north = (_by_other_words(columns, axis) for axis in axes)
+    shared = sorted(east.keys() & north.keys(), key=lambda rest: (len(rest), rest))
+    return [(east[rest], north[rest]) for rest in shared]
+
+
+def _by_other_words(columns: list[str], axis: str) -> dict[str, str]:
+    """The columns that name an axis, by the rest of their names."""
+    spaced = {column: words(without_brackets(column)) for column in columns}
+    return {word(re.sub(axis, " ", text)): column for column, text in spaced.items() if re.search(axis, text)}
 
 
 def _points(table: Table, crs: Any, ground: Ground) -> tuple[tuple[str, str], GeoSeries]:

@@ -17,7 +17,13 @@ def test_a_yearly_summary_gives_the_statistic_that_is_asked_for(records, statist
 
 @pytest.mark.parametrize(
     ("column", "statistic"),
-    [("mean_flow_m3s", "max"), ("peak_m3s", "q95"), ("low_flow_m3s", "max"), ("q95_m3s", "min7")],
+    [
+        ("mean_flow_m3s", "max"),
+        ("peak_m3s", "q95"),
+        ("low_flow_m3s", "max"),
+        ("q95_m3s", "min7"),
+        ("mean_annual_min_m3s", "max"),
+    ],
 )
 def test_yearly_values_of_another_statistic_are_refused_unless_named(records, column, statistic):
     table = YEARS.assign(**{column: 2})

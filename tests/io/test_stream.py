@@ -116,3 +116,8 @@ def test_running_out_of_memory_is_said_in_words(records, squares, days, monkeypa
     assert "error: the work does not fit in memory" in records(days).attrs["said"]
     with pytest.raises(sh.InputError, match="does not fit in memory"):
         sh.read_gauges(squares, days)
+
+
+def test_a_column_for_each_year_is_no_list_of_stations(records, tmp_path):
+    (tmp_path / "q.csv").write_text("id,flow_2001_m3s,flow_2002_m3s\na,1,2\n")
+    assert records(tmp_path).tolist() == [1, 2]

@@ -19,20 +19,12 @@ def in_place_of(fitted: Sequence[Covariate], sources: Sequence[Sequence[Covariat
     if any(isinstance(covariate, AreaCovariate) for covariate in fitted):
         given = {name: some for name, some in given.items() if not isinstance(some[0], AreaCovariate)}
 
-    pairs = {name: name for name in needed if name in given}
-    for name in (name for name in needed if name not in pairs):
-        if (
-            alike := column_named([other for other in given if other not in pairs.values()], name)
-        ) is not None:
-            pairs[name] = alike
-    by_source = [list(_by_attribute(source)) for source in sources]
-    unmatched = [
-        name
-        for names in by_source
-        if set(names).isdisjoint(pairs.values())
-        for name in names
-        if name in given
-    ]
+    pairs = _paired_by_name(list(needed), list(given))
+    unmatched = []
+    for source in sources:
+        names = [name for name in _by_attribute(source) if name in given]
+        if set(names).isdisjoint(pairs.values()):
+            unmatched += names
     left = [name for name in needed if name not in pairs]
     if len(unmatched) > len(left):  # one may stand for the area
         left = [name for name in _by_attribute(fitted) if name not in pairs]
@@ -51,6 +43,17 @@ def in_place_of(fitted: Sequence[Covariate], sources: Sequence[Sequence[Covariat
         _replaced(old, given[pairs[attribute_of(old)]]) if attribute_of(old) in pairs else old
         for old in fitted
     ]
+
+
+def _paired_by_name(needed: Sequence[str], given: Sequence[str]) -> dict[str, str]:
+    """Those that are spelt alike come first, and then those in another case or spelling."""
+    pairs = {name: name for name in needed if name in given}
+    for name in needed:
+        free = [other for other in given if other not in pairs.values()]
+        alike = column_named(free, name)
+        if name not in pairs and alike is not None:
+            pairs[name] = alike
+    return pairs
 
 
 def _by_attribute(covariates: Sequence[Covariate]) -> dict[str, list[Covariate]]:

@@ -21,6 +21,7 @@ _PEAK_CODES = {
     "2": "doubtful: an estimate",
     "3": "rejected: a dam failure",
     "4": "doubtful: less than stated",
+    "5": "doubtful: perhaps regulated",
     "6": "doubtful: regulated",
     "7": "rejected: historic, from outside the record",
     "8": "doubtful: more than stated",

@@ -1,5 +1,6 @@
 """The third step of reading records: all that must be decided about a table, as plain data."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -114,7 +115,7 @@ def is_list_of_stations(table: Table) -> bool:
     ids = id_names(table.columns)
     if not ids or not table.is_whole or len(distinct(table.sample.texts(ids[0]))) < len(table.sample):
         return False
-    if any(word(column)[-4:].isdecimal() for column in table.columns):  # a column for each year
+    if any(re.search(r"\d{4}", column) for column in table.columns):  # a column for each year
         return False
     has_flows = any(
         is_flow(column) or unit_in(column) or word(column) in VALUE_WORDS for column in table.columns

@@ -82,7 +82,7 @@ def read_records(sources: Any, spelling: Spelling, asked: Asked, reduce: Reduce[
         reading.report()
     reading.register.report(bool(results))
     if not results:
-        raise InputError(f"the records have no values: {reading.empty_columns()} is empty")
+        raise InputError(f"the records have no values: {reading.why_empty()}")
     return results
 
 
@@ -155,10 +155,11 @@ class _Reading(Generic[T]):
         }
         return self._reduce(readings, self.register, doubts), doubts, steps
 
-    def empty_columns(self) -> str:
-        return listed(
-            (f"{listed(each.plan.layout.values, 3)} in {each.file}" for _, each in self._applied), 3
-        )
+    def why_empty(self) -> str:
+        if not self._applied:
+            return "no file has a column year or date"
+        columns = (f"{listed(each.plan.layout.values, 3)} in {each.file}" for _, each in self._applied)
+        return f"{listed(columns, 3)} is empty"
 
     def report(self) -> None:
         """Announce the plans, and warn of each kind of doubt once."""

@@ -61,11 +61,8 @@ def without_ids(table: Table, columns: Sequence[str], statistic: str, partner: P
 
     The polygons' ids settle that. Otherwise the names must say it.
     """
-    if (
-        partner is not None
-        and partner.ids.row_within(Path(table.name).stem) < 0
-        and named_by_ids(columns, partner)
-    ):
+    is_gauges_own = partner is not None and partner.ids.row_within(Path(table.name).stem) >= 0
+    if partner is not None and not is_gauges_own and named_by_ids(columns, partner):
         return None
     named = [column for column in columns if not is_remark(column) or _is_place(table, column)]
     plain = _plain(named)
@@ -73,21 +70,18 @@ def without_ids(table: Table, columns: Sequence[str], statistic: str, partner: P
     if flows:
         flow = _the_one(table, _of_statistic(flows, statistic))
         others = [column for column in plain if column != flow and _may_be_gauge(table, column)]
+        if not others or is_gauges_own:
+            return flow
         has_the_unit = unit_in(flow) and not any(map(unit_in, others))
-        is_plainly_flow = is_only_flow(flow) or word(flow) in VALUE_WORDS or has_the_unit
-        if others and not is_plainly_flow and not _names_a_gauge(table, partner):
-            return None
-        if others and not _names_a_gauge(table, partner):
+        if is_only_flow(flow) or word(flow) in VALUE_WORDS or has_the_unit:
             warn(
                 f"{table.name} is read as one gauge's, with its values in {flow}; {listed(others)} are not "
                 "used. If each column is a gauge, rename that one"
             )
-        return flow
-    if (
-        plain
-        and all(map(named_statistic, plain))
-        and not any(re.fullmatch(r"q\d+", word(name)) for name in plain)
-    ):
+            return flow
+        return None
+    are_numbered = any(re.fullmatch(r"q\d+", word(column)) for column in plain)  # Q1 and Q2 may be gauges
+    if plain and all(map(named_statistic, plain)) and not are_numbered:
         return _the_one(table, _of_statistic(plain, statistic))
     if len(plain) == 1 and unit_in(plain[0]) and not re.search(r"\d{3}", plain[0]):
         return plain[0]
@@ -142,7 +136,7 @@ def _plain(columns: Sequence[str]) -> list[str]:
 
 def _flows(plain: Sequence[str], statistic: str) -> list[str]:
     """Those that are named like a flow. If one names another statistic, those with a unit are its rivals."""
-    flows = [column for column in plain if measured(column)] or [c for c in plain if word(c) in VALUE_WORDS]
+    flows = list(filter(measured, plain)) or [column for column in plain if word(column) in VALUE_WORDS]
     flows = _narrowed(flows, unit_in)
     if flows and not any(agrees(named_statistic(column) or "mean", statistic) for column in flows):
         rivals = [column for column in plain if agrees(named_statistic(column), statistic)]
@@ -167,14 +161,9 @@ def named_by_ids(columns: Sequence[str], partner: Partner) -> list[str]:
     return [column for column, row in zip(columns, rows, strict=True) if row >= 0]
 
 
-def _names_a_gauge(table: Table, partner: Partner | None) -> bool:
-    return partner is not None and partner.ids.row_within(Path(table.name).stem) >= 0
-
-
 def _may_be_gauge(table: Table, column: str) -> bool:
-    return not (measured(column) or named_statistic(column) or is_derived(column)) and _has_flows(
-        table, column
-    )
+    is_explained = measured(column) or named_statistic(column) or is_derived(column)
+    return not is_explained and _has_flows(table, column)
 
 
 def _has_flows(table: Table, column: str) -> bool:

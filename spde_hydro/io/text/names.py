@@ -65,7 +65,8 @@ _DERIVED = re.compile(
 _STATISTICS = {
     "max": r"\b(a?max(im[a-z]+|flow)?|qmax|peaks?(flow)?|floods?|hq)\b|hochwasser",
     "min7": r"\b(min ?7|7 ?d(ay)? (min|low)\w*|nm7q|mam7|7q)\b",
-    "low": r"\b(minim[a-z]+|qmin|nq|low ?flow)\b|^((q|flow|discharge|annual) )?min\b|niedrigwasser",
+    "low": r"\b(minim[a-z]+|qmin|nq|low ?flow)\b|niedrigwasser"
+    r"|(?<!\d)(?<!\d )(?<!\bl )(?<!per )(?<!gal )\bmin\b",  # and no minute
     "mean": r"\b(mean(flow)?|qmean|average|avg|mq|mittel\w*|moyen(ne)?)\b",
 }
 _OTHERS = {
