@@ -9,8 +9,11 @@ import pandas as pd
 from spde_hydro.arrays import Objects
 from spde_hydro.catchments.ids import IdIndex
 from spde_hydro.errors import InputError, listed
+from spde_hydro.io.opening.tables import UNNAMED
 from spde_hydro.io.text.names import column_named, id_names, word
 
+_COUNTERS = ("id", "fid", "objectid", "index", "row", "no", "nr", word(UNNAMED))
+"""What a column that only numbers the rows is called."""
 _AS_GOOD = 0.9
 """A column that fits this share of the ids that the best one fits is its rival."""
 
@@ -71,7 +74,8 @@ def best_fitting(keyed: Keyed, partner: Partner) -> Any:
     most = max(counts.values(), default=0)
     fitting = [column for column, count in counts.items() if count and count >= _AS_GOOD * most]
     namesake = column_named(fitting, partner.column)
-    fitting = [column for column in fitting if column == namesake or not counts_rows(ids[column])] or fitting
+    counters = [column for column in fitting if word(column) in _COUNTERS and counts_rows(ids[column])]
+    fitting = [column for column in fitting if column == namesake or column not in counters] or fitting
     for other in fitting[1:]:
         first = rows[fitting[0]]
         if ((first >= 0) & (rows[other] >= 0) & (first != rows[other])).any():

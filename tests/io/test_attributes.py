@@ -31,6 +31,13 @@ def test_a_row_number_yields_to_the_key(numbered):
     assert values(*numbered, table)["rain"] == RAIN.tolist()
 
 
+def test_two_columns_that_fit_the_ids_in_different_ways(numbered):
+    table = pd.DataFrame({"EZG": range(1, 7), "rain": RAIN, "rank": range(6, 0, -1)})
+    with pytest.raises(sh.InputError, match="columns EZG, rank"):
+        values(*numbered, table)
+    assert values(*numbered, table, id="EZG")["rain"] == RAIN.tolist()
+
+
 def test_row_numbers_join_only_when_asked(squares):
     shapes = squares.drop(columns="id").assign(q=RAIN / 2)
     table = pd.DataFrame({"id": range(6), "rain": RAIN})

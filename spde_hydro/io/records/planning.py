@@ -49,8 +49,8 @@ class RecordsPlan:
             remarks.append(f"format: {table.stated.publisher}")
         if layout.id is None and not layout.are_gauges:
             remarks.append("the id is the file's name")
-        if layout.dates.order != "ymd":
-            remarks.append(f"dates that could be read in two ways are {layout.dates.order}")
+        if layout.dates.order:
+            remarks.append(f"the date order is {layout.dates.order}")
         if self.decimal == "comma":
             remarks.append("the decimal mark is a comma")
         return Plan.of(table.name, table.columns, roles | {"flags": telling}, remarks)

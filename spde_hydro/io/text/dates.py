@@ -53,7 +53,8 @@ class DateForm(NamedTuple):
 
     resolution: str = "day"
     """The finest that is written: `year`, `month` or `day` (which may have a time)."""
-    order: str = "ymd"
+    order: str = ""
+    """`dmy`, `mdy` or `ymd`; empty if no date needs it."""
     last_year: int = 0
     """The latest that two digits may stand for, if any year has only two."""
     has_split_years: bool = False
@@ -166,7 +167,7 @@ def _order(days: Sequence[str], file: str) -> str:
         return evident
     matches = [match for day in days if (match := _THREE_NUMBERS.fullmatch(day))]
     if not matches:
-        return "dmy"
+        return ""
     firsts, seconds, thirds = ({int(match[k]) for match in matches} for k in (1, 3, 4))
     if max(seconds) <= 12 and thirds <= set(range(1, 32)):
         thirds_are_days = len(thirds) >= 28 and len(firsts) < 28
@@ -273,7 +274,7 @@ def _year_first(numbers: list[str], names: list[str], order: str) -> list[str]:
         year = numbers.pop(0 if len(numbers[0]) == 4 or order == "ymd" else -1)
         return [year, str(month_of(names[0])), *numbers]
     match numbers:
-        case [first, second, year] if len(first) < 4 and order == "dmy":
+        case [first, second, year] if len(first) < 4 and order in ("dmy", ""):
             return [year, second, first]
         case [first, second, year] if len(first) < 4 and order == "mdy":
             return [year, first, second]
