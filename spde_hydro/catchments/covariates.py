@@ -28,6 +28,11 @@ class Covariate(ABC):
         """Shape (catchments, years), or (catchments, 1) if it does not change; NaN in gaps."""
 
 
+def is_category(covariate: Covariate) -> bool:
+    """Whether it stands for one category of an attribute, as `rock=granite` does."""
+    return "=" in covariate.name
+
+
 def attribute_of(covariate: Covariate) -> str:
     """Its name, without that of its category."""
     return covariate.name.partition("=")[0]

@@ -15,6 +15,7 @@ from spde_hydro.catchments.covariates import (
     attribute_of,
     by_year,
     covariate_values,
+    is_category,
 )
 from spde_hydro.catchments.gaps import Filler
 from spde_hydro.catchments.ids import IdIndex
@@ -163,13 +164,14 @@ class Gauges(Gauged):
 
     def warn_of_constants(self) -> None:
         pairs = zip(self.covariates, self.constants, strict=True)
-        if names := [each.name for each, constant in pairs if np.isfinite(constant) and "=" not in each.name]:
+        names = [each.name for each, constant in pairs if np.isfinite(constant) and not is_category(each)]
+        if names:
             warn(f"covariates {listed(names)} are the same at every gauge, so they cannot move the map")
 
     def warn_of_new_categories(self, covariates: Floats, catchments: Catchments) -> None:
         seen: dict[str, list[int]] = {}
         for k, covariate in enumerate(self.covariates):
-            if "=" in covariate.name and self.constants[k] != 0:
+            if is_category(covariate) and self.constants[k] != 0:
                 seen.setdefault(attribute_of(covariate), []).append(k)
         for attribute, columns in seen.items():
             is_new = covariates[:, 0, columns].sum(axis=1) == 0
@@ -208,15 +210,16 @@ class Gauges(Gauged):
         target, gauge = targets.memo(
             ("namesakes", self.catchments), lambda: namesakes(targets, self.catchments)
         )
-        for covariate in tables if len(target) else ():
+        if not len(target):
+            return
+        for covariate in tables:
             index = IdIndex(covariate.table["id"].unique().astype(object))
             rows = index.rows_if_clear(targets.ids[target])
             if (is_shared := (rows >= 0) & (rows == index.rows_if_clear(self.ids[gauge]))).any():
                 raise InputError(
                     f"targets {listed(targets.ids[target[is_shared]])} have the same ids as gauges that lie "
                     f"elsewhere, so the table's {attribute_of(covariate)} is not theirs: "
-                    "give them other ids, or "
-                    "a table of their own with `predict --covariate`"
+                    "give them other ids, or a table of their own with `predict --covariate`"
                 )
 
     def sample(self, count: int) -> Ints:

@@ -139,14 +139,14 @@ def ids_of_rows(
             raise InputError(f"{problem}: dissolve each catchment's parts into one row, or give another --id")
         warn(f"{problem}, so its ids are the row numbers, from 0: --id names a better column")
         return None
-    labels = [name for name in keyed.columns if name != "fid" and is_labels(frame[name])]
+    labels = [name for name in keyed.columns if name != "fid" and _is_labels(frame[name])]
     if labels or is_joined:
         advice = f"if {listed(labels)} has them, name it with --id" if labels else "add a column id"
         warn(f"{keyed.name} has no id that is recognised, so its ids are the row numbers, from 0: {advice}")
     return None
 
 
-def is_labels(column: pd.Series) -> bool:
+def _is_labels(column: pd.Series) -> bool:
     """Whether it could hold ids."""
     has_fractions = column.dtype.kind == "f" and not (column % 1 == 0).all()
     return not has_fractions and column.astype(str).is_unique

@@ -70,7 +70,7 @@ def best_fitting(keyed: Keyed, partner: Partner) -> Any:
     """Of these columns, the one whose texts are the partner's ids; None if none has any."""
     ids = {column: keyed.texts(column) for column in keyed.columns}
     rows = {column: partner.ids.rows_if_clear(texts) for column, texts in ids.items()}
-    counts = {column: len(np.unique(found[found >= 0])) for column, found in rows.items()}
+    counts = {column: len(np.unique(matches[matches >= 0])) for column, matches in rows.items()}
     most = max(counts.values(), default=0)
     fitting = [column for column, count in counts.items() if count and count >= _AS_GOOD * most]
     namesake = column_named(fitting, partner.column)
@@ -80,9 +80,8 @@ def best_fitting(keyed: Keyed, partner: Partner) -> Any:
         first = rows[fitting[0]]
         if ((first >= 0) & (rows[other] >= 0) & (first != rows[other])).any():
             raise InputError(
-                f"{keyed.name} has the columns {listed(fitting)}, "
-                "which fit the other file's ids in different "
-                f"ways: give --id {namesake or other}, or the one that is meant"
+                f"{keyed.name} has the columns {listed(fitting)}, which fit the other file's ids "
+                f"in different ways: give --id {namesake or other}, or the one that is meant"
             )
     return max(fitting, key=counts.__getitem__, default=None)
 

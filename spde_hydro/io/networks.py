@@ -158,7 +158,6 @@ def warn_if_clipped(units: Catchments) -> None:
         warn(
             f"the network seems to be clipped: by its {names[name]}, "
             f"land upstream of {listed(units.ids[is_clipped], 5)} "
-            f"is not in the file, and is not counted. Unit {units.ids[worst]} has {number(drained[worst])} "
-            "of "
-            f"{number(stated[worst])} km²"
+            f"is not in the file, and is not counted. "
+            f"Unit {units.ids[worst]} has {number(drained[worst])} of {number(stated[worst])} km²"
         )

@@ -18,7 +18,7 @@ from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.opening.tables import Table
 from spde_hydro.io.plans import Plan, announce
 from spde_hydro.io.text.arrays import looked_up
-from spde_hydro.io.text.dates import date_form, parse_times
+from spde_hydro.io.text.dates import clock_of
 from spde_hydro.io.text.names import (
     DATE_WORDS,
     DAY_WORDS,
@@ -138,7 +138,7 @@ def _is_blank(table: Table, column: str, *others: str) -> Bools:
 def _years(table: Table, column: str) -> Floats:
     """NaN where there is none."""
     texts = table.sample.texts(column)
-    clock = parse_times(texts, date_form([texts], table.name)).clock
+    clock = clock_of(texts, table.name)
     years = np.where(np.isnat(clock), np.nan, clock.astype("datetime64[Y]").astype(int) + 1970)
     if (is_bad := ~(years > 100) & ~_is_blank(table, column, "all")).any():
         raise InputError(

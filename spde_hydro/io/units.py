@@ -130,8 +130,8 @@ def _plain(text: str) -> str:
 def unit_in(text: str, alone: bool = False) -> Unit | None:
     """The unit that a column's name or a remark states. With `alone`, the text is nothing but a unit."""
     plain = "( " * alone + _plain(text)
-    found = [unit for match in _AMOUNT.finditer(plain) if (unit := _unit_at(plain, match))]
-    return max(found, key=lambda unit: (unit.kind in ("discharge", "rate"), not unit.unread), default=None)
+    units = [unit for match in _AMOUNT.finditer(plain) if (unit := _unit_at(plain, match))]
+    return max(units, key=lambda unit: (unit.kind in ("discharge", "rate"), not unit.unread), default=None)
 
 
 def _unit_at(plain: str, start: re.Match[str]) -> Unit | None:
@@ -219,10 +219,12 @@ def area_km2(text: str) -> float | None:
     """The km² in the unit of area that a column's name states."""
     if word(text) in _PUBLISHED_AREAS:
         return _PUBLISHED_AREAS[word(text)]
-    found = re.search(
-        rf"(?:\b|(?<=area)|(?<=\bda)|(?<=totda)|(?<=drain))({'|'.join(_AREAS)})\b", _plain(text)
-    )
-    return found and _looked_up(_AREAS, found[1])[1] / 1e6
+    pattern = rf"(?:\b|(?<=area)|(?<=\bda)|(?<=totda)|(?<=drain))({'|'.join(_AREAS)})\b"
+    stated_unit = re.search(pattern, _plain(text))
+    if stated_unit is None:
+        return None
+    square_metres = _looked_up(_AREAS, stated_unit[1])[1]
+    return square_metres / 1e6
 
 
 def catchment_area_columns(columns: Iterable[str]) -> list[str]:

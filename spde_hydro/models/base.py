@@ -24,7 +24,7 @@ from spde_hydro.catchments.covariates import (
 )
 from spde_hydro.catchments.gaps import VARIANTS
 from spde_hydro.catchments.gauges import Gauges, check_gauges, row_means
-from spde_hydro.errors import InputError, listed, warn
+from spde_hydro.errors import InputError, check_kind, listed, warn
 from spde_hydro.io.catchments import read_targets
 from spde_hydro.models.estimate import Amended, Ask, Estimate, Estimates, Summary
 from spde_hydro.models.prediction import Prediction, annual_means, drained_areas
@@ -308,6 +308,10 @@ class Fit(Brief, ABC):
         if targets.network is None:
             return values
         return by_year(partial(upstream_values, self.gauges.covariates, targets), values)
+
+
+def check_fit(fit: object) -> None:
+    check_kind(fit, Fit, "what a model's fit(gauges) gives")
 
 
 def _with_transfers(natural: Estimate, imported: Floats) -> Estimate:

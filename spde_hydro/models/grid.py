@@ -16,10 +16,10 @@ from spde_hydro.catchments.covariates import (
     TableCovariate,
     covariate_values,
 )
-from spde_hydro.errors import InputError, check_kind, check_positive, collecting, listed
+from spde_hydro.errors import InputError, check_positive, collecting, listed
 from spde_hydro.io.covariates.columns import ColumnCovariate
 from spde_hydro.limits import check_limit
-from spde_hydro.models.base import Fit
+from spde_hydro.models.base import Fit, check_fit
 from spde_hydro.models.estimate import Ask
 from spde_hydro.progress import track
 from spde_hydro.text import Brief
@@ -55,7 +55,7 @@ def predict_grid(fit: Fit, cell_km: float, around: GeoDataFrame | None = None) -
         `mean`, `sd` and `field_sd` of shape (rows, columns), north row first; and `west`, `north` and `cell`
         in the metres of `crs`.
     """
-    check_kind(fit, Fit, "what a model's fit(gauges) gives")
+    check_fit(fit)
     return grid_around(fit, cell_km, fit.targets(around), fit.gauges.covariates)
 
 

@@ -28,9 +28,9 @@ from spde_hydro.catchments.covariates import (
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.catchments.network import Network
 from spde_hydro.catchments.transfers import Transfers
-from spde_hydro.errors import InputError, check_kind, listed
+from spde_hydro.errors import InputError, listed
 from spde_hydro.io.covariates.columns import ColumnCovariate
-from spde_hydro.models.base import Fit, Model
+from spde_hydro.models.base import Fit, Model, check_fit
 from spde_hydro.models.registry import METHODS, model_class
 
 FORMAT = "spde-hydro fit"
@@ -59,7 +59,7 @@ def save_fit(fit: Fit, path: str | Path) -> None:
         fit: Of any method.
         path: The file, by custom `fit.spde`. The same fit gives the same bytes.
     """
-    check_kind(fit, Fit, "what a model's fit(gauges) gives")
+    check_fit(fit)
     members: Members = _pack_state(fit.state, "state/")
     manifest = {
         "format": FORMAT,

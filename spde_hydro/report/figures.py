@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from spde_hydro.catchments.crs import working_crs
 from spde_hydro.catchments.globe import projected
 from spde_hydro.errors import InputError, check_kind, listed
-from spde_hydro.models.base import Fit
+from spde_hydro.models.base import Fit, check_fit
 from spde_hydro.models.estimate import CHECKED, Ask
 from spde_hydro.report.charts import example_rows, value_label
 from spde_hydro.report.shapes import classes, river_targets
@@ -130,7 +130,7 @@ def plot_records(fit: Fit, ids: Sequence[str] | None = None) -> Figure:
         fit: Of any method.
         ids: The gauges to show; by default six, from short records to long.
     """
-    check_kind(fit, Fit, "what a model's fit(gauges) gives")
+    check_fit(fit)
     gauges = fit.gauges
     if ids is None:
         rows = example_rows(gauges)

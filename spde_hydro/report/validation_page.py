@@ -16,14 +16,14 @@ _WORST = 10
 def write_validation_page(
     path: Path,
     gauges: Gauges,
-    found: Validation,
+    validation: Validation,
     *,
     settings: Mapping[str, str],
     notes: Sequence[str],
     plans: Sequence[Plan],
 ) -> None:
-    scores = found.scores.sort_values("rmse", kind="stable")
-    best = found.predictions[found.predictions["method"] == scores["method"].iloc[0]]
+    scores = validation.scores.sort_values("rmse", kind="stable")
+    best = validation.predictions[validation.predictions["method"] == scores["method"].iloc[0]]
     by_gauge = best.groupby("id", as_index=False)[["observed", "mean", "sd"]].mean()
     worst = by_gauge.loc[(by_gauge["mean"] - by_gauge["observed"]).abs().nlargest(_WORST).index]
     write_page(
@@ -34,7 +34,7 @@ def write_validation_page(
         subject=gauges.subject,
         period=gauges.period,
         scores=scores.to_dict("records"),
-        figure=plot_validation(found.predictions, unit=gauges.unit, level=found.level),
+        figure=plot_validation(validation.predictions, unit=gauges.unit, level=validation.level),
         worst=worst.to_dict("records"),
         **typical_error(best),
         settings=settings,

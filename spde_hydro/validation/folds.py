@@ -53,9 +53,9 @@ class Folds:
 
 
 def is_table(folds: Any) -> bool:
-    return isinstance(folds, pd.DataFrame | pd.Series | os.PathLike) or (
-        isinstance(folds, str) and folds != "loo"
-    )
+    if isinstance(folds, str):
+        return folds != "loo"
+    return isinstance(folds, pd.DataFrame | pd.Series | os.PathLike)
 
 
 def _listed(gauges: Gauges, table: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:

@@ -69,8 +69,9 @@ def test_predict_finds_ids_as_the_reader_does(numbered, tmp_path):
 
 def test_an_attribute_called_area_leaves_floods_their_logarithm(squares):
     floods = pd.DataFrame({"id": IDS, "year": 2001, "peak_m3s": RAIN})
-    found = values(squares, floods, pd.DataFrame({"id": IDS, "area": SLOPE}), statistic="max")
-    assert found["area"] == SLOPE.tolist() and found["log_area"] == pytest.approx([np.log(100)] * 6)
+    covariates = values(squares, floods, pd.DataFrame({"id": IDS, "area": SLOPE}), statistic="max")
+    assert covariates["area"] == SLOPE.tolist()
+    assert covariates["log_area"] == pytest.approx([np.log(100)] * 6)
 
 
 @pytest.mark.parametrize("written", ["{}%", "{} %"])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from spde_hydro.arrays import Objects
-from spde_hydro.catchments.covariates import Covariate, attribute_of
+from spde_hydro.catchments.covariates import Covariate, attribute_of, is_category
 from spde_hydro.io.text.names import category, column_named
 
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "--", "#n/a", "?"}
@@ -26,5 +26,5 @@ def are_words(texts: Objects) -> bool:
 
 def fitted_as_category(column: str, fitted: Sequence[Covariate]) -> bool | None:
     """Whether a fit has this attribute as categories; None if it does not have it."""
-    is_category = {attribute_of(covariate): "=" in covariate.name for covariate in fitted}
-    return is_category.get(column_named(is_category, column))
+    by_attribute = {attribute_of(covariate): is_category(covariate) for covariate in fitted}
+    return by_attribute.get(column_named(by_attribute, column))

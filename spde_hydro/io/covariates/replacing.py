@@ -2,7 +2,13 @@
 
 from collections.abc import Sequence
 
-from spde_hydro.catchments.covariates import AreaCovariate, Covariate, TableCovariate, attribute_of
+from spde_hydro.catchments.covariates import (
+    AreaCovariate,
+    Covariate,
+    TableCovariate,
+    attribute_of,
+    is_category,
+)
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.covariates.columns import ColumnCovariate
 from spde_hydro.io.text.names import column_named
@@ -66,12 +72,12 @@ def _by_attribute(covariates: Sequence[Covariate]) -> dict[str, list[Covariate]]
 def _replaced(old: Covariate, new: Sequence[Covariate]) -> Covariate:
     """By one attribute's covariates. Targets need not have each of the fit's categories."""
     first = new[0]
-    if ("=" in old.name) != ("=" in first.name):
-        kinds = "categories, and not numbers" if "=" in old.name else "numbers, and not categories"
+    if is_category(old) != is_category(first):
+        kinds = "categories, and not numbers" if is_category(old) else "numbers, and not categories"
         raise InputError(
             f"{attribute_of(first)} cannot stand for the fit's {attribute_of(old)}, which has {kinds}"
         )
-    if "=" not in old.name:
+    if not is_category(old):
         return first
     name = f"{attribute_of(first)}={old.name.partition('=')[2]}"
     if not isinstance(first, TableCovariate):

@@ -26,12 +26,12 @@ class HubEau(Format):
         if quantity is None:
             return replace(table, stated=stated)
 
-        present = [text.casefold() for text in table.distinct(quantity)]
+        quantities = table.distinct(quantity)
+        present = [text.casefold() for text in quantities]
         wanted = next((name for name in _MEAN_FLOWS if name in present), None)
         if wanted is None:
             raise InputError(
-                f"{table.name} has only {listed(table.distinct(quantity))}: download the mean flows, "
-                "QmnJ or QmM"
+                f"{table.name} has only {listed(quantities)}: download the mean flows, QmnJ or QmM"
             )
         # A site may have several stations, and rows of its own that have none.
         site = table.find(["codesite"])

@@ -84,7 +84,8 @@ def _flow(dataset: Dataset, time: Any, asked: str | None) -> Any:
         if " since " not in _unit(variable) and "instance_dimension" not in variable.attrs
     }
     if asked:
-        names = [name for name in [column_named(series, asked)] if name]
+        chosen = column_named(series, asked)
+        names = [chosen] if chosen else []
     else:
         plain = [name for name in series if not is_remark(name)]
         standard = [name for name in plain if series[name].attrs.get("standard_name") in _STANDARD_NAMES]
@@ -138,7 +139,10 @@ def _of_stations(dataset: Dataset, dimension: str | None) -> dict[str, Column]:
 
     area = next((name for name in variables if word(name) in _AREAS), None)
     is_caravan = caravan.is_caravan(dataset.arrays.variables)
-    if area and (km2 := area_km2(f"{area} ({_unit(variables[area])})") or float(is_caravan)):
+    km2 = area_km2(f"{area} ({_unit(variables[area])})") if area else None
+    if km2 is None and is_caravan:
+        km2 = 1.0
+    if area and km2:
         columns["area_km2"] = pa.array(km2 * np.atleast_1d(variables[area].values).astype(float))
     elif is_caravan and not dimension and (stated := caravan.stated_area(dataset.name)):
         columns["area_km2"] = pa.array([stated])

@@ -12,7 +12,7 @@ from spde_hydro.io.opening.cells import Cells
 from spde_hydro.io.opening.decoding import read_blocks
 from spde_hydro.io.opening.grids import Grid, Row, split_rows
 from spde_hydro.io.opening.tables import Table
-from spde_hydro.io.text.dates import date_form, month_of, parse_times
+from spde_hydro.io.text.dates import clock_of, month_of
 from spde_hydro.io.text.names import word
 
 _OCTOBER = 10
@@ -56,7 +56,7 @@ class Peaks(Format):
 
         peaks = Grid.of(sections["amvalues"])
         dates = peaks.column(0)
-        clock = parse_times(dates, date_form([dates], str(cells.path), cells.spelling.date_order)).clock
+        clock = clock_of(dates, str(cells.path), cells.spelling.date_order)
         if np.isnat(clock).any():
             raise InputError(f"{cells.path}, line {peaks.lines[np.isnat(clock)][0]}, has no date: correct it")
         # The day of a peak runs until 09:00, and so does the year.

@@ -14,7 +14,7 @@ from spde_hydro.io.opening.cells import Cells
 from spde_hydro.io.opening.grids import Grid
 from spde_hydro.io.opening.tables import Batch, Table
 from spde_hydro.io.text.arrays import joined, mapped, matching, repeated
-from spde_hydro.io.text.dates import date_form, parse_times
+from spde_hydro.io.text.dates import clock_of
 
 _MEAN_DISCHARGE = re.compile("_00060(_00003)?$")
 _PEAK_CODES = {
@@ -108,7 +108,7 @@ class Peaks(Format):
 def _water_years(dates: pa.Array, cells: Cells) -> pa.Array:
     """From October. A day or a month that is not known is written as 00."""
     known = pc.replace_substring(dates, "-00", "-01")
-    clock = parse_times(known, date_form([known], str(cells.path), cells.spelling.date_order)).clock
+    clock = clock_of(known, str(cells.path), cells.spelling.date_order)
     years = (clock.astype("datetime64[M]").astype(int) + 3) // 12 + 1970
     return pc.if_else(np.isnat(clock), dates, pa.array(years).cast(pa.string()))
 

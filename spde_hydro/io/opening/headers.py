@@ -125,8 +125,10 @@ def _is_row_of_units(cells: list[str]) -> bool:
 
 def _units_in_cells(names: list[str], body: list[Row]) -> dict[int, str]:
     """The columns that have one unit after every number, and its text."""
+    if not body:
+        return {}
     suffixes = {}
-    for index, name in enumerate(names if body else ()):
+    for index, name in enumerate(names):
         first = _WITH_UNIT.fullmatch(body[0].cells[index])
         if not first or not name or word(name) in UNIT_WORDS or not _is_unit(first[0]):
             continue

@@ -27,12 +27,20 @@ def find_jumps(
     names = []
     for record in np.unique(np.searchsorted(edges, large_steps, "right") - 1):
         rows = slice(edges[record], edges[record + 1])
-        step = np.median(days[flowing[rows]])
-        window = 1 if step > 360 else 3 if step > 27 else 30
-        if jump := _jump(logs[rows], window):
+        step = float(np.median(days[flowing[rows]]))
+        if jump := _jump(logs[rows], _window(step)):
             gauge, when = describe(flowing[rows][jump[0]])
             names.append(f"{gauge} by about {jump[1]:g} times at {when}")
     return [Doubt(_MESSAGE, names=names)] if names else []
+
+
+def _window(step_days: float) -> int:
+    """How many values on each side of a jump are compared: a year, three months or thirty shorter steps."""
+    if step_days > 360:
+        return 1
+    if step_days > 27:
+        return 3
+    return 30
 
 
 def _jump(logs: Floats, window: int) -> tuple[int, float] | None:

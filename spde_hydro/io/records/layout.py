@@ -16,7 +16,7 @@ from spde_hydro.io.records.asked import Asked
 from spde_hydro.io.records.calendars import TimePlan
 from spde_hydro.io.records.times import time_cells
 from spde_hydro.io.text.arrays import Column, encoded
-from spde_hydro.io.text.dates import DateForm, date_form, month_of, parse_times
+from spde_hydro.io.text.dates import DateForm, clock_of, date_form, month_of
 from spde_hydro.io.text.names import (
     WATER_YEAR_WORDS,
     column_named,
@@ -73,8 +73,7 @@ def has_one_a_year(table: Table, keys: Iterable[str | None]) -> bool:
         years = table.texts(parts["year"])
     elif "date" in parts:
         dates = table.sample.columns[parts["date"]]
-        form = date_form([dates], table.name, table.spelling.date_order)
-        years = parse_times(dates, form).clock.astype("datetime64[Y]").astype(int)
+        years = clock_of(dates, table.name, table.spelling.date_order).astype("datetime64[Y]").astype(int)
     else:
         return False
     counts = pd.DataFrame(groups).assign(_year=years).value_counts()

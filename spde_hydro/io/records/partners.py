@@ -24,7 +24,9 @@ def partner_in(sources: Any, spelling: Spelling, asked: Asked, polygons: Keyed) 
     origins = origins_of(sources)
     with collecting():  # it is read again
         table = next(filter(None, (origin.table(spelling, asked) for origin in origins)), None)
-    column = table and (id_column(table, asked) or _shared_column(table, polygons))
+    column = None
+    if table:
+        column = id_column(table, asked) or _shared_column(table, polygons)
     if table and column:
         ids = distinct(table.sample.texts(column))
     else:

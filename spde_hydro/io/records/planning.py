@@ -75,7 +75,8 @@ def plan_records(table: Table, asked: Asked) -> RecordsPlan:
     layout = plan_layout(
         table, ids, asked._replace(value=None) if selection.has_taken_value else asked, taken
     )
-    about = f"{selection.parameter} {table.stated.unit and f'({table.stated.unit})'}"
+    stated_unit = f"({table.stated.unit})" if table.stated.unit else ""
+    about = f"{selection.parameter} {stated_unit}"
     first_column = [] if layout.are_gauges else [layout.values[0]]
     quantities.check_measured(table, [about, *first_column], asked.value is not None)
     quantities.check_statistic(table, layout, asked)

@@ -207,6 +207,11 @@ def parse_times(column: Column, form: DateForm) -> Times:
     return Times(clock[codes], offsets[codes])
 
 
+def clock_of(column: Column, file: str, order: str | None = None) -> np.ndarray:
+    """The times of a column that is all there is to tell its form by."""
+    return parse_times(column, date_form([column], file, order)).clock
+
+
 def _as_timestamps(column: Column) -> Column | None:
     """If it has them, or has nothing but dates and times of ISO 8601 without a zone."""
     if pa.types.is_timestamp(column.type):

@@ -34,8 +34,9 @@ def draw(
         if not in_land:
             continue
         rows = np.unique(np.concatenate([visit.rows for visit in in_land]))
-        tile = land.around(regions.take(rows))
-        targets = tile.in_plane(regions.take(rows))
+        land_regions = regions.take(rows)
+        tile = land.around(land_regions)
+        targets = tile.in_plane(land_regions)
         joint = tile.posterior(land.design, targets)
         marginals = joint.at(targets, covariates[rows], ask).annual
         departures = _exactly(joint, targets, covariates[rows], count, rng) - marginals.mean[..., None]

@@ -90,10 +90,13 @@ def _sampled_blocks(problem: Problem) -> list[Ints]:
 
 
 def _block(problem: Problem, compares: bool) -> Block:
+    system = System.of(problem)
+    if not compares:
+        return Block(system)
     leaves = leaf_sites(problem, Tiling.of(problem.places, choice.LOCAL_TILE_GAUGES, choice.BAND))
-    if not compares or len(leaves) == 1:
-        return Block(System.of(problem))
-    return Block(System.of(problem), [System.of(problem.only(sites)) for sites in leaves.values()])
+    if len(leaves) == 1:
+        return Block(system)
+    return Block(system, [System.of(problem.only(sites)) for sites in leaves.values()])
 
 
 def _block_of_tile(_: None, task: tuple[Tile, bool]) -> Block:

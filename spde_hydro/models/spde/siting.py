@@ -63,7 +63,8 @@ def rank(solved: Exact | Tiled, sites: Places, mapped: Places, count: int, recor
     def task(area: _Rows) -> _Area:
         # A tile without candidates still has a part of the map's variance, so it is lent a stand-in.
         candidates = _taken(sites, area.sites) if len(area.sites) else _taken(mapped, area.around[:1])
-        sample, picks = _taken(mapped, area.sample), min(count, len(area.sites))
+        sample = _taken(mapped, area.sample)
+        picks = min(count, len(area.sites))
         if isinstance(solved, Exact):
             return _Area(solved, candidates, sample, picks, record)
         assert area.visit is not None
@@ -75,11 +76,12 @@ def rank(solved: Exact | Tiled, sites: Places, mapped: Places, count: int, recor
     total = 0.0
     results = run_tasks(_in_area, None, OnDemand(task, areas), "Choosing gauges")
     for (ranking, variances), area in zip(results, areas, strict=True):
-        scale = len(area.around) / len(area.sample)
+        sample = area.sample
+        scale = len(area.around) / len(sample)
         picked = area.sites[ranking.picked]
         alone[area.sites] = scale * ranking.alone[: len(area.sites)]
         gains[picked] = scale * ranking.gains
-        total += scale * variances[np.isin(area.sample, area.inside)].sum()
+        total += scale * variances[np.isin(sample, area.inside)].sum()
         # A pick may gain more than the one before it, but must still follow that.
         order[picked] = np.minimum.accumulate(gains[picked]) * (1 - 1e-9 * np.arange(len(picked)))
     picked = np.argsort(-order, kind="stable")[:count]

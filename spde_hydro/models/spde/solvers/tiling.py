@@ -80,15 +80,12 @@ class Tiling(NamedTuple):
             points = points[np.argsort(points[:, axis], kind="stable")]
             count = _count_below_cut(points[:, axis], leaves, size, spread[axis])
             before, after = points[count - 1 : count + 1, axis]
+            cut = (before + after) / 2
             on_axis = np.arange(3) == axis
             nodes.append(_Node(low, high, axis, 0, 0.0, 0.0))
-            lower_height, lower_width = add(
-                points[:count], low, np.where(on_axis, (before + after) / 2, high)
-            )
+            lower_height, lower_width = add(points[:count], low, np.where(on_axis, cut, high))
             upper_half = len(nodes)
-            upper_height, upper_width = add(
-                points[count:], np.where(on_axis, (before + after) / 2, low), high
-            )
+            upper_height, upper_width = add(points[count:], np.where(on_axis, cut, low), high)
 
             height = 1 + max(lower_height, upper_height)
             narrowest = min(lower_width, upper_width)

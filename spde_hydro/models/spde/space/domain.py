@@ -41,15 +41,16 @@ class Domain:
 
     def narrowed(self, spectra: Sequence[Spectrum]) -> "Domain":
         """For Matérn fields of these spectra alone, with the work that has been done."""
-        for known, found in self._narrowed[:]:
+        for known, narrower in self._narrowed[:]:
             if known == spectra:
-                return found
-        found, shifts = replace(self), self.shifts.narrowed(spectra)
-        vars(found).update(parts=self.parts, shifts=shifts)
+                return narrower
+        narrower = replace(self)
+        shifts = self.shifts.narrowed(spectra)
+        vars(narrower).update(parts=self.parts, shifts=shifts)
         if "grams" in vars(self):
-            vars(found)["grams"] = self.grams[shifts.kept]
-            self._narrowed[:] = [(spectra, found)]  # folds at the same parameters share it
-        return found
+            vars(narrower)["grams"] = self.grams[shifts.kept]
+            self._narrowed[:] = [(spectra, narrower)]  # folds at the same parameters share it
+        return narrower
 
     @cached_property
     def parts(self) -> Parts:
