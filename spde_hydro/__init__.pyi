@@ -48,6 +48,7 @@ from .models.baselines.centroids import RegionalMean as RegionalMean
 from .models.baselines.centroids import Regression as Regression
 from .models.baselines.centroids import UniversalKriging as UniversalKriging
 from .models.baselines.donor import Donor as Donor
+from .models.daily.model import DailyFlows as DailyFlows
 from .models.grid import predict_grid as predict_grid
 from .models.hydrostochastic.karst import karst_transfers as karst_transfers
 from .models.hydrostochastic.model import HydroStochastic as HydroStochastic
@@ -72,8 +73,8 @@ from .report.spacetime import plot_space_time as plot_space_time
 from .report.variograms import plot_variogram as plot_variogram
 from .simulate.hydrographs import simulate_hydrographs as simulate_hydrographs
 from .simulate.rivers import simulate_rivers as simulate_rivers
+from .validation.gaps import validate_gaps as validate_gaps
 from .validation.run import validate as validate
-from .validation.series import validate_gaps as validate_gaps
 from .validation.series import validate_series as validate_series
 
 __version__: str

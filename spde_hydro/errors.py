@@ -67,6 +67,13 @@ def check_number(**values: object) -> None:
             raise InputError(f"{name} must be one number, not {value!r}")
 
 
+def check_level(level: float) -> None:
+    """Refuse what cannot be the probability of an interval."""
+    check_number(level=level)
+    if not 0 < level < 1:
+        raise InputError(f"the level must be a share between 0 and 1, as in 0.8, not {level}")
+
+
 def check_kind(value: object, kind: type, wanted: str) -> None:
     if not isinstance(value, kind):
         raise InputError(f"expected {wanted}, not {type(value).__name__}")

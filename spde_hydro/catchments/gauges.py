@@ -28,6 +28,8 @@ from spde_hydro.limits import check_limit
 from spde_hydro.text import Brief, counted
 
 YEAR_SECONDS = 365.25 * 86_400
+COMPLETENESS = 0.95
+"""The share of its days that a year needs, unless the user says otherwise."""
 _MANY = 800
 
 

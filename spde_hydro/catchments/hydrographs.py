@@ -1,12 +1,14 @@
-"""Gauged catchments with discharge at regular times: what the space-time method is fitted to."""
+"""Gauged catchments with discharge at regular times: what the methods for hydrographs are fitted to."""
 
+from calendar import isleap
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from spde_hydro.arrays import Bools, Floats, Objects
-from spde_hydro.catchments.gauges import Gauged
+from spde_hydro.arrays import Bools, Floats
+from spde_hydro.catchments.covariates import Covariate
+from spde_hydro.catchments.gauges import COMPLETENESS, YEAR_SECONDS, Gauged, Gauges, row_means
 from spde_hydro.errors import InputError, listed
 from spde_hydro.lazy import cached_property
 
@@ -21,6 +23,7 @@ class Hydrographs(Gauged):
     """Shape (gauges, times); NaN where missing."""
     areas_km2: Floats
     """What turns discharge into specific discharge: the stated areas, or else those of the polygons."""
+    covariates: tuple[Covariate, ...] = ()
 
     def __post_init__(self) -> None:
         if self.discharge_m3s.shape != (len(self.catchments), len(self.times)):
@@ -54,7 +57,20 @@ class Hydrographs(Gauged):
         """The same catchments, without the values where `hidden`, broadcast to (gauges, times), is true."""
         return replace(self, discharge_m3s=np.where(hidden, np.nan, self.discharge_m3s))
 
-    def table(self, ids: Objects, mean: Floats, sd: Floats) -> pd.DataFrame:
-        """`time, id, mean, sd`, from arrays of shape (ids, times)."""
-        times, ids = self.times[np.tile(np.arange(len(self.times)), len(ids))], ids.repeat(len(self.times))
-        return pd.DataFrame({"time": times, "id": ids, "mean": mean.ravel(), "sd": sd.ravel()})
+    def yearly(self) -> Gauges:
+        """The runoff of each complete calendar year, as `read_gauges` gives it for the same records.
+
+        If under half of the gauges, or under two, have such a year, each has a single value: its mean.
+        """
+        by_year = pd.DataFrame(self.specific.T).groupby(self.times.year.to_numpy())
+        counts = by_year.count()
+        years = counts.index.to_numpy(int)
+        days = np.array([365 + isleap(year) for year in years])
+        is_complete = counts.to_numpy().T * self.step_hours >= COMPLETENESS * 24 * days
+        if is_complete.any(axis=1).sum() < max(len(self.recorded) / 2, 2):
+            depths = row_means(self.specific)[:, None] * YEAR_SECONDS / 1000
+            return Gauges(self.catchments, depths, np.array([0]), covariates=self.covariates)
+        depths = np.where(is_complete, by_year.mean().to_numpy().T * 86.4 * days, np.nan)
+        first, last = np.flatnonzero(is_complete.any(axis=0))[[0, -1]]
+        period = slice(first, last + 1)
+        return Gauges(self.catchments, depths[:, period], years[period], covariates=self.covariates)

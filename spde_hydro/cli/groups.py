@@ -12,6 +12,7 @@ from spde_hydro.cli import options as o
 from spde_hydro.errors import InputError
 
 if TYPE_CHECKING:
+    from spde_hydro.catchments.catchments import Catchments
     from spde_hydro.catchments.gauges import Gauges
     from spde_hydro.io.opening.spelling import Spelling
 
@@ -126,6 +127,22 @@ def parse_months(text: str | None) -> list[int | None]:
     if not all(part.isdecimal() and 1 <= int(part) <= 12 for part in parts):
         raise InputError(f"--month must be numbers from 1 to 12, as in 6 or 6,7,8, not {text!r}")
     return list(dict.fromkeys(map(int, parts)))
+
+
+def parse_folds(text: str, reading: Reading, gauged: "Catchments") -> Any:
+    """A number of folds, `loo`, or the table in a file."""
+    from spde_hydro.io.folds import read_folds
+
+    if folds_file(text) is not None:
+        return read_folds(text, reading.spelling(), gauged, reading.id)
+    return int(text) if text.isdecimal() else "loo"
+
+
+def folds_file(text: str | None) -> str | None:
+    """The value of --folds, if it names a file."""
+    if text is None or text.isdecimal() or text.lower() == "loo":
+        return None
+    return text
 
 
 def settings(*groups: Any, **more: Any) -> dict[str, str]:

@@ -15,9 +15,12 @@ Out = Annotated[Path, Option(metavar="DIR", help="Folder for the results.")]
 Targets = Annotated[
     Path | None, Option(metavar="FILE", help="Polygons to predict; a network if it has next_down.")
 ]
-StoredFit = Annotated[Path, Argument(metavar="FIT", help="A fit.spde that `map` wrote.")]
+StoredFit = Annotated[Path, Argument(metavar="FIT", help="A stored fit.spde.")]
 Grid = Annotated[float | None, Option(metavar="KM", help="Also write runoff.tif, with cells of this size.")]
 Level = Annotated[float, Option(metavar="SHARE", help="Probability of the interval from lower to upper.")]
+SeriesFormat = Annotated[
+    str, Option("--format", metavar="csv|netcdf", help="Write hydrographs as series.csv or as series.nc.")
+]
 METHOD_HELP = f"Of {', '.join(METHODS)}."
 Set = Annotated[
     list[str] | None,

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from spde_hydro.cli import options as o
-from spde_hydro.cli.groups import Inputs, Reading, Running, settings
+from spde_hydro.cli.groups import Inputs, Reading, Running, folds_file, parse_folds, settings
 from spde_hydro.cli.session import session
 from spde_hydro.text import number
 
@@ -44,7 +44,6 @@ def command(
     """Score methods by predicting gauges that are held out."""
     with session(running) as notes:
         from spde_hydro.cli.methods import build_models
-        from spde_hydro.io.folds import read_folds
         from spde_hydro.io.plans import needing_id
         from spde_hydro.io.results import results
         from spde_hydro.io.writers import write_csv
@@ -62,29 +61,29 @@ def command(
             "seed": running.seed,
         }
         given = settings(inputs, reading, method=method, set=assignments, folds=Path(folds), **chosen)
-        is_table = not (folds.isdecimal() or folds.lower() == "loo")
         with needing_id(reading.id) as plans:
             months = inputs.by_month(reading)
-            split: Any = int(folds) if folds.isdecimal() else folds.lower()
-            if is_table:
-                split = read_folds(
-                    folds, reading.spelling(), next(iter(months.values())).catchments, reading.id
-                )
-        with results("validate", out, [*inputs.paths, folds if is_table else None]) as folder:
+            split = parse_folds(folds, reading, next(iter(months.values())).catchments)
+        with results("validate", out, [*inputs.paths, folds_file(folds)]) as folder:
             for name, gauges in months.items():
-                found = validate(gauges, models, folds=split, **chosen)
+                validation = validate(gauges, models, folds=split, **chosen)
                 (folder / name).mkdir(exist_ok=True)
-                write_csv(found.predictions, folder / name / "predictions.csv")
-                write_csv(found.scores, folder / name / "scores.csv")
-                by_tile = scores_by_tile(gauges, found.predictions)
+                write_csv(validation.predictions, folder / name / "predictions.csv")
+                write_csv(validation.scores, folder / name / "scores.csv")
+                by_tile = scores_by_tile(gauges, validation.predictions)
                 if by_tile is not None:
                     write_csv(by_tile, folder / name / "tile_scores.csv")
                 write_validation_page(
-                    folder / name / "report.html", gauges, found, settings=given, notes=notes, plans=plans
+                    folder / name / "report.html",
+                    gauges,
+                    validation,
+                    settings=given,
+                    notes=notes,
+                    plans=plans,
                 )
                 print(f"{name}\n" * bool(name), end="")
                 print(
-                    found.scores[_SHOWN.split()].to_string(
+                    validation.scores[_SHOWN.split()].to_string(
                         index=False, float_format=lambda value: number(value, 4).replace(",", "")
                     )
                 )

@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spde_hydro.arrays import Floats, Ints
-from spde_hydro.inference.years import Years, square
+from spde_hydro.inference.gapped import square
+from spde_hydro.inference.years import Years
 from spde_hydro.lazy import cached_property
 from spde_hydro.linalg.dense import inverse
 

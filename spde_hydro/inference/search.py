@@ -1,6 +1,6 @@
 """The search for a posterior's mode, with derivatives or with as few evaluations as will do."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +37,14 @@ class Evaluation(NamedTuple):
     value: float
     slopes: Any = None
     information: Any = None
+
+
+def total_of(parts: Sequence[Evaluation]) -> Evaluation:
+    """The evaluation of independent parts together."""
+    information = None
+    if parts[0].information is not None:
+        information = sum(part.information for part in parts)
+    return Evaluation(sum(part.value for part in parts), sum(part.slopes for part in parts), information)
 
 
 def climb(

@@ -12,7 +12,7 @@ import pandas as pd
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.consistency import warn_of_contradictions
 from spde_hydro.catchments.covariates import AreaCovariate, Covariate
-from spde_hydro.catchments.gauges import Gauges
+from spde_hydro.catchments.gauges import COMPLETENESS, Gauges
 from spde_hydro.catchments.statistics import SHORTEST, return_levels
 from spde_hydro.errors import InputError, check_number, listed, warn
 from spde_hydro.io.catchments import column_numbers, partner_of, read_catchments, stated_areas
@@ -40,7 +40,7 @@ def read_gauges(
     years: tuple[int, int] | range | None = None,
     year_start: int = 1,
     month: int | None = None,
-    completeness: float = 0.95,
+    completeness: float = COMPLETENESS,
     covariates: Sequence[Any] = (),
     transfers: Any = None,
     crs: Any = None,
@@ -86,14 +86,13 @@ def read_gauges(
     spelling = Spelling(encoding, decimal, date_order, timezone, year_start)
     calendar = Calendar(year_start, month, completeness, statistic)
     asked = Asked.checked(id, value, sd, unit, calendar.statistic)
-    period = _period(years)
+    period = period_of(years)
     check_number(return_period=return_period)
     if runoff is None and value is None:
         raise InputError("give a file of records, or name the polygons' column of values with --value")
     if runoff is None and (period or month):
         raise InputError("one value for each catchment has no years or months: give a file of records")
-    sources = list(covariates) if isinstance(covariates, list | tuple | set | pd.Index) else [covariates]
-    sources = [source for source in sources if source is not None]
+    sources = covariate_sources(covariates)
     named = [source for source in sources if isinstance(source, str)]
 
     with needing_id(id):
@@ -109,18 +108,29 @@ def read_gauges(
         ]
     if return_period is not None:
         gauges = _of_return_period(gauges, return_period)
-    gauges = replace(
-        gauges,
-        covariates=_with_area([bridged(covariate, gauges) for covariate in given], gauges.statistic),
-        transfers=None if transfers is None else read_transfers(transfers, spelling, shapes, gauges.years),
-    )
-    gauges.warn_of_gaps(gauges.given_covariates, shapes)
-    gauges.warn_of_constants()
+    gauges = with_covariates(gauges, given)
+    if transfers is not None:
+        gauges = replace(gauges, transfers=read_transfers(transfers, spelling, shapes, gauges.years))
     warn_of_contradictions(gauges)
     return gauges
 
 
-def _period(years: Any) -> tuple[int, int] | None:
+def covariate_sources(covariates: Any) -> list[Any]:
+    """A list of the sources, which may have been given as a single one."""
+    sources = list(covariates) if isinstance(covariates, list | tuple | set | pd.Index) else [covariates]
+    return [source for source in sources if source is not None]
+
+
+def with_covariates(gauges: Gauges, given: Sequence[Covariate]) -> Gauges:
+    """The gauges with these covariates, and warnings of their gaps and of those that cannot matter."""
+    covariates = _with_area([bridged(covariate, gauges) for covariate in given], gauges.statistic)
+    gauges = replace(gauges, covariates=covariates)
+    gauges.warn_of_gaps(gauges.given_covariates, gauges.catchments)
+    gauges.warn_of_constants()
+    return gauges
+
+
+def period_of(years: Any) -> tuple[int, int] | None:
     """From its ends, from all its years, or from a single one."""
     if years is None:
         return None

@@ -3,6 +3,7 @@
 import re
 import shutil
 import sqlite3
+import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from itertools import count
@@ -11,15 +12,26 @@ from typing import Any
 
 from spde_hydro.atomic import staged, staged_file
 from spde_hydro.errors import InputError, warn
+from spde_hydro.io.series_netcdf import is_series_netcdf
 
 STYLE_OWNER = "spde-hydro"
 _PREDICTED = ("runoff.gpkg", "annual.csv", "runoff.tif")
+_FLOWS = ("series.csv", "series.nc", "duration.csv")
 FILES = {
     "map": (*_PREDICTED, "gauges.csv", "tiles.csv", "fit.spde", "report.html", "karst.csv"),
     "predict": _PREDICTED,
     "validate": ("predictions.csv", "scores.csv", "tile_scores.csv", "report.html"),
     "site": ("sites.gpkg", "sites.csv"),
-    "series": ("series.csv", "scores.csv", "gaps.csv", "variograms.csv", "variograms.png"),
+    "series": (
+        *_FLOWS,
+        "scores.csv",
+        "gaps.csv",
+        "variograms.csv",
+        "variograms.png",
+        "fit.spde",
+        "report.html",
+    ),
+    "predict series": _FLOWS,
 }
 _BY_MONTH = ("map", "validate")
 _STARTS = {
@@ -31,14 +43,14 @@ _STARTS = {
     "predictions.csv": b"method,id,year,observed",
     "sites.csv": b"id,rank,reduction",
     "series.csv": b"time,id,mean,sd",
+    "duration.csv": b"id,exceeded,mean,lower,upper",
     "gaps.csv": b"method,id,rmse_m3s",
     "variograms.csv": b"size_class,area_km2",
-    "fit.spde": b"PK.{28}manifest.json",
 }
 _WITNESSES = {
     "map": {"report.html": "fit.spde", "runoff.gpkg": "annual.csv", "karst.csv": "fit.spde"},
     "validate": {"report.html": "predictions.csv", "scores.csv": "predictions.csv"},
-    "series": {"variograms.png": "variograms.csv"},
+    "series": {"variograms.png": "variograms.csv", "report.html": "duration.csv"},
 }
 """Files that are ours only beside another of ours."""
 
@@ -150,6 +162,10 @@ def _is_ours(path: Path, command: str) -> bool:
         return False
     if path.suffix == ".gpkg":
         return list(layers(path) or ()) == [path.stem]
+    if path.suffix == ".nc":
+        return is_series_netcdf(path)
+    if path.suffix == ".spde":
+        return _writer_of_fit(path) == command
     if path.suffix == ".tif":
         import rasterio
 
@@ -159,3 +175,15 @@ def _is_ours(path: Path, command: str) -> bool:
     start = b"method,id,nse" if (command, path.name) == ("series", "scores.csv") else _STARTS.get(path.name)
     with path.open("rb") as file:
         return bool(witness) if start is None else bool(re.match(start, file.read(100), re.S))
+
+
+def _writer_of_fit(path: Path) -> str | None:
+    """The command that stores this kind of fit, or None if the file is no fit."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = archive.namelist()
+    except (zipfile.BadZipFile, OSError):
+        return None
+    if names[:1] != ["manifest.json"]:
+        return None
+    return "series" if any(name.startswith("series/") for name in names) else "map"

@@ -1,15 +1,20 @@
 """Discharge series, brought onto one regular clock."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.catchments import partner_of, read_catchments, stated_areas
+from spde_hydro.io.covariates import read_covariates
 from spde_hydro.io.doubts import Doubt
+from spde_hydro.io.gauges import covariate_sources, period_of, with_covariates
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.plans import needing_id
 from spde_hydro.io.records.asked import Asked
@@ -40,6 +45,8 @@ def read_hydrographs(
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    years: tuple[int, int] | range | None = None,
+    covariates: Sequence[Any] = (),
 ) -> Hydrographs:
     """Join polygons with their daily or finer records, on one clock.
 
@@ -56,16 +63,43 @@ def read_hydrographs(
         date_order: `dmy`, `mdy` or `ymd`, where the dates do not show it.
         decimal: `point` or `comma`, where the numbers do not show it.
         encoding: Of text files that are not UTF-8 or cp1252.
+        years: The first and the last calendar year of the period, or a range.
+        covariates: Columns of the polygons, tables by id, or rasters, for `DailyFlows`.
 
     Returns:
         `ids`, `times`, and `discharge_m3s` of shape (gauges, times).
     """
     spelling = Spelling(encoding, decimal, date_order, timezone)
     asked = Asked.checked(id, value, unit=unit)
+    period = period_of(years)
+    sources = covariate_sources(covariates)
+    named = [source for source in sources if isinstance(source, str)]
     with needing_id(id):
-        shapes = read_catchments(catchments, id, crs, partial(partner_in, discharge, spelling, asked))
+        shapes = read_catchments(catchments, id, crs, partial(partner_in, discharge, spelling, asked), named)
         chunks = read_records(discharge, spelling, asked._replace(partner=partner_of(shapes)), _rates)
-    rows = pd.concat(chunks, ignore_index=True)
+        given = [
+            covariate for source in sources for covariate in read_covariates(source, spelling, id, shapes)
+        ]
+    hydrographs = _on_steps(shapes, _within(pd.concat(chunks, ignore_index=True), period), step, timezone)
+    if not given:
+        return hydrographs
+    return replace(hydrographs, covariates=with_covariates(hydrographs.yearly(), given).covariates)
+
+
+def _within(rows: pd.DataFrame, period: tuple[int, int] | None) -> pd.DataFrame:
+    if period is None:
+        return rows
+    years = rows["clock"].dt.year
+    if not years.between(*period).any():
+        raise InputError(
+            f"there are no values from {period[0]} to {period[1]}: "
+            f"the records run from {years.min()} to {years.max()}"
+        )
+    return rows[years.between(*period)].reset_index(drop=True)
+
+
+def _on_steps(shapes: Catchments, rows: pd.DataFrame, step: str | None, timezone: str | None) -> Hydrographs:
+    """The rows of `_rates` as discharge at regular times."""
     time, is_utc = _on_one_clock(rows, timezone)
     rows = without_repeats(rows.assign(clock=time, offset=0.0), "the records")
     in_order = rows.sort_values("clock")
@@ -89,7 +123,7 @@ def read_hydrographs(
     check_limit(
         "series values",
         len(shapes) * ((clock.max() - clock.min()) / length + 1),
-        "use a longer --step, or fewer years",
+        "use a longer --step, or narrow --years",
     )
     times = pd.date_range(clock.min(), clock.max(), freq=length, tz="UTC" if is_utc else None)
     cells = rows["row"].to_numpy() * len(times) + ((clock - clock.min()) // length).to_numpy()

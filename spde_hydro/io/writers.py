@@ -2,8 +2,8 @@
 
 import re
 import sqlite3
-from collections.abc import Iterable, Mapping
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -51,11 +51,22 @@ def _safe(table: pd.DataFrame) -> pd.DataFrame:
 def write_csv(table: pd.DataFrame | Iterable[pd.DataFrame], path: Path) -> None:
     """UTF-8, with floats at full precision and without the index. A long table may come in parts."""
     parts = [table] if isinstance(table, pd.DataFrame) else table
-    with path.open("wb") as file:
+    with csv_in_parts(path) as append:
         for part in parts:
+            append(part)
+
+
+@contextmanager
+def csv_in_parts(path: Path) -> Iterator[Callable[[pd.DataFrame], None]]:
+    """Yield a function that appends rows to a new CSV file. The first rows give the header."""
+    with path.open("wb") as file:
+
+        def append(part: pd.DataFrame) -> None:
             if file.tell() == 0:
                 file.write(csv_text(part[:0]).encode())
             _write_rows(part, file)
+
+        yield append
 
 
 def _write_rows(table: pd.DataFrame, file: BinaryIO) -> None:

@@ -299,9 +299,9 @@ class Fit(Brief, ABC):
         """Each gauge's lasting departure from the map, and whether it is suspect."""
         return np.zeros(len(self.gauges)), np.zeros(len(self.gauges), dtype=bool)
 
-    def drained_covariates(self, targets: Catchments) -> Floats:
+    def drained_covariates(self, targets: Catchments, sources: Sequence[Covariate] = ()) -> Floats:
         """Of the area that each target's values are for: on a network, all that drains to it."""
-        return self._filled_upstream(targets, self.gauges.covariates_of(targets))
+        return self._filled_upstream(targets, self.gauges.covariates_of(targets, sources))
 
     def _filled_upstream(self, targets: Catchments, covariates: Floats) -> Floats:
         values = self.gauges.filled(covariates)

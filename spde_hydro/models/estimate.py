@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from spde_hydro.arrays import Bools, Floats, Ints
-from spde_hydro.errors import InputError, check_number
+from spde_hydro.errors import check_level
 
 T = TypeVar("T")
 CHECKED = (0.95, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.99)
@@ -31,9 +31,7 @@ class Ask:
 
     def __post_init__(self) -> None:
         for level in self.levels:
-            check_number(level=level)
-            if not 0 < level < 1:
-                raise InputError(f"the level must be a share between 0 and 1, as in 0.8, not {level}")
+            check_level(level)
 
 
 def each(function: Callable[..., Any], first: T, *more: T) -> T:

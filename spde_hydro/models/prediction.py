@@ -21,14 +21,14 @@ def drained_areas(targets: Catchments) -> Floats:
     return targets.areas if targets.network is None else targets.network.accumulate(targets.areas)
 
 
-def _stretches(size: int, years: int) -> list[slice]:
-    """Of so many targets, with a bounded number of values in each."""
-    step = max(_ROWS_AT_ONCE // years, 1)
+def stretches(size: int, steps: int) -> list[slice]:
+    """Slices of so many targets with so many years or days, with a bounded number of values in each."""
+    step = max(_ROWS_AT_ONCE // steps, 1)
     return [slice(first, first + step) for first in range(0, size, step)]
 
 
 def annual_means(estimates: Estimates, size: int, years: int) -> Floats:
-    return np.concatenate([estimates.take(rows).annual.mean for rows in _stretches(size, years)])
+    return np.concatenate([estimates.take(rows).annual.mean for rows in stretches(size, years)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +55,11 @@ class Prediction:
         level: float,
         outside_range: Bools | None,
     ) -> "Prediction":
-        stretches = _stretches(len(targets), len(gauges.years))
-        if len(stretches) == 1:
-            estimates = estimates.take(stretches[0])
+        parts = stretches(len(targets), len(gauges.years))
+        if len(parts) == 1:
+            estimates = estimates.take(parts[0])
         periods, locals_, lowest = [], [], []
-        for rows in stretches:
+        for rows in parts:
             estimate = estimates.take(rows)
             periods.append(estimate.period)
             locals_.append(estimate.local)
@@ -95,7 +95,7 @@ class Prediction:
 
     def annual_tables(self) -> Iterator[pd.DataFrame]:
         """The same, a few targets at a time."""
-        return map(self.annual_table, _stretches(len(self.targets), len(self.gauges.years)))
+        return map(self.annual_table, stretches(len(self.targets), len(self.gauges.years)))
 
 
 def checks_table(gauges: Gauges, observed: Floats, found: Summary, levels: Sequence[float]) -> pd.DataFrame:

@@ -26,18 +26,20 @@ from spde_hydro.catchments.covariates import (
     TableCovariate,
 )
 from spde_hydro.catchments.gauges import Gauges
+from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.catchments.network import Network
 from spde_hydro.catchments.transfers import Transfers
-from spde_hydro.errors import InputError, listed
+from spde_hydro.errors import InputError, check_kind, listed
 from spde_hydro.io.covariates.columns import ColumnCovariate
-from spde_hydro.models.base import Fit, Model, check_fit
+from spde_hydro.models.base import Fit, Model
+from spde_hydro.models.daily.fit import DailyFit, DailyState
+from spde_hydro.models.daily.model import DailyFlows
+from spde_hydro.models.packing import Members, pack_state, unpack_state
 from spde_hydro.models.registry import METHODS, model_class
+from spde_hydro.models.spde.fit import SpdeFit
 
 FORMAT = "spde-hydro fit"
 VERSION = 1
-
-Members = dict[str, Any]
-"""Arrays and tables by their names in the zip."""
 
 _KINDS: dict[str, Any] = {
     "column": ColumnCovariate,
@@ -52,24 +54,20 @@ _DAMAGE = (
 )
 
 
-def save_fit(fit: Fit, path: str | Path) -> None:
+def save_fit(fit: Fit | DailyFit, path: str | Path) -> None:
     """Store a fit with its gauges, for this and every later release.
 
     Args:
-        fit: Of any method.
+        fit: Of any method for maps, or of `DailyFlows`.
         path: The file, by custom `fit.spde`. The same fit gives the same bytes.
     """
-    check_fit(fit)
-    members: Members = _pack_state(fit.state, "state/")
-    manifest = {
-        "format": FORMAT,
-        "version": VERSION,
-        "written_by": __version__,
-        "method": fit.model.name,
-        "settings": {f.name: getattr(fit.model, f.name) for f in dataclasses.fields(fit.model) if f.init},
-        "gauges": _pack_gauges(fit.gauges, members),
-        "members": sorted(members),
-    }
+    members: Members = {}
+    if isinstance(fit, DailyFit):
+        manifest = _pack_fit(fit.annual, members) | _pack_series(fit, members)
+    else:
+        check_kind(fit, Fit, "what a model's fit(gauges) gives, or DailyFlows().fit(hydrographs)")
+        manifest = _pack_fit(fit, members)
+    manifest["members"] = sorted(members)
     text = json.dumps(manifest, indent=1, default=lambda number: number.tolist())
     contents = {"manifest.json": text.encode()} | {name: _encode(members[name]) for name in sorted(members)}
     with staged_file(Path(path)) as scratch, zipfile.ZipFile(scratch, "w") as archive:
@@ -77,8 +75,8 @@ def save_fit(fit: Fit, path: str | Path) -> None:
             archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, 3)
 
 
-def load_fit(path: str | Path) -> Fit:
-    """Open a fit that `save_fit` or `spde-hydro map` stored.
+def load_fit(path: str | Path) -> Any:
+    """Open a fit that `save_fit`, `spde-hydro map` or `spde-hydro series` stored.
 
     Args:
         path: The file.
@@ -91,7 +89,10 @@ def load_fit(path: str | Path) -> Fit:
             model = _unpack_model(manifest, path)
             members = {name: _decode(name, archive.read(name)) for name in manifest["members"]}
         gauges = _unpack_gauges(manifest["gauges"], members)
-        return model.restore(gauges, _unpack_state(model.schema, members, "state/"))
+        fit = model.restore(gauges, unpack_state(model.schema, members, "state/"))
+        if "series" in manifest:
+            return _unpack_series(manifest["series"], members, fit)
+        return fit
     except InputError:
         raise
     except _DAMAGE as error:
@@ -99,32 +100,40 @@ def load_fit(path: str | Path) -> Fit:
         raise InputError(f"{path} is damaged, or is not a stored fit ({error}): {advice}") from None
 
 
-def _pack_state(state: Any, folder: str) -> Members:
-    """A field that holds states of its own has a numbered folder for each."""
-    members: Members = {}
-    for name, values in vars(state).items():
-        if isinstance(values, tuple) and any(isinstance(part, type(state)) for part in values):
-            for k, part in enumerate(values):
-                members |= _pack_state(part, f"{folder}{name}/{k}/")
-        else:
-            members[f"{folder}{name}.npy"] = values
-    return members
+def _pack_fit(fit: Fit, members: Members) -> dict[str, Any]:
+    """Add the fit's arrays and tables to the `members`, and return its manifest."""
+    members |= pack_state(fit.state, "state/")
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": __version__,
+        "method": fit.model.name,
+        "settings": {f.name: getattr(fit.model, f.name) for f in dataclasses.fields(fit.model) if f.init},
+        "gauges": _pack_gauges(fit.gauges, members),
+    }
 
 
-def _unpack_state(schema: Any, members: Members, folder: str) -> Any:
-    fields: dict[str, Any] = {}
-    counts: dict[str, int] = {}
-    for path, values in members.items():
-        if not path.startswith(folder):
-            continue
-        name, *below = path.removeprefix(folder).split("/")
-        if below:
-            counts[name] = max(counts.get(name, 0), int(below[0]) + 1)
-        else:
-            fields[name.removesuffix(".npy")] = values if values.ndim else values.item()
-    for name, count in counts.items():
-        fields[name] = tuple(_unpack_state(schema, members, f"{folder}{name}/{k}/") for k in range(count))
-    return schema(**fields)
+def _pack_series(fit: DailyFit, members: Members) -> dict[str, Any]:
+    """The same for what daily flows have beyond the fit of their level."""
+    hydrographs = fit.hydrographs
+    members |= pack_state(fit.state, "series/state/")
+    members["series/discharge_m3s.npy"] = hydrographs.discharge_m3s
+    members["series/areas_km2.npy"] = hydrographs.areas_km2
+    members["series/times.parquet"] = pd.DataFrame({"time": hydrographs.times})
+    return {"series": {"method": fit.model.name}}
+
+
+def _unpack_series(entry: dict[str, Any], members: Members, annual: Fit) -> DailyFit:
+    if entry["method"] != DailyFlows.name or not isinstance(annual, SpdeFit):
+        raise ValueError(f"its hydrographs have the unknown method {entry['method']!r}")
+    hydrographs = Hydrographs(
+        annual.gauges.catchments,
+        pd.DatetimeIndex(members["series/times.parquet"]["time"]).rename(None),
+        members["series/discharge_m3s.npy"],
+        members["series/areas_km2.npy"],
+        annual.gauges.covariates,
+    )
+    return DailyFit(DailyFlows(), hydrographs, annual, unpack_state(DailyState, members, "series/state/"))
 
 
 def _unpack_model(manifest: dict[str, Any], path: str | Path) -> Model:

@@ -1,24 +1,21 @@
 """The report of a map."""
 
-import base64
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import shapely
 from geopandas import GeoDataFrame
 
-from spde_hydro.arrays import Floats, Ints
-from spde_hydro.catchments.matching import same_catchments
 from spde_hydro.io.plans import Plan, alike
 from spde_hydro.models.base import Fit
-from spde_hydro.models.prediction import Prediction, drained_areas
+from spde_hydro.models.prediction import Prediction
 from spde_hydro.models.spde.fit import SpdeFit
 from spde_hydro.report.charts import checks_chart, records_chart
+from spde_hydro.report.drawn_map import Layer, Packed, drawn_map
 from spde_hydro.report.page import write_page
-from spde_hydro.report.shapes import MOST_SHAPES, classes, grid_cell, paths, river_targets, thinned
+from spde_hydro.report.shapes import MOST_SHAPES
 from spde_hydro.report.tile_maps import tile_maps
 from spde_hydro.text import counted
 from spde_hydro.validation.scores import score_table, typical_error
@@ -29,11 +26,9 @@ if TYPE_CHECKING:
 _HELD = 0.85
 _YEARLY_VALUES = 1_000_000
 """With more, the page leaves the years to annual.csv."""
-_EXACT_POWERS = np.array([float(10**power) for power in range(23)])
-"""The powers of ten that a float holds exactly."""
 _LAYERS = {
-    "sd": ("Uncertainty", "Standard deviation of the estimate"),
-    "local_mean": ("Each unit alone", "What each unit's own land yields"),
+    "sd": Layer("Uncertainty", "Standard deviation of the estimate"),
+    "local_mean": Layer("Each unit alone", "What each unit's own land yields"),
 }
 
 
@@ -121,91 +116,21 @@ def _concerns(prediction: Prediction, scores: pd.Series | None, notes: Sequence[
     return found
 
 
-def _years(prediction: Prediction, order: Ints) -> tuple[dict[str, Any], str]:
-    """Each year's mean and interval, as unit.js reads them."""
-    years = prediction.gauges.years
-    if not 1 < len(years) <= _YEARLY_VALUES / len(prediction.targets):
-        return {"years": []}, ""
-    annual = prediction.estimates.take(slice(None)).annual
-    values = np.nan_to_num(
-        np.stack([annual.mean[order], annual.lower[order, :, 0], annual.upper[order, :, 0]], -1)
-    )
-    largest = np.array(_rounded(1.001 * abs(values).max(axis=(1, 2)) + 1e-30), float)
-    shares = (32767 * values / largest[:, None, None]).round().astype("<i2")
-    return {"years": years.tolist(), "largest": largest.tolist()}, base64.b64encode(shares.tobytes()).decode()
-
-
-def _rounded(values: Floats) -> list[float | None]:
-    """To five significant digits, with None for what is not finite."""
-    values = np.asarray(values, dtype=float)
-    with np.errstate(all="ignore"):
-        decimals = 4 - np.floor(np.log10(abs(values)))
-        decimals[values == 0] = 0
-        has_exact_scale = abs(decimals) < len(_EXACT_POWERS)
-        scale = _EXACT_POWERS[np.where(has_exact_scale, abs(decimals), 0).astype(int)]
-        shifted = np.where(decimals >= 0, values * scale, values / scale)
-        digits = np.rint(shifted)
-        rounded = np.where(decimals >= 0, digits / scale, digits * scale).tolist()
-        # Shifting may have moved a value that is nearly halfway between two results to the other side.
-        is_exact = has_exact_scale & (abs(shifted - digits) < 0.4999)
-    for row in np.flatnonzero(~is_exact):
-        rounded[row] = float(f"{values[row]:.5g}") if np.isfinite(values[row]) else None
-    return rounded
-
-
 def _map(
     prediction: Prediction, rivers: GeoDataFrame | None, table: pd.DataFrame
 ) -> tuple[dict[str, Any], str]:
-    """What the script draws, and the years. Large polygons come first, so that those inside them show."""
-    targets, gauges, period = prediction.targets, prediction.gauges, prediction.period_table()
-    order, bounds = np.argsort(-targets.areas, kind="stable"), shapely.total_bounds(targets.polygons)
-    shapes = targets.polygons[order]
-    if len(shapes) > MOST_SHAPES:
-        (order, shapes), rivers = thinned(targets.polygons, drained_areas(targets)), None
-    period, cell = period.iloc[order], grid_cell(bounds)
+    """What the script draws, and each year's mean and interval as unit.js reads them."""
+    gauges = prediction.gauges
+    values = {
+        name: column.to_numpy() for name, column in prediction.period_table().select_dtypes(float).items()
+    }
     subject = gauges.subject[:1].upper() + gauges.subject[1:]
-    titles = {"mean": (subject, subject + f", mean of {gauges.period}" * (len(gauges.years) > 1)), **_LAYERS}
-    layers = []
-    for column in (column for column in titles if column in period):
-        breaks, colours = classes(period[column].to_numpy(), column)
-        layers.append(
-            {
-                "column": column,
-                "title": titles[column][0],
-                "legend": titles[column][1],
-                "breaks": breaks.tolist(),
-                "colours": colours,
-            }
-        )
-    columns = {name: _rounded(period[name].to_numpy()) for name in period.select_dtypes(float)}
-    lines, rows = np.empty(0, dtype=object), np.empty(0, dtype=int)
-    if rivers is not None:
-        lines, rows = river_targets(rivers.to_crs(targets.crs).geometry.to_numpy(), shapes)
-    spots = (gauges.catchments.centroids - bounds[[0, 3]]) * [1, -1] / cell
-    (years, annual), own = _years(prediction, order), same_catchments(targets, gauges.catchments)[order]
-    shape_of = {row: k for k, row in enumerate(own.tolist()) if row >= 0 and targets.network is None}
-    return years | {
-        "unit": gauges.unit,
-        "level": round(100 * prediction.level, 6),
-        "size": ((bounds[2:] - bounds[:2]) / cell).tolist(),
-        "metres": cell,
-        "ids": period["id"].tolist(),
-        "shapes": paths(shapes, bounds),
-        "values": columns | {"area": _rounded(drained_areas(targets)[order] / 1e6)},
-        "layers": layers,
-        "rivers": paths(lines, bounds) if len(lines) else [],
-        "riverTargets": rows.tolist(),
-        "gauges": [
-            {
-                "id": row.id,
-                "x": round(x),
-                "y": round(y),
-                "observed": row.observed,
-                "years": row.n_years,
-                "suspect": row.suspect,
-                "shape": shape_of.get(row.Index, -1),
-            }
-            for row, (x, y) in zip(table.itertuples(), spots, strict=True)
-            if row.n_years
-        ],
-    }, annual
+    legend = f"{subject}, mean of {gauges.period}" if len(gauges.years) > 1 else subject
+    layers = {"mean": Layer(subject, legend)} | {name: _LAYERS[name] for name in _LAYERS if name in values}
+    data, order = drawn_map(prediction.targets, values, layers, gauges.catchments, table, rivers)
+    data |= {"unit": gauges.unit, "level": round(100 * prediction.level, 6), "years": []}
+    if not 1 < len(gauges.years) <= _YEARLY_VALUES / len(prediction.targets):
+        return data, ""
+    annual = prediction.estimates.take(slice(None)).annual
+    years = Packed.of(np.stack([annual.mean, annual.lower[..., 0], annual.upper[..., 0]], axis=-1)[order])
+    return data | {"years": gauges.years.tolist(), "largest": years.largest}, years.text

@@ -1,139 +1,146 @@
-"""Hydrographs predicted from the other gauges, and hidden gaps, beside simpler methods."""
+"""Hydrographs predicted from the other gauges, beside simpler methods."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spde_hydro.arrays import Floats, Ints
-from spde_hydro.catchments.distances import cells_of, ghosh_distances
+from spde_hydro.arrays import Ints
+from spde_hydro.catchments.gauges import Gauges, row_means
 from spde_hydro.catchments.hydrographs import Hydrographs
-from spde_hydro.errors import InputError
-from spde_hydro.inference.marginals import Z95
-from spde_hydro.models.linear.weights import global_weights
+from spde_hydro.errors import ConvergenceWarning, InputError, check_kind, check_level, collecting, warn
+from spde_hydro.models.estimate import each, joined
+from spde_hydro.models.series.base import SeriesFit, SeriesModel, Trials, check_hydrographs
+from spde_hydro.models.series.flows import Flows
 from spde_hydro.models.spacetime.model import SpaceTimeKriging
 from spde_hydro.parallel import run_tasks
+from spde_hydro.validation.folds import Folds
+from spde_hydro.validation.neighbours import Neighbours
 from spde_hydro.validation.run import Validation
-from spde_hydro.validation.scores import kge, nse
+from spde_hydro.validation.series_scores import SCORES, flow_scores, hydrograph_scores
 
-_MOST_FITS = 12
-_GAP_SHARE = 0.1
+_USUAL_FOLDS = 12
 
 
-def validate_series(hydrographs: Hydrographs, model: SpaceTimeKriging | None = None) -> Validation:
-    """Predict each gauge's hydrograph from the others, and score that.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SeriesValidation(Validation):
+    """With the hidden gauges' `duration` curves too."""
 
-    The variograms are fitted without the gauge; with over 12 gauges, without a twelfth of them.
+    duration: pd.DataFrame
+    trials: Trials
+
+
+def validate_series(
+    hydrographs: Hydrographs,
+    model: SeriesModel | None = None,
+    *,
+    folds: Any = None,
+    level: float = 0.95,
+    seed: int = 0,
+) -> SeriesValidation:
+    """Hide gauges in turn, fit the model to the others, and score its hydrographs for the hidden ones.
 
     Args:
         hydrographs: From `read_hydrographs`.
-        model: By default `SpaceTimeKriging()`.
+        model: `DailyFlows()`, or by default `SpaceTimeKriging()`.
+        folds: The groups that are hidden together: their number, `loo`, or a table of `id, fold` or its path.
+            By default, every twelfth gauge.
+        level: The probability of the interval from `lower` to `upper`.
+        seed: Of random folds.
 
     Returns:
-        `predictions` has `time, id, mean, sd` in m³/s. `scores` has `method, id, nse, kge, coverage`, also
-        for copying the most similar gauge and for Top-kriging with a linear variogram.
+        `predictions` and `duration`, as a fit's `predict` and `duration` give them. `scores` has a row for
+        each gauge and method, with the columns of scores.csv in docs/series.md.
     """
-    rows = hydrographs.recorded
-    if len(rows) < 3:
-        raise InputError(f"validation needs at least 3 gauges with values, not {len(rows)}")
-    folds = [rows[k::_MOST_FITS] for k in range(min(len(rows), _MOST_FITS))]
-    found = run_tasks(_fold, (hydrographs, model or SpaceTimeKriging()), folds, "Validating")
-    mean, sd = np.concatenate(list(found))[np.argsort(np.concatenate(folds))].transpose(1, 0, 2)
-    gamma, scores = _linear_semivariances(hydrographs), []
-    for k, row in enumerate(rows):
-        observed, area = hydrographs.discharge_m3s[row], hydrographs.areas_km2[row]
-        methods = {
-            "spacetime": mean[k],
-            "donor": area * _donor(hydrographs, gamma, row),
-            "topkriging": area * _space_only(hydrographs, gamma, row),
-        }
-        for method, predicted in methods.items():
-            if (both := np.isfinite(observed + predicted)).any():
-                a, b = observed[both], predicted[both]
-                coverage = np.mean(abs(a - b) <= Z95 * sd[k, both]) if method == "spacetime" else np.nan
-                scores.append((method, hydrographs.ids[row], nse(a, b), kge(a, b), coverage))
-    return Validation(
-        hydrographs.table(hydrographs.ids[rows], mean, sd),
-        pd.DataFrame(scores, columns=["method", "id", "nse", "kge", "coverage"]),
+    model = checked_model(model)
+    check_hydrographs(hydrographs)
+    check_level(level)
+    if len(hydrographs.recorded) < 3:
+        raise InputError(f"validation needs at least 3 gauges with values, not {len(hydrographs.recorded)}")
+    members = _members(hydrographs, folds, seed)
+    in_folds = np.concatenate(members)
+    rows = np.sort(in_folds)
+    hydrographs = hydrographs.hide(~np.isin(np.arange(len(hydrographs)), rows)[:, None])
+    model.prepare(hydrographs)
+    by_fold = run_tasks(_fold, (hydrographs, model, level), members, "Validating")
+    flows = each(lambda values: values[np.argsort(in_folds)], joined(list(by_fold)))
+    ids = hydrographs.ids[rows]
+    return SeriesValidation(
+        flows.series_table(ids, hydrographs.times),
+        _scores(hydrographs, model.name, Trials(rows, flows), members),
+        level,
+        duration=flows.duration_table(ids),
+        trials=Trials(rows, flows),
     )
 
 
-def validate_gaps(
-    hydrographs: Hydrographs, model: SpaceTimeKriging | None = None, *, hours: float = 48, seed: int = 0
-) -> pd.DataFrame:
-    """`method, id, rmse_m3s, relative_rmse, coverage`, for gaps hidden at random in a tenth of each record.
+def quick_scores(fit: SeriesFit, level: float) -> pd.DataFrame:
+    """The `scores` of gauges that are left out at the fit's own parameters, for its method alone."""
+    hydrographs = fit.hydrographs
+    rows, flows = fit.trials(level)
+    table = [
+        {"method": fit.model.name, "id": hydrographs.ids[row]}
+        | flow_scores(hydrographs.discharge_m3s[row], flows, k)
+        for k, row in enumerate(rows)
+    ]
+    return pd.DataFrame(table, columns=["method", "id", *SCORES])
 
-    Beside kriging stand a straight line, and the most similar gauge scaled by the ratio of the means
-    (`donor`) or by ratios that meet the record at both ends of the gap (`donor_tied`).
 
-    Args:
-        hydrographs: From `read_hydrographs`.
-        model: By default `SpaceTimeKriging()`.
-        hours: The length of a gap.
-        seed: Of the random numbers.
-    """
-    rng, (size, length) = np.random.default_rng(seed), hydrographs.known.shape
-    width = max(round(hours / hydrographs.step_hours), 1)
-    slots = np.arange(1, length // width - 1, 2)
-    if not len(slots):
-        raise InputError(f"the records are too short to hide gaps of {hours:g} hours")
-    hidden = np.zeros((size, length), dtype=bool)
-    for row in range(size):
-        hidden[row] = np.isin(
-            np.arange(length) // width,
-            rng.choice(slots, max(round(2 * _GAP_SHARE * len(slots)), 1), replace=False),
-        )
-    rest = hydrographs.hide(hidden)
-    filled = (model or SpaceTimeKriging()).fit(rest).predict()
-    mean, sd = (filled[name].to_numpy().reshape(size, length) for name in ("mean", "sd"))
-    gamma, scores = _linear_semivariances(rest), []
-    for row in rest.recorded:
-        record, known, donor = rest.discharge_m3s[row], rest.known[row], _donor(rest, gamma, row)
-        steps, donor = np.arange(length), _lines(donor) + 1e-3 * np.nanmean(donor)
-        ratio = record[known].sum() / donor[known].sum()
-        methods = {
-            "spacetime": mean[row],
-            "linear": _lines(record),
-            "donor": ratio * donor,
-            "donor_tied": donor * _lines(record / donor),
+def checked_model(model: SeriesModel | None) -> SeriesModel:
+    if model is None:
+        return SpaceTimeKriging()
+    check_kind(model, SeriesModel, "DailyFlows() or SpaceTimeKriging()")
+    return model
+
+
+def _members(hydrographs: Hydrographs, folds: Any, seed: int) -> list[Ints]:
+    """The rows of each fold."""
+    recorded = hydrographs.recorded
+    if folds is None:
+        return [recorded[k::_USUAL_FOLDS] for k in range(min(len(recorded), _USUAL_FOLDS))]
+    means = Gauges(hydrographs.catchments, row_means(hydrographs.specific)[:, None], np.array([0]))
+    split = Folds.of(means, folds, seed)
+    rows = pd.Index(hydrographs.ids).get_indexer(split.gauges.ids)
+    return [rows[members] for members in split.members()]
+
+
+def _fold(shared: tuple[Hydrographs, SeriesModel, float], rows: Ints) -> Flows:
+    hydrographs, model, level = shared
+    with quietly():
+        fit = model.fit_fold(hydrographs.hide(np.isin(np.arange(len(hydrographs)), rows)[:, None]))
+        return joined([stretch.flows for stretch in fit.stretches(hydrographs.catchments.take(rows), level)])
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Around a fit with hidden values. Its warnings about the data would mislead, so they are dropped."""
+    with collecting() as warnings:
+        yield
+    for warning in warnings:
+        if isinstance(warning, ConvergenceWarning):
+            warn(str(warning), ConvergenceWarning)
+
+
+def _scores(hydrographs: Hydrographs, method: str, trials: Trials, members: list[Ints]) -> pd.DataFrame:
+    """For each gauge: the method's scores, then those of the simpler ones from the same other gauges."""
+    neighbours = Neighbours.of(hydrographs)
+    fold_of = {row: fold for fold in members for row in fold.tolist()}
+    table = []
+    for k, row in enumerate(trials.rows.tolist()):
+        observed = hydrographs.discharge_m3s[row]
+        name = hydrographs.ids[row]
+        table.append({"method": method, "id": name} | flow_scores(observed, trials.flows, k))
+        others = np.setdiff1d(hydrographs.recorded, fold_of[row])
+        simpler = {
+            "donor": neighbours.donor(row, others),
+            "topkriging": neighbours.kriged(row, others),
+            "nearest": neighbours.nearest(row, others),
         }
-        if len(steps := steps[hidden[row] & hydrographs.known[row]]):
-            for method, predicted in methods.items():
-                errors = (predicted - hydrographs.discharge_m3s[row])[steps]
-                rmse, coverage = np.sqrt(np.mean(errors**2)), np.mean(abs(errors) <= Z95 * sd[row, steps])
-                covers = coverage if method == "spacetime" else np.nan
-                scores.append((method, rest.ids[row], rmse, rmse / (record[known].mean() or np.nan), covers))
-    return pd.DataFrame(scores, columns=["method", "id", "rmse_m3s", "relative_rmse", "coverage"])
-
-
-def _fold(shared: tuple[Hydrographs, SpaceTimeKriging], rows: Ints) -> Floats:
-    hydrographs, model = shared
-    fit = model.fit(hydrographs.hide(np.isin(np.arange(len(hydrographs)), rows)[:, None]))
-    return np.array([fit.from_others(hydrographs, row) for row in rows])
-
-
-def _lines(values: Floats) -> Floats:
-    known = np.flatnonzero(np.isfinite(values))
-    return np.interp(np.arange(len(values)), known, values[known])
-
-
-def _linear_semivariances(hydrographs: Hydrographs) -> Floats:
-    distances = ghosh_distances(*2 * [cells_of(hydrographs.catchments)])
-    return distances - (distances.diagonal() + distances.diagonal()[:, None]) / 2
-
-
-def _donor(hydrographs: Hydrographs, gamma: Floats, row: int) -> Floats:
-    """The specific discharge of the most similar gauge that has a value at each time."""
-    found = np.full(len(hydrographs.times), np.nan)
-    for other in np.argsort(gamma[row], kind="stable"):
-        if other != row:
-            found = np.where(np.isnan(found), hydrographs.specific[other], found)
-    return found
-
-
-def _space_only(hydrographs: Hydrographs, gamma: Floats, row: int) -> Floats:
-    """From the ten most similar gauges, at the times when all have a value."""
-    others = hydrographs.recorded[hydrographs.recorded != row]
-    others = others[np.argsort(gamma[row, others], kind="stable")[:10]]
-    weights = global_weights(
-        1e-6 * np.eye(len(others)) - gamma[np.ix_(others, others)], -gamma[[row]][:, others]
-    )
-    return weights[0] @ hydrographs.specific[others]
+        for simple_method, specific in simpler.items():
+            predicted = hydrographs.areas_km2[row] * specific
+            if np.isfinite(observed + predicted).any():
+                table.append({"method": simple_method, "id": name} | hydrograph_scores(observed, predicted))
+    return pd.DataFrame(table, columns=["method", "id", *SCORES])

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from spde_hydro.report.map_page import _rounded
+from spde_hydro.report.drawn_map import rounded
 from spde_hydro.report.svg import INK, Axis, Panel, picture
 
 
@@ -60,5 +60,5 @@ def test_values_are_rounded_as_python_formats_them():
     halfway = (10 * random.integers(10_000, 100_000, 20_000) + 5) / 10.0 ** random.integers(0, 9, 20_000)
     powers = 10.0 ** np.arange(-25, 25)
     values = np.r_[everyday, halfway, powers, np.nextafter(powers, 0), 0, 5e-324, 1e308]
-    assert _rounded(values) == [float(f"{value:.5g}") for value in values]
-    assert _rounded(np.array([np.nan, np.inf, -np.inf])) == [None, None, None]
+    assert rounded(values) == [float(f"{value:.5g}") for value in values]
+    assert rounded(np.array([np.nan, np.inf, -np.inf])) == [None, None, None]

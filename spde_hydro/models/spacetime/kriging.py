@@ -8,7 +8,7 @@ from scipy.ndimage import minimum_filter1d
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.hydrographs import Hydrographs
-from spde_hydro.models.spacetime.bridge import Gaps, bridge
+from spde_hydro.models.series.bridge import Gaps, bridge
 from spde_hydro.models.spacetime.regularise import FilterVariogram
 from spde_hydro.models.spacetime.sites import Sites
 from spde_hydro.models.spacetime.weights import bounded_weights

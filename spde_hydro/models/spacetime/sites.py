@@ -9,6 +9,7 @@ from scipy import sparse
 from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.catchments.cells import Cells, discretise
 from spde_hydro.catchments.distances import LAGS, distance_histograms
+from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.mesh.overlap import overlap_areas
 from spde_hydro.models.spacetime.supports import Pairs, linear_shares
 
@@ -63,3 +64,8 @@ class Sites:
         x = np.minimum(_EDGES_KM / radius, 1)
         smooth = np.diff(disc * x**2 + (mass - disc) * x**3)
         return (histograms - rough) @ _COARSEN + smooth @ _RINGS
+
+
+def gauge_sites(hydrographs: Hydrographs) -> Sites:
+    catchments = hydrographs.catchments
+    return catchments.memo("space-time sites", lambda: Sites.of(catchments.polygons))

@@ -78,11 +78,11 @@ def _search_at_once(plan: Plan, solver: str, compares: bool) -> _Result:
 
 
 def _search_in_blocks(plan: Plan, compares: bool) -> _Result:
-    tiles = [(Tile.of(plan.problem, sites), compares) for sites in _sampled_blocks(plan.problem)]
+    tiles = [(Tile.of(plan.problem, sites), compares) for sites in sampled_blocks(plan.problem)]
     return _search(plan, Held.made(_block_of_tile, tiles, "Integrating over the catchments"), compares)
 
 
-def _sampled_blocks(problem: Problem) -> list[Ints]:
+def sampled_blocks(problem: Problem) -> list[Ints]:
     """Blocks of neighbouring gauges, spread evenly over the land."""
     blocks = list(leaf_sites(problem, Tiling.of(problem.places, _BLOCK_GAUGES, choice.BAND)).values())
     chosen = np.unique(np.linspace(0, len(blocks) - 1, _MOST_BLOCKS).round().astype(int))

@@ -82,7 +82,9 @@ class SpdeModel(Model[SpdeFit]):
         """Whether the parameters may vary from place to place."""
         return False
 
-    def _domain(self, gauges: Gauges) -> Domain:
+    def domain(self, gauges: Gauges) -> Domain:
+        """The mesh under the gauges, which is kept with their catchments."""
+
         def build() -> Domain:
             polygons, max_edge = gauges.catchments.polygons, self.max_edge_km and 1000 * self.max_edge_km
             grading = Grading.around(polygons, max_edge, self.refinement, None)
@@ -91,7 +93,7 @@ class SpdeModel(Model[SpdeFit]):
         return gauges.catchments.memo(("spde", self._areal, self.max_edge_km, self.refinement), build)
 
     def _problem(self, gauges: Gauges, scales: Scales, screen: Screen) -> Problem:
-        domain = self._domain(gauges)
+        domain = self.domain(gauges)
         trend = Trend([covariate.name for covariate in gauges.covariates], scales, screen)
         prior = Prior(tuple(self.terms(gauges, domain, trend)), trend, self._sharing)
         records = Records(gauges.values, gauges.known_variances, gauges.covariate_values)
@@ -99,7 +101,7 @@ class SpdeModel(Model[SpdeFit]):
 
     def prepare(self, gauges: Gauges) -> None:
         for part in self._parts(gauges):
-            choice.prepare(self.solver, self._domain(part.gauges))
+            choice.prepare(self.solver, self.domain(part.gauges))
 
     def _parts(self, gauges: Gauges) -> list[Part]:
         """The gauges of each land."""

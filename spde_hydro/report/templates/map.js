@@ -138,7 +138,8 @@
     if (gauge) return [`Gauge ${gauge.id}${gauge.suspect ? " (suspect)" : ""}`, `Observed ${text(gauge.observed)} ${unit}`, `${gauge.years} value${gauge.years > 1 ? "s" : ""}`];
     const k = shapeAt(px, py);
     if (k < 0 || v.mean[k] === null) return [];
-    const lines = [data.ids[k], `${text(v.mean[k])} ${unit}`, `${data.level}% interval: ${text(v.lower[k])} to ${text(v.upper[k])}`];
+    const lines = [data.ids[k], `${text(v.mean[k])} ${unit}`];
+    if (v.lower) lines.push(`${data.level}% interval: ${text(v.lower[k])} to ${text(v.upper[k])}`);
     lines.push(`${text(v.area[k])} km²` + (v.discharge_m3s[k] === null ? "" : `, ${text(v.discharge_m3s[k])} m³/s`));
     if (v.local_mean) lines.push(`Made locally: ${text(v.local_mean[k])} ${unit}`);
     return lines;

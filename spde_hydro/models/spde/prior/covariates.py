@@ -34,12 +34,17 @@ class Screen(NamedTuple):
     """The covariate along which the residuals grow or shrink, if one does."""
 
     @classmethod
+    def among(cls, means: Floats) -> "Screen":
+        """One that only gives normal scores, among the rows of these values."""
+        return cls(np.quantile(means, _RANKS, axis=0).T)
+
+    @classmethod
     def of(cls, gauges: Gauges) -> "Screen":
         rows = gauges.recorded
         if not gauges.covariates or len(rows) < _LEAST_GAUGES:
             return cls()
         means, y = gauges.covariate_values[rows].mean(axis=1), row_means(gauges.values[rows])
-        knots = np.quantile(means, _RANKS, axis=0).T
+        knots = cls.among(means).knots
         z = cls(knots).scores(means)
         z = (z - z.mean(axis=0)) / z.std(axis=0).clip(1e-9)
         y = Power(y.mean(), 0.5 if y.min() >= 0 else None).forward(y)

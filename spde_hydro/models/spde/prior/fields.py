@@ -16,8 +16,10 @@ from spde_hydro.models.spde.space import Domain, Pairs, Spectrum, Supports
 SUBJECTS = {
     "climate": "the long-term pattern",
     "year": "a single year's pattern",
+    "day": "a single day's pattern",
     "coefficient": "the varying covariate's effect",
 }
+_REPLICATED = ("year", "day")
 USUAL_NU = 0.5
 _NUGGET_AREA = 1e8
 
@@ -46,7 +48,7 @@ class MaternField(FieldTerm):
                 f"Smoothness of {subject}: 0.1 is very rough, 2 is smooth",
             ),
         )  # fmt: skip
-        return cls(parameters, name != "year")
+        return cls(parameters, name not in _REPLICATED)
 
     def _values(self, point: Values) -> list[float]:
         return [point[p.name] for p in self.parameters]
@@ -94,7 +96,8 @@ class Nugget(FieldTerm):
     def __init__(self, name: str, spread: float, start: float, small_area: float) -> None:
         meaning = f"Purely local variation of {SUBJECTS[name]}, over 100 km²"
         self.parameters = [Quantity.sd(f"{name}_nugget", meaning, spread, start)]
-        self.lasting, self.small_area = name != "year", small_area
+        self.lasting = name not in _REPLICATED
+        self.small_area = small_area
 
     def scale(self, areas: Floats) -> Floats:
         """The sd of a mean over these areas, for τ = 1."""

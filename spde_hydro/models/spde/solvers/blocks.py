@@ -8,6 +8,7 @@ import numpy as np
 
 from spde_hydro.arrays import Floats
 from spde_hydro.inference.hyper import Derivatives, Evaluation, Values
+from spde_hydro.inference.search import total_of
 from spde_hydro.models.spde.prior.prior import Prior
 from spde_hydro.models.spde.solvers.system import Start, System
 from spde_hydro.parallel import Held, sharing_products
@@ -43,11 +44,7 @@ class Blocks:
         evaluations, starts = zip(*self._blocks.map(_likelihood, tasks), strict=True)
         if informed:
             self._starts = list(starts)
-        return Evaluation(
-            sum(block.value for block in evaluations),
-            sum(block.slopes for block in evaluations),
-            sum(block.information for block in evaluations) if informed and names else None,
-        )
+        return total_of(evaluations)
 
     def gaps(self, point: Values, dfs: Floats) -> Floats:
         return np.sum(self._blocks.map(_gaps, [(point, dfs, start) for start in self._starts]), axis=0)

@@ -55,7 +55,7 @@ def prepare(solver: str, domain: Domain) -> None:
         domain.prepare()
 
 
-def _is_one_system(lands: Sequence[Land]) -> bool:
+def is_one_system(lands: Sequence[Land]) -> bool:
     """Whether there is one tile, and it lies in the working CRS."""
     land = lands[0]
     return len(lands) == 1 and len(land.tiling.tiles) == 1 and land.problem.projection.centre is None
@@ -63,7 +63,7 @@ def _is_one_system(lands: Sequence[Land]) -> bool:
 
 def posterior(solver: str, lands: Sequence[Land], working_crs: CRS) -> Posterior:
     problem, design = lands[0].problem, lands[0].design
-    dense = Exact.of(problem, design) if _is_one_system(lands) else Tiled(lands, working_crs)
+    dense = Exact.of(problem, design) if is_one_system(lands) else Tiled(lands, working_crs)
     if choose(solver, problem) == "latent" and len(lands) == 1:
         return Latent(problem, design, dense)
     return dense

@@ -1,8 +1,8 @@
 """The posterior in tiles: each is solved exactly, given the gauges that are nearest to it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from pyproj import CRS
@@ -19,6 +19,8 @@ from spde_hydro.models.spde.solvers.tiling import NEAREST_SHARE, Portion, Tiling
 from spde_hydro.models.spde.space import Regions
 from spde_hydro.models.spde.space.projection import on_sphere
 from spde_hydro.parallel import OnDemand, run_tasks
+
+T = TypeVar("T")
 
 _COARSER = 2.5
 """The factor on the mesh's edges under the gauges that are not the nearest to a tile."""
@@ -68,6 +70,10 @@ class Land:
         order = np.argsort(members)
         return Tile.of(self.problem, members[order], coarser[order])
 
+    def positions(self, node: int, sites: Ints) -> Ints:
+        """Where some of the land's gauges are among those of a tile."""
+        return np.searchsorted(np.sort(self.members(node)), sites)
+
     def design_of(self, node: int) -> Design:
         return self.designs.get(node, self.design)
 
@@ -84,6 +90,12 @@ class Visit(NamedTuple):
     node: int
     rows: Ints
     weights: Floats
+
+    def split(self, most_rows: int) -> list["Visit"]:
+        """Into several, if it has too many rows."""
+        step = max(most_rows, 1)
+        parts = [slice(first, first + step) for first in range(0, len(self.rows), step)]
+        return [self._replace(rows=self.rows[part], weights=self.weights[part]) for part in parts]
 
 
 class _Prediction(NamedTuple):
@@ -145,7 +157,8 @@ class Tiled:
         return visits
 
     def pieces(self, regions: Regions, covariates: Floats, ask: Ask) -> Iterator[Piece[Estimate]]:
-        visits = [part for visit in self.visits(regions) for part in _split(visit, covariates.shape[1])]
+        most_rows = _VALUES_A_TASK // covariates.shape[1]
+        visits = [part for visit in self.visits(regions) for part in visit.split(most_rows)]
         return self.predict(visits, regions, covariates, ask)
 
     def predict(
@@ -162,21 +175,28 @@ class Tiled:
         for estimate, visit in zip(estimates, visits, strict=True):
             yield Piece(visit.rows, visit.weights, estimate)
 
-    @cached_property
-    def _survey(self) -> _Survey:
-        visits = [Visit(land, *portion) for land in self.lands for portion in land.gauge_portions.values()]
+    def gauge_visits(self) -> list[Visit]:
+        """The tiles that have a share of some gauges. The rows count a land's recorded gauges."""
+        return [Visit(land, *portion) for land in self.lands for portion in land.gauge_portions.values()]
 
-        def task(visit: Visit) -> _Inspection:
-            land, node, rows, _ = visit
-            sites = np.searchsorted(np.sort(land.members(node)), rows)
-            return _Inspection(land.tile(node), land.design_of(node), sites)
-
-        surveys = run_tasks(_inspect, None, OnDemand(task, visits), "Weighing the gauges")
+    def of_gauges(self, visits: Sequence[Visit], results: Iterable[T]) -> T:
+        """The results of the `gauge_visits`, blended into arrays for all the recorded gauges."""
         pieces = (
-            Piece(visit.land.sites[visit.rows], visit.weights, survey)
-            for survey, visit in zip(surveys, visits, strict=True)
+            Piece(visit.land.sites[visit.rows], visit.weights, result)
+            for result, visit in zip(results, visits, strict=True)
         )
         return Blend(pieces, sum(len(land.sites) for land in self.lands)).take()
+
+    @cached_property
+    def _survey(self) -> _Survey:
+        def task(visit: Visit) -> _Inspection:
+            land, node, rows, _ = visit
+            return _Inspection(land.tile(node), land.design_of(node), land.positions(node, rows))
+
+        visits = self.gauge_visits()
+        return self.of_gauges(
+            visits, run_tasks(_inspect, None, OnDemand(task, visits), "Weighing the gauges")
+        )
 
     @property
     def effects(self) -> Effects:
@@ -189,15 +209,6 @@ class Tiled:
     @property
     def left_out(self) -> Estimate:
         return self._survey.left_out
-
-
-def _split(visit: Visit, years: int) -> list[Visit]:
-    """Into several, if its result would hold too many values."""
-    step = max(_VALUES_A_TASK // years, 1)
-    return [
-        visit._replace(rows=visit.rows[first : first + step], weights=visit.weights[first : first + step])
-        for first in range(0, len(visit.rows), step)
-    ]
 
 
 def _predict(_: None, task: _Prediction) -> Estimate:

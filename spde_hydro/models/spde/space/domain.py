@@ -7,7 +7,7 @@ import numpy as np
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.fields.shifts import Shifts
-from spde_hydro.inference.years import square
+from spde_hydro.inference.gapped import square
 from spde_hydro.lazy import cached_property
 from spde_hydro.mesh.grading import Grading
 from spde_hydro.mesh.mesh import Mesh
@@ -110,6 +110,12 @@ class Cross:
         if self.first.gauges is not None or len(self.weights) * len(nodes) * len(self.second) > _NUMBERS:
             return None
         return nodes, self.domain.shifts.at_nodes(self.second.projector, self.weights, nodes)
+
+    def prepare(self) -> None:
+        """Work out now what the pairs of any rows need, before tasks share it."""
+        _ = self.solved
+        if self.first.gauges is None:
+            _ = self.first.parts.covered
 
     def pairs(self, rows: Ints | None = None) -> Pairs:
         domain, second = self.domain, self.second

@@ -1,0 +1,71 @@
+"""The intervals of single days, from the errors that gauges show when they are left out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtrit
+
+from spde_hydro.arrays import Floats
+from spde_hydro.models.series.flows import Bounded
+
+_CUTS = np.array([0.02, 0.06, 0.12, 0.2, 0.35, 0.5, 0.65, 0.8, 0.88, 0.94, 0.98])
+"""The quantiles of the predicted shape at which the errors are cut into classes."""
+_LEAST_IN_CLASS = 200
+_SCORES = np.linspace(-4, 4, 81)
+"""The normal scores of the errors' quantiles. Stored fits have a value for each."""
+_MOST_ERRORS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class DayErrors:
+    """Errors in √(flow / mapped mean flow) over their scales, in classes of the predicted root."""
+
+    roots: Floats
+    """The mean of each class, ascending."""
+    quantiles: Floats
+    """Shape (classes, scores)."""
+    sizes: Floats
+    """The root mean square in each class."""
+    gauge_count: int
+
+    @classmethod
+    def of(cls, predicted: Floats, scales: Floats, observed: Floats) -> "DayErrors":
+        """From roots of shape (gauges, days). Without any error, they are taken as standard normal."""
+        is_usable = np.isfinite(observed) & (scales > 0)
+        if not is_usable.any():
+            return cls(np.ones(1), _SCORES[None], np.ones(1), 1)
+        step = is_usable.sum() // _MOST_ERRORS + 1
+        roots = predicted[is_usable][::step]
+        errors = (observed[is_usable][::step] - roots) / scales[is_usable][::step]
+        shares = _CUTS
+        if len(roots) * _CUTS[0] < _LEAST_IN_CLASS:
+            class_count = min(len(roots) // _LEAST_IN_CLASS, len(_CUTS))
+            shares = np.linspace(0, 1, max(class_count, 1) + 1)[1:-1]
+        labels = np.searchsorted(np.quantile(roots, shares), roots)
+        classes = [labels == label for label in np.unique(labels)]
+        return cls(
+            roots=np.array([roots[members].mean() for members in classes]),
+            quantiles=np.array([np.quantile(errors[members], ndtr(_SCORES)) for members in classes]),
+            sizes=np.array([np.sqrt(np.mean(errors[members] ** 2)) for members in classes]),
+            gauge_count=int(is_usable.any(axis=1).sum()),
+        )
+
+    def bounded(self, roots: Floats, scales: Floats, level: float) -> Bounded:
+        """Flow over mean flow, with an interval that holds it.
+
+        A gauge's errors last, so few gauges tell little of the tails: those widen as Student's t does.
+        """
+        tail = (1 + level) / 2
+        score = ndtri(tail)
+        widening = stdtrit(self.gauge_count, tail) / score
+        lower = roots + scales * np.interp(roots, self.roots, widening * self._at(-score).clip(None, 0))
+        upper = roots + scales * np.interp(roots, self.roots, widening * self._at(score).clip(0))
+        return Bounded(roots**2, np.maximum(lower, 0) ** 2, upper**2)
+
+    def sd(self, roots: Floats, scales: Floats) -> Floats:
+        """Of flow over mean flow: that of the square of a normal root."""
+        variance = (scales * np.interp(roots, self.roots, self.sizes)) ** 2
+        return np.sqrt(variance * (4 * roots**2 + 2 * variance))
+
+    def _at(self, score: float) -> Floats:
+        return np.array([np.interp(score, _SCORES, quantiles) for quantiles in self.quantiles])

@@ -1,0 +1,187 @@
+"""Daily flows for any targets, from a fitted level and shape."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from spde_hydro.arrays import Bools, Floats, Ints
+from spde_hydro.catchments.catchments import Catchments
+from spde_hydro.catchments.covariates import Covariate
+from spde_hydro.catchments.hydrographs import Hydrographs
+from spde_hydro.lazy import cached_property
+from spde_hydro.models.base import Parameter
+from spde_hydro.models.daily.bands import DayErrors
+from spde_hydro.models.daily.curves import dried
+from spde_hydro.models.daily.kriging import Kriging, Shapes, Survey
+from spde_hydro.models.daily.levels import Levels, left_out_levels, mapped_levels
+from spde_hydro.models.daily.shapes import ShapeState, shape_tiles
+from spde_hydro.models.daily.tiles import ShapeTiles
+from spde_hydro.models.estimate import each
+from spde_hydro.models.prediction import stretches
+from spde_hydro.models.series.base import Outlets, SeriesFit, SeriesModel, Trials
+from spde_hydro.models.series.curves import CurveErrors, RootCurves
+from spde_hydro.models.series.flows import Flows
+from spde_hydro.models.series.gaps import completed
+from spde_hydro.models.spde.fit import SpdeFit
+from spde_hydro.models.spde.parameters import pooled
+from spde_hydro.models.spde.space import Regions
+from spde_hydro.parallel import single_threaded_blas, stream_here
+from spde_hydro.progress import track
+
+
+@dataclass(frozen=True, eq=False)
+class DailyState:
+    """What is estimated beyond the level, under the names that it is stored by."""
+
+    shapes: ShapeState
+    curves: Floats
+    """The duration curve of each gauge that has a shape."""
+    day_errors: DayErrors
+    curve_errors: CurveErrors
+
+
+class _LeftOut(NamedTuple):
+    """The gauges that have a shape and a level, as the other gauges give those."""
+
+    rows: Ints
+    shapes: Shapes
+    levels: Levels
+    observed_curves: Floats
+
+    @classmethod
+    def of(cls, survey: Survey, state: ShapeState, annual: SpdeFit) -> "_LeftOut":
+        levels = left_out_levels(annual, state.means).take(state.rows)
+        kept = np.flatnonzero(levels.mean > 0)
+        shapes = each(lambda of_gauges: of_gauges[kept], survey.left_out)
+        return cls(state.rows[kept], shapes, levels.take(kept), survey.curves[kept])
+
+
+def calibrated(hydrographs: Hydrographs, annual: SpdeFit, shapes: ShapeState) -> DailyState:
+    """Leave each gauge out, level and shape, and take the errors that the intervals are made of."""
+    survey = _survey(shape_tiles(hydrographs, annual.gauges, shapes))
+    rows, predicted, levels, observed_curves = _LeftOut.of(survey, shapes, annual)
+    curves = _root_curves(predicted, levels)
+    level_errors = np.sqrt(shapes.means[rows] / levels.mean)
+    curve_errors = CurveErrors.of(curves, observed_curves * level_errors[:, None])
+
+    roots = _roots(predicted, curve_errors.corrected(curves), _mapped_days(hydrographs, annual))
+    observed = np.sqrt(hydrographs.specific[rows] / levels.mean[:, None])
+    day_errors = DayErrors.of(roots, levels.scales(roots, predicted.variance), observed)
+    return DailyState(shapes, survey.curves, day_errors, curve_errors)
+
+
+@dataclass(frozen=True, eq=False)
+class DailyFit(SeriesFit):
+    """The fit of `DailyFlows`. `annual` is the fit of the level, as `map` would make it."""
+
+    model: SeriesModel
+    hydrographs: Hydrographs
+    annual: SpdeFit
+    state: DailyState
+
+    def parameters(self) -> pd.DataFrame:
+        """`value, unit, meaning` by name, for the shape. `annual.parameters()` has the level's."""
+        table = pd.DataFrame(self.parameter_rows(), columns=list(Parameter._fields))
+        return table.set_index("name")[["value", "unit", "meaning"]]
+
+    def parameter_rows(self) -> list[Parameter]:
+        by_land = []
+        for land in self._tiles.lands:
+            point = land.design.points[0]
+            estimated = [p for term in land.problem.prior.terms for p in term.parameters]
+            by_land.append(
+                [Parameter(p.name, point[p.name] / p.factor, p.unit or "", p.meaning) for p in estimated]
+            )
+        return pooled(by_land, [len(land.sites) for land in self._tiles.lands])
+
+    def trials(self, level: float) -> Trials:
+        rows, shapes, levels, _ = _LeftOut.of(self._left_out, self.state.shapes, self.annual)
+        return Trials(rows, self._specific(shapes, levels, level).times(self.hydrographs.areas_km2[rows]))
+
+    @cached_property
+    def _tiles(self) -> ShapeTiles:
+        return shape_tiles(self.hydrographs, self.annual.gauges, self.state.shapes)
+
+    @cached_property
+    def _left_out(self) -> Survey:
+        return _survey(self._tiles)
+
+    def _flows(self, targets: Catchments, level: float, covariates: Sequence[Covariate]) -> Iterator[Flows]:
+        outlets = Outlets.of(targets, self.hydrographs)
+        is_gauged = np.isin(outlets.gauges, self.hydrographs.recorded)
+        levels = mapped_levels(self.annual, targets, covariates)
+        attributes = self.annual.drained_covariates(targets, covariates).mean(axis=1, keepdims=True)
+        with single_threaded_blas():
+            shapes = self._tiles.at(Regions.drained_by(targets), attributes, self.state.curves)
+        ragged = self._of_ragged_gauges(outlets.gauges[is_gauged])
+
+        def of_stretch(rows: slice) -> Flows:
+            flows = self._specific(shapes.take(rows), levels.take(rows), level)
+            for row in np.flatnonzero(is_gauged[rows]).tolist():
+                gauge = outlets.gauges[rows][row]
+                _put(flows, row, completed(self.hydrographs.specific[gauge], ragged.get(gauge), level))
+            return flows.times(outlets.areas_km2[rows])
+
+        parts = stretches(len(targets), len(self.hydrographs.times))
+        return track(stream_here(of_stretch, parts), "Writing the days", len(parts))
+
+    def _of_ragged_gauges(self, gauges: Ints) -> dict[int, Floats]:
+        """The hydrographs that the other gauges give, for those of these gauges that have gaps."""
+        shapes = self.state.shapes
+        hydrographs: dict[int, Floats] = {}
+        for gauge in gauges[~self.hydrographs.known[gauges].all(axis=1)].tolist():
+            if np.isnan(shapes.means[gauge]):
+                hydrographs[gauge] = np.zeros(len(self.hydrographs.times))
+            else:
+                roots = self._left_out.left_out.mean[np.searchsorted(shapes.rows, gauge)]
+                hydrographs[gauge] = shapes.means[gauge] * np.maximum(roots, 0) ** 2
+        return hydrographs
+
+    def _specific(self, shapes: Shapes, levels: Levels, level: float) -> Flows:
+        """Flows in m³/s/km², with intervals of this `level`."""
+        state = self.state
+        curves = _root_curves(shapes, levels)
+        mapped_days = _mapped_days(self.hydrographs, self.annual)
+        roots = _roots(shapes, state.curve_errors.corrected(curves), mapped_days)
+        scales = levels.scales(roots, shapes.variance)
+        relative = Flows(
+            series=state.day_errors.bounded(roots, scales, level),
+            sd=state.day_errors.sd(roots, scales),
+            duration=state.curve_errors.bounded(curves, level),
+        )
+        return relative.times(levels.mean)
+
+
+def _survey(tiles: ShapeTiles) -> Survey:
+    with single_threaded_blas():
+        return tiles.of_gauges(Kriging.survey, "Leaving each gauge out")
+
+
+def _root_curves(shapes: Shapes, levels: Levels) -> RootCurves:
+    return RootCurves(
+        shapes.curves, levels.scales(shapes.curves, shapes.variance.mean(axis=1, keepdims=True))
+    )
+
+
+def _mapped_days(hydrographs: Hydrographs, annual: SpdeFit) -> Bools:
+    """The steps in the years that the level is the mean of."""
+    if not annual.gauges.has_years:
+        return np.ones(len(hydrographs.times), dtype=bool)
+    return np.isin(hydrographs.times.year, annual.gauges.years)
+
+
+def _roots(shapes: Shapes, curves: Floats, mapped_days: Bools) -> Floats:
+    """√(flow / level): zero where the `curves` say dry, and with a mean square of one on the mapped days."""
+    roots = dried(shapes.mean, curves)
+    mean_squares = (roots**2).mean(axis=1, where=mapped_days, keepdims=True)
+    return roots / np.sqrt(np.where(mean_squares > 0, mean_squares, 1))
+
+
+def _put(flows: Flows, row: int, of_one: Flows) -> None:
+    def put(of_all: Floats, values: Floats) -> None:
+        of_all[row] = values[0]
+
+    each(put, flows, of_one)

@@ -1,0 +1,142 @@
+"""The model of the shapes: what is estimated of it, and the lands that it makes of the records."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spde_hydro.arrays import Floats, Ints
+from spde_hydro.catchments.gauges import Gauges, row_means
+from spde_hydro.catchments.hydrographs import Hydrographs
+from spde_hydro.errors import InputError
+from spde_hydro.inference.hyper import Values
+from spde_hydro.models.daily.kriging import Kriging
+from spde_hydro.models.daily.likelihood import estimate
+from spde_hydro.models.daily.terms import attributes_of, shape_terms
+from spde_hydro.models.daily.tiles import ShapeTiles
+from spde_hydro.models.spde.adaptive import Adaptive
+from spde_hydro.models.spde.lands import Part, find_lands, split
+from spde_hydro.models.spde.prior.covariates import Screen
+from spde_hydro.models.spde.prior.prior import Prior
+from spde_hydro.models.spde.prior.trend import Scales, Trend
+from spde_hydro.models.spde.solvers import choice
+from spde_hydro.models.spde.solvers.posterior import Design, Problem, Records
+from spde_hydro.models.spde.solvers.tiled import Land
+from spde_hydro.models.spde.solvers.tiling import Tiling, places
+
+_ONE_SYSTEM_GAUGES = 300
+"""More are cut into tiles, since each day with gaps costs a system of its own."""
+_SEARCHES = 2
+"""The first finds the gauges that have days of their own, and the second is not misled by them."""
+
+
+@dataclass(frozen=True, eq=False)
+class LandState:
+    """The parameters of one land's shapes, and where that land and its tiles are."""
+
+    names: tuple[str, ...]
+    values: Floats
+    knots: Floats
+    """The quantiles of its gauges' attributes."""
+    anchors: Floats
+    plane_centre: Floats
+    tiling: Tiling
+
+    @property
+    def point(self) -> Values:
+        return dict(zip(map(str, self.names), self.values.tolist(), strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class ShapeState:
+    """All that is estimated of the shapes."""
+
+    lands: tuple[LandState, ...]
+    means: Floats
+    """Each gauge's mean specific discharge over the whole period. It is NaN for one that never flows."""
+    excess: Floats
+    """The variance of each gauge's shape beyond a usual gauge's."""
+
+    @property
+    def rows(self) -> Ints:
+        """The gauges that have a shape."""
+        return np.flatnonzero(np.isfinite(self.means))
+
+
+def learn_shapes(hydrographs: Hydrographs, gauges: Gauges) -> ShapeState:
+    """Estimate the shapes' parameters. `gauges` are the same catchments, with their covariates."""
+    means = row_means(hydrographs.specific)
+    means[means == 0] = np.nan
+    if np.isfinite(means).sum() < 2:
+        raise InputError("fewer than two gauges ever flow, so there is nothing to krige")
+    flowing = _with_means(gauges, means)
+    lands = [_unfitted(part) for part in split(flowing, find_lands(flowing))]
+    state = ShapeState(tuple(lands), means, np.zeros(len(means)))
+    for _ in range(_SEARCHES):
+        unfitted = shape_tiles(hydrographs, gauges, state).lands
+        state = replace(state, lands=tuple(map(_searched, state.lands, unfitted)))
+        settled = shape_tiles(hydrographs, gauges, state).of_gauges(Kriging.settled, "Weighing the records")
+        means = state.means.copy()
+        means[state.rows] /= settled.factors**2
+        excess = np.zeros(len(means))
+        excess[state.rows] = settled.excess
+        state = replace(state, means=means, excess=excess)
+    return state
+
+
+def shape_tiles(hydrographs: Hydrographs, gauges: Gauges, state: ShapeState) -> ShapeTiles:
+    """The records as shapes, ready to be kriged."""
+    anchors = [land.anchors for land in state.lands]
+    centres = [land.plane_centre for land in state.lands]
+    shapes = np.sqrt(hydrographs.specific / state.means[:, None])
+    lands = []
+    for part, land in zip(
+        split(_with_means(gauges, state.means), anchors, centres), state.lands, strict=True
+    ):
+        problem = _problem(part, land.knots, shapes[part.rows], state.excess[part.rows])
+        sites = np.searchsorted(state.rows, part.rows[problem.recorded])
+        given = choice.GIVEN_GAUGES if len(land.tiling.leaves) > 1 else len(sites)
+        lands.append(
+            Land(problem, Design([land.point], np.ones(1)), {}, land.tiling, given, sites, part.anchors)
+        )
+    return ShapeTiles(lands, gauges.catchments.crs)
+
+
+def _with_means(gauges: Gauges, means: Floats) -> Gauges:
+    """Gauges that are recorded where they have a shape."""
+    return replace(gauges, observed=np.repeat(means[:, None], len(gauges.years), axis=1))
+
+
+def _unfitted(part: Part) -> LandState:
+    gauges = part.gauges
+    rows = gauges.recorded
+    tiling = Tiling()
+    if len(rows) > _ONE_SYSTEM_GAUGES:
+        regions = Adaptive().domain(gauges).regions
+        tiling = Tiling.of(places(regions.centres, regions.areas)[rows], choice.TILE_GAUGES, choice.BAND)
+    attributes = attributes_of(gauges.catchments.areas[rows], gauges.covariate_values[rows])
+    centre = np.array(part.projection.centre or ())
+    return LandState((), np.empty(0), Screen.among(attributes).knots, part.anchors, centre, tiling)
+
+
+def _searched(state: LandState, land: Land) -> LandState:
+    point = estimate(land.problem, in_blocks=len(land.tiling.leaves) > 1, start=state.point)
+    return replace(state, names=tuple(point), values=np.array(list(point.values())))
+
+
+def _problem(part: Part, knots: Floats, shapes: Floats, excess: Floats) -> Problem:
+    """On the annual model's mesh. The shapes have no trend and no transform."""
+    gauges = part.gauges
+    domain = Adaptive().domain(gauges)
+    names = [covariate.name for covariate in gauges.covariates]
+    terms = shape_terms(domain, gauges.catchments.areas[gauges.recorded], Screen(knots), names)
+    prior = Prior(tuple(terms), Trend([], Scales.of(gauges), Screen()), sharing=True)
+    records = Records(shapes, excess[:, None], gauges.covariate_values.mean(axis=1, keepdims=True))
+    return Problem(
+        prior,
+        domain,
+        records,
+        new_variance=0.0,
+        pinned=True,
+        projection=part.projection,
+        distorted_crs=part.distorted_crs,
+    )

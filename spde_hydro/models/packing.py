@@ -1,0 +1,51 @@
+"""A fit's state as named arrays, and back.
+
+A state is a dataclass or a named tuple. A field that is a state itself becomes a folder, and a tuple of
+states a folder with a numbered one for each. Any other field becomes an array.
+"""
+
+import dataclasses
+from typing import Any, get_args, get_type_hints
+
+Members = dict[str, Any]
+"""Arrays and tables by their names in the zip."""
+
+
+def pack_state(state: Any, folder: str) -> Members:
+    members: Members = {}
+    fields = vars(state) if dataclasses.is_dataclass(state) else state._asdict()
+    for name, value in fields.items():
+        if _is_state(value):
+            members |= pack_state(value, f"{folder}{name}/")
+        elif isinstance(value, tuple) and any(map(_is_state, value)):
+            for k, part in enumerate(value):
+                members |= pack_state(part, f"{folder}{name}/{k}/")
+        else:
+            members[f"{folder}{name}.npy"] = value
+    return members
+
+
+def unpack_state(schema: Any, members: Members, folder: str) -> Any:
+    """The state of the class `schema` that was packed into this folder."""
+    fields: dict[str, Any] = {}
+    subfolders: dict[str, set[str]] = {}
+    for path, values in members.items():
+        if not path.startswith(folder):
+            continue
+        name, *below = path.removeprefix(folder).split("/")
+        if below:
+            subfolders.setdefault(name, set()).add(below[0])
+        else:
+            fields[name.removesuffix(".npy")] = values if values.ndim else values.item()
+    for name, entries in subfolders.items():
+        kind = get_type_hints(schema)[name]
+        if all(entry.isdecimal() for entry in entries):
+            numbered = (f"{folder}{name}/{k}/" for k in range(len(entries)))
+            fields[name] = tuple(unpack_state(get_args(kind)[0], members, part) for part in numbered)
+        else:
+            fields[name] = unpack_state(kind, members, f"{folder}{name}/")
+    return schema(**fields)
+
+
+def _is_state(value: Any) -> bool:
+    return dataclasses.is_dataclass(value) or hasattr(value, "_asdict")

@@ -1,0 +1,1 @@
+"""What the methods for hydrographs share: their results, duration curves and the filling of gaps."""

@@ -1,0 +1,58 @@
+"""Duration curves, corrected and bounded by the errors that gauges show when they are left out."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from spde_hydro.arrays import Floats
+from spde_hydro.models.series.flows import EXCEEDED, Bounded
+
+_HALF_TRUSTED = 15
+"""The median error of so many gauges is taken to be half bias and half chance."""
+_UNKNOWN_SPREAD = 1.0
+
+
+class RootCurves(NamedTuple):
+    """Predicted curves of √(flow / mean flow), of shape (targets, `EXCEEDED`). Below zero a river is dry."""
+
+    roots: Floats
+    scales: Floats
+    """The size of their errors, up to a factor that is the same for all targets."""
+
+
+@dataclass(frozen=True, eq=False)
+class CurveErrors:
+    """The `bias` and `spread` of so many gauges' errors over their scales, at each point of the curve."""
+
+    bias: Floats
+    spread: Floats
+    count: int
+
+    @classmethod
+    def of(cls, predicted: RootCurves, observed_roots: Floats) -> "CurveErrors":
+        """From gauges that were left out. Those with no finite error do not count."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            errors = (observed_roots - predicted.roots) / predicted.scales
+        errors = errors[np.isfinite(errors).all(axis=1)]
+        count = len(errors)
+        if not count:
+            return cls(np.zeros(len(EXCEEDED)), np.full(len(EXCEEDED), _UNKNOWN_SPREAD), 1)
+        bias = np.median(errors, axis=0) * count / (count + _HALF_TRUSTED)
+        return cls(bias, np.sqrt(((errors - bias) ** 2).mean(axis=0)), count)
+
+    def corrected(self, predicted: RootCurves) -> Floats:
+        """The roots without their bias. They fall from left to right."""
+        return _falling(predicted.roots + self.bias * predicted.scales)
+
+    def bounded(self, predicted: RootCurves, level: float) -> Bounded:
+        """The curves of flow over mean flow, with an interval from Student's t."""
+        roots = self.corrected(predicted)
+        half_width = stdtrit(self.count, (1 + level) / 2) * self.spread * predicted.scales
+        ends = (roots, _falling(roots - half_width), _falling(roots + half_width))
+        return Bounded(*(np.maximum(end, 0) ** 2 for end in ends))
+
+
+def _falling(curves: Floats) -> Floats:
+    return -np.sort(-curves, axis=1)

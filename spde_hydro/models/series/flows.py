@@ -1,0 +1,73 @@
+"""Predicted hydrographs and duration curves, as arrays and as tables."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from spde_hydro.arrays import Floats, Objects
+from spde_hydro.models.estimate import each
+
+EXCEEDED = np.array([0.1, 0.5, 1, 2, *range(5, 100, 5), 98, 99, 99.5, 99.9])
+"""The percentages of the time at which a duration curve is given. Stored fits have a value for each."""
+
+
+def duration_curves(hydrographs: Floats) -> Floats:
+    """The flows that each row exceeds for the `EXCEEDED` percentages of its known steps."""
+    probabilities = 1 - EXCEEDED / 100
+    if np.isnan(hydrographs).any():
+        return np.nanquantile(hydrographs, probabilities, axis=1).T
+    return np.quantile(hydrographs, probabilities, axis=1).T
+
+
+class Bounded(NamedTuple):
+    """Estimates with their intervals. Each array has a row for each target."""
+
+    mean: Floats
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def normal(cls, mean: Floats, sd: Floats, level: float) -> "Bounded":
+        """With a normal interval that stops at zero."""
+        half_width = ndtri((1 + level) / 2) * sd
+        return cls(mean, np.maximum(mean - half_width, 0), mean + half_width)
+
+
+class Flows(NamedTuple):
+    """`series` and its `sd` have a column for each time, and `duration` one for each of `EXCEEDED`."""
+
+    series: Bounded
+    sd: Floats
+    duration: Bounded
+
+    def times(self, factors: Floats) -> "Flows":
+        """With each target's values multiplied by its factor."""
+        return each(lambda values: values * factors[:, None], self)
+
+    def series_table(self, ids: Objects, times: pd.DatetimeIndex) -> pd.DataFrame:
+        """The columns `time, id, mean, sd, lower, upper`."""
+        columns = {
+            "time": times[np.tile(np.arange(len(times)), len(ids))],
+            "id": ids.repeat(len(times)),
+            "mean": self.series.mean.ravel(),
+            "sd": self.sd.ravel(),
+            "lower": self.series.lower.ravel(),
+            "upper": self.series.upper.ravel(),
+        }
+        return pd.DataFrame(columns)
+
+    def duration_table(self, ids: Objects) -> pd.DataFrame:
+        """The columns `id, exceeded, mean, lower, upper`."""
+        columns = {name: values.ravel() for name, values in self.duration._asdict().items()}
+        return pd.DataFrame(
+            {"id": ids.repeat(len(EXCEEDED)), "exceeded": np.tile(EXCEEDED, len(ids)), **columns}
+        )
+
+
+class Stretch(NamedTuple):
+    """The flows of some of the targets, in m³/s."""
+
+    ids: Objects
+    flows: Flows

@@ -1,0 +1,173 @@
+"""The report of hydrographs, and of their validation."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spde_hydro.arrays import Floats
+from spde_hydro.catchments.catchments import Catchments
+from spde_hydro.catchments.gauges import row_means
+from spde_hydro.catchments.hydrographs import Hydrographs
+from spde_hydro.io.plans import Plan, alike
+from spde_hydro.models.base import Parameter
+from spde_hydro.models.prediction import drained_areas
+from spde_hydro.models.series.base import Outlets
+from spde_hydro.models.series.flows import EXCEEDED, Flows, duration_curves
+from spde_hydro.report.drawn_map import Layer, Packed, drawn_map
+from spde_hydro.report.page import write_page
+from spde_hydro.report.shapes import MOST_SHAPES
+from spde_hydro.report.svg import BLUE, INK, ORANGE, WIDTH, Axis, Panel, line_key, picture
+from spde_hydro.text import counted
+from spde_hydro.validation.series_scores import median_scores
+
+_SHOWN_VALUES = 600_000
+"""A page holds the hydrographs of so many targets times steps, and as many points of duration curves."""
+_MM_A_DAY = 86.4
+"""For 1 m³/s/km²."""
+_LAYERS = {
+    "mean": Layer("Mean flow", "The mean flow, as a depth"),
+    "high": Layer("High flow", "The flow that is exceeded 5% of the time"),
+    "low": Layer("Low flow", "The flow that is exceeded 95% of the time"),
+}
+_COLOURS = (BLUE, ORANGE, "#7d8b97", INK)
+
+
+class Overview:
+    """What a report keeps of the flows as they pass: each target's mean and curve, and a few hydrographs."""
+
+    def __init__(self, targets: Catchments, times: pd.DatetimeIndex) -> None:
+        self.targets = targets
+        count = min(max(_SHOWN_VALUES // len(times), 1), len(targets))
+        large_to_small = np.argsort(-drained_areas(targets), kind="stable")
+        self.shown = np.sort(large_to_small[np.linspace(0, len(targets) - 1, count).round().astype(int)])
+        self.means = np.empty(len(targets))
+        self.curves = np.empty((len(targets), len(EXCEEDED), 3), dtype=np.float32)
+        self.hydrographs = np.empty((count, len(times), 3))
+        self._added = 0
+
+    def add(self, flows: Flows) -> None:
+        """Take in the next targets."""
+        rows = np.arange(len(flows.sd)) + self._added
+        self._added += len(rows)
+        self.means[rows] = flows.series.mean.mean(axis=1)
+        self.curves[rows] = np.stack(flows.duration, axis=-1)
+        is_shown = np.isin(rows, self.shown)
+        shown = np.stack([values[is_shown] for values in flows.series], axis=-1)
+        self.hydrographs[np.searchsorted(self.shown, rows[is_shown])] = shown
+
+
+def write_series_page(
+    path: Path,
+    hydrographs: Hydrographs,
+    overview: Overview,
+    *,
+    method: str,
+    reason: str,
+    level: float,
+    scores: pd.DataFrame,
+    is_validation: bool,
+    parameters: Sequence[Parameter],
+    settings: Mapping[str, str],
+    notes: Sequence[str],
+    plans: Sequence[Plan],
+) -> None:
+    """`scores` are as in scores.csv. In a validation the targets are gauges, whose records are drawn too."""
+    targets = overview.targets
+    data, series, curves = _map(hydrographs, overview, is_validation)
+    of_method = scores[scores["method"] == method]
+    write_page(
+        path,
+        "series.html",
+        banner="",
+        subject="mean flow",
+        period=f"{hydrographs.times[0]:%Y-%m-%d} to {hydrographs.times[-1]:%Y-%m-%d}",
+        method=method,
+        reason=reason,
+        is_validation=is_validation,
+        is_network=targets.network is not None,
+        is_thinned=len(targets) > MOST_SHAPES,
+        n_gauges=counted(len(hydrographs.recorded), "gauge"),
+        n_targets=counted(len(targets), "catchment"),
+        n_scored=counted(len(of_method), "gauge"),
+        map=data | {"level": round(100 * level, 6)},
+        series=series,
+        curves=curves,
+        scores=median_scores(scores).to_dict("records"),
+        covered=of_method["coverage"].mean(),
+        score_figure=_score_chart(scores),
+        parameters=parameters,
+        settings=settings,
+        notes=notes,
+        plans=alike(plans, by_name=True),
+    )
+
+
+def _map(hydrographs: Hydrographs, overview: Overview, has_records: bool) -> tuple[dict[str, Any], str, str]:
+    """What the scripts draw: the map, and the packed hydrographs and roots of the curves."""
+    targets = overview.targets
+    discharge_per_depth = Outlets.of(targets, hydrographs).areas_km2 / _MM_A_DAY
+    high, low = overview.curves[:, np.searchsorted(EXCEEDED, [5, 95]), 0].T
+    values = {
+        "mean": overview.means / discharge_per_depth,
+        "high": high / discharge_per_depth,
+        "low": low / discharge_per_depth,
+        "discharge_m3s": overview.means,
+        "discharge_per_depth": discharge_per_depth,
+    }
+    gauge_table = pd.DataFrame(
+        {
+            "id": hydrographs.ids,
+            "n_years": hydrographs.known.sum(axis=1),
+            "observed": _MM_A_DAY * row_means(hydrographs.specific),
+            "suspect": False,
+        }
+    )
+    data, order = drawn_map(targets, values, _LAYERS, hydrographs.catchments, gauge_table)
+
+    series: Floats = overview.hydrographs
+    curves: Floats = overview.curves.astype(float)
+    if has_records:
+        records = hydrographs.discharge_m3s[pd.Index(hydrographs.ids).get_indexer(targets.ids)]
+        series = np.dstack([series, records[overview.shown]])
+        curves = np.dstack([curves, duration_curves(records)])
+    shape_of_shown = pd.Index(order).get_indexer(overview.shown)
+    packed_series = Packed.of(series[shape_of_shown >= 0])
+    # Their roots keep the low flows exact in 16 bits.
+    packed_curves = Packed([], "")
+    if len(order) * len(EXCEEDED) <= _SHOWN_VALUES:
+        packed_curves = Packed.of(np.sqrt(curves[order]))
+    data |= {
+        "unit": "mm/day",
+        "start": hydrographs.times[0].timestamp() * 1000,
+        "stepMs": hydrographs.step_hours * 3.6e6,
+        "steps": len(hydrographs.times),
+        "exceeded": EXCEEDED.tolist(),
+        "hasRecords": has_records,
+        "withHydrograph": shape_of_shown[shape_of_shown >= 0].tolist(),
+        "largestFlow": packed_series.largest,
+        "largestCurve": packed_curves.largest,
+    }
+    return data, packed_series.text, packed_curves.text
+
+
+def _score_chart(scores: pd.DataFrame) -> str:
+    """Each method's efficiencies in ascending order. Those below zero are drawn at zero."""
+    titles = {"nse": "Nash-Sutcliffe efficiency", "log_nse": "The same for the logarithms"}
+    colours = dict(zip(scores["method"].unique(), _COLOURS, strict=False))
+    panels = []
+    for column, title in titles.items():
+        x = Axis.around(np.array([0.0, 100.0]), "Gauges that score less (%)")
+        panel = Panel(title, x, Axis.around(np.array([0.0, 1.0]), ""), width=WIDTH / 2, height=300)
+        marks = []
+        for method, colour in colours.items():
+            ascending = np.sort(scores.loc[scores["method"] == method, column].dropna().clip(lower=0))
+            marks.append(
+                panel.line(
+                    100 * (np.arange(len(ascending)) + 0.5) / max(len(ascending), 1), ascending, colour, 2
+                )
+            )
+        panels.append(panel.drawn(marks))
+    return picture(panels, 2, {method: line_key(colour, 2) for method, colour in colours.items()})

@@ -1,0 +1,56 @@
+"""Simple ways to a hydrograph, for comparison: copying a neighbour's, or kriging in space alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spde_hydro.arrays import Floats, Ints
+from spde_hydro.catchments.distances import cells_of, ghosh_distances
+from spde_hydro.catchments.hydrographs import Hydrographs
+from spde_hydro.models.linear.weights import global_weights
+
+_KRIGED_FROM = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbours:
+    """Each method gives the specific discharge of the gauge in a `row`, from some `others`."""
+
+    hydrographs: Hydrographs
+    semivariances: Floats
+    """Between the catchments, for a linear variogram."""
+
+    @classmethod
+    def of(cls, hydrographs: Hydrographs) -> "Neighbours":
+        cells = cells_of(hydrographs.catchments)
+        distances = ghosh_distances(cells, cells)
+        return cls(hydrographs, distances - (distances.diagonal() + distances.diagonal()[:, None]) / 2)
+
+    def donor(self, row: int, others: Ints) -> Floats:
+        """That of the most similar gauge that has a value at each time."""
+        return self._first_known(self._by_similarity(row, others))
+
+    def nearest(self, row: int, others: Ints) -> Floats:
+        """That of the gauge with the nearest centroid that has a value at each time."""
+        centroids = self.hydrographs.catchments.centroids
+        distances = np.linalg.norm(centroids[others] - centroids[row], axis=1)
+        return self._first_known(others[np.argsort(distances, kind="stable")])
+
+    def kriged(self, row: int, others: Ints) -> Floats:
+        """Top-kriged from the most similar gauges, at the times when they all have a value."""
+        used = self._by_similarity(row, others)[:_KRIGED_FROM]
+        among = 1e-6 * np.eye(len(used)) - self.semivariances[np.ix_(used, used)]
+        weights = global_weights(among, -self.semivariances[[row]][:, used])
+        return weights[0] @ self.hydrographs.specific[used]
+
+    def _by_similarity(self, row: int, others: Ints) -> Ints:
+        return others[np.argsort(self.semivariances[row, others], kind="stable")]
+
+    def _first_known(self, in_order: Ints) -> Floats:
+        values = np.full(len(self.hydrographs.times), np.nan)
+        for other in in_order:
+            is_missing = np.isnan(values)
+            if not is_missing.any():
+                break
+            values[is_missing] = self.hydrographs.specific[other, is_missing]
+        return values

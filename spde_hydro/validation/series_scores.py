@@ -1,0 +1,64 @@
+"""Scores of one gauge's predicted hydrograph and duration curve."""
+
+import numpy as np
+import pandas as pd
+
+from spde_hydro.arrays import Floats
+from spde_hydro.models.series.flows import EXCEEDED, Flows, duration_curves
+from spde_hydro.validation.scores import kge, nse
+
+_BIASES = {"high_bias": 5, "median_bias": 50, "low_bias": 95}
+"""Each is that of the flow which is exceeded on this percentage of the days."""
+SCORES = ("nse", "kge", "coverage", "log_nse", *_BIASES, "coverage_wet", "coverage_dry")
+_POINTS = np.searchsorted(EXCEEDED, list(_BIASES.values()))
+_ADDED_SHARE = 0.01
+"""Of the mean flow: added before logarithms are taken (Pushpalatha et al., 2012)."""
+
+
+def hydrograph_scores(observed: Floats, predicted: Floats) -> dict[str, float]:
+    """On the steps that both have. The biases are those of the hydrograph's own duration curve."""
+    both = np.isfinite(observed + predicted)
+    observed = observed[both]
+    predicted = predicted[both]
+    added = _ADDED_SHARE * observed.mean() or 1.0
+    scores = {
+        "nse": nse(observed, predicted),
+        "kge": kge(observed, predicted),
+        "log_nse": nse(np.log(observed + added), np.log(np.maximum(predicted, 0) + added)),
+    }
+    return scores | _biases(_curve(observed), _curve(predicted))
+
+
+def flow_scores(observed: Floats, flows: Flows, row: int) -> dict[str, float]:
+    """For one row of a method's flows, with its intervals and the duration curve that it gives."""
+    known = np.isfinite(observed)
+    mean, lower, upper = (values[row] for values in flows.series)
+    is_inside = ((lower <= observed) & (observed <= upper))[known]
+    dry_to_wet = is_inside[np.argsort(mean[known], kind="stable")]
+    tenth = max(len(dry_to_wet) // 10, 1)
+    covers = {
+        "coverage": is_inside.mean(),
+        "coverage_wet": dry_to_wet[-tenth:].mean(),
+        "coverage_dry": dry_to_wet[:tenth].mean(),
+    }
+    # The curve is for the whole period. The hydrograph tells how the recorded part of that differs.
+    whole = _curve(mean)
+    to_recorded = np.divide(_curve(mean[known]), whole, out=np.ones(len(whole)), where=whole > 0)
+    biases = _biases(_curve(observed[known]), flows.duration.mean[row, _POINTS] * to_recorded)
+    return hydrograph_scores(observed, mean) | covers | biases
+
+
+def median_scores(table: pd.DataFrame) -> pd.DataFrame:
+    """A row for each method, from one for each method and gauge."""
+    return table.drop(columns="id").groupby("method", sort=False).median().reset_index()
+
+
+def _curve(values: Floats) -> Floats:
+    return duration_curves(values[None])[0, _POINTS]
+
+
+def _biases(observed: Floats, predicted: Floats) -> dict[str, float]:
+    """As shares of the observed flows. A dry river has none if it is predicted dry, and else NaN."""
+    when_dry = np.where(predicted > 0, np.nan, 1)
+    ratios = np.divide(predicted, observed, out=when_dry, where=observed > 0)
+    return dict(zip(_BIASES, ratios - 1, strict=True))
