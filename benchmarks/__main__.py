@@ -23,6 +23,7 @@ SUITES = (
     "scores",
     "attributes",
     "continents",
+    "daily",
     "checks",
 )
 

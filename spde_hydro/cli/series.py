@@ -146,6 +146,7 @@ def _write_scores(table: "pd.DataFrame", path: Path) -> None:
     write_csv(table, path)
     print(f"Medians over the gauges, of {path.name}:")
     print(median_scores(table).to_string(index=False, na_rep="", float_format="{:.3f}".format))
+    print(f"On average over the gauges, the intervals cover {table['coverage'].mean():.3f}")
 
 
 def _write_variograms(gauges: "Hydrographs", folder: Path, seed: int) -> None:

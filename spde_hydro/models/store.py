@@ -120,7 +120,7 @@ def _pack_series(fit: DailyFit, members: Members) -> dict[str, Any]:
     members["series/discharge_m3s.npy"] = hydrographs.discharge_m3s
     members["series/areas_km2.npy"] = hydrographs.areas_km2
     members["series/times.parquet"] = pd.DataFrame({"time": hydrographs.times})
-    return {"series": {"method": fit.model.name}}
+    return {"series": {"method": fit.model.name, "time_unit": hydrographs.times.unit}}
 
 
 def _unpack_series(entry: dict[str, Any], members: Members, annual: Fit) -> DailyFit:
@@ -128,7 +128,7 @@ def _unpack_series(entry: dict[str, Any], members: Members, annual: Fit) -> Dail
         raise ValueError(f"its hydrographs have the unknown method {entry['method']!r}")
     hydrographs = Hydrographs(
         annual.gauges.catchments,
-        pd.DatetimeIndex(members["series/times.parquet"]["time"]).rename(None),
+        pd.DatetimeIndex(members["series/times.parquet"]["time"]).as_unit(entry["time_unit"]).rename(None),
         members["series/discharge_m3s.npy"],
         members["series/areas_km2.npy"],
         annual.gauges.covariates,

@@ -21,7 +21,7 @@ from spde_hydro.report.page import write_page
 from spde_hydro.report.shapes import MOST_SHAPES
 from spde_hydro.report.svg import BLUE, INK, ORANGE, WIDTH, Axis, Panel, line_key, picture
 from spde_hydro.text import counted
-from spde_hydro.validation.series_scores import median_scores
+from spde_hydro.validation.series_scores import COVERS, median_scores
 
 _SHOWN_VALUES = 600_000
 """A page holds the hydrographs of so many targets times steps, and as many points of duration curves."""
@@ -42,7 +42,9 @@ class Overview:
         self.targets = targets
         count = min(max(_SHOWN_VALUES // len(times), 1), len(targets))
         large_to_small = np.argsort(-drained_areas(targets), kind="stable")
-        self.shown = np.sort(large_to_small[np.linspace(0, len(targets) - 1, count).round().astype(int)])
+        # Most of a network's units are tiny, so the large ones are favoured.
+        skipped = (len(targets) - count) * np.linspace(0, 1, count) ** 3
+        self.shown = np.sort(large_to_small[np.arange(count) + skipped.astype(int)])
         self.means = np.empty(len(targets))
         self.curves = np.empty((len(targets), len(EXCEEDED), 3), dtype=np.float32)
         self.hydrographs = np.empty((count, len(times), 3))
@@ -95,14 +97,19 @@ def write_series_page(
         map=data | {"level": round(100 * level, 6)},
         series=series,
         curves=curves,
-        scores=median_scores(scores).to_dict("records"),
-        covered=of_method["coverage"].mean(),
+        scores=_summary(scores).to_dict("records"),
         score_figure=_score_chart(scores),
         parameters=parameters,
         settings=settings,
         notes=notes,
         plans=alike(plans, by_name=True),
     )
+
+
+def _summary(scores: pd.DataFrame) -> pd.DataFrame:
+    """Each method's medians over the gauges, but the means of the covers."""
+    covers = scores.groupby("method", sort=False)[list(COVERS)].mean()
+    return median_scores(scores).drop(columns=list(COVERS)).join(covers, on="method")
 
 
 def _map(hydrographs: Hydrographs, overview: Overview, has_records: bool) -> tuple[dict[str, Any], str, str]:

@@ -10,6 +10,7 @@ from spde_hydro.validation.scores import kge, nse
 _BIASES = {"high_bias": 5, "median_bias": 50, "low_bias": 95}
 """Each is that of the flow which is exceeded on this percentage of the days."""
 SCORES = ("nse", "kge", "coverage", "log_nse", *_BIASES, "coverage_wet", "coverage_dry")
+COVERS = ("coverage", "coverage_wet", "coverage_dry")
 _POINTS = np.searchsorted(EXCEEDED, list(_BIASES.values()))
 _ADDED_SHARE = 0.01
 """Of the mean flow: added before logarithms are taken (Pushpalatha et al., 2012)."""

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import spde_hydro as sh
-from spde_hydro.report import map_page, shapes
+from spde_hydro.report import drawn_map, map_page, shapes
 
 BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
 NAMES = {"a": "<b>x</b>", "b": "=1+1", "c": "</script><script>document.title='run'</script>"}
@@ -128,7 +128,7 @@ def test_figures_show_their_data(fit, rivers):
 
 @needs_browser
 def test_too_many_units_are_drawn_as_squares(cli, files, tmp_path, monkeypatch):
-    for module in (map_page, shapes):
+    for module in (drawn_map, map_page, shapes):
         monkeypatch.setattr(module, "MOST_SHAPES", 100)
     inputs = files / "catchments.gpkg", files / "runoff.csv", "--targets", files / "units.gpkg"
     assert cli("map", *inputs, "--method", "mean", "--out", tmp_path).exit_code == 0

@@ -7,6 +7,8 @@ from spde_hydro.arrays import Floats
 from spde_hydro.models.series.flows import EXCEEDED, duration_curves
 
 _SCORES = ndtri(EXCEEDED / 100)
+_MOVED = (50, 90)
+"""The percentages exceeded at which days begin to move onto the curve, and from which they lie on it."""
 _DRYING = 0.3
 """How far a dry river's curve falls below zero for each normal score: about as a flowing one's falls."""
 
@@ -33,12 +35,18 @@ def _through_zero(shapes: Floats) -> Floats:
     return duration_curves(shapes) - _DRYING * depth
 
 
-def dried(roots: Floats, curves: Floats) -> Floats:
-    """Shapes (targets, days) of zero or more, of which as many are zero as each target's curve says."""
-    roots = np.maximum(roots, 0)
-    for row in np.flatnonzero(curves[:, -1] < 0):
-        flowing_percent = np.interp(0, -curves[row], EXCEEDED)
-        threshold = np.quantile(roots[row], 1 - flowing_percent / 100)
-        if threshold < roots[row].max():
-            roots[row, roots[row] <= threshold] = 0
-    return roots
+def with_low_flows_of(curves: Floats, shapes: Floats) -> Floats:
+    """Kriged shapes (targets, days), with their dry days moved onto the targets' curves, and none below zero.
+
+    The days keep their order. The wetter half stays as it is: it has little bias, and a sharper flood on an
+    uncertain day is a larger error.
+    """
+    kriged = duration_curves(shapes)
+    weights = np.where(curves > 0, np.interp(EXCEEDED, _MOVED, [0, 1]), 1)
+    moved = np.sort(kriged + weights * (curves - kriged), axis=1)
+    ascending = kriged[:, ::-1]
+    corrected = np.empty(shapes.shape)
+    for row, days in enumerate(shapes):
+        corrected[row] = days + np.interp(days, ascending[row], moved[row] - ascending[row])
+    corrected[shapes == 0] = 0  # all the gauges were dry
+    return np.maximum(corrected, 0)

@@ -14,9 +14,10 @@ from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.base import Parameter
 from spde_hydro.models.daily.bands import DayErrors
-from spde_hydro.models.daily.curves import dried
+from spde_hydro.models.daily.curves import with_low_flows_of
 from spde_hydro.models.daily.kriging import Kriging, Shapes, Survey
 from spde_hydro.models.daily.levels import Levels, left_out_levels, mapped_levels
+from spde_hydro.models.daily.records import GapFiller
 from spde_hydro.models.daily.shapes import ShapeState, shape_tiles
 from spde_hydro.models.daily.tiles import ShapeTiles
 from spde_hydro.models.estimate import each
@@ -24,7 +25,7 @@ from spde_hydro.models.prediction import stretches
 from spde_hydro.models.series.base import Outlets, SeriesFit, SeriesModel, Trials
 from spde_hydro.models.series.curves import CurveErrors, RootCurves
 from spde_hydro.models.series.flows import Flows
-from spde_hydro.models.series.gaps import completed
+from spde_hydro.models.series.gaps import Filled
 from spde_hydro.models.spde.fit import SpdeFit
 from spde_hydro.models.spde.parameters import pooled
 from spde_hydro.models.spde.space import Regions
@@ -116,29 +117,23 @@ class DailyFit(SeriesFit):
         attributes = self.annual.drained_covariates(targets, covariates).mean(axis=1, keepdims=True)
         with single_threaded_blas():
             shapes = self._tiles.at(Regions.drained_by(targets), attributes, self.state.curves)
-        ragged = self._of_ragged_gauges(outlets.gauges[is_gauged])
+        filler = None
+        if not self.hydrographs.known[outlets.gauges[is_gauged]].all():
+            filler = GapFiller.of(self.hydrographs, self.state.shapes, self._left_out, self.annual)
+
+        def of_gauge(gauge: int) -> Filled:
+            if filler is None or self.hydrographs.known[gauge].all():
+                return Filled.of_complete(self.hydrographs.specific[gauge])
+            return filler.filled(gauge)
 
         def of_stretch(rows: slice) -> Flows:
             flows = self._specific(shapes.take(rows), levels.take(rows), level)
             for row in np.flatnonzero(is_gauged[rows]).tolist():
-                gauge = outlets.gauges[rows][row]
-                _put(flows, row, completed(self.hydrographs.specific[gauge], ragged.get(gauge), level))
+                _put(flows, row, of_gauge(outlets.gauges[rows][row]).flows(level))
             return flows.times(outlets.areas_km2[rows])
 
         parts = stretches(len(targets), len(self.hydrographs.times))
         return track(stream_here(of_stretch, parts), "Writing the days", len(parts))
-
-    def _of_ragged_gauges(self, gauges: Ints) -> dict[int, Floats]:
-        """The hydrographs that the other gauges give, for those of these gauges that have gaps."""
-        shapes = self.state.shapes
-        hydrographs: dict[int, Floats] = {}
-        for gauge in gauges[~self.hydrographs.known[gauges].all(axis=1)].tolist():
-            if np.isnan(shapes.means[gauge]):
-                hydrographs[gauge] = np.zeros(len(self.hydrographs.times))
-            else:
-                roots = self._left_out.left_out.mean[np.searchsorted(shapes.rows, gauge)]
-                hydrographs[gauge] = shapes.means[gauge] * np.maximum(roots, 0) ** 2
-        return hydrographs
 
     def _specific(self, shapes: Shapes, levels: Levels, level: float) -> Flows:
         """Flows in m³/s/km², with intervals of this `level`."""
@@ -174,8 +169,8 @@ def _mapped_days(hydrographs: Hydrographs, annual: SpdeFit) -> Bools:
 
 
 def _roots(shapes: Shapes, curves: Floats, mapped_days: Bools) -> Floats:
-    """√(flow / level): zero where the `curves` say dry, and with a mean square of one on the mapped days."""
-    roots = dried(shapes.mean, curves)
+    """√(flow / level): with the `curves`' low flows, and a mean square of one on the mapped days."""
+    roots = with_low_flows_of(curves, shapes.mean)
     mean_squares = (roots**2).mean(axis=1, where=mapped_days, keepdims=True)
     return roots / np.sqrt(np.where(mean_squares > 0, mean_squares, 1))
 

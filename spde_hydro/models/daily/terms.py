@@ -54,7 +54,17 @@ class LikeRivers(FieldTerm):
         return self.field.spectra(point)
 
     def unresolved(self, point: Values, supports: Supports) -> Floats:
-        return self.field.unresolved(point, supports) * (1 + point["likeness_factor"] ** 2)
+        """What the mesh loses, and what rivers may differ by where an attribute is beyond the gauges' range.
+
+        Such a river is predicted as one at the end of the range, and G tells how far off that may be.
+        """
+        factor = point["likeness_factor"]
+        lengths = np.array([point[length.name] for length in self.lengths])
+        beyond = self.screen.beyond(attributes_of(supports.areas, supports.covariates))
+        x = np.sqrt(3) * np.linalg.norm(beyond / lengths, axis=1)
+        alike_variance = point["likeness_sd"] ** 2 + (factor * point["day_sd"]) ** 2
+        unlike = np.minimum(2 * (1 - (1 + x) * np.exp(-x)), 1)
+        return (1 + factor**2) * self.field.unresolved(point, supports) + alike_variance * unlike
 
     def covariance(self, point: Values, pairs: Pairs) -> Floats:
         field = self.field.covariance(point, pairs)

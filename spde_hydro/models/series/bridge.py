@@ -38,44 +38,36 @@ def bridge(values: Floats, gaps: Gaps, semivariance: Callable[[Ints], Floats]) -
 
 
 def bridge_to_mean(values: Floats, activity: Floats) -> tuple[Floats, Floats]:
-    """The mean and variance in the gaps of a stationary series, whose sd is proportional to its `activity`.
+    """The mean and variance in the gaps of a series whose changes are proportional to its `activity`.
 
-    This is simple kriging from the two ends, with the series' own sample variogram. Far from both ends it
-    gives the series' mean.
+    It is bridged by its own sample variogram. Where the nearer end is so far that the semivariance is over
+    half its sill, the series' mean is the better guess, and the bridge fades into that.
     """
     known = np.isfinite(values)
     gaps = Gaps.of(known)
-    mean = values[known].mean()
-    departures = values - mean
-    sill = np.mean(departures[known] ** 2) / max(np.mean(activity[known] ** 2), 1e-300)
-    lags, semivariances = _sample_variogram(departures, activity)
+    lags, semivariances = _sample_variogram(values, activity)
+    sill = semivariances[-1]
     if known.sum() < _LEAST_VALUES:
         sill = max(sill, _UNKNOWN_SILL)
-    if sill == 0:
-        return np.full(len(gaps.steps), mean), np.zeros(len(gaps.steps))
 
-    def correlation(steps_apart: Ints) -> Floats:
-        return np.maximum(1 - np.interp(abs(steps_apart), lags, semivariances, right=sill) / sill, 0)
+    def semivariance(steps_apart: Ints) -> Floats:
+        return np.interp(steps_apart, lags, semivariances, right=sill)
 
-    early = correlation(gaps.steps - gaps.before)
-    late = correlation(gaps.after - gaps.steps)
-    across = np.minimum(correlation(gaps.after - gaps.before), 1 - 1e-9)
-    late_weight = np.clip((late - across * early) / (1 - across**2), 0, 1)
-    early_weight = np.maximum(early - across * late_weight, 0)
-    estimate = mean + early_weight * departures[gaps.before] + late_weight * departures[gaps.after]
-    unexplained = np.maximum(1 - early_weight * early - late_weight * late, 0)
-    # Near an end, the activity there matters too.
-    activity_between = (
-        early * activity[gaps.before] + 2 * activity[gaps.steps] + late * activity[gaps.after]
-    ) / (early + 2 + late)
-    return estimate, sill * unexplained * activity_between**2
+    bridged, variance = bridge(values, gaps, semivariance)
+    variance *= ((activity[gaps.before] + 2 * activity[gaps.steps] + activity[gaps.after]) / 4) ** 2
+    nearer = np.minimum(abs(gaps.steps - gaps.before), abs(gaps.after - gaps.steps))
+    faded = np.maximum(2 * semivariance(nearer) / (sill or 1.0) - 1, 0)
+    return (
+        (1 - faded) * bridged + faded * values[known].mean(),
+        (1 - faded) * variance + faded * sill * activity[gaps.steps] ** 2,
+    )
 
 
 def _sample_variogram(values: Floats, activity: Floats) -> tuple[Ints, Floats]:
     """The lags that have pairs, and the semivariances of the changes over the activity. They never fall."""
     lags = [0]
     semivariances = [0.0]
-    for lag in np.unique(np.geomspace(1, max(len(values) // 2, 1), 30).round().astype(int)).tolist():
+    for lag in np.unique(np.geomspace(1, len(values) - 1, 30).round().astype(int)).tolist():
         later = np.arange(lag, len(values), len(values) // _MOST_PAIRS + 1)
         changes = 2 * (values[later] - values[later - lag]) / (activity[later] + activity[later - lag])
         if np.isfinite(changes).any():

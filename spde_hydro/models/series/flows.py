@@ -15,10 +15,13 @@ EXCEEDED = np.array([0.1, 0.5, 1, 2, *range(5, 100, 5), 98, 99, 99.5, 99.9])
 
 def duration_curves(hydrographs: Floats) -> Floats:
     """The flows that each row exceeds for the `EXCEEDED` percentages of its known steps."""
-    probabilities = 1 - EXCEEDED / 100
-    if np.isnan(hydrographs).any():
-        return np.nanquantile(hydrographs, probabilities, axis=1).T
-    return np.quantile(hydrographs, probabilities, axis=1).T
+    # NumPy's quantiles are ten times slower than one sort, which also puts the gaps last.
+    ascending = np.sort(hydrographs, axis=1)
+    last = np.isfinite(ascending).sum(axis=1, keepdims=True) - 1
+    places = last * (1 - EXCEEDED / 100)
+    below = np.take_along_axis(ascending, np.floor(places).astype(int), axis=1)
+    above = np.take_along_axis(ascending, np.ceil(places).astype(int), axis=1)
+    return below + (above - below) * (places % 1)
 
 
 class Bounded(NamedTuple):

@@ -4,44 +4,56 @@ The record is regressed on that hydrograph in square roots. What is left is krig
 sample variogram.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from spde_hydro.arrays import Floats
+from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.models.series.bridge import Gaps, bridge_to_mean
 from spde_hydro.models.series.flows import Bounded, Flows, duration_curves
 
 _TINY = 1e-300
 
 
-def completed(record: Floats, kriged: Floats | None, level: float) -> Flows:
-    """One gauge's flows: its record with the gaps filled. Without gaps, it needs no `kriged` hydrograph."""
-    mean = record
-    variance: Floats = np.zeros(len(record))
-    if kriged is not None:
-        mean, variance = fill_gaps(record, kriged)
-    sd = np.sqrt(variance)[None]
-    series = Bounded.normal(mean[None], sd, level)
-    return Flows(series, sd, Bounded(*map(duration_curves, series)))
+class Filled(NamedTuple):
+    """A gauge's specific discharge at each time. A recorded value has no variance."""
+
+    mean: Floats
+    variance: Floats
+
+    @classmethod
+    def of_complete(cls, record: Floats) -> "Filled":
+        return cls(record, np.zeros(len(record)))
+
+    def flows(self, level: float) -> Flows:
+        sd = np.sqrt(self.variance)[None]
+        series = Bounded.normal(self.mean[None], sd, level)
+        return Flows(series, sd, Bounded(*map(duration_curves, series)))
 
 
-def fill_gaps(record: Floats, kriged: Floats) -> tuple[Floats, Floats]:
-    """The mean and variance at each time; a known value stays, with no variance."""
+def fill_gaps(hydrographs: Hydrographs, gauge: int, kriged: Floats) -> Filled:
+    """For a gauge that has gaps, given the specific discharge that the other gauges give it."""
+    record = hydrographs.specific[gauge]
     known = np.isfinite(record)
     mean = record.copy()
     variance = np.zeros(len(record))
     gaps = Gaps.of(known)
-    if not len(gaps.steps):
-        return mean, variance
     y = np.sqrt(record)
     x = np.sqrt(kriged)
     slope = _slope(y, x, gaps)
     # Errors grow with the flow, so they are taken relative to it.
     activity = x + 0.1 * x.mean() + _TINY
     residual, spread = bridge_to_mean(y - slope * x, activity)
+    # Where no gauge has a value, the kriged hydrograph is itself only a bridge.
+    is_outage = hydrographs.known.sum(axis=0) == 0
+    if is_outage.any():
+        _, of_kriged = bridge_to_mean(np.where(is_outage, np.nan, x), activity)
+        spread[is_outage[gaps.steps]] += slope**2 * of_kriged
     root = np.maximum(residual + slope * x[gaps.steps], 0)
     mean[gaps.steps] = np.where(root > 0, root**2 + spread, 0)
     variance[gaps.steps] = 4 * root**2 * spread + 2 * spread**2
-    return mean, variance
+    return Filled(mean, variance)
 
 
 def _slope(y: Floats, x: Floats, gaps: Gaps) -> float:

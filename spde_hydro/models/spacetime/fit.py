@@ -15,7 +15,7 @@ from spde_hydro.models.prediction import stretches
 from spde_hydro.models.series.base import Outlets, SeriesFit, SeriesModel, Trials
 from spde_hydro.models.series.curves import CurveErrors, RootCurves
 from spde_hydro.models.series.flows import Bounded, Flows, duration_curves
-from spde_hydro.models.series.gaps import completed
+from spde_hydro.models.series.gaps import Filled, fill_gaps
 from spde_hydro.models.spacetime.kriging import Kriged, Kriging
 from spde_hydro.models.spacetime.sites import Sites, gauge_sites
 from spde_hydro.models.spacetime.spread import Spread
@@ -93,8 +93,8 @@ def _at_site(shared: tuple[SpaceTimeFit, Sites, float], site: int) -> Flows:
     if site not in gauges.recorded:
         return fit._specific(fit._kriging(sites, site), level)
     if gauges.known[site].all():
-        return completed(gauges.specific[site], None, level)
-    return completed(gauges.specific[site], fit._kriging(sites, site).mean, level)
+        return Filled.of_complete(gauges.specific[site]).flows(level)
+    return fill_gaps(gauges, site, fit._kriging(sites, site).mean).flows(level)
 
 
 def _level(kriged: Kriged) -> float:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import spde_hydro as sh
+from spde_hydro.models.series.flows import duration_curves
 
 QUICK = sh.SpaceTimeKriging(point_models=("exponential",), starts=1)
 
@@ -22,6 +23,17 @@ def test_an_ungauged_hydrograph_has_honest_sds(made):
         found["mean"].min() >= 0 and 0.88 < np.mean(abs(found["mean"] - truth) < 1.96 * found["sd"]) <= 0.995
     )
     assert np.mean((found["mean"][:1500] - truth[:1500]) ** 2) < truth[:1500].var()
+
+
+def test_duration_curves_are_less_flat_than_the_kriged_hydrographs(made):
+    rows, flows = QUICK.fit(made).trials(0.95)
+    truth = duration_curves(made.discharge_m3s[rows])
+    corrected, kriged = (
+        np.median(curves / truth, axis=0)
+        for curves in (flows.duration.mean, duration_curves(flows.series.mean))
+    )
+    assert abs(corrected - 1).mean() < 0.8 * abs(kriged - 1).mean()
+    assert np.mean((flows.duration.lower < truth) & (truth < flows.duration.upper)) > 0.85
 
 
 @pytest.mark.slow
@@ -44,15 +56,16 @@ def test_a_held_out_record_does_not_reach_its_prediction(made):
 
 
 def test_the_command_fills_gaps(made, cli, tmp_path):
-    table = made.table(made.ids, made.discharge_m3s, made.discharge_m3s)[["time", "id", "mean"]].rename(
-        columns={"mean": "discharge_m3s"}
-    )
+    wide = pd.DataFrame(made.discharge_m3s.T, made.times.rename("time"), made.ids)
+    table = wide.reset_index().melt("time", var_name="id", value_name="discharge_m3s")
     table = table[table["id"].isin(made.ids[:3])]
     table.drop(range(100, 148)).to_csv(tmp_path / "q.csv", index=False)
     made.catchments.source[:3].to_file(tmp_path / "c.gpkg")
     assert cli("series", tmp_path / "c.gpkg", tmp_path / "q.csv", "--out", tmp_path).exit_code == 0
     found = pd.read_csv(tmp_path / "series.csv")
-    assert list(found.columns) == ["time", "id", "mean", "sd"] and found["time"][1] == "2001-01-01T01:00:00Z"
+    assert list(found.columns) == ["time", "id", "mean", "sd", "lower", "upper"]
+    assert not (tmp_path / "fit.spde").exists()
+    assert found["time"][1] == "2001-01-01T01:00:00Z"
     assert found.index[found["sd"] > 0].tolist() == list(range(100, 148))
     np.testing.assert_allclose(
         found["mean"].drop(range(100, 148)), table["discharge_m3s"].drop(range(100, 148))

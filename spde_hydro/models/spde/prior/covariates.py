@@ -73,6 +73,13 @@ class Screen(NamedTuple):
             )
         return found
 
+    def beyond(self, means: Floats) -> Floats:
+        """How far values are outside the range of the `scores`, if those went on at their mean slope."""
+        low = self.knots[:, 0]
+        high = self.knots[:, -1]
+        slopes = np.ptp(ndtri(_RANKS)) / np.where(high > low, high - low, np.inf)
+        return slopes * abs(means - np.clip(means, low, high))
+
     def along(self, k: int, supports: Supports) -> Floats:
         return Screen(self.knots[[k]]).scores(supports.covariates[..., [k]].mean(axis=1))[:, 0]
 
