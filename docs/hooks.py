@@ -18,7 +18,9 @@ _RETURNED = {
             "fields draws leave_out site tiles climate_share log_marginal_likelihood converged"
         ),
         "models.topkriging.fit.TopKrigingFit": "point_variogram semivariances sample_variogram weights draws",
-        "models.spacetime.model.SpaceTimeFit": "",
+        "models.series.base.SeriesFit": "predict duration",
+        "models.daily.fit.DailyFit": "annual parameters",
+        "models.spacetime.fit.SpaceTimeFit": "variograms",
     },
     "engine": {
         "inference.latent.posterior.LatentPosterior": "",

@@ -66,6 +66,7 @@ def test_the_python_page():
 def test_the_series_page():
     names = run("series.md")[1]
     np.testing.assert_allclose(names["filled"]["mean"], names["hydrographs"].discharge_m3s.ravel())
+    assert len(names["curves"]) == 15 * 27
 
 
 @pytest.mark.parametrize(

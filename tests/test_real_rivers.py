@@ -45,3 +45,18 @@ def test_the_swiss_unit_map(real_data):
         .mean()
     )
     assert np.median(abs(both["mean"] / both["runoff_mm"] - 1).drop(suspects, errors="ignore")) < 0.02
+
+
+@pytest.mark.slow
+def test_swiss_days_at_hidden_gauges(real_data):
+    folder = real_data / "switzerland"
+    hydrographs = sh.read_hydrographs(folder / "catchments.gpkg", folder / "daily.parquet")
+    folds = pd.read_csv(folder / "folds.csv", dtype={"id": str})
+    scores = sh.validate_series(
+        hydrographs, sh.DailyFlows(), folds=folds.assign(fold=folds["fold"] % 10)
+    ).scores
+    scores = scores[scores["method"] == "spde"]
+    assert scores["nse"].median() >= 0.82
+    assert 0.92 <= scores["coverage"].mean() <= 0.97
+    assert scores[["coverage_wet", "coverage_dry"]].mean().min() >= 0.91
+    assert scores[["high_bias", "median_bias", "low_bias"]].median().abs().max() <= 0.05

@@ -49,11 +49,13 @@ def test_the_means_are_those_of_the_map(on_units, made):
 def test_duration_curves_fall_and_have_little_bias(daily_fit, made):
     curves = daily_fit.duration(made.units)
     assert (np.diff(by_target(curves, "mean")) <= 0).all()
+    # The intervals are calibrated on gauges, and claim nothing for rivers beyond their range.
+    is_like_a_gauge = ungauged(made) & ~daily_fit.annual.predict(made.units)["outside_range"].to_numpy()
     for percent in (5, 50, 95):
         rows = curves[curves["exceeded"] == percent]
         truth = np.quantile(made.truth, 1 - percent / 100, axis=1)
         assert np.median(rows["mean"] / truth) == pytest.approx(1, abs=0.1)
-        assert np.mean((rows["lower"] <= truth) & (truth <= rows["upper"]), where=ungauged(made)) > 0.85
+        assert ((rows["lower"] <= truth) & (truth <= rows["upper"]))[is_like_a_gauge].mean() > 0.85
 
 
 def test_the_attribute_that_matters_gets_the_short_length(daily_fit):
