@@ -66,7 +66,7 @@ def calibrated(hydrographs: Hydrographs, annual: SpdeFit, shapes: ShapeState) ->
     rows, predicted, levels, observed_curves = _LeftOut.of(survey, shapes, annual)
     curves = _root_curves(predicted, levels)
     level_errors = np.sqrt(shapes.means[rows] / levels.mean)
-    curve_errors = CurveErrors.of(curves, observed_curves * level_errors[:, None])
+    curve_errors = CurveErrors.of(curves, observed_curves, level_errors[:, None])
 
     roots = _roots(predicted, curve_errors.corrected(curves), _mapped_days(hydrographs, annual))
     observed = np.sqrt(hydrographs.specific[rows] / levels.mean[:, None])
@@ -156,9 +156,8 @@ def _survey(tiles: ShapeTiles) -> Survey:
 
 
 def _root_curves(shapes: Shapes, levels: Levels) -> RootCurves:
-    return RootCurves(
-        shapes.curves, levels.scales(shapes.curves, shapes.variance.mean(axis=1, keepdims=True))
-    )
+    scales = np.sqrt(shapes.variance.mean(axis=1, keepdims=True))
+    return RootCurves(shapes.curves, scales, levels.root_sds(shapes.curves))
 
 
 def _mapped_days(hydrographs: Hydrographs, annual: SpdeFit) -> Bools:

@@ -26,9 +26,13 @@ class Levels(NamedTuple):
     def take(self, rows: Ints | slice) -> "Levels":
         return Levels(self.mean[rows], self.doubt[rows])
 
+    def root_sds(self, roots: Floats) -> Floats:
+        """What the doubt does to values of √(flow / level), of shape (targets, any)."""
+        return np.maximum(roots, 0) * self.doubt[:, None] / 2
+
     def scales(self, roots: Floats, variances: Floats) -> Floats:
-        """The size of the errors in √(flow / level), from those of the shape and of the level."""
-        return np.sqrt(variances + (np.maximum(roots, 0) * self.doubt[:, None] / 2) ** 2)
+        """The size of the errors in such roots, from the shape's `variances` and from the doubt."""
+        return np.sqrt(variances + self.root_sds(roots) ** 2)
 
 
 def mapped_levels(fit: Fit, targets: Catchments, covariates: Sequence[Covariate]) -> Levels:

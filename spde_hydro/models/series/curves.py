@@ -19,37 +19,49 @@ class RootCurves(NamedTuple):
 
     roots: Floats
     scales: Floats
-    """The size of their errors, up to a factor that is the same for all targets."""
+    """The size of the errors of their shape, up to a factor that is the same for all targets."""
+    level_sds: Floats
+    """What an error of the mean flow adds to that."""
+
+    @property
+    def whole_scales(self) -> Floats:
+        return np.hypot(self.scales, self.level_sds)
 
 
 @dataclass(frozen=True, eq=False)
 class CurveErrors:
-    """The `bias` and `spread` of so many gauges' errors over their scales, at each point of the curve."""
+    """What so many gauges' errors over their scales show, at each point of the curve."""
 
     bias: Floats
     spread: Floats
+    """Of the shape alone."""
     count: int
 
     @classmethod
-    def of(cls, predicted: RootCurves, observed_roots: Floats) -> "CurveErrors":
-        """From gauges that were left out. Those with no finite error do not count."""
+    def of(cls, predicted: RootCurves, observed: Floats, level_errors: Floats | float = 1.0) -> "CurveErrors":
+        """From gauges that were left out. Those with no finite error do not count.
+
+        The `observed` roots times the `level_errors` are relative to the predicted mean flow.
+        """
         with np.errstate(divide="ignore", invalid="ignore"):
-            errors = (observed_roots - predicted.roots) / predicted.scales
-        errors = errors[np.isfinite(errors).all(axis=1)]
-        count = len(errors)
+            errors = (observed * level_errors - predicted.roots) / predicted.whole_scales
+            shape_errors = (observed - predicted.roots) / predicted.scales
+        is_finite = np.isfinite(errors + shape_errors).all(axis=1)
+        count = int(is_finite.sum())
         if not count:
             return cls(np.zeros(len(EXCEEDED)), np.full(len(EXCEEDED), _UNKNOWN_SPREAD), 1)
-        bias = np.median(errors, axis=0) * count / (count + _HALF_TRUSTED)
-        return cls(bias, np.sqrt(((errors - bias) ** 2).mean(axis=0)), count)
+        bias = np.median(errors[is_finite], axis=0) * count / (count + _HALF_TRUSTED)
+        return cls(bias, np.sqrt((shape_errors[is_finite] ** 2).mean(axis=0)), count)
 
     def corrected(self, predicted: RootCurves) -> Floats:
         """The roots without their bias. They fall from left to right."""
-        return _falling(predicted.roots + self.bias * predicted.scales)
+        return _falling(predicted.roots + self.bias * predicted.whole_scales)
 
     def bounded(self, predicted: RootCurves, level: float) -> Bounded:
         """The curves of flow over mean flow, with an interval from Student's t."""
         roots = self.corrected(predicted)
-        half_width = stdtrit(self.count, (1 + level) / 2) * self.spread * predicted.scales
+        sds = np.hypot(self.spread * predicted.scales, predicted.level_sds)
+        half_width = stdtrit(self.count, (1 + level) / 2) * sds
         ends = (roots, _falling(roots - half_width), _falling(roots + half_width))
         return Bounded(*(np.maximum(end, 0) ** 2 for end in ends))
 

@@ -105,4 +105,4 @@ def _root_curves(kriged: Kriged) -> RootCurves:
     """The curve of the kriged hydrograph. The scale of its errors is the root of the sd over the mean."""
     roots: Floats = np.sqrt(duration_curves(kriged.mean[None]) / _level(kriged))
     scale = np.sqrt(np.sqrt(kriged.variance.mean()) / _level(kriged))
-    return RootCurves(roots, np.full(roots.shape, scale))
+    return RootCurves(roots, np.full(roots.shape, scale), np.zeros(roots.shape))
