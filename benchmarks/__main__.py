@@ -24,6 +24,7 @@ SUITES = (
     "attributes",
     "continents",
     "daily",
+    "floods",
     "checks",
 )
 

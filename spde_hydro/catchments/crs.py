@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from spde_hydro.arrays import Floats
 
+EARTH_RADIUS = 6_371_000.0
 AREA_TOLERANCE = 0.01
 _CLEARANCE = 2 * np.sin(np.radians(45) / 2)
 """The chord of 45°. Nearer than this to its centre's antipode, the projection bends shapes too much."""

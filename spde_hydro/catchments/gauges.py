@@ -17,10 +17,11 @@ from spde_hydro.catchments.covariates import (
     covariate_values,
     is_category,
 )
+from spde_hydro.catchments.frequency import Extremes
 from spde_hydro.catchments.gaps import Filler
 from spde_hydro.catchments.ids import IdIndex
 from spde_hydro.catchments.matching import namesakes
-from spde_hydro.catchments.statistics import title
+from spde_hydro.catchments.statistics import checked_periods, title
 from spde_hydro.catchments.transfers import Transfers
 from spde_hydro.errors import InputError, check_kind, listed, warn
 from spde_hydro.lazy import cached_property
@@ -83,6 +84,13 @@ class Gauges(Gauged):
     statistic: str = "mean"
     return_period: float | None = None
     """If there is one, each gauge has a single value: the statistic that is passed once in so many years."""
+    extremes: Extremes | None = None
+    """The years behind that value. Methods then map their mean, which a growth curve multiplies.
+
+    A fit that was stored before there were growth curves has none, and maps the value itself.
+    """
+    return_periods: tuple[float, ...] = ()
+    """If several were asked for. `return_period` is then the first."""
 
     def __post_init__(self) -> None:
         check_limit("gauges", len(self.catchments), "split the region")
@@ -110,7 +118,7 @@ class Gauges(Gauged):
     @property
     def subject(self) -> str:
         """What the values are, in words."""
-        return title(self.statistic, self.return_period)
+        return title(self.statistic, self.return_periods or self.return_period)
 
     def __repr__(self) -> str:
         parts = [
@@ -123,7 +131,9 @@ class Gauges(Gauged):
 
     @cached_property
     def values(self) -> Floats:
-        """What methods are fitted to: the records without the known transfers."""
+        """What methods are fitted to: the records without the known transfers, or the extremes' means."""
+        if self.extremes is not None:
+            return self.extremes.means[:, None]
         if self.transfers is None:
             return self.observed
         natural = self.observed - self.imported(self.catchments, self.catchments.areas)
@@ -246,6 +256,8 @@ class Gauges(Gauged):
 
     def hide(self, hidden: Bools) -> "Gauges":
         """The same catchments, without the values where `hidden` (gauges, years) is true."""
+        if self.extremes is not None:
+            return self.with_extremes(self.extremes.hide(hidden))
         variances = None if self.variances is None else np.where(hidden, np.nan, self.variances)
         return replace(self, observed=np.where(hidden, np.nan, self.observed), variances=variances)
 
@@ -253,7 +265,25 @@ class Gauges(Gauged):
         """These gauges alone."""
         arrays = {name: getattr(self, name) for name in ("observed", "variances", "given_factors")}
         taken = {name: own[rows] for name, own in arrays.items() if own is not None}
-        return replace(self, catchments=self.catchments.take(rows), **taken)
+        extremes = None if self.extremes is None else self.extremes.take(rows)
+        return replace(self, catchments=self.catchments.take(rows), extremes=extremes, **taken)
+
+    def with_extremes(self, extremes: Extremes) -> "Gauges":
+        """With each gauge's own estimate for the return period, and the sampling variance of its mean."""
+        assert self.return_period is not None
+        observed = extremes.return_levels(self.return_period)[:, None]
+        variances = extremes.mean_variances[:, None]
+        return replace(self, observed=observed, variances=variances, years=np.array([0]), extremes=extremes)
+
+    def for_return_period(self, period: float) -> "Gauges":
+        """The same records, for this return period alone."""
+        if self.extremes is None:
+            raise InputError(
+                "there are no growth curves: read the gauges with a return_period, and fit again"
+            )
+        (checked,) = checked_periods([period], self.statistic)
+        observed = self.extremes.return_levels(checked)[:, None]
+        return replace(self, observed=observed, return_period=checked, return_periods=())
 
     def part(self, rows: Ints, catchments: Catchments) -> "Gauges":
         """These gauges on other catchments, such as their own reprojected, with all that a fit reads of them.
@@ -268,6 +298,7 @@ class Gauges(Gauged):
             observed=self.values[rows],
             variances=variances,
             transfers=None,
+            extremes=None,
             given_factors=None,
         )
 

@@ -104,6 +104,7 @@ class Inputs:
             given: dict[str, Any] = (
                 vars(self) | vars(reading) | {"years": parse_years(self.years), "month": month}
             )
+            given["return_period"] = parse_return_periods(self.return_period)
             given["covariates"] = self.covariates or ()
             gauges = read_gauges(**given)
             shared = next(iter(found.values()), gauges).catchments
@@ -127,6 +128,20 @@ def parse_months(text: str | None) -> list[int | None]:
     if not all(part.isdecimal() and 1 <= int(part) <= 12 for part in parts):
         raise InputError(f"--month must be numbers from 1 to 12, as in 6 or 6,7,8, not {text!r}")
     return list(dict.fromkeys(map(int, parts)))
+
+
+def parse_return_periods(text: str | None) -> list[float] | None:
+    if text is None:
+        return None
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"--return-period must be years, as in 100 or 2,10,100, not {text!r}") from None
+
+
+def period_folder(gauges: "Gauges", period: float | None) -> str:
+    """Where the results for one of the gauges' return periods go. Only several have a folder each."""
+    return f"return-period-{period:.10g}" if gauges.return_periods else ""
 
 
 def parse_folds(text: str, reading: Reading, gauged: "Catchments") -> Any:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from spde_hydro.cli import options as o
-from spde_hydro.cli.groups import Inputs, Reading, Running, settings
+from spde_hydro.cli.groups import Inputs, Reading, Running, period_folder, settings
 from spde_hydro.cli.session import loading_libraries, session
 from spde_hydro.errors import InputError
 
@@ -58,9 +58,10 @@ def command(
             months = inputs.by_month(reading)
             shapes = read_targets(targets, next(iter(months.values())).catchments, reading.id, inputs.crs)
         losses = {name: karst_transfers(gauges, karst, model) for name, gauges in months.items() if karst}
-        for name, table in losses.items():
-            own = months[name]
-            months[name] = own.with_transfers(read_transfers(table, Spelling(), own.catchments, own.years))
+        for month, table in losses.items():
+            gauges = months[month]
+            transfers = read_transfers(table, Spelling(), gauges.catchments, gauges.years)
+            months[month] = gauges.with_transfers(transfers)
         first = model.usable(next(iter(months.values())))
         lines = None if rivers is None else read_shapes(rivers, inputs.crs, "Line")
         first.covariates_of(shapes)
@@ -74,25 +75,28 @@ def command(
             else:
                 model.prepare(first)
                 mapped = run_tasks(_mapped, shared, list(months.values()), "Mapping the months")
-            for name, (fit, prediction) in zip(months, mapped, strict=True):
-                write_prediction(folder / name, fit, prediction, grid)
-                if karst:
-                    write_csv(losses[name], folder / name / "karst.csv")
-                shown = given | settings(seed=running.seed, month=name[-2:] or given.get("month"))
-                write_fit(
-                    folder / name,
-                    fit,
-                    prediction,
-                    running.seed,
-                    rivers=lines,
-                    settings=shown,
-                    notes=notes,
-                    plans=plans,
-                )
-        running.say(f"Wrote {out / next(iter(months)) / 'report.html'} and the files beside it")
+            written = []
+            for month, by_period in zip(months, mapped, strict=True):
+                for fit, prediction in by_period:
+                    name = Path(month, period_folder(first, fit.gauges.return_period))
+                    write_prediction(folder / name, fit, prediction, grid)
+                    if karst:
+                        write_csv(losses[month], folder / name / "karst.csv")
+                    write_fit(
+                        folder / name,
+                        fit,
+                        prediction,
+                        running.seed,
+                        rivers=lines,
+                        settings=given | settings(seed=running.seed, month=month[-2:] or given.get("month")),
+                        notes=notes,
+                        plans=plans,
+                    )
+                    written.append(name)
+        running.say(f"Wrote {out / written[0] / 'report.html'} and the files beside it")
 
 
-def _mapped(shared: "tuple[Model, Catchments, Ask]", gauges: "Gauges") -> "tuple[Fit, Prediction]":
+def _mapped(shared: "tuple[Model, Catchments, Ask]", gauges: "Gauges") -> "list[tuple[Fit, Prediction]]":
+    """For each return period, or else once."""
     model, targets, ask = shared
-    fit = model.fit(gauges)
-    return fit, fit.prediction(targets, ask)
+    return model.fit(gauges).predictions(targets, ask)

@@ -47,7 +47,7 @@ YearStart = Annotated[
 Month = Annotated[str | None, Option(metavar="M[,M...]", help="Calendar months to work on, each on its own.")]
 Statistic = Annotated[str, Option(metavar="mean|max|min7|qP", help="Of each year's daily flows, as in q95.")]
 ReturnPeriod = Annotated[
-    float | None, Option(metavar="YEARS", help="Map the flood or low flow of this rarity.")
+    str | None, Option(metavar="YEARS[,YEARS...]", help="Map the flood or low flow of each rarity.")
 ]
 Completeness = Annotated[float, Option(metavar="SHARE", help="Share of its days that a year needs.")]
 DateOrder = Annotated[

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument
 
 from spde_hydro.cli import options as o
-from spde_hydro.cli.groups import Running
+from spde_hydro.cli.groups import Running, period_folder
 from spde_hydro.cli.session import session
 from spde_hydro.errors import InputError
 
@@ -63,5 +63,7 @@ def command(
         if format != "csv":
             raise InputError(f"--format is for the fits that `series` stores, and {fit} is one of `map`")
         with results("predict", out, inputs) as folder:
-            write_prediction(folder, stored, stored.prediction(shapes, ask, sources), grid, sources)
-        running.say(f"Wrote {out / 'runoff.gpkg'} and the files beside it")
+            for of_period, prediction in stored.predictions(shapes, ask, sources):
+                name = period_folder(gauges, of_period.gauges.return_period)
+                write_prediction(folder / name, of_period, prediction, grid, sources)
+        running.say(f"Wrote {out / name / 'runoff.gpkg'} and the files beside it")

@@ -26,7 +26,7 @@ def write_prediction(
     grid_km: float | None,
     covariates: Sequence[Covariate] = (),
 ) -> None:
-    folder.mkdir(exist_ok=True)
+    folder.mkdir(parents=True, exist_ok=True)
     unit, name = fit.gauges.unit, fit.gauges.subject.capitalize()
     if grid_km is not None:
         grid = grid_around(fit, grid_km, prediction.targets, covariates or fit.gauges.covariates)

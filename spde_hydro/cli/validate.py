@@ -1,16 +1,23 @@
 """`spde-hydro validate`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from spde_hydro.cli import options as o
-from spde_hydro.cli.groups import Inputs, Reading, Running, folds_file, parse_folds, settings
+from spde_hydro.cli.groups import Inputs, Reading, Running, folds_file, parse_folds, period_folder, settings
 from spde_hydro.cli.session import session
 from spde_hydro.text import number
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from spde_hydro.catchments.gauges import Gauges
+    from spde_hydro.validation.run import Validation
+
 _SHOWN = "method rmse crps coverage coverage_80 coverage_50 ane r2 nse kge bias n_negative"
+_OF_RETURN_PERIODS = "exceeded expected quantile_score"
 
 
 def command(
@@ -46,8 +53,6 @@ def command(
         from spde_hydro.cli.methods import build_models
         from spde_hydro.io.plans import needing_id
         from spde_hydro.io.results import results
-        from spde_hydro.io.writers import write_csv
-        from spde_hydro.models.spde.tile_scores import scores_by_tile
         from spde_hydro.report.validation_page import write_validation_page
         from spde_hydro.validation.run import validate
 
@@ -65,25 +70,38 @@ def command(
             months = inputs.by_month(reading)
             split = parse_folds(folds, reading, next(iter(months.values())).catchments)
         with results("validate", out, [*inputs.paths, folds_file(folds)]) as folder:
-            for name, gauges in months.items():
-                validation = validate(gauges, models, folds=split, **chosen)
-                (folder / name).mkdir(exist_ok=True)
-                write_csv(validation.predictions, folder / name / "predictions.csv")
-                write_csv(validation.scores, folder / name / "scores.csv")
-                by_tile = scores_by_tile(gauges, validation.predictions)
-                if by_tile is not None:
-                    write_csv(by_tile, folder / name / "tile_scores.csv")
-                write_validation_page(
-                    folder / name / "report.html",
-                    gauges,
-                    validation,
-                    settings=given,
-                    notes=notes,
-                    plans=plans,
-                )
-                print(f"{name}\n" * bool(name), end="")
-                print(
-                    validation.scores[_SHOWN.split()].to_string(
-                        index=False, float_format=lambda value: number(value, 4).replace(",", "")
+            for month, gauges in months.items():
+                of_all_periods = validate(gauges, models, folds=split, **chosen)
+                for period in gauges.return_periods or [gauges.return_period]:
+                    name = Path(month, period_folder(gauges, period))
+                    of_period = gauges.for_return_period(period) if period else gauges
+                    validation = of_all_periods.for_return_period(period) if period else of_all_periods
+                    _write_tables(folder / name, of_period, validation)
+                    write_validation_page(
+                        folder / name / "report.html",
+                        of_period,
+                        validation,
+                        settings=given,
+                        notes=notes,
+                        plans=plans,
                     )
-                )
+                    if name.parts:
+                        print(name.as_posix())
+                    _print_scores(validation.scores)
+
+
+def _write_tables(folder: Path, gauges: "Gauges", validation: "Validation") -> None:
+    from spde_hydro.io.writers import write_csv
+    from spde_hydro.models.spde.tile_scores import scores_by_tile
+
+    folder.mkdir(parents=True, exist_ok=True)
+    write_csv(validation.predictions, folder / "predictions.csv")
+    write_csv(validation.scores, folder / "scores.csv")
+    by_tile = scores_by_tile(gauges, validation.predictions)
+    if by_tile is not None:
+        write_csv(by_tile, folder / "tile_scores.csv")
+
+
+def _print_scores(scores: "pd.DataFrame") -> None:
+    shown = scores.filter(_SHOWN.split() + _OF_RETURN_PERIODS.split())
+    print(shown.to_string(index=False, float_format=lambda value: number(value, 4).replace(",", "")))

@@ -13,6 +13,7 @@ class Doubt(NamedTuple):
     file: str = ""
     names: Sequence[object] = ()
     cases: int = 0
+    most_names: int = 8
 
 
 def warn_of(doubts: Iterable[Doubt]) -> None:
@@ -23,4 +24,4 @@ def warn_of(doubts: Iterable[Doubt]) -> None:
         files = dict.fromkeys(doubt.file for doubt in alike)
         names = dict.fromkeys(name for doubt in alike for name in doubt.names)
         count = sum(doubt.cases for doubt in alike)
-        warn(message.format(files=listed(files, 3), names=listed(names), count=count))
+        warn(message.format(files=listed(files, 3), names=listed(names, alike[0].most_names), count=count))

@@ -12,9 +12,10 @@ import pandas as pd
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.consistency import warn_of_contradictions
 from spde_hydro.catchments.covariates import AreaCovariate, Covariate
+from spde_hydro.catchments.frequency import SHORTEST, Extremes
 from spde_hydro.catchments.gauges import COMPLETENESS, Gauges
-from spde_hydro.catchments.statistics import SHORTEST, return_levels
-from spde_hydro.errors import InputError, check_number, listed, warn
+from spde_hydro.catchments.statistics import checked_periods, is_low
+from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.catchments import column_numbers, partner_of, read_catchments, stated_areas
 from spde_hydro.io.covariates import bridged, read_covariates
 from spde_hydro.io.opening.spelling import Spelling
@@ -48,7 +49,7 @@ def read_gauges(
     decimal: str | None = None,
     encoding: str | None = None,
     statistic: str = "mean",
-    return_period: float | None = None,
+    return_period: float | Sequence[float] | None = None,
     timezone: str | None = None,
 ) -> Gauges:
     """Join polygons with their records, as a depth of runoff in mm for each year.
@@ -74,7 +75,7 @@ def read_gauges(
         decimal: `point` or `comma`, where the numbers do not show it.
         encoding: Of text files that are not UTF-8 or cp1252.
         statistic: Of each year's daily flows: `mean`; or `max`, `min7` or one such as `q95`, in mm/day.
-        return_period: In years: maps the flood or low flow of this rarity.
+        return_period: In years: maps the flood or low flow of this rarity. A list shares one fit.
         timezone: The rivers', as in `Europe/Paris`, for times that are given in another.
 
     Returns:
@@ -87,7 +88,7 @@ def read_gauges(
     calendar = Calendar(year_start, month, completeness, statistic)
     asked = Asked.checked(id, value, sd, unit, calendar.statistic)
     period = period_of(years)
-    check_number(return_period=return_period)
+    periods = () if return_period is None else checked_periods(return_period, calendar.statistic)
     if runoff is None and value is None:
         raise InputError("give a file of records, or name the polygons' column of values with --value")
     if runoff is None and (period or month):
@@ -106,8 +107,8 @@ def read_gauges(
         given = [
             covariate for source in sources for covariate in read_covariates(source, spelling, id, shapes)
         ]
-    if return_period is not None:
-        gauges = _of_return_period(gauges, return_period)
+    if periods:
+        gauges = _of_return_periods(gauges, periods)
     gauges = with_covariates(gauges, given)
     if transfers is not None:
         gauges = replace(gauges, transfers=read_transfers(transfers, spelling, shapes, gauges.years))
@@ -157,23 +158,21 @@ def _with_area(covariates: list[Covariate], statistic: str) -> tuple[Covariate, 
     return tuple(covariates)
 
 
-def _of_return_period(gauges: Gauges, period: float) -> Gauges:
-    levels, variances = return_levels(gauges.observed, gauges.statistic, period)
-    if np.isnan(levels).all():
+def _of_return_periods(gauges: Gauges, periods: tuple[float, ...]) -> Gauges:
+    lengths = gauges.known.sum(axis=1)
+    if lengths.max() < SHORTEST:
         raise InputError(f"a return period needs records of {SHORTEST} years or more, and there is none")
-    if (is_short := np.isnan(levels) & gauges.known.any(axis=1)).any():
+    is_short = (lengths > 0) & (lengths < SHORTEST)
+    if is_short.any():
         warn(
             f"gauges {listed(gauges.ids[is_short])} have under {SHORTEST} years, too few for a return period"
         )
-    return replace(
-        gauges,
-        observed=levels[:, None],
-        variances=variances[:, None],
-        years=np.array([0]),
-        return_period=float(period),
-        given_unit=None,
-        given_factors=None,
+    extremes = Extremes(gauges.observed, gauges.years, is_low(gauges.statistic)).hide(is_short[:, None])
+    several = periods if len(periods) > 1 else ()
+    gauges = replace(
+        gauges, return_period=periods[0], return_periods=several, given_unit=None, given_factors=None
     )
+    return gauges.with_extremes(extremes)
 
 
 def _of_records(

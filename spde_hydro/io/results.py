@@ -33,7 +33,9 @@ FILES = {
     ),
     "predict series": _FLOWS,
 }
-_BY_MONTH = ("map", "validate")
+_BY_PERIOD = ("return-period-[0-9]*",)
+_BY_MONTH_AND_PERIOD = ("month-[01][0-9]", *_BY_PERIOD, "month-[01][0-9]/return-period-[0-9]*")
+_SUBFOLDERS = {"map": _BY_MONTH_AND_PERIOD, "validate": _BY_MONTH_AND_PERIOD, "predict": _BY_PERIOD}
 _STARTS = {
     "annual.csv": b"id,year,mean,sd,lower,upper",
     "gauges.csv": b"id,n_years,observed,effect,suspect",
@@ -61,7 +63,10 @@ def results(command: str, out: Path, inputs: Iterable[Any]) -> Iterator[Path]:
 
     `inputs` are the paths that the command reads, perhaps with a layer or columns after a colon.
     """
-    folders = [out, *(sorted(out.glob("month-[01][0-9]")) if command in _BY_MONTH else ())]
+    folders = [
+        out,
+        *(folder for pattern in _SUBFOLDERS.get(command, ()) for folder in sorted(out.glob(pattern))),
+    ]
     places, given = [folder / name for folder in folders for name in FILES[command]], _paths(inputs)
     for source in given:
         if any(place.exists() and place.samefile(source) for place in places):
@@ -85,9 +90,9 @@ def results(command: str, out: Path, inputs: Iterable[Any]) -> Iterator[Path]:
             new = folder / place.relative_to(out)
             if place.is_file() and new.exists() and place not in (*earlier, *extended):
                 _keep(place, new.parent)
-    for month in folders[1:]:
+    for subfolder in reversed(folders[1:]):
         with suppress(OSError):
-            month.rmdir()
+            subfolder.rmdir()
 
 
 @contextmanager
@@ -131,7 +136,7 @@ def layers(path: Path) -> dict[str, list[str]] | None:
 
 def _copy(source: Path, target: Path) -> None:
     """With what another program still holds in its journal."""
-    target.parent.mkdir(exist_ok=True)
+    target.parent.mkdir(parents=True, exist_ok=True)
     try:
         with closing(sqlite3.connect(source)) as old, closing(sqlite3.connect(target)) as new:
             old.backup(new)

@@ -6,9 +6,9 @@ only the ones that the docs name are promised to users.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -26,9 +26,13 @@ from spde_hydro.catchments.gaps import VARIANTS
 from spde_hydro.catchments.gauges import Gauges, check_gauges, row_means
 from spde_hydro.errors import InputError, check_kind, listed, warn
 from spde_hydro.io.catchments import read_targets
+from spde_hydro.lazy import cached_property
 from spde_hydro.models.estimate import Amended, Ask, Estimate, Estimates, Summary
+from spde_hydro.models.growth.checks import doubts
+from spde_hydro.models.growth.growth import Growth
+from spde_hydro.models.growth.pooling import GrowthState, learn_growth
 from spde_hydro.models.prediction import Prediction, annual_means, drained_areas
-from spde_hydro.models.summary import concerns, summary
+from spde_hydro.models.summary import Parameter, concerns, summary
 from spde_hydro.parallel import single_threaded_blas
 from spde_hydro.settings import check_types
 from spde_hydro.text import Brief, Text, counted
@@ -37,16 +41,11 @@ F_co = TypeVar("F_co", bound="Fit", covariant=True)
 _PROBED = 12
 
 
-class Parameter(NamedTuple):
-    """An estimated quantity, in words that a report can show."""
+class Learned(NamedTuple):
+    """All that is estimated: the method's own state, and for a return period that of the growth curves."""
 
-    name: str
-    value: float
-    unit: str
-    meaning: str
-    lower: float = np.nan
-    upper: float = np.nan
-    note: str = ""
+    state: Any
+    growth: GrowthState | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +64,22 @@ class Model(Brief, ABC, Generic[F_co]):
         """Estimate the method's parameters from what `read_gauges` gives."""
         gauges = self.usable(gauges)
         with single_threaded_blas():
-            return self.restore(gauges, self.learn(gauges))
+            fit = self.conditioned(gauges, self.learned(gauges))
+            if fit.growth is not None:
+                for doubt in doubts(fit.growth.checks):
+                    warn(doubt)
+        return fit
+
+    def learned(self, gauges: Gauges, lean: bool = False) -> Learned:
+        """`learn`, with the growth curves that every method shares."""
+        return Learned(self.learn(gauges, lean), None if gauges.extremes is None else learn_growth(gauges))
+
+    def conditioned(self, gauges: Gauges, learned: Learned) -> F_co:
+        """`restore`, with the growth curves."""
+        fit = self.restore(gauges, learned.state)
+        if learned.growth is None:
+            return fit
+        return replace(fit, growth_state=learned.growth)
 
     def usable(self, gauges: Gauges) -> Gauges:
         check_gauges(gauges)
@@ -100,6 +114,28 @@ class Fit(Brief, ABC):
     model: Model
     gauges: Gauges
     state: Any
+    growth_state: GrowthState | None = field(default=None, kw_only=True)
+
+    @property
+    def learned(self) -> Learned:
+        return Learned(self.state, self.growth_state)
+
+    @cached_property
+    def growth(self) -> Growth | None:
+        """For a return period: what multiplies the level that the method maps."""
+        return None if self.growth_state is None else Growth(self.gauges, self.growth_state)
+
+    def for_return_period(self, period: float) -> Self:
+        """The same fit for one return period, which need not be among those that were asked for.
+
+        Args:
+            period: In years.
+        """
+        return replace(self, gauges=self.gauges.for_return_period(period))
+
+    def by_return_period(self) -> list[Self]:
+        """A fit for each of several return periods, or else this one."""
+        return [self.for_return_period(period) for period in self.gauges.return_periods] or [self]
 
     def __repr__(self) -> str:
         return f"<Fit: {self.model!r} to {self.gauges!r}>"
@@ -110,11 +146,19 @@ class Fit(Brief, ABC):
 
     def findings(self) -> list[str]:
         """The sentences of `summary` on what the gauges say, beyond the parameters."""
-        return []
+        if self.growth is None:
+            return []
+        return [
+            "The method maps the mean of the yearly values, and the parameters in their unit are for that."
+        ]
 
     def concerns(self) -> list[str]:
         """The sentences of `summary` on what needs attention."""
-        return concerns(self.gauges, self.gauge_table(), self.parameters(), getattr(self, "converged", True))
+        converged = getattr(self, "converged", True)
+        sentences = concerns(self.gauges, self._gauge_table(), self.parameters(), converged)
+        if self.growth is not None:
+            sentences += [f"{doubt[0].upper()}{doubt[1:]}." for doubt in doubts(self.growth.checks)]
+        return sentences
 
     def predict(self, targets: Any = None, *, level: float = 0.95) -> GeoDataFrame:
         """The mean over the period, with its uncertainty.
@@ -127,8 +171,10 @@ class Fit(Brief, ABC):
         Returns:
             A row for each target, in its CRS: `id`, then `mean`, `sd`, `lower` and `upper` in the gauges'
             unit, `discharge_m3s` and more. On a network they are for all that drains to each unit.
+            With several return periods, the rows of each follow one another.
         """
-        return self.prediction(self.targets(targets), Ask([level], annual=False)).period_table()
+        predictions = self.predictions(self.targets(targets), Ask([level], annual=False))
+        return pd.concat([prediction.period_table() for _, prediction in predictions], ignore_index=True)
 
     def predict_annual(self, targets: Any = None, *, level: float = 0.95) -> pd.DataFrame:
         """Each year's value, with its uncertainty.
@@ -141,25 +187,51 @@ class Fit(Brief, ABC):
         Returns:
             A row for each target and year: `id, year, mean, sd, lower, upper, field_sd, effect`.
         """
-        return self.prediction(self.targets(targets), Ask([level])).annual_table()
+        predictions = self.predictions(self.targets(targets), Ask([level]))
+        return pd.concat([prediction.annual_table() for _, prediction in predictions], ignore_index=True)
 
     def parameters(self) -> pd.DataFrame:
         """`value, unit, meaning, lower, upper, note` by name; the 95% bounds may be missing."""
-        return pd.DataFrame(self._parameters(), columns=list(Parameter._fields)).set_index("name")
+        rows = self._parameters()
+        if self.growth is not None:
+            rows = [*rows, *self.growth.parameters()]
+        return pd.DataFrame(rows, columns=list(Parameter._fields)).set_index("name")
 
     def gauge_table(self) -> pd.DataFrame:
         """`id, n_years, observed, effect, suspect`: each gauge's mean, and its departure from the map."""
-        gauges, (effect, suspect) = self.gauges, self._gauge_effects()
-        record = {
-            "id": gauges.ids,
-            "n_years": gauges.known.sum(axis=1),
-            "observed": row_means(gauges.observed),
-        }
+        return pd.concat(map(Fit._gauge_table, self.by_return_period()), ignore_index=True)
+
+    def _gauge_table(self) -> pd.DataFrame:
+        gauges = self.gauges
+        effect, suspect = self._gauge_effects()
+        counts = gauges.known.sum(axis=1)
+        if gauges.extremes is not None:
+            counts = gauges.extremes.counts
+            effect = effect * gauges.extremes.curves.factors(
+                gauges.return_period or 0, gauges.extremes.is_low
+            )
+        record = {"id": gauges.ids, "n_years": counts, "observed": row_means(gauges.observed)}
         return pd.DataFrame(record | {"effect": effect, "suspect": suspect} | gauges.labels)
+
+    def with_growth(self, levels: Floats, targets: Catchments, rng: np.random.Generator) -> Floats:
+        """Draws (count, targets, years) of the level, times draws of the growth curve if there is one."""
+        if self.growth is None:
+            return levels
+        self.check_one_period()
+        return levels * self.growth.draws(
+            self.growth.at(targets, self.drained_covariates(targets)), len(levels), rng
+        )
+
+    def check_one_period(self) -> None:
+        if self.gauges.return_periods:
+            raise InputError(
+                "this fit has several return periods: choose one, as in fit.for_return_period(100)"
+            )
 
     def contributions(self) -> pd.DataFrame:
         """`covariate, low, high, change`, largest first: what going from the gauges' 10th percentile of each
         to their 90th does to the prediction, on average over a few of their catchments."""
+        self.check_one_period()
         gauges, rows = self.gauges, self.gauges.sample(_PROBED)
         means, count = gauges.covariate_values[gauges.recorded].mean(axis=1), len(gauges.covariates)
         ends = np.quantile(means, [0.1, 0.9], axis=0)
@@ -172,8 +244,11 @@ class Fit(Brief, ABC):
                 gauges.catchments.take(np.tile(rows, 2 * count)),
                 Ask((), annual=False, balanced=True),
             )
-            found = self._estimate(probes, values.reshape(len(probes), -1, count), ask).period.mean
-            change = np.diff(found.reshape(2, count, -1).mean(axis=2), axis=0)[0]
+            values = values.reshape(len(probes), -1, count)
+            predicted = self._estimate(probes, values, ask).period.mean
+            if self.growth is not None:
+                predicted = predicted * self.growth.rarity.factors(self.growth.at(probes, values).mean)
+            change = np.diff(predicted.reshape(2, count, -1).mean(axis=2), axis=0)[0]
         logged = [k for k, own in enumerate(gauges.covariates) if isinstance(own, AreaCovariate)]
         ends[:, logged] = np.exp(ends[:, logged])
         table = pd.DataFrame(
@@ -187,33 +262,40 @@ class Fit(Brief, ABC):
 
     def estimates(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimates:
         """Every prediction comes from here. `covariates` are as `Gauges.covariates_of` gives them."""
-        with single_threaded_blas():
-            estimates = self._natural(targets, self.gauges.filled(covariates), ask)
-            if np.isnan(covariates).any():
-                estimates = self._with_gaps(estimates, targets, covariates, ask)
-        if self.gauges.transfers is None or ask.natural:
-            return estimates
-        imported = self.gauges.imported(targets, drained_areas(targets))
-        return Amended(estimates, lambda natural, rows: _with_transfers(natural, imported[rows]))
+        self.check_one_period()
+        return self._completed(self._mapped(targets, covariates, ask), targets, covariates, ask)
 
     def prediction(self, targets: Catchments, ask: Ask, covariates: Sequence[Covariate] = ()) -> Prediction:
         """`estimates`, with warnings. The covariates come from other sources if those are given."""
+        self.check_one_period()
+        return self.predictions(targets, ask, covariates)[0][1]
+
+    def predictions(
+        self, targets: Catchments, ask: Ask, covariates: Sequence[Covariate] = ()
+    ) -> list[tuple[Self, Prediction]]:
+        """The same for each of the fits `by_return_period`, which share the work on the level."""
         values = self.gauges.covariates_of(targets, covariates)
-        estimates = self.estimates(targets, values, ask)
+        mapped = self._mapped(targets, values, ask)
         if targets is not self.gauges.catchments:
             self.gauges.warn_of_gaps(values, targets)
         self.gauges.warn_of_new_categories(values, targets)
-        prediction = Prediction.of(
-            self.gauges, targets, estimates, ask.levels[0], self._beyond(targets, values)
-        )
+        outside_range = self._beyond(targets, values)
+        predictions = []
+        for fit in self.by_return_period():
+            estimates = Fit._completed(fit, mapped, targets, values, ask)
+            predictions.append(
+                (fit, Prediction.of(fit.gauges, targets, estimates, ask.levels[0], outside_range))
+            )
+
         records = self.gauges.values
-        is_negative = prediction.lowest < -1e-6 * np.nanmax(records)
+        lowest = np.min([prediction.lowest for _, prediction in predictions], axis=0)
+        is_negative = lowest < -1e-6 * np.nanmax(records)
         if np.nanmin(records) >= 0 and is_negative.any():
             warn(
                 f"method {self.model.name} is linear here, and predicts negative values for "
                 f"{listed(targets.ids[is_negative])}: the default method does not"
             )
-        return prediction
+        return predictions
 
     def targets(self, frame: Any) -> Catchments:
         """In the gauges' working CRS; by default their own catchments."""
@@ -238,6 +320,35 @@ class Fit(Brief, ABC):
             return self._estimate_network(targets, covariates, ask)
         local = self._estimate(replace(targets, network=None), covariates, ask).period
         return self._estimate_basins(targets, covariates, ask)._replace(local=local)
+
+    def _mapped(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimates:
+        """What the method itself maps: the values without transfers, or the level of a return period."""
+        with single_threaded_blas():
+            estimates = self._natural(targets, self.gauges.filled(covariates), ask)
+            if np.isnan(covariates).any():
+                return self._with_gaps(estimates, targets, covariates, ask)
+            return estimates
+
+    def _completed(self, mapped: Estimates, targets: Catchments, covariates: Floats, ask: Ask) -> Estimates:
+        """Times the growth curve, or plus the known transfers."""
+        if self.growth is not None:
+            with single_threaded_blas():
+                return self._grown(self.growth, mapped, targets, covariates, ask)
+        if self.gauges.transfers is None or ask.natural:
+            return mapped
+        imported = self.gauges.imported(targets, drained_areas(targets))
+        return Amended(mapped, lambda natural, rows: _with_transfers(natural, imported[rows]))
+
+    def _grown(
+        self, growth: Growth, levels: Estimates, targets: Catchments, covariates: Floats, ask: Ask
+    ) -> Estimate:
+        """The return levels, from the estimates of the level."""
+        level = levels.take(slice(None))
+        estimate = growth.applied(level, growth.at(targets, self._filled_upstream(targets, covariates)), ask)
+        if level.local is None:
+            return estimate
+        of_units = growth.at(replace(targets, network=None), self.gauges.filled(covariates))
+        return estimate._replace(local=growth.summary(level.local, of_units, ask))
 
     def _with_gaps(
         self, estimates: Estimates, targets: Catchments, covariates: Floats, ask: Ask

@@ -26,6 +26,8 @@ class Ask:
     """Leave out the known transfers."""
     balanced: bool = False
     """Keep the gauges' effects out of the mean, so that it adds up over area."""
+    as_recorded: bool = False
+    """For a return period: widen the spread to hold what a usual record would estimate on its own."""
     part: str = "all"
     """Or on an SPDE model's own scale: its `field`, or the `climate` or `year` part of that."""
 
@@ -39,6 +41,11 @@ def each(function: Callable[..., Any], first: T, *more: T) -> T:
     if isinstance(first, tuple):
         return type(first)(*(each(function, *parts) for parts in zip(first, *more, strict=True)))
     return first if first is None else function(first, *more)
+
+
+def rows_of(nest: T, rows: Ints | Bools | slice) -> T:
+    """These rows of each array in a nest of named tuples."""
+    return each(lambda values: values[rows], nest)
 
 
 def joined(parts: Sequence[T]) -> T:
@@ -135,7 +142,7 @@ class Estimate(NamedTuple):
     """How far each target is a gauge's catchment, from 0 to 1."""
 
     def take(self, rows: Ints | Bools | slice) -> "Estimate":
-        return each(lambda own: own[rows], self)
+        return rows_of(self, rows)
 
     def centred_on(self, mean: Floats, local: Summary | None = None) -> "Estimate":
         """With the same spread around other annual means."""

@@ -13,8 +13,13 @@ Members = dict[str, Any]
 
 def pack_state(state: Any, folder: str) -> Members:
     members: Members = {}
-    fields = vars(state) if dataclasses.is_dataclass(state) else state._asdict()
-    for name, value in fields.items():
+    names = (
+        [field.name for field in dataclasses.fields(state)]
+        if dataclasses.is_dataclass(state)
+        else state._fields
+    )
+    for name in names:
+        value = getattr(state, name)
         if _is_state(value):
             members |= pack_state(value, f"{folder}{name}/")
         elif isinstance(value, tuple) and any(map(_is_state, value)):

@@ -25,21 +25,24 @@ from spde_hydro.catchments.covariates import (
     RasterCovariate,
     TableCovariate,
 )
+from spde_hydro.catchments.frequency import Extremes
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.catchments.network import Network
 from spde_hydro.catchments.transfers import Transfers
 from spde_hydro.errors import InputError, check_kind, listed
 from spde_hydro.io.covariates.columns import ColumnCovariate
-from spde_hydro.models.base import Fit, Model
+from spde_hydro.models.base import Fit, Learned, Model
 from spde_hydro.models.daily.fit import DailyFit, DailyState
 from spde_hydro.models.daily.model import DailyFlows
+from spde_hydro.models.growth.pooling import GrowthState
 from spde_hydro.models.packing import Members, pack_state, unpack_state
 from spde_hydro.models.registry import METHODS, model_class
 from spde_hydro.models.spde.fit import SpdeFit
 
 FORMAT = "spde-hydro fit"
-VERSION = 1
+VERSION = 2
+"""It added growth curves and daily flows. A fit without either is still written as version 1."""
 
 _KINDS: dict[str, Any] = {
     "column": ColumnCovariate,
@@ -89,7 +92,8 @@ def load_fit(path: str | Path) -> Any:
             model = _unpack_model(manifest, path)
             members = {name: _decode(name, archive.read(name)) for name in manifest["members"]}
         gauges = _unpack_gauges(manifest["gauges"], members)
-        fit = model.restore(gauges, unpack_state(model.schema, members, "state/"))
+        growth = None if gauges.extremes is None else unpack_state(GrowthState, members, "growth/")
+        fit = model.conditioned(gauges, Learned(unpack_state(model.schema, members, "state/"), growth))
         if "series" in manifest:
             return _unpack_series(manifest["series"], members, fit)
         return fit
@@ -103,9 +107,11 @@ def load_fit(path: str | Path) -> Any:
 def _pack_fit(fit: Fit, members: Members) -> dict[str, Any]:
     """Add the fit's arrays and tables to the `members`, and return its manifest."""
     members |= pack_state(fit.state, "state/")
+    if fit.growth_state is not None:
+        members |= pack_state(fit.growth_state, "growth/")
     return {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 1 if fit.growth_state is None else VERSION,
         "written_by": __version__,
         "method": fit.model.name,
         "settings": {f.name: getattr(fit.model, f.name) for f in dataclasses.fields(fit.model) if f.init},
@@ -120,7 +126,7 @@ def _pack_series(fit: DailyFit, members: Members) -> dict[str, Any]:
     members["series/discharge_m3s.npy"] = hydrographs.discharge_m3s
     members["series/areas_km2.npy"] = hydrographs.areas_km2
     members["series/times.parquet"] = pd.DataFrame({"time": hydrographs.times})
-    return {"series": {"method": fit.model.name, "time_unit": hydrographs.times.unit}}
+    return {"version": VERSION, "series": {"method": fit.model.name, "time_unit": hydrographs.times.unit}}
 
 
 def _unpack_series(entry: dict[str, Any], members: Members, annual: Fit) -> DailyFit:
@@ -181,6 +187,8 @@ def _pack_gauges(gauges: Gauges, members: Members) -> dict[str, Any]:
         members["down.npy"] = catchments.network.down
     if gauges.variances is not None:
         members["variances.npy"] = gauges.variances
+    if gauges.extremes is not None:
+        members |= pack_state(gauges.extremes, "extremes/")
     if gauges.given_factors is not None:
         members["given_factors.npy"] = gauges.given_factors
     if gauges.transfers is not None:
@@ -199,6 +207,7 @@ def _pack_gauges(gauges: Gauges, members: Members) -> dict[str, Any]:
         "unit": gauges.unit,
         "statistic": gauges.statistic,
         "return_period": gauges.return_period,
+        "return_periods": gauges.return_periods,
         "given_unit": gauges.given_unit,
         "m3s_per_km2": gauges.m3s_per_km2,
         "crs": catchments.crs.to_wkt(),
@@ -238,6 +247,8 @@ def _unpack_gauges(entry: dict[str, Any], members: Members) -> Gauges:
         members.get("given_factors.npy"),
         entry.get("statistic", "mean"),
         entry.get("return_period"),
+        unpack_state(Extremes, members, "extremes/") if "extremes/values.npy" in members else None,
+        tuple(entry.get("return_periods", ())),
     )
 
 

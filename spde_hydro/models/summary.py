@@ -1,6 +1,7 @@
 """A fit in plain words."""
 
 import textwrap
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,18 @@ from spde_hydro.text import Text, counted, number
 FEW_GAUGES = 12
 """Fewer cannot tell a field's smoothness."""
 _SHORT_YEARS = 5
+
+
+class Parameter(NamedTuple):
+    """An estimated quantity, in words that a report can show."""
+
+    name: str
+    value: float
+    unit: str
+    meaning: str
+    lower: float = np.nan
+    upper: float = np.nan
+    note: str = ""
 
 
 def concerns(gauges: Gauges, table: pd.DataFrame, parameters: pd.DataFrame, converged: bool) -> list[str]:

@@ -8,16 +8,19 @@ import numpy as np
 import pandas as pd
 from geopandas import GeoDataFrame
 
+from spde_hydro.arrays import Ints
 from spde_hydro.io.plans import Plan, alike
 from spde_hydro.models.base import Fit
 from spde_hydro.models.prediction import Prediction
 from spde_hydro.models.spde.fit import SpdeFit
 from spde_hydro.report.charts import checks_chart, records_chart
-from spde_hydro.report.drawn_map import Layer, Packed, drawn_map
+from spde_hydro.report.drawn_map import DrawnMap, Layer, Packed, drawn_map
+from spde_hydro.report.growth_curves import growth_curves
 from spde_hydro.report.page import write_page
 from spde_hydro.report.shapes import MOST_SHAPES
 from spde_hydro.report.tile_maps import tile_maps
 from spde_hydro.text import counted
+from spde_hydro.validation.exceedances import return_period_scores, with_exceedances
 from spde_hydro.validation.scores import score_table, typical_error
 
 if TYPE_CHECKING:
@@ -47,7 +50,10 @@ def write_map_page(
 ) -> None:
     """`checks` are the gauges' records predicted from other gauges. `tiles` is None for a single one."""
     gauges, table = fit.gauges, fit.gauge_table()
-    unit, (drawn, annual) = gauges.unit, _map(prediction, rivers, table)
+    unit = gauges.unit
+    drawn, order = _map(prediction, rivers, table)
+    years, annual = _years(prediction, order)
+    growth, growth_text = growth_curves(fit, prediction.targets, order, prediction.level)
     scores = None if checks is None else score_table(checks, gauges.ids[:0]).iloc[0]
     write_page(
         path,
@@ -65,7 +71,10 @@ def write_map_page(
         is_thinned=len(prediction.targets) > MOST_SHAPES,
         is_network=prediction.targets.network is not None,
         median=np.median(prediction.period.mean),
-        map=drawn,
+        map=drawn | years | {"growth": growth},
+        growth=growth_text,
+        doubtful=_doubtful(fit),
+        exceedances=_exceedances(fit, checks),
         annual=annual,
         scores=scores,
         check_figure=None if checks is None else checks_chart(checks, unit),
@@ -116,10 +125,7 @@ def _concerns(prediction: Prediction, scores: pd.Series | None, notes: Sequence[
     return found
 
 
-def _map(
-    prediction: Prediction, rivers: GeoDataFrame | None, table: pd.DataFrame
-) -> tuple[dict[str, Any], str]:
-    """What the script draws, and each year's mean and interval as unit.js reads them."""
+def _map(prediction: Prediction, rivers: GeoDataFrame | None, table: pd.DataFrame) -> DrawnMap:
     gauges = prediction.gauges
     values = {
         name: column.to_numpy() for name, column in prediction.period_table().select_dtypes(float).items()
@@ -128,9 +134,31 @@ def _map(
     legend = f"{subject}, mean of {gauges.period}" if len(gauges.years) > 1 else subject
     layers = {"mean": Layer(subject, legend)} | {name: _LAYERS[name] for name in _LAYERS if name in values}
     data, order = drawn_map(prediction.targets, values, layers, gauges.catchments, table, rivers)
-    data |= {"unit": gauges.unit, "level": round(100 * prediction.level, 6), "years": []}
-    if not 1 < len(gauges.years) <= _YEARLY_VALUES / len(prediction.targets):
-        return data, ""
+    return DrawnMap(data | {"unit": gauges.unit, "level": round(100 * prediction.level, 6)}, order)
+
+
+def _years(prediction: Prediction, order: Ints) -> tuple[dict[str, Any], str]:
+    """Each year's mean and interval, as unit.js reads them."""
+    years = prediction.gauges.years
+    if not 1 < len(years) <= _YEARLY_VALUES / len(prediction.targets):
+        return {"years": []}, ""
     annual = prediction.estimates.take(slice(None)).annual
-    years = Packed.of(np.stack([annual.mean, annual.lower[..., 0], annual.upper[..., 0]], axis=-1)[order])
-    return data | {"years": gauges.years.tolist(), "largest": years.largest}, years.text
+    packed = Packed.of(np.stack([annual.mean, annual.lower[..., 0], annual.upper[..., 0]], axis=-1)[order])
+    return {"years": years.tolist(), "largest": packed.largest}, packed.text
+
+
+def _doubtful(fit: Fit) -> list[dict[str, Any]] | None:
+    """The gauges that fail a check of the growth curves; None if there are no curves."""
+    if fit.growth is None:
+        return None
+    checks = fit.growth.checks
+    return checks[checks["misfit"] | (checks["trend"] != 0)].to_dict("records")
+
+
+def _exceedances(fit: Fit, checks: pd.DataFrame | None) -> pd.Series | None:
+    """How often the years of gauges that are left out pass their return level."""
+    if fit.growth is None or checks is None:
+        return None
+    return return_period_scores(
+        with_exceedances(checks.filter(["method", "id", "mean", "return_period"]), fit.gauges)
+    ).iloc[0]

@@ -12,10 +12,10 @@ from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.gauges import row_means
 from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.io.plans import Plan, alike
-from spde_hydro.models.base import Parameter
 from spde_hydro.models.prediction import drained_areas
 from spde_hydro.models.series.base import Outlets
 from spde_hydro.models.series.flows import EXCEEDED, Flows, duration_curves
+from spde_hydro.models.summary import Parameter
 from spde_hydro.report.drawn_map import Layer, Packed, drawn_map
 from spde_hydro.report.page import write_page
 from spde_hydro.report.shapes import MOST_SHAPES

@@ -11,13 +11,14 @@ from spde_hydro.arrays import Ints
 from spde_hydro.catchments.gauges import Gauges, check_gauges
 from spde_hydro.catchments.nesting import nested
 from spde_hydro.errors import InputError, check_choice, check_kind, warn
-from spde_hydro.models.base import Fit, Model
+from spde_hydro.models.base import Fit, Learned, Model
 from spde_hydro.models.estimate import CHECKED, Ask, Estimate, each, joined
 from spde_hydro.models.prediction import checks_table
 from spde_hydro.models.registry import model_class
 from spde_hydro.models.spde.fit import SpdeFit
 from spde_hydro.parallel import run_tasks, single_threaded_blas
 from spde_hydro.text import Brief
+from spde_hydro.validation.exceedances import return_period_scores, with_exceedances
 from spde_hydro.validation.folds import Folds
 from spde_hydro.validation.scenarios import SCENARIOS, Scenario
 from spde_hydro.validation.scores import score_table
@@ -30,6 +31,12 @@ class Validation(Brief):
     predictions: pd.DataFrame
     scores: pd.DataFrame
     level: float = 0.95
+
+    def for_return_period(self, period: float) -> "Validation":
+        """The rows of one of the return periods."""
+        tables = (table[table["return_period"] == period] for table in (self.predictions, self.scores))
+        predictions, scores = (table.reset_index(drop=True) for table in tables)
+        return Validation(predictions, scores, self.level)
 
 
 def validate(
@@ -79,14 +86,23 @@ def validate(
         raise InputError("there is no method to validate")
     plan = Scenario(scenario, Folds.of(gauges, folds, seed), 1 if record_length is None else record_length)
     _check_scored(plan, long_term)
-    tables, ask = [], Ask([level, *CHECKED])
+    tables = []
+    ask = Ask([level, *CHECKED], as_recorded=True)
     for k, model in enumerate(methods):
         table = _table(plan, _cross_validate(model, plan, refit, ask), long_term, ask)
         earlier = sum(other.name == model.name for other in methods[:k])
         table.insert(0, "method", f"{model.name}_{earlier + 1}" if earlier else model.name)
         tables.append(table)
-    predictions, catchments = pd.concat(tables, ignore_index=True), plan.folds.gauges.catchments
-    return Validation(predictions, score_table(predictions, catchments.ids[nested(catchments)]), level)
+    predictions = pd.concat(tables, ignore_index=True)
+    catchments = plan.folds.gauges.catchments
+    nested_ids = catchments.ids[nested(catchments)]
+    if gauges.extremes is None:
+        return Validation(predictions, score_table(predictions, nested_ids), level)
+    scores = [
+        score_table(table, nested_ids).join(return_period_scores(table), on="method")
+        for _, table in predictions.groupby("return_period")
+    ]
+    return Validation(predictions, pd.concat(scores, ignore_index=True), level)
 
 
 def quick_checks(fit: Fit, seed: int = 0) -> pd.DataFrame | None:
@@ -100,9 +116,8 @@ def quick_checks(fit: Fit, seed: int = 0) -> pd.DataFrame | None:
         fold = np.full(len(fit.gauges), -1)
         fold[fit.gauges.recorded] = recorded.fold
         plan = Scenario("ungauged", Folds(fit.gauges, fold, np.zeros(fit.gauges.known.shape, dtype=int)), 0)
-        table = _table(
-            plan, _over_folds(fit.model, fit.gauges, plan, fit.state, Ask(CHECKED)), False, Ask(CHECKED)
-        )
+        ask = Ask(CHECKED, as_recorded=True)
+        table = _table(plan, _over_folds(fit.model, fit.gauges, plan, fit.learned, ask), False, ask)
     table.insert(0, "method", fit.model.name)
     return table
 
@@ -119,34 +134,52 @@ def _check_scored(plan: Scenario, long_term: bool) -> None:
         )
 
 
-def _cross_validate(model: Model, plan: Scenario, refit: bool, ask: Ask) -> Estimate:
+def _cross_validate(model: Model, plan: Scenario, refit: bool, ask: Ask) -> list[Estimate]:
     gauges = model.usable(plan.folds.gauges)
     with single_threaded_blas():
         model.prepare(gauges)
-        return _over_folds(model, gauges, plan, None if refit else model.learn(gauges, lean=True), ask)
+        return _over_folds(model, gauges, plan, None if refit else model.learned(gauges, lean=True), ask)
 
 
-def _over_folds(model: Model, gauges: Gauges, plan: Scenario, state: Any, ask: Ask) -> Estimate:
+def _over_folds(
+    model: Model, gauges: Gauges, plan: Scenario, learned: Learned | None, ask: Ask
+) -> list[Estimate]:
+    """An estimate for each return period, or else one. Without what was `learned`, each fold learns it."""
     folds = plan.folds.members()
-    found = run_tasks(_fold, (model, gauges, plan, state, ask), folds, f"Validating {model.name}")
-    return joined(list(found)).take(np.argsort(np.concatenate(folds)))
+    by_fold = run_tasks(_fold, (model, gauges, plan, learned, ask), folds, f"Validating {model.name}")
+    in_order = np.argsort(np.concatenate(folds))
+    return [joined(of_period).take(in_order) for of_period in zip(*by_fold, strict=True)]
 
 
-def _fold(shared: tuple[Model, Gauges, Scenario, Any, Ask], fold: Ints) -> Estimate:
-    model, gauges, plan, state, ask = shared
-    state = state or model.learn(model.usable(gauges.hide(plan.hidden(fold))), lean=True)
-    found = []
+def _fold(shared: tuple[Model, Gauges, Scenario, Learned | None, Ask], fold: Ints) -> list[Estimate]:
+    model, gauges, plan, learned, ask = shared
+    if learned is None:
+        learned = model.learned(model.usable(gauges.hide(plan.hidden(fold))), lean=True)
+    by_trial = []
     for rows, hidden in plan.trials(fold):
-        fit = model.restore(model.usable(gauges.hide(hidden)), state)
-        found.append(fit.estimate(gauges.catchments.take(rows), gauges.given_covariates[rows], ask))
-    return joined(found)
+        fits = model.conditioned(model.usable(gauges.hide(hidden)), learned).by_return_period()
+        targets = gauges.catchments.take(rows)
+        by_trial.append([fit.estimate(targets, gauges.given_covariates[rows], ask) for fit in fits])
+    return [joined(of_period) for of_period in zip(*by_trial, strict=True)]
 
 
-def _table(plan: Scenario, estimate: Estimate, long_term: bool, ask: Ask) -> pd.DataFrame:
+def _table(plan: Scenario, estimates: list[Estimate], long_term: bool, ask: Ask) -> pd.DataFrame:
     gauges = plan.folds.gauges
+    if gauges.extremes is not None:
+        by_period = [gauges.for_return_period(period) for period in gauges.return_periods] or [gauges]
+        tables = [
+            with_exceedances(
+                checks_table(of_period, of_period.observed, estimate.annual, ask.levels), of_period
+            )
+            for of_period, estimate in zip(by_period, estimates, strict=True)
+        ]
+        return pd.concat(tables, ignore_index=True)
+    (estimate,) = estimates
     if not long_term:
         return checks_table(
             gauges, np.where(plan.scored(), gauges.observed, np.nan), estimate.annual, ask.levels
         )
     means = replace(gauges, observed=gauges.observed.mean(axis=1, keepdims=True), years=np.array([0]))
-    return checks_table(means, means.observed, each(lambda own: own[:, None], estimate.period), ask.levels)
+    return checks_table(
+        means, means.observed, each(lambda values: values[:, None], estimate.period), ask.levels
+    )

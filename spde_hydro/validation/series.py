@@ -12,7 +12,7 @@ from spde_hydro.arrays import Ints
 from spde_hydro.catchments.gauges import Gauges, row_means
 from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.errors import ConvergenceWarning, InputError, check_kind, check_level, collecting, warn
-from spde_hydro.models.estimate import each, joined
+from spde_hydro.models.estimate import joined, rows_of
 from spde_hydro.models.series.base import SeriesFit, SeriesModel, Trials, check_hydrographs
 from spde_hydro.models.series.flows import Flows
 from spde_hydro.models.spacetime.model import SpaceTimeKriging
@@ -66,7 +66,7 @@ def validate_series(
     hydrographs = hydrographs.hide(~np.isin(np.arange(len(hydrographs)), rows)[:, None])
     model.prepare(hydrographs)
     by_fold = run_tasks(_fold, (hydrographs, model, level), members, "Validating")
-    flows = each(lambda values: values[np.argsort(in_folds)], joined(list(by_fold)))
+    flows = rows_of(joined(list(by_fold)), np.argsort(in_folds))
     ids = hydrographs.ids[rows]
     return SeriesValidation(
         flows.series_table(ids, hydrographs.times),

@@ -106,6 +106,36 @@ def test_usgs_peaks(records):
     assert "give --statistic max" in records("\n".join(lines)).attrs["said"]
 
 
+def test_regulated_usgs_peaks_are_named_by_their_gauge(records, real_data):
+    said = records(real_data / "formats/usgs_peaks_01594440.rdb", "--statistic", "max").attrs["said"]
+    assert "peaks of gauges 01594440 are marked as regulated" in said
+
+
+@pytest.mark.parametrize(
+    ("columns", "historic", "regulated", "plain"),
+    [
+        ("remark", "Historic flood mark", "affected by regulation", ""),
+        ("peak_type", "historical", "regulated", "systematic"),
+        ("historic,regulated", "yes,no", "no,yes", "no,no"),
+    ],
+)
+def test_peaks_of_any_table_may_be_historic_or_regulated(records, columns, historic, regulated, plain):
+    lines = [
+        f"id,year,peak_m3s,{columns}",
+        f"a,1852,90,{historic}",
+        f"a,2001,5,{plain}",
+        f"b,2001,7,{regulated}",
+    ]
+    flows = records("\n".join(lines), "--statistic", "max")
+    assert flows.to_dict() == {("a", 2001): 5, ("b", 2001): 7}
+    assert "historic peaks of gauges a are left out" in flows.attrs["said"]
+    assert "peaks of gauges b are marked as regulated" in flows.attrs["said"]
+
+
+def test_historic_means_are_only_old(records):
+    assert records("id,year,discharge_m3s,status\na,1952,3,historic\na,1953,4,historic").tolist() == [3, 4]
+
+
 @pytest.mark.parametrize("stage", ["", ",   1.250"])
 def test_nrfa_peaks(records, stage):
     head = "[STATION NUMBER]\n39001\n[END]\n[AM Details]\nYear Type,Water Year,Oct\n[End]\n"

@@ -43,7 +43,7 @@ def test_a_period(squares, square_records, years):
     [
         ({"years": "2001:2003"}, "first and the last"),
         ({"years": [2001, 2003, 2005]}, "first and the last"),
-        ({"statistic": "max", "return_period": [10, 100]}, "one number"),
+        ({"statistic": "max", "return_period": ["ten", 100]}, "a number of years, or a list"),
         ({"month": [6, 7]}, "one number"),
         ({"value": ["a", "b"]}, "one name"),
         ({"covariates": [np.ones(6)]}, "DataFrame or Series by id"),

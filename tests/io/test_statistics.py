@@ -6,7 +6,6 @@ import pytest
 from scipy import stats
 
 import spde_hydro as sh
-from spde_hydro.catchments.statistics import return_levels
 
 DAYS = pd.date_range("2001-01-01", "2002-12-31")
 MM = 86.4 / 100
@@ -82,24 +81,6 @@ def test_what_cannot_be_computed_is_refused(squares, flows, options, message):
 def test_monthly_values_have_no_extremes(squares, flows):
     with pytest.raises(sh.InputError, match="daily or finer"):
         sh.read_gauges(squares, records(flows.resample("MS").mean()), statistic="max")
-
-
-@pytest.mark.parametrize("years", [10, 40])
-@pytest.mark.parametrize(
-    ("name", "law", "period", "probability"),
-    [("max", stats.gumbel_r(10, 3), 100, 0.99), ("min7", stats.weibull_min(3, scale=2), 10, 0.1)],
-)
-def test_return_levels_have_their_sampling_variance(name, law, period, probability, years):
-    levels, variances = return_levels(law.rvs((400, years), random_state=0), name, period)
-    assert levels.mean() == pytest.approx(law.ppf(probability), rel=0.04)
-    assert np.sqrt(variances.mean()) == pytest.approx(levels.std(), rel=0.15)
-
-
-def test_dry_years():
-    records = np.array([[0] * 10, [0, 0, 0, 1, 2, 3, 2, 1, 4, 2], [1, 2, 3, 2, 1, 4, 2, 3, 1, 2.0]])
-    assert (return_levels(records, "min7", 10)[0] > 0).tolist() == [False, False, True]
-    assert (return_levels(records, "min7", 2)[0] > 0).tolist() == [False, True, True]
-    assert np.isfinite(return_levels(records, "max", 50)).all()
 
 
 def maxima(rivers, years, seed=0):

@@ -18,17 +18,18 @@ from spde_hydro.io.text.dates import clock_of
 
 _MEAN_DISCHARGE = re.compile("_00060(_00003)?$")
 _PEAK_CODES = {
-    "2": "doubtful: an estimate",
-    "3": "rejected: a dam failure",
-    "4": "doubtful: less than stated",
-    "5": "doubtful: perhaps regulated",
-    "6": "doubtful: regulated",
-    "7": "rejected: historic, from outside the record",
-    "8": "doubtful: more than stated",
-    "A": "rejected: of an unknown year",
+    "7": "historic",
     "O": "rejected: from outside the record",
+    "3": "rejected: a dam failure",
+    "A": "rejected: of an unknown year",
+    "6": "regulated",
+    "5": "perhaps regulated",
+    "C": "doubtful: changed by building or drainage",
+    "8": "doubtful: more than stated",
+    "4": "doubtful: less than stated",
+    "2": "doubtful: an estimate",
 }
-"""Peaks from outside the systematic record are known because they were large, so they would bias it."""
+"""The gravest first. Peaks from outside the systematic record are known because they were large."""
 
 
 def _has_header(cells: Cells, *names: str) -> bool:
@@ -115,8 +116,8 @@ def _water_years(dates: pa.Array, cells: Cells) -> pa.Array:
 
 def _meaning(codes: str) -> str:
     """Of the gravest of a peak's codes."""
-    meanings = [_PEAK_CODES[code] for code in re.split(r"[,.\s]+", codes.upper()) if code in _PEAK_CODES]
-    return max(meanings, default="")
+    given = re.split(r"[,.\s]+", codes.upper())
+    return next((meaning for code, meaning in _PEAK_CODES.items() if code in given), "")
 
 
 class Hydrofunctions(Format):

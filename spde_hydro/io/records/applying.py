@@ -23,6 +23,16 @@ _FLAGGED = {
     flags.REJECTED: "{files}: {count} values that the publisher rejects are left out ({names})",
     flags.DOUBTED: "{files}: {count} values that the publisher doubts are used ({names})",
 }
+_PEAKS = {
+    flags.HISTORIC: (
+        "{files}: {count} historic peaks of gauges {names} are left out: they are known because they were "
+        "large, so they are no ordinary years"
+    ),
+    flags.REGULATED: (
+        "{files}: {count} peaks of gauges {names} are marked as regulated, and are used: leave them out to "
+        "map natural floods"
+    ),
+}
 
 
 class Application:
@@ -81,9 +91,9 @@ class Application:
         return Piece(rows, long.ids, list(self.sources.values()), sensors)
 
     def _judge(self, batch: Batch, long: Long, flag: str, column: str) -> None:
-        """Set the values that are rejected to NaN, and those that are missing since it was dry to zero."""
+        """Set the values that are rejected or historic to NaN, and those of a dry river to zero."""
         codes, texts = encoded(batch.texts(flag))
-        of_texts = np.array([flags.verdict(flag, text) for text in texts])
+        of_texts = np.array([flags.verdict(flag, text, self.plan.are_peaks) for text in texts])
         if not of_texts.any():
             return
         is_judged = long.column == self.plan.layout.values.index(column)
@@ -93,7 +103,12 @@ class Application:
             if count := int((is_known & (verdicts == verdict)).sum()):
                 said = [f"{flag} {text}" for text, its in zip(texts, of_texts, strict=True) if its == verdict]
                 self.doubts.append(Doubt(message, self.file, said, count))
-        long.value[verdicts == flags.REJECTED] = np.nan
+        for verdict, message in _PEAKS.items():
+            is_marked = is_known & (verdicts == verdict)
+            if is_marked.any():
+                ids = [long.ids[code] for code in np.unique(long.gauge[is_marked])]
+                self.doubts.append(Doubt(message, self.file, ids, int(is_marked.sum()), most_names=30))
+        long.value[np.isin(verdicts, [flags.REJECTED, flags.HISTORIC])] = np.nan
         long.value[~is_known & (verdicts == flags.DRY)] = 0
 
     def _units(self, batch: Batch, row: Ints, column: Ints) -> tuple[Ints, Floats, Floats]:

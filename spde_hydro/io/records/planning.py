@@ -32,6 +32,8 @@ class RecordsPlan:
     is_unit_given: bool
     flags: Mapping[str, str]
     """The column of values that each column of flags judges."""
+    are_peaks: bool
+    """Whether the values are yearly maxima."""
     sd: str | None
     area: str | None
     """The column by which depths become discharges."""
@@ -42,7 +44,7 @@ class RecordsPlan:
         telling = [
             flag
             for flag in self.flags
-            if any(verdict(flag, text) for text in distinct(table.sample.texts(flag)))
+            if any(verdict(flag, text, self.are_peaks) for text in distinct(table.sample.texts(flag)))
         ]
         remarks = []
         if table.stated.publisher:
@@ -87,13 +89,15 @@ def plan_records(table: Table, asked: Asked) -> RecordsPlan:
     unused = [column for column in table.columns if column not in used]
     units = quantities.plan_units(table, layout, selection.units, about, asked.unit)
     depths = [unit for unit in units.values() if isinstance(unit, Unit) and not unit.is_flow]
+    are_peaks = asked.statistic == "max" and layout.is_yearly
     return RecordsPlan(
         layout=layout,
         selection=selection,
         decimal=plan_decimal(table, [*layout.values, *filter(None, [sd])]),
         units=units,
         is_unit_given=asked.unit is not None,
-        flags=flag_columns(unused, layout.values),
+        flags=flag_columns(unused, layout.values, are_peaks),
+        are_peaks=are_peaks,
         sd=sd,
         area=_area_column(table, unused, depths[0]) if depths and asked.as_discharge else None,
     )

@@ -10,11 +10,12 @@ from scipy.spatial.distance import cdist
 from spde_hydro.arrays import Floats
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.gauges import Gauges
-from spde_hydro.models.base import Model, Parameter
+from spde_hydro.models.base import Model
 from spde_hydro.models.linear.fit import KrigingFit, KrigingState, exponential_parameters
 from spde_hydro.models.linear.kriging import Links
 from spde_hydro.models.linear.panel import Panel
 from spde_hydro.models.linear.reml import fit_exponential
+from spde_hydro.models.summary import Parameter
 
 
 def trend_panel(gauges: Gauges, trend: bool) -> Panel:

@@ -9,11 +9,12 @@ from scipy.spatial.distance import cdist
 from spde_hydro.arrays import Floats
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.gauges import Gauges
-from spde_hydro.models.base import Model, Parameter
+from spde_hydro.models.base import Model
 from spde_hydro.models.estimate import Ask, Estimate, joined
 from spde_hydro.models.linear.fit import LinearFit
 from spde_hydro.models.linear.kriging import with_empty_years
 from spde_hydro.models.linear.panel import check_size
+from spde_hydro.models.summary import Parameter
 
 _CHUNK = 2_000
 

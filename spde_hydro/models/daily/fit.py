@@ -12,7 +12,6 @@ from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.covariates import Covariate
 from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.lazy import cached_property
-from spde_hydro.models.base import Parameter
 from spde_hydro.models.daily.bands import DayErrors
 from spde_hydro.models.daily.curves import with_low_flows_of
 from spde_hydro.models.daily.kriging import Kriging, Shapes, Survey
@@ -20,7 +19,7 @@ from spde_hydro.models.daily.levels import Levels, left_out_levels, mapped_level
 from spde_hydro.models.daily.records import GapFiller
 from spde_hydro.models.daily.shapes import ShapeState, shape_tiles
 from spde_hydro.models.daily.tiles import ShapeTiles
-from spde_hydro.models.estimate import each
+from spde_hydro.models.estimate import each, rows_of
 from spde_hydro.models.prediction import stretches
 from spde_hydro.models.series.base import Outlets, SeriesFit, SeriesModel, Trials
 from spde_hydro.models.series.curves import CurveErrors, RootCurves
@@ -29,6 +28,7 @@ from spde_hydro.models.series.gaps import Filled
 from spde_hydro.models.spde.fit import SpdeFit
 from spde_hydro.models.spde.parameters import pooled
 from spde_hydro.models.spde.space import Regions
+from spde_hydro.models.summary import Parameter
 from spde_hydro.parallel import single_threaded_blas, stream_here
 from spde_hydro.progress import track
 
@@ -56,7 +56,7 @@ class _LeftOut(NamedTuple):
     def of(cls, survey: Survey, state: ShapeState, annual: SpdeFit) -> "_LeftOut":
         levels = left_out_levels(annual, state.means).take(state.rows)
         kept = np.flatnonzero(levels.mean > 0)
-        shapes = each(lambda of_gauges: of_gauges[kept], survey.left_out)
+        shapes = rows_of(survey.left_out, kept)
         return cls(state.rows[kept], shapes, levels.take(kept), survey.curves[kept])
 
 

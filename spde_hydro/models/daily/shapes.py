@@ -21,7 +21,7 @@ from spde_hydro.models.spde.prior.trend import Scales, Trend
 from spde_hydro.models.spde.solvers import choice
 from spde_hydro.models.spde.solvers.posterior import Design, Problem, Records
 from spde_hydro.models.spde.solvers.tiled import Land
-from spde_hydro.models.spde.solvers.tiling import Tiling, places
+from spde_hydro.models.tiling import Tiling, places
 
 _ONE_SYSTEM_GAUGES = 300
 """More are cut into tiles, since each day with gaps costs a system of its own."""

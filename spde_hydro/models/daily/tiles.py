@@ -10,7 +10,7 @@ from pyproj import CRS
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.inference.hyper import Values
 from spde_hydro.models.daily.kriging import Kriging, Shapes
-from spde_hydro.models.estimate import each
+from spde_hydro.models.estimate import rows_of
 from spde_hydro.models.spde.solvers.blend import Blend, Piece
 from spde_hydro.models.spde.solvers.choice import is_one_system
 from spde_hydro.models.spde.solvers.tile import Tile
@@ -105,7 +105,7 @@ def _point(land: Land) -> Values:
 
 def _ask_tile(question: Callable[[Kriging], T], task: _GaugeTask) -> T:
     answer = question(Kriging.of(task.tile.problem(), task.point))
-    return each(lambda of_members: of_members[task.sites], answer)
+    return rows_of(answer, task.sites)
 
 
 def _at_chunk(shared: tuple[Kriging, Cross, Floats], rows: Ints) -> Shapes:

@@ -13,13 +13,14 @@ from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.catchments.zones import Zones
 from spde_hydro.errors import listed, warn
 from spde_hydro.lazy import cached_property
-from spde_hydro.models.base import Model, Parameter
+from spde_hydro.models.base import Model
 from spde_hydro.models.estimate import Ask, Estimate
 from spde_hydro.models.linear.between import Between
 from spde_hydro.models.linear.fit import KrigingFit, KrigingState, exponential_parameters
 from spde_hydro.models.linear.kriging import Links
 from spde_hydro.models.linear.panel import Panel, check_size
 from spde_hydro.models.linear.reml import fit_exponential
+from spde_hydro.models.summary import Parameter
 
 
 def _all_distances(catchments: Catchments) -> Floats:

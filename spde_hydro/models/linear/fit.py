@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.covariates import Covariate
 from spde_hydro.errors import listed, warn
 from spde_hydro.lazy import cached_property
-from spde_hydro.models.base import Fit, Parameter
+from spde_hydro.models.base import Fit
 from spde_hydro.models.estimate import Ask, Estimate, joined
 from spde_hydro.models.linear.kriging import Kriging, Links
 from spde_hydro.models.linear.panel import Panel
 from spde_hydro.models.prediction import Prediction
+from spde_hydro.models.summary import Parameter
 from spde_hydro.progress import track
 
 _CHUNK_PAIRS = 400_000
@@ -35,11 +36,13 @@ class KrigingState:
 class LinearFit(Fit):
     """A weighted sum of the gauges. It says where a year has none."""
 
-    def prediction(self, targets: Catchments, ask: Ask, covariates: Sequence[Covariate] = ()) -> Prediction:
-        prediction = super().prediction(targets, ask, covariates)
-        if (empty := ~self.gauges.known.any(axis=0)).any():
-            warn(f"no gauge has a value in {listed(self.gauges.years[empty])}: the other years' mean is used")
-        return prediction
+    def predictions(
+        self, targets: Catchments, ask: Ask, covariates: Sequence[Covariate] = ()
+    ) -> list[tuple[Self, Prediction]]:
+        empty = self.gauges.years[self.gauges.known.sum(axis=0) == 0]
+        if len(empty):
+            warn(f"no gauge has a value in {listed(empty)}: the other years' mean is used")
+        return super().predictions(targets, ask, covariates)
 
 
 @dataclass(frozen=True, eq=False)

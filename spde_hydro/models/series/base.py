@@ -17,9 +17,9 @@ from spde_hydro.errors import InputError, check_kind, check_level, listed
 from spde_hydro.io.catchments import read_targets
 from spde_hydro.io.text.names import column_named
 from spde_hydro.limits import check_limit
-from spde_hydro.models.base import Parameter
 from spde_hydro.models.prediction import drained_areas
 from spde_hydro.models.series.flows import Flows, Stretch
+from spde_hydro.models.summary import Parameter
 from spde_hydro.settings import check_types
 from spde_hydro.text import Brief
 

@@ -80,7 +80,12 @@ class Adaptive(SpdeModel):
     def fit(self, gauges: Gauges) -> SpdeFit:
         """Estimate the parameters from the gauges, and warn of those that are suspect."""
         fit = super().fit(gauges)
-        table = fit.gauge_table().query("suspect").sort_values("effect", key=abs, ascending=False)
+        table = (
+            fit.gauge_table()
+            .drop_duplicates("id")
+            .query("suspect")
+            .sort_values("effect", key=abs, ascending=False)
+        )
         if len(table):
             named = (
                 f"{row.id} ({'+' * (row.effect > 0)}{number(row.effect)} {gauges.unit})"
@@ -155,7 +160,8 @@ class Adaptive(SpdeModel):
         if len(gauges.years) == 1:
             dropped.add("year_intercept_sd")
         if gauges.known.sum(axis=1).max() == 1:
-            warn("with one value a gauge, climate cannot be told from weather: one field stands for both")
+            if gauges.return_period is None:
+                warn("with one value a gauge, climate cannot be told from weather: one field stands for both")
             return dropped | {"year_sd", "year_nugget", "year_covariates_sd", "noise_share"}, held | {
                 "noise_sd": scales.spread / 100
             }

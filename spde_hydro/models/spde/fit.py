@@ -12,8 +12,8 @@ from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.errors import InputError, check_choice, check_count, listed, warn
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
-from spde_hydro.models.base import Fit, Parameter
-from spde_hydro.models.estimate import CHECKED, Ask, Estimate, Estimates, each, joined
+from spde_hydro.models.base import Fit
+from spde_hydro.models.estimate import CHECKED, Ask, Estimate, Estimates, each, joined, rows_of
 from spde_hydro.models.prediction import checks_table, record_table
 from spde_hydro.models.spde import parameters
 from spde_hydro.models.spde.draws import draw
@@ -25,6 +25,7 @@ from spde_hydro.models.spde.solvers.tiled import Land, Tiled
 from spde_hydro.models.spde.space import Regions
 from spde_hydro.models.spde.state import SpdeState
 from spde_hydro.models.spde.tile_scores import tile_scores
+from spde_hydro.models.summary import Parameter
 
 _SUSPECT_SHARE = 0.2
 _SUSPECT_SDS = 2.0
@@ -57,7 +58,7 @@ class SpdeFit(Fit):
         return float(np.average(shares, weights=[len(land.sites) for land in self._lands]))
 
     def findings(self) -> list[str]:
-        sentences = []
+        sentences = super().findings()
         if len(self._lands) > 1:
             sentences.append(
                 f"The gauges lie in {len(self._lands)} regions far apart, and each is mapped as if it were "
@@ -124,7 +125,7 @@ class SpdeFit(Fit):
             direct = self._balanced(shapes, covariates, Ask(()))
             factors, shifts = direct.adjustments(direct.unit_means(slice(None)), slice(None))
             drawn = shapes.network.upstream_mean(drawn * factors[..., None] + shifts[..., None], shapes.areas)
-        return np.moveaxis(drawn, 2, 0)
+        return self.with_growth(np.moveaxis(drawn, 2, 0), shapes, rng)
 
     def leave_out(self, groups: Mapping[str, object] | None = None) -> pd.DataFrame:
         """Each record predicted from the other gauges, with the columns of `validate`'s predictions.
@@ -132,19 +133,32 @@ class SpdeFit(Fit):
         `groups` gives a label for each id, and gauges with one label are left out together. The
         hyperparameters have seen all the values. So have the gauges' weights, where one is left out alone.
         """
+        self.check_one_period()
         gauges = self.gauges
         labels = gauges.ids if groups is None else pd.Series(gauges.ids).map(dict(groups))
         if (missing := np.asarray(pd.isna(labels))).any():
             raise InputError(f"gauges {listed(gauges.ids[missing])} have no group: give each id a label")
         codes = pd.factorize(labels)[0][gauges.recorded]
         alone, sizes = np.bincount(codes)[codes] == 1, np.bincount(codes)
-        parts = [(gauges.recorded[alone], self._posterior.left_out.take(alone))]
+        rows = [gauges.recorded[alone]]
+        estimates = [self._each_left_out(alone)]
         for code in np.flatnonzero((sizes > 1) & (sizes < len(codes))):
-            parts.append((rows := gauges.recorded[codes == code], self._without(rows)))
-        rows = np.concatenate([own for own, _ in parts])
-        found, left = joined([own for _, own in parts]).take(np.argsort(rows)), gauges.take(np.sort(rows))
-        imported = np.nan_to_num(left.observed - left.values)
-        return checks_table(left, left.observed, found.annual.shifted(imported), CHECKED)
+            rows.append(gauges.recorded[codes == code])
+            estimates.append(self._without(rows[-1]))
+        in_order = np.argsort(np.concatenate(rows))
+        annual = rows_of(joined([estimate.annual for estimate in estimates]), in_order)
+        left = gauges.take(np.concatenate(rows)[in_order])
+        if gauges.transfers is not None:
+            annual = annual.shifted(np.nan_to_num(left.observed - left.values))
+        return checks_table(left, left.observed, annual, CHECKED)
+
+    def _each_left_out(self, chosen: Bools) -> Estimate:
+        """Some of the recorded gauges, each from all the others."""
+        level = self._posterior.left_out.take(chosen)
+        if self.growth is None or not chosen.any():
+            return level
+        pooled = self.growth.left_out(self.gauges.recorded[chosen])
+        return self.growth.applied(level, pooled, Ask(CHECKED, as_recorded=True))
 
     def site(
         self,
@@ -211,9 +225,13 @@ class SpdeFit(Fit):
 
     def _without(self, rows: Ints) -> Estimate:
         gauges = self.gauges
-        fit = self.model.restore(gauges.hide(np.isin(np.arange(len(gauges)), rows)[:, None]), self.state)
+        fit = self.model.conditioned(
+            gauges.hide(np.isin(np.arange(len(gauges)), rows)[:, None]), self.learned
+        )
         return fit.estimate(
-            gauges.catchments.take(rows), gauges.covariate_values[rows], Ask(CHECKED, natural=True)
+            gauges.catchments.take(rows),
+            gauges.covariate_values[rows],
+            Ask(CHECKED, natural=True, as_recorded=True),
         )
 
     def _estimate(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimate:

@@ -16,8 +16,8 @@ from spde_hydro.models.spde.solvers.latent import LatentLikelihood
 from spde_hydro.models.spde.solvers.posterior import Problem
 from spde_hydro.models.spde.solvers.system import System
 from spde_hydro.models.spde.solvers.tile import Tile
-from spde_hydro.models.spde.solvers.tiling import Tiling
 from spde_hydro.models.spde.state import SpdeState
+from spde_hydro.models.tiling import Tiling
 from spde_hydro.parallel import Held
 
 _BLOCK_GAUGES = 250

@@ -21,7 +21,7 @@ from spde_hydro.models.spde.solvers.blocks import Block, Blocks
 from spde_hydro.models.spde.solvers.posterior import Problem
 from spde_hydro.models.spde.solvers.system import System
 from spde_hydro.models.spde.solvers.tile import Tile
-from spde_hydro.models.spde.solvers.tiling import Tiling
+from spde_hydro.models.tiling import Tiling
 from spde_hydro.parallel import Held, OnDemand, run_tasks
 
 _LOG_SDS = (0.05, 0.1, 0.15, 0.25, 0.35, 0.5, 0.7, 1.0)

@@ -22,9 +22,9 @@ from spde_hydro.models.spde.prior.trend import Scales, Trend
 from spde_hydro.models.spde.solvers import choice
 from spde_hydro.models.spde.solvers.posterior import Problem, Records
 from spde_hydro.models.spde.solvers.tiled import Land
-from spde_hydro.models.spde.solvers.tiling import Tiling
 from spde_hydro.models.spde.space import Domain, Regions
 from spde_hydro.models.spde.state import SpdeState
+from spde_hydro.models.tiling import Tiling
 
 _LONGEST_RANGE = 10
 """In diameters of the region."""

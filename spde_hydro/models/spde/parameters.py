@@ -7,11 +7,11 @@ import pandas as pd
 
 from spde_hydro.arrays import Floats
 from spde_hydro.inference.hyper import Values
-from spde_hydro.models.base import Parameter
 from spde_hydro.models.spde.prior.prior import Prior
 from spde_hydro.models.spde.prior.term import Quantity
 from spde_hydro.models.spde.solvers.posterior import Design
 from spde_hydro.models.spde.state import SpdeState
+from spde_hydro.models.summary import Parameter
 
 _UNSETTLED = "the Hessian is not positive definite here, so this is no clear peak and the interval is rough"
 _STRENGTHS = ((150, "overwhelmingly"), (20, "strongly"), (3, "moderately"), (1, "slightly"))

@@ -13,7 +13,7 @@ from spde_hydro.models.spde.explanations import Mixture
 from spde_hydro.models.spde.prior.covariates import Screen
 from spde_hydro.models.spde.prior.trend import Scales, Trend
 from spde_hydro.models.spde.solvers.posterior import Design
-from spde_hydro.models.spde.solvers.tiling import Tiling
+from spde_hydro.models.tiling import Tiling
 
 
 def _empty() -> Any:

@@ -7,9 +7,9 @@ from spde_hydro.arrays import Ints
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.models.spde.lands import find_lands, split
 from spde_hydro.models.spde.solvers.choice import BAND, LOCAL_TILE_GAUGES
-from spde_hydro.models.spde.solvers.tiling import Tiling, places
 from spde_hydro.models.spde.space import Regions
 from spde_hydro.models.spde.space.projection import middle, on_sphere
+from spde_hydro.models.tiling import Tiling, places
 
 
 def tile_scores(gauges: Gauges, tiles: Ints, predictions: pd.DataFrame) -> pd.DataFrame:

@@ -14,9 +14,9 @@ from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.errors import check_choice, check_count
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
-from spde_hydro.models.base import Parameter
 from spde_hydro.models.linear.fit import KrigingFit
 from spde_hydro.models.linear.kriging import Kriging, Links
+from spde_hydro.models.summary import Parameter
 from spde_hydro.models.topkriging.regularise import Pairs, Regularised, pair_index
 from spde_hydro.models.topkriging.sample import Sample
 from spde_hydro.models.topkriging.variograms import point_variogram
@@ -109,7 +109,7 @@ class TopKrigingFit(KrigingFit):
             z[..., group.years] = (
                 root / np.linalg.norm(root, axis=1, keepdims=True).clip(1e-300) @ z[..., group.years]
             )
-        return annual.mean + annual.field_sd * z
+        return self.with_growth(annual.mean + annual.field_sd * z, self.targets(targets), rng)
 
     def _linked(self, targets: GeoDataFrame) -> tuple[Catchments, Links]:
         shapes = self.targets(targets)

@@ -10,12 +10,13 @@ from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.errors import check_choice
 from spde_hydro.lazy import cached_property
-from spde_hydro.models.base import Model, Parameter
+from spde_hydro.models.base import Model
 from spde_hydro.models.estimate import Ask, Estimate
 from spde_hydro.models.linear.between import Between
 from spde_hydro.models.linear.fit import KrigingFit, KrigingState, exponential_parameters
 from spde_hydro.models.linear.kriging import Links
 from spde_hydro.models.linear.panel import Panel
+from spde_hydro.models.summary import Parameter
 from spde_hydro.models.topreml.covariance import Topology
 from spde_hydro.models.topreml.signatures import SIGNATURES, conserved, restored
 

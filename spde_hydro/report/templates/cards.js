@@ -4,7 +4,7 @@ const data = JSON.parse($("data").textContent);
 const text = (value) => value.toLocaleString("en", Math.abs(value) < 1000 ? { maximumSignificantDigits: 3 } : { maximumFractionDigits: 0 });
 
 function element(tag, content = [], attributes = {}) {
-  const isDrawn = ["svg", "polygon", "polyline", "path", "line", "text"].includes(tag);
+  const isDrawn = ["svg", "polygon", "polyline", "path", "line", "circle", "text"].includes(tag);
   const made = isDrawn ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
   Object.entries(attributes).forEach(([name, value]) => made.setAttribute(name, value));
   made.append(...[content].flat());
@@ -38,14 +38,15 @@ function logTicks(least, most) {
 
 const chartWidth = () => Math.max(280, Math.min($("unit").clientWidth - 32, 900));
 
-// Rows with x, mean, lower, upper and perhaps observed. The ticks are pairs of an x and its label.
-function bandChart(rows, { ticks, unit, caption, label, isLog = false }) {
+// Rows with x, mean, lower, upper and perhaps observed. The ticks are pairs of an x and its label, and dots have an x and a value.
+function bandChart(rows, { ticks, unit, caption, label, isLog = false, dots = [] }) {
   const width = chartWidth(), height = isLog ? 230 : 190;
-  const most = rows.reduce((top, row) => Math.max(top, row.upper, row.observed ?? 0), 0) || 1;
+  const most = rows.reduce((top, row) => Math.max(top, row.upper, row.observed ?? 0), Math.max(0, ...dots.map((dot) => dot.value))) || 1;
   const lowest = rows.reduce((bottom, row) => Math.min(bottom, row.lower, row.observed ?? most), most);
   const least = isLog ? Math.min(Math.max(lowest, most / 1e4), most / 2) : Math.min(0, lowest);
   const along = isLog ? (value) => Math.log(Math.max(value, least)) : (value) => value;
-  const x = (value) => (64 + (width - 84) * (value - rows[0].x) / (rows.at(-1).x - rows[0].x || 1)).toFixed(1);
+  const left = Math.min(rows[0].x, ...dots.map((dot) => dot.x)), right = Math.max(rows.at(-1).x, ...dots.map((dot) => dot.x));
+  const x = (value) => (64 + (width - 84) * (value - left) / (right - left || 1)).toFixed(1);
   const y = (value) => height - 36 - (height - 48) * (along(value) - along(least)) / (along(most) - along(least));
   const line = (name) => rows.map((row) => `${x(row.x)},${y(row[name]).toFixed(1)}`);
   const parts = [element("polygon", [], { class: "band", points: [...line("lower"), ...line("upper").reverse()].join(" ") })];
@@ -60,6 +61,7 @@ function bandChart(rows, { ticks, unit, caption, label, isLog = false }) {
     const steps = rows.map((row, j) => isObserved(row) ? `${isObserved(rows[j - 1]) ? "L" : "M"}${x(row.x)},${y(row.observed).toFixed(1)}` : "");
     parts.push(element("path", [], { class: "observed", d: steps.join("") }));
   }
+  for (const dot of dots) parts.push(element("circle", [], { cx: x(dot.x), cy: y(dot.value).toFixed(1), r: 2.5 }));
   parts.push(element("text", unit, { transform: `translate(12 ${(height - 24) / 2}) rotate(-90)`, "text-anchor": "middle" }));
   parts.push(element("text", caption, { x: width / 2 + 22, y: height - 3, "text-anchor": "middle" }));
   return element("svg", parts, { viewBox: `0 0 ${width} ${height}`, width, role: "img", "aria-label": label });

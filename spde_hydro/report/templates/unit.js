@@ -1,7 +1,7 @@
 // The card of one catchment: its mean, interval, discharge and years. The map calls showUnit.
 function showUnit(k) {
   const v = data.values;
-  const facts = [fact(text(v.mean[k]), `${data.unit} on average`), fact(`${text(v.lower[k])} to ${text(v.upper[k])}`, `${data.unit}, the ${data.level}% interval`)];
+  const facts = [fact(text(v.mean[k]), data.growth ? data.unit : `${data.unit} on average`), fact(`${text(v.lower[k])} to ${text(v.upper[k])}`, `${data.unit}, the ${data.level}% interval`)];
   if (v.discharge_m3s[k] !== null) facts.push(fact(text(v.discharge_m3s[k]), "m³/s of discharge"));
   facts.push(fact(text(v.area[k]), "km² drain to it"));
   const parts = [element("h3", `Catchment ${data.ids[k]}`), element("div", facts, { class: "facts" })];
@@ -12,5 +12,6 @@ function showUnit(k) {
     parts.push(bandChart(rows, { ticks, unit: data.unit, caption: `Each year, with its ${data.level}% interval`, label: "The estimate in each year" }));
     parts.push(bandTable(rows, "The years as a table", "Year", data.unit));
   }
+  if (data.growth) parts.push(...growthParts(k));
   $("unit").replaceChildren(...parts);
 }

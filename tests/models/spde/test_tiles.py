@@ -13,7 +13,7 @@ from spde_hydro.models import prediction
 from spde_hydro.models.estimate import Ask
 from spde_hydro.models.spde import model, network
 from spde_hydro.models.spde.solvers import tiled
-from spde_hydro.models.spde.solvers.tiling import Tiling
+from spde_hydro.models.tiling import Tiling
 
 
 def in_tiles(fit):

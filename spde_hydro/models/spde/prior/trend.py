@@ -11,11 +11,11 @@ from spde_hydro.fields.priors import LogNormal
 from spde_hydro.inference.hyper import Values
 from spde_hydro.inference.marginals import Marginals
 from spde_hydro.inference.tails import Tails
-from spde_hydro.models.base import Parameter
 from spde_hydro.models.spde.prior.covariates import Screen
 from spde_hydro.models.spde.prior.term import Quantity
 from spde_hydro.models.spde.prior.transform import Power
 from spde_hydro.models.spde.space import Supports
+from spde_hydro.models.summary import Parameter
 
 _SLOPE_DF = 2.0
 _SLOPE_PRIOR = 2.0

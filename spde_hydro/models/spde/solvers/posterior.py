@@ -14,9 +14,9 @@ from spde_hydro.lazy import cached_property
 from spde_hydro.models.estimate import Ask, Estimate
 from spde_hydro.models.spde.prior.prior import Prior
 from spde_hydro.models.spde.solvers.blend import Blend, Piece
-from spde_hydro.models.spde.solvers.tiling import places
 from spde_hydro.models.spde.space import Domain, Regions, Supports
 from spde_hydro.models.spde.space.projection import Projection
+from spde_hydro.models.tiling import places
 
 
 class Observed(NamedTuple):

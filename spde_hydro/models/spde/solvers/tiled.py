@@ -10,14 +10,14 @@ from scipy.spatial import KDTree
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.lazy import cached_property
-from spde_hydro.models.estimate import Ask, Estimate, each
+from spde_hydro.models.estimate import Ask, Estimate, rows_of
 from spde_hydro.models.spde.lands import land_weights
 from spde_hydro.models.spde.solvers.blend import Blend, Piece
 from spde_hydro.models.spde.solvers.posterior import Design, Effects, Problem
 from spde_hydro.models.spde.solvers.tile import Tile
-from spde_hydro.models.spde.solvers.tiling import NEAREST_SHARE, Portion, Tiling, places
 from spde_hydro.models.spde.space import Regions
 from spde_hydro.models.spde.space.projection import on_sphere
+from spde_hydro.models.tiling import NEAREST_SHARE, Portion, Tiling, places
 from spde_hydro.parallel import OnDemand, run_tasks
 
 T = TypeVar("T")
@@ -218,5 +218,5 @@ def _predict(_: None, task: _Prediction) -> Estimate:
 
 def _inspect(_: None, task: _Inspection) -> _Survey:
     exact = task.tile.posterior(task.design)
-    effects = each(lambda of_members: of_members[task.sites], exact.effects)
+    effects = rows_of(exact.effects, task.sites)
     return _Survey(effects, exact.extend(task.sites), exact.leave_out(task.sites))

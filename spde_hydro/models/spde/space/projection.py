@@ -6,11 +6,10 @@ import numpy as np
 from pyproj import CRS, Transformer
 
 from spde_hydro.arrays import Floats
-from spde_hydro.catchments.crs import directions
+from spde_hydro.catchments.crs import EARTH_RADIUS, directions
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.spde.space.regions import Regions
 
-EARTH_RADIUS = 6_371_000.0
 _TOLERANCE = 0.05
 """A CRS that changes no length by a larger share serves as it is."""
 _STEP = 100.0

@@ -1,0 +1,1 @@
+"""Growth curves: how a flood or a low flow of some rarity compares with the mean one, as fields."""

@@ -1,0 +1,71 @@
+"""The sampling errors of a record's L-moment ratios: their bias and their covariance, by simulation."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+from scipy.stats import qmc
+
+from spde_hydro.arrays import Floats
+from spde_hydro.catchments.frequency import SHORTEST, Curves, Extremes, LMoments, standard_gev
+
+SCALE, SHAPE, DRY, LEVEL = range(4)
+"""The columns of errors: of the log L-CV, the L-skewness, the angle arcsin √(dry share), and the mean."""
+
+_L_SKEWS = np.array([-0.5, -0.3, -0.15, 0, 0.1, 0.17, 0.24, 0.3, 0.35, 0.4, 0.45])
+_LENGTHS = np.array([5, 7, 10, 15, 22, 33, 50, 100])
+_RECORDS = 2048
+
+
+class SamplingErrors(NamedTuple):
+    bias: Floats
+    """Shape (gauges, 3)."""
+    covariances: Floats
+    """Shape (gauges, 4, 4). The mean's error is relative."""
+
+
+def sampling_errors(extremes: Extremes, curves: Curves) -> SamplingErrors:
+    """For each gauge's length of record, if its true curve is this one.
+
+    With τ the L-CV and z the L-moments of a record of the standard GEV, the mean is off by the share τ z₁,
+    and the log L-CV by ln z₂ - τ z₁ + τ² z₁² / 2.
+    """
+    sign = -1 if extremes.is_low else 1
+    lengths = np.maximum(extremes.flowing_counts, SHORTEST)
+    at = np.column_stack(
+        [
+            np.clip(sign * curves.l_skew, _L_SKEWS[0], _L_SKEWS[-1]),
+            np.log(np.minimum(lengths, _LENGTHS[-1])),
+        ]
+    )
+    moments = _table()(at) / lengths[:, None, None]
+    bias_of_z = moments[:, 0]
+    covariance_of_z = moments[:, 1:]
+
+    slopes = np.zeros((len(lengths), 4, 3))
+    slopes[:, SCALE, 0] = -sign * curves.l_cv
+    slopes[:, SCALE, 1] = 1
+    slopes[:, SHAPE, 2] = sign
+    slopes[:, LEVEL, 0] = sign * curves.l_cv
+    covariances = slopes @ covariance_of_z @ slopes.transpose(0, 2, 1)
+    covariances[:, DRY, DRY] = 1 / (4 * np.maximum(extremes.counts, SHORTEST))
+    bias = np.zeros((len(lengths), 3))
+    bias[:, SCALE] = bias_of_z[:, 1] + covariances[:, LEVEL, LEVEL] / 2
+    bias[:, SHAPE] = sign * bias_of_z[:, 2]
+    return SamplingErrors(bias, covariances)
+
+
+@cache
+def _table() -> RegularGridInterpolator:
+    """By L-skewness and log length n: n times the bias of (z₁, ln z₂, z₃ / z₂), then their covariance."""
+    table = np.empty((len(_L_SKEWS), len(_LENGTHS), 4, 3))
+    uniform = qmc.Sobol(_LENGTHS[-1], rng=0).random(_RECORDS).clip(1e-9, 1 - 1e-9)
+    for i, l_skew in enumerate(_L_SKEWS):
+        records = standard_gev(l_skew, uniform)
+        for j, length in enumerate(_LENGTHS):
+            mean, scale, third = LMoments.of(records[:, :length])
+            errors = np.array([mean, np.log(scale), third / scale - l_skew])
+            table[i, j, 0] = length * errors.mean(axis=1)
+            table[i, j, 1:] = length * np.cov(errors)
+    return RegularGridInterpolator((_L_SKEWS, np.log(_LENGTHS)), table)
