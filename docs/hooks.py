@@ -13,7 +13,9 @@ _ENGINE = ("inference", "fields", "mesh")
 _RETURNED = {
     "runoff": {
         "catchments.gauges.Gauges": "ids years observed known",
-        "models.base.Fit": "summary concerns predict predict_annual parameters gauge_table contributions",
+        "models.base.Fit": (
+            "summary concerns predict predict_annual parameters gauge_table contributions for_return_period"
+        ),
         "models.spde.fit.SpdeFit": (
             "fields draws leave_out site tiles climate_share log_marginal_likelihood converged"
         ),

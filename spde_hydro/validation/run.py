@@ -67,7 +67,7 @@ def validate(
         level: The probability of the interval from `lower` to `upper`.
 
     Returns:
-        `predictions` for each method and value, and `scores` for each method.
+        `predictions` for each method and value, and `scores` for each method and any return period.
 
     Example:
         `validate(gauges, ["adaptive", "topkriging"], folds=5).scores`
