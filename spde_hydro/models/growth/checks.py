@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy.stats import false_discovery_control, kendalltau
 
 from spde_hydro.arrays import Bools, Floats, Objects
 from spde_hydro.errors import listed
@@ -19,6 +18,8 @@ def gauge_checks(pool: Pool, ids: Objects) -> pd.DataFrame:
     A `misfit`'s ratios are far from what the other gauges expect. `trend` is 1 or -1 where Kendall's test
     finds that its values rise or fall, and else 0.
     """
+    from scipy.stats import kendalltau  # slow to load, and every map imports this module
+
     extremes = pool.extremes.take(pool.rows)
     taus = np.zeros(len(pool.rows))
     chances = np.ones(len(pool.rows))
@@ -39,6 +40,8 @@ def gauge_checks(pool: Pool, ids: Objects) -> pd.DataFrame:
 
 def _is_clear(chances: Floats) -> Bools:
     """Among so many tests, by Benjamini and Hochberg's rule. Few gauges must still pass at 1%."""
+    from scipy.stats import false_discovery_control
+
     chances = np.clip(chances, 0, 1)
     return (false_discovery_control(chances) < _FALSE_SHARE) & (chances < 0.01)
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from spde_hydro.arrays import Floats
 from spde_hydro.catchments.frequency import SHORTEST
@@ -69,6 +68,8 @@ class Dependence(NamedTuple):
 
 def _correlations(values: Floats) -> tuple[Floats, Floats]:
     """Of each pair's normal scores in their common years, and the number of those years."""
+    from scipy.stats import rankdata  # slow to load, and every map imports this module
+
     known = np.isfinite(values).astype(float)
     ranks = rankdata(values, axis=1, nan_policy="omit")
     scores = np.nan_to_num(ndtri(ranks / (known.sum(axis=1, keepdims=True) + 1)))

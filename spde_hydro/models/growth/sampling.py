@@ -1,11 +1,10 @@
 """The sampling errors of a record's L-moment ratios: their bias and their covariance, by simulation."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import RegularGridInterpolator
-from scipy.stats import qmc
 
 from spde_hydro.arrays import Floats
 from spde_hydro.catchments.frequency import SHORTEST, Curves, Extremes, LMoments, standard_gev
@@ -57,8 +56,11 @@ def sampling_errors(extremes: Extremes, curves: Curves) -> SamplingErrors:
 
 
 @cache
-def _table() -> RegularGridInterpolator:
+def _table() -> Callable[[Floats], Floats]:
     """By L-skewness and log length n: n times the bias of (z₁, ln z₂, z₃ / z₂), then their covariance."""
+    from scipy.interpolate import RegularGridInterpolator  # slow to load, and every map imports this module
+    from scipy.stats import qmc
+
     table = np.empty((len(_L_SKEWS), len(_LENGTHS), 4, 3))
     uniform = qmc.Sobol(_LENGTHS[-1], rng=0).random(_RECORDS).clip(1e-9, 1 - 1e-9)
     for i, l_skew in enumerate(_L_SKEWS):

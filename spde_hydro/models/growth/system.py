@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.stats import chi2
+from scipy.special import chdtrc
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.inference.hyper import Values
@@ -159,7 +159,7 @@ class System:
             variances[gauge, fields] = covariance.diagonal()
             squares[gauge] = error @ np.linalg.solve(covariance, error)
         degrees = np.bincount(gauge_of, minlength=len(errors))
-        return LeftOut(errors, variances, chi2.sf(squares, np.maximum(degrees, 1)))
+        return LeftOut(errors, variances, chdtrc(np.maximum(degrees, 1), squares))
 
     def _covariance(self, point: Values, k: int, with_gauges: SitePairs) -> Floats:
         """Of field k. An odd river's excess is shared by the catchments that overlap it."""
