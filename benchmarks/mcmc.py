@@ -20,7 +20,7 @@ _WALKERS = 120
 
 
 def compare(watch, name, steps):
-    """The largest differences over the rows' predictors: of means in sds, and of sds relatively."""
+    """The largest differences over the rows' predictors, and the samples' share in each tail of σ."""
     import emcee
     import shapely
     from scipy.spatial import Delaunay
@@ -44,11 +44,10 @@ def compare(watch, name, steps):
     y, prior = family.rvs(*arguments, random_state=rng), sh.LogNormal(0.6, 0.3)
     field = sh.Field(sh.Matern(mesh, range=0.7, sigma=prior), projector)
     with watch:
-        found = (
-            sh.LatentModel([sh.FixedEffects(np.ones(len(root))), field], likelihood, mean_of_exp=weights)
-            .fit(y)
-            .predictor
-        )
+        model = sh.LatentModel([sh.FixedEffects(np.ones(len(root))), field], likelihood, mean_of_exp=weights)
+        posterior = model.fit(y)
+        ours = posterior.predictor
+        sigma = posterior.hyperparameters["field.sigma"]
 
     def density(state):
         family, *arguments = distribution(predictor(state))
@@ -60,10 +59,16 @@ def compare(watch, name, steps):
     sampler = emcee.EnsembleSampler(_WALKERS, 18, density, vectorize=True, moves=emcee.moves.DEMove())
     sampler.random_state = np.random.RandomState(0).get_state()
     sampler.run_mcmc(0.3 * rng.standard_normal((_WALKERS, 18)), steps // 10, thin_by=10)
-    eta = predictor(sampler.get_chain(discard=steps // 40, flat=True))
+    chain = sampler.get_chain(discard=steps // 40, flat=True)
+    eta = predictor(chain)
+    sds = eta.std(axis=0)
+    bounds = np.quantile(eta, [0.025, 0.975], axis=0)
     return {
-        "mean_error_sds": (abs(found.mean - eta.mean(axis=0)) / eta.std(axis=0)).max(),
-        "sd_error": abs(found.sd / eta.std(axis=0) - 1).max(),
+        "mean_error_sds": (abs(ours.mean - eta.mean(axis=0)) / sds).max(),
+        "sd_error": abs(ours.sd / sds - 1).max(),
+        "bound_error_sds": (abs([ours.lower, ours.upper] - bounds) / sds).max(),
+        "sigma_below": np.mean(chain[:, 1] < np.log(sigma.lower)),
+        "sigma_above": np.mean(chain[:, 1] > np.log(sigma.upper)),
     }
 
 

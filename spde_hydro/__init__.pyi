@@ -43,6 +43,7 @@ from .io.flow import delineate as delineate
 from .io.gauges import read_gauges as read_gauges
 from .io.series import read_hydrographs as read_hydrographs
 from .mesh.mesh import Mesh as Mesh
+from .mesh.sphere import SphereMesh as SphereMesh
 from .models.baselines.centroids import OrdinaryKriging as OrdinaryKriging
 from .models.baselines.centroids import RegionalMean as RegionalMean
 from .models.baselines.centroids import Regression as Regression

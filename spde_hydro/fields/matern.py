@@ -13,6 +13,7 @@ from spde_hydro.fields.priors import Normal
 from spde_hydro.fields.rational import fractions
 from spde_hydro.fields.shifts import NU_LIMITS, Shifts
 from spde_hydro.fields.unknowns import Setting, Unknown, checked
+from spde_hydro.given import Normalising
 from spde_hydro.lazy import cached_property
 from spde_hydro.linalg.backends import Factorizer, factorize
 from spde_hydro.mesh.mesh import Mesh
@@ -34,7 +35,7 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Matern(Brief):
+class Matern(Normalising, Brief):
     """A smooth random field on a mesh (Lindgren et al., 2011).
 
     It solves (κ² - Δ)^((ν+1)/2) x = noise, with the range √(8ν)/κ. Its covariance at distance h is σ²
@@ -72,6 +73,7 @@ class Matern(Brief):
     barrier: Any = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not NU_LIMITS[0] <= self.nu <= NU_LIMITS[1]:
             raise InputError(f"nu must be from {NU_LIMITS[0]} to {NU_LIMITS[1]:g}, not {self.nu}")
         if self.barrier is not None and (

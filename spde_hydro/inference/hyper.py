@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy.special import logsumexp, ndtri
 
-from spde_hydro.arrays import Floats
+from spde_hydro.arrays import Bools, Floats
 from spde_hydro.errors import ConvergenceWarning, InputError, check_choice, warn
 from spde_hydro.fields.priors import Prior
 from spde_hydro.inference.designs import central_composite, even, grid
@@ -23,6 +23,7 @@ from spde_hydro.inference.search import (
     differenced_slopes,
     differences,
 )
+from spde_hydro.lazy import cached_property
 from spde_hydro.parallel import run_here
 from spde_hydro.progress import report
 
@@ -195,6 +196,46 @@ class Mode:
     @property
     def log_density(self) -> float:
         return self._peak.value
+
+    @property
+    def theta(self) -> Floats:
+        return self._peak.theta
+
+    @property
+    def converged(self) -> bool:
+        return self._peak.converged
+
+    @property
+    def low(self) -> Floats:
+        return self._objective.low
+
+    @property
+    def high(self) -> Floats:
+        return self._objective.high
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Of θ, by the `information`."""
+        curvatures, axes = np.linalg.eigh(np.nan_to_num(self.information, posinf=0, neginf=0))
+        return axes / np.maximum(curvatures, _LEAST_CURVATURE) @ axes.T
+
+    @property
+    def allows_zero(self) -> Bools:
+        """Which parameters' priors have a density at zero, as an sd's penalised-complexity prior has."""
+        pairs = zip(self._objective.parameters, self.theta, strict=True)
+        slopes = np.array([parameter.prior.log_density(theta - 8)[1] for parameter, theta in pairs])
+        return abs(slopes - 1) < 0.02
+
+    def log_density_at(self, theta: Floats) -> float:
+        return self._objective.value(theta)
+
+    def evaluation_at(self, theta: Floats) -> Evaluation:
+        """With the slopes, if the likelihood has them."""
+        return self._objective.evaluate(theta, slice(None))
+
+    def climbed_from(self, theta: Floats) -> "Mode":
+        """Where another search of the same posterior ends."""
+        return Mode(self._objective, self._objective.peak(theta))
 
     @property
     def information(self) -> Floats:

@@ -63,6 +63,10 @@ class CholmodFactor:
             self._factor = cholmod.analyze(self._convert(matrix), mode="supernodal")
         self.update(matrix)
 
+    @cached_property
+    def size(self) -> int:
+        return len(self.triangular().data)
+
     def update(self, matrix: Any) -> None:
         try:
             with _quietly(), _without_openmp():

@@ -40,6 +40,10 @@ class Triangular:
 class Factor(Protocol):
     """A factorised symmetric positive definite matrix. One thread at a time may use it."""
 
+    @property
+    def size(self) -> int:
+        """How many entries the factor has."""
+
     def update(self, matrix: Any) -> None:
         """Factorise new values on the same pattern, keeping the symbolic analysis."""
 
@@ -60,6 +64,10 @@ class QdldlFactor:
         except (RuntimeError, ValueError) as error:
             raise np.linalg.LinAlgError(f"the matrix is not positive definite: {error}") from None
         self._read()
+
+    @property
+    def size(self) -> int:
+        return len(self._triangular.data)
 
     def update(self, matrix: Any) -> None:
         self._solver.update(_upper(matrix), upper=True)

@@ -24,6 +24,10 @@ class SupernodalFactor:
         self._triangular = Triangular(found.indptr, found.indices, data, d, found.order)
         self.update(matrix)
 
+    @property
+    def size(self) -> int:
+        return len(self._triangular.data)
+
     def update(self, matrix: Any) -> None:
         _, starts, parents, indptr, indices, lower = self._analysis
         given = lower.indptr, lower.indices, sparse.csc_array(matrix, dtype=float).data[lower.data]

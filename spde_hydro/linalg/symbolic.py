@@ -9,6 +9,9 @@ from scipy.sparse.linalg import spilu
 
 from spde_hydro.arrays import Ints
 
+_DISSECTED_OPERATIONS = 1e8
+"""With fewer, the search for a dissection costs more than it saves."""
+
 
 class Analysis(NamedTuple):
     """Supernodes are runs of columns that share their rows. Each follows all its descendants."""
@@ -29,7 +32,7 @@ def analyse(matrix: sparse.csc_array) -> Analysis:
     places = sparse.csc_array((np.arange(1, matrix.nnz + 1), matrix.indices, matrix.indptr), matrix.shape)
     places = sparse.tril(places, format="csc")
     places = places + sparse.tril(places, -1).T
-    order = _minimum_degree(places)
+    order = _best_order(places)
     order = order[_postorder(_tree(*_arrays(places[order][:, order]))[0])]
     ordered = places[order][:, order]
     lower = sparse.csc_array(sparse.tril(ordered, format="csc"))
@@ -60,21 +63,48 @@ def _arrays(matrix: sparse.csc_array) -> tuple[Ints, Ints]:
     return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
 
 
-def _minimum_degree(pattern: sparse.csc_array) -> Ints:
-    """SuperLU's, from an incomplete factorisation that drops everything. Dense rows go last."""
+def _best_order(pattern: sparse.csc_array) -> Ints:
+    """Minimum degree, or nested dissection where that saves much work. Dense rows go last."""
     degrees = np.diff(pattern.indptr)
     is_dense = degrees > max(10 * np.sqrt(len(degrees)), 5 * np.median(degrees))
     rest = np.flatnonzero(~is_dense)
-    graph = (pattern[rest][:, rest] != 0) + len(rest) * sparse.eye_array(len(rest))
-    found = spilu(
-        sparse.csc_matrix(graph),
+    graph = pattern[rest][:, rest] != 0
+
+    def completed(order: Ints) -> Ints:
+        return np.r_[rest[order], np.flatnonzero(is_dense)]
+
+    def operations(order: Ints) -> float:
+        counts = _tree(*_arrays(pattern[order][:, order]))[1]
+        return float((counts.astype(float) ** 2).sum())
+
+    by_degree = completed(_minimum_degree(graph))
+    work = operations(by_degree)
+    if work < _DISSECTED_OPERATIONS:
+        return by_degree
+    dissected = completed(_nested_dissection(graph))
+    return dissected if operations(dissected) < work else by_degree
+
+
+def _minimum_degree(graph: sparse.csc_array) -> Ints:
+    """SuperLU's, from an incomplete factorisation that drops everything."""
+    factor = spilu(
+        sparse.csc_matrix(graph + graph.shape[0] * sparse.eye_array(graph.shape[0])),
         drop_tol=1e30,
         fill_factor=1,
         permc_spec="MMD_AT_PLUS_A",
         diag_pivot_thresh=0,
         options={"SymmetricMode": True},
     )
-    return np.r_[rest[np.argsort(found.perm_c)], np.flatnonzero(is_dense)]
+    return np.argsort(factor.perm_c)
+
+
+def _nested_dissection(graph: sparse.csc_array) -> Ints:
+    """METIS's (Karypis and Kumar, 1998)."""
+    import pymetis
+
+    links = sparse.csr_array(sparse.tril(graph, -1) + sparse.triu(graph, 1))
+    order, _ = pymetis.nested_dissection(adjacency=pymetis.CSRAdjacency(*_arrays(links)))
+    return np.asarray(order, dtype=np.int64)
 
 
 @njit(cache=True, nogil=True)

@@ -2,19 +2,21 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import shapely
 from scipy import sparse
 
 from spde_hydro.arrays import Bools, Floats, Ints, Objects, floats
-from spde_hydro.errors import InputError, listed
+from spde_hydro.errors import InputError, listed, warn
+from spde_hydro.given import is_in_degrees
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
 from spde_hydro.mesh.chains import Chains
 from spde_hydro.mesh.clip import Packing, basis_integrals, pack
 from spde_hydro.mesh.grading import Grading
+from spde_hydro.mesh.quadrature import window_quadrature
 from spde_hydro.mesh.rings import Rings, geometry_array
 
 _OUTSIDE = 1e-7
@@ -35,10 +37,12 @@ class Mesh:
     nodes: Floats
     triangles: Ints
 
+    _dimensions: ClassVar[int] = 2
+
     def __post_init__(self) -> None:
         nodes, triangles = floats(self.nodes), np.array(self.triangles)
-        if nodes.ndim != 2 or nodes.shape[1] != 2 or not np.isfinite(nodes).all():
-            raise InputError("nodes must be finite coordinates of shape (n, 2)")
+        if nodes.ndim != 2 or nodes.shape[1] != self._dimensions or not np.isfinite(nodes).all():
+            raise InputError(f"nodes must be finite coordinates of shape (n, {self._dimensions})")
         check_limit("mesh nodes", len(nodes), "use a coarser mesh")
         if triangles.ndim != 2 or triangles.shape[1] != 3 or triangles.dtype.kind not in "iu":
             raise InputError("triangles must be node numbers of shape (m, 3)")
@@ -52,7 +56,7 @@ class Mesh:
         object.__setattr__(self, "triangles", triangles.astype(np.int64))
 
     def __repr__(self) -> str:
-        return f"<Mesh: {len(self.nodes):,} nodes, {len(self.triangles):,} triangles>"
+        return f"<{type(self).__name__}: {len(self.nodes):,} nodes, {len(self.triangles):,} triangles>"
 
     @classmethod
     def around(
@@ -75,11 +79,14 @@ class Mesh:
                 diameter.
             min_angle: Of any triangle, in degrees.
         """
-        return cls(*Grading.around(_shapes(shapes), max_edge, refinement, extension).triangulate(min_angle))
+        _warn_if_not_flat(shapes)
+        return cls(
+            *Grading.around(finite_shapes(shapes), max_edge, refinement, extension).triangulate(min_angle)
+        )
 
     @classmethod
     def read(cls, path: str | Path) -> "Mesh":
-        """The triangles of a flat mesh in any of meshio's formats. Unused nodes are dropped."""
+        """The triangles of a mesh in any of meshio's formats. Unused nodes are dropped."""
         try:
             import meshio
         except ImportError:
@@ -97,7 +104,10 @@ class Mesh:
         if "triangle" not in found.cells_dict:
             raise InputError(f"{path} has no triangles, only {listed(found.cells_dict) or 'points'}")
         used, triangles = np.unique(found.cells_dict["triangle"], return_inverse=True)
-        return cls(found.points[used, :2], triangles.reshape(-1, 3))
+        nodes = found.points[used]
+        if nodes.shape[1] > cls._dimensions and np.ptp(nodes[:, 2]) > 1e-9 * np.ptp(nodes[:, :2]):
+            warn(f"the nodes of {path} have heights, which are dropped: for a globe, use SphereMesh.read")
+        return cls(nodes[:, : cls._dimensions], triangles.reshape(-1, 3))
 
     @cached_property
     def triangle_areas(self) -> Floats:
@@ -119,8 +129,13 @@ class Mesh:
         """G_ij = ∫ w ∇φ_i · H ∇φ_j, for a 2 × 2 `tensor` H (default: identity) and each triangle's w."""
         corners = self.nodes[self.triangles]
         opposite = np.roll(corners, -2, axis=1) - np.roll(corners, -1, axis=1)
-        normals = opposite[..., ::-1] * [-1, 1]
-        products = (normals if tensor is None else normals @ tensor) @ normals.mT
+        if tensor is None:
+            products = opposite @ opposite.mT
+        elif self._dimensions == 2:
+            normals = opposite[..., ::-1] * [-1, 1]
+            products = normals @ tensor @ normals.mT
+        else:
+            raise InputError("a field on a sphere cannot be anisotropic")
         return self._assemble(products * (weights / (4 * self.triangle_areas))[:, None, None])
 
     def areal_quadrature(self, polygons: Any) -> tuple[sparse.csr_array, sparse.csr_array]:
@@ -132,15 +147,35 @@ class Mesh:
         nodes = np.unique(weights.indices)
         return sparse.eye_array(len(self.nodes), format="csr")[nodes], weights[:, nodes]
 
+    def window_quadrature(self, window: shapely.Geometry) -> tuple[Floats, Floats]:
+        """Points inside one of the `polygons`, and the areas that they stand for."""
+        points, areas = window_quadrature(self.nodes[self.triangles], window)
+        _refuse_outside("polygons", np.array([areas.sum() < (1 - _OUTSIDE) * window.area]))
+        return points, areas
+
+    def covers(self, window: shapely.Geometry, points: Floats) -> Bools:
+        """Whether each point is in a polygon, or on its border."""
+        return shapely.dwithin(window, shapely.points(points), 1e-9 * np.sqrt(window.area))
+
+    def coordinates(self, points: Any) -> Floats:
+        """Shape (n, 2), from what `point_projector` takes."""
+        _warn_if_not_flat(points)
+        return coordinates(points)
+
+    def polygons(self, polygons: Any) -> Objects:
+        """As an array of geometries."""
+        _warn_if_not_flat(polygons)
+        return geometry_array(polygons)
+
     def within(self, polygons: Any) -> Bools:
         """For each triangle, whether its centroid is in any of the polygons: a `barrier` for `Matern`."""
         centroids = shapely.points(self.nodes[self.triangles].mean(axis=1))
-        found = shapely.STRtree(centroids).query(geometry_array(polygons), "intersects")[1]
+        found = shapely.STRtree(centroids).query(self.polygons(polygons), "intersects")[1]
         return np.isin(np.arange(len(centroids)), found)
 
     def areal_projector(self, polygons: Any) -> sparse.csr_array:
         """Row i is the exact mean of each basis function over valid polygon i, which must lie in the mesh."""
-        polygons = geometry_array(polygons)
+        polygons = self.polygons(polygons)
         if not len(polygons):
             return sparse.csr_array((0, len(self.nodes)))
         rings = Rings.of(polygons)
@@ -150,7 +185,7 @@ class Mesh:
 
     def point_projector(self, points: Any) -> sparse.csr_array:
         """Row i interpolates linearly to point i, of an (n, 2) array or of shapely points."""
-        xy = coordinates(points)
+        xy = self.coordinates(points)
         packing = self._packing
         margin = _OUTSIDE * np.sqrt(self.triangle_areas.min()) * np.array([-1, -1, 1, 1])
         rows, found = shapely.STRtree(shapely.box(*(packing.boxes + margin).T)).query(shapely.points(xy))
@@ -187,11 +222,27 @@ def areal_means(mesh: Mesh, chains: Chains) -> sparse.csr_array:
 
 
 def _signed_areas(corners: Floats) -> Floats:
-    u, v = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
+    """Positive anticlockwise, as seen from above the plane or from outside the sphere."""
+    u = corners[:, 1] - corners[:, 0]
+    v = corners[:, 2] - corners[:, 0]
+    if corners.shape[2] == 3:
+        normals = np.cross(u, v)
+        return np.copysign(np.linalg.norm(normals, axis=1) / 2, (normals * corners[:, 0]).sum(axis=1))
     return (u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) / 2
 
 
+def _warn_if_not_flat(shapes: Any) -> None:
+    if is_in_degrees(shapes):
+        warn("the shapes are in degrees, and are taken as flat: project them, or use a SphereMesh")
+    elif not _is_numeric(shapes):
+        geometries = geometry_array(shapes)
+        heights = shapely.get_coordinates(geometries[shapely.has_z(geometries)], include_z=True)[:, 2]
+        if len(np.unique(heights[np.isfinite(heights)])) > 1:
+            warn("the shapes are in three dimensions, and their heights are dropped: see shapely.force_2d")
+
+
 def _is_numeric(shapes: Any) -> bool:
+    shapes = getattr(shapes, "geometry", shapes)
     return not isinstance(shapes, shapely.Geometry) and np.asarray(shapes).dtype.kind in "fiu"
 
 
@@ -210,8 +261,9 @@ def coordinates(points: Any) -> Floats:
     return xy
 
 
-def _shapes(shapes: Any) -> Objects:
+def finite_shapes(shapes: Any) -> Objects:
     """As geometries with finite coordinates: NaN would crash Triangle."""
+    shapes = getattr(shapes, "geometry", shapes)
     if not isinstance(shapes, shapely.Geometry) and not len(shapes):
         raise InputError("there is nothing to put a mesh around")
     shapes = shapely.points(coordinates(shapes)) if _is_numeric(shapes) else geometry_array(shapes)

@@ -79,7 +79,11 @@ CASES = {
         4 * 0.6**LAGS,
         None,
     ),
-    "smooth": (sh.Smooth(5e6 + 3 * X, size=8, sigma=2), 4 * spline(X), X),
+    "smooth": (
+        sh.Smooth(5e6 + 3 * X, knots=5e6 + 3 * np.linspace(X.min(), X.max(), 6), sigma=2),
+        4 * spline(X),
+        X,
+    ),
     "besag of polygons": (sh.Besag(POLYGONS, INDEX, sigma=2), 4 * parts(1), None),
     "besag of a matrix": (
         sh.Besag(ADJACENCY, INDEX, sigma=2, scale=False, islands="zero"),
@@ -116,8 +120,7 @@ def test_a_gaussian_model_is_universal_kriging(name):
     np.testing.assert_allclose(posterior.predictor.mean, Y - residuals @ Y, atol=1e-7)
     np.testing.assert_allclose(posterior.predictor.sd**2, 0.25 * (1 - residuals.diagonal()), atol=1e-7)
     np.testing.assert_allclose(np.cov(posterior.draws(10_000).T), 0.25 * (np.eye(N) - residuals), atol=0.015)
-    unit = 1 if slope is None else np.ptp(slope) if name == "smooth" else np.arange(13).std()
-    volume = np.linalg.slogdet(flat.T @ flat)[1] / 2 - np.log(unit)
+    volume = np.log(N) / 2 if slope is None else np.log(N * np.sqrt(2 * np.pi) * Y.std())
     evidence = stats.multivariate_normal(cov=covariance).logpdf(contrasts.T @ Y) - volume
     assert posterior.log_marginal_likelihood == pytest.approx(evidence, abs=1e-6)
 
@@ -222,10 +225,8 @@ def test_a_correlation_is_found_at_any_step(times, steps):
     assert correlation(times) ** steps == pytest.approx(correlation(np.arange(N)), abs=0.01 * steps)
 
 
-def test_dates_and_categories_are_no_numbers():
+def test_dates_are_no_numbers():
     dates = pd.date_range("2000", periods=N, freq="MS")
-    for own in (sh.RandomWalk(dates, cyclic=12), sh.Smooth(dates), sh.FixedEffects({"date": dates})):
+    for kind in (lambda x: sh.RandomWalk(x, cyclic=12), sh.Smooth, lambda x: sh.FixedEffects({"date": x})):
         with pytest.raises(sh.InputError, match="not dates"):
-            sh.LatentModel([own], sh.Gaussian()).fit(Y)
-    with pytest.warns(sh.DataWarning, match="categories in zone"):
-        sh.LatentModel([sh.FixedEffects({"zone": pd.Categorical(INDEX)})], sh.Gaussian(sd=1)).fit(Y)
+            sh.LatentModel([kind(dates)], sh.Gaussian()).fit(Y)

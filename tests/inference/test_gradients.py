@@ -8,7 +8,7 @@ from scipy import sparse
 
 import spde_hydro as sh
 from spde_hydro.inference.latent.conditional import Conditional
-from spde_hydro.inference.latent.model import Search
+from spde_hydro.inference.latent.search import Search
 
 RNG = np.random.default_rng(0)
 POINTS, X, INDEX = RNG.random((80, 2)), RNG.normal(size=80), np.arange(80) % 8

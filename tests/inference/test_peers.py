@@ -6,7 +6,7 @@ from scipy.special import ndtri
 
 import spde_hydro as sh
 from spde_hydro.inference.latent.conditional import Conditional
-from spde_hydro.inference.latent.model import Search
+from spde_hydro.inference.latent.search import Search
 
 ROWS, ONE = np.arange(200), {"intercept": 1}
 X, NOISE = ROWS * 0.618034 % 1, ndtri((ROWS * 0.414214 + 0.3) % 1)
@@ -17,7 +17,8 @@ def test_a_smooth_is_mgcvs_by_reml():
     def flat(sd):
         return -np.log(sd)
 
-    model = sh.LatentModel([sh.FixedEffects(ONE), sh.Smooth(X, sigma=flat)], sh.Gaussian(flat))
+    smooth = sh.Smooth(X, sigma=flat, knots=np.linspace(X.min(), X.max(), 8))
+    model = sh.LatentModel([sh.FixedEffects(ONE), smooth], sh.Gaussian(flat))
     found = model.fit(np.sin(6 * X) + 0.3 * NOISE, integration="mode").predict([ONE, [0.1, 0.5, 0.9]])
     np.testing.assert_allclose(found.mean, [0.5116742, 0.1273441, -0.7498966], atol=2e-4)
     np.testing.assert_allclose(found.sd, [0.05371490, 0.04862418, 0.05349502], rtol=2e-3)

@@ -186,6 +186,10 @@ def test_every_method_has_a_stored_fit():
     assert {path.stem for path in FITS} >= set(METHODS)
 
 
+# This WAIC ignored the weights, or depended on the mesh. inference/test_criteria.py has the right ones.
+WRONG_IN_POSTERIORS = {("b4c00b3", "weighted", "waic"), ("b4c00b3", "cox-process", "waic")}
+
+
 @pytest.mark.parametrize("path", POSTERIORS, ids=label)
 def test_a_saved_posterior_gives_the_numbers_that_it_did(path):
     table = pd.read_parquet(path.parent.with_suffix(".parquet"), filters=[("posterior", "==", path.stem)])
@@ -194,6 +198,8 @@ def test_a_saved_posterior_gives_the_numbers_that_it_did(path):
     assert posterior.converged
     numbers = posterior_numbers(posterior, path.stem)
     for quantity, values in table.groupby("quantity")["value"]:
+        if (path.parent.parent.name, path.stem, quantity) in WRONG_IN_POSTERIORS:
+            continue
         new = np.array(numbers[quantity])
         old = values.to_numpy().reshape(new.shape)
         if quantity.startswith("drawn"):

@@ -58,3 +58,23 @@ def separation(design: sparse.csr_array, signs: Floats, held: sparse.csr_array) 
     zeros = np.zeros(moving.shape[0]), np.zeros(still.shape[0])
     found = linprog(-moving.sum(axis=0), -moving, zeros[0], still, zeros[1], bounds=(-1, 1))
     return found.x if found.success and found.fun < -1e-4 else None
+
+
+def flat_log_density(design: sparse.csr_array, sizes: Floats, held: sparse.csr_array, spread: float) -> float:
+    """The log density of the flat prior of these columns' coefficients, such that their units do not matter.
+
+    It is |XᵀWX|^½ / (√(2π) spread)^(p - 1), with the rows' shares of `sizes` in W. For an intercept it is 1.
+    For each other column it is the peak of a normal prior under which one sd of the covariate moves the
+    predictor by its `spread`. Under constraints it stays 1.
+    """
+    count = design.shape[1]
+    if not count or held.nnz:
+        return 0.0
+    weighed = sparse.csr_array(design * np.sqrt(sizes / sizes.sum())[:, None])
+    try:
+        change = whitening(weighed, list(map(str, range(count))))
+    except InputError:  # only a Cox process's points tell them apart
+        return 0.0
+    whitened = weighed @ sparse.csr_array(change)
+    logdet = np.linalg.slogdet((whitened.T @ whitened).toarray())[1] - 2 * np.linalg.slogdet(change)[1]
+    return float(logdet / 2 - (count - 1) * np.log(np.sqrt(2 * np.pi) * spread))

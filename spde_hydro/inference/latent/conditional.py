@@ -1,6 +1,10 @@
 """A latent model with its data, to be solved at one set of hyperparameters after another."""
 
+from collections import deque
 from contextlib import suppress
+from copy import copy
+from dataclasses import replace
+from operator import is_not
 from typing import Any
 
 import numpy as np
@@ -9,42 +13,59 @@ from scipy import sparse
 from spde_hydro.arrays import Floats, floats
 from spde_hydro.errors import InputError, listed
 from spde_hydro.inference.hyper import Values
-from spde_hydro.inference.latent.coefficients import separation
+from spde_hydro.inference.latent.coefficients import flat_log_density, separation
+from spde_hydro.inference.latent.components.base import Effects
 from spde_hydro.inference.latent.curvature import Curvature
+from spde_hydro.inference.latent.gmrf import GMRF
 from spde_hydro.inference.latent.laplace import Laplace, Mode
 from spde_hydro.inference.latent.likelihoods.base import Derivatives, Parameters, family_of, require
 from spde_hydro.inference.latent.stack import Stack
 
 _INFINITE = 1e12
+_KEPT_NUMBERS = 5_000_000
 
 
 class Conditional:
-    """It keeps the symbolic analyses, and starts each search at the last mode. One thread may use it.
+    """It keeps the symbolic analyses, and starts at the nearest known mode. One thread may use it.
 
     Its methods take the values of the parameters that are estimated.
     """
 
     def __init__(self, model: Any, y: Any, weights: Any, backend: str) -> None:
-        self.model, self.family, self.stack = (
-            model,
-            family_of(model.likelihood),
-            Stack(model.components, backend),
-        )
+        self.family = family_of(model.likelihood)
         count = np.size(y) if model.mean_of_exp is None else np.shape(model.mean_of_exp)[-1]
         given = None, model.offset, model.mean_of_exp, count
+        self.stack = Stack(model.components, backend)
         plain = self.stack.predictor(*given)
         self.y, self.weights = _data(y, weights, plain.count)
+
+        is_observed = self.weights > 0 if plain.weights is None else self.weights @ plain.weights > 0
+        components = [
+            component._for_data(is_observed) if isinstance(component, Effects) else component
+            for component in model.components
+        ]
+        self.model = model
+        """With what its components take from the data, such as knots."""
+        if any(map(is_not, components, model.components)):
+            self.model = replace(model, components=components)
+            self.stack = Stack(components, backend)
+            plain = self.stack.predictor(*given)
         with np.errstate(all="ignore"):
             own, spread = self.family._unknowns(self.y), self.family._spread(self.y)
             self.guess = np.where(np.isnan(self.y), 0, self.family._start(self.y))
             """The predictor near which a search without a last mode starts."""
+        self.spread = spread
+        """How much the predictor may be expected to vary."""
         self._own = list(own)
         unknowns = self.stack.unknowns | {f"likelihood.{name}": unknown for name, unknown in own.items()}
         self.unknowns = {name: unknown.scaled(spread) for name, unknown in unknowns.items()}
         self._fixed = {name: unknown.value() for name, unknown in self.unknowns.items() if unknown.is_fixed}
         self._given, self._plain, self._curvature = given, plain, Curvature(self.stack.size, backend)
         self._last: tuple[Values, Laplace, Mode] | None = None
-        self._start: Floats | None = None
+        self._known: deque[tuple[Floats, Floats]] = deque(
+            maxlen=max(min(_KEPT_NUMBERS // self.stack.size, 100), 1)
+        )
+        """Recent values of the parameters, each with its mode."""
 
     def prepare(self, estimated: Values) -> None:
         """Refuse a model that is not proper, and choose its coordinates. Call it once, before all else."""
@@ -58,6 +79,27 @@ class Conditional:
                 ) from None
         self.stack.whiten(self._plain.jacobian(np.zeros(self.stack.size))[~np.isnan(self.y)], values)
         self.predictor = self.stack.predictor(*self._given)
+        places = np.array(list(self.stack.coefficients), int)
+        flat = places[
+            np.concatenate([part.prior(values).precision.diagonal() for part in self.stack.parts])[places]
+            == 0
+        ]
+        design = self._plain.jacobian(np.zeros(self.stack.size))[:, flat]
+        sizes = self.family._row_sizes(self.weights)
+        self.flat_log_density = flat_log_density(
+            design, sizes, self.stack.plain_constraints[:, flat], self.spread
+        )
+        """What the likelihood lacks of the density of the flat priors, which it takes as 1."""
+
+    def without(self, row: int) -> "Conditional":
+        """The same priors and coordinates with one row fewer. It takes over this one's factors."""
+        self._last = None
+        rest = copy(self)
+        is_left_out = np.arange(len(self.y)) == row
+        rest.y = np.where(is_left_out, np.nan, self.y)
+        rest.weights = np.where(is_left_out, 0, self.weights)
+        rest._known = copy(self._known)
+        return rest
 
     def values(self, estimated: Values) -> Values:
         return self._fixed | estimated
@@ -85,18 +127,33 @@ class Conditional:
         )
 
     def mode(self, estimated: Values) -> tuple[Laplace, Mode]:
-        if self._last is None or self._last[0] != estimated:
-            self._last, laplace, found = None, self.laplace(estimated), None
-            if self._start is not None:
-                with suppress(np.linalg.LinAlgError):
-                    found = laplace.mode(self._start)
-            if found is None or not found.converged:
-                found = laplace.mode(laplace.start(self.guess))
-            self._start, self._last = (
-                found.x if found.converged else self._start,
-                (dict(estimated), laplace, found),
-            )
-        return self._last[1:]
+        if self._last is not None and self._last[0] == estimated:
+            return self._last[1:]
+        nearby = None if self._last is None else self._last[2].gmrf
+        self._last = None
+        laplace = self.laplace(estimated)
+        place = np.array([estimated[name] for name in sorted(estimated)])
+        mode = None
+        if self._known:
+            with suppress(np.linalg.LinAlgError):
+                mode = laplace.mode(self._start(laplace, place, nearby))
+        if mode is None or not mode.converged:
+            mode = laplace.mode(laplace.start(self.guess))
+        if mode.converged:
+            self._known.append((place, mode.x))
+        self._last = dict(estimated), laplace, mode
+        return laplace, mode
+
+    def _start(self, laplace: Laplace, place: Floats, nearby: GMRF | None) -> Floats:
+        """The mode of the nearest known parameters, improved with the last factor if a new one is dear."""
+        if laplace.quadratic:
+            return self._known[-1][1]
+        places = np.array([known for known, _ in self._known])
+        distances = ((places - place) / (abs(places) + abs(place) + 1e-300)) ** 2
+        start = self._known[int(distances.sum(axis=1).argmin())][1]
+        if nearby is None or not nearby.is_large or self.predictor.weights is not None:
+            return start
+        return laplace.approached(start, nearby)
 
     def corrected(self, estimated: Values) -> Mode:
         laplace, mode = self.mode(estimated)

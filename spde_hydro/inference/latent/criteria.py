@@ -1,24 +1,46 @@
 """How well a fit foretells its data: WAIC, each row left out, and PIT values."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from spde_hydro.arrays import Floats
+from spde_hydro.arrays import Bools, Floats, Ints
 from spde_hydro.inference.latent.conditional import Conditional
 from spde_hydro.inference.latent.distribution import Distribution, mixed
 from spde_hydro.inference.latent.laplace import NODES, WEIGHTS
 from spde_hydro.inference.latent.likelihoods.base import Parameters
+from spde_hydro.inference.latent.likelihoods.cox import CoxProcess
+
+_UNSTEADY = 1.2
+"""If a row's log density has a larger sd over the design, that cannot stand for the fit without it."""
+_LEAST_KEPT = 0.01
+"""The share of a predictor's precision that the other rows must give, unless the likelihood is Gaussian."""
+_ROUNDING = 1e-9
 
 
-class LeftOut(NamedTuple):
-    """For each row: its predictor without its own value, and that value's log predictive density."""
-
+class _LeftOut(NamedTuple):
     predictor: Distribution
     log_density: Floats
+
+
+class LeftOut(_LeftOut):
+    """For each row: its predictor without its own value, and that value's log predictive density."""
+
+    refitted: Bools
+    """The rows for which the shortcut failed, so that the model was fitted again without them."""
+    unreliable: Bools
+    """Those for which it failed, and that could not be refitted."""
+
+
+class Refit(NamedTuple):
+    """Of a row that was left out in earnest."""
+
+    mean: float
+    variance: float
+    log_density: float
 
 
 class Fitted(NamedTuple):
@@ -38,22 +60,59 @@ class Criteria:
 
     def waic(self) -> float:
         """Each row's marginal gets its skew from its true likelihood, in place of its Gaussian share."""
+        if isinstance(self.conditional.family, CoxProcess):
+            return self._waic_of_points()
+        counts = self.conditional.weights
         densities, first, second = [], 0.0, 0.0
         for weight, point in zip(self.weights, self.points, strict=True):
             logs, tilted = self._on_nodes(point)[2:]
+            logs = logs / np.where(counts > 0, counts, 1)
             shares = weight * softmax(tilted, axis=0)
             logs = np.where(shares > 0, logs, 0)
             densities.append(logsumexp(logs, 0, shares))
             first, second = first + (shares * logs).sum(axis=0), second + (shares * logs**2).sum(axis=0)
-        return float(-2 * (logsumexp(densities, 0) - (second - first**2)).sum())
+        return float(-2 * counts @ (logsumexp(densities, 0) - (second - first**2)))
 
-    def left_out(self) -> LeftOut:
+    def _waic_of_points(self) -> float:
+        """The limit for a pattern of points, as the cells that count them shrink.
+
+        Each point gives log E λ - var(log λ), and the window takes ∫ E λ.
+        """
+        family = self.conditional.family
+        assert isinstance(family, CoxProcess)
+        moments = [(point.mean, point.variance) for point in self.points]
+        intensity = mixed(self.weights, moments, "log").mean
+        of_points = family.y * (np.log(intensity) - mixed(self.weights, moments).sd ** 2)
+        return float(-2 * self.conditional.weights @ (of_points - family.areas * intensity))
+
+    def failures(self) -> Ints:
+        """The rows that cannot be left out by dividing by their likelihood, the worst first.
+
+        Either they move the hyperparameters beyond the design, or their own share is nearly all that is known
+        of their predictor.
+        """
+        densities = np.array([density for _, _, density in self._without()])
+        with np.errstate(invalid="ignore"):
+            unsteadiness = np.sqrt(self.weights @ (densities - self.weights @ densities) ** 2)
+        unsteadiness = np.nan_to_num(unsteadiness, nan=np.inf)
+        kept = 1 - self.points[0].weights * self.points[0].variance
+        least_kept = _ROUNDING if self.conditional.family._is_quadratic else _LEAST_KEPT
+        fails = (unsteadiness > _UNSTEADY) | (kept < least_kept)
+        rows = np.flatnonzero(fails & (self.conditional.weights > 0))
+        return rows[np.argsort(-unsteadiness[rows], kind="stable")]
+
+    def left_out(self, failures: Ints, refits: Mapping[int, Refit]) -> LeftOut:
+        """By the shortcut, but for those of its `failures` that have `refits`."""
         means, variances, densities = map(np.array, zip(*self._without(), strict=True))
         log_density = -logsumexp(-densities, 0, self.weights[:, None])
-        moments = list(zip(means, variances, strict=True))
-        return LeftOut(
-            mixed(self.weights, moments), np.where(np.isnan(self.conditional.y), np.nan, log_density)
-        )
+        for row, refit in refits.items():
+            means[:, row], variances[:, row], log_density[row] = refit
+        predictor = mixed(self.weights, list(zip(means, variances, strict=True)))
+        left_out = LeftOut(predictor, np.where(np.isnan(self.conditional.y), np.nan, log_density))
+        rows = np.arange(len(log_density))
+        left_out.refitted = np.isin(rows, list(refits))
+        left_out.unreliable = np.isin(rows, failures) & ~left_out.refitted
+        return left_out
 
     def pit(self, rng: np.random.Generator) -> Floats:
         y, steps, logs = self.conditional.y, [], []
@@ -84,7 +143,7 @@ class Criteria:
         marginal, where the likelihood has its mass: the log density, and the log of that times the former's
         weight.
         """
-        kept, sd = np.maximum(1 - point.weights * point.variance, 1e-9), np.sqrt(point.variance)
+        kept, sd = np.maximum(1 - point.weights * point.variance, _ROUNDING), np.sqrt(point.variance)
         each = np.array([self.conditional.density(point.mean + z * sd, point.parameters)[:2] for z in NODES])
         logs, shift = each[:, 0], -(WEIGHTS @ each[:, 1]) * sd / kept
         ratio = (NODES[:, None] ** 2 - kept * (NODES[:, None] - shift) ** 2 + np.log(kept)) / 2

@@ -8,6 +8,8 @@ from spde_hydro.lazy import cached_property
 from spde_hydro.linalg.factor import Factor
 from spde_hydro.linalg.selected import Selected
 
+_LARGE_FACTOR = 300_000
+
 
 def pinned(constraints: sparse.csr_array) -> sparse.csr_array:
     """Rows that pick one variable for each constraint, and so hold what the constraints hold."""
@@ -37,6 +39,11 @@ class GMRF:
                 self._root = np.hstack([self._root, np.linalg.solve(lower, solved.T).T])
                 self._signs = np.r_[self._signs, np.full(rows.shape[0], sign)]
                 self._logdet += 2 * np.log(lower.diagonal()).sum()
+
+    @property
+    def is_large(self) -> bool:
+        """Whether a factorisation costs many solves."""
+        return self.factor.size > _LARGE_FACTOR
 
     def logdet(self) -> float:
         """Of the precision on the constraints' null space, plus that of C Cᵀ."""

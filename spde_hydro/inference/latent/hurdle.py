@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from spde_hydro.arrays import Floats, floats
-from spde_hydro.errors import InputError
+from spde_hydro.errors import InputError, check_choice
+from spde_hydro.given import Normalising
 from spde_hydro.inference.latent.components.base import Component, Effects
-from spde_hydro.inference.latent.distribution import Distribution, sampled
+from spde_hydro.inference.latent.distribution import Distribution, HyperDistribution, sampled
 from spde_hydro.inference.latent.likelihoods.base import Likelihood, family_of, name_of, require
 from spde_hydro.inference.latent.likelihoods.composite import WithoutZeros
 from spde_hydro.inference.latent.likelihoods.continuous import Gamma
@@ -21,7 +22,7 @@ from spde_hydro.inference.latent.summary import Summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Hurdle:
+class Hurdle(Normalising):
     """Two independent models: a binomial one of whether y is above zero, and one of the values that are.
 
     Args:
@@ -39,6 +40,7 @@ class Hurdle:
     offset: Any = 0.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self._models()
 
     def __repr__(self) -> str:
@@ -83,6 +85,12 @@ class HurdlePosterior:
     def hyperparameters(self) -> dict[str, Interval]:
         """By names such as `presence.field.range` and `positive.likelihood.shape`."""
         return self._named(self.presence.hyperparameters, self.positive.hyperparameters)
+
+    def hyperparameter(self, name: str) -> HyperDistribution:
+        """As `LatentPosterior.hyperparameter`."""
+        check_choice("the hyperparameter", name, self.hyperparameters)
+        part, _, within = name.partition(".")
+        return getattr(self, part).hyperparameter(within)
 
     @property
     def log_marginal_likelihood(self) -> float:
@@ -139,7 +147,7 @@ class HurdlePosterior:
         seed: int = 0,
     ) -> Distribution:
         """As `LatentPosterior.total`."""
-        size = self.positive._rows(rows, offset if rows is None else 0, None).count
+        size = self.positive._predictor_for(rows, offset if rows is None else 0, None).count
         return totals(self._chunks(count, rows, presence_rows, offset, seed), areas, size)
 
     def pit(self, *, seed: int = 0) -> Floats:
@@ -161,12 +169,12 @@ class HurdlePosterior:
         second, family = self.positive._rows(rows, offset, None), self.positive._conditional.family
         if first.count != second.count:
             raise InputError(f"the presence has {first.count} rows and the positive part {second.count}")
-        drawn = (
-            own._drawn(count, [seed, k]).chunks() for k, own in enumerate((self.presence, self.positive))
-        )
-        for a, b in zip(*drawn, strict=True):
-            means = to_response(family._link_of(True, rows is None), eta := second.each(*b))
+        of_presence = self.presence._predictor_draws(first, self.presence._drawn(count, [seed, 0]))
+        drawn = self.positive._drawn(count, [seed, 1])
+        of_positive = self.positive._predictor_draws(second, drawn)
+        for log_odds, eta, b in zip(of_presence, of_positive, drawn.chunks(), strict=True):
+            means = to_response(family._link_of(True, rows is None), eta)
             if isinstance(family, WithoutZeros):
                 own = {name.removeprefix("likelihood."): values[:, None] for name, values in b.values.items()}
                 means /= family._above_zero(eta, own, rows is None)
-            yield to_response("logit", first.each(*a)) * means
+            yield to_response("logit", log_odds) * means

@@ -18,6 +18,9 @@ NODES, _RAW = np.polynomial.hermite_e.hermegauss(21)
 WEIGHTS = _RAW / _RAW.sum()
 NEWTON_STEPS = 200
 _DECREMENT = 1e-13
+_LARGE_DECREMENT = 1e-10
+"""Enough where a factorisation is dear."""
+_MOST_SOLVES = 40
 _CORRECTIONS = 30
 
 
@@ -51,20 +54,58 @@ class Laplace:
         found = self.gmrf(rows, weights).solve(rows.T @ (weights * (guess - self.predictor.offset)))
         return zero if self._objective(zero) > self._objective(found) else found
 
+    def approached(self, start: Floats, nearby: GMRF) -> Floats:
+        """Nearer the mode without a factorisation, for a linear predictor and a log-concave likelihood.
+
+        Each Newton step is solved roughly by conjugate gradients, with the factor of a `nearby` problem as
+        the preconditioner.
+        """
+        x = start
+        value = self._objective(x)
+        rows = self.predictor.rows
+        solves = 0
+        while solves < _MOST_SOLVES:
+            _, first, second = self.density(self.predictor.at(x))
+            if (second > 0).any():
+                break
+            residual = rows.T @ first - self.prior.pull(x)
+            direction = nearby.solve(residual)
+            decrement = square = residual @ direction
+            if not decrement > _LARGE_DECREMENT / 10:
+                break
+            wanted = max(decrement * min(0.03, decrement), _LARGE_DECREMENT / 30)
+            step = np.zeros(len(x))
+            while square > wanted and solves < _MOST_SOLVES:
+                curved = self.prior.precision @ direction - rows.T @ (second * (rows @ direction))
+                length = square / (direction @ curved)
+                step += length * direction
+                residual = residual - length * curved
+                preconditioned = nearby.solve(residual)
+                last_square, square = square, residual @ preconditioned
+                direction = preconditioned + square / last_square * direction
+                solves += 1
+            tried = self._objective(x + step)
+            if not tried >= value - 1e-12 * abs(value):
+                break
+            x = x + step
+            value = tried
+        return x
+
     def mode(self, start: Floats) -> Mode:
         """Damped Newton steps. A predictor that is not linear adds only its Gauss-Newton term."""
         x, value, last = start, self._objective(start), np.inf
         for _ in range(NEWTON_STEPS):
             jacobian, (_, first, second) = self.predictor.jacobian(x), self.density(self.predictor.at(x))
             gmrf, weights = self._curvature(jacobian, -second)
-            gradient = jacobian.T @ first - self.prior.precision @ x
+            gradient = jacobian.T @ first - self.prior.pull(x)
             step = gmrf.solve(gradient)
             decrement = gradient @ step
             if self.quadratic:
                 x = x + step
                 value = self._objective(x)
             # Below 1e-8, a decrement that has stopped falling is rounding.
-            if converged := self.quadratic or decrement < _DECREMENT or 0.9 * last < decrement < 1e-8:
+            enough = _LARGE_DECREMENT if gmrf.is_large else _DECREMENT
+            if converged := self.quadratic or decrement < enough or 0.9 * last < decrement < 1e-8:
                 # With separated data the decrement vanishes too, but the predictor keeps running off.
                 settled = self.quadratic or abs(jacobian @ step).max() < 1e-3 * (1 + abs(jacobian @ x).max())
                 converged = bool(settled)
@@ -99,7 +140,7 @@ class Laplace:
             size, last = 1.0, np.inf
             for _ in range(_CORRECTIONS):
                 _, first, second = expected(self.density, self.predictor.mean(x, inner, variance), variance)
-                gradient = self.predictor.jacobian(x, inner).T @ first + bend - self.prior.precision @ x
+                gradient = self.predictor.jacobian(x, inner).T @ first + bend - self.prior.pull(x)
                 step = gmrf.solve(gradient)
                 if not (decrement := gradient @ step) > 1e-6:
                     break
@@ -124,24 +165,30 @@ class Laplace:
         if not self.quadratic:
             eta, variances, seen = self.predictor.at(x), np.zeros(len(mode.weights)), mode.weights != 0
             variances[seen] = gmrf.variances(rows[seen])
-            step = 1e-4 * np.sqrt(variances)
-            rise = self.density(eta + step)[2] - self.density(eta - step)[2]
-            u = gmrf.solve(rows.T @ (rise * np.sqrt(variances) / 4e-4))
+            u = gmrf.solve(rows.T @ (self.third_derivatives(eta, variances) * variances / 2))
         found = []
         for pair in moves:
             ends = []
             for own in pair:
-                (value, first, second), pull = own.density(own.predictor.at(x)), own.prior.precision @ x
+                (value, first, second), pull = own.density(own.predictor.at(x)), own.prior.pull(x)
                 matrix = self.curvature.matrix(own.prior.precision, own.predictor.rows, -second)
                 if self.curvature.pattern is not pattern:
                     return None
                 ends.append((value + first * (own.predictor.rows @ u), pull, matrix.data, own.prior.logdet))
             value, pull, data, logdet = (after - before for before, after in zip(*ends, strict=True))
-            found.append(value.sum() - (x / 2 + u) @ pull + (logdet - inverse @ data) / 2)
+            found.append(value.sum() - ((x - self.prior.mean) / 2 + u) @ pull + (logdet - inverse @ data) / 2)
         return np.array(found)
 
+    def third_derivatives(self, eta: Floats, variances: Floats) -> Floats:
+        """Of each row's log-likelihood, by differences on the scale of its predictor's sd."""
+        step = 1e-4 * np.sqrt(variances)
+        rise = self.density(eta + step)[2] - self.density(eta - step)[2]
+        return np.divide(rise, 2 * step, out=np.zeros(len(step)), where=step > 0)
+
     def _objective(self, x: Floats) -> float:
-        return float(self.density(self.predictor.at(x))[0].sum() - x @ (self.prior.precision @ x) / 2)
+        return float(
+            self.density(self.predictor.at(x))[0].sum() - (x - self.prior.mean) @ self.prior.pull(x) / 2
+        )
 
     def _curvature(self, jacobian: sparse.csr_array, weights: Floats) -> tuple[GMRF, Floats]:
         """Where the true one is not positive definite, negative weights change sign."""
@@ -153,7 +200,7 @@ class Laplace:
         return self.gmrf(jacobian, abs(weights)), abs(weights)
 
     def gmrf(self, jacobian: sparse.csr_array, weights: Floats) -> GMRF:
-        precision, _, constraints, pins = self.prior
+        precision, _, constraints, pins, _mean = self.prior
         held = sparse.csc_array(precision + pins.T @ pins) if pins.nnz else precision
         return GMRF(
             self.curvature.factorizer(self.curvature.matrix(held, jacobian, weights)), constraints, pins

@@ -1,29 +1,31 @@
 """Latent Gaussian models, fitted by nested Laplace approximations (Rue, Martino and Chopin, 2009)."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 
 from spde_hydro.arrays import Floats
 from spde_hydro.errors import ConvergenceWarning, InputError, check_choice, listed, warn
-from spde_hydro.inference.hyper import INTEGRATIONS, Evaluation, Hyperparameter, HyperPosterior, Values, infer
+from spde_hydro.given import Normalising
+from spde_hydro.inference.hyper import INTEGRATIONS
 from spde_hydro.inference.latent.components.base import Component, Effects
 from spde_hydro.inference.latent.conditional import Conditional
+from spde_hydro.inference.latent.diagnostics import laplace_bias, too_few_knots
 from spde_hydro.inference.latent.gmrf import GMRF
 from spde_hydro.inference.latent.likelihoods.base import Likelihood, family_of, name_of
 from spde_hydro.inference.latent.posterior import LatentPosterior
+from spde_hydro.inference.latent.search import Search
 from spde_hydro.inference.latent.stack import Stack
 from spde_hydro.linalg.backends import BACKENDS, factorize
 from spde_hydro.parallel import single_threaded_blas
 
 _LARGE = 10_000
-_STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LatentModel:
+class LatentModel(Normalising):
     """A predictor that is a sum of components, and a likelihood of the data given it.
 
     Args:
@@ -44,6 +46,7 @@ class LatentModel:
     mean_of_exp: Any = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         family_of(self.likelihood)
         count = np.size(self.offset) if self.mean_of_exp is None else np.shape(self.mean_of_exp)[-1]
         Stack(self.components).predictor(None, self.offset, self.mean_of_exp, count)
@@ -67,14 +70,23 @@ class LatentModel:
         check_choice("the back end", backend, BACKENDS)
         conditional = Conditional(self, y, weights, backend)
         if integration == "auto":
-            integration = "ccd" if conditional.stack.size <= _LARGE else "mode"
+            integration = "ccd" if conditional.stack.used_size <= _LARGE else "mode"
         with single_threaded_blas():
             search = Search(conditional)
             separated = search.separated()
-            posterior = LatentPosterior(conditional, search.run(integration))
-        if separated or not posterior._has_modes:
-            message = "Newton's method did not reach the mode: check the data, or give FixedEffects an sd"
-            warn(separated or message, ConvergenceWarning)
+            hyper = search.run(integration, look_further=not separated)
+            posterior = LatentPosterior(conditional, hyper, search)
+            if separated or not posterior._has_modes:
+                message = "Newton's method did not reach the mode: check the data, or give FixedEffects an sd"
+                warn(separated or message, ConvergenceWarning)
+                return posterior
+            at_mode = hyper.values()
+            for doubt in (
+                laplace_bias(conditional, at_mode, search.raised_sds()),
+                too_few_knots(conditional, at_mode),
+            ):
+                if doubt is not None:
+                    warn(doubt)
         return posterior
 
     def prior_draws(self, count: int = 1, *, seed: int = 0) -> Floats:
@@ -83,72 +95,11 @@ class LatentModel:
         if not all(unknown.is_fixed for unknown in stack.unknowns.values()):
             raise InputError("prior draws need numbers, not priors, for the components' parameters")
         values = {name: unknown.value() for name, unknown in stack.unknowns.items()}
-        precision, _, constraints, pins = stack.prior(values)
+        precision, _, constraints, pins, mean = stack.prior(values)
         if not precision.diagonal().all():
             raise InputError(
                 "a flat prior cannot be drawn from: give FixedEffects an sd, and use no free slope"
             )
         gmrf = GMRF(factorize(precision + pins.T @ pins), constraints, pins)
-        drawn = gmrf.draws(count, np.random.default_rng(seed))
+        drawn = mean[:, None] + gmrf.draws(count, np.random.default_rng(seed))
         return stack.predictor(None, self.offset, self.mean_of_exp, np.size(self.offset)).each(drawn, values)
-
-
-class Search:
-    """For the hyperparameters, each as the positive quantity that stands for it."""
-
-    def __init__(self, conditional: Conditional) -> None:
-        self.conditional = conditional
-        self.unknowns = {name: own for name, own in conditional.unknowns.items() if not own.is_fixed}
-        self.free = [Hyperparameter(name, *own.search(name)) for name, own in self.unknowns.items()]
-        self.start = {parameter.name: parameter.start for parameter in self.free}
-        conditional.prepare(self.values(self.start))
-
-    def values(self, estimated: Values) -> Values:
-        return {name: float(own.value(estimated[name])) for name, own in self.unknowns.items()}
-
-    def likelihood(self, estimated: Values, names: Sequence[str], _: bool = False) -> Evaluation:
-        here = self.values(estimated)
-        value = self.conditional.mode(here)[1].log_likelihood
-        if not names:
-            return Evaluation(value)
-        below, above = (
-            [self.values(estimated | {n: estimated[n] * np.exp(by)}) for n in names] for by in (-_STEP, _STEP)
-        )
-        return Evaluation(
-            value, self.conditional.changes(here, list(zip(below, above, strict=True))) / (2 * _STEP)
-        )
-
-    def separated(self) -> str | None:
-        """A message, if that is why there is no mode at the start."""
-        start = self.values(self.start)
-        try:
-            return None if self.conditional.mode(start)[1].converged else self.conditional.separated(start)
-        except np.linalg.LinAlgError:
-            raise InputError(
-                self.conditional.separated(start)
-                or "the posterior is not proper: check the data's scale, or give FixedEffects an sd"
-            ) from None
-
-    def run(self, integration: str) -> HyperPosterior:
-        """In the parameters' own values."""
-        for name in self.conditional.predictor.factors:  # a shared factor has a mode for each sign
-            if name in self.start:
-                starts = self.start, self.start | {name: self.unknowns[name].mirrored(self.start[name])}
-                self.start = max(starts, key=lambda own: self.likelihood(own, ()).value)
-        free = [replace(parameter, start=self.start[parameter.name]) for parameter in self.free]
-        # Where the predictor is not linear, the curvature is not the one by which the mode moves.
-        is_linear = self.conditional.predictor.weights is None
-        found = infer(
-            self.likelihood, free, integration=integration, derivatives="slopes" if is_linear else "none"
-        )
-
-        def actual(table: Floats) -> Floats:
-            columns = [own.value(table[..., k]) for k, own in enumerate(self.unknowns.values())]
-            return np.stack(columns, axis=-1) if columns else table
-
-        tables = {
-            name: actual(own)
-            for name in ("points", "lower", "upper", "draws")
-            if (own := getattr(found, name)) is not None
-        }
-        return replace(found, **tables)  # type: ignore[arg-type]

@@ -8,25 +8,39 @@ import numpy as np
 from scipy import sparse
 
 from spde_hydro.arrays import Floats
-from spde_hydro.errors import ConvergenceWarning, InputError, check_count, listed, warn
+from spde_hydro.errors import (
+    ConvergenceWarning,
+    InputError,
+    check_choice,
+    check_count,
+    collecting,
+    listed,
+    warn,
+)
+from spde_hydro.given import normalised
 from spde_hydro.inference.hyper import HyperPosterior
+from spde_hydro.inference.hyper_marginals import HyperMarginals
 from spde_hydro.inference.latent.components.base import matrix, numbers
 from spde_hydro.inference.latent.components.plain import FixedEffects
 from spde_hydro.inference.latent.conditional import Conditional
-from spde_hydro.inference.latent.criteria import Criteria, Fitted, LeftOut
-from spde_hydro.inference.latent.distribution import Distribution, mixed, sampled
+from spde_hydro.inference.latent.criteria import Criteria, Fitted, LeftOut, Refit
+from spde_hydro.inference.latent.diagnostics import PriorAlone
+from spde_hydro.inference.latent.distribution import Distribution, HyperDistribution, mixed, sampled
 from spde_hydro.inference.latent.laplace import Mode
 from spde_hydro.inference.latent.likelihoods.base import name_of
 from spde_hydro.inference.latent.likelihoods.composite import ByRows
 from spde_hydro.inference.latent.likelihoods.extremes import GEV
 from spde_hydro.inference.latent.likelihoods.links import to_response
 from spde_hydro.inference.latent.predictor import Predictor
+from spde_hydro.inference.latent.search import Search
+from spde_hydro.inference.latent.skew import Skew, is_affordable, skew_of
 from spde_hydro.inference.latent.summary import Row, Summary
 from spde_hydro.lazy import cached_property
 from spde_hydro.parallel import single_threaded_blas
 
 Rows = Sequence[Any] | None
 _DRAWS_AT_ONCE = 50
+_MOST_REFITS = 10
 
 
 class Interval(NamedTuple):
@@ -61,6 +75,11 @@ class LatentPosterior:
 
     _conditional: Conditional
     _hyper: HyperPosterior
+    _search: Search | None
+    """None if it was stored, as its priors may not have been."""
+    _stored_marginals: HyperMarginals | None = None
+    _is_skewed: bool = True
+    """False if it was stored before marginals had their skew, so that it gives the numbers that it gave."""
 
     def __repr__(self) -> str:
         return f"<LatentPosterior: {self._title}{'' if self.converged else '; not converged'}>"
@@ -74,12 +93,19 @@ class LatentPosterior:
     def hyperparameters(self) -> dict[str, Interval]:
         """Those that were estimated, by names such as `field.range` and `likelihood.sd`."""
         hyper = self._hyper
-        columns = zip(hyper.names, hyper.points[0], hyper.lower, hyper.upper, strict=True)
+        columns = zip(hyper.names, hyper.points[0], self._marginals.lower, self._marginals.upper, strict=True)
         return {name: Interval(*map(float, values)) for name, *values in columns}
+
+    def hyperparameter(self, name: str) -> HyperDistribution:
+        """The marginal of one that was estimated: as for an effect, and with `density(values)`."""
+        check_choice("the hyperparameter", name, self._hyper.names)
+        k = self._hyper.names.index(name)
+        marginals = self._marginals
+        return HyperDistribution.of(marginals.quantiles[:, k], marginals.lower[k], marginals.upper[k])
 
     @property
     def log_marginal_likelihood(self) -> float:
-        """A flat prior has the density 1."""
+        """A flat prior's density does not depend on its covariate's unit: see docs/engine.md."""
         return self._hyper.log_marginal_likelihood
 
     @property
@@ -101,15 +127,10 @@ class LatentPosterior:
             found = self._at(Predictor(sparse.vstack([stack.effects(name) for name in fixed], format="csr")))
             table = np.c_[found.mean, found.sd, found.lower, found.quantile(0.5), found.upper]
             coefficients = {name: Row(*row) for name, row in zip(names, table.tolist(), strict=True)}
-        if hyper.draws is not None:
-            table = np.c_[
-                hyper.draws.mean(axis=0),
-                hyper.draws.std(axis=0),
-                hyper.lower,
-                np.median(hyper.draws, axis=0),
-                hyper.upper,
-            ]
-            parameters = {name: Row(*row) for name, row in zip(hyper.names, table.tolist(), strict=True)}
+        for name in hyper.names:
+            marginal = self.hyperparameter(name)
+            figures = marginal.mean, marginal.sd, marginal.lower, marginal.quantile(0.5), marginal.upper
+            parameters[name] = Row(*map(float, figures))
         return Summary(
             self._title, coefficients, parameters, self.log_marginal_likelihood, self.waic, self.converged
         )
@@ -124,7 +145,8 @@ class LatentPosterior:
         """The predictor or the response, without the data's noise, for new `rows` or the model's own."""
         predictor, link = self._rows(rows, offset, mean_of_exp), self._link(response, rows)
         if predictor is self._conditional.predictor:
-            return mixed(self._hyper.weights, [(own.mean, own.variance) for _, own in self._points], link)
+            moments = [(fitted.mean, fitted.variance) for _, fitted in self._points]
+            return mixed(self._hyper.weights, moments, link, self._skew(predictor))
         return self._at(predictor, link)
 
     def draws(
@@ -139,7 +161,7 @@ class LatentPosterior:
     ) -> Floats:
         """Joint draws of what `predict` describes, shape (count, rows)."""
         predictor, link = self._rows(rows, offset, mean_of_exp), self._link(response, rows)
-        return to_response(link, predictor.each(*self._drawn(count, seed)))
+        return to_response(link, np.vstack(list(self._predictor_draws(predictor, self._drawn(count, seed)))))
 
     def total(
         self,
@@ -157,7 +179,7 @@ class LatentPosterior:
         `areas` is one number for all rows, one for each, or a matrix with a row of them for each total.
         """
         predictor, link = self._rows(rows, offset, mean_of_exp), self._link(response, rows)
-        draws = (to_response(link, predictor.each(*some)) for some in self._drawn(count, seed).chunks())
+        draws = (to_response(link, eta) for eta in self._predictor_draws(predictor, self._drawn(count, seed)))
         return totals(draws, areas, predictor.count)
 
     def return_level(
@@ -187,8 +209,21 @@ class LatentPosterior:
         return self._criteria.waic()
 
     def leave_one_out(self) -> LeftOut:
-        """Each row's predictor and log density without its own value. Nothing is fitted again."""
-        return self._criteria.left_out()
+        """Each row's predictor and log density without its own value.
+
+        A shortcut serves most rows. Up to ten of those where it fails are `refitted`, and the rest are marked
+        as `unreliable`, with a warning.
+        """
+        criteria = self._criteria
+        failures = criteria.failures()
+        refits = {row: self._refit(row) for row in failures[:_MOST_REFITS].tolist()}
+        left_out = criteria.left_out(failures, {row: refit for row, refit in refits.items() if refit})
+        if left_out.unreliable.any():
+            warn(
+                f"rows {listed(np.flatnonzero(left_out.unreliable))} (counted from 0) weigh too much to be "
+                "left out without a refit, and are marked as unreliable: fit again with NaN in each"
+            )
+        return left_out
 
     def pit(self, *, seed: int = 0) -> Floats:
         """Each row's probability of a lower value, given the other rows. A good model makes them uniform.
@@ -196,6 +231,74 @@ class LatentPosterior:
         Counts, zeros and limits get a random place within their step. A row that is not observed has NaN.
         """
         return self._criteria.pit(np.random.default_rng(seed))
+
+    @cached_property
+    def _marginals(self) -> HyperMarginals:
+        """They cost more than the fit, so they wait until they are asked for."""
+        if self._stored_marginals is not None:
+            return self._stored_marginals
+        if self._search is None or not self._hyper.names or not self._has_modes:
+            return HyperMarginals.of_split_normal(self._hyper)
+        with single_threaded_blas():
+            return self._search.marginals()
+
+    def _refit(self, row: int) -> Refit | None:
+        """The density is the ratio of the two marginal likelihoods. None if the other rows make no model."""
+        if self._search is None:
+            return None
+        conditional = self._conditional.without(row)
+        try:
+            with single_threaded_blas(), collecting():
+                search = Search(conditional, self._search.modes[0].values)
+                if search.separated():
+                    return None
+                hyper = search.run("ccd" if len(self._hyper.weights) > 1 else "mode", look_further=False)
+                rest = LatentPosterior(conditional, hyper, search, _is_skewed=False)
+                if not rest.converged:
+                    return None
+                predictor = mixed(
+                    hyper.weights, [(fitted.mean, fitted.variance) for _, fitted in rest._points]
+                )
+        except (InputError, np.linalg.LinAlgError):
+            return None
+        log_density = self.log_marginal_likelihood - rest.log_marginal_likelihood
+        return Refit(predictor.mean[row], predictor.sd[row] ** 2, log_density)
+
+    def _skew(self, predictor: Predictor) -> Skew | None:
+        """At the hyperparameters' mode. There is none where it is not defined, or would cost too much."""
+        if predictor is self._conditional.predictor:
+            return self._skew_of_own_rows
+        return self._new_skew(predictor)
+
+    @cached_property
+    def _skew_of_own_rows(self) -> Skew | None:
+        return self._new_skew(self._conditional.predictor)
+
+    def _new_skew(self, predictor: Predictor) -> Skew | None:
+        conditional = self._conditional
+        corrected, _ = self._points[0]
+        is_linear = predictor.weights is None and conditional.predictor.weights is None
+        if not (self._is_skewed and is_linear and corrected.converged) or conditional.family._is_quadratic:
+            return None
+        with single_threaded_blas():
+            laplace, mode = conditional.mode(self._hyper.values())
+            if (mode.weights < 0).any() or not is_affordable(
+                predictor.count, len(mode.weights), mode.gmrf.factor.size
+            ):
+                return None
+            targets = predictor.given(conditional.values(self._hyper.values()))
+            return skew_of(laplace, mode, targets.rows, targets.offset, targets.at(corrected.x))
+
+    def _predictor_draws(self, predictor: Predictor, drawn: Drawn) -> Iterator[Floats]:
+        """A few at a time, with the marginals' skew."""
+        skew = self._skew(predictor)
+        for some in drawn.chunks():
+            eta = predictor.each(*some)
+            yield eta if skew is None else skew.forward(eta)
+
+    @cached_property
+    def _prior_alone(self) -> PriorAlone:
+        return PriorAlone(self._conditional, self._hyper.values())
 
     @property
     def _has_modes(self) -> bool:
@@ -236,13 +339,13 @@ class LatentPosterior:
         each = (self._conditional.values(self._hyper.values(k)) for k in range(len(self._hyper.weights)))
         with single_threaded_blas():
             moments = [_moments(predictor.given(values), self._solved(k)) for k, values in enumerate(each)]
-        return mixed(self._hyper.weights, moments, link)
+        return mixed(self._hyper.weights, moments, link, self._skew(predictor))
 
     def _drawn(self, count: int, seed: Any, smoothly: bool = False) -> Drawn:
         """At the design's points or, `smoothly`, at many more."""
         check_count(count)
         hyper, conditional, rng = self._hyper, self._conditional, np.random.default_rng(seed)
-        points = hyper.draws if smoothly and hyper.draws is not None else hyper.points
+        points = self._marginals.draws if smoothly and hyper.names else hyper.points
         chosen = np.sort(
             rng.choice(len(points), count, p=hyper.weights)
             if points is hyper.points
@@ -260,6 +363,14 @@ class LatentPosterior:
         )
 
     def _rows(self, rows: Rows, offset: Any, mean_of_exp: Any) -> Predictor:
+        """With a warning, if nothing but a vague prior tells of some."""
+        predictor = self._predictor_for(rows, offset, mean_of_exp)
+        doubt = self._prior_alone.doubt(predictor.rows)
+        if doubt is not None:
+            warn(doubt)
+        return predictor
+
+    def _predictor_for(self, rows: Rows, offset: Any, mean_of_exp: Any) -> Predictor:
         own, stack = self._conditional.predictor, self._conditional.stack
         if rows is None:
             if offset is None and mean_of_exp is None:
@@ -278,7 +389,7 @@ class LatentPosterior:
                     "the model's offset is left out: give `offset=` for these rows, "
                     "or `offset=0` if that is meant"
                 )
-        return stack.predictor(rows, 0 if offset is None else offset, mean_of_exp)
+        return stack.predictor(normalised(rows), 0 if offset is None else offset, mean_of_exp)
 
     def _link(self, response: bool | str, rows: Rows) -> Any:
         family, is_named = self._conditional.family, isinstance(response, str)

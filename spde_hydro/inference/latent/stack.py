@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
+from spde_hydro.arrays import Floats
 from spde_hydro.errors import InputError, listed
 from spde_hydro.fields.matern import Block
 from spde_hydro.inference.latent.coefficients import whitening
@@ -22,6 +23,11 @@ class LatentPrior(NamedTuple):
     logdet: float
     constraints: sparse.csr_array
     pins: sparse.csr_array
+    mean: Floats
+
+    def pull(self, x: Floats) -> Floats:
+        """Minus the gradient of the log density."""
+        return self.precision @ (x - self.mean)
 
 
 class _Part:
@@ -73,10 +79,15 @@ class Stack:
         }
         """Their names, by their places among the latent variables."""
         self.constraints = sparse.block_diag([c._all_constraints for _, c in each], format="csr")
+        self.plain_constraints = self.constraints
+        """As they are before `whiten`."""
         self._pins = sparse.block_diag([part.pins for part in self.parts], format="csr")
         self.change = sparse.eye_array(self.size, format="csr")
         """From the latent variables that are solved for to the components' own."""
         self._change_logdet = 0.0
+        self._mean = np.concatenate([component._prior_means for _, component in each])
+        self.used_size = self.size - sum(component._unused_count for _, component in each)
+        """Without the effects that only fill the gaps between positions."""
 
     def whiten(self, observed: sparse.csr_array, values: Mapping[str, float]) -> None:
         """Change the coefficients' coordinates to suit the `observed` rows. Call it once, before all else."""
@@ -87,6 +98,7 @@ class Stack:
         change = whitening(design, list(self.coefficients.values()))
         picked = sparse.csr_array(self.change[places])
         self.change = self.change - picked.T @ picked + picked.T @ sparse.csr_array(change) @ picked
+        self._mean[places] = linalg.solve(change, self._mean[places]) if self._mean.any() else 0
         self._change_logdet = 2 * np.log(abs(change.diagonal())).sum()
         self.constraints, self._pins = self.constraints @ self.change, self._pins @ self.change
 
@@ -99,13 +111,18 @@ class Stack:
         pins = (
             self._pins if not len(strengths) else sparse.csr_array(self._pins * np.sqrt(strengths)[:, None])
         )
-        return LatentPrior(precision, logdet + self._change_logdet, self.constraints, pins)
+        return LatentPrior(precision, logdet + self._change_logdet, self.constraints, pins, self._mean)
 
     def effects(self, name: str) -> sparse.csr_array:
         """From the latent variables to one component's effects."""
         if name not in self.components:
             raise InputError(f"the components are named {listed(self.components)}, not {name!r}")
         return self._placed(name, self.components[name]._basis)
+
+    def latent(self, name: str) -> sparse.csr_array:
+        """From the latent variables that are solved for to one component's own."""
+        k = list(self.components).index(name)
+        return self.change[self._starts[k] : self._starts[k + 1]]
 
     def predictor(
         self, given: Sequence[Any] | None, offset: Any, mean_of_exp: Any, count: int = 1
@@ -142,8 +159,7 @@ class Stack:
         return Predictor(sparse.csr_array(rows), offsets, _shares(mean_of_exp, count), factors)
 
     def _placed(self, name: str, rows: sparse.csr_array) -> sparse.csr_array:
-        k = list(self.components).index(name)
-        return rows @ self.change[self._starts[k] : self._starts[k + 1]]
+        return rows @ self.latent(name)
 
 
 def _shares(mean_of_exp: Any, count: int) -> sparse.csr_array | None:

@@ -9,7 +9,6 @@ import json
 import zipfile
 import zlib
 from collections.abc import Mapping
-from datetime import date
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -18,21 +17,23 @@ import numpy as np
 import shapely
 from scipy import sparse
 
+from spde_hydro import given
+from spde_hydro.arrays import floats
 from spde_hydro.atomic import staged_file
 from spde_hydro.errors import InputError, listed
 from spde_hydro.fields import matern, priors
 from spde_hydro.inference.hyper import HyperPosterior
+from spde_hydro.inference.hyper_marginals import HyperMarginals
 from spde_hydro.inference.latent.components import areal, field, plain, scaled, series, smooth
-from spde_hydro.inference.latent.components.levels import labels
 from spde_hydro.inference.latent.conditional import Conditional
 from spde_hydro.inference.latent.hurdle import Hurdle, HurdlePosterior
 from spde_hydro.inference.latent.likelihoods import composite, continuous, counts, cox, extremes, tweedie
 from spde_hydro.inference.latent.model import LatentModel
 from spde_hydro.inference.latent.posterior import LatentPosterior
-from spde_hydro.mesh import mesh
+from spde_hydro.mesh import mesh, sphere
 
 FORMAT = "spde-hydro posterior"
-VERSION = 1
+VERSION = 2
 
 _MODULES = (
     areal,
@@ -50,10 +51,10 @@ _MODULES = (
 )
 _CLASSES: dict[str, Any] = {
     name: own
-    for module in (*_MODULES, matern, mesh, priors)
+    for module in (*_MODULES, matern, mesh, sphere, priors, given)
     for name, own in vars(module).items()
     if dataclasses.is_dataclass(own) and own.__module__ == module.__name__ and name[0] != "_"
-} | {"LatentModel": LatentModel, "HyperPosterior": HyperPosterior}
+} | {"LatentModel": LatentModel, "HyperPosterior": HyperPosterior, "HyperMarginals": HyperMarginals}
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -85,6 +86,8 @@ def save_posterior(posterior: LatentPosterior | HurdlePosterior, path: str | Pat
             "y": part._conditional.y,
             "weights": part._conditional.weights,
             "hyper": part._hyper,
+            "marginals": part._marginals,
+            "is_skewed": part._is_skewed,
             "predictor": part._points[0][1].mean,
         }
         for part in parts
@@ -107,7 +110,7 @@ def load_posterior(
         model: The model that was fitted. It is needed only with a component or a likelihood of your own,
             whose code is not stored.
     """
-    given = [] if model is None else list(model._models()) if isinstance(model, Hurdle) else [model]
+    models = [] if model is None else list(model._models()) if isinstance(model, Hurdle) else [model]
     try:
         with zipfile.ZipFile(path) as archive:
             manifest = json.loads(archive.read("manifest.json"))
@@ -116,36 +119,54 @@ def load_posterior(
             if manifest["version"] > VERSION:
                 raise InputError(f"{path} was stored by a later release: upgrade spde-hydro")
             parts = [
-                {name: _unpack(own, archive) for name, own in part.items() if name != "model" or not given}
+                {name: _unpack(own, archive) for name, own in part.items() if name != "model" or not models}
                 for part in manifest["parts"]
             ]
     except InputError:
         raise
     except _DAMAGE as error:
         raise InputError(f"cannot read {path} as a stored posterior: {error}") from None
-    if given and len(given) != len(parts):
+    if models and len(models) != len(parts):
         raise InputError(f"{path} was not fitted with this kind of model")
-    found = [_restored(given[k] if given else part.pop("model"), **part) for k, part in enumerate(parts)]
-    for part, own in zip(parts if given else [], found, strict=False):
-        _, fitted = own._points[0]
-        if (abs(fitted.mean - part["predictor"]) > 0.02 * np.sqrt(fitted.variance) + 1e-9).any():
-            raise InputError(f"{path} was fitted with another model than the one given")
-    return found[0] if len(found) == 1 else HurdlePosterior(*found)
+    posteriors = []
+    for k, part in enumerate(parts):
+        fitted_model = models[k] if models else part["model"]
+        if manifest["version"] == 1:
+            fitted_model = _as_in_version_1(fitted_model)
+        posterior = _restored(fitted_model, part)
+        if models:
+            _, fitted = posterior._points[0]
+            if (abs(fitted.mean - part["predictor"]) > 0.02 * np.sqrt(fitted.variance) + 1e-9).any():
+                raise InputError(f"{path} was fitted with another model than the one given")
+        posteriors.append(posterior)
+    return posteriors[0] if len(posteriors) == 1 else HurdlePosterior(*posteriors)
 
 
-def _restored(
-    model: LatentModel, y: Any, weights: Any, hyper: HyperPosterior, predictor: Any
-) -> LatentPosterior:
-    conditional = Conditional(model, y, weights, "auto")
-    if (free := [name for name, own in conditional.unknowns.items() if not own.is_fixed]) != list(
-        hyper.names
-    ):
+def _as_in_version_1(thing: Any) -> Any:
+    """A model or a part of it, with a smooth's knots evenly spaced over all its rows."""
+    if isinstance(thing, LatentModel):
+        components = list(map(_as_in_version_1, thing.components))
+        return dataclasses.replace(thing, components=components)
+    if isinstance(thing, scaled.VaryingSlope | scaled.Shared):
+        return dataclasses.replace(thing, component=_as_in_version_1(thing.component))
+    if isinstance(thing, smooth.Smooth):
+        covariate = floats(thing.covariate)
+        return dataclasses.replace(thing, knots=np.linspace(covariate.min(), covariate.max(), thing.size - 2))
+    return thing
+
+
+def _restored(model: LatentModel, part: dict[str, Any]) -> LatentPosterior:
+    """Version 1 has no marginals. It keeps the intervals that it had, and gets no skew."""
+    hyper = part["hyper"]
+    conditional = Conditional(model, part["y"], part["weights"], "auto")
+    free = [name for name, unknown in conditional.unknowns.items() if not unknown.is_fixed]
+    if free != list(hyper.names):
         raise InputError(
             f"the stored posterior is of {listed(hyper.names)}, but the model estimates {listed(free)}"
         )
     conditional.prepare(hyper.values())
-    conditional.guess = predictor
-    return LatentPosterior(conditional, hyper)
+    conditional.guess = part["predictor"]
+    return LatentPosterior(conditional, hyper, None, part.get("marginals"), part.get("is_skewed", False))
 
 
 def _pack(value: Any, arrays: list[np.ndarray]) -> Any:
@@ -155,30 +176,28 @@ def _pack(value: Any, arrays: list[np.ndarray]) -> Any:
         return [_pack(own, arrays) for own in values]
 
     kind = type(value).__name__
-    if isinstance(value, np.number | np.bool_ | np.str_):
+    if isinstance(value, np.generic) and value.dtype.kind in "biufU":
         return value.item()
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if _CLASSES.get(kind) is type(value):
-        given = {own.name: _pack(getattr(value, own.name), arrays) for own in dataclasses.fields(value)}
-        return {"kind": kind, "arguments": given}
+        arguments = {own.name: _pack(getattr(value, own.name), arrays) for own in dataclasses.fields(value)}
+        return {"kind": kind, "arguments": arguments}
     if sparse.issparse(value):
         own = sparse.csr_array(value)
         return {"kind": "sparse", "parts": each([own.data, own.indices, own.indptr, own.shape])}
     if isinstance(value, shapely.Geometry):
         return {"kind": "geometry", "wkb": value.wkb_hex}
-    if hasattr(value, "geometry"):
-        return _pack(list(value.geometry), arrays)
-    if plain.is_table(value):
-        return {"kind": "dict", "parts": each([list(value), [value[key] for key in value]])}
-    if isinstance(value, list | tuple | set | range):
+    if isinstance(value, given.Frame):
+        return {"kind": "frame", "parts": each([dict(value), value.index, value.in_degrees])}
+    if isinstance(value, Mapping):
+        return {"kind": "dict", "parts": each([list(value), list(value.values())])}
+    if isinstance(value, list | tuple) and not hasattr(value, "parameters"):
         return {"kind": "tuple" if isinstance(value, tuple) else "list", "parts": each(value)}
-    if hasattr(value, "__array__") or isinstance(value, date):
+    if isinstance(value, np.ndarray | np.generic):
         array = np.ma.filled(value.astype(float), np.nan) if np.ma.is_masked(value) else np.asarray(value)
-        if array.dtype.kind == "O" and array.ndim == 0:
-            array = labels(array[None], "a date").reshape(())
         if array.dtype.kind == "O":
-            return _pack(array.tolist(), arrays)
+            return {"kind": "objects", "parts": each([array.ravel().tolist(), array.shape])}
         arrays.append(array)
         return {"kind": "array", "number": len(arrays) - 1}
     is_prior = not hasattr(value, "parameters")
@@ -198,6 +217,10 @@ def _unpack(value: Any, archive: zipfile.ZipFile) -> Any:
             return tuple(parts)
         case "dict":
             return dict(zip(*parts, strict=True))
+        case "frame":
+            return given.Frame(*parts)
+        case "objects":
+            return np.fromiter(parts[0], object).reshape(parts[1])
         case "sparse":
             found = sparse.csr_array(tuple(parts[:3]), parts[3])
             found.check_format()
@@ -208,9 +231,10 @@ def _unpack(value: Any, archive: zipfile.ZipFile) -> Any:
             return _absent_prior
         case "own":
             raise InputError(f"the posterior has your own {value['name']}: give load_posterior the model too")
-    return _CLASSES[value["kind"]](
-        **{name: _unpack(own, archive) for name, own in value["arguments"].items()}
-    )
+    arguments = {name: _unpack(packed, archive) for name, packed in value["arguments"].items()}
+    if value["kind"] == "CoxProcess":
+        arguments.setdefault("at_nodes", True)  # as in version 1
+    return _CLASSES[value["kind"]](**arguments)
 
 
 def _absent_prior(value: float) -> float:

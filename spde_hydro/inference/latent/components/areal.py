@@ -32,7 +32,7 @@ class _Areal(Effects):
 
     @cached_property
     def _graph(self) -> tuple[sparse.csr_array, Levels]:
-        return read_graph(self.graph)
+        return read_graph(self.graph, self.regions)
 
     @cached_property
     def _linked(self) -> Bools:
@@ -83,8 +83,8 @@ class Besag(_Areal):
     The effects sum to zero in each connected part of the graph (Freni-Sterrantino et al., 2018).
 
     Args:
-        graph: Polygons, which are neighbours if they touch; a symmetric matrix of weights; or each region's
-            neighbours, as a list of lists counted from 0, or as a dict by label.
+        graph: Polygons, which are neighbours if they touch; a symmetric matrix of weights, or a table of
+            them with labels; or each region's neighbours, as lists counted from 0 or as a dict by label.
         regions: Each row's region, or a projector. By default there is a row for each, in order.
         sigma: The effects' typical sd; with `scale=False`, that of a region given its one neighbour. By
             default it is estimated, with a prior scaled by the data.
@@ -99,6 +99,7 @@ class Besag(_Areal):
     _kind = "besag"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_choice("islands", self.islands, ("independent", "zero"))
 
     @cached_property

@@ -8,10 +8,11 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 from scipy import sparse
 
-from spde_hydro.arrays import Bools, floats
+from spde_hydro.arrays import Bools, Floats, floats
 from spde_hydro.errors import InputError, listed
 from spde_hydro.fields.matern import Block
 from spde_hydro.fields.unknowns import Setting, Unknown, checked
+from spde_hydro.given import Normalising
 from spde_hydro.lazy import cached_property
 from spde_hydro.linalg.backends import Factorizer
 
@@ -38,7 +39,7 @@ class Component(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Effects(ABC):
+class Effects(Normalising, ABC):
     """Effects, and how they enter each row of the predictor. They are sums of latent variables."""
 
     _: KW_ONLY
@@ -61,6 +62,20 @@ class Effects(ABC):
     @abstractmethod
     def _rows(self, given: Any) -> sparse.csr_array:
         """From the effects to other rows, which are given as the constructor's were."""
+
+    def _for_data(self, is_observed: Bools) -> "Effects":
+        """The component that is fitted, when these of its rows have a response."""
+        return self
+
+    @property
+    def _unused_count(self) -> int:
+        """How many latent variables it has only because its labels are positions, with gaps between them."""
+        return 0
+
+    @property
+    def _prior_means(self) -> Floats:
+        """Of the latent variables."""
+        return np.zeros(self._basis.shape[1])
 
     def _scaled_rows(self, given: Any) -> dict[str, Bools]:
         """The rows, its own for None, that each of these parameters multiplies."""

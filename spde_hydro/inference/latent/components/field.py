@@ -79,6 +79,12 @@ class Field(Effects):
         summed = sparse.hstack([sparse.eye_array(len(self.field.mesh.nodes))] * self.field.block_count)
         return sparse.csr_array(sparse.block_diag([summed] * len(self._copies)))
 
+    @property
+    def _unused_count(self) -> int:
+        if self.replicate is None or self.replicates is not None:
+            return 0
+        return self._copies.unused_count(self.replicate) * len(self.field.mesh.nodes) * self.field.block_count
+
     def _prior(self, values: Mapping[str, float], factorizer: Factorizer) -> Block:
         one, count = side_by_side(self.field.blocks(values, factorizer)), len(self._copies)
         if self.correlation == 0:

@@ -1,7 +1,6 @@
 """The groups, copies or times that rows belong to: positions, years, dates or any labels."""
 
 from dataclasses import dataclass
-from datetime import UTC, date
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy import sparse
 
 from spde_hydro.arrays import Ints
 from spde_hydro.errors import InputError, listed
+from spde_hydro.given import normalised
 
 _FIRST_POSITION = 100
 _LAST_POSITION = 1_000_000
@@ -18,36 +18,22 @@ _UNITS = ((365.2425, 2), (30.436875, 4), (1, 0.042), (1 / 24, 1e-9), (1 / 1440, 
 
 def labels(given: Any, what: str) -> np.ndarray:
     """One for each row, as whole numbers where they are that; else as numbers, dates or text."""
-    found = np.asarray(given)
-    if found.ndim != 1:
-        raise InputError(f"{what} must have a label for each row, not the shape {found.shape}")
-    missing = np.ma.getmaskarray(given if np.ma.isMaskedArray(given) else found).copy()
-    if found.dtype.kind == "O":
-        missing |= np.array(
-            [
-                own is None or (str(own) in ("nan", "NaT", "<NA>") and not isinstance(own, str))
-                for own in found
-            ],
-            bool,
-        )
-    elif found.dtype.kind in "fmM":
-        missing |= ~np.isfinite(found)
-    if missing.any():
-        raise InputError(f"{what} is missing in rows {listed(np.flatnonzero(missing))} (counted from 0)")
-    if found.dtype.kind == "O":
-        each = list(map(_plain, found))
-        found = np.array(each, "datetime64[us]" if all(isinstance(own, date) for own in each) else None)
-    if found.dtype.kind == "m":
-        found = np.datetime64("1970-01-01") + found
-    if found.dtype.kind in "biu" or (found.dtype.kind == "f" and (found == found.round()).all()):
-        return found.astype(np.int64)
-    return found if found.dtype.kind in "fM" else found.astype(str)
-
-
-def _plain(label: Any) -> Any:
-    """A period of pandas as its start, and a time with a zone in UTC."""
-    label = getattr(label, "start_time", label)
-    return label.astimezone(UTC).replace(tzinfo=None) if getattr(label, "tzinfo", None) else label
+    given = normalised(given)
+    values = np.asarray(given)
+    if values.ndim != 1:
+        raise InputError(f"{what} must have a label for each row, not the shape {values.shape}")
+    is_missing = np.ma.getmaskarray(given if np.ma.isMaskedArray(given) else values).copy()
+    if values.dtype.kind == "O":
+        is_missing |= np.array([label is None for label in values], bool)
+    elif values.dtype.kind in "fmM":
+        is_missing |= ~np.isfinite(values)
+    if is_missing.any():
+        raise InputError(f"{what} is missing in rows {listed(np.flatnonzero(is_missing))} (counted from 0)")
+    if values.dtype.kind == "m":
+        values = np.datetime64("1970-01-01") + values
+    if values.dtype.kind in "biu" or (values.dtype.kind == "f" and (values == values.round()).all()):
+        return values.astype(np.int64)
+    return values if values.dtype.kind in "fM" else values.astype(str)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +43,7 @@ class Levels:
     values: np.ndarray
     what: str
     option: str
-    """The argument that lists them."""
+    """The argument that lists them, if there is one."""
     is_listed: bool = False
 
     @classmethod
@@ -94,11 +80,16 @@ class Levels:
             found = order[np.searchsorted(self.values, own, sorter=order).clip(max=len(self) - 1)]
             known = self.values[found] == own
         if not known.all():
+            advice = f": list all that you will predict in `{self.option}`" if self.option else ""
             raise InputError(
                 f"{self.what} {listed(np.unique(own[~known]))} is not among the model's "
-                f"({listed(self.values)}): list all that you will predict in `{self.option}`"
+                f"({listed(self.values)}){advice}"
             )
         return found
+
+    def unused_count(self, given: Any) -> int:
+        """How many levels none of these rows has, unless the user listed them."""
+        return 0 if self.is_listed else len(self) - len(np.unique(self.index(given)))
 
     def projector(self, given: Any) -> sparse.csr_array:
         return sparse.eye_array(len(self), format="csr")[self.index(given)]

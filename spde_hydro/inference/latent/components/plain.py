@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from spde_hydro.errors import InputError, check_positive, listed, warn
+from spde_hydro.arrays import Floats
+from spde_hydro.errors import InputError, check_number, listed
 from spde_hydro.fields.matern import Block
 from spde_hydro.fields.unknowns import Setting, Unknown, checked
-from spde_hydro.inference.latent.components.base import Effects, independent, matrix, numbers
+from spde_hydro.given import normalised
+from spde_hydro.inference.latent.components.base import Effects, independent, matrix
+from spde_hydro.inference.latent.components.coding import Column, columns_of, design_matrix
 from spde_hydro.inference.latent.components.levels import Levels
 from spde_hydro.lazy import cached_property
 from spde_hydro.linalg.backends import Factorizer
-
-
-def is_table(given: Any) -> bool:
-    return not sparse.issparse(given) and (isinstance(given, Mapping) or hasattr(given, "columns"))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,63 +25,101 @@ class FixedEffects(Effects):
 
     Args:
         design: A matrix of shape (rows, coefficients), or a dict or data frame of named columns, in which a
-            single number stands for all rows. No intercept is added.
-        sd: Of the coefficients' normal prior about 0. By default the prior is flat.
+            single value stands for all rows. No intercept is added. A column of text or of categories gets a
+            coefficient for each level, such as `rock[shale]`; beside an intercept, for each but the first.
+        sd: Of the coefficients' normal priors: one number, a list with one for each, or a dict by the name of
+            a column or a coefficient. None, or a name that is left out, is a flat prior.
         names: Of a matrix's columns, for the summary.
+        mean: Of those priors, given in the same ways; by default 0.
 
     Example:
-        `FixedEffects({"intercept": 1, "height": height})`
+        `FixedEffects({"intercept": 1, "height": height, "rock": rock}, sd={"rock": 2.0})`
     """
 
     design: Any
     _: KW_ONLY
-    sd: float | None = None
+    sd: Any = None
     names: Sequence[str] | None = None
+    mean: Any = None
 
     _kind = "fixed"
 
     def __post_init__(self) -> None:
-        check_positive(sd=self.sd)
+        super().__post_init__()
+        if not (self._sds > 0).all():
+            raise InputError(f"sd must be a positive number, not {self.sd}")
+        if not np.isfinite(self._prior_means).all():
+            raise InputError(f"mean must be finite, not {self.mean}")
+        if (self._prior_means[np.isinf(self._sds)] != 0).any():
+            raise InputError("a coefficient with a flat prior has no mean: give it an sd too")
+        if self.constraints is not None and (self._prior_means.any() or len(set(np.isinf(self._sds))) > 1):
+            raise InputError(
+                "with constraints, the priors must have the mean 0, and be all flat or all normal"
+            )
+
+    @cached_property
+    def _columns(self) -> list[Column]:
+        if isinstance(self.design, Mapping):
+            return columns_of(self.design)
+        names = range(self._own_rows.shape[1]) if self.names is None else self.names
+        return [Column(str(name)) for name in names]
 
     @cached_property
     def _own_rows(self) -> sparse.csr_array:
-        return self._of(self.design, None if self.names is None else len(self.names))
+        if isinstance(self.design, Mapping):
+            return design_matrix(self._columns, self.design)
+        return matrix(self.design, "the design", None if self.names is None else len(self.names))
 
     def _rows(self, given: Any) -> sparse.csr_array:
-        if is_table(given) and (is_table(self.design) or self.names is not None):
-            columns = {str(name): given[name] for name in given}
-            if missing := [name for name in self._coefficients if name not in columns]:
-                raise InputError(f"the design lacks the columns {listed(missing)}")
-            given = {name: columns[name] for name in self._coefficients}
-        return self._of(given, self._own_rows.shape[1])
-
-    @staticmethod
-    def _of(given: Any, count: int | None) -> sparse.csr_array:
-        if is_table(given):
-            columns = [numbers(given[name], f"the column {name}") for name in given]
-            if factors := [name for name in given if str(getattr(given[name], "dtype", "")) == "category"]:
-                warn(f"the categories in {listed(factors)} count as numbers: give each a column of 0 and 1")
-            if (
-                len({own.shape for own in columns} - {()}) > 1
-                or max((own.ndim for own in columns), default=2) > 1
-            ):
-                raise InputError(
-                    f"the design's columns must be equally long, not {listed(c.shape for c in columns)}"
-                )
-            given = np.column_stack(np.broadcast_arrays(*columns))
-        return matrix(given, "the design", count)
+        given = normalised(given)
+        if not isinstance(given, Mapping):
+            return matrix(given, "the design", self._own_rows.shape[1])
+        if isinstance(self.design, Mapping) or self.names is not None:
+            return design_matrix(self._columns, given)
+        in_order = design_matrix([Column(str(name)) for name in given], given)
+        return matrix(in_order, "the design", self._own_rows.shape[1])
 
     @property
     def _coefficients(self) -> list[str]:
-        names = self.design if is_table(self.design) else self.names
-        return [str(name) for name in (range(self._own_rows.shape[1]) if names is None else names)]
+        return [name for column in self._columns for name in column.coefficients]
+
+    @cached_property
+    def _sds(self) -> Floats:
+        """Infinite where the prior is flat."""
+        return self._for_each(self.sd, "sd", np.inf)
+
+    @cached_property
+    def _prior_means(self) -> Floats:
+        return self._for_each(self.mean, "mean", 0.0)
+
+    def _for_each(self, given: Any, what: str, default: float) -> Floats:
+        """A number for each coefficient."""
+        names = self._coefficients
+        if isinstance(given, Mapping):
+            by_name = {str(name): value for name, value in given.items()}
+            unknown = set(by_name) - set(names) - {column.name for column in self._columns}
+            if unknown:
+                raise InputError(f"{what} names {listed(sorted(unknown))}, but there are {listed(names, 20)}")
+            given = [
+                by_name.get(name, by_name.get(column.name))
+                for column in self._columns
+                for name in column.coefficients
+            ]
+        elif np.ndim(given) == 0:
+            given = [given] * len(names)
+        if len(given) != len(names):
+            raise InputError(f"{what} must be one number, or one for each of {listed(names, 20)}")
+        check_number(**{f"{what} of {name}": value for name, value in zip(names, given, strict=True)})
+        return np.array([default if value is None else value for value in given], dtype=float)
 
     @property
     def _is_normalised(self) -> bool:
-        return self.constraints is None or self.sd is None
+        return self.constraints is None or bool(np.isinf(self._sds).all())
 
     def _prior(self, values: Mapping[str, float], factorizer: Factorizer) -> Block:
-        return independent(self._own_rows.shape[1], self.sd)
+        is_flat = np.isinf(self._sds)
+        logdet = is_flat.sum() * np.log(2 * np.pi) - 2 * np.log(self._sds[~is_flat]).sum()
+        return Block(sparse.csc_array(sparse.diags_array(self._sds**-2.0)), logdet, float(is_flat.any()))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,6 +158,12 @@ class IID(Effects):
         if np.ndim(given) == 2:
             return matrix(given, "the groups' projector", len(self._levels))
         return self._levels.projector(given)
+
+    @property
+    def _unused_count(self) -> int:
+        if np.ndim(self.groups) == 2 or self.levels is not None:
+            return 0
+        return self._levels.unused_count(self.groups)
 
     def _prior(self, values: Mapping[str, float], factorizer: Factorizer) -> Block:
         return independent(len(self._levels), values["sigma"])

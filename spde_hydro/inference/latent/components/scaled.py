@@ -1,13 +1,13 @@
 """Components that multiply another: by a covariate, or by an estimated factor."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from spde_hydro.arrays import Bools
+from spde_hydro.arrays import Bools, Floats
 from spde_hydro.errors import InputError
 from spde_hydro.fields.matern import Block
 from spde_hydro.fields.priors import Normal
@@ -25,6 +25,7 @@ class _Scaled(Effects):
     component: Effects | Component
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.constraints is not None:
             raise InputError(f"give the constraints to the component inside the {type(self).__name__}")
         object.__setattr__(self, "name", self.name or self._inner.name)
@@ -37,6 +38,18 @@ class _Scaled(Effects):
         if not isinstance(given, tuple) or len(given) != 2:
             raise InputError(f"rows of a {type(self).__name__} are given as (the component's rows, {second})")
         return given
+
+    def _for_data(self, is_observed: Bools) -> Effects:
+        fitted = self._inner._for_data(is_observed)
+        return self if fitted is self._inner else replace(self, component=fitted)
+
+    @property
+    def _unused_count(self) -> int:
+        return self._inner._unused_count
+
+    @property
+    def _prior_means(self) -> Floats:
+        return self._inner._prior_means
 
     def _scaled_rows(self, given: Any) -> dict[str, Bools]:
         return self._inner._scaled_rows(None if given is None else given[0])

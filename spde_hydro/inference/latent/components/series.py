@@ -119,6 +119,7 @@ class RandomWalk(Effects):
     _kind = "walk"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_choice("the order", self.order, (1, 2))
         check_positive(cyclic=self._period)
 

@@ -10,6 +10,7 @@ import numpy as np
 from spde_hydro.arrays import Floats, floats
 from spde_hydro.errors import InputError, check_choice, listed
 from spde_hydro.fields.unknowns import Setting, Unknown, checked
+from spde_hydro.given import Normalising
 from spde_hydro.inference.latent.likelihoods.links import LINKS
 from spde_hydro.text import Brief
 
@@ -31,7 +32,7 @@ class Likelihood(Protocol):
         """For each row, log p(y | η), and its first and second derivatives by η."""
 
 
-class Family(Brief, ABC):
+class Family(Normalising, Brief, ABC):
     """A `Likelihood` with all that the results need."""
 
     link: Any = "identity"
@@ -77,9 +78,17 @@ class Family(Brief, ABC):
         """How much the predictor may be expected to vary."""
         return (float(np.nanstd(y)) or 1.0) if self.link == "identity" else 1.0
 
+    def _row_sizes(self, weights: Floats) -> Floats:
+        """How much each row counts when a covariate's spread is taken."""
+        return weights
+
     def _link_of(self, response: bool | str, are_own_rows: bool) -> Any:
         """One name, or one for each row."""
         return self.link
+
+    @property
+    def _has_counts(self) -> bool:
+        return self.discrete
 
     @property
     def _is_quadratic(self) -> bool:

@@ -29,6 +29,7 @@ class _Wrapped(Family):
     likelihood: Likelihood
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if isinstance(self.likelihood, ByRows):
             raise InputError(f"put the {type(self).__name__} inside the ByRows, not around it")
         vars(self).update(link=self._inner.link, discrete=self._inner.discrete)
@@ -220,6 +221,10 @@ class ByRows(Family):
             return np.select([rows for _, rows in self._families.values()], links, "")
         check_choice("for new rows, `response`", str(response), self._families)
         return self._families[str(response)][0]._link_of(True, False)
+
+    @property
+    def _has_counts(self) -> bool:
+        return any(family._has_counts for family, _ in self._families.values())
 
     @property
     def _is_quadratic(self) -> bool:

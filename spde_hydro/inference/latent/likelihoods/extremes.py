@@ -41,6 +41,7 @@ class GEV(Family):
     _bounds = {"shape": (-1, 1)}  # noqa: RUF012
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_choice("the link", self.link, ("identity", "log"))
 
     def parameters(self, y: Floats) -> dict[str, Setting]:
