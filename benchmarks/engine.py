@@ -1,6 +1,7 @@
 """`LatentModel` with the default install, in turns with the last release, with CHOLMOD and with TMB."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -85,7 +86,8 @@ def tmb(watch, size):
         np.savetxt(folder / "counts.txt", counts[:size])
         shutil.copy(Path(__file__).with_name("space_time.cpp"), folder)
         script = Path(__file__).with_name("space_time.R")
-        done = subprocess.run(["Rscript", script], cwd=folder, capture_output=True, text=True)
+        one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        done = subprocess.run(["Rscript", script], cwd=folder, env=one_thread, capture_output=True, text=True)
         if done.returncode:
             raise RuntimeError(f"TMB failed: {done.stderr[-2000:]}")
         watch.laps.append(tuple(np.loadtxt(folder / "seconds.txt")))

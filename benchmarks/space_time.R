@@ -2,7 +2,7 @@
 library(Matrix)
 library(TMB)
 
-compile("space_time.cpp", flags = "-O2")
+compile("space_time.cpp", flags = "-O2", framework = "TMBad")
 dyn.load(dynlib("space_time"))
 
 names <- c("projector", "yearly_projector", "mass", "stiffness", "squared")
@@ -21,7 +21,7 @@ start <- list(
 seconds <- system.time({
   model <- MakeADFun(data, start, random = c("lasting", "yearly"), DLL = "space_time", silent = TRUE)
   fit <- nlminb(model$par, model$fn, model$gr)
-  report <- sdreport(model)
+  report <- sdreport(model, getReportCovariance = FALSE)
 })
 stopifnot(fit$convergence == 0)
 cat(seconds[["elapsed"]], seconds[["user.self"]] + seconds[["sys.self"]], file = "seconds.txt")

@@ -28,6 +28,7 @@ _RETURNED = {
         "inference.latent.posterior.LatentPosterior": "",
         "inference.latent.hurdle.HurdlePosterior": "",
         "inference.latent.distribution.Distribution": "",
+        "inference.latent.distribution.HyperDistribution": "density",
     },
 }
 

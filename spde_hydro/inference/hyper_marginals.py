@@ -23,7 +23,9 @@ _NEGLIGIBLE = 7.0
 _EVALUATIONS = {1: 20, 2: 80, 3: 230, 4: 320}
 _EVALUATIONS_A_PARAMETER = 90
 _ROUNDS = 6
+_LEAST_A_ROUND = 8
 _ENOUGH = 0.15
+"""An error of the interpolant, as a share of the density, that needs no further round."""
 _CLOUD = 1500
 _LAST_CLOUD_A_PARAMETER = 3000
 _DEGREES_OF_FREEDOM = 4
@@ -211,7 +213,7 @@ def _integrated(modes: Sequence[Mode]) -> tuple[Floats, Floats]:
         surface.root = np.linalg.cholesky(surface.root @ surface.root.T + np.outer(apart, apart) / 4)
     count = len(modes) * _EVALUATIONS.get(size, _EVALUATIONS_A_PARAMETER * size) - len(surface.points)
     for _ in range(_ROUNDS):
-        error = surface.explore(max(count // _ROUNDS, 2))
+        error = surface.explore(max(count // _ROUNDS, _LEAST_A_ROUND))
         if error < _ENOUGH and len(modes) == 1:
             break
 

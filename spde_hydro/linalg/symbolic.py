@@ -1,5 +1,6 @@
 """The order and the pattern of a supernodal Cholesky factor, which depend on the matrix's pattern alone."""
 
+from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
@@ -79,7 +80,8 @@ def _best_order(pattern: sparse.csc_array) -> Ints:
 
     by_degree = completed(_minimum_degree(graph))
     work = operations(by_degree)
-    if work < _DISSECTED_OPERATIONS:
+    # PyMetis has no wheels for Windows or for Linux on Arm, so it is not required there.
+    if work < _DISSECTED_OPERATIONS or find_spec("pymetis") is None:
         return by_degree
     dissected = completed(_nested_dissection(graph))
     return dissected if operations(dissected) < work else by_degree

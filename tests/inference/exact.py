@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
+from scipy.interpolate import CubicSpline
 from scipy.spatial import Delaunay
 
 import spde_hydro as sh
@@ -26,8 +27,12 @@ class Exact(NamedTuple):
         masses = {}
         for axis, (name, grid) in enumerate(self.grids.items()):
             marginal = np.moveaxis(weights, axis, 0).reshape(len(grid), -1).sum(axis=1)
-            below = np.cumsum(marginal) - marginal / 2
-            lower, upper = np.interp([intervals[name].lower, intervals[name].upper], grid, below)
+            # The grid is coarse for a narrow marginal, so its logarithm is refined by a spline.
+            steps = np.arange(len(grid))
+            fine = np.linspace(0, len(grid) - 1, 20 * len(grid))
+            density = special.softmax(CubicSpline(steps, np.log(np.maximum(marginal, 1e-30)))(fine))
+            ends = CubicSpline(grid, steps)([intervals[name].lower, intervals[name].upper])
+            lower, upper = np.interp(ends, fine, np.cumsum(density) - density / 2)
             masses[name] = upper - lower
         return masses
 

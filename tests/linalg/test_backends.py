@@ -110,3 +110,15 @@ sh.LatentModel([field], sh.Poisson()).fit(np.arange(20)).predictor
 print(sorted({"pandas", "geopandas", "matplotlib", "pyproj"} & set(sys.modules)))
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_nested_dissection_fills_a_cube_less_and_solves_it_alike(monkeypatch):
+    pytest.importorskip("pymetis")
+    chain = sparse.diags_array([-1, 2.1, -1], offsets=[-1, 0, 1], shape=(20, 20))
+    cube = sparse.csc_array(sparse.kronsum(sparse.kronsum(chain, chain), chain))
+    dissected = Factorizer("supernodal")(cube)
+    monkeypatch.setitem(sys.modules, "pymetis", None)
+    by_degree = Factorizer("supernodal")(cube)
+    assert dissected.size < 0.9 * by_degree.size
+    np.testing.assert_allclose(cube @ dissected.solve(np.ones(8000)), 1)
+    np.testing.assert_allclose(cube @ by_degree.solve(np.ones(8000)), 1)
