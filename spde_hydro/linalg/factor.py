@@ -92,4 +92,12 @@ class QdldlFactor:
 
 
 def _upper(matrix: Any) -> sparse.csc_matrix:
-    return sparse.csc_matrix(sparse.triu(matrix, format="csc"))
+    """`sparse.triu` takes longer than the factorisation of a small matrix."""
+    whole = sparse.csc_array(matrix)
+    if not whole.has_canonical_format:
+        whole = whole.copy()
+        whole.sum_duplicates()
+    columns = np.repeat(np.arange(whole.shape[1]), np.diff(whole.indptr))
+    kept = np.flatnonzero(whole.indices <= columns)
+    indptr = np.searchsorted(kept, whole.indptr)
+    return sparse.csc_matrix((whole.data[kept], whole.indices[kept], indptr), shape=whole.shape)
