@@ -9,8 +9,8 @@ from pyproj import CRS, Transformer
 from scipy.spatial import KDTree
 
 from spde_hydro.arrays import Floats
+from spde_hydro.mesh.earth import directions
 
-EARTH_RADIUS = 6_371_000.0
 AREA_TOLERANCE = 0.01
 _CLEARANCE = 2 * np.sin(np.radians(45) / 2)
 """The chord of 45°. Nearer than this to its centre's antipode, the projection bends shapes too much."""
@@ -44,13 +44,6 @@ def _clear_centre(lon: float, lat: float, land: Floats) -> tuple[float, float]:
     places = np.unique(land.round(2), axis=0)
     best = np.argmax(KDTree(places).query(-directions(lons, lats))[0])
     return lons[best], lats[best]
-
-
-def directions(lon: Floats | float, lat: Floats | float) -> Floats:
-    """Shape (n, 3): unit vectors from the Earth's centre."""
-    lon, lat = np.radians(lon), np.radians(lat)
-    with np.errstate(invalid="ignore"):
-        return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
 def true_areas(crs: CRS, x: Floats, y: Floats) -> Floats:

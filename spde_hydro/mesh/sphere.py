@@ -13,10 +13,11 @@ from spde_hydro.errors import InputError, check_positive, listed
 from spde_hydro.given import is_in_degrees
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
+from spde_hydro.mesh import earth
 from spde_hydro.mesh.mesh import Mesh, coordinates, finite_shapes
 from spde_hydro.mesh.rings import geometry_array
 
-RADIUS_KM = 6371.0
+RADIUS_KM = earth.EARTH_RADIUS / 1000
 _COARSEST_EDGE = 0.5
 """In radians, here and below."""
 _LONGEST_EDGE_OF_LATTICE = 5.4
@@ -226,8 +227,7 @@ def _unit(vectors: Floats) -> Floats:
 
 
 def _directions(degrees: Floats) -> Floats:
-    lon, lat = np.radians(degrees).T
-    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    return earth.directions(degrees[:, 0], degrees[:, 1])
 
 
 def _degrees(vectors: Floats) -> Floats:

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.catchments import Catchments
-from spde_hydro.catchments.crs import EARTH_RADIUS, directions
+from spde_hydro.mesh.earth import EARTH_RADIUS, directions
 from spde_hydro.models.prediction import drained_areas
 from spde_hydro.models.tiling import places
 

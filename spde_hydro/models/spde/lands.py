@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.catchments import Catchments
-from spde_hydro.catchments.crs import EARTH_RADIUS
 from spde_hydro.catchments.gauges import Gauges, row_means
+from spde_hydro.mesh.earth import EARTH_RADIUS
 from spde_hydro.models.spde.space.projection import Projection, is_distorted, on_sphere
 
 _APART = ((400e3, 30), (2000e3, 4))

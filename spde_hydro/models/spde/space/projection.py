@@ -6,8 +6,8 @@ import numpy as np
 from pyproj import CRS, Transformer
 
 from spde_hydro.arrays import Floats
-from spde_hydro.catchments.crs import EARTH_RADIUS, directions
 from spde_hydro.lazy import cached_property
+from spde_hydro.mesh.earth import EARTH_RADIUS, directions
 from spde_hydro.models.spde.space.regions import Regions
 
 _TOLERANCE = 0.05
