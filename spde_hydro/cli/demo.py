@@ -35,14 +35,15 @@ def command(*, out: o.Out = Path("demo"), running: Running) -> None:
                 gauges = read_gauges(inputs / "catchments.gpkg", inputs / "runoff.csv")
                 units = read_targets(inputs / "units.gpkg", gauges.catchments)
             fit = Adaptive().fit(gauges)
-            write_prediction(folder, fit, found := fit.prediction(units, Ask()), None)
+            prediction = fit.prediction(units, Ask())
+            write_prediction(folder, fit, prediction, None)
             given = settings(
                 catchments="catchments.gpkg", runoff="runoff.csv", targets="units.gpkg", seed=seed
             )
             write_fit(
                 folder,
                 fit,
-                found,
+                prediction,
                 seed,
                 rivers=made.rivers,
                 settings=given,

@@ -128,9 +128,10 @@ class Gapped:
         """These rows of each R_j⁻¹, (sites, T, n)."""
         rows = np.zeros((len(sites), *self.known.shape[::-1]))
         if self.by_missing.any():
-            rows[:, self.by_missing] = (own := self.whole[sites])[:, None]
+            without_gaps = self.whole[sites]
+            rows[:, self.by_missing] = without_gaps[:, None]
             for years, missing, inverted in self.missing:
-                rows[:, years] -= (own[:, missing] @ inverted @ self.whole[missing])[:, None]
+                rows[:, years] -= (without_gaps[:, missing] @ inverted @ self.whole[missing])[:, None]
         for years, observed, inverted in self.observed:
             present = np.flatnonzero(self.known[sites, years[0]])
             rows[np.ix_(present, years, observed)] = inverted[np.searchsorted(observed, sites[present]), None]
@@ -149,28 +150,31 @@ def _quadratic(rows: Floats, matrix: Floats) -> Floats:
     return (rows @ matrix * rows).sum(axis=1)
 
 
-def _apply(groups: list[Group], columns: Floats, found: Floats) -> None:
-    for years, sites, inverted in groups if columns.size else ():
+def _apply(groups: list[Group], columns: Floats, products: Floats) -> None:
+    """Write each group's inverse times its part of the `columns` into the `products`."""
+    if not columns.size:
+        return
+    for years, sites, inverted in groups:
         block = columns[sites[:, None], years]
-        found[sites[:, None], years] = (inverted @ block.reshape(len(sites), -1)).reshape(block.shape)
+        products[sites[:, None], years] = (inverted @ block.reshape(len(sites), -1)).reshape(block.shape)
 
 
 def square(matrix: Floats, sites: Ints) -> Floats:
     """The rows and columns `sites`, which ascend, of the last two axes."""
     if len(sites) == matrix.shape[-1]:
         return matrix
-    found = np.empty((*matrix.shape[:-2], len(sites), len(sites)))
+    blocks = np.empty((*matrix.shape[:-2], len(sites), len(sites)))
     for k in np.ndindex(matrix.shape[:-2]):
-        _take_square(matrix[k], sites, found[k])
-    return found
+        _take_square(matrix[k], sites, blocks[k])
+    return blocks
 
 
 @njit(cache=True, nogil=True)
-def _take_square(matrix: Floats, sites: Ints, found: Floats) -> None:
+def _take_square(matrix: Floats, sites: Ints, block: Floats) -> None:
     for i in range(len(sites)):
         row = matrix[sites[i]]
         for j in range(len(sites)):
-            found[i, j] = row[np.uint64(sites[j])]
+            block[i, j] = row[np.uint64(sites[j])]
 
 
 @njit(cache=True, nogil=True)

@@ -170,8 +170,8 @@ class Mesh:
     def within(self, polygons: Any) -> Bools:
         """For each triangle, whether its centroid is in any of the polygons: a `barrier` for `Matern`."""
         centroids = shapely.points(self.nodes[self.triangles].mean(axis=1))
-        found = shapely.STRtree(centroids).query(self.polygons(polygons), "intersects")[1]
-        return np.isin(np.arange(len(centroids)), found)
+        inside = shapely.STRtree(centroids).query(self.polygons(polygons), "intersects")[1]
+        return np.isin(np.arange(len(centroids)), inside)
 
     def areal_projector(self, polygons: Any) -> sparse.csr_array:
         """Row i is the exact mean of each basis function over valid polygon i, which must lie in the mesh."""

@@ -77,18 +77,16 @@ class Conditional:
                 raise InputError(
                     f"the precision of {part.name} is not positive definite: constrain each flat direction"
                 ) from None
-        self.stack.whiten(self._plain.jacobian(np.zeros(self.stack.size))[~np.isnan(self.y)], values)
+        design = self._plain.jacobian(np.zeros(self.stack.size))
+        constraints = self.stack.constraints
+        self.stack.whiten(design[~np.isnan(self.y)], values)
         self.predictor = self.stack.predictor(*self._given)
+
+        precisions = np.concatenate([part.prior(values).precision.diagonal() for part in self.stack.parts])
         places = np.array(list(self.stack.coefficients), int)
-        flat = places[
-            np.concatenate([part.prior(values).precision.diagonal() for part in self.stack.parts])[places]
-            == 0
-        ]
-        design = self._plain.jacobian(np.zeros(self.stack.size))[:, flat]
+        flat = places[precisions[places] == 0]
         sizes = self.family._row_sizes(self.weights)
-        self.flat_log_density = flat_log_density(
-            design, sizes, self.stack.plain_constraints[:, flat], self.spread
-        )
+        self.flat_log_density = flat_log_density(design[:, flat], sizes, constraints[:, flat], self.spread)
         """What the likelihood lacks of the density of the flat priors, which it takes as 1."""
 
     def without(self, row: int) -> "Conditional":

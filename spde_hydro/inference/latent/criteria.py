@@ -1,6 +1,6 @@
 """How well a fit foretells its data: WAIC, each row left out, and PIT values."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from spde_hydro.inference.latent.distribution import Distribution, mixed
 from spde_hydro.inference.latent.laplace import NODES, WEIGHTS
 from spde_hydro.inference.latent.likelihoods.base import Parameters
 from spde_hydro.inference.latent.likelihoods.cox import CoxProcess
+from spde_hydro.lazy import cached_property
 
 _UNSTEADY = 1.2
 """If a row's log density has a larger sd over the design, that cannot stand for the fit without it."""
@@ -61,7 +62,7 @@ class Criteria:
     def waic(self) -> float:
         """Each row's marginal gets its skew from its true likelihood, in place of its Gaussian share."""
         if isinstance(self.conditional.family, CoxProcess):
-            return self._waic_of_points()
+            return self._waic_of_points(self.conditional.family)
         counts = self.conditional.weights
         densities, first, second = [], 0.0, 0.0
         for weight, point in zip(self.weights, self.points, strict=True):
@@ -73,13 +74,11 @@ class Criteria:
             first, second = first + (shares * logs).sum(axis=0), second + (shares * logs**2).sum(axis=0)
         return float(-2 * counts @ (logsumexp(densities, 0) - (second - first**2)))
 
-    def _waic_of_points(self) -> float:
+    def _waic_of_points(self, family: CoxProcess) -> float:
         """The limit for a pattern of points, as the cells that count them shrink.
 
         Each point gives log E λ - var(log λ), and the window takes ∫ E λ.
         """
-        family = self.conditional.family
-        assert isinstance(family, CoxProcess)
         moments = [(point.mean, point.variance) for point in self.points]
         intensity = mixed(self.weights, moments, "log").mean
         of_points = family.y * (np.log(intensity) - mixed(self.weights, moments).sd ** 2)
@@ -91,7 +90,7 @@ class Criteria:
         Either they move the hyperparameters beyond the design, or their own share is nearly all that is known
         of their predictor.
         """
-        densities = np.array([density for _, _, density in self._without()])
+        densities = np.array([density for _, _, density in self._without])
         with np.errstate(invalid="ignore"):
             unsteadiness = np.sqrt(self.weights @ (densities - self.weights @ densities) ** 2)
         unsteadiness = np.nan_to_num(unsteadiness, nan=np.inf)
@@ -103,7 +102,7 @@ class Criteria:
 
     def left_out(self, failures: Ints, refits: Mapping[int, Refit]) -> LeftOut:
         """By the shortcut, but for those of its `failures` that have `refits`."""
-        means, variances, densities = map(np.array, zip(*self._without(), strict=True))
+        means, variances, densities = map(np.array, zip(*self._without, strict=True))
         log_density = -logsumexp(-densities, 0, self.weights[:, None])
         for row, refit in refits.items():
             means[:, row], variances[:, row], log_density[row] = refit
@@ -116,7 +115,7 @@ class Criteria:
 
     def pit(self, rng: np.random.Generator) -> Floats:
         y, steps, logs = self.conditional.y, [], []
-        for point, (mean, variance, density) in zip(self.points, self._without(), strict=True):
+        for point, (mean, variance, density) in zip(self.points, self._without, strict=True):
             # The distribution function is a step as much narrower than the predictor as the row is precise.
             sharpest = np.sqrt((abs(point.weights) * variance).max())
             nodes = np.linspace(-5, 5, int(np.clip(10 * sharpest, 15, 400)))
@@ -132,11 +131,14 @@ class Criteria:
         before, after = (np.array(steps) * weights[:, None]).sum(axis=0)
         return np.where(np.isnan(y), np.nan, (before + rng.random(len(y)) * (after - before)).clip(0, 1))
 
-    def _without(self) -> Iterator[tuple[Floats, Floats, Floats]]:
+    @cached_property
+    def _without(self) -> list[tuple[Floats, Floats, Floats]]:
         """Each row's mean, variance and log density, given the other rows."""
+        by_point = []
         for point in self.points:
             mean, variance, _, tilted = self._on_nodes(point)
-            yield mean, variance, logsumexp(tilted, 0)
+            by_point.append((mean, variance, logsumexp(tilted, 0)))
+        return by_point
 
     def _on_nodes(self, point: Fitted) -> tuple[Floats, Floats, Floats, Floats]:
         """Each row's mean and variance with its Gaussian share taken out. Then, on the nodes of its posterior

@@ -14,6 +14,7 @@ from spde_hydro.inference.latent.components.smooth import Smooth
 from spde_hydro.inference.latent.conditional import Conditional
 
 _BIAS_SDS = 0.5
+_STEP_SDS = 0.01
 _BUSY = 0.7
 """The share of its bends that a smooth must use before it can have too few."""
 _VAGUE_SPREADS = 2.0
@@ -48,13 +49,14 @@ def _next_term(conditional: Conditional, estimated: Values) -> float:
     eta = laplace.predictor.at(mode.x)
     variances = mode.gmrf.variances(mode.jacobian)
     third = laplace.third_derivatives(eta, variances)
-    step = 0.01 * np.sqrt(variances)
+    step = _STEP_SDS * np.sqrt(variances)
     bend = laplace.density(eta + step)[2] + laplace.density(eta - step)[2] + 2 * mode.weights
     pull = mode.jacobian.T @ (third * variances)
     fingerprints = mode.jacobian @ np.random.default_rng(0).random(len(mode.x))
     alike = np.unique(fingerprints, return_inverse=True)[1]
     cubes = np.bincount(alike, third * variances**1.5) ** 2
-    return float((bend * variances).sum() / 8e-4 + pull @ mode.gmrf.solve(pull) / 8 + cubes.sum() / 12)
+    fourth = (bend * variances).sum() / _STEP_SDS**2
+    return float(fourth / 8 + pull @ mode.gmrf.solve(pull) / 8 + cubes.sum() / 12)
 
 
 def too_few_knots(conditional: Conditional, at_mode: Values) -> str | None:

@@ -172,9 +172,11 @@ class HurdlePosterior:
         of_presence = self.presence._predictor_draws(first, self.presence._drawn(count, [seed, 0]))
         drawn = self.positive._drawn(count, [seed, 1])
         of_positive = self.positive._predictor_draws(second, drawn)
-        for log_odds, eta, b in zip(of_presence, of_positive, drawn.chunks(), strict=True):
+        for log_odds, eta, chunk in zip(of_presence, of_positive, drawn.chunks(), strict=True):
             means = to_response(family._link_of(True, rows is None), eta)
             if isinstance(family, WithoutZeros):
-                own = {name.removeprefix("likelihood."): values[:, None] for name, values in b.values.items()}
-                means /= family._above_zero(eta, own, rows is None)
+                parameters = {
+                    name.removeprefix("likelihood."): values[:, None] for name, values in chunk.values.items()
+                }
+                means /= family._above_zero(eta, parameters, rows is None)
             yield to_response("logit", log_odds) * means

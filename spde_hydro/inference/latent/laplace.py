@@ -169,12 +169,14 @@ class Laplace:
         found = []
         for pair in moves:
             ends = []
-            for own in pair:
-                (value, first, second), pull = own.density(own.predictor.at(x)), own.prior.pull(x)
-                matrix = self.curvature.matrix(own.prior.precision, own.predictor.rows, -second)
+            for moved in pair:
+                value, first, second = moved.density(moved.predictor.at(x))
+                pull = moved.prior.pull(x)
+                matrix = self.curvature.matrix(moved.prior.precision, moved.predictor.rows, -second)
                 if self.curvature.pattern is not pattern:
                     return None
-                ends.append((value + first * (own.predictor.rows @ u), pull, matrix.data, own.prior.logdet))
+                value = value + first * (moved.predictor.rows @ u)
+                ends.append((value, pull, matrix.data, moved.prior.logdet))
             value, pull, data, logdet = (after - before for before, after in zip(*ends, strict=True))
             found.append(value.sum() - ((x - self.prior.mean) / 2 + u) @ pull + (logdet - inverse @ data) / 2)
         return np.array(found)

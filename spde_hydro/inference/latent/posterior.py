@@ -145,8 +145,7 @@ class LatentPosterior:
         """The predictor or the response, without the data's noise, for new `rows` or the model's own."""
         predictor, link = self._rows(rows, offset, mean_of_exp), self._link(response, rows)
         if predictor is self._conditional.predictor:
-            moments = [(fitted.mean, fitted.variance) for _, fitted in self._points]
-            return mixed(self._hyper.weights, moments, link, self._skew(predictor))
+            return mixed(self._hyper.weights, self._row_moments, link, self._skew(predictor))
         return self._at(predictor, link)
 
     def draws(
@@ -253,12 +252,10 @@ class LatentPosterior:
                 if search.separated():
                     return None
                 hyper = search.run("ccd" if len(self._hyper.weights) > 1 else "mode", look_further=False)
-                rest = LatentPosterior(conditional, hyper, search, _is_skewed=False)
+                rest = LatentPosterior(conditional, hyper, search)
                 if not rest.converged:
                     return None
-                predictor = mixed(
-                    hyper.weights, [(fitted.mean, fitted.variance) for _, fitted in rest._points]
-                )
+                predictor = mixed(hyper.weights, rest._row_moments)
         except (InputError, np.linalg.LinAlgError):
             return None
         log_density = self.log_marginal_likelihood - rest.log_marginal_likelihood
@@ -299,6 +296,11 @@ class LatentPosterior:
     @cached_property
     def _prior_alone(self) -> PriorAlone:
         return PriorAlone(self._conditional, self._hyper.values())
+
+    @property
+    def _row_moments(self) -> list[tuple[Floats, Floats]]:
+        """The means and variances of the model's rows, at each point of the design."""
+        return [(fitted.mean, fitted.variance) for _, fitted in self._points]
 
     @property
     def _has_modes(self) -> bool:

@@ -79,8 +79,6 @@ class Stack:
         }
         """Their names, by their places among the latent variables."""
         self.constraints = sparse.block_diag([c._all_constraints for _, c in each], format="csr")
-        self.plain_constraints = self.constraints
-        """As they are before `whiten`."""
         self._pins = sparse.block_diag([part.pins for part in self.parts], format="csr")
         self.change = sparse.eye_array(self.size, format="csr")
         """From the latent variables that are solved for to the components' own."""
@@ -98,7 +96,8 @@ class Stack:
         change = whitening(design, list(self.coefficients.values()))
         picked = sparse.csr_array(self.change[places])
         self.change = self.change - picked.T @ picked + picked.T @ sparse.csr_array(change) @ picked
-        self._mean[places] = linalg.solve(change, self._mean[places]) if self._mean.any() else 0
+        if self._mean.any():
+            self._mean[places] = linalg.solve(change, self._mean[places])
         self._change_logdet = 2 * np.log(abs(change.diagonal())).sum()
         self.constraints, self._pins = self.constraints @ self.change, self._pins @ self.change
 
@@ -117,7 +116,7 @@ class Stack:
         """From the latent variables to one component's effects."""
         if name not in self.components:
             raise InputError(f"the components are named {listed(self.components)}, not {name!r}")
-        return self._placed(name, self.components[name]._basis)
+        return self.components[name]._basis @ self.latent(name)
 
     def latent(self, name: str) -> sparse.csr_array:
         """From the latent variables that are solved for to one component's own."""
@@ -142,7 +141,7 @@ class Stack:
             if given is None or given[k] is not None:
                 own = None if given is None else given[k]
                 rows = component._own_rows if own is None else component._rows(own)
-                parts[name] = self._placed(name, rows @ component._basis)
+                parts[name] = rows @ component._basis @ self.latent(name)
                 for key, where in component._scaled_rows(own).items():
                     factors[f"{name}.{key}"] = sparse.csr_array(parts[name] * where[:, None])
                 design = getattr(component, "design", None) if own is None else own
@@ -157,9 +156,6 @@ class Stack:
         if (offsets := numbers(offset, "the offset")).shape not in ((), (count,)):
             raise InputError(f"the offset must be one finite number, or one for each of the {count} rows")
         return Predictor(sparse.csr_array(rows), offsets, _shares(mean_of_exp, count), factors)
-
-    def _placed(self, name: str, rows: sparse.csr_array) -> sparse.csr_array:
-        return rows @ self.latent(name)
 
 
 def _shares(mean_of_exp: Any, count: int) -> sparse.csr_array | None:

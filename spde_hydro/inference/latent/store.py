@@ -118,10 +118,11 @@ def load_posterior(
                 raise InputError(f"{path} is no posterior: a runoff fit opens with load_fit")
             if manifest["version"] > VERSION:
                 raise InputError(f"{path} was stored by a later release: upgrade spde-hydro")
-            parts = [
-                {name: _unpack(own, archive) for name, own in part.items() if name != "model" or not models}
-                for part in manifest["parts"]
-            ]
+            parts = []
+            for part in manifest["parts"]:
+                if models:
+                    part.pop("model", None)  # it may hold the user's own classes, which cannot be unpacked
+                parts.append({name: _unpack(packed, archive) for name, packed in part.items()})
     except InputError:
         raise
     except _DAMAGE as error:
@@ -181,7 +182,8 @@ def _pack(value: Any, arrays: list[np.ndarray]) -> Any:
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if _CLASSES.get(kind) is type(value):
-        arguments = {own.name: _pack(getattr(value, own.name), arrays) for own in dataclasses.fields(value)}
+        names = [argument.name for argument in dataclasses.fields(value)]
+        arguments = {name: _pack(getattr(value, name), arrays) for name in names}
         return {"kind": kind, "arguments": arguments}
     if sparse.issparse(value):
         own = sparse.csr_array(value)

@@ -119,7 +119,8 @@ class Kriging:
         A regulated river has days of its own, and gets little weight. A record with gaps may have seen wet
         times or dry ones, which the other gauges show.
         """
-        is_compared = np.isfinite(self.shapes) & self._has_company()
+        has_company = self._has_company()
+        is_compared = np.isfinite(self.shapes) & has_company
         counts = is_compared.sum(axis=1)
         kriging = self
         factors: Floats = np.ones(len(self.shapes))
@@ -128,7 +129,7 @@ class Kriging:
             squares = (kriging.shapes - mean) ** 2 / (variance + kriging.noise[:, None])
             misfits = (squares.sum(axis=1, where=is_compared) + 1) / (counts + 1)
             excess = np.maximum(kriging.noise * misfits**_NOISE_STEP - self.usual_noise, 0)
-            _span_outages(mean, variance, self._has_company())
+            _span_outages(mean, variance, has_company)
             factors = _rescaling(self.shapes, mean)
             kriging = replace(self, excess=excess, shapes=self.shapes * factors[:, None])
         return Settled(factors, kriging.excess)

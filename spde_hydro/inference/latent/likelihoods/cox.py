@@ -57,11 +57,11 @@ class CoxProcess(Family):
 
     @cached_property
     def _window(self) -> shapely.Geometry:
-        found = shapely.union_all(shapely.make_valid(self.window))
-        if not found.area > 0:
+        union = shapely.union_all(shapely.make_valid(self.window))
+        if not union.area > 0:
             raise InputError("the window must be polygons with an area")
-        shapely.prepare(found)
-        return found
+        shapely.prepare(union)
+        return union
 
     @cached_property
     def _quadrature(self) -> tuple[Floats, Floats]:
