@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 import spde_hydro as sh
 from spde_hydro.cli.app import app
 
-_ENGINE = ("inference", "fields", "mesh")
+_ENGINE = ("engine", "fields", "mesh")
 # The classes that public names return, with those of their members that are promised; by default, all.
 _RETURNED = {
     "runoff": {
@@ -25,10 +25,10 @@ _RETURNED = {
         "models.spacetime.fit.SpaceTimeFit": "variograms",
     },
     "engine": {
-        "inference.latent.posterior.LatentPosterior": "",
-        "inference.latent.hurdle.HurdlePosterior": "",
-        "inference.latent.distribution.Distribution": "",
-        "inference.latent.distribution.HyperDistribution": "density",
+        "engine.posterior.LatentPosterior": "",
+        "engine.hurdle.HurdlePosterior": "",
+        "engine.distribution.Distribution": "",
+        "engine.distribution.HyperDistribution": "density",
     },
 }
 

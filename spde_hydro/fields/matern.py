@@ -25,7 +25,7 @@ _WHOLE = 1e-3
 """A ν this near a whole number counts as that."""
 
 
-class Block(NamedTuple):
+class MarkovBlock(NamedTuple):
     """One Markov field."""
 
     precision: sparse.csc_array
@@ -184,7 +184,7 @@ class Matern(Normalising, Brief):
         axes = np.array([[cos, -sin], [sin, cos]])
         return self.mesh.stiffness(tensor=axes * [ratio, 1 / ratio] @ axes.T, weights=self._kept)
 
-    def blocks(self, values: Mapping[str, float], factorizer: Factorizer | None) -> list[Block]:
+    def blocks(self, values: Mapping[str, float], factorizer: Factorizer | None) -> list[MarkovBlock]:
         """With M = κ²C and K = M + G, the precision is K (M⁻¹K)^ν / 4πν.
 
         A κ that varies in M stretches distances alike in all directions, so the variance stays σ². The
@@ -199,9 +199,9 @@ class Matern(Normalising, Brief):
                 self.mesh.triangles.ravel(), np.repeat(self._kept * self.mesh.triangle_areas / 3, 3)
             )
 
-        def operator(pole: float) -> Block:
+        def operator(pole: float) -> MarkovBlock:
             matrix = sparse.csc_array(self._stiffness(values) + sparse.diags_array((1 + pole) * mass))
-            return Block(matrix, factorizer(matrix).logdet() if factorizer else 0.0)
+            return MarkovBlock(matrix, factorizer(matrix).logdet() if factorizer else 0.0)
 
         k, whole = operator(0), int(self.nu + _WHOLE)
         base = k.precision
@@ -215,7 +215,7 @@ class Matern(Normalising, Brief):
             for residue, shifted in zip(residues, map(operator, poles), strict=True):
                 product = shifted.precision @ _scaled(base, 1 / mass)
                 terms.append((product, logdet + shifted.logdet - np.log(mass).sum(), residue))
-        return [Block(_scaled(q, scale / w, scale), own - len(mass) * np.log(w)) for q, own, w in terms]
+        return [MarkovBlock(_scaled(q, scale / w, scale), own - len(mass) * np.log(w)) for q, own, w in terms]
 
 
 def _scaled(matrix: sparse.csc_array, rows: Floats, columns: Floats | None = None) -> sparse.csc_array:

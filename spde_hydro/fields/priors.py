@@ -7,7 +7,7 @@ from typing import Protocol
 from spde_hydro.errors import InputError, check_positive
 
 
-class Prior(Protocol):
+class Hyperprior(Protocol):
     def log_density(self, theta: float) -> tuple[float, float]:
         """The log density of θ, the logarithm of a positive parameter, and its derivative."""
 

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from spde_hydro.errors import InputError
-from spde_hydro.fields.priors import LogNormal, Normal, PCSigma, Prior, Uniform
+from spde_hydro.fields.priors import Hyperprior, LogNormal, Normal, PCSigma, Uniform
 
 
 class Density(Protocol):
@@ -19,7 +19,7 @@ class Density(Protocol):
     def support(self) -> Any: ...
 
 
-Setting = float | Prior | Normal | Uniform | Density | Callable[[float], float]
+Setting = float | Hyperprior | Normal | Uniform | Density | Callable[[float], float]
 """A number is fixed, and a prior is estimated. A function gives the log density of the parameter."""
 
 _REACH = 1e4
@@ -94,7 +94,7 @@ class Unknown:
             return real if np.isinf(high) else high - 1 / estimated
         return low + (estimated if np.isinf(high) else (high - low) * estimated / (1 + estimated))
 
-    def search(self, name: str) -> tuple[Prior, float, float, float]:
+    def search(self, name: str) -> tuple[Hyperprior, float, float, float]:
         """The prior, start and bounds of what is estimated."""
         prior: Any = LogNormal(1, 1) if isinstance(self.setting, Normal) else self.setting
         if not hasattr(prior, "log_density"):

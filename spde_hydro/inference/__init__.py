@@ -1,1 +1,1 @@
-"""Likelihoods, the two solvers, and the posterior of the hyperparameters."""
+"""What the engine and the runoff model share: the hyperparameters, and dense Gaussian algebra."""

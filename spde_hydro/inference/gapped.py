@@ -15,7 +15,7 @@ from spde_hydro.arrays import Bools, Floats, Ints
 from spde_hydro.linalg.dense import inverse
 
 
-class Group(NamedTuple):
+class ReplicateGroup(NamedTuple):
     """Replicates with the same sites and noise: R⁻¹ on the observed `sites`, or B on the missing ones."""
 
     years: Ints
@@ -44,19 +44,19 @@ class Gapped:
         keys = np.ascontiguousarray(np.where(known, noise, -1).T)
         for year in np.flatnonzero(known.any(axis=0)).tolist():
             patterns.setdefault(keys[year].tobytes(), []).append(year)
-        self.observed: list[Group] = []
-        self.missing: list[Group] = []
+        self.observed: list[ReplicateGroup] = []
+        self.missing: list[ReplicateGroup] = []
         for years in patterns.values():
             is_known = known[:, years[0]]
             if not self.by_missing[years[0]]:
                 sites = np.flatnonzero(is_known)
                 inverted, logdet = inverse(square(covariance, sites), noise[sites, years[0]])
-                self.observed.append(Group(np.array(years), sites, inverted))
+                self.observed.append(ReplicateGroup(np.array(years), sites, inverted))
                 self.logdet += len(years) * logdet
             elif not is_known.all():
                 sites = np.flatnonzero(~is_known)
                 inverted, logdet = inverse(square(self.whole, sites))
-                self.missing.append(Group(np.array(years), sites, inverted))
+                self.missing.append(ReplicateGroup(np.array(years), sites, inverted))
                 self.logdet += len(years) * logdet
 
         self.precision = _summed(self.observed, len(covariance))
@@ -138,7 +138,7 @@ class Gapped:
         return rows
 
 
-def _summed(groups: list[Group], size: int) -> Floats:
+def _summed(groups: list[ReplicateGroup], size: int) -> Floats:
     """The groups' inverses, padded with zeros and counted once for each replicate."""
     total = np.zeros((size, size))
     for years, sites, inverted in groups:
@@ -150,7 +150,7 @@ def _quadratic(rows: Floats, matrix: Floats) -> Floats:
     return (rows @ matrix * rows).sum(axis=1)
 
 
-def _apply(groups: list[Group], columns: Floats, products: Floats) -> None:
+def _apply(groups: list[ReplicateGroup], columns: Floats, products: Floats) -> None:
     """Write each group's inverse times its part of the `columns` into the `products`."""
     if not columns.size:
         return

@@ -13,7 +13,7 @@ from scipy.special import logsumexp, ndtri
 
 from spde_hydro.arrays import Bools, Floats
 from spde_hydro.errors import ConvergenceWarning, InputError, check_choice, warn
-from spde_hydro.fields.priors import Prior
+from spde_hydro.fields.priors import Hyperprior
 from spde_hydro.inference.designs import central_composite, even, grid
 from spde_hydro.inference.search import (
     Evaluation,
@@ -30,7 +30,7 @@ from spde_hydro.progress import report
 INTEGRATIONS = ("ccd", "grid", "mode")
 
 Values = dict[str, float]
-Likelihood = Callable[[Values, Sequence[str], bool], Evaluation]
+LikelihoodFunction = Callable[[Values, Sequence[str], bool], Evaluation]
 """At the given values. If it has them: the derivatives by the logarithms of those that are named, and for a
 step of the search, which the flag marks, their information. It may raise `LinAlgError`. One that has
 the information may be called by several threads at once, but not for steps."""
@@ -54,7 +54,7 @@ class Hyperparameter:
     """A positive parameter to estimate."""
 
     name: str
-    prior: Prior
+    prior: Hyperprior
     start: float
     lower: float
     upper: float
@@ -86,7 +86,7 @@ class _Objective:
     """The log posterior density of θ, up to a constant."""
 
     def __init__(
-        self, likelihood: Likelihood, parameters: Sequence[Hyperparameter], derivatives: Derivatives
+        self, likelihood: LikelihoodFunction, parameters: Sequence[Hyperparameter], derivatives: Derivatives
     ) -> None:
         self.likelihood, self.parameters, self.derivatives = likelihood, parameters, derivatives
         self.analytic = derivatives == "information"
@@ -183,7 +183,7 @@ class _Objective:
 
 
 @dataclass(frozen=True, eq=False)
-class Mode:
+class HyperMode:
     """Where a search of a posterior ended. It can be weighed against others before it is explored."""
 
     _objective: _Objective
@@ -233,9 +233,9 @@ class Mode:
         """With the slopes, if the likelihood has them."""
         return self._objective.evaluate(theta, slice(None))
 
-    def climbed_from(self, theta: Floats) -> "Mode":
+    def climbed_from(self, theta: Floats) -> "HyperMode":
         """Where another search of the same posterior ends."""
-        return Mode(self._objective, self._objective.peak(theta))
+        return HyperMode(self._objective, self._objective.peak(theta))
 
     @property
     def information(self) -> Floats:
@@ -259,13 +259,13 @@ class Mode:
 
 
 def find_mode(
-    likelihood: Likelihood,
+    likelihood: LikelihoodFunction,
     parameters: Sequence[Hyperparameter],
     *,
     derivatives: Derivatives = "information",
     rivals: Callable[[Values], Sequence[Values]] = lambda mode: (),
     floor: float = -np.inf,
-) -> Mode:
+) -> HyperMode:
     """Search from the parameters' starts. What the likelihood lacks of the `derivatives` is differenced.
 
     `rivals` of the first mode are starts, for some of the parameters, from which others may be reached.
@@ -274,7 +274,7 @@ def find_mode(
     objective = _Objective(likelihood, parameters, derivatives)
     if not parameters:
         value = likelihood({}, (), False).value
-        return Mode(objective, Peak(np.empty(0), value, True, np.empty((0, 0))))
+        return HyperMode(objective, Peak(np.empty(0), value, True, np.empty((0, 0))))
     promises = [-np.inf]
 
     def is_hopeless(theta: Floats, promised: float) -> bool:
@@ -285,11 +285,11 @@ def find_mode(
     best = objective.peak(np.log([parameter.start for parameter in parameters]), enough=is_hopeless)
     for rival in rivals(objective.values(best.theta)):
         best = objective.better(best, rival)
-    return Mode(objective, best)
+    return HyperMode(objective, best)
 
 
 def infer(
-    likelihood: Likelihood,
+    likelihood: LikelihoodFunction,
     parameters: Sequence[Hyperparameter],
     *,
     integration: str = "ccd",

@@ -14,7 +14,7 @@ from scipy.special import ndtr, ndtri, softmax, stdtrit
 
 from spde_hydro.arrays import Floats
 from spde_hydro.inference.designs import even
-from spde_hydro.inference.hyper import HyperPosterior, Mode
+from spde_hydro.inference.hyper import HyperMode, HyperPosterior
 
 _PROBABILITIES = (np.arange(1000) + 0.5) / 1000
 _DRAWS = 250
@@ -51,7 +51,7 @@ class HyperMarginals:
         return cls(np.sort(draws, axis=0), hyper.lower, hyper.upper, draws)
 
     @classmethod
-    def of_modes(cls, modes: Sequence[Mode], is_small: bool) -> "HyperMarginals":
+    def of_modes(cls, modes: Sequence[HyperMode], is_small: bool) -> "HyperMarginals":
         """Of the parameters, not their logarithms. The first mode is the main one."""
         quantiles, draws = _integrated(modes) if is_small else _along_lines(modes[0])
         lower, upper = np.quantile(quantiles, [0.025, 0.975], axis=0, method="hazen")
@@ -62,7 +62,7 @@ class HyperMarginals:
         return HyperMarginals(*map(function, (self.quantiles, self.lower, self.upper, self.draws)))
 
 
-def _marched(mode: Mode, direction: Floats) -> list[tuple[Floats, float]]:
+def _marched(mode: HyperMode, direction: Floats) -> list[tuple[Floats, float]]:
     """Points ever further from the mode, with their log densities, until those are negligible."""
     points = []
     for distance in (1.5, 3, 5, 9, 18, 40):
@@ -74,7 +74,7 @@ def _marched(mode: Mode, direction: Floats) -> list[tuple[Floats, float]]:
     return points
 
 
-def _along_lines(mode: Mode) -> tuple[Floats, Floats]:
+def _along_lines(mode: HyperMode) -> tuple[Floats, Floats]:
     """Each parameter moves with the others at their conditional means. The draws have a normal copula."""
     from scipy.interpolate import PchipInterpolator
 
@@ -120,7 +120,7 @@ class _Surface:
     against each other, their ridge is then a gentle arc, and not a corner between two long arms.
     """
 
-    def __init__(self, mode: Mode) -> None:
+    def __init__(self, mode: HyperMode) -> None:
         self.mode = mode
         self.scales = 2 * np.sqrt(mode.covariance.diagonal())
         self.is_linear = mode.allows_zero
@@ -199,7 +199,7 @@ class _Surface:
         return float(abs(np.exp(actual) - np.exp(expected)).sum() / np.exp(actual).sum())
 
 
-def _integrated(modes: Sequence[Mode]) -> tuple[Floats, Floats]:
+def _integrated(modes: Sequence[HyperMode]) -> tuple[Floats, Floats]:
     surface = _Surface(modes[0])
     size = len(surface.scales)
     for mode in modes:

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
 from spde_hydro.arrays import Floats
-from spde_hydro.inference.hyper import HyperPosterior, Mode
+from spde_hydro.inference.hyper import HyperMode, HyperPosterior
 
 _FAR = 4.0
 """How far one logarithm is moved for a new start, at least."""
@@ -19,7 +19,7 @@ _SAME_SDS = 2.5
 _LEAST_SHARE = 0.01
 
 
-def modes_of(first: Mode) -> list[Mode]:
+def modes_of(first: HyperMode) -> list[HyperMode]:
     """This mode, and another if one with real mass is found. The heavier comes first.
 
     Each parameter in turn is moved far up and far down, and the likeliest of those points are climbed from.
@@ -52,13 +52,13 @@ def merged(designs: Sequence[HyperPosterior]) -> HyperPosterior:
     )
 
 
-def _distance(mode: Mode, theta: Floats) -> float:
+def _distance(mode: HyperMode, theta: Floats) -> float:
     """In the mode's sds."""
     apart = theta - mode.theta
     return float(np.sqrt(apart @ np.linalg.solve(mode.covariance, apart)))
 
 
-def _climbed(mode: Mode, start: Floats) -> tuple[Floats, float]:
+def _climbed(mode: HyperMode, start: Floats) -> tuple[Floats, float]:
     """A rough search, which stops once it is on its way back to the known mode."""
     scales = np.sqrt(mode.covariance.diagonal())
 
@@ -84,7 +84,7 @@ def _climbed(mode: Mode, start: Floats) -> tuple[Floats, float]:
     return result.x * scales, mode.log_density - result.fun
 
 
-def _are_apart(first: Mode, other: Mode) -> bool:
+def _are_apart(first: HyperMode, other: HyperMode) -> bool:
     """Whether the other is a true peak, with a valley between the two."""
     if not other.converged or min(_distance(first, other.theta), _distance(other, first.theta)) < _SAME_SDS:
         return False

@@ -16,7 +16,7 @@ from spde_hydro.io.keys import Keyed, Partner, counts_rows, find_id, is_key
 from spde_hydro.io.networks import DOWN_COLUMNS, read_network, warn_if_clipped
 from spde_hydro.io.opening.frames import of_frame
 from spde_hydro.io.opening.spelling import Spelling
-from spde_hydro.io.plans import Plan, announce
+from spde_hydro.io.plans import ReadingPlan, announce
 from spde_hydro.io.polygons import read_shapes
 from spde_hydro.io.text.names import column_named, id_names, word
 from spde_hydro.limits import check_limit
@@ -111,7 +111,7 @@ def _announced(
         "values": values,
     }
     remarks = ["the ids are the row numbers, or a frame's index"] if column is None else []
-    announce(Plan.of(name, [other for other in _attributes(frame) if other != "fid"], roles, remarks))
+    announce(ReadingPlan.of(name, [other for other in _attributes(frame) if other != "fid"], roles, remarks))
     return Catchments.from_frame(frame, id_column=column, crs=crs)
 
 

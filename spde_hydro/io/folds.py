@@ -12,7 +12,7 @@ from spde_hydro.io.catchments import partner_of
 from spde_hydro.io.keys import Keyed, find_id
 from spde_hydro.io.opening.sources import read_table
 from spde_hydro.io.opening.spelling import Spelling
-from spde_hydro.io.plans import Plan, announce
+from spde_hydro.io.plans import ReadingPlan, announce
 from spde_hydro.io.text.numbers import BLANKS
 
 
@@ -27,7 +27,7 @@ def read_folds(source: Any, spelling: Spelling, gauged: Catchments, id: str | No
     if ids is None or fold is None:
         raise InputError(f"{table.name} needs the columns id and fold, not {listed(table.columns, 20)}")
     known_year = table.find(["knownyear"])
-    announce(Plan.of(table.name, table.columns, {"id": ids, "fold": fold, "known year": known_year}))
+    announce(ReadingPlan.of(table.name, table.columns, {"id": ids, "fold": fold, "known year": known_year}))
 
     written = table.texts(ids)
     rows = partner.ids.rows(written)

@@ -19,7 +19,7 @@ from spde_hydro.io.opening.frames import of_frame
 from spde_hydro.io.opening.sources import read_table
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.opening.tables import UNNAMED, Table
-from spde_hydro.io.plans import Plan, announce
+from spde_hydro.io.plans import ReadingPlan, announce
 from spde_hydro.io.polygons import is_vector, read_shapes
 from spde_hydro.io.text.names import without_brackets, word, words
 from spde_hydro.io.units import area_km2, catchment_area_columns
@@ -70,7 +70,7 @@ def read_outlets(source: Any, id: str | None, crs: Any, ground: Ground) -> Outle
     area = _area_column(table)
     labels = [column for column in table.columns if column not in (*axes, area, UNNAMED)]
     column = ids_of_rows(frame.rename(columns=str), Keyed(name, labels, table.texts), id)
-    announce(Plan.of(name, table.columns, {"id": column, "place": axes, "stated area": area}))
+    announce(ReadingPlan.of(name, table.columns, {"id": column, "place": axes, "stated area": area}))
     ids = id_texts(frame.index) if column is None else table.texts(column)
     if (is_bad := pd.Index(ids).duplicated() | (ids == "")).any():
         raise InputError(

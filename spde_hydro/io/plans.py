@@ -10,7 +10,7 @@ from spde_hydro.errors import InputError, listed
 from spde_hydro.io.text.names import word
 
 
-class Plan(NamedTuple):
+class ReadingPlan(NamedTuple):
     file: str
     used: Mapping[str, Sequence[str]]
     """The columns, by what they give."""
@@ -20,7 +20,7 @@ class Plan(NamedTuple):
     @classmethod
     def of(
         cls, file: str, columns: Iterable[Any], roles: Mapping[str, Any], remarks: Sequence[str] = ()
-    ) -> "Plan":
+    ) -> "ReadingPlan":
         """Each of the `roles` has a column, a list of them, or None."""
         used = {}
         for role, given in roles.items():
@@ -39,7 +39,7 @@ class Plan(NamedTuple):
         return (*roles, *ignored, *self.remarks)
 
 
-def alike(plans: Iterable[Plan], by_name: bool = False) -> list[tuple[str, tuple[str, ...]]]:
+def alike(plans: Iterable[ReadingPlan], by_name: bool = False) -> list[tuple[str, tuple[str, ...]]]:
     """The files that share a plan, and its lines. `by_name` leaves out their folders."""
     files: dict[tuple[str, ...], dict[str, None]] = {}
     for plan in plans:
@@ -47,19 +47,19 @@ def alike(plans: Iterable[Plan], by_name: bool = False) -> list[tuple[str, tuple
     return [(listed(names, 3), lines) for lines, names in files.items()]
 
 
-_listeners: ContextVar[tuple[list[Plan], ...]] = ContextVar("listeners", default=())
+_listeners: ContextVar[tuple[list[ReadingPlan], ...]] = ContextVar("listeners", default=())
 _wanted: ContextVar[str | None] = ContextVar("wanted", default=None)
 
 
-def announce(plan: Plan) -> None:
+def announce(plan: ReadingPlan) -> None:
     for plans in _listeners.get():
         plans.append(plan)
 
 
 @contextmanager
-def gathering_plans() -> Iterator[list[Plan]]:
+def gathering_plans() -> Iterator[list[ReadingPlan]]:
     """Those of the inputs that are read within."""
-    plans: list[Plan] = []
+    plans: list[ReadingPlan] = []
     token = _listeners.set((*_listeners.get(), plans))
     try:
         yield plans
@@ -68,7 +68,7 @@ def gathering_plans() -> Iterator[list[Plan]]:
 
 
 @contextmanager
-def needing_id(name: str | None) -> Iterator[list[Plan]]:
+def needing_id(name: str | None) -> Iterator[list[ReadingPlan]]:
     """Gather the plans, and refuse a column of ids that none of them has. Only the outermost use refuses."""
     is_outermost = _wanted.get() is None
     token = _wanted.set(name)

@@ -16,7 +16,7 @@ from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.opening.sources import read_table
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.opening.tables import Table
-from spde_hydro.io.plans import Plan, announce
+from spde_hydro.io.plans import ReadingPlan, announce
 from spde_hydro.io.text.arrays import looked_up
 from spde_hydro.io.text.dates import clock_of
 from spde_hydro.io.text.names import (
@@ -46,7 +46,9 @@ def read_transfers(source: Any, spelling: Spelling, catchments: Catchments, year
     _check_times(table, ends, year)
     value = _value_column(table)
     unit = table.find(UNIT_WORDS)
-    announce(Plan.of(table.name, table.columns, {"ends": ends, "year": year, "values": value, "unit": unit}))
+    announce(
+        ReadingPlan.of(table.name, table.columns, {"ends": ends, "year": year, "values": value, "unit": unit})
+    )
 
     discharges = _discharges(table, value, unit)
     own_years = np.full(len(discharges), np.nan) if year is None else _years(table, year)

@@ -27,7 +27,7 @@ from spde_hydro.catchments.gauges import Gauges, check_gauges, row_means
 from spde_hydro.errors import InputError, check_kind, listed, warn
 from spde_hydro.io.catchments import read_targets
 from spde_hydro.lazy import cached_property
-from spde_hydro.models.estimate import Amended, Ask, Estimate, Estimates, Summary
+from spde_hydro.models.estimate import Amended, Ask, Estimate, Estimates, Predictive
 from spde_hydro.models.growth.checks import doubts
 from spde_hydro.models.growth.growth import Growth
 from spde_hydro.models.growth.pooling import GrowthState, learn_growth
@@ -429,7 +429,7 @@ def _with_transfers(natural: Estimate, imported: Floats) -> Estimate:
     # No more can be taken than flows.
     imported = np.maximum(imported, -natural.annual.mean.clip(0))
 
-    def add(summary: Summary, depth: Floats) -> Summary:
+    def add(summary: Predictive, depth: Floats) -> Predictive:
         moved = summary.shifted(depth)
         return moved._replace(lower=np.maximum(moved.lower, np.minimum(summary.lower, 0)))
 

@@ -52,7 +52,7 @@ def joined(parts: Sequence[T]) -> T:
     return each(lambda *arrays: np.concatenate(arrays), *parts)
 
 
-class Summary(NamedTuple):
+class Predictive(NamedTuple):
     """Of what a gauge would find. `lower` and `upper` have one more axis, for the levels."""
 
     mean: Floats
@@ -65,7 +65,7 @@ class Summary(NamedTuple):
     """What is shared with gauges of nearly the same catchment."""
 
     @classmethod
-    def gaussian(cls, mean: Floats, field: Floats, levels: Sequence[float], error: Any = 0.0) -> "Summary":
+    def gaussian(cls, mean: Floats, field: Floats, levels: Sequence[float], error: Any = 0.0) -> "Predictive":
         """From the variances of the `field` and of a gauge's `error`."""
         field = np.maximum(field, 0)
         sd, centre = np.sqrt(field + error), mean[..., None]
@@ -75,24 +75,24 @@ class Summary(NamedTuple):
     def columns(self) -> dict[str, Floats]:
         return self._asdict() | {"lower": self.lower[..., 0], "upper": self.upper[..., 0]}
 
-    def shifted(self, by: Floats) -> "Summary":
+    def shifted(self, by: Floats) -> "Predictive":
         return self._replace(
             mean=self.mean + by, lower=self.lower + by[..., None], upper=self.upper + by[..., None]
         )
 
-    def moved_to(self, mean: Floats, positive: bool = False) -> "Summary":
+    def moved_to(self, mean: Floats, positive: bool = False) -> "Predictive":
         """With the spread kept; or for `positive` values scaled, unless the mean is too near zero."""
         scalable = positive & (self.mean > mean / 10)
         factor = np.where(scalable, mean / np.where(scalable, self.mean, 1), 1)
-        scaled = Summary(*((own.T * factor.T).T for own in self))
+        scaled = Predictive(*((own.T * factor.T).T for own in self))
         return scaled.shifted(np.where(scalable, 0, mean - self.mean))._replace(mean=mean)
 
-    def around_mean(self) -> "Summary":
+    def around_mean(self) -> "Predictive":
         """With intervals that hold the mean, which in a nearly dry river can be above their quantiles."""
         mean = self.mean[..., None]
         return self._replace(lower=np.minimum(self.lower, mean), upper=np.maximum(self.upper, mean))
 
-    def widened(self, variance: Floats, levels: Sequence[float]) -> "Summary":
+    def widened(self, variance: Floats, levels: Sequence[float]) -> "Predictive":
         """By an independent normal error. An interval that was not below zero stays so."""
         mean, more = (
             self.mean[..., None],
@@ -102,11 +102,11 @@ class Summary(NamedTuple):
             mean - np.sqrt((mean - self.lower) ** 2 + more), np.where(self.lower < 0, -np.inf, 0)
         )
         sd, field_sd = np.sqrt(self.sd**2 + variance), np.sqrt(self.field_sd**2 + variance)
-        return Summary(
+        return Predictive(
             self.mean, sd, lower, mean + np.sqrt((self.upper - mean) ** 2 + more), field_sd, self.effect
         )
 
-    def stretched(self, effect: Floats, positive: bool) -> "Summary":
+    def stretched(self, effect: Floats, positive: bool) -> "Predictive":
         """To cover an effect that the mean lacks."""
         lower = (self.lower + effect.clip(None, 0)[..., None]).clip(0 if positive else -np.inf)
         upper = self.upper + effect.clip(0)[..., None]
@@ -132,11 +132,11 @@ class Summary(NamedTuple):
 class Estimate(NamedTuple):
     """On a network, `annual` and `period` are for all that drains to each unit."""
 
-    annual: Summary
+    annual: Predictive
     """Shape (targets, years)."""
-    period: Summary
+    period: Predictive
     """Shape (targets,): the mean over the years."""
-    local: Summary | None = None
+    local: Predictive | None = None
     """On a network: the mean over the years, for each unit alone."""
     shared: Floats | None = None
     """How far each target is a gauge's catchment, from 0 to 1."""
@@ -144,7 +144,7 @@ class Estimate(NamedTuple):
     def take(self, rows: Ints | Bools | slice) -> "Estimate":
         return rows_of(self, rows)
 
-    def centred_on(self, mean: Floats, local: Summary | None = None) -> "Estimate":
+    def centred_on(self, mean: Floats, local: Predictive | None = None) -> "Estimate":
         """With the same spread around other annual means."""
         return Estimate(self.annual.moved_to(mean), self.period.moved_to(mean.mean(axis=1)), local)
 

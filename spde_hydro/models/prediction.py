@@ -11,7 +11,7 @@ from geopandas import GeoDataFrame
 from spde_hydro.arrays import Bools, Floats, Objects
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.gauges import Gauges
-from spde_hydro.models.estimate import Estimates, Summary, joined
+from spde_hydro.models.estimate import Estimates, Predictive, joined
 
 _ROWS_AT_ONCE = 500_000
 
@@ -38,8 +38,8 @@ class Prediction:
     gauges: Gauges
     targets: Catchments
     estimates: Estimates
-    period: Summary
-    local: Summary | None
+    period: Predictive
+    local: Predictive | None
     lowest: Floats
     """Each target's least mean: in any year, or on a network in the unit alone."""
     level: float
@@ -98,7 +98,9 @@ class Prediction:
         return map(self.annual_table, stretches(len(self.targets), len(self.gauges.years)))
 
 
-def checks_table(gauges: Gauges, observed: Floats, found: Summary, levels: Sequence[float]) -> pd.DataFrame:
+def checks_table(
+    gauges: Gauges, observed: Floats, found: Predictive, levels: Sequence[float]
+) -> pd.DataFrame:
     """A row for each finite value of `observed` (gauges, years), with its prediction and its `pit`."""
     columns = {"observed": observed, **found.columns(), "pit": found.probability(observed, levels)}
     return record_table(gauges, gauges.ids, columns).dropna(subset="observed").reset_index(drop=True)

@@ -7,7 +7,7 @@ from spde_hydro.arrays import Ints
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.models.base import Fit
 from spde_hydro.models.estimate import CHECKED, Ask
-from spde_hydro.report.svg import BLUE, INK, ORANGE, WIDTH, Axis, Panel, dot_key, line_key, picture
+from spde_hydro.report.svg import BLUE, INK, ORANGE, WIDTH, Axis, SvgAxes, dot_key, line_key, picture
 from spde_hydro.validation.scores import covered
 
 _PALE_BLUE = "#d7e5ef"
@@ -21,7 +21,7 @@ def checks_chart(checks: pd.DataFrame, unit: str) -> str:
     values = np.r_[observed, predicted]
     ends = np.array([np.nanmin(values), np.nanmax(values)])
     radius = float(np.clip(100 / np.sqrt(len(checks)), 1.5, 4.5))
-    scatter = Panel(
+    scatter = SvgAxes(
         "Observed against predicted",
         Axis.around(values, f"Predicted ({unit})"),
         Axis.around(values, f"Observed ({unit})"),
@@ -38,7 +38,7 @@ def checks_chart(checks: pd.DataFrame, unit: str) -> str:
     stated = 100 * levels
     held = 100 * np.array([covered(checks, level) for level in levels])
     percent = np.array([0.0, 100.0])
-    calibration = Panel(
+    calibration = SvgAxes(
         "Do the intervals hold?",
         Axis.around(percent, "The interval's stated probability (%)"),
         Axis.around(percent, "Observations inside it (%)"),
@@ -69,7 +69,7 @@ def records_chart(fit: Fit) -> str:
         upper = annual.upper[k, :, 0]
         x_label = "Year" if k >= len(rows) - columns else ""
         y_label = value_label(gauges) if k % columns == 0 else ""
-        panel = Panel(
+        panel = SvgAxes(
             f"Gauge {gauges.ids[row]}",
             Axis.around(years, x_label, whole=True),
             Axis.around(np.r_[observed, annual.mean[k], lower, upper], y_label),

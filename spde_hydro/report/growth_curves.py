@@ -10,7 +10,7 @@ from spde_hydro.models.base import Fit
 from spde_hydro.models.growth.growth import Growth
 from spde_hydro.models.growth.pooling import sites_of
 from spde_hydro.models.growth.quantiles import Rarity, growth_bands
-from spde_hydro.models.growth.sites import Sites
+from spde_hydro.models.growth.sites import GrowthSites
 from spde_hydro.report.drawn_map import Packed, rounded
 
 _PERIODS = (1.05, 1.25, 2, 5, 10, 20, 50, 100, 200)
@@ -49,7 +49,7 @@ def growth_curves(
     }, bands.text
 
 
-def _gauges_at(growth: Growth, sites: Sites) -> Ints:
+def _gauges_at(growth: Growth, sites: GrowthSites) -> Ints:
     """For each site, the row of the recorded gauge that has about its catchment, or -1."""
     rows = growth.pool.rows
     gauged = growth.pool.gauge_sites.take(rows)

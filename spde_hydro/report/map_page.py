@@ -9,7 +9,7 @@ import pandas as pd
 from geopandas import GeoDataFrame
 
 from spde_hydro.arrays import Ints
-from spde_hydro.io.plans import Plan, alike
+from spde_hydro.io.plans import ReadingPlan, alike
 from spde_hydro.models.base import Fit
 from spde_hydro.models.prediction import Prediction
 from spde_hydro.models.spde.fit import SpdeFit
@@ -45,7 +45,7 @@ def write_map_page(
     rivers: GeoDataFrame | None,
     settings: Mapping[str, str],
     notes: Sequence[str],
-    plans: Sequence[Plan],
+    plans: Sequence[ReadingPlan],
     banner: str = "",
 ) -> None:
     """`checks` are the gauges' records predicted from other gauges. `tiles` is None for a single one."""

@@ -11,15 +11,15 @@ from spde_hydro.arrays import Floats
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.gauges import row_means
 from spde_hydro.catchments.hydrographs import Hydrographs
-from spde_hydro.io.plans import Plan, alike
+from spde_hydro.io.plans import ReadingPlan, alike
 from spde_hydro.models.prediction import drained_areas
-from spde_hydro.models.series.base import Outlets
+from spde_hydro.models.series.base import TargetOutlets
 from spde_hydro.models.series.flows import EXCEEDED, Flows, duration_curves
 from spde_hydro.models.summary import Parameter
 from spde_hydro.report.drawn_map import Layer, Packed, drawn_map
 from spde_hydro.report.page import write_page
 from spde_hydro.report.shapes import MOST_SHAPES
-from spde_hydro.report.svg import BLUE, INK, ORANGE, WIDTH, Axis, Panel, line_key, picture
+from spde_hydro.report.svg import BLUE, INK, ORANGE, WIDTH, Axis, SvgAxes, line_key, picture
 from spde_hydro.text import counted
 from spde_hydro.validation.series_scores import COVERS, median_scores
 
@@ -74,7 +74,7 @@ def write_series_page(
     parameters: Sequence[Parameter],
     settings: Mapping[str, str],
     notes: Sequence[str],
-    plans: Sequence[Plan],
+    plans: Sequence[ReadingPlan],
 ) -> None:
     """`scores` are as in scores.csv. In a validation the targets are gauges, whose records are drawn too."""
     targets = overview.targets
@@ -115,7 +115,7 @@ def _summary(scores: pd.DataFrame) -> pd.DataFrame:
 def _map(hydrographs: Hydrographs, overview: Overview, has_records: bool) -> tuple[dict[str, Any], str, str]:
     """What the scripts draw: the map, and the packed hydrographs and roots of the curves."""
     targets = overview.targets
-    discharge_per_depth = Outlets.of(targets, hydrographs).areas_km2 / _MM_A_DAY
+    discharge_per_depth = TargetOutlets.of(targets, hydrographs).areas_km2 / _MM_A_DAY
     high, low = overview.curves[:, np.searchsorted(EXCEEDED, [5, 95]), 0].T
     values = {
         "mean": overview.means / discharge_per_depth,
@@ -167,7 +167,7 @@ def _score_chart(scores: pd.DataFrame) -> str:
     panels = []
     for column, title in titles.items():
         x = Axis.around(np.array([0.0, 100.0]), "Gauges that score less (%)")
-        panel = Panel(title, x, Axis.around(np.array([0.0, 1.0]), ""), width=WIDTH / 2, height=300)
+        panel = SvgAxes(title, x, Axis.around(np.array([0.0, 1.0]), ""), width=WIDTH / 2, height=300)
         marks = []
         for method, colour in colours.items():
             ascending = np.sort(scores.loc[scores["method"] == method, column].dropna().clip(lower=0))

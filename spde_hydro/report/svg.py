@@ -72,7 +72,7 @@ class Drawing:
 
 
 @dataclass(frozen=True)
-class Panel:
+class SvgAxes:
     """A pair of axes. Its methods turn data into SVG elements, and leave out points that are not finite."""
 
     title: str

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from spde_hydro.catchments.gauges import Gauges
-from spde_hydro.io.plans import Plan, alike
+from spde_hydro.io.plans import ReadingPlan, alike
 from spde_hydro.report.figures import plot_validation
 from spde_hydro.report.page import write_page
 from spde_hydro.validation.run import Validation
@@ -20,7 +20,7 @@ def write_validation_page(
     *,
     settings: Mapping[str, str],
     notes: Sequence[str],
-    plans: Sequence[Plan],
+    plans: Sequence[ReadingPlan],
 ) -> None:
     scores = validation.scores.sort_values("rmse", kind="stable")
     best = validation.predictions[validation.predictions["method"] == scores["method"].iloc[0]]

@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 import spde_hydro as sh
-from spde_hydro.inference.latent.components.base import Effects
-from spde_hydro.inference.latent.likelihoods.base import Family
+from spde_hydro.engine.components.base import Effects
+from spde_hydro.engine.likelihoods.base import Family
 from spde_hydro.models.registry import METHODS
 from tests.release.fits import predictions
 from tests.release.posteriors import posterior_numbers
@@ -186,7 +186,7 @@ def test_every_method_has_a_stored_fit():
     assert {path.stem for path in FITS} >= set(METHODS)
 
 
-# This WAIC ignored the weights, or depended on the mesh. inference/test_criteria.py has the right ones.
+# This WAIC ignored the weights, or depended on the mesh. engine/test_criteria.py has the right ones.
 WRONG_IN_POSTERIORS = {("b4c00b3", "weighted", "waic"), ("b4c00b3", "cox-process", "waic")}
 
 

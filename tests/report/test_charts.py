@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from spde_hydro.report.drawn_map import rounded
-from spde_hydro.report.svg import INK, Axis, Panel, picture
+from spde_hydro.report.svg import INK, Axis, SvgAxes, picture
 
 
 def _parsed(panel, marks):
@@ -14,7 +14,7 @@ def _parsed(panel, marks):
 
 
 def _panel(x, y, title=""):
-    return Panel(title, Axis.around(x, "x"), Axis.around(y, "y"), 480, 380)
+    return SvgAxes(title, Axis.around(x, "x"), Axis.around(y, "y"), 480, 380)
 
 
 @pytest.mark.parametrize(

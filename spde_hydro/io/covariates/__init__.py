@@ -13,7 +13,7 @@ from spde_hydro.io.covariates.gaps import bridged
 from spde_hydro.io.covariates.tables import of_table
 from spde_hydro.io.opening.sources import read_table
 from spde_hydro.io.opening.spelling import Spelling
-from spde_hydro.io.plans import Plan, announce
+from spde_hydro.io.plans import ReadingPlan, announce
 
 __all__ = ["bridged", "read_covariates"]
 
@@ -42,7 +42,9 @@ def read_covariates(
                 else of_polygons(str(source), shapes, fitted)
             )
         elif path.is_file() and path.suffix.lower() not in _TABLES:
-            announce(Plan(str(path), {}, remarks=[f"covariate {path.stem}: the mean of its first band"]))
+            announce(
+                ReadingPlan(str(path), {}, remarks=[f"covariate {path.stem}: the mean of its first band"])
+            )
             return [RasterCovariate(path.stem, str(path.resolve()))]
     elif not hasattr(source, "iloc"):
         raise InputError(

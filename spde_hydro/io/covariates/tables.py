@@ -16,7 +16,7 @@ from spde_hydro.io.covariates.categories import are_words, categories, fitted_as
 from spde_hydro.io.doubts import Doubt, warn_of
 from spde_hydro.io.keys import Keyed, counts_rows, find_id, is_key
 from spde_hydro.io.opening.tables import UNNAMED, Table
-from spde_hydro.io.plans import Plan, announce
+from spde_hydro.io.plans import ReadingPlan, announce
 from spde_hydro.io.records.asked import Asked
 from spde_hydro.io.records.cells import lengthen
 from spde_hydro.io.records.layout import only_key, plan_layout
@@ -52,13 +52,13 @@ def of_table(
 
     others = [column for column in table.columns if column not in (ids, time, UNNAMED)]
     if ids is None:
-        announce(Plan.of(table.name, table.columns, {"time": time, "gauges": others}))
+        announce(ReadingPlan.of(table.name, table.columns, {"time": time, "gauges": others}))
         return [_yearly(table, None, asked)]
     if time is None and not wanted and (years := _columns_of_years(table, others)):
-        announce(Plan.of(table.name, table.columns, {"id": ids, "values": years}))
+        announce(ReadingPlan.of(table.name, table.columns, {"id": ids, "values": years}))
         return [_yearly(table, ids, asked, [column for column in others if column not in years])]
     columns = named or _usable(table, others, time is not None, fitted)
-    announce(Plan.of(table.name, table.columns, {"id": ids, "time": time, "values": columns}))
+    announce(ReadingPlan.of(table.name, table.columns, {"id": ids, "time": time, "values": columns}))
     if time is not None:
         return [_yearly(table, ids, asked._replace(value=column)) for column in columns]
     return [covariate for column in columns for covariate in _attribute(table, ids, column, fitted)]

@@ -10,7 +10,7 @@ from importlib import import_module
 
 from spde_hydro.errors import InputError
 from spde_hydro.io.formats.base import Format
-from spde_hydro.io.opening.cells import Cells
+from spde_hydro.io.opening.cells import TextCells
 from spde_hydro.io.opening.headers import below_header
 from spde_hydro.io.opening.sources import Dataset, Opened
 from spde_hydro.io.opening.tables import Table
@@ -18,7 +18,7 @@ from spde_hydro.io.opening.tables import Table
 
 def recognise(opened: Opened, value: str | None = None) -> Table:
     """A publisher's records as a plain table; any other table as it is. `value` is that of `--value`."""
-    if isinstance(opened, Cells):
+    if isinstance(opened, TextCells):
         return _by_format(opened, value) or recognise(below_header(opened), value)
     table = _by_format(opened, value)
     if table is not None:

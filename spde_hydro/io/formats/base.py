@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 from spde_hydro.arrays import Ints
-from spde_hydro.io.opening.cells import Cells
-from spde_hydro.io.opening.grids import Grid
+from spde_hydro.io.opening.cells import TextCells
+from spde_hydro.io.opening.grids import CellGrid
 from spde_hydro.io.opening.tables import Batch, Table
 from spde_hydro.io.text.arrays import Texts, contains, repeated
 
@@ -18,7 +18,7 @@ class Format(ABC):
 
     publisher: ClassVar[str]
     takes: ClassVar[type]
-    """`Cells` if it has a header of its own kind, a `Table` if only its columns tell it, or a `Dataset`."""
+    """`TextCells` if it has a header of its own kind, a `Table` if its columns tell it, or a `Dataset`."""
 
     value: str | None
     """What the user gave as `--value`."""
@@ -41,9 +41,9 @@ class Series(NamedTuple):
 
 
 def series_table(
-    cells: Cells,
+    cells: TextCells,
     header_line: int,
-    read: Callable[[Iterable[Grid]], Iterable[Series]],
+    read: Callable[[Iterable[CellGrid]], Iterable[Series]],
     value_name: str,
     time_name: str = "date",
 ) -> Table:

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from spde_hydro.errors import InputError
 from spde_hydro.io.formats.base import Format, Series, series_table
-from spde_hydro.io.opening.cells import Cells
-from spde_hydro.io.opening.grids import Grid
+from spde_hydro.io.opening.cells import TextCells
+from spde_hydro.io.opening.grids import CellGrid
 from spde_hydro.io.opening.tables import Stated, Table
 from spde_hydro.io.text.arrays import matching
 from spde_hydro.io.text.names import UNIT_WORDS, word
@@ -16,16 +16,16 @@ class Download(Format):
     """`PARAM` is 1 for flows, and 2 for levels."""
 
     publisher = "Water Survey of Canada"
-    takes = Cells
+    takes = TextCells
 
-    def read(self, cells: Cells) -> Table | None:
+    def read(self, cells: TextCells) -> Table | None:
         header = cells.row_with("id", "param", "date")
         if header is None or not {"flow", "value"} & set(header.cells):
             return None
         index = header.cells.index
         value = index("flow" if "flow" in header.cells else "value")
 
-        def read(grids: Iterable[Grid]) -> Iterator[Series]:
+        def read(grids: Iterable[CellGrid]) -> Iterator[Series]:
             has_flows = False
             for grid in grids:
                 flows = grid.where(matching(grid.column(index("param")), r"^1([.,]0+)?$"))

@@ -4,16 +4,16 @@ import re
 from collections.abc import Iterable, Iterator
 
 from spde_hydro.io.formats.base import Format, Series, series_table
-from spde_hydro.io.opening.cells import Cells
-from spde_hydro.io.opening.grids import Grid
+from spde_hydro.io.opening.cells import TextCells
+from spde_hydro.io.opening.grids import CellGrid
 from spde_hydro.io.opening.tables import Table
 
 
 class Ehyd(Format):
     publisher = "eHYD"
-    takes = Cells
+    takes = TextCells
 
-    def read(self, cells: Cells) -> Table | None:
+    def read(self, cells: TextCells) -> Table | None:
         station = cells.field("hzbnummer")
         header = cells.row_with("werte")
         if station is None or header is None:
@@ -21,7 +21,7 @@ class Ehyd(Format):
         # The sign for "cubed" differs between code pages.
         unit = re.sub("^m./s$", "m3/s", cells.field("einheit") or "")
 
-        def read(grids: Iterable[Grid]) -> Iterator[Series]:
+        def read(grids: Iterable[CellGrid]) -> Iterator[Series]:
             for grid in grids:
                 yield Series(grid.lines, station, grid.column(0), grid.column(1))
 

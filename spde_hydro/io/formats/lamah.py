@@ -3,24 +3,24 @@
 from collections.abc import Iterable, Iterator
 
 from spde_hydro.io.formats.base import Format, Series, series_table
-from spde_hydro.io.opening.cells import Cells
-from spde_hydro.io.opening.grids import Grid
+from spde_hydro.io.opening.cells import TextCells
+from spde_hydro.io.opening.grids import CellGrid
 from spde_hydro.io.opening.tables import Table
 from spde_hydro.io.text.arrays import iso_dates, joined
 
 
 class Lamah(Format):
     publisher = "LamaH"
-    takes = Cells
+    takes = TextCells
 
-    def read(self, cells: Cells) -> Table | None:
+    def read(self, cells: TextCells) -> Table | None:
         header = cells.row_with("yyyy", "mm", "dd", "qobs")
         if header is None:
             return None
         index = header.cells.index  # of the first: hourly files have mm for minutes too
         station = cells.path.stem.removeprefix("ID_")
 
-        def read(grids: Iterable[Grid]) -> Iterator[Series]:
+        def read(grids: Iterable[CellGrid]) -> Iterator[Series]:
             for grid in grids:
                 dates = iso_dates(*(grid.column(index(name)) for name in ("yyyy", "mm", "dd")))
                 if "hh" in header.cells:

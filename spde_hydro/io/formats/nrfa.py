@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from spde_hydro.errors import InputError
 from spde_hydro.io.formats.base import Format, Series, series_table
-from spde_hydro.io.opening.cells import Cells
+from spde_hydro.io.opening.cells import TextCells
 from spde_hydro.io.opening.decoding import read_blocks
-from spde_hydro.io.opening.grids import Grid, Row, split_rows
+from spde_hydro.io.opening.grids import CellGrid, GridRow, split_rows
 from spde_hydro.io.opening.tables import Table
 from spde_hydro.io.text.dates import clock_of, month_of
 from spde_hydro.io.text.names import word
@@ -18,33 +18,33 @@ from spde_hydro.io.text.names import word
 _OCTOBER = 10
 
 
-class Flows(Format):
+class NrfaFlows(Format):
     """Rows of `section,key,value`, and then dates and values."""
 
     publisher = "UK NRFA"
-    takes = Cells
+    takes = TextCells
 
-    def read(self, cells: Cells) -> Table | None:
+    def read(self, cells: TextCells) -> Table | None:
         station = cells.field("station", "id")
         header = cells.row_with("data", "last")
         if station is None or header is None:
             return None
         name = "peak" if (cells.field("datatype", "id") or "").startswith("amax") else "value"
 
-        def read(grids: Iterable[Grid]) -> Iterator[Series]:
+        def read(grids: Iterable[CellGrid]) -> Iterator[Series]:
             for grid in grids:
                 yield Series(grid.lines, station, grid.column(0), grid.column(1))
 
         return series_table(cells, header.line, read, f"{name} ({cells.field('datatype', 'units') or ''})")
 
 
-class Peaks(Format):
+class NrfaPeaks(Format):
     """Sections in brackets. The publisher names a water year for its start, and we for its end."""
 
     publisher = "UK NRFA annual peaks"
-    takes = Cells
+    takes = TextCells
 
-    def read(self, cells: Cells) -> Table | None:
+    def read(self, cells: TextCells) -> Table | None:
         if not any(row.cells[0].casefold().startswith("[am") for row in cells.head):
             return None
         sections = _sections(cells)
@@ -54,7 +54,7 @@ class Peaks(Format):
         details = [cell for row in sections.get("amdetails", []) for cell in row.cells]
         first_month = next(filter(None, map(month_of, details)), _OCTOBER)
 
-        peaks = Grid.of(sections["amvalues"])
+        peaks = CellGrid.of(sections["amvalues"])
         dates = peaks.column(0)
         clock = clock_of(dates, str(cells.path), cells.spelling.date_order)
         if np.isnat(clock).any():
@@ -72,12 +72,12 @@ class Peaks(Format):
         return series_table(cells, 0, lambda _: [series], "peak (m3/s)", "water_year")
 
 
-def _sections(cells: Cells) -> dict[str, list[Row]]:
+def _sections(cells: TextCells) -> dict[str, list[GridRow]]:
     """The rows under each name in brackets. Dates have spaces, so those separate nothing here."""
     text = "".join(block.text for block in read_blocks(cells.path, cells.spelling.encoding))
     separator = cells.separator.strip(" ") or ","
-    sections: dict[str, list[Row]] = {}
-    rows: list[Row] = []
+    sections: dict[str, list[GridRow]] = {}
+    rows: list[GridRow] = []
     for row in split_rows(text.split("\n"), 1, separator, cells.path):
         if name := re.fullmatch(r"\[(.*)\]", row.cells[0]):
             rows = sections.setdefault(word(name[1]), [])
@@ -86,7 +86,7 @@ def _sections(cells: Cells) -> dict[str, list[Row]]:
     return sections
 
 
-def _years_in(ranges: list[Row]) -> list[int]:
+def _years_in(ranges: list[GridRow]) -> list[int]:
     years: list[int] = []
     for row in ranges:
         if ends := [int(cell) for cell in row.cells if cell.isdecimal()]:

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 
 from spde_hydro.errors import InputError
 from spde_hydro.io.formats.base import Format, Series, series_table
-from spde_hydro.io.opening.cells import Cells
-from spde_hydro.io.opening.grids import Grid
+from spde_hydro.io.opening.cells import TextCells
+from spde_hydro.io.opening.grids import CellGrid
 from spde_hydro.io.opening.tables import Table
 from spde_hydro.io.text.arrays import matching
 
@@ -15,9 +15,9 @@ _TIME = r"\d\D\d+\D\d.*:|^\d+[-./]\d+[-./]\d+$"
 
 class Sildre(Format):
     publisher = "NVE Sildre"
-    takes = Cells
+    takes = TextCells
 
-    def read(self, cells: Cells) -> Table | None:
+    def read(self, cells: TextCells) -> Table | None:
         header = cells.row_with("tidspunkt", "korrigert")
         if header is None:
             return None
@@ -28,7 +28,7 @@ class Sildre(Format):
         unit = re.sub(r".*\(m./s\)$", "m3/s", cells.at(header.line)[flow])
         station = re.search(r"[ ,;](\d+\.\d+\.\d+)[ ,;]", cells.above(header.line))
 
-        def read(grids: Iterable[Grid]) -> Iterator[Series]:
+        def read(grids: Iterable[CellGrid]) -> Iterator[Series]:
             for grid in grids:
                 timed = grid.where(matching(grid.column(time), _TIME))
                 yield Series(timed.lines, station and station[1], timed.column(time), timed.column(flow))

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 
 from spde_hydro.errors import InputError
 from spde_hydro.io.formats.base import Format, Series, series_table
-from spde_hydro.io.opening.cells import Cells
-from spde_hydro.io.opening.grids import Grid
+from spde_hydro.io.opening.cells import TextCells
+from spde_hydro.io.opening.grids import CellGrid
 from spde_hydro.io.opening.tables import Batch, Table
 from spde_hydro.io.text.arrays import joined, mapped, matching, repeated
 from spde_hydro.io.text.dates import clock_of
@@ -32,12 +32,12 @@ _PEAK_CODES = {
 """The gravest first. Peaks from outside the systematic record are known because they were large."""
 
 
-def _has_header(cells: Cells, *names: str) -> bool:
+def _has_header(cells: TextCells, *names: str) -> bool:
     header = cells.row_with("agencycd", "siteno", *names)
     return header is not None and header.cells[0] == "agencycd"
 
 
-def _sites(grids: Iterable[Grid], time: str, cells: Cells) -> Iterator[Batch]:
+def _sites(grids: Iterable[CellGrid], time: str, cells: TextCells) -> Iterator[Batch]:
     """The dated rows, with the names of the header above them. Each site may have a header of its own."""
     names: list[str] = []
     for grid in grids:
@@ -62,13 +62,13 @@ def _sites(grids: Iterable[Grid], time: str, cells: Cells) -> Iterator[Batch]:
 
 class DailyValues(Format):
     publisher = "USGS RDB"
-    takes = Cells
+    takes = TextCells
 
-    def read(self, cells: Cells) -> Table | None:
+    def read(self, cells: TextCells) -> Table | None:
         if not _has_header(cells, "datetime"):
             return None
 
-        def read(grids: Iterable[Grid]) -> Iterator[Series]:
+        def read(grids: Iterable[CellGrid]) -> Iterator[Series]:
             has_discharge = False
             for site in _sites(grids, "datetime", cells):
                 dates = site.columns["datetime"]
@@ -83,15 +83,15 @@ class DailyValues(Format):
         return series_table(cells, cells.head[0].line - 1, read, "discharge (ft3/s)")
 
 
-class Peaks(Format):
+class UsgsPeaks(Format):
     publisher = "USGS annual peaks"
-    takes = Cells
+    takes = TextCells
 
-    def read(self, cells: Cells) -> Table | None:
+    def read(self, cells: TextCells) -> Table | None:
         if not _has_header(cells, "peakdt", "peakva"):
             return None
 
-        def read(grids: Iterable[Grid]) -> Iterator[Series]:
+        def read(grids: Iterable[CellGrid]) -> Iterator[Series]:
             for site in _sites(grids, "peak_dt", cells):
                 codes = site.columns.get("peak_cd", repeated("", len(site)))
                 years = _water_years(site.columns["peak_dt"], cells)
@@ -106,7 +106,7 @@ class Peaks(Format):
         return series_table(cells, cells.head[0].line - 1, read, "peak (ft3/s)", "water_year")
 
 
-def _water_years(dates: pa.Array, cells: Cells) -> pa.Array:
+def _water_years(dates: pa.Array, cells: TextCells) -> pa.Array:
     """From October. A day or a month that is not known is written as 00."""
     known = pc.replace_substring(dates, "-00", "-01")
     clock = clock_of(known, str(cells.path), cells.spelling.date_order)

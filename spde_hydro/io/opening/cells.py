@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.io.opening.decoding import Block, read_blocks
-from spde_hydro.io.opening.grids import Grid, Row, split_block, split_rows, trimmed
+from spde_hydro.io.opening.decoding import LineBlock, read_blocks
+from spde_hydro.io.opening.grids import CellGrid, GridRow, split_block, split_rows, trimmed
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.text.names import word
 from spde_hydro.lazy import cached_property
@@ -25,13 +25,13 @@ _WORKBOOK_GROWTH = 60
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class TextCells:
     """Rows are trimmed and equally wide. They leave out the leading `comments`, and what is empty."""
 
     path: Path
     spelling: Spelling
-    head: list[Row]
-    below: Callable[[int], Iterator[Grid]]
+    head: list[GridRow]
+    below: Callable[[int], Iterator[CellGrid]]
     """All the rows after a line."""
     comments: str = ""
     separator: str = ""
@@ -39,12 +39,12 @@ class Cells:
     """Whether the text had no known encoding, and was read as cp1252."""
 
     @cached_property
-    def worded(self) -> list[Row]:
+    def worded(self) -> list[GridRow]:
         """The rows of the head that have letters, with each cell as its `word`."""
         rows = (row for row in self.head if _LETTER.search("".join(row.cells)))
-        return [Row(row.line, list(map(word, row.cells))) for row in rows]
+        return [GridRow(row.line, list(map(word, row.cells))) for row in rows]
 
-    def row_with(self, *names: str) -> Row | None:
+    def row_with(self, *names: str) -> GridRow | None:
         """The first of the `worded` rows that has all these cells."""
         return next((row for row in self.worded if set(names) <= set(row.cells)), None)
 
@@ -63,17 +63,17 @@ class Cells:
         return "\n".join([self.comments, *(" ".join(row.cells) for row in self.head if row.line < line)])
 
 
-def read_text(path: Path, spelling: Spelling) -> Cells:
+def read_text(path: Path, spelling: Spelling) -> TextCells:
     """Of delimited text, which may be gzipped."""
     blocks = read_blocks(path, spelling.encoding)
-    first = next(blocks, Block(1, "", False))
+    first = next(blocks, LineBlock(1, "", False))
     is_whole = next(blocks, None) is None
     lines = first.text.split("\n")
     skipped = next((k for k, line in enumerate(lines) if not _COMMENT.match(line)), len(lines))
     separator = _separator(lines[skipped:])
     rows = split_rows(lines[skipped : skipped + _HEAD_LINES], skipped + 1, separator, path)
 
-    def below(line: int) -> Iterator[Grid]:
+    def below(line: int) -> Iterator[CellGrid]:
         for block in [first] if is_whole else read_blocks(path, spelling.encoding):
             if block.first_line <= line:
                 count = line + 1 - block.first_line
@@ -82,7 +82,9 @@ def read_text(path: Path, spelling: Spelling) -> Cells:
                 yield split_block(block, separator, path)
 
     head, below_head = _without_empty_columns(rows, below, path)
-    return Cells(path, spelling, head, below_head, "\n".join(lines[:skipped]), separator, first.is_guessed)
+    return TextCells(
+        path, spelling, head, below_head, "\n".join(lines[:skipped]), separator, first.is_guessed
+    )
 
 
 def _separator(lines: Sequence[str]) -> str:
@@ -92,7 +94,7 @@ def _separator(lines: Sequence[str]) -> str:
     return next((mark for mark in "\t;|," if 2 * sum(mark in line for line in sample) > len(sample)), " ")
 
 
-def read_workbook(path: Path, spelling: Spelling) -> Cells:
+def read_workbook(path: Path, spelling: Spelling) -> TextCells:
     """Of the fullest sheet of an xlsx workbook."""
     check_memory(f"the cells of {path}", _WORKBOOK_GROWTH * path.stat().st_size, "save it as CSV")
     try:
@@ -107,13 +109,15 @@ def read_workbook(path: Path, spelling: Spelling) -> Cells:
     name, *others = sorted(sheets, key=lambda sheet: -sheets[sheet].size)
     if large := [sheet for sheet in others if sheets[sheet].size > max(sheets[name].size / 4, 20)]:
         warn(f"{path}: only the sheet {name} is read, not {listed(large)}: save each that you need as a file")
-    all_rows = (Row(k, list(map(_cell_text, cells))) for k, cells in enumerate(sheets[name].to_numpy(), 1))
+    all_rows = (
+        GridRow(k, list(map(_cell_text, cells))) for k, cells in enumerate(sheets[name].to_numpy(), 1)
+    )
     rows = [row for row in all_rows if any(row.cells)]
 
-    def below(line: int) -> Iterator[Grid]:
-        yield Grid.of([row for row in rows if row.line > line])
+    def below(line: int) -> Iterator[CellGrid]:
+        yield CellGrid.of([row for row in rows if row.line > line])
 
-    return Cells(path, spelling, *_without_empty_columns(rows[:_HEAD_LINES], below, path))
+    return TextCells(path, spelling, *_without_empty_columns(rows[:_HEAD_LINES], below, path))
 
 
 def _cell_text(value: object) -> str:
@@ -123,8 +127,8 @@ def _cell_text(value: object) -> str:
 
 
 def _without_empty_columns(
-    head: list[Row], below: Callable[[int], Iterable[Grid]], path: Path
-) -> tuple[list[Row], Callable[[int], Iterator[Grid]]]:
+    head: list[GridRow], below: Callable[[int], Iterable[CellGrid]], path: Path
+) -> tuple[list[GridRow], Callable[[int], Iterator[CellGrid]]]:
     if not head:
         raise InputError(f"{path} has no rows")
     width = max(len(row.cells) for row in head)
@@ -132,10 +136,10 @@ def _without_empty_columns(
         row.cells.extend([""] * (width - len(row.cells)))
     kept = [k for k in range(width) if any(row.cells[k] for row in head)]
 
-    def narrowed(line: int) -> Iterator[Grid]:
+    def narrowed(line: int) -> Iterator[CellGrid]:
         for grid in below(line):
-            yield Grid(grid.lines, [*map(grid.column, kept), *grid.columns[width:]])
+            yield CellGrid(grid.lines, [*map(grid.column, kept), *grid.columns[width:]])
 
     if len(kept) < width:
-        head = [Row(row.line, [row.cells[k] for k in kept]) for row in head]
+        head = [GridRow(row.line, [row.cells[k] for k in kept]) for row in head]
     return head, narrowed

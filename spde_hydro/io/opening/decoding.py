@@ -22,7 +22,7 @@ _INVISIBLE = "\ufeff\u200b\x1a\x00"
 _RETURN_IN_A_CELL = re.compile(r'\r+(?=[ "]*[,;\t|])')
 
 
-class Block(NamedTuple):
+class LineBlock(NamedTuple):
     """Lines that each end in a line feed."""
 
     first_line: int
@@ -31,7 +31,7 @@ class Block(NamedTuple):
     """Whether the file has no known encoding, and is read as cp1252."""
 
 
-def read_blocks(path: Path, encoding: str | None) -> Iterator[Block]:
+def read_blocks(path: Path, encoding: str | None) -> Iterator[LineBlock]:
     line = 1
     rest = ""
     for text, is_guessed, is_last in _decoded(path, encoding):
@@ -39,7 +39,7 @@ def read_blocks(path: Path, encoding: str | None) -> Iterator[Block]:
         end = len(text) if is_last else _last_end(text)
         lines, rest = _tidy(text[:end]), text[end:]
         if lines:
-            yield Block(line, lines, is_guessed)
+            yield LineBlock(line, lines, is_guessed)
             line += lines.count("\n")
 
 

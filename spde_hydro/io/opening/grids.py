@@ -13,26 +13,26 @@ from pyarrow import csv as arrow_csv
 
 from spde_hydro.arrays import Bools, Ints
 from spde_hydro.errors import InputError
-from spde_hydro.io.opening.decoding import Block
+from spde_hydro.io.opening.decoding import LineBlock
 from spde_hydro.io.text.arrays import Texts, contains, repeated
 
 _AS_FORMULA = '^="(.*)"$'
 """How a spreadsheet is made to keep leading zeros."""
 
 
-class Row(NamedTuple):
+class GridRow(NamedTuple):
     line: int
     cells: list[str]
 
 
-class Grid(NamedTuple):
+class CellGrid(NamedTuple):
     """Rows of cells whose columns have no names yet."""
 
     lines: Ints
     columns: list[Texts]
 
     @classmethod
-    def of(cls, rows: Sequence[Row]) -> "Grid":
+    def of(cls, rows: Sequence[GridRow]) -> "CellGrid":
         width = max((len(row.cells) for row in rows), default=0)
         padded = (row.cells + [""] * (width - len(row.cells)) for row in rows)
         columns = [pa.array(cells, pa.string()) for cells in zip(*padded, strict=True)]
@@ -44,10 +44,10 @@ class Grid(NamedTuple):
             return self.columns[index]
         return repeated("", len(self.lines))
 
-    def where(self, is_kept: Bools) -> "Grid":
+    def where(self, is_kept: Bools) -> "CellGrid":
         if is_kept.all():
             return self
-        return Grid(self.lines[is_kept], [column.filter(is_kept) for column in self.columns])
+        return CellGrid(self.lines[is_kept], [column.filter(is_kept) for column in self.columns])
 
 
 def trimmed(cell: str) -> str:
@@ -55,7 +55,7 @@ def trimmed(cell: str) -> str:
     return re.sub(_AS_FORMULA, r"\1", cell) if cell.startswith("=") else cell
 
 
-def split_rows(lines: Sequence[str], first_line: int, separator: str, path: Path) -> list[Row]:
+def split_rows(lines: Sequence[str], first_line: int, separator: str, path: Path) -> list[GridRow]:
     """Those that are not empty."""
     if separator == " ":
         lines = [line.strip() for line in lines]
@@ -66,7 +66,7 @@ def split_rows(lines: Sequence[str], first_line: int, separator: str, path: Path
         for cells in reader:
             cells = list(map(trimmed, cells))
             if any(cells):
-                rows.append(Row(line, cells))
+                rows.append(GridRow(line, cells))
             line = first_line + reader.line_num
     except csv.Error as error:
         raise InputError(
@@ -75,11 +75,11 @@ def split_rows(lines: Sequence[str], first_line: int, separator: str, path: Path
     return rows
 
 
-def split_block(block: Block, separator: str, path: Path) -> Grid:
+def split_block(block: LineBlock, separator: str, path: Path) -> CellGrid:
     columns = _by_arrow(block.text, separator)
     if columns is None:
-        return Grid.of(split_rows(block.text.split("\n"), block.first_line, separator, path))
-    return Grid(block.first_line + np.arange(len(columns[0])), columns)
+        return CellGrid.of(split_rows(block.text.split("\n"), block.first_line, separator, path))
+    return CellGrid(block.first_line + np.arange(len(columns[0])), columns)
 
 
 def _by_arrow(text: str, separator: str) -> list[Texts] | None:

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow.compute as pc
 
 from spde_hydro.errors import InputError
-from spde_hydro.io.opening.cells import Cells
-from spde_hydro.io.opening.grids import Grid, Row
+from spde_hydro.io.opening.cells import TextCells
+from spde_hydro.io.opening.grids import CellGrid, GridRow
 from spde_hydro.io.opening.tables import Batch, Table, named_columns
 from spde_hydro.io.text.arrays import as_objects, mapped, matching
 from spde_hydro.io.text.names import DATE_WORDS, DAY_WORDS, ID_WORDS, UNIT_WORDS, YEAR_WORDS, word
@@ -21,7 +21,7 @@ _NO_ROW = r"(?i)^(#(\s|$)|```|(grand )?totals?:?$)"
 _WITH_UNIT = re.compile(r"([-+]?[\d.,]*\d) *([^\W\d].*)")
 
 
-def below_header(cells: Cells) -> Table:
+def below_header(cells: TextCells) -> Table:
     header = _header(cells)
     body = [row for row in cells.head if row.line > header.line and not _is_no_row(row, header)]
     names, last_line = list(header.cells), header.line
@@ -58,7 +58,7 @@ def below_header(cells: Cells) -> Table:
     )
 
 
-def _header(cells: Cells) -> Row:
+def _header(cells: TextCells) -> GridRow:
     """The first full row that names a time or an id; else a comment that does; else the first full row."""
     filled = [len(row.cells) - row.cells.count("") for row in cells.head]
     usual = max(multimode(filled))
@@ -67,7 +67,7 @@ def _header(cells: Cells) -> Row:
         raise InputError(f"{cells.path} has only one column: separate them by commas, semicolons or tabs")
     worded = {row.line for row in cells.worded}
 
-    def first_with(words: Collection[str]) -> Row | None:
+    def first_with(words: Collection[str]) -> GridRow | None:
         for k in full:
             row = cells.head[k]
             if row.line in worded and any(
@@ -82,22 +82,22 @@ def _header(cells: Cells) -> Row:
     return named or _commented_header(cells) or next(cells.head[k] for k in full if filled[k] >= usual)
 
 
-def _commented_header(cells: Cells) -> Row | None:
+def _commented_header(cells: TextCells) -> GridRow | None:
     last_comment = cells.comments.rpartition("#")[2]
     names = [name.strip(' "').strip() for name in last_comment.split(cells.separator or "\n")]
     is_header = set(map(word, names)) & {*ID_WORDS, *YEAR_WORDS, *DATE_WORDS}
     if is_header and len(names) == len(cells.head[0].cells):
-        return Row(cells.head[0].line - 1, names)
+        return GridRow(cells.head[0].line - 1, names)
     return None
 
 
-def _is_no_row(row: Row, header: Row) -> bool:
+def _is_no_row(row: GridRow, header: GridRow) -> bool:
     return row.cells == header.cells or (
         not row.cells[0][:1].isdigit() and bool(re.match(_NO_ROW, row.cells[0]))
     )
 
 
-def _are_rows(grid: Grid, header: Row) -> np.ndarray:
+def _are_rows(grid: CellGrid, header: GridRow) -> np.ndarray:
     """False for comments, totals, empty rows, and the header where it comes again."""
     first = grid.column(0)
     is_row = np.ones(len(first), dtype=bool)
@@ -123,7 +123,7 @@ def _is_row_of_units(cells: list[str]) -> bool:
     return are_bracketed or are_plain or any(map(_is_unit, cells))
 
 
-def _units_in_cells(names: list[str], body: list[Row]) -> dict[int, str]:
+def _units_in_cells(names: list[str], body: list[GridRow]) -> dict[int, str]:
     """The columns that have one unit after every number, and its text."""
     if not body:
         return {}

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from spde_hydro.errors import InputError
-from spde_hydro.io.opening.cells import Cells, read_text, read_workbook
+from spde_hydro.io.opening.cells import TextCells, read_text, read_workbook
 from spde_hydro.io.opening.frames import of_frame, of_parquet
 from spde_hydro.io.opening.headers import below_header
 from spde_hydro.io.opening.spelling import Spelling
@@ -23,7 +23,7 @@ class Dataset(NamedTuple):
     """An `xarray.Dataset`."""
 
 
-Opened = Table | Cells | Dataset
+Opened = Table | TextCells | Dataset
 
 
 def open_source(source: Any, spelling: Spelling) -> Opened:
@@ -74,6 +74,6 @@ def read_table(source: Any, spelling: Spelling) -> Table:
     opened = open_source(source, spelling)
     if isinstance(opened, Dataset):
         raise InputError(f"{opened.name} has NetCDF's arrays, which are read only as records: give a table")
-    if isinstance(opened, Cells):
+    if isinstance(opened, TextCells):
         opened = below_header(opened)
     return opened.whole()

@@ -13,7 +13,7 @@ from spde_hydro.io.records import flags
 from spde_hydro.io.records.cells import Long, lengthen
 from spde_hydro.io.records.planning import RecordsPlan
 from spde_hydro.io.records.quantities import sd_factor
-from spde_hydro.io.records.rows import Piece, Rows, Source
+from spde_hydro.io.records.rows import BatchRows, Rows, Source
 from spde_hydro.io.text.arrays import encoded, looked_up
 from spde_hydro.io.text.numbers import NumberForm, parse_numbers
 from spde_hydro.io.units import Unit, area_km2
@@ -47,7 +47,7 @@ class Application:
         self.rows_left_out = 0
         self._differences = differences
 
-    def pieces(self, table: Table) -> Iterator[Piece]:
+    def pieces(self, table: Table) -> Iterator[BatchRows]:
         has_times = False
         for batch in table.batches():
             selected = self.plan.selection.rows(batch)
@@ -60,7 +60,7 @@ class Application:
         if not has_times:
             raise InputError(f"{self.file} has no row with a year or date that can be read")
 
-    def _piece(self, batch: Batch, long: Long) -> Piece:
+    def _piece(self, batch: Batch, long: Long) -> BatchRows:
         for flag, column in self.plan.flags.items():
             self._judge(batch, long, flag, column)
         if (is_negative := long.value < 0).any():
@@ -88,7 +88,7 @@ class Application:
         rows = Rows(
             gauge, gauge, source, sensor[row], clock, offset, value * factor, sd * factor, batch.lines[row]
         )
-        return Piece(rows, long.ids, list(self.sources.values()), sensors)
+        return BatchRows(rows, long.ids, list(self.sources.values()), sensors)
 
     def _judge(self, batch: Batch, long: Long, flag: str, column: str) -> None:
         """Set the values that are rejected or historic to NaN, and those of a dry river to zero."""

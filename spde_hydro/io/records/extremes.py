@@ -7,7 +7,7 @@ import numpy as np
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.statistics import is_low, of_days
 from spde_hydro.io.doubts import Doubt
-from spde_hydro.io.records.spans import Spans
+from spde_hydro.io.records.spans import RecordSpans
 
 _WHOLE_DAY = 0.75
 """A day counts if this share of it was measured."""
@@ -15,7 +15,7 @@ _PARTIAL = "{count} days of which only a part was measured count as gaps, in {na
 
 
 def yearly_statistic(
-    spans: Spans, year_index: Ints, statistic: str, name: Callable[[int], str], doubts: list[Doubt]
+    spans: RecordSpans, year_index: Ints, statistic: str, name: Callable[[int], str], doubts: list[Doubt]
 ) -> Floats:
     """For daily spans, whose `year_index` ascends from zero without a gap. `name` describes a year."""
     firsts = np.searchsorted(year_index, np.arange(year_index[-1] + 1))

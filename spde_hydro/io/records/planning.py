@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.opening.tables import Table
-from spde_hydro.io.plans import Plan
+from spde_hydro.io.plans import ReadingPlan
 from spde_hydro.io.records import quantities
 from spde_hydro.io.records.asked import Asked
 from spde_hydro.io.records.calendars import time_columns
@@ -38,7 +38,7 @@ class RecordsPlan:
     area: str | None
     """The column by which depths become discharges."""
 
-    def shown(self, table: Table) -> Plan:
+    def shown(self, table: Table) -> ReadingPlan:
         layout = self.layout
         roles = {**layout.roles, **self.selection.columns, "sd": self.sd, "area": self.area}
         telling = [
@@ -55,7 +55,7 @@ class RecordsPlan:
             remarks.append(f"the date order is {layout.dates.order}")
         if self.decimal == "comma":
             remarks.append("the decimal mark is a comma")
-        return Plan.of(table.name, table.columns, roles | {"flags": telling}, remarks)
+        return ReadingPlan.of(table.name, table.columns, roles | {"flags": telling}, remarks)
 
 
 def plan_records(table: Table, asked: Asked) -> RecordsPlan:

@@ -9,7 +9,7 @@ import numpy as np
 from spde_hydro.arrays import Ints
 from spde_hydro.catchments.ids import IdIndex, id_key
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.io.records.rows import Piece, Rows, Source
+from spde_hydro.io.records.rows import BatchRows, Rows, Source
 
 T = TypeVar("T", bound=Hashable)
 
@@ -48,7 +48,7 @@ class Register:
     def name(self, group: int) -> str:
         return self.ids[group] if self._polygons is None else str(self._polygons.ids[group])
 
-    def enter(self, piece: Piece) -> Rows:
+    def enter(self, piece: BatchRows) -> Rows:
         """Its rows with this register's codes, and without those that are for no polygon."""
         gauges = self._ids.of(piece.ids)
         self._match_new_ids()

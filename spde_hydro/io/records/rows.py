@@ -30,7 +30,7 @@ class Arrays:
 
 @dataclass(frozen=True, eq=False)
 class Rows(Arrays):
-    """None is missing. The codes are a `Register`'s, or until they are entered there a `Piece`'s own."""
+    """None is missing. The codes are a `Register`'s, or until they are entered there a `BatchRows`'s own."""
 
     gauge: Ints
     """The id as it is written."""
@@ -62,7 +62,7 @@ class Source:
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class BatchRows:
     """The rows of one batch."""
 
     rows: Rows

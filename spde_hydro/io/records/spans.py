@@ -21,7 +21,7 @@ _SEASONS = (
 
 
 @dataclass(frozen=True, eq=False)
-class Spans(Arrays):
+class RecordSpans(Arrays):
     group: Ints
     gauge: Ints
     reading: Ints
@@ -38,13 +38,15 @@ class Spans(Arrays):
     sd: Floats
 
 
-def spans_of(readings: list[Readings], calendar: Calendar, register: Register, doubts: list[Doubt]) -> Spans:
+def spans_of(
+    readings: list[Readings], calendar: Calendar, register: Register, doubts: list[Doubt]
+) -> RecordSpans:
     """In the order of gauge and time. Files may share days of a gauge, if they agree on them."""
     parts = []
     for index, of_source in enumerate(readings):
         _check(of_source, calendar, doubts)
         parts.append(_spans(of_source, index, calendar, register))
-    spans = Spans.concatenate(parts)
+    spans = RecordSpans.concatenate(parts)
     records = starts_of_runs(spans.reading, spans.gauge)
     if len(np.unique(spans.group[records])) == len(records):
         return spans
@@ -75,7 +77,7 @@ def _check(readings: Readings, calendar: Calendar, doubts: list[Doubt]) -> None:
             doubts.append(Doubt(_SEASONS, file, apart.tolist()))
 
 
-def _spans(readings: Readings, index: int, calendar: Calendar, register: Register) -> Spans:
+def _spans(readings: Readings, index: int, calendar: Calendar, register: Register) -> RecordSpans:
     source, rows, steps, unit = readings
     day = (rows.clock - int(source.at_ends)).astype("datetime64[D]")
     year = calendar.year_of(day)
@@ -89,7 +91,7 @@ def _spans(readings: Readings, index: int, calendar: Calendar, register: Registe
         of_months = days_in(day.astype("datetime64[M]"), 1)
         days = np.select([steps == YEAR, steps == MONTH], [calendar.days(year), of_months], steps)
     factor = unit.per_time(days)
-    spans = Spans(
+    spans = RecordSpans(
         group=rows.group,
         gauge=rows.gauge,
         reading=np.full(len(rows), index, dtype=np.int32),
@@ -107,7 +109,7 @@ def _spans(readings: Readings, index: int, calendar: Calendar, register: Registe
     return spans
 
 
-def _by_day(spans: Spans) -> Spans:
+def _by_day(spans: RecordSpans) -> RecordSpans:
     starts = starts_of_runs(spans.gauge, spans.day)
     days = np.add.reduceat(spans.days, starts)
     return replace(
@@ -141,7 +143,7 @@ def _check_one_a_year(readings: Readings, year: Ints, register: Register) -> Non
     )
 
 
-def _without_overlaps(spans: Spans, readings: list[Readings], register: Register) -> Spans:
+def _without_overlaps(spans: RecordSpans, readings: list[Readings], register: Register) -> RecordSpans:
     again = np.flatnonzero(~is_first_of_run(spans.group, spans.day))
     agree = np.isclose(spans.rate[again], spans.rate[again - 1], rtol=2e-7, atol=0)
     agree &= spans.days[again] == spans.days[again - 1]

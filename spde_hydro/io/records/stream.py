@@ -13,14 +13,14 @@ from spde_hydro.io.formats import recognise
 from spde_hydro.io.opening.sources import open_source
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.opening.tables import Table
-from spde_hydro.io.plans import Plan, announce
+from spde_hydro.io.plans import ReadingPlan, announce
 from spde_hydro.io.records.applying import Application
 from spde_hydro.io.records.asked import Asked
 from spde_hydro.io.records.grouping import ScatteredError, as_they_come, by_sorting
 from spde_hydro.io.records.planning import is_list_of_stations, plan_records
 from spde_hydro.io.records.readings import Readings, readings_of
 from spde_hydro.io.records.register import Register
-from spde_hydro.io.records.rows import Piece, Rows, Source
+from spde_hydro.io.records.rows import BatchRows, Rows, Source
 from spde_hydro.io.records.steps import step_name
 from spde_hydro.parallel import stream_here
 from spde_hydro.progress import track
@@ -89,9 +89,9 @@ def read_records(sources: Any, spelling: Spelling, asked: Asked, reduce: Reduce[
 class _File(NamedTuple):
     """The `pieces` of a large file are made as they are taken."""
 
-    plan: Plan
+    plan: ReadingPlan
     application: Application
-    pieces: Iterable[Piece]
+    pieces: Iterable[BatchRows]
 
 
 class _Reading(Generic[T]):
@@ -105,7 +105,7 @@ class _Reading(Generic[T]):
         self._spelling = spelling
         self._asked = asked
         self._reduce = reduce
-        self._applied: list[tuple[Plan, Application]] = []
+        self._applied: list[tuple[ReadingPlan, Application]] = []
         self._lists_of_stations: list[Any] = []
         self._warned: list[Warning] = []
         self._doubts: list[Doubt] = []

@@ -17,11 +17,11 @@ from spde_hydro.io.records.periods import Calendar, month_numbers
 from spde_hydro.io.records.readings import Readings
 from spde_hydro.io.records.register import Register
 from spde_hydro.io.records.rows import starts_of_runs
-from spde_hydro.io.records.spans import Spans, spans_of
+from spde_hydro.io.records.spans import RecordSpans, spans_of
 from spde_hydro.io.records.stream import read_records
 
 
-class _Years(NamedTuple):
+class _GaugeYears(NamedTuple):
     """Those of a few gauges, complete or not."""
 
     table: pd.DataFrame | None
@@ -71,7 +71,9 @@ def _other_advice(months: list[int], calendar: Calendar) -> str:
     return ", or check --year-start"
 
 
-def _years(calendar: Calendar, readings: list[Readings], register: Register, doubts: list[Doubt]) -> _Years:
+def _years(
+    calendar: Calendar, readings: list[Readings], register: Register, doubts: list[Doubt]
+) -> _GaugeYears:
     spans = spans_of(readings, calendar, register, doubts)
 
     def describe(row: int) -> tuple[str, str]:
@@ -82,7 +84,7 @@ def _years(calendar: Calendar, readings: list[Readings], register: Register, dou
     if calendar.month is not None:
         spans = spans.take(month_numbers(spans.day) == calendar.month)
     if not len(spans):
-        return _Years(None, set())
+        return _GaugeYears(None, set())
 
     starts = starts_of_runs(spans.group, spans.is_flow, spans.year)
     counts = np.diff(starts, append=len(spans))
@@ -113,10 +115,14 @@ def _years(calendar: Calendar, readings: list[Readings], register: Register, dou
             "share": shares,
         }
     )
-    return _Years(table, set() if is_complete.any() else set(np.unique(month_numbers(spans.day)).tolist()))
+    return _GaugeYears(
+        table, set() if is_complete.any() else set(np.unique(month_numbers(spans.day)).tolist())
+    )
 
 
-def _of_daily(spans: Spans, statistic: str, register: Register, doubts: list[Doubt]) -> tuple[Ints, Floats]:
+def _of_daily(
+    spans: RecordSpans, statistic: str, register: Register, doubts: list[Doubt]
+) -> tuple[Ints, Floats]:
     """The first row of each year, and its statistic."""
     starts = starts_of_runs(spans.group, spans.is_flow, spans.year)
     year_index = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(spans)))

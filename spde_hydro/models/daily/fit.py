@@ -14,14 +14,14 @@ from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.daily.bands import DayErrors
 from spde_hydro.models.daily.curves import with_low_flows_of
-from spde_hydro.models.daily.kriging import Kriging, Shapes, Survey
-from spde_hydro.models.daily.levels import Levels, left_out_levels, mapped_levels
+from spde_hydro.models.daily.kriging import ShapeKriging, Shapes, Survey
+from spde_hydro.models.daily.levels import FlowLevels, left_out_levels, mapped_levels
 from spde_hydro.models.daily.records import GapFiller
 from spde_hydro.models.daily.shapes import ShapeState, shape_tiles
 from spde_hydro.models.daily.tiles import ShapeTiles
 from spde_hydro.models.estimate import each, rows_of
 from spde_hydro.models.prediction import stretches
-from spde_hydro.models.series.base import Outlets, SeriesFit, SeriesModel, Trials
+from spde_hydro.models.series.base import SeriesFit, SeriesModel, TargetOutlets, Trials
 from spde_hydro.models.series.curves import CurveErrors, RootCurves
 from spde_hydro.models.series.flows import Flows
 from spde_hydro.models.series.gaps import Filled
@@ -44,16 +44,16 @@ class DailyState:
     curve_errors: CurveErrors
 
 
-class _LeftOut(NamedTuple):
+class _LeftOutGauges(NamedTuple):
     """The gauges that have a shape and a level, as the other gauges give those."""
 
     rows: Ints
     shapes: Shapes
-    levels: Levels
+    levels: FlowLevels
     observed_curves: Floats
 
     @classmethod
-    def of(cls, survey: Survey, state: ShapeState, annual: SpdeFit) -> "_LeftOut":
+    def of(cls, survey: Survey, state: ShapeState, annual: SpdeFit) -> "_LeftOutGauges":
         levels = left_out_levels(annual, state.means).take(state.rows)
         kept = np.flatnonzero(levels.mean > 0)
         shapes = rows_of(survey.left_out, kept)
@@ -63,7 +63,7 @@ class _LeftOut(NamedTuple):
 def calibrated(hydrographs: Hydrographs, annual: SpdeFit, shapes: ShapeState) -> DailyState:
     """Leave each gauge out, level and shape, and take the errors that the intervals are made of."""
     survey = _survey(shape_tiles(hydrographs, annual.gauges, shapes))
-    rows, predicted, levels, observed_curves = _LeftOut.of(survey, shapes, annual)
+    rows, predicted, levels, observed_curves = _LeftOutGauges.of(survey, shapes, annual)
     curves = _root_curves(predicted, levels)
     level_errors = np.sqrt(shapes.means[rows] / levels.mean)
     curve_errors = CurveErrors.of(curves, observed_curves, level_errors[:, None])
@@ -99,7 +99,7 @@ class DailyFit(SeriesFit):
         return pooled(by_land, [len(land.sites) for land in self._tiles.lands])
 
     def trials(self, level: float) -> Trials:
-        rows, shapes, levels, _ = _LeftOut.of(self._left_out, self.state.shapes, self.annual)
+        rows, shapes, levels, _ = _LeftOutGauges.of(self._left_out, self.state.shapes, self.annual)
         return Trials(rows, self._specific(shapes, levels, level).times(self.hydrographs.areas_km2[rows]))
 
     @cached_property
@@ -111,7 +111,7 @@ class DailyFit(SeriesFit):
         return _survey(self._tiles)
 
     def _flows(self, targets: Catchments, level: float, covariates: Sequence[Covariate]) -> Iterator[Flows]:
-        outlets = Outlets.of(targets, self.hydrographs)
+        outlets = TargetOutlets.of(targets, self.hydrographs)
         is_gauged = np.isin(outlets.gauges, self.hydrographs.recorded)
         levels = mapped_levels(self.annual, targets, covariates)
         attributes = self.annual.drained_covariates(targets, covariates).mean(axis=1, keepdims=True)
@@ -135,7 +135,7 @@ class DailyFit(SeriesFit):
         parts = stretches(len(targets), len(self.hydrographs.times))
         return track(stream_here(of_stretch, parts), "Writing the days", len(parts))
 
-    def _specific(self, shapes: Shapes, levels: Levels, level: float) -> Flows:
+    def _specific(self, shapes: Shapes, levels: FlowLevels, level: float) -> Flows:
         """Flows in m³/s/km², with intervals of this `level`."""
         state = self.state
         curves = _root_curves(shapes, levels)
@@ -152,10 +152,10 @@ class DailyFit(SeriesFit):
 
 def _survey(tiles: ShapeTiles) -> Survey:
     with single_threaded_blas():
-        return tiles.of_gauges(Kriging.survey, "Leaving each gauge out")
+        return tiles.of_gauges(ShapeKriging.survey, "Leaving each gauge out")
 
 
-def _root_curves(shapes: Shapes, levels: Levels) -> RootCurves:
+def _root_curves(shapes: Shapes, levels: FlowLevels) -> RootCurves:
     scales = np.sqrt(shapes.variance.mean(axis=1, keepdims=True))
     return RootCurves(shapes.curves, scales, levels.root_sds(shapes.curves))
 

@@ -14,7 +14,7 @@ from spde_hydro.models.daily.curves import extended_curves
 from spde_hydro.models.series.bridge import bridge_to_mean
 from spde_hydro.models.spde.solvers.posterior import Problem
 from spde_hydro.models.spde.solvers.sharing import Sharing
-from spde_hydro.models.spde.space import Cross, Pairs, Regions
+from spde_hydro.models.spde.space import Cross, Regions, SupportPairs
 
 _DAYS_AT_ONCE = 2000
 """Each may have its own gaps, and so its own inverse."""
@@ -49,7 +49,7 @@ class Settled(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Kriging:
+class ShapeKriging:
     """The recorded gauges of a problem whose values are shapes, at one point of the parameters."""
 
     problem: Problem
@@ -61,7 +61,7 @@ class Kriging:
     shapes: Floats
 
     @classmethod
-    def of(cls, problem: Problem, point: Values) -> "Kriging":
+    def of(cls, problem: Problem, point: Values) -> "ShapeKriging":
         prior = problem.prior
         problem = replace(problem, domain=problem.domain.narrowed(prior.spectra([point])))
         pairs = problem.domain.among(problem.gauges)
@@ -86,7 +86,7 @@ class Kriging:
         spectra = self.problem.prior.spectra([self.point])
         return Cross(domain, domain.place(regions, covariates), self.problem.gauges, spectra)
 
-    def at(self, pairs: Pairs, gauge_curves: Floats) -> Shapes:
+    def at(self, pairs: SupportPairs, gauge_curves: Floats) -> Shapes:
         """For the targets of these pairs. One that is nearly a gauge's catchment shares its noise."""
         prior = self.problem.prior
         share = self.sharing.of(pairs)

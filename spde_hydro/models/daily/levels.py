@@ -17,14 +17,14 @@ from spde_hydro.models.spde.fit import SpdeFit
 _LARGEST_DOUBT = 2.0
 
 
-class Levels(NamedTuple):
+class FlowLevels(NamedTuple):
     """Mean specific discharge in m³/s/km², and its `doubt`: the sd of a year's value over that mean."""
 
     mean: Floats
     doubt: Floats
 
-    def take(self, rows: Ints | slice) -> "Levels":
-        return Levels(self.mean[rows], self.doubt[rows])
+    def take(self, rows: Ints | slice) -> "FlowLevels":
+        return FlowLevels(self.mean[rows], self.doubt[rows])
 
     def root_sds(self, roots: Floats) -> Floats:
         """What the doubt does to values of √(flow / level), of shape (targets, any)."""
@@ -35,7 +35,7 @@ class Levels(NamedTuple):
         return np.sqrt(variances + self.root_sds(roots) ** 2)
 
 
-def mapped_levels(fit: Fit, targets: Catchments, covariates: Sequence[Covariate]) -> Levels:
+def mapped_levels(fit: Fit, targets: Catchments, covariates: Sequence[Covariate]) -> FlowLevels:
     """The levels that `map` gives these targets."""
     prediction = fit.prediction(targets, Ask(), covariates)
     widths = []
@@ -45,7 +45,7 @@ def mapped_levels(fit: Fit, targets: Catchments, covariates: Sequence[Covariate]
     return _levels(fit, prediction.period.mean, np.concatenate(widths))
 
 
-def left_out_levels(fit: SpdeFit, means: Floats) -> Levels:
+def left_out_levels(fit: SpdeFit, means: Floats) -> FlowLevels:
     """Each gauge's level as the others give it, or NaN if it has none.
 
     The gauges' true `means` are for the whole period. They are scaled by the error in the recorded years.
@@ -58,8 +58,8 @@ def left_out_levels(fit: SpdeFit, means: Floats) -> Levels:
     return levels._replace(mean=means * predicted / np.where(observed > 0, observed, np.nan))
 
 
-def _levels(fit: Fit, depths: Floats, widths: Floats) -> Levels:
+def _levels(fit: Fit, depths: Floats, widths: Floats) -> FlowLevels:
     """From depths and the widths of their 95% intervals."""
     assert fit.gauges.m3s_per_km2 is not None
     doubt = np.minimum(widths / (2 * Z95), _LARGEST_DOUBT * depths) / np.where(depths > 0, depths, 1)
-    return Levels(depths * fit.gauges.m3s_per_km2, doubt)
+    return FlowLevels(depths * fit.gauges.m3s_per_km2, doubt)

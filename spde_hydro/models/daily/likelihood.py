@@ -11,11 +11,11 @@ from spde_hydro.inference.gapped import Gapped
 from spde_hydro.inference.hyper import Values, find_mode
 from spde_hydro.inference.search import Evaluation, total_of
 from spde_hydro.models.spde.learning import sampled_blocks
-from spde_hydro.models.spde.prior.prior import Prior
+from spde_hydro.models.spde.prior.prior import RunoffPrior
 from spde_hydro.models.spde.prior.term import slope
 from spde_hydro.models.spde.solvers.posterior import Problem
 from spde_hydro.models.spde.solvers.tile import Tile
-from spde_hydro.models.spde.space import Pairs
+from spde_hydro.models.spde.space import SupportPairs
 from spde_hydro.parallel import Held
 
 _SAMPLED_DAYS = 730
@@ -27,8 +27,8 @@ _INDEPENDENT_DAYS = 50
 class Days:
     """The `shapes` (gauges, days) of a sample of the days, and each gauge's `excess` variance."""
 
-    prior: Prior
-    pairs: Pairs
+    prior: RunoffPrior
+    pairs: SupportPairs
     shapes: Floats
     excess: Floats
 

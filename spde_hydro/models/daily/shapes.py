@@ -9,14 +9,14 @@ from spde_hydro.catchments.gauges import Gauges, row_means
 from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.errors import InputError
 from spde_hydro.inference.hyper import Values
-from spde_hydro.models.daily.kriging import Kriging
+from spde_hydro.models.daily.kriging import ShapeKriging
 from spde_hydro.models.daily.likelihood import estimate
 from spde_hydro.models.daily.terms import attributes_of, shape_terms
 from spde_hydro.models.daily.tiles import ShapeTiles
 from spde_hydro.models.spde.adaptive import Adaptive
 from spde_hydro.models.spde.lands import Part, find_lands, split
 from spde_hydro.models.spde.prior.covariates import Screen
-from spde_hydro.models.spde.prior.prior import Prior
+from spde_hydro.models.spde.prior.prior import RunoffPrior
 from spde_hydro.models.spde.prior.trend import Scales, Trend
 from spde_hydro.models.spde.solvers import choice
 from spde_hydro.models.spde.solvers.posterior import Design, Problem, Records
@@ -74,7 +74,9 @@ def learn_shapes(hydrographs: Hydrographs, gauges: Gauges) -> ShapeState:
     for _ in range(_SEARCHES):
         unfitted = shape_tiles(hydrographs, gauges, state).lands
         state = replace(state, lands=tuple(map(_searched, state.lands, unfitted)))
-        settled = shape_tiles(hydrographs, gauges, state).of_gauges(Kriging.settled, "Weighing the records")
+        settled = shape_tiles(hydrographs, gauges, state).of_gauges(
+            ShapeKriging.settled, "Weighing the records"
+        )
         means = state.means.copy()
         means[state.rows] /= settled.factors**2
         excess = np.zeros(len(means))
@@ -129,7 +131,7 @@ def _problem(part: Part, knots: Floats, shapes: Floats, excess: Floats) -> Probl
     domain = Adaptive().domain(gauges)
     names = [covariate.name for covariate in gauges.covariates]
     terms = shape_terms(domain, gauges.catchments.areas[gauges.recorded], Screen(knots), names)
-    prior = Prior(tuple(terms), Trend([], Scales.of(gauges), Screen()), sharing=True)
+    prior = RunoffPrior(tuple(terms), Trend([], Scales.of(gauges), Screen()), sharing=True)
     records = Records(shapes, excess[:, None], gauges.covariate_values.mean(axis=1, keepdims=True))
     return Problem(
         prior,

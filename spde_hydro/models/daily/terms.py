@@ -12,7 +12,7 @@ from spde_hydro.models.spde.prior.covariates import Screen
 from spde_hydro.models.spde.prior.errors import GaugeEffect
 from spde_hydro.models.spde.prior.fields import MaternField, Nugget
 from spde_hydro.models.spde.prior.term import FieldTerm, Quantity, Term
-from spde_hydro.models.spde.space import Domain, Pairs, Spectrum, Supports
+from spde_hydro.models.spde.space import Domain, Spectrum, SupportPairs, Supports
 
 SPREAD = 0.4
 """The usual sd of a shape, √(flow / mean flow). It scales the priors."""
@@ -66,13 +66,13 @@ class LikeRivers(FieldTerm):
         unlike = np.minimum(2 * (1 - (1 + x) * np.exp(-x)), 1)
         return (1 + factor**2) * self.field.unresolved(point, supports) + alike_variance * unlike
 
-    def covariance(self, point: Values, pairs: Pairs) -> Floats:
+    def covariance(self, point: Values, pairs: SupportPairs) -> Floats:
         field = self.field.covariance(point, pairs)
         x = np.sqrt(3 * sum(self._squared_distances(point, pairs)))
         likeness = (1 + x) * np.exp(-x)
         return field + (point["likeness_factor"] ** 2 * field + point["likeness_sd"] ** 2) * likeness
 
-    def slopes(self, point: Values, pairs: Pairs) -> dict[str, Floats | float]:
+    def slopes(self, point: Values, pairs: SupportPairs) -> dict[str, Floats | float]:
         squares = list(self._squared_distances(point, pairs))
         x = np.sqrt(3 * sum(squares))
         decay = np.exp(-x)
@@ -91,7 +91,7 @@ class LikeRivers(FieldTerm):
             slopes[length.name] = by_square * square
         return slopes
 
-    def _squared_distances(self, point: Values, pairs: Pairs) -> Iterator[Floats]:
+    def _squared_distances(self, point: Values, pairs: SupportPairs) -> Iterator[Floats]:
         """Along each attribute, in its lengths."""
         first, second = pairs.sides(self._scores)
         for k, length in enumerate(self.lengths):
@@ -112,7 +112,7 @@ class DayIntercept(FieldTerm):
     lasting = False
     parameters = ()
 
-    def covariance(self, point: Values, pairs: Pairs) -> float:
+    def covariance(self, point: Values, pairs: SupportPairs) -> float:
         return _INTERCEPT_SD**2
 
 

@@ -9,9 +9,9 @@ from pyproj import CRS
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.inference.hyper import Values
-from spde_hydro.models.daily.kriging import Kriging, Shapes
+from spde_hydro.models.daily.kriging import ShapeKriging, Shapes
 from spde_hydro.models.estimate import rows_of
-from spde_hydro.models.spde.solvers.blend import Blend, Piece
+from spde_hydro.models.spde.solvers.blend import Blend, WeightedPiece
 from spde_hydro.models.spde.solvers.choice import is_one_system
 from spde_hydro.models.spde.solvers.tile import Tile
 from spde_hydro.models.spde.solvers.tiled import Land, Tiled, Visit
@@ -47,10 +47,10 @@ class ShapeTiles:
     lands: Sequence[Land]
     working_crs: CRS
 
-    def of_gauges(self, question: Callable[[Kriging], T], label: str) -> T:
+    def of_gauges(self, question: Callable[[ShapeKriging], T], label: str) -> T:
         """A named tuple of arrays with a row for each recorded gauge, from the system that it is in."""
         if is_one_system(self.lands):
-            return question(Kriging.of(self.lands[0].problem, _point(self.lands[0])))
+            return question(ShapeKriging.of(self.lands[0].problem, _point(self.lands[0])))
 
         def task(visit: Visit) -> _GaugeTask:
             land, node, rows, _ = visit
@@ -72,20 +72,20 @@ class ShapeTiles:
 
     def _in_chunks(
         self, regions: Regions, covariates: Floats, gauge_curves: Floats
-    ) -> Iterator[Piece[Shapes]]:
+    ) -> Iterator[WeightedPiece[Shapes]]:
         land = self.lands[0]
-        kriging = Kriging.of(land.problem.holding(regions), _point(land))
+        kriging = ShapeKriging.of(land.problem.holding(regions), _point(land))
         cross = kriging.cross(regions, covariates)
         cross.prepare()
         chunk_count = len(regions) * max(self._day_count, 2000) // _VALUES_A_CHUNK + 1
         chunks = np.array_split(np.arange(len(regions)), min(chunk_count, len(regions)))
         results = run_tasks(_at_chunk, (kriging, cross, gauge_curves), chunks, _LABEL)
         for shapes, rows in zip(results, chunks, strict=True):
-            yield Piece(rows, np.ones(len(rows)), shapes)
+            yield WeightedPiece(rows, np.ones(len(rows)), shapes)
 
     def _in_tiles(
         self, regions: Regions, covariates: Floats, gauge_curves: Floats
-    ) -> Iterator[Piece[Shapes]]:
+    ) -> Iterator[WeightedPiece[Shapes]]:
         def task(visit: Visit) -> _TargetTask:
             land, node, rows, _ = visit
             curves = gauge_curves[land.sites[np.sort(land.members(node))]]
@@ -96,24 +96,24 @@ class ShapeTiles:
         visits = [part for visit in whole_visits for part in visit.split(_VALUES_A_TILE // self._day_count)]
         results = run_tasks(_at_tile, None, OnDemand(task, visits), _LABEL)
         for shapes, visit in zip(results, visits, strict=True):
-            yield Piece(visit.rows, visit.weights, shapes)
+            yield WeightedPiece(visit.rows, visit.weights, shapes)
 
 
 def _point(land: Land) -> Values:
     return land.design.points[0]
 
 
-def _ask_tile(question: Callable[[Kriging], T], task: _GaugeTask) -> T:
-    answer = question(Kriging.of(task.tile.problem(), task.point))
+def _ask_tile(question: Callable[[ShapeKriging], T], task: _GaugeTask) -> T:
+    answer = question(ShapeKriging.of(task.tile.problem(), task.point))
     return rows_of(answer, task.sites)
 
 
-def _at_chunk(shared: tuple[Kriging, Cross, Floats], rows: Ints) -> Shapes:
+def _at_chunk(shared: tuple[ShapeKriging, Cross, Floats], rows: Ints) -> Shapes:
     kriging, cross, gauge_curves = shared
     return kriging.at(cross.pairs(rows), gauge_curves)
 
 
 def _at_tile(_: None, task: _TargetTask) -> Shapes:
     regions = task.tile.in_plane(task.regions)
-    kriging = Kriging.of(task.tile.problem().holding(regions), task.point)
+    kriging = ShapeKriging.of(task.tile.problem().holding(regions), task.point)
     return kriging.at(kriging.cross(regions, task.covariates).pairs(), task.gauge_curves)

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from spde_hydro.arrays import Floats
 from spde_hydro.catchments.frequency import SHORTEST
-from spde_hydro.models.growth.sites import Sites
+from spde_hydro.models.growth.sites import GrowthSites
 
 _MOST_GAUGES = 1000
 _CLASSES = 40
@@ -24,7 +24,7 @@ class Dependence(NamedTuple):
     length: float
 
     @classmethod
-    def of(cls, values: Floats, sites: Sites) -> "Dependence":
+    def of(cls, values: Floats, sites: GrowthSites) -> "Dependence":
         """By least squares on classes of distance, from yearly `values` (gauges, years) with gaps."""
         rows = np.arange(0, len(values), len(values) // _MOST_GAUGES + 1)
         correlations, common_years = _correlations(values[rows])

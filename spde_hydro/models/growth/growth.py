@@ -11,7 +11,7 @@ from spde_hydro.catchments.frequency import gev_shape
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.inference.marginals import Z95
 from spde_hydro.lazy import cached_property
-from spde_hydro.models.estimate import Ask, Estimate, Summary, each, joined, rows_of
+from spde_hydro.models.estimate import Ask, Estimate, Predictive, each, joined, rows_of
 from spde_hydro.models.growth.checks import gauge_checks
 from spde_hydro.models.growth.pooling import GrowthState, Pool, sites_of
 from spde_hydro.models.growth.prior import RATIOS, as_curves
@@ -63,7 +63,7 @@ class Growth:
         period = self.summary(level.period, pooled, ask)
         return level._replace(annual=each(lambda values: values[:, None], period), period=period)
 
-    def summary(self, level: Summary, pooled: Pooled, ask: Ask) -> Summary:
+    def summary(self, level: Predictive, pooled: Pooled, ask: Ask) -> Predictive:
         usual = self._usual_errors
         if ask.as_recorded:
             count = self.state.field_count

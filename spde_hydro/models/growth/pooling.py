@@ -19,8 +19,8 @@ from spde_hydro.models.estimate import each, rows_of
 from spde_hydro.models.growth.dependence import Dependence
 from spde_hydro.models.growth.prior import RATIOS, as_curves, as_fields
 from spde_hydro.models.growth.sampling import DRY, sampling_errors
-from spde_hydro.models.growth.sites import Sites
-from spde_hydro.models.growth.system import Evidence, LeftOut, Pooled, System
+from spde_hydro.models.growth.sites import GrowthSites
+from spde_hydro.models.growth.system import Evidence, GrowthSystem, LeftOutRatios, Pooled
 from spde_hydro.models.tiling import Portion, Tiling
 from spde_hydro.parallel import run_here, stream_here
 
@@ -60,10 +60,10 @@ class GrowthState:
         return 3 if np.isfinite(self.evidence.ratios[:, DRY]).any() else 2
 
 
-def sites_of(gauges: Gauges, catchments: Catchments, covariates: Floats) -> Sites:
+def sites_of(gauges: Gauges, catchments: Catchments, covariates: Floats) -> GrowthSites:
     """For catchments with these values (rows, 1, covariates) of the gauges' covariates."""
     beside_area = [not isinstance(covariate, AreaCovariate) for covariate in gauges.covariates]
-    return Sites.of(catchments, covariates[:, 0, beside_area])
+    return GrowthSites.of(catchments, covariates[:, 0, beside_area])
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ class Pool:
 
     state: GrowthState
     extremes: Extremes
-    gauge_sites: Sites
+    gauge_sites: GrowthSites
     """Of all the gauges."""
     rows: Ints
 
@@ -83,24 +83,24 @@ class Pool:
         sites = sites_of(gauges, gauges.catchments, gauges.covariate_values)
         return cls(state, gauges.extremes, sites, gauges.recorded)
 
-    def at(self, targets: Sites) -> Pooled:
+    def at(self, targets: GrowthSites) -> Pooled:
         def of_portion(portion: Portion) -> Pooled:
             system = self._system(self._members(portion.node))
             return system.at(self.state.point, self._standardised(targets.take(portion.rows)))
 
         return self._blended(of_portion, targets)
 
-    def left_out(self) -> LeftOut:
+    def left_out(self) -> LeftOutRatios:
         """For each of the `rows`."""
 
-        def of_portion(portion: Portion) -> LeftOut:
+        def of_portion(portion: Portion) -> LeftOutRatios:
             members = np.union1d(self._members(portion.node), self.rows[portion.rows])
             left_out = self._system(members).left_out(self.state.point)
             return rows_of(left_out, np.searchsorted(members, self.rows[portion.rows]))
 
         return self._blended(of_portion, self.gauge_sites.take(self.rows))
 
-    def blocks(self) -> list[System]:
+    def blocks(self) -> list[GrowthSystem]:
         """One of all the gauges, or a sample of the tiles."""
         leaves = self._tiling.leaves
         chosen = leaves[np.unique(np.linspace(0, len(leaves) - 1, _MOST_BLOCKS).round().astype(int))]
@@ -122,19 +122,19 @@ class Pool:
             return self.rows
         return self.rows[np.sort(self._tiling.nearest(node, self._places, _GIVEN_GAUGES))]
 
-    def _system(self, rows: Ints) -> System:
+    def _system(self, rows: Ints) -> GrowthSystem:
         state = self.state
         sites = self._standardised(self.gauge_sites.take(rows))
         years = self.extremes.values[rows]
-        return System.of(state.field_count, sites, state.evidence.take(rows), state.dependence, years)
+        return GrowthSystem.of(state.field_count, sites, state.evidence.take(rows), state.dependence, years)
 
-    def _standardised(self, sites: Sites) -> Sites:
+    def _standardised(self, sites: GrowthSites) -> GrowthSites:
         """So that the attributes' inner product with themselves is about one."""
         state = self.state
         centred = np.clip(sites.attributes, *state.attribute_ranges) - state.attribute_centres
         return sites._replace(attributes=centred / state.attribute_spreads / np.sqrt(centred.shape[1]))
 
-    def _blended(self, function: Callable[[Portion], T], sites: Sites) -> T:
+    def _blended(self, function: Callable[[Portion], T], sites: GrowthSites) -> T:
         """The weighted sum of the function's arrays over the tiles that have a share of these sites."""
         portions = list(self._portions(sites))
         totals = None
@@ -146,7 +146,7 @@ class Pool:
         assert totals is not None
         return totals
 
-    def _portions(self, sites: Sites) -> Iterator[Portion]:
+    def _portions(self, sites: GrowthSites) -> Iterator[Portion]:
         for node, rows, weights in self._tiling.portions(sites.places):
             for first in range(0, len(rows), _TARGETS_AT_ONCE):
                 part = slice(first, first + _TARGETS_AT_ONCE)

@@ -8,7 +8,7 @@ from spde_hydro.arrays import Floats
 from spde_hydro.catchments.frequency import Curves
 from spde_hydro.fields.priors import LogNormal, PCSigma
 from spde_hydro.inference.hyper import Hyperparameter, Values
-from spde_hydro.models.growth.sites import Sites
+from spde_hydro.models.growth.sites import GrowthSites
 
 _LARGEST_L_CV = 0.95
 
@@ -22,11 +22,11 @@ class SitePairs(NamedTuple):
     """The inner products of the attributes."""
 
     @classmethod
-    def of(cls, first: Sites, second: Sites) -> "SitePairs":
+    def of(cls, first: GrowthSites, second: GrowthSites) -> "SitePairs":
         return cls(first.distances(second), first.overlaps(second), first.attributes @ second.attributes.T)
 
     @classmethod
-    def with_themselves(cls, sites: Sites) -> "SitePairs":
+    def with_themselves(cls, sites: GrowthSites) -> "SitePairs":
         """One pair for each site."""
         count = len(sites.places)
         return cls(np.zeros(count), np.ones(count), (sites.attributes**2).sum(axis=1))

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from spde_hydro.arrays import Floats
 from spde_hydro.inference.designs import even
-from spde_hydro.models.estimate import Summary, joined, rows_of
+from spde_hydro.models.estimate import Predictive, joined, rows_of
 from spde_hydro.models.growth.prior import as_curves
 from spde_hydro.models.growth.system import Pooled
 from spde_hydro.parallel import run_here
@@ -68,11 +68,11 @@ def growth_bands(pooled: Pooled, rarities: Sequence[Rarity], level: float) -> Fl
 
 
 def grown(
-    level: Summary, pooled: Pooled, rarity: Rarity, levels: Sequence[float], errors: LevelErrors
-) -> Summary:
+    level: Predictive, pooled: Pooled, rarity: Rarity, levels: Sequence[float], errors: LevelErrors
+) -> Predictive:
     """The summary of the return level, from that of the `level`, which has one value for each target."""
 
-    def of_rows(rows: slice) -> Summary:
+    def of_rows(rows: slice) -> Predictive:
         return _grown(rows_of(level, rows), rows_of(pooled, rows), rarity, levels, errors)
 
     return joined(run_here(of_rows, _chunks(len(level.mean))))
@@ -83,8 +83,8 @@ def _chunks(count: int) -> list[slice]:
 
 
 def _grown(
-    level: Summary, pooled: Pooled, rarity: Rarity, levels: Sequence[float], errors: LevelErrors
-) -> Summary:
+    level: Predictive, pooled: Pooled, rarity: Rarity, levels: Sequence[float], errors: LevelErrors
+) -> Predictive:
     u = _normals()[0]
     # A large flood raises a record's mean and its ratios together, so their errors follow the level's.
     relative_sd = np.maximum(level.sd / np.maximum(abs(level.mean), 1e-30), np.sqrt(errors.whole) + 1e-9)
@@ -107,7 +107,7 @@ def _grown(
     field_sd = np.minimum(np.sqrt(level.field_sd**2 + errors.shared * level.mean**2), level.sd)
     sd = sd_with(level.sd)
     field_sd = np.minimum(sd_with(field_sd), sd)
-    return Summary(level.mean * factor, sd, lower, upper, field_sd, level.effect * factor).around_mean()
+    return Predictive(level.mean * factor, sd, lower, upper, field_sd, level.effect * factor).around_mean()
 
 
 def _ends(draws: Floats, level: float) -> tuple[Floats, Floats]:

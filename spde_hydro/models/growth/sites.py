@@ -15,7 +15,7 @@ from spde_hydro.models.tiling import places
 _OVERLAP_POWER = 4
 
 
-class Sites(NamedTuple):
+class GrowthSites(NamedTuple):
     """Each array has a row for each catchment. Lengths are in metres."""
 
     places: Floats
@@ -26,7 +26,7 @@ class Sites(NamedTuple):
     """The logarithm of the area, and then the covariates."""
 
     @classmethod
-    def of(cls, catchments: Catchments, covariates: Floats) -> "Sites":
+    def of(cls, catchments: Catchments, covariates: Floats) -> "GrowthSites":
         """On a network: of all that drains to each unit. `covariates` (rows, covariates) are for the same."""
         areas = drained_areas(catchments)
         centroids = catchments.centroids
@@ -37,14 +37,14 @@ class Sites(NamedTuple):
         on_earth = np.column_stack([EARTH_RADIUS * directions(lon, lat), in_plane[:, 2]])
         return cls(in_plane, on_earth, np.column_stack([np.log(areas), covariates]))
 
-    def take(self, rows: Ints | slice) -> "Sites":
-        return Sites(self.places[rows], self.on_earth[rows], self.attributes[rows])
+    def take(self, rows: Ints | slice) -> "GrowthSites":
+        return GrowthSites(self.places[rows], self.on_earth[rows], self.attributes[rows])
 
-    def distances(self, others: "Sites") -> Floats:
+    def distances(self, others: "GrowthSites") -> Floats:
         """A small river is far from a large one, even if they have the same centre."""
         return cdist(self.on_earth, others.on_earth)
 
-    def overlaps(self, others: "Sites") -> Floats:
+    def overlaps(self, others: "GrowthSites") -> Floats:
         """A correlation that is one for the same catchment, and falls quickly as they come apart.
 
         It is a power of the normalised inner product of two Gaussian blobs with the catchments' radii.

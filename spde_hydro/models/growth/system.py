@@ -20,7 +20,7 @@ from spde_hydro.linalg.dense import inverse
 from spde_hydro.models.growth.dependence import Dependence
 from spde_hydro.models.growth.prior import RATIOS, Ratio, SitePairs
 from spde_hydro.models.growth.sampling import LEVEL
-from spde_hydro.models.growth.sites import Sites
+from spde_hydro.models.growth.sites import GrowthSites
 
 _POWERS = (2, 3, 2)
 """For each field, its sampling errors are correlated as this power of the years' correlation. Those of the
@@ -52,7 +52,7 @@ class Pooled(NamedTuple):
     """Shape (targets, 3): the covariance of the mean's error with the level's relative sampling error."""
 
 
-class LeftOut(NamedTuple):
+class LeftOutRatios(NamedTuple):
     """Each gauge's ratios against what the other gauges expect of them."""
 
     errors: Floats
@@ -63,9 +63,9 @@ class LeftOut(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class GrowthSystem:
     fields: Sequence[Ratio]
-    sites: Sites
+    sites: GrowthSites
     evidence: Evidence
     dependence: Dependence
     pairs: SitePairs
@@ -76,8 +76,8 @@ class System:
 
     @classmethod
     def of(
-        cls, count: int, sites: Sites, evidence: Evidence, dependence: Dependence, years: Floats
-    ) -> "System":
+        cls, count: int, sites: GrowthSites, evidence: Evidence, dependence: Dependence, years: Floats
+    ) -> "GrowthSystem":
         """For the first `count` of the fields, and gauges with these yearly values."""
         fields = RATIOS[:count]
         pairs = SitePairs.of(sites, sites)
@@ -112,7 +112,7 @@ class System:
                 slopes[names.index(name)] = (weights[places] @ change @ weights[places] - product.trace()) / 2
         return Evaluation(value, slopes, np.tensordot(products, products, ([1, 2], [2, 1])) / 2)
 
-    def at(self, point: Values, targets: Sites) -> Pooled:
+    def at(self, point: Values, targets: GrowthSites) -> Pooled:
         count = len(self.fields)
         pairs = SitePairs.of(targets, self.sites)
         itself = SitePairs.with_themselves(targets)
@@ -137,7 +137,7 @@ class System:
         )
         return Pooled(mean, covariance, with_level)
 
-    def left_out(self, point: Values) -> LeftOut:
+    def left_out(self, point: Values) -> LeftOutRatios:
         """In closed form: with P the precision, a gauge's errors are Pᵢᵢ⁻¹ (P r)ᵢ, with covariance Pᵢᵢ⁻¹."""
         precision = self._precision(point)[0]
         weights = precision @ self.residuals
@@ -159,7 +159,7 @@ class System:
             variances[gauge, fields] = covariance.diagonal()
             squares[gauge] = error @ np.linalg.solve(covariance, error)
         degrees = np.bincount(gauge_of, minlength=len(errors))
-        return LeftOut(errors, variances, chdtrc(np.maximum(degrees, 1), squares))
+        return LeftOutRatios(errors, variances, chdtrc(np.maximum(degrees, 1), squares))
 
     def _covariance(self, point: Values, k: int, with_gauges: SitePairs) -> Floats:
         """Of field k. An odd river's excess is shared by the catchments that overlap it."""

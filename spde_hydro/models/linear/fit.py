@@ -14,7 +14,7 @@ from spde_hydro.errors import listed, warn
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.base import Fit
 from spde_hydro.models.estimate import Ask, Estimate, joined
-from spde_hydro.models.linear.kriging import Kriging, Links
+from spde_hydro.models.linear.kriging import Links, ResidualKriging
 from spde_hydro.models.linear.panel import Panel
 from spde_hydro.models.prediction import Prediction
 from spde_hydro.models.summary import Parameter
@@ -25,7 +25,7 @@ _CHUNK_PAIRS = 400_000
 
 @dataclass(frozen=True)
 class KrigingState:
-    """The logarithms of the covariance's parameters, and `Kriging`'s scale and persistence."""
+    """The logarithms of the covariance's parameters, and `ResidualKriging`'s scale and persistence."""
 
     theta: Floats
     scale: Floats
@@ -47,7 +47,7 @@ class LinearFit(Fit):
 
 @dataclass(frozen=True, eq=False)
 class KrigingFit(LinearFit):
-    """A method that is a covariance. Its state holds `scale` and `persistence`, as in `Kriging`."""
+    """A method that is a covariance. Its state holds `scale` and `persistence`, as in `ResidualKriging`."""
 
     @abstractmethod
     def _covariance(self) -> Floats:
@@ -60,8 +60,8 @@ class KrigingFit(LinearFit):
         return Panel.of(self.gauges)
 
     @cached_property
-    def kriging(self) -> Kriging:
-        return Kriging(self._panel(), self._covariance(), self.state.scale, self.state.persistence)
+    def kriging(self) -> ResidualKriging:
+        return ResidualKriging(self._panel(), self._covariance(), self.state.scale, self.state.persistence)
 
     @property
     def _variance_unit(self) -> float:

@@ -12,8 +12,8 @@ import numpy as np
 
 from spde_hydro.arrays import Bools, Floats
 from spde_hydro.catchments.gauges import typical_variance
-from spde_hydro.models.estimate import Estimate, Summary
-from spde_hydro.models.linear.panel import PRIOR_COUNT, Group, Panel
+from spde_hydro.models.estimate import Estimate, Predictive
+from spde_hydro.models.linear.panel import PRIOR_COUNT, Panel, YearGroup
 from spde_hydro.models.linear.weights import (
     capped,
     global_weights,
@@ -44,7 +44,7 @@ class Links(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Kriging:
+class ResidualKriging:
     """Slopes come from all the gauges, and their residuals are kriged from the neighbours.
 
     With no limit on neighbours or weights, that is exactly universal kriging.
@@ -59,7 +59,7 @@ class Kriging:
     neighbours: int | None = None
     cap: float | None = None
 
-    def weights(self, links: Links) -> Iterator[tuple[Group, Floats]]:
+    def weights(self, links: Links) -> Iterator[tuple[YearGroup, Floats]]:
         """For each group of years, the weights (targets, group.rows)."""
         pulled = links.cross if links.pull is None else links.cross + links.pull
         for group in self.panel.groups:
@@ -163,12 +163,12 @@ class Kriging:
         persistence = np.clip((z.sum(axis=1) ** 2 - squares).sum() / most, 0, 1) if most > 0 else 1.0
         return {"scale": kriging.scale, "persistence": float(persistence)}
 
-    def _system(self, group: Group) -> Floats:
+    def _system(self, group: YearGroup) -> Floats:
         year = group.years[0]
         noise = self.panel.variances[group.rows, year] / self.scale[year] ** 2
         return self.covariance[np.ix_(group.rows, group.rows)] + np.diag(noise + _RIDGE)
 
-    def _finished(self, weights: Floats, system: Floats, group: Group, drift: Floats) -> Floats:
+    def _finished(self, weights: Floats, system: Floats, group: YearGroup, drift: Floats) -> Floats:
         if self.cap is not None:
             weights = capped(weights, self.cap)
         if group.drift.shape[1]:
@@ -196,5 +196,5 @@ def with_empty_years(
         mean = np.where(filled, mean, average[:, None])
         variance = np.where(filled, variance, typical[:, None])
         period = period + between * empty / (count * len(filled))
-    annual = Summary.gaussian(mean, variance, levels, errors[0])
-    return Estimate(annual, Summary.gaussian(average, period, levels, errors[1]))
+    annual = Predictive.gaussian(mean, variance, levels, errors[0])
+    return Estimate(annual, Predictive.gaussian(average, period, levels, errors[1]))

@@ -15,7 +15,7 @@ PRIOR_COUNT = 3
 """A year's variance is drawn to that of all years, as if by this many more gauges."""
 
 
-class Group(NamedTuple):
+class YearGroup(NamedTuple):
     """Years with the same gauges, covariates and known variances."""
 
     rows: Ints
@@ -61,7 +61,7 @@ class Panel:
         return centre, np.where(spread > 1e-12 * np.abs(centre), spread, np.inf)
 
     @cached_property
-    def groups(self) -> list[Group]:
+    def groups(self) -> list[YearGroup]:
         """Years without any value are in no group."""
         known, drift = np.isfinite(self.values), self.standardised(self.covariates)
         alike: dict[object, list[int]] = {}
@@ -72,7 +72,7 @@ class Panel:
         for years in alike.values():
             rows = np.flatnonzero(known[:, years[0]])
             slopes = drift.shape[2] if len(rows) >= drift.shape[2] + 2 else 0
-            groups.append(Group(rows, np.array(years), drift[rows, years[0], :slopes]))
+            groups.append(YearGroup(rows, np.array(years), drift[rows, years[0], :slopes]))
         return groups
 
     @cached_property

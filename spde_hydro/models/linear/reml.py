@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 from spde_hydro.arrays import Floats
 from spde_hydro.errors import ConvergenceWarning, warn
-from spde_hydro.models.linear.panel import Group, Panel
+from spde_hydro.models.linear.panel import Panel, YearGroup
 
 MOST_GROUPS = 10
 """Of ragged records, only this many groups of years are used: those with the most values."""
@@ -66,7 +66,7 @@ def maximise_reml(
 
 
 def _group_deviance(
-    matrix: Floats, group: Group, basis: Floats, panel: Panel, scale: Floats
+    matrix: Floats, group: YearGroup, basis: Floats, panel: Panel, scale: Floats
 ) -> tuple[float, Floats]:
     """Σ over years of log|K| + log|XᵀK⁻¹X| + yᵀPy, and its derivative in K, Σ P − PyyᵀP."""
     year, years = group.years[0], len(group.years)

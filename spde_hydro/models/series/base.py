@@ -129,14 +129,14 @@ class SeriesFit(Brief, ABC):
         return []
 
 
-class Outlets(NamedTuple):
+class TargetOutlets(NamedTuple):
     """For each target: the area that turns its depth into discharge, and the row of its gauge or -1."""
 
     areas_km2: Floats
     gauges: Ints
 
     @classmethod
-    def of(cls, targets: Catchments, hydrographs: Hydrographs) -> "Outlets":
+    def of(cls, targets: Catchments, hydrographs: Hydrographs) -> "TargetOutlets":
         """A gauge's catchment has the gauge's area. Another has its `area_km2`, or else its polygon's."""
         areas = drained_areas(targets) / 1e6
         if targets.network is not None:

@@ -9,7 +9,7 @@ from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.errors import InputError, listed
 from spde_hydro.models.spacetime.lagged import default_lags, lagged_sums
 from spde_hydro.models.spacetime.supports import square_pairs
-from spde_hydro.models.spacetime.wls import Sample, VariogramFit, fit_samples
+from spde_hydro.models.spacetime.wls import LaggedSample, VariogramFit, fit_samples
 
 _BINS_A_DECADE = 5
 _COLUMNS = ["size_class", "area_km2", "distance_km", "lag_hours", "semivariance", "count"]
@@ -65,7 +65,7 @@ def fit_variogram(
     return fit_samples([sample for _, _, sample in by_class(samples)], model, starts=starts, seed=seed)
 
 
-def by_class(samples: pd.DataFrame) -> Iterator[tuple[float, pd.DataFrame, Sample]]:
+def by_class(samples: pd.DataFrame) -> Iterator[tuple[float, pd.DataFrame, LaggedSample]]:
     """Each class's area, its semivariances by distance and lag, and those as a fit takes them."""
     if missing := [name for name in _COLUMNS if name not in samples]:
         raise InputError(f"the sample variograms lack the columns {listed(missing)}")
@@ -76,4 +76,4 @@ def by_class(samples: pd.DataFrame) -> Iterator[tuple[float, pd.DataFrame, Sampl
         area, km = float(table["area_km2"].iloc[0]), values.index.to_numpy(float)
         pairs = square_pairs(area, np.where(km == 0, np.nan, km))
         filled = values.fillna(0).to_numpy(), counts.fillna(0).to_numpy()
-        yield area, values, Sample(pairs, values.columns.to_numpy(float), *filled)
+        yield area, values, LaggedSample(pairs, values.columns.to_numpy(float), *filled)

@@ -12,12 +12,12 @@ from spde_hydro.catchments.covariates import Covariate
 from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.models.estimate import joined
 from spde_hydro.models.prediction import stretches
-from spde_hydro.models.series.base import Outlets, SeriesFit, SeriesModel, Trials
+from spde_hydro.models.series.base import SeriesFit, SeriesModel, TargetOutlets, Trials
 from spde_hydro.models.series.curves import CurveErrors, RootCurves
 from spde_hydro.models.series.flows import Bounded, Flows, duration_curves
 from spde_hydro.models.series.gaps import Filled, fill_gaps
-from spde_hydro.models.spacetime.kriging import Kriged, Kriging
-from spde_hydro.models.spacetime.sites import Sites, gauge_sites
+from spde_hydro.models.spacetime.kriging import Kriged, LaggedKriging
+from spde_hydro.models.spacetime.sites import SpaceTimeSites, gauge_sites
 from spde_hydro.models.spacetime.spread import Spread
 from spde_hydro.models.spacetime.wls import VariogramFit
 from spde_hydro.parallel import run_tasks
@@ -31,7 +31,7 @@ class SpaceTimeFit(SeriesFit):
     hydrographs: Hydrographs
     variograms: dict[str, VariogramFit]
     """For each point model."""
-    _kriging: Kriging
+    _kriging: LaggedKriging
     _trials: Mapping[int, Kriged]
     _spread: Spread
     _curve_errors: CurveErrors
@@ -40,7 +40,7 @@ class SpaceTimeFit(SeriesFit):
     def calibrated(
         cls,
         model: SeriesModel,
-        kriging: Kriging,
+        kriging: LaggedKriging,
         variograms: dict[str, VariogramFit],
         trials: Mapping[int, Kriged],
     ) -> "SpaceTimeFit":
@@ -68,11 +68,11 @@ class SpaceTimeFit(SeriesFit):
         if targets.network is not None:
             # A unit's stated area is not that of all which drains to it.
             targets = replace(targets.drained(), source=targets.source[[targets.source.geometry.name]])
-        outlets = Outlets.of(targets, gauges)
+        outlets = TargetOutlets.of(targets, gauges)
         if targets is gauges.catchments:
             sites = gauge_sites(gauges)
         else:
-            sites = Sites.of(gauges.catchments.polygons, targets.polygons)
+            sites = SpaceTimeSites.of(gauges.catchments.polygons, targets.polygons)
         rows = np.where(outlets.gauges < 0, len(gauges) + np.arange(len(targets)), outlets.gauges)
         of_each = run_tasks(_at_site, (self, sites, level), rows.tolist(), "Kriging")
         for part in stretches(len(targets), len(gauges.times)):
@@ -87,7 +87,7 @@ class SpaceTimeFit(SeriesFit):
         return Flows(Bounded.normal(kriged.mean[None], sd, level), sd, duration)
 
 
-def _at_site(shared: tuple[SpaceTimeFit, Sites, float], site: int) -> Flows:
+def _at_site(shared: tuple[SpaceTimeFit, SpaceTimeSites, float], site: int) -> Flows:
     fit, sites, level = shared
     gauges = fit.hydrographs
     if site not in gauges.recorded:

@@ -10,7 +10,7 @@ from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.models.series.bridge import Gaps, bridge
 from spde_hydro.models.spacetime.regularise import FilterVariogram
-from spde_hydro.models.spacetime.sites import Sites
+from spde_hydro.models.spacetime.sites import SpaceTimeSites
 from spde_hydro.models.spacetime.weights import bounded_weights
 
 _OFFSETS_EACH_WAY = 7
@@ -26,7 +26,7 @@ class Kriged(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Kriging:
+class LaggedKriging:
     """Kriging with the mean of several variograms, which minimises the error expected over them."""
 
     hydrographs: Hydrographs
@@ -34,7 +34,7 @@ class Kriging:
     neighbours: int
     weight_limit: float
 
-    def __call__(self, sites: Sites, site: int) -> Kriged:
+    def __call__(self, sites: SpaceTimeSites, site: int) -> Kriged:
         """From the gauges other than the site itself, of which one at least must have a value."""
         donors = self._donors(sites, site)
         offsets = self._offsets(sites, np.append(site, donors[: self.neighbours]))
@@ -56,17 +56,17 @@ class Kriging:
         self._span_outages(sites, site, mean, variance)
         return Kriged(np.maximum(mean, 0), variance)
 
-    def _gamma(self, sites: Sites, first: Ints, second: Ints, lags: Ints) -> Floats:
+    def _gamma(self, sites: SpaceTimeSites, first: Ints, second: Ints, lags: Ints) -> Floats:
         pairs, hours = sites.pairs(first, second), lags * self.hydrographs.step_hours
         return np.mean([variogram(pairs, hours) for variogram in self.variograms], axis=0)
 
-    def _response_steps(self, sites: Sites, rows: Ints) -> float:
+    def _response_steps(self, sites: SpaceTimeSites, rows: Ints) -> float:
         hours = np.mean(
             [variogram.response_hours(sites.areas_km2[rows]).max() for variogram in self.variograms]
         )
         return float(hours / self.hydrographs.step_hours)
 
-    def _donors(self, sites: Sites, site: int) -> Ints:
+    def _donors(self, sites: SpaceTimeSites, site: int) -> Ints:
         """The most similar gauges first, and further ones for the times at which those have no value."""
         others = self.hydrographs.recorded[self.hydrographs.recorded != site]
         unlike = self._gamma(sites, others, np.full(len(others), site), np.zeros(1, np.int64))[:, 0]
@@ -79,13 +79,13 @@ class Kriging:
                 count += self.hydrographs.known[gauge]
         return np.array(donors)
 
-    def _offsets(self, sites: Sites, rows: Ints) -> Ints:
+    def _offsets(self, sites: SpaceTimeSites, rows: Ints) -> Ints:
         """Steps before and after, ever further apart, out to the longest response time."""
         reach = max(min(self._response_steps(sites, rows), len(self.hydrographs.times) / 4), 1)
         later = np.ceil(np.geomspace(reach / 24, reach, _OFFSETS_EACH_WAY)).astype(np.int64)
         return np.unique([*-later, 0, *later])
 
-    def _mended(self, sites: Sites, gauge: int) -> Floats:
+    def _mended(self, sites: SpaceTimeSites, gauge: int) -> Floats:
         """The record, with straight lines over gaps so short that the catchment cannot change in them."""
         values = self.hydrographs.specific[gauge].copy()
         known = self.hydrographs.known[gauge]
@@ -95,7 +95,9 @@ class Kriging:
         values[short] = np.interp(short, np.flatnonzero(known), values[known])
         return values
 
-    def _semivariances(self, sites: Sites, site: int, donors: Ints, offsets: Ints) -> tuple[Floats, Floats]:
+    def _semivariances(
+        self, sites: SpaceTimeSites, site: int, donors: Ints, offsets: Ints
+    ) -> tuple[Floats, Floats]:
         """Among all (donor, offset), and from each to the site at offset 0."""
         count = len(donors)
         lags, column = np.unique(offsets[:, None] - offsets, return_inverse=True)
@@ -117,7 +119,7 @@ class Kriging:
         steps = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
         return list(zip(patterns, steps, strict=True))
 
-    def _span_outages(self, sites: Sites, site: int, mean: Floats, variance: Floats) -> None:
+    def _span_outages(self, sites: SpaceTimeSites, site: int, mean: Floats, variance: Floats) -> None:
         """Fill in place the times at which no gauge has a value."""
         gaps = Gaps.of(np.isfinite(mean))
         if len(gaps.steps):

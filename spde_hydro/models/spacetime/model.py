@@ -10,11 +10,11 @@ from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.errors import InputError, check_choice, listed, warn
 from spde_hydro.models.series.base import SeriesModel, check_hydrographs
 from spde_hydro.models.spacetime.fit import SpaceTimeFit
-from spde_hydro.models.spacetime.kriging import Kriged, Kriging
+from spde_hydro.models.spacetime.kriging import Kriged, LaggedKriging
 from spde_hydro.models.spacetime.lagged import default_lags, lagged_sums
 from spde_hydro.models.spacetime.points import POINT_MODELS
-from spde_hydro.models.spacetime.sites import Sites, gauge_sites
-from spde_hydro.models.spacetime.wls import Sample, fit_samples
+from spde_hydro.models.spacetime.sites import SpaceTimeSites, gauge_sites
+from spde_hydro.models.spacetime.wls import LaggedSample, fit_samples
 from spde_hydro.parallel import run_tasks
 
 _ALL_PAIRS_UP_TO = 15
@@ -68,13 +68,13 @@ class SpaceTimeKriging(SeriesModel):
         if not counts[first != second].any():
             raise InputError("no two neighbouring gauges have values at the same times: check the dates")
         semivariance = squares / np.maximum(2 * counts, 1)
-        sample = Sample(sites.pairs(first, second), lags * hydrographs.step_hours, semivariance, counts)
+        sample = LaggedSample(sites.pairs(first, second), lags * hydrographs.step_hours, semivariance, counts)
         fits = {
             name: fit_samples([sample], name, starts=self.starts, seed=self.seed, for_kriging=True)
             for name in self.point_models
         }
         variograms = tuple(fit.variogram for fit in fits.values())
-        kriging = Kriging(hydrographs, variograms, self.neighbours, self.weight_limit)
+        kriging = LaggedKriging(hydrographs, variograms, self.neighbours, self.weight_limit)
         trials = run_tasks(_krige, (kriging, sites), anchors.tolist(), "Calibrating the sds")
         return SpaceTimeFit.calibrated(self, kriging, fits, dict(zip(anchors.tolist(), trials, strict=True)))
 
@@ -82,11 +82,11 @@ class SpaceTimeKriging(SeriesModel):
         gauge_sites(hydrographs)
 
 
-def _krige(shared: tuple[Kriging, Sites], site: int) -> Kriged:
+def _krige(shared: tuple[LaggedKriging, SpaceTimeSites], site: int) -> Kriged:
     return shared[0](shared[1], site)
 
 
-def _anchors(hydrographs: Hydrographs, sites: Sites) -> Ints:
+def _anchors(hydrographs: Hydrographs, sites: SpaceTimeSites) -> Ints:
     """The recorded gauges, or as many as a fit needs, evenly from the smallest to the largest."""
     by_size = hydrographs.recorded[np.argsort(sites.areas_km2[hydrographs.recorded], kind="stable")]
     return by_size[np.unique(np.linspace(0, len(by_size) - 1, _MOST_ANCHORS).round().astype(int))]

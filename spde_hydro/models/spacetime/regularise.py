@@ -14,7 +14,7 @@ from numba import njit
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.models.spacetime.points import Fractal
-from spde_hydro.models.spacetime.supports import Pairs
+from spde_hydro.models.spacetime.supports import PairHistograms
 
 _FIRST_HOURS = 1e-3
 _GROWTH = 1.12
@@ -36,7 +36,7 @@ class FilterVariogram:
         """T = μA^κ."""
         return self.mu_hours * areas_km2**self.kappa
 
-    def __call__(self, pairs: Pairs, lags_hours: Floats) -> Floats:
+    def __call__(self, pairs: PairHistograms, lags_hours: Floats) -> Floats:
         """Half the expected square of q_first(t + lag) - q_second(t), shape (pairs, lags)."""
         response = self.response_hours(pairs.areas_km2)
         longest = np.abs(lags_hours).max() + response.max() + 1

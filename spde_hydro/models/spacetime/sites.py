@@ -11,7 +11,7 @@ from spde_hydro.catchments.cells import Cells, discretise
 from spde_hydro.catchments.distances import LAGS, distance_histograms
 from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.mesh.overlap import overlap_areas
-from spde_hydro.models.spacetime.supports import Pairs, linear_shares
+from spde_hydro.models.spacetime.supports import PairHistograms, linear_shares
 
 _CELLS = 128
 _KM = np.append(0, LAGS[64::3] / 1e3)
@@ -22,7 +22,7 @@ _RINGS = linear_shares((_EDGES_KM[1:] + _EDGES_KM[:-1]) / 2, np.append(_KM, np.i
 
 
 @dataclass(frozen=True, eq=False)
-class Sites:
+class SpaceTimeSites:
     """The gauges' polygons, followed by those of any targets."""
 
     cells: Cells
@@ -31,12 +31,12 @@ class Sites:
     """Of each site with each gauge."""
 
     @classmethod
-    def of(cls, gauges: Objects, targets: Objects | None = None) -> "Sites":
+    def of(cls, gauges: Objects, targets: Objects | None = None) -> "SpaceTimeSites":
         polygons = gauges if targets is None else np.concatenate([gauges, targets])
         overlaps = overlap_areas(polygons, gauges) / 1e6
         return cls(discretise(polygons, _CELLS), shapely.area(polygons) / 1e6, overlaps)
 
-    def pairs(self, first: Ints, second: Ints) -> Pairs:
+    def pairs(self, first: Ints, second: Ints) -> PairHistograms:
         """These sites, two by two. Two different targets cannot be paired."""
         rows, local = np.unique([first, second], return_inverse=True)
         a, b = np.append(rows, first), np.append(rows, second)
@@ -44,7 +44,7 @@ class Sites:
         shares = self._shares(*distinct)[which.ravel()]
         reach = np.flatnonzero(shares.any(axis=0))[-1] + 1
         within, between = np.split(np.ascontiguousarray(shares[:, :reach]), [len(rows)])
-        return Pairs(_KM[:reach], self.areas_km2[rows], within, local[0], local[1], between)
+        return PairHistograms(_KM[:reach], self.areas_km2[rows], within, local[0], local[1], between)
 
     def _shares(self, a: Ints, b: Ints) -> Floats:
         """Distance distributions on `_KM`, for a ≥ b.
@@ -66,6 +66,6 @@ class Sites:
         return (histograms - rough) @ _COARSEN + smooth @ _RINGS
 
 
-def gauge_sites(hydrographs: Hydrographs) -> Sites:
+def gauge_sites(hydrographs: Hydrographs) -> SpaceTimeSites:
     catchments = hydrographs.catchments
-    return catchments.memo("space-time sites", lambda: Sites.of(catchments.polygons))
+    return catchments.memo("space-time sites", lambda: SpaceTimeSites.of(catchments.polygons))

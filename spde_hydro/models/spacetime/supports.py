@@ -14,7 +14,7 @@ _GAUSS = np.polynomial.legendre.leggauss(48)
 
 
 @dataclass(frozen=True, eq=False)
-class Pairs:
+class PairHistograms:
     """The mean of f(distance) over a pair is its row of `between` times f(`km`)."""
 
     km: Floats
@@ -33,7 +33,7 @@ class Pairs:
         return self.first == self.second
 
 
-def square_pairs(area_km2: float, distances_km: Floats) -> Pairs:
+def square_pairs(area_km2: float, distances_km: Floats) -> PairHistograms:
     """Two equal squares, moved apart along a side. A distance of NaN stands for one square with itself."""
     side, apart = np.sqrt(area_km2), np.nan_to_num(distances_km)
     count = int(np.log(1e4 * (apart.max() / side + 2)) / np.log(_GROWTH)) + 2
@@ -41,7 +41,9 @@ def square_pairs(area_km2: float, distances_km: Floats) -> Pairs:
     within = _square_shares(side, 0, km)
     between = np.array([_square_shares(side, distance, km) for distance in apart])
     second = np.isfinite(distances_km).astype(np.int64)
-    return Pairs(km, np.full(2, float(area_km2)), np.stack([within, within]), 0 * second, second, between)
+    return PairHistograms(
+        km, np.full(2, float(area_km2)), np.stack([within, within]), 0 * second, second, between
+    )
 
 
 def _square_shares(side: float, distance: float, km: Floats) -> Floats:

@@ -11,7 +11,7 @@ from spde_hydro.errors import InputError, check_choice
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.spacetime.points import POINT_MODELS, Span
 from spde_hydro.models.spacetime.regularise import FilterVariogram
-from spde_hydro.models.spacetime.supports import Pairs
+from spde_hydro.models.spacetime.supports import PairHistograms
 from spde_hydro.parallel import run_tasks
 
 MARGIN_WEIGHT = 10
@@ -26,10 +26,10 @@ _FOR_KRIGING = {
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class LaggedSample:
     """Sample semivariances with the catchments that they are for; arrays have shape (pairs, lags)."""
 
-    pairs: Pairs
+    pairs: PairHistograms
     lags_hours: Floats
     semivariance: Floats
     counts: Floats
@@ -61,7 +61,7 @@ class VariogramFit:
 class _Problem:
     """The objective as a function on the unit cube."""
 
-    samples: Sequence[Sample]
+    samples: Sequence[LaggedSample]
     model: str
     for_kriging: bool
 
@@ -104,7 +104,7 @@ class _Problem:
 
 
 def fit_samples(
-    samples: Sequence[Sample], model: str, *, starts: int, seed: int, for_kriging: bool = False
+    samples: Sequence[LaggedSample], model: str, *, starts: int, seed: int, for_kriging: bool = False
 ) -> VariogramFit:
     """Minimise Φ (eq. 21 of the paper) over all the samples. `for_kriging` adds the gauges' errors."""
     check_choice("the point model", model, POINT_MODELS)

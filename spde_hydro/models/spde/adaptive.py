@@ -14,7 +14,7 @@ from spde_hydro.models.spde.model import SpdeModel
 from spde_hydro.models.spde.prior.covariates import CovariateField, Scaled, Screen
 from spde_hydro.models.spde.prior.errors import ConstantNoise, GaugeEffect, ShareNoise
 from spde_hydro.models.spde.prior.fields import USUAL_NU, MaternField, Nugget, YearIntercept
-from spde_hydro.models.spde.prior.prior import Prior
+from spde_hydro.models.spde.prior.prior import RunoffPrior
 from spde_hydro.models.spde.prior.term import FieldTerm, Quantity, Term
 from spde_hydro.models.spde.prior.trend import Trend
 from spde_hydro.models.spde.space import Domain
@@ -141,7 +141,7 @@ class Adaptive(SpdeModel):
     def _is_local(self) -> bool:
         return self.solver in ("auto", "tiled")
 
-    def _reduced(self, gauges: Gauges, prior: Prior) -> tuple[set[str], Values]:
+    def _reduced(self, gauges: Gauges, prior: RunoffPrior) -> tuple[set[str], Values]:
         scales, held = prior.trend.scales, dict[str, float]()
         if (negative := np.nanmin(gauges.values) < 0) and self.transform:
             warn("some values are negative, so they are not transformed and predictions may be negative too")

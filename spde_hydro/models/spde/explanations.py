@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_softmax, logsumexp, softmax
 
-from spde_hydro.inference.hyper import HyperPosterior, Mode, Values, find_mode
+from spde_hydro.inference.hyper import HyperMode, HyperPosterior, Values, find_mode
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.spde.prior.errors import GaugeEffect
 from spde_hydro.models.spde.prior.fields import Nugget
-from spde_hydro.models.spde.prior.prior import Prior
+from spde_hydro.models.spde.prior.prior import RunoffPrior
 from spde_hydro.models.spde.prior.term import Quantity
-from spde_hydro.models.spde.solvers.posterior import Design, Likelihood
+from spde_hydro.models.spde.solvers.posterior import Design, HyperLikelihood
 
 _NEGLIGIBLE = 0.02
 """An explanation with less weight is dropped."""
@@ -36,15 +36,15 @@ _EFFECT_PARAMETERS = ("gauge_sd", "gauge_area_factor", "gauge_df", "gauge_covari
 class Explanation:
     """The mode of the `free` parameters, where the others are `held`."""
 
-    likelihood: Likelihood
+    likelihood: HyperLikelihood
     free: Sequence[Quantity]
     held: Values
-    mode: Mode
+    mode: HyperMode
 
     @classmethod
     def search(
         cls,
-        likelihood: Likelihood,
+        likelihood: HyperLikelihood,
         free: Sequence[Quantity],
         held: Values,
         rivals: Callable[[Values], Sequence[Values]] = lambda mode: (),
@@ -116,7 +116,7 @@ def _starting_at(values: Values, parameters: Sequence[Quantity]) -> list[Quantit
     return [replace(parameter, start=values[parameter.name]) for parameter in parameters]
 
 
-def _usual_nugget_scale(prior: Prior) -> float:
+def _usual_nugget_scale(prior: RunoffPrior) -> float:
     """The sd that a climate nugget of one gives a gauge of the usual size."""
     terms = [getattr(term, "term", term) for term in prior.terms]
     nugget = next(term for term in terms if isinstance(term, Nugget))
@@ -124,7 +124,7 @@ def _usual_nugget_scale(prior: Prior) -> float:
     return float(nugget.scale(np.exp(effect.log_areas.mean())))
 
 
-def _other_mode_starts(prior: Prior, mode: Values) -> list[Values]:
+def _other_mode_starts(prior: RunoffPrior, mode: Values) -> list[Values]:
     """Even with effects there may be two modes, in one of which the nugget is the larger."""
     if not {"climate_nugget", "gauge_sd"} <= mode.keys():
         return []
@@ -138,7 +138,7 @@ def _other_mode_starts(prior: Prior, mode: Values) -> list[Values]:
     return [{name: start[name] for name in mode if name in prior.lasting}]
 
 
-def _as_odd_rivers(prior: Prior, values: Values) -> Values:
+def _as_odd_rivers(prior: RunoffPrior, values: Values) -> Values:
     """The same parameters, with the variance of the gauges' effects moved to the nugget."""
     moved = values | {"gauge_sd": 0.0}
     if "climate_nugget" in values:
@@ -173,7 +173,7 @@ def odd_rivers(effects: Explanation, free: Sequence[Quantity]) -> Explanation:
 
 
 def explain(
-    likelihood: Likelihood, free: Sequence[Quantity], held: Values, integration: str, lean: bool
+    likelihood: HyperLikelihood, free: Sequence[Quantity], held: Values, integration: str, lean: bool
 ) -> Explained:
     """Search the model as it is given, and then without effects if their size is free."""
     prior = likelihood.prior

@@ -11,10 +11,10 @@ from spde_hydro.models.spde.explanations import Explained, explain
 from spde_hydro.models.spde.local import leaf_sites, local_mixtures, variation
 from spde_hydro.models.spde.prior.term import Quantity
 from spde_hydro.models.spde.solvers import choice
-from spde_hydro.models.spde.solvers.blocks import Block, Blocks
+from spde_hydro.models.spde.solvers.blocks import Blocks, GaugeBlock
 from spde_hydro.models.spde.solvers.latent import LatentLikelihood
 from spde_hydro.models.spde.solvers.posterior import Problem
-from spde_hydro.models.spde.solvers.system import System
+from spde_hydro.models.spde.solvers.system import GaugeSystem
 from spde_hydro.models.spde.solvers.tile import Tile
 from spde_hydro.models.spde.state import SpdeState
 from spde_hydro.models.tiling import Tiling
@@ -25,7 +25,7 @@ _MOST_BLOCKS = 8
 """More would no longer change the land's parameters enough to matter."""
 
 
-class Plan(NamedTuple):
+class LearningPlan(NamedTuple):
     """What to estimate, and how."""
 
     problem: Problem
@@ -44,7 +44,7 @@ class _Result(NamedTuple):
     """Of the parameters between the tiles, if those differ."""
 
 
-def learn_land(plan: Plan) -> SpdeState:
+def learn_land(plan: LearningPlan) -> SpdeState:
     problem = plan.problem
     solver = choice.choose(plan.solver, problem)
     compares = plan.may_vary and bool(plan.free)
@@ -69,7 +69,7 @@ def learn_land(plan: Plan) -> SpdeState:
     return state
 
 
-def _search_at_once(plan: Plan, solver: str, compares: bool) -> _Result:
+def _search_at_once(plan: LearningPlan, solver: str, compares: bool) -> _Result:
     if solver == "latent":
         return _Result(
             explain(LatentLikelihood(plan.problem), plan.free, plan.held, plan.integration, plan.lean), None
@@ -77,7 +77,7 @@ def _search_at_once(plan: Plan, solver: str, compares: bool) -> _Result:
     return _search(plan, Held([_block(plan.problem, compares)]), compares)
 
 
-def _search_in_blocks(plan: Plan, compares: bool) -> _Result:
+def _search_in_blocks(plan: LearningPlan, compares: bool) -> _Result:
     tiles = [(Tile.of(plan.problem, sites), compares) for sites in sampled_blocks(plan.problem)]
     return _search(plan, Held.made(_block_of_tile, tiles, "Integrating over the catchments"), compares)
 
@@ -89,22 +89,22 @@ def sampled_blocks(problem: Problem) -> list[Ints]:
     return [blocks[k] for k in chosen]
 
 
-def _block(problem: Problem, compares: bool) -> Block:
-    system = System.of(problem)
+def _block(problem: Problem, compares: bool) -> GaugeBlock:
+    system = GaugeSystem.of(problem)
     if not compares:
-        return Block(system)
+        return GaugeBlock(system)
     leaves = leaf_sites(problem, Tiling.of(problem.places, choice.LOCAL_TILE_GAUGES, choice.BAND))
     if len(leaves) == 1:
-        return Block(system)
-    return Block(system, [System.of(problem.only(sites)) for sites in leaves.values()])
+        return GaugeBlock(system)
+    return GaugeBlock(system, [GaugeSystem.of(problem.only(sites)) for sites in leaves.values()])
 
 
-def _block_of_tile(_: None, task: tuple[Tile, bool]) -> Block:
+def _block_of_tile(_: None, task: tuple[Tile, bool]) -> GaugeBlock:
     tile, compares = task
     return _block(tile.problem(), compares)
 
 
-def _search(plan: Plan, blocks: Held[Block], compares: bool) -> _Result:
+def _search(plan: LearningPlan, blocks: Held[GaugeBlock], compares: bool) -> _Result:
     prior = plan.problem.prior
     whole = explain(Blocks(blocks, prior), plan.free, plan.held, plan.integration, plan.lean)
     if not compares:

@@ -15,11 +15,11 @@ from spde_hydro.arrays import Floats, Ints
 from spde_hydro.fields.priors import LogNormal
 from spde_hydro.inference.hyper import Values
 from spde_hydro.models.spde.explanations import Explanation, Mixture, mix, odd_rivers
-from spde_hydro.models.spde.prior.prior import Prior
+from spde_hydro.models.spde.prior.prior import RunoffPrior
 from spde_hydro.models.spde.prior.term import Quantity
-from spde_hydro.models.spde.solvers.blocks import Block, Blocks
+from spde_hydro.models.spde.solvers.blocks import Blocks, GaugeBlock
 from spde_hydro.models.spde.solvers.posterior import Problem
-from spde_hydro.models.spde.solvers.system import System
+from spde_hydro.models.spde.solvers.system import GaugeSystem
 from spde_hydro.models.spde.solvers.tile import Tile
 from spde_hydro.models.tiling import Tiling
 from spde_hydro.parallel import Held, OnDemand, run_tasks
@@ -48,7 +48,7 @@ class _Score(NamedTuple):
 
 
 def variation(
-    blocks: Held[Block], prior: Prior, free: Sequence[Quantity], held: Values, whole: Values
+    blocks: Held[GaugeBlock], prior: RunoffPrior, free: Sequence[Quantity], held: Values, whole: Values
 ) -> Values | None:
     """The sd between tiles of each parameter's logarithm; None if the blocks' leaves do not tell tiles apart.
 
@@ -70,7 +70,7 @@ def variation(
     return dict(zip(names, log_sds.tolist(), strict=True))
 
 
-def _scores(block: Block, task: tuple[Values, Sequence[str]]) -> list[_Score]:
+def _scores(block: GaugeBlock, task: tuple[Values, Sequence[str]]) -> list[_Score]:
     whole, names = task
     scores = []
     for system in block.leaves:
@@ -81,7 +81,7 @@ def _scores(block: Block, task: tuple[Values, Sequence[str]]) -> list[_Score]:
     return scores
 
 
-def _modes(block: Block, task: tuple[Sequence[Quantity], Values]) -> list[tuple[Values, Floats]]:
+def _modes(block: GaugeBlock, task: tuple[Sequence[Quantity], Values]) -> list[tuple[Values, Floats]]:
     """Of each leaf, with the information there."""
     modes = (Explanation.search(Blocks.of(system), *task).mode for system in block.leaves)
     return [(mode.values, mode.information) for mode in modes]
@@ -92,7 +92,7 @@ def _positive(information: Floats) -> Floats:
     return axes * np.maximum(abs(curvatures), 1e-9) @ axes.T
 
 
-def _differ(scores: Sequence[_Score], prior: Prior, free: Sequence[Quantity]) -> bool:
+def _differ(scores: Sequence[_Score], prior: RunoffPrior, free: Sequence[Quantity]) -> bool:
     """A score test, which needs no search.
 
     Parameters share an sd between tiles with those of their kind, and the best sds are weighed against none.
@@ -117,7 +117,7 @@ def _differ(scores: Sequence[_Score], prior: Prior, free: Sequence[Quantity]) ->
     return bool(evidence(best) - evidence(alike) > max(_TELLING, _TELLING_A_VALUE * value_count))
 
 
-def _kind(prior: Prior, parameter: Quantity) -> _Kind:
+def _kind(prior: RunoffPrior, parameter: Quantity) -> _Kind:
     is_size = parameter.unit is None or parameter.name == "noise_share"
     return _Kind(parameter.name in prior.lasting, is_size)
 
@@ -197,7 +197,7 @@ def _drawn_towards(mode: Values, free: Sequence[Quantity], log_sds: Values) -> l
 
 
 def _search(_: None, task: _Search) -> Mixture:
-    likelihood = Blocks.of(System.of(task.tile.problem()))
+    likelihood = Blocks.of(GaugeSystem.of(task.tile.problem()))
     explanations = [Explanation.search(likelihood, task.free[0], task.held)]
     if len(task.free) > 1:
         explanations.append(odd_rivers(explanations[0], task.free[1]))

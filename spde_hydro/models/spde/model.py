@@ -14,9 +14,9 @@ from spde_hydro.mesh.grading import Grading
 from spde_hydro.models.base import Model
 from spde_hydro.models.spde.fit import SpdeFit
 from spde_hydro.models.spde.lands import Part, find_lands, split
-from spde_hydro.models.spde.learning import Plan, learn_land
+from spde_hydro.models.spde.learning import LearningPlan, learn_land
 from spde_hydro.models.spde.prior.covariates import Screen
-from spde_hydro.models.spde.prior.prior import Prior
+from spde_hydro.models.spde.prior.prior import RunoffPrior
 from spde_hydro.models.spde.prior.term import Quantity, Term
 from spde_hydro.models.spde.prior.trend import Scales, Trend
 from spde_hydro.models.spde.solvers import choice
@@ -70,7 +70,7 @@ class SpdeModel(Model[SpdeFit]):
         """All that the settings allow."""
 
     @abstractmethod
-    def _reduced(self, gauges: Gauges, prior: Prior) -> tuple[set[str], Values]:
+    def _reduced(self, gauges: Gauges, prior: RunoffPrior) -> tuple[set[str], Values]:
         """For what these gauges cannot tell: parameters to drop with their terms, and others to hold."""
 
     def _integration(self, gauge_count: int, year_count: int, lasting_count: int) -> str:
@@ -95,7 +95,7 @@ class SpdeModel(Model[SpdeFit]):
     def _problem(self, gauges: Gauges, scales: Scales, screen: Screen) -> Problem:
         domain = self.domain(gauges)
         trend = Trend([covariate.name for covariate in gauges.covariates], scales, screen)
-        prior = Prior(tuple(self.terms(gauges, domain, trend)), trend, self._sharing)
+        prior = RunoffPrior(tuple(self.terms(gauges, domain, trend)), trend, self._sharing)
         records = Records(gauges.values, gauges.known_variances, gauges.covariate_values)
         return Problem(prior, domain, records, typical_variance(records.variances), not gauges.return_period)
 
@@ -154,7 +154,7 @@ class SpdeModel(Model[SpdeFit]):
         problem = replace(problem, projection=part.projection, distorted_crs=part.distorted_crs)
         lasting_count = sum(parameter.name in problem.prior.lasting for parameter in free)
         year_count = int(part.gauges.known.sum(axis=1).max())
-        plan = Plan(
+        plan = LearningPlan(
             problem=problem,
             free=free,
             held=held,

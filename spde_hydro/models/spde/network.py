@@ -9,7 +9,7 @@ from spde_hydro.arrays import Floats, Objects
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.covariates import AreaCovariate, Covariate, by_year, upstream_values
 from spde_hydro.catchments.zones import Zones
-from spde_hydro.models.estimate import Ask, Estimate, Summary, each
+from spde_hydro.models.estimate import Ask, Estimate, Predictive, each
 from spde_hydro.models.spde.reconcile import adjustments, ungauged_zones
 from spde_hydro.models.spde.solvers.posterior import Posterior, blended
 from spde_hydro.models.spde.space import Regions
@@ -118,7 +118,7 @@ class Balanced:
         shared = direct.shared
         upstream = np.hstack([of_years[rows] for of_years in self._upstream])
 
-        def moved(summary: Summary, mean: Floats) -> Summary:
+        def moved(summary: Predictive, mean: Floats) -> Predictive:
             effect = summary.effect - (shared * (mean - summary.mean).T).T
             return summary.moved_to(mean, self._positive).stretched(effect, self._positive)
 

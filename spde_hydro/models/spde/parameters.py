@@ -7,7 +7,7 @@ import pandas as pd
 
 from spde_hydro.arrays import Floats
 from spde_hydro.inference.hyper import Values
-from spde_hydro.models.spde.prior.prior import Prior
+from spde_hydro.models.spde.prior.prior import RunoffPrior
 from spde_hydro.models.spde.prior.term import Quantity
 from spde_hydro.models.spde.solvers.posterior import Design
 from spde_hydro.models.spde.state import SpdeState
@@ -35,7 +35,7 @@ def climate_share(design: Design) -> float:
     return float(design.weights @ (climate / (climate + variances("year"))))
 
 
-def of_land(state: SpdeState, prior: Prior, fixed: Collection[str], unit: str) -> list[Parameter]:
+def of_land(state: SpdeState, prior: RunoffPrior, fixed: Collection[str], unit: str) -> list[Parameter]:
     """At the favoured mode. Sds hold for runoff near the gauges' mean, where the transform's slope is one."""
     mode = state.design.points[0]
     intervals = dict(zip(state.names, zip(state.lower, state.upper, strict=True), strict=True))
@@ -84,7 +84,7 @@ def _effect_weight(design: Design) -> float:
     return float(design.weights @ has_effects)
 
 
-def of_tile(design: Design, prior: Prior) -> dict[str, float]:
+def of_tile(design: Design, prior: RunoffPrior) -> dict[str, float]:
     """The weight of the explanation with gauge effects, and the parameters at the favoured mode."""
     mode = design.points[0]
     values = {p.name: _shown(p, mode) for p in prior.parameters if p.name in mode}

@@ -9,7 +9,7 @@ from spde_hydro.inference.hyper import Values
 from spde_hydro.models.spde.model import SpdeModel
 from spde_hydro.models.spde.prior.errors import PublishedNoise
 from spde_hydro.models.spde.prior.fields import MaternField, YearIntercept
-from spde_hydro.models.spde.prior.prior import Prior
+from spde_hydro.models.spde.prior.prior import RunoffPrior
 from spde_hydro.models.spde.prior.term import Quantity, Term
 from spde_hydro.models.spde.prior.trend import Trend
 from spde_hydro.models.spde.space import Domain
@@ -36,7 +36,7 @@ class _Published(SpdeModel):
         intercept.parameters = [published(intercept.parameters[0], 10_000, 0.2)]
         return [*terms, intercept, PublishedNoise(mm)]
 
-    def _reduced(self, gauges: Gauges, prior: Prior) -> tuple[set[str], Values]:
+    def _reduced(self, gauges: Gauges, prior: RunoffPrior) -> tuple[set[str], Values]:
         yearly = ["year_intercept_sd", *["year_sd"] * self.climate] * (len(gauges.years) == 1)
         return {p.name for p in (*prior.powers, prior.trend.shrinkage)} | set(yearly), {}
 

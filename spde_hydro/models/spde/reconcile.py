@@ -44,7 +44,7 @@ def adjustments(zones: Zones, local: Floats, aims: Floats, usual: float | None) 
     step = max(_UNKNOWNS_AT_ONCE // len(aims), 1)
     batches = [slice(first, first + step) for first in range(0, aims.shape[1], step)]
     tasks = [
-        _Years(zones.basins, flows[:, years], areas * aims[:, years], areas * _DRY * usual)
+        _YearsToReconcile(zones.basins, flows[:, years], areas * aims[:, years], areas * _DRY * usual)
         for years in batches
     ]
     logs = np.hstack(list(run_tasks(_log_factors, None, tasks)))
@@ -52,7 +52,7 @@ def adjustments(zones: Zones, local: Floats, aims: Floats, usual: float | None) 
 
 
 @dataclass(frozen=True, eq=False)
-class _Years:
+class _YearsToReconcile:
     """Some years to reconcile. All are flows, which is runoff times area."""
 
     basins: Basins
@@ -72,7 +72,7 @@ def _shifts(zones: Zones, misfits: Floats) -> Floats:
     return _least_squares(differences, slopes, areas, differences @ (areas[:, None] * misfits))
 
 
-def _log_factors(_: None, years: _Years) -> Floats:
+def _log_factors(_: None, years: _YearsToReconcile) -> Floats:
     """By Gauss-Newton steps. The unsettled years take theirs together, as blocks of one system."""
     basins = years.basins
     matrices = basins.forest.differences(), basins.rest, basins.group_zones

@@ -15,10 +15,10 @@ from spde_hydro.errors import check_choice, check_count
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
 from spde_hydro.models.linear.fit import KrigingFit
-from spde_hydro.models.linear.kriging import Kriging, Links
+from spde_hydro.models.linear.kriging import Links, ResidualKriging
 from spde_hydro.models.summary import Parameter
-from spde_hydro.models.topkriging.regularise import Pairs, Regularised, pair_index
-from spde_hydro.models.topkriging.sample import Sample
+from spde_hydro.models.topkriging.regularise import PairSums, Regularised, pair_index
+from spde_hydro.models.topkriging.sample import PairBins
 from spde_hydro.models.topkriging.variograms import point_variogram
 
 _MEANINGS = {
@@ -33,7 +33,7 @@ _MEANINGS = {
 
 @dataclass(frozen=True)
 class TopKrigingState:
-    """The variogram's parameters, the years' scales that it was fitted with, and `Kriging`'s own."""
+    """The variogram's parameters, the years' scales that it was fitted with, and `ResidualKriging`'s own."""
 
     names: np.ndarray
     values: Floats
@@ -45,7 +45,7 @@ class TopKrigingState:
 def gauge_covariance(gauges: Gauges, variogram: Regularised) -> Floats:
     """Between the records of the recorded gauges."""
     rows = gauges.recorded
-    covariances = variogram.of_pairs(Pairs.of(gauges.catchments))
+    covariances = variogram.of_pairs(PairSums.of(gauges.catchments))
     return covariances[pair_index(rows[:, None], rows)] + variogram.values["error_variance"] * np.eye(
         len(rows)
     )
@@ -75,7 +75,7 @@ class TopKrigingFit(KrigingFit):
     def sample_variogram(self, *, cloud: bool = False) -> pd.DataFrame:
         """`distance_km, smaller_km2, larger_km2, pairs, observed, modelled` for each bin, or each pair."""
         scale = self.state.fitted_scale
-        sample = Sample.of(self.gauges.catchments, self.gauges.recorded, self._panel(), scale, cloud)
+        sample = PairBins.of(self.gauges.catchments, self.gauges.recorded, self._panel(), scale, cloud)
         unit = np.mean(scale**2)
         return sample.table.assign(
             observed=unit * sample.table["observed"], modelled=unit * sample.modelled(self._variogram)
@@ -124,9 +124,9 @@ class TopKrigingFit(KrigingFit):
         return Regularised(self.model.variogram, values, self.model.regularisation == "ghosh")
 
     @cached_property
-    def kriging(self) -> Kriging:
+    def kriging(self) -> ResidualKriging:
         known = self._panel(), self._covariance(), self.state.scale, self.state.persistence
-        return Kriging(*known, self.model.neighbours, self.model.weight_cap)
+        return ResidualKriging(*known, self.model.neighbours, self.model.weight_cap)
 
     def _covariance(self) -> Floats:
         return gauge_covariance(self.gauges, self._variogram)

@@ -12,8 +12,8 @@ from spde_hydro.models.base import Model
 from spde_hydro.models.linear.panel import Panel, check_size
 from spde_hydro.models.linear.reml import maximise_reml
 from spde_hydro.models.topkriging.fit import TopKrigingFit, TopKrigingState, gauge_covariance
-from spde_hydro.models.topkriging.regularise import Pairs, Regularised
-from spde_hydro.models.topkriging.sample import Sample
+from spde_hydro.models.topkriging.regularise import PairSums, Regularised
+from spde_hydro.models.topkriging.sample import PairBins
 from spde_hydro.models.topkriging.variograms import SHAPES
 
 _VARIANCES = ("sill", "nugget", "error_variance")
@@ -85,7 +85,7 @@ class TopKriging(Model[TopKrigingFit]):
 
     def prepare(self, gauges: Gauges) -> None:
         check_size(len(gauges))
-        Pairs.of(gauges.catchments)
+        PairSums.of(gauges.catchments)
 
     def learn(self, gauges: Gauges, lean: bool = False) -> TopKrigingState:
         self.prepare(gauges)
@@ -122,7 +122,7 @@ class TopKriging(Model[TopKrigingFit]):
                 lambda t: gauge_covariance(gauges, variogram(t)), starts, bounds, panel, scale
             )
         elif free:
-            sample = Sample.of(gauges.catchments, gauges.recorded, panel, scale, self.fitting == "cloud")
+            sample = PairBins.of(gauges.catchments, gauges.recorded, panel, scale, self.fitting == "cloud")
             theta = sample.fit(variogram, starts, bounds)
         values = variogram(theta).values
         state = TopKrigingState(np.array(names), np.array([values[n] for n in names]), scale, scale)

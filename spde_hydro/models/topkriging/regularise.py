@@ -18,7 +18,7 @@ from spde_hydro.models.topkriging.variograms import point_variogram
 
 
 @dataclass(frozen=True, eq=False)
-class Pairs:
+class PairSums:
     """All pairs of some catchments, or sums of such pairs: a trial variogram costs one sparse product."""
 
     histograms: sparse.csr_array
@@ -26,10 +26,10 @@ class Pairs:
     """|A∩B| / (|A||B|), in 1/km²."""
 
     @classmethod
-    def of(cls, catchments: Catchments) -> "Pairs":
+    def of(cls, catchments: Catchments) -> "PairSums":
         """In the order of `pair_index`."""
 
-        def build() -> Pairs:
+        def build() -> PairSums:
             cells = cells_of(catchments)
             (rows, columns) = np.tril_indices(len(catchments))
             areas = catchments.areas
@@ -38,8 +38,8 @@ class Pairs:
 
         return catchments.memo("pairs", build)
 
-    def combined(self, weights: sparse.csr_array) -> "Pairs":
-        return Pairs(weights @ self.histograms, weights @ self.overlaps)
+    def combined(self, weights: sparse.csr_array) -> "PairSums":
+        return PairSums(weights @ self.histograms, weights @ self.overlaps)
 
 
 def pair_index(first: Ints, second: Ints) -> Ints:
@@ -53,7 +53,7 @@ class Regularised:
     values: Mapping[str, float]
     ghosh: bool
 
-    def of_pairs(self, pairs: Pairs) -> Floats:
+    def of_pairs(self, pairs: PairSums) -> Floats:
         return self.values["nugget"] * pairs.overlaps - self._finish(pairs.histograms @ self._table)
 
     def between(self, first: Catchments, second: Catchments) -> Floats:

@@ -12,14 +12,14 @@ from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.errors import InputError
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.linear.panel import Panel
-from spde_hydro.models.topkriging.regularise import Pairs, Regularised, pair_index
+from spde_hydro.models.topkriging.regularise import PairSums, Regularised, pair_index
 
 _DISTANCE_BINS_A_DECADE = 5
 _AREA_BINS_A_DECADE = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class PairBins:
     """Bins of pairs, by both areas and the distance between centroids; in a cloud, each pair is a bin.
 
     A bin's model value is the mean over its own pairs, so catchments need not be taken for squares.
@@ -29,12 +29,12 @@ class Sample:
     """`distance_km, smaller_km2, larger_km2, pairs, observed` for each bin."""
     contrasts: sparse.csr_array
     """From the covariances of all pairs to the bins' semivariances."""
-    pairs: Pairs
+    pairs: PairSums
     errors: Floats
     """The part of each bin's semivariance that is the gauges' known errors."""
 
     @classmethod
-    def of(cls, catchments: Catchments, rows: Ints, panel: Panel, scale: Floats, cloud: bool) -> "Sample":
+    def of(cls, catchments: Catchments, rows: Ints, panel: Panel, scale: Floats, cloud: bool) -> "PairBins":
         """From each year's residuals over its `scale`."""
         known = np.isfinite(panel.values).astype(float)
         z = np.nan_to_num(panel.residuals / scale)
@@ -63,7 +63,7 @@ class Sample:
         }
         table = pd.DataFrame(columns | {"pairs": counts, "observed": means @ observed.clip(0)})
 
-        pairs, a, b = Pairs.of(catchments), rows[i], rows[j]
+        pairs, a, b = PairSums.of(catchments), rows[i], rows[j]
         where = (
             np.tile(np.arange(len(i)), 3),
             np.concatenate([pair_index(a, a), pair_index(b, b), pair_index(a, b)]),
@@ -74,7 +74,7 @@ class Sample:
         return cls(table, means @ signs, pairs, means @ ((noise + noise.T)[i, j] / (2 * shared[i, j])))
 
     @cached_property
-    def _binned(self) -> Pairs:
+    def _binned(self) -> PairSums:
         return self.pairs.combined(self.contrasts)
 
     def modelled(self, variogram: Regularised) -> Floats:

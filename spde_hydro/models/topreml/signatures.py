@@ -4,7 +4,7 @@ import numpy as np
 
 from spde_hydro.arrays import Floats
 from spde_hydro.errors import InputError
-from spde_hydro.models.estimate import Summary
+from spde_hydro.models.estimate import Predictive
 
 SIGNATURES = ("runoff", "frequency", "recession")
 
@@ -22,7 +22,7 @@ def conserved(values: Floats, signature: str) -> Floats:
     return values
 
 
-def restored(found: Summary, signature: str) -> Summary:
+def restored(found: Predictive, signature: str) -> Predictive:
     """As in the paper, the prediction itself is transformed back; its sd follows by the slope there."""
     if signature == "runoff":
         return found
@@ -32,4 +32,4 @@ def restored(found: Summary, signature: str) -> Summary:
             for z in (found.mean, found.upper, found.lower)
         )
     slope = 1 - mean if signature == "frequency" else mean**2
-    return Summary(mean, slope * found.sd, lower, upper, slope * found.field_sd, found.effect)
+    return Predictive(mean, slope * found.sd, lower, upper, slope * found.field_sd, found.effect)

@@ -10,7 +10,7 @@ from spde_hydro.catchments.network import Network
 from spde_hydro.errors import InputError, listed
 from spde_hydro.models.linear.between import Between
 from spde_hydro.models.linear.fit import exponential_parameters
-from spde_hydro.models.linear.kriging import Kriging, Links
+from spde_hydro.models.linear.kriging import Links, ResidualKriging
 from spde_hydro.models.linear.panel import Panel
 from spde_hydro.models.topreml.covariance import Topology
 from spde_hydro.models.topreml.model import TopREML
@@ -59,7 +59,7 @@ def topreml_table(
 
     panel = model.conserved(Panel(values[rows], drift[rows], np.zeros((len(rows), 1))))
     theta = topology.estimate(panel)
-    kriging = Kriging(panel, topology.covariance(theta), panel.spread)
+    kriging = ResidualKriging(panel, topology.covariance(theta), panel.spread)
     cross, own = topology.links(theta, between.split(inside, areas), centroids, related)
     links = Links(cross, own + model.with_nugget * np.exp(theta[2]), drift)
     found = restored(kriging.estimate(links, [0.95]).period, model.signature).columns()

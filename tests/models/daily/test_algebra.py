@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from spde_hydro.models.daily.kriging import Kriging
+from spde_hydro.models.daily.kriging import ShapeKriging
 from spde_hydro.models.daily.likelihood import Days
 from spde_hydro.models.daily.shapes import shape_tiles
 from spde_hydro.models.series.flows import EXCEEDED, duration_curves
@@ -28,7 +28,7 @@ def test_the_likelihood_and_its_slopes(ragged):
     problem, point = ragged
     days = Days.of(problem)
     covariance = problem.prior.covariance(point, days.pairs, False) + np.diag(
-        Kriging.of(problem, point).noise
+        ShapeKriging.of(problem, point).noise
     )
     dense = 0
     for day in days.shapes.T:
@@ -43,7 +43,7 @@ def test_the_likelihood_and_its_slopes(ragged):
 
 
 def test_each_gauge_is_left_out_of_each_day(ragged):
-    kriging = Kriging.of(*ragged)
+    kriging = ShapeKriging.of(*ragged)
     left_out = kriging.survey().left_out
     covariance = kriging.covariance + np.diag(kriging.noise)
     for gauge, day in np.ndindex(kriging.shapes.shape):
@@ -60,7 +60,7 @@ def test_each_gauge_is_left_out_of_each_day(ragged):
 
 def test_a_gauged_polygon_gets_its_own_shape(ragged, hydrographs):
     problem, point = ragged
-    kriging = Kriging.of(problem, point)
+    kriging = ShapeKriging.of(problem, point)
     cross = kriging.cross(Regions.of(hydrographs.catchments.polygons), problem.records.covariates)
     shapes = kriging.at(cross.pairs(), kriging.survey().curves)
     known = np.isfinite(kriging.shapes)

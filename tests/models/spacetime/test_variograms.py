@@ -5,7 +5,7 @@ import shapely
 import spde_hydro as sh
 from spde_hydro.models.spacetime import points
 from spde_hydro.models.spacetime.regularise import FilterVariogram
-from spde_hydro.models.spacetime.sites import Sites
+from spde_hydro.models.spacetime.sites import SpaceTimeSites
 from spde_hydro.models.spacetime.supports import square_pairs
 
 FRACTAL = {"space_scale": 0.02, "space_power": 0.5, "time_scale": 0.01, "time_power": 0.7}
@@ -46,7 +46,7 @@ def test_regularisation_agrees_with_monte_carlo(point):
         [[monte_carlo(variogram, square, other, lag) for lag in lags] for other in (square, moved)],
         rtol=0.01,
     )
-    sites = Sites.of(shapely.box(*1000.0 * np.array([square, moved, inner]).T))
+    sites = SpaceTimeSites.of(shapely.box(*1000.0 * np.array([square, moved, inner]).T))
     found = variogram(sites.pairs(np.array([2, 2]), np.array([0, 1])), lags)
     np.testing.assert_allclose(
         found,

@@ -8,7 +8,7 @@ from scipy import stats
 import spde_hydro as sh
 from spde_hydro.inference import tails
 from spde_hydro.models.spde.prior.transform import Power
-from spde_hydro.models.spde.solvers.system import System
+from spde_hydro.models.spde.solvers.system import GaugeSystem
 
 QUICK = sh.Adaptive(integration="mode")
 
@@ -24,7 +24,7 @@ def test_gradients_agree_with_finite_differences(model, rivers, monkeypatch):
     covariates = [rain, "area"] if model.uses_covariates else []
     gauges = sh.read_gauges(rivers.catchments, rivers.records, covariates=covariates)
     problem, free, held = model.pose(gauges)
-    point, likelihood = held | {p.name: 1.1 * p.start for p in free}, System.of(problem).likelihood
+    point, likelihood = held | {p.name: 1.1 * p.start for p in free}, GaugeSystem.of(problem).likelihood
     names = [p.name for p in free]
     slopes = dict(zip(names, likelihood(point, names, False)[0].slopes, strict=True))
     for name in (p.name for p in free):

@@ -7,7 +7,7 @@ import pytest
 import shapely
 
 import spde_hydro as sh
-from spde_hydro.models.spde.solvers.system import System
+from spde_hydro.models.spde.solvers.system import GaugeSystem
 from spde_hydro.simulate.terrain import matern_at
 
 QUICK = sh.Adaptive(integration="mode", refinement=0.5)
@@ -172,7 +172,7 @@ def test_the_new_terms_have_right_gradients_and_are_stored(monkeypatch, tmp_path
     point, names, system = (
         held | {p.name: 1.1 * p.start for p in free},
         [p.name for p in free],
-        System.of(problem),
+        GaugeSystem.of(problem),
     )
     assert {
         "slopes_sd",

@@ -8,7 +8,7 @@ from spde_hydro.fields import shifts
 from spde_hydro.models.spde.solvers import choice, exact
 from spde_hydro.models.spde.solvers.blocks import Blocks
 from spde_hydro.models.spde.solvers.latent import LatentLikelihood
-from spde_hydro.models.spde.solvers.system import System
+from spde_hydro.models.spde.solvers.system import GaugeSystem
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +19,7 @@ def small():
 
 def likelihood(fit, solver):
     problem = fit.model.pose(fit.gauges)[0]
-    function = LatentLikelihood(problem) if solver == "latent" else Blocks.of(System.of(problem))
+    function = LatentLikelihood(problem) if solver == "latent" else Blocks.of(GaugeSystem.of(problem))
     return function(fit.state.design.points[0], (), False).value
 
 

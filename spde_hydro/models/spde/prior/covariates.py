@@ -14,7 +14,7 @@ from spde_hydro.inference.hyper import Values
 from spde_hydro.models.spde.prior.fields import SUBJECTS
 from spde_hydro.models.spde.prior.term import FieldTerm, Quantity
 from spde_hydro.models.spde.prior.transform import Power
-from spde_hydro.models.spde.space import Pairs, Spectrum, Supports
+from spde_hydro.models.spde.space import Spectrum, SupportPairs, Supports
 
 _RANKS = (np.arange(21) + 0.5) / 21
 _LEAST_GAUGES = 30
@@ -99,15 +99,15 @@ class CovariateField(FieldTerm):
             Quantity(f"{name}_covariates_range", LogNormal(2.0, 0.7), 2.0, 0.3, 20.0, reach),
         ]
 
-    def covariance(self, point: Values, pairs: Pairs) -> Floats:
+    def covariance(self, point: Values, pairs: SupportPairs) -> Floats:
         x, decay = self._decay(point, pairs)
         return (1 + x) * decay
 
-    def slopes(self, point: Values, pairs: Pairs) -> dict[str, Floats | float]:
+    def slopes(self, point: Values, pairs: SupportPairs) -> dict[str, Floats | float]:
         (x, decay), (sd, range_) = self._decay(point, pairs), self.parameters
         return {sd.name: 2 * (1 + x) * decay, range_.name: x * x * decay}
 
-    def _decay(self, point: Values, pairs: Pairs) -> tuple[Floats, Floats]:
+    def _decay(self, point: Values, pairs: SupportPairs) -> tuple[Floats, Floats]:
         sd, range_ = (point[p.name] for p in self.parameters)
         x = np.zeros(1) if pairs.second is None else pairs.distances(self.places) * (np.sqrt(3) / range_)
         return x, sd**2 * np.exp(-x)
@@ -120,10 +120,10 @@ class Scaled(FieldTerm):
         self.term, self.factor, self.along = term, factor.name, along
         self.lasting, self.parameters = term.lasting, [*term.parameters, factor]
 
-    def covariance(self, point: Values, pairs: Pairs) -> Floats:
+    def covariance(self, point: Values, pairs: SupportPairs) -> Floats:
         return self.term.covariance(point, pairs) * self._scale(point, pairs)
 
-    def slopes(self, point: Values, pairs: Pairs) -> dict[str, Floats | float]:
+    def slopes(self, point: Values, pairs: SupportPairs) -> dict[str, Floats | float]:
         own = self.term.slopes(point, pairs)
         own[self.factor] = self.term.covariance(point, pairs) * np.add(*pairs.sides(self.along))
         scale = self._scale(point, pairs)
@@ -139,5 +139,5 @@ class Scaled(FieldTerm):
         own = self.term.markov(point, supports)
         return own and (own[0], own[1] * point[self.factor] ** self.along(supports))
 
-    def _scale(self, point: Values, pairs: Pairs) -> Floats:
+    def _scale(self, point: Values, pairs: SupportPairs) -> Floats:
         return np.multiply(*pairs.sides(lambda own: point[self.factor] ** self.along(own)))

@@ -11,7 +11,7 @@ from spde_hydro.fields.priors import LogNormal, PCRange
 from spde_hydro.fields.shifts import NU_LIMITS
 from spde_hydro.inference.hyper import Values
 from spde_hydro.models.spde.prior.term import FieldTerm, Quantity
-from spde_hydro.models.spde.space import Domain, Pairs, Spectrum, Supports
+from spde_hydro.models.spde.space import Domain, Spectrum, SupportPairs, Supports
 
 SUBJECTS = {
     "climate": "the long-term pattern",
@@ -53,17 +53,17 @@ class MaternField(FieldTerm):
     def _values(self, point: Values) -> list[float]:
         return [point[p.name] for p in self.parameters]
 
-    def _scale(self, point: Values, pairs: Pairs) -> Floats | float:
+    def _scale(self, point: Values, pairs: SupportPairs) -> Floats | float:
         return self._values(point)[0] ** 2 * (np.multiply(*pairs.sides(self.times)) if self.times else 1)
 
     def spectra(self, point: Values) -> list[Spectrum]:
         _, range_, nu = self._values(point)
         return [(range_, nu)]
 
-    def covariance(self, point: Values, pairs: Pairs) -> Floats:
+    def covariance(self, point: Values, pairs: SupportPairs) -> Floats:
         return self._scale(point, pairs) * pairs.matern(*self.spectra(point))
 
-    def slopes(self, point: Values, pairs: Pairs) -> dict[str, Floats | float]:
+    def slopes(self, point: Values, pairs: SupportPairs) -> dict[str, Floats | float]:
         found = self._scale(point, pairs) * pairs.matern_slopes(*self.spectra(point))
         found[0] *= 2
         return {p.name: own for p, own in zip(self.parameters, found, strict=True)}
@@ -103,7 +103,7 @@ class Nugget(FieldTerm):
         """The sd of a mean over these areas, for τ = 1."""
         return np.sqrt(_NUGGET_AREA / np.maximum(areas, self.small_area))
 
-    def covariance(self, point: Values, pairs: Pairs) -> Floats:
+    def covariance(self, point: Values, pairs: SupportPairs) -> Floats:
         first, second = pairs.sides(lambda own: point[self.parameters[0].name] * self.scale(own.areas))
         return pairs.shared * first * second
 
@@ -115,5 +115,5 @@ class YearIntercept(FieldTerm):
         meaning = "How much wetter or drier a year is over the whole region"
         self.parameters = [Quantity.sd("year_intercept_sd", meaning, spread, start)]
 
-    def covariance(self, point: Values, pairs: Pairs) -> float:
+    def covariance(self, point: Values, pairs: SupportPairs) -> float:
         return point["year_intercept_sd"] ** 2

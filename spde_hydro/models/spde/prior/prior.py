@@ -12,7 +12,7 @@ from spde_hydro.inference.tails import Tails
 from spde_hydro.models.spde.prior.term import EffectTerm, FieldTerm, NoiseTerm, Quantity, Term
 from spde_hydro.models.spde.prior.transform import Power
 from spde_hydro.models.spde.prior.trend import Trend
-from spde_hydro.models.spde.space import Pairs, Spectrum, Supports
+from spde_hydro.models.spde.space import Spectrum, SupportPairs, Supports
 
 _POWER = Quantity(
     "power", LogNormal(0.5, 1.0), 0.5, 0.1, 1.0,
@@ -21,7 +21,7 @@ _POWER = Quantity(
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class RunoffPrior:
     """Its methods take a `point`: the parameters by name. Without a power there, nothing is transformed."""
 
     terms: tuple[Term, ...]
@@ -49,7 +49,7 @@ class Prior:
     def centre(self) -> float:
         return self.trend.scales.centre
 
-    def only(self, names: Collection[str]) -> "Prior":
+    def only(self, names: Collection[str]) -> "RunoffPrior":
         """With the terms whose parameters are all among these."""
         kept = (term for term in self.terms if all(p.name in names for p in term.parameters))
         return replace(self, terms=tuple(kept))
@@ -64,7 +64,7 @@ class Prior:
     def transform(self, point: Values) -> Power:
         return Power(self.centre, point.get("power"))
 
-    def covariance(self, point: Values, pairs: Pairs, lasting: bool) -> Floats:
+    def covariance(self, point: Values, pairs: SupportPairs, lasting: bool) -> Floats:
         """Of the lasting or the yearly part of true runoff. With itself, a target has all its variance."""
         total = np.zeros(pairs.shape)
         for term in self.fields:
@@ -73,7 +73,7 @@ class Prior:
                 total += 0 if pairs.second else term.unresolved(point, pairs.first)
         return total
 
-    def covariances(self, point: Values, pairs: Pairs) -> tuple[Floats, Floats]:
+    def covariances(self, point: Values, pairs: SupportPairs) -> tuple[Floats, Floats]:
         return self.covariance(point, pairs, True), self.covariance(point, pairs, False)
 
     def effects(self, point: Values, supports: Supports) -> Tails:

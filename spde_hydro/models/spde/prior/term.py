@@ -12,7 +12,7 @@ from spde_hydro.fields.matern import Matern
 from spde_hydro.fields.priors import LogNormal, PCSigma
 from spde_hydro.inference.hyper import Hyperparameter, Values
 from spde_hydro.models.spde.prior.transform import Power
-from spde_hydro.models.spde.space import Pairs, Spectrum, Supports
+from spde_hydro.models.spde.space import Spectrum, SupportPairs, Supports
 
 STEP = 1e-7
 
@@ -62,10 +62,10 @@ class FieldTerm(Term):
     """A part of true runoff."""
 
     @abstractmethod
-    def covariance(self, point: Values, pairs: Pairs) -> Floats | float:
+    def covariance(self, point: Values, pairs: SupportPairs) -> Floats | float:
         """In any shape that broadcasts to the pairs'."""
 
-    def slopes(self, point: Values, pairs: Pairs) -> dict[str, Floats | float]:
+    def slopes(self, point: Values, pairs: SupportPairs) -> dict[str, Floats | float]:
         """Of the covariance, by the logarithm of each parameter."""
         return {p.name: slope(lambda at: self.covariance(at, pairs), point, p.name) for p in self.parameters}
 

@@ -12,7 +12,7 @@ from spde_hydro.scratch import Scratch
 T = TypeVar("T")
 
 
-class Piece(NamedTuple, Generic[T]):
+class WeightedPiece(NamedTuple, Generic[T]):
     """A nest of named tuples whose arrays are for these ascending `rows`, and its weight on each row."""
 
     rows: Ints
@@ -23,7 +23,7 @@ class Piece(NamedTuple, Generic[T]):
 class Blend(Generic[T]):
     """The weighted sum of pieces, which is worked out for a stretch of rows at a time."""
 
-    def __init__(self, pieces: Iterable[Piece[T]], size: int) -> None:
+    def __init__(self, pieces: Iterable[WeightedPiece[T]], size: int) -> None:
         self.size = size
         self.scratch = Scratch()
         self._pieces = [piece._replace(arrays=each(self.scratch.keep, piece.arrays)) for piece in pieces]
@@ -45,7 +45,7 @@ class Blend(Generic[T]):
             if inside.start == inside.stop:
                 continue
 
-            def add(total: Floats, kept: Any, piece: Piece = piece, inside: slice = inside) -> None:
+            def add(total: Floats, kept: Any, piece: WeightedPiece = piece, inside: slice = inside) -> None:
                 values = kept[inside] if columns is None else kept[inside][:, columns]
                 total[piece.rows[inside] - first] += (piece.weights[inside] * values.T).T
 

@@ -9,19 +9,19 @@ import numpy as np
 from spde_hydro.arrays import Floats
 from spde_hydro.inference.hyper import Derivatives, Evaluation, Values
 from spde_hydro.inference.search import total_of
-from spde_hydro.models.spde.prior.prior import Prior
-from spde_hydro.models.spde.solvers.system import Start, System
+from spde_hydro.models.spde.prior.prior import RunoffPrior
+from spde_hydro.models.spde.solvers.system import GaugeSystem, Start
 from spde_hydro.parallel import Held, sharing_products
 
 _LARGE = 250
 """A system of more gauges gains from several threads."""
 
 
-class Block(NamedTuple):
+class GaugeBlock(NamedTuple):
     """Some gauges as one system, and in parts of the size of a tile if those are to be compared."""
 
-    system: System
-    leaves: Sequence[System] = ()
+    system: GaugeSystem
+    leaves: Sequence[GaugeSystem] = ()
 
 
 class Blocks:
@@ -29,14 +29,14 @@ class Blocks:
 
     derivatives: Derivatives = "information"
 
-    def __init__(self, blocks: Held[Block], prior: Prior) -> None:
+    def __init__(self, blocks: Held[GaugeBlock], prior: RunoffPrior) -> None:
         self.prior = prior
         self._blocks = blocks
         self._starts: list[Start] = [None] * len(blocks)
 
     @classmethod
-    def of(cls, system: System) -> "Blocks":
-        return cls(Held([Block(system)]), system.prior)
+    def of(cls, system: GaugeSystem) -> "Blocks":
+        return cls(Held([GaugeBlock(system)]), system.prior)
 
     def __call__(self, point: Values, names: Sequence[str], informed: bool) -> Evaluation:
         """The gauges' weights start from those of the last `informed` call."""
@@ -53,10 +53,12 @@ class Blocks:
         return Blocks(self._blocks, self.prior)
 
 
-def _likelihood(block: Block, task: tuple[Values, Sequence[str], bool, Start]) -> tuple[Evaluation, Start]:
+def _likelihood(
+    block: GaugeBlock, task: tuple[Values, Sequence[str], bool, Start]
+) -> tuple[Evaluation, Start]:
     with sharing_products() if len(block.system.pairs.first) > _LARGE else nullcontext():
         return block.system.likelihood(*task)
 
 
-def _gaps(block: Block, task: tuple[Values, Floats, Start]) -> Floats:
+def _gaps(block: GaugeBlock, task: tuple[Values, Floats, Start]) -> Floats:
     return block.system.gaps(*task)

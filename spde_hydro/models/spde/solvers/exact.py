@@ -11,12 +11,12 @@ from spde_hydro.inference.kriging import Targets, moments
 from spde_hydro.inference.marginals import Marginals
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.estimate import CHECKED, Ask, Estimate, each, joined
-from spde_hydro.models.spde.solvers.blend import Piece
-from spde_hydro.models.spde.solvers.posterior import Design, Effects, Problem
-from spde_hydro.models.spde.solvers.predictive import Conditional, summarise
+from spde_hydro.models.spde.solvers.blend import WeightedPiece
+from spde_hydro.models.spde.solvers.posterior import Design, GaugeEffects, Problem
+from spde_hydro.models.spde.solvers.predictive import PointPrediction, summarise
 from spde_hydro.models.spde.solvers.sharing import Share, Sharing
-from spde_hydro.models.spde.solvers.system import Conditioned, System
-from spde_hydro.models.spde.space import Cross, Pairs, Regions, Supports
+from spde_hydro.models.spde.solvers.system import Conditioned, GaugeSystem
+from spde_hydro.models.spde.space import Cross, Regions, SupportPairs, Supports
 from spde_hydro.parallel import run_here, run_tasks
 
 _CHUNK_ROWS = 1000
@@ -41,8 +41,8 @@ class Exact:
         )
 
     @cached_property
-    def system(self) -> System:
-        return System.of(self.problem)
+    def system(self) -> GaugeSystem:
+        return GaugeSystem.of(self.problem)
 
     @cached_property
     def sharing(self) -> Sharing:
@@ -67,7 +67,7 @@ class Exact:
         spectra = self.problem.prior.spectra(self.design.points[:count])
         return Cross(self.problem.domain, first, second or self.problem.gauges, spectra)
 
-    def targets(self, k: int, pairs: Pairs) -> Targets:
+    def targets(self, k: int, pairs: SupportPairs) -> Targets:
         """At point k, from their `pairs` with the recorded gauges."""
         prior, point = self.problem.prior, self.design.points[k]
         return Targets(*prior.covariances(point, pairs), prior.trend.design(point, pairs.first))
@@ -75,7 +75,7 @@ class Exact:
     def at(self, regions: Regions, covariates: Floats, ask: Ask) -> Estimate:
         return joined([piece.arrays for piece in self.pieces(regions, covariates, ask)])
 
-    def pieces(self, regions: Regions, covariates: Floats, ask: Ask) -> Iterator[Piece[Estimate]]:
+    def pieces(self, regions: Regions, covariates: Floats, ask: Ask) -> Iterator[WeightedPiece[Estimate]]:
         cross = self.cross(self.problem.domain.place(regions, covariates))
         width = len(cross.weights) * len(cross.second) + 8 * len(self.design.points) * covariates.shape[1]
         count = -(-len(regions) // min(_CHUNK_ROWS, max(_CHUNK_NUMBERS // width, 1)))
@@ -86,10 +86,14 @@ class Exact:
         self._kept, cross.solved  # noqa: B018
         estimates = run_tasks(_at_chunk, (self, cross, ask), chunks, "Predicting")
         for estimate, rows in zip(estimates, chunks, strict=True):
-            yield Piece(rows, np.ones(len(rows)), estimate)
+            yield WeightedPiece(rows, np.ones(len(rows)), estimate)
 
-    def at_pairs(self, pairs: Pairs, ask: Ask) -> Estimate:
-        prior, own, found = self.problem.prior, self.problem.domain.diagonal(pairs.first), list[Conditional]()
+    def at_pairs(self, pairs: SupportPairs, ask: Ask) -> Estimate:
+        prior, own, found = (
+            self.problem.prior,
+            self.problem.domain.diagonal(pairs.first),
+            list[PointPrediction](),
+        )
         share = self.sharing.of(pairs)
         annual = ask.annual or prior.transform(self.design.points[0]).power is not None
         near = np.flatnonzero(share.weights.any(axis=1))
@@ -115,11 +119,11 @@ class Exact:
             if k and many:
                 variance = found[0].variance + (period - found[0].period_variance)[:, None]
             mean[near] -= effects * (not ask.balanced)
-            found.append(Conditional(mean, variance, period, shift))
+            found.append(PointPrediction(mean, variance, period, shift))
         return summarise(self.problem, self.design, pairs.first, found, share, ask)
 
     @cached_property
-    def effects(self) -> Effects:
+    def effects(self) -> GaugeEffects:
         model, effect_variances, _ = self.mode
         prior, point = self.problem.prior, self.design.points[0]
         effect, variance = model.site_effects(effect_variances)
@@ -130,7 +134,7 @@ class Exact:
         # The effect's own sd leaves out that every gauge has some.
         chance = np.sqrt(variance + prior.effects(point, self.problem.gauges).scales)
         slopes = prior.trend.slopes_per_unit(Marginals.gaussian(model.beta, (model.root**2).sum(axis=1)))
-        return Effects(
+        return GaugeEffects(
             departure,
             abs(departure) / np.where(runoff > 0, runoff, 1),
             abs(effect) / np.where(chance > 0, chance, 1),
@@ -165,7 +169,7 @@ class Exact:
         mean = observed.y[sites] - error
         known = np.isfinite(mean)
         mean, variance = (np.where(known, own, np.nanmean(own, axis=1)[:, None]) for own in (mean, variance))
-        found = Conditional(mean, variance, variance[:, 0], np.broadcast_to(shift[:, None], mean.shape))
+        found = PointPrediction(mean, variance, variance[:, 0], np.broadcast_to(shift[:, None], mean.shape))
         share, mode = Share(0 * weights[sites], rest[sites]), Design(self.design.points[:1], np.ones(1))
         return summarise(self.problem, mode, self.problem.gauges.take(sites), [found], share, Ask(CHECKED))
 

@@ -8,26 +8,26 @@ import numpy as np
 from scipy import linalg, sparse
 
 from spde_hydro.arrays import Floats
-from spde_hydro.fields.matern import Block
+from spde_hydro.engine.gmrf import GMRF
+from spde_hydro.fields.matern import MarkovBlock
 from spde_hydro.inference.hyper import Derivatives, Evaluation, Values
-from spde_hydro.inference.latent.gmrf import GMRF
 from spde_hydro.inference.tails import settled
 from spde_hydro.linalg.backends import Factorizer, factorize
 from spde_hydro.models.estimate import Ask, Estimate
 from spde_hydro.models.spde.prior.term import FieldTerm
-from spde_hydro.models.spde.solvers.blend import Piece
+from spde_hydro.models.spde.solvers.blend import WeightedPiece
 from spde_hydro.models.spde.solvers.posterior import Design, Posterior, Problem
-from spde_hydro.models.spde.solvers.predictive import Conditional, summarise
+from spde_hydro.models.spde.solvers.predictive import PointPrediction, summarise
 from spde_hydro.models.spde.solvers.sharing import Share, Sharing
-from spde_hydro.models.spde.solvers.system import System
-from spde_hydro.models.spde.space import Pairs, Regions, Supports
+from spde_hydro.models.spde.solvers.system import GaugeSystem
+from spde_hydro.models.spde.space import Regions, SupportPairs, Supports
 
 _ROWS_AT_ONCE = 20_000
 
 
-def _pairs(problem: Problem, first: Supports, second: Supports | None) -> Pairs:
+def _pairs(problem: Problem, first: Supports, second: Supports | None) -> SupportPairs:
     """For terms that need no solves."""
-    return Pairs(first, second, problem.domain.shifts, np.empty(0))
+    return SupportPairs(first, second, problem.domain.shifts, np.empty(0))
 
 
 class _Variables:
@@ -42,7 +42,7 @@ class _Variables:
         values, vectors = linalg.eigh(np.atleast_2d(covariance))
         kept = values > 1e-10 * values.max()
         self.root = vectors[:, kept] / np.sqrt(values[kept])
-        self.blocks = [Block(sparse.eye_array(kept.sum(), format="csc"), 0.0)]
+        self.blocks = [MarkovBlock(sparse.eye_array(kept.sum(), format="csc"), 0.0)]
 
     def at(self, supports: Supports) -> tuple[sparse.csr_array, Floats | float]:
         """The rows to the supports, and the variance that they lack."""
@@ -119,13 +119,13 @@ class Joint:
             columns += [sparse.kron(rows, own * wanted[lasting], "csr") for own in by_year]
         return sparse.hstack([*columns, sparse.kron(effects, every, "csr")], "csr"), rest
 
-    def at(self, supports: Supports, share: Share, ask: Ask) -> Conditional:
+    def at(self, supports: Supports, share: Share, ask: Ask) -> PointPrediction:
         (x, gmrf, residuals, _), (size, years) = self.solved, supports.covariates.shape[:2]
         loadings = share.weights * np.sqrt(self.effect_variances)
         rows, (yearly, lasting) = self.rows(supports, loadings * (not ask.balanced), ask.part)
         period = sparse.kron(sparse.eye_array(size), np.full((1, years), 1 / years), "csr") @ rows
         effects = loadings @ x[-len(residuals) :, None]
-        return Conditional(
+        return PointPrediction(
             (rows @ x).reshape(size, years) - effects * (not ask.balanced),
             gmrf.variances(rows).reshape(size, years) + (lasting + yearly)[:, None],
             gmrf.variances(period) + lasting + yearly / years,
@@ -147,7 +147,7 @@ class LatentLikelihood:
 
     def gaps(self, point: Values, dfs: Floats) -> Floats:
         """These need the gauges' dense covariance."""
-        return System.of(self.problem).gaps(point, dfs)
+        return GaugeSystem.of(self.problem).gaps(point, dfs)
 
     def afresh(self) -> "LatentLikelihood":
         return self
@@ -161,7 +161,7 @@ class Latent:
     design: Design
     dense: Posterior
 
-    def pieces(self, regions: Regions, covariates: Floats, ask: Ask) -> Iterator[Piece[Estimate]]:
+    def pieces(self, regions: Regions, covariates: Floats, ask: Ask) -> Iterator[WeightedPiece[Estimate]]:
         problem = self.problem
         gauges = self.problem.gauges
         targets = self.problem.domain.place(regions, covariates)
@@ -177,7 +177,7 @@ class Latent:
         for k, rows in enumerate(chunks):
             conditionals = [of_chunks[k] for of_chunks in by_point]
             estimate = summarise(problem, self.design, supports[k], conditionals, shares[k], ask)
-            yield Piece(rows, np.ones(len(rows)), estimate)
+            yield WeightedPiece(rows, np.ones(len(rows)), estimate)
 
     effects = property(lambda self: self.dense.effects)
     extended = property(lambda self: self.dense.extended)

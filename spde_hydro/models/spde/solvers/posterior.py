@@ -12,8 +12,8 @@ from spde_hydro.inference.hyper import Derivatives, Evaluation, Values
 from spde_hydro.inference.marginals import Marginals
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.estimate import Ask, Estimate
-from spde_hydro.models.spde.prior.prior import Prior
-from spde_hydro.models.spde.solvers.blend import Blend, Piece
+from spde_hydro.models.spde.prior.prior import RunoffPrior
+from spde_hydro.models.spde.solvers.blend import Blend, WeightedPiece
 from spde_hydro.models.spde.space import Domain, Regions, Supports
 from spde_hydro.models.spde.space.projection import Projection
 from spde_hydro.models.tiling import places
@@ -38,7 +38,7 @@ class Records(NamedTuple):
     def take(self, rows: Ints) -> "Records":
         return Records(*(own[rows] for own in self))
 
-    def observed(self, prior: Prior, point: Values, gauges: Supports) -> Observed:
+    def observed(self, prior: RunoffPrior, point: Values, gauges: Supports) -> Observed:
         transform, known = prior.transform(point), np.isfinite(self.values)
         return Observed(
             transform.forward(self.values) - prior.centre,
@@ -52,7 +52,7 @@ class Records(NamedTuple):
 class Problem:
     """A prior, and records with a row for each of the domain's gauges. Some rows may be empty."""
 
-    prior: Prior
+    prior: RunoffPrior
     domain: Domain
     records: Records
     new_variance: float
@@ -91,10 +91,10 @@ class Problem:
         return self.domain.gauges(self.recorded, self.records.covariates[self.recorded])
 
 
-class Likelihood(Protocol):
+class HyperLikelihood(Protocol):
     """The log-likelihood of the hyperparameters, as `find_mode` takes it."""
 
-    prior: Prior
+    prior: RunoffPrior
     derivatives: Derivatives
 
     def __call__(self, point: Values, names: Sequence[str], informed: bool) -> Evaluation: ...
@@ -102,7 +102,7 @@ class Likelihood(Protocol):
     def gaps(self, point: Values, dfs: Floats) -> Floats:
         """With heavy tails the value is a bound: what it lacks, if the effects have each of these `dfs`."""
 
-    def afresh(self) -> "Likelihood":
+    def afresh(self) -> "HyperLikelihood":
         """The same function for another search, which leaves what this one remembers alone."""
 
 
@@ -113,7 +113,7 @@ class Design(NamedTuple):
     weights: Floats
 
 
-class Effects(NamedTuple):
+class GaugeEffects(NamedTuple):
     """The recorded gauges' lasting departures from the map, along the first axis of each array."""
 
     departure: Floats
@@ -127,11 +127,11 @@ class Effects(NamedTuple):
 
 
 class Posterior(Protocol):
-    def pieces(self, regions: Regions, covariates: Floats, ask: Ask) -> Iterator[Piece[Estimate]]:
+    def pieces(self, regions: Regions, covariates: Floats, ask: Ask) -> Iterator[WeightedPiece[Estimate]]:
         """Estimates for some of the regions each, as they are made."""
 
     @property
-    def effects(self) -> Effects: ...
+    def effects(self) -> GaugeEffects: ...
 
     @property
     def extended(self) -> Floats:

@@ -9,13 +9,13 @@ from scipy.special import ndtri
 from spde_hydro.arrays import Floats
 from spde_hydro.inference.marginals import mixture_moments, mixture_quantiles
 from spde_hydro.inference.tails import Tails
-from spde_hydro.models.estimate import Ask, Estimate, Summary
+from spde_hydro.models.estimate import Ask, Estimate, Predictive
 from spde_hydro.models.spde.solvers.posterior import Design, Problem
 from spde_hydro.models.spde.solvers.sharing import Share
 from spde_hydro.models.spde.space import Supports
 
 
-class Conditional(NamedTuple):
+class PointPrediction(NamedTuple):
     """At one point of the design, on the transformed scale. Shapes are as in `Moments`."""
 
     mean: Floats
@@ -28,7 +28,12 @@ class Conditional(NamedTuple):
 
 
 def summarise(
-    problem: Problem, design: Design, targets: Supports, found: Sequence[Conditional], share: Share, ask: Ask
+    problem: Problem,
+    design: Design,
+    targets: Supports,
+    found: Sequence[PointPrediction],
+    share: Share,
+    ask: Ask,
 ) -> Estimate:
     """What a new gauge would add widens the spread, but has no mean in the values' unit."""
     prior, weights, transform = problem.prior, design.weights, problem.prior.transform(design.points[0])
@@ -39,7 +44,7 @@ def summarise(
     period_variance = mixture_moments(weights, means.mean(axis=2), period_variances)[1]
     if ask.part != "all":
         return Estimate(
-            Summary.gaussian(mean, variance, ()), Summary.gaussian(mean[:, 0], period_variance, ())
+            Predictive.gaussian(mean, variance, ()), Predictive.gaussian(mean[:, 0], period_variance, ())
         )
 
     recorded = (share.weights @ np.isfinite(problem.records.values[problem.recorded])).clip(0, problem.pinned)
@@ -60,7 +65,7 @@ def summarise(
 
     ends = _offsets(weights, means, variances + noise, own, ask.levels if ask.annual else ())
     lower, upper = transform.inverse(mean[..., None] + ends)
-    annual = Summary(runoff, sd, lower, upper, field_sd, effect)
+    annual = Predictive(runoff, sd, lower, upper, field_sd, effect)
     ends = _offsets(weights, means.mean(axis=2), period_variances + period_noise, own, ask.levels)
     # The years rise and fall together, and each also varies by itself.
     alone = np.sqrt((variance - period_variance[:, None]).clip(0)) * (1 - recorded)
@@ -68,7 +73,7 @@ def summarise(
     lower, upper = np.add(*sides).mean(axis=2) / 2
     period_sd = _period_sd(sd, wide, period_variance + period_noise + own.variances)
     period_field_sd = _period_sd(field_sd, variance, period_variance)
-    period = Summary(runoff.mean(axis=1), period_sd, lower, upper, period_field_sd, effect.mean(axis=1))
+    period = Predictive(runoff.mean(axis=1), period_sd, lower, upper, period_field_sd, effect.mean(axis=1))
     return Estimate(annual.around_mean(), period.around_mean(), shared=share.weights.sum(axis=1).clip(0, 1))
 
 

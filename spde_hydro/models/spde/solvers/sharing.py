@@ -8,7 +8,7 @@ import numpy as np
 from spde_hydro.arrays import Floats
 from spde_hydro.lazy import cached_property
 from spde_hydro.linalg.dense import inverse
-from spde_hydro.models.spde.space import Pairs
+from spde_hydro.models.spde.space import SupportPairs
 
 _POWER = 16
 _LEAST = 1e-4 ** (1 / _POWER)
@@ -27,7 +27,7 @@ class Share(NamedTuple):
 class Sharing:
     """`among` pairs the recorded gauges. Unless it is `active`, nothing is shared."""
 
-    among: Pairs
+    among: SupportPairs
     active: bool
 
     @cached_property
@@ -35,7 +35,7 @@ class Sharing:
         size = len(self.among.first)
         return inverse(self.among.shared**_POWER + _RIDGE * np.eye(size))[0] if self.active else np.eye(size)
 
-    def of(self, pairs: Pairs) -> Share:
+    def of(self, pairs: SupportPairs) -> Share:
         weights, rest = np.zeros(pairs.shape), np.ones(len(pairs.first))
         if self.active and (near := pairs.shared.max(axis=1) > _LEAST).any():
             correlations = pairs.shared[near] ** _POWER

@@ -11,10 +11,10 @@ from spde_hydro.inference.hyper import Evaluation, Values
 from spde_hydro.inference.replicated import Replicated
 from spde_hydro.inference.tails import settled
 from spde_hydro.inference.years import Years
-from spde_hydro.models.spde.prior.prior import Prior
+from spde_hydro.models.spde.prior.prior import RunoffPrior
 from spde_hydro.models.spde.prior.term import STEP, EffectTerm, FieldTerm, moved, slope
 from spde_hydro.models.spde.solvers.posterior import Observed, Problem, Records
-from spde_hydro.models.spde.space import Pairs
+from spde_hydro.models.spde.space import SupportPairs
 
 Start = list[Floats] | None
 
@@ -35,16 +35,16 @@ class _Change(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class GaugeSystem:
     """Every gauge of `records` has a value."""
 
-    prior: Prior
+    prior: RunoffPrior
     records: Records
-    pairs: Pairs
+    pairs: SupportPairs
     _last: list[tuple[Values, Years, Observed]] = field(default_factory=list, init=False)
 
     @classmethod
-    def of(cls, problem: Problem) -> "System":
+    def of(cls, problem: Problem) -> "GaugeSystem":
         return cls(
             problem.prior, problem.records.take(problem.recorded), problem.domain.among(problem.gauges)
         )

@@ -8,7 +8,7 @@ from pyproj import CRS
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.lazy import cached_property
 from spde_hydro.mesh.grading import Grading
-from spde_hydro.models.spde.prior.prior import Prior
+from spde_hydro.models.spde.prior.prior import RunoffPrior
 from spde_hydro.models.spde.solvers.exact import Exact
 from spde_hydro.models.spde.solvers.posterior import Design, Problem, Records
 from spde_hydro.models.spde.space import Domain, Regions
@@ -19,7 +19,7 @@ from spde_hydro.models.spde.space.projection import Projection
 class Tile:
     """Some gauges of a `Problem`, with the settings of its mesh. Lengths are in that problem's plane."""
 
-    prior: Prior
+    prior: RunoffPrior
     records: Records
     new_variance: float
     pinned: bool

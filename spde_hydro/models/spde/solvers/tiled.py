@@ -12,8 +12,8 @@ from spde_hydro.arrays import Floats, Ints
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.estimate import Ask, Estimate, rows_of
 from spde_hydro.models.spde.lands import land_weights
-from spde_hydro.models.spde.solvers.blend import Blend, Piece
-from spde_hydro.models.spde.solvers.posterior import Design, Effects, Problem
+from spde_hydro.models.spde.solvers.blend import Blend, WeightedPiece
+from spde_hydro.models.spde.solvers.posterior import Design, GaugeEffects, Problem
 from spde_hydro.models.spde.solvers.tile import Tile
 from spde_hydro.models.spde.space import Regions
 from spde_hydro.models.spde.space.projection import on_sphere
@@ -115,7 +115,7 @@ class _Inspection(NamedTuple):
 class _Survey(NamedTuple):
     """All that is wanted of the gauges, since a tile's system costs more than any of it."""
 
-    effects: Effects
+    effects: GaugeEffects
     extended: Floats
     left_out: Estimate
 
@@ -156,14 +156,14 @@ class Tiled:
                 visits.append(Visit(land, node, rows[taken], weights[rows[taken]] * shares))
         return visits
 
-    def pieces(self, regions: Regions, covariates: Floats, ask: Ask) -> Iterator[Piece[Estimate]]:
+    def pieces(self, regions: Regions, covariates: Floats, ask: Ask) -> Iterator[WeightedPiece[Estimate]]:
         most_rows = _VALUES_A_TASK // covariates.shape[1]
         visits = [part for visit in self.visits(regions) for part in visit.split(most_rows)]
         return self.predict(visits, regions, covariates, ask)
 
     def predict(
         self, visits: Sequence[Visit], regions: Regions, covariates: Floats, ask: Ask
-    ) -> Iterator[Piece[Estimate]]:
+    ) -> Iterator[WeightedPiece[Estimate]]:
         """A piece for each visit."""
 
         def task(visit: Visit) -> _Prediction:
@@ -173,7 +173,7 @@ class Tiled:
 
         estimates = run_tasks(_predict, None, OnDemand(task, visits), "Predicting")
         for estimate, visit in zip(estimates, visits, strict=True):
-            yield Piece(visit.rows, visit.weights, estimate)
+            yield WeightedPiece(visit.rows, visit.weights, estimate)
 
     def gauge_visits(self) -> list[Visit]:
         """The tiles that have a share of some gauges. The rows count a land's recorded gauges."""
@@ -182,7 +182,7 @@ class Tiled:
     def of_gauges(self, visits: Sequence[Visit], results: Iterable[T]) -> T:
         """The results of the `gauge_visits`, blended into arrays for all the recorded gauges."""
         pieces = (
-            Piece(visit.land.sites[visit.rows], visit.weights, result)
+            WeightedPiece(visit.land.sites[visit.rows], visit.weights, result)
             for result, visit in zip(results, visits, strict=True)
         )
         return Blend(pieces, sum(len(land.sites) for land in self.lands)).take()
@@ -199,7 +199,7 @@ class Tiled:
         )
 
     @property
-    def effects(self) -> Effects:
+    def effects(self) -> GaugeEffects:
         return self._survey.effects
 
     @property

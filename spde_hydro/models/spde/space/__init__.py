@@ -2,6 +2,6 @@
 
 from spde_hydro.models.spde.space.domain import Cross, Domain
 from spde_hydro.models.spde.space.regions import Regions
-from spde_hydro.models.spde.space.supports import Pairs, Spectrum, Supports
+from spde_hydro.models.spde.space.supports import Spectrum, SupportPairs, Supports
 
-__all__ = ["Cross", "Domain", "Pairs", "Regions", "Spectrum", "Supports"]
+__all__ = ["Cross", "Domain", "Regions", "Spectrum", "SupportPairs", "Supports"]

@@ -12,7 +12,7 @@ from spde_hydro.lazy import cached_property
 from spde_hydro.mesh.grading import Grading
 from spde_hydro.mesh.mesh import Mesh
 from spde_hydro.models.spde.space.regions import Regions
-from spde_hydro.models.spde.space.supports import Pairs, Parts, Spectrum, Supports
+from spde_hydro.models.spde.space.supports import Parts, Spectrum, SupportPairs, Supports
 
 _NUMBERS = 400_000_000
 """The most that the solutions at the nodes may hold at a time."""
@@ -76,14 +76,14 @@ class Domain:
         regions = regions.dissolved() if self.areal else regions.trimmed()
         return Supports(replace(self.parts, polygons=regions.parts, gauged=self.parts), regions, covariates)
 
-    def diagonal(self, supports: Supports) -> Pairs:
+    def diagonal(self, supports: Supports) -> SupportPairs:
         rows = supports.gauges
         stack = self.shifts.diagonals(supports.projector) if rows is None else self.grams[:, rows, rows]
-        return Pairs(supports, None, self.shifts, stack)
+        return SupportPairs(supports, None, self.shifts, stack)
 
-    def among(self, gauges: Supports) -> Pairs:
+    def among(self, gauges: Supports) -> SupportPairs:
         """For gauges in ascending order. It holds no factors, so it is cheap to keep and to send."""
-        return Pairs(gauges, gauges, replace(self.shifts), square(self.grams, gauges.regions.start))
+        return SupportPairs(gauges, gauges, replace(self.shifts), square(self.grams, gauges.regions.start))
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,11 +117,11 @@ class Cross:
         if self.first.gauges is None:
             _ = self.first.parts.covered
 
-    def pairs(self, rows: Ints | None = None) -> Pairs:
+    def pairs(self, rows: Ints | None = None) -> SupportPairs:
         domain, second = self.domain, self.second
         first = self.first if rows is None else self.first.take(rows)
         if first.gauges is not None and second.gauges is not None:
-            return Pairs(
+            return SupportPairs(
                 first, second, domain.shifts, domain.grams.take(first.gauges, 1).take(second.gauges, 2)
             )
         stack = np.empty((len(self.weights), len(first), len(second)))
@@ -136,6 +136,6 @@ class Cross:
             )
             for k, solution in enumerate(solved[1]):
                 stack[k, :, some] = local @ solution
-        return Pairs(
+        return SupportPairs(
             first, second, domain.shifts, stack, tuple(self.spectra) * (len(stack) == len(self.spectra))
         )

@@ -85,7 +85,7 @@ class Supports:
 
 
 @dataclass(frozen=True, eq=False)
-class Pairs:
+class SupportPairs:
     """Each of `first` with each of `second`; without a `second`, each with itself.
 
     `stack` has the pairs' M(s) for each of the `shifts`, or else their covariance for each of `spectra`.

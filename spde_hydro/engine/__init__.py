@@ -1,0 +1,1 @@
+"""Latent Gaussian models for any data: components, likelihoods and the nested Laplace approximation."""

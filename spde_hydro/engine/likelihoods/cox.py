@@ -1,0 +1,111 @@
+"""The likelihood of a pattern of points."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy import sparse
+
+from spde_hydro.arrays import Floats
+from spde_hydro.engine.likelihoods.base import Derivatives, Family, Parameters
+from spde_hydro.errors import InputError, listed
+from spde_hydro.fields.unknowns import Setting
+from spde_hydro.lazy import cached_property
+from spde_hydro.mesh.mesh import Mesh
+from spde_hydro.mesh.sphere import SphereMesh
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CoxProcess(Family):
+    """Points with exp(η) of them to a unit of area: a log-Gaussian Cox process (Simpson et al., 2016).
+
+    The model's rows are the points, and then places inside the window that integrate over it. Build the
+    components on its `projector` and `locations`, and fit its `y`.
+
+    Args:
+        mesh: Around the window, and fine enough for the covariates too.
+        points: Shape (n, 2), or shapely points.
+        window: The polygons that were searched.
+        at_nodes: Integrates at the mesh's nodes instead, which needs fewer rows. Some lie outside the window,
+            so its edges must be far shorter than the window is wide.
+
+    Example:
+        `LatentModel([FixedEffects({"intercept": 1}), Field(matern, cox.projector)], cox).fit(cox.y)`
+    """
+
+    mesh: Mesh
+    points: Any
+    window: Any
+    _: KW_ONLY
+    at_nodes: bool = False
+
+    link = "log"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "points", self.mesh.coordinates(self.points))
+        object.__setattr__(self, "window", self.mesh.polygons(self.window))
+        super().__post_init__()
+        outside = ~self.mesh.covers(self._window, self.points)
+        if outside.any():
+            raise InputError(
+                f"the points {listed(np.flatnonzero(outside))} (counted from 0) are not in the window"
+            )
+
+    def __repr__(self) -> str:
+        return f"<CoxProcess: {len(self.points):,} points on an area of {self.areas.sum():,.4g}>"
+
+    @cached_property
+    def _window(self) -> shapely.Geometry:
+        union = shapely.union_all(shapely.make_valid(self.window))
+        if not union.area > 0:
+            raise InputError("the window must be polygons with an area")
+        shapely.prepare(union)
+        return union
+
+    @cached_property
+    def _quadrature(self) -> tuple[Floats, Floats]:
+        """The places, and the area that each stands for."""
+        if not self.at_nodes:
+            return self.mesh.window_quadrature(self._window)
+        if isinstance(self.mesh, SphereMesh):
+            raise InputError("on a sphere, a CoxProcess cannot be integrated at the nodes")
+        nodes, shares = self.mesh.areal_quadrature([self._window])
+        return nodes @ self.mesh.nodes, self._window.area * shares.toarray()[0]
+
+    @cached_property
+    def projector(self) -> sparse.csr_array:
+        """From the mesh's nodes to the model's rows."""
+        projector = self.mesh.point_projector(self.locations)
+        projector.eliminate_zeros()
+        return projector
+
+    @property
+    def locations(self) -> Floats:
+        """Shape (rows, 2): where covariates are needed."""
+        return np.vstack([self.points, self._quadrature[0]])
+
+    @cached_property
+    def areas(self) -> Floats:
+        """The part of the window that each row stands for; `total` with these is the expected count."""
+        return np.r_[np.zeros(len(self.points)), self._quadrature[1]]
+
+    @property
+    def y(self) -> Floats:
+        """1 at the points, and 0 at the other places."""
+        return (np.arange(len(self.areas)) < len(self.points)).astype(float)
+
+    def parameters(self, y: Floats) -> dict[str, Setting]:
+        if not np.array_equal(y, self.y):
+            raise InputError("a CoxProcess is fitted to its own `y`, with components on its `projector`")
+        return {}
+
+    def log_density(self, y: Floats, eta: Floats, parameters: Parameters) -> Derivatives:
+        expected = self.areas * np.exp(eta)
+        return y * eta - expected, y - expected, -expected
+
+    def _row_sizes(self, weights: Floats) -> Floats:
+        return weights * self.areas
+
+    def _start(self, y: Floats) -> Floats:
+        return np.full(len(y), np.log(max(len(self.points), 1) / self.areas.sum()))

@@ -1,1 +1,0 @@
-"""The latent-space solver: sparse precisions, Newton steps and the Laplace approximation."""
