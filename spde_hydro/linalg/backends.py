@@ -2,7 +2,7 @@
 
 from functools import cache
 from importlib.metadata import version
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,13 +11,13 @@ from spde_hydro.errors import InputError, check_choice
 from spde_hydro.linalg.factor import Factor, QdldlFactor
 
 BACKENDS = ("auto", "qdldl", "supernodal", "cholmod")
-_ENTRIES = 20_000
+_SUPERNODAL_ENTRIES = 20_000
 """With fewer, supernodes are too small to pay."""
 
 
 @cache
 def has_cholmod() -> bool:
-    """False also if scikit-sparse cannot load its libraries, or is 0.5.0, whose updates are simplicial."""
+    """Whether scikit-sparse loads, with its libraries, and is not 0.5.0, whose updates are simplicial."""
     try:
         import sksparse.cholmod  # noqa: F401
 
@@ -26,7 +26,7 @@ def has_cholmod() -> bool:
         return False
 
 
-def factorize(matrix: Any, backend: str = "auto") -> Factor:
+def factorize(matrix: sparse.sparray, backend: str = "auto") -> Factor:
     """Factorise a sparse symmetric positive definite matrix; raises `LinAlgError` if it is not one."""
     check_choice("the back end", backend, BACKENDS)
     if backend == "cholmod" and not has_cholmod():
@@ -35,11 +35,16 @@ def factorize(matrix: Any, backend: str = "auto") -> Factor:
         from spde_hydro.linalg.cholmod import CholmodFactor
 
         return CholmodFactor(matrix)
-    if backend == "supernodal" or (backend == "auto" and matrix.nnz > _ENTRIES):
+    if backend == "supernodal" or (backend == "auto" and matrix.nnz > _SUPERNODAL_ENTRIES):
         from spde_hydro.linalg.supernodal import SupernodalFactor
 
         return SupernodalFactor(matrix)
     return QdldlFactor(matrix)
+
+
+class _Factorised(NamedTuple):
+    matrix: sparse.csc_array
+    factor: Factor
 
 
 class Factorizer:
@@ -50,23 +55,24 @@ class Factorizer:
 
     def __init__(self, backend: str = "auto") -> None:
         self.backend = backend
-        self._last: tuple[sparse.csc_array, Factor] | None = None
+        self._last: _Factorised | None = None
 
-    def __call__(self, matrix: Any) -> Factor:
+    def __call__(self, matrix: sparse.sparray) -> Factor:
         matrix = sparse.csc_array(matrix)
         matrix.sort_indices()
         if not np.isfinite(matrix.data).all():
             raise np.linalg.LinAlgError("the matrix is not finite")
-        last, self._last = self._last, None
-        if (
-            last
-            and np.array_equal(last[0].indptr, matrix.indptr)
-            and np.array_equal(last[0].indices, matrix.indices)
-        ):
-            factor = last[1]
-            if not np.array_equal(last[0].data, matrix.data):
+        last = self._last
+        self._last = None  # a factor whose update fails must not be used again
+        if last is not None and _have_same_pattern(last.matrix, matrix):
+            factor = last.factor
+            if not np.array_equal(last.matrix.data, matrix.data):
                 factor.update(matrix)
         else:
             factor = factorize(matrix, self.backend)
-        self._last = matrix, factor
+        self._last = _Factorised(matrix, factor)
         return factor
+
+
+def _have_same_pattern(first: sparse.csc_array, second: sparse.csc_array) -> bool:
+    return np.array_equal(first.indptr, second.indptr) and np.array_equal(first.indices, second.indices)

@@ -4,7 +4,7 @@ import ctypes
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,8 +14,10 @@ from threadpoolctl import ThreadpoolController
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.lazy import cached_property
 from spde_hydro.linalg.factor import Triangular
-from spde_hydro.linalg.symbolic import filled
+from spde_hydro.linalg.symbolic import Pattern, factor_pattern
 
+_HAS_NEW_INTERFACE = hasattr(cholmod, "CholeskyFactor")
+"""True from scikit-sparse 0.5."""
 _OPENMP = [library.dynlib for library in ThreadpoolController().select(user_api="openmp").lib_controllers]
 _LIBRARY = ctypes.CDLL(cholmod.__file__)
 _PRINTER = None
@@ -26,7 +28,7 @@ if hasattr(_LIBRARY, "SuiteSparse_config_printf_func_get"):  # from SuiteSparse 
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """An indefinite matrix is an ordinary event in a search, but CHOLMOD prints a warning of it."""
+    """Silence CHOLMOD, which warns of an indefinite matrix: an ordinary event in a search."""
     if _PRINTER:
         _LIBRARY.SuiteSparse_config_printf_func_set(None)
     try:
@@ -39,7 +41,7 @@ def _quietly() -> Iterator[None]:
 
 @contextmanager
 def _without_openmp() -> Iterator[None]:
-    """CHOLMOD asks for four threads in its smallest loops, whatever the cores, which can double its time."""
+    """Keep CHOLMOD to one thread. It asks for four in its smallest loops, which can double its time."""
     levels = [library.omp_get_max_active_levels() for library in _OPENMP]
     for library in _OPENMP:
         library.omp_set_max_active_levels(0)
@@ -50,36 +52,44 @@ def _without_openmp() -> Iterator[None]:
             library.omp_set_max_active_levels(level)
 
 
-class CholmodFactor:
-    """Supernodal even where CHOLMOD would not choose it: only that form refuses an indefinite matrix."""
+class _WholePattern(NamedTuple):
+    """A factor's order and its whole symbolic pattern, with the `_entry_keys` of that."""
 
-    def __init__(self, matrix: Any) -> None:
-        self._is_new, self._first = hasattr(cholmod, "CholeskyFactor"), sparse.csc_array(matrix)
-        if self._is_new:
+    order: Ints
+    pattern: Pattern
+    keys: Ints
+
+
+class CholmodFactor:
+    """A `Factor` by CHOLMOD. It is always supernodal, since only that form refuses an indefinite matrix."""
+
+    def __init__(self, matrix: sparse.sparray) -> None:
+        self._first_matrix = sparse.csc_array(matrix)
+        if _HAS_NEW_INTERFACE:
             self._factor = cholmod.CholeskyFactor(
-                self._convert(matrix), lower=True, supernodal_mode="supernodal"
+                _converted(matrix), lower=True, supernodal_mode="supernodal"
             )
         else:
-            self._factor = cholmod.analyze(self._convert(matrix), mode="supernodal")
+            self._factor = cholmod.analyze(_converted(matrix), mode="supernodal")
         self.update(matrix)
 
     @cached_property
     def size(self) -> int:
         return len(self.triangular().data)
 
-    def update(self, matrix: Any) -> None:
+    def update(self, matrix: sparse.sparray) -> None:
         try:
             with _quietly(), _without_openmp():
-                if self._is_new:
-                    self._factor.factorize(self._convert(matrix), ldl=False)
+                if _HAS_NEW_INTERFACE:
+                    self._factor.factorize(_converted(matrix), ldl=False)
                 else:
-                    self._factor.cholesky_inplace(self._convert(matrix))
+                    self._factor.cholesky_inplace(_converted(matrix))
         except cholmod.CholmodNotPositiveDefiniteError:
             raise np.linalg.LinAlgError("the matrix is not positive definite") from None
 
     def solve(self, rhs: Floats) -> Floats:
         with _quietly():
-            return self._factor.solve(rhs) if self._is_new else self._factor.solve_A(rhs)
+            return self._factor.solve(rhs) if _HAS_NEW_INTERFACE else self._factor.solve_A(rhs)
 
     def logdet(self) -> float:
         return float(self._factor.logdet())
@@ -87,32 +97,42 @@ class CholmodFactor:
     def triangular(self) -> Triangular:
         # Reading a factor turns it into the simplicial form, so a copy is read.
         copy = self._factor.copy()
-        lower = copy.get_factor("LL", True) if self._is_new else copy.L()
+        lower = copy.get_factor("LL", True) if _HAS_NEW_INTERFACE else copy.L()
         lower.sort_indices()
-        diagonal, counts = lower.indptr[:-1], np.diff(lower.indptr)
-        root = lower.data[diagonal]
-        data = np.delete(lower.data / np.repeat(root, counts), diagonal)
-        indptr, indices = lower.indptr - np.arange(len(root) + 1), np.delete(lower.indices, diagonal)
-        if not self._is_new:
-            return Triangular(indptr, indices, data, root**2, np.array(copy.P()))
+
+        # The Cholesky factor is (I + L) diag(roots), and each of its columns starts at the diagonal.
+        diagonal_entries = lower.indptr[:-1]
+        roots = lower.data[diagonal_entries]
+        data = np.delete(lower.data / np.repeat(roots, np.diff(lower.indptr)), diagonal_entries)
+        indices = np.delete(lower.indices, diagonal_entries)
+        indptr = lower.indptr - np.arange(len(roots) + 1)
+        if not _HAS_NEW_INTERFACE:
+            return Triangular(indptr, indices, data, roots**2, np.array(copy.P()))
+
         # scikit-sparse 0.5 drops the zeros, and with them the pattern that selected inversion needs.
-        order, pattern, places = self._whole
-        whole = np.zeros(len(places))
-        whole[np.searchsorted(places, _places(indptr, indices)[data != 0])] = data[data != 0]
-        return Triangular(*pattern, whole, root**2, order)
+        whole = self._whole_pattern
+        is_nonzero = data != 0
+        whole_data = np.zeros(len(whole.keys))
+        whole_data[np.searchsorted(whole.keys, _entry_keys(indptr, indices)[is_nonzero])] = data[is_nonzero]
+        return Triangular(whole.pattern.indptr, whole.pattern.indices, whole_data, roots**2, whole.order)
 
     @cached_property
-    def _whole(self) -> tuple[Ints, tuple[Ints, Ints], Ints]:
-        pattern = filled(self._first, order := np.array(self._factor.get_perm()))
-        return order, pattern, _places(*pattern)
-
-    def _convert(self, matrix: Any) -> Any:
-        converted = (sparse.csc_array if self._is_new else sparse.csc_matrix)(matrix, dtype=float)
-        converted.indptr, converted.indices = (
-            a.astype(np.int32, copy=False) for a in (converted.indptr, converted.indices)
-        )
-        return converted if converted.has_sorted_indices else converted.sorted_indices()
+    def _whole_pattern(self) -> _WholePattern:
+        order = np.array(self._factor.get_perm())
+        pattern = factor_pattern(self._first_matrix, order)
+        return _WholePattern(order, pattern, _entry_keys(*pattern))
 
 
-def _places(indptr: Ints, indices: Ints) -> Ints:
-    return np.repeat(len(indptr) * np.arange(len(indptr) - 1), np.diff(indptr)) + indices
+def _converted(matrix: sparse.sparray) -> sparse.csc_array | sparse.csc_matrix:
+    """A matrix as scikit-sparse takes it: CSC of floats, with sorted 32-bit indices."""
+    csc_class = sparse.csc_array if _HAS_NEW_INTERFACE else sparse.csc_matrix
+    converted = csc_class(matrix, dtype=float)
+    converted.indptr = converted.indptr.astype(np.int32, copy=False)
+    converted.indices = converted.indices.astype(np.int32, copy=False)
+    return converted if converted.has_sorted_indices else converted.sorted_indices()
+
+
+def _entry_keys(indptr: Ints, indices: Ints) -> Ints:
+    """A number for each entry of a square CSC pattern, which ascends by column and then by row."""
+    column_keys = len(indptr) * np.arange(len(indptr) - 1)
+    return np.repeat(column_keys, np.diff(indptr)) + indices

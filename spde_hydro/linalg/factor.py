@@ -1,7 +1,7 @@
 """Sparse Cholesky factorisation behind one interface."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import qdldl
@@ -25,15 +25,17 @@ class Triangular:
 
     @property
     def parents(self) -> Ints:
-        """In the elimination tree; -1 at a root."""
-        parents, inner = np.full(len(self.d), -1), np.diff(self.indptr) > 0
-        parents[inner] = self.indices[self.indptr[:-1][inner]]
+        """Each column's parent in the elimination tree; -1 at a root."""
+        has_parent = np.diff(self.indptr) > 0
+        parents = np.full(len(self.d), -1)
+        parents[has_parent] = self.indices[self.indptr[:-1][has_parent]]
         return parents
 
     def coloured(self, count: int, rng: np.random.Generator) -> Floats:
-        """Shape (size, count): normal columns with covariance Q, so that solving for them gives Q⁻¹."""
-        scaled = np.sqrt(self.d)[:, None] * rng.standard_normal((len(self.d), count))
-        lower = sparse.csc_array((self.data, self.indices, self.indptr), shape=2 * self.d.shape)
+        """Draw normal columns with covariance Q, of shape (size, count). Q⁻¹ times one has covariance Q⁻¹."""
+        size = len(self.d)
+        scaled = np.sqrt(self.d)[:, None] * rng.standard_normal((size, count))
+        lower = sparse.csc_array((self.data, self.indices, self.indptr), shape=(size, size))
         return (scaled + lower @ scaled)[np.argsort(self.order)]
 
 
@@ -44,40 +46,43 @@ class Factor(Protocol):
     def size(self) -> int:
         """How many entries the factor has."""
 
-    def update(self, matrix: Any) -> None:
+    def update(self, matrix: sparse.sparray) -> None:
         """Factorise new values on the same pattern, keeping the symbolic analysis."""
 
     def solve(self, rhs: Floats) -> Floats:
         """Q⁻¹ rhs, for a vector or the columns of a matrix."""
 
-    def logdet(self) -> float: ...
+    def logdet(self) -> float:
+        """The logarithm of Q's determinant."""
 
-    def triangular(self) -> Triangular: ...
+    def triangular(self) -> Triangular:
+        """The factor as plain arrays, which the next `update` may overwrite."""
 
 
 class QdldlFactor:
     """A simplicial LDLᵀ, for small or very sparse matrices."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: sparse.sparray) -> None:
         try:
             self._solver = qdldl.Solver(_upper(matrix), upper=True)
         except (RuntimeError, ValueError) as error:
             raise np.linalg.LinAlgError(f"the matrix is not positive definite: {error}") from None
-        self._read()
+        self._triangular = self._read_factor()
 
     @property
     def size(self) -> int:
         return len(self._triangular.data)
 
-    def update(self, matrix: Any) -> None:
+    def update(self, matrix: sparse.sparray) -> None:
         self._solver.update(_upper(matrix), upper=True)
-        self._read()
+        self._triangular = self._read_factor()
 
-    def _read(self) -> None:
-        lower, d, order = self._solver.factors()
-        if not (d > 0).all():
+    def _read_factor(self) -> Triangular:
+        """The solver's factor. QDLDL accepts negative pivots, so they are refused here."""
+        lower, pivots, order = self._solver.factors()
+        if not (pivots > 0).all():
             raise np.linalg.LinAlgError("the matrix is not positive definite")
-        self._triangular = Triangular(lower.indptr, lower.indices, lower.data, d, order)
+        return Triangular(lower.indptr, lower.indices, lower.data, pivots, order)
 
     def solve(self, rhs: Floats) -> Floats:
         if rhs.ndim == 1:
@@ -91,8 +96,8 @@ class QdldlFactor:
         return self._triangular
 
 
-def _upper(matrix: Any) -> sparse.csc_matrix:
-    """`sparse.triu` takes longer than the factorisation of a small matrix."""
+def _upper(matrix: sparse.sparray) -> sparse.csc_matrix:
+    """The upper triangle, without `sparse.triu`, which takes longer than factorising a small matrix."""
     whole = sparse.csc_array(matrix)
     if not whole.has_canonical_format:
         whole = whole.copy()

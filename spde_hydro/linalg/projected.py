@@ -6,6 +6,8 @@ A at a time, on just the nodes that those rows reach in the elimination tree.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -14,6 +16,9 @@ from scipy import sparse
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.linalg.factor import Triangular
 from spde_hydro.linalg.lanes import LANES, add_four, add_scaled, eliminate, zero_lanes
+
+_LONGEST_UNSHARED = 8
+"""Columns of up to so many entries are too short to gain from being subtracted four at a time."""
 
 
 @dataclass(frozen=True)
@@ -26,84 +31,112 @@ class Projected:
     """Where each row of A is among `rows`."""
     reach: Ints
     reach_start: Ints
+    """Block b reaches the ascending nodes `reach[reach_start[b] : reach_start[b + 1]]`."""
 
     @classmethod
     def of(cls, projector: sparse.csr_array, factor: Triangular) -> "Projected":
+        """Put rows of a like length and place into the same blocks, and find what each block reaches."""
         columns = np.argsort(factor.order)[projector.indices]
         rows = sparse.csr_array((projector.data, columns, projector.indptr), shape=projector.shape)
+        lengths = np.diff(rows.indptr)
+        length_classes = np.log2(1 + 64 * lengths / len(factor.d)) // 2
         # The ordering numbers subtrees consecutively, so rows with close columns share most of their reach.
-        count = np.diff(rows.indptr)
-        filled = count > 0
-        first = np.zeros(len(count))
-        first[filled] = np.minimum.reduceat(columns, rows.indptr[:-1][filled])
-        order = np.lexsort((first, np.log2(1 + 64 * count / len(factor.d)) // 2))
+        has_entries = lengths > 0
+        first_columns = np.zeros(len(lengths))
+        first_columns[has_entries] = np.minimum.reduceat(columns, rows.indptr[:-1][has_entries])
+        order = np.lexsort((first_columns, length_classes))
+
         rows = rows[order]
-        rows.indptr, rows.indices = rows.indptr.astype(np.int64), rows.indices.astype(np.int64)
-        return cls(rows, np.argsort(order), *_reaches(factor.parents, rows.indptr, rows.indices))
+        rows.indptr = rows.indptr.astype(np.int64)
+        rows.indices = rows.indices.astype(np.int64)
+        reach, reach_start = _reaches(factor.parents, rows.indptr, rows.indices)
+        return cls(rows, np.argsort(order), reach, reach_start)
 
     def gram(self, factor: Triangular) -> Floats:
-        """A Q⁻¹ Aᵀ."""
+        """A Q⁻¹ Aᵀ, as a dense matrix."""
         whitened = zero_lanes(len(self.reach))
-        self._forward(factor, whitened)
-        size = (len(self.reach_start) - 1) * LANES
+        self._whiten(factor, whitened, squares=np.empty(0))
+        size = self._block_count * LANES
         product = np.empty((size, size))
         _gram(whitened, self.reach, self.reach_start, zero_lanes(LANES), product)
         return product[np.ix_(self.position, self.position)]
 
     def diagonal(self, factor: Triangular) -> Floats:
         """The diagonal of A Q⁻¹ Aᵀ."""
-        return self._forward(factor, zero_lanes(0))[self.position]
+        squares = np.zeros(self._block_count * LANES)
+        self._whiten(factor, whitened=zero_lanes(0), squares=squares)
+        return squares[self.position]
 
     def solve(self, factors: Sequence[Triangular], weights: Floats, wanted: Ints) -> Floats:
-        """Σ_k weights[:, k] Q_k⁻¹ Aᵀ, of shape (weights, nodes, rows), at the nodes `wanted`."""
-        first, blocks = factors[0], len(self.reach_start) - 1
-        columns = np.argsort(first.order)[wanted]
-        needed = _reaches(first.parents, np.array([0, len(columns)]), columns)[0]
-        whitened, work = zero_lanes(len(self.reach)), zero_lanes(len(first.d))
-        totals = zero_lanes(len(weights) * blocks * len(columns))
-        for factor, column in zip(factors, weights.T, strict=True):
+        """Σ_k weights[:, k] Q_k⁻¹ Aᵀ at the nodes `wanted`, of shape (weights, wanted, rows of A)."""
+        template = factors[0]
+        nodes = np.argsort(template.order)[wanted]
+        with_ancestors, _ = _reaches(template.parents, np.array([0, len(nodes)]), nodes)
+        whitened = zero_lanes(len(self.reach))
+        work = zero_lanes(len(template.d))
+        totals = zero_lanes(len(weights) * self._block_count * len(nodes))
+        for factor, factor_weights in zip(factors, weights.T, strict=True):
             whitened[:] = 0
-            self._forward(factor, whitened)
-            solved = self.reach, self.reach_start, whitened
-            _backward(*_arrays(factor), *solved, needed, columns, column.copy(), work, totals)
-        by_node = totals.reshape(len(weights), blocks, len(columns), LANES).swapaxes(1, 2)
-        return by_node.reshape(len(weights), len(columns), -1).take(self.position, axis=2)
+            self._whiten(factor, whitened, squares=np.empty(0))
+            _backward(
+                *_KernelFactor.of(factor), self.reach, self.reach_start, whitened,
+                with_ancestors, nodes, factor_weights.copy(), work, totals,
+            )  # fmt: skip
+        by_node = totals.reshape(len(weights), self._block_count, len(nodes), LANES).swapaxes(1, 2)
+        return by_node.reshape(len(weights), len(nodes), -1).take(self.position, axis=2)
 
-    def _forward(self, factor: Triangular, whitened: Floats) -> Floats:
-        squares = np.zeros((len(self.reach_start) - 1) * LANES)
+    @property
+    def _block_count(self) -> int:
+        return len(self.reach_start) - 1
+
+    def _whiten(self, factor: Triangular, whitened: Floats, squares: Floats) -> None:
+        """Add W to `whitened`; or, if that is empty, add each column's sum of squares to `squares`."""
         _forward(
-            *_arrays(factor), self.rows.indptr, self.rows.indices, self.rows.data,
+            *_KernelFactor.of(factor), self.rows.indptr, self.rows.indices, self.rows.data,
             self.reach, self.reach_start, zero_lanes(len(factor.d)), whitened, squares,
         )  # fmt: skip
-        return squares
 
 
-def _arrays(factor: Triangular) -> tuple[Ints, Ints, Floats, Floats]:
-    """In fixed types, so that each kernel is compiled once. Unsigned indices need no test for wrapping."""
-    indices = factor.indices.astype(np.int32, copy=False).view(np.uint32)
-    return factor.indptr.astype(np.uint64), indices, factor.data, 1 / np.sqrt(factor.d)
+class _KernelFactor(NamedTuple):
+    """A factor in fixed types, so that each kernel is compiled once. Unsigned indices cannot wrap around."""
+
+    indptr: Ints
+    indices: Ints
+    data: Floats
+    scale: Floats
+    """The diagonal of D^-½."""
+
+    @classmethod
+    def of(cls, factor: Triangular) -> "_KernelFactor":
+        indices = factor.indices.astype(np.int32, copy=False).view(np.uint32)
+        return cls(factor.indptr.astype(np.uint64), indices, factor.data, 1 / np.sqrt(factor.d))
 
 
-def _reaches(parent: Ints, indptr: Ints, indices: Ints) -> tuple[Ints, Ints]:
-    """For each block, the ascending nodes on the paths from its columns to the root; and their starts."""
-    bounds = np.append(indptr[:-1:LANES], indptr[-1])
-    visitor, nodes = np.full(len(parent), -1), np.empty(len(parent), dtype=np.int64)
-    reaches = [
-        np.sort(nodes[: _climb(parent, indices[bounds[block] : bounds[block + 1]], block, visitor, nodes)])
-        for block in range(len(bounds) - 1)
-    ]
+def _reaches(parents: Ints, indptr: Ints, indices: Ints) -> tuple[Ints, Ints]:
+    """The ascending nodes that each block of a CSR pattern's rows reaches, and where each block's start.
+
+    A block reaches the nodes on the paths from its columns to the root of the elimination tree.
+    """
+    block_bounds = np.append(indptr[:-1:LANES], indptr[-1])
+    last_visitor = np.full(len(parents), -1)
+    nodes = np.empty(len(parents), dtype=np.int64)
+    reaches = []
+    for block, (start, stop) in enumerate(pairwise(block_bounds)):
+        count = _climb(parents, indices[start:stop], block, last_visitor, nodes)
+        reaches.append(np.sort(nodes[:count]))
     return np.concatenate(reaches), np.cumsum([0, *map(len, reaches)])
 
 
 @njit(cache=True, nogil=True)
-def _climb(parent: Ints, starts: Ints, block: int, visitor: Ints, nodes: Ints) -> int:
+def _climb(parents: Ints, starts: Ints, block: int, last_visitor: Ints, nodes: Ints) -> int:
+    """Write the `starts` and all their ancestors to `nodes`, once each, and return how many they are."""
     count = 0
     for node in starts:
-        while node >= 0 and visitor[node] != block:
-            visitor[node] = block
+        while node >= 0 and last_visitor[node] != block:
+            last_visitor[node] = block
             nodes[count] = node
             count += 1
-            node = parent[node]
+            node = parents[node]
     return count
 
 
@@ -113,54 +146,71 @@ def _forward(
     row_start: Ints, columns: Ints, weights: Floats,
     reach: Ints, reach_start: Ints, work: Floats, whitened: Floats, squares: Floats,
 ) -> None:  # fmt: skip
-    """Add W to `whitened`, or if that is empty its squares to `squares`. `work` is left at zero."""
+    """Solve for W = D^-½ L⁻¹ Aᵀ, block by block, where A is the CSR (`row_start`, `columns`, `weights`).
+
+    W is added to `whitened`, of shape (reach, LANES). If that is empty, each column's sum of squares is added
+    to `squares` instead. `work`, of shape (nodes, LANES), must be zero, and is left so.
+    """
     for block in range(len(reach_start) - 1):
-        first = block * LANES
-        for row in range(first, min(first + LANES, len(row_start) - 1)):
-            for p in range(row_start[row], row_start[row + 1]):
-                work[columns[p], row - first] += weights[p]
-        at = reach_start[block]
-        while at < reach_start[block + 1]:
-            width = _push(indptr, indices, data, work, reach[at])
-            for node in range(reach[at], reach[at] + width):
+        first_row = block * LANES
+        for row in range(first_row, min(first_row + LANES, len(row_start) - 1)):
+            for entry in range(row_start[row], row_start[row + 1]):
+                work[columns[entry], row - first_row] += weights[entry]
+        place = reach_start[block]
+        while place < reach_start[block + 1]:
+            width = _subtract_columns(indptr, indices, data, work, reach[place])
+            for node in range(reach[place], reach[place] + width):
                 if len(whitened):
-                    add_scaled(whitened, at, scale[node], work, node)
+                    add_scaled(whitened, place, scale[node], work, node)
                 else:
                     for lane in range(LANES):
-                        squares[first + lane] += (scale[node] * work[node, lane]) ** 2
+                        squares[first_row + lane] += (scale[node] * work[node, lane]) ** 2
                 eliminate(work, node, indices, data, 0, 0)  # an empty sum clears the row
-                at += 1
+                place += 1
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _push(indptr: Ints, indices: Ints, data: Floats, work: Floats, node: int) -> int:
-    """Subtract a column from the rows below it, or four if they share those rows. Returns how many."""
-    count = np.int64(indptr[node + 1] - indptr[node])
-    shared = count > 8
+def _subtract_columns(indptr: Ints, indices: Ints, data: Floats, work: Floats, node: int) -> int:
+    """Take the forward solve's step `work[i] -= L[i, node] * work[node]`, for all the rows i below `node`.
+
+    If the next three columns share those rows, their steps are taken too. Returns how many were: 1 or 4.
+    """
+    length = np.int64(indptr[node + 1] - indptr[node])
+    shares_rows = length > _LONGEST_UNSHARED
     for k in range(1, 4):
-        shared = (
-            shared
+        shares_rows = (
+            shares_rows
             and indices[indptr[node + k - 1]] == node + k
-            and np.int64(indptr[node + k + 1] - indptr[node + k]) == count - k
+            and np.int64(indptr[node + k + 1] - indptr[node + k]) == length - k
         )
-    if not shared:
-        for p in range(indptr[node], indptr[node + 1]):
-            add_scaled(work, indices[p], -data[p], work, node)
+    if not shares_rows:
+        for entry in range(indptr[node], indptr[node + 1]):
+            add_scaled(work, indices[entry], -data[entry], work, node)
         return 1
+
+    # The triangle among the four nodes comes first, and then the rows below them all.
     for k in range(3):
-        for p in range(indptr[node + k], indptr[node + k] + np.uint64(3 - k)):
-            add_scaled(work, indices[p], -data[p], work, node + k)
-    a = indptr[node] + np.uint64(3)
-    b = indptr[node + 1] + np.uint64(2)
-    c = indptr[node + 2] + np.uint64(1)
-    d = indptr[node + 3]
-    for p in range(indptr[node + 4] - d):
-        add_four(work, indices[d + p], -data[a + p], -data[b + p], -data[c + p], -data[d + p], work, node)
+        for entry in range(indptr[node + k], indptr[node + k] + np.uint64(3 - k)):
+            add_scaled(work, indices[entry], -data[entry], work, node + k)
+    first = indptr[node] + np.uint64(3)
+    second = indptr[node + 1] + np.uint64(2)
+    third = indptr[node + 2] + np.uint64(1)
+    fourth = indptr[node + 3]
+    for i in range(indptr[node + 4] - fourth):
+        add_four(
+            work, indices[fourth + i],
+            -data[first + i], -data[second + i], -data[third + i], -data[fourth + i], work, node,
+        )  # fmt: skip
     return 4
 
 
 @njit(cache=True, nogil=True)
-def _gram(whitened: Floats, reach: Ints, reach_start: Ints, tile: Floats, product: Floats) -> None:
+def _gram(w: Floats, reach: Ints, reach_start: Ints, tile: Floats, product: Floats) -> None:
+    """Write WᵀW to `product`, for `w` of shape (reach, LANES).
+
+    Blocks a and b give one tile of it: the sum of the outer products of w[i] and w[j], wherever a's i and b's
+    j are the same node. `tile`, of shape (LANES, LANES), must be zero, and is left so.
+    """
     for a in range(len(reach_start) - 1):
         for b in range(a + 1):
             i, j = reach_start[a], reach_start[b]
@@ -174,37 +224,44 @@ def _gram(whitened: Floats, reach: Ints, reach_start: Ints, tile: Floats, produc
                     and j + 3 < reach_start[b + 1]
                     and reach[i + 3] == reach[j + 3] == reach[i] + 3
                 ):
+                    # Both blocks reach the next four nodes.
                     for lane in range(LANES):
-                        w = whitened
                         add_four(tile, lane, w[i, lane], w[i + 1, lane], w[i + 2, lane], w[i + 3, lane], w, j)
                     i += 4
                     j += 4
                 else:
                     for lane in range(LANES):
-                        add_scaled(tile, lane, whitened[i, lane], whitened, j)
+                        add_scaled(tile, lane, w[i, lane], w, j)
                     i += 1
                     j += 1
-            for r in range(LANES):
-                for c in range(LANES):
-                    product[a * LANES + r, b * LANES + c] = product[b * LANES + c, a * LANES + r] = tile[r, c]
-                    tile[r, c] = 0.0
+            for row in range(LANES):
+                for column in range(LANES):
+                    value = tile[row, column]
+                    product[a * LANES + row, b * LANES + column] = value
+                    product[b * LANES + column, a * LANES + row] = value
+                    tile[row, column] = 0.0
 
 
 @njit(cache=True, nogil=True)
 def _backward(
     indptr: Ints, indices: Ints, data: Floats, scale: Floats, reach: Ints, reach_start: Ints,
-    whitened: Floats, needed: Ints, wanted: Ints, weights: Floats, work: Floats, totals: Floats,
+    whitened: Floats, with_ancestors: Ints, wanted: Ints, weights: Floats, work: Floats, totals: Floats,
 ) -> None:  # fmt: skip
-    """Solve on the nodes `needed`, which are the `wanted` ones with their ancestors, and add to `totals`."""
-    blocks = len(reach_start) - 1
-    for block in range(blocks):
-        at = reach_start[block + 1] - 1
-        for node in needed[::-1]:
+    """Solve for X = L⁻ᵀ D^-½ W, and add weights[k] X at the `wanted` nodes to the k-th part of `totals`.
+
+    Only the nodes `with_ancestors` are solved for: the wanted ones and their ancestors, ascending. The rows
+    of `totals` run over (weights, blocks, wanted), and `work` has shape (nodes, LANES).
+    """
+    block_count = len(reach_start) - 1
+    for block in range(block_count):
+        place = reach_start[block + 1] - 1
+        for node in with_ancestors[::-1]:
             eliminate(work, node, indices, data, indptr[node], indptr[node + 1])
-            while at >= reach_start[block] and reach[at] > node:
-                at -= 1
-            if at >= reach_start[block] and reach[at] == node:
-                add_scaled(work, node, scale[node], whitened, at)
+            while place >= reach_start[block] and reach[place] > node:
+                place -= 1
+            if place >= reach_start[block] and reach[place] == node:
+                add_scaled(work, node, scale[node], whitened, place)
         for k in range(len(weights)):
+            first_total = (k * block_count + block) * len(wanted)
             for row in range(len(wanted)):
-                add_scaled(totals, (k * blocks + block) * len(wanted) + row, weights[k], work, wanted[row])
+                add_scaled(totals, first_total + row, weights[k], work, wanted[row])

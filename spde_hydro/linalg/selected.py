@@ -17,7 +17,7 @@ _LONGEST_ROW = 100
 
 @dataclass(frozen=True, eq=False)
 class Selected:
-    """In the factor's order: the inverse's `diagonal`, and its entries `below` it on the pattern of L."""
+    """The `diagonal` of Q⁻¹, and its entries `below` that on the pattern of L, in the factor's order."""
 
     factor: Triangular
     diagonal: Floats
@@ -26,107 +26,143 @@ class Selected:
     @classmethod
     def of(cls, factor: Triangular) -> "Selected":
         counts = np.diff(factor.indptr)
-        continues = (factor.parents[:-1] == np.arange(1, len(counts))) & (counts[:-1] == counts[1:] + 1)
-        starts = np.flatnonzero(np.r_[True, ~continues, True])
+        next_is_parent = factor.parents[:-1] == np.arange(1, len(counts))
+        shares_rows_with_next = next_is_parent & (counts[:-1] == counts[1:] + 1)
+        starts = np.flatnonzero(np.r_[True, ~shares_rows_with_next, True])
         diagonal = np.empty(len(counts))
         below = np.empty(len(factor.data))
-        work = np.zeros((2, (counts.max() + 1) ** 2))
-        _invert(*_pattern(factor), factor.data, factor.d, starts, work[0], work[1], diagonal, below)
+        front, panel = np.zeros((2, (counts.max() + 1) ** 2))
+        _invert(*_pattern(factor), factor.data, factor.d, starts, front, panel, diagonal, below)
         return cls(factor, diagonal, below)
 
     def entries(self, rows: Ints, columns: Ints) -> Floats:
-        """Of Q⁻¹, where Q has entries."""
-        place, found = np.argsort(self.factor.order), np.empty(len(rows))
-        _look_up(*_pattern(self.factor), self.diagonal, self.below, place[rows], place[columns], found)
-        return found
+        """Q⁻¹[rows, columns], pair by pair. A pair off the factor's pattern, which holds Q's, gives NaN."""
+        place = np.argsort(self.factor.order)
+        entries = np.empty(len(rows))
+        _look_up(*_pattern(self.factor), self.diagonal, self.below, place[rows], place[columns], entries)
+        return entries
 
     def variances(self, projector: sparse.csr_array) -> Floats:
         """The diagonal of A Q⁻¹ Aᵀ. Rows that need an entry off the pattern are solved for."""
         columns = np.argsort(self.factor.order)[projector.indices]
-        found = np.empty(projector.shape[0])
-        rows = projector.indptr.astype(np.int64), columns, projector.data.astype(float)
-        _squares(*_pattern(self.factor), self.diagonal, self.below, *rows, found)
-        if len(rest := np.flatnonzero(np.isnan(found))):
-            found[rest] = Projected.of(projector[rest], self.factor).diagonal(self.factor)
-        return found
+        variances = np.empty(projector.shape[0])
+        _quadratic_forms(
+            *_pattern(self.factor), self.diagonal, self.below,
+            projector.indptr.astype(np.int64), columns, projector.data.astype(float), variances,
+        )  # fmt: skip
+        unknown = np.flatnonzero(np.isnan(variances))
+        if len(unknown):
+            variances[unknown] = Projected.of(projector[unknown], self.factor).diagonal(self.factor)
+        return variances
 
 
 def _pattern(factor: Triangular) -> tuple[Ints, Ints]:
+    """The factor's `indptr` and `indices` in fixed types, so that each kernel is compiled once."""
     return factor.indptr.astype(np.int64, copy=False), factor.indices.astype(np.int32, copy=False)
 
 
 @njit(cache=True, nogil=True, fastmath=True)
 def _invert(
-    indptr: Ints, indices: Ints, data: Floats, d: Floats, starts: Ints,
+    indptr: Ints, indices: Ints, data: Floats, pivots: Floats, starts: Ints,
     front: Floats, panel: Floats, diagonal: Floats, below: Floats,
 ) -> None:  # fmt: skip
-    """Last supernode first. Its columns share their rows, so they work on one dense block of the inverse."""
-    ends, places = np.empty(len(d), np.int64), np.empty(len(d), np.uint32)
-    for s in range(len(starts) - 2, -1, -1):
-        first, width = starts[s], starts[s + 1] - starts[s]
-        ends[first : first + width] = first + width
+    """Write the inverse's `diagonal` and its entries `below` that, from the last supernode to the first.
+
+    A supernode's columns, from one of the `starts` to the next, share their rows. So they need one dense
+    block of the inverse, which later supernodes have given. `front` and `panel` are room to work in.
+    """
+    supernode_ends = np.empty(len(pivots), np.int64)
+    from_end = np.empty(len(pivots), np.uint32)
+    for supernode in range(len(starts) - 2, -1, -1):
+        first = starts[supernode]
+        width = starts[supernode + 1] - first
+        supernode_ends[first : first + width] = first + width
         rows = indices[indptr[first + width - 1] : indptr[first + width]]
         size = width + len(rows)
-        for a in range(len(rows)):
-            if (
-                a == 0 or rows[a] >= ends[rows[a - 1]]
-            ):  # places count from the end, as a supernode shares them
-                p = indptr[rows[a]]
-                for b in range(a + 1, len(rows)):
-                    while indices[p] != rows[b]:
-                        p += 1
-                    places[b] = indptr[rows[a] + 1] - p
-            column, where, end = front[(width + a) * (size + 1) :], places[a:], indptr[rows[a] + 1]
-            column[0] = diagonal[rows[a]]
-            for b in range(1, len(rows) - a):
-                column[b] = below[np.uint64(end - where[b])]
+        _gather_inverse(indptr, indices, diagonal, below, supernode_ends, rows, width, from_end, front)
+
+        # The Cholesky factor's diagonal block goes to the front, and its rows below that to the panel.
         for k in range(width):
-            root, given = np.sqrt(d[first + k]), data[indptr[first + k] :]
+            root = np.sqrt(pivots[first + k])
+            factor_column = data[indptr[first + k] :]
             front[k * size + k] = root
             for i in range(width - k - 1):
-                front[k * size + k + 1 + i] = root * given[i]
-            column, given = panel[k * len(rows) :], given[width - k - 1 :]
+                front[k * size + k + 1 + i] = root * factor_column[i]
+            factor_column = factor_column[width - k - 1 :]
+            panel_column = panel[k * len(rows) :]
             for i in range(len(rows)):
-                column[i] = root * given[i]
+                panel_column[i] = root * factor_column[i]
+
         invert_front(front.ctypes.data, size, width, panel.ctypes.data)
         for k in range(width):
             diagonal[first + k] = front[k * size + k]
-            column, into = front[k * size + k + 1 :], below[indptr[first + k] :]
+            front_column = front[k * size + k + 1 :]
+            inverse_column = below[indptr[first + k] :]
             for i in range(size - k - 1):
-                into[i] = column[i]
+                inverse_column[i] = front_column[i]
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _gather_inverse(
+    indptr: Ints, indices: Ints, diagonal: Floats, below: Floats, supernode_ends: Ints,
+    rows: Ints, width: int, from_end: Ints, front: Floats,
+) -> None:  # fmt: skip
+    """Copy the lower triangle of Q⁻¹[rows][:, rows] to the front, beyond its first `width` rows and columns.
+
+    `from_end` is room for each row's place in a column. Counted from the end, it is the same in all the
+    columns of a supernode, so it is looked for once in each.
+    """
+    size = width + len(rows)
+    for j in range(len(rows)):
+        column_end = indptr[rows[j] + 1]
+        if j == 0 or rows[j] >= supernode_ends[rows[j - 1]]:
+            entry = indptr[rows[j]]
+            for i in range(j + 1, len(rows)):
+                while indices[entry] != rows[i]:
+                    entry += 1
+                from_end[i] = column_end - entry
+        front_column = front[(width + j) * (size + 1) :]
+        later_from_end = from_end[j:]
+        front_column[0] = diagonal[rows[j]]
+        for i in range(1, len(rows) - j):
+            front_column[i] = below[np.uint64(column_end - later_from_end[i])]
 
 
 @njit(cache=True, nogil=True, inline="always")
 def _entry(indptr: Ints, indices: Ints, diagonal: Floats, below: Floats, i: int, j: int) -> float:
-    """NaN off the pattern."""
+    """Q⁻¹[i, j] in the factor's order, found by bisection; NaN if it is off the pattern."""
     if i == j:
         return diagonal[i]
-    column, wanted = min(i, j), max(i, j)
+    column, row = min(i, j), max(i, j)
     low, high = indptr[column], indptr[column + 1]
     while low < high:
         middle = (low + high) // 2
-        if indices[middle] < wanted:
+        if indices[middle] < row:
             low = middle + 1
         else:
             high = middle
-    return below[low] if low < indptr[column + 1] and indices[low] == wanted else np.nan
+    return below[low] if low < indptr[column + 1] and indices[low] == row else np.nan
 
 
 @njit(cache=True, nogil=True)
 def _look_up(
-    indptr: Ints, indices: Ints, diagonal: Floats, below: Floats, rows: Ints, columns: Ints, found: Floats
+    indptr: Ints, indices: Ints, diagonal: Floats, below: Floats, rows: Ints, columns: Ints, entries: Floats
 ) -> None:
-    for k in range(len(found)):
-        found[k] = _entry(indptr, indices, diagonal, below, rows[k], columns[k])
+    """Write Q⁻¹[rows[k], columns[k]] to `entries[k]`, or NaN if it is off the pattern."""
+    for k in range(len(entries)):
+        entries[k] = _entry(indptr, indices, diagonal, below, rows[k], columns[k])
 
 
 @njit(cache=True, nogil=True)
-def _squares(
+def _quadratic_forms(
     indptr: Ints, indices: Ints, diagonal: Floats, below: Floats,
-    row_start: Ints, columns: Ints, weights: Floats, found: Floats,
+    row_start: Ints, columns: Ints, weights: Floats, forms: Floats,
 ) -> None:  # fmt: skip
-    """NaN for a row that is long, or has a pair off the pattern."""
-    for row in range(len(found)):
+    """Write a Q⁻¹ aᵀ to `forms`, for each row a of the CSR matrix (`row_start`, `columns`, `weights`).
+
+    A row gives NaN if it is long, or has a pair of columns off the pattern.
+    """
+    for row in range(len(forms)):
         start, stop = row_start[row], row_start[row + 1]
         total = 0.0 if stop - start <= _LONGEST_ROW else np.nan
         for p in range(start, stop):
@@ -136,4 +172,4 @@ def _squares(
             for q in range(start, p):
                 entry = _entry(indptr, indices, diagonal, below, columns[p], columns[q])
                 total += 2 * weights[p] * weights[q] * entry
-        found[row] = total
+        forms[row] = total

@@ -1,5 +1,8 @@
 """The factors of G + s diag(c) for many shifts s, which share one pattern and so fill a vector's lanes."""
 
+import math
+from itertools import chain
+
 import numpy as np
 from numba import njit
 from scipy import sparse
@@ -11,61 +14,80 @@ from spde_hydro.parallel import run_here
 
 
 def shifted_factors(matrix: sparse.csc_array, diagonal: Floats, shifts: Floats) -> list[Triangular]:
-    first = QdldlFactor(matrix + sparse.diags_array(shifts[-1] * diagonal)).triangular()
-    lower = sparse.csc_array(sparse.tril(matrix[first.order][:, first.order]))
-    given = lower.indptr.astype(np.int64), lower.indices.astype(np.int64), lower.data
-    pattern = first.indptr.astype(np.int64), first.indices.astype(np.int32).view(np.uint32)
+    """The factor of `matrix + shift * diag(diagonal)` for each shift. All have one order and pattern."""
+    template = QdldlFactor(matrix + sparse.diags_array(shifts[-1] * diagonal)).triangular()
+    order = template.order
+    indptr = template.indptr.astype(np.int64)
+    indices = template.indices.astype(np.int32).view(np.uint32)
+    lower = sparse.csc_array(sparse.tril(matrix[order][:, order]))
+    lower_indptr = lower.indptr.astype(np.int64)
+    lower_indices = lower.indices.astype(np.int64)
 
-    def some(own: Floats) -> list[Triangular]:
-        data, d = np.empty((len(own), len(first.data))), np.empty((len(own), len(first.d)))
-        added = np.outer(diagonal[first.order], np.resize(own, LANES))
+    def factorise_group(group: Floats) -> list[Triangular]:
+        data = np.empty((len(group), len(indices)))
+        pivots = np.empty((len(group), len(order)))
+        # Spare lanes repeat the group's shifts.
+        added_diagonals = np.outer(diagonal[order], np.resize(group, LANES))
         _factorise(
-            *given, added, *pattern, zero_lanes(len(first.data)), zero_lanes(len(first.d) + 1), data, d
-        )
+            lower_indptr, lower_indices, lower.data, indptr, indices,
+            added_diagonals, zero_lanes(len(indices)), zero_lanes(len(order) + 1), data, pivots,
+        )  # fmt: skip
         return [
-            Triangular(first.indptr, first.indices, *part, first.order) for part in zip(data, d, strict=True)
+            Triangular(template.indptr, template.indices, data[k], pivots[k], order)
+            for k in range(len(group))
         ]
 
-    groups = np.array_split(shifts, -(-len(shifts) // LANES))
-    return [factor for own in run_here(some, groups) for factor in own]
+    groups = np.array_split(shifts, math.ceil(len(shifts) / LANES))
+    return list(chain.from_iterable(run_here(factorise_group, groups)))
 
 
 @njit(cache=True, nogil=True)
 def _factorise(
-    starts: Ints, rows: Ints, values: Floats, pivots: Floats, indptr: Ints, indices: Ints,
-    lower: Floats, work: Floats, data: Floats, d: Floats,
+    matrix_indptr: Ints, matrix_indices: Ints, matrix_data: Floats, indptr: Ints, indices: Ints,
+    pivot_lanes: Floats, data_lanes: Floats, work: Floats, data: Floats, pivots: Floats,
 ) -> None:  # fmt: skip
-    """Left-looking LDLᵀ. `pivots` starts as what is added to the diagonal; `work` has a spare row."""
-    size = len(pivots)
-    # Each column waits in the list of the next row that it reaches.
-    head, link, cursor = np.full(size, -1), np.full(size, -1), indptr[:-1].copy()
-    for j in range(size):
-        for p in range(starts[j], starts[j + 1]):
+    """Factorise one matrix plus `LANES` different diagonals at once, by the left-looking LDLᵀ.
+
+    The matrix is given by its lower triangle, and `indptr` and `indices` are the factor's pattern.
+    `pivot_lanes`, of shape (n, LANES), starts as the diagonals. `data_lanes` (entries, LANES) and `work`
+    (n + 1, LANES) start as zeros. The factors go to the rows of `data` and `pivots`.
+    """
+    size = len(pivot_lanes)
+    spare = size  # the row of `work` that holds a multiplier
+    # A finished column waits in a linked list for the next row that it reaches, which is at its `cursor`.
+    first_waiting = np.full(size, -1)
+    next_waiting = np.full(size, -1)
+    cursor = indptr[:-1].copy()
+    for column in range(size):
+        for entry in range(matrix_indptr[column], matrix_indptr[column + 1]):
             for lane in range(LANES):
-                work[rows[p], lane] = values[p]
-        k = head[j]
-        while True:
-            column = j if k < 0 else k
-            if k >= 0:
-                for lane in range(LANES):
-                    work[size, lane] = -lower[cursor[k], lane] * pivots[k, lane]
-                for p in range(cursor[k], indptr[k + 1]):
-                    add_product(work, indices[np.uint64(p)], work, size, lower, p)
-                cursor[k] += 1
-                k = link[k]
-            else:
-                for lane in range(LANES):
-                    pivots[j, lane] += work[j, lane]
-                    work[size, lane] = 1 / pivots[j, lane]
-                for p in range(indptr[j], indptr[j + 1]):
-                    add_product(lower, p, work, size, work, indices[p])
-                    work[indices[p]] = 0
-                    for lane in range(len(data)):
-                        data[lane, p] = lower[p, lane]
-            if cursor[column] < indptr[column + 1]:
-                row = indices[cursor[column]]
-                link[column], head[row] = head[row], column
-            if column == j:
-                break
-        for lane in range(len(d)):
-            d[lane, j] = pivots[j, lane]
+                work[matrix_indices[entry], lane] = matrix_data[entry]
+
+        earlier = first_waiting[column]
+        while earlier >= 0:
+            for lane in range(LANES):
+                work[spare, lane] = -data_lanes[cursor[earlier], lane] * pivot_lanes[earlier, lane]
+            for entry in range(cursor[earlier], indptr[earlier + 1]):
+                add_product(work, indices[np.uint64(entry)], work, spare, data_lanes, entry)
+            cursor[earlier] += 1
+            following = next_waiting[earlier]
+            if cursor[earlier] < indptr[earlier + 1]:
+                row = indices[cursor[earlier]]
+                next_waiting[earlier] = first_waiting[row]
+                first_waiting[row] = earlier
+            earlier = following
+
+        for lane in range(LANES):
+            pivot_lanes[column, lane] += work[column, lane]
+            work[spare, lane] = 1 / pivot_lanes[column, lane]
+        for entry in range(indptr[column], indptr[column + 1]):
+            add_product(data_lanes, entry, work, spare, work, indices[entry])
+            work[indices[entry]] = 0
+            for lane in range(len(data)):
+                data[lane, entry] = data_lanes[entry, lane]
+        for lane in range(len(pivots)):
+            pivots[lane, column] = pivot_lanes[column, lane]
+        if cursor[column] < indptr[column + 1]:
+            row = indices[cursor[column]]
+            next_waiting[column] = first_waiting[row]
+            first_waiting[row] = column

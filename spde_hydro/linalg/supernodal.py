@@ -1,6 +1,9 @@
-"""The default factorisation of large matrices: multifrontal (Duff and Reid, 1983), on SciPy's BLAS."""
+"""The default factorisation of large matrices: multifrontal (Duff and Reid, 1983), on SciPy's BLAS.
 
-from typing import Any
+A supernode's front is a dense column-major square over its columns and their rows. It sums the matrix's
+entries and the children's Schur complements. Eliminating the supernode's columns leaves its own complement,
+whose lower triangle waits on a stack until the parent takes it.
+"""
 
 import numpy as np
 from numba import njit
@@ -9,41 +12,56 @@ from scipy import sparse
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.linalg.blas import eliminate_front
 from spde_hydro.linalg.factor import Triangular
-from spde_hydro.linalg.symbolic import analyse
+from spde_hydro.linalg.symbolic import Analysis, analyse
+
+_SIDES_AT_ONCE = 16
+"""Right-hand sides that share one pass over the factor."""
+_FAST_SUMS = {"reassoc", "contract"}
+"""The freedom that lets sums be vectorised, but keeps NaN."""
 
 
 class SupernodalFactor:
-    def __init__(self, matrix: Any) -> None:
-        self._analysis = found = analyse(sparse.csc_array(matrix))
-        counts = np.diff(found.indptr)
-        rest = counts[found.starts[1:] - 1]
-        given = rest * (rest + 1) // 2
-        taken = np.bincount(found.parents + 1, given, len(rest) + 1)[1:]
-        self._room = (counts.max() + 1) ** 2, int(np.cumsum(given - taken).max())
-        data, d = np.empty(len(found.indices)), np.empty(len(counts))
-        self._triangular = Triangular(found.indptr, found.indices, data, d, found.order)
+    """A `Factor` that works on dense blocks of columns."""
+
+    def __init__(self, matrix: sparse.sparray) -> None:
+        analysis = analyse(sparse.csc_array(matrix))
+        self._analysis = analysis
+        self._front_size = (np.diff(analysis.indptr).max() + 1) ** 2
+        self._stack_size = _deepest_stack(analysis)
+        data = np.empty(len(analysis.indices))
+        pivots = np.empty(len(analysis.order))
+        self._triangular = Triangular(analysis.indptr, analysis.indices, data, pivots, analysis.order)
         self.update(matrix)
 
     @property
     def size(self) -> int:
         return len(self._triangular.data)
 
-    def update(self, matrix: Any) -> None:
-        _, starts, parents, indptr, indices, lower = self._analysis
-        given = lower.indptr, lower.indices, sparse.csc_array(matrix, dtype=float).data[lower.data]
-        front, stack = map(np.empty, self._room)
-        into = self._triangular.data, self._triangular.d
-        if not _factorise(*given, starts, parents, indptr, indices, front, stack, *into):
+    def update(self, matrix: sparse.sparray) -> None:
+        analysis = self._analysis
+        lower = analysis.lower
+        values = sparse.csc_array(matrix, dtype=float).data[lower.data]
+        is_positive_definite = _factorise(
+            lower.indptr, lower.indices, values,
+            analysis.starts, analysis.parents, analysis.indptr, analysis.indices,
+            np.empty(self._front_size), np.empty(self._stack_size), self._triangular.data, self._triangular.d,
+        )  # fmt: skip
+        if not is_positive_definite:
             raise np.linalg.LinAlgError("the matrix is not positive definite")
 
     def solve(self, rhs: Floats) -> Floats:
-        own, found = self._triangular, np.empty(rhs.shape)
-        columns = np.asarray(rhs, dtype=float)[own.order].reshape(len(rhs), -1)
-        for first in range(0, columns.shape[1], 16):
-            some = np.array(columns[:, first : first + 16].T, order="C")
-            _solve(self._analysis.starts, own.indptr, own.indices, own.data, own.d, some, np.empty_like(some))
-            found.reshape(columns.shape)[own.order, first : first + 16] = some.T
-        return found
+        factor = self._triangular
+        starts = self._analysis.starts
+        columns = np.asarray(rhs, dtype=float)[factor.order].reshape(len(rhs), -1)
+        solution = np.empty(columns.shape)
+        for first in range(0, columns.shape[1], _SIDES_AT_ONCE):
+            batch = slice(first, first + _SIDES_AT_ONCE)
+            sides = np.array(columns[:, batch].T, order="C")
+            work = np.empty_like(sides)
+            _solve_forward(starts, factor.indptr, factor.indices, factor.data, sides, work)
+            _solve_backward(starts, factor.indptr, factor.indices, factor.data, factor.d, sides, work)
+            solution[factor.order, batch] = sides.T
+        return solution.reshape(rhs.shape)
 
     def logdet(self) -> float:
         return float(np.log(self._triangular.d).sum())
@@ -52,84 +70,149 @@ class SupernodalFactor:
         return self._triangular
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _deepest_stack(analysis: Analysis) -> int:
+    """The most values that the waiting Schur complements have at any one time."""
+    rows_below = np.diff(analysis.indptr)[analysis.starts[1:] - 1]
+    pushed = rows_below * (rows_below + 1) // 2
+    popped = np.bincount(analysis.parents + 1, pushed, len(pushed) + 1)[1:]
+    return int(np.cumsum(pushed - popped).max())
+
+
+@njit(cache=True, nogil=True, fastmath=_FAST_SUMS)
 def _factorise(
-    given: Ints, rows: Ints, values: Floats, starts: Ints, parents: Ints, indptr: Ints, indices: Ints,
-    front: Floats, stack: Floats, data: Floats, d: Floats,
+    matrix_indptr: Ints, matrix_indices: Ints, matrix_data: Floats,
+    starts: Ints, parents: Ints, indptr: Ints, indices: Ints,
+    front: Floats, stack: Floats, data: Floats, pivots: Floats,
 ) -> bool:  # fmt: skip
-    """A supernode sums its entries and its children's Schur complements, which wait packed on a stack."""
-    place, places = np.empty(len(d), np.uint32), np.empty(len(d), np.uint32)
+    """Write the `data` and the `pivots` of a `Triangular`, and say whether the matrix is positive definite.
+
+    The matrix is given by its ordered lower triangle, and the second four arrays are those of its `Analysis`.
+    `front` and `stack` are room to work in.
+    """
+    place_in_front = np.empty(len(pivots), np.uint32)
+    child_places = np.empty(len(pivots), np.uint32)
     info = np.zeros(1, np.int32)
-    waiting, count, top = np.empty(len(parents), np.int64), 0, 0
-    for s in range(len(parents)):
-        first, width = starts[s], starts[s + 1] - starts[s]
+    waiting = np.empty(len(parents), np.int64)  # the supernodes whose complements are on the stack
+    waiting_count = 0
+    top = 0
+    for supernode in range(len(parents)):
+        first = starts[supernode]
+        width = starts[supernode + 1] - first
         size = 1 + indptr[first + 1] - indptr[first]
-        place[first] = 0
+        place_in_front[first] = 0
         for k in range(1, size):
-            place[indices[indptr[first] + k - 1]] = k
+            place_in_front[indices[indptr[first] + k - 1]] = k
+
         for k in range(size):
             front[k * size + k : (k + 1) * size] = 0
         for k in range(width):
-            for p in range(given[first + k], given[first + k + 1]):
-                front[k * size + place[rows[p]]] = values[p]
-        while count and parents[waiting[count - 1]] == s:
-            count -= 1
-            last = starts[waiting[count] + 1] - 1
-            rest = indptr[last + 1] - indptr[last]
-            for k in range(rest):
-                places[k] = place[indices[indptr[last] + k]]
-            for k in range(rest - 1, -1, -1):
-                top -= rest - k
-                column, added, where = front[places[k] * size :], stack[top:], places[k:]
-                for i in range(rest - k):
-                    column[where[i]] += added[i]
+            for entry in range(matrix_indptr[first + k], matrix_indptr[first + k + 1]):
+                front[k * size + place_in_front[matrix_indices[entry]]] = matrix_data[entry]
+        while waiting_count > 0 and parents[waiting[waiting_count - 1]] == supernode:
+            waiting_count -= 1
+            child_last = starts[waiting[waiting_count] + 1] - 1
+            child_size = indptr[child_last + 1] - indptr[child_last]
+            for k in range(child_size):
+                child_places[k] = place_in_front[indices[indptr[child_last] + k]]
+            top = _pop_complement(stack, top, child_places, child_size, front, size)
+
         eliminate_front(front.ctypes.data, size, width, info)
         for k in range(width):
             root = front[k * size + k]
-            if info[0] or not root > 0:
+            if info[0] != 0 or not root > 0:
                 return False
-            d[first + k], scale = root * root, 1 / root
-            column, into = front[k * size + k + 1 :], data[indptr[first + k] :]
+            pivots[first + k] = root * root
+            scale = 1 / root
+            front_column = front[k * size + k + 1 :]
+            factor_column = data[indptr[first + k] :]
             for i in range(size - k - 1):
-                into[i] = scale * column[i]
-        for k in range(width, size):
-            column, into = front[k * size + k :], stack[top:]
-            for i in range(size - k):
-                into[i] = column[i]
-            top += size - k
-        waiting[count] = s
-        count += 1
+                factor_column[i] = scale * front_column[i]
+
+        top = _push_complement(stack, top, front, size, width)
+        waiting[waiting_count] = supernode
+        waiting_count += 1
     return True
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
-def _solve(
+@njit(cache=True, nogil=True, inline="always")
+def _pop_complement(stack: Floats, top: int, places: Ints, count: int, front: Floats, size: int) -> int:
+    """Add the complement on top of the stack to the front, and return the new top.
+
+    The complement has `count` rows, which are at the `places` of the front.
+    """
+    for k in range(count - 1, -1, -1):
+        top -= count - k
+        packed_column = stack[top:]
+        front_column = front[places[k] * size :]
+        front_rows = places[k:]
+        for i in range(count - k):
+            front_column[front_rows[i]] += packed_column[i]
+    return top
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _push_complement(stack: Floats, top: int, front: Floats, size: int, width: int) -> int:
+    """Pack the front's lower triangle beyond its first `width` columns onto the stack; return the new top."""
+    for k in range(width, size):
+        front_column = front[k * size + k :]
+        packed_column = stack[top:]
+        for i in range(size - k):
+            packed_column[i] = front_column[i]
+        top += size - k
+    return top
+
+
+@njit(cache=True, nogil=True, fastmath=_FAST_SUMS)
+def _solve_forward(starts: Ints, indptr: Ints, indices: Ints, data: Floats, x: Floats, work: Floats) -> None:
+    """Replace each row of `x` by (I + L)⁻¹ x, for the L of a `Triangular`. `work` has the shape of `x`."""
+    for supernode in range(len(starts) - 1):
+        first = starts[supernode]
+        rows = indices[indptr[first] : indptr[first + 1]]
+        _gather(x, first, rows, work)
+        for k in range(starts[supernode + 1] - first):
+            column = data[indptr[first + k] : indptr[first + k + 1]]
+            for side in range(len(x)):
+                solved = work[side, k]
+                later = work[side, k + 1 :]
+                for i in range(len(column)):
+                    later[i] -= solved * column[i]
+        _scatter(work, first, rows, len(rows), x)
+
+
+@njit(cache=True, nogil=True, fastmath=_FAST_SUMS)
+def _solve_backward(
     starts: Ints, indptr: Ints, indices: Ints, data: Floats, d: Floats, x: Floats, work: Floats
 ) -> None:
-    """In place, for each row of `x`: forwards through the supernodes, and then back."""
-    count = len(starts) - 1
-    for turn in range(2 * count):
-        s = turn if turn < count else 2 * count - 1 - turn
-        first, width = starts[s], starts[s + 1] - starts[s]
+    """Replace each row of `x` by (I + L)⁻ᵀ (x / d), for a `Triangular`. `work` has the shape of `x`."""
+    for supernode in range(len(starts) - 2, -1, -1):
+        first = starts[supernode]
+        width = starts[supernode + 1] - first
         rows = indices[indptr[first] : indptr[first + 1]]
-        for r in range(len(x)):
-            work[r, 0] = x[r, first]
-            for i in range(len(rows)):
-                work[r, i + 1] = x[r, rows[i]]
-        for step in range(width):
-            k = step if turn < count else width - 1 - step
+        _gather(x, first, rows, work)
+        for k in range(width - 1, -1, -1):
             column = data[indptr[first + k] : indptr[first + k + 1]]
-            for r in range(len(x)):
-                own, later = work[r, k], work[r, k + 1 :]
-                if turn < count:
-                    for i in range(len(column)):
-                        later[i] -= own * column[i]
-                else:
-                    own /= d[first + k]
-                    for i in range(len(column)):
-                        own -= later[i] * column[i]
-                    work[r, k] = own
-        for r in range(len(x)):
-            x[r, first] = work[r, 0]
-            for i in range(len(rows) if turn < count else width - 1):
-                x[r, rows[i]] = work[r, i + 1]
+            for side in range(len(x)):
+                solved = work[side, k] / d[first + k]
+                later = work[side, k + 1 :]
+                for i in range(len(column)):
+                    solved -= later[i] * column[i]
+                work[side, k] = solved
+        _scatter(work, first, rows, width - 1, x)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _gather(x: Floats, first: int, rows: Ints, work: Floats) -> None:
+    """Copy the entries `first` and then `rows` of each right-hand side in `x` to the start of `work`."""
+    for side in range(len(x)):
+        work[side, 0] = x[side, first]
+        for i in range(len(rows)):
+            work[side, i + 1] = x[side, rows[i]]
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _scatter(work: Floats, first: int, rows: Ints, count: int, x: Floats) -> None:
+    """Copy the start of `work` to the entries `first` and then `rows[:count]` of each right-hand side."""
+    for side in range(len(x)):
+        x[side, first] = work[side, 0]
+        for i in range(count):
+            x[side, rows[i]] = work[side, i + 1]

@@ -14,81 +14,111 @@ _DISSECTED_OPERATIONS = 1e8
 """With fewer, the search for a dissection costs more than it saves."""
 
 
+class Pattern(NamedTuple):
+    """Where a CSC matrix has entries: column j has the rows `indices[indptr[j] : indptr[j + 1]]`."""
+
+    indptr: Ints
+    indices: Ints
+
+    @classmethod
+    def of(cls, matrix: sparse.csc_array) -> "Pattern":
+        """A matrix's pattern as int64, so that each kernel is compiled once."""
+        return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64))
+
+
 class Analysis(NamedTuple):
-    """Supernodes are runs of columns that share their rows. Each follows all its descendants."""
+    """The shape of a supernodal factor.
+
+    Supernodes are runs of columns that share their rows. Each comes after all its descendants.
+    """
 
     order: Ints
+    """The matrix's rows and columns, in the order in which they are eliminated."""
     starts: Ints
     """Each supernode's first column, and then the number of columns."""
     parents: Ints
-    """Of the supernodes; -1 at a root."""
+    """Each supernode's parent; -1 at a root."""
     indptr: Ints
     indices: Ints
-    """Of the strictly lower factor."""
+    """With `indptr`, the pattern of the strictly lower factor."""
     lower: sparse.csc_array
     """The ordered matrix's lower triangle, holding each entry's place in the given data."""
 
 
 def analyse(matrix: sparse.csc_array) -> Analysis:
-    places = sparse.csc_array((np.arange(1, matrix.nnz + 1), matrix.indices, matrix.indptr), matrix.shape)
-    places = sparse.tril(places, format="csc")
-    places = places + sparse.tril(places, -1).T
+    """Choose an order that gives little fill, and find the supernodes and the pattern of the factor."""
+    places = _entry_places(matrix)
     order = _best_order(places)
-    order = order[_postorder(_tree(*_arrays(places[order][:, order]))[0])]
+    column_parents, _ = _elimination_tree(*Pattern.of(places[order][:, order]))
+    order = order[_postorder(column_parents)]
+
     ordered = places[order][:, order]
     lower = sparse.csc_array(sparse.tril(ordered, format="csc"))
     lower.data -= 1
-    lower.indptr, lower.indices = _arrays(lower)
-    parents, counts = _tree(*_arrays(ordered))
-    starts = _supernodes(parents, counts)
-    widths, lasts = np.diff(starts), starts[1:] - 1
-    owner = np.repeat(np.arange(len(widths)), widths)
-    above = np.where(parents[lasts] < 0, -1, owner[parents[lasts]])
-    indptr = np.r_[0, np.cumsum((counts[lasts] + lasts)[owner] - np.arange(len(order)))]
+    lower.indptr, lower.indices = Pattern.of(lower)
+
+    column_parents, counts = _elimination_tree(*Pattern.of(ordered))
+    starts = _supernode_starts(column_parents, counts)
+    last_columns = starts[1:] - 1
+    supernode_of = np.repeat(np.arange(len(last_columns)), np.diff(starts))
+    parent_columns = column_parents[last_columns]
+    parents = np.where(parent_columns < 0, -1, supernode_of[parent_columns])
+
+    # A column has the later columns of its supernode as rows, and then the rows of the last of them.
+    lengths = (counts[last_columns] + last_columns)[supernode_of] - np.arange(len(order))
+    indptr = np.r_[0, np.cumsum(lengths)]
     indices = np.empty(indptr[-1], np.int32)
-    _fill_rows(*_arrays(ordered), starts, owner, above, indptr, indices)
-    return Analysis(order, starts, above, indptr, indices, lower)
+    _fill_rows(*Pattern.of(ordered), starts, supernode_of, parents, indptr, indices)
+    return Analysis(order, starts, parents, indptr, indices, lower)
 
 
-def filled(matrix: sparse.csc_array, order: Ints) -> tuple[Ints, Ints]:
-    """The `indptr` and `indices` of the strictly lower factor, in the given order."""
-    pattern = sparse.csc_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
-    given, columns = _arrays((pattern + pattern.T)[order][:, order]), np.arange(len(order) + 1)
-    parents, counts = _tree(*given)
-    indptr, indices = np.r_[0, np.cumsum(counts)], np.empty(counts.sum(), np.int32)
-    _fill_rows(*given, columns, columns[:-1], parents, indptr, indices)
-    return indptr, indices
+def factor_pattern(matrix: sparse.csc_array, order: Ints) -> Pattern:
+    """The pattern of the strictly lower Cholesky factor of `matrix[order][:, order]`."""
+    ones = sparse.csc_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
+    ordered = Pattern.of((ones + ones.T)[order][:, order])
+    parents, counts = _elimination_tree(*ordered)
+    indptr = np.r_[0, np.cumsum(counts)]
+    indices = np.empty(counts.sum(), np.int32)
+    starts = np.arange(len(order) + 1)  # each column is a supernode by itself
+    _fill_rows(*ordered, starts, starts[:-1], parents, indptr, indices)
+    return Pattern(indptr, indices)
 
 
-def _arrays(matrix: sparse.csc_array) -> tuple[Ints, Ints]:
-    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+def _entry_places(matrix: sparse.csc_array) -> sparse.csc_array:
+    """A symmetric matrix that holds where each entry of the lower triangle is in `matrix.data`.
+
+    The places count from 1, since SciPy would drop a zero.
+    """
+    places = sparse.csc_array((np.arange(1, matrix.nnz + 1), matrix.indices, matrix.indptr), matrix.shape)
+    places = sparse.tril(places, format="csc")
+    return places + sparse.tril(places, -1).T
 
 
-def _best_order(pattern: sparse.csc_array) -> Ints:
-    """Minimum degree, or nested dissection where that saves much work. Dense rows go last."""
-    degrees = np.diff(pattern.indptr)
+def _best_order(matrix: sparse.csc_array) -> Ints:
+    """Order by minimum degree, or by nested dissection where that saves work. Dense rows go last."""
+    degrees = np.diff(matrix.indptr)
     is_dense = degrees > max(10 * np.sqrt(len(degrees)), 5 * np.median(degrees))
-    rest = np.flatnonzero(~is_dense)
-    graph = pattern[rest][:, rest] != 0
+    dense_rows = np.flatnonzero(is_dense)
+    sparse_rows = np.flatnonzero(~is_dense)
+    graph = matrix[sparse_rows][:, sparse_rows] != 0
 
-    def completed(order: Ints) -> Ints:
-        return np.r_[rest[order], np.flatnonzero(is_dense)]
-
-    def operations(order: Ints) -> float:
-        counts = _tree(*_arrays(pattern[order][:, order]))[1]
-        return float((counts.astype(float) ** 2).sum())
-
-    by_degree = completed(_minimum_degree(graph))
-    work = operations(by_degree)
+    by_degree = np.r_[sparse_rows[_minimum_degree_order(graph)], dense_rows]
+    operations = _operation_count(matrix, by_degree)
     # PyMetis has no wheels for Windows or for Linux on Arm, so it is not required there.
-    if work < _DISSECTED_OPERATIONS or find_spec("pymetis") is None:
+    if operations < _DISSECTED_OPERATIONS or find_spec("pymetis") is None:
         return by_degree
-    dissected = completed(_nested_dissection(graph))
-    return dissected if operations(dissected) < work else by_degree
+    dissected = np.r_[sparse_rows[_nested_dissection_order(graph)], dense_rows]
+    return dissected if _operation_count(matrix, dissected) < operations else by_degree
 
 
-def _minimum_degree(graph: sparse.csc_array) -> Ints:
-    """SuperLU's, from an incomplete factorisation that drops everything."""
+def _operation_count(matrix: sparse.csc_array, order: Ints) -> float:
+    """The work of factorising in this order: the sum of the squared lengths of the factor's columns."""
+    _, counts = _elimination_tree(*Pattern.of(matrix[order][:, order]))
+    return float((counts.astype(float) ** 2).sum())
+
+
+def _minimum_degree_order(graph: sparse.csc_array) -> Ints:
+    """SuperLU's order by minimum degree, read from an incomplete factorisation that drops everything."""
     factor = spilu(
         sparse.csc_matrix(graph + graph.shape[0] * sparse.eye_array(graph.shape[0])),
         drop_tol=1e30,
@@ -100,27 +130,32 @@ def _minimum_degree(graph: sparse.csc_array) -> Ints:
     return np.argsort(factor.perm_c)
 
 
-def _nested_dissection(graph: sparse.csc_array) -> Ints:
-    """METIS's (Karypis and Kumar, 1998)."""
+def _nested_dissection_order(graph: sparse.csc_array) -> Ints:
+    """METIS's order by nested dissection (Karypis and Kumar, 1998)."""
     import pymetis
 
     links = sparse.csr_array(sparse.tril(graph, -1) + sparse.triu(graph, 1))
-    order, _ = pymetis.nested_dissection(adjacency=pymetis.CSRAdjacency(*_arrays(links)))
+    order, _ = pymetis.nested_dissection(adjacency=pymetis.CSRAdjacency(*Pattern.of(links)))
     return np.asarray(order, dtype=np.int64)
 
 
 @njit(cache=True, nogil=True)
-def _tree(indptr: Ints, indices: Ints) -> tuple[Ints, Ints]:
-    """Each column's parent in the elimination tree, and its count of entries below the diagonal."""
+def _elimination_tree(indptr: Ints, indices: Ints) -> tuple[Ints, Ints]:
+    """Each column's parent in the elimination tree, and its count of the factor's entries below the diagonal.
+
+    The pattern must be symmetric. A row of the factor has the columns on the paths up from the row's entries.
+    """
     size = len(indptr) - 1
-    parents, counts, seen = np.full(size, -1), np.zeros(size, np.int64), np.full(size, -1)
+    parents = np.full(size, -1)
+    counts = np.zeros(size, np.int64)
+    last_row = np.full(size, -1)
     for row in range(size):
-        for p in range(indptr[row], indptr[row + 1]):
-            column = indices[p]
-            while column < row and seen[column] != row:
+        for entry in range(indptr[row], indptr[row + 1]):
+            column = indices[entry]
+            while column < row and last_row[column] != row:
                 if parents[column] < 0:
                     parents[column] = row
-                seen[column] = row
+                last_row[column] = row
                 counts[column] += 1
                 column = parents[column]
     return parents, counts
@@ -128,59 +163,96 @@ def _tree(indptr: Ints, indices: Ints) -> tuple[Ints, Ints]:
 
 @njit(cache=True, nogil=True)
 def _postorder(parents: Ints) -> Ints:
-    """Each subtree as one run, with the largest child last, where it can merge with its parent."""
+    """Order a tree's nodes so that each subtree is one run, which ends in its root.
+
+    The largest child comes last, where it can merge with its parent. Children must have lower numbers than
+    their parents.
+    """
     size = len(parents)
-    sizes, largest = np.full(size + 1, 1), np.full(size + 1, -1)
-    for j in range(size):  # the spare last place, at -1, is the roots' parent
-        sizes[parents[j]] += sizes[j]
-        if largest[parents[j]] < 0 or sizes[j] >= sizes[largest[parents[j]]]:
-            largest[parents[j]] = j
-    order, free, place = np.empty(size, np.int64), np.zeros(size + 1, np.int64), np.full(size + 1, size)
-    for j in range(size - 1, -1, -1):
-        if largest[parents[j]] == j:
-            free[j] = place[parents[j]] - sizes[j]
+    # The spare last place of these arrays, which -1 indexes, stands for the roots' parent.
+    subtree_sizes = np.full(size + 1, 1)
+    largest_child = np.full(size + 1, -1)
+    for node in range(size):
+        parent = parents[node]
+        subtree_sizes[parent] += subtree_sizes[node]
+        if largest_child[parent] < 0 or subtree_sizes[node] >= subtree_sizes[largest_child[parent]]:
+            largest_child[parent] = node
+
+    order = np.empty(size, np.int64)
+    first_free = np.zeros(size + 1, np.int64)  # in each subtree's run
+    place = np.full(size + 1, size)
+    for node in range(size - 1, -1, -1):
+        parent = parents[node]
+        if largest_child[parent] == node:
+            first_free[node] = place[parent] - subtree_sizes[node]
         else:
-            free[j] = free[parents[j]]
-            free[parents[j]] += sizes[j]
-        place[j] = free[j] + sizes[j] - 1
-        order[place[j]] = j
+            first_free[node] = first_free[parent]
+            first_free[parent] += subtree_sizes[node]
+        place[node] = first_free[node] + subtree_sizes[node] - 1
+        order[place[node]] = node
     return order
 
 
 @njit(cache=True, nogil=True)
-def _supernodes(parents: Ints, counts: Ints) -> Ints:
-    """From the last column down, a child joins its parent's supernode while that adds few zeros."""
-    starts, at, zeros = np.empty(len(parents) + 1, np.int64), len(parents), 0
-    starts[at] = len(parents)
-    for j in range(len(parents) - 2, -1, -1):
-        width, rest = starts[at] - j, counts[starts[at] - 1]
-        added = width - 1 + rest - counts[j]
-        allowed = 0.5 if width <= 8 else 0.2 if width <= 32 else 0.04
-        if j < parents[j] < starts[at] and zeros + added <= allowed * width * (width / 2 + rest):
-            zeros += added
+def _allowed_zero_share(width: int) -> float:
+    """How much of a supernode may be zeros. Narrow ones gain the most from growing."""
+    if width <= 8:
+        return 0.5
+    if width <= 32:
+        return 0.2
+    return 0.04
+
+
+@njit(cache=True, nogil=True)
+def _supernode_starts(parents: Ints, counts: Ints) -> Ints:
+    """The first column of each supernode, and then the number of columns, from a postordered tree.
+
+    From the last column down, a child joins its parent's supernode while that adds few zeros.
+    """
+    starts = np.empty(len(parents) + 1, np.int64)
+    filled_from = len(parents)
+    starts[filled_from] = len(parents)
+    zeros = 0
+    for column in range(len(parents) - 2, -1, -1):
+        end = starts[filled_from]
+        width = end - column
+        rows_below = counts[end - 1]
+        new_zeros = width - 1 + rows_below - counts[column]
+        most_zeros = _allowed_zero_share(width) * width * (width / 2 + rows_below)
+        if column < parents[column] < end and zeros + new_zeros <= most_zeros:
+            zeros += new_zeros
         else:
-            at, zeros = at - 1, 0
-            starts[at] = j + 1
-    starts[at - 1] = 0
-    return starts[at - 1 :]
+            filled_from -= 1
+            starts[filled_from] = column + 1
+            zeros = 0
+    starts[filled_from - 1] = 0
+    return starts[filled_from - 1 :]
 
 
 @njit(cache=True, nogil=True)
 def _fill_rows(
-    given: Ints, rows: Ints, starts: Ints, owner: Ints, above: Ints, indptr: Ints, indices: Ints
-) -> None:
-    """Row after row into the last column of each supernode that it reaches; then into the other columns."""
-    seen, filled = np.full(len(above), -1), np.zeros(len(above), np.int64)
-    for row in range(len(owner)):
-        for p in range(given[row], given[row + 1]):
-            s = owner[rows[p]]
-            while s < owner[row] and seen[s] != row:
-                indices[indptr[starts[s + 1] - 1] + filled[s]] = row
-                seen[s] = row
-                filled[s] += 1
-                s = above[s]
-    for s in range(len(above)):
-        for j in range(starts[s + 1] - 2, starts[s] - 1, -1):
-            indices[indptr[j]] = j + 1
-            for p in range(indptr[j + 1], indptr[j + 2]):
-                indices[indptr[j] + 1 + p - indptr[j + 1]] = indices[p]
+    matrix_indptr: Ints, matrix_indices: Ints,
+    starts: Ints, supernode_of: Ints, parents: Ints, indptr: Ints, indices: Ints,
+) -> None:  # fmt: skip
+    """Write the ascending rows of each of the factor's columns to `indices`, at the places `indptr`.
+
+    The matrix's pattern must be symmetric. `starts` and `parents` are those of the supernodes.
+    """
+    # Each row goes into the last column of every supernode on the paths up from its entries.
+    last_row = np.full(len(parents), -1)
+    row_counts = np.zeros(len(parents), np.int64)
+    for row in range(len(supernode_of)):
+        for entry in range(matrix_indptr[row], matrix_indptr[row + 1]):
+            supernode = supernode_of[matrix_indices[entry]]
+            while supernode < supernode_of[row] and last_row[supernode] != row:
+                last_column = starts[supernode + 1] - 1
+                indices[indptr[last_column] + row_counts[supernode]] = row
+                last_row[supernode] = row
+                row_counts[supernode] += 1
+                supernode = parents[supernode]
+    # Any other column has the next column as its first row, and then that one's rows.
+    for supernode in range(len(parents)):
+        for column in range(starts[supernode + 1] - 2, starts[supernode] - 1, -1):
+            indices[indptr[column]] = column + 1
+            for entry in range(indptr[column + 1], indptr[column + 2]):
+                indices[indptr[column] + 1 + entry - indptr[column + 1]] = indices[entry]
