@@ -25,11 +25,11 @@ class Chains:
     rings: Rings
     forest: Forest
     areas: Floats
-    """Of the whole polygons."""
+    """The areas of the whole polygons."""
 
     @classmethod
     def of(cls, polygons: Rings) -> "Chains":
-        """A polygon is subtracted from a larger one where that leaves fewer edges."""
+        """Subtract each polygon from a larger one, where that leaves fewer edges."""
         vertices = vertex_numbers(polygons.xy)
         order = np.argsort(polygons.areas, kind="stable")
         forest = Forest(_parents(vertices, polygons.ring_start, polygons.first_ring, order), order)
@@ -54,13 +54,14 @@ def _parents(vertices: Ints, ring_start: Ints, first_ring: Ints, order: Ints) ->
     holder = np.empty(len(vertices), dtype=np.int32)
     edge_count = 0
     parent = np.full(len(order), -1)
-    size = np.zeros(len(order), dtype=np.int64)
+    edge_totals = np.zeros(len(order), dtype=np.int64)
+    # For each polygon, the latest one that has taken over edges of it, and how many it has taken.
     taker = np.full(len(order), -1)
     taken = np.zeros(len(order), dtype=np.int64)
     for polygon in order:
         for ring in range(first_ring[polygon], first_ring[polygon + 1]):
             for k in range(ring_start[ring], ring_start[ring + 1] - 1):
-                size[polygon] += 1
+                edge_totals[polygon] += 1
                 tail, head = vertices[k], vertices[k + 1]
                 edge = first_edge[tail]
                 while edge >= 0 and heads[edge] != head:
@@ -78,6 +79,6 @@ def _parents(vertices: Ints, ring_start: Ints, first_ring: Ints, order: Ints) ->
                         taker[child] = polygon
                         taken[child] = 0
                     taken[child] += 1
-                    if 2 * taken[child] > size[child]:
+                    if 2 * taken[child] > edge_totals[child]:
                         parent[child] = polygon
     return parent

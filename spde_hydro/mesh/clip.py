@@ -16,11 +16,15 @@ from spde_hydro.mesh.chains import Chains
 from spde_hydro.mesh.rings import Rings
 
 _BUCKET = 16
+"""Triangles in a bucket."""
 _ROUNDING = 1e-14
+"""An integral under this share of the polygon's area is zero."""
+_WEST, _SOUTH, _EAST, _NORTH = range(4)
+"""The columns of an array of boxes."""
 
 
 class Packing(NamedTuple):
-    """Triangles in packed order. Boxes are (xmin, ymin, xmax, ymax)."""
+    """Triangles sorted into buckets and strips, with the boxes around each triangle, bucket and strip."""
 
     triangles: Ints
     corners: Floats
@@ -33,19 +37,21 @@ class Packing(NamedTuple):
 def pack(nodes: Floats, triangles: Ints) -> Packing:
     """Sort anticlockwise triangles into strips by x, and within a strip by y."""
     centres = nodes[triangles].mean(axis=1)
-    per_strip = int(np.sqrt(len(triangles) / _BUCKET)) + 1
-    strip = np.argsort(np.argsort(centres[:, 0], kind="stable")) // (per_strip * _BUCKET)
-    triangles = triangles[np.lexsort((centres[:, 1], strip))]
+    buckets_per_strip = int(np.sqrt(len(triangles) / _BUCKET)) + 1
+    strip_size = buckets_per_strip * _BUCKET
+    rank_by_x = np.argsort(np.argsort(centres[:, 0], kind="stable"))
+    triangles = triangles[np.lexsort((centres[:, 1], rank_by_x // strip_size))]
     corners = nodes[triangles]
     boxes = np.hstack([corners.min(axis=1), corners.max(axis=1)])
+    bucket_boxes = _merged_boxes(boxes, _BUCKET)
+    strip_boxes = _merged_boxes(boxes, strip_size)
+    return Packing(triangles, corners, boxes, bucket_boxes, strip_boxes, buckets_per_strip)
 
-    def merged(size: int) -> Floats:
-        starts = np.arange(0, len(boxes), size)
-        return np.hstack(
-            [np.minimum.reduceat(boxes[:, :2], starts), np.maximum.reduceat(boxes[:, 2:], starts)]
-        )
 
-    return Packing(triangles, corners, boxes, merged(_BUCKET), merged(_BUCKET * per_strip), per_strip)
+def _merged_boxes(boxes: Floats, count: int) -> Floats:
+    """The box around each run of `count` boxes."""
+    starts = np.arange(0, len(boxes), count)
+    return np.hstack([np.minimum.reduceat(boxes[:, :2], starts), np.maximum.reduceat(boxes[:, 2:], starts)])
 
 
 def basis_integrals(packing: Packing, chains: Chains, size: int) -> sparse.csr_array:
@@ -58,112 +64,168 @@ def basis_integrals(packing: Packing, chains: Chains, size: int) -> sparse.csr_a
 
 
 def _signed_integrals(packing: Packing, rings: Rings, size: int) -> sparse.csr_array:
+    """∫ φ_k times each polygon's winding number (rows), for each of the `size` basis functions φ_k."""
     count = len(rings)
     indptr = np.zeros(count + 1, dtype=np.int64)
-    indices, data = np.empty(16 * count + size, dtype=np.int64), np.empty(16 * count + size)
+    # The number of entries is not known beforehand, so their room is doubled whenever it runs out.
+    indices = np.empty(16 * count + size, dtype=np.int64)
+    data = np.empty(len(indices))
     # Each of the seven cuts can add a vertex for each original edge, and `_cut` wants twice its input.
-    longest = int(np.diff(rings.ring_start).max(initial=0))
-    buffers = np.empty((5, 16 * longest + 64, 2))
+    longest_ring = int(np.diff(rings.ring_start).max(initial=0))
+    buffers = np.empty((5, 16 * longest_ring + 64, 2))
     done = 0
     while True:
-        done = _integrate(
-            *packing, rings.xy, rings.ring_start, rings.first_ring, buffers,
-            np.zeros(size), np.full(size, -1), done, indptr, indices, data,
-        )  # fmt: skip
+        done = _fill_rows(
+            packing, rings.xy, rings.ring_start, rings.first_ring, buffers, size, done, indptr, indices, data
+        )
         if done == count:
             break
-        indices, data = np.resize(indices, 2 * len(indices)), np.resize(data, 2 * len(data))
+        indices = np.resize(indices, 2 * len(indices))
+        data = np.resize(data, 2 * len(data))
     return sparse.csr_array((data[: indptr[-1]], indices[: indptr[-1]], indptr), shape=(count, size))
 
 
 @njit(cache=True, nogil=True)
-def _cut(ring: Floats, n: int, a: float, b: float, c: float, out: Floats) -> int:
-    """Write the part of `ring[:n]` with ax + by + c >= 0 to `out`, and return its length."""
-    if 2 * n > len(out):
-        raise ValueError("a ring crosses the mesh too often")
-    m = 0
-    for k in range(n):
-        last = k - 1 if k else n - 1
-        before, here = a * ring[last, 0] + b * ring[last, 1] + c, a * ring[k, 0] + b * ring[k, 1] + c
-        if (before >= 0) != (here >= 0):
-            t = before / (before - here)
-            out[m, 0] = ring[last, 0] + t * (ring[k, 0] - ring[last, 0])
-            out[m, 1] = ring[last, 1] + t * (ring[k, 1] - ring[last, 1])
-            m += 1
-        if here >= 0:
-            out[m, 0], out[m, 1] = ring[k, 0], ring[k, 1]
-            m += 1
-    return m
-
-
-@njit(cache=True, nogil=True)
-def _moments(ring: Floats, n: int, x0: float, y0: float) -> tuple[float, float, float]:
-    """Signed area and first moments about (x0, y0)."""
-    area = mx = my = 0.0
-    for k in range(2, n):
-        cross = (ring[k - 1, 0] - ring[0, 0]) * (ring[k, 1] - ring[0, 1])
-        cross -= (ring[k - 1, 1] - ring[0, 1]) * (ring[k, 0] - ring[0, 0])
-        area += cross / 2
-        mx += cross * (ring[0, 0] + ring[k - 1, 0] + ring[k, 0] - 3 * x0) / 6
-        my += cross * (ring[0, 1] + ring[k - 1, 1] + ring[k, 1] - 3 * y0) / 6
-    return area, mx, my
-
-
-@njit(cache=True, nogil=True)
-def _integrate(
-    triangles: Ints, corners: Floats, boxes: Floats, bucket_boxes: Floats, strip_boxes: Floats,
-    per_strip: int,
-    xy: Floats, ring_start: Ints, first_ring: Ints, buffers: Floats,
-    total: Floats, visitor: Ints, first: int, indptr: Ints, indices: Ints, data: Floats,
+def _fill_rows(
+    packing: Packing, xy: Floats, ring_start: Ints, first_ring: Ints, buffers: Floats,
+    size: int, first: int, indptr: Ints, indices: Ints, data: Floats,
 ) -> int:  # fmt: skip
-    """Fill the rows from `first` on while a full one would fit, and return the next row."""
-    ring, in_strip, in_bucket, piece, spare = buffers[0], buffers[1], buffers[2], buffers[3], buffers[4]
+    """Write the integrals of the polygons from `first` on, as rows of a CSR matrix with `size` columns.
+
+    It stops where a full row might not fit in `data`, and returns the number of the next polygon.
+    """
+    totals = np.zeros(size)
+    last_visitor = np.full(size, -1)
     for polygon in range(first, len(first_ring) - 1):
         end = indptr[polygon]
-        if end + len(total) > len(data):
+        if end + size > len(data):
             return polygon
-        for r in range(first_ring[polygon], first_ring[polygon + 1]):
-            # Coordinates are taken from the ring's first vertex, to keep the digits of small polygons.
-            n = ring_start[r + 1] - ring_start[r] - 1
-            ox, oy = xy[ring_start[r], 0], xy[ring_start[r], 1]
-            west, south, east, north = ox, oy, ox, oy
-            for k in range(n):
-                x, y = xy[ring_start[r] + k, 0], xy[ring_start[r] + k, 1]
-                ring[k, 0], ring[k, 1] = x - ox, y - oy
-                west, south, east, north = min(west, x), min(south, y), max(east, x), max(north, y)
-            for s in range(len(strip_boxes)):
-                if strip_boxes[s, 0] >= east or strip_boxes[s, 2] <= west:
-                    continue
-                n_strip = _cut(ring, n, 1.0, 0.0, ox - strip_boxes[s, 0], spare)
-                n_strip = _cut(spare, n_strip, -1.0, 0.0, strip_boxes[s, 2] - ox, in_strip)
-                for b in range(s * per_strip, min((s + 1) * per_strip, len(bucket_boxes))):
-                    if bucket_boxes[b, 1] >= north or bucket_boxes[b, 3] <= south:
-                        continue
-                    n_bucket = _cut(in_strip, n_strip, 0.0, 1.0, oy - bucket_boxes[b, 1], spare)
-                    n_bucket = _cut(spare, n_bucket, 0.0, -1.0, bucket_boxes[b, 3] - oy, in_bucket)
-                    for t in range(b * _BUCKET, min((b + 1) * _BUCKET, len(boxes))):
-                        if boxes[t, 0] >= east or boxes[t, 2] <= west:
-                            continue
-                        if boxes[t, 1] >= north or boxes[t, 3] <= south:
-                            continue
-                        x0, y0 = corners[t, 0, 0] - ox, corners[t, 0, 1] - oy
-                        ux, uy = corners[t, 1, 0] - corners[t, 0, 0], corners[t, 1, 1] - corners[t, 0, 1]
-                        vx, vy = corners[t, 2, 0] - corners[t, 0, 0], corners[t, 2, 1] - corners[t, 0, 1]
-                        twice = ux * vy - uy * vx
-                        m = _cut(in_bucket, n_bucket, -uy, ux, uy * x0 - ux * y0, piece)
-                        m = _cut(piece, m, vy, -vx, vx * y0 - vy * x0, spare)
-                        m = _cut(spare, m, uy - vy, vx - ux, twice - (uy - vy) * x0 - (vx - ux) * y0, piece)
-                        if m < 3:
-                            continue
-                        area, mx, my = _moments(piece, m, x0, y0)
-                        second, third = (mx * vy - my * vx) / twice, (my * ux - mx * uy) / twice
-                        for k in range(3):
-                            node = triangles[t, k]
-                            if visitor[node] != polygon:
-                                visitor[node], total[node], indices[end] = polygon, 0.0, node
-                                end += 1
-                            total[node] += area - second - third if k == 0 else second if k == 1 else third
-        for p in range(indptr[polygon], end):
-            data[p] = total[indices[p]]
+        for ring in range(first_ring[polygon], first_ring[polygon + 1]):
+            vertices = xy[ring_start[ring] : ring_start[ring + 1] - 1]
+            end = _add_ring(packing, vertices, buffers, polygon, last_visitor, totals, indices, end)
+        for entry in range(indptr[polygon], end):
+            data[entry] = totals[indices[entry]]
         indptr[polygon + 1] = end
     return len(first_ring) - 1
+
+
+@njit(cache=True, nogil=True)
+def _add_ring(
+    packing: Packing, vertices: Floats, buffers: Floats,
+    polygon: int, last_visitor: Ints, totals: Floats, nodes: Ints, end: int,
+) -> int:  # fmt: skip
+    """Add each basis function's signed integral over one ring of a polygon to `totals`.
+
+    A node that the polygon had not visited starts from zero, and is listed at `nodes[end]`. Returns the new
+    end of that list. The first of the `vertices` is not repeated, and `buffers` is room for five rings.
+    """
+    triangles, corners, boxes, bucket_boxes, strip_boxes, buckets_per_strip = packing
+    ring = buffers[0]
+    in_strip = buffers[1]
+    in_bucket = buffers[2]
+    piece = buffers[3]
+    spare = buffers[4]
+    # Coordinates are taken from the ring's first vertex, to keep the digits of small polygons.
+    origin_x, origin_y = vertices[0, 0], vertices[0, 1]
+    west = east = origin_x
+    south = north = origin_y
+    for k in range(len(vertices)):
+        x, y = vertices[k, 0], vertices[k, 1]
+        ring[k, 0] = x - origin_x
+        ring[k, 1] = y - origin_y
+        west, east = min(west, x), max(east, x)
+        south, north = min(south, y), max(north, y)
+
+    for strip in range(len(strip_boxes)):
+        if strip_boxes[strip, _WEST] >= east or strip_boxes[strip, _EAST] <= west:
+            continue
+        length = _cut(ring, len(vertices), 1.0, 0.0, origin_x - strip_boxes[strip, _WEST], spare)
+        strip_length = _cut(spare, length, -1.0, 0.0, strip_boxes[strip, _EAST] - origin_x, in_strip)
+        first_bucket = strip * buckets_per_strip
+        for bucket in range(first_bucket, min(first_bucket + buckets_per_strip, len(bucket_boxes))):
+            if bucket_boxes[bucket, _SOUTH] >= north or bucket_boxes[bucket, _NORTH] <= south:
+                continue
+            length = _cut(in_strip, strip_length, 0.0, 1.0, origin_y - bucket_boxes[bucket, _SOUTH], spare)
+            bucket_length = _cut(spare, length, 0.0, -1.0, bucket_boxes[bucket, _NORTH] - origin_y, in_bucket)
+            for triangle in range(bucket * _BUCKET, min((bucket + 1) * _BUCKET, len(boxes))):
+                if boxes[triangle, _WEST] >= east or boxes[triangle, _EAST] <= west:
+                    continue
+                if boxes[triangle, _SOUTH] >= north or boxes[triangle, _NORTH] <= south:
+                    continue
+                is_met, integrals = _triangle_integrals(
+                    in_bucket, bucket_length, origin_x, origin_y, corners, triangle, piece, spare
+                )
+                if not is_met:
+                    continue
+                for corner in range(3):
+                    node = triangles[triangle, corner]
+                    if last_visitor[node] != polygon:
+                        last_visitor[node] = polygon
+                        totals[node] = 0.0
+                        nodes[end] = node
+                        end += 1
+                    totals[node] += integrals[corner]
+    return end
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _triangle_integrals(
+    ring: Floats, length: int, origin_x: float, origin_y: float,
+    corners: Floats, triangle: int, piece: Floats, spare: Floats,
+) -> tuple[bool, tuple[float, float, float]]:  # fmt: skip
+    """Whether `ring[:length]` meets a triangle, and the integrals of its three basis functions over the ring.
+
+    The ring's coordinates count from the origin. The triangle has its first corner at (x0, y0), and the edges
+    u and v from there. If the ring's piece in it has the first moments m about that corner, the second and
+    third integrals are m × v / (u × v) and u × m / (u × v), and the three add up to the piece's area.
+    """
+    x0 = corners[triangle, 0, 0] - origin_x
+    y0 = corners[triangle, 0, 1] - origin_y
+    ux = corners[triangle, 1, 0] - corners[triangle, 0, 0]
+    uy = corners[triangle, 1, 1] - corners[triangle, 0, 1]
+    vx = corners[triangle, 2, 0] - corners[triangle, 0, 0]
+    vy = corners[triangle, 2, 1] - corners[triangle, 0, 1]
+    u_cross_v = ux * vy - uy * vx
+    length = _cut(ring, length, -uy, ux, uy * x0 - ux * y0, piece)
+    length = _cut(piece, length, vy, -vx, vx * y0 - vy * x0, spare)
+    length = _cut(spare, length, uy - vy, vx - ux, u_cross_v - (uy - vy) * x0 - (vx - ux) * y0, piece)
+    if length < 3:
+        return False, (0.0, 0.0, 0.0)
+    area, mx, my = _moments(piece, length, x0, y0)
+    second = (mx * vy - my * vx) / u_cross_v
+    third = (my * ux - mx * uy) / u_cross_v
+    return True, (area - second - third, second, third)
+
+
+@njit(cache=True, nogil=True)
+def _cut(ring: Floats, length: int, a: float, b: float, c: float, out: Floats) -> int:
+    """Write the part of `ring[:length]` with ax + by + c >= 0 to `out`, and return its length."""
+    if 2 * length > len(out):
+        raise ValueError("a ring crosses the mesh too often")
+    count = 0
+    for head in range(length):
+        tail = head - 1 if head > 0 else length - 1
+        tail_side = a * ring[tail, 0] + b * ring[tail, 1] + c
+        head_side = a * ring[head, 0] + b * ring[head, 1] + c
+        if (tail_side >= 0) != (head_side >= 0):
+            share = tail_side / (tail_side - head_side)
+            out[count, 0] = ring[tail, 0] + share * (ring[head, 0] - ring[tail, 0])
+            out[count, 1] = ring[tail, 1] + share * (ring[head, 1] - ring[tail, 1])
+            count += 1
+        if head_side >= 0:
+            out[count, 0], out[count, 1] = ring[head, 0], ring[head, 1]
+            count += 1
+    return count
+
+
+@njit(cache=True, nogil=True)
+def _moments(ring: Floats, length: int, x0: float, y0: float) -> tuple[float, float, float]:
+    """The signed integrals of 1, x - x0 and y - y0 over `ring[:length]`, as a fan of triangles."""
+    area = moment_x = moment_y = 0.0
+    for k in range(2, length):
+        twice_area = (ring[k - 1, 0] - ring[0, 0]) * (ring[k, 1] - ring[0, 1])
+        twice_area -= (ring[k - 1, 1] - ring[0, 1]) * (ring[k, 0] - ring[0, 0])
+        area += twice_area / 2
+        moment_x += twice_area * (ring[0, 0] + ring[k - 1, 0] + ring[k, 0] - 3 * x0) / 6
+        moment_y += twice_area * (ring[0, 1] + ring[k - 1, 1] + ring[k, 1] - 3 * y0) / 6
+    return area, moment_x, moment_y

@@ -14,29 +14,30 @@ from spde_hydro.mesh.rings import Rings
 
 _MIX_X = np.uint64(0x9E3779B97F4A7C15)
 _MIX_Y = np.uint64(0xC2B2AE3D27D4EB4F)
+"""Odd multipliers that spread the coordinates' bits over a hash."""
 
 
 def dissolve(rings: Rings, signs: sparse.csr_array, vertices: Ints | None = None) -> Rings:
-    """A polygon for each row of `signs`, which has 1 for those to add and -1 for those to subtract.
+    """Add and subtract polygons: each row of `signs` gives a sum, with 1 or -1 for each polygon in it.
 
     `vertices` are the rings' `vertex_numbers`, if they are at hand.
     """
     if vertices is None:
         vertices = vertex_numbers(rings.xy)
     members = signs.indices.astype(np.int64)
-    sizes = np.diff(rings.ring_start[rings.first_ring])
-    kept, ring_start, first_ring = _dissolve(
+    vertex_counts = np.diff(rings.ring_start[rings.first_ring])
+    kept_vertices, ring_start, first_ring = _dissolve(
         vertices, rings.ring_start, rings.first_ring,
-        signs.indptr.astype(np.int64), members, signs.data > 0, sizes[members].sum(),
+        signs.indptr.astype(np.int64), members, signs.data > 0, vertex_counts[members].sum(),
     )  # fmt: skip
-    return Rings(rings.xy[kept], ring_start.copy(), first_ring)
+    return Rings(rings.xy[kept_vertices], ring_start.copy(), first_ring)
 
 
 @njit(cache=True, nogil=True)
 def vertex_numbers(xy: Floats) -> Ints:
-    """For each vertex, the first row that has the same coordinates."""
+    """For each vertex, the first row that has the same coordinates, by a hash table with linear probing."""
     bits = 1
-    while 1 << bits < 1.5 * len(xy):
+    while (1 << bits) < 1.5 * len(xy):
         bits += 1
     table = np.full(1 << bits, -1, dtype=np.int32)
     numbers = np.empty(len(xy), dtype=np.int32)
@@ -44,8 +45,8 @@ def vertex_numbers(xy: Floats) -> Ints:
         # Adding zero turns -0.0 into 0.0.
         x = np.float64(xy[row, 0] + 0.0).view(np.uint64)
         y = np.float64(xy[row, 1] + 0.0).view(np.uint64)
-        mixed = (x ^ (x >> np.uint64(32))) * _MIX_X + (y ^ (y >> np.uint64(32))) * _MIX_Y
-        slot = np.int64(mixed >> np.uint64(64 - bits))
+        hashed = (x ^ (x >> np.uint64(32))) * _MIX_X + (y ^ (y >> np.uint64(32))) * _MIX_Y
+        slot = np.int64(hashed >> np.uint64(64 - bits))
         while table[slot] >= 0 and (xy[table[slot], 0] != xy[row, 0] or xy[table[slot], 1] != xy[row, 1]):
             slot = (slot + 1) & (len(table) - 1)
         if table[slot] < 0:
@@ -76,7 +77,10 @@ def _dissolve(
     vertices: Ints, ring_start: Ints, first_ring: Ints,
     first_member: Ints, members: Ints, is_added: Bools, capacity: int,
 ) -> tuple[Ints, Ints, Ints]:  # fmt: skip
-    """The vertices of the new rings, where each ring starts, and each sum's first ring.
+    """Add up the edges of each sum's members, cancel opposite ones, and link those that are left into rings.
+
+    Sum s has the polygons `members[first_member[s] : first_member[s + 1]]`, and `capacity` is the number of
+    all members' vertices. Returns the new rings' vertices, where each ring starts, and each sum's first ring.
 
     The edges that leave a vertex are a linked list, which starts at `first_edge` and goes on by `next_edge`.
     """
@@ -98,7 +102,10 @@ def _dissolve(
                     tail, head = vertices[k], vertices[k + 1]
                     if not is_added[entry]:
                         tail, head = head, tail
-                    if tail == head or _remove_edge(head, tail, first_edge, next_edge, heads):
+                    if tail == head:
+                        continue
+                    has_cancelled = _remove_edge(head, tail, first_edge, next_edge, heads)
+                    if has_cancelled:
                         continue
                     tails[edge_count] = tail
                     heads[edge_count] = head

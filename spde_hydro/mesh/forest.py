@@ -35,7 +35,8 @@ class Forest:
         """Each node's column becomes the sum of its subtree's, at a cost in proportion to the result."""
         if (self.parent < 0).all():
             return matrix
-        starts, columns = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False)
+        starts = matrix.indptr.astype(np.int64)
+        columns = matrix.indices.astype(np.int32, copy=False)
         indptr = _count_ancestors(starts, columns, self.parent)
         indices, data = _sum_ancestors(starts, columns, matrix.data, self.parent, indptr)
         if indptr[-1] <= np.iinfo(np.int32).max:
@@ -58,6 +59,7 @@ class Forest:
 
 @njit(cache=True, nogil=True)
 def _add_to_parents(values: Floats, parent: Ints, order: Ints) -> None:
+    """Turn each row of `values` into its subtree's sum, in place. `order` has children before parents."""
     for node in order:
         if parent[node] >= 0:
             for column in range(values.shape[1]):
@@ -66,6 +68,7 @@ def _add_to_parents(values: Floats, parent: Ints, order: Ints) -> None:
 
 @njit(cache=True, nogil=True)
 def _lower_parents(values: Floats, parent: Ints, order: Ints) -> None:
+    """Turn each row of `values` into its subtree's minimum, in place. `order` has children first."""
     for node in order:
         if parent[node] >= 0:
             for column in range(values.shape[1]):
@@ -74,15 +77,15 @@ def _lower_parents(values: Floats, parent: Ints, order: Ints) -> None:
 
 @njit(cache=True, nogil=True)
 def _count_ancestors(starts: Ints, columns: Ints, parent: Ints) -> Ints:
-    """The row pointers of a matrix that has each row's columns and all their ancestors."""
+    """The row pointers of a CSR pattern, once each row has gained the ancestors of its columns."""
     indptr = np.zeros(len(starts), dtype=np.int64)
-    visitor = np.full(len(parent), -1)
+    last_visitor = np.full(len(parent), -1)
     count = 0
     for row in range(len(starts) - 1):
         for entry in range(starts[row], starts[row + 1]):
             node = columns[entry]
-            while node >= 0 and visitor[node] != row:
-                visitor[node] = row
+            while node >= 0 and last_visitor[node] != row:
+                last_visitor[node] = row
                 count += 1
                 node = parent[node]
         indptr[row + 1] = count
@@ -93,10 +96,13 @@ def _count_ancestors(starts: Ints, columns: Ints, parent: Ints) -> Ints:
 def _sum_ancestors(
     starts: Ints, columns: Ints, values: Floats, parent: Ints, indptr: Ints
 ) -> tuple[Ints, Floats]:
-    """The indices and the data of that matrix."""
+    """The indices and the data of a CSR matrix in which each entry is added to its column's ancestors.
+
+    The given matrix is (`starts`, `columns`, `values`), and `indptr` has the new one's row pointers.
+    """
     indices = np.empty(indptr[-1], dtype=np.int32)
     data = np.empty(indptr[-1])
-    visitor = np.full(len(parent), -1)
+    last_visitor = np.full(len(parent), -1)
     totals = np.zeros(len(parent))
     path = np.empty(len(parent), dtype=np.int32)
     for row in range(len(starts) - 1):
@@ -106,8 +112,8 @@ def _sum_ancestors(
             node = columns[entry]
             totals[node] += values[entry]
             length = 0
-            while node >= 0 and visitor[node] != row:
-                visitor[node] = row
+            while node >= 0 and last_visitor[node] != row:
+                last_visitor[node] = row
                 path[length] = node
                 length += 1
                 node = parent[node]

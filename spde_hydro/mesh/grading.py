@@ -10,7 +10,10 @@ from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.errors import InputError, check_positive
 from spde_hydro.mesh.triangulate import diameter, triangulate
 
-_EDGES_ACROSS = 40
+_EDGES_ACROSS = (40, 250)
+"""The fewest and the most edges across the hull, unless their length is given."""
+_NEIGHBOURS = 5
+"""The spacing of polygons is the radius that holds so many centroids."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +25,17 @@ class Grading:
     regions: Objects
     edges: Floats
     extension: float
+    """The width of the coarse margin around the hull."""
 
     @classmethod
     def around(
         cls, shapes: Objects, max_edge: float | None, refinement: float, extension: float | None
     ) -> "Grading":
-        """For geometries with finite coordinates; `Mesh.around` explains the arguments."""
+        """Choose the edge lengths for geometries with finite coordinates.
+
+        `max_edge` makes them even; without it they follow the polygons' size and density. `refinement`
+        divides them all. The `extension` is by default the hull's diameter.
+        """
         check_positive(max_edge=max_edge, refinement=refinement)
         if extension is not None and not 0 <= extension < np.inf:
             raise InputError(f"extension must be zero or more, not {extension}")
@@ -35,12 +43,20 @@ class Grading:
         polygons = shapes[has_area]
         regions = shapely.convex_hull(polygons)
         xy = shapely.get_coordinates(np.concatenate([regions, shapes[~has_area]]))
+        # The repeated point lets a single one make a line.
         hull = shapely.convex_hull(shapely.linestrings(np.vstack([xy, xy[:1]])))
-        size = diameter(hull) or max_edge
-        if not size:
-            raise InputError("a mesh around a single point needs a max_edge")
-        edge = max_edge or size / np.clip(np.sqrt(len(shapes)), _EDGES_ACROSS, 250)
-        edges = np.full(len(polygons), edge) if max_edge or not len(polygons) else _graded(polygons, edge)
+        size = diameter(hull)
+        if size == 0:
+            if max_edge is None:
+                raise InputError("a mesh around a single point needs a max_edge")
+            size = max_edge
+
+        if max_edge is None:
+            edge = size / np.clip(np.sqrt(len(shapes)), *_EDGES_ACROSS)
+            edges = _graded_edges(polygons, edge)
+        else:
+            edge = max_edge
+            edges = np.full(len(polygons), edge)
         margin = size if extension is None else extension
         return cls(hull, edge / refinement, regions, edges / refinement, margin)
 
@@ -51,22 +67,27 @@ class Grading:
     def beyond(self, corners: Floats) -> Floats:
         """How far each shape reaches outside the hull, from its corners of shape (shapes, corners, 2)."""
         # Threads share the hull, and GEOS corrupts its memory if two of them use one prepared geometry.
-        own_hull = shapely.from_wkb(self.hull.wkb)
-        shapely.prepare(own_hull)
-        outside = ~shapely.contains_xy(own_hull, corners[..., 0], corners[..., 1])
+        hull_copy = shapely.from_wkb(self.hull.wkb)
+        shapely.prepare(hull_copy)
+        outside = ~shapely.contains_xy(hull_copy, corners[..., 0], corners[..., 1])
         distances = np.zeros(outside.shape)
         distances[outside] = shapely.distance(self.hull, shapely.points(corners[outside]))
         return distances.max(axis=1)
 
     def triangulate(self, min_angle: float = 25.0) -> tuple[Floats, Ints]:
+        """The nodes and the triangles of a mesh with these edges, and no angle under `min_angle` degrees."""
         return triangulate(self.hull, self.edge, self.regions, self.edges, self.extension, min_angle)
 
 
-def _graded(polygons: Objects, longest: float) -> Floats:
+def _graded_edges(polygons: Objects, longest: float) -> Floats:
     """The edge length for each polygon: a fraction of its width, or of the spacing of those around it."""
-    width = np.sqrt(shapely.area(polygons))
+    if not len(polygons):
+        return np.empty(0)
+    widths = np.sqrt(shapely.area(polygons))
     centroids = shapely.get_coordinates(shapely.centroid(polygons))
-    spacing = KDTree(centroids).query(centroids, k=[5])[0][:, 0]
-    edges = np.minimum(np.minimum(width, np.maximum(spacing, width / 2)) / 3, longest)
+    distances, _ = KDTree(centroids).query(centroids, k=[_NEIGHBOURS])
+    spacings = np.clip(distances[:, 0], widths / 2, widths)
+    edges = np.minimum(spacings / 3, longest)
     # A few tiny plots must not decide the size of the whole problem.
-    return np.clip(edges, np.median(edges) / 4, None).clip(longest / 256, longest)
+    edges = np.maximum(edges, np.median(edges) / 4)
+    return edges.clip(longest / 256, longest)

@@ -2,24 +2,26 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import shapely
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from spde_hydro.arrays import Bools, Floats, Ints, Objects, floats
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.given import is_in_degrees
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
 from spde_hydro.mesh.chains import Chains
 from spde_hydro.mesh.clip import Packing, basis_integrals, pack
 from spde_hydro.mesh.grading import Grading
 from spde_hydro.mesh.quadrature import window_quadrature
-from spde_hydro.mesh.rings import Rings, geometry_array
+from spde_hydro.mesh.rings import Rings, Shapes, geometry_array
+from spde_hydro.mesh.shapes import finite_shapes, point_coordinates, warn_if_not_flat
 
 _OUTSIDE = 1e-7
+"""The share of a polygon, or of a triangle's size, that rounding may put outside the mesh."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,8 @@ class Mesh:
     _dimensions: ClassVar[int] = 2
 
     def __post_init__(self) -> None:
-        nodes, triangles = floats(self.nodes), np.array(self.triangles)
+        nodes = floats(self.nodes)
+        triangles = np.array(self.triangles)
         if nodes.ndim != 2 or nodes.shape[1] != self._dimensions or not np.isfinite(nodes).all():
             raise InputError(f"nodes must be finite coordinates of shape (n, {self._dimensions})")
         check_limit("mesh nodes", len(nodes), "use a coarser mesh")
@@ -61,7 +64,7 @@ class Mesh:
     @classmethod
     def around(
         cls,
-        shapes: Any,
+        shapes: Shapes,
         *,
         max_edge: float | None = None,
         refinement: float = 1.0,
@@ -79,10 +82,9 @@ class Mesh:
                 diameter.
             min_angle: Of any triangle, in degrees.
         """
-        _warn_if_not_flat(shapes)
-        return cls(
-            *Grading.around(finite_shapes(shapes), max_edge, refinement, extension).triangulate(min_angle)
-        )
+        warn_if_not_flat(shapes)
+        grading = Grading.around(finite_shapes(shapes), max_edge, refinement, extension)
+        return cls(*grading.triangulate(min_angle))
 
     @classmethod
     def read(cls, path: str | Path) -> "Mesh":
@@ -94,24 +96,22 @@ class Mesh:
                 "reading a mesh needs meshio: install spde-hydro with its `meshio` extra"
             ) from None
         try:
-            found = meshio.read(path)
-        except (
-            meshio.ReadError,
-            ValueError,
-            SystemExit,
-        ) as error:  # meshio exits if no reader takes the file
+            stored = meshio.read(path)
+        # meshio exits if no reader takes the file.
+        except (meshio.ReadError, ValueError, SystemExit) as error:
             raise InputError(f"cannot read {path} as a mesh: {error}") from None
-        if "triangle" not in found.cells_dict:
-            raise InputError(f"{path} has no triangles, only {listed(found.cells_dict) or 'points'}")
-        used, triangles = np.unique(found.cells_dict["triangle"], return_inverse=True)
-        nodes = found.points[used]
+        if "triangle" not in stored.cells_dict:
+            contents = listed(stored.cells_dict) if stored.cells_dict else "points"
+            raise InputError(f"{path} has no triangles, only {contents}")
+        used, triangles = np.unique(stored.cells_dict["triangle"], return_inverse=True)
+        nodes = stored.points[used]
         if nodes.shape[1] > cls._dimensions and np.ptp(nodes[:, 2]) > 1e-9 * np.ptp(nodes[:, :2]):
             warn(f"the nodes of {path} have heights, which are dropped: for a globe, use SphereMesh.read")
         return cls(nodes[:, : cls._dimensions], triangles.reshape(-1, 3))
 
     @cached_property
     def triangle_areas(self) -> Floats:
-        """Shape (triangles,)."""
+        """The area of each triangle."""
         return _signed_areas(self.nodes[self.triangles])
 
     @cached_property
@@ -125,20 +125,22 @@ class Mesh:
             return sparse.diags_array(self.node_areas, format="csc")
         return self._assemble(self.triangle_areas[:, None, None] * (1 + np.eye(3)) / 12)
 
-    def stiffness(self, *, tensor: Any = None, weights: Any = 1.0) -> sparse.csc_array:
+    def stiffness(
+        self, *, tensor: ArrayLike | None = None, weights: Floats | float = 1.0
+    ) -> sparse.csc_array:
         """G_ij = ∫ w ∇φ_i · H ∇φ_j, for a 2 × 2 `tensor` H (default: identity) and each triangle's w."""
         corners = self.nodes[self.triangles]
-        opposite = np.roll(corners, -2, axis=1) - np.roll(corners, -1, axis=1)
+        opposite_edges = np.roll(corners, -2, axis=1) - np.roll(corners, -1, axis=1)
         if tensor is None:
-            products = opposite @ opposite.mT
+            products = opposite_edges @ opposite_edges.mT
         elif self._dimensions == 2:
-            normals = opposite[..., ::-1] * [-1, 1]
-            products = normals @ tensor @ normals.mT
+            normals = opposite_edges[..., ::-1] * [-1, 1]
+            products = normals @ np.asarray(tensor) @ normals.mT
         else:
             raise InputError("a field on a sphere cannot be anisotropic")
         return self._assemble(products * (weights / (4 * self.triangle_areas))[:, None, None])
 
-    def areal_quadrature(self, polygons: Any) -> tuple[sparse.csr_array, sparse.csr_array]:
+    def areal_quadrature(self, polygons: Shapes) -> tuple[sparse.csr_array, sparse.csr_array]:
         """A projector to the nodes that the polygons reach, and each polygon's weights on those nodes.
 
         The mean of f(field) over the polygons is about `weights @ f(projector @ field)`.
@@ -148,7 +150,7 @@ class Mesh:
         return sparse.eye_array(len(self.nodes), format="csr")[nodes], weights[:, nodes]
 
     def window_quadrature(self, window: shapely.Geometry) -> tuple[Floats, Floats]:
-        """Points inside one of the `polygons`, and the areas that they stand for."""
+        """Points that integrate over the polygon `window`, and the areas that they stand for."""
         points, areas = window_quadrature(self.nodes[self.triangles], window)
         _refuse_outside("polygons", np.array([areas.sum() < (1 - _OUTSIDE) * window.area]))
         return points, areas
@@ -157,50 +159,58 @@ class Mesh:
         """Whether each point is in a polygon, or on its border."""
         return shapely.dwithin(window, shapely.points(points), 1e-9 * np.sqrt(window.area))
 
-    def coordinates(self, points: Any) -> Floats:
-        """Shape (n, 2), from what `point_projector` takes."""
-        _warn_if_not_flat(points)
-        return coordinates(points)
+    def coordinates(self, points: Shapes) -> Floats:
+        """The coordinates of points, of shape (n, 2), from numbers or from shapely points."""
+        warn_if_not_flat(points)
+        return point_coordinates(points)
 
-    def polygons(self, polygons: Any) -> Objects:
-        """As an array of geometries."""
-        _warn_if_not_flat(polygons)
+    def polygons(self, polygons: Shapes) -> Objects:
+        """One polygon or several, as an array of geometries."""
+        warn_if_not_flat(polygons)
         return geometry_array(polygons)
 
-    def within(self, polygons: Any) -> Bools:
+    def within(self, polygons: Shapes) -> Bools:
         """For each triangle, whether its centroid is in any of the polygons: a `barrier` for `Matern`."""
         centroids = shapely.points(self.nodes[self.triangles].mean(axis=1))
-        inside = shapely.STRtree(centroids).query(self.polygons(polygons), "intersects")[1]
+        _, inside = shapely.STRtree(centroids).query(self.polygons(polygons), "intersects")
         return np.isin(np.arange(len(centroids)), inside)
 
-    def areal_projector(self, polygons: Any) -> sparse.csr_array:
+    def areal_projector(self, polygons: Shapes) -> sparse.csr_array:
         """Row i is the exact mean of each basis function over valid polygon i, which must lie in the mesh."""
         polygons = self.polygons(polygons)
         if not len(polygons):
             return sparse.csr_array((0, len(self.nodes)))
         rings = Rings.of(polygons)
-        if not (valid := shapely.is_valid(polygons)).all():
-            raise InputError(f"polygons {listed(np.flatnonzero(~valid))} are invalid: see shapely.make_valid")
+        invalid = np.flatnonzero(~shapely.is_valid(polygons))
+        if len(invalid):
+            raise InputError(f"polygons {listed(invalid)} are invalid: see shapely.make_valid")
         return areal_means(self, Chains.of(rings))
 
-    def point_projector(self, points: Any) -> sparse.csr_array:
+    def point_projector(self, points: Shapes) -> sparse.csr_array:
         """Row i interpolates linearly to point i, of an (n, 2) array or of shapely points."""
         xy = self.coordinates(points)
         packing = self._packing
         margin = _OUTSIDE * np.sqrt(self.triangle_areas.min()) * np.array([-1, -1, 1, 1])
-        rows, found = shapely.STRtree(shapely.box(*(packing.boxes + margin).T)).query(shapely.points(xy))
-        spokes = packing.corners[found] - xy[rows, None]
-        ahead, behind = np.roll(spokes, -1, axis=1), np.roll(spokes, -2, axis=1)
-        weights = ahead[..., 0] * behind[..., 1] - ahead[..., 1] * behind[..., 0]
+        boxes = shapely.box(*(packing.boxes + margin).T)
+        rows, candidates = shapely.STRtree(boxes).query(shapely.points(xy))
+        weights = _barycentric(packing.corners[candidates], xy[rows])
+
+        # Of the triangles whose boxes hold a point, the one that it is deepest in is taken.
+        depths = weights.min(axis=1)
+        deepest_first = np.lexsort((-depths, rows))
+        _, first_of_point = np.unique(rows[deepest_first], return_index=True)
+        best = deepest_first[first_of_point]
+        inside = rows[best][depths[best] > -_OUTSIDE]
+        _refuse_outside("points", ~np.isin(np.arange(len(xy)), inside))
+        return self._interpolation(packing.triangles[candidates[best]], weights[best])
+
+    def _interpolation(self, corner_nodes: Ints, weights: Floats) -> sparse.csr_array:
+        """The projector whose rows have these (n, 3) weights on these nodes, clipped at 0 and rescaled."""
+        weights = weights.clip(0)
         weights /= weights.sum(axis=1, keepdims=True)
-        depth = weights.min(axis=1)
-        order = np.lexsort((-depth, rows))
-        best = order[np.unique(rows[order], return_index=True)[1]]
-        _refuse_outside("points", ~np.isin(np.arange(len(xy)), rows[best][depth[best] > -_OUTSIDE]))
-        weights = weights[best].clip(0)
-        weights /= weights.sum(axis=1, keepdims=True)
-        parts = weights.ravel(), packing.triangles[found[best]].ravel(), 3 * np.arange(len(xy) + 1)
-        return sparse.csr_array(parts, shape=(len(xy), len(self.nodes))).sorted_indices()
+        indptr = 3 * np.arange(len(weights) + 1)
+        shape = (len(weights), len(self.nodes))
+        return sparse.csr_array((weights.ravel(), corner_nodes.ravel(), indptr), shape=shape).sorted_indices()
 
     @cached_property
     def _packing(self) -> Packing:
@@ -208,12 +218,13 @@ class Mesh:
 
     def _assemble(self, elements: Floats) -> sparse.csc_array:
         """The sum of the triangles' (m, 3, 3) matrices."""
-        rows, columns = np.repeat(self.triangles, 3, axis=1), np.tile(self.triangles, 3)
+        rows = np.repeat(self.triangles, 3, axis=1)
+        columns = np.tile(self.triangles, 3)
         return sparse.csc_array((elements.ravel(), (rows.ravel(), columns.ravel())))
 
 
 def areal_means(mesh: Mesh, chains: Chains) -> sparse.csr_array:
-    """`Mesh.areal_projector`, for polygons that need not be strictly valid."""
+    """The mean of each basis function (columns) over each polygon (rows), which need not be valid."""
     integrals = basis_integrals(mesh._packing, chains, len(mesh.nodes))  # noqa: SLF001
     covered = integrals.sum(axis=1)
     _refuse_outside("polygons", covered < (1 - _OUTSIDE) * chains.areas)
@@ -222,7 +233,10 @@ def areal_means(mesh: Mesh, chains: Chains) -> sparse.csr_array:
 
 
 def _signed_areas(corners: Floats) -> Floats:
-    """Positive anticlockwise, as seen from above the plane or from outside the sphere."""
+    """The areas of triangles (m, 3, 2 or 3), from the cross product u × v of two edges.
+
+    They are positive anticlockwise, as seen from above the plane or from outside the sphere.
+    """
     u = corners[:, 1] - corners[:, 0]
     v = corners[:, 2] - corners[:, 0]
     if corners.shape[2] == 3:
@@ -231,51 +245,20 @@ def _signed_areas(corners: Floats) -> Floats:
     return (u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) / 2
 
 
-def _warn_if_not_flat(shapes: Any) -> None:
-    if is_in_degrees(shapes):
-        warn("the shapes are in degrees, and are taken as flat: project them, or use a SphereMesh")
-    elif not _is_numeric(shapes):
-        geometries = geometry_array(shapes)
-        heights = shapely.get_coordinates(geometries[shapely.has_z(geometries)], include_z=True)[:, 2]
-        if len(np.unique(heights[np.isfinite(heights)])) > 1:
-            warn("the shapes are in three dimensions, and their heights are dropped: see shapely.force_2d")
+def _barycentric(corners: Floats, xy: Floats) -> Floats:
+    """The weights (n, 3) of each triangle's corners (n, 3, 2) that give its point (n, 2).
+
+    A corner's weight is in proportion to the signed area between the point and the other two corners.
+    """
+    spokes = corners - xy[:, None]
+    ahead = np.roll(spokes, -1, axis=1)
+    behind = np.roll(spokes, -2, axis=1)
+    weights = ahead[..., 0] * behind[..., 1] - ahead[..., 1] * behind[..., 0]
+    weights /= weights.sum(axis=1, keepdims=True)
+    return weights
 
 
-def _is_numeric(shapes: Any) -> bool:
-    shapes = getattr(shapes, "geometry", shapes)
-    return not isinstance(shapes, shapely.Geometry) and np.asarray(shapes).dtype.kind in "fiu"
-
-
-def coordinates(points: Any) -> Floats:
-    if _is_numeric(points):
-        xy = np.atleast_2d(floats(points))
-    else:
-        points = geometry_array(points)
-        if (shapely.get_type_id(points) != 0).any() or shapely.is_empty(points).any():
-            raise InputError("expected points; polygons go to areal_projector")
-        xy = shapely.get_coordinates(points)
-    if xy.ndim != 2 or xy.shape[1] != 2:
-        raise InputError(f"points must have the shape (n, 2), not {xy.shape}")
-    if (bad := ~np.isfinite(xy).all(axis=1)).any():
-        raise InputError(f"points {listed(np.flatnonzero(bad))} (counted from 0) are not finite")
-    return xy
-
-
-def finite_shapes(shapes: Any) -> Objects:
-    """As geometries with finite coordinates: NaN would crash Triangle."""
-    shapes = getattr(shapes, "geometry", shapes)
-    if not isinstance(shapes, shapely.Geometry) and not len(shapes):
-        raise InputError("there is nothing to put a mesh around")
-    shapes = shapely.points(coordinates(shapes)) if _is_numeric(shapes) else geometry_array(shapes)
-    xy, owner = shapely.get_coordinates(shapes, return_index=True)
-    bad = np.bincount(owner, minlength=len(shapes)) == 0
-    bad[owner[~np.isfinite(xy).all(axis=1)]] = True
-    if bad.any():
-        raise InputError(f"shapes {listed(np.flatnonzero(bad))} (counted from 0) are empty or not finite")
-    return shapes
-
-
-def _refuse_outside(what: str, outside: np.ndarray) -> None:
+def _refuse_outside(what: str, outside: Bools) -> None:
     if outside.any():
         raise InputError(
             f"{what} {listed(np.flatnonzero(outside))} (counted from 0) are not inside the mesh: "

@@ -15,6 +15,11 @@ from spde_hydro.mesh.chains import Chains
 from spde_hydro.mesh.rings import Rings
 
 _ROUNDING = 1e-9
+"""An overlap under this share of the smaller polygon is none."""
+
+_EDGE_COLUMNS = 6
+_LEFT_X, _RIGHT_X, _LEFT_Y, _SLOPE, _SIGN, _REACH = range(_EDGE_COLUMNS)
+"""The columns of a table of edges. The reach is the greatest right x so far among a polygon's edges."""
 
 
 def overlap_areas(first: Objects, second: Objects) -> sparse.csr_array:
@@ -46,17 +51,18 @@ def overlaps_among(chains: Chains) -> sparse.csr_array:
 
 
 def signed_overlaps(first: Rings, second: Rings) -> sparse.csr_array:
-    """For each pair, the integral of the product of their winding numbers."""
+    """The integral of the product of two polygons' winding numbers, for `first` (rows) and `second`."""
     rows, columns = shapely.STRtree(_boxes(second)).query(_boxes(first))
-    edges = _edges(first.xy, first.ring_start, first.first_ring)
+    edges, starts = _edge_table(first.xy, first.ring_start, first.first_ring)
     if first is second:
-        wanted = rows <= columns
-        rows, columns = rows[wanted], columns[wanted]
-        areas = _pair_areas(*edges, *edges, rows, columns)
+        is_upper = rows <= columns
+        rows, columns = rows[is_upper], columns[is_upper]
+        areas = _pair_areas(edges, starts, edges, starts, rows, columns)
     else:
         used, among_used = np.unique(columns, return_inverse=True)
         near = second.take(used)
-        areas = _pair_areas(*edges, *_edges(near.xy, near.ring_start, near.first_ring), rows, among_used)
+        near_edges, near_starts = _edge_table(near.xy, near.ring_start, near.first_ring)
+        areas = _pair_areas(edges, starts, near_edges, near_starts, rows, among_used)
     kept = abs(areas) > _ROUNDING * np.minimum(abs(first.areas[rows]), abs(second.areas[columns]))
     overlaps = sparse.csr_array((areas[kept], (rows[kept], columns[kept])), shape=(len(first), len(second)))
     if first is second:
@@ -71,29 +77,31 @@ def _boxes(rings: Rings) -> Objects:
 
 
 @njit(cache=True, nogil=True)
-def _zero_residue(indptr: Ints, indices: Ints, overlaps: Floats, first: Floats, second: Floats) -> None:
+def _zero_residue(
+    indptr: Ints, indices: Ints, overlaps: Floats, row_areas: Floats, column_areas: Floats
+) -> None:
     """Set to zero what rounding leaves of terms that cancel."""
-    for row in range(len(first)):
+    for row in range(len(row_areas)):
         for entry in range(indptr[row], indptr[row + 1]):
-            if overlaps[entry] <= _ROUNDING * min(first[row], second[indices[entry]]):
+            if overlaps[entry] <= _ROUNDING * min(row_areas[row], column_areas[indices[entry]]):
                 overlaps[entry] = 0.0
 
 
 @njit(cache=True, nogil=True)
-def _cap(indptr: Ints, indices: Ints, overlaps: Floats, first: Floats, second: Floats) -> None:
+def _cap(indptr: Ints, indices: Ints, overlaps: Floats, row_areas: Floats, column_areas: Floats) -> None:
     """Keep rounding from taking an overlap above the area of either polygon."""
-    for row in range(len(first)):
+    for row in range(len(row_areas)):
         for entry in range(indptr[row], indptr[row + 1]):
-            overlaps[entry] = min(overlaps[entry], first[row], second[indices[entry]])
+            overlaps[entry] = min(overlaps[entry], row_areas[row], column_areas[indices[entry]])
 
 
 @njit(cache=True, nogil=True)
-def _edges(xy: Floats, ring_start: Ints, first_ring: Ints) -> tuple[Floats, Ints]:
-    """Rows (left x, right x, left y, slope, sign, the greatest right x so far), and each polygon's first.
+def _edge_table(xy: Floats, ring_start: Ints, first_ring: Ints) -> tuple[Floats, Ints]:
+    """A table with a row for each edge, and the row at which each polygon's edges start.
 
     A polygon's rows are sorted by left x. Upright edges have no area under them, and are left out.
     """
-    edges = np.empty((len(xy), 6))
+    edges = np.empty((len(xy), _EDGE_COLUMNS))
     starts = np.zeros(len(first_ring), dtype=np.int64)
     tails = np.empty(len(xy), dtype=np.int64)
     left_x = np.empty(len(xy))
@@ -110,67 +118,86 @@ def _edges(xy: Floats, ring_start: Ints, first_ring: Ints) -> tuple[Floats, Ints
         for edge in np.argsort(left_x[:count], kind="mergesort"):
             tail = tails[edge]
             if xy[tail + 1, 0] < xy[tail, 0]:
-                left, right, sign = tail + 1, tail, 1.0
+                left, right = tail + 1, tail
+                sign = 1.0
             else:
-                left, right, sign = tail, tail + 1, -1.0
+                left, right = tail, tail + 1
+                sign = -1.0
             reach = max(reach, xy[right, 0])
-            edges[end, 0] = xy[left, 0]
-            edges[end, 1] = xy[right, 0]
-            edges[end, 2] = xy[left, 1]
-            edges[end, 3] = (xy[right, 1] - xy[left, 1]) / (xy[right, 0] - xy[left, 0])
-            edges[end, 4] = sign
-            edges[end, 5] = reach
+            edges[end, _LEFT_X] = xy[left, 0]
+            edges[end, _RIGHT_X] = xy[right, 0]
+            edges[end, _LEFT_Y] = xy[left, 1]
+            edges[end, _SLOPE] = (xy[right, 1] - xy[left, 1]) / (xy[right, 0] - xy[left, 0])
+            edges[end, _SIGN] = sign
+            edges[end, _REACH] = reach
             end += 1
         starts[polygon + 1] = end
     return edges[:end], starts
 
 
 @njit(cache=True, nogil=True)
-def _skip(edges: Floats, i: int, end: int, x: float) -> int:
-    """Past the edges that end left of x, so that a small polygon costs little against a large one."""
-    while i < end:
-        middle = (i + end) // 2
-        if edges[middle, 5] <= x:
-            i = middle + 1
+def _first_reaching(edges: Floats, start: int, end: int, x: float) -> int:
+    """The first of `edges[start:end]` that ends right of x, by bisection.
+
+    Skipping those before it lets a small polygon cost little against a large one.
+    """
+    while start < end:
+        middle = (start + end) // 2
+        if edges[middle, _REACH] <= x:
+            start = middle + 1
         else:
             end = middle
-    return i
+    return start
 
 
 @njit(cache=True, nogil=True)
-def _scan(a: Floats, i: int, b: Floats, j: int, end: int, base: float) -> float:
-    """The terms of edge a[i] with the edges b[j:end], none of which starts left of it."""
+def _edge_terms(a: Floats, i: int, b: Floats, j: int, end: int, base: float) -> float:
+    """Σ ± ∫ min(y_a, y_b) dx of the edge a[i] with the edges b[j:end], none of which starts left of it.
+
+    Heights count from `base`. As min(y_a, y_b) = (y_a + y_b - |y_a - y_b|) / 2, a term needs only the two
+    edges' heights at the left and the right end of the x that they share.
+    """
     total = 0.0
-    while j < end and b[j, 0] < a[i, 1]:
-        width = min(a[i, 1], b[j, 1]) - b[j, 0]
-        a0 = a[i, 2] - base + a[i, 3] * (b[j, 0] - a[i, 0])
-        b0 = b[j, 2] - base
-        a1, b1 = a0 + a[i, 3] * width, b0 + b[j, 3] * width
-        d0, d1 = abs(a0 - b0), abs(a1 - b1)
-        crossing = (a0 - b0) * (a1 - b1) < 0
-        gap = (d0 * d0 + d1 * d1) / (d0 + d1) if crossing else d0 + d1
-        total += b[j, 4] * width * (a0 + a1 + b0 + b1 - gap) / 4
+    while j < end and b[j, _LEFT_X] < a[i, _RIGHT_X]:
+        width = min(a[i, _RIGHT_X], b[j, _RIGHT_X]) - b[j, _LEFT_X]
+        a_left = a[i, _LEFT_Y] - base + a[i, _SLOPE] * (b[j, _LEFT_X] - a[i, _LEFT_X])
+        b_left = b[j, _LEFT_Y] - base
+        a_right = a_left + a[i, _SLOPE] * width
+        b_right = b_left + b[j, _SLOPE] * width
+        gap_left = abs(a_left - b_left)
+        gap_right = abs(a_right - b_right)
+        edges_cross = (a_left - b_left) * (a_right - b_right) < 0
+        if edges_cross:
+            twice_mean_gap = (gap_left * gap_left + gap_right * gap_right) / (gap_left + gap_right)
+        else:
+            twice_mean_gap = gap_left + gap_right
+        total += b[j, _SIGN] * width * (a_left + a_right + b_left + b_right - twice_mean_gap) / 4
         j += 1
-    return a[i, 4] * total
+    return a[i, _SIGN] * total
 
 
 @njit(cache=True, nogil=True)
 def _pair_areas(a: Floats, a_start: Ints, b: Floats, b_start: Ints, rows: Ints, columns: Ints) -> Floats:
+    """The signed overlap of each pair: polygon `rows[k]` of the edge table a, and `columns[k]` of b.
+
+    The two polygons' edges are swept from left to right, and each meets the other's that start along it.
+    """
     areas = np.zeros(len(rows))
     for pair in range(len(rows)):
-        i, i_end = a_start[rows[pair]], a_start[rows[pair] + 1]
-        j, j_end = b_start[columns[pair]], b_start[columns[pair] + 1]
-        if i == i_end or j == j_end:
+        a_first, a_end = a_start[rows[pair]], a_start[rows[pair] + 1]
+        b_first, b_end = b_start[columns[pair]], b_start[columns[pair] + 1]
+        if a_first == a_end or b_first == b_end:
             continue
-        base = a[i, 2]
-        i, j = _skip(a, i, i_end, b[j, 0]), _skip(b, j, j_end, a[i, 0])
-        while i < i_end and j < j_end:
-            if a[i, 0] <= b[j, 0]:
-                if b[j, 0] < a[i, 1]:
-                    areas[pair] += _scan(a, i, b, j, j_end, base)
+        base = a[a_first, _LEFT_Y]  # a height near the polygons keeps the digits
+        i = _first_reaching(a, a_first, a_end, b[b_first, _LEFT_X])
+        j = _first_reaching(b, b_first, b_end, a[a_first, _LEFT_X])
+        while i < a_end and j < b_end:
+            if a[i, _LEFT_X] <= b[j, _LEFT_X]:
+                if b[j, _LEFT_X] < a[i, _RIGHT_X]:
+                    areas[pair] += _edge_terms(a, i, b, j, b_end, base)
                 i += 1
             else:
-                if a[i, 0] < b[j, 1]:
-                    areas[pair] += _scan(b, j, a, i, i_end, base)
+                if a[i, _LEFT_X] < b[j, _RIGHT_X]:
+                    areas[pair] += _edge_terms(b, j, a, i, a_end, base)
                 j += 1
     return areas

@@ -21,22 +21,26 @@ def window_quadrature(corners: Floats, window: shapely.Geometry) -> tuple[Floats
     is_cut = shapely.intersects(window, triangles) & ~is_inside
     pieces = shapely.get_parts(shapely.intersection(triangles[is_cut], window))
     pieces = pieces[shapely.area(pieces) > 0]
-    cut = shapely.get_parts(shapely.constrained_delaunay_triangles(pieces))
-    cut_corners = shapely.get_coordinates(cut).reshape(-1, 4, 2)[:, :3]
+    cut_triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(pieces))
+    cut_corners = shapely.get_coordinates(cut_triangles).reshape(-1, 4, 2)[:, :3]
     width = 2 * window.area / window.length
-    small = _halved(np.concatenate([corners[is_inside], cut_corners]), width)
-    return (_RULE @ small).reshape(-1, 2), np.repeat(shapely.area(shapely.polygons(small)) / 3, 3)
+    small_corners = _halved(np.concatenate([corners[is_inside], cut_corners]), width)
+    points = (_RULE @ small_corners).reshape(-1, 2)
+    small_areas = shapely.area(shapely.polygons(small_corners))
+    return points, np.repeat(small_areas / 3, 3)
 
 
 def _halved(corners: Floats, longest: float) -> Floats:
-    """Across their longest edges, as long as the triangles are not too many."""
+    """Halve triangles (m, 3, 2) across their longest edges, until none is over `longest` or they are many."""
     while True:
-        opposite = np.linalg.norm(np.roll(corners, -1, axis=1) - np.roll(corners, -2, axis=1), axis=2)
-        is_long = opposite.max(axis=1) > longest
+        opposite_edges = np.linalg.norm(np.roll(corners, -1, axis=1) - np.roll(corners, -2, axis=1), axis=2)
+        is_long = opposite_edges.max(axis=1) > longest
         if not is_long.any() or len(corners) + is_long.sum() > _MOST_TRIANGLES:
             return corners
-        order = (opposite[is_long].argmax(axis=1)[:, None] + np.arange(3)) % 3
-        apex, left, right = np.take_along_axis(corners[is_long], order[..., None], axis=1).transpose(1, 0, 2)
+        apex_first = (opposite_edges[is_long].argmax(axis=1)[:, None] + np.arange(3)) % 3
+        turned = np.take_along_axis(corners[is_long], apex_first[..., None], axis=1)
+        apex, left, right = turned.transpose(1, 0, 2)
         middle = (left + right) / 2
-        halves = np.stack([apex, left, middle], axis=1), np.stack([apex, middle, right], axis=1)
-        corners = np.concatenate([corners[~is_long], *halves])
+        left_halves = np.stack([apex, left, middle], axis=1)
+        right_halves = np.stack([apex, middle, right], axis=1)
+        corners = np.concatenate([corners[~is_long], left_halves, right_halves])

@@ -2,20 +2,24 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import shapely
 from numba import njit
+from numpy.typing import ArrayLike
 
 from spde_hydro.arrays import Bools, Floats, Ints, Objects
 from spde_hydro.errors import InputError, listed
 from spde_hydro.lazy import cached_property
 
+Shapes: TypeAlias = shapely.Geometry | ArrayLike
+"""One geometry, a sequence or a GeoPandas table of them, or the coordinates of points."""
+
 _POLYGONAL = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
 
 
-def geometry_array(geometries: Any) -> Objects:
+def geometry_array(geometries: Shapes) -> Objects:
     """One geometry, or any sequence of them, as a flat array."""
     if isinstance(geometries, shapely.Geometry):
         geometries = [geometries]
@@ -49,7 +53,7 @@ class Rings:
 
     @classmethod
     def of(cls, polygons: Objects) -> "Rings":
-
+        """The rings of polygons and multipolygons, each of which must have an area."""
         with np.errstate(invalid="ignore"):
             bad = ~np.isin(shapely.get_type_id(polygons), _POLYGONAL) | ~(shapely.area(polygons) > 0)
         if bad.any():
@@ -57,15 +61,16 @@ class Rings:
                 f"geometries {listed(np.flatnonzero(bad))} (counted from 0) are not polygons "
                 "with finite coordinates and an area"
             )
-        owner, lengths, is_shell = _list_rings(polygons)
+        ring_list = _list_rings(polygons)
         xy = shapely.get_coordinates(polygons)
-        ring_start = offsets(lengths)
+        ring_start = offsets(ring_list.lengths)
         is_anticlockwise = _ring_areas(xy, ring_start) > 0
-        _reverse(xy, ring_start, is_anticlockwise != is_shell)
-        return cls(xy, ring_start, offsets(np.bincount(owner, minlength=len(polygons))))
+        _reverse(xy, ring_start, is_anticlockwise != ring_list.is_shell)
+        return cls(xy, ring_start, offsets(np.bincount(ring_list.owner, minlength=len(polygons))))
 
     @classmethod
     def concatenate(cls, sets: Sequence["Rings"]) -> "Rings":
+        """The polygons of all the sets, one set after the other."""
         if len(sets) == 1:
             return sets[0]
         return cls(
@@ -79,7 +84,7 @@ class Rings:
         return len(self.first_ring) - 1
 
     def __reduce__(self) -> tuple[type, tuple]:
-        """The cached values are quicker to compute than to send."""
+        """Pickle only the arrays: the cached values are quicker to compute than to send."""
         return Rings, (self.xy, self.ring_start, self.first_ring)
 
     def take(self, rows: Ints) -> "Rings":
@@ -90,7 +95,7 @@ class Rings:
         return Rings(_gather(self.xy, start, stop), offsets(stop - start), offsets(last - first))
 
     def transformed(self, function: Callable[[Floats], Floats]) -> "Rings":
-        """With the coordinates, of shape (n, 2), mapped by a function. It may mirror them."""
+        """The polygons with their coordinates, of shape (n, 2), mapped by a function that may mirror them."""
         xy = np.array(function(self.xy), dtype=float, order="C")
         is_mirrored = Rings(xy, self.ring_start, self.first_ring).areas < 0
         _reverse(xy, self.ring_start, is_mirrored[self._owner])
@@ -125,27 +130,36 @@ class Rings:
         return np.bincount(self._owner, of_rings, len(self)).astype(float)
 
 
-def _list_rings(polygons: Objects) -> tuple[Ints, Ints, Bools]:
-    """Each ring's polygon, its number of coordinates and whether it is a shell, in the coordinates' order.
+class _RingList(NamedTuple):
+    """Each ring's polygon, its number of coordinates, and whether it is a shell or a hole."""
+
+    owner: Ints
+    lengths: Ints
+    is_shell: Bools
+
+
+def _list_rings(polygons: Objects) -> _RingList:
+    """List the polygons' rings, in the order in which shapely gives their coordinates.
 
     Shapely copies what it takes apart, so polygons of one ring are left whole.
     """
     is_single = shapely.get_type_id(polygons) == shapely.GeometryType.POLYGON
     is_plain = is_single & (shapely.get_num_interior_rings(polygons) == 0)
-    plain, compound = np.flatnonzero(is_plain), np.flatnonzero(~is_plain)
+    plain = np.flatnonzero(is_plain)
+    compound = np.flatnonzero(~is_plain)
     parts, part_owner = shapely.get_parts(polygons[compound], return_index=True)
-    rings, part = shapely.get_rings(parts, return_index=True)
-    owner = np.concatenate([plain, compound[part_owner[part]]])
+    rings, ring_part = shapely.get_rings(parts, return_index=True)
+    owner = np.concatenate([plain, compound[part_owner[ring_part]]])
     lengths = shapely.get_num_coordinates(np.concatenate([polygons[plain], rings]))
-    is_shell = np.concatenate([np.ones(len(plain), dtype=bool), np.diff(part, prepend=-1) > 0])
+    is_shell = np.concatenate([np.ones(len(plain), dtype=bool), np.diff(ring_part, prepend=-1) > 0])
     order = np.argsort(owner, kind="stable")
     order = order[lengths[order] > 0]
-    return owner[order], lengths[order], is_shell[order]
+    return _RingList(owner[order], lengths[order], is_shell[order])
 
 
 @njit(cache=True, nogil=True)
 def _twice_fan_area(xy: Floats, first: int, k: int) -> float:
-    """Twice the signed area of the triangle of the vertices `first`, k - 1 and k."""
+    """Twice the signed area of the triangle of the vertices `first`, k - 1 and k: u × v of two edges."""
     ux, uy = xy[k - 1, 0] - xy[first, 0], xy[k - 1, 1] - xy[first, 1]
     vx, vy = xy[k, 0] - xy[first, 0], xy[k, 1] - xy[first, 1]
     return ux * vy - uy * vx
@@ -153,6 +167,7 @@ def _twice_fan_area(xy: Floats, first: int, k: int) -> float:
 
 @njit(cache=True, nogil=True)
 def _ring_areas(xy: Floats, ring_start: Ints) -> Floats:
+    """The area of each ring, positive if it runs anticlockwise."""
     areas = np.zeros(len(ring_start) - 1)
     for ring in range(len(areas)):
         first = ring_start[ring]
@@ -188,6 +203,7 @@ def _reverse(xy: Floats, ring_start: Ints, wanted: Bools) -> None:
 
 @njit(cache=True, nogil=True)
 def _gather(xy: Floats, start: Ints, stop: Ints) -> Floats:
+    """The rows `xy[start:stop]` of each ring, one ring after the other."""
     gathered = np.empty(((stop - start).sum(), 2))
     end = 0
     for ring in range(len(start)):
@@ -200,6 +216,7 @@ def _gather(xy: Floats, start: Ints, stop: Ints) -> Floats:
 
 @njit(cache=True, nogil=True)
 def _bounds(xy: Floats, first_vertex: Ints) -> Floats:
+    """West, south, east and north of each polygon, whose vertices run up to the next one's first."""
     bounds = np.empty((len(first_vertex) - 1, 4))
     for polygon in range(len(bounds)):
         for axis in range(2):

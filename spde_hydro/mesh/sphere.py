@@ -1,28 +1,33 @@
 """A mesh of the whole Earth, for points and polygons in degrees."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import shapely
 from scipy import sparse
 from scipy.spatial import ConvexHull, KDTree
 
-from spde_hydro.arrays import Bools, Floats, Objects
+from spde_hydro.arrays import Bools, Floats, Ints, Objects
 from spde_hydro.errors import InputError, check_positive, listed
 from spde_hydro.given import is_in_degrees
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
 from spde_hydro.mesh import earth
-from spde_hydro.mesh.mesh import Mesh, coordinates, finite_shapes
-from spde_hydro.mesh.rings import geometry_array
+from spde_hydro.mesh.mesh import Mesh
+from spde_hydro.mesh.rings import Shapes, geometry_array
+from spde_hydro.mesh.shapes import finite_shapes, point_coordinates
 
 RADIUS_KM = earth.EARTH_RADIUS / 1000
 _COARSEST_EDGE = 0.5
 """In radians, here and below."""
 _LONGEST_EDGE_OF_LATTICE = 5.4
-"""Over the root of its number of points."""
+"""A Fibonacci lattice's longest edge is this over the square root of its number of points."""
 _CELLS_ALONG_AN_EDGE = 4
+_MOST_CELLS = 25_000
+"""A polygon's cells are not quartered again once they are so many."""
+_LARGEST_DEGREES = (540, 90)
+"""A longitude may go one turn beyond the date line."""
+_ADVICE = "use longer edges (on a sphere they are in km)"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +54,7 @@ class SphereMesh(Mesh):
 
     @classmethod
     def around(  # type: ignore[override]
-        cls, shapes: Any = None, *, max_edge: float, extension: float | None = None
+        cls, shapes: Shapes | None = None, *, max_edge: float, extension: float | None = None
     ) -> "SphereMesh":
         """A mesh that is fine near the shapes, and ever coarser away from them.
 
@@ -64,16 +69,18 @@ class SphereMesh(Mesh):
         if not 0 <= reach < np.inf:
             raise InputError(f"extension must be zero or more, not {extension}")
         halvings = 0 if shapes is None else max(int(np.log2(_COARSEST_EDGE / edge)), 0)
-        spacing = min(edge * 2**halvings, _COARSEST_EDGE)
-        count = int((_LONGEST_EDGE_OF_LATTICE / spacing) ** 2) + 1
-        check_limit("mesh nodes", count, "use longer edges (on a sphere they are in km)")
-        points = [_lattice(count)]
-        if halvings:
-            tree = KDTree(_directions(_sample(finite_shapes(_in_degrees(shapes)), edge)))
-            corners = points[0][ConvexHull(points[0]).simplices]
+        coarse_edge = min(edge * 2**halvings, _COARSEST_EDGE)
+        count = int((_LONGEST_EDGE_OF_LATTICE / coarse_edge) ** 2) + 1
+        check_limit("mesh nodes", count, _ADVICE)
+        lattice = _fibonacci_lattice(count)
+        points = [lattice]
+        if halvings > 0:
+            samples = KDTree(_directions(_sample(finite_shapes(_in_degrees(shapes)), edge)))
+            corners = lattice[ConvexHull(lattice).simplices]
             for level in range(halvings):
-                is_near = tree.query(corners.mean(axis=1))[0] < reach + 1.5 * spacing / 2**level
-                check_limit("mesh nodes", 2 * is_near.sum(), "use longer edges (on a sphere they are in km)")
+                distances, _ = samples.query(corners.mean(axis=1))
+                is_near = distances < reach + 1.5 * coarse_edge / 2**level
+                check_limit("mesh nodes", 2 * is_near.sum(), _ADVICE)
                 middles, corners = _quartered(corners[is_near])
                 points.append(middles)
         nodes = np.unique(np.concatenate(points), axis=0)
@@ -81,32 +88,38 @@ class SphereMesh(Mesh):
 
     @cached_property
     def degrees(self) -> Floats:
-        """Shape (nodes, 2): the longitude and the latitude."""
+        """The longitude and the latitude of each node, of shape (nodes, 2)."""
         return _degrees(self.nodes)
 
-    def point_projector(self, points: Any) -> sparse.csr_array:
+    def point_projector(self, points: Shapes) -> sparse.csr_array:
         """Row i interpolates to point i, in the triangle that lies under it."""
-        directions = _directions(self.coordinates(points))
+        triangles, weights = self._locate(_directions(self.coordinates(points)))
+        return self._interpolation(self.triangles[triangles], weights)
+
+    def _locate(self, directions: Floats) -> tuple[Ints, Floats]:
+        """The triangle under each direction, and the weights (n, 3) of its corners that give the direction.
+
+        The triangles with the nearest centres are tried, and ever more of them for the points not yet found.
+        """
         triangles = np.zeros(len(directions), dtype=int)
         weights = np.zeros((len(directions), 3))
         lost = np.arange(len(directions))
         count = 4
         while len(lost):
             count = min(count, len(self.triangles))
-            near = self._centres.query(directions[lost], k=count)[1].reshape(len(lost), count)
-            shares = np.einsum("pkij,pj->pki", self._inverses[near], directions[lost])
-            best = np.arange(len(lost)), shares.min(axis=2).argmax(axis=1)
-            triangles[lost] = near[best]
-            weights[lost] = shares[best]
-            lost = lost[shares[best].min(axis=1) < -1e-9]
+            _, candidates = self._centres.query(directions[lost], k=count)
+            candidates = candidates.reshape(len(lost), count)
+            candidate_weights = np.einsum("pkij,pj->pki", self._inverses[candidates], directions[lost])
+            deepest = candidate_weights.min(axis=2).argmax(axis=1)
+            triangles[lost] = candidates[np.arange(len(lost)), deepest]
+            weights[lost] = candidate_weights[np.arange(len(lost)), deepest]
+            lost = lost[weights[lost].min(axis=1) < -1e-9]
             if len(lost) and count == len(self.triangles):
                 raise InputError(f"points {listed(lost)} (counted from 0) are not inside the mesh")
             count *= 4
-        weights = weights.clip(0) / weights.clip(0).sum(axis=1, keepdims=True)
-        parts = weights.ravel(), self.triangles[triangles].ravel(), 3 * np.arange(len(directions) + 1)
-        return sparse.csr_array(parts, shape=(len(directions), len(self.nodes))).sorted_indices()
+        return triangles, weights
 
-    def areal_projector(self, polygons: Any) -> sparse.csr_array:
+    def areal_projector(self, polygons: Shapes) -> sparse.csr_array:
         """Row i is the mean of each basis function over polygon i, from cells far smaller than a triangle."""
         rows = [sparse.csr_array((0, len(self.nodes)))]
         for polygon in self.polygons(polygons):
@@ -115,30 +128,37 @@ class SphereMesh(Mesh):
         return sparse.vstack(rows, format="csr")
 
     def window_quadrature(self, window: shapely.Geometry) -> tuple[Floats, Floats]:
+        """Points in degrees that integrate over the polygon `window`, and the km² that they stand for."""
         outline = _directions(_sample(geometry_array(window), np.inf))
-        edge = np.sqrt(2 * self.triangle_areas[self._centres.query(outline)[1]].min())
+        _, nearest_triangles = self._centres.query(outline)
+        edge = np.sqrt(2 * self.triangle_areas[nearest_triangles].min())
         radius = np.linalg.norm(self.nodes[0])
         width = 2 * window.area / window.length
-        points, areas = _cells(window, min(np.degrees(edge / radius), 2 * width) / _CELLS_ALONG_AN_EDGE)
-        return points, areas * np.radians(radius) ** 2 * np.cos(np.radians(points[:, 1]))
+        cell_side = min(np.degrees(edge / radius), 2 * width) / _CELLS_ALONG_AN_EDGE
+        points, square_degrees = _cells(window, cell_side)
+        return points, square_degrees * np.radians(radius) ** 2 * np.cos(np.radians(points[:, 1]))
 
-    def within(self, polygons: Any) -> Bools:
+    def within(self, polygons: Shapes) -> Bools:
+        """For each triangle, whether its centroid is in any of the polygons: a `barrier` for `Matern`."""
         centres = _degrees(self.nodes[self.triangles].mean(axis=1))
         return self.covers(shapely.union_all(self.polygons(polygons)), centres)
 
     def covers(self, window: shapely.Geometry, points: Floats) -> Bools:
-        turned = [Mesh.covers(self, window, points + np.array([turn, 0])) for turn in (-360, 0, 360)]
-        return np.any(turned, axis=0)
+        """Whether each point is in a polygon or on its border, as it is or a whole turn east or west."""
+        by_turn = [Mesh.covers(self, window, points + np.array([turn, 0])) for turn in (-360, 0, 360)]
+        return np.any(by_turn, axis=0)
 
-    def coordinates(self, points: Any) -> Floats:
-        return _checked(coordinates(_in_degrees(points)))
+    def coordinates(self, points: Shapes) -> Floats:
+        """The longitudes and latitudes of points, of shape (n, 2), from numbers or from shapely points."""
+        degrees = point_coordinates(_in_degrees(points))
+        _check_degrees(degrees)
+        return degrees
 
-    def polygons(self, polygons: Any) -> Objects:
-        """In degrees, in one piece across the date line."""
-        shapes = np.array(
-            [_unwrapped(shape) for shape in geometry_array(_in_degrees(polygons))], dtype=object
-        )
-        _checked(shapely.get_coordinates(shapes))
+    def polygons(self, polygons: Shapes) -> Objects:
+        """The polygons as an array of geometries in degrees, each in one piece across the date line."""
+        in_degrees = geometry_array(_in_degrees(polygons))
+        shapes = np.array([_unwrapped(shape) for shape in in_degrees], dtype=object)
+        _check_degrees(shapely.get_coordinates(shapes))
         is_bad = ~shapely.is_valid(shapes) | ~(shapely.area(shapes) > 0)
         if is_bad.any():
             raise InputError(f"polygons {listed(np.flatnonzero(is_bad))} are invalid: see shapely.make_valid")
@@ -146,34 +166,36 @@ class SphereMesh(Mesh):
 
     @cached_property
     def _centres(self) -> KDTree:
+        """A tree of the directions to the triangles' centres."""
         return KDTree(_unit(self.nodes[self.triangles].mean(axis=1)))
 
     @cached_property
     def _inverses(self) -> Floats:
-        """Each gives a direction as a sum of its triangle's corners."""
+        """For each triangle, the matrix that turns a direction into the weights of its three corners."""
         return np.linalg.inv(_unit(self.nodes)[self.triangles].mT)
 
 
 def is_spherical(nodes: Floats) -> bool:
+    """Whether the nodes are all about equally far from the origin."""
     radii = np.linalg.norm(nodes, axis=1)
     return bool(np.ptp(radii) < 1e-3 * radii.max())
 
 
-def _in_degrees(shapes: Any) -> Any:
-    """Geometries that know another CRS are converted."""
-    if getattr(shapes, "crs", None) is not None and not is_in_degrees(shapes):
+def _in_degrees(shapes: Shapes) -> Shapes:
+    """Convert geometries that know their CRS to degrees. Any others are taken to be in degrees."""
+    knows_crs = getattr(shapes, "crs", None) is not None
+    if knows_crs and not is_in_degrees(shapes) and hasattr(shapes, "to_crs"):
         return shapes.to_crs(4326)
     return shapes
 
 
-def _checked(degrees: Floats) -> Floats:
-    if (abs(degrees) > [540, 90]).any():
+def _check_degrees(degrees: Floats) -> None:
+    if (abs(degrees) > _LARGEST_DEGREES).any():
         raise InputError("on a sphere, coordinates must be degrees: the longitude, and then the latitude")
-    return degrees
 
 
 def _unwrapped(shape: shapely.Geometry) -> shapely.Geometry:
-    """With longitudes from 0 to 360, if an edge jumps across the date line."""
+    """Give a shape longitudes from 0 to 360, if one of its edges jumps across the date line."""
     rings = shapely.get_rings(shapely.get_parts(shape))
     steps = [abs(np.diff(shapely.get_coordinates(ring)[:, 0])) for ring in rings]
     if not any(((step > 180) & (step < 360)).any() for step in steps):
@@ -187,7 +209,7 @@ def _cells(polygon: shapely.Geometry, side: float) -> tuple[Floats, Floats]:
     size = max(east - west, north - south)
     corners = np.array([[west, south]])
     shapely.prepare(polygon)
-    while size > side and len(corners) < 25_000:
+    while size > side and len(corners) < _MOST_CELLS:
         size /= 2
         corners = (corners[:, None] + size * np.array([[0, 0], [1, 0], [0, 1], [1, 1]])).reshape(-1, 2)
         corners = corners[shapely.intersects(polygon, shapely.box(*corners.T, *(corners + size).T))]
@@ -199,25 +221,33 @@ def _cells(polygon: shapely.Geometry, side: float) -> tuple[Floats, Floats]:
 
 
 def _sample(shapes: Objects, spacing: float) -> Floats:
-    """Degrees of the shapes' vertices, and of points inside polygons."""
-    points = [_checked(shapely.get_coordinates(shapes))]
-    for shape in shapes[shapely.area(shapes) > 0]:
-        points.append(_cells(_unwrapped(shape), np.degrees(spacing))[0])
+    """Points in degrees: the shapes' vertices, and points inside polygons about `spacing` radians apart."""
+    vertices = shapely.get_coordinates(shapes)
+    _check_degrees(vertices)
+    points = [vertices]
+    for polygon in shapes[shapely.area(shapes) > 0]:
+        centroids, _ = _cells(_unwrapped(polygon), np.degrees(spacing))
+        points.append(centroids)
     return np.concatenate(points)
 
 
-def _lattice(count: int) -> Floats:
-    """Fibonacci's: points of equal area on a spiral."""
+def _fibonacci_lattice(count: int) -> Floats:
+    """Unit vectors (count, 3) that stand for equal areas, on a spiral that turns by the golden angle."""
+    golden_angle = 180 * (3 - 5**0.5)
     steps = np.arange(count) + 0.5
-    return _directions(
-        np.column_stack([180 * (3 - 5**0.5) * steps, np.degrees(np.arcsin(2 * steps / count - 1))])
-    )
+    latitudes = np.degrees(np.arcsin(2 * steps / count - 1))
+    return _directions(np.column_stack([golden_angle * steps, latitudes]))
 
 
 def _quartered(corners: Floats) -> tuple[Floats, Floats]:
-    """The middles of the triangles' edges, and the four triangles that they cut each into."""
+    """Cut spherical triangles abc, of shape (m, 3, 3), into four each, at the middles ab, bc and ca.
+
+    Returns the middles (3m, 3) and the new triangles (4m, 3, 3).
+    """
     a, b, c = corners.transpose(1, 0, 2)
-    ab, bc, ca = _unit(a + b), _unit(b + c), _unit(c + a)
+    ab = _unit(a + b)
+    bc = _unit(b + c)
+    ca = _unit(c + a)
     quarters = [np.stack(three, axis=1) for three in ((a, ab, ca), (ab, b, bc), (ca, bc, c), (ab, bc, ca))]
     return np.concatenate([ab, bc, ca]), np.concatenate(quarters)
 
@@ -231,5 +261,6 @@ def _directions(degrees: Floats) -> Floats:
 
 
 def _degrees(vectors: Floats) -> Floats:
+    """The longitudes and latitudes (n, 2) to which vectors (n, 3) point."""
     x, y, z = vectors.T
     return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
