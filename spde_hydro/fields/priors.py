@@ -8,6 +8,8 @@ from spde_hydro.errors import InputError, check_positive
 
 
 class Hyperprior(Protocol):
+    """A prior of a positive parameter, as a density of its logarithm."""
+
     def log_density(self, theta: float) -> tuple[float, float]:
         """The log density of θ, the logarithm of a positive parameter, and its derivative."""
 
@@ -35,6 +37,7 @@ class PCSigma(_Penalised):
     """
 
     def log_density(self, theta: float) -> tuple[float, float]:
+        """The log density of θ = log σ, and its derivative. It is log d - d, with d = λσ exponential."""
         distance = -log(self.probability) / self.bound * exp(theta)
         return log(distance) - distance, 1 - distance
 
@@ -55,6 +58,7 @@ class PCRange(_Penalised):
     """
 
     def log_density(self, theta: float) -> tuple[float, float]:
+        """The log density of θ = log range, and its derivative. It is log d - d, with d = λ/range."""
         distance = -log(self.probability) * self.bound * exp(-theta)
         return log(distance) - distance, distance - 1
 
@@ -79,6 +83,7 @@ class LogNormal:
         check_positive(median=self.median, log_sd=self.log_sd)
 
     def log_density(self, theta: float) -> tuple[float, float]:
+        """The normal log density of θ, with z = (θ - log median) / log_sd, and its derivative."""
         z = (theta - log(self.median)) / self.log_sd
         return -z * z / 2 - log(self.log_sd) - log(2 * pi) / 2, -z / self.log_sd
 
@@ -99,9 +104,13 @@ class GammaPrecision:
         check_positive(shape=self.shape, rate=self.rate)
 
     def log_density(self, theta: float) -> tuple[float, float]:
-        logarithm = log(self.rate) - 2 * theta
-        scaled = exp(logarithm)
-        return self.shape * logarithm - scaled - lgamma(self.shape) + log(2), 2 * (scaled - self.shape)
+        """The log density of θ = log σ, and its derivative.
+
+        With t = rate / σ², it is shape log t - t - log Γ(shape) + log 2.
+        """
+        log_t = log(self.rate) - 2 * theta
+        t = exp(log_t)
+        return self.shape * log_t - t - lgamma(self.shape) + log(2), 2 * (t - self.shape)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ Each term is then the covariance of a Markov field, and the Matérn field is the
 """
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -13,27 +14,49 @@ from spde_hydro.arrays import Floats
 _POLES = 3
 _SPECTRUM = np.geomspace(1, 1e5, 100)
 """1 + λ/κ², for meshes with up to some 200 edges to a range."""
+_LARGEST_LOG = 30
+"""Bounds the logarithms of the coefficients in the search."""
+
+
+class Fractions(NamedTuple):
+    """The function `constant + Σ residues / (x + poles)`. All its coefficients are positive."""
+
+    constant: float
+    residues: Floats
+    poles: Floats
+
+    @classmethod
+    def from_logs(cls, logs: Floats) -> "Fractions":
+        """From the logarithms of the constant, the residues and the poles, in one vector."""
+        coefficients = np.exp(logs)
+        return cls(float(coefficients[0]), coefficients[1 : 1 + _POLES], coefficients[1 + _POLES :])
+
+    def at(self, x: Floats) -> Floats:
+        return self.constant + (self.residues / (x[:, None] + self.poles)).sum(axis=1)
 
 
 @lru_cache(maxsize=64)
-def fractions(nu: float) -> tuple[float, Floats, Floats]:
-    """k, r and p such that x^-(ν+1) ≈ x^-n (k + Σ r / (x + p)), with n the whole part of ν + 1.
+def fractions(nu: float) -> Fractions:
+    """Fit simple fractions to x^-f by least squares, where f is the fractional part of ν.
 
-    The error is weighed by the root of each decade's share of the variance.
+    Then x^-(ν+1) is about x^-n times them, with n the whole part of ν + 1. The error is weighed by the root
+    of each decade's share of the variance.
     """
-    x, whole, part = _SPECTRUM, int(nu), nu % 1
-    weights = x ** (part - (whole + part) / 2)
+    x = _SPECTRUM
+    whole_part = int(nu)
+    f = nu % 1
+    weights = x ** (f - (whole_part + f) / 2)
 
     def errors(logs: Floats) -> Floats:
-        k, r, p = np.exp(logs[0]), np.exp(logs[1 : 1 + _POLES]), np.exp(logs[1 + _POLES :])
-        return weights * (k + (r / (x[:, None] + p)).sum(axis=1) - x**-part)
+        return weights * (Fractions.from_logs(logs).at(x) - x**-f)
 
     # Start from the quadrature of x^-f = sin(πf)/π ∫ p^-f / (x + p) dp.
-    edges = np.geomspace(2, 2000 / 10**whole, _POLES)
+    edges = np.geomspace(2, 2000 / 10**whole_part, _POLES)
+    constant = np.sinc(f) * edges[-1] ** -f
+    residues = np.sinc(f) * f / (1 - f) * np.diff(edges ** (1 - f), prepend=0)
     poles = edges / 4
-    residues = np.sinc(part) * part / (1 - part) * np.diff(edges ** (1 - part), prepend=0)
-    start = np.log([np.sinc(part) * edges[-1] ** -part, *residues, *poles])
-    found = np.exp(
-        least_squares(errors, start.clip(-29, 29), bounds=(-30, 30), ftol=1e-13, xtol=1e-13, gtol=1e-13).x
+    start = np.log([constant, *residues, *poles]).clip(1 - _LARGEST_LOG, _LARGEST_LOG - 1)
+    fit = least_squares(
+        errors, start, bounds=(-_LARGEST_LOG, _LARGEST_LOG), ftol=1e-13, xtol=1e-13, gtol=1e-13
     )
-    return float(found[0]), found[1 : 1 + _POLES], found[1 + _POLES :]
+    return Fractions.from_logs(fit.x)

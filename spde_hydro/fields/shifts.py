@@ -6,9 +6,10 @@ eigenvalues λ of C⁻¹G. The M(s_k) do not depend on the parameters. Some weig
 covariances, but neither a precision nor a way to draw.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import InitVar, dataclass, field, replace
+from types import EllipsisType
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -24,7 +25,7 @@ from spde_hydro.parallel import run_tasks
 
 NU_LIMITS = (0.1, 2.0)
 _SHIFTS_A_DECADE = 3.25
-_COLUMNS = 64
+_ROWS_A_TASK = 64
 _MARGIN = 5
 """How far the shifts reach beyond the smallest κ² and the largest eigenvalue."""
 _FLOOR = 1e-5
@@ -33,122 +34,183 @@ _NARROWED = 3e-3
 """The relative error in a spectrum up to which shifts are dropped."""
 
 
-@dataclass(frozen=True, eq=False)
+class _Laplacian(NamedTuple):
+    """A mesh's stiffness G, and Gershgorin's bound on the largest eigenvalue of C⁻¹G."""
+
+    stiffness: sparse.csc_array
+    largest_eigenvalue: float
+
+    @classmethod
+    def of(cls, mesh: Mesh) -> "_Laplacian":
+        stiffness = mesh.stiffness()
+        return cls(stiffness, (abs(stiffness).sum(axis=1) / mesh.node_areas).max())
+
+
+class _WeightEquations(NamedTuple):
+    """A least-squares problem: `scales` times the solution of `design @ x ≈ targets` gives the weights."""
+
+    design: Floats
+    """Shape (eigenvalues, shifts), with columns of length 1."""
+    targets: Floats
+    """Shape (eigenvalues, 3): the spectrum, and its derivatives by log range and by log ν."""
+    scales: Floats
+    """One for each shift."""
+
+
+class _NodeSolve(NamedTuple):
+    """What all the tasks of `Shifts.at_nodes` share."""
+
+    factors: list[Triangular]
+    projector: sparse.csr_array
+    weights: Floats
+    nodes: Ints
+
+
+@dataclass(eq=False)
 class Shifts:
-    """The shifts s_k of a mesh, for ranges up to `max_range`: all of them, or those that are `kept`."""
+    """The shifts s_k of a mesh, for ranges up to `max_range`: all of them, or those that are `kept`.
+
+    A copy by `dataclasses.replace` keeps the stiffness, but not the factors, which are large.
+    """
 
     mesh: Mesh
     max_range: float
-    kept: Any = Ellipsis
-    _stiffness: Any = None
-    _largest: float = 0.0
-    """Gershgorin's bound on the largest eigenvalue. Copies keep these two, but not the factors."""
+    kept: Ints | EllipsisType = ...
+    known_factors: InitVar[list[Triangular] | None] = None
+    """The factors of the kept shifts, if they are at hand."""
+    _laplacian: _Laplacian | None = None
+    _factors: list[Triangular] | None = field(init=False, repr=False)
 
-    def __post_init__(self) -> None:
-        if self._stiffness is None:
-            stiffness = self.mesh.stiffness()
-            vars(self).update(
-                _stiffness=stiffness, _largest=(abs(stiffness).sum(axis=1) / self.mesh.node_areas).max()
-            )
+    def __post_init__(self, known_factors: list[Triangular] | None) -> None:
+        self._factors = known_factors
+        if self._laplacian is None:
+            self._laplacian = _Laplacian.of(self.mesh)
 
     @property
     def _limits(self) -> tuple[float, float]:
         """The smallest κ², and the largest eigenvalue."""
-        return min(8 * NU_LIMITS[0] / self.max_range**2, self._largest / 100), self._largest
+        assert self._laplacian is not None
+        largest = self._laplacian.largest_eigenvalue
+        return min(8 * NU_LIMITS[0] / self.max_range**2, largest / 100), largest
 
     @cached_property
     def values(self) -> Floats:
-        low, high = self._limits[0] / _MARGIN, self._limits[1] * _MARGIN
-        return np.geomspace(low, high, int(np.ceil(_SHIFTS_A_DECADE * np.log10(high / low))) + 1)[self.kept]
+        """The kept shifts, of a series that rises evenly in the logarithm."""
+        smallest, largest = self._limits
+        low, high = smallest / _MARGIN, largest * _MARGIN
+        count = int(np.ceil(_SHIFTS_A_DECADE * np.log10(high / low))) + 1
+        return np.geomspace(low, high, count)[self.kept]
 
     @cached_property
-    def _spectrum(self) -> Floats:
-        return np.append(0, np.geomspace(self._limits[0] / 100, self._limits[1], 100))
+    def _eigenvalues(self) -> Floats:
+        """The λ at which the weights are fitted."""
+        smallest, largest = self._limits
+        return np.append(0, np.geomspace(smallest / 100, largest, 100))
+
+    @property
+    def factors(self) -> list[Triangular]:
+        """The factors of G + s_k C, computed once. The fill is too small for supernodes to pay."""
+        if self._factors is None:
+            assert self._laplacian is not None
+            self._factors = shifted_factors(self._laplacian.stiffness, self.mesh.node_areas, self.values)
+        return self._factors
 
     def weights(self, range: float, nu: float) -> Floats:
         """Shape (3, shifts): the weights for σ = 1, and their derivatives by log range and by log ν."""
-        design, targets, factors = self._equations(range, nu)
-        return linalg.lstsq(design, targets, lapack_driver="gelsy", check_finite=False)[0].T * factors
+        equations = self._equations(range, nu)
+        solution, *_ = linalg.lstsq(
+            equations.design, equations.targets, lapack_driver="gelsy", check_finite=False
+        )
+        return solution.T * equations.scales
 
-    def _equations(self, range: float, nu: float) -> tuple[Floats, Floats, Floats]:
-        if not (NU_LIMITS[0] * 0.999 <= nu <= NU_LIMITS[1] * 1.001 and 0 < range <= self.max_range * 1.001):
+    def _equations(self, range: float, nu: float) -> _WeightEquations:
+        """The equations Σ w_k / (s_k + λ) = 4πν/κ² (1 + x)^-(ν+1), with x = λ/κ², and their derivatives.
+
+        Each is divided by about its right side, so that the fit's errors are relative.
+        """
+        has_valid_nu = NU_LIMITS[0] * 0.999 <= nu <= NU_LIMITS[1] * 1.001
+        if not (has_valid_nu and 0 < range <= self.max_range * 1.001):
             raise InputError(
                 f"ν must be in {list(NU_LIMITS)} and the range in (0, {self.max_range:g}], "
                 f"not {nu:g} and {range:g}"
             )
         kappa2 = 8 * nu / range**2
-        x = self._spectrum / kappa2
+        x = self._eigenvalues / kappa2
         decay = (1 + x) ** -(nu + 1)
-        by_kappa2 = (nu + 1) * x / (1 + x) - 1
-        targets = decay * np.array([np.ones_like(x), -2 * by_kappa2, 1 + by_kappa2 - nu * np.log1p(x)])
-        scale = 1 / (decay + _FLOOR / (1 + x))
-        design = scale[:, None] / (self.values + self._spectrum[:, None])
+        # These are derivatives of the right side's logarithm.
+        by_log_kappa2 = (nu + 1) * x / (1 + x) - 1
+        by_log_range = -2 * by_log_kappa2
+        by_log_nu = 1 + by_log_kappa2 - nu * np.log1p(x)
+        targets = decay * np.array([np.ones_like(x), by_log_range, by_log_nu])
+
+        row_scales = 1 / (decay + _FLOOR / (1 + x))
+        design = row_scales[:, None] / (self.values + self._eigenvalues[:, None])
         norms = np.linalg.norm(design, axis=0)
-        return design / norms, (targets * scale).T, 4 * np.pi * nu / kappa2 / norms
+        return _WeightEquations(design / norms, (targets * row_scales).T, 4 * np.pi * nu / kappa2 / norms)
 
     def narrowed(self, spectra: Sequence[tuple[float, float]]) -> "Shifts":
-        """With the third or so that these (range, ν) need, by dropping the least useful one at a time.
+        """Keep only the shifts that these pairs of a range and a ν need, which is about a third.
 
         Covariances that are subtracted from one another must all come from the same shifts.
         """
+        # The first two pairs, and those with the least and the greatest range and ν, stand for all.
         table = np.array(spectra)
-        extremes = {0, min(1, len(table) - 1), *table.argmin(axis=0), *table.argmax(axis=0)}
-        equations = [self._equations(*spectra[k]) for k in extremes]
-        design, targets = (
-            np.array([own[0] for own in equations]),
-            np.array([own[1][:, :1] for own in equations]),
-        )
-        kept = fewer = np.arange(len(self.values))
-        while len(fewer):
-            q, r = np.linalg.qr(design[..., fewer])
-            if abs(q @ (turned := q.mT @ targets) - targets).max() > _NARROWED:
-                break
-            kept, solved = fewer, np.linalg.inv(r)
-            fewer = np.delete(
-                kept, np.argmin(((solved @ turned)[..., 0] ** 2 / (solved**2).sum(axis=2)).max(axis=0))
-            )
-        found = replace(self, kept=kept)
-        if "factors" in vars(self):
-            vars(found)["factors"] = [self.factors[k] for k in kept]
-        return found
-
-    @cached_property
-    def factors(self) -> list[Triangular]:
-        """Of G + s_k C, from one symbolic analysis. The fill is too small for supernodes to pay."""
-        return shifted_factors(self._stiffness, self.mesh.node_areas, self.values)
+        examples = {0, min(1, len(table) - 1), *table.argmin(axis=0), *table.argmax(axis=0)}
+        problems = [self._equations(*spectra[row]) for row in examples]
+        designs = np.array([problem.design for problem in problems])
+        targets = np.array([problem.targets[:, :1] for problem in problems])
+        kept = _needed_columns(designs, targets)
+        kept_factors = None if self._factors is None else [self._factors[k] for k in kept]
+        return replace(self, kept=kept, known_factors=kept_factors)
 
     def grams(self, projector: sparse.csr_array) -> Floats:
-        """M(s_k), of shape (shifts, rows, rows)."""
+        """The matrices M(s_k) = A (G + s_k C)⁻¹ Aᵀ for the projector A, of shape (shifts, rows, rows)."""
         size = projector.shape[0]
         grams = np.empty((len(self.values), size, size))
-        for k, gram in enumerate(self._each("gram", projector, "Integrating over the catchments")):
+        projected = Projected.of(projector, self.factors[0])
+        label = "Integrating over the catchments"
+        for k, gram in enumerate(run_tasks(Projected.gram, projected, self.factors, label)):
             grams[k] = gram
         return grams
 
     def diagonals(self, projector: sparse.csr_array) -> Floats:
-        """The diagonals of M(s_k), of shape (shifts, rows)."""
-        return np.array(list(self._each("diagonal", projector)))
+        """The diagonals of A (G + s_k C)⁻¹ Aᵀ for the projector A, of shape (shifts, rows)."""
+        projected = Projected.of(projector, self.factors[0])
+        return np.array(list(run_tasks(Projected.diagonal, projected, self.factors)))
 
     def at_nodes(self, projector: sparse.csr_array, weights: Floats, nodes: Ints) -> Floats:
         """Σ w_k (G + s_k C)⁻¹ Aᵀ at some nodes, for each row of `weights`: shape (weights, nodes, rows)."""
-        found = np.empty((len(weights), len(nodes), projector.shape[0]))
+        sums = np.empty((len(weights), len(nodes), projector.shape[0]))
+        # In the blocks' order, the rows of a task reach much the same nodes.
         order = np.argsort(Projected.of(projector, self.factors[0]).position)
-        tasks = np.split(order, range(_COLUMNS, len(order), _COLUMNS))
-        for rows, part in zip(
-            tasks, run_tasks(_solve, (self.factors, projector, weights, nodes), tasks), strict=True
-        ):
-            found[..., rows] = part
-        return found
-
-    def _each(self, product: str, projector: sparse.csr_array, label: str = "") -> Iterator[Floats]:
-        return run_tasks(_product, (product, Projected.of(projector, self.factors[0])), self.factors, label)
+        tasks = np.split(order, range(_ROWS_A_TASK, len(order), _ROWS_A_TASK))
+        solutions = run_tasks(_solve_rows, _NodeSolve(self.factors, projector, weights, nodes), tasks)
+        for rows, solution in zip(tasks, solutions, strict=True):
+            sums[..., rows] = solution
+        return sums
 
 
-def _solve(shared: tuple[list[Triangular], sparse.csr_array, Floats, Ints], rows: Ints) -> Floats:
-    factors, projector, weights, nodes = shared
-    return Projected.of(projector[rows], factors[0]).solve(factors, weights, nodes)
+def _needed_columns(designs: Floats, targets: Floats) -> Ints:
+    """Drop columns one at a time, for as long as every least-squares problem stays within `_NARROWED`.
+
+    The shapes are (problems, rows, columns) and (problems, rows, 1). With a design QR and its solution x,
+    dropping column k adds x_k² / Σ_j (R⁻¹)_kj² to the squared error. The column that adds least goes.
+    """
+    kept = trial = np.arange(designs.shape[2])
+    while len(trial):
+        q, r = np.linalg.qr(designs[..., trial])
+        projections = q.mT @ targets
+        if abs(q @ projections - targets).max() > _NARROWED:
+            break
+        kept = trial
+        r_inverse = np.linalg.inv(r)
+        x = (r_inverse @ projections)[..., 0]
+        added_errors = x**2 / (r_inverse**2).sum(axis=2)
+        trial = np.delete(kept, np.argmin(added_errors.max(axis=0)))
+    return kept
 
 
-def _product(shared: tuple[str, Projected], factor: Triangular) -> Floats:
-    product, projected = shared
-    return getattr(projected, product)(factor)
+def _solve_rows(shared: _NodeSolve, rows: Ints) -> Floats:
+    """Σ w_k (G + s_k C)⁻¹ Aᵀ at the nodes, for some rows of A."""
+    projected = Projected.of(shared.projector[rows], shared.factors[0])
+    return projected.solve(shared.factors, shared.weights, shared.nodes)

@@ -3,20 +3,21 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol, overload
 
 import numpy as np
 
+from spde_hydro.arrays import Floats
 from spde_hydro.errors import InputError
 from spde_hydro.fields.priors import Hyperprior, LogNormal, Normal, PCSigma, Uniform
 
 
 class Density(Protocol):
-    """As SciPy's frozen distributions."""
+    """A distribution with a log density and bounds, such as one of SciPy's frozen ones."""
 
-    def logpdf(self, x: Any) -> Any: ...
+    def logpdf(self, x: float) -> float: ...
 
-    def support(self) -> Any: ...
+    def support(self) -> tuple[float, float]: ...
 
 
 Setting = float | Hyperprior | Normal | Uniform | Density | Callable[[float], float]
@@ -27,13 +28,30 @@ _REACH = 1e4
 _FAR = 1e7
 """The same, where the prior has no median to start at."""
 _UNLIKELY = 15
+"""No search starts where the prior's log density is this far below its highest value nearby."""
+_NEARBY = 7
+"""How far, in the logarithm of what is estimated, that highest value is looked for."""
+_LARGEST_ATANH = 15
+"""Keeps a bounded parameter from reaching its bound by rounding."""
+_STEP = 1e-5
+"""For the derivative of a log density, by central differences."""
+
+
+class SearchRange(NamedTuple):
+    """The prior of a positive number that is estimated, where its search starts, and its bounds."""
+
+    prior: Hyperprior
+    start: float
+    low: float
+    high: float
 
 
 @dataclass(frozen=True)
 class Unknown:
-    """A parameter between `low` and `high`. A positive function of it is what is estimated."""
+    """A parameter between `low` and `high`. A positive number is estimated, which `value` maps to it."""
 
     setting: Any
+    """Whatever the user gave. `check` refuses all but a `Setting`, or None for a standard deviation."""
     low: float = 0.0
     high: float = np.inf
     usual: float = 1.0
@@ -44,126 +62,191 @@ class Unknown:
     """Where the search starts in any case, as far as the prior allows."""
 
     @classmethod
-    def of(cls, setting: Any) -> "Unknown":
-        """A user's own parameter: positive, unless its setting says otherwise."""
+    def of(cls, setting: "Setting | Unknown") -> "Unknown":
+        """A parameter of a user's own component or likelihood: positive, unless its setting has a sign."""
         if isinstance(setting, Unknown):
             return setting
-        signed = isinstance(setting, Real | Normal | Uniform) or hasattr(setting, "logpdf")
-        return cls(setting, -np.inf if signed else 0)
+        may_be_negative = isinstance(setting, Real | Normal | Uniform) or hasattr(setting, "logpdf")
+        return cls(setting, -np.inf if may_be_negative else 0)
 
     def check(self, name: str) -> None:
-        setting, positive = self.setting, (self.low, self.high) == (0, np.inf)
-        if self.is_fixed or isinstance(setting, Uniform):
-            if not (self.low < setting < self.high if self.is_fixed else self._support == self._bounds):
-                raise InputError(f"{name} must be between {self.low:g} and {self.high:g}, not {setting}")
-        elif not (
-            (setting is None and self.is_sd)
-            or (hasattr(setting, "log_density") if positive else isinstance(setting, Normal))
-            or callable(getattr(setting, "logpdf", setting))
-        ):
-            priors = "PCRange, PCSigma, LogNormal, GammaPrecision" if positive else "Normal"
+        """Refuse a setting that is outside the parameter's bounds, or is no prior that suits them."""
+        if self.is_fixed:
+            is_inside = self.low < self.setting < self.high
+        elif isinstance(self.setting, Uniform):
+            is_inside = self._support == self.bounds
+        else:
+            self._check_prior(name)
+            return
+        if not is_inside:
+            raise InputError(f"{name} must be between {self.low:g} and {self.high:g}, not {self.setting}")
+
+    def _check_prior(self, name: str) -> None:
+        """Refuse all but a log density, or one of the package's priors for a parameter with these bounds."""
+        setting = self.setting
+        if setting is None and self.is_sd:
+            return
+        if (self.low, self.high) == (0, np.inf):
+            suitable_priors = "PCRange, PCSigma, LogNormal, GammaPrecision"
+            is_suitable = hasattr(setting, "log_density")
+        else:
+            suitable_priors = "Normal"
+            is_suitable = isinstance(setting, Normal)
+        if not is_suitable and not callable(getattr(setting, "logpdf", setting)):
             raise InputError(
-                f"{name} must be a number, a function, or a {priors} or Uniform prior, not {setting!r}"
+                f"{name} must be a number, a function, or a {suitable_priors} or Uniform prior, "
+                f"not {setting!r}"
             )
 
     def scaled(self, spread: float) -> "Unknown":
-        """For a predictor that varies by so much."""
+        """Suit a standard deviation's start, and its prior if none is given, to a predictor's `spread`."""
         if not self.is_sd:
             return self
         usual = self.usual * spread
-        return replace(
-            self, usual=usual, setting=PCSigma(2 * usual, 0.05) if self.setting is None else self.setting
-        )
+        setting = PCSigma(2 * usual, 0.05) if self.setting is None else self.setting
+        return replace(self, usual=usual, setting=setting)
 
     def per(self, size: float) -> "Unknown":
-        """For effects that are multiplied by numbers of this size."""
+        """Suit a standard deviation's start to effects that are multiplied by numbers of this size."""
         return replace(self, usual=self.usual / size) if self.is_sd else self
 
     @property
     def is_fixed(self) -> bool:
         return isinstance(self.setting, Real)
 
-    def value(self, estimated: Any = np.nan) -> Any:
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The bounds that both the parameter and its prior allow."""
+        lower, upper = self._support
+        return max(self.low, lower), min(self.high, upper)
+
+    @overload
+    def value(self, estimated: float = ...) -> float: ...
+
+    @overload
+    def value(self, estimated: Floats) -> Floats: ...
+
+    def value(self, estimated: float | Floats = np.nan) -> float | Floats:
+        """The parameter that a positive `estimated` number stands for. A fixed one needs none.
+
+        The map rises from the lower bound to the upper. With a `Normal` prior, the logarithm of `estimated`
+        is the standard score of the parameter, or of its atanh if it is bounded.
+        """
         if self.is_fixed:
             return float(self.setting)
-        (low, high), real = self._bounds, np.log(estimated)
+        low, high = self.bounds
+        logarithm = np.log(estimated)
         if isinstance(self.setting, Normal):
-            real = self.setting.mean + self.setting.sd * real
-            return real if np.isinf(low) else low + (high - low) * (1 + np.tanh(real.clip(-15, 15))) / 2
+            unbounded = self.setting.mean + self.setting.sd * logarithm
+            if np.isinf(low):
+                return unbounded
+            return low + (high - low) * (1 + np.tanh(unbounded.clip(-_LARGEST_ATANH, _LARGEST_ATANH))) / 2
+        if np.isinf(low) and np.isinf(high):
+            return logarithm
         if np.isinf(low):
-            return real if np.isinf(high) else high - 1 / estimated
-        return low + (estimated if np.isinf(high) else (high - low) * estimated / (1 + estimated))
+            return high - 1 / estimated
+        if np.isinf(high):
+            return low + estimated
+        return low + (high - low) * estimated / (1 + estimated)
 
-    def search(self, name: str) -> tuple[Hyperprior, float, float, float]:
-        """The prior, start and bounds of what is estimated."""
-        prior: Any = LogNormal(1, 1) if isinstance(self.setting, Normal) else self.setting
-        if not hasattr(prior, "log_density"):
-            prior = _Transformed(self)
+    def search(self, name: str) -> SearchRange:
+        """The prior, the start and the bounds of the positive number that is estimated."""
+        prior = self._hyperprior()
         if hasattr(prior, "median"):
-            start = prior.median if self.start is None else self._nearest(self.start)
-            return prior, start, prior.median / _REACH, prior.median * _REACH
-        # A vague prior may have a mode of its own near zero, so the search starts at the data's scale.
-        thetas, usual = np.linspace(-30, 30, 601), self.usual if self.start is None else self.start
+            start = prior.median if self.start is None else self._nearest_estimate(self.start)
+            return SearchRange(prior, start, prior.median / _REACH, prior.median * _REACH)
+        start = self._likely_start(prior, name)
+        return SearchRange(prior, start, start / _FAR, start * _FAR)
+
+    def mirrored(self, estimated: float) -> float:
+        """The estimate that stands for the value of the other sign, or the nearest that the prior allows."""
+        return self._nearest_estimate(-self.value(estimated))
+
+    def _hyperprior(self) -> Hyperprior:
+        """The setting as a prior of the positive number that is estimated."""
+        if isinstance(self.setting, Normal):
+            return LogNormal(1, 1)
+        if hasattr(self.setting, "log_density"):
+            return self.setting
+        return _Transformed(self)
+
+    def _likely_start(self, prior: Hyperprior, name: str) -> float:
+        """The estimate whose value is nearest to the usual one, among those that the prior finds likely.
+
+        A vague prior may have a mode of its own near zero, so the prior's mode would be no good start.
+        """
+        thetas = np.linspace(-30, 30, 601)
         with np.errstate(all="ignore"):
-            densities = np.nan_to_num(
-                [prior.log_density(theta)[0] for theta in thetas], nan=-np.inf, neginf=-np.inf
-            )
-        if not np.isfinite(densities).any():
+            log_densities = np.array([prior.log_density(theta)[0] for theta in thetas])
+        log_densities = np.nan_to_num(log_densities, nan=-np.inf, neginf=-np.inf)
+        is_possible = np.isfinite(log_densities)
+        if not is_possible.any():
             raise InputError(
                 f"the prior of {name} has no finite log density between {self.low} and {self.high}"
             )
-        distances = abs(self.value(np.exp(thetas)) - usual)
-        if np.isfinite(self._bounds).all() and not self._bounds[0] < usual < self._bounds[1]:
-            distances = abs(thetas)
-        near = abs(thetas - thetas[np.where(np.isfinite(densities), distances, np.inf).argmin()]) < 7
-        start = np.exp(
-            thetas[np.where(densities > densities[near].max() - _UNLIKELY, distances, np.inf).argmin()]
-        )
-        return prior, start, start / _FAR, start * _FAR
 
-    def mirrored(self, estimated: float) -> float:
-        """What stands for the value of the other sign, or for the nearest that the prior allows."""
-        return self._nearest(-self.value(estimated))
+        usual = self.usual if self.start is None else self.start
+        low, high = self.bounds
+        if np.isfinite(low) and np.isfinite(high) and not low < usual < high:
+            distances = abs(thetas)  # from the middle of the bounds
+        else:
+            distances = np.abs(self.value(np.exp(thetas)) - usual)
+        nearest_possible = thetas[np.where(is_possible, distances, np.inf).argmin()]
+        highest_nearby = log_densities[abs(thetas - nearest_possible) < _NEARBY].max()
+        is_likely = log_densities > highest_nearby - _UNLIKELY
+        return np.exp(thetas[np.where(is_likely, distances, np.inf).argmin()])
 
-    def _nearest(self, value: float) -> float:
-        tried = np.exp(np.linspace(-9, 9, 721))
-        return float(tried[abs(self.value(tried) - value).argmin()])
+    def _nearest_estimate(self, value: float) -> float:
+        """The estimate, of those on a grid, that stands for the parameter nearest to `value`."""
+        estimates = np.exp(np.linspace(-9, 9, 721))
+        return float(estimates[abs(self.value(estimates) - value).argmin()])
 
     @property
     def _support(self) -> tuple[float, float]:
+        """The bounds that the prior allows."""
         if isinstance(self.setting, Uniform):
             return self.setting.lower, self.setting.upper
         return self.setting.support() if hasattr(self.setting, "support") else (-np.inf, np.inf)
 
-    @property
-    def _bounds(self) -> tuple[float, float]:
-        return max(self.low, self._support[0]), min(self.high, self._support[1])
-
 
 @dataclass(frozen=True)
 class _Transformed:
-    """A density of the parameter itself, as one of the logarithm of what is estimated."""
+    """A density of the parameter itself, turned into one of θ, the logarithm of what is estimated."""
 
     unknown: Unknown
 
     def log_density(self, theta: float) -> tuple[float, float]:
-        below, here, above = (self._at(theta + step) for step in (-1e-5, 0, 1e-5))
-        return here, float(np.nan_to_num((above - below) / 2e-5, posinf=0, neginf=0))
+        """The log density of θ, and its derivative, which is 0 where it would not be finite."""
+        below, here, above = (self._log_density_at(theta + step) for step in (-_STEP, 0, _STEP))
+        derivative = (above - below) / (2 * _STEP)
+        return here, float(np.nan_to_num(derivative, posinf=0, neginf=0))
 
-    def _at(self, theta: float) -> float:
-        (low, high), setting = self.unknown._bounds, self.unknown.setting  # noqa: SLF001
-        stretch = theta * (np.isfinite(low) - 1.0 * np.isfinite(high))
-        if np.isfinite(high - low):
-            stretch = np.log(high - low) + theta - 2 * np.logaddexp(0, theta)
+    def _log_density_at(self, theta: float) -> float:
+        setting = self.unknown.setting
+        low, high = self.unknown.bounds
+        log_jacobian = _log_jacobian(theta, low, high)
         if isinstance(setting, Uniform):
-            return float(stretch - np.log(high - low))
+            return float(log_jacobian - np.log(high - low))
+        log_pdf = getattr(setting, "logpdf", setting)
         try:
-            return float(stretch + getattr(setting, "logpdf", setting)(self.unknown.value(np.exp(theta))))
+            return float(log_jacobian + log_pdf(self.unknown.value(np.exp(theta))))
         except OverflowError:
             return -np.inf
 
 
+def _log_jacobian(theta: float, low: float, high: float) -> float:
+    """log(dx/dθ) for the parameter x between these bounds that `Unknown.value` makes of exp(θ)."""
+    if np.isfinite(high - low):
+        return np.log(high - low) + theta - 2 * np.logaddexp(0, theta)
+    if np.isfinite(low):
+        return theta
+    if np.isfinite(high):
+        return -theta
+    return 0.0
+
+
 def checked(unknowns: Mapping[str, Unknown]) -> dict[str, Unknown]:
+    """Refuse any parameter whose setting does not suit it, and return them all."""
     for name, unknown in unknowns.items():
         unknown.check(name)
     return dict(unknowns)
