@@ -6,6 +6,7 @@ import shapely
 from geopandas import GeoDataFrame
 from scipy import signal
 
+from spde_hydro.arrays import Floats
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.errors import InputError, check_positive
@@ -14,7 +15,13 @@ from spde_hydro.limits import check_limit
 _WAVES = 300
 _LENGTH_KM = 25.0
 _DURATION_HOURS = 12.0
-_CHUNK = 20_000
+_STEPS_AT_ONCE = 20_000
+_MEAN_RUNOFF = 0.05
+_RUNOFF_SD = 0.01
+"""At a point. Both are in m³/s/km²."""
+_CRS = "EPSG:3035"
+_ORIGIN = (2e6, 3.4e6)
+"""In the open Atlantic."""
 
 
 def simulate_hydrographs(
@@ -47,25 +54,61 @@ def simulate_hydrographs(
         raise InputError("a simulation needs at least 2 gauges and 2 steps")
     check_limit("series values", gauges * steps, "simulate fewer")
     rng = np.random.default_rng(seed)
-    areas = 10 ** (1 + np.arange(gauges) % 3 + rng.uniform(-0.05, 0.05, gauges))
-    centres, sides = rng.uniform(0, 20 * np.sqrt(gauges), (gauges, 2)), np.sqrt(areas)[:, None]
-    radius = np.sqrt((1 - (np.arange(_WAVES) + 0.5) / _WAVES) ** -2 - 1) / _LENGTH_KM
-    angle = rng.uniform(0, np.pi, _WAVES)
-    waves = radius * np.array([np.cos(angle), np.sin(angle)])
-    damping = np.prod(np.sinc(sides[..., None] * waves / (2 * np.pi)), axis=1) / np.sqrt(_WAVES)
-    loads = np.hstack([damping * np.cos(centres @ waves), damping * np.sin(centres @ waves)])
+    areas_km2 = 10 ** (1 + np.arange(gauges) % 3 + rng.uniform(-0.05, 0.05, gauges))
+    centres_km = rng.uniform(0, 20 * np.sqrt(gauges), (gauges, 2))
+    sides_km = np.sqrt(areas_km2)[:, None]
+    response_steps = mu_hours * areas_km2**kappa / step_hours
+    warm_up_steps = int(response_steps.max()) + 2
 
-    windows = mu_hours * areas**kappa / step_hours
-    lead, memory = int(windows.max()) + 2, np.exp(-step_hours / _DURATION_HOURS)
-    flow = np.empty((gauges, lead + steps))
-    for first in range(0, flow.shape[1], _CHUNK):
-        part = flow[:, first : first + _CHUNK]
-        part[:] = loads @ rng.standard_normal((2 * _WAVES, part.shape[1]))
-    for row, window, area in zip(flow, windows, areas, strict=True):
-        point = signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], row, zi=[memory * row[-1]])[0]
-        total, now = np.cumsum(point) - point / 2, np.arange(len(row))
-        row[:] = area * np.maximum(0.05 + 0.01 * (total - np.interp(now - window, now, total)) / window, 0)
-    boxes = shapely.box(*(1000 * np.hstack([centres - sides / 2, centres + sides / 2]) + [2e6, 3.4e6] * 2).T)
-    frame = GeoDataFrame({"id": [f"G{k + 1}" for k in range(gauges)]}, geometry=boxes, crs="EPSG:3035")
+    # One array serves for the noise and then for the discharge, since it may be large.
+    series = _areal_noise(centres_km, sides_km, warm_up_steps + steps, rng)
+    persistence = np.exp(-step_hours / _DURATION_HOURS)
+    for gauge in range(gauges):
+        series[gauge] = areas_km2[gauge] * _specific_discharge(
+            series[gauge], persistence, response_steps[gauge]
+        )
+
     times = pd.date_range("2001-01-01", periods=steps, freq=pd.Timedelta(hours=step_hours), tz="UTC")
-    return Hydrographs(Catchments.from_frame(frame), times, flow[:, lead:], areas)
+    return Hydrographs(_squares(centres_km, sides_km), times, series[:, warm_up_steps:], areas_km2)
+
+
+def _areal_noise(centres_km: Floats, sides_km: Floats, steps: int, rng: np.random.Generator) -> Floats:
+    """Draw the means over squares of a field with correlation exp(-h / L), anew at each step.
+
+    The field is a sum of plane waves, whose wavenumbers are the quantiles of that correlation's spectrum.
+    The centres have shape (squares, 2), the sides (squares, 1), and the draws (squares, steps).
+    """
+    probabilities = (np.arange(_WAVES) + 0.5) / _WAVES
+    wavenumbers = np.sqrt((1 - probabilities) ** -2 - 1) / _LENGTH_KM
+    angles = rng.uniform(0, np.pi, _WAVES)
+    wave_vectors = wavenumbers * np.array([np.cos(angles), np.sin(angles)])
+    # A wave's mean over a square is its value at the centre, times a sinc for each axis.
+    amplitudes = np.prod(np.sinc(sides_km[..., None] * wave_vectors / (2 * np.pi)), axis=1) / np.sqrt(_WAVES)
+    phases = centres_km @ wave_vectors
+    loadings = np.hstack([amplitudes * np.cos(phases), amplitudes * np.sin(phases)])
+    noise = np.empty((len(centres_km), steps))
+    for first in range(0, steps, _STEPS_AT_ONCE):
+        count = min(_STEPS_AT_ONCE, steps - first)
+        noise[:, first : first + count] = loadings @ rng.standard_normal((2 * _WAVES, count))
+    return noise
+
+
+def _specific_discharge(noise: Floats, persistence: float, response_steps: float) -> Floats:
+    """Turn white noise into m³/s/km²: an autoregression, averaged over the last `response_steps`.
+
+    `persistence` is the correlation from one step to the next.
+    """
+    innovation_sd = np.sqrt(1 - persistence**2)
+    anomaly, _ = signal.lfilter([innovation_sd], [1, -persistence], noise, zi=[persistence * noise[-1]])
+    integral = np.cumsum(anomaly) - anomaly / 2
+    times = np.arange(len(noise))
+    over_response = integral - np.interp(times - response_steps, times, integral)
+    return np.maximum(_MEAN_RUNOFF + _RUNOFF_SD * over_response / response_steps, 0)
+
+
+def _squares(centres_km: Floats, sides_km: Floats) -> Catchments:
+    """Square catchments named G1, G2 and so on."""
+    bounds_km = np.hstack([centres_km - sides_km / 2, centres_km + sides_km / 2])
+    bounds = 1000 * bounds_km + np.tile(_ORIGIN, 2)
+    ids = [f"G{row + 1}" for row in range(len(bounds))]
+    return Catchments.from_frame(GeoDataFrame({"id": ids}, geometry=shapely.box(*bounds.T), crs=_CRS))

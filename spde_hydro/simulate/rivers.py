@@ -1,5 +1,6 @@
 """A made-up river network with its runoff, gauges and records."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,9 +8,10 @@ import pandas as pd
 import shapely
 from geopandas import GeoDataFrame
 
+from spde_hydro.arrays import Bools, Floats, Ints, Objects
 from spde_hydro.errors import InputError
 from spde_hydro.limits import check_limit
-from spde_hydro.simulate.terrain import island, matern_at
+from spde_hydro.simulate.terrain import Terrain, island, matern_at
 from spde_hydro.text import Brief
 
 _CRS = "EPSG:3035"
@@ -17,6 +19,16 @@ _CENTRE = np.array([2_000_000.0, 3_400_000.0])
 """In the open Atlantic."""
 _UNIT_AREA = 12e6
 _LAST_YEAR = 2020
+_USUAL_RUNOFF_MM = 850
+_EVAPORATION_MM = 450
+_WETNESS_SD = 0.19
+"""How much the square roots of runoff and of rain less evaporation vary together, as a share."""
+_LEAST_ROOT = 0.05
+"""The floor of those square roots, on the same scale."""
+_LASTING_ERROR = 0.03
+_YEARLY_ERROR = 0.02
+_DIVERSION = -0.6
+"""The logarithm of the share of its flow that a gauge below a diversion records."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,54 +67,93 @@ def simulate_rivers(gauges: int = 60, units: int = 1500, years: int = 20, *, see
     check_limit("years", years, "simulate fewer")
     rng = np.random.default_rng(seed)
     terrain = island(units, _UNIT_AREA, rng)
-    points, network, areas = terrain.points, terrain.network, shapely.area(terrain.polygons)
+    network = terrain.network
+    areas = shapely.area(terrain.polygons)
+    drained_areas = network.accumulate(areas)
+    local_runoff, precipitation = _climate(terrain.points, years, rng)
+    upstream_runoff = network.upstream_mean(local_runoff, areas)
+
+    sites = _gauge_sites(drained_areas, gauges, rng)
+    observed = _with_errors(upstream_runoff[sites], drained_areas[sites], rng)
+    gauge_rows, year_columns = np.nonzero(_recorded_years(gauges, years, rng))
+
+    digits = len(str(gauges))
+    gauge_ids = np.array([f"G{row + 1:0{digits}}" for row in range(gauges)])
+    unit_ids = np.arange(units) + 1
+    calendar_years = np.arange(years) + _LAST_YEAR + 1 - years
+    gauge_columns = {
+        "id": gauge_ids,
+        "unit": unit_ids[sites],
+        "area_km2": (drained_areas[sites] / 1e6).round(2),
+        "precip_mm": network.upstream_mean(precipitation, areas)[sites].round(),
+    }
+    record_columns = {
+        "id": gauge_ids[gauge_rows],
+        "year": calendar_years[year_columns],
+        "runoff_mm": observed[gauge_rows, year_columns].round(1),
+    }
+    unit_columns = {"id": unit_ids, "next_down": network.down + 1, "precip_mm": precipitation.round()}
+    truth_columns = {
+        "id": unit_ids.repeat(years),
+        "year": np.tile(calendar_years, units),
+        "runoff_mm": upstream_runoff.ravel(),
+        "local_mm": local_runoff.ravel(),
+    }
+    return Simulation(
+        catchments=_layer(gauge_columns, network.dissolve(terrain.polygons, sites)),
+        records=pd.DataFrame(record_columns),
+        units=_layer(unit_columns, terrain.polygons),
+        rivers=_river_lines(terrain, unit_ids, drained_areas),
+        truth=pd.DataFrame(truth_columns),
+    )
+
+
+def _climate(points: Floats, years: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Draw the runoff (points, years) and the long-term precipitation (points,), both in mm/yr.
+
+    They share a field of wetness. Runoff also has lasting losses, local noise, and each year's weather.
+    """
     wetness, losses = matern_at(points, 90e3, 0.8, 2, rng).T
     weather = 0.07 * matern_at(points, 200e3, 0.5, years, rng) + 0.06 * rng.standard_normal(years)
-    level = 1 + 0.19 * wetness + 0.07 * losses + 0.03 * rng.standard_normal(units)
-    local = 850 * np.maximum(level[:, None] + weather, 0.05) ** 2
-    upstream, drained = network.upstream_mean(local, areas), network.accumulate(areas)
-    precipitation = 450 + 850 * np.maximum(1 + 0.19 * wetness, 0.05) ** 2
+    wet_level = 1 + _WETNESS_SD * wetness
+    level = wet_level + 0.07 * losses + 0.03 * rng.standard_normal(len(points))
+    runoff = _USUAL_RUNOFF_MM * np.maximum(level[:, None] + weather, _LEAST_ROOT) ** 2
+    precipitation = _EVAPORATION_MM + _USUAL_RUNOFF_MM * np.maximum(wet_level, _LEAST_ROOT) ** 2
+    return runoff, precipitation
 
-    odds = drained**0.3 * np.where(drained > 2.5 * _UNIT_AREA, 1, 0.02)
-    sites = np.sort(rng.choice(units, gauges, replace=False, p=odds / odds.sum()))
-    bias = 0.03 * rng.standard_normal(gauges)
-    bias[rng.choice(np.argsort(drained[sites])[: gauges // 2], gauges // 30, replace=False)] = -0.6
-    observed = upstream[sites] * np.exp(bias[:, None] + 0.02 * rng.standard_normal((gauges, years)))
-    length = np.where(rng.random(gauges) < 1 / 3, rng.integers(1, years + 1, gauges), years)[:, None]
-    first = rng.integers(0, years - length + 1)
-    gauge, year = np.nonzero((np.arange(years) >= first) & (np.arange(years) < first + length))
 
-    def layer(columns: dict, shapes: np.ndarray) -> GeoDataFrame:
-        return GeoDataFrame(columns, geometry=shapely.transform(shapes, lambda xy: xy + _CENTRE), crs=_CRS)
+def _gauge_sites(drained_areas: Floats, count: int, rng: np.random.Generator) -> Ints:
+    """Draw the ascending rows of the gauged units. Large rivers are likelier, and headwaters are rare."""
+    is_headwater = drained_areas <= 2.5 * _UNIT_AREA
+    odds = drained_areas**0.3 * np.where(is_headwater, 0.02, 1)
+    return np.sort(rng.choice(len(drained_areas), count, replace=False, p=odds / odds.sum()))
 
-    ids, numbers = np.array([f"G{k + 1:0{len(str(gauges))}}" for k in range(gauges)]), np.arange(units) + 1
-    names = np.arange(years) + _LAST_YEAR + 1 - years
-    flowing = np.flatnonzero((network.down >= 0) & (drained > 1.5 * _UNIT_AREA))
-    return Simulation(
-        layer(
-            {
-                "id": ids,
-                "unit": numbers[sites],
-                "area_km2": (drained[sites] / 1e6).round(2),
-                "precip_mm": network.upstream_mean(precipitation, areas)[sites].round(),
-            },
-            network.dissolve(terrain.polygons, sites),
-        ),
-        pd.DataFrame({"id": ids[gauge], "year": names[year], "runoff_mm": observed[gauge, year].round(1)}),
-        layer(
-            {"id": numbers, "next_down": network.down + 1, "precip_mm": precipitation.round()},
-            terrain.polygons,
-        ),
-        layer(
-            {"id": numbers[flowing]},
-            shapely.linestrings(np.stack([points[flowing], points[network.down[flowing]]], 1)),
-        ),
-        pd.DataFrame(
-            {
-                "id": numbers.repeat(years),
-                "year": np.tile(names, units),
-                "runoff_mm": upstream.ravel(),
-                "local_mm": local.ravel(),
-            }
-        ),
-    )
+
+def _with_errors(runoff: Floats, drained_areas: Floats, rng: np.random.Generator) -> Floats:
+    """What gauges record of the true runoff (gauges, years). One in thirty, all small, are diverted."""
+    count = len(runoff)
+    log_bias = _LASTING_ERROR * rng.standard_normal(count)
+    smaller_half = np.argsort(drained_areas)[: count // 2]
+    log_bias[rng.choice(smaller_half, count // 30, replace=False)] = _DIVERSION
+    return runoff * np.exp(log_bias[:, None] + _YEARLY_ERROR * rng.standard_normal(runoff.shape))
+
+
+def _recorded_years(gauges: int, years: int, rng: np.random.Generator) -> Bools:
+    """Draw which years (columns) each gauge has. A third have only a run of a random length."""
+    is_short = rng.random(gauges) < 1 / 3
+    lengths = np.where(is_short, rng.integers(1, years + 1, gauges), years)[:, None]
+    first_years = rng.integers(0, years - lengths + 1)
+    return (np.arange(years) >= first_years) & (np.arange(years) < first_years + lengths)
+
+
+def _river_lines(terrain: Terrain, unit_ids: Ints, drained_areas: Floats) -> GeoDataFrame:
+    """A line from each unit to the next one down, where more than about one unit drains to it."""
+    down = terrain.network.down
+    flowing = np.flatnonzero((down >= 0) & (drained_areas > 1.5 * _UNIT_AREA))
+    ends = np.stack([terrain.points[flowing], terrain.points[down[flowing]]], axis=1)
+    return _layer({"id": unit_ids[flowing]}, shapely.linestrings(ends))
+
+
+def _layer(columns: Mapping[str, object], shapes: Objects) -> GeoDataFrame:
+    """A table with shapes, which are moved from around the origin to the island's place on the map."""
+    return GeoDataFrame(columns, geometry=shapely.transform(shapes, lambda xy: xy + _CENTRE), crs=_CRS)

@@ -11,47 +11,80 @@ from scipy.spatial import Delaunay
 from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.catchments.network import Network
 
+_ISLAND_AXES = (1.25, 0.8)
+"""How far the island stretches along x and along y, compared with a circle."""
+
 
 class Terrain(NamedTuple):
+    """The units of an island: a point in each, their polygons, and how they drain."""
+
     points: Floats
     polygons: Objects
     network: Network
 
 
 def matern_at(points: Floats, range_: float, nu: float, count: int, rng: np.random.Generator) -> Floats:
-    """Shape (points, count): independent Matérn fields of variance about 1, by FFT on a padded grid."""
+    """Draw independent Matérn fields of variance about 1 at points (n, 2), as an array (n, count).
+
+    White noise on a padded grid is filtered by FFT, to the spectrum (κ² + |k|²)^-(ν+1) with κ² = 8ν/range².
+    """
     extent = np.ptp(points, axis=0).max()
     step = extent / np.clip(2 * np.sqrt(len(points)), 64, 600)
-    size = 2 * int((extent + min(range_, 2 * extent)) / step / 2 + 1)
+    padding = min(range_, 2 * extent)
+    size = 2 * int((extent + padding) / step / 2 + 1)
     k = 2 * np.pi * np.fft.fftfreq(size, step)
     spectrum = (8 * nu / range_**2 + k[:, None] ** 2 + k**2) ** -(nu + 1)
     amplitude = np.sqrt(spectrum / spectrum.mean())[:, : size // 2 + 1]
-    cells = ((points - points.min(axis=0)) / step).T
-    grids = (np.fft.irfft2(amplitude * np.fft.rfft2(rng.standard_normal((size, size)))) for _ in range(count))
-    return np.column_stack([ndimage.map_coordinates(grid, cells, order=1) for grid in grids])
+    places_in_grid = ((points - points.min(axis=0)) / step).T
+    fields = []
+    for _ in range(count):
+        grid = np.fft.irfft2(amplitude * np.fft.rfft2(rng.standard_normal((size, size))))
+        fields.append(ndimage.map_coordinates(grid, places_in_grid, order=1))
+    return np.column_stack(fields)
 
 
 def island(units: int, unit_area: float, rng: np.random.Generator) -> Terrain:
-    """Water takes the cheapest path over rough ground to one of a few river mouths, which makes it branch."""
-    side, spacing = int(np.sqrt(3 * units)) + 8, np.sqrt(unit_area)
+    """Make up an island of so many Voronoi cells, of about `unit_area` each, that drain to its coast."""
+    spacing = np.sqrt(unit_area)
+    side = int(np.sqrt(3 * units)) + 8
     lattice = np.indices((side, side)).reshape(2, -1).T - (side - 1) / 2
     points = spacing * (lattice + rng.uniform(-0.45, 0.45, lattice.shape))
-    angle, radius = np.arctan2(*points.T), np.hypot(*(points / [1.25, 0.8]).T)
-    waves = sum(0.16 / k * np.cos(k * angle + rng.uniform(0, 2 * np.pi)) for k in range(2, 9))
-    land = np.sort(np.argsort(radius / (1 + waves))[:units])
+    land = _land_rows(points, units, rng)
     cells = shapely.get_parts(shapely.voronoi_polygons(shapely.multipoints(points), ordered=True))
 
     starts, neighbours = Delaunay(points).vertex_neighbor_vertices
     touching = sparse.csr_array((np.ones(len(neighbours)), neighbours, starts))[land][:, land]
-    coast = np.flatnonzero(np.diff(touching.indptr) < np.diff(starts)[land])
-    points, pairs = points[land], sparse.triu(touching).tocoo()
-    rough = matern_at(points, 12 * spacing, 0.5, 1, rng)[:, 0]
-    length = np.hypot(*(points[pairs.row] - points[pairs.col]).T)
-    pairs.data = length * np.exp(
-        0.5 * (rough[pairs.row] + rough[pairs.col]) + 0.7 * rng.standard_normal(pairs.nnz)
+    has_sea_neighbour = np.diff(touching.indptr) < np.diff(starts)[land]
+    network = _drainage(points[land], touching, np.flatnonzero(has_sea_neighbour), spacing, rng)
+    return Terrain(points[land], cells[land], network)
+
+
+def _land_rows(points: Floats, count: int, rng: np.random.Generator) -> Ints:
+    """The ascending rows of `count` points around the origin, which fill an ellipse with a wavy outline."""
+    angle = np.arctan2(*points.T)
+    radius = np.hypot(*(points / _ISLAND_AXES).T)
+    waves = np.zeros(len(points))
+    for frequency in range(2, 9):
+        phase = rng.uniform(0, 2 * np.pi)
+        waves += 0.16 / frequency * np.cos(frequency * angle + phase)
+    return np.sort(np.argsort(radius / (1 + waves))[:count])
+
+
+def _drainage(
+    points: Floats, touching: sparse.csr_array, coast: Ints, spacing: float, rng: np.random.Generator
+) -> Network:
+    """Let each unit drain along the cheapest path over rough ground to one of a few mouths on the coast.
+
+    That makes the rivers branch. `touching` has an entry for each pair of neighbours.
+    """
+    costs = sparse.triu(touching).tocoo()
+    roughness = matern_at(points, 12 * spacing, 0.5, 1, rng)[:, 0]
+    lengths = np.hypot(*(points[costs.row] - points[costs.col]).T)
+    mean_roughness = 0.5 * (roughness[costs.row] + roughness[costs.col])
+    costs.data = lengths * np.exp(mean_roughness + 0.7 * rng.standard_normal(costs.nnz))
+    mouth_count = min(len(coast), 1 + int(np.sqrt(len(points)) / 10))
+    mouths = rng.choice(coast, mouth_count, replace=False)
+    _, down, _ = csgraph.dijkstra(
+        costs, directed=False, indices=mouths, min_only=True, return_predecessors=True
     )
-    mouths = rng.choice(coast, min(len(coast), 1 + int(np.sqrt(units) / 10)), replace=False)
-    down: Ints = csgraph.dijkstra(
-        pairs, directed=False, indices=mouths, min_only=True, return_predecessors=True
-    )[1]
-    return Terrain(points, cells[land], Network(np.maximum(down, -1).astype(np.int64)))
+    return Network(np.maximum(down, -1).astype(np.int64))
