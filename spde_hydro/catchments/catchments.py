@@ -53,11 +53,7 @@ class Catchments:
         check_limit("polygons", len(frame), "split the region")
         if frame.crs is None:
             raise InputError("the polygons have no CRS: give one, as in --crs EPSG:25833")
-        if id_column is None and "id" in frame:
-            id_column = "id"
-        ids = id_texts(frame.index if id_column is None else frame[id_column])
-        if (bad := pd.Index(ids).duplicated() | (ids == "")).any():
-            raise InputError(f"ids must be present and unique; these are not: {listed(map(repr, ids[bad]))}")
+        ids = _checked_ids(frame, id_column)
         network = Network.from_ids(ids, id_texts(frame["next_down"])) if "next_down" in frame else None
         shapes = frame.geometry.to_numpy()
         if frame.crs.is_geographic:
@@ -66,7 +62,8 @@ class Catchments:
             shapes = with_specks(shapes, ids, network)
         polygons = valid_polygons(shapes, ids)
         geometry = GeoSeries(polygons, crs=frame.crs)
-        crs = crs or working_crs(geometry)
+        if crs is None:
+            crs = working_crs(geometry)
         if crs != frame.crs:
             polygons = valid_polygons(projected(geometry, crs), ids)
         source = GeoDataFrame(
@@ -82,7 +79,7 @@ class Catchments:
 
     @cached_property
     def areas(self) -> Floats:
-        """Of the polygons, m²."""
+        """The area of each polygon, in m²."""
         return shapely.area(self.polygons)
 
     @cached_property
@@ -102,19 +99,30 @@ class Catchments:
         return overlap_areas(self.polygons, self.polygons)
 
     def take(self, rows: Ints) -> "Catchments":
-        """These rows alone, with no network."""
+        """The catchments of these rows alone, with no network."""
         return Catchments(
             self.ids[rows], self.polygons[rows], self.crs, self.source.iloc[rows].reset_index(drop=True)
         )
 
     def drained(self) -> "Catchments":
-        """Of a network: for each unit, all that drains to it."""
+        """For each unit of a network, the catchment of all that drains to it."""
         assert self.network is not None
         polygons = self.network.dissolve(self.polygons, np.arange(len(self)))
         return Catchments(self.ids, polygons, self.crs, self.source)
 
     def memo(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """Keep work that depends on the polygons alone, so that folds and months share it."""
+        """Compute something that depends on the polygons alone once, so that folds and months share it."""
         if key not in self._memo:
             self._memo[key] = compute()
         return self._memo[key]
+
+
+def _checked_ids(frame: GeoDataFrame, id_column: str | None) -> Objects:
+    """The ids as text, from `id_column`, a column `id` or the index. They must be present and unique."""
+    if id_column is None and "id" in frame:
+        id_column = "id"
+    ids = id_texts(frame.index if id_column is None else frame[id_column])
+    is_bad = pd.Index(ids).duplicated() | (ids == "")
+    if is_bad.any():
+        raise InputError(f"ids must be present and unique; these are not: {listed(map(repr, ids[is_bad]))}")
+    return ids

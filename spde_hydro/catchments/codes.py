@@ -10,6 +10,9 @@ _ALWAYS = (
 _IF_APART = (
     -99.0, -99.9, -99.99, 999.9, 999.99, 9999.0, 9999.9, 99999.0, 999999.0, 32767.0, 65535.0, 2.0**31 - 1,
 )  # fmt: skip
+"""These could be true values, so they are codes only if they lie apart from the rest."""
+_HUGE = 1e20
+"""A value of at least this size is a code."""
 
 
 def stand_ins(values: np.ndarray) -> Bools:
@@ -17,17 +20,22 @@ def stand_ins(values: np.ndarray) -> Bools:
     is_bytes = values.dtype == np.uint8
     if not is_bytes and not ((values <= -99) | (values > 999)).any():
         return np.zeros(values.shape, dtype=bool)
+    # A code may have been stored in single precision.
     with np.errstate(over="ignore"):
         rounded = values.astype(np.float32)
-    is_code = np.isin(rounded, np.array(_ALWAYS, np.float32)) | (abs(rounded) >= 1e20)
+    is_code = np.isin(rounded, np.array(_ALWAYS, np.float32)) | (abs(rounded) >= _HUGE)
     is_doubtful = np.isin(rounded, np.array([255] if is_bytes else _IF_APART, np.float32))
     if not is_doubtful.any():
         return is_code
-    rest = rounded[~is_code & ~is_doubtful & ~np.isnan(rounded)]
-    reach = 9998.0
-    if len(rest):
-        reach = (2 if is_bytes else 3) * abs(rest).max()
-    is_apart = abs(rounded) > reach
-    if len(rest) > 4 and (rest >= 0).all():
+
+    true_values = rounded[~is_code & ~is_doubtful & ~np.isnan(rounded)]
+    if not len(true_values):
+        largest_plausible = 9998.0
+    elif is_bytes:
+        largest_plausible = 2 * abs(true_values).max()
+    else:
+        largest_plausible = 3 * abs(true_values).max()
+    is_apart = abs(rounded) > largest_plausible
+    if len(true_values) > 4 and (true_values >= 0).all():
         is_apart |= rounded < 0
     return is_code | (is_doubtful & is_apart)

@@ -1,6 +1,6 @@
 """What is wrong with a grid of flow directions: cycles, voids, and an edge that cuts catchments."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import ndimage
@@ -10,62 +10,98 @@ from spde_hydro.arrays import Bools, Floats, Ints, Objects
 from spde_hydro.catchments.network import Network
 from spde_hydro.errors import listed, warn
 
+if TYPE_CHECKING:
+    from pyflwdir import FlwdirRaster
+
 _NEAR_CELLS = 10
-_LOST = 0.02
+_LOST_SHARE = 0.02
+"""A river that ends in a void matters if it drains this share of the smallest catchment's area."""
+_EIGHT_NEIGHBOURS = np.ones((3, 3), bool)
 
 
-def break_cycles(flow: Any) -> None:
-    """Each cell of a cycle becomes a sink, with a warning."""
-    if not len(lost := np.flatnonzero(flow.rank.ravel() == -1)):
+def break_cycles(flow: "FlwdirRaster") -> None:
+    """Make each cell of a cycle a sink, with a warning."""
+    trapped = np.flatnonzero(flow.rank.ravel() == -1)
+    if not len(trapped):
         return
-    ahead = np.searchsorted(lost, flow.idxs_ds[lost])
-    for _ in range(len(lost).bit_length()):
+    # Each pass doubles the steps taken downstream, until every trapped cell has reached its cycle.
+    ahead = np.searchsorted(trapped, flow.idxs_ds[trapped])
+    for _ in range(len(trapped).bit_length()):
         ahead = ahead[ahead]
-    cycles = lost[np.unique(ahead)]
-    places = listed((f"({x:.7g}, {y:.7g})" for x, y in zip(*flow.xy(cycles[:4]), strict=True)), 3)
+    on_cycles = trapped[np.unique(ahead)]
+    xs, ys = flow.xy(on_cycles[:4])
+    places = [f"({x:.7g}, {y:.7g})" for x, y in zip(xs, ys, strict=True)]
     warn(
-        f"the flow directions have cycles, at {places}: "
-        f"the {len(lost):,} cells that drain into them reach no "
+        f"the flow directions have cycles, at {listed(places, 3)}: "
+        f"the {len(trapped):,} cells that drain into them reach no "
         "catchment below. Mend the raster, or start from a DEM"
     )
-    flow.add_pits(idxs=cycles)
+    flow.add_pits(idxs=on_cycles)
 
 
 def warn_of_cuts(
-    flow: Any, drained: Floats, labels: Ints, network: Network, rows: Ints, cells: Ints, ids: Objects
+    flow: "FlwdirRaster",
+    drained_km2: Floats,
+    labels: Ints,
+    network: Network,
+    outlet_units: Ints,
+    outlet_cells: Ints,
+    ids: Objects,
 ) -> None:
-    """`labels` number the units from 1. The outlets are at the `cells`, in the units `rows`."""
+    """Warn of catchments that reach the raster's edge, and of those that border on voids without data.
 
-    def touching(found: Ints) -> Bools:
-        return network.accumulate(np.bincount(found, minlength=len(network.down) + 1)[1:] * 1.0)[rows] > 0
+    `labels` gives each cell's unit of the `network`, counted from 1, or 0 outside them all.
+    """
 
-    rim = np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])
-    if (cut := touching(rim)).any():
+    def ids_draining(some_labels: Ints) -> Objects:
+        """The ids of the outlets to which any of the units with these labels drains."""
+        counts = np.bincount(some_labels, minlength=len(network.down) + 1)[1:]
+        return ids[network.accumulate(counts.astype(float))[outlet_units] > 0]
+
+    at_edge = ids_draining(np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]]))
+    if len(at_edge):
         warn(
-            f"the catchments of {listed(ids[cut])} reach the raster's edge, and may go on beyond it: "
+            f"the catchments of {listed(at_edge)} reach the raster's edge, and may go on beyond it: "
             "use a larger one"
         )
-    if not (void := ~flow.mask.reshape(labels.shape)).any():
+    is_void = ~flow.mask.reshape(labels.shape)
+    if not is_void.any():
         return
-    around = np.ones((3, 3), bool)
-    border = np.zeros_like(void)
-    border[[0, -1]] = border[:, [0, -1]] = True
-    holes = void & ~ndimage.binary_propagation(border & void, around, void)
-    found = [labels[ndimage.binary_dilation(holes, around)]]
-    # A void that is open to the outside matters where another river ends in it, close to the catchment.
-    shore = ndimage.binary_dilation(void, around)
-    ends = flow.idxs_pit[
-        shore.ravel()[flow.idxs_pit] & (drained.ravel()[flow.idxs_pit] > _LOST * drained.ravel()[cells].min())
-    ]
-    mouths = cells
-    while (flow.idxs_ds[mouths] != mouths).any():
-        mouths = flow.idxs_ds[mouths]
-    ends = np.setdiff1d(ends, mouths)
-    if len(ends) and len(coast := np.argwhere(shore & (labels > 0))):
-        distance = KDTree(np.c_[np.unravel_index(ends, labels.shape)]).query(coast)[0]
-        found.append(labels[tuple(coast[distance <= _NEAR_CELLS].T)])
-    if (cut := touching(np.concatenate(found))).any():
+    beside_holes = labels[ndimage.binary_dilation(_holes(is_void), _EIGHT_NEIGHBOURS)]
+    near_lost_rivers = _labels_near_lost_rivers(flow, drained_km2.ravel(), labels, is_void, outlet_cells)
+    at_voids = ids_draining(np.concatenate([beside_holes, near_lost_rivers]))
+    if len(at_voids):
         warn(
-            f"the catchments of {listed(ids[cut])} border on voids with no data, where water is lost: "
+            f"the catchments of {listed(at_voids)} border on voids with no data, where water is lost: "
             "fill those"
         )
+
+
+def _holes(is_void: Bools) -> Bools:
+    """The cells of the voids that are not open to the raster's edge."""
+    is_edge = np.zeros_like(is_void)
+    is_edge[[0, -1]] = True
+    is_edge[:, [0, -1]] = True
+    return is_void & ~ndimage.binary_propagation(is_edge & is_void, _EIGHT_NEIGHBOURS, is_void)
+
+
+def _labels_near_lost_rivers(
+    flow: "FlwdirRaster", drained_km2: Floats, labels: Ints, is_void: Bools, outlet_cells: Ints
+) -> Ints:
+    """The labels of the cells that border on a void, close to where another river ends in it.
+
+    A void that is open to the outside may be the sea, so only such a river suggests that water is lost.
+    """
+    is_shore = ndimage.binary_dilation(is_void, _EIGHT_NEIGHBOURS)
+    sinks = flow.idxs_pit
+    is_large = drained_km2[sinks] > _LOST_SHARE * drained_km2[outlet_cells].min()
+    mouths = outlet_cells
+    while (flow.idxs_ds[mouths] != mouths).any():
+        mouths = flow.idxs_ds[mouths]
+    lost_ends = np.setdiff1d(sinks[is_shore.ravel()[sinks] & is_large], mouths)
+    if not len(lost_ends):
+        return np.empty(0, labels.dtype)
+    shore_cells = np.argwhere(is_shore & (labels > 0))
+    distances, _ = KDTree(np.column_stack(np.unravel_index(lost_ends, labels.shape))).query(shore_cells)
+    rows, columns = shore_cells[distances <= _NEAR_CELLS].T
+    return labels[rows, columns]

@@ -10,7 +10,7 @@ from spde_hydro.arrays import Bools, Floats, Ints
 from spde_hydro.lazy import cached_property
 
 SHORTEST = 5
-"""Years, for a return period."""
+"""The fewest years of a record that give a return period."""
 _POOLED_YEARS = 30
 """For the variance of a mean, the gauges' usual spread counts as so many years beside a record's own."""
 
@@ -28,14 +28,19 @@ class LMoments(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats) -> "LMoments":
-        """From the unbiased probability-weighted moments of the finite values."""
+        """Estimate them from the unbiased probability-weighted moments b0, b1 and b2 of the finite values.
+
+        They are b0, 2 b1 - b0 and 6 b2 - 6 b1 + b0. Each row runs along the last axis.
+        """
         ascending = np.sort(values, axis=-1)
         count = np.isfinite(values).sum(axis=-1, keepdims=True)
         rank = np.arange(values.shape[-1])
-        first = rank / np.maximum(count - 1, 1)
-        second = first * (rank - 1) / np.maximum(count - 2, 1)
+        b1_weights = rank / np.maximum(count - 1, 1)
+        b2_weights = b1_weights * (rank - 1) / np.maximum(count - 2, 1)
         divisor = np.where(count > 0, count, np.nan)[..., 0]
-        b0, b1, b2 = (np.nansum(ascending * weights, axis=-1) / divisor for weights in (1, first, second))
+        b0 = np.nansum(ascending, axis=-1) / divisor
+        b1 = np.nansum(ascending * b1_weights, axis=-1) / divisor
+        b2 = np.nansum(ascending * b2_weights, axis=-1) / divisor
         return cls(b0, np.maximum(2 * b1 - b0, 0), 6 * b2 - 6 * b1 + b0)
 
 
@@ -67,12 +72,18 @@ class Curves(NamedTuple):
         The years with flow are GEV for floods, and for low flows its mirror image, which is Weibull's.
         """
         flowing = np.maximum(1 - self.dry, 1e-9)
-        sign = -1 if is_low else 1
-        beyond = (1 / period - self.dry) / flowing if is_low else 1 / period / flowing
+        # `beyond` is the chance that a year with flow is more extreme than the value.
+        if is_low:
+            sign = -1
+            beyond = (1 / period - self.dry) / flowing
+            is_dry = beyond <= 0
+        else:
+            sign = 1
+            beyond = 1 / period / flowing
+            is_dry = beyond >= 1
         standard = standard_gev(sign * self.l_skew, np.clip(beyond, 1e-12, 1 - 1e-12))
-        of_flowing = np.maximum(1 + sign * self.l_cv * standard, 0)
-        is_dry = beyond <= 0 if is_low else beyond >= 1
-        return np.where(is_dry, 0, of_flowing / flowing)
+        over_flowing_mean = np.maximum(1 + sign * self.l_cv * standard, 0)
+        return np.where(is_dry, 0, over_flowing_mean / flowing)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +105,7 @@ class Extremes:
 
     @cached_property
     def means(self) -> Floats:
-        """NaN for a gauge without values, here and below."""
+        """Each gauge's mean, or NaN if it has no values."""
         return np.nansum(self.values, axis=1) / np.where(self.counts > 0, self.counts, np.nan)
 
     @property
@@ -110,7 +121,7 @@ class Extremes:
 
     @cached_property
     def curves(self) -> Curves:
-        """Each gauge's own, from its record alone. A ratio that the years with flow cannot tell is zero."""
+        """Each gauge's growth curve, from its record alone. A ratio that has too few years is zero."""
         moments = LMoments.of(np.where(self.values > 0, self.values, np.nan))
         has_spread = (self.flowing_counts > 1) & (moments.scale > 1e-9 * moments.mean)
         l_cv = np.divide(moments.scale, moments.mean, out=np.zeros(len(has_spread)), where=has_spread)
@@ -123,7 +134,7 @@ class Extremes:
         return self.means * self.curves.factors(period, self.is_low)
 
     def hide(self, hidden: Bools) -> "Extremes":
-        """Without the values where `hidden`, broadcast to (gauges, years), is true."""
+        """A copy without the values where `hidden`, broadcast to (gauges, years), is true."""
         return replace(self, values=np.where(hidden, np.nan, self.values))
 
     def take(self, rows: Ints) -> "Extremes":

@@ -11,9 +11,9 @@ from spde_hydro.arrays import Bools, Floats, Objects
 from spde_hydro.catchments.crs import full_turn
 
 _POLAR = 80 / 360
-"""Of a turn: beyond this latitude a straight edge may be far from straight in degrees."""
+"""In turns. Beyond this latitude a straight edge may be far from straight in degrees."""
 _STEP = 0.1 / 360
-"""Of a turn: the longitude between the points that trace a curved edge."""
+"""In turns: the longitude between the points that trace a curved edge."""
 _ROUNDING = 1e-12
 
 
@@ -28,8 +28,10 @@ def unwrapped(shapes: Objects, crs: CRS) -> Objects:
     is_finite = np.isfinite(bounds).all(axis=1)
     bounds[~is_finite] = 0
     is_wide = bounds[:, 2] - bounds[:, 0] >= (0.5 - _ROUNDING) * turn
-    is_bent = abs(bounds[:, [1, 3]]).max(axis=1) > _POLAR * turn
-    is_bent[is_bent] = ~shapely.is_valid(shapes[is_bent])
+    is_polar = abs(bounds[:, [1, 3]]).max(axis=1) > _POLAR * turn
+    # Near a pole, edges that are drawn straight in degrees may cross where the true ones do not.
+    is_bent = np.zeros(len(shapes), dtype=bool)
+    is_bent[is_polar] = ~shapely.is_valid(shapes[is_polar])
     shapes = shapes.copy()
     for row in np.flatnonzero(is_wide | is_bent):
         parts = shapely.get_parts(shapes[row])
@@ -67,7 +69,7 @@ def _valid(shapes: Objects) -> Objects:
     return shapely.make_valid(shapes, method="structure", keep_collapsed=False)
 
 
-def _moved(shape: shapely.Geometry, east: float) -> shapely.Geometry:
+def _moved_east(shape: shapely.Geometry, east: float) -> shapely.Geometry:
     return shapely.transform(shape, lambda xy: xy + np.array([east, 0]))
 
 
@@ -76,13 +78,16 @@ def _is_at_pole(latitudes: Floats, turn: float) -> Bools:
 
 
 def _joined(shape: shapely.Geometry, turn: float) -> shapely.Geometry:
-    """For a shape as wide as the plane: its parts at the two sides joined, or its parallels traced."""
+    """Prepare a shape as wide as the plane for projection.
+
+    If one part is that wide, its edges get more points. Otherwise the parts at the two sides are joined.
+    """
     parts = shapely.get_parts(shape)
     west, _, east, _ = shapely.bounds(parts).T
     if (east - west).max() >= (1 - _ROUNDING) * turn:
         return shapely.segmentize(shape, _STEP * turn)
     for part in np.flatnonzero(west == west.min()):
-        parts[part] = _moved(parts[part], turn)
+        parts[part] = _moved_east(parts[part], turn)
     return shapely.union_all(parts)
 
 
@@ -107,12 +112,15 @@ def _crosses_pole(ring: Floats, turn: float) -> Bools:
 
 
 def _unwrapped_polygon(polygon: shapely.Polygon, turn: float) -> shapely.Geometry:
+    """Redraw a polygon without jumps in longitude, and with its holes in the same turn as its shell."""
     shell, *holes = [
         _unwrapped_ring(shapely.get_coordinates(ring), turn) for ring in shapely.get_rings(polygon)
     ]
     # Around a pole, a hole may lie across the shell's cut.
     if holes and np.ptp(shell[:, 0]) >= (1 - _ROUNDING) * turn:
-        copies = [shapely.Polygon(hole + np.array([east, 0])) for hole in holes for east in (-turn, 0, turn)]
+        copies = []
+        for hole in holes:
+            copies += [shapely.Polygon(hole + np.array([east, 0])) for east in (-turn, 0, turn)]
         return shapely.difference(_valid(shapely.Polygon(shell)), shapely.union_all(_valid(np.array(copies))))
     for hole in holes:
         hole[:, 0] += turn * np.round((shell[:, 0].mean() - hole[:, 0].mean()) / turn)
@@ -120,7 +128,7 @@ def _unwrapped_polygon(polygon: shapely.Polygon, turn: float) -> shapely.Geometr
 
 
 def _unwrapped_ring(ring: Floats, turn: float) -> Floats:
-    """The ring with no jump. It is opened where it is nearest to a pole, and closed along that if need be."""
+    """Redraw a ring without jumps. It is opened nearest to a pole, and closed along that if need be."""
     pole = np.copysign(turn / 4, ring[np.argmax(abs(ring[:, 1])), 1])
     ring = np.insert(ring, np.flatnonzero(_crosses_pole(ring, turn)) + 1, [0, pole], axis=0)
     nearest = np.argmax(abs(ring[:-1, 1]))
@@ -132,6 +140,7 @@ def _unwrapped_ring(ring: Floats, turn: float) -> Floats:
     path = _traced(path[~at_pole], pole, turn)
     if at_pole.any() or abs(path[-1, 0] - path[0, 0]) > turn / 2:
         path = np.vstack([path, [path[-1, 0], pole], [path[0, 0], pole]])
+    # Whole turns bring the west end within half a turn of zero, and the east end below one turn.
     turns = np.floor(path[:, 0].min() / turn + 0.5)
     if path[:, 0].max() - turns * turn > turn:
         turns += 1
@@ -139,20 +148,27 @@ def _unwrapped_ring(ring: Floats, turn: float) -> Floats:
 
 
 def _traced(path: Floats, pole: float, turn: float) -> Floats:
-    """With points added along the edges near the pole, which are straight as seen from above it."""
-    radians = 2 * np.pi / turn
+    """Add points to the edges of a path near the pole, which are straight as seen from above it."""
     pieces = []
     for tail, head in pairwise(path):
         pieces.append(tail[None])
         east = head[0] - tail[0]
         is_polar = min(abs(tail[1]), abs(head[1])) > _POLAR * turn
         if is_polar and _STEP * turn < abs(east) < turn / 2:
-            angles = np.linspace(0, east * radians, int(abs(east) / (_STEP * turn)) + 2)[1:-1]
-            # A straight line in polar coordinates, between these distances from the pole.
-            first, last = pole - tail[1], pole - head[1]
-            whole = east * radians
-            distances = (
-                first * last * np.sin(whole) / (first * np.sin(angles) + last * np.sin(whole - angles))
-            )
-            pieces.append(np.column_stack([tail[0] + angles / radians, pole - distances]))
+            pieces.append(_points_between(tail, head, pole, turn))
     return np.concatenate([*pieces, path[-1:]])
+
+
+def _points_between(tail: Floats, head: Floats, pole: float, turn: float) -> Floats:
+    """Longitudes and latitudes along the line between two points, which is straight in polar coordinates.
+
+    The ends are r0 and r1 from the pole, and the angle Θ apart. At the angle θ from the first, the line is
+    r0 r1 sin Θ / (r0 sin θ + r1 sin(Θ - θ)) from the pole.
+    """
+    radians_per_unit = 2 * np.pi / turn
+    east = head[0] - tail[0]
+    whole_angle = east * radians_per_unit
+    angles = np.linspace(0, whole_angle, int(abs(east) / (_STEP * turn)) + 2)[1:-1]
+    r0, r1 = pole - tail[1], pole - head[1]
+    distances = r0 * r1 * np.sin(whole_angle) / (r0 * np.sin(angles) + r1 * np.sin(whole_angle - angles))
+    return np.column_stack([tail[0] + angles / radians_per_unit, pole - distances])

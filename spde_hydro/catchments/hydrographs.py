@@ -12,6 +12,9 @@ from spde_hydro.catchments.gauges import COMPLETENESS, YEAR_SECONDS, Gauged, Gau
 from spde_hydro.errors import InputError, listed
 from spde_hydro.lazy import cached_property
 
+_MM_A_DAY = 86.4
+"""The runoff of 1 m³/s/km²."""
+
 
 @dataclass(frozen=True, eq=False)
 class Hydrographs(Gauged):
@@ -31,10 +34,12 @@ class Hydrographs(Gauged):
         steps = np.unique(np.diff(self.times.asi8))
         if len(steps) != 1 or steps[0] <= 0:
             raise InputError("a series needs two times or more, ascending in equal steps: put NaN in gaps")
-        if (bad := ~(self.areas_km2 > 0)).any():
-            raise InputError(f"the areas of {listed(self.ids[bad])} are not positive: correct them")
-        if (bad := np.array([(row < 0).any() or np.isinf(row).any() for row in self.discharge_m3s])).any():
-            raise InputError(f"{listed(self.ids[bad])} have negative or infinite discharge: make it NaN")
+        has_area = self.areas_km2 > 0
+        if not has_area.all():
+            raise InputError(f"the areas of {listed(self.ids[~has_area])} are not positive: correct them")
+        is_bad = np.array([(row < 0).any() or np.isinf(row).any() for row in self.discharge_m3s])
+        if is_bad.any():
+            raise InputError(f"{listed(self.ids[is_bad])} have negative or infinite discharge: make it NaN")
 
     def __repr__(self) -> str:
         steps = f"{len(self.times):,} steps of {self.step_hours:g} h from {self.times[0]:%Y-%m-%d}"
@@ -65,12 +70,12 @@ class Hydrographs(Gauged):
         by_year = pd.DataFrame(self.specific.T).groupby(self.times.year.to_numpy())
         counts = by_year.count()
         years = counts.index.to_numpy(int)
-        days = np.array([365 + isleap(year) for year in years])
+        days = np.array([366 if isleap(year) else 365 for year in years])
         is_complete = counts.to_numpy().T * self.step_hours >= COMPLETENESS * 24 * days
         if is_complete.any(axis=1).sum() < max(len(self.recorded) / 2, 2):
             depths = row_means(self.specific)[:, None] * YEAR_SECONDS / 1000
             return Gauges(self.catchments, depths, np.array([0]), covariates=self.covariates)
-        depths = np.where(is_complete, by_year.mean().to_numpy().T * 86.4 * days, np.nan)
+        depths = np.where(is_complete, by_year.mean().to_numpy().T * _MM_A_DAY * days, np.nan)
         first, last = np.flatnonzero(is_complete.any(axis=0))[[0, -1]]
         period = slice(first, last + 1)
         return Gauges(self.catchments, depths[:, period], years[period], covariates=self.covariates)

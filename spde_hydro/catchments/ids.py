@@ -14,16 +14,19 @@ from spde_hydro.lazy import cached_property
 
 def id_texts(ids: Iterable[object]) -> Objects:
     """Ids as text; whole numbers stored as floats lose their ".0", and a missing id is empty."""
-
-    def text(value: object) -> str:
-        whole = isinstance(value, float | np.floating) and float(value).is_integer()
-        return str(int(value)) if whole else str(value).strip()  # type: ignore[call-overload]
-
     dtype = getattr(ids, "dtype", None)
     if isinstance(dtype, np.dtype) and dtype.kind in "iu":
         return np.array([*map(str, np.asarray(ids).tolist())], dtype=object)
-    codes, values = pd.factorize(np.asarray(ids, dtype=object))
-    return np.array([*map(text, values), ""], dtype=object)[codes]
+    codes, distinct = pd.factorize(np.asarray(ids, dtype=object))
+    # A missing id has the code -1, and so gets the last text.
+    texts = [*map(_id_text, distinct), ""]
+    return np.array(texts, dtype=object)[codes]
+
+
+def _id_text(value: object) -> str:
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value).strip()
 
 
 class IdIndex:
@@ -43,29 +46,37 @@ class IdIndex:
             rows.setdefault(id_key(name), []).append(row)
         return rows
 
+    def _rows_like(self, name: str) -> list[int]:
+        """The rows of the ids that differ from a name only in spelling."""
+        return self._rows_by_key.get(id_key(name), [])
+
     def rows(self, written: Objects) -> Ints:
-        """-1 for an id that is not among them."""
+        """The row of each written id, or -1 if it is unknown. One that may be several ids is refused."""
         rows = self.rows_if_clear(written)
         for name in written[rows < 0]:
-            if len(several := self._rows_by_key.get(id_key(name), [])) > 1:
+            candidates = self._rows_like(name)
+            if len(candidates) > 1:
                 raise InputError(
-                    f"id {name} may be {listed(self.ids[several])}: store ids as text, "
+                    f"id {name} may be {listed(self.ids[candidates])}: store ids as text, "
                     "with their leading zeros"
                 )
         return rows
 
     def rows_if_clear(self, written: Objects) -> Ints:
-        """-1 also for an id that may be several of them."""
+        """The row of each written id, or -1 if it is unknown or may be several ids."""
         codes, names = pd.factorize(written)
         rows = self._exact.get_indexer(names)
         for k in np.flatnonzero((rows < 0) & (names != "")):
-            if len(alike := self._rows_by_key.get(id_key(names[k]), [])) == 1:
-                rows[k] = alike[0]
+            candidates = self._rows_like(names[k])
+            if len(candidates) == 1:
+                rows[k] = candidates[0]
         return rows[codes]
 
     def row_within(self, name: str) -> int:
-        """Of the one id that is a word of a longer name, such as a file's; or -1."""
-        rows = {row for part in re.split(r"[\s_-]+", name) for row in self._rows_by_key.get(id_key(part), [])}
+        """The row of the one id that is a word of a longer name, such as a file's; or -1."""
+        rows: set[int] = set()
+        for word in re.split(r"[\s_-]+", name):
+            rows.update(self._rows_like(word))
         return rows.pop() if len(rows) == 1 else -1
 
 
@@ -75,6 +86,6 @@ def match_ids(written: Objects, known: Objects) -> Ints:
 
 
 def id_key(name: str) -> str:
-    """Without letter case, spaces, leading zeros or a trailing ".0"."""
+    """Reduce an id to what its spellings share: no case, spaces, leading zeros or trailing ".0"."""
     text = "".join(unicodedata.normalize("NFKC", name).casefold().lstrip("'").split())
     return re.sub(r"^0*(\d+?)([.,]0+)?$", r"\1", text)

@@ -11,27 +11,33 @@ _SAME = 0.98
 _SAME_WITH_ID = 0.8
 """The share of their union that two polygons must have in common: less, if their ids agree too."""
 _ALIKE = 0.5
+"""With less in common than this share, a target with a gauge's id is other land."""
+_REACH = 0.2
+"""How far apart the same catchment's centroids may be, over the square root of its area."""
 
 
 def same_catchments(targets: Catchments, gauged: Catchments) -> Ints:
     """For each target, the row of `gauged` that has the same polygon, or -1."""
     if targets is gauged:
         return np.arange(len(targets))
-    reach = 0.2 * np.sqrt(gauged.areas)
-    g, t = shapely.STRtree(shapely.points(targets.centroids)).query(
-        shapely.points(gauged.centroids), "dwithin", reach
-    )
-    named = targets.ids[t] == gauged.ids[g]
-    needed = np.where(named, _SAME_WITH_ID, _SAME)
-    alike = abs(np.log(targets.areas[t] / gauged.areas[g])) < -np.log(needed)
-    g, t, named, needed = g[alike], t[alike], named[alike], needed[alike]
-    common = shapely.area(shapely.intersection(targets.polygons[t], gauged.polygons[g]))
-    share = common / (targets.areas[t] + gauged.areas[g] - common)
-    best = np.flatnonzero(share > needed)
-    best = best[np.argsort(-(share + named)[best], kind="stable")]
-    matched, first = np.unique(t[best], return_index=True)
+    tree = shapely.STRtree(shapely.points(targets.centroids))
+    gauge, target = tree.query(shapely.points(gauged.centroids), "dwithin", _REACH * np.sqrt(gauged.areas))
+    has_same_id = targets.ids[target] == gauged.ids[gauge]
+    needed_shares = np.where(has_same_id, _SAME_WITH_ID, _SAME)
+
+    # Intersections are dear, and areas that differ too much rule a pair out.
+    is_possible = abs(np.log(targets.areas[target] / gauged.areas[gauge])) < -np.log(needed_shares)
+    gauge, target = gauge[is_possible], target[is_possible]
+    common_areas = shapely.area(shapely.intersection(targets.polygons[target], gauged.polygons[gauge]))
+    shares = common_areas / (targets.areas[target] + gauged.areas[gauge] - common_areas)
+    matches = np.flatnonzero(shares > needed_shares[is_possible])
+
+    # A gauge with the target's id beats any other.
+    scores = np.where(has_same_id[is_possible], shares + 1, shares)
+    best_first = matches[np.argsort(-scores[matches], kind="stable")]
+    matched_targets, first_of_target = np.unique(target[best_first], return_index=True)
     rows = np.full(len(targets), -1)
-    rows[matched] = g[best[first]]
+    rows[matched_targets] = gauge[best_first[first_of_target]]
     return rows
 
 

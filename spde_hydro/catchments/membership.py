@@ -22,7 +22,7 @@ class Membership:
     """A unit is inside the gauges that cover most of it. The units of a group are inside the same gauges."""
 
     group: Ints
-    """Of each unit."""
+    """The number of each unit's group."""
     inside: sparse.csr_array
     """Shape (groups, gauges), of truth values."""
     common_areas: Floats
@@ -32,10 +32,13 @@ class Membership:
 
     @classmethod
     def of(cls, units: Rings, gauges: Objects) -> "Membership":
-        """It is quickest where units that follow each other lie near each other."""
+        """Find which units are inside which gauges' polygons, a block of units at a time.
+
+        It is quickest where units that follow each other lie near each other.
+        """
         cuts = [*range(0, len(units), _UNITS_AT_ONCE), len(units)]
         tasks = [units.take(np.arange(start, stop)) for start, stop in pairwise(cuts)]
-        blocks = list(run_tasks(_of_block, Chains.of(Rings.of(gauges)), tasks))
+        blocks = list(run_tasks(_block_membership, Chains.of(Rings.of(gauges)), tasks))
         first_groups = offsets(np.array([block.inside.shape[0] for block in blocks]))[:-1]
         return cls(
             np.concatenate([first + block.group for first, block in zip(first_groups, blocks, strict=True)]),
@@ -45,8 +48,12 @@ class Membership:
         )
 
 
-def _of_block(gauges: Chains, units: Rings) -> Membership:
-    """Units with the same shares in the chains are of one kind, and only the kinds meet the whole gauges."""
+def _block_membership(gauges: Chains, units: Rings) -> Membership:
+    """Find which units of one block are inside which gauges' catchments.
+
+    Units with the same shares in the gauges' chains are of one kind, so only one example of each kind is
+    summed to the whole catchments.
+    """
     in_chains = sparse.diags_array(1 / units.areas) @ signed_overlaps(units, gauges.rings)
     in_chains.data = in_chains.data.round(_DIGITS)
     examples, kind = _distinct_rows(in_chains)

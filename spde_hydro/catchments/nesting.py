@@ -1,5 +1,7 @@
 """Which catchments lie inside which, from overlapping polygons whose borders need not coincide."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from spde_hydro.arrays import Bools, Ints
@@ -9,27 +11,36 @@ CONTAINED = 0.9
 """A catchment is inside one that covers this share of it: for nesting and for transfers alike."""
 
 
-def containment(catchments: Catchments) -> tuple[Ints, Ints]:
-    """All pairs (inner, outer), sorted by inner and then from the smallest outer to the largest.
+class Containment(NamedTuple):
+    """Pairs of rows: catchment `inner[k]` lies inside `outer[k]`."""
+
+    inner: Ints
+    outer: Ints
+
+
+def containment(catchments: Catchments) -> Containment:
+    """All nested pairs, sorted by the inner and then from the smallest outer to the largest.
 
     Of two catchments with the same area the earlier row is the inner, so duplicates make no cycle.
     """
+    return catchments.memo("containment", lambda: _nested_pairs(catchments))
 
-    def find() -> tuple[Ints, Ints]:
-        shared, areas = catchments.overlaps.tocoo(), catchments.areas
-        rank = np.argsort(np.argsort(areas, kind="stable"))
-        inner, outer = (indices.astype(np.int64) for indices in shared.coords)
-        inside = (rank[inner] < rank[outer]) & (shared.data >= CONTAINED * areas[inner])
-        inner, outer = inner[inside], outer[inside]
-        order = np.lexsort((rank[outer], inner))
-        return inner[order], outer[order]
 
-    return catchments.memo("containment", find)
+def _nested_pairs(catchments: Catchments) -> Containment:
+    overlaps = catchments.overlaps.tocoo()
+    areas = catchments.areas
+    size_rank = np.argsort(np.argsort(areas, kind="stable"))
+    inner = overlaps.row.astype(np.int64)
+    outer = overlaps.col.astype(np.int64)
+    is_inside = (size_rank[inner] < size_rank[outer]) & (overlaps.data >= CONTAINED * areas[inner])
+    inner, outer = inner[is_inside], outer[is_inside]
+    order = np.lexsort((size_rank[outer], inner))
+    return Containment(inner[order], outer[order])
 
 
 def nested(catchments: Catchments) -> Bools:
     """True where the catchment contains another."""
-    return np.isin(np.arange(len(catchments)), containment(catchments)[1])
+    return np.isin(np.arange(len(catchments)), containment(catchments).outer)
 
 
 def parents(catchments: Catchments, among: Ints | None = None) -> Ints:
@@ -39,9 +50,9 @@ def parents(catchments: Catchments, among: Ints | None = None) -> Ints:
     """
     inner, outer = containment(catchments)
     if among is not None:
-        counts = np.isin(outer, among)
-        inner, outer = inner[counts], outer[counts]
-    children, first = np.unique(inner, return_index=True)
-    found = np.full(len(catchments), -1, dtype=np.int64)
-    found[children] = outer[first]
-    return found
+        is_allowed = np.isin(outer, among)
+        inner, outer = inner[is_allowed], outer[is_allowed]
+    children, first_pairs = np.unique(inner, return_index=True)
+    parent_rows = np.full(len(catchments), -1, dtype=np.int64)
+    parent_rows[children] = outer[first_pairs]
+    return parent_rows

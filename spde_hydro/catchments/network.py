@@ -2,18 +2,31 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import shapely
 from numba import njit
 
-from spde_hydro.arrays import Floats, Ints, Objects
+from spde_hydro.arrays import Bools, Floats, Ints, Objects
 from spde_hydro.errors import InputError, listed
 from spde_hydro.lazy import cached_property
 from spde_hydro.mesh.forest import Forest
 
 _OUTLET_MARKS = ["", "0", "-1"]
+
+
+class UpstreamRuns(NamedTuple):
+    """All that drains through a unit is one run of a network's `order`, which starts with that unit."""
+
+    starts: Ints
+    lengths: Ints
+
+    def drains_through(self, units: Ints, others: Ints) -> Bools:
+        """For pairs of units, whether the first is the second or lies upstream of it."""
+        offsets = self.starts[units] - self.starts[others]
+        return (offsets >= 0) & (offsets < self.lengths[others])
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,23 +37,24 @@ class Network:
 
     @classmethod
     def from_ids(cls, ids: Objects, next_down: Objects) -> "Network":
-        """From ids as text. An outlet drains to nothing, or to 0 or -1 where no unit has that id."""
+        """Link units by their ids as text. An outlet drains to nothing, or to 0 or -1 if that is no id."""
         down = pd.Index(ids).get_indexer(next_down)
-        if (lost := (down < 0) & ~np.isin(next_down, _OUTLET_MARKS)).any():
-            pairs = (f"{unit} -> {to}" for unit, to in zip(ids[lost], next_down[lost], strict=True))
+        is_lost = (down < 0) & ~np.isin(next_down, _OUTLET_MARKS)
+        if is_lost.any():
+            pairs = (f"{unit} -> {to}" for unit, to in zip(ids[is_lost], next_down[is_lost], strict=True))
             raise InputError(f"next_down points to missing units ({listed(pairs)}): give outlets 0")
+        # Each pass doubles the steps taken downstream. In the end, only a cycle has not been left.
         ahead = down.copy()
         for _ in range(len(ids).bit_length()):
             ahead = np.where(ahead < 0, -1, ahead[ahead])
-        if (ahead >= 0).any():
-            raise InputError(
-                f"next_down has a cycle through units {listed(ids[np.unique(ahead[ahead >= 0])])}"
-            )
+        on_cycles = np.unique(ahead[ahead >= 0])
+        if len(on_cycles):
+            raise InputError(f"next_down has a cycle through units {listed(ids[on_cycles])}")
         return cls(down)
 
     @cached_property
     def order(self) -> Ints:
-        """Depth first from the outlets: each unit is followed at once by all that drains to it."""
+        """The units, depth first from the outlets: each is followed at once by all that drains to it."""
         return _depth_first(self.down.astype(np.int64))
 
     @cached_property
@@ -50,9 +64,9 @@ class Network:
     @cached_property
     def outlet(self) -> Ints:
         """The last unit downstream of each."""
-        starts = self.down[self.order] < 0
+        is_outlet = self.down[self.order] < 0
         outlet = np.empty_like(self.order)
-        outlet[self.order] = self.order[starts][np.cumsum(starts) - 1]
+        outlet[self.order] = self.order[is_outlet][np.cumsum(is_outlet) - 1]
         return outlet
 
     def accumulate(self, local: Floats) -> Floats:
@@ -61,33 +75,42 @@ class Network:
 
     def upstream_mean(self, local: Floats, areas: Floats) -> Floats:
         """The area-weighted mean over each unit and all upstream of it, along the first axis."""
-        weights = areas.reshape(-1, *[1] * (local.ndim - 1))
+        weights = np.expand_dims(areas, tuple(range(1, local.ndim)))
         return self.accumulate(local * weights) / self.accumulate(weights)
 
     @cached_property
-    def runs(self) -> tuple[Ints, Ints]:
+    def runs(self) -> UpstreamRuns:
         """Where each unit is in `order`, and how many units from there on drain through it."""
         positions = np.empty_like(self.order)
         positions[self.order] = np.arange(len(positions))
-        return positions, self.accumulate(np.ones(len(self.down))).astype(np.int64)
+        return UpstreamRuns(positions, self.accumulate(np.ones(len(self.down))).astype(np.int64))
 
     def dissolve(self, polygons: Objects, rows: Ints) -> Objects:
-        """The polygon of all that drains to each of the units `rows`."""
-        wanted, zone = set(rows.tolist()), [-1] * (len(self.down) + 1)
-        parts: dict[int, list[shapely.Geometry]] = defaultdict(list)
+        """Merge the units' `polygons` into the whole catchment of each of the units `rows`."""
+        wanted = set(rows.tolist())
+        # A unit's zone is the first wanted unit from it downstream, or -1. The last entry is for the sea.
+        zone = [-1] * (len(self.down) + 1)
+        zone_parts: dict[int, list[shapely.Geometry]] = defaultdict(list)
         for unit in self.order.tolist():
             zone[unit] = unit if unit in wanted else zone[self.down[unit]]
-            parts[zone[unit]].append(polygons[unit])
-        whole = np.empty(len(polygons), dtype=object)
-        for unit in filter(wanted.__contains__, self.order[::-1].tolist()):
-            whole[unit] = shapely.union_all(parts[unit]) if len(parts[unit]) > 1 else polygons[unit]
-            parts[zone[self.down[unit]]].append(whole[unit])
-        return whole[rows]
+            zone_parts[zone[unit]].append(polygons[unit])
+        # From the sources down, each finished catchment becomes one part of the next zone.
+        drained = np.empty(len(polygons), dtype=object)
+        for unit in reversed(self.order.tolist()):
+            if unit not in wanted:
+                continue
+            parts = zone_parts[unit]
+            drained[unit] = shapely.union_all(parts) if len(parts) > 1 else polygons[unit]
+            zone_parts[zone[self.down[unit]]].append(drained[unit])
+        return drained[rows]
 
 
 @njit(cache=True, nogil=True, boundscheck=True)
 def _depth_first(down: Ints) -> Ints:
-    """Among siblings the last row comes first. Units that reach no outlet are left out."""
+    """Order the units depth first from the outlets, with the last row first among siblings.
+
+    Units that reach no outlet are left out.
+    """
     # The extra last entry, which -1 indexes, is for the outlets.
     last_child = np.full(len(down) + 1, -1)
     previous_sibling = np.empty(len(down), dtype=np.int64)

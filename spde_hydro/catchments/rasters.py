@@ -3,8 +3,9 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import rasterio
@@ -12,10 +13,11 @@ import shapely
 from geopandas import GeoSeries
 from pyproj import CRS
 from pyproj.exceptions import CRSError
+from rasterio import Affine, DatasetReader
 from rasterio.windows import Window
 from scipy.interpolate import RectBivariateSpline
 
-from spde_hydro.arrays import Floats, Objects
+from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.catchments.cells import covered_sums
 from spde_hydro.catchments.codes import stand_ins
 from spde_hydro.catchments.crs import full_turn, misfit, true_areas
@@ -24,143 +26,217 @@ from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.mesh.rings import Rings
 
 TILE = 1024
-_COVER = 0.9
+"""Rasters are worked on in tiles of so many rows and columns."""
+_ENOUGH_COVER = 0.9
+_LATTICE_POINTS = 257
+"""Along each side, at which the cells' true areas are computed."""
 _FEW_VALUES = 6
 """Fewer are taken for classes."""
 
 
+class _Integrals(NamedTuple):
+    """Integrals over the part of each polygon that has values."""
+
+    cells: Floats
+    """How many cells it covers."""
+    areas: Floats
+    """Its true area."""
+    totals: Floats
+    """The sum of the values times the true area."""
+
+
 @contextmanager
 def open_raster(
-    path: Path, crs: Any = None, advice: str = "assign the right one"
-) -> Iterator[tuple[Any, CRS]]:
-    """The dataset and its CRS. `crs` is for one that states none, or one that its coordinates contradict."""
+    path: Path, crs: CRS | str | int | None = None, advice: str = "assign the right one"
+) -> Iterator[tuple[DatasetReader, CRS]]:
+    """Open a raster, and yield it with its CRS.
+
+    `crs` serves if the file states none, or one that its coordinates contradict. `advice` ends the message
+    if neither will do.
+    """
     try:
         with warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning):
             opened = rasterio.open(path)
         with opened as raster:
-            if not raster.count:
+            if raster.count == 0:
                 raise InputError(f"{path} holds {listed(raster.subdatasets)}: save one of them as a GeoTIFF")
             if raster.transform.is_identity or raster.transform.is_degenerate:
                 raise InputError(f"{path} does not say where it lies: georeference it")
             if raster.count > 1:
                 warn(f"{path} has {raster.count} bands, and only the first is read")
-            x, y = raster.transform @ (
-                np.array([0, 0, 1, 1]) * raster.width,
-                np.array([0, 1, 0, 1]) * raster.height,
-            )
-            for given in (raster.crs and raster.crs.to_wkt(), crs):
-                own = CRS.from_user_input(given) if given else None
-                if own and own.geodetic_crs:
-                    if not (problem := misfit(own, (x.min(), y.min(), x.max(), y.max()))):
-                        yield raster, own
-                        return
-                elif given is not crs or not raster.crs:
-                    problem = "has no CRS"
-            raise InputError(f"{path} {problem}: {advice}")
+            yield raster, _fitting_crs(raster, crs, path, advice)
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError, CRSError, UnicodeDecodeError) as error:
         raise InputError(f"cannot read {path} as a raster: {error}") from None
 
 
-def read_band(raster: Any, window: Window | None = None) -> tuple[np.ma.MaskedArray, list[str]]:
-    """As stored, with all that is missing masked; and the codes for that which the file does not declare."""
+def _fitting_crs(raster: DatasetReader, fallback: CRS | str | int | None, path: Path, advice: str) -> CRS:
+    """The raster's own CRS, or else the fallback: the first that is on the Earth and fits the coordinates."""
+    corner_columns = np.array([0, 0, 1, 1]) * raster.width
+    corner_rows = np.array([0, 1, 0, 1]) * raster.height
+    x, y = raster.transform @ (corner_columns, corner_rows)
+    bounds = (x.min(), y.min(), x.max(), y.max())
+    stated = raster.crs.to_wkt() if raster.crs else None
+    problem: str | None = "has no CRS"
+    for candidate in (stated, fallback):
+        if not candidate:
+            continue
+        crs = CRS.from_user_input(candidate)
+        if crs.geodetic_crs is None:
+            continue
+        problem = misfit(crs, bounds)
+        if problem is None:
+            return crs
+    raise InputError(f"{path} {problem}: {advice}")
+
+
+def read_band(raster: DatasetReader, window: Window | None = None) -> tuple[np.ma.MaskedArray, list[str]]:
+    """Read the first band as it is stored, with all that is missing masked.
+
+    Also returns the codes for a missing value that were met, but that the file does not declare.
+    """
     values = raster.read(1, window=window, masked=True)
-    hidden, codes = np.ma.getmaskarray(values), set()
+    is_missing = np.ma.getmaskarray(values)
+    codes = set()
     for first in range(0, len(values), TILE):
-        own, mask = values.data[first : first + TILE], hidden[first : first + TILE]
-        marked = np.zeros_like(mask)
-        marked[~mask] = stand_ins(own[~mask])
-        codes |= set(np.unique(own[marked]).tolist())
-        mask |= marked | np.isnan(own)
-    return np.ma.array(values.data, mask=hidden), [f"{code:g}" for code in sorted(codes)]
+        rows = slice(first, first + TILE)
+        strip = values.data[rows]
+        has_value = ~is_missing[rows]
+        is_code = np.zeros_like(has_value)
+        is_code[has_value] = stand_ins(strip[has_value])
+        codes.update(np.unique(strip[is_code]).tolist())
+        is_missing[rows] |= is_code | np.isnan(strip)
+    return np.ma.array(values.data, mask=is_missing), [f"{code:g}" for code in sorted(codes)]
 
 
 def warn_of_codes(path: Path, codes: list[str]) -> None:
-    """Those that `read_band` found."""
+    """Warn of the codes for a missing value that a raster uses without declaring them, if there are any."""
     if codes:
         warn(f"{path}: cells of {listed(codes)} are taken to have no value, though the file does not say so")
 
 
-def cell_areas(crs: CRS, transform: Any, shape: tuple[int, int]) -> Floats:
-    """In m² on the ellipsoid, interpolated between those of a lattice."""
-    rows, columns = (np.linspace(0.5, max(size - 0.5, 1.5), min(max(size, 2), 257)) for size in shape)
-    x, y = transform @ np.meshgrid(columns, rows)
-    areas = np.nan_to_num(true_areas(crs, x, y) * abs(transform.determinant), posinf=0)
-    spline, found = RectBivariateSpline(rows, columns, areas, kx=1, ky=1), np.empty(shape, np.float32)
-    for first in range(0, shape[0], TILE):
-        found[first : first + TILE] = spline(
-            np.arange(shape[0])[first : first + TILE] + 0.5, np.arange(shape[1]) + 0.5
-        )
-    return found
+def cell_areas(crs: CRS, transform: Affine, shape: tuple[int, int]) -> Floats:
+    """Each cell's area in m² on the ellipsoid, interpolated between those at a lattice of cells."""
+    height, width = shape
+    lattice_rows = _lattice_places(height)
+    lattice_columns = _lattice_places(width)
+    x, y = transform @ np.meshgrid(lattice_columns, lattice_rows)
+    lattice_areas = np.nan_to_num(true_areas(crs, x, y) * abs(transform.determinant), posinf=0)
+    spline = RectBivariateSpline(lattice_rows, lattice_columns, lattice_areas, kx=1, ky=1)
+    row_centres = np.arange(height) + 0.5
+    column_centres = np.arange(width) + 0.5
+    areas = np.empty(shape, np.float32)
+    for first in range(0, height, TILE):
+        rows = slice(first, first + TILE)
+        areas[rows] = spline(row_centres[rows], column_centres)
+    return areas
+
+
+def _lattice_places(size: int) -> Floats:
+    """Evenly spaced places from the first cell's centre to the last's, for at least two cells."""
+    size = max(size, 2)
+    return np.linspace(0.5, size - 0.5, min(size, _LATTICE_POINTS))
 
 
 def polygon_means(path: Path, polygons: GeoSeries, ids: Objects) -> Floats:
-    """Over the part of each that has values, weighted by true area; NaN where no part has."""
-    sums, codes, odd = np.zeros((len(ids), 3)), set[str](), set[str]()
+    """A raster's mean, by true area, over the part of each polygon that has values; NaN if no part has."""
     with open_raster(path) as (raster, crs):
-        shapes, owners = _in_cells(polygons, crs, raster.transform)
-        tree, whole = shapely.STRtree(shapes), shapely.area(shapes[: len(ids)])
-        for row in range(0, raster.height, TILE):
-            for column in range(0, raster.width, TILE):
-                window = Window(column, row, min(TILE, raster.width - column), min(TILE, raster.height - row))
-                box = column, row, column + window.width, row + window.height
-                if len(near := tree.query(shapely.box(*box))):
-                    values, undeclared = read_band(raster, window)
-                    weights = cell_areas(crs, raster.window_transform(window), values.shape) * ~values.mask
-                    layers = np.array([~values.mask, weights, weights * values.filled(0).astype(float)]).T
-                    np.add.at(sums, owners[near], _sums(shapes[near], box, np.ascontiguousarray(layers)))
-                    codes, odd = codes | set(undeclared), odd | _odd_values(values)
+        shapes, owners = _in_cell_coordinates(polygons, crs, raster.transform)
+        integrals = _integrate(raster, crs, shapes, owners, path)
         scale, offset = raster.scales[0], raster.offsets[0]
-    warn_of_codes(path, sorted(codes))
-    if odd:
-        warn(
-            f"{path} has {listed(sorted(odd))} far from all its other values, and they count: if they mean "
-            "no data, declare that"
-        )
-    if (thin := (sums[:, 1] > 0) & ((cover := sums[:, 0] / whole) < _COVER)).any():
-        parts = listed(f"{name} ({share:.0%})" for name, share in zip(ids[thin], cover[thin], strict=True))
+    has_values = integrals.areas > 0
+    cover = integrals.cells / shapely.area(shapes[: len(ids)])
+    is_partial = has_values & (cover < _ENOUGH_COVER)
+    if is_partial.any():
+        pairs = zip(ids[is_partial], cover[is_partial], strict=True)
+        parts = listed(f"{name} ({share:.0%})" for name, share in pairs)
         warn(f"{path} covers only part of {parts}; the mean of that part stands for the whole")
-    return offset + scale * sums[:, 2] / np.where(sums[:, 1] > 0, sums[:, 1], np.nan)
+    return offset + scale * integrals.totals / np.where(has_values, integrals.areas, np.nan)
+
+
+def _integrate(raster: DatasetReader, crs: CRS, shapes: Objects, owners: Ints, path: Path) -> _Integrals:
+    """Integrate a raster over shapes in cell coordinates, and add up the shapes of each owner.
+
+    Only the tiles that the shapes reach are read. Values that may stand for missing ones get a warning.
+    """
+    sums = np.zeros((owners.max(initial=-1) + 1, len(_Integrals._fields)))
+    codes: set[str] = set()
+    odd_values: set[str] = set()
+    tree = shapely.STRtree(shapes)
+    for row, column in product(range(0, raster.height, TILE), range(0, raster.width, TILE)):
+        window = Window(column, row, min(TILE, raster.width - column), min(TILE, raster.height - row))
+        box = (column, row, column + window.width, row + window.height)
+        near = tree.query(shapely.box(*box))
+        if not len(near):
+            continue
+        values, tile_codes = read_band(raster, window)
+        has_value = ~values.mask
+        areas = cell_areas(crs, raster.window_transform(window), values.shape) * has_value
+        layers = np.array([has_value, areas, areas * values.filled(0).astype(float)]).T
+        np.add.at(sums, owners[near], _tile_integrals(shapes[near], box, np.ascontiguousarray(layers)))
+        codes.update(tile_codes)
+        odd_values.update(_odd_values(values))
+
+    warn_of_codes(path, sorted(codes))
+    if odd_values:
+        warn(
+            f"{path} has {listed(sorted(odd_values))} far from all its other values, and they count: "
+            "if they mean no data, declare that"
+        )
+    return _Integrals(*sums.T)
 
 
 def _odd_values(values: np.ma.MaskedArray) -> set[str]:
-    """The least or the greatest value, if it is repeated and lies apart from the rest."""
-    own, counts = np.unique(values.compressed().astype(float), return_counts=True)
-    if len(own) < _FEW_VALUES:
+    """Describe the least and the greatest value, if they lie so far from the rest that they may be codes."""
+    distinct, counts = np.unique(values.compressed().astype(float), return_counts=True)
+    if len(distinct) < _FEW_VALUES:
         return set()
-    if own[0] == 0 and own[1] > max(np.median(own[1:]) / 5, 10):
+    if distinct[0] == 0 and distinct[1] > max(np.median(distinct[1:]) / 5, 10):
         return {"zeros"}
-    gaps, rest = {0: own[1] - own[0], -1: own[-1] - own[-2]}, np.ptp(own[1:-1])
-    return {f"cells of {own[k]:g}" for k, gap in gaps.items() if counts[k] > 1 and gap > rest}
+    inner_range = np.ptp(distinct[1:-1])
+    descriptions = set()
+    for extreme, neighbour in ((0, 1), (-1, -2)):
+        if counts[extreme] > 1 and abs(distinct[extreme] - distinct[neighbour]) > inner_range:
+            descriptions.add(f"cells of {distinct[extreme]:g}")
+    return descriptions
 
 
-def _in_cells(polygons: GeoSeries, crs: CRS, transform: Any) -> tuple[Objects, np.ndarray]:
-    """The polygons in columns and rows; on a globe, then again a turn to each side. And whose each is."""
-    shapes, turns = polygons.to_crs(crs).to_numpy(copy=True), [0.0]
+def _in_cell_coordinates(polygons: GeoSeries, crs: CRS, transform: Affine) -> tuple[Objects, Ints]:
+    """The polygons in a raster's columns and rows, and the row of the polygon that each shape comes from.
+
+    For a raster in degrees, copies follow that are a whole turn to the east and to the west.
+    """
+    shapes = polygons.to_crs(crs).to_numpy(copy=True)
     shapes[~np.isfinite(shapely.bounds(shapes)).all(axis=1)] = None
+    shifts = [0.0]
     if crs.is_geographic:
         turn = full_turn(crs)
-        turns = [0.0, turn, -turn]
+        shifts += [turn, -turn]
         shapes = unwrapped(shapes, crs)
-    moved = [
-        shapely.transform(shapes, lambda xy, by=by: np.transpose(~transform @ (xy[:, 0] + by, xy[:, 1])))
-        for by in turns
-    ]
-    return np.concatenate(moved), np.tile(np.arange(len(shapes)), len(turns))
+
+    def in_cells(east: float) -> Objects:
+        return shapely.transform(shapes, lambda xy: np.transpose(~transform @ (xy[:, 0] + east, xy[:, 1])))
+
+    copies = [in_cells(east) for east in shifts]
+    return np.concatenate(copies), np.tile(np.arange(len(shapes)), len(shifts))
 
 
-def _sums(shapes: Objects, box: tuple[int, int, int, int], layers: Floats) -> Floats:
+def _tile_integrals(shapes: Objects, box: tuple[int, int, int, int], layers: Floats) -> Floats:
+    """Each shape's integral of each layer over one tile, of shape (shapes, layers).
+
+    `box` is the tile's bounds in cell coordinates, and `layers` has shape (columns, rows, layers).
+    """
+    integrals = np.zeros((len(shapes), layers.shape[2]))
     pieces, owners = shapely.get_parts(shapely.clip_by_rect(shapes, *box), return_index=True)
-    found, kept = np.zeros((len(shapes), layers.shape[2])), shapely.area(pieces) > 0
-    if kept.any():
-        rings, bounds = Rings.of(pieces[kept]), shapely.bounds(pieces[kept]) - 2 * box[:2]
-        boxes = (
-            np.c_[np.floor(bounds[:, :2]), np.ceil(bounds[:, 2:])]
-            .clip(0, 2 * layers.shape[:2])
-            .astype(np.int64)
-        )
-        np.add.at(
-            found,
-            owners[kept],
-            covered_sums(rings.xy - box[:2], rings.ring_start, rings.first_ring, boxes, layers),
-        )
-    return found
+    has_area = shapely.area(pieces) > 0
+    if not has_area.any():
+        return integrals
+    pieces, owners = pieces[has_area], owners[has_area]
+    corner = box[:2]
+    bounds = shapely.bounds(pieces)
+    first_cells = np.floor(bounds[:, :2] - corner).clip(0, layers.shape[:2])
+    end_cells = np.ceil(bounds[:, 2:] - corner).clip(0, layers.shape[:2])
+    boxes = np.hstack([first_cells, end_cells]).astype(np.int64)
+    rings = Rings.of(pieces)
+    of_pieces = covered_sums(rings.xy - corner, rings.ring_start, rings.first_ring, boxes, layers)
+    np.add.at(integrals, owners, of_pieces)
+    return integrals

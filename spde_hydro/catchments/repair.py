@@ -3,17 +3,21 @@
 import numpy as np
 import shapely
 
-from spde_hydro.arrays import Objects
+from spde_hydro.arrays import Bools, Ints, Objects
 from spde_hydro.catchments.network import Network
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.limits import check_limit
 
+_SPECK = 1e-4
+"""Half the side of a speck, over the square root of its host's area."""
+
 
 def valid_polygons(geometry: Objects, ids: Objects) -> Objects:
-    """Valid two-dimensional polygons. Repairs are reported."""
+    """Make geometries valid two-dimensional polygons, with a warning of any repair, or refuse them."""
     check_limit("vertices", shapely.get_num_coordinates(geometry).sum(), "simplify the polygons")
-    if (absent := shapely.is_missing(geometry) | shapely.is_empty(geometry)).any():
-        raise InputError(f"catchments {listed(ids[absent])} have no geometry: add it, or remove them")
+    is_absent = shapely.is_missing(geometry) | shapely.is_empty(geometry)
+    if is_absent.any():
+        raise InputError(f"catchments {listed(ids[is_absent])} have no geometry: add it, or remove them")
     geometry = geometry.copy()  # of the array alone: the polygons are shared, unless they change
     has_more_axes = shapely.get_coordinate_dimension(geometry) > 2
     geometry[has_more_axes] = shapely.force_2d(geometry[has_more_axes])
@@ -28,30 +32,46 @@ def valid_polygons(geometry: Objects, ids: Objects) -> Objects:
     for row in np.flatnonzero(shapely.get_type_id(geometry) == shapely.GeometryType.GEOMETRYCOLLECTION):
         parts = shapely.get_parts(geometry[row])
         geometry[row] = shapely.union_all(parts[shapely.area(parts) > 0])
-    if (flat := ~(shapely.area(geometry) > 0)).any():
-        raise InputError(f"catchments {listed(ids[flat])} have no area: polygons are needed")
+    has_area = shapely.area(geometry) > 0
+    if not has_area.all():
+        raise InputError(f"catchments {listed(ids[~has_area])} have no area: polygons are needed")
     return geometry
 
 
 def with_specks(geometry: Objects, ids: Objects, network: Network) -> Objects:
-    """A reach too short to own land gets a speck of a neighbour's, and so keeps its place and its flow."""
-    if not (bare := ~(shapely.area(geometry) > 0) & ~(shapely.length(geometry) > 0)).any() or bare.all():
+    """Give each unit without a polygon a tiny square of a neighbour's land, so that it passes on its flow.
+
+    Such units are reaches too short to own any land.
+    """
+    is_bare = ~(shapely.area(geometry) > 0) & ~(shapely.length(geometry) > 0)
+    if not is_bare.any() or is_bare.all():
         return geometry
-    hosts, order = np.where(bare, -1, np.arange(len(ids))), network.order.tolist()
-    for unit in order[::-1]:
-        if (below := network.down[unit]) >= 0 and hosts[below] < 0:
-            hosts[below] = hosts[unit]
-    for unit in order:
-        if hosts[unit] < 0 <= network.down[unit]:
-            hosts[unit] = hosts[network.down[unit]]
-    if not (bare := bare & (hosts >= 0)).any():
+    hosts = _hosts(is_bare, network)
+    gets_speck = is_bare & (hosts >= 0)
+    if not gets_speck.any():
         return geometry
     warn(
-        f"units {listed(ids[bare])} have no polygon: they pass on what drains to them by next_down, "
+        f"units {listed(ids[gets_speck])} have no polygon: they pass on what drains to them by next_down, "
         "and add nothing"
     )
-    land, geometry = valid_polygons(geometry[hosts[bare]], ids[hosts[bare]]), geometry.copy()
-    geometry[bare] = shapely.buffer(
-        shapely.point_on_surface(land), 1e-4 * np.sqrt(shapely.area(land)), cap_style="square"
-    )
+    host_rows = hosts[gets_speck]
+    land = valid_polygons(geometry[host_rows], ids[host_rows])
+    half_sides = _SPECK * np.sqrt(shapely.area(land))
+    geometry = geometry.copy()
+    geometry[gets_speck] = shapely.buffer(shapely.point_on_surface(land), half_sides, cap_style="square")
     return geometry
+
+
+def _hosts(is_bare: Bools, network: Network) -> Ints:
+    """For each unit, one that has land: itself, or else one upstream, or else one downstream; or -1."""
+    hosts = np.where(is_bare, -1, np.arange(len(is_bare)))
+    from_outlets = network.order.tolist()
+    for unit in reversed(from_outlets):
+        below = network.down[unit]
+        if below >= 0 and hosts[below] < 0:
+            hosts[below] = hosts[unit]
+    for unit in from_outlets:
+        below = network.down[unit]
+        if below >= 0 and hosts[unit] < 0:
+            hosts[unit] = hosts[below]
+    return hosts

@@ -11,71 +11,105 @@ from spde_hydro.catchments.network import Network
 from spde_hydro.errors import InputError, listed, warn
 
 _SEARCH_WIDTHS = 3
-_LEAST_SEARCH = 1000.0
+_LEAST_SEARCH_METRES = 1000.0
 _TOLERANCE = 0.1
-_PER_SEARCH = 0.1
+"""The share by which a catchment may miss its stated area."""
+_COST_OF_MOVING = 0.1
 """Moving by the whole search distance counts as much as missing the area by this share."""
 
 
 def delineate_network(
     units: Catchments, ids: Objects, points: Objects, stated: Floats, search: int | None
 ) -> Delineation:
-    """Each point goes to the near unit that best drains its `stated` km², or else to the one it is in.
+    """Move each point to the near unit that best drains its `stated` km², and give its catchment.
 
-    `search` is in widths of the median unit, which stands for the cell of a raster.
+    A point without a stated area goes to the unit that it is in. `search` is in widths of the median unit,
+    which stands for the cell of a raster.
     """
-    assert units.network is not None
-    drained, width = units.network.accumulate(units.areas) / 1e6, np.sqrt(np.median(units.areas))
-    reach = search * width if search else max(_SEARCH_WIDTHS * width, _LEAST_SEARCH)
-    gauge, unit = shapely.STRtree(units.polygons).query(points, "dwithin", reach)
-    if len(far := np.setdiff1d(np.arange(len(ids)), gauge)):
-        raise InputError(f"outlets {listed(ids[far])} are outside the network: check both files' CRS")
-    distance = shapely.distance(points[gauge], units.polygons[unit])
-    misfit = np.where(
-        stated[gauge] > 0, abs(np.log(drained[unit] / np.where(stated > 0, stated, 1)[gauge])), 0
-    )
-    fits = abs(drained[unit] - stated[gauge]) <= _TOLERANCE * stated[gauge]
-    is_astray = _on_other_rivers(units.network, gauge, unit, fits & (distance == 0))
-    order = np.lexsort((-drained[unit], misfit + _PER_SEARCH * distance / reach, is_astray, gauge))
-    best = order[np.unique(gauge[order], return_index=True)[1]]
-    rows = unit[best]
-    misses = (abs(drained[rows] / np.where(stated > 0, stated, np.nan) - 1) > _TOLERANCE) | (
-        ~(stated > 0) & (distance[best] > 0)
-    )
+    network = units.network
+    assert network is not None
+    drained_km2 = network.accumulate(units.areas) / 1e6
+    unit_width = np.sqrt(np.median(units.areas))
+    reach = search * unit_width if search else max(_SEARCH_WIDTHS * unit_width, _LEAST_SEARCH_METRES)
+    rows, distances = _snap_to_units(units, drained_km2, ids, points, stated, reach)
+
+    has_area = stated > 0
+    area_errors = abs(drained_km2[rows] / np.where(has_area, stated, np.nan) - 1)
+    misses = np.where(has_area, area_errors > _TOLERANCE, distances > 0)
     if misses.any():
         warn(
             f"outlets {listed(ids[misses], 30)} miss their stated area by over {_TOLERANCE:.0%}, "
             "or have none and lie beside the network; they are flagged"
         )
-    if (shared := np.bincount(rows)[rows] > 1).any():
-        warn(f"outlets {listed(ids[shared], 30)} share a unit with another, so they get the same catchment")
-    columns = {"id": ids, "area_km2": stated, "polygon_km2": drained[rows]}
-    columns |= {
-        "moved_cells": (distance[best] / width).round(1),
+    shares_unit = np.bincount(rows)[rows] > 1
+    if shares_unit.any():
+        warn(
+            f"outlets {listed(ids[shares_unit], 30)} share a unit with another, "
+            "so they get the same catchment"
+        )
+
+    columns = {
+        "id": ids,
+        "area_km2": stated,
+        "polygon_km2": drained_km2[rows],
+        "moved_cells": (distances / unit_width).round(1),
         "misses_area": misses,
         "unit": units.ids[rows],
     }
-    gauge_ids, polygons = np.full(len(units), None, dtype=object), units.source.geometry.to_numpy()
-    gauge_ids[rows] = ids
-    links = {
-        "id": units.ids,
-        "next_down": np.append(units.ids, "0")[units.network.down],
-        "gauge_id": gauge_ids,
-    }
-    return Delineation(
-        GeoDataFrame(columns, geometry=units.network.dissolve(polygons, rows), crs=units.source.crs),
-        units.source.drop(columns=[c for c in units.source if str(c).casefold() in (*links, "fid")]).assign(
-            **links
-        ),
-    )
+    polygons = network.dissolve(units.source.geometry.to_numpy(), rows)
+    catchments = GeoDataFrame(columns, geometry=polygons, crs=units.source.crs)
+    return Delineation(catchments, _unit_table(units, rows, ids))
+
+
+def _snap_to_units(
+    units: Catchments, drained_km2: Floats, ids: Objects, points: Objects, stated_km2: Floats, reach: float
+) -> tuple[Ints, Floats]:
+    """The row of the best unit within `reach` of each point, and the distance to it.
+
+    The cost of a unit is its misfit to the stated area plus the cost of moving there. Of equally good units
+    the one that drains most is taken.
+    """
+    assert units.network is not None
+    gauge, unit = shapely.STRtree(units.polygons).query(points, "dwithin", reach)
+    far = np.setdiff1d(np.arange(len(ids)), gauge)
+    if len(far):
+        raise InputError(f"outlets {listed(ids[far])} are outside the network: check both files' CRS")
+
+    # From here on, arrays have an entry for each pair of a gauge and a unit near it.
+    distances = shapely.distance(points[gauge], units.polygons[unit])
+    drained = drained_km2[unit]
+    stated = stated_km2[gauge]
+    has_area = stated > 0
+    misfits = np.zeros(len(gauge))
+    misfits[has_area] = abs(np.log(drained[has_area] / stated[has_area]))
+    costs = misfits + _COST_OF_MOVING * distances / reach
+    is_home = (distances == 0) & (abs(drained - stated) <= _TOLERANCE * stated)
+    is_astray = _on_other_rivers(units.network, gauge, unit, is_home)
+
+    best_first = np.lexsort((-drained, costs, is_astray, gauge))
+    _, first_of_gauge = np.unique(gauge[best_first], return_index=True)
+    best = best_first[first_of_gauge]
+    return unit[best], distances[best]
 
 
 def _on_other_rivers(network: Network, gauge: Ints, unit: Ints, is_home: Bools) -> Bools:
-    """For pairs of a gauge and a unit: whether the gauge has a home, which the unit is not above or below."""
-    home = np.full(gauge.max() + 1, -1)
-    home[gauge[is_home]] = unit[is_home]
-    home = home[gauge]
-    positions, sizes = network.runs
-    is_above = (positions[home] <= positions[unit]) & (positions[unit] < positions[home] + sizes[home])
-    is_below = (positions[unit] <= positions[home]) & (positions[home] < positions[unit] + sizes[unit])
-    return (home >= 0) & ~(is_above | is_below | is_home)
+    """For pairs of a gauge and a unit, whether the unit is neither above nor below the gauge's home.
+
+    A home is a unit that holds the gauge and fits its area. For a gauge without one, all pairs are false.
+    """
+    home_of_gauge = np.full(gauge.max() + 1, -1)
+    home_of_gauge[gauge[is_home]] = unit[is_home]
+    home = home_of_gauge[gauge]
+    is_on_same_river = network.runs.drains_through(unit, home) | network.runs.drains_through(home, unit)
+    return (home >= 0) & ~is_on_same_river & ~is_home
+
+
+def _unit_table(units: Catchments, gauged_rows: Ints, ids: Objects) -> GeoDataFrame:
+    """The units as the user gave them, with the columns `id`, `next_down` and `gauge_id` made anew."""
+    assert units.network is not None
+    gauge_ids = np.full(len(units), None, dtype=object)
+    gauge_ids[gauged_rows] = ids
+    next_down = np.append(units.ids, "0")[units.network.down]  # an outlet's -1 takes the "0"
+    links = {"id": units.ids, "next_down": next_down, "gauge_id": gauge_ids}
+    replaced = [column for column in units.source if str(column).casefold() in (*links, "fid")]
+    return units.source.drop(columns=replaced).assign(**links)

@@ -3,18 +3,22 @@
 import re
 from collections.abc import Iterable
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
 from spde_hydro.arrays import Floats
 from spde_hydro.errors import InputError
 
+_TITLES = {"mean": "runoff", "max": "highest daily flow", "min7": "lowest 7-day flow"}
+"""The statistics other than the quantiles, such as q95."""
+
 
 def checked(statistic: str) -> str:
+    """The name of a statistic in lower case. An unknown one is refused."""
     name = str(statistic).strip().lower()
-    share = re.fullmatch(r"q(\d+(\.\d+)?)", name)
-    if name not in ("mean", "max", "min7") and not (share and 0 < float(share[1]) < 100):
+    quantile = re.fullmatch(r"q(\d+(\.\d+)?)", name)
+    is_quantile = quantile is not None and 0 < float(quantile[1]) < 100
+    if name not in _TITLES and not is_quantile:
         raise InputError(
             f"the statistic must be mean, max, min7, or q and a percentage as in q95, not {statistic!r}"
         )
@@ -22,12 +26,13 @@ def checked(statistic: str) -> str:
 
 
 def is_low(statistic: str) -> bool:
+    """Whether the statistic is a low flow: min7, or a flow that is exceeded at least half the time."""
     return statistic == "min7" or (statistic[0] == "q" and float(statistic[1:]) >= 50)
 
 
 def title(statistic: str, return_period: float | tuple[float, ...] | None) -> str:
-    names = {"mean": "runoff", "max": "highest daily flow", "min7": "lowest 7-day flow"}
-    name = names.get(statistic, f"flow exceeded {statistic[1:]}% of the time")
+    """A statistic in words, as in "10-, 100-year highest daily flow"."""
+    name = _TITLES.get(statistic, f"flow exceeded {statistic[1:]}% of the time")
     if return_period is None:
         return name
     periods = "-, ".join(f"{period:g}" for period in np.atleast_1d(return_period))
@@ -35,25 +40,35 @@ def title(statistic: str, return_period: float | tuple[float, ...] | None) -> st
 
 
 def of_days(statistic: str, daily: Floats) -> Floats:
-    """For each row of consecutive days, which are NaN in gaps. A week with a gap is passed over."""
+    """The max, min7 or quantile of each row of consecutive days, which are NaN in gaps.
+
+    For min7, a week with a gap is passed over.
+    """
     if statistic == "max":
         return np.fmax.reduce(daily, axis=1)
     if statistic == "min7":
-        weeks = sum(daily[:, day : daily.shape[1] - 6 + day] for day in range(7)) / 7
-        return np.fmin.reduce(weeks, axis=1)
-    ascending = np.sort(daily, axis=1)
-    last = np.maximum(np.isfinite(daily).sum(axis=1) - 1, 0)
-    rank = last * (1 - float(statistic[1:]) / 100)
+        week_count = daily.shape[1] - 6
+        weekly_means = sum(daily[:, day : day + week_count] for day in range(7)) / 7
+        return np.fmin.reduce(weekly_means, axis=1)
+    return _row_quantiles(daily, 1 - float(statistic[1:]) / 100)
+
+
+def _row_quantiles(values: Floats, probability: float) -> Floats:
+    """The quantile of each row's finite values, interpolated linearly. `np.nanquantile` is far slower."""
+    ascending = np.sort(values, axis=1)
+    last = np.maximum(np.isfinite(values).sum(axis=1) - 1, 0)
+    rank = last * probability
     below = rank.astype(int)
-    rows = np.arange(len(daily))
+    rows = np.arange(len(values))
     low, high = ascending[rows, below], ascending[rows, np.minimum(below + 1, last)]
     return low + (rank - below) * (high - low)
 
 
-def checked_periods(return_period: Any, statistic: str) -> tuple[float, ...]:
+def checked_periods(return_period: object, statistic: str) -> tuple[float, ...]:
     """One return period or a list of them, as ascending numbers."""
-    is_list = isinstance(return_period, Iterable) and not isinstance(return_period, str)
-    periods = list(return_period) if is_list else [return_period]
+    periods: list = [return_period]
+    if isinstance(return_period, Iterable) and not isinstance(return_period, str):
+        periods = list(return_period)
     if not periods or not all(isinstance(period, Real) for period in periods):
         raise InputError(f"return_period must be a number of years, or a list of them, not {return_period!r}")
     if statistic == "mean":

@@ -22,12 +22,13 @@ class Transfers:
     """Shape (places, years)."""
 
     def net_import(self, catchments: Catchments) -> Floats:
-        """m³/s for each catchment and year; on a network, for all that drains to each unit."""
+        """The m³/s that transfers add to each catchment in each year; on a network, to all upstream."""
         is_point = shapely.area(self.places) == 0
         points, rows = shapely.STRtree(catchments.polygons).query(self.places[is_point], "intersects")
         if catchments.network is not None:  # a point on a border counts once
             points, first = np.unique(points, return_index=True)
             rows = rows[first]
+        # The share of each place (columns: first the points, then the polygons) in each catchment.
         share = sparse.csr_array((np.ones(len(rows)), (rows, points)), (len(catchments), is_point.sum()))
         basins = self.places[~is_point]
         if len(basins):

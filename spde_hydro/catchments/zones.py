@@ -38,14 +38,16 @@ class Zones:
     """A unit's zone is that of the smallest gauge around it, or else the ungauged rest of its river basin."""
 
     gauges: Ints
-    """Those that the units resolve. Their zones come first."""
+    """The rows of the gauges that the units resolve. Their zones come first."""
     zone: Ints
+    """The number of each unit's zone."""
     members: sparse.csr_array
     """Shape (groups, units): the areas of each group's units. The last groups are the ungauged zones."""
     basins: Basins
 
     @classmethod
     def of(cls, units: Catchments, polygons: Objects) -> "Zones":
+        """Cut a network of units into zones by the gauges' `polygons`."""
         assert units.network is not None
         areas = shapely.area(polygons)
         membership = Membership.of(units.rings, polygons)
@@ -53,15 +55,17 @@ class Zones:
         gauges = np.flatnonzero(membership.common_areas > _RESOLVED * union_areas)
         inside = membership.inside[:, gauges]
 
+        # Groups inside a gauge come first. The other units make one group for each river basin.
         gauged_groups = np.flatnonzero(np.diff(inside.indptr))
         renumbered = np.full(inside.shape[0], -1)
         renumbered[gauged_groups] = np.arange(len(gauged_groups))
-        positions = units.network.runs[0]
+        positions = units.network.runs.starts  # the rings are in the network's order
         group = renumbered[membership.group[positions]]
         ungauged = np.flatnonzero(group < 0)
         outlets, river_basin = np.unique(units.network.outlet[ungauged], return_inverse=True)
         group[ungauged] = len(gauged_groups) + river_basin
 
+        # Each of those ungauged groups is a basin by itself.
         inside = sparse.block_diag([inside[gauged_groups], sparse.eye_array(len(outlets))], format="csr")
         by_size = np.argsort(np.append(areas[gauges], np.zeros(len(outlets))), kind="stable")
         basins = _basins(inside, by_size)
@@ -92,21 +96,23 @@ class Zones:
 
 
 def _basins(inside: sparse.csr_array, by_size: Ints) -> Basins:
-    """From which groups (rows) are inside which basins, and the basins from the smallest to the largest.
+    """Nest the basins: a basin's parent is the next larger one around most of its groups.
 
-    A basin's parent is the next larger one around most of its groups.
+    `inside` says which groups (rows) are inside which basins, and `by_size` lists the basins, smallest first.
     """
     group_count, zone_count = inside.shape
+    # `around` lists the basins around each group in turn, from the smallest to the largest.
     ranked = inside[:, by_size].sorted_indices()
     around = by_size[ranked.indices]
     smallest = around[ranked.indptr[:-1]]
     group_zones = sparse.csr_array((np.ones(group_count), smallest, np.arange(group_count + 1)), inside.shape)
 
+    # Each group votes, for each basin around it, that the next one in its list is the parent.
     has_larger = np.ones(len(around), dtype=bool)
     has_larger[ranked.indptr[1:] - 1] = False
     inner = np.flatnonzero(has_larger)
-    votes = sparse.coo_array((np.ones(len(inner)), (around[inner], around[inner + 1])), (zone_count,) * 2)
-    votes = votes.tocsr().tocoo()
+    children, candidates = around[inner], around[inner + 1]
+    votes = sparse.csr_array((np.ones(len(inner)), (children, candidates)), (zone_count, zone_count)).tocoo()
     is_majority = 2 * votes.data > np.bincount(around)[votes.row]
     parent = np.full(zone_count, -1)
     parent[votes.row[is_majority]] = votes.col[is_majority]
