@@ -5,8 +5,11 @@ import os
 import platform
 from functools import cache
 
-_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3
-"""The parameters of glibc's `mallopt`."""
+# The parameters of glibc's `mallopt`.
+_TRIM_THRESHOLD = -1
+_TOP_PAD = -2
+_MMAP_THRESHOLD = -3
+
 _MEGABYTE = 2**20
 
 

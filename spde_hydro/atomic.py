@@ -17,7 +17,8 @@ from spde_hydro.errors import InputError
 _SIDECARS = (".aux.xml", ".ovr", "-wal", "-shm")
 _HOST = f"{zlib.crc32(socket.gethostname().encode()):08x}"
 _UNFINISHED = re.compile(r"\.unfinished-(?:([0-9a-f]{8})-(\d+)-)?\w+")
-_DAY = 86_400
+"""The name of a temporary folder, with its host and process id if it has them."""
+_DAY_SECONDS = 86_400
 
 
 @contextmanager
@@ -62,39 +63,53 @@ def _check_replaceable(path: Path) -> None:
 
 
 def _clear_unfinished(folder: Path) -> None:
-    """What killed runs left. An earlier result that one had just set aside is put back."""
+    """Remove the temporary folders of killed runs. An earlier result that one had set aside is put back."""
+    for scratch in folder.glob(".unfinished-*"):
+        with suppress(OSError):
+            if not _is_abandoned(scratch):
+                continue
+            for set_aside in scratch.glob("old/**/*"):
+                target = folder / set_aside.relative_to(scratch / "old")
+                if set_aside.is_file() and not target.exists():
+                    set_aside.replace(target)
+            shutil.rmtree(scratch)
+
+
+def _is_abandoned(scratch: Path) -> bool:
+    """Whether a folder is one that `staged` made, for a run that has ended."""
     import psutil
 
-    for left in folder.glob(".unfinished-*"):
-        with suppress(OSError):
-            name = _UNFINISHED.fullmatch(left.name)
-            if not name or left.is_symlink() or not {own.name for own in left.iterdir()} <= {"new", "old"}:
-                continue
-            if name[1] == _HOST and psutil.pid_exists(int(name[2])):
-                continue
-            if name[1] not in (None, _HOST) and time.time() - left.stat().st_mtime < _DAY:
-                continue  # another machine may still be at work
-            for old in left.glob("old/**/*"):
-                if old.is_file() and not (target := folder / old.relative_to(left / "old")).exists():
-                    old.replace(target)
-            shutil.rmtree(left)
+    name = _UNFINISHED.fullmatch(scratch.name)
+    if name is None or scratch.is_symlink():
+        return False
+    if any(entry.name not in ("new", "old") for entry in scratch.iterdir()):
+        return False
+    host, process_id = name.groups()
+    if host is None:
+        return True
+    if host == _HOST:
+        return not psutil.pid_exists(int(process_id))
+    # Another machine may still be at work.
+    return time.time() - scratch.stat().st_mtime >= _DAY_SECONDS
 
 
 def _publish(new: Path, folder: Path, attic: Path, outdated: Iterable[Path]) -> None:
-    """Move every file, or put the earlier ones back if one move fails."""
-    files = {path: folder / path.relative_to(new) for path in sorted(new.rglob("*")) if path.is_file()}
-    for file, target in files.items():
+    """Move the files of `new` into `folder`, after moving those they replace or outdate to the `attic`."""
+    targets = {path: folder / path.relative_to(new) for path in sorted(new.rglob("*")) if path.is_file()}
+    for file, target in targets.items():
         _check_replaceable(target)
         with file.open("rb+") as opened:  # a network disk may only now find that it is full
             os.fsync(opened.fileno())
-    gone = {
-        own.with_name(own.name + ending)
-        for own in (*outdated, *files.values())
-        for ending in ("", *_SIDECARS)
-    }
-    moves = [(old, attic / old.relative_to(folder)) for old in sorted(gone) if old.is_file()] + list(
-        files.items()
-    )
+    superseded = set()
+    for path in (*outdated, *targets.values()):
+        superseded.add(path)
+        superseded.update(path.with_name(path.name + ending) for ending in _SIDECARS)
+    to_attic = [(path, attic / path.relative_to(folder)) for path in sorted(superseded) if path.is_file()]
+    _move_all_or_none([*to_attic, *targets.items()])
+
+
+def _move_all_or_none(moves: list[tuple[Path, Path]]) -> None:
+    """Move each source to its target. If one move fails, those before it are undone."""
     for _, target in moves:
         target.parent.mkdir(parents=True, exist_ok=True)
     done = 0

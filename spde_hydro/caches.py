@@ -3,28 +3,55 @@
 import os
 import sys
 
+_WRITABLE_BY_OTHERS = 0o022
+
 
 def ensure_cache() -> None:
-    """Numba refuses to define a cached kernel, ours or pyflwdir's, unless it can write somewhere."""
-    home = {"win32": os.environ.get("LOCALAPPDATA"), "darwin": "~/Library/Caches"}.get(sys.platform)
-    usual = os.path.expanduser(home or os.environ.get("XDG_CACHE_HOME") or "~/.cache")  # noqa: PTH111
-    if _is_writable(os.environ.get("NUMBA_CACHE_DIR", "")) or _is_writable(f"{usual}/numba"):
+    """Point Numba to a temporary folder, if it can write neither to the chosen nor to the usual one.
+
+    It refuses to define a cached kernel, ours or pyflwdir's, unless it can write somewhere.
+    """
+    if _make_writable(os.environ.get("NUMBA_CACHE_DIR", "")) or _make_writable(f"{_user_caches()}/numba"):
         return
+    folder = _private_temporary_folder()
+    os.environ["NUMBA_CACHE_DIR"] = folder
+    if "numba" in sys.modules:
+        sys.modules["numba"].config.CACHE_DIR = folder
+
+
+def _user_caches() -> str:
+    """The folder of this user's caches. It starts with ~ if the user has no home."""
+    folder = None
+    if sys.platform == "win32":
+        folder = os.environ.get("LOCALAPPDATA")
+    elif sys.platform == "darwin":
+        folder = "~/Library/Caches"
+    if not folder:
+        folder = os.environ.get("XDG_CACHE_HOME")
+    if not folder:
+        folder = "~/.cache"
+    return os.path.expanduser(folder)  # noqa: PTH111
+
+
+def _private_temporary_folder() -> str:
+    """A folder that only this user can write to, since the cache holds code; if possible, a lasting one."""
     import tempfile
 
     user = os.getuid() if hasattr(os, "getuid") else 0
     folder = f"{tempfile.gettempdir()}/spde-hydro-kernels-{user}"
-    # The cache holds code, so it must be ours alone.
-    if not _is_writable(folder) or (found := os.lstat(folder)).st_uid != user or found.st_mode & 0o022:
-        folder = tempfile.mkdtemp(prefix="spde-hydro-kernels-")
-    os.environ["NUMBA_CACHE_DIR"] = folder
-    if numba := sys.modules.get("numba"):
-        numba.config.CACHE_DIR = folder
+    if _make_writable(folder):
+        status = os.lstat(folder)
+        if status.st_uid == user and not status.st_mode & _WRITABLE_BY_OTHERS:
+            return folder
+    return tempfile.mkdtemp(prefix="spde-hydro-kernels-")
 
 
-def _is_writable(folder: str) -> bool:
+def _make_writable(folder: str) -> bool:
+    """Make the folder if it is missing, and say whether it can be written to."""
+    if not folder or folder.startswith("~"):  # a home that could not be found
+        return False
     try:
-        os.makedirs(folder if os.path.isabs(folder) or folder[:1] != "~" else "", 0o700, exist_ok=True)  # noqa: PTH103, PTH117
+        os.makedirs(folder, 0o700, exist_ok=True)  # noqa: PTH103
     except OSError:
         return False
     return os.access(folder, os.W_OK)

@@ -23,7 +23,9 @@ _collected: ContextVar[list[Warning] | None] = ContextVar("collected", default=N
 
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
-    if (collected := _collected.get()) is None:
+    """Issue a warning, or keep it if this thread is `collecting` them."""
+    collected = _collected.get()
+    if collected is None:
         warnings.warn(message, category, stacklevel=3)
     else:
         collected.append(category(message))
@@ -75,6 +77,7 @@ def check_level(level: float) -> None:
 
 
 def check_kind(value: object, kind: type, wanted: str) -> None:
+    """Refuse a value that is not of this class. `wanted` describes the class in the message."""
     if not isinstance(value, kind):
         raise InputError(f"expected {wanted}, not {type(value).__name__}")
 

@@ -6,14 +6,15 @@ Objects of pandas are known by their attributes, since the engine does not impor
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import UTC, date, timedelta
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from enum import Enum
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import shapely
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from spde_hydro.arrays import Ints
@@ -27,12 +28,14 @@ class Frame(dict):
     One of geometries has only the column `geometry`, and says whether that is in degrees.
     """
 
-    def __init__(self, columns: Mapping[Any, Any], index: Any = None, in_degrees: bool = False) -> None:
+    def __init__(
+        self, columns: Mapping[object, object], index: np.ndarray | None = None, in_degrees: bool = False
+    ) -> None:
         super().__init__(columns)
         self.index = index
         self.in_degrees = in_degrees
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(np.column_stack(list(self.values())), dtype)
 
     @property
@@ -52,7 +55,7 @@ class Categories:
     def __len__(self) -> int:
         return len(self.codes)
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         values = self.levels[self.codes]
         if (self.codes < 0).any():
             values = np.where(self.codes < 0, np.array(None), values.astype(object))
@@ -68,67 +71,76 @@ class Normalising:
 
 
 def normalised(value: Any) -> Any:
-    """A copy in NumPy's terms. What is no data, such as a prior or a component, passes as it is."""
+    """Copy data to NumPy's forms and Python's. Anything else, such as a prior, passes as it is."""
     if type(value) in _PLAIN or isinstance(value, Categories | shapely.Geometry):
         return value
     if sparse.issparse(value):
         return sparse.csr_array(value, copy=True)
     if type(value) in (list, tuple, set, frozenset, range):
-        items = list(value) if set(map(type, value)) <= _PLAIN else list(map(normalised, value))
+        is_all_plain = set(map(type, value)) <= _PLAIN
+        items = list(value) if is_all_plain else [normalised(item) for item in value]
         return tuple(items) if isinstance(value, tuple) else items
     if isinstance(value, Frame):
         return Frame(normalised(dict(value)), normalised(value.index), value.in_degrees)
     if isinstance(value, Mapping):
-        return {_scalar(key): normalised(item) for key, item in value.items()}
+        return {_plain_scalar(key): normalised(item) for key, item in value.items()}
     if hasattr(value, "__array__") and np.ndim(value) > 0:
-        return _of_array(value)
-    return _scalar(value)
+        return _plain_array(value)
+    return _plain_scalar(value)
 
 
-def is_in_degrees(shapes: Any) -> bool:
+def is_in_degrees(shapes: object) -> bool:
     """Whether geometries say that their coordinates are longitudes and latitudes."""
     if isinstance(shapes, Frame):
         return shapes.in_degrees
     return bool(getattr(getattr(shapes, "crs", None), "is_geographic", False))
 
 
-def _of_array(value: Any) -> Any:
+def _plain_array(value: Any) -> Frame | Categories | np.ndarray:
+    """Copy anything that NumPy can make an array of: geometries, a table, categories or a plain array."""
     if hasattr(value, "geometry"):
-        return Frame(
-            {"geometry": np.array(value.geometry, dtype=object)}, _index(value), is_in_degrees(value)
-        )
+        geometries = np.array(value.geometry, dtype=object)
+        return Frame({"geometry": geometries}, _row_labels(value), is_in_degrees(value))
     if hasattr(value, "columns"):
-        columns = {_label(name): normalised(value[name]) for name in value.columns}
-        return Frame(columns, _index(value))
+        columns = {_plain_entry(name): normalised(value[name]) for name in value.columns}
+        return Frame(columns, _row_labels(value))
     if str(getattr(value, "dtype", "")) == "category":
         categorical = getattr(value, "array", value)
-        return Categories(np.array(categorical.codes, dtype=np.int64), _of_array(categorical.categories))
+        levels = cast(np.ndarray, _plain_array(categorical.categories))
+        return Categories(np.array(categorical.codes, dtype=np.int64), levels)
     array = np.ma.array(value, copy=True) if np.ma.isMaskedArray(value) else np.array(value)
     if array.dtype.kind == "S":
         return array.astype(str)
-    if array.dtype.kind != "O" or array.ndim != 1 or np.ma.is_masked(array):
-        return array
-    items = list(map(_label, array))
-    kinds = set(map(type, items))
+    if array.dtype.kind == "O" and array.ndim == 1 and not np.ma.is_masked(array):
+        return _plain_objects(array)
+    return array
+
+
+def _plain_objects(objects: np.ndarray) -> np.ndarray:
+    """A vector of objects as numbers, text or times if they are all of one such kind, or else as objects."""
+    entries = [_plain_entry(entry) for entry in objects]
+    kinds = set(map(type, entries))
     if kinds <= {bool, int, float} or kinds in ({str}, {np.datetime64}, {np.timedelta64}):
-        return np.array(items)
-    mixed = np.empty(len(items), dtype=object)
-    mixed[:] = items
+        return np.array(entries)
+    mixed = np.empty(len(entries), dtype=object)
+    mixed[:] = entries
     return mixed
 
 
-def _index(table: Any) -> np.ndarray | None:
+def _row_labels(table: object) -> np.ndarray | None:
+    """The index of a pandas object, or None if there is none or it only numbers the rows."""
     if not hasattr(table, "index") or callable(table.index):
         return None
-    labels = np.asarray(_of_array(table.index))
-    return None if labels.dtype.kind == "i" and np.array_equal(labels, np.arange(len(labels))) else labels
+    labels = np.asarray(_plain_array(table.index))
+    is_numbering = labels.dtype.kind == "i" and np.array_equal(labels, np.arange(len(labels)))
+    return None if is_numbering else labels
 
 
-def _label(value: Any) -> Any:
-    """An entry of an object array. It becomes its text if it has no plainer form, or None if missing."""
+def _plain_entry(value: object) -> object:
+    """An entry of an object array in a plain form: its text if it has no other, or None if missing."""
     if isinstance(value, list | np.ndarray):
         return normalised(value)
-    value = _scalar(value)
+    value = _plain_scalar(value)
     if isinstance(value, float) and np.isnan(value):
         return None
     if type(value) in _PLAIN or isinstance(value, np.datetime64 | np.timedelta64 | shapely.Geometry):
@@ -136,15 +148,18 @@ def _label(value: Any) -> Any:
     return str(value)
 
 
-def _scalar(value: Any) -> Any:
-    """A period of pandas as its start, and a time with a zone in UTC."""
+def _plain_scalar(value: Any) -> object:
+    """One value as a Python number or text, or a NumPy time, if it has such a form; otherwise as it is.
+
+    A period of pandas becomes its start, and a time with a zone is put in UTC.
+    """
     if type(value).__name__ in ("NaTType", "NAType"):
         return None
     if type(value).__name__ == "Period":
         value = value.start_time
     if isinstance(value, date):
-        if getattr(value, "tzinfo", None):
-            value = value.astimezone(UTC).replace(tzinfo=None)  # type: ignore[attr-defined]
+        if isinstance(value, datetime) and value.tzinfo is not None:
+            value = value.astimezone(UTC).replace(tzinfo=None)
         return np.datetime64(value, "us")
     if isinstance(value, timedelta):
         return np.timedelta64(value, "us")

@@ -34,7 +34,7 @@ def check_limit(what: str, count: float, advice: str) -> None:
 
 
 def free_memory() -> float:
-    """In bytes: of the machine, or less under a container's or a cluster job's limit."""
+    """The bytes that are free on the machine, or fewer under a container's or a cluster job's limit."""
     import psutil
 
     free = psutil.virtual_memory().available
@@ -53,7 +53,9 @@ def free_memory() -> float:
 
 
 def check_memory(what: str, needed: float, advice: str) -> None:
-    if needed > (free := free_memory()):
+    """Refuse work on `what` that needs more bytes than are free."""
+    free = free_memory()
+    if needed > free:
         raise InputError(
             f"{what} need about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB are free: {advice}"
         )
@@ -61,7 +63,7 @@ def check_memory(what: str, needed: float, advice: str) -> None:
 
 @contextmanager
 def refusing_what_does_not_fit() -> Iterator[None]:
-    """For work whose need of memory cannot be told beforehand."""
+    """Turn a `MemoryError` into an `InputError`, for work whose need cannot be told beforehand."""
     try:
         yield
     except MemoryError:
@@ -112,7 +114,10 @@ def _cgroup_folders(controller: str) -> list[Path]:
 
 def _memory_limit(folder: Path) -> int | None:
     """A control group's limit in bytes, or None if it sets none."""
-    match _words(folder / "memory.max") or _words(folder / "memory.limit_in_bytes"):
+    words = _words(folder / "memory.max")
+    if not words:
+        words = _words(folder / "memory.limit_in_bytes")
+    match words:
         case [limit] if limit.isdecimal():
             return int(limit)
     return None

@@ -24,7 +24,8 @@ def listening(listener: Listener | None) -> Iterator[None]:
 
 def report(label: str, done: int = 0, total: int | None = None) -> None:
     """Tell the listener, if there is one, how far the work called `label` is."""
-    if label and (listener := _listener.get()) is not None:
+    listener = _listener.get()
+    if label and listener is not None:
         listener(label, done, total)
 
 

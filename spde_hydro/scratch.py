@@ -1,5 +1,6 @@
 """Arrays that wait in a temporary file, so that results need not fit in memory."""
 
+import os
 import tempfile
 import threading
 import weakref
@@ -22,7 +23,7 @@ class Scratch:
         self._lock = threading.Lock()
 
     def keep(self, array: Floats) -> "Kept":
-        """Something that gives the array's rows again when it is sliced."""
+        """Store an array, and return it or a stand-in that reads its rows back when it is sliced."""
         if self._bytes_in_memory + array.nbytes <= IN_MEMORY_BYTES or not array.size:
             self._bytes_in_memory += array.nbytes
             return array
@@ -30,7 +31,7 @@ class Scratch:
             if self._file is None:
                 self._file = tempfile.TemporaryFile(prefix="spde-hydro-")  # noqa: SIM115 - closed with this
                 weakref.finalize(self, self._file.close)
-            offset = self._file.seek(0, 2)
+            offset = self._file.seek(0, os.SEEK_END)
             try:
                 self._file.write(np.ascontiguousarray(array, dtype=float).data)
                 self._file.flush()
@@ -42,6 +43,7 @@ class Scratch:
         return OnDisk(self, offset, array.shape)
 
     def read(self, offset: int, shape: tuple[int, ...]) -> Floats:
+        """Read an array of floats that starts `offset` bytes into the file."""
         assert self._file is not None
         array = np.empty(shape)
         with self._lock:
@@ -52,7 +54,7 @@ class Scratch:
 
 @dataclass(frozen=True, eq=False)
 class OnDisk:
-    """An array of floats, of which consecutive rows can be read."""
+    """An array of floats in a scratch file, of which consecutive rows can be read."""
 
     scratch: Scratch
     offset: int

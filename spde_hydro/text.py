@@ -2,23 +2,33 @@
 
 import dataclasses
 from math import floor, isfinite, log10
-from typing import Any
+from typing import SupportsFloat
+
+_MOST_DECIMALS = 10
+_LONGEST_SHOWN = 8
+"""A repr gives only the length of a longer list."""
 
 
-def number(value: Any, digits: int = 3) -> str:
-    """To a few significant digits, without an exponent. Whole numbers keep all their digits."""
+def number(value: SupportsFloat, digits: int = 3) -> str:
+    """Write a number to a few significant digits, without an exponent. A whole part keeps all its digits."""
     if not isfinite(value):
         return "–"
-    decimals = max(0, digits - 1 - floor(log10(abs(float(f"{value:.{digits}g}"))))) if value else 0
-    return f"{value:,.{min(decimals, 10)}f}"
+    decimals = 0
+    if value != 0:
+        rounded = float(f"{value:.{digits}g}")
+        exponent = floor(log10(abs(rounded)))
+        decimals = min(max(0, digits - 1 - exponent), _MOST_DECIMALS)
+    return f"{value:,.{decimals}f}"
 
 
-def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, as in "1 gauge" or "1,200 gauges"."""
+    ending = "" if count == 1 else "s"
+    return f"{count:,} {noun}{ending}"
 
 
 class Text(str):
-    """Shown as it is at the prompt, not in quotes."""
+    """Text that is shown as it is at the prompt, not in quotes."""
 
     def __repr__(self) -> str:
         return str(self)
@@ -30,18 +40,30 @@ class Brief:
     By default that is the call which made it, without the arguments that have their defaults.
     """
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
-        cls.__repr__ = cls.__repr__  # type: ignore[method-assign]  # `dataclass` leaves one that is there
+        # `dataclass` writes a repr only for a class that has none of its own, so each gets the inherited one.
+        cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
 
     def __repr__(self) -> str:
-        fields: Any = dataclasses.fields(self) if dataclasses.is_dataclass(self) else ()
-        shown = ((own, _short(getattr(self, own.name))) for own in fields if own.repr)
-        given = (f"{own.name}={text}" for own, text in shown if text != repr(own.default))
-        return f"{type(self).__name__}({', '.join(given)})"
+        if not dataclasses.is_dataclass(self):
+            return f"{type(self).__name__}()"
+        arguments = []
+        for field in dataclasses.fields(self):
+            if not field.repr:
+                continue
+            text = _short_repr(getattr(self, field.name))
+            if text != repr(field.default):
+                arguments.append(f"{field.name}={text}")
+        return f"{type(self).__name__}({', '.join(arguments)})"
 
 
-def _short(value: Any) -> str:
-    if getattr(value, "shape", None) and isinstance(value.shape, tuple):
-        return f"<{' × '.join(f'{size:,}' for size in value.shape)} values>"
-    return f"<{len(value):,} values>" if isinstance(value, list | tuple) and len(value) > 8 else repr(value)
+def _short_repr(value: object) -> str:
+    """A value's repr, or only its size if it is an array or a long list."""
+    shape = getattr(value, "shape", None)
+    if isinstance(shape, tuple) and len(shape) > 0:
+        sizes = " × ".join(f"{size:,}" for size in shape)
+        return f"<{sizes} values>"
+    if isinstance(value, list | tuple) and len(value) > _LONGEST_SHOWN:
+        return f"<{len(value):,} values>"
+    return repr(value)
