@@ -11,68 +11,78 @@ from spde_hydro.arrays import Floats
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.models.base import Model
-from spde_hydro.models.linear.fit import KrigingFit, KrigingState, exponential_parameters
+from spde_hydro.models.linear.exponential import ExponentialCovariance, fit_exponential
+from spde_hydro.models.linear.fit import KrigingFit, KrigingState
 from spde_hydro.models.linear.kriging import Links
 from spde_hydro.models.linear.panel import Panel
-from spde_hydro.models.linear.reml import fit_exponential
 from spde_hydro.models.summary import Parameter
 
-
-def trend_panel(gauges: Gauges, trend: bool) -> Panel:
-    """With `trend` and no covariates, the centroids' coordinates stand in for them."""
-    return Panel.of(gauges, _drift(gauges.catchments, gauges.covariate_values, trend))
+_INDEPENDENT = ExponentialCovariance(sill=0.0, length=1.0, nugget=1.0)
 
 
-def _drift(catchments: Catchments, covariates: Floats, trend: bool) -> Floats:
-    if covariates.shape[2] or not trend:
-        return covariates
-    return np.repeat(catchments.centroids[:, None] / 1000, covariates.shape[1], axis=1)
+def _trend_panel(gauges: Gauges, has_trend: bool) -> Panel:
+    """The gauges' values, with what their trend is linear in."""
+    return Panel.of(gauges, _drift(gauges.catchments, gauges.covariate_values, has_trend))
 
 
-def exponential(distances: Floats, theta: Floats) -> Floats:
-    """The covariance between gauges, for θ = log(sill, range, nugget)."""
-    return np.exp(theta[0] - distances / np.exp(theta[1])) + np.exp(theta[2]) * np.eye(len(distances))
+def _drift(catchments: Catchments, covariates: Floats, has_trend: bool) -> Floats:
+    """The covariates (catchments, years, any); for a trend without any, the centroids' coordinates in km."""
+    _, year_count, covariate_count = covariates.shape
+    if has_trend and covariate_count == 0:
+        return np.repeat(catchments.centroids[:, None] / 1000, year_count, axis=1)
+    return covariates
+
+
+def _gauge_covariance(distances: Floats, theta: Floats) -> Floats:
+    """The covariance sill exp(-d / length) + nugget I between gauges, for θ = log(sill, length, nugget)."""
+    log_sill, log_length, log_nugget = theta
+    return np.exp(log_sill - distances / np.exp(log_length)) + np.exp(log_nugget) * np.eye(len(distances))
 
 
 @dataclass(frozen=True, eq=False)
 class CentroidFit(KrigingFit):
-    """Catchments as points. With an empty θ they are independent, and kriging is least squares.
+    """A fit with catchments as points. With an empty θ they are independent, and kriging is least squares.
 
     The nugget counts as true variation, so it is part of every target's variance.
     """
 
     def _panel(self) -> Panel:
-        return trend_panel(self.gauges, self.model.uses_covariates)
+        return _trend_panel(self.gauges, self.model.uses_covariates)
 
-    def _distances(self, points: Floats) -> Floats:
-        return cdist(points, self.gauges.catchments.centroids[self.gauges.recorded])
+    @property
+    def _is_spatial(self) -> bool:
+        return len(self.state.theta) > 0
+
+    @property
+    def _gauge_centroids(self) -> Floats:
+        return self.gauges.catchments.centroids[self.gauges.recorded]
 
     def _covariance(self) -> Floats:
-        rows, theta = self.gauges.recorded, self.state.theta
-        if not len(theta):
-            return np.eye(len(rows))
-        return exponential(self._distances(self.gauges.catchments.centroids[rows]), theta)
+        centroids = self._gauge_centroids
+        if not self._is_spatial:
+            return np.eye(len(centroids))
+        return _gauge_covariance(cdist(centroids, centroids), self.state.theta)
 
     def _links(self, targets: Catchments, covariates: Floats) -> Links:
-        theta = self.state.theta
-        sill, length, nugget = np.exp(theta) if len(theta) else (0.0, 1.0, 1.0)
+        covariance = ExponentialCovariance.of(self.state.theta) if self._is_spatial else _INDEPENDENT
         return Links(
-            sill * np.exp(-self._distances(targets.centroids) / length),
-            np.full(len(targets), sill + nugget),
-            _drift(targets, covariates, self.model.uses_covariates),
+            cross=covariance.at(cdist(targets.centroids, self._gauge_centroids)),
+            variances=np.full(len(targets), covariance.sill + covariance.nugget),
+            covariates=_drift(targets, covariates, self.model.uses_covariates),
         )
 
     def _parameters(self) -> list[Parameter]:
-        on_coordinates = self.model.uses_covariates and not self.gauges.covariates
-        shared = self._shared_parameters(["east_km", "north_km"] if on_coordinates else None)
         unit = self.gauges.unit
-        if len(theta := self.state.theta):
-            return [*exponential_parameters(theta, self._variance_unit, unit), *shared]
-        return [
-            Parameter("mean", float(np.nanmean(self.gauges.values)), unit, "mean of all the values"),
-            Parameter("residual_sd", self._variance_unit**0.5, unit, "spread about the trend"),
-            *shared,
-        ]
+        if self._is_spatial:
+            rows = ExponentialCovariance.of(self.state.theta).parameters(self._variance_unit, unit)
+        else:
+            rows = [
+                Parameter("mean", float(np.nanmean(self.gauges.values)), unit, "mean of all the values"),
+                Parameter("residual_sd", self._variance_unit**0.5, unit, "spread about the trend"),
+            ]
+        if self.model.uses_covariates and not self.gauges.covariates:
+            return rows + self._slopes_and_persistence(["east_km", "north_km"])
+        return rows + self._slopes_and_persistence()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,12 +94,16 @@ class RegionalMean(Model[CentroidFit]):
     _spatial: ClassVar[bool] = False
 
     def learn(self, gauges: Gauges, lean: bool = False) -> KrigingState:
-        panel = trend_panel(gauges, self.uses_covariates)
+        """Estimate the covariance by REML if the method is spatial, and then each year's scale."""
+        panel = _trend_panel(gauges, self.uses_covariates)
         theta: Floats = np.zeros(0)
         if self._spatial:
-            distances = cdist(*2 * [gauges.catchments.centroids[gauges.recorded]])
-            theta = fit_exponential(partial(exponential, distances), distances.mean(), panel)
-        return self.restore(gauges, KrigingState(theta, panel.spread)).calibrated()
+            centroids = gauges.catchments.centroids[gauges.recorded]
+            distances = cdist(centroids, centroids)
+            theta = fit_exponential(partial(_gauge_covariance, distances), distances.mean(), panel)
+        uncalibrated = self.restore(gauges, KrigingState(theta, panel.spread))
+        scale, persistence = uncalibrated.kriging.calibration()
+        return KrigingState(theta, scale, persistence)
 
     def restore(self, gauges: Gauges, state: KrigingState) -> CentroidFit:
         return CentroidFit(self, gauges, state)
@@ -98,16 +112,19 @@ class RegionalMean(Model[CentroidFit]):
 class Regression(RegionalMean):
     """Each year's regression on the covariates, or without any on the centroids' coordinates."""
 
-    name, uses_covariates = "regression", True
+    name = "regression"
+    uses_covariates = True
 
 
 class OrdinaryKriging(RegionalMean):
     """Kriging between centroids: a mean for each year, and an exponential covariance with a nugget."""
 
-    name, _spatial = "ordinary", True
+    name = "ordinary"
+    _spatial = True
 
 
 class UniversalKriging(OrdinaryKriging):
     """Kriging between centroids, with a mean that is linear in the covariates or else the coordinates."""
 
-    name, uses_covariates = "universal", True
+    name = "universal"
+    uses_covariates = True

@@ -1,7 +1,7 @@
 """The nearest gauge's record, scaled to what is known of the target's own."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -12,15 +12,19 @@ from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.models.base import Model
 from spde_hydro.models.estimate import Ask, Estimate, joined
 from spde_hydro.models.linear.fit import LinearFit
-from spde_hydro.models.linear.kriging import with_empty_years
 from spde_hydro.models.linear.panel import check_size
+from spde_hydro.models.linear.years import error_persistence, with_empty_years
 from spde_hydro.models.summary import Parameter
 
-_CHUNK = 2_000
+_TARGETS_AT_ONCE = 2_000
+_SAME_CATCHMENT = 1e-3
+"""A target is a gauge if their areas, and their centroids, differ by less than this share of its size."""
 
 
 @dataclass(frozen=True)
 class DonorState:
+    """What is estimated of the donors' errors."""
+
     spread: Floats
     """The error variance of a donor's value, the same after scaling, and the errors' persistence."""
 
@@ -37,20 +41,23 @@ class Donor(Model):
     schema = DonorState
 
     def learn(self, gauges: Gauges, lean: bool = False) -> DonorState:
+        """Estimate the errors by giving each gauge its neighbours' values, unscaled and then scaled."""
         check_size(len(gauges.recorded))
-        values, points = gauges.values[gauges.recorded], gauges.catchments.centroids[gauges.recorded]
-        distances = cdist(points, points) + np.diag(np.full(len(points), np.inf))
-        errors = _borrow(values, distances, np.full(values.shape, np.nan))[0] - values
-        count, errors = np.isfinite(errors).sum(axis=1), np.nan_to_num(errors)
+        values = gauges.values[gauges.recorded]
+        centroids = gauges.catchments.centroids[gauges.recorded]
+        distances = cdist(centroids, centroids)
+        np.fill_diagonal(distances, np.inf)
+
+        no_records = np.full(values.shape, np.nan)
+        errors = _borrow(values, distances, no_records).values - values
+        counts = np.isfinite(errors).sum(axis=1)
+        errors = np.nan_to_num(errors)
         squares = (errors**2).sum(axis=1)
-        unscaled = squares.sum() / count.sum() if count.any() else 2 * np.nanvar(values)
-        most = (count - 1) @ squares
-        persistence = np.clip((errors.sum(axis=1) ** 2 - squares).sum() / most, 0, 1) if most > 0 else 1.0
-        filled, shared = _borrow(values, distances, values)
-        # A ratio fitted to k years leaves them (k - 1) / k of the variance.
-        usable = np.isfinite(filled + values) & (shared > 1)
-        left = (filled - values)[usable] ** 2 * shared[usable] / (shared[usable] - 1)
-        return DonorState(np.array([unscaled, left.mean() if len(left) else unscaled, persistence]))
+        unscaled_variance = squares.sum() / counts.sum() if counts.any() else 2 * np.nanvar(values)
+
+        scaled_squares = _squared_errors_after_scaling(values, distances)
+        scaled_variance = scaled_squares.mean() if len(scaled_squares) > 0 else unscaled_variance
+        return DonorState(np.array([unscaled_variance, scaled_variance, error_persistence(errors, counts)]))
 
     def restore(self, gauges: Gauges, state: DonorState) -> "DonorFit":
         return DonorFit(self, gauges, state)
@@ -58,51 +65,97 @@ class Donor(Model):
 
 @dataclass(frozen=True, eq=False)
 class DonorFit(LinearFit):
-    """A target with the area and centroid of a gauge is that gauge."""
+    """The fit of `Donor`. A target with the area and centroid of a gauge is that gauge."""
 
     def _estimate(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimate:
-        rows, gauged, parts = self.gauges.recorded, self.gauges.catchments, []
-        for start in range(0, len(targets), _CHUNK):
-            distances = cdist(targets.centroids[start : start + _CHUNK], gauged.centroids[rows])
-            areas = targets.areas[start : start + _CHUNK, None]
-            same = (distances < 1e-3 * np.sqrt(areas)) & np.isclose(areas, gauged.areas[rows], rtol=1e-3)
-            own = np.where(same.any(axis=1)[:, None], self.gauges.values[rows[same.argmax(axis=1)]], np.nan)
-            parts.append(self._fill(distances, own, ask))
-        return joined(parts)
+        """Give each target its own record if it is a gauge, and its donors' values in all other years."""
+        gauge_centroids = self.gauges.catchments.centroids[self.gauges.recorded]
+        estimates = []
+        for start in range(0, len(targets), _TARGETS_AT_ONCE):
+            chunk = slice(start, start + _TARGETS_AT_ONCE)
+            distances = cdist(targets.centroids[chunk], gauge_centroids)
+            records = self._target_records(targets.areas[chunk], distances)
+            estimates.append(self._fill_gaps(records, distances, ask))
+        return joined(estimates)
 
-    def _fill(self, distances: Floats, own: Floats, ask: Ask) -> Estimate:
-        unscaled, scaled, persistence = self.state.spread
-        borrowed, shared = _borrow(self.gauges.values[self.gauges.recorded], distances, own)
-        gap, filled = np.isnan(own), np.asarray(self.gauges.known.any(axis=0))
+    def _target_records(self, areas: Floats, distances: Floats) -> Floats:
+        """Shape (targets, years): the gauge's values for a target that is a gauge, and NaN for the others."""
+        rows = self.gauges.recorded
+        has_same_centroid = distances < _SAME_CATCHMENT * np.sqrt(areas[:, None])
+        has_same_area = np.isclose(areas[:, None], self.gauges.catchments.areas[rows], rtol=_SAME_CATCHMENT)
+        is_same = has_same_centroid & has_same_area
+        records = self.gauges.values[rows[is_same.argmax(axis=1)]]
+        return np.where(is_same.any(axis=1, keepdims=True), records, np.nan)
+
+    def _fill_gaps(self, records: Floats, distances: Floats, ask: Ask) -> Estimate:
+        """Complete the targets' `records` with their donors' values. Only those values are uncertain."""
+        unscaled_variance, scaled_variance, persistence = self.state.spread
+        borrowed = _borrow(self.gauges.values[self.gauges.recorded], distances, records)
+        is_gap = np.isnan(records)
+        is_scaled = borrowed.common_years > 0
         # The error of a ratio is the same in every year that it fills.
-        lasting = gap * np.where(shared > 0, scaled / np.maximum(shared, 1), persistence * unscaled)
-        yearly = gap * np.where(shared > 0, scaled, (1 - persistence) * unscaled)
-        total = np.sqrt(lasting[:, filled]).sum(axis=1) ** 2 + yearly[:, filled].sum(axis=1)
-        return with_empty_years(
-            np.where(gap, borrowed, own), lasting + yearly, total / filled.sum() ** 2, filled, ask.levels
-        )
+        ratio_variance = scaled_variance / np.maximum(borrowed.common_years, 1)
+        lasting = np.where(is_scaled, ratio_variance, persistence * unscaled_variance)
+        yearly = np.where(is_scaled, scaled_variance, (1 - persistence) * unscaled_variance)
+        lasting[~is_gap] = 0
+        yearly[~is_gap] = 0
+
+        has_gauges = np.asarray(self.gauges.known.any(axis=0))
+        sum_variance = np.sqrt(lasting[:, has_gauges]).sum(axis=1) ** 2 + yearly[:, has_gauges].sum(axis=1)
+        period_variance = sum_variance / has_gauges.sum() ** 2
+        mean = np.where(is_gap, borrowed.values, records)
+        return with_empty_years(mean, lasting + yearly, period_variance, has_gauges, ask.levels)
 
     def _parameters(self) -> list[Parameter]:
-        unscaled, scaled, _ = self.state.spread
+        unscaled_variance, scaled_variance, _ = self.state.spread
+        unit = self.gauges.unit
         return [
-            Parameter("ungauged_sd", unscaled**0.5, self.gauges.unit, "error of the nearest gauge's value"),
-            Parameter("scaled_sd", scaled**0.5, self.gauges.unit, "its error after scaling to a long record"),
+            Parameter("ungauged_sd", unscaled_variance**0.5, unit, "error of the nearest gauge's value"),
+            Parameter("scaled_sd", scaled_variance**0.5, unit, "its error after scaling to a long record"),
         ]
 
 
-def _borrow(values: Floats, distances: Floats, own: Floats) -> tuple[Floats, Floats]:
-    """For each target and year: the scaled value of its donor or NaN, and the years behind the ratio."""
-    known, mine = np.isfinite(values), np.isfinite(own).astype(float)
-    theirs = mine @ np.nan_to_num(values).T
-    scalable = (theirs > 0) & np.isfinite(distances)
-    ratio = np.divide(np.nan_to_num(own) @ known.T, theirs, out=np.ones(theirs.shape), where=scalable)
-    shared = (mine @ known.T) * scalable
-    # Gauges that can be scaled come before all that cannot.
-    rank = distances + ~scalable * 2 * (distances[np.isfinite(distances)].max(initial=0) + 1)
-    borrowed, behind, targets = np.empty(own.shape), np.empty(own.shape), np.arange(len(own))
-    for year in range(own.shape[1]):
-        available = np.where(known[:, year], rank, np.inf)
-        at = targets, available.argmin(axis=1)
-        borrowed[:, year] = np.where(np.isfinite(available[at]), ratio[at] * values[at[1], year], np.nan)
-        behind[:, year] = shared[at]
-    return borrowed, behind
+class _Borrowed(NamedTuple):
+    """What donors give targets. Both arrays have shape (targets, years)."""
+
+    values: Floats
+    """They are NaN in a year without a donor."""
+    common_years: Floats
+    """How many years the donor's scaling rests on; 0 if it is not scaled."""
+
+
+def _borrow(gauge_values: Floats, distances: Floats, target_records: Floats) -> _Borrowed:
+    """Give each target, in each year, the value of the nearest gauge that has one.
+
+    Gauges that share years with the target's record are preferred, and are scaled by the ratio of the sums
+    over those years. A gauge at an infinite distance is never a donor.
+    """
+    gauge_known = np.isfinite(gauge_values)
+    target_known = np.isfinite(target_records).astype(float)
+    gauge_sums = target_known @ np.nan_to_num(gauge_values).T
+    target_sums = np.nan_to_num(target_records) @ gauge_known.T
+    is_scalable = (gauge_sums > 0) & np.isfinite(distances)
+    ratios = np.divide(target_sums, gauge_sums, out=np.ones(gauge_sums.shape), where=is_scalable)
+    common_years = np.where(is_scalable, target_known @ gauge_known.T, 0)
+    beyond_all = 2 * (distances[np.isfinite(distances)].max(initial=0) + 1)
+    remoteness = np.where(is_scalable, distances, distances + beyond_all)
+
+    borrowed = _Borrowed(np.empty(target_records.shape), np.empty(target_records.shape))
+    targets = np.arange(len(target_records))
+    for year in range(target_records.shape[1]):
+        remoteness_in_year = np.where(gauge_known[:, year], remoteness, np.inf)
+        donors = remoteness_in_year.argmin(axis=1)
+        has_donor = np.isfinite(remoteness_in_year[targets, donors])
+        scaled = ratios[targets, donors] * gauge_values[donors, year]
+        borrowed.values[:, year] = np.where(has_donor, scaled, np.nan)
+        borrowed.common_years[:, year] = common_years[targets, donors]
+    return borrowed
+
+
+def _squared_errors_after_scaling(values: Floats, distances: Floats) -> Floats:
+    """The squared errors of the gauges' values, each taken from a donor that is scaled to its record."""
+    borrowed = _borrow(values, distances, values)
+    is_usable = np.isfinite(borrowed.values + values) & (borrowed.common_years > 1)
+    common_years = borrowed.common_years[is_usable]
+    # A ratio fitted to k years leaves them (k - 1) / k of the variance.
+    return (borrowed.values - values)[is_usable] ** 2 * common_years / (common_years - 1)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.gauges import Gauges, check_gauges, row_means
 from spde_hydro.catchments.ids import id_texts, match_ids
 from spde_hydro.catchments.nesting import containment
@@ -15,10 +16,10 @@ from spde_hydro.models.hydrostochastic.model import HydroStochastic
 
 
 def karst_transfers(gauges: Gauges, ids: Sequence[str], model: Model | None = None) -> pd.DataFrame:
-    """`from, to, discharge_m3s` (and `year`): the loss above each of these gauges, as `read_gauges` takes it.
+    """Estimate the loss above each of these gauges, as a table of transfers that `read_gauges` takes.
 
-    A gain is negative. The map is made without these gauges and those downstream, which share their loss. A
-    year without a record gets the mean loss.
+    Its columns are `from, to, discharge_m3s` (and `year`). A gain is negative. The map is made without these
+    gauges and those downstream, which share their loss. A year without a record gets the mean loss.
 
     Args:
         gauges: From `read_gauges`.
@@ -27,30 +28,42 @@ def karst_transfers(gauges: Gauges, ids: Sequence[str], model: Model | None = No
     """
     check_gauges(gauges)
     names = id_texts([ids] if isinstance(ids, str) else list(ids))
-    rows = np.unique(found := match_ids(names, gauges.ids))
-    if (unknown := ~np.isin(found, gauges.recorded)).any():
-        raise InputError(f"karst gauges {listed(names[unknown])} are not gauges with values")
+    named_rows = match_ids(names, gauges.ids)
+    is_unknown = ~np.isin(named_rows, gauges.recorded)
+    if is_unknown.any():
+        raise InputError(f"karst gauges {listed(names[is_unknown])} are not gauges with values")
     if gauges.m3s_per_km2 is None:
         raise InputError("the karst correction needs values that are runoff: give their --unit")
+    if model is None:
+        model = HydroStochastic()
+
+    rows = np.unique(named_rows)
     inner, outer = containment(gauges.catchments)
-    hidden = np.isin(np.arange(len(gauges)), np.append(rows, outer[np.isin(inner, rows)]))
-    fit = (model or HydroStochastic()).fit(gauges.hide(hidden[:, None]))
-    mapped = fit.estimate(
-        gauges.catchments.take(rows), fit.gauges.covariate_values[rows], Ask(())
-    ).annual.mean
-    lacking = (
-        (mapped - gauges.observed[rows]) * gauges.m3s_per_km2 * gauges.catchments.areas[rows, None] / 1e6
-    )
-    lacking = np.where(np.isnan(lacking), row_means(lacking)[:, None], lacking)
-    upstream = np.eye(len(rows))
-    both = np.isin(inner, rows) & np.isin(outer, rows)
-    upstream[np.searchsorted(rows, outer[both]), np.searchsorted(rows, inner[both])] = 1
+    downstream = outer[np.isin(inner, rows)]
+    is_hidden = np.isin(np.arange(len(gauges)), np.append(rows, downstream))
+    fit = model.fit(gauges.hide(is_hidden[:, None]))
+    mapped = fit.estimate(gauges.catchments.take(rows), fit.gauges.covariate_values[rows], Ask(()))
+
+    missing_depths = mapped.annual.mean - gauges.observed[rows]
+    shortfalls = missing_depths * gauges.m3s_per_km2 * gauges.catchments.areas[rows, None] / 1e6
+    shortfalls = np.where(np.isnan(shortfalls), row_means(shortfalls)[:, None], shortfalls)
     table = pd.DataFrame(
         {
             "from": gauges.ids[rows].repeat(len(gauges.years)),
             "to": None,
             "year": np.tile(gauges.years, len(rows)),
-            "discharge_m3s": np.linalg.solve(upstream, lacking).ravel(),
+            "discharge_m3s": _local_losses(shortfalls, rows, inner, outer).ravel(),
         }
     )
     return table if gauges.has_years else table.drop(columns="year")
+
+
+def _local_losses(shortfalls: Floats, rows: Ints, inner: Ints, outer: Ints) -> Floats:
+    """Take from each gauge's shortfall (rows, years) what is lost above the other `rows` upstream of it.
+
+    `inner` and `outer` list all the pairs of gauges of which the first lies inside the second.
+    """
+    is_among_rows = np.isin(inner, rows) & np.isin(outer, rows)
+    includes = np.eye(len(rows))
+    includes[np.searchsorted(rows, outer[is_among_rows]), np.searchsorted(rows, inner[is_among_rows])] = 1
+    return np.linalg.solve(includes, shortfalls)

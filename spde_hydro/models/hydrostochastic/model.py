@@ -1,12 +1,11 @@
 """Hydro-stochastic mapping (Sauquet, 2006): the runoff between gauges, kriged with Ghosh distances."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
-from spde_hydro.arrays import Floats
+from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.distances import LAGS, cells_of, ghosh_distances, mean_within
 from spde_hydro.catchments.gauges import Gauges
@@ -15,29 +14,25 @@ from spde_hydro.errors import listed, warn
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.base import Model
 from spde_hydro.models.estimate import Ask, Estimate
-from spde_hydro.models.linear.between import Between
-from spde_hydro.models.linear.fit import KrigingFit, KrigingState, exponential_parameters
+from spde_hydro.models.linear.between import AreasBetween
+from spde_hydro.models.linear.exponential import ExponentialCovariance, fit_exponential
+from spde_hydro.models.linear.fit import KrigingFit, KrigingState
 from spde_hydro.models.linear.kriging import Links
 from spde_hydro.models.linear.panel import Panel, check_size
-from spde_hydro.models.linear.reml import fit_exponential
 from spde_hydro.models.summary import Parameter
 
 
-def _all_distances(catchments: Catchments) -> Floats:
+def _catchment_distances(catchments: Catchments) -> Floats:
+    """The Ghosh distances between all these catchments, which are computed once for them."""
     check_size(len(catchments))
     return catchments.memo("ghosh", lambda: ghosh_distances(cells_of(catchments), cells_of(catchments)))
 
 
-def _distances(gauges: Gauges, between: Between) -> tuple[Floats, Floats]:
-    """Ghosh distances from the areas between the gauges: to the whole catchments, and to each other."""
-    whole = _all_distances(gauges.catchments)[np.ix_(gauges.recorded, gauges.recorded)]
-    to_whole = between.gauges.rest(whole, whole)
-    return to_whole, between.gauges.rest(to_whole.T, to_whole.T).clip(0)
-
-
-def _covariance(shares: Floats, distances: Floats, theta: Floats) -> Floats:
-    sill, length, error = np.exp(theta)
-    return shares @ (sill * np.exp(-distances / length)) @ shares.T + error * np.eye(len(shares))
+def _area_distances(gauges: Gauges, between: AreasBetween) -> Floats:
+    """The Ghosh distances (gauges, gauges) from each area between the recorded gauges to each other."""
+    among_catchments = _catchment_distances(gauges.catchments)[np.ix_(gauges.recorded, gauges.recorded)]
+    catchments_to_areas = between.gauge_split.remainder_means(among_catchments, among_catchments).T
+    return between.gauge_split.remainder_means(catchments_to_areas, catchments_to_areas).clip(0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,13 +48,21 @@ class HydroStochastic(Model):
     uses_covariates: ClassVar[bool] = True
 
     def prepare(self, gauges: Gauges) -> None:
-        _all_distances(gauges.catchments)
+        _catchment_distances(gauges.catchments)
 
     def learn(self, gauges: Gauges, lean: bool = False) -> KrigingState:
-        panel, between = Panel.of(gauges), Between.of(gauges)
-        distances = _distances(gauges, between)[1]
-        theta = fit_exponential(partial(_covariance, between.shares, distances), distances.mean(), panel)
-        return self.restore(gauges, KrigingState(theta, panel.spread)).calibrated()
+        """Estimate the covariance of the areas between gauges by REML, and then each year's scale."""
+        panel = Panel.of(gauges)
+        between = AreasBetween.of(gauges)
+        distances = _area_distances(gauges, between)
+
+        def covariance(theta: Floats) -> Floats:
+            return between.gauge_covariance(ExponentialCovariance.of(theta), distances)
+
+        theta = fit_exponential(covariance, distances.mean(), panel)
+        uncalibrated = self.restore(gauges, KrigingState(theta, panel.spread))
+        scale, persistence = uncalibrated.kriging.calibration()
+        return KrigingState(theta, scale, persistence)
 
     def restore(self, gauges: Gauges, state: KrigingState) -> "HydroStochasticFit":
         return HydroStochasticFit(self, gauges, state)
@@ -70,59 +73,74 @@ class HydroStochasticFit(KrigingFit):
     """A catchment has the flow of the next gauges upstream, plus what is kriged for the rest of it."""
 
     @cached_property
-    def _between(self) -> Between:
-        return Between.of(self.gauges)
+    def _between(self) -> AreasBetween:
+        return AreasBetween.of(self.gauges)
 
     @cached_property
-    def _distances(self) -> tuple[Floats, Floats]:
-        return _distances(self.gauges, self._between)
+    def _among_areas(self) -> Floats:
+        """The Ghosh distances of the areas between the gauges from each other."""
+        return _area_distances(self.gauges, self._between)
+
+    @property
+    def _exponential(self) -> ExponentialCovariance:
+        """The fitted covariance, whose nugget is the gauges' error."""
+        return ExponentialCovariance.of(self.state.theta)
 
     def _covariance(self) -> Floats:
-        return _covariance(self._between.shares, self._distances[1], self.state.theta)
+        return self._between.gauge_covariance(self._exponential, self._among_areas)
 
     def _links(self, targets: Catchments, covariates: Floats) -> Links:
-        between, rows, cells = self._between, self.gauges.recorded, cells_of(targets)
-        sill, length, error = np.exp(self.state.theta)
-        split = between.place(targets, self.gauges)[0]
-        to_gauges = ghosh_distances(cells, cells_of(self.gauges.catchments))[:, rows]
-        own_to_gauges = split.rest(to_gauges, _all_distances(self.gauges.catchments)[np.ix_(rows, rows)])
-        own_to_areas = between.gauges.rest(own_to_gauges.T, own_to_gauges.T).T.clip(0)
-        # The own area's distance to its catchment, and from that to itself.
-        within = mean_within(cells, LAGS)
-        for distances in (to_gauges, own_to_gauges):
-            within = split.paired_rest(within, distances)
-        among, cross, own = (
-            sill * np.exp(-d / length) for d in (self._distances[1], own_to_areas, within.clip(0))
+        """Link the targets to the gauges by the Ghosh distances of what remains of each below its gauges."""
+        between = self._between
+        rows = self.gauges.recorded
+        cells = cells_of(targets)
+        split = between.place(targets, self.gauges).split
+        among_gauges = _catchment_distances(self.gauges.catchments)[np.ix_(rows, rows)]
+        targets_to_gauges = ghosh_distances(cells, cells_of(self.gauges.catchments))[:, rows]
+        remainders_to_gauges = split.remainder_means(targets_to_gauges, among_gauges)
+        areas_to_remainders = between.gauge_split.remainder_means(
+            remainders_to_gauges.T, remainders_to_gauges.T
         )
-        return Links(
-            *between.links(split, among, cross, own), covariates, pull=error * split.upstream, error=error
+        remainder_to_its_target = split.paired_remainder_means(mean_within(cells, LAGS), targets_to_gauges)
+        within_remainder = split.paired_remainder_means(remainder_to_its_target, remainders_to_gauges)
+
+        covariance = self._exponential
+        cross, variances = between.target_covariances(
+            split,
+            among_areas=covariance.at(self._among_areas),
+            remainders_to_areas=covariance.at(areas_to_remainders.T.clip(0)),
+            remainder_variances=covariance.at(within_remainder.clip(0)),
         )
+        error = covariance.nugget
+        return Links(cross, variances, covariates, pull=error * split.upstream, gauge_error=error)
 
     def _estimate_units(self, units: Catchments, covariates: Floats, ask: Ask) -> Estimate:
-        """The units between gauges all move by one amount, so that their sums are the gauges' values."""
-        gauges, local = self.gauges, super()._estimate_units(units, covariates, ask)
-        zones = Zones.of(units, gauges.catchments.polygons[gauges.recorded])
-        rows = gauges.recorded[zones.gauges]
-        if len(rows):
-            filled = self._estimate(
-                gauges.catchments.take(rows), gauges.covariate_values[rows], ask
-            ).annual.mean
-            aims = np.where(gauges.known[rows], gauges.values[rows], filled)
-            shares = zones.shares_of_gauges()
-            misfits = aims - zones.means(local.annual.mean)[: len(rows)]
-            shifts = np.linalg.lstsq(shares, misfits, rcond=1e-9)[0]
-            local = local.centred_on(local.annual.mean + shifts[zones.zone])
-            negative = np.bincount(zones.zone, units.areas * local.period.mean, len(rows))[: len(rows)] < 0
-            if negative.any():
-                warn(
-                    f"gauges {listed(gauges.ids[rows[negative]], 30)} have less flow than those upstream of "
-                    "them, which forces negative runoff on the area between: check them, or give --karst "
-                    "or --transfers"
-                )
-        return local
+        """Krige the units, and shift those between gauges together so that they add up to the gauges."""
+        kriged = super()._estimate_units(units, covariates, ask)
+        zones = Zones.of(units, self.gauges.catchments.polygons[self.gauges.recorded])
+        rows = self.gauges.recorded[zones.gauges]
+        if len(rows) == 0:
+            return kriged
+        misfits = self._completed_records(rows, ask) - zones.means(kriged.annual.mean)[: len(rows)]
+        shifts = np.linalg.lstsq(zones.shares_of_gauges(), misfits, rcond=1e-9)[0]
+        shifted = kriged.centred_on(kriged.annual.mean + shifts[zones.zone])
+
+        zone_flows = np.bincount(zones.zone, units.areas * shifted.period.mean, len(rows))[: len(rows)]
+        losing_rows = rows[zone_flows < 0]
+        if len(losing_rows) > 0:
+            warn(
+                f"gauges {listed(self.gauges.ids[losing_rows], 30)} have less flow than those upstream of "
+                "them, which forces negative runoff on the area between: check them, or give --karst "
+                "or --transfers"
+            )
+        return shifted
+
+    def _completed_records(self, rows: Ints, ask: Ask) -> Floats:
+        """These gauges' values (rows, years), with kriged ones in their gaps."""
+        gauges = self.gauges
+        kriged = self._estimate(gauges.catchments.take(rows), gauges.covariate_values[rows], ask)
+        return np.where(gauges.known[rows], gauges.values[rows], kriged.annual.mean)
 
     def _parameters(self) -> list[Parameter]:
-        return (
-            exponential_parameters(self.state.theta, self._variance_unit, self.gauges.unit)
-            + self._shared_parameters()
-        )
+        of_covariance = self._exponential.parameters(self._variance_unit, self.gauges.unit)
+        return of_covariance + self._slopes_and_persistence()

@@ -16,79 +16,121 @@ from spde_hydro.catchments.nesting import CONTAINED, parents
 from spde_hydro.catchments.network import Network
 from spde_hydro.lazy import cached_property
 from spde_hydro.mesh.overlap import overlap_areas
+from spde_hydro.models.linear.exponential import ExponentialCovariance
 
 _SLIVER = 0.01
 """An area with less than this share of its catchment is located by the whole catchment."""
 
 
 class Split(NamedTuple):
-    """Catchments as the gauges just upstream, plus an area of their own."""
+    """Catchments split into those of the next gauges upstream, and a remainder that lies below them."""
 
     upstream: Floats
-    """Shape (catchments, gauges): the share that each of the next gauges upstream has."""
-    own: Floats
-    """The share that is left."""
+    """Shape (catchments, gauges): the share of each catchment that each of the next gauges upstream has."""
+    remainder: Floats
+    """Shape (catchments,): the share that is left."""
 
-    def rest(self, whole: Floats, gauged: Floats) -> Floats:
-        """The own areas' means, from the catchments' and the gauges' (along the first axis)."""
-        located = self.own[:, None] > _SLIVER
-        return np.where(
-            located, (whole - self.upstream @ gauged) / np.maximum(self.own[:, None], _SLIVER), whole
-        )
+    def remainder_means(self, of_catchments: Floats, of_gauges: Floats) -> Floats:
+        """The means of some quantities over each remainder, from their means over whole catchments.
 
-    def paired_rest(self, whole: Floats, gauged: Floats) -> Floats:
-        """`rest` of one number for each catchment, whose values at the gauges are its row of `gauged`."""
-        rest = (whole - (self.upstream * gauged).sum(axis=1)) / np.maximum(self.own, _SLIVER)
-        return np.where(self.own > _SLIVER, rest, whole)
+        The shapes are (catchments, quantities) and (gauges, quantities). A sliver gets its catchment's means.
+        """
+        share = self.remainder[:, None]
+        means = (of_catchments - self.upstream @ of_gauges) / np.maximum(share, _SLIVER)
+        return np.where(share > _SLIVER, means, of_catchments)
+
+    def paired_remainder_means(self, of_catchments: Floats, of_gauges: Floats) -> Floats:
+        """The mean over each remainder of a quantity that is defined for that catchment alone.
+
+        `of_catchments` (catchments,) has its mean over the catchment, and `of_gauges` (catchments, gauges)
+        its mean over each gauge's catchment. A sliver gets its catchment's mean.
+        """
+        upstream_part = (self.upstream * of_gauges).sum(axis=1)
+        means = (of_catchments - upstream_part) / np.maximum(self.remainder, _SLIVER)
+        return np.where(self.remainder > _SLIVER, means, of_catchments)
+
+
+class TargetPlacement(NamedTuple):
+    """Where targets lie on the gauges' rivers."""
+
+    split: Split
+    related_gauges: Ints
+    """For each target: the gauge inside or around it that shares most of its area, or -1."""
+
+
+class TargetCovariances(NamedTuple):
+    """The covariances (targets, gauges) of targets with the gauges, and the targets' variances."""
+
+    cross: Floats
+    variances: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Between:
-    """Gauges with their catchments' `areas`, on the `network` that joins them."""
+class AreasBetween:
+    """The areas between gauges, given their whole catchments' `areas` and the `network` that joins them."""
 
     areas: Floats
     network: Network
 
     @classmethod
-    def of(cls, gauges: Gauges) -> "Between":
-        """For the recorded gauges, from how their polygons nest."""
+    def of(cls, gauges: Gauges) -> "AreasBetween":
+        """Find the areas between the recorded gauges, from how their polygons nest."""
         rows = gauges.recorded
-        down = parents(gauges.catchments, rows)[rows]
-        return cls(
-            gauges.catchments.areas[rows], Network(np.where(down < 0, -1, np.searchsorted(rows, down)))
-        )
+        parent_rows = parents(gauges.catchments, rows)[rows]
+        next_down = np.where(parent_rows < 0, -1, np.searchsorted(rows, parent_rows))
+        return cls(gauges.catchments.areas[rows], Network(next_down))
 
     @cached_property
-    def gauges(self) -> Split:
-        return self.split(self.network.down == np.arange(len(self.areas))[:, None], self.areas)
+    def gauge_split(self) -> Split:
+        """The split of the gauges' catchments, whose remainders are the areas between the gauges."""
+        is_next_upstream = self.network.down == np.arange(len(self.areas))[:, None]
+        return self.split(is_next_upstream, self.areas)
 
     @cached_property
     def shares(self) -> Floats:
-        """W: row i holds the share that each area has of gauge i's catchment."""
-        return np.linalg.solve(np.eye(len(self.areas)) - self.gauges.upstream, np.diag(self.gauges.own))
+        """The matrix W, whose row i holds the share that each area has of gauge i's catchment."""
+        split = self.gauge_split
+        return np.linalg.solve(np.eye(len(self.areas)) - split.upstream, np.diag(split.remainder))
 
-    def split(self, inside: Bools, areas: Floats) -> Split:
-        """For catchments of these `areas`, given which gauges are inside each."""
-        down = self.network.down
-        upstream = (inside & ~(inside[:, down] & (down >= 0))) * self.areas / areas[:, None]
+    def split(self, is_inside: Bools, areas: Floats) -> Split:
+        """Split catchments of these `areas`, given which gauges are inside each: (catchments, gauges)."""
+        next_down = self.network.down
+        is_next_down_inside = is_inside[:, next_down] & (next_down >= 0)
+        upstream = np.where(is_inside & ~is_next_down_inside, self.areas, 0.0) / areas[:, None]
+        # Polygons that overlap a little can add up to more than the catchment.
         upstream /= np.maximum(upstream.sum(axis=1, keepdims=True), 1)
         return Split(upstream, 1 - upstream.sum(axis=1))
 
-    def place(self, targets: Catchments, gauges: Gauges) -> tuple[Split, Ints]:
-        """The targets' split, and for each the gauge that shares most of it, or -1."""
+    def place(self, targets: Catchments, gauges: Gauges) -> TargetPlacement:
+        """Place the targets among the recorded gauges, by the areas that their polygons share."""
         shared = overlap_areas(targets.polygons, gauges.catchments.polygons[gauges.recorded]).toarray()
-        inside = (shared >= CONTAINED * self.areas) & (self.areas <= (1 + _SLIVER) * targets.areas[:, None])
-        related = inside | (shared >= CONTAINED * targets.areas[:, None])
-        return self.split(inside, targets.areas), np.where(
-            related.any(axis=1), (shared * related).argmax(axis=1), -1
-        )
+        target_areas = targets.areas[:, None]
+        is_inside = (shared >= CONTAINED * self.areas) & (self.areas <= (1 + _SLIVER) * target_areas)
+        is_around = shared >= CONTAINED * target_areas
+        related_gauges = best_gauges(shared, is_inside | is_around)
+        return TargetPlacement(self.split(is_inside, targets.areas), related_gauges)
 
-    def links(self, split: Split, among: Floats, cross: Floats, own: Floats) -> tuple[Floats, Floats]:
-        """Catchments' covariances with the gauges, and their variances.
+    def gauge_covariance(self, model: ExponentialCovariance, distances: Floats) -> Floats:
+        """The covariance W R Wᵀ + nugget I of the gauges, where R is the model at the areas' `distances`."""
+        return self.shares @ model.at(distances) @ self.shares.T + model.nugget * np.eye(len(self.areas))
 
-        `among` is between the gauges' areas, `cross` from the catchments' own areas to those, and `own`
-        is the own areas' variance.
+    def target_covariances(
+        self, split: Split, among_areas: Floats, remainders_to_areas: Floats, remainder_variances: Floats
+    ) -> TargetCovariances:
+        """Add up the covariances of the split targets from those of their parts.
+
+        A target is a weighted sum of its remainder and of the areas between the gauges upstream. The
+        covariances of those parts have the shapes (gauges, gauges), (targets, gauges) and (targets,).
         """
-        weights, cross = split.upstream @ self.shares, split.own[:, None] * cross
-        total = weights @ among + cross
-        return total @ self.shares.T, ((total + cross) * weights).sum(axis=1) + split.own**2 * own
+        area_weights = split.upstream @ self.shares
+        from_remainders = split.remainder[:, None] * remainders_to_areas
+        to_areas = area_weights @ among_areas + from_remainders
+        variances = ((to_areas + from_remainders) * area_weights).sum(axis=1)
+        variances += split.remainder**2 * remainder_variances
+        return TargetCovariances(to_areas @ self.shares.T, variances)
+
+
+def best_gauges(scores: Floats | Ints, is_candidate: Bools) -> Ints:
+    """For each row of `is_candidate`, the candidate column with the highest score, or -1 if it has none."""
+    best = np.where(is_candidate, scores, -1).argmax(axis=1)
+    return np.where(is_candidate.any(axis=1), best, -1)

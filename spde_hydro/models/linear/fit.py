@@ -2,8 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -25,7 +25,7 @@ _CHUNK_PAIRS = 400_000
 
 @dataclass(frozen=True)
 class KrigingState:
-    """The logarithms of the covariance's parameters, and `ResidualKriging`'s scale and persistence."""
+    """The logarithms θ of a covariance's parameters, each year's scale, and the errors' persistence."""
 
     theta: Floats
     scale: Floats
@@ -34,29 +34,32 @@ class KrigingState:
 
 @dataclass(frozen=True, eq=False)
 class LinearFit(Fit):
-    """A weighted sum of the gauges. It says where a year has none."""
+    """A fit whose predictions are weighted sums of each year's gauges."""
 
     def predictions(
         self, targets: Catchments, ask: Ask, covariates: Sequence[Covariate] = ()
     ) -> list[tuple[Self, Prediction]]:
-        empty = self.gauges.years[self.gauges.known.sum(axis=0) == 0]
-        if len(empty):
-            warn(f"no gauge has a value in {listed(empty)}: the other years' mean is used")
+        """Predict as any fit does, with a warning of the years in which no gauge has a value."""
+        empty_years = self.gauges.years[~self.gauges.known.any(axis=0)]
+        if len(empty_years) > 0:
+            warn(f"no gauge has a value in {listed(empty_years)}: the other years' mean is used")
         return super().predictions(targets, ask, covariates)
 
 
 @dataclass(frozen=True, eq=False)
 class KrigingFit(LinearFit):
-    """A method that is a covariance. Its state holds `scale` and `persistence`, as in `ResidualKriging`."""
+    """A fit that kriges each year with one covariance K. Its state has a `scale` and a `persistence`."""
 
     @abstractmethod
     def _covariance(self) -> Floats:
-        """K between the gauges `gauges.recorded`."""
+        """The covariance K between the recorded gauges."""
 
     @abstractmethod
-    def _links(self, targets: Catchments, covariates: Floats) -> Links: ...
+    def _links(self, targets: Catchments, covariates: Floats) -> Links:
+        """The targets' variances, and their covariances with the recorded gauges."""
 
     def _panel(self) -> Panel:
+        """The values that are kriged, with their covariates."""
         return Panel.of(self.gauges)
 
     @cached_property
@@ -65,26 +68,25 @@ class KrigingFit(LinearFit):
 
     @property
     def _variance_unit(self) -> float:
-        """What 1 in K stands for, in the average year."""
+        """The variance that 1 in K stands for, in the average year."""
         return float(np.mean(self.state.scale**2))
 
-    def calibrated(self, **options: bool) -> Any:
-        """The state, with its `scale` and `persistence` estimated."""
-        return replace(self.state, **self.kriging.calibrated(**options))
-
     def _estimate(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimate:
-        step = max(_CHUNK_PAIRS // len(self.gauges.recorded), 1)
-        if len(targets) <= step:
+        """Krige the targets, in chunks so that their covariances with the gauges fit in memory."""
+        chunk_size = max(_CHUNK_PAIRS // len(self.gauges.recorded), 1)
+        if len(targets) <= chunk_size:
             return self.kriging.estimate(self._links(targets, covariates), ask.levels)
-        chunks = np.split(np.arange(len(targets)), range(step, len(targets), step))
-        links = (self._links(targets.take(rows), covariates[rows]) for rows in chunks)
-        return joined(
-            [self.kriging.estimate(own, ask.levels) for own in track(links, "Kriging", len(chunks))]
-        )
+        chunks = np.split(np.arange(len(targets)), range(chunk_size, len(targets), chunk_size))
+        estimates = []
+        for rows in track(chunks, "Kriging", len(chunks)):
+            links = self._links(targets.take(rows), covariates[rows])
+            estimates.append(self.kriging.estimate(links, ask.levels))
+        return joined(estimates)
 
-    def _shared_parameters(self, names: Sequence[str] | None = None) -> list[Parameter]:
-        """The slopes of the covariates, or of `names`, and the persistence."""
-        names = names or [covariate.name for covariate in self.gauges.covariates]
+    def _slopes_and_persistence(self, names: Sequence[str] | None = None) -> list[Parameter]:
+        """The rows for the slopes and the persistence. `names` replace those of the gauges' covariates."""
+        if names is None:
+            names = [covariate.name for covariate in self.gauges.covariates]
         parameters = [
             Parameter(f"slope_{name}", slope, self.gauges.unit, f"change for each unit of {name}")
             for name, slope in zip(names, self.kriging.slopes(), strict=True)
@@ -93,13 +95,3 @@ class KrigingFit(LinearFit):
             meaning = "correlation between a catchment's errors in two years"
             parameters.append(Parameter("persistence", self.state.persistence, "", meaning))
         return parameters
-
-
-def exponential_parameters(theta: Floats, variance_unit: float, unit: str) -> list[Parameter]:
-    """What `fit_exponential` found."""
-    sill, length, nugget = np.exp(theta)
-    return [
-        Parameter("sill", sill * variance_unit, f"({unit})²", "variance that is correlated in space"),
-        Parameter("range", length / 1000, "km", "distance at which the correlation is 1/e"),
-        Parameter("nugget", nugget * variance_unit, f"({unit})²", "variance that is each gauge's own"),
-    ]

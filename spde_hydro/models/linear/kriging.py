@@ -6,14 +6,14 @@ persistence: it leaves the weights alone, and gives the variance of the mean ove
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from spde_hydro.arrays import Bools, Floats
+from spde_hydro.arrays import Bools, Floats, Ints
 from spde_hydro.catchments.gauges import typical_variance
-from spde_hydro.models.estimate import Estimate, Predictive
-from spde_hydro.models.linear.panel import PRIOR_COUNT, Panel, YearGroup
+from spde_hydro.models.estimate import Estimate
+from spde_hydro.models.linear.panel import PRIOR_COUNT, RIDGE, Panel, YearGroup
 from spde_hydro.models.linear.weights import (
     capped,
     global_weights,
@@ -21,9 +21,10 @@ from spde_hydro.models.linear.weights import (
     local_weights,
     slope_weights,
 )
+from spde_hydro.models.linear.years import error_persistence, with_empty_years
 
-_RIDGE = 1e-10
-"""Added to K's diagonal when solving, so that two gauges on one polygon share their weight."""
+_ROUNDS_WITH_KNOWN_VARIANCES = 4
+"""Known variances do not follow the years' scales, so with them the scales are found by iteration."""
 
 
 class Links(NamedTuple):
@@ -31,21 +32,35 @@ class Links(NamedTuple):
 
     cross: Floats
     """Shape (targets, gauges): covariances."""
-    own: Floats
-    """Shape (targets,): variances."""
+    variances: Floats
+    """Shape (targets,)."""
     covariates: Floats
     """Shape (targets, years, covariates)."""
     allowed: Bools | None = None
     """The gauges that each target may use. In a year when none of them has a value, it may use all."""
     pull: Floats | None = None
     """Added to `cross` for the weights alone: it makes a target follow the gauges' errors too."""
-    error: float = 0.0
+    gauge_error: float = 0.0
     """The variance that a gauge there would add."""
+
+    def allowed_among(self, rows: Ints) -> Bools:
+        """Shape (targets, rows): which gauges each target may use when only these rows have values."""
+        if self.allowed is None:
+            return np.ones((len(self.cross), len(rows)), bool)
+        allowed = self.allowed[:, rows]
+        return allowed | ~allowed.any(axis=1, keepdims=True)
+
+
+class Calibration(NamedTuple):
+    """The scale s_j of each year, and the persistence ρ."""
+
+    scale: Floats
+    persistence: float
 
 
 @dataclass(frozen=True, eq=False)
 class ResidualKriging:
-    """Slopes come from all the gauges, and their residuals are kriged from the neighbours.
+    """Kriging in which slopes come from all the gauges, and their residuals from the neighbours.
 
     With no limit on neighbours or weights, that is exactly universal kriging.
     """
@@ -57,144 +72,175 @@ class ResidualKriging:
     """s_j for each year."""
     persistence: float = 1.0
     neighbours: int | None = None
+    """How many gauges each target uses, or None for all."""
     cap: float | None = None
+    """The limit on the sum of a target's absolute weights."""
 
     def weights(self, links: Links) -> Iterator[tuple[YearGroup, Floats]]:
-        """For each group of years, the weights (targets, group.rows)."""
+        """Yield each group of years, with the kriging weights (targets, group.rows) of its gauges."""
         pulled = links.cross if links.pull is None else links.cross + links.pull
         for group in self.panel.groups:
-            system, cross = self._system(group), pulled[:, group.rows]
-            allowed = np.ones(cross.shape, bool) if links.allowed is None else links.allowed[:, group.rows]
-            allowed = allowed | ~allowed.any(axis=1, keepdims=True)
-            count = self.neighbours or len(system)
+            system = self._system(group)
+            cross = pulled[:, group.rows]
+            allowed = links.allowed_among(group.rows)
+            count = len(system) if self.neighbours is None else self.neighbours
             if count >= len(system) and allowed.all():
                 weights = global_weights(system, cross)
             else:
                 weights = local_weights(system, cross, count, allowed, self.covariance.diagonal()[group.rows])
             drift = self.panel.standardised(links.covariates[:, group.years[0]])
-            yield group, self._finished(weights, system, group, drift)
+            yield group, self._capped_with_trend(weights, system, group, drift)
 
     def estimate(self, links: Links, levels: Sequence[float]) -> Estimate:
-        years = len(self.scale)
-        mean, field, known = np.zeros((3, len(links.own), years))
-        lasting, filled = np.zeros(links.cross.shape), np.zeros(years, bool)
+        """Krige each year and the mean over the years, with normal intervals of these `levels`."""
+        shape = (len(links.variances), len(self.scale))
+        mean = np.zeros(shape)
+        field_variance = np.zeros(shape)
+        from_known_errors = np.zeros(shape)
+        summed_weights = np.zeros(links.cross.shape)
+        has_gauges = np.zeros(len(self.scale), bool)
         for group, weights in self.weights(links):
-            block, square = np.ix_(group.rows, group.years), np.ix_(group.rows, group.rows)
-            error = _error_variance(weights, self.covariance[square], links.cross[:, group.rows], links.own)
-            mean[:, group.years] = weights @ self.panel.values[block]
-            field[:, group.years] = np.outer(error, self.scale[group.years] ** 2)
-            known[:, group.years] = weights**2 @ self.panel.variances[block]
-            lasting[:, group.rows] += weights * self.scale[group.years].sum()
-            filled[group.years] = True
-        total = self.scale[filled].sum()
-        common = total**2 * _error_variance(lasting / total, self.covariance, links.cross, links.own)
-        separate = ((1 - self.persistence) * field + known)[:, filled].sum(axis=1)
-        period = (self.persistence * common + separate) / filled.sum() ** 2
-        errors = links.error * self.scale**2 + typical_variance(self.panel.variances)
-        common = self.persistence * links.error * (total**2 - (self.scale[filled] ** 2).sum())
-        gauge = errors, (errors[filled].sum() + common) / filled.sum() ** 2
-        return with_empty_years(mean, field + known, period, filled, levels, gauge)
+            square = np.ix_(group.rows, group.rows)
+            unit_variance = _error_variance(
+                weights, self.covariance[square], links.cross[:, group.rows], links.variances
+            )
+            mean[:, group.years] = weights @ self.panel.values[group.block]
+            field_variance[:, group.years] = np.outer(unit_variance, self.scale[group.years] ** 2)
+            from_known_errors[:, group.years] = weights**2 @ self.panel.variances[group.block]
+            summed_weights[:, group.rows] += weights * self.scale[group.years].sum()
+            has_gauges[group.years] = True
 
-    def error_covariance(self, links: Links, among: Floats, years: Bools) -> Floats:
-        """Between the errors of the targets' means over `years`, given K `among` the targets."""
+        # The error of the sum over the years has a part that they all share, and one that is new in each.
+        total_scale = self.scale[has_gauges].sum()
+        shared = total_scale**2 * _error_variance(
+            summed_weights / total_scale, self.covariance, links.cross, links.variances
+        )
+        separate = ((1 - self.persistence) * field_variance + from_known_errors)[:, has_gauges].sum(axis=1)
+        period_variance = (self.persistence * shared + separate) / has_gauges.sum() ** 2
 
-        def errors(weights: Floats) -> Floats:
-            shared = weights @ links.cross.T
-            return among - shared - shared.T + weights @ self.covariance @ weights.T
+        yearly_error, period_error = self._new_gauge_errors(links.gauge_error, has_gauges)
+        return with_empty_years(
+            mean,
+            field_variance + from_known_errors,
+            period_variance,
+            has_gauges,
+            levels,
+            yearly_gauge_error=yearly_error,
+            period_gauge_error=period_error,
+        )
 
-        lasting, separate, total, count = np.zeros(links.cross.shape), np.zeros(among.shape), 0.0, 0
-        for group, some in self.weights(links):
-            if len(chosen := group.years[years[group.years]]):
-                weights, scale = np.zeros(lasting.shape), self.scale[chosen]
-                weights[:, group.rows] = some
-                separate += (1 - self.persistence) * (scale @ scale) * errors(weights)
-                separate += weights * self.panel.variances[:, chosen].sum(axis=1) @ weights.T
-                lasting = lasting + scale.sum() * weights
-                total = total + scale.sum()
-                count = count + len(scale)
-        return (self.persistence * total**2 * errors(lasting / total) + separate) / count**2
+    def error_covariance(self, links: Links, among_targets: Floats, is_chosen: Bools) -> Floats:
+        """The covariance (targets, targets) of the errors in the targets' means over the chosen years.
+
+        `among_targets` is K between the targets.
+        """
+
+        def of_weights(weights: Floats) -> Floats:
+            with_truth = weights @ links.cross.T
+            return among_targets - with_truth - with_truth.T + weights @ self.covariance @ weights.T
+
+        summed_weights = np.zeros(links.cross.shape)
+        separate = np.zeros(among_targets.shape)
+        total_scale = 0.0
+        year_count = 0
+        for group, group_weights in self.weights(links):
+            years = group.years[is_chosen[group.years]]
+            if len(years) == 0:
+                continue
+            scale = self.scale[years]
+            weights = np.zeros(links.cross.shape)
+            weights[:, group.rows] = group_weights
+            separate += (1 - self.persistence) * (scale @ scale) * of_weights(weights)
+            separate += (weights * self.panel.variances[:, years].sum(axis=1)) @ weights.T
+            summed_weights += scale.sum() * weights
+            total_scale += scale.sum()
+            year_count += len(years)
+        shared = self.persistence * total_scale**2 * of_weights(summed_weights / total_scale)
+        return (shared + separate) / year_count**2
 
     def slopes(self) -> Floats:
         """The covariates' slopes in their own units, averaged over the years that have them."""
         count = self.panel.covariates.shape[2]
-        yearly = [
-            slope_weights(self._system(group), group.drift)
-            @ self.panel.values[np.ix_(group.rows, group.years)]
+        yearly_slopes = [
+            slope_weights(self._system(group), group.drift) @ self.panel.values[group.block]
             for group in self.panel.groups
-            if group.drift.shape[1]
+            if group.has_slopes
         ]
-        per_unit = self.panel.standardised(np.ones(count)) - self.panel.standardised(np.zeros(count))
-        return np.hstack(yearly).mean(axis=1) * per_unit if yearly else np.zeros(count)
+        if not yearly_slopes:
+            return np.zeros(count)
+        sds_per_unit = self.panel.standardised(np.ones(count)) - self.panel.standardised(np.zeros(count))
+        return np.hstack(yearly_slopes).mean(axis=1) * sds_per_unit
 
-    def left_out(self) -> tuple[Floats, Floats]:
-        """Each value's error when kriged from the other gauges, and its variance; NaN where there is none."""
-        errors, variances = np.full((2, *self.panel.values.shape), np.nan)
+    def left_out_scores(self) -> Floats:
+        """Each value's error when kriged from the other gauges, over its predicted sd.
+
+        The shape is (gauges, years), with NaN where there is no value or no other gauge.
+        """
+        scores = np.full(self.panel.values.shape, np.nan)
         for group in self.panel.groups:
-            if (size := len(group.rows)) < 2:
+            size = len(group.rows)
+            if size < 2:
                 continue
-            system, block = self._system(group), np.ix_(group.rows, group.years)
+            system = self._system(group)
             if self.neighbours is None or self.neighbours >= size - 1:
                 weights = left_out_weights(system)
             else:
-                others, own = ~np.eye(size, dtype=bool), self.covariance.diagonal()[group.rows]
-                weights = local_weights(system, system, self.neighbours, others, own)
-            contrasts = self._finished(weights, system, group, group.drift) - np.eye(size)
-            errors[block] = contrasts @ self.panel.values[block]
-            spread = np.einsum("ij,ij->i", contrasts @ system, contrasts)
-            variances[block] = np.outer(np.maximum(spread, _RIDGE), self.scale[group.years] ** 2)
-        return errors, variances
+                is_other = ~np.eye(size, dtype=bool)
+                gauge_variances = self.covariance.diagonal()[group.rows]
+                weights = local_weights(system, system, self.neighbours, is_other, gauge_variances)
+            contrasts = self._capped_with_trend(weights, system, group, group.drift) - np.eye(size)
+            errors = contrasts @ self.panel.values[group.block]
+            unit_variances = np.einsum("ij,ij->i", contrasts @ system, contrasts)
+            variances = np.outer(np.maximum(unit_variances, RIDGE), self.scale[group.years] ** 2)
+            scores[group.block] = errors / np.sqrt(variances)
+        return scores
 
-    def calibrated(self, *, level: bool = False, yearly: bool = True) -> dict[str, Any]:
-        """`scale` and `persistence` from the leave-one-out errors.
+    def calibration(self, *, level: bool = False, yearly: bool = True) -> Calibration:
+        """Estimate the years' scales and the persistence from the leave-one-out errors.
 
-        `yearly` sets the years' scales against each other, and `level` sets them all so that the errors
-        have the predicted variance. Known variances do not scale, which takes a few rounds.
+        With `yearly`, the scales are set against each other. With `level` as well, they are set so that the
+        errors have the predicted variance. Without `yearly` they stay as they are.
         """
+        rounds = _ROUNDS_WITH_KNOWN_VARIANCES if level and self.panel.variances.any() else 1
         kriging = self
-        for _ in range(4 if level and self.panel.variances.any() else 1):
-            errors, variances = kriging.left_out()
-            count, z = np.isfinite(errors), np.nan_to_num(errors / np.sqrt(variances))
-            if yearly and (pooled := (z**2).sum() / max(count.sum(), 1)) > 1e-12:
-                ratio = ((z**2).sum(axis=0) + PRIOR_COUNT * pooled) / (count.sum(axis=0) + PRIOR_COUNT)
-                kriging = replace(kriging, scale=kriging.scale * np.sqrt(ratio / (1 if level else pooled)))
-                z = z / np.sqrt(ratio)
-        squares = (z**2).sum(axis=1)
-        most = (count.sum(axis=1) - 1) @ squares
-        persistence = np.clip((z.sum(axis=1) ** 2 - squares).sum() / most, 0, 1) if most > 0 else 1.0
-        return {"scale": kriging.scale, "persistence": float(persistence)}
+        for _ in range(rounds):
+            scores = kriging.left_out_scores()
+            is_scored = ~np.isnan(scores)
+            scores = np.nan_to_num(scores)
+            mean_square = (scores**2).sum() / max(is_scored.sum(), 1)
+            if yearly and mean_square > 1e-12:
+                squares = (scores**2).sum(axis=0) + PRIOR_COUNT * mean_square
+                yearly_mean_squares = squares / (is_scored.sum(axis=0) + PRIOR_COUNT)
+                variance_factors = yearly_mean_squares if level else yearly_mean_squares / mean_square
+                kriging = replace(kriging, scale=kriging.scale * np.sqrt(variance_factors))
+                scores = scores / np.sqrt(yearly_mean_squares)
+        return Calibration(kriging.scale, error_persistence(scores, is_scored.sum(axis=1)))
+
+    def _new_gauge_errors(self, gauge_error: float, has_gauges: Bools) -> tuple[Floats, float]:
+        """The variance that a new gauge adds to each year, and to the mean over the years with gauges."""
+        yearly = gauge_error * self.scale**2 + typical_variance(self.panel.variances)
+        scale = self.scale[has_gauges]
+        between_years = self.persistence * gauge_error * (scale.sum() ** 2 - (scale**2).sum())
+        return yearly, (yearly[has_gauges].sum() + between_years) / has_gauges.sum() ** 2
 
     def _system(self, group: YearGroup) -> Floats:
-        year = group.years[0]
-        noise = self.panel.variances[group.rows, year] / self.scale[year] ** 2
-        return self.covariance[np.ix_(group.rows, group.rows)] + np.diag(noise + _RIDGE)
+        """K between the group's gauges, with their known errors on its diagonal."""
+        noise = self.panel.scaled_variances(group, self.scale)
+        return self.covariance[np.ix_(group.rows, group.rows)] + np.diag(noise + RIDGE)
 
-    def _finished(self, weights: Floats, system: Floats, group: YearGroup, drift: Floats) -> Floats:
+    def _capped_with_trend(self, weights: Floats, system: Floats, group: YearGroup, drift: Floats) -> Floats:
+        """Cap ordinary kriging's weights, then add those that follow the slopes to the targets' `drift`."""
         if self.cap is not None:
             weights = capped(weights, self.cap)
-        if group.drift.shape[1]:
-            weights = weights + (drift - weights @ group.drift) @ slope_weights(system, group.drift)
+        if group.has_slopes:
+            missed_drift = drift - weights @ group.drift
+            weights = weights + missed_drift @ slope_weights(system, group.drift)
         return weights
 
 
-def _error_variance(weights: Floats, covariance: Floats, cross: Floats, own: Floats) -> Floats:
-    """Right for any weights that sum to 1, such as capped ones."""
-    return np.maximum(own + np.einsum("ij,ij->i", weights @ covariance - 2 * cross, weights), 0)
+def _error_variance(weights: Floats, covariance: Floats, cross: Floats, variances: Floats) -> Floats:
+    """Each target's error variance v + wᵀKw - 2wᵀc, from its variance v, weights w and covariances c.
 
-
-def with_empty_years(
-    mean: Floats, variance: Floats, period: Floats, filled: Bools, levels: Any, errors: Any = (0, 0)
-) -> Estimate:
-    """A year that is not `filled` gets the mean of those that are, and the spread between them as well.
-
-    `errors` are the variances that a gauge adds, to each year and to the period.
+    It is right for any weights that sum to 1, such as capped ones.
     """
-    count, empty = filled.sum(), (~filled).sum()
-    average = mean[:, filled].mean(axis=1)
-    if empty:
-        between = mean[:, filled].var(axis=1, ddof=1) if count > 1 else np.zeros(len(mean))
-        typical = variance[:, filled].mean(axis=1) + between * (1 + 1 / count)
-        mean = np.where(filled, mean, average[:, None])
-        variance = np.where(filled, variance, typical[:, None])
-        period = period + between * empty / (count * len(filled))
-    annual = Predictive.gaussian(mean, variance, levels, errors[0])
-    return Estimate(annual, Predictive.gaussian(average, period, levels, errors[1]))
+    return np.maximum(variances + np.einsum("ij,ij->i", weights @ covariance - 2 * cross, weights), 0)

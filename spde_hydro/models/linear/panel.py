@@ -13,6 +13,8 @@ from spde_hydro.lazy import cached_property
 MOST_GAUGES = 5_000
 PRIOR_COUNT = 3
 """A year's variance is drawn to that of all years, as if by this many more gauges."""
+RIDGE = 1e-10
+"""Added to a covariance's diagonal when solving, so that two gauges on one polygon share their weight."""
 
 
 class YearGroup(NamedTuple):
@@ -21,17 +23,27 @@ class YearGroup(NamedTuple):
     rows: Ints
     years: Ints
     drift: Floats
-    """Shape (rows, covariates), standardised. No columns where the gauges are too few to fit slopes."""
+    """The standardised covariates (rows, covariates), with no columns if the rows are too few for slopes."""
+
+    @property
+    def block(self) -> tuple[Ints, ...]:
+        """The index of the group's values in an array of shape (gauges, years)."""
+        return np.ix_(self.rows, self.years)
+
+    @property
+    def has_slopes(self) -> bool:
+        return self.drift.shape[1] > 0
 
     def basis(self) -> Floats:
         """Orthonormal columns that span the mean and the covariates."""
-        vectors, sizes, _ = np.linalg.svd(np.c_[np.ones(len(self.rows)), self.drift], full_matrices=False)
-        return vectors[:, sizes > 1e-7 * sizes[0]]
+        design = np.column_stack([np.ones(len(self.rows)), self.drift])
+        vectors, singular_values, _ = np.linalg.svd(design, full_matrices=False)
+        return vectors[:, singular_values > 1e-7 * singular_values[0]]
 
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """Gauges that each have at least one value."""
+    """The values, covariates and known errors of gauges that each have at least one value."""
 
     values: Floats
     """Shape (gauges, years); NaN where missing."""
@@ -42,9 +54,10 @@ class Panel:
 
     @classmethod
     def of(cls, gauges: Gauges, covariates: Floats | None = None) -> "Panel":
-        """The rows `gauges.recorded`, with the gauges' own covariates unless others are given."""
+        """Take the recorded gauges, with their own covariates unless others are given."""
+        if covariates is None:
+            covariates = gauges.covariate_values
         rows = gauges.recorded
-        covariates = gauges.covariate_values if covariates is None else covariates
         return cls(gauges.values[rows], covariates[rows], gauges.known_variances[rows])
 
     def __post_init__(self) -> None:
@@ -55,24 +68,36 @@ class Panel:
         centre, spread = self._covariate_moments
         return (covariates - centre) / spread
 
+    def scaled_variances(self, group: YearGroup, scale: Floats) -> Floats:
+        """The known error variances of the group's gauges, over the square of its years' `scale`."""
+        year = group.years[0]
+        return self.variances[group.rows, year] / scale[year] ** 2
+
     @cached_property
     def _covariate_moments(self) -> tuple[Floats, Floats]:
-        centre, spread = self.covariates.mean(axis=(0, 1)), self.covariates.std(axis=(0, 1))
+        """Each covariate's mean and sd. A constant one gets an infinite sd, so it is standardised to zero."""
+        centre = self.covariates.mean(axis=(0, 1))
+        spread = self.covariates.std(axis=(0, 1))
         return centre, np.where(spread > 1e-12 * np.abs(centre), spread, np.inf)
 
     @cached_property
     def groups(self) -> list[YearGroup]:
-        """Years without any value are in no group."""
-        known, drift = np.isfinite(self.values), self.standardised(self.covariates)
-        alike: dict[object, list[int]] = {}
-        for year in np.flatnonzero(known.any(axis=0)):
-            key = year if self.variances.any() else known[:, year].tobytes() + drift[:, year].tobytes()
-            alike.setdefault(key, []).append(int(year))
+        """The years, in groups that share a kriging system. A year without any value is in none."""
+        known = np.isfinite(self.values)
+        drift = self.standardised(self.covariates)
+        has_known_variances = self.variances.any()
+        alike_years: dict[int | bytes, list[int]] = {}
+        for year in np.flatnonzero(known.any(axis=0)).tolist():
+            # Known variances do not follow a year's scale, so with them each year has a system to itself.
+            key = year if has_known_variances else known[:, year].tobytes() + drift[:, year].tobytes()
+            alike_years.setdefault(key, []).append(year)
+
+        covariate_count = drift.shape[2]
         groups = []
-        for years in alike.values():
+        for years in alike_years.values():
             rows = np.flatnonzero(known[:, years[0]])
-            slopes = drift.shape[2] if len(rows) >= drift.shape[2] + 2 else 0
-            groups.append(YearGroup(rows, np.array(years), drift[rows, years[0], :slopes]))
+            slope_count = covariate_count if len(rows) >= covariate_count + 2 else 0
+            groups.append(YearGroup(rows, np.array(years), drift[rows, years[0], :slope_count]))
         return groups
 
     @cached_property
@@ -80,8 +105,9 @@ class Panel:
         """What each year's least-squares regression on the covariates leaves."""
         residuals = np.full(self.values.shape, np.nan)
         for group in self.groups:
-            block, basis = np.ix_(group.rows, group.years), group.basis()
-            residuals[block] = self.values[block] - basis @ (basis.T @ self.values[block])
+            basis = group.basis()
+            values = self.values[group.block]
+            residuals[group.block] = values - basis @ (basis.T @ values)
         return residuals
 
     @cached_property
@@ -92,13 +118,15 @@ class Panel:
             freedom[group.years] = len(group.rows) - group.basis().shape[1]
         squares = np.nansum(self.residuals**2, axis=0)
         pooled = squares.sum() / freedom.sum() if freedom.any() else np.nanvar(self.values)
-        least = 1e-9 * (np.nanmax(np.abs(self.values)) or 1.0)
-        return np.maximum(np.sqrt((squares + PRIOR_COUNT * pooled) / (freedom + PRIOR_COUNT)), least)
+        variances = (squares + PRIOR_COUNT * pooled) / (freedom + PRIOR_COUNT)
+        largest_value = np.nanmax(np.abs(self.values))
+        negligible = 1e-9 * largest_value if largest_value > 0 else 1e-9
+        return np.maximum(np.sqrt(variances), negligible)
 
 
-def check_size(gauges: int) -> None:
+def check_size(gauge_count: int) -> None:
     """Refuse more gauges than dense matrices can hold."""
-    if gauges > MOST_GAUGES:
+    if gauge_count > MOST_GAUGES:
         raise InputError(
-            f"this method takes at most {MOST_GAUGES:,} gauges, not {gauges:,}: split the region"
+            f"this method takes at most {MOST_GAUGES:,} gauges, not {gauge_count:,}: split the region"
         )

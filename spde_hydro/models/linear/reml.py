@@ -1,6 +1,8 @@
 """Covariance parameters by restricted maximum likelihood, shared by all years."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve, lapack
@@ -8,12 +10,92 @@ from scipy.optimize import minimize
 
 from spde_hydro.arrays import Floats
 from spde_hydro.errors import ConvergenceWarning, warn
-from spde_hydro.models.linear.panel import Panel, YearGroup
+from spde_hydro.models.linear.panel import RIDGE, Panel, YearGroup
 
-MOST_GROUPS = 10
+_MOST_GROUPS = 10
 """Of ragged records, only this many groups of years are used: those with the most values."""
-_STEP = 1e-5
+_DIFFERENCE_STEP = 1e-5
 _INVALID = 1e6
+"""The deviance of a covariance that is not positive definite."""
+_OUT_OF_ITERATIONS = 1
+"""A status of L-BFGS-B."""
+
+
+class _RemlDeviance(NamedTuple):
+    """Minus twice a restricted log-likelihood, and its derivative by each entry of the covariance."""
+
+    value: float
+    slope: Floats
+
+
+class _RemlGroup(NamedTuple):
+    """A group of years, with an orthonormal basis (gauges, terms) of its trend."""
+
+    group: YearGroup
+    basis: Floats
+
+    @property
+    def contrast_count(self) -> int:
+        """How many of the group's values are left when each year's trend has been fitted."""
+        gauge_count, term_count = self.basis.shape
+        return (gauge_count - term_count) * len(self.group.years)
+
+
+@dataclass(frozen=True, eq=False)
+class _RestrictedLikelihood:
+    """The restricted likelihood of the panel's values over each year's `scale`, in some groups of years."""
+
+    panel: Panel
+    scale: Floats
+    groups: list[_RemlGroup]
+
+    @classmethod
+    def of(cls, panel: Panel, scale: Floats) -> "_RestrictedLikelihood":
+        """Use the groups with the most values, except those whose trend fits them exactly."""
+        largest_first = sorted(panel.groups, key=lambda group: -len(group.rows) * len(group.years))
+        groups = [_RemlGroup(group, group.basis()) for group in largest_first[:_MOST_GROUPS]]
+        return cls(panel, scale, [group for group in groups if group.contrast_count > 0])
+
+    def deviance(self, covariance: Floats) -> _RemlDeviance:
+        """The mean deviance of a contrast, if the gauges have this (generalised) covariance."""
+        # Double centring and a constant make a generalised covariance a true one, with the same contrasts.
+        means = covariance.mean(axis=0)
+        covariance = covariance - means - means[:, None] + means.mean() + 1
+        total = 0.0
+        slope = np.zeros(covariance.shape)
+        for group, basis in self.groups:
+            square = np.ix_(group.rows, group.rows)
+            try:
+                of_group = self._group_deviance(covariance[square], group, basis)
+            except LinAlgError:
+                return _RemlDeviance(_INVALID, np.zeros(covariance.shape))
+            total += of_group.value
+            slope[square] += of_group.slope
+        count = sum(group.contrast_count for group in self.groups)
+        return _RemlDeviance(total / count, slope / count)
+
+    def _group_deviance(self, covariance: Floats, group: YearGroup, basis: Floats) -> _RemlDeviance:
+        """The sum over the group's years of log|K| + log|XᵀK⁻¹X| + yᵀPy, whose slope in K is Σ P − PyyᵀP.
+
+        K is the covariance with the known errors, X the basis, y a year's scaled values, and
+        P = K⁻¹ − K⁻¹X (XᵀK⁻¹X)⁻¹ XᵀK⁻¹ the projector that removes the trend.
+        """
+        noise = self.panel.scaled_variances(group, self.scale)
+        factor, _ = cho_factor(covariance + np.diag(noise + RIDGE), lower=True, check_finite=False)
+        inverse = np.tril(lapack.dpotri(factor, lower=True)[0])
+        inverse += np.tril(inverse, -1).T
+        solved_basis = inverse @ basis
+        trend_factor, is_lower = cho_factor(basis.T @ solved_basis)
+        projector = inverse - solved_basis @ cho_solve((trend_factor, is_lower), solved_basis.T)
+
+        values = self.panel.residuals[group.block] / self.scale[group.years]
+        projected = projector @ values
+        log_determinants = 2 * (np.log(np.diag(factor)).sum() + np.log(np.diag(trend_factor)).sum())
+        year_count = len(group.years)
+        return _RemlDeviance(
+            value=year_count * log_determinants + np.vdot(values, projected),
+            slope=year_count * projector - projected @ projected.T,
+        )
 
 
 def maximise_reml(
@@ -23,72 +105,29 @@ def maximise_reml(
     panel: Panel,
     scale: Floats,
 ) -> Floats:
-    """The θ within `bounds` (rows of low, high) that best explains the values over `scale`.
+    """The θ within `bounds` (rows of low, high) that best explains the values over each year's `scale`.
 
     The search begins at the likeliest of `starts`. The years count as independent, which leaves the
-    estimate consistent. `covariance(θ)` may be a generalised covariance.
+    estimate consistent. `covariance(θ)` is between the gauges, and may be a generalised covariance.
     """
-    groups = sorted(panel.groups, key=lambda group: -len(group.rows) * len(group.years))[:MOST_GROUPS]
-    blocks = [(group, basis) for group in groups if (basis := group.basis()).shape[1] < len(group.rows)]
-    count = sum((len(basis) - basis.shape[1]) * len(group.years) for group, basis in blocks)
-    if not count or not len(bounds):
+    likelihood = _RestrictedLikelihood.of(panel, scale)
+    if not likelihood.groups or len(bounds) == 0:
         return starts[0]
 
-    def deviance(matrix: Floats) -> tuple[float, Floats]:
-        # Double centring and a constant make a generalised covariance a true one, with the same contrasts.
-        means = matrix.mean(axis=0)
-        matrix = matrix - means - means[:, None] + means.mean() + 1
-        total, slope = 0.0, np.zeros(matrix.shape)
-        for group, basis in blocks:
-            square = np.ix_(group.rows, group.rows)
-            try:
-                value, part = _group_deviance(matrix[square], group, basis, panel, scale)
-            except LinAlgError:
-                return _INVALID, np.zeros(matrix.shape)
-            total += value
-            slope[square] += part
-        return total / count, slope / count
+    def deviance_and_gradient(theta: Floats) -> tuple[float, Floats]:
+        matrix = covariance(theta)
+        deviance = likelihood.deviance(matrix)
+        # Only the covariance is differenced, and backwards where a step forwards would leave the bounds.
+        steps = np.where(theta + _DIFFERENCE_STEP > bounds[:, 1], -_DIFFERENCE_STEP, _DIFFERENCE_STEP)
+        changes = [np.vdot(deviance.slope, covariance(theta + step) - matrix) for step in np.diag(steps)]
+        return deviance.value, np.array(changes) / steps
 
-    def objective(theta: Floats) -> tuple[float, Floats]:
-        value, slope = deviance(matrix := covariance(theta))
-        steps = np.where(theta + _STEP > bounds[:, 1], -_STEP, _STEP)
-        changes = (covariance(theta + step) - matrix for step in np.diag(steps))
-        return value, np.array([np.vdot(slope, change) for change in changes]) / steps
-
-    start = min(starts, key=lambda theta: deviance(covariance(theta))[0])
-    result = minimize(
-        objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": 200, "ftol": 1e-7}
+    start = min(starts, key=lambda theta: likelihood.deviance(covariance(theta)).value)
+    options = {"maxiter": 200, "ftol": 1e-7}
+    optimum = minimize(
+        deviance_and_gradient, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
     )
-    if result.status == 1 or result.fun >= _INVALID:
+    if optimum.status == _OUT_OF_ITERATIONS or optimum.fun >= _INVALID:
         message = "REML found no optimum: check the gauges for duplicates, or choose another covariance"
         warn(message, ConvergenceWarning)
-    return result.x
-
-
-def _group_deviance(
-    matrix: Floats, group: YearGroup, basis: Floats, panel: Panel, scale: Floats
-) -> tuple[float, Floats]:
-    """Σ over years of log|K| + log|XᵀK⁻¹X| + yᵀPy, and its derivative in K, Σ P − PyyᵀP."""
-    year, years = group.years[0], len(group.years)
-    noise = panel.variances[group.rows, year] / scale[year] ** 2
-    factor, _ = cho_factor(matrix + np.diag(noise + 1e-10), lower=True, check_finite=False)
-    inverse = np.tril(lapack.dpotri(factor, lower=True)[0])
-    inverse += np.tril(inverse, -1).T
-    solved = inverse @ basis
-    small = cho_factor(basis.T @ solved)
-    projector = inverse - solved @ cho_solve(small, solved.T)
-    values = panel.residuals[np.ix_(group.rows, group.years)] / scale[group.years]
-    projected = projector @ values
-    log_determinant = 2 * (np.log(np.diag(factor)).sum() + np.log(np.diag(small[0])).sum())
-    return years * log_determinant + np.vdot(values, projected), years * projector - projected @ projected.T
-
-
-def fit_exponential(covariance: Callable[[Floats], Floats], length: float, panel: Panel) -> Floats:
-    """REML for θ = log(sill, range, nugget), where `length` is a typical distance between gauges."""
-    length = max(length, 1.0)
-    starts = [np.log([sill, share * length, nugget]) for share, sill, nugget in _EXPONENTIAL_STARTS]
-    bounds = np.log([[1e-4, 1e3], [length / 300, 30 * length], [1e-6, 10]])
-    return maximise_reml(covariance, starts, bounds, panel, panel.spread)
-
-
-_EXPONENTIAL_STARTS = [(0.3, 1, 0.1), (0.1, 1, 0.1), (1, 1, 0.3), (1, 2, 0.03)]
+    return optimum.x

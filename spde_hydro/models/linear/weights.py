@@ -11,58 +11,87 @@ _BATCH_NUMBERS = 2_000_000
 
 
 def _bordered(covariance: Floats) -> Floats:
-    """[C 1; 1ᵀ 0], over the last two axes."""
+    """The matrix [C 1; 1ᵀ 0] of ordinary kriging, for each covariance C in the last two axes."""
     size = covariance.shape[-1]
     system = np.ones((*covariance.shape[:-2], size + 1, size + 1))
-    system[..., :size, :size], system[..., size, size] = covariance, 0
+    system[..., :size, :size] = covariance
+    system[..., size, size] = 0
     return system
 
 
 def global_weights(covariance: Floats, cross: Floats) -> Floats:
-    """Shape (targets, gauges), like `cross`: ordinary kriging from all the gauges."""
-    return np.linalg.solve(_bordered(covariance), np.c_[cross, np.ones(len(cross))].T)[:-1].T
+    """The weights (targets, gauges) of ordinary kriging from all the gauges.
+
+    `covariance` is among the gauges, and `cross` (targets, gauges) between the targets and them.
+    """
+    right_sides = np.c_[cross, np.ones(len(cross))].T
+    weights_and_multipliers = np.linalg.solve(_bordered(covariance), right_sides)
+    return weights_and_multipliers[:-1].T
 
 
 def left_out_weights(covariance: Floats) -> Floats:
-    """Ordinary kriging of each gauge from all the others, by one inverse (Dubrule 1983)."""
+    """The weights (gauges, gauges) that krige each gauge from the others, by one inverse (Dubrule, 1983)."""
     inverse = np.linalg.inv(_bordered(covariance))[:-1, :-1]
     return np.eye(len(inverse)) - inverse / np.diag(inverse)[:, None]
 
 
-def local_weights(covariance: Floats, cross: Floats, count: int, allowed: Bools, own: Floats) -> Floats:
-    """Ordinary kriging from the `count` allowed gauges with the least semivariance to each target.
+def local_weights(
+    covariance: Floats, cross: Floats, count: int, allowed: Bools, gauge_variances: Floats
+) -> Floats:
+    """The weights (targets, gauges) of ordinary kriging from each target's `count` most similar gauges.
 
-    Every target must have an allowed gauge. `own` are the gauges' variances without their known errors:
-    those often grow with the values, so choosing by them would favour low ones.
+    Those are the `allowed` ones with the least semivariance to it, and every target must have one.
+    `gauge_variances` lack the known errors: those often grow with the values, so choosing by them would
+    favour low ones.
     """
     count = min(count, allowed.sum(axis=1).max())
-    unlike = np.where(allowed, own / 2 - cross, np.inf)
-    nearest = np.argpartition(unlike, count - 1, axis=1)[:, :count]
+    # This is the semivariance less half the target's variance, which is the same for all its gauges.
+    unlikeness = np.where(allowed, gauge_variances / 2 - cross, np.inf)
+    nearest = np.argpartition(unlikeness, count - 1, axis=1)[:, :count]
     weights = np.zeros(cross.shape)
-    step = max(_BATCH_NUMBERS // count**2, 1)
-    for start in range(0, len(cross), step):
-        near = nearest[start : start + step]
-        at = np.arange(start, start + len(near))[:, None], near
-        used = np.c_[allowed[at], np.ones(len(near), bool)]
-        system = _bordered(covariance[near[:, :, None], near[:, None, :]])
-        if not used.all():
-            system = np.where(used[:, :, None] & used[:, None, :], system, np.eye(count + 1))
-        right = np.c_[cross[at], np.ones(len(near))] * used
-        weights[at] = np.linalg.solve(system, right[:, :, None])[:, :-1, 0]
+    batch_size = max(_BATCH_NUMBERS // count**2, 1)
+    for start in range(0, len(cross), batch_size):
+        gauges = nearest[start : start + batch_size]
+        targets = np.arange(start, start + len(gauges))[:, None]
+        among = covariance[gauges[:, :, None], gauges[:, None, :]]
+        weights[targets, gauges] = _batch_weights(among, cross[targets, gauges], allowed[targets, gauges])
     return weights
 
 
+def _batch_weights(among: Floats, cross: Floats, allowed: Bools) -> Floats:
+    """Solve a small kriging system for each target. A gauge that is not `allowed` gets no weight.
+
+    `among` has shape (targets, count, count); `cross`, `allowed` and the weights have (targets, count).
+    """
+    target_count, count = cross.shape
+    is_used = np.c_[allowed, np.ones(target_count, bool)]
+    systems = _bordered(among)
+    if not is_used.all():
+        systems = np.where(is_used[:, :, None] & is_used[:, None, :], systems, np.eye(count + 1))
+    right_sides = np.where(is_used, np.c_[cross, np.ones(target_count)], 0)
+    return np.linalg.solve(systems, right_sides[:, :, None])[:, :-1, 0]
+
+
 def capped(weights: Floats, cap: float) -> Floats:
-    """Rows whose absolute sum is over `cap` have each sign scaled to meet it, and still sum to 1."""
-    over = np.flatnonzero(np.abs(weights).sum(axis=1) > cap + 1e-12)
-    above, below = np.maximum(weights[over], 0), np.minimum(weights[over], 0)
-    result = weights.copy()
-    result[over] = above * ((1 + cap) / 2 / above.sum(axis=1))[:, None]
-    result[over] += below * ((1 - cap) / 2 / np.minimum(below.sum(axis=1), -1e-300))[:, None]
-    return result
+    """Shrink each row of weights whose absolute values sum to more than `cap`, so that they sum to just that.
+
+    The positive weights then sum to (1 + cap) / 2 and the negative ones to (1 - cap) / 2, which makes 1.
+    """
+    over_cap = np.flatnonzero(np.abs(weights).sum(axis=1) > cap + 1e-12)
+    positive = np.maximum(weights[over_cap], 0)
+    negative = np.minimum(weights[over_cap], 0)
+    positive_factors = (1 + cap) / 2 / positive.sum(axis=1)
+    negative_factors = (1 - cap) / 2 / np.minimum(negative.sum(axis=1), -1e-300)
+    shrunk = weights.copy()
+    shrunk[over_cap] = positive * positive_factors[:, None] + negative * negative_factors[:, None]
+    return shrunk
 
 
 def slope_weights(covariance: Floats, drift: Floats) -> Floats:
-    """Shape (covariates, gauges): times the values, the generalised least-squares slopes."""
-    projected = np.linalg.solve(_bordered(covariance), np.r_[drift, np.zeros((1, drift.shape[1]))])[:-1]
+    """The weights (covariates, gauges) that turn the values into their generalised least-squares slopes.
+
+    They are (XᵀPX)⁺ XᵀP, where X is the `drift` (gauges, covariates) and P the precision without the mean.
+    """
+    right_sides = np.r_[drift, np.zeros((1, drift.shape[1]))]
+    projected = np.linalg.solve(_bordered(covariance), right_sides)[:-1]
     return np.linalg.pinv(drift.T @ projected, rcond=1e-12, hermitian=True) @ projected.T

@@ -19,6 +19,9 @@ _REFERENCE_AREA = 1e8
 def gumbel_quantiles(maxima: Gauges, return_period: float = 100) -> pd.DataFrame:
     """Each gauge's flood, from a Gumbel distribution fitted by moments.
 
+    For n maxima with the sd s, it is their mean plus k s, where k is the frequency factor of the return
+    period. Its sampling variance is s² (1 + 1.1396 k + 1.1 k²) / n.
+
     Args:
         maxima: Yearly maxima, from `read_gauges`.
         return_period: In years.
@@ -28,17 +31,22 @@ def gumbel_quantiles(maxima: Gauges, return_period: float = 100) -> pd.DataFrame
     """
     if not return_period > 1:
         raise InputError(f"the return period must be over 1 year, not {return_period}")
-    values = pd.DataFrame(maxima.observed / _factors(maxima))
-    count = values.count(axis=1)
-    spread = values.std(axis=1).where(count >= _SHORTEST)
+    values = pd.DataFrame(maxima.observed / _unit_factors(maxima))
+    n = values.count(axis=1)
+    s = values.std(axis=1).where(n >= _SHORTEST)
     k = -np.sqrt(6) / np.pi * (np.log(-np.log1p(-1 / return_period)) + np.euler_gamma)
-    sd = spread * np.sqrt((1 + 1.1396 * k + 1.1 * k**2) / count)
-    return pd.DataFrame(
-        {"id": maxima.ids, "n_years": count, "quantile": values.mean(axis=1) + k * spread, "sd": sd}
-    ).assign(unit=maxima.given_unit or maxima.unit)
+    columns = {
+        "id": maxima.ids,
+        "n_years": n,
+        "quantile": values.mean(axis=1) + k * s,
+        "sd": s * np.sqrt((1 + 1.1396 * k + 1.1 * k**2) / n),
+        "unit": maxima.given_unit or maxima.unit,
+    }
+    return pd.DataFrame(columns)
 
 
-def _factors(maxima: Gauges) -> Floats:
+def _unit_factors(maxima: Gauges) -> Floats:
+    """What each gauge's values were multiplied by, to bring them from the unit that they were given in."""
     return np.ones((len(maxima), 1)) if maxima.given_factors is None else maxima.given_factors
 
 
@@ -50,7 +58,7 @@ def krige_floods(
     area_exponent: float = 0.33,
     model: TopKriging | None = None,
 ) -> GeoDataFrame:
-    """`id, median, mean, sd, lower, upper` of the flood in m³/s, from annual maxima read by `read_gauges`.
+    """Map the flood of a return period, as `id, median, mean, sd, lower, upper` in m³/s.
 
     Specific floods are normalised to 100 km², by (A / 100 km²)^0.33, and kriged in logarithms with their
     sampling variance. The paper's exponent is -0.33, which would lower the floods of large catchments
@@ -66,24 +74,41 @@ def krige_floods(
     check_gauges(maxima)
     if maxima.m3s_per_km2 is None:
         raise InputError("the annual maxima must be discharges: give their unit")
+    if model is None:
+        model = TopKriging()
+    fit = model.fit(_log_floods(maxima, return_period, area_exponent))
+
+    catchments = fit.targets(targets)
+    drained = catchments if catchments.network is None else catchments.drained()
+    logs = fit.estimate(drained, fit.drained_covariates(catchments), Ask(())).period
+    areas = drained_areas(catchments)
+    median = areas / 1e6 * (areas / _REFERENCE_AREA) ** -area_exponent * np.exp(logs.mean)
+    columns = {"id": catchments.ids, **_lognormal_columns(median, logs.field_sd)}
+    return GeoDataFrame(columns, geometry=catchments.source.geometry)
+
+
+def _log_floods(maxima: Gauges, return_period: float, area_exponent: float) -> Gauges:
+    """Gauges whose one value is the logarithm of their normalised specific flood, with its known variance."""
+    assert maxima.m3s_per_km2 is not None
     table = gumbel_quantiles(maxima, return_period)
-    quantile = table["quantile"].where(table["quantile"] > 0).to_numpy()[:, None]
-    if np.isnan(quantile).any():
-        warn(
-            f"gauges {listed(maxima.ids[np.isnan(quantile[:, 0])])} have under {_SHORTEST} maxima, "
-            "and are left out"
-        )
-    specific = quantile * row_means(_factors(maxima))[:, None] * maxima.m3s_per_km2
+    floods = table["quantile"].where(table["quantile"] > 0).to_numpy()[:, None]
+    is_left_out = np.isnan(floods[:, 0])
+    if is_left_out.any():
+        warn(f"gauges {listed(maxima.ids[is_left_out])} have under {_SHORTEST} maxima, and are left out")
+    specific = floods * row_means(_unit_factors(maxima))[:, None] * maxima.m3s_per_km2
     logs = np.log(specific * (maxima.catchments.areas[:, None] / _REFERENCE_AREA) ** area_exponent)
-    variances = np.log1p((table[["sd"]].to_numpy() / quantile) ** 2)
-    gauges = Gauges(maxima.catchments, logs, np.array([0]), "log", None, variances, maxima.covariates)
-    fit = (model or TopKriging()).fit(gauges)
-    shapes = fit.targets(targets)
-    areas, covariates = drained_areas(shapes), fit.drained_covariates(shapes)
-    found = fit.estimate(shapes if shapes.network is None else shapes.drained(), covariates, Ask(())).period
-    median = areas / 1e6 * (areas / _REFERENCE_AREA) ** -area_exponent * np.exp(found.mean)
-    spread = found.field_sd
-    mean, factor = median * np.exp(spread**2 / 2), np.exp(Z95 * spread)
-    columns = {"median": median, "mean": mean, "sd": mean * np.sqrt(np.expm1(spread**2))}
-    columns |= {"lower": median / factor, "upper": median * factor}
-    return GeoDataFrame({"id": shapes.ids, **columns}, geometry=shapes.source.geometry)
+    variances = np.log1p((table[["sd"]].to_numpy() / floods) ** 2)
+    return Gauges(maxima.catchments, logs, np.array([0]), "log", None, variances, maxima.covariates)
+
+
+def _lognormal_columns(median: Floats, log_sd: Floats) -> dict[str, Floats]:
+    """The median, mean, sd and 95% interval of lognormal variables."""
+    mean = median * np.exp(log_sd**2 / 2)
+    interval_factor = np.exp(Z95 * log_sd)
+    return {
+        "median": median,
+        "mean": mean,
+        "sd": mean * np.sqrt(np.expm1(log_sd**2)),
+        "lower": median / interval_factor,
+        "upper": median * interval_factor,
+    }

@@ -1,7 +1,7 @@
 """Top-kriging (Skøien, Merz and Blöschl, 2006): kriging with a variogram regularised over the catchments."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,12 +11,20 @@ from spde_hydro.errors import InputError, check_choice, check_positive
 from spde_hydro.models.base import Model
 from spde_hydro.models.linear.panel import Panel, check_size
 from spde_hydro.models.linear.reml import maximise_reml
-from spde_hydro.models.topkriging.fit import TopKrigingFit, TopKrigingState, gauge_covariance
+from spde_hydro.models.topkriging.fit import VARIANCES, TopKrigingFit, TopKrigingState, gauge_covariance
 from spde_hydro.models.topkriging.regularise import PairSums, Regularised
 from spde_hydro.models.topkriging.sample import PairBins
 from spde_hydro.models.topkriging.variograms import SHAPES
 
-_VARIANCES = ("sill", "nugget", "error_variance")
+_LEAST_SETTINGS = {"nugget": 0, "exponent": 0, "error_variance": 0, "weight_cap": 1}
+
+
+class _SearchRange(NamedTuple):
+    """A variogram parameter's bounds, and its value at each of the three starts of the search."""
+
+    low: float
+    high: float
+    starts: tuple[float, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,13 +82,14 @@ class TopKriging(Model[TopKrigingFit]):
             neighbours=self.neighbours,
             max_distance_km=self.max_distance_km,
         )
-        for name, least in (("nugget", 0), ("exponent", 0), ("error_variance", 0), ("weight_cap", 1)):
-            if (value := getattr(self, name)) is not None and not least <= value < np.inf:
+        for name, least in _LEAST_SETTINGS.items():
+            value = getattr(self, name)
+            if value is not None and not least <= value < np.inf:
                 raise InputError(f"{name} must be at least {least}, not {value}")
         for name in {"range_km", "exponent", "shape"} - set(SHAPES[self.variogram].parameters):
             if getattr(self, name) is not None:
                 raise InputError(f"the {self.variogram} variogram has no {name}")
-        if (self.exponent or 0) + (self.shape or 0) > 2:
+        if sum(power for power in (self.exponent, self.shape) if power is not None) > 2:
             raise InputError("exponent and shape must sum to at most 2, or the variogram is not valid")
 
     def prepare(self, gauges: Gauges) -> None:
@@ -88,66 +97,90 @@ class TopKriging(Model[TopKrigingFit]):
         PairSums.of(gauges.catchments)
 
     def learn(self, gauges: Gauges, lean: bool = False) -> TopKrigingState:
+        """Estimate the variogram and the years' scales. With several years, that takes two rounds."""
         self.prepare(gauges)
         panel = Panel.of(gauges)
-        absolute = self.sill is not None or bool(self.nugget or self.error_variance)
-        if absolute:
-            return self._estimate(gauges, panel, np.full(len(gauges.years), panel.spread.mean()), False)
-        state = self._estimate(gauges, panel, panel.spread, len(gauges.years) == 1 and self.calibrate)
-        if len(gauges.years) > 1:
-            # A year's spread is mostly that of its few broad patterns. Leave-one-out errors scale it better.
-            scale = self.restore(gauges, state).calibrated().scale
-            state = self._estimate(gauges, panel, scale, self.calibrate)
-        return state
+        if any(getattr(self, name) for name in VARIANCES):
+            # A variance that is given is in the values' own unit, so all the years must have one scale.
+            common_scale = np.full(len(gauges.years), panel.spread.mean())
+            return self._fit_state(gauges, panel, common_scale, calibrate=False)
+        if len(gauges.years) == 1:
+            return self._fit_state(gauges, panel, panel.spread, self.calibrate)
+        # A year's spread is mostly that of its few broad patterns. Leave-one-out errors scale it better.
+        first_state = self._fit_state(gauges, panel, panel.spread, calibrate=False)
+        scale = self.restore(gauges, first_state).kriging.calibration().scale
+        return self._fit_state(gauges, panel, scale, self.calibrate)
 
-    def _estimate(self, gauges: Gauges, panel: Panel, scale: Floats, calibrate: bool) -> TopKrigingState:
-        search = self._search(gauges)
-        names = (*_VARIANCES, *SHAPES[self.variogram].parameters)
-        given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-        given |= {name: given[name] / scale[0] ** 2 for name in _VARIANCES if name in given}
-        free = [name for name in names if name not in given]
+    def _fit_state(self, gauges: Gauges, panel: Panel, scale: Floats, calibrate: bool) -> TopKrigingState:
+        """Fit the variogram and the persistence at these yearly scales, which `calibrate` then adjusts."""
+        variogram = self._fit_variogram(gauges, panel, scale)
+        names = self._parameter_names
+        values = np.array([variogram.values[name] for name in names])
+        state = TopKrigingState(np.array(names), values, fitted_scale=scale, scale=scale)
+        calibration = self.restore(gauges, state).kriging.calibration(level=calibrate, yearly=calibrate)
+        return replace(state, scale=calibration.scale, persistence=calibration.persistence)
+
+    @property
+    def _parameter_names(self) -> tuple[str, ...]:
+        return (*VARIANCES, *SHAPES[self.variogram].parameters)
+
+    def _given_parameters(self, scale: float) -> dict[str, float]:
+        """The variogram's parameters that the settings fix, for values that are divided by `scale`."""
+        given = {}
+        for name in self._parameter_names:
+            value = getattr(self, name)
+            if value is not None:
+                given[name] = value / scale**2 if name in VARIANCES else value
+        return given
+
+    def _fit_variogram(self, gauges: Gauges, panel: Panel, scale: Floats) -> Regularised:
+        """Estimate the parameters that are not given, from each year's values over its `scale`."""
+        given = self._given_parameters(scale[0])
+        free_names = [name for name in self._parameter_names if name not in given]
 
         def variogram(theta: Floats) -> Regularised:
-            return Regularised(
-                self.variogram,
-                given | dict(zip(free, np.exp(theta), strict=True)),
-                self.regularisation == "ghosh",
-            )
+            estimated = dict(zip(free_names, np.exp(theta), strict=True))
+            return Regularised(self.variogram, given | estimated, ghosh=self.regularisation == "ghosh")
 
-        table = np.log([search[name] for name in free]).reshape(len(free), 5)
-        bounds, starts = table[:, :2], list(table[:, 2:].clip(table[:, :1], table[:, 1:2]).T)
-        theta = starts[0]
-        if free and self.fitting == "reml":
-            theta = maximise_reml(
-                lambda t: gauge_covariance(gauges, variogram(t)), starts, bounds, panel, scale
-            )
-        elif free:
-            sample = PairBins.of(gauges.catchments, gauges.recorded, panel, scale, self.fitting == "cloud")
-            theta = sample.fit(variogram, starts, bounds)
-        values = variogram(theta).values
-        state = TopKrigingState(np.array(names), np.array([values[n] for n in names]), scale, scale)
-        return self.restore(gauges, state).calibrated(level=calibrate, yearly=calibrate)
+        def covariance(theta: Floats) -> Floats:
+            return gauge_covariance(gauges, variogram(theta))
 
-    def _search(self, gauges: Gauges) -> dict[str, tuple[float, ...]]:
-        """Each parameter's bounds and three starts, for values of variance 1."""
+        if not free_names:
+            return variogram(np.empty(0))
+        ranges = self._search_ranges(gauges)
+        bounds = np.log([(ranges[name].low, ranges[name].high) for name in free_names])
+        unbounded_starts = np.log([ranges[name].starts for name in free_names]).T
+        starts = list(unbounded_starts.clip(bounds[:, 0], bounds[:, 1]))
+        if self.fitting == "reml":
+            return variogram(maximise_reml(covariance, starts, bounds, panel, scale))
+        sample = PairBins.of(gauges.catchments, gauges.recorded, panel, scale, cloud=self.fitting == "cloud")
+        return variogram(sample.fit(variogram, starts, bounds))
+
+    def _search_ranges(self, gauges: Gauges) -> dict[str, _SearchRange]:
+        """Where to look for each parameter, for values of variance 1."""
         rows = gauges.recorded
-        area = float(np.median(gauges.catchments.areas[rows])) / 1e6
-        length = max(float(np.hypot(*gauges.catchments.centroids[rows].std(axis=0))) / 1000, area**0.5)
-        power = self.variogram == "power"
-        return {
-            "sill": (1e-8, 1e3, *(length ** -np.array([0.5, 1, 0.2]) if power else (1, 2, 1))),
-            "nugget": (1e-5 * area, 10 * area, 0.05 * area, 0.01 * area, 0.3 * area),
-            "error_variance": (1e-5, 2, 0.05, 0.2, 0.01),
-            "range_km": (length / 300, 30 * length, length / 3, length, length / 10),
-            "exponent": (
-                1e-3,
-                1.99 if power else min(1, 2.001 - (self.shape or 1)),
-                0.5 if power else 0.1,
-                1,
-                0.2,
+        area_km2 = float(np.median(gauges.catchments.areas[rows])) / 1e6
+        spread_km = float(np.hypot(*gauges.catchments.centroids[rows].std(axis=0))) / 1000
+        size_km = max(spread_km, area_km2**0.5)
+        # The exponent and the shape must sum to at most 2, so one that is given bounds the other.
+        highest_exponent = 1 if self.shape is None else min(1, 2.001 - self.shape)
+        highest_shape = 1 if self.exponent is None else min(1, 2.05 - self.exponent)
+        ranges = {
+            "sill": _SearchRange(1e-8, 1e3, (1, 2, 1)),
+            "nugget": _SearchRange(
+                1e-5 * area_km2, 10 * area_km2, (0.05 * area_km2, 0.01 * area_km2, 0.3 * area_km2)
             ),
-            "shape": (0.05, min(1, 2.05 - (self.exponent or 1)), 0.7, 0.5, 1),
+            "error_variance": _SearchRange(1e-5, 2, (0.05, 0.2, 0.01)),
+            "range_km": _SearchRange(size_km / 300, 30 * size_km, (size_km / 3, size_km, size_km / 10)),
+            "exponent": _SearchRange(1e-3, highest_exponent, (0.1, 1, 0.2)),
+            "shape": _SearchRange(0.05, highest_shape, (0.7, 0.5, 1)),
         }
+        if self.variogram == "power":
+            # Each start reaches a semivariance of 1 across the region.
+            exponents = (0.5, 1, 0.2)
+            ranges["exponent"] = _SearchRange(1e-3, 1.99, exponents)
+            ranges["sill"] = ranges["sill"]._replace(starts=tuple(size_km ** -np.array(exponents)))
+        return ranges
 
     def restore(self, gauges: Gauges, state: TopKrigingState) -> TopKrigingFit:
         return TopKrigingFit(self, gauges, state)

@@ -22,16 +22,17 @@ class PairSums:
     """All pairs of some catchments, or sums of such pairs: a trial variogram costs one sparse product."""
 
     histograms: sparse.csr_array
+    """Shape (pairs, `LAGS`): the distribution of the distances between each pair's points."""
     overlaps: Floats
     """|A∩B| / (|A||B|), in 1/km²."""
 
     @classmethod
     def of(cls, catchments: Catchments) -> "PairSums":
-        """In the order of `pair_index`."""
+        """Measure every pair of these catchments, once for all fits, in the order of `pair_index`."""
 
         def build() -> PairSums:
             cells = cells_of(catchments)
-            (rows, columns) = np.tril_indices(len(catchments))
+            rows, columns = np.tril_indices(len(catchments))
             areas = catchments.areas
             overlaps = 1e6 * catchments.overlaps.toarray() / areas / areas[:, None]
             return cls(distance_histograms(cells, cells, rows, columns), overlaps[rows, columns])
@@ -39,37 +40,50 @@ class PairSums:
         return catchments.memo("pairs", build)
 
     def combined(self, weights: sparse.csr_array) -> "PairSums":
+        """The weighted sums of the pairs, for `weights` of shape (sums, pairs)."""
         return PairSums(weights @ self.histograms, weights @ self.overlaps)
 
 
 def pair_index(first: Ints, second: Ints) -> Ints:
+    """The place of each pair of catchments in a lower triangle that is read row by row."""
     high = np.maximum(first, second)
     return high * (high + 1) // 2 + np.minimum(first, second)
 
 
 @dataclass(frozen=True)
 class Regularised:
+    """The generalised covariance K of catchments, for the named point variogram with these `values`."""
+
     name: str
     values: Mapping[str, float]
     ghosh: bool
+    """Whether the variogram is taken at the mean distance, in place of its mean over all the distances."""
 
     def of_pairs(self, pairs: PairSums) -> Floats:
-        return self.values["nugget"] * pairs.overlaps - self._finish(pairs.histograms @ self._table)
+        """K for each of these measured pairs."""
+        mean_variogram = self._variogram_from_means(pairs.histograms @ self._averaged_at_lags)
+        return self.values["nugget"] * pairs.overlaps - mean_variogram
 
     def between(self, first: Catchments, second: Catchments) -> Floats:
-        covariance = -self._finish(mean_between(cells_of(first), cells_of(second), self._table))
-        if nugget := self.values["nugget"]:
+        """K between two sets of catchments, of shape (first, second)."""
+        means = mean_between(cells_of(first), cells_of(second), self._averaged_at_lags)
+        covariance = -self._variogram_from_means(means)
+        nugget = self.values["nugget"]
+        if nugget != 0:
             shared = overlap_areas(first.polygons, second.polygons).toarray()
             covariance += 1e6 * nugget * shared / first.areas[:, None] / second.areas
         return covariance
 
     def within(self, catchments: Catchments) -> Floats:
-        means = mean_within(cells_of(catchments), self._table)
-        return 1e6 * self.values["nugget"] / catchments.areas - self._finish(means)
+        """K of each catchment with itself."""
+        means = mean_within(cells_of(catchments), self._averaged_at_lags)
+        return 1e6 * self.values["nugget"] / catchments.areas - self._variogram_from_means(means)
 
     @property
-    def _table(self) -> Floats:
+    def _averaged_at_lags(self) -> Floats:
+        """What is averaged over pairs of points, at each of `LAGS`: the distance itself, or the variogram."""
         return LAGS if self.ghosh else point_variogram(self.name, self.values, LAGS)
 
-    def _finish(self, means: Floats) -> Floats:
+    def _variogram_from_means(self, means: Floats) -> Floats:
+        """Take the variogram at mean distances. Means of the variogram itself are returned as they are."""
         return point_variogram(self.name, self.values, means) if self.ghosh else means

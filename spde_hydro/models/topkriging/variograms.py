@@ -9,7 +9,7 @@ from spde_hydro.arrays import Floats
 
 
 class Shape(NamedTuple):
-    """γ(h) / sill, as a function of h and of the `parameters`."""
+    """A family of variograms: γ(h) / sill, as a function of h and of the named `parameters`."""
 
     function: Callable[..., Floats]
     parameters: tuple[str, ...]
@@ -20,21 +20,37 @@ def _fractal_weibull(h: Floats, range_km: float, exponent: float, shape: float) 
     return (h / range_km) ** exponent * -np.expm1(-((h / range_km) ** shape))
 
 
+def _exponential(h: Floats, range_km: float) -> Floats:
+    """1 - exp(-h/r)."""
+    return -np.expm1(-h / range_km)
+
+
+def _gaussian(h: Floats, range_km: float) -> Floats:
+    """1 - exp(-(h/r)²)."""
+    return -np.expm1(-((h / range_km) ** 2))
+
+
 def _spherical(h: Floats, range_km: float) -> Floats:
+    """1.5 x - 0.5 x³, where x = min(h/r, 1)."""
     x = np.minimum(h / range_km, 1)
     return 1.5 * x - 0.5 * x**3
 
 
+def _power(h: Floats, exponent: float) -> Floats:
+    """h^b, which has no sill."""
+    return h**exponent
+
+
 SHAPES = {
     "fractal_weibull": Shape(_fractal_weibull, ("range_km", "exponent", "shape")),
-    "exponential": Shape(lambda h, range_km: -np.expm1(-h / range_km), ("range_km",)),
-    "gaussian": Shape(lambda h, range_km: -np.expm1(-((h / range_km) ** 2)), ("range_km",)),
+    "exponential": Shape(_exponential, ("range_km",)),
+    "gaussian": Shape(_gaussian, ("range_km",)),
     "spherical": Shape(_spherical, ("range_km",)),
-    "power": Shape(lambda h, exponent: h**exponent, ("exponent",)),
+    "power": Shape(_power, ("exponent",)),
 }
 
 
 def point_variogram(name: str, values: Mapping[str, float], metres: Floats) -> Floats:
-    """Without the nugget."""
+    """The named variogram at these distances, given its parameters' `values`, without the nugget."""
     function, parameters = SHAPES[name]
     return values["sill"] * function(metres / 1000, *(values[parameter] for parameter in parameters))

@@ -7,45 +7,64 @@ from scipy.spatial.distance import cdist
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.lazy import cached_property
-from spde_hydro.models.linear.between import Between, Split
+from spde_hydro.models.linear.between import AreasBetween, TargetCovariances, TargetPlacement
+from spde_hydro.models.linear.exponential import ExponentialCovariance, fit_exponential
 from spde_hydro.models.linear.panel import Panel
-from spde_hydro.models.linear.reml import fit_exponential
 
 
 @dataclass(frozen=True, eq=False)
 class Topology:
-    """θ is log(σ²ξ, φ, σ²). With `connected_only`, separate river systems are independent."""
+    """The areas between gauges, each located at its centroid.
 
-    between: Between
+    The parameters θ are log(sill, length, nugget), which the paper calls σ²ξ, φ and σ².
+    """
+
+    between: AreasBetween
     centroids: Floats
-    """Of the gauges' whole catchments."""
+    """The centroids of the gauges' whole catchments."""
     connected_only: bool
+    """Whether separate river systems are independent."""
 
-    @cached_property
-    def _centres(self) -> Floats:
-        return self.between.gauges.rest(self.centroids, self.centroids)
-
-    @cached_property
-    def _distances(self) -> Floats:
-        return self._distances_from(self._centres, np.arange(len(self.centroids)))
-
-    def _distances_from(self, centres: Floats, related: Ints) -> Floats:
-        distances, system = cdist(centres, self._centres), self.between.network.outlet
-        if self.connected_only:
-            distances[np.append(system, -1)[related, None] != system] = np.inf
-        return distances
-
-    def estimate(self, panel: Panel) -> Floats:
-        return fit_exponential(self.covariance, cdist(self._centres, self._centres).mean(), panel)
+    def fit_theta(self, panel: Panel) -> Floats:
+        """Estimate θ by REML."""
+        usual_distance = cdist(self._area_centroids, self._area_centroids).mean()
+        return fit_exponential(self.covariance, usual_distance, panel)
 
     def covariance(self, theta: Floats) -> Floats:
-        sill, length, nugget = np.exp(theta)
-        shares = self.between.shares
-        return shares @ (sill * np.exp(-self._distances / length)) @ shares.T + nugget * np.eye(len(shares))
+        """The covariance between the gauges, with the nugget."""
+        return self.between.gauge_covariance(ExponentialCovariance.of(theta), self._among_areas)
 
-    def links(self, theta: Floats, split: Split, centroids: Floats, related: Ints) -> tuple[Floats, Floats]:
-        """Without the nugget. `related` is a gauge on each target's river system, or -1."""
-        sill, length, _ = np.exp(theta)
-        distances = self._distances_from(split.rest(centroids, self.centroids), related)
-        among, cross = (sill * np.exp(-d / length) for d in (self._distances, distances))
-        return self.between.links(split, among, cross, np.full(len(centroids), sill))
+    def target_covariances(
+        self, theta: Floats, placement: TargetPlacement, centroids: Floats
+    ) -> TargetCovariances:
+        """The covariances of targets whose whole catchments have these `centroids`, without the nugget."""
+        covariance = ExponentialCovariance.of(theta)
+        remainder_centroids = placement.split.remainder_means(centroids, self.centroids)
+        distances = self._distances_to_areas(remainder_centroids, placement.related_gauges)
+        return self.between.target_covariances(
+            placement.split,
+            among_areas=covariance.at(self._among_areas),
+            remainders_to_areas=covariance.at(distances),
+            remainder_variances=np.full(len(centroids), covariance.sill),
+        )
+
+    @cached_property
+    def _area_centroids(self) -> Floats:
+        return self.between.gauge_split.remainder_means(self.centroids, self.centroids)
+
+    @cached_property
+    def _among_areas(self) -> Floats:
+        """The distances of the areas between the gauges from each other."""
+        return self._distances_to_areas(self._area_centroids, np.arange(len(self.centroids)))
+
+    def _distances_to_areas(self, points: Floats, related_gauges: Ints) -> Floats:
+        """The distances (points, gauges) to the areas' centroids; infinite to an independent river system.
+
+        `related_gauges` has a gauge on each point's river system, or -1 if that has none.
+        """
+        distances = cdist(points, self._area_centroids)
+        if self.connected_only:
+            gauge_outlets = self.between.network.outlet
+            point_outlets = np.where(related_gauges < 0, -1, gauge_outlets[related_gauges])
+            distances[point_outlets[:, None] != gauge_outlets] = np.inf
+        return distances

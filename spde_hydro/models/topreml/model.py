@@ -1,9 +1,7 @@
 """TopREML (Müller and Thompson, 2015): a mixed model on the areas between gauges, fitted by REML."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
-
-import numpy as np
 
 from spde_hydro.arrays import Floats
 from spde_hydro.catchments.catchments import Catchments
@@ -12,13 +10,14 @@ from spde_hydro.errors import check_choice
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.base import Model
 from spde_hydro.models.estimate import Ask, Estimate
-from spde_hydro.models.linear.between import Between
-from spde_hydro.models.linear.fit import KrigingFit, KrigingState, exponential_parameters
+from spde_hydro.models.linear.between import AreasBetween
+from spde_hydro.models.linear.exponential import ExponentialCovariance
+from spde_hydro.models.linear.fit import KrigingFit, KrigingState
 from spde_hydro.models.linear.kriging import Links
 from spde_hydro.models.linear.panel import Panel
 from spde_hydro.models.summary import Parameter
 from spde_hydro.models.topreml.covariance import Topology
-from spde_hydro.models.topreml.signatures import SIGNATURES, conserved, restored
+from spde_hydro.models.topreml.signatures import SIGNATURES, transformed, transformed_back
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,21 +47,18 @@ class TopREML(Model):
         super().__post_init__()
         check_choice("signature", self.signature, SIGNATURES)
 
-    def conserved(self, panel: Panel) -> Panel:
-        values = conserved(panel.values, self.signature)
-        slopes = {"runoff": 1, "frequency": np.exp(-values.clip(-50, 0)), "recession": values**2}[
-            self.signature
-        ]
-        return replace(panel, values=values, variances=np.nan_to_num(panel.variances * slopes**2))
-
     def topology(self, gauges: Gauges) -> Topology:
-        return Topology(Between.of(gauges), gauges.catchments.centroids[gauges.recorded], self.connected_only)
+        """Locate the areas between the recorded gauges."""
+        centroids = gauges.catchments.centroids[gauges.recorded]
+        return Topology(AreasBetween.of(gauges), centroids, self.connected_only)
 
     def learn(self, gauges: Gauges, lean: bool = False) -> KrigingState:
-        panel = self.conserved(Panel.of(gauges))
-        return self.restore(
-            gauges, KrigingState(self.topology(gauges).estimate(panel), panel.spread)
-        ).calibrated()
+        """Estimate the covariance of the transformed signature by REML, and then each year's scale."""
+        panel = transformed(Panel.of(gauges), self.signature)
+        theta = self.topology(gauges).fit_theta(panel)
+        uncalibrated = self.restore(gauges, KrigingState(theta, panel.spread))
+        scale, persistence = uncalibrated.kriging.calibration()
+        return KrigingState(theta, scale, persistence)
 
     def restore(self, gauges: Gauges, state: KrigingState) -> "TopREMLFit":
         return TopREMLFit(self, gauges, state)
@@ -70,6 +66,8 @@ class TopREML(Model):
 
 @dataclass(frozen=True, eq=False)
 class TopREMLFit(KrigingFit):
+    """The fit of `TopREML`, which kriges the transformed signature."""
+
     model: TopREML
 
     @cached_property
@@ -77,25 +75,29 @@ class TopREMLFit(KrigingFit):
         return self.model.topology(self.gauges)
 
     @property
-    def _nugget(self) -> float:
-        return float(np.exp(self.state.theta[2]))
+    def _exponential(self) -> ExponentialCovariance:
+        return ExponentialCovariance.of(self.state.theta)
 
     def _panel(self) -> Panel:
-        return self.model.conserved(Panel.of(self.gauges))
+        return transformed(Panel.of(self.gauges), self.model.signature)
 
     def _covariance(self) -> Floats:
         return self._topology.covariance(self.state.theta)
 
     def _links(self, targets: Catchments, covariates: Floats) -> Links:
-        split, related = self._topology.between.place(targets, self.gauges)
-        cross, own = self._topology.links(self.state.theta, split, targets.centroids, related)
-        true = self.model.with_nugget * self._nugget
-        return Links(cross, own + true, covariates, error=self._nugget - true)
+        """Link the targets to the gauges. The nugget is a target's own variance, or else a gauge's error."""
+        placement = self._topology.between.place(targets, self.gauges)
+        cross, variances = self._topology.target_covariances(self.state.theta, placement, targets.centroids)
+        nugget = self._exponential.nugget
+        if self.model.with_nugget:
+            return Links(cross, variances + nugget, covariates)
+        return Links(cross, variances, covariates, gauge_error=nugget)
 
     def _estimate(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimate:
-        found = super()._estimate(targets, covariates, ask)
+        kriged = super()._estimate(targets, covariates, ask)
+        signature = self.model.signature
         return Estimate(
-            restored(found.annual, self.model.signature), restored(found.period, self.model.signature)
+            transformed_back(kriged.annual, signature), transformed_back(kriged.period, signature)
         )
 
     @property
@@ -104,4 +106,4 @@ class TopREMLFit(KrigingFit):
 
     def _parameters(self) -> list[Parameter]:
         unit = self.gauges.unit if self.model.signature == "runoff" else f"transformed {self.gauges.unit}"
-        return exponential_parameters(self.state.theta, self._variance_unit, unit) + self._shared_parameters()
+        return self._exponential.parameters(self._variance_unit, unit) + self._slopes_and_persistence()

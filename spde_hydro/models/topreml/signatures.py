@@ -1,35 +1,59 @@
 """Transforms after which a signature averages over area, as runoff does."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from spde_hydro.arrays import Floats
 from spde_hydro.errors import InputError
 from spde_hydro.models.estimate import Predictive
+from spde_hydro.models.linear.panel import Panel
 
 SIGNATURES = ("runoff", "frequency", "recession")
 
 
-def conserved(values: Floats, signature: str) -> Floats:
-    """log(1 - λ) of a runoff frequency; the response time 1/k of a recession constant."""
+def transformed(panel: Panel, signature: str) -> Panel:
+    """Turn a runoff frequency λ into log(1 - λ), and a recession constant k into the response time 1/k.
+
+    The known variances are multiplied by the square of the transform's slope. Runoff stays as it is.
+    """
+    values = panel.values
+    slopes: Floats | float = 1.0
     if signature == "frequency":
         if np.nanmin(values) < 0 or np.nanmax(values) >= 1:
             raise InputError("a runoff frequency must be at least 0 and below 1")
-        return np.log1p(-values)
-    if signature == "recession":
+        values = np.log1p(-values)
+        slopes = np.exp(-values.clip(-50, 0))
+    elif signature == "recession":
         if np.nanmin(values) <= 0:
             raise InputError("a recession constant must be above 0")
-        return 1 / values
-    return values
+        values = 1 / values
+        slopes = values**2
+    return replace(panel, values=values, variances=np.nan_to_num(panel.variances * slopes**2))
 
 
-def restored(found: Predictive, signature: str) -> Predictive:
-    """As in the paper, the prediction itself is transformed back; its sd follows by the slope there."""
+def transformed_back(prediction: Predictive, signature: str) -> Predictive:
+    """Turn the prediction of a transformed signature into one of the signature itself.
+
+    As in the paper, the mean itself is transformed back. The sds follow by the slope there.
+    """
     if signature == "runoff":
-        return found
-    with np.errstate(divide="ignore"):
-        mean, lower, upper = (
-            -np.expm1(z.clip(None, 0)) if signature == "frequency" else 1 / z.clip(0)
-            for z in (found.mean, found.upper, found.lower)
-        )
+        return prediction
+    mean = _inverse(prediction.mean, signature)
     slope = 1 - mean if signature == "frequency" else mean**2
-    return Predictive(mean, slope * found.sd, lower, upper, slope * found.field_sd, found.effect)
+    # Both transforms fall, so the ends of the interval change places.
+    return prediction._replace(
+        mean=mean,
+        sd=slope * prediction.sd,
+        lower=_inverse(prediction.upper, signature),
+        upper=_inverse(prediction.lower, signature),
+        field_sd=slope * prediction.field_sd,
+    )
+
+
+def _inverse(values: Floats, signature: str) -> Floats:
+    """The frequencies or recession constants that have these transformed values, or the nearest valid."""
+    if signature == "frequency":
+        return -np.expm1(values.clip(None, 0))
+    with np.errstate(divide="ignore"):
+        return 1 / values.clip(0)

@@ -1,20 +1,22 @@
 """TopREML without polygons."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.catchments.ids import id_texts
 from spde_hydro.catchments.network import Network
 from spde_hydro.errors import InputError, listed
-from spde_hydro.models.linear.between import Between
-from spde_hydro.models.linear.fit import exponential_parameters
+from spde_hydro.models.linear.between import AreasBetween, TargetPlacement, best_gauges
+from spde_hydro.models.linear.exponential import ExponentialCovariance
 from spde_hydro.models.linear.kriging import Links, ResidualKriging
 from spde_hydro.models.linear.panel import Panel
 from spde_hydro.models.topreml.covariance import Topology
 from spde_hydro.models.topreml.model import TopREML
-from spde_hydro.models.topreml.signatures import restored
+from spde_hydro.models.topreml.signatures import transformed, transformed_back
 
 
 def topreml_table(
@@ -31,38 +33,83 @@ def topreml_table(
     Returns:
         `id, mean, sd, lower, upper` for each site; and the estimated parameters.
     """
-    model, numeric = model or TopREML(), ["x", "y", "area_km2", *covariates]
-    if missing := [name for name in ("id", "next_down", "value", *numeric) if name not in sites]:
-        raise InputError(f"the table lacks the columns {listed(missing)}")
-    ids, numbers = id_texts(sites["id"]), sites[numeric].to_numpy(float)
-    if (bad := ~np.isfinite(numbers).all(axis=1) | ~(numbers[:, 2] > 0) | pd.Index(ids).duplicated()).any():
-        raise InputError(
-            f"sites {listed(ids[bad])} need a unique id, an area above 0, and all of {listed(numeric)}"
-        )
-    values = sites[["value"]].to_numpy(float)
-    centroids = numbers[:, :2]
-    areas = numbers[:, 2]
-    drift = numbers[:, None, 3:]
-    if len(rows := np.flatnonzero(np.isfinite(values[:, 0]))) < 2:
-        raise InputError(f"at least 2 sites with values are needed, not {len(rows)}")
+    if model is None:
+        model = TopREML()
+    table = _SiteTable.of(sites, covariates)
+    gauged = table.gauged_rows
+    between, placement = _place_sites(table)
+    topology = Topology(between, table.centroids[gauged], model.connected_only)
+    panel = Panel(table.values[gauged], table.covariates[gauged], variances=np.zeros((len(gauged), 1)))
+    panel = transformed(panel, model.signature)
+    theta = topology.fit_theta(panel)
+    covariance = ExponentialCovariance.of(theta)
 
-    network = Network.from_ids(ids, id_texts(sites["next_down"]))
-    first, count = network.runs
-    inside = (first[rows] >= first[:, None]) & (first[rows] < (first + count)[:, None])
-    around = (first[:, None] > first[rows]) & (first[:, None] < (first + count)[rows])
-    down = np.where(around.any(axis=1), (around * (1 + first[rows])).argmax(axis=1), -1)
-    related = np.where(
-        down >= 0, down, np.where(inside.any(axis=1), (inside * areas[rows]).argmax(axis=1), -1)
-    )
-    between = Between(areas[rows], Network(down[rows]))
-    topology = Topology(between, centroids[rows], model.connected_only)
-
-    panel = model.conserved(Panel(values[rows], drift[rows], np.zeros((len(rows), 1))))
-    theta = topology.estimate(panel)
     kriging = ResidualKriging(panel, topology.covariance(theta), panel.spread)
-    cross, own = topology.links(theta, between.split(inside, areas), centroids, related)
-    links = Links(cross, own + model.with_nugget * np.exp(theta[2]), drift)
-    found = restored(kriging.estimate(links, [0.95]).period, model.signature).columns()
-    parameters = {p.name: p.value for p in exponential_parameters(theta, panel.spread[0] ** 2, "")}
-    parameters |= {f"slope_{name}": slope for name, slope in zip(covariates, kriging.slopes(), strict=True)}
-    return pd.DataFrame({"id": ids, **found}).drop(columns=["field_sd", "effect"]), pd.Series(parameters)
+    cross, variances = topology.target_covariances(theta, placement, table.centroids)
+    if model.with_nugget:
+        variances = variances + covariance.nugget
+    kriged = kriging.estimate(Links(cross, variances, table.covariates), [0.95]).period
+    columns = transformed_back(kriged, model.signature).columns()
+    predictions = pd.DataFrame({"id": table.ids, **columns}).drop(columns=["field_sd", "effect"])
+
+    parameters = {row.name: row.value for row in covariance.parameters(panel.spread[0] ** 2, "")}
+    for name, slope in zip(covariates, kriging.slopes(), strict=True):
+        parameters[f"slope_{name}"] = slope
+    return predictions, pd.Series(parameters)
+
+
+class _SiteTable(NamedTuple):
+    """The user's sites as arrays. The values and the covariates have an axis for their single year."""
+
+    ids: Objects
+    centroids: Floats
+    areas: Floats
+    values: Floats
+    covariates: Floats
+    gauged_rows: Ints
+    network: Network
+
+    @classmethod
+    def of(cls, sites: pd.DataFrame, covariates: Sequence[str]) -> "_SiteTable":
+        """Read the user's table, and refuse one that cannot be kriged."""
+        numeric = ["x", "y", "area_km2", *covariates]
+        missing = [name for name in ("id", "next_down", "value", *numeric) if name not in sites]
+        if missing:
+            raise InputError(f"the table lacks the columns {listed(missing)}")
+        ids = id_texts(sites["id"])
+        numbers = sites[numeric].to_numpy(float)
+        areas = numbers[:, 2]
+        is_bad = ~np.isfinite(numbers).all(axis=1) | (areas <= 0) | pd.Index(ids).duplicated()
+        if is_bad.any():
+            raise InputError(
+                f"sites {listed(ids[is_bad])} need a unique id, an area above 0, and all of {listed(numeric)}"
+            )
+        values = sites[["value"]].to_numpy(float)
+        gauged_rows = np.flatnonzero(np.isfinite(values[:, 0]))
+        if len(gauged_rows) < 2:
+            raise InputError(f"at least 2 sites with values are needed, not {len(gauged_rows)}")
+        return cls(
+            ids=ids,
+            centroids=numbers[:, :2],
+            areas=areas,
+            values=values,
+            covariates=numbers[:, None, 3:],
+            gauged_rows=gauged_rows,
+            network=Network.from_ids(ids, id_texts(sites["next_down"])),
+        )
+
+
+def _place_sites(table: _SiteTable) -> tuple[AreasBetween, TargetPlacement]:
+    """Find the areas between the gauged sites, and where every site lies among them."""
+    gauged = table.gauged_rows
+    # In the network's order, each site is followed at once by all the sites that drain to it.
+    starts, counts = table.network.runs
+    ends = starts + counts
+    is_gauge_inside = (starts[gauged] >= starts[:, None]) & (starts[gauged] < ends[:, None])
+    is_gauge_downstream = (starts[:, None] > starts[gauged]) & (starts[:, None] < ends[gauged])
+    next_gauge_down = best_gauges(starts[gauged], is_gauge_downstream)
+    largest_gauge_inside = best_gauges(table.areas[gauged], is_gauge_inside)
+    related_gauges = np.where(next_gauge_down >= 0, next_gauge_down, largest_gauge_inside)
+
+    between = AreasBetween(table.areas[gauged], Network(next_gauge_down[gauged]))
+    return between, TargetPlacement(between.split(is_gauge_inside, table.areas), related_gauges)
