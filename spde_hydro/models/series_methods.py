@@ -16,6 +16,8 @@ _SHORTEST_STEP_HOURS = 24
 
 
 class Choice(NamedTuple):
+    """A model for hydrographs, and the reason for it."""
+
     model: SeriesModel
     reason: str
     """Why `auto` chose it; empty if it was asked for."""

@@ -8,13 +8,17 @@ import numpy as np
 from spde_hydro.arrays import Bools, Floats, Ints
 
 _MOST_PAIRS = 50_000
+_MOST_LAGS = 30
 _LEAST_VALUES = 30
 _UNKNOWN_SILL = 0.1
 """Fewer values than the least cannot tell the series' variance, which is then taken as at least this."""
 
 
 class Gaps(NamedTuple):
-    """For each missing step, the nearest known ones. At an end of the record, both are the same."""
+    """The missing `steps` of a series, each with the nearest known step `before` and `after` it.
+
+    At an end of the series there is a known step on one side only, which then stands for both.
+    """
 
     steps: Ints
     before: Ints
@@ -22,23 +26,49 @@ class Gaps(NamedTuple):
 
     @classmethod
     def of(cls, known: Bools) -> "Gaps":
-        """At least one step must be known."""
-        steps, anchors = np.flatnonzero(~known), np.flatnonzero(known)
-        place = np.searchsorted(anchors, steps)
-        return cls(steps, anchors[np.maximum(place - 1, 0)], anchors[np.minimum(place, len(anchors) - 1)])
+        """Find the gaps of a series in which at least one step is `known`."""
+        missing_steps = np.flatnonzero(~known)
+        known_steps = np.flatnonzero(known)
+        next_known = np.searchsorted(known_steps, missing_steps)
+        before = known_steps[np.maximum(next_known - 1, 0)]
+        after = known_steps[np.minimum(next_known, len(known_steps) - 1)]
+        return cls(missing_steps, before, after)
+
+    @property
+    def steps_back(self) -> Ints:
+        """How far each missing step is from `before`."""
+        return np.abs(self.steps - self.before)
+
+    @property
+    def steps_ahead(self) -> Ints:
+        """How far each missing step is from `after`."""
+        return np.abs(self.after - self.steps)
 
 
-def bridge(values: Floats, gaps: Gaps, semivariance: Callable[[Ints], Floats]) -> tuple[Floats, Floats]:
-    """The mean and variance at `gaps.steps`, by ordinary kriging from the two ends."""
-    a, b = semivariance(np.abs(gaps.steps - gaps.before)), semivariance(np.abs(gaps.after - gaps.steps))
-    across = semivariance(gaps.after - gaps.before)
-    late = np.clip(0.5 + np.divide(a - b, 2 * across, out=np.zeros(len(a)), where=across > 0), 0, 1)
-    variance = 2 * ((1 - late) * a + late * b - late * (1 - late) * across)
-    return (1 - late) * values[gaps.before] + late * values[gaps.after], np.maximum(variance, 0)
+class Bridged(NamedTuple):
+    """The mean and variance at each missing step of a series."""
+
+    mean: Floats
+    variance: Floats
 
 
-def bridge_to_mean(values: Floats, activity: Floats) -> tuple[Floats, Floats]:
-    """The mean and variance in the gaps of a series whose changes are proportional to its `activity`.
+def bridge(values: Floats, gaps: Gaps, semivariance: Callable[[Ints], Floats]) -> Bridged:
+    """Fill the gaps by ordinary kriging from their two ends, given the semivariance at each lag in steps.
+
+    With the semivariances a and b to the earlier and the later end, and c between the ends, the later end
+    has the weight w = 1/2 + (a - b) / 2c. The variance is 2 ((1 - w) a + w b - w (1 - w) c).
+    """
+    a = semivariance(gaps.steps_back)
+    b = semivariance(gaps.steps_ahead)
+    c = semivariance(gaps.after - gaps.before)
+    w = np.clip(0.5 + np.divide(a - b, 2 * c, out=np.zeros(len(a)), where=c > 0), 0, 1)
+    mean = (1 - w) * values[gaps.before] + w * values[gaps.after]
+    variance = 2 * ((1 - w) * a + w * b - w * (1 - w) * c)
+    return Bridged(mean, np.maximum(variance, 0))
+
+
+def bridge_to_mean(values: Floats, activity: Floats) -> Bridged:
+    """Fill the gaps (NaN) of a series whose changes are proportional to its `activity`.
 
     It is bridged by its own sample variogram. Where the nearer end is so far that the semivariance is over
     half its sill, the series' mean is the better guess, and the bridge fades into that.
@@ -55,20 +85,27 @@ def bridge_to_mean(values: Floats, activity: Floats) -> tuple[Floats, Floats]:
 
     bridged, variance = bridge(values, gaps, semivariance)
     variance *= ((activity[gaps.before] + 2 * activity[gaps.steps] + activity[gaps.after]) / 4) ** 2
-    nearer = np.minimum(abs(gaps.steps - gaps.before), abs(gaps.after - gaps.steps))
-    faded = np.maximum(2 * semivariance(nearer) / (sill or 1.0) - 1, 0)
-    return (
-        (1 - faded) * bridged + faded * values[known].mean(),
-        (1 - faded) * variance + faded * sill * activity[gaps.steps] ** 2,
+    if sill == 0:
+        return Bridged(bridged, variance)
+    to_nearer_end = semivariance(np.minimum(gaps.steps_back, gaps.steps_ahead))
+    mean_weight = np.maximum(2 * to_nearer_end / sill - 1, 0)
+    return Bridged(
+        mean=(1 - mean_weight) * bridged + mean_weight * values[known].mean(),
+        variance=(1 - mean_weight) * variance + mean_weight * sill * activity[gaps.steps] ** 2,
     )
 
 
 def _sample_variogram(values: Floats, activity: Floats) -> tuple[Ints, Floats]:
-    """The lags that have pairs, and the semivariances of the changes over the activity. They never fall."""
+    """The lags that have pairs of values, and at each the semivariance of the changes over the activity.
+
+    A semivariance that is lower than one at a shorter lag is raised to that.
+    """
     lags = [0]
     semivariances = [0.0]
-    for lag in np.unique(np.geomspace(1, len(values) - 1, 30).round().astype(int)).tolist():
-        later = np.arange(lag, len(values), len(values) // _MOST_PAIRS + 1)
+    tried_lags = np.unique(np.geomspace(1, len(values) - 1, _MOST_LAGS).round().astype(int))
+    stride = len(values) // _MOST_PAIRS + 1
+    for lag in tried_lags.tolist():
+        later = np.arange(lag, len(values), stride)
         changes = 2 * (values[later] - values[later - lag]) / (activity[later] + activity[later - lag])
         if np.isfinite(changes).any():
             lags.append(lag)

@@ -25,21 +25,22 @@ class RootCurves(NamedTuple):
 
     @property
     def whole_scales(self) -> Floats:
+        """The size of the errors of the shape and of the mean flow together."""
         return np.hypot(self.scales, self.level_sds)
 
 
 @dataclass(frozen=True, eq=False)
 class CurveErrors:
-    """What so many gauges' errors over their scales show, at each point of the curve."""
+    """The bias and spread of `count` gauges' errors over their scales, at each point of the curve."""
 
     bias: Floats
     spread: Floats
-    """Of the shape alone."""
+    """The root mean square of the errors in the shape alone."""
     count: int
 
     @classmethod
     def of(cls, predicted: RootCurves, observed: Floats, level_errors: Floats | float = 1.0) -> "CurveErrors":
-        """From gauges that were left out. Those with no finite error do not count.
+        """Measure the errors of gauges that were left out. Those with no finite error do not count.
 
         The `observed` roots times the `level_errors` are relative to the predicted mean flow.
         """
@@ -54,17 +55,21 @@ class CurveErrors:
         return cls(bias, np.sqrt((shape_errors[is_finite] ** 2).mean(axis=0)), count)
 
     def corrected(self, predicted: RootCurves) -> Floats:
-        """The roots without their bias. They fall from left to right."""
-        return _falling(predicted.roots + self.bias * predicted.whole_scales)
+        """The predicted roots without their bias, sorted so that each curve falls from left to right."""
+        return falling(predicted.roots + self.bias * predicted.whole_scales)
 
     def bounded(self, predicted: RootCurves, level: float) -> Bounded:
         """The curves of flow over mean flow, with an interval from Student's t."""
         roots = self.corrected(predicted)
         sds = np.hypot(self.spread * predicted.scales, predicted.level_sds)
         half_width = stdtrit(self.count, (1 + level) / 2) * sds
-        ends = (roots, _falling(roots - half_width), _falling(roots + half_width))
-        return Bounded(*(np.maximum(end, 0) ** 2 for end in ends))
+        return Bounded(
+            mean=np.maximum(roots, 0) ** 2,
+            lower=np.maximum(falling(roots - half_width), 0) ** 2,
+            upper=np.maximum(falling(roots + half_width), 0) ** 2,
+        )
 
 
-def _falling(curves: Floats) -> Floats:
+def falling(curves: Floats) -> Floats:
+    """Sort each row from its highest value to its lowest."""
     return -np.sort(-curves, axis=1)

@@ -10,6 +10,7 @@ import numpy as np
 
 from spde_hydro.arrays import Floats
 from spde_hydro.catchments.hydrographs import Hydrographs
+from spde_hydro.models.estimate import each
 from spde_hydro.models.series.bridge import Gaps, bridge_to_mean
 from spde_hydro.models.series.flows import Bounded, Flows, duration_curves
 
@@ -24,45 +25,50 @@ class Filled(NamedTuple):
 
     @classmethod
     def of_complete(cls, record: Floats) -> "Filled":
+        """Take a record without gaps as it is."""
         return cls(record, np.zeros(len(record)))
 
     def flows(self, level: float) -> Flows:
+        """This one gauge's `Flows`, with the duration curves of its mean and of its interval's ends."""
         sd = np.sqrt(self.variance)[None]
         series = Bounded.normal(self.mean[None], sd, level)
-        return Flows(series, sd, Bounded(*map(duration_curves, series)))
+        return Flows(series, sd, duration=each(duration_curves, series))
 
 
 def fill_gaps(hydrographs: Hydrographs, gauge: int, kriged: Floats) -> Filled:
-    """For a gauge that has gaps, given the specific discharge that the other gauges give it."""
+    """Fill the gaps of a gauge's record, given the specific discharge that the other gauges give it."""
     record = hydrographs.specific[gauge]
-    known = np.isfinite(record)
-    mean = record.copy()
-    variance = np.zeros(len(record))
-    gaps = Gaps.of(known)
-    y = np.sqrt(record)
-    x = np.sqrt(kriged)
-    slope = _slope(y, x, gaps)
+    gaps = Gaps.of(np.isfinite(record))
+    record_roots = np.sqrt(record)
+    kriged_roots = np.sqrt(kriged)
+    slope = _slope(record_roots, kriged_roots, gaps)
     # Errors grow with the flow, so they are taken relative to it.
-    activity = x + 0.1 * x.mean() + _TINY
-    residual, spread = bridge_to_mean(y - slope * x, activity)
+    activity = kriged_roots + 0.1 * kriged_roots.mean() + _TINY
+    residuals, root_variance = bridge_to_mean(record_roots - slope * kriged_roots, activity)
     # Where no gauge has a value, the kriged hydrograph is itself only a bridge.
     is_outage = hydrographs.known.sum(axis=0) == 0
     if is_outage.any():
-        _, of_kriged = bridge_to_mean(np.where(is_outage, np.nan, x), activity)
-        spread[is_outage[gaps.steps]] += slope**2 * of_kriged
-    root = np.maximum(residual + slope * x[gaps.steps], 0)
-    mean[gaps.steps] = np.where(root > 0, root**2 + spread, 0)
-    variance[gaps.steps] = 4 * root**2 * spread + 2 * spread**2
+        outages = bridge_to_mean(np.where(is_outage, np.nan, kriged_roots), activity)
+        root_variance[is_outage[gaps.steps]] += slope**2 * outages.variance
+    roots = np.maximum(residuals + slope * kriged_roots[gaps.steps], 0)
+
+    # A flow is the square of a normal root.
+    mean = record.copy()
+    mean[gaps.steps] = np.where(roots > 0, roots**2 + root_variance, 0)
+    variance = np.zeros(len(record))
+    variance[gaps.steps] = 4 * roots**2 * root_variance + 2 * root_variance**2
     return Filled(mean, variance)
 
 
 def _slope(y: Floats, x: Floats, gaps: Gaps) -> float:
-    """Of the changes over the gaps' length, since the level comes from their ends.
+    """The slope of the record y, which has `gaps`, on the complete series x. It is never negative.
 
-    It is drawn towards the ratio of the means. The lag is at most half the record's length.
+    The gaps' ends give the level, so it is fitted to the changes dy and dx over a typical gap, or over half
+    the record if that is less. It is (Σ dy dx + p r) / (Σ dx² + p), where the weight p = 10 var(x) draws it
+    towards the ratio r of the means.
     """
     known = np.isfinite(y)
-    reach = np.maximum(abs(gaps.after - gaps.steps), abs(gaps.steps - gaps.before))
+    reach = np.maximum(gaps.steps_ahead, gaps.steps_back)
     lag = max(min(int(np.median(reach)), known.sum() // 2), 1)
     dy = y[lag:] - y[:-lag]
     dx = (x[lag:] - x[:-lag])[np.isfinite(dy)]
