@@ -1,10 +1,12 @@
 """The paper's analysis: sample variograms by class of catchment size, and point models fitted to them."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.errors import InputError, listed
 from spde_hydro.models.spacetime.lagged import default_lags, lagged_sums
@@ -12,14 +14,18 @@ from spde_hydro.models.spacetime.supports import square_pairs
 from spde_hydro.models.spacetime.wls import LaggedSample, VariogramFit, fit_samples
 
 _BINS_A_DECADE = 5
+_LEAST_DISTANCE_KM = 0.1
+_SAME_GAUGE_BIN = -99
+"""The bin of a gauge that is paired with itself, which comes before those of all distances."""
 _COLUMNS = ["size_class", "area_km2", "distance_km", "lag_hours", "semivariance", "count"]
 
 
 def sample_variograms(hydrographs: Hydrographs, classes: int = 3) -> pd.DataFrame:
-    """`size_class, area_km2, distance_km, lag_hours, semivariance, count`, of specific discharge in m³/s/km².
+    """The sample variograms of specific discharge in m³/s/km², for each class of catchment size.
 
-    The classes have equally many gauges, and `area_km2` is their median. Distances are between centroids, in
-    logarithmic bins; at a distance of 0, a gauge is paired with itself.
+    The columns are `size_class, area_km2, distance_km, lag_hours, semivariance, count`. The classes have
+    equally many gauges, and `area_km2` is their median. Distances are between centroids, in logarithmic bins;
+    at a distance of 0, a gauge is paired with itself.
 
     Args:
         hydrographs: From `read_hydrographs`.
@@ -30,31 +36,49 @@ def sample_variograms(hydrographs: Hydrographs, classes: int = 3) -> pd.DataFram
         raise InputError(f"classes must be from 1 to the {len(rows)} gauges with values, not {classes}")
     members = np.array_split(rows, classes)
     lags = default_lags(hydrographs)
-    centroids = hydrographs.catchments.centroids
-    size, first, second = np.hstack(
-        [[np.full(len(m) ** 2, k), m.repeat(len(m)), np.tile(m, len(m))] for k, m in enumerate(members)]
+    pairs = _pairs_within_classes(members, hydrographs.catchments.centroids)
+    sums = lagged_sums(
+        hydrographs, pairs["first"].to_numpy(copy=True), pairs["second"].to_numpy(copy=True), lags
     )
-    squares, counts = lagged_sums(hydrographs, first, second, lags)
-    km = np.where(
-        first == second, 0, np.maximum(np.hypot(*(centroids[first] - centroids[second]).T) / 1000, 0.1)
-    )
-    bins = np.where(first == second, -99, np.floor(_BINS_A_DECADE * np.log10(np.maximum(km, 0.1))))
     tables = []
-    for (k, _), pairs in pd.DataFrame({"size": size, "bin": bins}).groupby(["size", "bin"]):
-        count, area = counts[pairs.index].sum(axis=0), np.median(hydrographs.areas_km2[members[k]])
-        semivariance = squares[pairs.index].sum(axis=0) / np.maximum(2 * count, 1)
-        distance, hours = km[pairs.index].mean(), lags * hydrographs.step_hours
-        values = k, area, distance, hours, semivariance, count.astype(np.int64)
-        tables.append(pd.DataFrame(dict(zip(_COLUMNS, values, strict=True))))
+    for (size_class, _), in_bin in pairs.groupby(["size_class", "bin"]):
+        counts = sums.counts[in_bin.index].sum(axis=0)
+        columns = {
+            "size_class": size_class,
+            "area_km2": np.median(hydrographs.areas_km2[members[size_class]]),
+            "distance_km": in_bin["distance_km"].to_numpy().mean(),
+            "lag_hours": lags * hydrographs.step_hours,
+            "semivariance": sums.squares[in_bin.index].sum(axis=0) / np.maximum(2 * counts, 1),
+            "count": counts.astype(np.int64),
+        }
+        tables.append(pd.DataFrame(columns))
     return pd.concat(tables).query("count > 0").reset_index(drop=True)
+
+
+def _pairs_within_classes(members: list[Ints], centroids: Floats) -> pd.DataFrame:
+    """A row of `size_class, first, second, distance_km, bin` for each ordered pair of gauges in a class."""
+    first = np.concatenate([np.repeat(rows, len(rows)) for rows in members])
+    second = np.concatenate([np.tile(rows, len(rows)) for rows in members])
+    distance_km = np.hypot(*(centroids[first] - centroids[second]).T) / 1000
+    distance_km = np.maximum(distance_km, _LEAST_DISTANCE_KM)
+    bins = np.floor(_BINS_A_DECADE * np.log10(distance_km))
+    columns = {
+        "size_class": np.repeat(np.arange(len(members)), [len(rows) ** 2 for rows in members]),
+        "first": first,
+        "second": second,
+        "distance_km": np.where(first == second, 0, distance_km),
+        "bin": np.where(first == second, _SAME_GAUGE_BIN, bins),
+    }
+    return pd.DataFrame(columns)
 
 
 def fit_variogram(
     samples: pd.DataFrame, model: str = "exponential", *, starts: int = 4, seed: int = 0
 ) -> VariogramFit:
-    """One point `model` and T = μA^κ, jointly for all classes in the table; catchments count as squares.
+    """Fit one point `model` and the response times T = μA^κ to all the classes in the table at once.
 
-    For one class on its own, give only its rows. Then only its response time is determined, not μ and κ.
+    Catchments count as squares. For one class on its own, give only its rows. Then only its response time is
+    determined, not μ and κ.
 
     Args:
         samples: From `sample_variograms`.
@@ -62,18 +86,35 @@ def fit_variogram(
         starts: How many searches.
         seed: Of the random numbers.
     """
-    return fit_samples([sample for _, _, sample in by_class(samples)], model, starts=starts, seed=seed)
+    return fit_samples(
+        [size_class.sample for size_class in by_class(samples)], model, starts=starts, seed=seed
+    )
 
 
-def by_class(samples: pd.DataFrame) -> Iterator[tuple[float, pd.DataFrame, LaggedSample]]:
-    """Each class's area, its semivariances by distance and lag, and those as a fit takes them."""
-    if missing := [name for name in _COLUMNS if name not in samples]:
+class SizeClass(NamedTuple):
+    """The sample variogram of catchments of about one area."""
+
+    area_km2: float
+    semivariances: pd.DataFrame
+    """It has a row for each distance in km, and a column for each lag in hours."""
+    sample: LaggedSample
+    """The same values, as a fit takes them."""
+
+
+def by_class(samples: pd.DataFrame) -> Iterator[SizeClass]:
+    """Split the table of `sample_variograms` into its size classes."""
+    missing = [name for name in _COLUMNS if name not in samples]
+    if missing:
         raise InputError(f"the sample variograms lack the columns {listed(missing)}")
     for _, table in samples.groupby("size_class"):
-        values, counts = (
-            table.pivot(index="distance_km", columns="lag_hours", values=name) for name in _COLUMNS[-2:]
+        semivariances = table.pivot(index="distance_km", columns="lag_hours", values="semivariance")
+        counts = table.pivot(index="distance_km", columns="lag_hours", values="count")
+        area_km2 = float(table["area_km2"].iloc[0])
+        distances_km = semivariances.index.to_numpy(float)
+        sample = LaggedSample(
+            pairs=square_pairs(area_km2, np.where(distances_km == 0, np.nan, distances_km)),
+            lags_hours=semivariances.columns.to_numpy(float),
+            semivariance=semivariances.fillna(0).to_numpy(),
+            counts=counts.fillna(0).to_numpy(),
         )
-        area, km = float(table["area_km2"].iloc[0]), values.index.to_numpy(float)
-        pairs = square_pairs(area, np.where(km == 0, np.nan, km))
-        filled = values.fillna(0).to_numpy(), counts.fillna(0).to_numpy()
-        yield area, values, LaggedSample(pairs, values.columns.to_numpy(float), *filled)
+        yield SizeClass(area_km2, semivariances, sample)

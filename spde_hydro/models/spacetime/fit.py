@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from spde_hydro.arrays import Floats
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.covariates import Covariate
 from spde_hydro.catchments.hydrographs import Hydrographs
-from spde_hydro.models.estimate import joined
+from spde_hydro.models.estimate import each, joined
 from spde_hydro.models.prediction import stretches
 from spde_hydro.models.series.base import SeriesFit, SeriesModel, TargetOutlets, Trials
 from spde_hydro.models.series.curves import CurveErrors, RootCurves
@@ -30,7 +31,7 @@ class SpaceTimeFit(SeriesFit):
     model: SeriesModel
     hydrographs: Hydrographs
     variograms: dict[str, VariogramFit]
-    """For each point model."""
+    """The fitted variogram of each point model, by its name."""
     _kriging: LaggedKriging
     _trials: Mapping[int, Kriged]
     _spread: Spread
@@ -44,26 +45,27 @@ class SpaceTimeFit(SeriesFit):
         variograms: dict[str, VariogramFit],
         trials: Mapping[int, Kriged],
     ) -> "SpaceTimeFit":
-        """With the errors of the `trials`: some gauges by their rows, each kriged from the others."""
+        """Make a fit whose intervals hold the errors of `trials`: gauges kriged from the others, by row."""
         hydrographs = kriging.hydrographs
         records = hydrographs.specific[list(trials)]
-        spread = Spread.fit(list(zip(trials.values(), records, strict=True)))
+        spread = Spread.fit(list(trials.values()), records)
         predicted = []
         observed = []
         for kriged, record in zip(trials.values(), records, strict=True):
             known = np.isfinite(record)
             on_known_steps = Kriged(kriged.mean[known], kriged.variance[known])
             predicted.append(_root_curves(on_known_steps))
-            observed.append(np.sqrt(duration_curves(record[None]) / _level(on_known_steps)))
+            observed.append(np.sqrt(duration_curves(record[None]) / _mean_flow(on_known_steps)))
         curve_errors = CurveErrors.of(joined(predicted), joined(observed))
         return cls(model, hydrographs, variograms, kriging, trials, spread, curve_errors)
 
     def trials(self, level: float) -> Trials:
         rows = np.array(list(self._trials))
-        flows = joined([self._specific(kriged, level) for kriged in self._trials.values()])
+        flows = joined([self._specific_flows(kriged, level) for kriged in self._trials.values()])
         return Trials(rows, flows.times(self.hydrographs.areas_km2[rows]))
 
     def _flows(self, targets: Catchments, level: float, covariates: Sequence[Covariate]) -> Iterator[Flows]:
+        """Krige each target as a task of its own, and yield the flows a stretch of targets at a time."""
         gauges = self.hydrographs
         if targets.network is not None:
             # A unit's stated area is not that of all which drains to it.
@@ -73,36 +75,48 @@ class SpaceTimeFit(SeriesFit):
             sites = gauge_sites(gauges)
         else:
             sites = SpaceTimeSites.of(gauges.catchments.polygons, targets.polygons)
-        rows = np.where(outlets.gauges < 0, len(gauges) + np.arange(len(targets)), outlets.gauges)
-        of_each = run_tasks(_at_site, (self, sites, level), rows.tolist(), "Kriging")
-        for part in stretches(len(targets), len(gauges.times)):
-            areas = outlets.areas_km2[part]
-            yield joined(list(islice(of_each, len(areas)))).times(areas)
+        # A target that is a gauge has that gauge's site. The other targets' sites come after the gauges'.
+        target_sites = np.where(outlets.gauges < 0, len(gauges) + np.arange(len(targets)), outlets.gauges)
+        by_target = run_tasks(_flows_at_site, _SiteJob(self, sites, level), target_sites.tolist(), "Kriging")
+        for rows in stretches(len(targets), len(gauges.times)):
+            areas_km2 = outlets.areas_km2[rows]
+            next_targets = list(islice(by_target, len(areas_km2)))
+            yield joined(next_targets).times(areas_km2)
 
-    def _specific(self, kriged: Kriged, level: float) -> Flows:
+    def _specific_flows(self, kriged: Kriged, level: float) -> Flows:
         """One ungauged site's flows in m³/s/km²."""
         sd = np.sqrt(self._spread.variance(kriged))[None]
-        relative = self._curve_errors.bounded(_root_curves(kriged), level)
-        duration = Bounded(*(curve * _level(kriged) for curve in relative))
+        relative_curves = self._curve_errors.bounded(_root_curves(kriged), level)
+        duration = each(lambda curve: curve * _mean_flow(kriged), relative_curves)
         return Flows(Bounded.normal(kriged.mean[None], sd, level), sd, duration)
 
 
-def _at_site(shared: tuple[SpaceTimeFit, SpaceTimeSites, float], site: int) -> Flows:
-    fit, sites, level = shared
+class _SiteJob(NamedTuple):
+    """What the tasks of one prediction share."""
+
+    fit: SpaceTimeFit
+    sites: SpaceTimeSites
+    level: float
+
+
+def _flows_at_site(job: _SiteJob, site: int) -> Flows:
+    """A site's flows in m³/s/km²: its record with any gaps filled, or without a record the kriged ones."""
+    fit, sites, level = job
     gauges = fit.hydrographs
     if site not in gauges.recorded:
-        return fit._specific(fit._kriging(sites, site), level)
+        return fit._specific_flows(fit._kriging.at(sites, site), level)
     if gauges.known[site].all():
         return Filled.of_complete(gauges.specific[site]).flows(level)
-    return fill_gaps(gauges, site, fit._kriging(sites, site).mean).flows(level)
+    return fill_gaps(gauges, site, fit._kriging.at(sites, site).mean).flows(level)
 
 
-def _level(kriged: Kriged) -> float:
+def _mean_flow(kriged: Kriged) -> float:
+    """The kriged hydrograph's mean, kept above zero so that it can divide."""
     return max(float(kriged.mean.mean()), 1e-30)
 
 
 def _root_curves(kriged: Kriged) -> RootCurves:
-    """The curve of the kriged hydrograph. The scale of its errors is the root of the sd over the mean."""
-    roots: Floats = np.sqrt(duration_curves(kriged.mean[None]) / _level(kriged))
-    scale = np.sqrt(np.sqrt(kriged.variance.mean()) / _level(kriged))
+    """The kriged hydrograph's duration curve of √(flow / mean), whose errors scale as √(sd / mean)."""
+    roots: Floats = np.sqrt(duration_curves(kriged.mean[None]) / _mean_flow(kriged))
+    scale = np.sqrt(np.sqrt(kriged.variance.mean()) / _mean_flow(kriged))
     return RootCurves(roots, np.full(roots.shape, scale), np.zeros(roots.shape))

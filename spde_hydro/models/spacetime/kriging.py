@@ -15,7 +15,9 @@ from spde_hydro.models.spacetime.weights import bounded_weights
 
 _OFFSETS_EACH_WAY = 7
 _MOST_DONORS = 40
-_UNUSED, _NOW, _WINDOW = 0, 1, 2
+_UNUSED, _SAME_STEP, _WHOLE_WINDOW = 0, 1, 2
+"""The uses of a donor at a time step: not at all, at that step alone, or at all the offsets around it."""
+_OUTAGE_LAGS = 60
 
 
 class Kriged(NamedTuple):
@@ -23,6 +25,18 @@ class Kriged(NamedTuple):
 
     mean: Floats
     variance: Floats
+
+
+class _DonorPattern(NamedTuple):
+    """One use for each donor, and the time steps at which they are used so. It needs one kriging system."""
+
+    uses: Ints
+    steps: Ints
+
+    def terms(self, offsets: Ints) -> Ints:
+        """The pairs (donor, offset) that take part, numbered donor by donor."""
+        uses = self.uses[:, None]
+        return np.flatnonzero((uses == _WHOLE_WINDOW) | ((uses == _SAME_STEP) & (offsets == 0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,96 +48,123 @@ class LaggedKriging:
     neighbours: int
     weight_limit: float
 
-    def __call__(self, sites: SpaceTimeSites, site: int) -> Kriged:
-        """From the gauges other than the site itself, of which one at least must have a value."""
+    def at(self, sites: SpaceTimeSites, site: int) -> Kriged:
+        """Krige a site's hydrograph from the gauges other than itself, of which one must have a value."""
         donors = self._donors(sites, site)
         offsets = self._offsets(sites, np.append(site, donors[: self.neighbours]))
-        values = np.array([self._mended(sites, donor) for donor in donors])
-        among, to_site = self._semivariances(sites, site, donors, offsets)
-        padded = np.pad(values, ((0, 0), (offsets[-1], offsets[-1])), mode="edge")
-        mean, variance = np.full((2, values.shape[1]), np.nan)
-        for state, steps in self._patterns(values, offsets[-1]):
-            used = np.flatnonzero((state[:, None] == _WINDOW) | ((state[:, None] == _NOW) & (offsets == 0)))
-            if not len(used):
+        reach = offsets[-1]
+        records = np.array([self._mended_record(sites, donor) for donor in donors])
+        padded = np.pad(records, ((0, 0), (reach, reach)), mode="edge")
+        among_terms, to_site = self._term_semivariances(sites, site, donors, offsets)
+
+        mean = np.full(records.shape[1], np.nan)
+        variance = np.full(records.shape[1], np.nan)
+        for pattern in self._patterns(records, reach):
+            terms = pattern.terms(offsets)
+            if len(terms) == 0:
                 continue
-            weights, variance[steps] = bounded_weights(
-                among[np.ix_(used, used)], to_site[used], self.weight_limit
+            weights, error_variance = bounded_weights(
+                among_terms[np.ix_(terms, terms)], to_site[terms], self.weight_limit
             )
-            rows, columns = np.divmod(used[weights != 0], len(offsets))
-            shifts = offsets[columns] + offsets[-1]
-            terms = zip(weights[weights != 0], rows, shifts, strict=True)
-            mean[steps] = sum(weight * padded[row, steps + shift] for weight, row, shift in terms)
+            weighted_sum = np.zeros(len(pattern.steps))
+            for term, weight in zip(terms[weights != 0].tolist(), weights[weights != 0], strict=True):
+                donor, offset = divmod(term, len(offsets))
+                weighted_sum += weight * padded[donor, pattern.steps + (reach + offsets[offset])]
+            mean[pattern.steps] = weighted_sum
+            variance[pattern.steps] = error_variance
         self._span_outages(sites, site, mean, variance)
         return Kriged(np.maximum(mean, 0), variance)
 
-    def _gamma(self, sites: SpaceTimeSites, first: Ints, second: Ints, lags: Ints) -> Floats:
-        pairs, hours = sites.pairs(first, second), lags * self.hydrographs.step_hours
+    def _semivariances(self, sites: SpaceTimeSites, first: Ints, second: Ints, lags: Ints) -> Floats:
+        """The variograms' mean for these pairs of sites, at `lags` in steps. The shape is (pairs, lags)."""
+        pairs = sites.pairs(first, second)
+        hours = lags * self.hydrographs.step_hours
         return np.mean([variogram(pairs, hours) for variogram in self.variograms], axis=0)
 
     def _response_steps(self, sites: SpaceTimeSites, rows: Ints) -> float:
-        hours = np.mean(
-            [variogram.response_hours(sites.areas_km2[rows]).max() for variogram in self.variograms]
-        )
+        """The longest response time among these sites, in steps, on average over the variograms."""
+        areas_km2 = sites.areas_km2[rows]
+        hours = np.mean([variogram.response_hours(areas_km2).max() for variogram in self.variograms])
         return float(hours / self.hydrographs.step_hours)
 
     def _donors(self, sites: SpaceTimeSites, site: int) -> Ints:
-        """The most similar gauges first, and further ones for the times at which those have no value."""
+        """The gauges to krige from: the most similar, and further ones for the times that those lack."""
         others = self.hydrographs.recorded[self.hydrographs.recorded != site]
-        unlike = self._gamma(sites, others, np.full(len(others), site), np.zeros(1, np.int64))[:, 0]
+        no_lag = np.zeros(1, np.int64)
+        unlikeness = self._semivariances(sites, others, np.full(len(others), site), no_lag)[:, 0]
         donors: list[int] = []
-        count = np.zeros(len(self.hydrographs.times), np.int32)
-        for gauge in others[np.argsort(unlike, kind="stable")]:
+        donors_at_step = np.zeros(len(self.hydrographs.times), np.int32)
+        for gauge in others[np.argsort(unlikeness, kind="stable")]:
+            # When there are many already, a gauge is taken only for a step that has none.
             wanted = self.neighbours if len(donors) < max(_MOST_DONORS, self.neighbours) else 1
-            if (self.hydrographs.known[gauge] & (count < wanted)).any():
+            known = self.hydrographs.known[gauge]
+            if (known & (donors_at_step < wanted)).any():
                 donors.append(gauge)
-                count += self.hydrographs.known[gauge]
+                donors_at_step += known.astype(np.int32)
         return np.array(donors)
 
     def _offsets(self, sites: SpaceTimeSites, rows: Ints) -> Ints:
-        """Steps before and after, ever further apart, out to the longest response time."""
+        """The ascending lags at which donors are used: ever further apart, out to these sites' response."""
         reach = max(min(self._response_steps(sites, rows), len(self.hydrographs.times) / 4), 1)
         later = np.ceil(np.geomspace(reach / 24, reach, _OFFSETS_EACH_WAY)).astype(np.int64)
         return np.unique([*-later, 0, *later])
 
-    def _mended(self, sites: SpaceTimeSites, gauge: int) -> Floats:
+    def _mended_record(self, sites: SpaceTimeSites, gauge: int) -> Floats:
         """The record, with straight lines over gaps so short that the catchment cannot change in them."""
-        values = self.hydrographs.specific[gauge].copy()
+        record = self.hydrographs.specific[gauge].copy()
         known = self.hydrographs.known[gauge]
         gaps = Gaps.of(known)
-        width = gaps.after - gaps.before
-        short = gaps.steps[(width > 0) & (width <= self._response_steps(sites, np.array([gauge])) / 4)]
-        values[short] = np.interp(short, np.flatnonzero(known), values[known])
-        return values
+        widths = gaps.after - gaps.before
+        widest = self._response_steps(sites, np.array([gauge])) / 4
+        short_gaps = gaps.steps[(widths > 0) & (widths <= widest)]
+        record[short_gaps] = np.interp(short_gaps, np.flatnonzero(known), record[known])
+        return record
 
-    def _semivariances(
+    def _term_semivariances(
         self, sites: SpaceTimeSites, site: int, donors: Ints, offsets: Ints
     ) -> tuple[Floats, Floats]:
-        """Among all (donor, offset), and from each to the site at offset 0."""
-        count = len(donors)
-        lags, column = np.unique(offsets[:, None] - offsets, return_inverse=True)
-        rows = np.append(donors, site)
-        gamma = self._gamma(sites, np.repeat(donors, count + 1), np.tile(rows, count), lags)
-        gamma = gamma.reshape(count, count + 1, len(lags))
-        among = gamma[:, :count, column].transpose(0, 2, 1, 3).reshape(count * len(offsets), -1)
-        return among, gamma[:, count, np.searchsorted(lags, offsets)].ravel()
+        """The semivariances among the terms (terms, terms), and from each term to the site at offset 0.
 
-    def _patterns(self, values: Floats, reach: int) -> list[tuple[Ints, Ints]]:
-        """Each way in which the donors can be used, with its time steps. One pattern is one system."""
-        known = np.isfinite(values)
-        whole = minimum_filter1d(known, 2 * reach + 1, axis=1, mode="nearest")
-        states = np.where(whole, _WINDOW, _NOW).astype(np.int8)
-        states[~known | (np.cumsum(known, axis=0) > self.neighbours)] = _UNUSED
-        starts = np.flatnonzero(np.append(True, (states[:, 1:] != states[:, :-1]).any(axis=0)))
-        patterns, labels = np.unique(states[:, starts].T, axis=0, return_inverse=True)
-        labels = np.repeat(labels.ravel(), np.diff(starts, append=values.shape[1]))
-        steps = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
-        return list(zip(patterns, steps, strict=True))
+        A term is a donor at an offset. They are numbered donor by donor.
+        """
+        count = len(donors)
+        lags, lag_of_offset_pair = np.unique(offsets[:, None] - offsets, return_inverse=True)
+        first = np.repeat(donors, count + 1)
+        second = np.tile(np.append(donors, site), count)
+        by_lag = self._semivariances(sites, first, second, lags).reshape(count, count + 1, len(lags))
+        # The axes go from (donor, donor, offset, offset) to (donor, offset, donor, offset).
+        among_terms = by_lag[:, :count, lag_of_offset_pair].transpose(0, 2, 1, 3)
+        to_site = by_lag[:, count, np.searchsorted(lags, offsets)]
+        return among_terms.reshape(count * len(offsets), -1), to_site.ravel()
+
+    def _patterns(self, records: Floats, reach: int) -> list[_DonorPattern]:
+        """Group the time steps by how each donor is used at them.
+
+        Only the first `neighbours` donors with a value are used. One with a gap within `reach` steps is used
+        at the same step alone.
+        """
+        known = np.isfinite(records)
+        has_whole_window = minimum_filter1d(known, 2 * reach + 1, axis=1, mode="nearest")
+        uses = np.where(has_whole_window, _WHOLE_WINDOW, _SAME_STEP).astype(np.int8)
+        uses[~known | (np.cumsum(known, axis=0) > self.neighbours)] = _UNUSED
+
+        # The uses seldom change, so only the first step of each run is compared with the others.
+        has_changed = (uses[:, 1:] != uses[:, :-1]).any(axis=0)
+        run_starts = np.flatnonzero(np.append(True, has_changed))
+        run_lengths = np.diff(run_starts, append=records.shape[1])
+        distinct_uses, pattern_of_run = np.unique(uses[:, run_starts].T, axis=0, return_inverse=True)
+        pattern_of_step = np.repeat(pattern_of_run.ravel(), run_lengths)
+        steps_by_pattern = np.argsort(pattern_of_step, kind="stable")
+        pattern_ends = np.cumsum(np.bincount(pattern_of_step))
+        return list(map(_DonorPattern, distinct_uses, np.split(steps_by_pattern, pattern_ends[:-1])))
 
     def _span_outages(self, sites: SpaceTimeSites, site: int, mean: Floats, variance: Floats) -> None:
-        """Fill in place the times at which no gauge has a value."""
+        """Fill in place the times at which no gauge has a value, by kriging in time from either side."""
         gaps = Gaps.of(np.isfinite(mean))
-        if len(gaps.steps):
-            lags = np.unique(np.append(0, np.geomspace(1, len(mean), 60).round())).astype(np.int64)
-            gamma = self._gamma(sites, np.array([site]), np.array([site]), lags)[0]
-            mean[gaps.steps], extra = bridge(mean, gaps, lambda lag: np.interp(lag, lags, gamma))
-            variance[gaps.steps] = extra + (variance[gaps.before] + variance[gaps.after]) / 2
+        if len(gaps.steps) == 0:
+            return
+        lags = np.unique(np.append(0, np.geomspace(1, len(mean), _OUTAGE_LAGS).round())).astype(np.int64)
+        semivariances = self._semivariances(sites, np.array([site]), np.array([site]), lags)[0]
+        bridged = bridge(mean, gaps, lambda lag: np.interp(lag, lags, semivariances))
+        mean[gaps.steps] = bridged.mean
+        variance[gaps.steps] = bridged.variance + (variance[gaps.before] + variance[gaps.after]) / 2

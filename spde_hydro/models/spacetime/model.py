@@ -20,6 +20,7 @@ from spde_hydro.parallel import run_tasks
 _ALL_PAIRS_UP_TO = 15
 _MOST_ANCHORS = 24
 _PARTNER_RANKS = [0, 1, 2, 4, 8, 14]
+"""Which of its neighbours an anchor is paired with, counted from the nearest."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +49,9 @@ class SpaceTimeKriging(SeriesModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in self.point_models or [None]:
+        if not self.point_models:
+            check_choice("each of point_models", None, POINT_MODELS)
+        for name in self.point_models:
             check_choice("each of point_models", name, POINT_MODELS)
         for name in ("neighbours", "weight_limit", "starts"):
             if not 1 <= getattr(self, name) < np.inf:
@@ -62,13 +65,7 @@ class SpaceTimeKriging(SeriesModel):
             warn(f"method {self.name} takes no covariates, so {names} will not be used")
         sites = gauge_sites(hydrographs)
         anchors = _anchors(hydrographs, sites)
-        first, second = _fitting_pairs(hydrographs, anchors)
-        lags = default_lags(hydrographs)
-        squares, counts = lagged_sums(hydrographs, first, second, lags)
-        if not counts[first != second].any():
-            raise InputError("no two neighbouring gauges have values at the same times: check the dates")
-        semivariance = squares / np.maximum(2 * counts, 1)
-        sample = LaggedSample(sites.pairs(first, second), lags * hydrographs.step_hours, semivariance, counts)
+        sample = _sample_around(hydrographs, sites, anchors)
         fits = {
             name: fit_samples([sample], name, starts=self.starts, seed=self.seed, for_kriging=True)
             for name in self.point_models
@@ -83,25 +80,41 @@ class SpaceTimeKriging(SeriesModel):
 
 
 def _krige(shared: tuple[LaggedKriging, SpaceTimeSites], site: int) -> Kriged:
-    return shared[0](shared[1], site)
+    kriging, sites = shared
+    return kriging.at(sites, site)
 
 
 def _anchors(hydrographs: Hydrographs, sites: SpaceTimeSites) -> Ints:
-    """The recorded gauges, or as many as a fit needs, evenly from the smallest to the largest."""
+    """The gauges that a fit rests on: a few of the recorded ones, evenly from the smallest to the largest."""
     by_size = hydrographs.recorded[np.argsort(sites.areas_km2[hydrographs.recorded], kind="stable")]
     return by_size[np.unique(np.linspace(0, len(by_size) - 1, _MOST_ANCHORS).round().astype(int))]
 
 
-def _fitting_pairs(hydrographs: Hydrographs, anchors: Ints) -> Ints:
-    """All pairs of a few gauges; else each anchor with itself and with neighbours, in both orders."""
-    rows, centroids = hydrographs.recorded, hydrographs.catchments.centroids
+def _sample_around(hydrographs: Hydrographs, sites: SpaceTimeSites, anchors: Ints) -> LaggedSample:
+    """The sample variogram of each anchor with itself and with its partners, in both orders."""
     pairs = set()
     for anchor in anchors:
-        partners = rows[np.argsort(np.hypot(*(centroids[rows] - centroids[anchor]).T), kind="stable")]
-        if len(rows) > _ALL_PAIRS_UP_TO:
-            partners = partners[
-                np.any(hydrographs.known[np.ix_(partners, hydrographs.known[anchor])], axis=1)
-            ]
-            partners = partners[[rank for rank in _PARTNER_RANKS if rank < len(partners)]]
-        pairs |= {pair for other in (anchor, *partners) for pair in ((anchor, other), (other, anchor))}
-    return np.array(sorted(pairs)).T.copy()
+        pairs.add((anchor, anchor))
+        for partner in _partners(hydrographs, anchor):
+            pairs.add((anchor, partner))
+            pairs.add((partner, anchor))
+    first, second = np.ascontiguousarray(np.transpose(sorted(pairs)))
+    lags = default_lags(hydrographs)
+    squares, counts = lagged_sums(hydrographs, first, second, lags)
+    if not counts[first != second].any():
+        raise InputError("no two neighbouring gauges have values at the same times: check the dates")
+    semivariance = squares / np.maximum(2 * counts, 1)
+    return LaggedSample(sites.pairs(first, second), lags * hydrographs.step_hours, semivariance, counts)
+
+
+def _partners(hydrographs: Hydrographs, anchor: int) -> Ints:
+    """The gauges that an anchor is paired with: all of a few, or else some near ones that share its times."""
+    rows = hydrographs.recorded
+    if len(rows) <= _ALL_PAIRS_UP_TO:
+        return rows
+    centroids = hydrographs.catchments.centroids
+    distances = np.hypot(*(centroids[rows] - centroids[anchor]).T)
+    nearest_first = rows[np.argsort(distances, kind="stable")]
+    shares_times = hydrographs.known[np.ix_(nearest_first, hydrographs.known[anchor])].any(axis=1)
+    candidates = nearest_first[shares_times]
+    return candidates[[rank for rank in _PARTNER_RANKS if rank < len(candidates)]]

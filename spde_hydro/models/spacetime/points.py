@@ -19,9 +19,16 @@ class Span(NamedTuple):
     kind: Literal["linear", "log", "variance"] = "log"
     """A `variance` is logarithmic too, in multiples of the mean sample semivariance."""
 
+    def at(self, share: float, mean_semivariance: float) -> float:
+        """The value that lies this `share` of the way from `low` to `high`."""
+        if self.kind == "linear":
+            return self.low + share * (self.high - self.low)
+        value = self.low * (self.high / self.low) ** share
+        return value * mean_semivariance if self.kind == "variance" else value
+
 
 _SILL = Span(1e-2, 1e3, "variance")
-_PART = Span(1e-4, 1e3, "variance")
+_PARTIAL_SILL = Span(1e-4, 1e3, "variance")
 _LENGTH_KM = Span(0.1, 3e3)
 _DURATION_HOURS = Span(0.1, 1e4)
 
@@ -48,6 +55,7 @@ class Fractal:
         return fractal + self._stationary(km, hours)
 
     def _stationary(self, km: Floats, hours: Floats) -> Floats | float:
+        """The part of γ that levels off at a sill. This model has none."""
         return 0.0
 
 
@@ -113,10 +121,10 @@ class ProductSum(Fractal):
     joint_sill: float
 
     spans: ClassVar[dict[str, Span]] = Fractal.spans | {
-        "space_sill": _PART,
+        "space_sill": _PARTIAL_SILL,
         "length_km": _LENGTH_KM,
         "space_shape": Span(0.1, 2, "linear"),
-        "time_sill": _PART,
+        "time_sill": _PARTIAL_SILL,
         "duration_hours": _DURATION_HOURS,
         "time_shape": Span(0.1, 2, "linear"),
         "joint_sill": _SILL,
@@ -131,6 +139,7 @@ class ProductSum(Fractal):
 
 
 def _rise(lag: Floats, scale: float, power: float) -> Floats:
+    """1 - exp(-(lag / scale)^power), which rises from 0 to 1."""
     return -np.expm1(-((lag / scale) ** power))
 
 

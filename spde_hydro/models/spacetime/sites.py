@@ -14,11 +14,14 @@ from spde_hydro.mesh.overlap import overlap_areas
 from spde_hydro.models.spacetime.supports import PairHistograms, linear_shares
 
 _CELLS = 128
-_KM = np.append(0, LAGS[64::3] / 1e3)
-_COARSEN = linear_shares(LAGS / 1e3, np.append(_KM, np.inf))[:, :-1]
 _RESOLVED_SIDES = 2
-_EDGES_KM = np.append(0, LAGS / 1e3)
-_RINGS = linear_shares((_EDGES_KM[1:] + _EDGES_KM[:-1]) / 2, np.append(_KM, np.inf))[:, :-1]
+"""The cells' histograms are trusted at distances of more than so many cells."""
+_KM = np.append(0, LAGS[64::3] / 1e3)
+"""The distances at which the point variograms are taken. They are coarser than `LAGS`, for speed."""
+_LAGS_TO_KM = linear_shares(LAGS / 1e3, np.append(_KM, np.inf))[:, :-1]
+_RING_EDGES_KM = np.append(0, LAGS / 1e3)
+_RINGS_TO_KM = linear_shares((_RING_EDGES_KM[1:] + _RING_EDGES_KM[:-1]) / 2, np.append(_KM, np.inf))[:, :-1]
+"""Like `_LAGS_TO_KM`, it moves a distribution of distances onto `_KM`: here from the rings' middles."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +31,7 @@ class SpaceTimeSites:
     cells: Cells
     areas_km2: Floats
     overlaps_km2: sparse.csr_array
-    """Of each site with each gauge."""
+    """Shape (sites, gauges): the area that each site shares with each gauge."""
 
     @classmethod
     def of(cls, gauges: Objects, targets: Objects | None = None) -> "SpaceTimeSites":
@@ -37,35 +40,51 @@ class SpaceTimeSites:
         return cls(discretise(polygons, _CELLS), shapely.area(polygons) / 1e6, overlaps)
 
     def pairs(self, first: Ints, second: Ints) -> PairHistograms:
-        """These sites, two by two. Two different targets cannot be paired."""
-        rows, local = np.unique([first, second], return_inverse=True)
-        a, b = np.append(rows, first), np.append(rows, second)
-        distinct, which = np.unique([np.maximum(a, b), np.minimum(a, b)], axis=1, return_inverse=True)
-        shares = self._shares(*distinct)[which.ravel()]
-        reach = np.flatnonzero(shares.any(axis=0))[-1] + 1
-        within, between = np.split(np.ascontiguousarray(shares[:, :reach]), [len(rows)])
-        return PairHistograms(_KM[:reach], self.areas_km2[rows], within, local[0], local[1], between)
+        """The distance distributions of these pairs of sites. Two different targets cannot be paired."""
+        sites, (first_in_sites, second_in_sites) = np.unique([first, second], return_inverse=True)
+        # Each site is paired with itself, and then come the pairs that are asked for.
+        left = np.append(sites, first)
+        right = np.append(sites, second)
+        unordered = [np.maximum(left, right), np.minimum(left, right)]
+        (later, earlier), distinct_of_pair = np.unique(unordered, axis=1, return_inverse=True)
+        shares = self._distance_shares(later, earlier)[distinct_of_pair.ravel()]
+        distance_count = np.flatnonzero(shares.any(axis=0))[-1] + 1
+        shares = np.ascontiguousarray(shares[:, :distance_count])
+        return PairHistograms(
+            km=_KM[:distance_count],
+            areas_km2=self.areas_km2[sites],
+            within=shares[: len(sites)],
+            first=first_in_sites,
+            second=second_in_sites,
+            between=shares[len(sites) :],
+        )
 
-    def _shares(self, a: Ints, b: Ints) -> Floats:
-        """Distance distributions on `_KM`, for a ≥ b.
+    def _distance_shares(self, a: Ints, b: Ints) -> Floats:
+        """The distributions (pairs, `_KM`) of the distance between points of the sites a and b, for a ≥ b.
 
         Point runoff may decorrelate within far less than a cell, which the cells' histogram cannot show.
         Below two cells, its mass is therefore laid out as geometry demands: the share of distances under r
         is πr²|A∩B| / (|A||B|), plus a term in r³ from the borders.
         """
         histograms = distance_histograms(self.cells, self.cells, a, b).toarray()
+        cell_sides = self.cells.extents[:, 3]
+        resolved_metres = _RESOLVED_SIDES * np.maximum(cell_sides[a], cell_sides[b])[:, None]
+        # The part that is laid out anew fades from all at 0.75 of that distance to none at 1.25 of it.
+        unresolved = histograms * np.clip((1.25 - LAGS / resolved_metres) / 0.5, 0, 1)
+        mass = unresolved.sum(axis=1, keepdims=True)
+
         area_a, area_b = self.areas_km2[a], self.areas_km2[b]
+        # A target has no column among the overlaps, and is only ever the b of a pair with itself.
         overlap = np.where(a == b, area_a, self.overlaps_km2[a, np.where(a == b, 0, b)])
-        resolved = _RESOLVED_SIDES * np.maximum(self.cells.extents[a, 3], self.cells.extents[b, 3])
-        # Polygons that only touch get no such term, and those far apart no mass at all.
-        rough = histograms * np.clip((1.25 - LAGS / resolved[:, None]) / 0.5, 0, 1)
-        mass, radius = rough.sum(axis=1, keepdims=True), resolved[:, None] / 1e3
-        disc = np.minimum(np.pi * radius**2 * (overlap / area_a / area_b)[:, None], 3 * mass)
-        x = np.minimum(_EDGES_KM / radius, 1)
-        smooth = np.diff(disc * x**2 + (mass - disc) * x**3)
-        return (histograms - rough) @ _COARSEN + smooth @ _RINGS
+        resolved_km = resolved_metres / 1e3
+        # Polygons that only touch get no term in r², and those far apart no mass at all.
+        square_term = np.minimum(np.pi * resolved_km**2 * (overlap / area_a / area_b)[:, None], 3 * mass)
+        r = np.minimum(_RING_EDGES_KM / resolved_km, 1)
+        in_rings = np.diff(square_term * r**2 + (mass - square_term) * r**3)
+        return (histograms - unresolved) @ _LAGS_TO_KM + in_rings @ _RINGS_TO_KM
 
 
 def gauge_sites(hydrographs: Hydrographs) -> SpaceTimeSites:
+    """The gauges' polygons as sites, which are made once for all the folds."""
     catchments = hydrographs.catchments
     return catchments.memo("space-time sites", lambda: SpaceTimeSites.of(catchments.polygons))

@@ -19,36 +19,48 @@ _MOST_ERRORS = 5_000
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """The coefficients a to d."""
+    """The factor a + bq + cq² + d(Δq)² on the kriging variance, at the kriged flow q."""
 
     coefficients: Floats
 
     @classmethod
-    def fit(cls, trials: Sequence[tuple[Kriged, Floats]]) -> "Spread":
-        """From predictions, each with what was observed (NaN where missing)."""
-        terms, squares = [], []
-        for kriged, observed in trials:
-            steps = np.flatnonzero(np.isfinite(observed) & (kriged.variance > 0))
+    def fit(cls, predictions: Sequence[Kriged], records: Floats) -> "Spread":
+        """Estimate the coefficients from gauges' `records` (NaN where missing) and their `predictions`."""
+        terms_by_gauge = []
+        squares_by_gauge = []
+        for kriged, record in zip(predictions, records, strict=True):
+            steps = np.flatnonzero(np.isfinite(record) & (kriged.variance > 0))
             steps = steps[:: len(steps) // _MOST_ERRORS + 1]
-            terms.append(_terms(kriged.mean)[steps] * kriged.variance[steps, None])
-            squares.append((observed - kriged.mean)[steps] ** 2)
-        design, errors = np.concatenate(terms), np.concatenate(squares)
-        if not errors.any():
+            terms_by_gauge.append(_terms(kriged.mean)[steps] * kriged.variance[steps, None])
+            squares_by_gauge.append((record - kriged.mean)[steps] ** 2)
+        terms = np.concatenate(terms_by_gauge)
+        squared_errors = np.concatenate(squares_by_gauge)
+        if not squared_errors.any():
             return cls(np.array([1.0, 0, 0, 0]))
-        scales = np.where(design.any(axis=0), design.mean(axis=0), np.inf)
-        x, y = design / scales, errors / errors.mean()
-
-        def deviance(logs: Floats) -> tuple[float, Floats]:
-            variance = x @ np.exp(logs)
-            gradient = ((1 - y / variance) / variance) @ x * np.exp(logs) / len(y)
-            return float(np.mean(np.log(variance) + y / variance)), gradient
-
-        best = minimize(deviance, np.full(4, -1.5), jac=True, bounds=[(-12, 5)] * 4, method="L-BFGS-B")
-        return cls(np.exp(best.x) * errors.mean() / scales)
+        # The search runs on numbers whose means are 1. A term that is always zero gets no coefficient.
+        term_means = np.where(terms.any(axis=0), terms.mean(axis=0), np.inf)
+        relative = _likeliest_coefficients(terms / term_means, squared_errors / squared_errors.mean())
+        return cls(relative * squared_errors.mean() / term_means)
 
     def variance(self, kriged: Kriged) -> Floats:
+        """The variance of the kriged hydrograph's error at each time."""
         return kriged.variance * (_terms(kriged.mean) @ self.coefficients)
 
 
+def _likeliest_coefficients(terms: Floats, squared_errors: Floats) -> Floats:
+    """The positive c that minimises the mean of log v + e² / v, for errors e of variances v = terms @ c."""
+
+    def deviance_and_gradient(logs: Floats) -> tuple[float, Floats]:
+        variances = terms @ np.exp(logs)
+        by_variance = (1 - squared_errors / variances) / variances
+        gradient = (by_variance @ terms) * np.exp(logs) / len(squared_errors)
+        return float(np.mean(np.log(variances) + squared_errors / variances)), gradient
+
+    start = np.full(4, -1.5)
+    optimum = minimize(deviance_and_gradient, start, jac=True, bounds=[(-12, 5)] * 4, method="L-BFGS-B")
+    return np.exp(optimum.x)
+
+
 def _terms(flow: Floats) -> Floats:
+    """The columns 1, q, q² and (Δq)² for a hydrograph q."""
     return np.column_stack([np.ones(len(flow)), flow, flow**2, np.gradient(flow) ** 2])

@@ -10,20 +10,25 @@ from spde_hydro.arrays import Bools, Floats, Ints
 from spde_hydro.lazy import cached_property
 
 _GROWTH = 1.08
-_GAUSS = np.polynomial.legendre.leggauss(48)
+"""Each tabulated distance between squares is so many times the one before."""
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
 @dataclass(frozen=True, eq=False)
 class PairHistograms:
-    """The mean of f(distance) over a pair is its row of `between` times f(`km`)."""
+    """Pairs of catchments, with the distribution over `km` of the distance between their points.
+
+    So the mean of f(distance) over a pair is its row of `between` times f(`km`).
+    """
 
     km: Floats
     areas_km2: Floats
-    """Of each catchment."""
+    """Shape (catchments,)."""
     within: Floats
     """Shape (catchments, distances): each catchment with itself."""
     first: Ints
     second: Ints
+    """The two catchments of each pair."""
     between: Floats
     """Shape (pairs, distances)."""
 
@@ -34,36 +39,49 @@ class PairHistograms:
 
 
 def square_pairs(area_km2: float, distances_km: Floats) -> PairHistograms:
-    """Two equal squares, moved apart along a side. A distance of NaN stands for one square with itself."""
-    side, apart = np.sqrt(area_km2), np.nan_to_num(distances_km)
-    count = int(np.log(1e4 * (apart.max() / side + 2)) / np.log(_GROWTH)) + 2
+    """Pair two squares of this area at each distance along a side. NaN stands for one square with itself."""
+    side = np.sqrt(area_km2)
+    shifts = np.nan_to_num(distances_km)
+    # The distances reach from a ten-thousandth of the side to beyond the furthest corners.
+    count = int(np.log(1e4 * (shifts.max() / side + 2)) / np.log(_GROWTH)) + 2
     km = np.append(0, 1e-4 * side * _GROWTH ** np.arange(count))
     within = _square_shares(side, 0, km)
-    between = np.array([_square_shares(side, distance, km) for distance in apart])
-    second = np.isfinite(distances_km).astype(np.int64)
     return PairHistograms(
-        km, np.full(2, float(area_km2)), np.stack([within, within]), 0 * second, second, between
+        km=km,
+        areas_km2=np.full(2, float(area_km2)),
+        within=np.stack([within, within]),
+        first=np.zeros(len(shifts), np.int64),
+        second=np.where(np.isfinite(distances_km), 1, 0).astype(np.int64),
+        between=np.array([_square_shares(side, shift, km) for shift in shifts]),
     )
 
 
-def _square_shares(side: float, distance: float, km: Floats) -> Floats:
-    """Along each axis, the difference of two uniform coordinates has a triangular density."""
-    (x, wx), (y, wy) = _triangle(distance, side), _triangle(0, side)
-    r, weights = np.hypot(x[:, None], y).ravel(), np.outer(wx, wy).ravel()
-    return weights @ linear_shares(r, km)
+def _square_shares(side: float, shift: float, km: Floats) -> Floats:
+    """The distribution over `km` of the distance between points of a square and of its shifted copy."""
+    # Along each axis, the difference of two uniform coordinates has a triangular density.
+    along, along_weights = _triangle_quadrature(shift, side)
+    across, across_weights = _triangle_quadrature(0, side)
+    distances = np.hypot(along[:, None], across).ravel()
+    weights = np.outer(along_weights, across_weights).ravel()
+    return weights @ linear_shares(distances, km)
 
 
 def linear_shares(distances: Floats, km: Floats) -> sparse.csr_array:
     """The matrix that interpolates a function from `km` to `distances`, which lie below the last."""
     below = np.searchsorted(km, distances, side="right") - 1
-    upper = (distances - km[below]) / np.diff(km)[below]
-    rows, columns = np.tile(np.arange(len(distances)), 2), np.append(below, below + 1)
-    return sparse.csr_array((np.append(1 - upper, upper), (rows, columns)), shape=(len(distances), len(km)))
+    share_above = (distances - km[below]) / np.diff(km)[below]
+    shares = np.append(1 - share_above, share_above)
+    rows = np.tile(np.arange(len(distances)), 2)
+    columns = np.append(below, below + 1)
+    return sparse.csr_array((shares, (rows, columns)), shape=(len(distances), len(km)))
 
 
-def _triangle(centre: float, half: float) -> tuple[Floats, Floats]:
-    """Gauss's nodes and weights, split at the density's peak and at 0, where variograms have a cusp."""
-    breaks = np.unique([centre - half, max(0, centre - half), centre, centre + half])
-    nodes = np.concatenate([(a + b + (b - a) * _GAUSS[0]) / 2 for a, b in pairwise(breaks)])
-    widths = np.outer(np.diff(breaks) / 2, _GAUSS[1]).ravel()
-    return nodes, widths * (half - np.abs(nodes - centre)) / half**2
+def _triangle_quadrature(centre: float, half_width: float) -> tuple[Floats, Floats]:
+    """Nodes and weights that integrate over a triangular density.
+
+    Gauss's rule is applied piece by piece, with breaks at the peak and at 0, where variograms have a cusp.
+    """
+    breaks = np.unique([centre - half_width, max(0, centre - half_width), centre, centre + half_width])
+    nodes = np.concatenate([(low + high + (high - low) * _GAUSS_NODES) / 2 for low, high in pairwise(breaks)])
+    widths = np.outer(np.diff(breaks) / 2, _GAUSS_WEIGHTS).ravel()
+    return nodes, widths * (half_width - np.abs(nodes - centre)) / half_width**2

@@ -6,7 +6,8 @@ from scipy.optimize import nnls
 
 from spde_hydro.arrays import Floats
 
-_CONSTRAINT = 100.0
+_CONSTRAINT_WEIGHT = 100.0
+"""The two sums are rows of the least-squares problem, which weigh so much that they nearly hold."""
 _SMALLEST_EIGENVALUE = 1e-9
 
 
@@ -17,14 +18,17 @@ def bounded_weights(among: Floats, to_target: Floats, limit: float) -> tuple[Flo
     C_ij = γ_i0 + γ_j0 - γ_ij. With w = u - v, Σu = (limit + 1) / 2 and Σv = (limit - 1) / 2, this is
     least squares in u, v ≥ 0; where the bound is slack, u and v overlap.
     """
-    values, vectors = eigh(to_target[:, None] + to_target - among, driver="evd")
-    top = max(values[-1], np.finfo(float).tiny)
+    eigenvalues, vectors = eigh(to_target[:, None] + to_target - among, driver="evd")
+    largest = max(eigenvalues[-1], np.finfo(float).tiny)
     # Tabulation errors can make the smallest eigenvalues negative, and the weights would exploit them.
-    root = (vectors * np.sqrt(np.maximum(np.abs(values) / top, _SMALLEST_EIGENVALUE))).T
-    size = len(values)
-    system = np.vstack([np.hstack([root, -root]), _CONSTRAINT * np.kron(np.eye(2), np.ones(size))])
-    sums = _CONSTRAINT * np.array([limit + 1, limit - 1]) / 2
-    parts = nnls(system, np.append(np.zeros(size), sums), maxiter=100 * size)[0]
-    weights = parts[:size] - parts[size:]
+    root = (vectors * np.sqrt(np.maximum(np.abs(eigenvalues) / largest, _SMALLEST_EIGENVALUE))).T
+    size = len(eigenvalues)
+    variance_rows = np.hstack([root, -root])
+    sum_rows = _CONSTRAINT_WEIGHT * np.kron(np.eye(2), np.ones(size))
+    sums = _CONSTRAINT_WEIGHT * np.array([limit + 1, limit - 1]) / 2
+    u_and_v, _ = nnls(
+        np.vstack([variance_rows, sum_rows]), np.append(np.zeros(size), sums), maxiter=100 * size
+    )
+    weights = u_and_v[:size] - u_and_v[size:]
     weights /= weights.sum()
-    return weights, float(top * np.sum((root @ weights) ** 2))
+    return weights, float(largest * np.sum((root @ weights) ** 2))

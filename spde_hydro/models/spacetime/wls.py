@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import differential_evolution, least_squares
@@ -14,7 +15,7 @@ from spde_hydro.models.spacetime.regularise import FilterVariogram
 from spde_hydro.models.spacetime.supports import PairHistograms
 from spde_hydro.parallel import run_tasks
 
-MARGIN_WEIGHT = 10
+_MARGIN_WEIGHT = 10
 _RESPONSE = {"mu_hours": Span(0.05, 200), "kappa": Span(0, 1, "linear")}
 # A few gauges hardly tell κ. Travel time at a constant speed grows as stream length, A^0.6 (Hack's law),
 # and speed does not fall downstream; a larger κ would give absurd response times to large targets.
@@ -36,19 +37,19 @@ class LaggedSample:
 
     @cached_property
     def used(self) -> Bools:
-        """Cells with data, without that of a catchment with itself at no lag, which is 0 in any model."""
+        """Which cells are fitted: those with data, but not a catchment with itself at no lag, which is 0."""
         return (self.counts > 0) & ~(self.pairs.same[:, None] & (self.lags_hours == 0))
 
     @cached_property
     def weights(self) -> Floats:
-        """Of the used cells: the root of the count, and ten times that at no distance or no lag."""
+        """Each used cell's weight: the root of its count, and ten times that at no distance or no lag."""
         margin = self.pairs.same[:, None] | (self.lags_hours == 0)
-        return (np.sqrt(self.counts) * np.where(margin, MARGIN_WEIGHT, 1))[self.used]
+        return (np.sqrt(self.counts) * np.where(margin, _MARGIN_WEIGHT, 1))[self.used]
 
 
 @dataclass(frozen=True)
 class VariogramFit:
-    """The best of several searches."""
+    """The variogram that the best of several searches found, with its misfit."""
 
     variogram: FilterVariogram
     objective: float
@@ -58,49 +59,71 @@ class VariogramFit:
 
 
 @dataclass(frozen=True, eq=False)
-class _Problem:
-    """The objective as a function on the unit cube."""
+class _VariogramMisfit:
+    """The misfit of a point model to the samples, as a function of a `position` in the unit cube.
+
+    Each coordinate of a position says how far along its span a parameter is.
+    """
 
     samples: Sequence[LaggedSample]
     model: str
     for_kriging: bool
 
     @cached_property
-    def sample(self) -> Floats:
-        return np.concatenate([part.semivariance[part.used] for part in self.samples])
+    def observed(self) -> Floats:
+        """The semivariances of the used cells of all the samples."""
+        return np.concatenate([sample.semivariance[sample.used] for sample in self.samples])
 
     @cached_property
-    def level(self) -> float:
-        return float(self.sample.mean())
+    def mean_semivariance(self) -> float:
+        return float(self.observed.mean())
 
     @cached_property
     def root_weights(self) -> Floats:
-        weights = np.concatenate([part.weights for part in self.samples])
+        """The square roots of the cells' weights, which sum to 1."""
+        weights = np.concatenate([sample.weights for sample in self.samples])
         return np.sqrt(weights / weights.sum())
 
     @cached_property
     def spans(self) -> dict[str, Span]:
-        return POINT_MODELS[self.model].spans | _RESPONSE | (_FOR_KRIGING if self.for_kriging else {})
+        """The parameters that are searched for, in the order of a position's coordinates."""
+        spans = POINT_MODELS[self.model].spans | _RESPONSE
+        return spans | _FOR_KRIGING if self.for_kriging else spans
 
-    def variogram(self, unit: Floats) -> FilterVariogram:
-        values = {}
-        for (name, (low, high, kind)), u in zip(self.spans.items(), unit.tolist(), strict=True):
-            value = low + u * (high - low) if kind == "linear" else low * (high / low) ** u
-            values[name] = value * self.level if kind == "variance" else value
-        family = POINT_MODELS[self.model]
-        point = family(**{name: values.pop(name) for name in family.spans})
-        return FilterVariogram(point=point, **values)
+    def variogram(self, position: Floats) -> FilterVariogram:
+        """The variogram whose parameters are at this position."""
+        point_model = POINT_MODELS[self.model]
+        of_point = {}
+        of_filter = {}
+        for (name, span), share in zip(self.spans.items(), position.tolist(), strict=True):
+            value = span.at(share, self.mean_semivariance)
+            if name in point_model.spans:
+                of_point[name] = value
+            else:
+                of_filter[name] = value
+        return FilterVariogram(point=point_model(**of_point), **of_filter)
 
-    def ratios(self, unit: Floats) -> Floats:
-        variogram, tiny = self.variogram(unit), 1e-9 * self.level
-        model = np.concatenate([variogram(part.pairs, part.lags_hours)[part.used] for part in self.samples])
-        return (self.sample + tiny) / (np.maximum(model, 0) + tiny)
+    def ratios(self, position: Floats) -> Floats:
+        """The sample's semivariance over the model's, in each used cell."""
+        variogram = self.variogram(position)
+        modelled = [variogram(sample.pairs, sample.lags_hours)[sample.used] for sample in self.samples]
+        tiny = 1e-9 * self.mean_semivariance
+        return (self.observed + tiny) / (np.maximum(np.concatenate(modelled), 0) + tiny)
 
-    def residuals(self, unit: Floats) -> Floats:
-        return self.root_weights * (self.ratios(unit) - 1)
+    def residuals(self, position: Floats) -> Floats:
+        """The numbers whose squares add up to Φ."""
+        return self.root_weights * (self.ratios(position) - 1)
 
-    def log_misfit(self, unit: Floats) -> float:
-        return float(np.sum((self.root_weights * np.log(self.ratios(unit))) ** 2))
+    def log_misfit(self, position: Floats) -> float:
+        """The weighted mean of log(sample / model)²."""
+        return float(np.sum((self.root_weights * np.log(self.ratios(position))) ** 2))
+
+
+class _VariogramOptimum(NamedTuple):
+    """Where one search ended, and Φ there."""
+
+    objective: float
+    position: Floats
 
 
 def fit_samples(
@@ -110,26 +133,29 @@ def fit_samples(
     check_choice("the point model", model, POINT_MODELS)
     if starts < 1:
         raise InputError(f"starts must be at least 1, not {starts}")
-    problem = _Problem(samples, model, for_kriging)
-    if not samples or not problem.sample.any():
+    misfit = _VariogramMisfit(samples, model, for_kriging)
+    if not samples or not misfit.observed.any():
         raise InputError("the specific discharge does not vary, so it has no variogram: check the records")
     seeds = [(seed, start) for start in range(starts)]
-    found = sorted(run_tasks(_search, problem, seeds, "Fitting the variogram"), key=lambda one: one[0])
-    return VariogramFit(problem.variogram(found[0][1]), found[0][0], tuple(one[0] for one in found))
+    optima = run_tasks(_search, misfit, seeds, "Fitting the variogram")
+    best_first = sorted(optima, key=lambda optimum: optimum.objective)
+    best = best_first[0]
+    objectives = tuple(optimum.objective for optimum in best_first)
+    return VariogramFit(misfit.variogram(best.position), best.objective, objectives)
 
 
-def _search(problem: _Problem, seed: tuple[int, int]) -> tuple[float, Floats]:
-    """Differential evolution finds a basin, and a trust-region method its lowest point.
+def _search(misfit: _VariogramMisfit, seed: tuple[int, int]) -> _VariogramOptimum:
+    """Minimise Φ: differential evolution finds a basin, and a trust-region method its lowest point.
 
     Φ is flat at 1 wherever the model is far too high, so the global stage compares logarithms instead.
     """
     rough = differential_evolution(
-        problem.log_misfit,
-        [(0, 1)] * len(problem.spans),
+        misfit.log_misfit,
+        [(0, 1)] * len(misfit.spans),
         popsize=4,
         maxiter=20,
         polish=False,
         seed=np.random.default_rng(seed),
     )
-    fine = least_squares(problem.residuals, rough.x, bounds=(0, 1), diff_step=1e-5, ftol=1e-4, max_nfev=60)
-    return 2 * float(fine.cost), fine.x
+    fine = least_squares(misfit.residuals, rough.x, bounds=(0, 1), diff_step=1e-5, ftol=1e-4, max_nfev=60)
+    return _VariogramOptimum(objective=2 * float(fine.cost), position=fine.x)
