@@ -3,7 +3,7 @@
 import base64
 from io import BytesIO
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -12,6 +12,15 @@ from spde_hydro.text import number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+ScriptData: TypeAlias = dict[str, Any]
+"""What a page's script gets as a JSON object."""
+
+
+def _number(value: float, *digits: int) -> str:
+    """A number as the summaries write it, but with a true minus sign."""
+    return number(value, *digits).replace("-", "−")
 
 
 def _picture(figure: "Figure | str") -> str:
@@ -25,18 +34,19 @@ def _picture(figure: "Figure | str") -> str:
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def write_page(path: Path, template: str, **content: Any) -> None:
+def write_page(path: Path, template: str, **content: object) -> None:
+    """Fill in the named template with the `content`, and write it to a file."""
     path.write_text(rendered(template, **content), encoding="utf-8")
 
 
-def rendered(template: str, **content: Any) -> str:
-    """All text is escaped."""
+def rendered(template: str, **content: object) -> str:
+    """The text of the named template, filled in with the `content`. All text in that is escaped."""
     pages = Environment(
         loader=PackageLoader("spde_hydro.report"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
     )
-    pages.filters |= {"number": lambda *given: number(*given).replace("-", "−"), "picture": _picture}
+    pages.filters |= {"number": _number, "picture": _picture}
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return pages.get_template(template).render(version=__version__, **content)

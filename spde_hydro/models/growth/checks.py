@@ -9,11 +9,13 @@ from spde_hydro.models.growth.pooling import Pool
 
 _FALSE_SHARE = 0.1
 """Of the gauges that are named, about this share at most is named by chance."""
+_HIGHEST_CHANCE = 0.01
 _TREND_YEARS = 10
+"""A shorter record is not tested for a trend."""
 
 
 def gauge_checks(pool: Pool, ids: Objects) -> pd.DataFrame:
-    """`id, n_years, l_cv, l_skew, misfit, trend`, for each recorded gauge.
+    """Check each recorded gauge, in a table of `id, n_years, l_cv, l_skew, misfit, trend`.
 
     A `misfit`'s ratios are far from what the other gauges expect. `trend` is 1 or -1 where Kendall's test
     finds that its values rise or fall, and else 0.
@@ -32,18 +34,18 @@ def gauge_checks(pool: Pool, ids: Objects) -> pd.DataFrame:
         "n_years": extremes.counts,
         "l_cv": extremes.curves.l_cv,
         "l_skew": extremes.curves.l_skew,
-        "misfit": _is_clear(pool.left_out().chances),
-        "trend": np.where(_is_clear(chances), np.sign(taus), 0).astype(int),
+        "misfit": _is_significant(pool.left_out().chances),
+        "trend": np.where(_is_significant(chances), np.sign(taus), 0).astype(int),
     }
     return pd.DataFrame(columns)
 
 
-def _is_clear(chances: Floats) -> Bools:
-    """Among so many tests, by Benjamini and Hochberg's rule. Few gauges must still pass at 1%."""
+def _is_significant(chances: Floats) -> Bools:
+    """Which p-values pass Benjamini and Hochberg's rule for many tests, and are also below 1%."""
     from scipy.stats import false_discovery_control
 
     chances = np.clip(chances, 0, 1)
-    return (false_discovery_control(chances) < _FALSE_SHARE) & (chances < 0.01)
+    return (false_discovery_control(chances) < _FALSE_SHARE) & (chances < _HIGHEST_CHANCE)
 
 
 def doubts(checks: pd.DataFrame) -> list[str]:

@@ -25,7 +25,7 @@ _LEFT_OUT_GROUPS = 10
 
 @dataclass(frozen=True, eq=False)
 class Growth:
-    """The fields given these gauges' records. It gives values for the gauges' `return_period`."""
+    """The growth curves given these gauges' records, for the gauges' `return_period`."""
 
     gauges: Gauges
     state: GrowthState
@@ -41,22 +41,25 @@ class Growth:
 
     @cached_property
     def checks(self) -> pd.DataFrame:
+        """The table that says which gauges do not fit the pooled curves, or have a trend."""
         return gauge_checks(self.pool, self.gauges.ids)
 
     def at(self, targets: Catchments, covariates: Floats) -> Pooled:
-        """The covariates have no gaps, and on a network they are those of all that drains to each unit."""
+        """The posterior of the fields at the targets.
+
+        The covariates have no gaps, and on a network they are those of all that drains to each unit.
+        """
         return self.pool.at(sites_of(self.gauges, targets, covariates))
 
     def left_out(self, rows: Ints) -> Pooled:
-        """At these gauges, each without its own record. For speed, a tenth of them is left out at a time."""
-        groups = [
-            np.arange(first, len(rows), _LEFT_OUT_GROUPS) for first in range(min(len(rows), _LEFT_OUT_GROUPS))
-        ]
-        parts = []
+        """The fields at these gauges, each without its own record. For speed, a tenth go at a time."""
+        group_count = min(len(rows), _LEFT_OUT_GROUPS)
+        groups = [np.arange(first, len(rows), _LEFT_OUT_GROUPS) for first in range(group_count)]
+        by_group = []
         for group in groups:
             others = replace(self.pool, rows=np.setdiff1d(self.pool.rows, rows[group]))
-            parts.append(others.at(self.pool.gauge_sites.take(rows[group])))
-        return rows_of(joined(parts), np.argsort(np.concatenate(groups)))
+            by_group.append(others.at(rows_of(self.pool.gauge_sites, rows[group])))
+        return rows_of(joined(by_group), np.argsort(np.concatenate(groups)))
 
     def applied(self, level: Estimate, pooled: Pooled, ask: Ask) -> Estimate:
         """The estimate of the return level, from that of the level. `local` is left as it is."""
@@ -64,47 +67,56 @@ class Growth:
         return level._replace(annual=each(lambda values: values[:, None], period), period=period)
 
     def summary(self, level: Predictive, pooled: Pooled, ask: Ask) -> Predictive:
-        usual = self._usual_errors
+        """The return level with its uncertainty: the `level` times the curve of the `pooled` fields."""
         if ask.as_recorded:
-            count = self.state.field_count
-            added = np.zeros((3, 3))
-            added[:count, :count] = usual[:count, :count]
-            pooled = Pooled(
-                pooled.mean, pooled.covariance + added, np.tile(usual[:3, LEVEL], (len(pooled.mean), 1))
-            )
-        dependence = self.state.dependence
-        errors = LevelErrors(
-            usual[LEVEL, LEVEL], usual[LEVEL, LEVEL] * (dependence.everywhere + dependence.nearby)
-        )
+            pooled = self._with_usual_errors(pooled)
+        level_variance = self._usual_errors[LEVEL, LEVEL]
+        errors = LevelErrors(level_variance, shared=level_variance * self.state.dependence.of_close_gauges)
         return grown(level, pooled, self.rarity, ask.levels, errors)
 
     def draws(self, pooled: Pooled, count: int, rng: np.random.Generator) -> Floats:
         """Growth factors of shape (count, targets, 1). A draw is high or low at all the targets together."""
-        return self.rarity.factors(field_draws(pooled, rng.standard_normal((3, count)))).T[..., None]
+        fields = field_draws(pooled, rng.standard_normal((3, count)))
+        return self.rarity.factors(fields).T[..., None]
 
     def parameters(self) -> list[Parameter]:
         """The curve of the median gauge, how the gauges share their years, and how much the fields vary."""
-        pooled = self.pool.at(self.pool.gauge_sites.take(self.pool.rows))
+        return self._median_curve_parameters() + self._dependence_parameters() + self._field_parameters()
+
+    def _median_curve_parameters(self) -> list[Parameter]:
+        """The ratios at the fields' medians over the gauges, with 95% bounds from the median variances."""
+        pooled = self.pool.at(self.pool.sites)
         fields = np.median(pooled.mean, axis=0)
         sds = np.sqrt(np.median(np.diagonal(pooled.covariance, axis1=1, axis2=2), axis=0).clip(0))
         curves = as_curves(fields + np.outer([0, -Z95, Z95], sds))
+
+        def row(name: str, meaning: str, value_and_bounds: Floats) -> Parameter:
+            value, lower, upper = value_and_bounds
+            return Parameter(f"growth_{name}", value, "", meaning, lower, upper)
+
+        rows = [row("l_cv", "The median gauge's relative scale (L-CV)", curves.l_cv)]
         if self.rarity.is_low:
-            shape = ("The median gauge's L-skewness", curves.l_skew)
+            rows.append(row("shape", "The median gauge's L-skewness", curves.l_skew))
         else:
-            shape = ("The median gauge's GEV shape: above 0 the tail is heavy", gev_shape(curves.l_skew))
-        typical = {"l_cv": ("The median gauge's relative scale (L-CV)", curves.l_cv), "shape": shape}
+            meaning = "The median gauge's GEV shape: above 0 the tail is heavy"
+            rows.append(row("shape", meaning, gev_shape(curves.l_skew)))
         if self.state.field_count == 3:
-            typical["dry_share"] = ("The median gauge's share of dry years", curves.dry)
-        rows = [
-            Parameter(f"growth_{name}", value, "", meaning, lower, upper)
-            for name, (meaning, (value, lower, upper)) in typical.items()
+            rows.append(row("dry_share", "The median gauge's share of dry years", curves.dry))
+        return rows
+
+    def _dependence_parameters(self) -> list[Parameter]:
+        """The rows of the parameter table on how the gauges' years are correlated."""
+        dependence = self.state.dependence
+        correlation_meaning = "Correlation between close gauges' years"
+        length_meaning = "Distance over which that correlation falls by two thirds of what it can"
+        return [
+            Parameter("growth_correlation", dependence.of_close_gauges, "", correlation_meaning),
+            Parameter("growth_correlation_length", dependence.length / 1000, "km", length_meaning),
         ]
 
-        dependence = self.state.dependence
-        near = dependence.everywhere + dependence.nearby
-        rows.append(Parameter("growth_correlation", near, "", "Correlation between close gauges' years"))
-        meaning = "Distance over which that correlation falls by two thirds of what it can"
-        rows.append(Parameter("growth_correlation_length", dependence.length / 1000, "km", meaning))
+    def _field_parameters(self) -> list[Parameter]:
+        """The rows of the parameter table for each field's sds and range."""
+        rows = []
         for field in RATIOS[: self.state.field_count]:
             for name, meaning in field.meanings().items():
                 value = self.state.point[name]
@@ -113,6 +125,14 @@ class Growth:
                 else:
                     rows.append(Parameter(f"growth_{name}", value, "", meaning))
         return rows
+
+    def _with_usual_errors(self, pooled: Pooled) -> Pooled:
+        """The fields as a usual record would estimate them on its own: with its sampling errors added."""
+        count = self.state.field_count
+        sampling = np.zeros((3, 3))
+        sampling[:count, :count] = self._usual_errors[:count, :count]
+        with_level = np.tile(self._usual_errors[:3, LEVEL], (len(pooled.mean), 1))
+        return Pooled(pooled.mean, pooled.covariance + sampling, with_level)
 
     @cached_property
     def _usual_errors(self) -> Floats:

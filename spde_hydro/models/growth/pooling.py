@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -18,7 +19,7 @@ from spde_hydro.lazy import cached_property
 from spde_hydro.models.estimate import each, rows_of
 from spde_hydro.models.growth.dependence import Dependence
 from spde_hydro.models.growth.prior import RATIOS, as_curves, as_fields
-from spde_hydro.models.growth.sampling import DRY, sampling_errors
+from spde_hydro.models.growth.sampling import DRY, SCALE, SHAPE, sampling_errors
 from spde_hydro.models.growth.sites import GrowthSites
 from spde_hydro.models.growth.system import Evidence, GrowthSystem, LeftOutRatios, Pooled
 from spde_hydro.models.tiling import Portion, Tiling
@@ -27,11 +28,14 @@ from spde_hydro.parallel import run_here, stream_here
 T = TypeVar("T")
 
 _ONE_SYSTEM_GAUGES = 300
+"""More are cut into tiles of `_TILE_GAUGES`, each of which is kriged from its nearest `_GIVEN_GAUGES`."""
 _TILE_GAUGES = 100
 _GIVEN_GAUGES = 250
 _BAND = 0.1
+"""The share of a tile's width over which it is blended into its neighbour."""
 _MOST_BLOCKS = 8
 _TARGETS_AT_ONCE = 3000
+_SHORTEST_USUAL_RANGE = 10e3
 _LONGEST_USUAL_RANGE = 500e3
 _ODD_SDS = 3.0
 """A river that is further than this from what the others expect keeps the rest of its difference."""
@@ -44,7 +48,7 @@ class GrowthState:
     names: tuple[str, ...]
     values: Floats
     evidence: Evidence
-    """With a row for every gauge."""
+    """It has a row for every gauge, recorded or not."""
     dependence: Dependence
     attribute_centres: Floats
     attribute_spreads: Floats
@@ -53,55 +57,65 @@ class GrowthState:
 
     @property
     def point(self) -> Values:
+        """The fields' parameters by name."""
         return dict(zip(map(str, self.names), self.values.tolist(), strict=True))
 
     @property
     def field_count(self) -> int:
+        """How many fields there are: the third is the share of dry years, if any gauge has such."""
         return 3 if np.isfinite(self.evidence.ratios[:, DRY]).any() else 2
 
 
 def sites_of(gauges: Gauges, catchments: Catchments, covariates: Floats) -> GrowthSites:
-    """For catchments with these values (rows, 1, covariates) of the gauges' covariates."""
-    beside_area = [not isinstance(covariate, AreaCovariate) for covariate in gauges.covariates]
-    return GrowthSites.of(catchments, covariates[:, 0, beside_area])
+    """Describe catchments that have these values (catchments, 1, covariates) of the gauges' covariates."""
+    # The area is always an attribute, so it is not taken a second time as a covariate.
+    is_not_area = [not isinstance(covariate, AreaCovariate) for covariate in gauges.covariates]
+    return GrowthSites.of(catchments, covariates[:, 0, is_not_area])
 
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """The gauges in these `rows`, in one system or in tiles."""
+    """The fields given the gauges in these `rows`, which form one system or are cut into tiles."""
 
     state: GrowthState
     extremes: Extremes
     gauge_sites: GrowthSites
-    """Of all the gauges."""
+    """It has a row for every gauge, as the extremes do."""
     rows: Ints
 
     @classmethod
     def of(cls, gauges: Gauges, state: GrowthState) -> "Pool":
-        """Of the recorded gauges, which may be fewer than the state has seen."""
+        """Pool the recorded gauges, which may be fewer than the state has seen."""
         assert gauges.extremes is not None
         sites = sites_of(gauges, gauges.catchments, gauges.covariate_values)
         return cls(state, gauges.extremes, sites, gauges.recorded)
 
+    @property
+    def sites(self) -> GrowthSites:
+        """The sites of the gauges that are pooled."""
+        return rows_of(self.gauge_sites, self.rows)
+
     def at(self, targets: GrowthSites) -> Pooled:
+        """The posterior of the fields at the targets."""
+
         def of_portion(portion: Portion) -> Pooled:
             system = self._system(self._members(portion.node))
-            return system.at(self.state.point, self._standardised(targets.take(portion.rows)))
+            return system.at(self.state.point, self._standardised(rows_of(targets, portion.rows)))
 
         return self._blended(of_portion, targets)
 
     def left_out(self) -> LeftOutRatios:
-        """For each of the `rows`."""
+        """Compare the ratios of each pooled gauge with what the others expect of them."""
 
         def of_portion(portion: Portion) -> LeftOutRatios:
             members = np.union1d(self._members(portion.node), self.rows[portion.rows])
             left_out = self._system(members).left_out(self.state.point)
             return rows_of(left_out, np.searchsorted(members, self.rows[portion.rows]))
 
-        return self._blended(of_portion, self.gauge_sites.take(self.rows))
+        return self._blended(of_portion, self.sites)
 
     def blocks(self) -> list[GrowthSystem]:
-        """One of all the gauges, or a sample of the tiles."""
+        """The systems that the parameters are estimated from: one of all the gauges, or a sample of tiles."""
         leaves = self._tiling.leaves
         chosen = leaves[np.unique(np.linspace(0, len(leaves) - 1, _MOST_BLOCKS).round().astype(int))]
         leaf_of_gauge = self._tiling.leaf_of(self._places)
@@ -118,39 +132,52 @@ class Pool:
         return Tiling.of(self._places, _TILE_GAUGES, _BAND)
 
     def _members(self, node: int) -> Ints:
+        """The rows of the gauges that a tile is kriged from."""
         if len(self.rows) <= _ONE_SYSTEM_GAUGES:
             return self.rows
         return self.rows[np.sort(self._tiling.nearest(node, self._places, _GIVEN_GAUGES))]
 
     def _system(self, rows: Ints) -> GrowthSystem:
+        """The system of the gauges in these rows."""
         state = self.state
-        sites = self._standardised(self.gauge_sites.take(rows))
-        years = self.extremes.values[rows]
-        return GrowthSystem.of(state.field_count, sites, state.evidence.take(rows), state.dependence, years)
+        sites = self._standardised(rows_of(self.gauge_sites, rows))
+        evidence = rows_of(state.evidence, rows)
+        return GrowthSystem.of(
+            state.field_count, sites, evidence, state.dependence, self.extremes.values[rows]
+        )
 
     def _standardised(self, sites: GrowthSites) -> GrowthSites:
-        """So that the attributes' inner product with themselves is about one."""
+        """Clip the attributes to the gauges' range, and scale them so that their squares sum to about 1."""
         state = self.state
         centred = np.clip(sites.attributes, *state.attribute_ranges) - state.attribute_centres
         return sites._replace(attributes=centred / state.attribute_spreads / np.sqrt(centred.shape[1]))
 
     def _blended(self, function: Callable[[Portion], T], sites: GrowthSites) -> T:
         """The weighted sum of the function's arrays over the tiles that have a share of these sites."""
+
+        def zeros_for_all_sites(values: Floats) -> Floats:
+            return np.zeros((len(sites.places), *values.shape[1:]))
+
         portions = list(self._portions(sites))
-        totals = None
-        for portion, result in zip(portions, stream_here(function, portions), strict=True):
+        totals: T | None = None
+        for portion, arrays in zip(portions, stream_here(function, portions), strict=True):
             if totals is None:
-                totals = each(lambda values: np.zeros((len(sites.places), *values.shape[1:])), result)
-            for total, values in zip(totals, result, strict=True):  # type: ignore[call-overload]
-                total[portion.rows] += (portion.weights * values.T).T
+                totals = each(zeros_for_all_sites, arrays)
+            each(partial(_add_portion, portion), totals, arrays)
         assert totals is not None
         return totals
 
     def _portions(self, sites: GrowthSites) -> Iterator[Portion]:
+        """Each tile's share of the sites, in pieces that are small enough to be kriged at once."""
         for node, rows, weights in self._tiling.portions(sites.places):
             for first in range(0, len(rows), _TARGETS_AT_ONCE):
                 part = slice(first, first + _TARGETS_AT_ONCE)
                 yield Portion(node, rows[part], weights[part])
+
+
+def _add_portion(portion: Portion, total: Floats, values: Floats) -> None:
+    """Add a portion's weighted `values` to its rows of the `total`, in place."""
+    total[portion.rows] += (portion.weights * values.T).T
 
 
 def learn_growth(gauges: Gauges) -> GrowthState:
@@ -159,63 +186,70 @@ def learn_growth(gauges: Gauges) -> GrowthState:
     The ratios' biases and errors depend on the true curves. They are first those of one curve for all the
     gauges, and then those of the fields that this gives.
     """
-    pool = Pool.of(gauges, _unfitted(gauges))
-    pool = _searched(pool)
+    pool = _with_fitted_parameters(Pool.of(gauges, _unfitted(gauges)))
     fields = np.zeros((len(gauges), 3))
-    fields[pool.rows] = pool.at(pool.gauge_sites.take(pool.rows)).mean
-    pool = _searched(_with(pool, evidence=_evidence(pool.extremes, as_curves(fields))))
+    fields[pool.rows] = pool.at(pool.sites).mean
+    pool = _with_evidence(pool, _evidence(pool.extremes, as_curves(fields)))
+    pool = _with_fitted_parameters(pool)
     # An odd river makes its neighbours look odd too, until it has its excess.
     for _ in range(2):
-        errors, variances, _chances = pool.left_out()
+        left_out = pool.left_out()
         excess = np.zeros((len(gauges), 3))
-        excess[pool.rows] = np.maximum(errors**2 - _ODD_SDS**2 * variances, 0)
-        pool = _with(pool, evidence=pool.state.evidence._replace(excess=excess))
+        excess[pool.rows] = np.maximum(left_out.errors**2 - _ODD_SDS**2 * left_out.variances, 0)
+        pool = _with_evidence(pool, pool.state.evidence._replace(excess=excess))
     return pool.state
 
 
-def _with(pool: Pool, **changes: object) -> Pool:
-    return replace(pool, state=replace(pool.state, **changes))  # type: ignore[arg-type]
+def _with_evidence(pool: Pool, evidence: Evidence) -> Pool:
+    return replace(pool, state=replace(pool.state, evidence=evidence))
 
 
 def _unfitted(gauges: Gauges) -> GrowthState:
+    """A state without parameters, whose evidence takes the regional mean curve for every gauge's true one."""
     extremes = gauges.extremes
     assert extremes is not None
-    is_telling = extremes.flowing_counts >= SHORTEST
-    if not is_telling.any():
+    is_long_enough = extremes.flowing_counts >= SHORTEST
+    if not is_long_enough.any():
         raise InputError(f"no gauge has {SHORTEST} years with flow, so there is no return period to map")
-    weights = extremes.flowing_counts[is_telling]
-    regional = [np.average(ratio[is_telling], weights=weights) for ratio in extremes.curves]
+    weights = extremes.flowing_counts[is_long_enough]
+    regional = [np.average(ratio[is_long_enough], weights=weights) for ratio in extremes.curves]
     curves = Curves(*(np.full(len(gauges), ratio) for ratio in regional))
 
-    sites = sites_of(gauges, gauges.catchments, gauges.covariate_values).take(gauges.recorded)
+    sites = rows_of(sites_of(gauges, gauges.catchments, gauges.covariate_values), gauges.recorded)
     spreads = sites.attributes.std(axis=0)
+    is_varying = spreads > 1e-9 * abs(sites.attributes).max(axis=0)
     return GrowthState(
         names=(),
         values=np.empty(0),
         evidence=_evidence(extremes, curves),
         dependence=Dependence.of(extremes.values[gauges.recorded], sites),
         attribute_centres=sites.attributes.mean(axis=0),
-        attribute_spreads=np.where(spreads > 1e-9 * abs(sites.attributes).max(axis=0), spreads, np.inf),
+        attribute_spreads=np.where(is_varying, spreads, np.inf),
         attribute_ranges=np.array([sites.attributes.min(axis=0), sites.attributes.max(axis=0)]),
     )
 
 
 def _evidence(extremes: Extremes, true_curves: Curves) -> Evidence:
+    """The records' ratios without their bias, and their sampling errors, if these are the true curves."""
     bias, errors = sampling_errors(extremes, true_curves)
     ratios = as_fields(extremes.curves) - bias
-    ratios[(extremes.flowing_counts < SHORTEST) | (extremes.curves.l_cv == 0), :DRY] = np.nan
+    tells_no_curve = (extremes.flowing_counts < SHORTEST) | (extremes.curves.l_cv == 0)
+    ratios[tells_no_curve, SCALE] = np.nan
+    ratios[tells_no_curve, SHAPE] = np.nan
     ratios[extremes.counts == 0] = np.nan
-    if (extremes.flowing_counts == extremes.counts).all():
+    is_never_dry = (extremes.flowing_counts == extremes.counts).all()
+    if is_never_dry:
         ratios[:, DRY] = np.nan
-    return Evidence(ratios, errors, np.zeros(ratios.shape))
+    return Evidence(ratios, errors, excess=np.zeros(ratios.shape))
 
 
-def _searched(pool: Pool) -> Pool:
-    blocks = [block for block in pool.blocks() if len(block.used)]
+def _with_fitted_parameters(pool: Pool) -> Pool:
+    """The pool with its parameters at their posterior mode. The search starts from any that it has."""
+    blocks = [block for block in pool.blocks() if len(block.residuals) > 0]
     if not blocks:
         raise InputError("every gauge has the same value in each year, so there is no return period to map")
     widths = [2 * np.median(block.pairs.distances) for block in blocks]
-    usual_range = float(np.clip(np.median(widths), 10e3, _LONGEST_USUAL_RANGE))
+    usual_range = float(np.clip(np.median(widths), _SHORTEST_USUAL_RANGE, _LONGEST_USUAL_RANGE))
     start = pool.state.point
     parameters = [
         replace(parameter, start=start.get(parameter.name, parameter.start))
@@ -227,4 +261,5 @@ def _searched(pool: Pool) -> Pool:
         return total_of(run_here(lambda block: block.likelihood(point, names), blocks))
 
     point = find_mode(likelihood, parameters).values
-    return _with(pool, names=tuple(point), values=np.array(list(point.values())))
+    state = replace(pool.state, names=tuple(point), values=np.array(list(point.values())))
+    return replace(pool, state=state)

@@ -8,13 +8,14 @@ from spde_hydro.arrays import Floats
 from spde_hydro.catchments.frequency import Curves
 from spde_hydro.fields.priors import LogNormal, PCSigma
 from spde_hydro.inference.hyper import Hyperparameter, Values
+from spde_hydro.models.growth.correlation import matern_3_2
 from spde_hydro.models.growth.sites import GrowthSites
 
 _LARGEST_L_CV = 0.95
 
 
 class SitePairs(NamedTuple):
-    """Each of some sites with each of some others. Their attributes must be standardised."""
+    """What the prior needs to know of pairs of sites, whose attributes must be standardised."""
 
     distances: Floats
     overlaps: Floats
@@ -23,11 +24,12 @@ class SitePairs(NamedTuple):
 
     @classmethod
     def of(cls, first: GrowthSites, second: GrowthSites) -> "SitePairs":
+        """Pair each of the first sites with each of the second, in arrays of shape (first, second)."""
         return cls(first.distances(second), first.overlaps(second), first.attributes @ second.attributes.T)
 
     @classmethod
     def with_themselves(cls, sites: GrowthSites) -> "SitePairs":
-        """One pair for each site."""
+        """Pair each site with itself alone, in arrays of shape (sites,)."""
         count = len(sites.places)
         return cls(np.zeros(count), np.ones(count), (sites.attributes**2).sum(axis=1))
 
@@ -37,13 +39,16 @@ class Ratio(NamedTuple):
 
     name: str
     words: str
+    """What the field is, for the table of parameters."""
     centre: float
     centre_sd: float
-    """Of the regional mean's prior."""
+    """The mean and sd of the regional mean's prior."""
     spread: float
     """What the sd of the Matérn field is unlikely to pass. The other two parts have half of it."""
 
     def parameters(self, usual_range: float) -> list[Hyperparameter]:
+        """The field's three sds and its range, with their priors, starts and bounds."""
+
         def sd(part: str, bound: float) -> Hyperparameter:
             return Hyperparameter(
                 f"{self.name}_{part}", PCSigma(bound, 0.1), bound / 3, bound / 300, 20 * bound
@@ -58,6 +63,7 @@ class Ratio(NamedTuple):
         ]
 
     def meanings(self) -> dict[str, str]:
+        """What each of the field's parameters means, by its name."""
         return {
             f"{self.name}_sd": f"How much {self.words} varies from place to place",
             f"{self.name}_range": f"Distance beyond which places are nearly unrelated in {self.words}",
@@ -66,17 +72,20 @@ class Ratio(NamedTuple):
         }
 
     def covariance(self, point: Values, pairs: SitePairs) -> Floats:
-        x = self._scaled(point, pairs)
+        """The field's prior covariance for these pairs: the sum of those of its four parts."""
         return (
             self.centre_sd**2
-            + point[f"{self.name}_sd"] ** 2 * (1 + x) * np.exp(-x)
+            + matern_3_2(self._scaled_distances(point, pairs), variance=point[f"{self.name}_sd"] ** 2)
             + point[f"{self.name}_slopes_sd"] ** 2 * pairs.likeness
             + point[f"{self.name}_local_sd"] ** 2 * pairs.overlaps
         )
 
     def slopes(self, point: Values, pairs: SitePairs) -> dict[str, Floats]:
-        """Of the covariance, by the logarithm of each parameter."""
-        x = self._scaled(point, pairs)
+        """The covariance's derivative by the logarithm of each parameter.
+
+        The Matérn part is σ² (1 + x) exp(-x) at the scaled distance x, so the range's is σ² x² exp(-x).
+        """
+        x = self._scaled_distances(point, pairs)
         decay = point[f"{self.name}_sd"] ** 2 * np.exp(-x)
         return {
             f"{self.name}_sd": 2 * (1 + x) * decay,
@@ -85,7 +94,8 @@ class Ratio(NamedTuple):
             f"{self.name}_local_sd": 2 * point[f"{self.name}_local_sd"] ** 2 * pairs.overlaps,
         }
 
-    def _scaled(self, point: Values, pairs: SitePairs) -> Floats:
+    def _scaled_distances(self, point: Values, pairs: SitePairs) -> Floats:
+        """The distances times √12 over the range, at which the correlation has fallen to about 0.14."""
         return np.sqrt(12) * pairs.distances / point[f"{self.name}_range"]
 
 
@@ -98,13 +108,13 @@ RATIOS = (
 
 
 def as_fields(curves: Curves) -> Floats:
-    """The values of the three fields, along a last axis."""
+    """The fields log L-CV, L-skewness and arcsin √(dry share) of these curves, along a last axis."""
     return np.stack(
         [np.log(np.maximum(curves.l_cv, 1e-3)), curves.l_skew, np.arcsin(np.sqrt(curves.dry))], -1
     )
 
 
 def as_curves(fields: Floats) -> Curves:
-    """The inverse of `as_fields`. An angle below zero is a river that never dries."""
+    """The curves that have these three fields along the last axis. An angle below zero never dries."""
     l_cv = np.exp(np.minimum(fields[..., 0], np.log(_LARGEST_L_CV)))
     return Curves(l_cv, fields[..., 1], np.sin(np.clip(fields[..., 2], 0, np.pi / 2)) ** 2)

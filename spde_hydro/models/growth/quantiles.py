@@ -40,29 +40,39 @@ class LevelErrors(NamedTuple):
     shared: float
 
 
+class _StandardNormals(NamedTuple):
+    """Evenly spread draws, in which each variable takes the standard normal's own quantiles."""
+
+    level: Floats
+    """Shape (draws,)."""
+    fields: Floats
+    """Shape (3, draws)."""
+
+
 @cache
-def _normals() -> Floats:
-    """Shape (4, draws): for the level, and for each field. Each row holds the normal's own quantiles."""
+def _normals() -> _StandardNormals:
     ranks = even(_DRAWS, 4).argsort(axis=0).argsort(axis=0)
-    return ndtri((ranks.T + 0.5) / _DRAWS)
+    normals = ndtri((ranks.T + 0.5) / _DRAWS)
+    return _StandardNormals(normals[0], normals[1:])
 
 
 def field_draws(pooled: Pooled, normals: Floats) -> Floats:
-    """Shape (targets, draws, 3), from standard normals of shape (3, draws)."""
+    """Turn standard `normals` (3, draws) into draws (targets, draws, 3) of the fields' posterior."""
     variances, axes = np.linalg.eigh(pooled.covariance)
-    roots = axes * np.sqrt(np.maximum(variances, 0))[:, None] @ axes.transpose(0, 2, 1)
+    roots = (axes * np.sqrt(np.maximum(variances, 0))[:, None]) @ axes.transpose(0, 2, 1)
     return pooled.mean[:, None] + (roots @ normals).transpose(0, 2, 1)
 
 
 def growth_bands(pooled: Pooled, rarities: Sequence[Rarity], level: float) -> Floats:
-    """Shape (targets, rarities, 3): the growth curves with the ends of their intervals."""
+    """Shape (targets, rarities, 3): each growth factor, then the lower and upper end of its interval."""
 
     def of_rows(rows: slice) -> Floats:
-        draws = field_draws(rows_of(pooled, rows), _normals()[1:])
-        bands = [
-            (rarity.factors(pooled.mean[rows]), *_ends(rarity.factors(draws), level)) for rarity in rarities
-        ]
-        return np.transpose(bands, (2, 0, 1))
+        draws = field_draws(rows_of(pooled, rows), _normals().fields)
+        bands = []
+        for rarity in rarities:
+            lower, upper = _central_interval(rarity.factors(draws), level)
+            bands.append(np.column_stack([rarity.factors(pooled.mean[rows]), lower, upper]))
+        return np.stack(bands, axis=1)
 
     return np.concatenate(run_here(of_rows, _chunks(len(pooled.mean))))
 
@@ -70,51 +80,75 @@ def growth_bands(pooled: Pooled, rarities: Sequence[Rarity], level: float) -> Fl
 def grown(
     level: Predictive, pooled: Pooled, rarity: Rarity, levels: Sequence[float], errors: LevelErrors
 ) -> Predictive:
-    """The summary of the return level, from that of the `level`, which has one value for each target."""
+    """Multiply the `level`, which has one value for each target, by the growth factors of this rarity.
+
+    The sds and the intervals, whose probabilities are `levels`, hold the uncertainty of both.
+    """
 
     def of_rows(rows: slice) -> Predictive:
-        return _grown(rows_of(level, rows), rows_of(pooled, rows), rarity, levels, errors)
+        return _grown_chunk(rows_of(level, rows), rows_of(pooled, rows), rarity, levels, errors)
 
     return joined(run_here(of_rows, _chunks(len(level.mean))))
 
 
 def _chunks(count: int) -> list[slice]:
+    """Slices that cover so many targets. There is one even for none, so that results keep their shape."""
     return [slice(first, first + _TARGETS_AT_ONCE) for first in range(0, max(count, 1), _TARGETS_AT_ONCE)]
 
 
-def _grown(
+def _grown_chunk(
     level: Predictive, pooled: Pooled, rarity: Rarity, levels: Sequence[float], errors: LevelErrors
 ) -> Predictive:
-    u = _normals()[0]
-    # A large flood raises a record's mean and its ratios together, so their errors follow the level's.
-    relative_sd = np.maximum(level.sd / np.maximum(abs(level.mean), 1e-30), np.sqrt(errors.whole) + 1e-9)
-    slopes = pooled.with_level / relative_sd[:, None]
-    apart = pooled._replace(covariance=pooled.covariance - slopes[:, :, None] * slopes[:, None])
-    factors = rarity.factors(field_draws(apart, _normals()[1:]) + slopes[:, None] * u[:, None])
-
-    def sd_with(level_sd: Floats) -> Floats:
-        return ((level.mean[:, None] + level_sd[:, None] * u) * factors).std(axis=1)
-
-    factor = rarity.factors(pooled.mean)
+    """Summarise draws of the level times draws of the growth factor, for a few targets."""
+    factor_draws = rarity.factors(_fields_beside_level(level, pooled, errors))
     lower = np.empty(level.lower.shape)
     upper = np.empty(level.upper.shape)
     for k, probability in enumerate(levels):
-        ends = np.where(u < 0, level.lower[:, k, None], level.upper[:, k, None])
-        along = abs(u) / ndtri((1 + probability) / 2)
-        draws = level.mean[:, None] + along * (ends - level.mean[:, None])
-        draws = np.maximum(draws, np.minimum(level.lower[:, k, None], 0))
-        lower[:, k], upper[:, k] = _ends(draws * factors, probability)
-    field_sd = np.minimum(np.sqrt(level.field_sd**2 + errors.shared * level.mean**2), level.sd)
-    sd = sd_with(level.sd)
-    field_sd = np.minimum(sd_with(field_sd), sd)
+        level_draws = _draws_through(level.mean, level.lower[:, k], level.upper[:, k], probability)
+        lower[:, k], upper[:, k] = _central_interval(level_draws * factor_draws, probability)
+
+    def sd_of_product(level_sd: Floats) -> Floats:
+        normal_levels = level.mean[:, None] + level_sd[:, None] * _normals().level
+        return (normal_levels * factor_draws).std(axis=1)
+
+    sd = sd_of_product(level.sd)
+    # The sampling error that neighbours share is in the map, so it counts for the true value too.
+    true_level_sd = np.minimum(np.sqrt(level.field_sd**2 + errors.shared * level.mean**2), level.sd)
+    field_sd = np.minimum(sd_of_product(true_level_sd), sd)
+    factor = rarity.factors(pooled.mean)
     return Predictive(level.mean * factor, sd, lower, upper, field_sd, level.effect * factor).around_mean()
 
 
-def _ends(draws: Floats, level: float) -> tuple[Floats, Floats]:
-    """Of the central interval of each row."""
+def _fields_beside_level(level: Predictive, pooled: Pooled, errors: LevelErrors) -> Floats:
+    """Draws (targets, draws, 3) of the fields, correlated with the level's draws.
+
+    A large flood raises a record's mean and its ratios together, so their errors follow the level's.
+    """
+    normals = _normals()
+    relative_sd = np.maximum(level.sd / np.maximum(abs(level.mean), 1e-30), np.sqrt(errors.whole) + 1e-9)
+    slopes = pooled.with_level / relative_sd[:, None]
+    given_level = pooled._replace(covariance=pooled.covariance - slopes[:, :, None] * slopes[:, None])
+    return field_draws(given_level, normals.fields) + slopes[:, None] * normals.level[:, None]
+
+
+def _draws_through(mean: Floats, lower: Floats, upper: Floats, probability: float) -> Floats:
+    """Draws (targets, draws) of the level whose central interval of this probability has these ends.
+
+    Each side of the mean is half a normal distribution. No draw is below both zero and `lower`.
+    """
+    normals = _normals().level
+    ends = np.where(normals < 0, lower[:, None], upper[:, None])
+    share_of_way = abs(normals) / ndtri((1 + probability) / 2)
+    draws = mean[:, None] + share_of_way * (ends - mean[:, None])
+    return np.maximum(draws, np.minimum(lower[:, None], 0))
+
+
+def _central_interval(draws: Floats, probability: float) -> tuple[Floats, Floats]:
+    """The lower and upper end of the central interval of each row of draws, interpolated between them."""
     ascending = np.sort(draws, axis=1)
-    place = np.clip(_DRAWS * (1 - level) / 2 - 0.5, 0, _DRAWS - 2)
+    descending = ascending[:, ::-1]
+    place = np.clip(_DRAWS * (1 - probability) / 2 - 0.5, 0, _DRAWS - 2)
     rank = int(place)
     lower = ascending[:, rank] + (place - rank) * (ascending[:, rank + 1] - ascending[:, rank])
-    upper = ascending[:, -1 - rank] + (place - rank) * (ascending[:, -2 - rank] - ascending[:, -1 - rank])
+    upper = descending[:, rank] + (place - rank) * (descending[:, rank + 1] - descending[:, rank])
     return lower, upper

@@ -18,6 +18,8 @@ _RECORDS = 2048
 
 
 class SamplingErrors(NamedTuple):
+    """The bias and the covariance of the errors in each gauge's ratios."""
+
     bias: Floats
     """Shape (gauges, 3)."""
     covariances: Floats
@@ -25,20 +27,17 @@ class SamplingErrors(NamedTuple):
 
 
 def sampling_errors(extremes: Extremes, curves: Curves) -> SamplingErrors:
-    """For each gauge's length of record, if its true curve is this one.
+    """The errors that each gauge's ratios have at its length of record, if its true curve is this one.
 
     With τ the L-CV and z the L-moments of a record of the standard GEV, the mean is off by the share τ z₁,
     and the log L-CV by ln z₂ - τ z₁ + τ² z₁² / 2.
     """
     sign = -1 if extremes.is_low else 1
     lengths = np.maximum(extremes.flowing_counts, SHORTEST)
-    at = np.column_stack(
-        [
-            np.clip(sign * curves.l_skew, _L_SKEWS[0], _L_SKEWS[-1]),
-            np.log(np.minimum(lengths, _LENGTHS[-1])),
-        ]
-    )
-    moments = _table()(at) / lengths[:, None, None]
+    l_skews = np.clip(sign * curves.l_skew, _L_SKEWS[0], _L_SKEWS[-1])
+    log_lengths = np.log(np.minimum(lengths, _LENGTHS[-1]))
+    interpolate = _simulated_moments()
+    moments = interpolate(np.column_stack([l_skews, log_lengths])) / lengths[:, None, None]
     bias_of_z = moments[:, 0]
     covariance_of_z = moments[:, 1:]
 
@@ -56,8 +55,12 @@ def sampling_errors(extremes: Extremes, curves: Curves) -> SamplingErrors:
 
 
 @cache
-def _table() -> Callable[[Floats], Floats]:
-    """By L-skewness and log length n: n times the bias of (z₁, ln z₂, z₃ / z₂), then their covariance."""
+def _simulated_moments() -> Callable[[Floats], Floats]:
+    """Simulate records of the standard GEV, and return an interpolator of the errors in their L-moments z.
+
+    It takes rows of (L-skewness, log n) for records of n years, and gives a 4 × 3 matrix for each. The first
+    row is n times the bias of (z₁, ln z₂, z₃ / z₂), and the other three are n times their covariance.
+    """
     from scipy.interpolate import RegularGridInterpolator  # slow to load, and every map imports this module
     from scipy.stats import qmc
 

@@ -6,7 +6,7 @@ import numpy as np
 from pyproj import Transformer
 from scipy.spatial.distance import cdist
 
-from spde_hydro.arrays import Floats, Ints
+from spde_hydro.arrays import Floats
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.mesh.earth import EARTH_RADIUS, directions
 from spde_hydro.models.prediction import drained_areas
@@ -16,7 +16,7 @@ _OVERLAP_POWER = 4
 
 
 class GrowthSites(NamedTuple):
-    """Each array has a row for each catchment. Lengths are in metres."""
+    """Catchments' places and attributes. Each array has a row for each catchment; lengths are in metres."""
 
     places: Floats
     """For a `Tiling`: the centroid in the working CRS, and the radius."""
@@ -27,7 +27,10 @@ class GrowthSites(NamedTuple):
 
     @classmethod
     def of(cls, catchments: Catchments, covariates: Floats) -> "GrowthSites":
-        """On a network: of all that drains to each unit. `covariates` (rows, covariates) are for the same."""
+        """Describe these catchments, or on a network all that drains to each unit.
+
+        The `covariates` (catchments, covariates) must be for those same areas.
+        """
         areas = drained_areas(catchments)
         centroids = catchments.centroids
         if catchments.network is not None:
@@ -37,20 +40,18 @@ class GrowthSites(NamedTuple):
         on_earth = np.column_stack([EARTH_RADIUS * directions(lon, lat), in_plane[:, 2]])
         return cls(in_plane, on_earth, np.column_stack([np.log(areas), covariates]))
 
-    def take(self, rows: Ints | slice) -> "GrowthSites":
-        return GrowthSites(self.places[rows], self.on_earth[rows], self.attributes[rows])
-
     def distances(self, others: "GrowthSites") -> Floats:
-        """A small river is far from a large one, even if they have the same centre."""
+        """The distances (self, others) in place and radius, so a small river is far from a large one."""
         return cdist(self.on_earth, others.on_earth)
 
     def overlaps(self, others: "GrowthSites") -> Floats:
-        """A correlation that is one for the same catchment, and falls quickly as they come apart.
+        """Correlations (self, others) that are one for the same catchment, and fall quickly as two part.
 
         It is a power of the normalised inner product of two Gaussian blobs with the catchments' radii.
         """
         radii = self.on_earth[:, 3, None]
         other_radii = others.on_earth[:, 3]
-        squares = radii**2 + other_radii**2
-        apart = cdist(self.on_earth[:, :3], others.on_earth[:, :3], "sqeuclidean")
-        return (2 * radii * other_radii / squares * np.exp(-2 * apart / squares)) ** _OVERLAP_POWER
+        squared_radii = radii**2 + other_radii**2
+        squared_distances = cdist(self.on_earth[:, :3], others.on_earth[:, :3], "sqeuclidean")
+        size_likeness = 2 * radii * other_radii / squared_radii
+        return (size_likeness * np.exp(-2 * squared_distances / squared_radii)) ** _OVERLAP_POWER

@@ -37,9 +37,6 @@ class Evidence(NamedTuple):
     excess: Floats
     """Like `ratios`: the variance that an odd river has beyond the usual."""
 
-    def take(self, rows: Ints) -> "Evidence":
-        return Evidence(self.ratios[rows], self.errors[rows], self.excess[rows])
-
 
 class Pooled(NamedTuple):
     """The posterior of the three fields at some targets."""
@@ -59,113 +56,135 @@ class LeftOutRatios(NamedTuple):
     variances: Floats
     """Both have shape (gauges, 3). The variances are a usual river's."""
     chances: Floats
-    """That a usual river would be further off."""
+    """Shape (gauges,): the probability that a usual river would be further off."""
 
 
 @dataclass(frozen=True, eq=False)
 class GrowthSystem:
+    """Some gauges' ratios, with all that is needed to condition the fields on them."""
+
     fields: Sequence[Ratio]
     sites: GrowthSites
     evidence: Evidence
     dependence: Dependence
     pairs: SitePairs
-    used: Ints
-    """The places in a full vector that have a value."""
+    field_of: Ints
+    gauge_of: Ints
+    """The field and the gauge of each ratio that has a value."""
     residuals: Floats
+    """Those ratios, less their fields' prior means."""
     noise: Floats
+    """The covariance of their sampling errors."""
 
     @classmethod
     def of(
-        cls, count: int, sites: GrowthSites, evidence: Evidence, dependence: Dependence, years: Floats
+        cls, count: int, sites: GrowthSites, evidence: Evidence, dependence: Dependence, yearly_values: Floats
     ) -> "GrowthSystem":
-        """For the first `count` of the fields, and gauges with these yearly values."""
+        """Set up the system of the first `count` fields, for gauges with these values (gauges, years)."""
         fields = RATIOS[:count]
         pairs = SitePairs.of(sites, sites)
         residuals = (evidence.ratios[:, :count] - [field.centre for field in fields]).T.ravel()
-        used = np.flatnonzero(np.isfinite(residuals))
         roots = np.linalg.cholesky(evidence.errors[:, :count, :count])
         noise = np.zeros((len(residuals), len(residuals)))
         for k in range(count):
             column = roots[:, :, k].T.ravel()
-            correlations = dependence.of_errors(pairs.distances, years, _POWERS[k])
+            correlations = dependence.of_errors(pairs.distances, yearly_values, _POWERS[k])
             noise += np.outer(column, column) * np.tile(correlations, (count, count))
+        used = np.flatnonzero(np.isfinite(residuals))
+        field_of, gauge_of = np.divmod(used, len(sites.places))
+        used_noise = noise[np.ix_(used, used)]
         return cls(
-            fields, sites, evidence, dependence, pairs, used, residuals[used], noise[np.ix_(used, used)]
+            fields, sites, evidence, dependence, pairs, field_of, gauge_of, residuals[used], used_noise
         )
 
     def likelihood(self, point: Values, names: Sequence[str]) -> Evaluation:
-        """The Gaussian log-likelihood, with its slopes and Fisher's information."""
+        """The Gaussian log-likelihood, with its slopes and Fisher's information for the named parameters.
+
+        With P the precision and w = P r the weighted residuals, the slope along a change K' of the covariance
+        is (wᵀK'w - tr(P K')) / 2. The information of two changes is tr(P K' P K'') / 2.
+        """
         precision, logdet = self._precision(point)
         weights = precision @ self.residuals
         value = -float(logdet + self.residuals @ weights) / 2
         if not names:
             return Evaluation(value, np.empty(0))
-        field_of, gauge_of = np.divmod(self.used, len(self.sites.places))
         slopes = np.empty(len(names))
         products = np.zeros((len(names), *precision.shape))
         for k, field in enumerate(self.fields):
-            places = np.flatnonzero(field_of == k)
+            entries = np.flatnonzero(self.field_of == k)
+            gauges = self.gauge_of[entries]
             for name, among_gauges in field.slopes(point, self.pairs).items():
-                change = among_gauges[np.ix_(gauge_of[places], gauge_of[places])]
-                product = products[names.index(name)]
-                product[:, places] = precision[:, places] @ change
-                slopes[names.index(name)] = (weights[places] @ change @ weights[places] - product.trace()) / 2
-        return Evaluation(value, slopes, np.tensordot(products, products, ([1, 2], [2, 1])) / 2)
+                index = names.index(name)
+                change = among_gauges[np.ix_(gauges, gauges)]
+                products[index][:, entries] = precision[:, entries] @ change
+                slopes[index] = (weights[entries] @ change @ weights[entries] - products[index].trace()) / 2
+        information = np.tensordot(products, products, ([1, 2], [2, 1])) / 2
+        return Evaluation(value, slopes, information)
 
     def at(self, point: Values, targets: GrowthSites) -> Pooled:
+        """Krige the fields at the targets. A field that the system lacks is zero there, without doubt."""
         count = len(self.fields)
+        target_count = len(targets.places)
+        ratio_count = len(self.residuals)
         pairs = SitePairs.of(targets, self.sites)
-        itself = SitePairs.with_themselves(targets)
-        field_of, gauge_of = np.divmod(self.used, len(self.sites.places))
-        crossed = np.zeros((len(targets.places), count, len(self.used)))
-        covariance = np.zeros((len(targets.places), 3, 3))
+        with_themselves = SitePairs.with_themselves(targets)
+        cross = np.zeros((target_count, count, ratio_count))
+        covariance = np.zeros((target_count, 3, 3))
         for k, field in enumerate(self.fields):
-            with_gauges = self._covariance(point, k, pairs)
-            crossed[:, k, field_of == k] = with_gauges[:, gauge_of[field_of == k]]
-            covariance[:, k, k] = (
-                field.covariance(point, itself) + pairs.overlaps**2 @ self.evidence.excess[:, k]
-            )
+            is_of_field = self.field_of == k
+            cross[:, k, is_of_field] = self._covariance(point, k, pairs)[:, self.gauge_of[is_of_field]]
+            excess = pairs.overlaps**2 @ self.evidence.excess[:, k]
+            covariance[:, k, k] = field.covariance(point, with_themselves) + excess
 
-        weights = (crossed.reshape(-1, len(self.used)) @ self._precision(point)[0]).reshape(crossed.shape)
-        covariance[:, :count, :count] -= weights @ crossed.transpose(0, 2, 1)
-        mean = np.zeros((len(targets.places), 3))
+        precision, _ = self._precision(point)
+        weights = (cross.reshape(-1, ratio_count) @ precision).reshape(cross.shape)
+        covariance[:, :count, :count] -= weights @ cross.transpose(0, 2, 1)
+        mean = np.zeros((target_count, 3))
         mean[:, :count] = weights @ self.residuals + [field.centre for field in self.fields]
-        shared = self.dependence.between(pairs.distances)[:, gauge_of] ** 2
+
+        # A target's level errs with the ratios of the gauges that have their floods in the same years.
+        error_correlations = self.dependence.between(pairs.distances)[:, self.gauge_of] ** 2
+        ratios_with_level = error_correlations * self.evidence.errors[self.gauge_of, self.field_of, LEVEL]
         with_level = np.zeros(mean.shape)
-        with_level[:, :count] = np.einsum(
-            "tfv,tv->tf", weights, shared * self.evidence.errors[gauge_of, field_of, LEVEL]
-        )
+        with_level[:, :count] = np.einsum("tfv,tv->tf", weights, ratios_with_level)
         return Pooled(mean, covariance, with_level)
 
     def left_out(self, point: Values) -> LeftOutRatios:
-        """In closed form: with P the precision, a gauge's errors are Pᵢᵢ⁻¹ (P r)ᵢ, with covariance Pᵢᵢ⁻¹."""
-        precision = self._precision(point)[0]
+        """Compare each gauge's ratios with what the other gauges expect of them.
+
+        With P the precision and r the residuals, gauge i's errors are Pᵢᵢ⁻¹ (P r)ᵢ, with covariance Pᵢᵢ⁻¹.
+        """
+        precision, _ = self._precision(point)
         weights = precision @ self.residuals
-        field_of, gauge_of = np.divmod(self.used, len(self.sites.places))
         errors = np.zeros(self.evidence.ratios.shape)
         variances = np.ones(errors.shape)
-        squares = np.zeros(len(errors))
-        for gauge in np.unique(gauge_of):
-            places = np.flatnonzero(gauge_of == gauge)
-            fields = field_of[places]
-            covariance = np.linalg.inv(precision[np.ix_(places, places)])
-            error = covariance @ weights[places]
+        chi_squares = np.zeros(len(errors))
+        for gauge in np.unique(self.gauge_of):
+            entries = np.flatnonzero(self.gauge_of == gauge)
+            fields = self.field_of[entries]
+            covariance = np.linalg.inv(precision[np.ix_(entries, entries)])
+            error = covariance @ weights[entries]
             # The gauge's own excess is taken out, but never its sampling error.
-            sampling = self.noise[places, places]
-            covariance -= np.diag(
-                np.minimum(self.evidence.excess[gauge, fields], covariance.diagonal() - sampling).clip(0)
-            )
+            beyond_sampling = covariance.diagonal() - self.noise[entries, entries]
+            covariance -= np.diag(np.minimum(self.evidence.excess[gauge, fields], beyond_sampling).clip(0))
             errors[gauge, fields] = error
             variances[gauge, fields] = covariance.diagonal()
-            squares[gauge] = error @ np.linalg.solve(covariance, error)
-        degrees = np.bincount(gauge_of, minlength=len(errors))
-        return LeftOutRatios(errors, variances, chdtrc(np.maximum(degrees, 1), squares))
+            chi_squares[gauge] = error @ np.linalg.solve(covariance, error)
+        degrees = np.bincount(self.gauge_of, minlength=len(errors))
+        return LeftOutRatios(errors, variances, chdtrc(np.maximum(degrees, 1), chi_squares))
 
     def _covariance(self, point: Values, k: int, with_gauges: SitePairs) -> Floats:
-        """Of field k. An odd river's excess is shared by the catchments that overlap it."""
-        excess = with_gauges.overlaps * self.evidence.excess[:, k] @ self.pairs.overlaps
+        """Field k's covariance between some sites and the gauges.
+
+        An odd river's excess is shared by the catchments that overlap it.
+        """
+        excess = (with_gauges.overlaps * self.evidence.excess[:, k]) @ self.pairs.overlaps
         return self.fields[k].covariance(point, with_gauges) + excess
 
     def _precision(self, point: Values) -> tuple[Floats, float]:
-        blocks = block_diag(*(self._covariance(point, k, self.pairs) for k in range(len(self.fields))))
-        return inverse(blocks[np.ix_(self.used, self.used)] + self.noise)
+        """The inverse of the residuals' covariance, and the logarithm of that covariance's determinant."""
+        blocks = []
+        for k in range(len(self.fields)):
+            gauges = self.gauge_of[self.field_of == k]
+            blocks.append(self._covariance(point, k, self.pairs)[np.ix_(gauges, gauges)])
+        return inverse(block_diag(*blocks) + self.noise)
