@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
-from spde_hydro.arrays import Floats
+from spde_hydro.arrays import Bools, Floats
 from spde_hydro.models.series.flows import Bounded
 
 _CUTS = np.array([0.02, 0.06, 0.12, 0.2, 0.35, 0.5, 0.65, 0.8, 0.88, 0.94, 0.98])
@@ -30,19 +30,14 @@ class DayErrors:
 
     @classmethod
     def of(cls, predicted: Floats, scales: Floats, observed: Floats) -> "DayErrors":
-        """From roots of shape (gauges, days). Without any error, they are taken as standard normal."""
+        """Measure the errors of roots (gauges, days). Without any, they are taken as standard normal."""
         is_usable = np.isfinite(observed) & (scales > 0)
         if not is_usable.any():
-            return cls(np.ones(1), _SCORES[None], np.ones(1), 1)
-        step = is_usable.sum() // _MOST_ERRORS + 1
-        roots = predicted[is_usable][::step]
-        errors = (observed[is_usable][::step] - roots) / scales[is_usable][::step]
-        shares = _CUTS
-        if len(roots) * _CUTS[0] < _LEAST_IN_CLASS:
-            class_count = min(len(roots) // _LEAST_IN_CLASS, len(_CUTS))
-            shares = np.linspace(0, 1, max(class_count, 1) + 1)[1:-1]
-        labels = np.searchsorted(np.quantile(roots, shares), roots)
-        classes = [labels == label for label in np.unique(labels)]
+            return cls(roots=np.ones(1), quantiles=_SCORES[None], sizes=np.ones(1), gauge_count=1)
+        stride = is_usable.sum() // _MOST_ERRORS + 1
+        roots = predicted[is_usable][::stride]
+        errors = (observed[is_usable][::stride] - roots) / scales[is_usable][::stride]
+        classes = _classes(roots)
         return cls(
             roots=np.array([roots[members].mean() for members in classes]),
             quantiles=np.array([np.quantile(errors[members], ndtr(_SCORES)) for members in classes]),
@@ -51,21 +46,34 @@ class DayErrors:
         )
 
     def bounded(self, roots: Floats, scales: Floats, level: float) -> Bounded:
-        """Flow over mean flow, with an interval that holds it.
+        """Turn predicted `roots` into flow over mean flow, with an interval that holds the prediction.
 
         A gauge's errors last, so few gauges tell little of the tails: those widen as Student's t does.
         """
         tail = (1 + level) / 2
         score = ndtri(tail)
         widening = stdtrit(self.gauge_count, tail) / score
-        lower = roots + scales * np.interp(roots, self.roots, widening * self._at(-score).clip(None, 0))
-        upper = roots + scales * np.interp(roots, self.roots, widening * self._at(score).clip(0))
+        low_errors = widening * self._quantiles_at(-score).clip(None, 0)
+        high_errors = widening * self._quantiles_at(score).clip(0)
+        lower = roots + scales * np.interp(roots, self.roots, low_errors)
+        upper = roots + scales * np.interp(roots, self.roots, high_errors)
         return Bounded(roots**2, np.maximum(lower, 0) ** 2, upper**2)
 
     def sd(self, roots: Floats, scales: Floats) -> Floats:
-        """Of flow over mean flow: that of the square of a normal root."""
+        """The sd of flow over mean flow. The square of a normal root r of variance v has √(4r²v + 2v²)."""
         variance = (scales * np.interp(roots, self.roots, self.sizes)) ** 2
         return np.sqrt(variance * (4 * roots**2 + 2 * variance))
 
-    def _at(self, score: float) -> Floats:
+    def _quantiles_at(self, score: float) -> Floats:
+        """Each class's error at the quantile that has this normal score."""
         return np.array([np.interp(score, _SCORES, quantiles) for quantiles in self.quantiles])
+
+
+def _classes(roots: Floats) -> list[Bools]:
+    """The members of each class of roots, from low to high. Too few for the usual cuts form equal classes."""
+    cuts = _CUTS
+    if len(roots) * _CUTS[0] < _LEAST_IN_CLASS:
+        class_count = min(len(roots) // _LEAST_IN_CLASS, len(_CUTS))
+        cuts = np.linspace(0, 1, max(class_count, 1) + 1)[1:-1]
+    labels = np.searchsorted(np.quantile(roots, cuts), roots)
+    return [labels == label for label in np.unique(labels)]

@@ -27,6 +27,7 @@ from spde_hydro.models.series.flows import Flows
 from spde_hydro.models.series.gaps import Filled
 from spde_hydro.models.spde.fit import SpdeFit
 from spde_hydro.models.spde.parameters import pooled
+from spde_hydro.models.spde.solvers.tiled import Land
 from spde_hydro.models.spde.space import Regions
 from spde_hydro.models.summary import Parameter
 from spde_hydro.parallel import single_threaded_blas, stream_here
@@ -54,21 +55,26 @@ class _LeftOutGauges(NamedTuple):
 
     @classmethod
     def of(cls, survey: Survey, state: ShapeState, annual: SpdeFit) -> "_LeftOutGauges":
-        levels = left_out_levels(annual, state.means).take(state.rows)
+        """Predict each gauge from the others, and keep those whose predicted level is above zero."""
+        levels = rows_of(left_out_levels(annual, state.means), state.rows)
         kept = np.flatnonzero(levels.mean > 0)
         shapes = rows_of(survey.left_out, kept)
-        return cls(state.rows[kept], shapes, levels.take(kept), survey.curves[kept])
+        return cls(state.rows[kept], shapes, rows_of(levels, kept), survey.curves[kept])
 
 
-def calibrated(hydrographs: Hydrographs, annual: SpdeFit, shapes: ShapeState) -> DailyState:
-    """Leave each gauge out, level and shape, and take the errors that the intervals are made of."""
+def calibrated_state(hydrographs: Hydrographs, annual: SpdeFit, shapes: ShapeState) -> DailyState:
+    """Complete the state with the errors that the intervals are made of.
+
+    Each gauge's level and shape are predicted from the other gauges, and compared with its record: first as
+    a duration curve, and then day by day.
+    """
     survey = _survey(shape_tiles(hydrographs, annual.gauges, shapes))
     rows, predicted, levels, observed_curves = _LeftOutGauges.of(survey, shapes, annual)
     curves = _root_curves(predicted, levels)
     level_errors = np.sqrt(shapes.means[rows] / levels.mean)
     curve_errors = CurveErrors.of(curves, observed_curves, level_errors[:, None])
 
-    roots = _roots(predicted, curve_errors.corrected(curves), _mapped_days(hydrographs, annual))
+    roots = _daily_roots(predicted, curve_errors.corrected(curves), _mapped_days(hydrographs, annual))
     observed = np.sqrt(hydrographs.specific[rows] / levels.mean[:, None])
     day_errors = DayErrors.of(roots, levels.scales(roots, predicted.variance), observed)
     return DailyState(shapes, survey.curves, day_errors, curve_errors)
@@ -84,23 +90,21 @@ class DailyFit(SeriesFit):
     state: DailyState
 
     def parameters(self) -> pd.DataFrame:
-        """`value, unit, meaning` by name, for the shape. `annual.parameters()` has the level's."""
+        """The shape's parameters by name, as `value, unit, meaning`. The level's are in `annual`."""
         table = pd.DataFrame(self.parameter_rows(), columns=list(Parameter._fields))
         return table.set_index("name")[["value", "unit", "meaning"]]
 
     def parameter_rows(self) -> list[Parameter]:
-        by_land = []
-        for land in self._tiles.lands:
-            point = land.design.points[0]
-            estimated = [p for term in land.problem.prior.terms for p in term.parameters]
-            by_land.append(
-                [Parameter(p.name, point[p.name] / p.factor, p.unit or "", p.meaning) for p in estimated]
-            )
-        return pooled(by_land, [len(land.sites) for land in self._tiles.lands])
+        """The shape's parameters, pooled over the lands by their numbers of gauges."""
+        lands = self._tiles.lands
+        return pooled([_land_parameters(land) for land in lands], [len(land.sites) for land in lands])
 
     def trials(self, level: float) -> Trials:
+        """Predict each gauge's flows from the other gauges, at the fitted parameters."""
         rows, shapes, levels, _ = _LeftOutGauges.of(self._left_out, self.state.shapes, self.annual)
-        return Trials(rows, self._specific(shapes, levels, level).times(self.hydrographs.areas_km2[rows]))
+        return Trials(
+            rows, self._specific_flows(shapes, levels, level).times(self.hydrographs.areas_km2[rows])
+        )
 
     @cached_property
     def _tiles(self) -> ShapeTiles:
@@ -111,36 +115,39 @@ class DailyFit(SeriesFit):
         return _survey(self._tiles)
 
     def _flows(self, targets: Catchments, level: float, covariates: Sequence[Covariate]) -> Iterator[Flows]:
+        """Multiply each target's level by its shape. A target that is a gauge gets its completed record."""
         outlets = TargetOutlets.of(targets, self.hydrographs)
         is_gauged = np.isin(outlets.gauges, self.hydrographs.recorded)
         levels = mapped_levels(self.annual, targets, covariates)
         attributes = self.annual.drained_covariates(targets, covariates).mean(axis=1, keepdims=True)
         with single_threaded_blas():
             shapes = self._tiles.at(Regions.drained_by(targets), attributes, self.state.curves)
+        has_gaps_to_fill = not self.hydrographs.known[outlets.gauges[is_gauged]].all()
         filler = None
-        if not self.hydrographs.known[outlets.gauges[is_gauged]].all():
+        if has_gaps_to_fill:
             filler = GapFiller.of(self.hydrographs, self.state.shapes, self._left_out, self.annual)
 
-        def of_gauge(gauge: int) -> Filled:
+        def completed_record(gauge: int) -> Filled:
             if filler is None or self.hydrographs.known[gauge].all():
                 return Filled.of_complete(self.hydrographs.specific[gauge])
             return filler.filled(gauge)
 
         def of_stretch(rows: slice) -> Flows:
-            flows = self._specific(shapes.take(rows), levels.take(rows), level)
+            flows = self._specific_flows(shapes.take(rows), rows_of(levels, rows), level)
             for row in np.flatnonzero(is_gauged[rows]).tolist():
-                _put(flows, row, of_gauge(outlets.gauges[rows][row]).flows(level))
+                record = completed_record(outlets.gauges[rows][row])
+                _overwrite_row(flows, row, record.flows(level))
             return flows.times(outlets.areas_km2[rows])
 
         parts = stretches(len(targets), len(self.hydrographs.times))
         return track(stream_here(of_stretch, parts), "Writing the days", len(parts))
 
-    def _specific(self, shapes: Shapes, levels: FlowLevels, level: float) -> Flows:
-        """Flows in m³/s/km², with intervals of this `level`."""
+    def _specific_flows(self, shapes: Shapes, levels: FlowLevels, level: float) -> Flows:
+        """Combine shapes and levels into flows in m³/s/km², with intervals of the probability `level`."""
         state = self.state
         curves = _root_curves(shapes, levels)
         mapped_days = _mapped_days(self.hydrographs, self.annual)
-        roots = _roots(shapes, state.curve_errors.corrected(curves), mapped_days)
+        roots = _daily_roots(shapes, state.curve_errors.corrected(curves), mapped_days)
         scales = levels.scales(roots, shapes.variance)
         relative = Flows(
             series=state.day_errors.bounded(roots, scales, level),
@@ -150,12 +157,26 @@ class DailyFit(SeriesFit):
         return relative.times(levels.mean)
 
 
+def _land_parameters(land: Land) -> list[Parameter]:
+    """The estimates of one land's shape, in the units that they are shown in."""
+    point = land.design.points[0]
+    rows = []
+    for term in land.problem.prior.terms:
+        for quantity in term.parameters:
+            value = point[quantity.name] / quantity.factor
+            unit = "" if quantity.unit is None else quantity.unit
+            rows.append(Parameter(quantity.name, value, unit, quantity.meaning))
+    return rows
+
+
 def _survey(tiles: ShapeTiles) -> Survey:
+    """Predict each gauge's shape from the others, in the tile that it is in."""
     with single_threaded_blas():
         return tiles.of_gauges(ShapeKriging.survey, "Leaving each gauge out")
 
 
 def _root_curves(shapes: Shapes, levels: FlowLevels) -> RootCurves:
+    """The kriged duration curves, with the size of their errors from the shape and from the level."""
     scales = np.sqrt(shapes.variance.mean(axis=1, keepdims=True))
     return RootCurves(shapes.curves, scales, levels.root_sds(shapes.curves))
 
@@ -167,15 +188,18 @@ def _mapped_days(hydrographs: Hydrographs, annual: SpdeFit) -> Bools:
     return np.isin(hydrographs.times.year, annual.gauges.years)
 
 
-def _roots(shapes: Shapes, curves: Floats, mapped_days: Bools) -> Floats:
-    """√(flow / level): with the `curves`' low flows, and a mean square of one on the mapped days."""
+def _daily_roots(shapes: Shapes, curves: Floats, mapped_days: Bools) -> Floats:
+    """Each day's √(flow / level): the shapes with the `curves`' low flows, scaled to the mapped level."""
     roots = with_low_flows_of(curves, shapes.mean)
+    # The level is the mean flow of the mapped days, so on those the roots' mean square must be one.
     mean_squares = (roots**2).mean(axis=1, where=mapped_days, keepdims=True)
     return roots / np.sqrt(np.where(mean_squares > 0, mean_squares, 1))
 
 
-def _put(flows: Flows, row: int, of_one: Flows) -> None:
-    def put(of_all: Floats, values: Floats) -> None:
-        of_all[row] = values[0]
+def _overwrite_row(flows: Flows, row: int, of_one_target: Flows) -> None:
+    """Replace one row of every array of the `flows`, in place."""
 
-    each(put, flows, of_one)
+    def overwrite(array: Floats, replacement: Floats) -> None:
+        array[row] = replacement[0]
+
+    each(overwrite, flows, of_one_target)

@@ -42,26 +42,40 @@ class Survey(NamedTuple):
 
 
 class Settled(NamedTuple):
-    """For each gauge: a factor on its shape, and its variance beyond a usual gauge's."""
+    """The factor that rescales each gauge's shape, and its noise variance beyond a usual gauge's."""
 
     factors: Floats
     excess: Floats
 
 
+class _ConditionedDays(NamedTuple):
+    """A stretch of days t, whose known shapes z_t have the covariances R_t."""
+
+    days: slice
+    inverses: Gapped
+    """The R_t⁻¹."""
+    solved: Floats
+    """Shape (gauges, days): the products R_t⁻¹ z_t."""
+
+
 @dataclass(frozen=True, eq=False)
 class ShapeKriging:
-    """The recorded gauges of a problem whose values are shapes, at one point of the parameters."""
+    """The kriging of shapes from a problem's recorded gauges, at one `point` of the parameters."""
 
     problem: Problem
     point: Values
     sharing: Sharing
     covariance: Floats
+    """Shape (gauges, gauges): of a day's true shapes, without the noise."""
     usual_noise: Floats
     excess: Floats
+    """Each gauge's noise variance is that of a usual gauge of its size, plus this excess."""
     shapes: Floats
+    """Shape (gauges, days), with NaN in the gaps."""
 
     @classmethod
     def of(cls, problem: Problem, point: Values) -> "ShapeKriging":
+        """Work out the covariance and the noise of the problem's recorded gauges at this point."""
         prior = problem.prior
         problem = replace(problem, domain=problem.domain.narrowed(prior.spectra([point])))
         pairs = problem.domain.among(problem.gauges)
@@ -81,30 +95,37 @@ class ShapeKriging:
         return self.usual_noise + self.excess
 
     def cross(self, regions: Regions, covariates: Floats) -> Cross:
-        """What pairs these targets with the gauges."""
+        """Place the targets on the mesh, ready to be paired with the gauges."""
         domain = self.problem.domain
         spectra = self.problem.prior.spectra([self.point])
         return Cross(domain, domain.place(regions, covariates), self.problem.gauges, spectra)
 
     def at(self, pairs: SupportPairs, gauge_curves: Floats) -> Shapes:
-        """For the targets of these pairs. One that is nearly a gauge's catchment shares its noise."""
+        """Krige the shapes and the duration curves of the targets in these pairs with the gauges.
+
+        A target that is nearly a gauge's catchment shares that gauge's noise.
+        """
         prior = self.problem.prior
         share = self.sharing.of(pairs)
-        crossed = prior.covariance(self.point, pairs, lasting=False) + share.weights * self.noise
-        total = prior.covariance(self.point, self.problem.domain.diagonal(pairs.first), lasting=False)
-        total += share.weights**2 @ self.noise + share.rest * prior.effects(self.point, pairs.first).scales
+        with_gauges = prior.covariance(self.point, pairs, lasting=False) + share.weights * self.noise
+        prior_variance = prior.covariance(
+            self.point, self.problem.domain.diagonal(pairs.first), lasting=False
+        )
+        new_gauge_noise = prior.effects(self.point, pairs.first).scales
+        prior_variance += share.weights**2 @ self.noise + share.rest * new_gauge_noise
 
-        mean = np.empty((len(crossed), self.shapes.shape[1]))
+        mean = np.empty((len(with_gauges), self.shapes.shape[1]))
         variance = np.empty(mean.shape)
-        for days, gapped, weighed in self._conditioned():
-            mean[:, days] = crossed @ weighed
-            variance[:, days] = total[:, None] - gapped.explained(crossed)
+        for days, inverses, solved in self._conditioned():
+            mean[:, days] = with_gauges @ solved
+            variance[:, days] = prior_variance[:, None] - inverses.explained(with_gauges)
         is_informed = np.broadcast_to(np.isfinite(self.shapes).any(axis=0), mean.shape)
         _span_outages(mean, variance, is_informed)
-        curves = crossed @ (self._precision() @ gauge_curves)
+        curves = with_gauges @ (self._precision() @ gauge_curves)
         return Shapes(mean, np.maximum(variance, 0), curves)
 
     def survey(self) -> Survey:
+        """Predict each gauge's shape and duration curve from the other gauges."""
         mean, variance = self._left_out()
         variance += self.usual_noise[:, None]
         _span_outages(mean, variance, self._has_company())
@@ -137,21 +158,22 @@ class ShapeKriging:
     def _has_company(self) -> Bools:
         """Shape (gauges, days): where some other gauge has a value."""
         known = np.isfinite(self.shapes)
-        return known.sum(axis=0) - known > 0
+        counts = known.sum(axis=0)
+        return np.where(known, counts > 1, counts > 0)
 
     def _precision(self) -> Floats:
-        """Of a day without gaps."""
+        """The inverse of the gauges' covariance with their noise, on a day without gaps."""
         return inverse(self.covariance, self.noise)[0]
 
-    def _conditioned(self) -> Iterator[tuple[slice, Gapped, Floats]]:
-        """Stretches of days, with the inverses R_t⁻¹ of their covariances and the products R_t⁻¹ z_t."""
+    def _conditioned(self) -> Iterator[_ConditionedDays]:
+        """Solve the days' systems, a stretch of days at a time."""
         covariance = self.covariance + np.diag(self.noise)
         for first in range(0, self.shapes.shape[1], _DAYS_AT_ONCE):
             days = slice(first, first + _DAYS_AT_ONCE)
             known = np.isfinite(self.shapes[:, days])
-            gapped = Gapped(known, covariance, np.zeros(known.shape))
+            inverses = Gapped(known, covariance, np.zeros(known.shape))
             shapes = np.where(known, self.shapes[:, days], 0)
-            yield days, gapped, gapped.weigh(shapes[..., None])[..., 0]
+            yield _ConditionedDays(days, inverses, inverses.weigh(shapes[..., None])[..., 0])
 
     def _left_out(self) -> tuple[Floats, Floats]:
         """The mean and variance of each gauge's shape on each day, without its noise, given the others.
@@ -160,25 +182,28 @@ class ShapeKriging:
         """
         mean = np.empty(self.shapes.shape)
         variance = np.empty(self.shapes.shape)
-        for days, gapped, weighed in self._conditioned():
-            known = gapped.known
-            precisions = np.where(known, gapped.explained(np.eye(len(known))), 1)
-            in_gaps = self.covariance.diagonal()[:, None] - gapped.explained(self.covariance)
+        for days, inverses, solved in self._conditioned():
+            known = inverses.known
+            precisions = np.where(known, inverses.explained(np.eye(len(known))), 1)
+            in_gaps = self.covariance.diagonal()[:, None] - inverses.explained(self.covariance)
             mean[:, days] = np.where(
-                known, self.shapes[:, days] - weighed / precisions, self.covariance @ weighed
+                known, self.shapes[:, days] - solved / precisions, self.covariance @ solved
             )
             variance[:, days] = np.where(known, 1 / precisions - self.noise[:, None], in_gaps)
         return mean, np.maximum(variance, 0)
 
 
 def _rescaling(shapes: Floats, left_out: Floats) -> Floats:
-    """The factors that make each record as much wetter than its mean as its neighbours were then."""
+    """The factor on each gauge's shape that makes its recorded days as wet as its neighbours say they were.
+
+    `left_out` are the shapes that the neighbours give it. A complete record gets a mean square of one.
+    """
     known = np.isfinite(shapes)
     flows = np.maximum(left_out, 0) ** 2
-    expected = flows.mean(axis=1, where=known) / np.maximum(flows.mean(axis=1), 1e-300)
-    factors = np.sqrt(np.clip(expected, _LARGEST_RESCALING**-2, _LARGEST_RESCALING**2))
-    factors[known.all(axis=1)] = 1
-    return factors / np.sqrt((shapes**2).mean(axis=1, where=known))
+    recorded_over_mean = flows.mean(axis=1, where=known) / np.maximum(flows.mean(axis=1), 1e-300)
+    wanted_rms = np.sqrt(np.clip(recorded_over_mean, _LARGEST_RESCALING**-2, _LARGEST_RESCALING**2))
+    wanted_rms[known.all(axis=1)] = 1
+    return wanted_rms / np.sqrt((shapes**2).mean(axis=1, where=known))
 
 
 def _span_outages(mean: Floats, variance: Floats, is_informed: Bools) -> None:
@@ -189,6 +214,6 @@ def _span_outages(mean: Floats, variance: Floats, is_informed: Bools) -> None:
             mean[row] = 1
             variance[row] = 1
             continue
-        between, spread = bridge_to_mean(np.where(informed, mean[row], np.nan), np.ones(len(informed)))
-        mean[row, ~informed] = between
-        variance[row, ~informed] = spread + variance[row, informed].mean()
+        bridged = bridge_to_mean(np.where(informed, mean[row], np.nan), activity=np.ones(len(informed)))
+        mean[row, ~informed] = bridged.mean
+        variance[row, ~informed] = bridged.variance + variance[row, informed].mean()

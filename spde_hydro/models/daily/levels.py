@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spde_hydro.arrays import Floats, Ints
+from spde_hydro.arrays import Floats
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.covariates import Covariate
 from spde_hydro.inference.marginals import Z95
@@ -23,15 +23,12 @@ class FlowLevels(NamedTuple):
     mean: Floats
     doubt: Floats
 
-    def take(self, rows: Ints | slice) -> "FlowLevels":
-        return FlowLevels(self.mean[rows], self.doubt[rows])
-
     def root_sds(self, roots: Floats) -> Floats:
-        """What the doubt does to values of √(flow / level), of shape (targets, any)."""
+        """The sd that the doubt of the level gives to values of √(flow / level), of shape (targets, any)."""
         return np.maximum(roots, 0) * self.doubt[:, None] / 2
 
     def scales(self, roots: Floats, variances: Floats) -> Floats:
-        """The size of the errors in such roots, from the shape's `variances` and from the doubt."""
+        """The size of the errors in values of √(flow / level), from the shape's `variances` and the doubt."""
         return np.sqrt(variances + self.root_sds(roots) ** 2)
 
 
@@ -59,7 +56,8 @@ def left_out_levels(fit: SpdeFit, means: Floats) -> FlowLevels:
 
 
 def _levels(fit: Fit, depths: Floats, widths: Floats) -> FlowLevels:
-    """From depths and the widths of their 95% intervals."""
+    """Turn mean depths and the widths of their 95% intervals into levels. The doubt is capped."""
     assert fit.gauges.m3s_per_km2 is not None
-    doubt = np.minimum(widths / (2 * Z95), _LARGEST_DOUBT * depths) / np.where(depths > 0, depths, 1)
+    sds = np.minimum(widths / (2 * Z95), _LARGEST_DOUBT * depths)
+    doubt = sds / np.where(depths > 0, depths, 1)
     return FlowLevels(depths * fit.gauges.m3s_per_km2, doubt)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,9 +35,10 @@ class Days:
 
     @classmethod
     def of(cls, problem: Problem) -> "Days":
+        """Take an even sample of the days on which two gauges or more have a value."""
         records = problem.records.take(problem.recorded)
-        shared = np.flatnonzero(np.isfinite(records.values).sum(axis=0) > 1)
-        sample = shared[:: len(shared) // _SAMPLED_DAYS + 1]
+        shared_days = np.flatnonzero(np.isfinite(records.values).sum(axis=0) > 1)
+        sample = shared_days[:: len(shared_days) // _SAMPLED_DAYS + 1]
         pairs = problem.domain.among(problem.gauges)
         return cls(problem.prior, pairs, records.values[:, sample], records.variances[:, 0])
 
@@ -53,18 +55,19 @@ class Days:
         covariance += np.diag(self._noise(point) + self.excess)
         days = Gapped(known, covariance, np.zeros(known.shape))
         shapes = np.where(known, self.shapes, 0)
-        weighed = days.weigh(shapes[..., None])[..., 0]
-        value = -weight * (days.logdet + np.vdot(shapes, weighed)) / 2
+        solved = days.weigh(shapes[..., None])[..., 0]
+        value = -weight * (days.logdet + np.vdot(shapes, solved)) / 2
         if not names:
             return Evaluation(value, np.empty(0))
 
         changes = self._changes(point, names)
-        slopes = weight * np.tensordot(changes, weighed @ weighed.T - days.precision, 2) / 2
+        slopes = weight * np.tensordot(changes, solved @ solved.T - days.precision, 2) / 2
         products = days.precision @ changes
         information = weight * np.tensordot(products, products, ([1, 2], [2, 1])) / (2 * day_count)
         return Evaluation(value, slopes, information)
 
     def _noise(self, point: Values) -> Floats:
+        """The noise variance of a usual gauge of each one's size."""
         return self.prior.effects(point, self.pairs.first).scales
 
     def _changes(self, point: Values, names: Sequence[str]) -> Floats:
@@ -81,7 +84,7 @@ class Days:
         return changes
 
 
-def estimate(problem: Problem, in_blocks: bool, start: Values) -> Values:
+def fit_parameters(problem: Problem, in_blocks: bool, start: Values) -> Values:
     """The parameters at their mode: from all the gauges at once, or from a sample of blocks of them."""
     if in_blocks:
         tiles = [Tile.of(problem, sites) for sites in sampled_blocks(problem)]
@@ -93,16 +96,25 @@ def estimate(problem: Problem, in_blocks: bool, start: Values) -> Values:
         for term in problem.prior.terms
         for parameter in term.parameters
     ]
-    return find_mode(partial(_of_blocks, blocks), parameters).values
+    return find_mode(partial(_total_likelihood, blocks), parameters).values
+
+
+class _LikelihoodRequest(NamedTuple):
+    """A point of the parameters, and the names of those whose slopes are wanted."""
+
+    point: Values
+    names: Sequence[str]
 
 
 def _days_of_tile(_: None, tile: Tile) -> Days:
     return Days.of(tile.problem())
 
 
-def _of_blocks(blocks: Held[Days], point: Values, names: Sequence[str], _: bool) -> Evaluation:
-    return total_of(blocks.map(_of_block, [(point, names)] * len(blocks)))
+def _total_likelihood(blocks: Held[Days], point: Values, names: Sequence[str], _: bool) -> Evaluation:
+    """The sum of the blocks' log-likelihoods, each worked out where the block is held."""
+    requests = [_LikelihoodRequest(point, names)] * len(blocks)
+    return total_of(blocks.map(_block_likelihood, requests))
 
 
-def _of_block(days: Days, task: tuple[Values, Sequence[str]]) -> Evaluation:
-    return days.likelihood(*task)
+def _block_likelihood(days: Days, request: _LikelihoodRequest) -> Evaluation:
+    return days.likelihood(request.point, request.names)

@@ -8,7 +8,7 @@ import numpy as np
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.models.daily.fit import DailyFit, calibrated
+from spde_hydro.models.daily.fit import DailyFit, calibrated_state
 from spde_hydro.models.daily.shapes import ShapeState, learn_shapes
 from spde_hydro.models.series.base import SeriesModel, check_hydrographs
 from spde_hydro.models.spde.adaptive import Adaptive
@@ -33,13 +33,14 @@ class DailyFlows(SeriesModel):
         gauges, shapes = _shapes_and_levels(hydrographs)
         _warn_of_short_records(hydrographs, gauges)
         annual = Adaptive().fit(gauges)
-        return DailyFit(self, hydrographs, annual, calibrated(hydrographs, annual, shapes))
+        return DailyFit(self, hydrographs, annual, calibrated_state(hydrographs, annual, shapes))
 
     def fit_fold(self, hydrographs: Hydrographs) -> DailyFit:
+        """Fit without the warnings, and estimate only what predictions need of the level."""
         gauges, shapes = _shapes_and_levels(hydrographs)
         with single_threaded_blas():
             annual = Adaptive().restore(gauges, Adaptive().learn(gauges, lean=True))
-        return DailyFit(self, hydrographs, annual, calibrated(hydrographs, annual, shapes))
+        return DailyFit(self, hydrographs, annual, calibrated_state(hydrographs, annual, shapes))
 
     def prepare(self, hydrographs: Hydrographs) -> None:
         Adaptive().prepare(hydrographs.yearly())
@@ -62,8 +63,9 @@ def _shapes_and_levels(hydrographs: Hydrographs) -> tuple[Gauges, ShapeState]:
 
 
 def _warn_of_short_records(hydrographs: Hydrographs, gauges: Gauges) -> None:
+    """Warn of the gauges that have days but no yearly value."""
     short = np.setdiff1d(hydrographs.recorded, gauges.recorded)
-    if len(short):
+    if len(short) > 0:
         warn(
             f"gauges {listed(gauges.ids[short])} have no complete year, so they shape their neighbours' "
             "hydrographs but have no say in the mean flow"

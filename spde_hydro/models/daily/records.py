@@ -18,31 +18,34 @@ _LEAST_FACTOR = 0.2
 
 @dataclass(frozen=True, eq=False)
 class GapFiller:
-    """`mapped` is the specific discharge (gauges, years) that the annual map gives each recorded gauge."""
+    """What fills the gaps in the gauges' records."""
 
     hydrographs: Hydrographs
     shapes: ShapeState
     survey: Survey
     annual: Fit
     mapped: Floats
+    """The specific discharge (gauges, years) that the annual map gives each recorded gauge."""
 
     @classmethod
     def of(cls, hydrographs: Hydrographs, shapes: ShapeState, survey: Survey, annual: Fit) -> "GapFiller":
+        """Predict the gauges' own years from the `annual` fit, for their gaps to be scaled to."""
         gauges = annual.gauges
         assert gauges.m3s_per_km2 is not None
         estimate = annual.estimate(gauges.catchments, gauges.given_covariates, Ask((), annual=False))
         return cls(hydrographs, shapes, survey, annual, estimate.annual.mean * gauges.m3s_per_km2)
 
     def filled(self, gauge: int) -> Filled:
+        """A gauge's record, with its gaps filled from its neighbours' days and scaled to the annual map."""
         kriged: Floats = np.zeros(len(self.hydrographs.times))
         if gauge in self.shapes.rows:
             roots = self.survey.left_out.mean[np.searchsorted(self.shapes.rows, gauge)]
             kriged = self.shapes.means[gauge] * np.maximum(roots, 0) ** 2
         mean, variance = fill_gaps(self.hydrographs, gauge, kriged)
-        factors = self._to_map(gauge, mean)
+        factors = self._factors_to_map(gauge, mean)
         return Filled(mean * factors, variance * factors**2)
 
-    def _to_map(self, gauge: int, filled: Floats) -> Floats:
+    def _factors_to_map(self, gauge: int, filled: Floats) -> Floats:
         """A factor for each step, which brings the mostly missing years to the map's mean for them."""
         factors = np.ones(len(filled))
         gauges = self.annual.gauges

@@ -10,7 +10,7 @@ from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.errors import InputError
 from spde_hydro.inference.hyper import Values
 from spde_hydro.models.daily.kriging import ShapeKriging
-from spde_hydro.models.daily.likelihood import estimate
+from spde_hydro.models.daily.likelihood import fit_parameters
 from spde_hydro.models.daily.terms import attributes_of, shape_terms
 from spde_hydro.models.daily.tiles import ShapeTiles
 from spde_hydro.models.spde.adaptive import Adaptive
@@ -43,6 +43,7 @@ class LandState:
 
     @property
     def point(self) -> Values:
+        """The parameters by name."""
         return dict(zip(map(str, self.names), self.values.tolist(), strict=True))
 
 
@@ -73,42 +74,44 @@ def learn_shapes(hydrographs: Hydrographs, gauges: Gauges) -> ShapeState:
     state = ShapeState(tuple(lands), means, np.zeros(len(means)))
     for _ in range(_SEARCHES):
         unfitted = shape_tiles(hydrographs, gauges, state).lands
-        state = replace(state, lands=tuple(map(_searched, state.lands, unfitted)))
-        settled = shape_tiles(hydrographs, gauges, state).of_gauges(
-            ShapeKriging.settled, "Weighing the records"
-        )
-        means = state.means.copy()
-        means[state.rows] /= settled.factors**2
-        excess = np.zeros(len(means))
-        excess[state.rows] = settled.excess
-        state = replace(state, means=means, excess=excess)
+        state = replace(state, lands=tuple(map(_with_fitted_parameters, state.lands, unfitted)))
+        state = _with_settled_gauges(state, shape_tiles(hydrographs, gauges, state))
     return state
 
 
+def _with_settled_gauges(state: ShapeState, tiles: ShapeTiles) -> ShapeState:
+    """The state with each gauge's mean and excess variance fitted to its errors when it is left out."""
+    settled = tiles.of_gauges(ShapeKriging.settled, "Weighing the records")
+    means = state.means.copy()
+    means[state.rows] /= settled.factors**2
+    excess = np.zeros(len(means))
+    excess[state.rows] = settled.excess
+    return replace(state, means=means, excess=excess)
+
+
 def shape_tiles(hydrographs: Hydrographs, gauges: Gauges, state: ShapeState) -> ShapeTiles:
-    """The records as shapes, ready to be kriged."""
+    """Turn the records into shapes, on the state's lands and tiles, ready to be kriged."""
     anchors = [land.anchors for land in state.lands]
     centres = [land.plane_centre for land in state.lands]
     shapes = np.sqrt(hydrographs.specific / state.means[:, None])
+    parts = split(_with_means(gauges, state.means), anchors, centres)
     lands = []
-    for part, land in zip(
-        split(_with_means(gauges, state.means), anchors, centres), state.lands, strict=True
-    ):
+    for part, land in zip(parts, state.lands, strict=True):
         problem = _problem(part, land.knots, shapes[part.rows], state.excess[part.rows])
         sites = np.searchsorted(state.rows, part.rows[problem.recorded])
-        given = choice.GIVEN_GAUGES if len(land.tiling.leaves) > 1 else len(sites)
-        lands.append(
-            Land(problem, Design([land.point], np.ones(1)), {}, land.tiling, given, sites, part.anchors)
-        )
+        gauges_per_tile = choice.GIVEN_GAUGES if len(land.tiling.leaves) > 1 else len(sites)
+        design = Design([land.point], np.ones(1))
+        lands.append(Land(problem, design, {}, land.tiling, gauges_per_tile, sites, part.anchors))
     return ShapeTiles(lands, gauges.catchments.crs)
 
 
 def _with_means(gauges: Gauges, means: Floats) -> Gauges:
-    """Gauges that are recorded where they have a shape."""
+    """The gauges with their `means` as every year's value, so that those with a shape count as recorded."""
     return replace(gauges, observed=np.repeat(means[:, None], len(gauges.years), axis=1))
 
 
 def _unfitted(part: Part) -> LandState:
+    """A land's state before any search: its place, its tiles and the quantiles of its attributes."""
     gauges = part.gauges
     rows = gauges.recorded
     tiling = Tiling()
@@ -116,17 +119,25 @@ def _unfitted(part: Part) -> LandState:
         regions = Adaptive().domain(gauges).regions
         tiling = Tiling.of(places(regions.centres, regions.areas)[rows], choice.TILE_GAUGES, choice.BAND)
     attributes = attributes_of(gauges.catchments.areas[rows], gauges.covariate_values[rows])
-    centre = np.array(part.projection.centre or ())
-    return LandState((), np.empty(0), Screen.among(attributes).knots, part.anchors, centre, tiling)
+    centre = part.projection.centre
+    return LandState(
+        names=(),
+        values=np.empty(0),
+        knots=Screen.among(attributes).knots,
+        anchors=part.anchors,
+        plane_centre=np.empty(0) if centre is None else np.array(centre),
+        tiling=tiling,
+    )
 
 
-def _searched(state: LandState, land: Land) -> LandState:
-    point = estimate(land.problem, in_blocks=len(land.tiling.leaves) > 1, start=state.point)
+def _with_fitted_parameters(state: LandState, land: Land) -> LandState:
+    """The land's state with its parameters at their mode. The search starts from any that it has."""
+    point = fit_parameters(land.problem, in_blocks=len(land.tiling.leaves) > 1, start=state.point)
     return replace(state, names=tuple(point), values=np.array(list(point.values())))
 
 
 def _problem(part: Part, knots: Floats, shapes: Floats, excess: Floats) -> Problem:
-    """On the annual model's mesh. The shapes have no trend and no transform."""
+    """Pose one land's shapes as a problem on the annual model's mesh, with no trend and no transform."""
     gauges = part.gauges
     domain = Adaptive().domain(gauges)
     names = [covariate.name for covariate in gauges.covariates]

@@ -8,6 +8,7 @@ import numpy as np
 from spde_hydro.arrays import Floats
 from spde_hydro.fields.priors import LogNormal
 from spde_hydro.inference.hyper import Values
+from spde_hydro.models.growth.correlation import matern_3_2
 from spde_hydro.models.spde.prior.covariates import Screen
 from spde_hydro.models.spde.prior.errors import GaugeEffect
 from spde_hydro.models.spde.prior.fields import MaternField, Nugget
@@ -61,18 +62,22 @@ class LikeRivers(FieldTerm):
         factor = point["likeness_factor"]
         lengths = np.array([point[length.name] for length in self.lengths])
         beyond = self.screen.beyond(attributes_of(supports.areas, supports.covariates))
-        x = np.sqrt(3) * np.linalg.norm(beyond / lengths, axis=1)
+        likeness = matern_3_2(np.sqrt(3) * np.linalg.norm(beyond / lengths, axis=1))
         alike_variance = point["likeness_sd"] ** 2 + (factor * point["day_sd"]) ** 2
-        unlike = np.minimum(2 * (1 - (1 + x) * np.exp(-x)), 1)
+        unlike = np.minimum(2 * (1 - likeness), 1)
         return (1 + factor**2) * self.field.unresolved(point, supports) + alike_variance * unlike
 
     def covariance(self, point: Values, pairs: SupportPairs) -> Floats:
         field = self.field.covariance(point, pairs)
-        x = np.sqrt(3 * sum(self._squared_distances(point, pairs)))
-        likeness = (1 + x) * np.exp(-x)
+        likeness = matern_3_2(np.sqrt(3 * sum(self._squared_distances(point, pairs))))
         return field + (point["likeness_factor"] ** 2 * field + point["likeness_sd"] ** 2) * likeness
 
     def slopes(self, point: Values, pairs: SupportPairs) -> dict[str, Floats | float]:
+        """The covariance's derivative by the logarithm of each parameter.
+
+        G is (1 + x) exp(-x), where x² is 3 times the sum of the attributes' squared distances s. So its
+        derivative by the logarithm of an attribute's length is 3 s exp(-x).
+        """
         squares = list(self._squared_distances(point, pairs))
         x = np.sqrt(3 * sum(squares))
         decay = np.exp(-x)
@@ -92,16 +97,18 @@ class LikeRivers(FieldTerm):
         return slopes
 
     def _squared_distances(self, point: Values, pairs: SupportPairs) -> Iterator[Floats]:
-        """Along each attribute, in its lengths."""
+        """Yield, for each attribute, the pairs' squared differences in units of its length."""
         first, second = pairs.sides(self._scores)
         for k, length in enumerate(self.lengths):
             yield ((first[..., k] - second[..., k]) / point[length.name]) ** 2
 
     def _scores(self, supports: Supports) -> Floats:
+        """The normal scores (supports, attributes) that the attributes have among the gauges'."""
         return self.screen.scores(attributes_of(supports.areas, supports.covariates))
 
 
 def _length(name: str, attribute: str, usual: float) -> Quantity:
+    """The parameter for one attribute's correlation length, whose prior has the median `usual`."""
     meaning = f"Difference in {attribute}, in its sds, over which rivers stop being alike"
     return Quantity(name, LogNormal(usual, 1.0), usual, 0.2, 500.0, meaning)
 
@@ -128,7 +135,7 @@ class DayNoise(GaugeEffect):
 
 
 def shape_terms(domain: Domain, areas: Floats, screen: Screen, covariate_names: Sequence[str]) -> list[Term]:
-    """For gauges with these `areas`. The `screen` has the quantiles of their attributes."""
+    """The terms of a day's shape, for gauges of these `areas` whose attributes' quantiles are in `screen`."""
     field = replace(MaternField.named("day", domain, SPREAD, 0.7, None), beside_nugget=True)
     return [
         LikeRivers(field, screen, covariate_names),

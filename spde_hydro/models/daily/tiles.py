@@ -21,18 +21,32 @@ from spde_hydro.parallel import OnDemand, run_tasks
 T = TypeVar("T")
 
 _VALUES_A_CHUNK = 2_000_000
+_LEAST_VALUES_A_TARGET = 2000
+"""A target's pairs with the gauges take room too, so with few days it counts as so many values."""
 _VALUES_A_TILE = 8_000_000
 """A tile's task builds a mesh, so it is given more."""
 _LABEL = "Kriging the days"
 
 
 class _GaugeTask(NamedTuple):
+    """A tile whose gauges are asked about, and the places among them of those whose answers are wanted."""
+
     tile: Tile
     point: Values
     sites: Ints
 
 
+class _ChunkJob(NamedTuple):
+    """What the chunks of targets share when all the gauges are in one system."""
+
+    kriging: ShapeKriging
+    cross: Cross
+    gauge_curves: Floats
+
+
 class _TargetTask(NamedTuple):
+    """A tile with its gauges' duration curves, and the targets that it kriges."""
+
     tile: Tile
     point: Values
     gauge_curves: Floats
@@ -48,20 +62,23 @@ class ShapeTiles:
     working_crs: CRS
 
     def of_gauges(self, question: Callable[[ShapeKriging], T], label: str) -> T:
-        """A named tuple of arrays with a row for each recorded gauge, from the system that it is in."""
+        """Put the `question` to the system of each tile, and blend the answers.
+
+        An answer is a named tuple of arrays with a row for each gauge. `label` names the progress bar.
+        """
         if is_one_system(self.lands):
             return question(ShapeKriging.of(self.lands[0].problem, _point(self.lands[0])))
 
         def task(visit: Visit) -> _GaugeTask:
-            land, node, rows, _ = visit
-            return _GaugeTask(land.tile(node), _point(land), land.positions(node, rows))
+            land = visit.land
+            return _GaugeTask(land.tile(visit.node), _point(land), land.positions(visit.node, visit.rows))
 
         tiled = Tiled(self.lands, self.working_crs)
         visits = tiled.gauge_visits()
         return tiled.of_gauges(visits, run_tasks(_ask_tile, question, OnDemand(task, visits), label))
 
     def at(self, regions: Regions, covariates: Floats, gauge_curves: Floats) -> Blend[Shapes]:
-        """For targets in the working CRS. `gauge_curves` has a row for each recorded gauge."""
+        """Krige the shapes of targets in the working CRS, given each recorded gauge's duration curve."""
         if is_one_system(self.lands):
             return Blend(self._in_chunks(regions, covariates, gauge_curves), len(regions))
         return Blend(self._in_tiles(regions, covariates, gauge_curves), len(regions))
@@ -73,33 +90,40 @@ class ShapeTiles:
     def _in_chunks(
         self, regions: Regions, covariates: Floats, gauge_curves: Floats
     ) -> Iterator[WeightedPiece[Shapes]]:
+        """Krige the targets from the one system of all the gauges, a chunk at a time."""
         land = self.lands[0]
         kriging = ShapeKriging.of(land.problem.holding(regions), _point(land))
         cross = kriging.cross(regions, covariates)
         cross.prepare()
-        chunk_count = len(regions) * max(self._day_count, 2000) // _VALUES_A_CHUNK + 1
+        chunk_count = len(regions) * max(self._day_count, _LEAST_VALUES_A_TARGET) // _VALUES_A_CHUNK + 1
         chunks = np.array_split(np.arange(len(regions)), min(chunk_count, len(regions)))
-        results = run_tasks(_at_chunk, (kriging, cross, gauge_curves), chunks, _LABEL)
-        for shapes, rows in zip(results, chunks, strict=True):
+        by_chunk = run_tasks(_at_chunk, _ChunkJob(kriging, cross, gauge_curves), chunks, _LABEL)
+        for shapes, rows in zip(by_chunk, chunks, strict=True):
             yield WeightedPiece(rows, np.ones(len(rows)), shapes)
 
     def _in_tiles(
         self, regions: Regions, covariates: Floats, gauge_curves: Floats
     ) -> Iterator[WeightedPiece[Shapes]]:
-        def task(visit: Visit) -> _TargetTask:
-            land, node, rows, _ = visit
-            curves = gauge_curves[land.sites[np.sort(land.members(node))]]
-            targets = regions.take(rows).trimmed()
-            return _TargetTask(land.tile(node), _point(land), curves, targets, covariates[rows])
+        """Krige the targets tile by tile, each with its weight in the blend."""
 
-        whole_visits = Tiled(self.lands, self.working_crs).visits(regions)
-        visits = [part for visit in whole_visits for part in visit.split(_VALUES_A_TILE // self._day_count)]
-        results = run_tasks(_at_tile, None, OnDemand(task, visits), _LABEL)
-        for shapes, visit in zip(results, visits, strict=True):
+        def task(visit: Visit) -> _TargetTask:
+            land = visit.land
+            tile_gauges = land.sites[np.sort(land.members(visit.node))]
+            curves = gauge_curves[tile_gauges]
+            targets = regions.take(visit.rows).trimmed()
+            return _TargetTask(land.tile(visit.node), _point(land), curves, targets, covariates[visit.rows])
+
+        most_targets = _VALUES_A_TILE // self._day_count
+        visits: list[Visit] = []
+        for whole_visit in Tiled(self.lands, self.working_crs).visits(regions):
+            visits += whole_visit.split(most_targets)
+        by_visit = run_tasks(_at_tile, None, OnDemand(task, visits), _LABEL)
+        for shapes, visit in zip(by_visit, visits, strict=True):
             yield WeightedPiece(visit.rows, visit.weights, shapes)
 
 
 def _point(land: Land) -> Values:
+    """The land's estimated parameters, which are the only point of its design."""
     return land.design.points[0]
 
 
@@ -108,9 +132,8 @@ def _ask_tile(question: Callable[[ShapeKriging], T], task: _GaugeTask) -> T:
     return rows_of(answer, task.sites)
 
 
-def _at_chunk(shared: tuple[ShapeKriging, Cross, Floats], rows: Ints) -> Shapes:
-    kriging, cross, gauge_curves = shared
-    return kriging.at(cross.pairs(rows), gauge_curves)
+def _at_chunk(job: _ChunkJob, rows: Ints) -> Shapes:
+    return job.kriging.at(job.cross.pairs(rows), job.gauge_curves)
 
 
 def _at_tile(_: None, task: _TargetTask) -> Shapes:
