@@ -9,7 +9,7 @@ from spde_hydro.catchments.gauges import Gauges
 
 
 def exceedances(extremes: Extremes, levels: Floats, period: float) -> pd.DataFrame:
-    """`n_years, exceeded, quantile_score` for each gauge's mapped level.
+    """Score each gauge's mapped return level against its years, as `n_years, exceeded, quantile_score`.
 
     `exceeded` is the share of its years that pass the level: upwards for floods, downwards for low flows. The
     quantile score is the mean of (1 - 1/T) d where a year passes it by d, and of d / T where it falls short.
@@ -27,14 +27,14 @@ def exceedances(extremes: Extremes, levels: Floats, period: float) -> pd.DataFra
 
 
 def with_exceedances(predictions: pd.DataFrame, gauges: Gauges) -> pd.DataFrame:
-    """One method's predictions of these gauges' return level, with those three columns added."""
+    """Add `n_years, exceeded, quantile_score` to one method's predictions of the gauges' return level."""
     assert gauges.extremes is not None and gauges.return_period is not None
     extremes = gauges.extremes.take(pd.Index(gauges.ids).get_indexer(predictions["id"]))
     return predictions.join(exceedances(extremes, predictions["mean"].to_numpy(), gauges.return_period))
 
 
 def return_period_scores(predictions: pd.DataFrame) -> pd.DataFrame:
-    """`return_period, exceeded, expected, quantile_score` by method, over all the gauges' years."""
+    """Score each method over all the gauges' years: `return_period, exceeded, expected, quantile_score`."""
     period = predictions["return_period"].iloc[0]
     sums = predictions[["exceeded", "quantile_score"]].mul(predictions["n_years"], axis=0)
     by_method = sums.join(predictions["n_years"]).groupby(predictions["method"]).sum()

@@ -2,21 +2,24 @@
 
 import os
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from spde_hydro.arrays import Bools, Ints
+from spde_hydro.arrays import Bools, Floats, Ints
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.folds import read_folds
 from spde_hydro.io.opening.spelling import Spelling
 
+FoldChoice: TypeAlias = int | str | os.PathLike[str] | pd.DataFrame | pd.Series
+"""A number of random folds, `loo` for one gauge in each, or a table of the gauges' folds or its path."""
+
 
 @dataclass(frozen=True, eq=False)
 class Folds:
-    """`gauges` are those that take part; each has a record."""
+    """The gauges that take part in a validation, and the fold that each is held out with."""
 
     gauges: Gauges
     fold: Ints
@@ -24,14 +27,15 @@ class Folds:
     """Shape (gauges, years): the order in which a growing record gains its years."""
 
     @classmethod
-    def of(cls, gauges: Gauges, folds: Any, seed: int) -> "Folds":
-        """From a number of random folds, `loo`, or a table of `id`, `fold` and perhaps `known_year`."""
-        rng, rows = np.random.default_rng(seed), gauges.recorded
-        first = np.full(len(rows), np.nan)
-        if is_table(folds):
-            rows, table = _listed(gauges, read_folds(folds, Spelling(), gauges.catchments))
-            fold = pd.factorize(table["fold"], sort=True)[0]
-            first = table.reindex(columns=["known_year"]).to_numpy(float, na_value=np.nan)[:, 0]
+    def of(cls, gauges: Gauges, folds: FoldChoice, seed: int) -> "Folds":
+        """Divide the recorded gauges into folds. A table has `id`, `fold` and perhaps `known_year`."""
+        rng = np.random.default_rng(seed)
+        rows = gauges.recorded
+        first_years = np.full(len(rows), np.nan)
+        if _is_table(folds):
+            rows, table = _gauges_in_table(gauges, read_folds(folds, Spelling(), gauges.catchments))
+            fold, _ = pd.factorize(table["fold"], sort=True)
+            first_years = table.reindex(columns=["known_year"]).to_numpy(float, na_value=np.nan)[:, 0]
         elif folds == "loo":
             fold = np.arange(len(rows))
         elif isinstance(folds, int | np.integer) and folds >= 2:
@@ -40,33 +44,46 @@ class Folds:
             raise InputError(f"folds must be a number from 2 up, 'loo' or a table, not {folds!r}")
         if len(np.unique(fold)) < 2:
             raise InputError("validation needs gauges with values in at least 2 folds")
-        gauges = gauges if len(rows) == len(gauges) else gauges.take(rows)
-        keys = rng.random(gauges.known.shape) - (gauges.years == first[:, None]) + 2 * ~gauges.known
-        return cls(gauges, fold, keys.argsort(axis=1).argsort(axis=1))
+        if len(rows) < len(gauges):
+            gauges = gauges.take(rows)
+        return cls(gauges, fold, _random_turns(gauges, first_years, rng))
 
     def members(self) -> list[Ints]:
+        """The rows of each fold's gauges."""
         return [np.flatnonzero(self.fold == fold) for fold in np.unique(self.fold)]
 
     def kept(self, length: int) -> Bools:
-        """Shape (gauges, years): the years of a record cut to `length`."""
+        """Shape (gauges, years): the years that are left when each record is cut to `length`."""
         return (self.turn < length) & self.gauges.known
 
 
-def is_table(folds: Any) -> bool:
+def _random_turns(gauges: Gauges, first_years: Floats, rng: np.random.Generator) -> Ints:
+    """Rank each gauge's years at random, but with its given first year first and its missing years last."""
+    keys = rng.random(gauges.known.shape)
+    keys[gauges.years == first_years[:, None]] -= 1
+    keys[~gauges.known] += 2
+    return keys.argsort(axis=1).argsort(axis=1)
+
+
+def _is_table(folds: FoldChoice) -> bool:
+    """Whether the folds are given as a table, or as the path of one."""
     if isinstance(folds, str):
         return folds != "loo"
     return isinstance(folds, pd.DataFrame | pd.Series | os.PathLike)
 
 
-def _listed(gauges: Gauges, table: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
+def _gauges_in_table(gauges: Gauges, table: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
     """The rows of the recorded gauges that are in the table, and the table in their order."""
     table = table.set_index("id")
-    if (bad := table.index.duplicated()).any():
-        raise InputError(f"gauges {listed(table.index[bad])} must each have exactly one fold")
-    if (none := table["fold"].isna()).any():
-        warn(f"gauges {listed(table.index[none])} have no fold, and take no part")
-        table = table[~none]
+    is_repeated = table.index.duplicated()
+    if is_repeated.any():
+        raise InputError(f"gauges {listed(table.index[is_repeated])} must each have exactly one fold")
+    lacks_fold = table["fold"].isna()
+    if lacks_fold.any():
+        warn(f"gauges {listed(table.index[lacks_fold])} have no fold, and take no part")
+        table = table[~lacks_fold]
     rows = gauges.recorded[pd.Index(gauges.ids[gauges.recorded]).isin(table.index)]
-    if len(unused := table.index.difference(gauges.ids[rows])):
+    unused = table.index.difference(gauges.ids[rows])
+    if len(unused) > 0:
         warn(f"gauges {listed(unused)} are in the folds but have no values in this period")
     return rows, table.loc[gauges.ids[rows]]

@@ -12,15 +12,21 @@ from spde_hydro.validation.neighbours import Neighbours
 from spde_hydro.validation.series import checked_model, quietly
 
 _GAP_SHARE = 0.1
+_USUAL_GAP_HOURS = 48
 
 
 def validate_gaps(
-    hydrographs: Hydrographs, model: SeriesModel | None = None, *, hours: float = 48, seed: int = 0
+    hydrographs: Hydrographs,
+    model: SeriesModel | None = None,
+    *,
+    hours: float = _USUAL_GAP_HOURS,
+    seed: int = 0,
 ) -> pd.DataFrame:
-    """`method, id, rmse_m3s, relative_rmse, coverage`, for gaps hidden at random in a tenth of each record.
+    """Hide gaps at random in a tenth of each record, fill them, and score that.
 
-    Beside the model stand a straight line, and the most similar gauge scaled by the ratio of the means
-    (`donor`) or by ratios that meet the record at both ends of the gap (`donor_tied`).
+    The table has the columns `method, id, rmse_m3s, relative_rmse, coverage`. Beside the model stand a
+    straight line, and the most similar gauge scaled by the ratio of the means (`donor`) or by ratios that
+    meet the record at both ends of the gap (`donor_tied`).
 
     Args:
         hydrographs: From `read_hydrographs`.
@@ -40,48 +46,62 @@ def validate_gaps(
     scores = []
     for row in rest.recorded.tolist():
         steps = np.flatnonzero(hidden[row] & hydrographs.known[row])
-        if not len(steps):
+        if len(steps) == 0:
             continue
         record = rest.discharge_m3s[row]
         truth = hydrographs.discharge_m3s[row, steps]
         donor = neighbours.donor(row, rest.recorded[rest.recorded != row])
         coverage = np.mean((filled.lower[row, steps] <= truth) & (truth <= filled.upper[row, steps]))
-        for method, predicted in ({model.name: filled.mean[row]} | _simpler(record, donor)).items():
+        mean_flow = np.nanmean(record)
+        fillings = {model.name: filled.mean[row]} | _simpler_fillings(record, donor)
+        for method, predicted in fillings.items():
             rmse = np.sqrt(np.mean((predicted[steps] - truth) ** 2))
-            relative = rmse / (np.nanmean(record) or np.nan)
-            scores.append(
-                (method, rest.ids[row], rmse, relative, coverage if method == model.name else np.nan)
-            )
+            score = {
+                "method": method,
+                "id": rest.ids[row],
+                "rmse_m3s": rmse,
+                "relative_rmse": np.nan if mean_flow == 0 else rmse / mean_flow,
+                "coverage": coverage if method == model.name else np.nan,
+            }
+            scores.append(score)
     return pd.DataFrame(scores, columns=["method", "id", "rmse_m3s", "relative_rmse", "coverage"])
 
 
 def has_room_for_gaps(hydrographs: Hydrographs) -> bool:
     """Whether the period is ten times as long as the usual gap, and has enough steps for one."""
-    return len(hydrographs.times) * hydrographs.step_hours >= 10 * 48 and len(hydrographs.times) >= 4
+    step_count = len(hydrographs.times)
+    return step_count * hydrographs.step_hours >= 10 * _USUAL_GAP_HOURS and step_count >= 4
 
 
 def _random_gaps(hydrographs: Hydrographs, hours: float, seed: int) -> Bools:
-    """Shape (gauges, times). No two gaps of a gauge touch."""
+    """Shape (gauges, times): gaps of so many `hours` at random places. No two gaps of a gauge touch."""
     rng = np.random.default_rng(seed)
     width = max(round(hours / hydrographs.step_hours), 1)
     slot_of_step = np.arange(len(hydrographs.times)) // width
+    # Only every second slot may be a gap, and neither the first nor the last.
     slots = np.arange(1, len(hydrographs.times) // width - 1, 2)
-    if not len(slots):
+    if len(slots) == 0:
         raise InputError(f"the records are too short to hide gaps of {hours:g} hours")
     count = max(round(2 * _GAP_SHARE * len(slots)), 1)
     return np.array([np.isin(slot_of_step, rng.choice(slots, count, replace=False)) for _ in hydrographs.ids])
 
 
-def _simpler(record: Floats, donor: Floats) -> dict[str, Floats]:
+def _simpler_fillings(record: Floats, donor: Floats) -> dict[str, Floats]:
+    """What each of the simpler methods puts in the record's gaps, by its name."""
     known = np.isfinite(record)
-    donor = _lines(donor) + (1e-3 * np.nanmean(donor) or 1.0)
+    # The record is divided by the donor, which must therefore never be dry.
+    trickle = 1e-3 * np.nanmean(donor)
+    if trickle == 0:
+        trickle = 1.0
+    donor = _interpolated(donor) + trickle
     return {
-        "linear": _lines(record),
+        "linear": _interpolated(record),
         "donor": donor * record[known].sum() / donor[known].sum(),
-        "donor_tied": donor * _lines(record / donor),
+        "donor_tied": donor * _interpolated(record / donor),
     }
 
 
-def _lines(values: Floats) -> Floats:
+def _interpolated(values: Floats) -> Floats:
+    """The series with straight lines across its gaps."""
     known = np.flatnonzero(np.isfinite(values))
     return np.interp(np.arange(len(values)), known, values[known])

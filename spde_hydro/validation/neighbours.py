@@ -14,11 +14,11 @@ _KRIGED_FROM = 10
 
 @dataclass(frozen=True, eq=False)
 class Neighbours:
-    """Each method gives the specific discharge of the gauge in a `row`, from some `others`."""
+    """Simple predictions of the specific discharge of the gauge in a `row`, from some `others`."""
 
     hydrographs: Hydrographs
     semivariances: Floats
-    """Between the catchments, for a linear variogram."""
+    """Shape (gauges, gauges): between the catchments, for a linear variogram."""
 
     @classmethod
     def of(cls, hydrographs: Hydrographs) -> "Neighbours":
@@ -27,26 +27,28 @@ class Neighbours:
         return cls(hydrographs, distances - (distances.diagonal() + distances.diagonal()[:, None]) / 2)
 
     def donor(self, row: int, others: Ints) -> Floats:
-        """That of the most similar gauge that has a value at each time."""
+        """Copy, at each time, the most similar of the other gauges that has a value."""
         return self._first_known(self._by_similarity(row, others))
 
     def nearest(self, row: int, others: Ints) -> Floats:
-        """That of the gauge with the nearest centroid that has a value at each time."""
+        """Copy, at each time, the gauge with the nearest centroid that has a value."""
         centroids = self.hydrographs.catchments.centroids
         distances = np.linalg.norm(centroids[others] - centroids[row], axis=1)
         return self._first_known(others[np.argsort(distances, kind="stable")])
 
     def kriged(self, row: int, others: Ints) -> Floats:
-        """Top-kriged from the most similar gauges, at the times when they all have a value."""
+        """Top-krige from the most similar gauges. It gives NaN at the times when any of them has no value."""
         used = self._by_similarity(row, others)[:_KRIGED_FROM]
         among = 1e-6 * np.eye(len(used)) - self.semivariances[np.ix_(used, used)]
         weights = global_weights(among, -self.semivariances[[row]][:, used])
         return weights[0] @ self.hydrographs.specific[used]
 
     def _by_similarity(self, row: int, others: Ints) -> Ints:
+        """The other gauges, from the least semivariance with this one to the most."""
         return others[np.argsort(self.semivariances[row, others], kind="stable")]
 
     def _first_known(self, in_order: Ints) -> Floats:
+        """At each time, the specific discharge of the first of these gauges that has a value."""
         values = np.full(len(self.hydrographs.times), np.nan)
         for other in in_order:
             is_missing = np.isnan(values)

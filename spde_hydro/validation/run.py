@@ -1,8 +1,9 @@
 """Cross-validation of any methods on the same folds."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,14 +20,17 @@ from spde_hydro.models.spde.fit import SpdeFit
 from spde_hydro.parallel import run_tasks, single_threaded_blas
 from spde_hydro.text import Brief
 from spde_hydro.validation.exceedances import return_period_scores, with_exceedances
-from spde_hydro.validation.folds import Folds
+from spde_hydro.validation.folds import FoldChoice, Folds
 from spde_hydro.validation.scenarios import SCENARIOS, Scenario
 from spde_hydro.validation.scores import score_table
+
+_QUICK_FOLDS = 10
+_LEAST_CHECKED_GAUGES = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Validation(Brief):
-    """`predictions` has a row for each method and value, and `scores` one for each method."""
+    """What `validate` gives: `predictions` for each method and value, and `scores` for each method."""
 
     predictions: pd.DataFrame
     scores: pd.DataFrame
@@ -34,16 +38,18 @@ class Validation(Brief):
 
     def for_return_period(self, period: float) -> "Validation":
         """The rows of one of the return periods."""
-        tables = (table[table["return_period"] == period] for table in (self.predictions, self.scores))
-        predictions, scores = (table.reset_index(drop=True) for table in tables)
-        return Validation(predictions, scores, self.level)
+
+        def of_period(table: pd.DataFrame) -> pd.DataFrame:
+            return table[table["return_period"] == period].reset_index(drop=True)
+
+        return Validation(of_period(self.predictions), of_period(self.scores), self.level)
 
 
 def validate(
     gauges: Gauges,
     models: Model | str | Sequence[Model | str] = "adaptive",
     *,
-    folds: Any = 10,
+    folds: FoldChoice = 10,
     scenario: str = "ungauged",
     record_length: int | None = None,
     long_term: bool = False,
@@ -78,51 +84,78 @@ def validate(
         raise InputError(f"the record length must be 0 or more, not {record_length}")
     if scenario == "ungauged" and record_length:
         raise InputError("an ungauged target has no record: use the scenario partial with a record length")
-    given = models if isinstance(models, Iterable) and not isinstance(models, str) else [models]
-    methods = [model_class(model)() if isinstance(model, str) else model for model in given]
-    for method in methods:
-        check_kind(method, Model, "a model such as Adaptive(), or a method's name")
-    if not methods:
-        raise InputError("there is no method to validate")
+    methods = _as_models(models)
     plan = Scenario(scenario, Folds.of(gauges, folds, seed), 1 if record_length is None else record_length)
     _check_scored(plan, long_term)
     tables = []
     ask = Ask([level, *CHECKED], as_recorded=True)
-    for k, model in enumerate(methods):
-        table = _table(plan, _cross_validate(model, plan, refit, ask), long_term, ask)
-        earlier = sum(other.name == model.name for other in methods[:k])
-        table.insert(0, "method", f"{model.name}_{earlier + 1}" if earlier else model.name)
+    for model, label in zip(methods, _distinct_labels(methods), strict=True):
+        estimates = _cross_validate(model, plan, refit, ask)
+        table = _prediction_table(plan, estimates, ask, long_term=long_term)
+        table.insert(0, "method", label)
         tables.append(table)
     predictions = pd.concat(tables, ignore_index=True)
-    catchments = plan.folds.gauges.catchments
-    nested_ids = catchments.ids[nested(catchments)]
+    return Validation(predictions, _scores(predictions, plan.folds.gauges), level)
+
+
+def _as_models(models: Model | str | Sequence[Model | str]) -> list[Model]:
+    """Turn the user's models and methods' names into a list of models, and refuse anything else."""
+    if isinstance(models, str) or not isinstance(models, Iterable):
+        models = [models]
+    methods = [model_class(model)() if isinstance(model, str) else model for model in models]
+    for method in methods:
+        check_kind(method, Model, "a model such as Adaptive(), or a method's name")
+    if not methods:
+        raise InputError("there is no method to validate")
+    return methods
+
+
+def _distinct_labels(models: Sequence[Model]) -> list[str]:
+    """The models' names, with `_2`, `_3` and so on after those that are repeated."""
+    seen: Counter[str] = Counter()
+    labels = []
+    for model in models:
+        seen[model.name] += 1
+        labels.append(model.name if seen[model.name] == 1 else f"{model.name}_{seen[model.name]}")
+    return labels
+
+
+def _scores(predictions: pd.DataFrame, gauges: Gauges) -> pd.DataFrame:
+    """A row of scores for each method, and for each return period if the gauges have any."""
+    nested_ids = gauges.ids[nested(gauges.catchments)]
     if gauges.extremes is None:
-        return Validation(predictions, score_table(predictions, nested_ids), level)
+        return score_table(predictions, nested_ids)
     scores = [
         score_table(table, nested_ids).join(return_period_scores(table), on="method")
         for _, table in predictions.groupby("return_period")
     ]
-    return Validation(predictions, pd.concat(scores, ignore_index=True), level)
+    return pd.concat(scores, ignore_index=True)
 
 
 def quick_checks(fit: Fit, seed: int = 0) -> pd.DataFrame | None:
-    """Each record predicted from other gauges at the fit's own parameters; None if they are too few."""
-    if len(fit.gauges.recorded) < 4:
+    """Predict each record from other gauges at the fit's own parameters; None if they are too few."""
+    if len(fit.gauges.recorded) < _LEAST_CHECKED_GAUGES:
         return None
-    if isinstance(fit, SpdeFit):
-        table = fit.leave_out()
-    else:
-        recorded = Folds.of(fit.gauges, 10, seed)
-        fold = np.full(len(fit.gauges), -1)
-        fold[fit.gauges.recorded] = recorded.fold
-        plan = Scenario("ungauged", Folds(fit.gauges, fold, np.zeros(fit.gauges.known.shape, dtype=int)), 0)
-        ask = Ask(CHECKED, as_recorded=True)
-        table = _table(plan, _over_folds(fit.model, fit.gauges, plan, fit.learned, ask), False, ask)
+    table = fit.leave_out() if isinstance(fit, SpdeFit) else _folds_without_refitting(fit, seed)
     table.insert(0, "method", fit.model.name)
     return table
 
 
+def _folds_without_refitting(fit: Fit, seed: int) -> pd.DataFrame:
+    """The table of predictions for random folds of the fit's gauges, at its own parameters."""
+    gauges = fit.gauges
+    # The fit's state is for all its gauges, so those without a record stay, in a fold of their own.
+    fold = np.full(len(gauges), -1)
+    fold[gauges.recorded] = Folds.of(gauges, _QUICK_FOLDS, seed).fold
+    folds = Folds(gauges, fold, turn=np.zeros(gauges.known.shape, dtype=int))
+    plan = Scenario("ungauged", folds, length=0)
+    ask = Ask(CHECKED, as_recorded=True)
+    estimates = _predict_folds(_FoldJob(fit.model, gauges, plan, fit.learned, ask))
+    return _prediction_table(plan, estimates, ask, long_term=False)
+
+
 def _check_scored(plan: Scenario, long_term: bool) -> None:
+    """Refuse a plan that leaves nothing to score, and warn of the gauges that it cannot score."""
     complete = plan.folds.gauges.known.all(axis=1)
     if long_term and not complete.any():
         raise InputError("no gauge has a value in every year, so no long-term mean is known: narrow --years")
@@ -134,25 +167,37 @@ def _check_scored(plan: Scenario, long_term: bool) -> None:
         )
 
 
+class _FoldJob(NamedTuple):
+    """What the folds of one method's validation share."""
+
+    model: Model
+    gauges: Gauges
+    plan: Scenario
+    learned: Learned | None
+    """The parameters for all the folds, or None if each fold estimates its own."""
+    ask: Ask
+
+
 def _cross_validate(model: Model, plan: Scenario, refit: bool, ask: Ask) -> list[Estimate]:
+    """Predict every gauge while it is held out: an estimate for each return period, or else one."""
     gauges = model.usable(plan.folds.gauges)
     with single_threaded_blas():
         model.prepare(gauges)
-        return _over_folds(model, gauges, plan, None if refit else model.learned(gauges, lean=True), ask)
+        learned = None if refit else model.learned(gauges, lean=True)
+        return _predict_folds(_FoldJob(model, gauges, plan, learned, ask))
 
 
-def _over_folds(
-    model: Model, gauges: Gauges, plan: Scenario, learned: Learned | None, ask: Ask
-) -> list[Estimate]:
-    """An estimate for each return period, or else one. Without what was `learned`, each fold learns it."""
-    folds = plan.folds.members()
-    by_fold = run_tasks(_fold, (model, gauges, plan, learned, ask), folds, f"Validating {model.name}")
+def _predict_folds(job: _FoldJob) -> list[Estimate]:
+    """Run the folds, and join their estimates in the gauges' order: one for each return period, or one."""
+    folds = job.plan.folds.members()
+    by_fold = run_tasks(_predict_fold, job, folds, f"Validating {job.model.name}")
     in_order = np.argsort(np.concatenate(folds))
     return [joined(of_period).take(in_order) for of_period in zip(*by_fold, strict=True)]
 
 
-def _fold(shared: tuple[Model, Gauges, Scenario, Learned | None, Ask], fold: Ints) -> list[Estimate]:
-    model, gauges, plan, learned, ask = shared
+def _predict_fold(job: _FoldJob, fold: Ints) -> list[Estimate]:
+    """Predict a fold's gauges without their hidden values: an estimate for each return period, or one."""
+    model, gauges, plan, learned, ask = job
     if learned is None:
         learned = model.learned(model.usable(gauges.hide(plan.hidden(fold))), lean=True)
     by_trial = []
@@ -163,23 +208,29 @@ def _fold(shared: tuple[Model, Gauges, Scenario, Learned | None, Ask], fold: Int
     return [joined(of_period) for of_period in zip(*by_trial, strict=True)]
 
 
-def _table(plan: Scenario, estimates: list[Estimate], long_term: bool, ask: Ask) -> pd.DataFrame:
+def _prediction_table(
+    plan: Scenario, estimates: list[Estimate], ask: Ask, *, long_term: bool
+) -> pd.DataFrame:
+    """Set the estimates beside what is scored: the return levels, the long-term means or the single years."""
     gauges = plan.folds.gauges
     if gauges.extremes is not None:
-        by_period = [gauges.for_return_period(period) for period in gauges.return_periods] or [gauges]
-        tables = [
-            with_exceedances(
-                checks_table(of_period, of_period.observed, estimate.annual, ask.levels), of_period
-            )
-            for of_period, estimate in zip(by_period, estimates, strict=True)
-        ]
-        return pd.concat(tables, ignore_index=True)
+        return _return_level_table(gauges, estimates, ask)
     (estimate,) = estimates
-    if not long_term:
-        return checks_table(
-            gauges, np.where(plan.scored(), gauges.observed, np.nan), estimate.annual, ask.levels
-        )
-    means = replace(gauges, observed=gauges.observed.mean(axis=1, keepdims=True), years=np.array([0]))
-    return checks_table(
-        means, means.observed, each(lambda values: values[:, None], estimate.period), ask.levels
-    )
+    if long_term:
+        means = replace(gauges, observed=gauges.observed.mean(axis=1, keepdims=True), years=np.array([0]))
+        as_one_year = each(lambda values: values[:, None], estimate.period)
+        return checks_table(means, means.observed, as_one_year, ask.levels)
+    scored_values = np.where(plan.scored(), gauges.observed, np.nan)
+    return checks_table(gauges, scored_values, estimate.annual, ask.levels)
+
+
+def _return_level_table(gauges: Gauges, estimates: list[Estimate], ask: Ask) -> pd.DataFrame:
+    """Set each return period's estimate beside the gauges' own, with how often their years pass it."""
+    by_period = [gauges]
+    if gauges.return_periods:
+        by_period = [gauges.for_return_period(period) for period in gauges.return_periods]
+    tables = []
+    for of_period, estimate in zip(by_period, estimates, strict=True):
+        table = checks_table(of_period, of_period.observed, estimate.annual, ask.levels)
+        tables.append(with_exceedances(table, of_period))
+    return pd.concat(tables, ignore_index=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -14,45 +15,59 @@ SCENARIOS = ("ungauged", "partial", "neighbours")
 _NEIGHBOURS = 3
 
 
+class HeldOutTrial(NamedTuple):
+    """The gauges that are predicted together, and the values (gauges, years) that are hidden meanwhile."""
+
+    targets: Ints
+    hidden: Bools
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """`length` is that of the short records: the target's own if `partial`, else its neighbours'."""
+    """One of the `SCENARIOS`, on some folds."""
 
     name: str
     folds: Folds
     length: int
+    """The years in a short record: the target's own if `partial`, and its neighbours' if `neighbours`."""
 
     @cached_property
     def _kept(self) -> Bools:
+        """Shape (gauges, years): each gauge's short record."""
         return self.folds.kept(self.length)
 
     @cached_property
     def _nearest(self) -> Ints:
+        """Shape (gauges, neighbours): the other gauges that are nearest to each, by centroid."""
         centroids = self.folds.gauges.catchments.centroids
-        count = min(_NEIGHBOURS + 1, len(centroids))
-        found = KDTree(centroids).query(centroids, k=count)[1]
-        return np.array([row[row != own][: count - 1] for own, row in enumerate(found)])
+        count = min(_NEIGHBOURS, len(centroids) - 1)
+        _, candidates = KDTree(centroids).query(centroids, k=count + 1)
+        # Among gauges with one centroid, a gauge need not come first in its own list.
+        return np.array([nearest[nearest != gauge][:count] for gauge, nearest in enumerate(candidates)])
 
     def hidden(self, rows: Ints) -> Bools:
         """The values that are held out for any of these targets, so that no estimate may see them."""
         hidden = np.zeros(self._kept.shape, dtype=bool)
         if self.name == "neighbours":
-            hidden[self._nearest[rows]] = ~self._kept[self._nearest[rows]]
+            neighbours = self._nearest[rows]
+            hidden[neighbours] = ~self._kept[neighbours]
         hidden[rows] = True
         return hidden
 
-    def trials(self, fold: Ints) -> Iterator[tuple[Ints, Bools]]:
-        """Targets, and what is hidden while they are predicted."""
-        if self.name == "ungauged" or (self.name == "partial" and not self.length):
-            yield fold, self.hidden(fold)
+    def trials(self, fold: Ints) -> Iterator[HeldOutTrial]:
+        """The trials for a fold's gauges: one for them all if they keep no values, or else one for each."""
+        if self.name == "ungauged" or (self.name == "partial" and self.length == 0):
+            yield HeldOutTrial(fold, self.hidden(fold))
             return
         for target in fold[:, None]:
-            hidden = self.hidden(target if self.name == "neighbours" else fold)
-            if self.name == "partial":
+            if self.name == "neighbours":
+                hidden = self.hidden(target)
+            else:
+                hidden = self.hidden(fold)
                 hidden[target] = ~self._kept[target]
-            yield target, hidden
+            yield HeldOutTrial(target, hidden)
 
     def scored(self) -> Bools:
-        """The single years that are scored."""
+        """Shape (gauges, years): the values that are scored, which their own gauge did not keep."""
         known = self.folds.gauges.known
         return known & ~self._kept if self.name == "partial" else known

@@ -6,6 +6,9 @@ from scipy.special import ndtr
 
 from spde_hydro.arrays import Floats, Objects
 
+_FAR_SDS = 40
+"""An error of so many sds is as far out in a normal tail as floats can tell."""
+
 
 def nse(observed: Floats, predicted: Floats) -> float:
     """Nash-Sutcliffe efficiency; NaN where the observations do not vary."""
@@ -14,21 +17,34 @@ def nse(observed: Floats, predicted: Floats) -> float:
 
 def kge(observed: Floats, predicted: Floats) -> float:
     """Kling-Gupta efficiency (Gupta et al., 2009), from correlation and the ratios of sds and of means."""
-    spread, level = _ratio(np.std(predicted), np.std(observed)), _ratio(predicted.mean(), observed.mean())
-    return 1 - float(np.linalg.norm([_correlation(observed, predicted) - 1, spread - 1, level - 1]))
+    correlation = _correlation(observed, predicted)
+    sd_ratio = _ratio(np.std(predicted), np.std(observed))
+    mean_ratio = _ratio(predicted.mean(), observed.mean())
+    return 1 - float(np.linalg.norm([correlation - 1, sd_ratio - 1, mean_ratio - 1]))
 
 
 def crps(observed: Floats, mean: Floats, sd: Floats) -> Floats:
-    """The continuous ranked probability score of normal predictions (Gneiting and Raftery, 2007)."""
+    """The continuous ranked probability score of normal predictions (Gneiting and Raftery, 2007).
+
+    For an error of z sds it is sd (z (2Φ(z) - 1) + 2φ(z) - 1/√π), and for an sd of 0 the absolute error.
+    """
     error = abs(observed - mean)
-    z = np.minimum(error, 40 * sd) / np.where(sd > 0, sd, 1) + 40 * (sd == 0)
+    z = np.minimum(error, _FAR_SDS * sd) / np.where(sd > 0, sd, 1)
+    z = np.where(sd == 0, _FAR_SDS, z)
     return error * (2 * ndtr(z) - 1) + sd * (np.sqrt(2) * np.exp(-z * z / 2) - 1) / np.sqrt(np.pi)
 
 
 def covered(predictions: pd.DataFrame, level: float) -> float:
-    """The share inside the central interval of this level. Without a `pit`, predictions are normal."""
-    z = (predictions["observed"] - predictions["mean"]) / predictions["sd"].clip(lower=1e-300)
-    return float(np.mean(abs(2 * predictions.get("pit", ndtr(z)) - 1) <= level + 1e-12))
+    """The share of the observed values inside their central intervals of this level.
+
+    The column `pit` is the predicted probability of a lower value. Without it, predictions are normal.
+    """
+    if "pit" in predictions:
+        probabilities = predictions["pit"]
+    else:
+        errors = predictions["observed"] - predictions["mean"]
+        probabilities = ndtr(errors / predictions["sd"].clip(lower=1e-300))
+    return float(np.mean(abs(2 * probabilities - 1) <= level + 1e-12))
 
 
 def score_table(predictions: pd.DataFrame, nested_ids: Objects) -> pd.DataFrame:
@@ -42,9 +58,11 @@ def score_table(predictions: pd.DataFrame, nested_ids: Objects) -> pd.DataFrame:
             "n_zero": int((table["observed"] == 0).sum()),
             "n_negative": int((table["mean"] < 0).sum()),
         }
-        nested = table["id"].isin(nested_ids)
-        for suffix, part in (("", table), ("_headwater", table[~nested]), ("_nested", table[nested])):
-            scores = _scores(part) if len(part) else dict.fromkeys(_scores(table), np.nan)
+        overall = _scores(table)
+        row |= overall
+        is_nested = table["id"].isin(nested_ids)
+        for suffix, part in (("_headwater", table[~is_nested]), ("_nested", table[is_nested])):
+            scores = dict.fromkeys(overall, np.nan) if part.empty else _scores(part)
             row |= {name + suffix: value for name, value in scores.items()}
         row |= {f"coverage_{percent}": covered(table, percent / 100) for percent in (50, 80, 95)}
         rows.append(row)
@@ -52,6 +70,7 @@ def score_table(predictions: pd.DataFrame, nested_ids: Objects) -> pd.DataFrame:
 
 
 def _scores(table: pd.DataFrame) -> dict[str, float]:
+    """The scores of some predictions, by name. `ane` is the mean absolute error relative to the value."""
     observed, mean, sd, lower, upper = table[["observed", "mean", "sd", "lower", "upper"]].to_numpy(float).T
     error = mean - observed
     # With one value a gauge, the mean of each gauge's RMSE would be the mean absolute error.
@@ -69,15 +88,19 @@ def _scores(table: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def _correlation(a: Floats, b: Floats) -> float:
-    return _ratio(np.mean((a - a.mean()) * (b - b.mean())), np.std(a) * np.std(b))
+def _correlation(first: Floats, second: Floats) -> float:
+    """Pearson's correlation; NaN where either does not vary."""
+    covariance = np.mean((first - first.mean()) * (second - second.mean()))
+    return _ratio(covariance, np.std(first) * np.std(second))
 
 
-def _ratio(top: float | np.floating, bottom: float | np.floating) -> float:
-    return float(top / bottom) if bottom else np.nan
+def _ratio(numerator: float | np.floating, denominator: float | np.floating) -> float:
+    """The quotient, or NaN for a denominator of zero."""
+    return np.nan if denominator == 0 else float(numerator / denominator)
 
 
 def typical_error(predictions: pd.DataFrame) -> dict[str, float]:
-    """The median error, and the median of its share of the values that are not zero."""
-    errors, observed = abs(predictions["mean"] - predictions["observed"]), abs(predictions["observed"])
+    """The median absolute error (`typical`), and the median relative one (`typical_share`) without zeros."""
+    errors = abs(predictions["mean"] - predictions["observed"])
+    observed = abs(predictions["observed"])
     return {"typical": errors.median(), "typical_share": (errors / observed)[observed > 0].median()}

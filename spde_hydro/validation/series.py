@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from spde_hydro.models.series.base import SeriesFit, SeriesModel, Trials, check_
 from spde_hydro.models.series.flows import Flows
 from spde_hydro.models.spacetime.model import SpaceTimeKriging
 from spde_hydro.parallel import run_tasks
-from spde_hydro.validation.folds import Folds
+from spde_hydro.validation.folds import FoldChoice, Folds
 from spde_hydro.validation.neighbours import Neighbours
 from spde_hydro.validation.run import Validation
 from spde_hydro.validation.series_scores import SCORES, flow_scores, hydrograph_scores
@@ -27,7 +27,7 @@ _USUAL_FOLDS = 12
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SeriesValidation(Validation):
-    """With the hidden gauges' `duration` curves too."""
+    """What `validate_series` gives: a `Validation`, with the hidden gauges' `duration` curves too."""
 
     duration: pd.DataFrame
     trials: Trials
@@ -37,7 +37,7 @@ def validate_series(
     hydrographs: Hydrographs,
     model: SeriesModel | None = None,
     *,
-    folds: Any = None,
+    folds: FoldChoice | None = None,
     level: float = 0.95,
     seed: int = 0,
 ) -> SeriesValidation:
@@ -63,9 +63,10 @@ def validate_series(
     members = _members(hydrographs, folds, seed)
     in_folds = np.concatenate(members)
     rows = np.sort(in_folds)
-    hydrographs = hydrographs.hide(~np.isin(np.arange(len(hydrographs)), rows)[:, None])
+    takes_part = np.isin(np.arange(len(hydrographs)), rows)
+    hydrographs = hydrographs.hide(~takes_part[:, None])
     model.prepare(hydrographs)
-    by_fold = run_tasks(_fold, (hydrographs, model, level), members, "Validating")
+    by_fold = run_tasks(_predict_fold, _SeriesFoldJob(hydrographs, model, level), members, "Validating")
     flows = rows_of(joined(list(by_fold)), np.argsort(in_folds))
     ids = hydrographs.ids[rows]
     return SeriesValidation(
@@ -78,45 +79,57 @@ def validate_series(
 
 
 def quick_scores(fit: SeriesFit, level: float) -> pd.DataFrame:
-    """The `scores` of gauges that are left out at the fit's own parameters, for its method alone."""
+    """Score the fit's method alone, on gauges that are left out at the fit's own parameters."""
     hydrographs = fit.hydrographs
-    rows, flows = fit.trials(level)
-    table = [
-        {"method": fit.model.name, "id": hydrographs.ids[row]}
-        | flow_scores(hydrographs.discharge_m3s[row], flows, k)
-        for k, row in enumerate(rows)
-    ]
+    trials = fit.trials(level)
+    table = []
+    for k, row in enumerate(trials.rows):
+        scores = flow_scores(hydrographs.discharge_m3s[row], trials.flows, k)
+        table.append({"method": fit.model.name, "id": hydrographs.ids[row]} | scores)
     return pd.DataFrame(table, columns=["method", "id", *SCORES])
 
 
 def checked_model(model: SeriesModel | None) -> SeriesModel:
+    """The user's model for hydrographs, or the default one. Anything else is refused."""
     if model is None:
         return SpaceTimeKriging()
     check_kind(model, SeriesModel, "DailyFlows() or SpaceTimeKriging()")
     return model
 
 
-def _members(hydrographs: Hydrographs, folds: Any, seed: int) -> list[Ints]:
+def _members(hydrographs: Hydrographs, folds: FoldChoice | None, seed: int) -> list[Ints]:
     """The rows of each fold."""
     recorded = hydrographs.recorded
     if folds is None:
         return [recorded[k::_USUAL_FOLDS] for k in range(min(len(recorded), _USUAL_FOLDS))]
+    # Folds are made of gauges with yearly values, so each record stands in with its mean.
     means = Gauges(hydrographs.catchments, row_means(hydrographs.specific)[:, None], np.array([0]))
     split = Folds.of(means, folds, seed)
     rows = pd.Index(hydrographs.ids).get_indexer(split.gauges.ids)
     return [rows[members] for members in split.members()]
 
 
-def _fold(shared: tuple[Hydrographs, SeriesModel, float], rows: Ints) -> Flows:
-    hydrographs, model, level = shared
+class _SeriesFoldJob(NamedTuple):
+    """What the folds of a validation share."""
+
+    hydrographs: Hydrographs
+    model: SeriesModel
+    level: float
+
+
+def _predict_fold(job: _SeriesFoldJob, rows: Ints) -> Flows:
+    """Fit the model without the gauges in these rows, and predict their flows."""
+    hydrographs = job.hydrographs
+    is_hidden = np.isin(np.arange(len(hydrographs)), rows)
     with quietly():
-        fit = model.fit_fold(hydrographs.hide(np.isin(np.arange(len(hydrographs)), rows)[:, None]))
-        return joined([stretch.flows for stretch in fit.stretches(hydrographs.catchments.take(rows), level)])
+        fit = job.model.fit_fold(hydrographs.hide(is_hidden[:, None]))
+        stretches = fit.stretches(hydrographs.catchments.take(rows), job.level)
+        return joined([stretch.flows for stretch in stretches])
 
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Around a fit with hidden values. Its warnings about the data would mislead, so they are dropped."""
+    """Drop all warnings but those of convergence. With hidden values, those about the data would mislead."""
     with collecting() as warnings:
         yield
     for warning in warnings:
@@ -125,7 +138,7 @@ def quietly() -> Iterator[None]:
 
 
 def _scores(hydrographs: Hydrographs, method: str, trials: Trials, members: list[Ints]) -> pd.DataFrame:
-    """For each gauge: the method's scores, then those of the simpler ones from the same other gauges."""
+    """Score each gauge for the method, and for the simpler ones that use the same other gauges."""
     neighbours = Neighbours.of(hydrographs)
     fold_of = {row: fold for fold in members for row in fold.tolist()}
     table = []

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from spde_hydro.arrays import Floats
+from spde_hydro.models.estimate import each
 from spde_hydro.models.series.flows import EXCEEDED, Flows, duration_curves
 from spde_hydro.validation.scores import kge, nse
 
@@ -17,23 +18,25 @@ _ADDED_SHARE = 0.01
 
 
 def hydrograph_scores(observed: Floats, predicted: Floats) -> dict[str, float]:
-    """On the steps that both have. The biases are those of the hydrograph's own duration curve."""
+    """Score a hydrograph on the steps where it and the record have values, with its own duration curve."""
     both = np.isfinite(observed + predicted)
     observed = observed[both]
     predicted = predicted[both]
-    added = _ADDED_SHARE * observed.mean() or 1.0
+    added = _ADDED_SHARE * observed.mean()
+    if added == 0:
+        added = 1.0
     scores = {
         "nse": nse(observed, predicted),
         "kge": kge(observed, predicted),
         "log_nse": nse(np.log(observed + added), np.log(np.maximum(predicted, 0) + added)),
     }
-    return scores | _biases(_curve(observed), _curve(predicted))
+    return scores | _biases(_high_median_low(observed), _high_median_low(predicted))
 
 
 def flow_scores(observed: Floats, flows: Flows, row: int) -> dict[str, float]:
-    """For one row of a method's flows, with its intervals and the duration curve that it gives."""
+    """Score one `row` of a method's flows against a record: its hydrograph, intervals and duration curve."""
     known = np.isfinite(observed)
-    mean, lower, upper = (values[row] for values in flows.series)
+    mean, lower, upper = each(lambda values: values[row], flows.series)
     is_inside = ((lower <= observed) & (observed <= upper))[known]
     dry_to_wet = is_inside[np.argsort(mean[known], kind="stable")]
     tenth = max(len(dry_to_wet) // 10, 1)
@@ -43,23 +46,27 @@ def flow_scores(observed: Floats, flows: Flows, row: int) -> dict[str, float]:
         "coverage_dry": dry_to_wet[:tenth].mean(),
     }
     # The curve is for the whole period. The hydrograph tells how the recorded part of that differs.
-    whole = _curve(mean)
-    to_recorded = np.divide(_curve(mean[known]), whole, out=np.ones(len(whole)), where=whole > 0)
-    biases = _biases(_curve(observed[known]), flows.duration.mean[row, _POINTS] * to_recorded)
+    whole = _high_median_low(mean)
+    to_recorded = np.divide(_high_median_low(mean[known]), whole, out=np.ones(len(whole)), where=whole > 0)
+    biases = _biases(_high_median_low(observed[known]), flows.duration.mean[row, _POINTS] * to_recorded)
     return hydrograph_scores(observed, mean) | covers | biases
 
 
 def median_scores(table: pd.DataFrame) -> pd.DataFrame:
-    """A row for each method, from one for each method and gauge."""
+    """Each method's median scores over the gauges, from a table with a row for each method and gauge."""
     return table.drop(columns="id").groupby("method", sort=False).median().reset_index()
 
 
-def _curve(values: Floats) -> Floats:
+def _high_median_low(values: Floats) -> Floats:
+    """The three flows of a hydrograph's duration curve whose biases are scored."""
     return duration_curves(values[None])[0, _POINTS]
 
 
 def _biases(observed: Floats, predicted: Floats) -> dict[str, float]:
-    """As shares of the observed flows. A dry river has none if it is predicted dry, and else NaN."""
+    """The errors of the high, median and low flow by name, as shares of the observed ones.
+
+    Where the river is dry, the bias is zero if it is predicted dry, and else NaN.
+    """
     when_dry = np.where(predicted > 0, np.nan, 1)
     ratios = np.divide(predicted, observed, out=when_dry, where=observed > 0)
     return dict(zip(_BIASES, ratios - 1, strict=True))
