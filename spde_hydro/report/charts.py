@@ -7,14 +7,21 @@ from spde_hydro.arrays import Ints
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.models.base import Fit
 from spde_hydro.models.estimate import CHECKED, Ask
-from spde_hydro.report.svg import BLUE, INK, ORANGE, WIDTH, Axis, SvgAxes, dot_key, line_key, picture
+from spde_hydro.report.svg import BLUE, INK, ORANGE, WIDTH, Axis, Drawing, SvgAxes, dot_key, line_key, picture
 from spde_hydro.validation.scores import covered
 
 _PALE_BLUE = "#d7e5ef"
+_CHECKS_HEIGHT = 380
 
 
 def checks_chart(checks: pd.DataFrame, unit: str) -> str:
-    """Observed against predicted, and how often the intervals hold."""
+    """An SVG file of two charts: observed against predicted, and how often the intervals hold."""
+    legend = {"inside the 95% interval": dot_key(BLUE), "outside": dot_key(ORANGE)}
+    return picture([_scatter_panel(checks, unit), _coverage_panel(checks)], 2, legend)
+
+
+def _scatter_panel(checks: pd.DataFrame, unit: str) -> Drawing:
+    """A dot for each held-out value against its prediction: blue if its interval holds it, else orange."""
     observed = checks["observed"].to_numpy()
     predicted = checks["mean"].to_numpy()
     inside = checks["observed"].between(checks["lower"], checks["upper"]).to_numpy()
@@ -26,14 +33,18 @@ def checks_chart(checks: pd.DataFrame, unit: str) -> str:
         Axis.around(values, f"Predicted ({unit})"),
         Axis.around(values, f"Observed ({unit})"),
         width=WIDTH / 2,
-        height=380,
+        height=_CHECKS_HEIGHT,
     )
-    scatter_marks = [
+    marks = [
         scatter.line(ends, ends, INK, 1),
         scatter.dots(predicted[inside], observed[inside], BLUE, radius, opacity=0.5),
         scatter.dots(predicted[~inside], observed[~inside], ORANGE, radius, opacity=0.5),
     ]
+    return scatter.drawn(marks)
 
+
+def _coverage_panel(checks: pd.DataFrame) -> Drawing:
+    """How often the intervals hold the held-out values, against how often they should."""
     levels = np.sort([0, *CHECKED])
     stated = 100 * levels
     held = 100 * np.array([covered(checks, level) for level in levels])
@@ -42,21 +53,19 @@ def checks_chart(checks: pd.DataFrame, unit: str) -> str:
         "Do the intervals hold?",
         Axis.around(percent, "The interval's stated probability (%)"),
         Axis.around(percent, "Observations inside it (%)"),
-        width=scatter.width,
-        height=scatter.height,
+        width=WIDTH / 2,
+        height=_CHECKS_HEIGHT,
     )
-    calibration_marks = [
+    marks = [
         calibration.line(percent, percent, INK, 1),
         calibration.line(stated, held, BLUE, 2),
         calibration.dots(stated, held, BLUE, 3),
     ]
-
-    legend = {"inside the 95% interval": dot_key(BLUE), "outside": dot_key(ORANGE)}
-    return picture([scatter.drawn(scatter_marks), calibration.drawn(calibration_marks)], 2, legend)
+    return calibration.drawn(marks)
 
 
 def records_chart(fit: Fit) -> str:
-    """Some records, with the fit's estimates for all years."""
+    """An SVG file of some gauges' records, with the fit's estimates for all years."""
     gauges = fit.gauges
     years = gauges.years.astype(float)
     rows = example_rows(gauges)
@@ -91,7 +100,7 @@ def records_chart(fit: Fit) -> str:
 
 
 def example_rows(gauges: Gauges) -> Ints:
-    """Up to six gauges, from short records to long."""
+    """The rows of up to six gauges to show, from short records to long. Short ones are favoured."""
     rows = gauges.sample(40)
     by_length = rows[np.argsort(gauges.known[rows].sum(axis=1), kind="stable")]
     ranks = np.linspace(0, 1, 6) ** 2 * (len(by_length) - 1)
@@ -99,6 +108,6 @@ def example_rows(gauges: Gauges) -> Ints:
 
 
 def value_label(gauges: Gauges) -> str:
-    """For an axis of the gauges' values."""
+    """The label for an axis of the gauges' values."""
     name = "Runoff" if gauges.statistic == "mean" else gauges.statistic
     return f"{name} ({gauges.unit})"

@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,8 @@ from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.matching import same_catchments
 from spde_hydro.models.prediction import drained_areas
-from spde_hydro.report.shapes import MOST_SHAPES, classes, grid_cell, paths, river_targets, thinned
+from spde_hydro.report.page import ScriptData
+from spde_hydro.report.shapes import MOST_SHAPES, classes, grid_cell, on_grid, paths, river_targets, thinned
 
 _EXACT_POWERS = np.array([float(10**power) for power in range(23)])
 """The powers of ten that a float holds exactly."""
@@ -27,7 +28,9 @@ class Layer(NamedTuple):
 
 
 class DrawnMap(NamedTuple):
-    data: dict[str, Any]
+    """A map as map.js takes it."""
+
+    data: ScriptData
     order: Ints
     """The rows of the targets, as they are drawn: the large ones first, so that those inside them show."""
 
@@ -40,8 +43,11 @@ def drawn_map(
     gauge_table: pd.DataFrame,
     rivers: GeoDataFrame | None = None,
 ) -> DrawnMap:
-    """Some of the targets' `values` are `layers`. The table has `id, n_years, observed, suspect`."""
-    order = np.argsort(-targets.areas, kind="stable")
+    """Prepare the targets, their `values`, the gauges and any rivers for drawing.
+
+    `layers` names the values that can colour the map. The gauges' table has `id, n_years, observed, suspect`.
+    """
+    order: Ints = np.argsort(-targets.areas, kind="stable")
     shapes = targets.polygons[order]
     if len(shapes) > MOST_SHAPES:
         order, shapes = thinned(targets.polygons, drained_areas(targets))
@@ -62,20 +68,22 @@ def drawn_map(
     }
     if rivers is not None:
         lines, rows = river_targets(rivers.to_crs(targets.crs).geometry.to_numpy(), shapes)
-        if len(lines):
+        if len(lines) > 0:
             data |= {"rivers": paths(lines, bounds), "riverTargets": rows.tolist()}
     return DrawnMap(data, order)
 
 
-def _layer(column: str, layer: Layer, values: Floats) -> dict[str, Any]:
+def _layer(column: str, layer: Layer, values: Floats) -> ScriptData:
+    """A layer's words, with the breaks and colours of its classes."""
     breaks, colours = classes(values, column)
     return {"column": column, **layer._asdict(), "breaks": breaks.tolist(), "colours": colours}
 
 
 def _gauge_dots(
     targets: Catchments, order: Ints, gauged: Catchments, table: pd.DataFrame, bounds: Floats
-) -> list[dict[str, Any]]:
-    spots = (gauged.centroids - bounds[[0, 3]]) * [1, -1] / grid_cell(bounds)
+) -> list[ScriptData]:
+    """A dot for each gauge with a record, with the number of the drawn shape that is its catchment, or -1."""
+    spots = on_grid(gauged.centroids, bounds)
     shape_of_gauge = {}
     if targets.network is None:
         gauge_of_shape = same_catchments(targets, gauged)[order].tolist()
@@ -91,7 +99,7 @@ def _gauge_dots(
             "shape": shape_of_gauge.get(row.Index, -1),
         }
         for row, (x, y) in zip(table.itertuples(), spots, strict=True)
-        if row.n_years
+        if row.n_years > 0
     ]
 
 
@@ -103,7 +111,7 @@ class Packed(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats) -> "Packed":
-        """For shape (rows, points, columns), as `unpacked` in cards.js reads it. NaN becomes -32768."""
+        """Pack values (rows, points, columns) as `unpacked` in cards.js reads them. NaN becomes -32768."""
         largest = rounded(1.001 * np.nan_to_num(abs(values)).max(axis=(1, 2)) + 1e-30)
         shares = (32767 * values / np.array(largest, float)[:, None, None]).round()
         integers = np.nan_to_num(shares, nan=-32768).astype("<i2")
@@ -111,7 +119,7 @@ class Packed(NamedTuple):
 
 
 def rounded(values: Floats) -> list[float | None]:
-    """To five significant digits, with None for what is not finite."""
+    """The values rounded to five significant digits, with None for those that are not finite."""
     values = np.asarray(values, dtype=float)
     with np.errstate(all="ignore"):
         decimals = 4 - np.floor(np.log10(abs(values)))
@@ -120,9 +128,9 @@ def rounded(values: Floats) -> list[float | None]:
         scale = _EXACT_POWERS[np.where(has_exact_scale, abs(decimals), 0).astype(int)]
         shifted = np.where(decimals >= 0, values * scale, values / scale)
         digits = np.rint(shifted)
-        results = np.where(decimals >= 0, digits / scale, digits * scale).tolist()
-        # Shifting may have moved a value that is nearly halfway between two results to the other side.
+        numbers = np.where(decimals >= 0, digits / scale, digits * scale).tolist()
+        # Shifting may have moved a value that is nearly halfway between two roundings to the other side.
         is_exact = has_exact_scale & (abs(shifted - digits) < 0.4999)
     for row in np.flatnonzero(~is_exact):
-        results[row] = float(f"{values[row]:.5g}") if np.isfinite(values[row]) else None
-    return results
+        numbers[row] = float(f"{values[row]:.5g}") if np.isfinite(values[row]) else None
+    return numbers

@@ -1,6 +1,7 @@
 """The report's figures, for notebooks too. Each returns a Matplotlib figure."""
 
 from collections.abc import Sequence
+from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,9 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from spde_hydro.arrays import Ints
 from spde_hydro.catchments.crs import working_crs
+from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.catchments.globe import projected
 from spde_hydro.errors import InputError, check_kind, listed
 from spde_hydro.models.base import Fit, check_fit
@@ -22,7 +25,7 @@ from spde_hydro.validation.scores import covered
 
 
 def new_figure(rows: int, columns: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
-    """In the report's style."""
+    """A figure of this size in inches in the report's style, and its axes row by row."""
     figure = Figure(figsize=size, layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
     for ax in axes:
@@ -32,7 +35,7 @@ def new_figure(rows: int, columns: int, size: tuple[float, float]) -> tuple[Figu
 
 
 def literal(text: str) -> str:
-    """For a label, in which Matplotlib would take what is between two dollar signs for a formula."""
+    """Escape a label's dollar signs, between which Matplotlib would see a formula."""
     return text.replace("$", r"\$")
 
 
@@ -52,19 +55,20 @@ def plot_map(table: GeoDataFrame, *, rivers: GeoDataFrame | None = None, unit: s
     if table.crs.is_geographic:
         plane = working_crs(table.geometry)
         table = table.set_geometry(projected(table.geometry, plane), crs=plane)
-    shapes = table = table.iloc[np.argsort(-table.area.to_numpy(), kind="stable")]
+    # The large catchments are drawn first, so that those inside them show.
+    table = table.iloc[np.argsort(-table.area.to_numpy(), kind="stable")]
+    shapes = table
     if rivers is not None:
         lines, rows = river_targets(rivers.to_crs(table.crs).geometry.to_numpy(), table.geometry.to_numpy())
         shapes = table.iloc[rows].set_geometry(lines, crs=table.crs)
     for ax, column, title in zip(axes, ("mean", "sd"), ("Runoff", "Standard deviation"), strict=True):
         breaks, colours = classes(table[column].to_numpy(), column)
-        if rivers is not None:
+        colouring = {"cmap": ListedColormap(colours), "norm": BoundaryNorm(breaks, len(colours))}
+        if rivers is None:
+            shapes.plot(column, ax=ax, linewidth=0, antialiased=False, **colouring)
+        else:
             table.plot(ax=ax, color="#eef0f2")
-        norm = BoundaryNorm(breaks, len(colours))
-        width = 0 if rivers is None else 1.3
-        shapes.plot(
-            column, ax=ax, cmap=ListedColormap(colours), norm=norm, linewidth=width, antialiased=bool(width)
-        )
+            shapes.plot(column, ax=ax, linewidth=1.3, antialiased=True, **colouring)
         figure.colorbar(ax.collections[-1], ax=ax, shrink=0.75, label=literal(unit), format="%g")
         ax.set_title(title)
         ax.set_axis_off()
@@ -79,48 +83,63 @@ def plot_validation(predictions: pd.DataFrame, *, unit: str = "mm/yr", level: fl
         unit: The values' unit, for the labels.
         level: Of their intervals.
     """
-    methods = (
-        list(predictions.groupby("method", sort=False)) if "method" in predictions else [("", predictions)]
-    )
-    columns = min(len(methods) + 1, 3)
-    rows = -(-(len(methods) + 1) // columns)
-    figure, axes = new_figure(rows, columns, (min(5 * columns, 11), (4.2 if columns < 3 else 3.5) * rows))
-    ends = predictions[["observed", "mean"]].to_numpy()
-    levels, calibration = np.sort([0, *CHECKED]), axes[len(methods)]
-    calibration.plot([0, 100], [0, 100], color=INK, linewidth=0.8)
-    for k, ((name, table), ax) in enumerate(zip(methods, axes, strict=False)):
-        missed = ~table["observed"].between(table["lower"], table["upper"])
-        ax.plot(*2 * [[ends.min(), ends.max()]], color=INK, linewidth=0.8)
-        style = {"markersize": np.clip(150 / np.sqrt(len(table)), 2, 7), "alpha": 0.5, "markeredgewidth": 0}
-        for part, colour, label in (
-            (~missed, BLUE, f"inside the {100 * level:g}% interval"),
-            (missed, ORANGE, "outside"),
-        ):
-            ax.plot(table["mean"][part], table["observed"][part], "o", color=colour, label=label, **style)
+    by_method = {"": predictions}
+    if "method" in predictions:
+        by_method = dict(list(predictions.groupby("method", sort=False)))
+    panel_count = len(by_method) + 1
+    columns = min(panel_count, 3)
+    rows = ceil(panel_count / columns)
+    row_height = 4.2 if columns < 3 else 3.5
+    figure, axes = new_figure(rows, columns, (min(5 * columns, 11), row_height * rows))
+
+    values = predictions[["observed", "mean"]].to_numpy()
+    diagonal = [values.min(), values.max()]
+    for (name, table), ax in zip(by_method.items(), axes, strict=False):
+        dot_size = np.clip(150 / np.sqrt(len(table)), 2, 7)
+        ax.plot(diagonal, diagonal, color=INK, linewidth=0.8)
+        _draw_observed_against_predicted(ax, table, level, dot_size)
         ax.set(
             xlabel=f"Predicted ({literal(unit)})",
             ylabel=f"Observed ({literal(unit)})",
-            title=name if len(methods) > 1 else "Observed against predicted",
+            title=name if len(by_method) > 1 else "Observed against predicted",
         )
-        shares = [100 * covered(table, own) for own in levels]
-        calibration.plot(100 * levels, shares, label=name, linestyle="-" if k < 10 else ":", marker=".")
+    handles, labels = axes[0].get_legend_handles_labels()
     figure.legend(
-        *axes[0].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=2,
-        frameon=False,
-        markerscale=7 / style["markersize"],
+        handles, labels, loc="outside lower center", ncols=2, frameon=False, markerscale=7 / dot_size
     )
-    calibration.set(
+    _draw_coverage(axes[len(by_method)], by_method)
+    for ax in axes[panel_count:]:
+        ax.set_axis_off()
+    return figure
+
+
+def _draw_observed_against_predicted(ax: Axes, table: pd.DataFrame, level: float, dot_size: float) -> None:
+    """Draw a dot for each value: blue if its interval holds it, and else orange."""
+
+    def draw_dots(rows: pd.DataFrame, colour: str, label: str) -> None:
+        x, y = rows["mean"], rows["observed"]
+        ax.plot(x, y, "o", color=colour, label=label, markersize=dot_size, alpha=0.5, markeredgewidth=0)
+
+    is_inside = table["observed"].between(table["lower"], table["upper"])
+    draw_dots(table[is_inside], BLUE, f"inside the {100 * level:g}% interval")
+    draw_dots(table[~is_inside], ORANGE, "outside")
+
+
+def _draw_coverage(ax: Axes, by_method: dict[str, pd.DataFrame]) -> None:
+    """Draw, for each method, how often its intervals hold against how often they should."""
+    levels = np.sort([0, *CHECKED])
+    ax.plot([0, 100], [0, 100], color=INK, linewidth=0.8)
+    for k, (name, table) in enumerate(by_method.items()):
+        percent_inside = [100 * covered(table, level) for level in levels]
+        line_style = "-" if k < 10 else ":"  # Matplotlib's colours repeat after ten
+        ax.plot(100 * levels, percent_inside, label=name, linestyle=line_style, marker=".")
+    ax.set(
         xlabel="The interval's stated probability (%)",
         ylabel="Observations inside it (%)",
         title="Do the intervals hold?",
     )
-    if len(methods) > 1:
-        calibration.legend(frameon=False, fontsize=7)
-    for ax in axes[len(methods) + 1 :]:
-        ax.set_axis_off()
-    return figure
+    if len(by_method) > 1:
+        ax.legend(frameon=False, fontsize=7)
 
 
 def plot_records(fit: Fit, ids: Sequence[str] | None = None) -> Figure:
@@ -132,16 +151,14 @@ def plot_records(fit: Fit, ids: Sequence[str] | None = None) -> Figure:
     """
     check_fit(fit)
     gauges = fit.gauges
-    if ids is None:
-        rows = example_rows(gauges)
-    elif not len(ids) or ((rows := pd.Index(gauges.ids).get_indexer(list(map(str, ids)))) < 0).any():
-        raise InputError(f"the ids must be those of gauges, such as {listed(gauges.ids, 4)}")
+    rows = example_rows(gauges) if ids is None else _rows_with_ids(gauges, ids)
     annual = fit.estimate(gauges.catchments.take(rows), gauges.covariate_values[rows], Ask()).annual
     columns = min(3, len(rows))
-    figure, axes = new_figure(-(-len(rows) // columns), columns, (11, 2.7 * -(-len(rows) // columns)))
+    panel_rows = ceil(len(rows) / columns)
+    figure, axes = new_figure(panel_rows, columns, (11, 2.7 * panel_rows))
     for k, (row, ax) in enumerate(zip(rows, axes, strict=False)):
-        ends = annual.lower[k, :, 0], annual.upper[k, :, 0]
-        ax.fill_between(gauges.years, *ends, color=BLUE, alpha=0.18, linewidth=0, label="95% interval")
+        lower, upper = annual.lower[k, :, 0], annual.upper[k, :, 0]
+        ax.fill_between(gauges.years, lower, upper, color=BLUE, alpha=0.18, linewidth=0, label="95% interval")
         ax.plot(gauges.years, annual.mean[k], color=BLUE, linewidth=1.2, label="estimate")
         ax.plot(gauges.years, gauges.observed[row], "o", color=INK, markersize=3, label="record")
         ax.set_title(f"Gauge {gauges.ids[row]}", fontsize=10, parse_math=False)
@@ -152,3 +169,11 @@ def plot_records(fit: Fit, ids: Sequence[str] | None = None) -> Figure:
     for ax in axes[len(rows) :]:
         ax.set_axis_off()
     return figure
+
+
+def _rows_with_ids(gauges: Gauges, ids: Sequence[str]) -> Ints:
+    """The rows of the gauges with these ids. There must be some, and each must be a gauge's."""
+    rows = pd.Index(gauges.ids).get_indexer([str(gauge_id) for gauge_id in ids])
+    if len(rows) == 0 or (rows < 0).any():
+        raise InputError(f"the ids must be those of gauges, such as {listed(gauges.ids, 4)}")
+    return rows

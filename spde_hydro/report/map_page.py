@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from spde_hydro.models.spde.fit import SpdeFit
 from spde_hydro.report.charts import checks_chart, records_chart
 from spde_hydro.report.drawn_map import DrawnMap, Layer, Packed, drawn_map
 from spde_hydro.report.growth_curves import growth_curves
-from spde_hydro.report.page import write_page
+from spde_hydro.report.page import ScriptData, write_page
 from spde_hydro.report.shapes import MOST_SHAPES
 from spde_hydro.report.tile_maps import tile_maps
 from spde_hydro.text import counted
@@ -26,7 +26,8 @@ from spde_hydro.validation.scores import score_table, typical_error
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_HELD = 0.85
+_LEAST_COVERAGE = 0.85
+"""If the 95% intervals hold a smaller share of the hidden values, the page says so."""
 _YEARLY_VALUES = 1_000_000
 """With more, the page leaves the years to annual.csv."""
 _LAYERS = {
@@ -48,13 +49,22 @@ def write_map_page(
     plans: Sequence[ReadingPlan],
     banner: str = "",
 ) -> None:
-    """`checks` are the gauges' records predicted from other gauges. `tiles` is None for a single one."""
-    gauges, table = fit.gauges, fit.gauge_table()
+    """Write the report of a fit and its prediction, as one HTML file.
+
+    `checks` are the gauges' records predicted from other gauges. `tiles` is None for a single one.
+    """
+    gauges = fit.gauges
     unit = gauges.unit
-    drawn, order = _map(prediction, rivers, table)
-    years, annual = _years(prediction, order)
-    growth, growth_text = growth_curves(fit, prediction.targets, order, prediction.level)
-    scores = None if checks is None else score_table(checks, gauges.ids[:0]).iloc[0]
+    gauge_table = fit.gauge_table()
+    suspects = gauge_table[gauge_table["suspect"]].sort_values("effect", key=abs, ascending=False)
+    drawn = _map(prediction, rivers, gauge_table)
+    years = _years(prediction, drawn.order)
+    curves = growth_curves(fit, prediction.targets, drawn.order, prediction.level)
+    scores = None
+    typical_errors = {}
+    if checks is not None:
+        scores = score_table(checks, nested_ids=np.empty(0, object)).iloc[0]
+        typical_errors = typical_error(checks)
     write_page(
         path,
         "map.html",
@@ -67,23 +77,23 @@ def write_map_page(
         n_gauges=counted(len(gauges.recorded), "gauge"),
         n_targets=counted(len(prediction.targets), "catchment"),
         concerns=fit.concerns() + _concerns(prediction, scores, notes),
-        **({} if checks is None else typical_error(checks)),
+        **typical_errors,
         is_thinned=len(prediction.targets) > MOST_SHAPES,
         is_network=prediction.targets.network is not None,
         median=np.median(prediction.period.mean),
-        map=drawn | years | {"growth": growth},
-        growth=growth_text,
+        map=drawn.data | years.data | {"growth": curves.data},
+        growth=curves.packed_text,
         doubtful=_doubtful(fit),
         exceedances=_exceedances(fit, checks),
-        annual=annual,
+        annual=years.packed_text,
         scores=scores,
         check_figure=None if checks is None else checks_chart(checks, unit),
         record_figure=records_chart(fit) if len(gauges.years) > 1 else None,
         variogram_figure=_variogram_figure(fit),
         findings=fit.findings(),
         tile_figure=_tile_figure(fit, tiles),
-        judges=bool(table["effect"].any()),
-        suspects=table[table["suspect"]].sort_values("effect", key=abs, ascending=False).to_dict("records"),
+        judges=bool(gauge_table["effect"].any()),
+        suspects=suspects.to_dict("records"),
         parameters=fit.parameters().reset_index().to_dict("records"),
         settings=settings,
         notes=notes,
@@ -92,6 +102,7 @@ def write_map_page(
 
 
 def _tile_figure(fit: Fit, tiles: pd.DataFrame | None) -> str | None:
+    """The small maps of the tiles as SVG, or None for a fit without tiles."""
     if tiles is None:
         return None
     assert isinstance(fit, SpdeFit)
@@ -99,7 +110,7 @@ def _tile_figure(fit: Fit, tiles: pd.DataFrame | None) -> str | None:
 
 
 def _variogram_figure(fit: Fit) -> "Figure | None":
-    """Only Top-kriging has one, so other methods load neither it nor Matplotlib's figures."""
+    """The figure of Top-kriging's variogram. Other methods get None, and do not load what draws it."""
     if fit.model.name != "topkriging" or len(fit.gauges.recorded) < 4:
         return None
     from spde_hydro.report.variograms import plot_variogram
@@ -108,46 +119,56 @@ def _variogram_figure(fit: Fit) -> "Figure | None":
 
 
 def _concerns(prediction: Prediction, scores: pd.Series | None, notes: Sequence[str]) -> list[str]:
-    """Those of the map, beyond the fit's."""
-    found = []
-    if scores is not None and scores["coverage"] < _HELD:
-        found.append("The intervals are too narrow: they missed many of the hidden gauges' values.")
+    """The sentences on what needs attention in the map, beyond those of the fit."""
+    sentences = []
+    if scores is not None and scores["coverage"] < _LEAST_COVERAGE:
+        sentences.append("The intervals are too narrow: they missed many of the hidden gauges' values.")
     if scores is not None and scores["nse"] < 0:
-        found.append("The map predicts hidden gauges no better than their overall mean does.")
-    if prediction.outside_range is not None and (count := int(prediction.outside_range.sum())):
-        found.append(
+        sentences.append("The map predicts hidden gauges no better than their overall mean does.")
+    if prediction.outside_range is not None and prediction.outside_range.any():
+        count = int(prediction.outside_range.sum())
+        sentences.append(
             f"For {counted(count, 'catchment')} a covariate is beyond the gauges' range, which is a guess."
         )
-    if others := [note for note in notes if "suspect" not in note and "outside_range" not in note]:
-        found.append(
+    others = [note for note in notes if "suspect" not in note and "outside_range" not in note]
+    if others:
+        sentences.append(
             f"Reading and fitting gave {counted(len(others), 'other note')}: see “Notes on the data” below."
         )
-    return found
+    return sentences
 
 
-def _map(prediction: Prediction, rivers: GeoDataFrame | None, table: pd.DataFrame) -> DrawnMap:
+def _map(prediction: Prediction, rivers: GeoDataFrame | None, gauge_table: pd.DataFrame) -> DrawnMap:
+    """The map of the prediction, with a layer for its mean and for each of `_LAYERS` that it has."""
     gauges = prediction.gauges
-    values = {
-        name: column.to_numpy() for name, column in prediction.period_table().select_dtypes(float).items()
-    }
+    numbers = prediction.period_table().select_dtypes(float)
+    values = {name: column.to_numpy() for name, column in numbers.items()}
     subject = gauges.subject[:1].upper() + gauges.subject[1:]
     legend = f"{subject}, mean of {gauges.period}" if len(gauges.years) > 1 else subject
-    layers = {"mean": Layer(subject, legend)} | {name: _LAYERS[name] for name in _LAYERS if name in values}
-    data, order = drawn_map(prediction.targets, values, layers, gauges.catchments, table, rivers)
+    layers = {"mean": Layer(subject, legend)}
+    layers |= {name: layer for name, layer in _LAYERS.items() if name in values}
+    data, order = drawn_map(prediction.targets, values, layers, gauges.catchments, gauge_table, rivers)
     return DrawnMap(data | {"unit": gauges.unit, "level": round(100 * prediction.level, 6)}, order)
 
 
-def _years(prediction: Prediction, order: Ints) -> tuple[dict[str, Any], str]:
-    """Each year's mean and interval, as unit.js reads them."""
+class _DrawnYears(NamedTuple):
+    """What unit.js draws: the `data` about the years, and their packed means and intervals."""
+
+    data: ScriptData
+    packed_text: str
+
+
+def _years(prediction: Prediction, order: Ints) -> _DrawnYears:
+    """Each year's mean and interval in the drawn `order`; nothing for a single year, or too many values."""
     years = prediction.gauges.years
-    if not 1 < len(years) <= _YEARLY_VALUES / len(prediction.targets):
-        return {"years": []}, ""
+    if len(years) <= 1 or len(years) * len(prediction.targets) > _YEARLY_VALUES:
+        return _DrawnYears({"years": []}, "")
     annual = prediction.estimates.take(slice(None)).annual
     packed = Packed.of(np.stack([annual.mean, annual.lower[..., 0], annual.upper[..., 0]], axis=-1)[order])
-    return {"years": years.tolist(), "largest": packed.largest}, packed.text
+    return _DrawnYears({"years": years.tolist(), "largest": packed.largest}, packed.text)
 
 
-def _doubtful(fit: Fit) -> list[dict[str, Any]] | None:
+def _doubtful(fit: Fit) -> list[dict[str, object]] | None:
     """The gauges that fail a check of the growth curves; None if there are no curves."""
     if fit.growth is None:
         return None
@@ -159,6 +180,5 @@ def _exceedances(fit: Fit, checks: pd.DataFrame | None) -> pd.Series | None:
     """How often the years of gauges that are left out pass their return level."""
     if fit.growth is None or checks is None:
         return None
-    return return_period_scores(
-        with_exceedances(checks.filter(["method", "id", "mean", "return_period"]), fit.gauges)
-    ).iloc[0]
+    return_levels = checks.filter(["method", "id", "mean", "return_period"])
+    return return_period_scores(with_exceedances(return_levels, fit.gauges)).iloc[0]

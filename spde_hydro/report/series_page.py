@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,8 @@ from spde_hydro.models.prediction import drained_areas
 from spde_hydro.models.series.base import TargetOutlets
 from spde_hydro.models.series.flows import EXCEEDED, Flows, duration_curves
 from spde_hydro.models.summary import Parameter
-from spde_hydro.report.drawn_map import Layer, Packed, drawn_map
-from spde_hydro.report.page import write_page
+from spde_hydro.report.drawn_map import DrawnMap, Layer, Packed, drawn_map
+from spde_hydro.report.page import ScriptData, write_page
 from spde_hydro.report.shapes import MOST_SHAPES
 from spde_hydro.report.svg import BLUE, INK, ORANGE, WIDTH, Axis, SvgAxes, line_key, picture
 from spde_hydro.text import counted
@@ -26,7 +26,7 @@ from spde_hydro.validation.series_scores import COVERS, median_scores
 _SHOWN_VALUES = 600_000
 """A page holds the hydrographs of so many targets times steps, and as many points of duration curves."""
 _MM_A_DAY = 86.4
-"""For 1 m³/s/km²."""
+"""The depth that 1 m³/s/km² makes."""
 _LAYERS = {
     "mean": Layer("Mean flow", "The mean flow, as a depth"),
     "high": Layer("High flow", "The flow that is exceeded 5% of the time"),
@@ -39,6 +39,7 @@ class Overview:
     """What a report keeps of the flows as they pass: each target's mean and curve, and a few hydrographs."""
 
     def __init__(self, targets: Catchments, times: pd.DatetimeIndex) -> None:
+        """Choose the targets whose hydrographs are `shown`, and make room for what is kept."""
         self.targets = targets
         count = min(max(_SHOWN_VALUES // len(times), 1), len(targets))
         large_to_small = np.argsort(-drained_areas(targets), kind="stable")
@@ -51,7 +52,7 @@ class Overview:
         self._added = 0
 
     def add(self, flows: Flows) -> None:
-        """Take in the next targets."""
+        """Take in the flows of the targets that follow those added so far."""
         rows = np.arange(len(flows.sd)) + self._added
         self._added += len(rows)
         self.means[rows] = flows.series.mean.mean(axis=1)
@@ -76,9 +77,12 @@ def write_series_page(
     notes: Sequence[str],
     plans: Sequence[ReadingPlan],
 ) -> None:
-    """`scores` are as in scores.csv. In a validation the targets are gauges, whose records are drawn too."""
+    """Write the report of predicted hydrographs, as one HTML file.
+
+    `scores` are as in scores.csv. In a validation the targets are gauges, whose records are drawn too.
+    """
     targets = overview.targets
-    data, series, curves = _map(hydrographs, overview, is_validation)
+    drawn = _drawn_flows(hydrographs, overview, has_records=is_validation)
     of_method = scores[scores["method"] == method]
     write_page(
         path,
@@ -94,9 +98,9 @@ def write_series_page(
         n_gauges=counted(len(hydrographs.recorded), "gauge"),
         n_targets=counted(len(targets), "catchment"),
         n_scored=counted(len(of_method), "gauge"),
-        map=data | {"level": round(100 * level, 6)},
-        series=series,
-        curves=curves,
+        map=drawn.data | {"level": round(100 * level, 6)},
+        series=drawn.packed_hydrographs,
+        curves=drawn.packed_curves,
         scores=_summary(scores).to_dict("records"),
         score_figure=_score_chart(scores),
         parameters=parameters,
@@ -112,8 +116,8 @@ def _summary(scores: pd.DataFrame) -> pd.DataFrame:
     return median_scores(scores).drop(columns=list(COVERS)).join(covers, on="method")
 
 
-def _map(hydrographs: Hydrographs, overview: Overview, has_records: bool) -> tuple[dict[str, Any], str, str]:
-    """What the scripts draw: the map, and the packed hydrographs and roots of the curves."""
+def _map(hydrographs: Hydrographs, overview: Overview) -> DrawnMap:
+    """The map of the targets' mean, high and low flows as depths, with the gauges' means."""
     targets = overview.targets
     discharge_per_depth = TargetOutlets.of(targets, hydrographs).areas_km2 / _MM_A_DAY
     high, low = overview.curves[:, np.searchsorted(EXCEEDED, [5, 95]), 0].T
@@ -132,19 +136,32 @@ def _map(hydrographs: Hydrographs, overview: Overview, has_records: bool) -> tup
             "suspect": False,
         }
     )
-    data, order = drawn_map(targets, values, _LAYERS, hydrographs.catchments, gauge_table)
+    return drawn_map(targets, values, _LAYERS, hydrographs.catchments, gauge_table)
+
+
+class _DrawnFlows(NamedTuple):
+    """What the scripts draw: the map's `data`, the hydrographs, and the roots of the duration curves."""
+
+    data: ScriptData
+    packed_hydrographs: str
+    packed_curves: str
+
+
+def _drawn_flows(hydrographs: Hydrographs, overview: Overview, has_records: bool) -> _DrawnFlows:
+    """Make the map, and pack its shapes' hydrographs and curves, beside the records if it `has_records`."""
+    data, order = _map(hydrographs, overview)
 
     series: Floats = overview.hydrographs
     curves: Floats = overview.curves.astype(float)
     if has_records:
-        records = hydrographs.discharge_m3s[pd.Index(hydrographs.ids).get_indexer(targets.ids)]
+        records = hydrographs.discharge_m3s[pd.Index(hydrographs.ids).get_indexer(overview.targets.ids)]
         series = np.dstack([series, records[overview.shown]])
         curves = np.dstack([curves, duration_curves(records)])
     shape_of_shown = pd.Index(order).get_indexer(overview.shown)
     packed_series = Packed.of(series[shape_of_shown >= 0])
-    # Their roots keep the low flows exact in 16 bits.
     packed_curves = Packed([], "")
     if len(order) * len(EXCEEDED) <= _SHOWN_VALUES:
+        # Their roots keep the low flows exact in 16 bits.
         packed_curves = Packed.of(np.sqrt(curves[order]))
     data |= {
         "unit": "mm/day",
@@ -157,24 +174,22 @@ def _map(hydrographs: Hydrographs, overview: Overview, has_records: bool) -> tup
         "largestFlow": packed_series.largest,
         "largestCurve": packed_curves.largest,
     }
-    return data, packed_series.text, packed_curves.text
+    return _DrawnFlows(data, packed_series.text, packed_curves.text)
 
 
 def _score_chart(scores: pd.DataFrame) -> str:
-    """Each method's efficiencies in ascending order. Those below zero are drawn at zero."""
+    """An SVG chart of each method's efficiencies in ascending order. Those below zero are drawn at zero."""
     titles = {"nse": "Nash-Sutcliffe efficiency", "log_nse": "The same for the logarithms"}
     colours = dict(zip(scores["method"].unique(), _COLOURS, strict=False))
     panels = []
     for column, title in titles.items():
-        x = Axis.around(np.array([0.0, 100.0]), "Gauges that score less (%)")
-        panel = SvgAxes(title, x, Axis.around(np.array([0.0, 1.0]), ""), width=WIDTH / 2, height=300)
+        x_axis = Axis.around(np.array([0.0, 100.0]), "Gauges that score less (%)")
+        y_axis = Axis.around(np.array([0.0, 1.0]), "")
+        panel = SvgAxes(title, x_axis, y_axis, width=WIDTH / 2, height=300)
         marks = []
         for method, colour in colours.items():
             ascending = np.sort(scores.loc[scores["method"] == method, column].dropna().clip(lower=0))
-            marks.append(
-                panel.line(
-                    100 * (np.arange(len(ascending)) + 0.5) / max(len(ascending), 1), ascending, colour, 2
-                )
-            )
+            percentiles = 100 * (np.arange(len(ascending)) + 0.5) / max(len(ascending), 1)
+            marks.append(panel.line(percentiles, ascending, colour, 2))
         panels.append(panel.drawn(marks))
     return picture(panels, 2, {method: line_key(colour, 2) for method, colour in colours.items()})

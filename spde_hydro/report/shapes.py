@@ -1,5 +1,7 @@
 """Shapes and colour classes, made ready to draw."""
 
+from typing import NamedTuple
+
 import numpy as np
 import shapely
 from matplotlib import colormaps
@@ -11,62 +13,104 @@ _CLASSES = 8
 _GRID = 30_000
 """A page's coordinates are whole numbers up to this."""
 _VERTICES = 400_000
+"""Shapes are simplified until they have about so many, beside a few for each."""
+_LINE_TYPES = (shapely.GeometryType.LINESTRING, shapely.GeometryType.MULTILINESTRING)
 MOST_SHAPES = 120_000
 
 
-def classes(values: Floats, column: str) -> tuple[Floats, list[str]]:
-    """Round breaks near the quantiles, and a colour for each class between them."""
+class ColourClasses(NamedTuple):
+    """Ascending breaks, and a colour for each class between two of them."""
+
+    breaks: Floats
+    colours: list[str]
+
+
+def classes(values: Floats, column: str) -> ColourClasses:
+    """Divide a column's values into classes of about equal counts: reds for an sd, and blues otherwise."""
+    breaks = _round_breaks(values)
+    colour_map = colormaps["YlOrRd" if column.endswith("sd") else "YlGnBu"]
+    colours = [to_hex(colour) for colour in colour_map(np.linspace(0.12, 0.95, len(breaks) - 1))]
+    return ColourClasses(breaks, colours)
+
+
+def _round_breaks(values: Floats) -> Floats:
+    """Round numbers near the values' quantiles, from at most the lowest value to above the highest."""
     low, high = np.nanmin(values), np.nanmax(values)
-    span = (high - low) or abs(high) or 1.0
-    inner = np.nanquantile(values, np.linspace(0.04, 0.96, _CLASSES - 1))
-    step = 10 ** np.floor(np.log10(np.maximum(np.gradient(inner), span / 1000)))
-    top = np.ceil(high / step[-1] + 1e-6) * step[-1]  # above the highest, despite any rounding
-    breaks = np.r_[np.floor(low / step[0]) * step[0], np.round(inner / step) * step, top]
-    breaks = np.unique([float(f"{value:.8g}") for value in breaks])
-    scale = colormaps["YlOrRd" if column.endswith("sd") else "YlGnBu"]
-    return breaks, [to_hex(colour) for colour in scale(np.linspace(0.12, 0.95, len(breaks) - 1))]
+    span = float(high - low)
+    if span == 0:
+        span = 1.0 if high == 0 else float(abs(high))
+    quantiles = np.nanquantile(values, np.linspace(0.04, 0.96, _CLASSES - 1))
+    # Each quantile is rounded to the power of ten just below its distance from its neighbours.
+    steps = 10 ** np.floor(np.log10(np.maximum(np.gradient(quantiles), span / 1000)))
+    bottom = np.floor(low / steps[0]) * steps[0]
+    top = np.ceil(high / steps[-1] + 1e-6) * steps[-1]  # above the highest, despite any rounding
+    breaks = np.r_[bottom, np.round(quantiles / steps) * steps, top]
+    return np.unique([float(f"{value:.8g}") for value in breaks])
 
 
-def thinned(polygons: Objects, drained: Floats) -> tuple[np.ndarray, Objects]:
-    """For too many polygons to draw: squares, each with the row of the one in it that drains most."""
+def thinned(polygons: Objects, drained: Floats) -> tuple[Ints, Objects]:
+    """Replace too many polygons by the squares of a grid, each standing for the one in it that drains most.
+
+    It returns the rows of those polygons, and the squares.
+    """
     boxes = shapely.bounds(polygons)
-    side = np.sqrt((boxes[:, 2:].max(axis=0) - boxes[:, :2].min(axis=0)).prod() / (MOST_SHAPES / 2))
-    corners, order = (boxes[:, :2] + boxes[:, 2:]) / 2 // side * side, np.argsort(-drained, kind="stable")
-    rows = order[np.unique(corners[order] @ [1, 1j], return_index=True)[1]]
-    return rows, shapely.box(*corners[rows].T, *(corners[rows] + side).T)
+    lower_left, upper_right = boxes[:, :2], boxes[:, 2:]
+    extent = upper_right.max(axis=0) - lower_left.min(axis=0)
+    side = np.sqrt(extent.prod() / (MOST_SHAPES / 2))
+    corners = (lower_left + upper_right) / 2 // side * side
+    largest_first = np.argsort(-drained, kind="stable")
+    # As a complex number, a corner is one value that can be sorted.
+    _, first_in_square = np.unique(corners[largest_first] @ [1, 1j], return_index=True)
+    rows = largest_first[first_in_square]
+    left, bottom = corners[rows].T
+    return rows, shapely.box(left, bottom, left + side, bottom + side)
 
 
 def river_targets(lines: Objects, polygons: Objects) -> tuple[Objects, Ints]:
-    """The lines that lie in a polygon, and for each the smallest one around it."""
-    lines = lines[np.isin(shapely.get_type_id(lines), (1, 5)) & ~shapely.is_empty(lines)]
-    inside = shapely.line_interpolate_point(lines, 0.4, normalized=True)
-    line, polygon = shapely.STRtree(polygons).query(inside, "intersects")
-    order = np.argsort(shapely.area(polygons)[polygon], kind="stable")
-    found, first = np.unique(line[order], return_index=True)
-    return lines[found], polygon[order[first]]
+    """The lines that lie in a polygon, and for each the row of the smallest one around it."""
+    lines = lines[np.isin(shapely.get_type_id(lines), _LINE_TYPES) & ~shapely.is_empty(lines)]
+    points_on_lines = shapely.line_interpolate_point(lines, 0.4, normalized=True)
+    line_rows, polygon_rows = shapely.STRtree(polygons).query(points_on_lines, "intersects")
+    smallest_first = np.argsort(shapely.area(polygons)[polygon_rows], kind="stable")
+    matched_lines, first_match = np.unique(line_rows[smallest_first], return_index=True)
+    return lines[matched_lines], polygon_rows[smallest_first[first_match]]
 
 
 def paths(shapes: Objects, bounds: Floats) -> list[list[list[int]]]:
-    """For each shape its rings or lines, as x, y steps on a grid over `bounds` with y downward."""
-    cell = grid_cell(bounds)
+    """For each shape, its rings or lines on the page's grid: the first x, y, and then steps dx, dy."""
+    lines, shape_of_line = shapely.get_parts(_simplified(shapes, grid_cell(bounds)), return_index=True)
+    if (shapely.get_dimensions(lines) == 2).any():
+        lines, part_of_ring = shapely.get_rings(lines, return_index=True)
+        shape_of_line = shape_of_line[part_of_ring]
+    points, line_of_point = shapely.get_coordinates(lines, return_index=True)
+    points = np.round(on_grid(points, bounds)).astype(int)
+    limits = np.searchsorted(line_of_point, np.arange(len(lines) + 1))
+    starts, stops = limits[:-1], limits[1:]
+    steps = np.diff(points, axis=0, prepend=0)
+    steps[starts] = points[starts]
+
+    numbers = steps.ravel().tolist()
+    by_shape: list[list[list[int]]] = [[] for _ in shapes]
+    for shape, start, stop in zip(shape_of_line, 2 * starts, 2 * stops, strict=True):
+        by_shape[shape].append(numbers[start:stop])
+    return by_shape
+
+
+def _simplified(shapes: Objects, cell: float) -> Objects:
+    """Simplify the shapes ever more, until they have few enough vertices. One that would vanish is kept."""
     for tolerance in cell * 2.0 ** np.arange(8):
         simple = shapely.simplify(shapes, tolerance, preserve_topology=False)
         if shapely.get_num_coordinates(simple).sum() < _VERTICES + 6 * len(shapes):
             break
-    parts, owner = shapely.get_parts(np.where(shapely.is_empty(simple), shapes, simple), return_index=True)
-    if (shapely.get_dimensions(parts) == 2).any():
-        parts, part = shapely.get_rings(parts, return_index=True)
-        owner = owner[part]
-    xy, ring = shapely.get_coordinates(parts, return_index=True)
-    xy = np.round((xy - bounds[[0, 3]]) * [1, -1] / cell).astype(int)
-    starts = np.searchsorted(ring, np.arange(len(parts) + 1))
-    steps = np.diff(xy, axis=0, prepend=0)
-    steps[starts[:-1]] = xy[starts[:-1]]
-    flat, found = steps.ravel().tolist(), [list[list[int]]() for _ in shapes]
-    for k, start, stop in zip(owner, 2 * starts[:-1], 2 * starts[1:], strict=True):
-        found[k].append(flat[start:stop])
-    return found
+    return np.where(shapely.is_empty(simple), shapes, simple)
+
+
+def on_grid(points: Floats, bounds: Floats) -> Floats:
+    """The points in cells of the page's grid, counted from the top left of the `bounds`, with y downward."""
+    left, _, _, top = bounds
+    return (points - [left, top]) * [1, -1] / grid_cell(bounds)
 
 
 def grid_cell(bounds: Floats) -> float:
+    """The side of a cell of the page's grid over these bounds, in their unit."""
     return float((bounds[2:] - bounds[:2]).max() / _GRID)

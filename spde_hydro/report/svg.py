@@ -10,11 +10,16 @@ import numpy as np
 
 from spde_hydro.arrays import Floats
 
-INK, BLUE, ORANGE = "#22303c", "#1f6fa8", "#d1651b"
+INK = "#22303c"
+BLUE = "#1f6fa8"
+ORANGE = "#d1651b"
 WIDTH = 960
-"""Of a picture. All lengths are in pixels."""
+"""The width of a picture. All lengths are in pixels."""
 
-_TOP, _RIGHT, _BOTTOM = 28, 14, 44
+_TOP = 28
+_RIGHT = 14
+_BOTTOM = 44
+"""The margins around a pair of axes. The left one depends on the ticks' labels."""
 _DIGIT_WIDTH = 7.5
 _LEGEND_HEIGHT = 28
 _MOST_STEPS = 7
@@ -42,7 +47,9 @@ class Axis:
         high = float(finite.max())
         margin = 0.05 * (high - low)
         if margin <= 1e-9 * abs(high):  # the values are all the same, but for rounding
-            margin = 0.05 * abs(high) or 1.0
+            margin = 0.05 * abs(high)
+        if margin == 0:
+            margin = 1.0
         least_step = (high - low + 2 * margin) / _MOST_STEPS
         if whole:
             least_step = max(least_step, 1)
@@ -82,30 +89,32 @@ class SvgAxes:
     height: float
 
     def line(self, x: Floats, y: Floats, colour: str, width: float) -> str:
-        points = _listed(self._pixels(x, y))
+        """A line through the points."""
+        points = _points_attribute(self._pixels(x, y))
         return f'<polyline points="{points}" fill="none" stroke="{colour}" stroke-width="{width}"/>'
 
     def band(self, x: Floats, lower: Floats, upper: Floats, colour: str) -> str:
+        """The filled area between a lower and an upper curve."""
         outline = self._pixels(np.r_[x, x[::-1]], np.r_[lower, upper[::-1]])
-        return f'<polygon points="{_listed(outline)}" fill="{colour}"/>'
+        return f'<polygon points="{_points_attribute(outline)}" fill="{colour}"/>'
 
     def dots(self, x: Floats, y: Floats, colour: str, radius: float, opacity: float = 1) -> str:
-        """Dots that nearly coincide become one darker dot, which bounds the size of the picture."""
+        """A dot at each point. Those that nearly coincide become one darker dot, to keep the file small."""
         pixels = self._pixels(x, y)
         cells = np.floor(pixels / _SAME_PLACE).astype(int)
         cell_numbers = cells[:, 0] * ceil(self.height / _SAME_PLACE) + cells[:, 1]
-        _, firsts, counts = np.unique(cell_numbers, return_index=True, return_counts=True)
+        _, first_in_cell, counts = np.unique(cell_numbers, return_index=True, return_counts=True)
         opacities = np.round(1 - (1 - opacity) ** counts, 2)
         groups = []
         for shared_opacity in np.unique(opacities):
-            centres = pixels[firsts[opacities == shared_opacity]]
+            centres = pixels[first_in_cell[opacities == shared_opacity]]
             groups.append(
                 f'<g fill="{colour}" fill-opacity="{shared_opacity:g}">{circles(centres, radius)}</g>'
             )
         return "".join(groups)
 
     def drawn(self, marks: Sequence[str]) -> Drawing:
-        """The marks, with the axes and the title."""
+        """The whole panel: these marks, with the axes, their ticks and labels, and the title."""
         left = self._left()
         right = self.width - _RIGHT
         bottom = self.height - _BOTTOM
@@ -132,26 +141,32 @@ class SvgAxes:
         return 28 + _DIGIT_WIDTH * max(longest, 4)
 
     def _across(self, x: Floats | float) -> Floats:
+        """How many pixels from the panel's left edge these values of x are."""
         left = self._left()
         return left + self.x.share(x) * (self.width - _RIGHT - left)
 
     def _down(self, y: Floats | float) -> Floats:
+        """How many pixels from the panel's top these values of y are."""
         return _TOP + (1 - self.y.share(y)) * (self.height - _TOP - _BOTTOM)
 
     def _pixels(self, x: Floats, y: Floats) -> Floats:
+        """The pixels (points, 2) of the points that are finite."""
         finite = np.isfinite(x) & np.isfinite(y)
         return np.column_stack([self._across(x[finite]), self._down(y[finite])])
 
 
 def circles(pixels: Floats, radius: float) -> str:
+    """A circle at each of these pixels, in the colour of the group around them."""
     return "".join(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{radius:.2g}"/>' for x, y in pixels.tolist())
 
 
 def dot_key(colour: str) -> str:
+    """The mark that stands for dots in a legend."""
     return f'<circle cx="14" r="4" fill="{colour}"/>'
 
 
 def line_key(colour: str, width: float) -> str:
+    """The mark that stands for a line in a legend."""
     return f'<path d="M0 0h20" stroke="{colour}" stroke-width="{width}"/>'
 
 
@@ -182,10 +197,12 @@ def picture(panels: Sequence[Drawing], columns: int, legend: Mapping[str, str]) 
     )
 
 
-def _listed(pixels: Floats) -> str:
+def _points_attribute(pixels: Floats) -> str:
+    """The pixels as SVG lists the points of a line or polygon."""
     return " ".join(f"{x:.1f},{y:.1f}" for x, y in pixels.tolist())
 
 
 def text(words: str, x: Floats | float, y: Floats | float, size: int = 13, anchor: str = "middle") -> str:
+    """A text element. The words are escaped, and characters that XML cannot hold become spaces."""
     safe = escape(_NOT_IN_XML.sub(" ", words))
     return f'<text x="{x:.1f}" y="{y:.1f}" font-size="{size}" text-anchor="{anchor}">{safe}</text>'

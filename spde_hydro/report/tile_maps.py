@@ -13,7 +13,9 @@ from spde_hydro.text import number
 
 _COLUMNS = 3
 _WIDTH, _HEIGHT = WIDTH / _COLUMNS, 270
-_MARGIN, _TOP, _BOTTOM = 14, 36, 48
+_MARGIN = 14
+_TOP, _BOTTOM = 36, 48
+"""The room in a panel for its title, and for its key."""
 _MOST_DOTS = 1500
 _CLASSES = 7
 _SWATCH = 24
@@ -22,7 +24,7 @@ _COVERAGE_ENDS = (88.0, 102.0)
 
 
 def tile_maps(gauges: Gauges, tile_of_gauge: Ints, tiles: pd.DataFrame) -> str:
-    """Each recorded gauge has the colour of its row in `tiles`."""
+    """An SVG file of small maps, in which each recorded gauge has the colour of its row in `tiles`."""
     table = tiles.set_index("tile").loc[tile_of_gauge]
     shown = slice(None, None, len(table) // _MOST_DOTS + 1)
     pixels = _pixels(gauges, table["region"].to_numpy())[shown]
@@ -42,7 +44,10 @@ def tile_maps(gauges: Gauges, tile_of_gauge: Ints, tiles: pd.DataFrame) -> str:
 
 
 def _pixels(gauges: Gauges, regions: Ints) -> Floats:
-    """Regions far apart stand side by side, each in its own projection and at its own scale."""
+    """Where each recorded gauge is drawn in a panel, given the number of its region.
+
+    Regions far apart stand side by side, each in its own projection and at its own scale.
+    """
     crs = gauges.catchments.crs
     centroids = gauges.catchments.centroids[gauges.recorded]
     pixels = np.empty(centroids.shape)
@@ -50,7 +55,8 @@ def _pixels(gauges: Gauges, regions: Ints) -> Floats:
     room = np.array([(_WIDTH - _MARGIN) / len(numbers) - _MARGIN, _HEIGHT - _TOP - _BOTTOM])
     for k, region in enumerate(numbers):
         inside = centroids[regions == region]
-        xy = Projection(crs, middle(on_sphere(crs, inside))).points(inside) * [1, -1]
+        projection = Projection(crs, middle(on_sphere(crs, inside)))
+        xy = projection.points(inside) * [1, -1]  # on a page, y runs downward
         xy -= (xy.min(axis=0) + xy.max(axis=0)) / 2
         scale = (room / np.ptp(xy, axis=0).clip(1)).min()
         corner = np.array([_MARGIN + k * (room[0] + _MARGIN), _TOP])
@@ -59,28 +65,30 @@ def _pixels(gauges: Gauges, regions: Ints) -> Floats:
 
 
 def _panel(title: str, pixels: Floats, values: pd.Series) -> Drawing:
+    """One small map: a dot for each gauge in the colour of its value, above a key of those colours."""
     if values.name == "coverage":
         low, high = _COVERAGE_ENDS
-        scale = colormaps["Spectral"]
-        ends = f"≤ {low + (high - low) / _CLASSES:.0f}", "100"
+        colour_map = colormaps["Spectral"]
+        low_label = f"≤ {low + (high - low) / _CLASSES:.0f}"
+        high_label = "100"
     else:
         low, high = values.min(), values.max()
-        scale = colormaps["viridis_r"]
-        ends = number(low, 2), number(high, 2)
-    colours = [to_hex(colour) for colour in scale(np.linspace(0.05, 0.95, _CLASSES))]
-    classes = np.floor(_CLASSES * (values.to_numpy() - low) / ((high - low) or 1)).clip(0, _CLASSES - 1)
+        colour_map = colormaps["viridis_r"]
+        low_label = number(low, 2)
+        high_label = number(high, 2)
+    colours = [to_hex(colour) for colour in colour_map(np.linspace(0.05, 0.95, _CLASSES))]
+    span = 1 if high == low else high - low
+    classes = np.floor(_CLASSES * (values.to_numpy() - low) / span).clip(0, _CLASSES - 1)
     radius = float(np.clip(70 / np.sqrt(len(pixels)), 2, 4))
 
-    left = (_WIDTH - _CLASSES * _SWATCH) / 2
-    top = _HEIGHT - _BOTTOM + 16
+    key_left = (_WIDTH - _CLASSES * _SWATCH) / 2
+    key_top = _HEIGHT - _BOTTOM + 16
     elements = [text(title, _WIDTH / 2, 20)]
     for k, colour in enumerate(colours):
-        elements.append(
-            f'<g fill="{colour}" stroke="#0004" stroke-width=".5">{circles(pixels[classes == k], radius)}</g>'
-        )
-        elements.append(
-            f'<rect x="{left + k * _SWATCH:g}" y="{top}" width="{_SWATCH}" height="10" fill="{colour}"/>'
-        )
-    elements.append(text(ends[0], left - 6, top + 9, size=12, anchor="end"))
-    elements.append(text(ends[1], _WIDTH - left + 6, top + 9, size=12, anchor="start"))
+        dots = circles(pixels[classes == k], radius)
+        elements.append(f'<g fill="{colour}" stroke="#0004" stroke-width=".5">{dots}</g>')
+        left = key_left + k * _SWATCH
+        elements.append(f'<rect x="{left:g}" y="{key_top}" width="{_SWATCH}" height="10" fill="{colour}"/>')
+    elements.append(text(low_label, key_left - 6, key_top + 9, size=12, anchor="end"))
+    elements.append(text(high_label, _WIDTH - key_left + 6, key_top + 9, size=12, anchor="start"))
     return Drawing("".join(elements), _WIDTH, _HEIGHT)

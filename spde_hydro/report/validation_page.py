@@ -22,10 +22,12 @@ def write_validation_page(
     notes: Sequence[str],
     plans: Sequence[ReadingPlan],
 ) -> None:
+    """Write the report of a validation: all the methods' scores, and the best one's hardest gauges."""
     scores = validation.scores.sort_values("rmse", kind="stable")
     best = validation.predictions[validation.predictions["method"] == scores["method"].iloc[0]]
     by_gauge = best.groupby("id", as_index=False)[["observed", "mean", "sd"]].mean()
-    worst = by_gauge.loc[(by_gauge["mean"] - by_gauge["observed"]).abs().nlargest(_WORST).index]
+    errors = (by_gauge["mean"] - by_gauge["observed"]).abs()
+    worst = by_gauge.loc[errors.nlargest(_WORST).index]
     write_page(
         path,
         "validation.html",

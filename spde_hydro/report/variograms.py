@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spde_hydro.errors import InputError
@@ -9,6 +10,8 @@ from spde_hydro.models.base import Fit
 from spde_hydro.models.topkriging.fit import TopKrigingFit
 from spde_hydro.report.figures import literal, new_figure
 from spde_hydro.report.svg import BLUE, INK
+
+_DISTANCE_CLASSES = 8
 
 
 def plot_variogram(fit: Fit, *, cloud: bool = False) -> Figure:
@@ -22,30 +25,42 @@ def plot_variogram(fit: Fit, *, cloud: bool = False) -> Figure:
         raise InputError(f"only a Top-kriging fit has a variogram to plot, not one of {fit.model.name}")
     table = fit.sample_variogram(cloud=cloud).query("observed > 0 and distance_km > 0")
     unit = f"({literal(fit.gauges.unit)})²"
-    figure, (by_distance, against) = new_figure(1, 2, (11, 4.2))
+    figure, (left, right) = new_figure(1, 2, (11, 4.2))
+    _draw_by_distance(left, fit, table, unit)
+    _draw_sample_against_fit(right, table, unit, cloud)
+    return figure
+
+
+def _draw_by_distance(ax: Axes, fit: TopKrigingFit, table: pd.DataFrame, unit: str) -> None:
+    """Draw the point variogram, and the sample and the fit for each decade of the pairs' mean area."""
     distances = np.geomspace(table["distance_km"].min(), table["distance_km"].max(), 100)
-    by_distance.plot(distances, fit.point_variogram(distances), color=INK, label="points, without the nugget")
-    size = np.floor(np.log10(table["smaller_km2"] * table["larger_km2"]) / 2)
-    for decade, part in table.groupby(size):
-        columns = (
-            part[["distance_km", "observed", "modelled"]]
-            .mul(part["pairs"], axis=0)
-            .assign(pairs=part["pairs"])
-        )
-        sums = columns.groupby(pd.cut(np.log(part["distance_km"]), 8), observed=True).sum()
-        means = sums.div(sums["pairs"], axis=0)
-        (line,) = by_distance.plot(
-            means["distance_km"], means["modelled"], label=f"{10**decade:g} to {10 * 10**decade:g} km²"
-        )
-        by_distance.plot(means["distance_km"], means["observed"], "o", color=line.get_color())
-    by_distance.set(
+    ax.plot(distances, fit.point_variogram(distances), color=INK, label="points, without the nugget")
+    decades = np.floor(np.log10(table["smaller_km2"] * table["larger_km2"]) / 2)
+    for decade, bins in table.groupby(decades):
+        means = _means_by_distance(bins)
+        label = f"{10**decade:g} to {10 * 10**decade:g} km²"
+        (line,) = ax.plot(means["distance_km"], means["modelled"], label=label)
+        ax.plot(means["distance_km"], means["observed"], "o", color=line.get_color())
+    ax.set(
         xscale="log", yscale="log", xlabel="Distance between centroids (km)", ylabel=f"Semivariance {unit}"
     )
-    by_distance.set_title("Sample (dots) and fit (lines)")
-    by_distance.legend(frameon=False, fontsize=8)
-    sizes = 4 + 60 * table["pairs"] / table["pairs"].max() * (not cloud)
-    against.scatter(table["modelled"], table["observed"], sizes, BLUE, alpha=0.4, linewidths=0)
-    against.plot(*2 * [[table["modelled"].min(), table["modelled"].max()]], color=INK, linewidth=0.8)
-    against.set(xscale="log", yscale="log", xlabel=f"Fitted {unit}", ylabel="Sample")
-    against.set_title("Each pair" if cloud else "Each bin")
-    return figure
+    ax.set_title("Sample (dots) and fit (lines)")
+    ax.legend(frameon=False, fontsize=8)
+
+
+def _means_by_distance(bins: pd.DataFrame) -> pd.DataFrame:
+    """Average the bins in a few logarithmic classes of distance, weighted by their numbers of pairs."""
+    weighted = bins[["distance_km", "observed", "modelled"]].mul(bins["pairs"], axis=0)
+    distance_class = pd.cut(np.log(bins["distance_km"]), _DISTANCE_CLASSES)
+    sums = weighted.assign(pairs=bins["pairs"]).groupby(distance_class, observed=True).sum()
+    return sums.div(sums["pairs"], axis=0)
+
+
+def _draw_sample_against_fit(ax: Axes, table: pd.DataFrame, unit: str, cloud: bool) -> None:
+    """Draw a dot for each row of the table, and the diagonal. A bin of more pairs has a larger dot."""
+    dot_sizes = np.full(len(table), 4.0) if cloud else 4 + 60 * table["pairs"] / table["pairs"].max()
+    ax.scatter(table["modelled"], table["observed"], dot_sizes, BLUE, alpha=0.4, linewidths=0)
+    ends = [table["modelled"].min(), table["modelled"].max()]
+    ax.plot(ends, ends, color=INK, linewidth=0.8)
+    ax.set(xscale="log", yscale="log", xlabel=f"Fitted {unit}", ylabel="Sample")
+    ax.set_title("Each pair" if cloud else "Each bin")
