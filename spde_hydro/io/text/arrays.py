@@ -1,24 +1,25 @@
 """Columns as Arrow arrays. Python looks only at their distinct texts, so long columns cost little."""
 
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from collections.abc import Callable, Container
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import DTypeLike
 
 from spde_hydro.arrays import Bools, Ints, Objects
 from spde_hydro.catchments.ids import id_texts
 
 Column: TypeAlias = pa.Array
-"""Of numbers, of timestamps, or of `Texts`."""
+"""A column of numbers, of timestamps, or of `Texts`."""
 Texts: TypeAlias = pa.Array
-"""Trimmed, and empty where a cell is missing."""
+"""A column of text. Its cells are trimmed, and empty where they are missing."""
 
 
 def as_column(values: pd.Series | pd.Index) -> Column:
-    """Numbers and timestamps keep their type, and all else becomes text."""
+    """Convert pandas' values to Arrow. Numbers and timestamps keep their type, and all else becomes text."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         codes = np.asarray(values.array.codes)
         column = as_column(values.array.categories).take(pa.array(codes, mask=codes < 0))
@@ -43,12 +44,12 @@ def is_text(column: Column) -> bool:
 
 
 def as_texts(column: Column) -> Texts:
-    """Whole numbers that are stored as floats lose their ".0"."""
+    """The column as text. Whole numbers that are stored as floats lose their ".0"."""
     if is_text(column):
         return column
-    encoded = column.dictionary_encode()
-    texts = pa.array(id_texts(encoded.dictionary.to_pandas()), pa.string())
-    return texts.take(encoded.indices).fill_null("")
+    coded = column.dictionary_encode()
+    texts = pa.array(id_texts(coded.dictionary.to_pandas()), pa.string())
+    return texts.take(coded.indices).fill_null("")
 
 
 def as_objects(texts: Texts) -> Objects:
@@ -56,36 +57,52 @@ def as_objects(texts: Texts) -> Objects:
 
 
 def repeated(text: str, count: int) -> Texts:
+    """A column with the same text in all of its `count` cells."""
     return pa.repeat(pa.scalar(text, pa.string()), count)
 
 
 def distinct(texts: Texts) -> list[str]:
-    """In the order in which they first come."""
+    """The distinct texts, in the order in which they first come."""
     return list(as_objects(pc.unique(texts)))
 
 
-def encoded(texts: Texts) -> tuple[Ints, list[str]]:
-    """The distinct texts, and for each cell the index of its own."""
-    dictionary = texts.dictionary_encode()
-    return dictionary.indices.to_numpy(), list(as_objects(dictionary.dictionary))
+class CodedTexts(NamedTuple):
+    """A column of text as its distinct texts, and each cell's index among them."""
+
+    codes: Ints
+    labels: list[str]
+
+
+def encoded(texts: Texts) -> CodedTexts:
+    """The column as its distinct texts, and each cell's index among them."""
+    coded = texts.dictionary_encode()
+    return CodedTexts(coded.indices.to_numpy(), list(as_objects(coded.dictionary)))
 
 
 def mapped(texts: Texts, function: Callable[[str], str]) -> Texts:
+    """Each cell's text changed by the function, which is called once for each distinct text."""
     codes, originals = encoded(texts)
     return pa.array(map(function, originals), pa.string()).take(codes)
 
 
-def looked_up(texts: Texts, function: Callable[[str], Any], dtype: Any) -> np.ndarray:
+def looked_up(texts: Texts, function: Callable[[str], object], dtype: DTypeLike) -> np.ndarray:
+    """The function's value for each cell, as a NumPy array. It is called once for each distinct text."""
     codes, originals = encoded(texts)
     return np.fromiter(map(function, originals), dtype, len(originals))[codes]
 
 
+def is_among(texts: Texts, wanted: Container[str]) -> Bools:
+    """Whether each cell is one of the `wanted` texts."""
+    return looked_up(texts, lambda text: text in wanted, bool)
+
+
 def joined(separator: str, *parts: Texts | str) -> Texts:
+    """The parts joined by the separator, row by row. A part that is a string is the same in all rows."""
     return pc.binary_join_element_wise(*parts, separator)
 
 
 def matching(texts: Texts, pattern: str) -> Bools:
-    """Where the regular expression is found."""
+    """Whether the regular expression is found in each cell."""
     return pc.match_substring_regex(texts, pattern).to_numpy(zero_copy_only=False)
 
 
@@ -94,9 +111,13 @@ def contains(texts: Texts, character: str) -> bool:
     if not len(texts):
         return False
     _, offsets, content = texts.buffers()
-    ends = np.frombuffer(offsets, np.int32)[[texts.offset, texts.offset + len(texts)]]
-    return content is not None and character.encode() in content[ends[0] : ends[1]].to_pybytes()
+    if content is None:
+        return False
+    # The cells lie end to end in one buffer, of which a sliced array uses only a part.
+    start, stop = np.frombuffer(offsets, np.int32)[[texts.offset, texts.offset + len(texts)]]
+    return character.encode() in content[start:stop].to_pybytes()
 
 
 def iso_dates(years: Texts, months: Texts, days: Texts) -> Texts:
+    """Dates such as 2001-03-09, from columns of their three parts."""
     return joined("-", years, pc.utf8_lpad(months, 2, "0"), pc.utf8_lpad(days, 2, "0"))

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spde_hydro.arrays import Floats
+from spde_hydro.arrays import Floats, Ints
 from spde_hydro.errors import InputError, warn
 from spde_hydro.io.text.arrays import (
     Column,
@@ -23,7 +23,7 @@ from spde_hydro.io.text.arrays import (
     looked_up,
     matching,
 )
-from spde_hydro.io.text.clocks import DAY_SECONDS, days_and_clocks, seconds_and_offset
+from spde_hydro.io.text.clocks import DAY_SECONDS, days_and_clocks, time_of_day
 from spde_hydro.io.text.names import word
 
 _MONTHS = [
@@ -41,15 +41,19 @@ _MONTHS = [
     " december dezember desember decembre diciembre dicembre dezembro",
 ]
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
-_THREE_NUMBERS = re.compile(r"(\d\d?)([-/. ])\s?(\d\d?)[-/. ]\s?((?:\d\d){1,2})\.?")
+_THREE_NUMBERS = re.compile(
+    r"(?P<first>\d\d?)(?P<mark>[-/. ])\s?(?P<second>\d\d?)[-/. ]\s?(?P<third>(?:\d\d){1,2})\.?"
+)
+"""A date whose order is not plain from its shape, such as 01/02/2003 or 01.02.03."""
 _TWO_YEARS = r"([12]\d{3})[-/–](\d\d|\d{4})"
-_UNIX = date(1970, 1, 1).toordinal()
-_EXCEL = date(1899, 12, 30).toordinal()
+_UNIX_DAY_ZERO = date(1970, 1, 1).toordinal()
+_EXCEL_DAY_ZERO = date(1899, 12, 30).toordinal()
 _RESOLUTIONS = ("year", "month", "day")
+"""From the coarsest to the finest."""
 
 
 class DateForm(NamedTuple):
-    """All that one date cannot tell by itself."""
+    """How the dates of a column are written: all that one date cannot tell by itself."""
 
     resolution: str = "day"
     """The finest that is written: `year`, `month` or `day` (which may have a time)."""
@@ -66,55 +70,80 @@ class DateForm(NamedTuple):
 
 
 class Times(NamedTuple):
-    """`clock` is as written, NaT where it is no time. `offset` is from UTC in seconds, NaN where unstated."""
+    """The times of a column."""
 
     clock: np.ndarray
+    """As written, in `datetime64[s]`; NaT where a cell is no time."""
     offset: Floats
+    """From UTC in seconds; NaN where no zone is stated."""
 
 
-class _Written(NamedTuple):
-    """A date's numbers, and the index of its resolution. A spreadsheet's serial number has `hours`."""
+class _DateNumbers(NamedTuple):
+    """A date's numbers. A month or a day that is not written is 1."""
 
     year: int
     month: int
     day: int
-    level: int
+    resolution: str
     hours: float = 0.0
+    """The fraction of a spreadsheet's serial number."""
 
     @property
-    def is_short(self) -> bool:
-        """Whether the year has two digits. One that stands alone is a simulation's, and stays."""
-        return self.level > 0 and self.year < 100
+    def has_short_year(self) -> bool:
+        """Whether the year lacks its century. A small year that stands alone is a simulation's, and whole."""
+        return self.resolution != "year" and self.year < 100
+
+
+def calendar_years(clock: np.ndarray) -> Ints:
+    """The calendar year of each `datetime64`."""
+    return clock.astype("datetime64[Y]").view(np.int64) + 1970
+
+
+def water_years(clock: np.ndarray, first_month: int) -> Ints:
+    """The year of each `datetime64`, if years start with `first_month` and are named for their end."""
+    months_before_january = (13 - first_month) % 12
+    return (clock.astype("datetime64[M]").view(np.int64) + months_before_january) // 12 + 1970
 
 
 @lru_cache(maxsize=1000)
 def month_of(text: str) -> int | None:
-    """From its name, whole or cut to three letters or more."""
+    """The number of the month with this name, whole or cut to three letters or more; else None."""
     start = word(text)
-    months = [
-        k for k, names in enumerate(_MONTHS, 1) if any(name.startswith(start) for name in names.split())
-    ]
-    return months[0] if len(months) == 1 and len(start) > 2 else None
+    if len(start) < 3:
+        return None
+    months = []
+    for month, names in enumerate(_MONTHS, 1):
+        if any(name.startswith(start) for name in names.split()):
+            months.append(month)
+    return months[0] if len(months) == 1 else None
 
 
 def full_year(short: int, last_year: int) -> int:
+    """The latest year, up to `last_year`, that ends in the two digits `short`."""
     return last_year - (last_year - short) % 100
 
 
 def last_year_of(short_years: Iterable[int], file: str) -> int:
-    """Two-digit years are the latest that are not in the future, unless that tears a record in two."""
+    """The latest year that these two-digit years may stand for.
+
+    It is the present year, unless that would tear the record in two, with a long gap between the parts.
+    """
     now = date.today().year
     years = sorted({full_year(short, now) for short in short_years})
+    if len(years) < 2:
+        return now
     gaps = np.diff(years)
-    if not len(gaps) or gaps.max() <= 5 * (years[0] + 100 - years[-1]) + 10:
+    gap_around_now = years[0] + 100 - years[-1]
+    if gaps.max() <= 5 * gap_around_now + 10:
         return now
     last_year = years[gaps.argmax()]
-    warn(f"{file}: its two-digit years are taken to run from {years[gaps.argmax() + 1] - 100} to {last_year}")
+    first_year = years[gaps.argmax() + 1] - 100
+    warn(f"{file}: its two-digit years are taken to run from {first_year} to {last_year}")
     return last_year
 
 
 def date_form(parts: Iterable[Column], file: str, order: str | None = None) -> DateForm:
-    """The `parts` of the column are read only until they tell.
+    """Work out how a column's dates are written. Its `parts` are read only until they tell.
 
     `order` (dmy, mdy or ymd) is needed where no date shows which of its numbers is the day.
     """
@@ -123,62 +152,77 @@ def date_form(parts: Iterable[Column], file: str, order: str | None = None) -> D
         if _as_timestamps(column) is not None:
             return DateForm()
         texts = pc.unique(pa.concat_arrays([texts, as_texts(pc.unique(column))]))
-        days = distinct(days_and_clocks(texts)[0])
-        if _need_no_more(days, order):
+        days = distinct(days_and_clocks(texts).days)
+        if _tell_the_form(days, order):
             break
 
     order = order or _order(days, file)
-    written = [numbers for day in days if (numbers := _written(day, order))]
-    short_years = {numbers.year for numbers in written if numbers.is_short}
-    form = DateForm(
+    parsed = [_date_numbers(day, order) for day in days]
+    dates = [numbers for numbers in parsed if numbers is not None]
+    short_years = {numbers.year for numbers in dates if numbers.has_short_year}
+    has_split_years = _are_split_years(days)
+    resolutions = {numbers.resolution for numbers in dates}
+    if has_split_years:
+        resolutions.discard("month")
+
+    seconds = {time_of_day(clock).seconds for clock in distinct(days_and_clocks(texts).clocks)}
+    has_24_00 = DAY_SECONDS in seconds
+    is_one_a_day = len(days) == len(texts)
+    names_its_day = has_24_00 and seconds <= {0, DAY_SECONDS} and is_one_a_day
+    return DateForm(
+        resolution=max(resolutions, key=_RESOLUTIONS.index, default="year"),
         order=order,
         last_year=last_year_of(short_years, file) if short_years else 0,
-        has_split_years=_are_split_years(days),
-    )
-    levels = [numbers.level for numbers in written if numbers.level != 1 or not form.has_split_years]
-    seconds = {seconds_and_offset(clock)[0] for clock in distinct(days_and_clocks(texts)[1])}
-    has_ends = DAY_SECONDS in seconds
-    names_its_day = has_ends and seconds <= {0, DAY_SECONDS} and len(days) == len(texts)
-    return form._replace(
-        resolution=_RESOLUTIONS[max(levels, default=0)],
+        has_split_years=has_split_years,
         names_its_day=names_its_day,
-        at_ends=has_ends and not names_its_day,
+        at_ends=has_24_00 and not names_its_day,
     )
 
 
-def _need_no_more(days: Sequence[str], order: str | None) -> bool:
-    """Whether these are whole dates with four-digit years, in an order that is given or that they show."""
-    some = [day for day in days[:40] if _written(day, "dmy")]
-    if len(some) < 30 or not all(re.search(r"\d{4}", day) for day in some):
+def _tell_the_form(days: Sequence[str], order: str | None) -> bool:
+    """Whether these are enough dates with four-digit years, in an order that is given or that they show."""
+    dates = [day for day in days[:40] if _date_numbers(day, "dmy")]
+    if len(dates) < 30 or not all(re.search(r"\d{4}", day) for day in dates):
         return False
-    return bool(order or _evident_order(days) or not _THREE_NUMBERS.fullmatch(some[0]))
+    return bool(order or _evident_order(days) or not _THREE_NUMBERS.fullmatch(dates[0]))
 
 
 def _evident_order(days: Sequence[str]) -> str | None:
-    """From the first date with a four-digit year and a day above 12."""
-    for match in filter(None, map(_THREE_NUMBERS.fullmatch, days)):
-        if len(match[4]) == 4 and max(int(match[1]), int(match[3])) > 12:
-            return "dmy" if int(match[1]) > 12 else "mdy"
+    """`dmy` or `mdy`, by the first date that ends in a four-digit year and has a day above 12; else None."""
+    for day in days:
+        match = _THREE_NUMBERS.fullmatch(day)
+        if match is None or len(match["third"]) != 4:
+            continue
+        if int(match["first"]) > 12:
+            return "dmy"
+        if int(match["second"]) > 12:
+            return "mdy"
     return None
 
 
 def _order(days: Sequence[str], file: str) -> str:
-    if evident := _evident_order(days):
+    """`dmy`, `mdy` or `ymd`, by the ranges of the dates' numbers; empty if no date needs an order."""
+    evident = _evident_order(days)
+    if evident:
         return evident
-    matches = [match for day in days if (match := _THREE_NUMBERS.fullmatch(day))]
+    matches = [match for match in map(_THREE_NUMBERS.fullmatch, days) if match]
     if not matches:
         return ""
-    firsts, seconds, thirds = ({int(match[k]) for match in matches} for k in (1, 3, 4))
-    if max(seconds) <= 12 and thirds <= set(range(1, 32)):
-        thirds_are_days = len(thirds) >= 28 and len(firsts) < 28
-        if max(firsts) > 31 or 0 in firsts or thirds_are_days:
-            return "ymd"
+    firsts = {int(match["first"]) for match in matches}
+    seconds = {int(match["second"]) for match in matches}
+    thirds = {int(match["third"]) for match in matches}
+    may_be_ymd = max(seconds) <= 12 and thirds <= set(range(1, 32))
+    firsts_are_years = max(firsts) > 31 or 0 in firsts
+    thirds_are_days = len(thirds) >= 28 and len(firsts) < 28
+    if may_be_ymd and (firsts_are_years or thirds_are_days):
+        return "ymd"
     if max(firsts) > 12:
         return "dmy"
     if max(seconds) > 12:
         return "mdy"
+    # Dates with points always have the day first.
     for match in matches:
-        if match[2] != "." and int(match[1]) != int(match[3]):
+        if match["mark"] != "." and int(match["first"]) != int(match["second"]):
             raise InputError(
                 f"{file}: in {match[0]} the day may be first or second: give --date-order dmy or mdy"
             )
@@ -193,6 +237,7 @@ def _are_split_years(days: Sequence[str]) -> bool:
 
 
 def parse_times(column: Column, form: DateForm) -> Times:
+    """The times in a column whose dates have this form. Each distinct text is parsed once."""
     timestamps = _as_timestamps(column)
     if timestamps is not None:
         return _of_timestamps(timestamps)
@@ -200,20 +245,20 @@ def parse_times(column: Column, form: DateForm) -> Times:
     days, clocks = days_and_clocks(pa.array(texts, pa.string()))
     seconds = looked_up(days, lambda day: _day_seconds(day, form), float)
     if not form.names_its_day:
-        seconds += looked_up(clocks, lambda clock: seconds_and_offset(clock)[0], float)
-    offsets = looked_up(clocks, lambda clock: seconds_and_offset(clock)[1], float)
+        seconds += looked_up(clocks, lambda clock: time_of_day(clock).seconds, float)
+    offsets = looked_up(clocks, lambda clock: time_of_day(clock).offset, float)
     clock = np.nan_to_num(seconds).astype(np.int64).astype("datetime64[s]")
     clock[np.isnan(seconds)] = np.datetime64("NaT")
     return Times(clock[codes], offsets[codes])
 
 
 def clock_of(column: Column, file: str, order: str | None = None) -> np.ndarray:
-    """The times of a column that is all there is to tell its form by."""
+    """Parse a whole column's times as they are written, in the form that the column itself shows."""
     return parse_times(column, date_form([column], file, order)).clock
 
 
 def _as_timestamps(column: Column) -> Column | None:
-    """If it has them, or has nothing but dates and times of ISO 8601 without a zone."""
+    """The column as timestamps, if it has those or only ISO 8601's dates and times without a zone."""
     if pa.types.is_timestamp(column.type):
         return column
     if not is_text(column) or not matching(column[:1], r"^\d{4}-\d\d-\d\d([T ][\d:]+)?$").any():
@@ -225,6 +270,7 @@ def _as_timestamps(column: Column) -> Column | None:
 
 
 def _of_timestamps(timestamps: Column) -> Times:
+    """Arrow's timestamps on the clock of their own zone, with its offsets from UTC."""
     utc = timestamps.to_numpy(zero_copy_only=False).astype("datetime64[s]")
     if timestamps.type.tz is None:
         return Times(utc, np.full(len(utc), np.nan))
@@ -234,32 +280,33 @@ def _of_timestamps(timestamps: Column) -> Times:
 
 @lru_cache(maxsize=100_000)
 def _day_seconds(text: str, form: DateForm) -> float:
-    """Since 1970; NaN if it is no date. A split year stands for the one in which it ends."""
-    numbers = _written(text, form.order)
+    """The seconds from 1970 to a date; NaN if the text is none. A split year stands for its second year."""
+    numbers = _date_numbers(text, form.order)
     if form.has_split_years and re.fullmatch(_TWO_YEARS, text):
-        numbers = _Written(int(text[:4]) + 1, 1, 1, 0)
+        numbers = _DateNumbers(int(text[:4]) + 1, 1, 1, "year")
     if numbers is None:
         return math.nan
     year = numbers.year
-    if numbers.is_short:
+    if numbers.has_short_year:
         year = full_year(year, form.last_year or date.today().year)
     try:
-        days = date(year, numbers.month, numbers.day).toordinal() - _UNIX
+        days = date(year, numbers.month, numbers.day).toordinal() - _UNIX_DAY_ZERO
     except ValueError:
         return math.nan
     return days * DAY_SECONDS + round(3600 * numbers.hours)
 
 
 @lru_cache(maxsize=100_000)
-def _written(text: str, order: str) -> _Written | None:
+def _date_numbers(text: str, order: str) -> _DateNumbers | None:
+    """The numbers of a year, a month or a date in any spelling; None if the text is none of those."""
     text = _WEEKDAY.sub("", text.strip().casefold())
     if text.count(".") == 1:
         text = re.sub(r"\.0+$", "", text)
-    if re.fullmatch(r"\d{5}(\.\d+)?", text):
+    if re.fullmatch(r"\d{5}(\.\d+)?", text):  # a spreadsheet's serial number
         days, fraction = divmod(float(text), 1)
-        day = date.fromordinal(_EXCEL + int(days))
-        return _Written(day.year, day.month, day.day, 2, 24 * fraction)
-    if re.fullmatch(r"\d{6}(\d\d)?", text):
+        day = date.fromordinal(_EXCEL_DAY_ZERO + int(days))
+        return _DateNumbers(day.year, day.month, day.day, "day", 24 * fraction)
+    if re.fullmatch(r"\d{6}(\d\d)?", text):  # yyyymm or yyyymmdd
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
     if re.fullmatch(r"[12][,.' \xa0\u202f]\d{3}", text):  # a year with a mark for thousands
         text = text[0] + text[2:]
@@ -268,16 +315,18 @@ def _written(text: str, order: str) -> _Written | None:
     if not parts or max(map(len, parts)) > 4:
         return None
     year, month, day_number = [*map(int, parts), 1, 1][:3]
-    return _Written(year, month, day_number, len(parts) - 1)
+    return _DateNumbers(year, month, day_number, _RESOLUTIONS[len(parts) - 1])
 
 
 def _year_first(numbers: list[str], names: list[str], order: str) -> list[str]:
-    """The year, and the month and the day if they are written; empty if it is no date."""
+    """Put a date's numbers and month's name in the order year, month, day; empty if they are no date."""
     if names:
         if len(names) > 1 or not month_of(names[0]) or len(numbers) not in (1, 2):
             return []
-        year = numbers.pop(0 if len(numbers[0]) == 4 or order == "ymd" else -1)
-        return [year, str(month_of(names[0])), *numbers]
+        month = str(month_of(names[0]))
+        if len(numbers[0]) == 4 or order == "ymd":
+            return [numbers[0], month, *numbers[1:]]
+        return [numbers[-1], month, *numbers[:-1]]
     match numbers:
         case [first, second, year] if len(first) < 4 and order in ("dmy", ""):
             return [year, second, first]

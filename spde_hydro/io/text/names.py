@@ -1,15 +1,20 @@
-"""What the names of columns say, by their whole words: ids, times, remarks, and what was measured."""
+"""What the names of columns say, by their whole words: ids, times, remarks, and quantity was measured."""
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from functools import lru_cache
-from typing import Any
+from typing import TypeVar, cast
 
 from spde_hydro.catchments.statistics import is_low
 
+Label = TypeVar("Label", bound=Hashable)
+"""A column's name. In a frame it need not be text."""
+
 _PLACES = ("gauge", "gage", "station", "site", "catchment", "basin")
-ID_WORDS = ("id", *(place + end for end in ("id", "no", "number", "code", "") for place in _PLACES), "code")
+_ID_ENDINGS = ("id", "no", "number", "code", "")
+ID_WORDS = ("id", *(place + ending for ending in _ID_ENDINGS for place in _PLACES), "code")
+"""The usual names of a column of ids, the likeliest first."""
 _PLACE = "|".join((*_PLACES, "location", "pegel", "messstelle", "estacion", "stazione", "stasjon", "stn"))
 _KEY = "id|nr|no|num|number|nummer|code|kode|cd|ref|reference"
 _OTHER_IDS = re.compile(
@@ -69,7 +74,7 @@ _STATISTICS = {
     r"|(?<!\d)(?<!\d )(?<!\bl )(?<!per )(?<!gal )\bmin\b",  # and no minute
     "mean": r"\b(mean(flow)?|qmean|average|avg|mq|mittel\w*|moyen(ne)?)\b",
 }
-_OTHERS = {
+_OTHER_QUANTITIES = {
     "water levels": r"(water ?)?levels?|stage|(ga(u)?ge ?)?height|wasserstand|hauteur|niveau"
     r"|nivel|livello|vannstand|00065|^(h|w|wl)",
     "precipitation": r"precip[a-z]*|rain(fall)?|prcp|ppt|niederschlag[a-z]*|pluie|lluvia|nedbor"
@@ -86,10 +91,12 @@ _cached = lru_cache(maxsize=20_000)
 
 
 def _folded(text: str) -> str:
+    """The text in lower case and without accents."""
     return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text.casefold().replace("ø", "o")))
 
 
 def without_brackets(name: str) -> str:
+    """The name up to its first bracket, unless it starts with that."""
     return re.sub(r"(?<=.)[(\[].*", "", name)
 
 
@@ -107,20 +114,23 @@ def words(name: object) -> str:
 
 
 def category(text: str) -> str:
-    """One spelling for all the ways of typing it."""
+    """The one spelling of a category, whatever its case, spacing or final full stop."""
     return " ".join(unicodedata.normalize("NFKC", text).lower().split()).rstrip(".")
 
 
-def column_named(columns: Iterable[Any], name: str | None) -> Any:
+def column_named(columns: Iterable[Label], name: str | None) -> Label | None:
     """The column with exactly this name, or else with it in another case or spelling; or None."""
     if not name:
         return None
     columns = list(columns)
     if name in columns:
-        return name
-    in_any_case = (column for column in columns if str(column).strip().casefold() == name.casefold())
-    in_any_spelling = (column for column in columns if word(name) and word(column) == word(name))
-    return next(in_any_case, next(in_any_spelling, None))
+        return cast(Label, name)
+    for column in columns:
+        if str(column).strip().casefold() == name.casefold():
+            return column
+    if not word(name):
+        return None
+    return next((column for column in columns if word(column) == word(name)), None)
 
 
 def first_named(columns: Iterable[str], names: Iterable[str]) -> str | None:
@@ -129,7 +139,7 @@ def first_named(columns: Iterable[str], names: Iterable[str]) -> str | None:
     return next((by_word[name] for name in names if name in by_word), None)
 
 
-def id_names(columns: Iterable[Any]) -> list[Any]:
+def id_names(columns: Iterable[Label]) -> list[Label]:
     """The columns that are named like ids, the likeliest first."""
     columns = list(columns)
     usual = [column for column in columns if word(column) in ID_WORDS]
@@ -141,16 +151,18 @@ def id_names(columns: Iterable[Any]) -> list[Any]:
 
 @_cached
 def is_flag(name: str) -> bool:
-    """Whether it is named like a judgement of the values beside it."""
+    """Whether a column is named like a judgement of the values beside it, such as `quality`."""
     return bool(_FLAG.search(words(without_brackets(name))))
 
 
 @_cached
 def is_remark(name: str) -> bool:
+    """Whether a column is named like a flag, a name, a code or anything else that is no measurement."""
     return is_flag(name) or bool(_REMARK.search(words(without_brackets(name))))
 
 
 def is_flow(name: str) -> bool:
+    """Whether the name has a word for runoff or discharge, in any of the known languages."""
     return bool(_FLOW.search(words(name)))
 
 
@@ -164,32 +176,33 @@ def is_only_flow(name: str) -> bool:
 
 
 def is_derived(name: str) -> bool:
-    """Whether it is a model's flow, a part of the flow, or a number about it."""
+    """Whether the name is that of a model's flow, a part of the flow, or a number about the flow."""
     return bool(_DERIVED.search(words(name)))
 
 
 @_cached
 def measured(name: str) -> str | None:
-    """`runoff`, what else the name says that it is, or None."""
+    """The quantity that a name speaks of: `runoff`, another such as `water levels`, or None."""
     text = words(name)
-    for what, pattern in _OTHERS.items():
+    for quantity, pattern in _OTHER_QUANTITIES.items():
         if re.search(rf"\b(?:{pattern})\b", text):
-            return what
+            return quantity
     return "runoff" if _FLOW.search(text) else None
 
 
 @_cached
 def named_statistic(name: str) -> str | None:
-    """`mean`, `max`, `min7`, one such as `q95`, `low` for any low flow, or None.
+    """The statistic in a name: `mean`, `max`, `min7`, one such as `q95`, `low` for any low flow, or None.
 
     An extreme comes before the mean, as in `max_daily_mean`.
     """
     text = words(name)
-    if exceeded := re.search(r"\bq ?([1-9]\d?)\b(?! \d)", text):
+    exceeded = re.search(r"\bq ?([1-9]\d?)\b(?! \d)", text)
+    if exceeded:
         return f"q{exceeded[1]}"
     return next((statistic for statistic, pattern in _STATISTICS.items() if re.search(pattern, text)), None)
 
 
 def agrees(named: str | None, statistic: str) -> bool:
-    """Whether a `named_statistic` is the one that is wanted."""
+    """Whether the statistic that a column has `named` is the wanted one. `low` agrees with every low flow."""
     return named == statistic or (named == "low" and is_low(statistic))

@@ -19,6 +19,7 @@ from spde_hydro.io.text.names import words
 BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "<na>", "#div/0!"}
 _DRY = {"dry", "zfl", "no flow", "zero flow", "trocken", "sec", "a sec", "assec", "seco", "secco", "asciutto"}
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
+"""A number whose marks may all set off thousands."""
 _SPACING = str.maketrans({"−": "-", "–": "-", **dict.fromkeys(" \xa0\u202f\u2009'’")})
 _MISSING = "{files}: {count} values of {names} are taken to be missing"
 
@@ -34,30 +35,38 @@ class NumberForm(NamedTuple):
 
 
 def is_dry(text: str) -> bool:
+    """Whether a cell says in words that the river was dry."""
     return words(text) in _DRY
 
 
 def decimal_mark(parts: Iterable[Column], file: str, separator: str) -> str:
-    """From any number that can be read in only one way; else from the file's separator, if that is safe.
+    """Whether a column's numbers have a decimal `point` or `comma`. If that is not clear, it is refused.
 
-    The `parts` of the column are read only until one of them tells.
+    Any number that can be read in only one way tells, and the `parts` of the column are read only until one
+    comes. Otherwise the file's separator may tell.
     """
     unclear: list[str] = []
     has_whole_numbers = False
     for texts in parts:
-        if not is_text(texts) or (separator != ";" and not unclear and _are_pointed(texts, separator)):
+        if not is_text(texts):
             return "point"
-        if evident := _evident_mark(texts):
+        if separator == "," and not unclear and _can_only_have_points(texts):
+            return "point"
+        evident = _evident_mark(texts)
+        if evident:
             return evident
         unclear += dict.fromkeys([*_numbers_with(texts, ","), *_numbers_with(texts, r"\.")])
         has_whole_numbers |= bool(matching(texts, r"^[\d ]+$").any())
+    if not unclear:
+        return "point"
 
     has_commas = any("," in text for text in unclear)
     if has_commas:
         is_ambiguous = separator != ";"
     else:
-        is_ambiguous = separator == ";" and (has_whole_numbers or all(len(text) == 5 for text in unclear))
-    if unclear and is_ambiguous:
+        are_all_below_ten = all(len(text) == len("1.234") for text in unclear)
+        is_ambiguous = separator == ";" and (has_whole_numbers or are_all_below_ten)
+    if is_ambiguous:
         raise InputError(
             f"{file}: in {unclear[0]!r} the mark may be decimal or may set off thousands: "
             "give --decimal point or --decimal comma"
@@ -65,38 +74,46 @@ def decimal_mark(parts: Iterable[Column], file: str, separator: str) -> str:
     return "comma" if has_commas else "point"
 
 
-def _are_pointed(texts: Texts, separator: str) -> bool:
-    """Whether a file that commas separate has none in its numbers, and no points between thousands."""
-    return separator == "," and not contains(texts, ",") and not matching(texts[:1000], r"\..*\.").any()
+def _can_only_have_points(texts: Texts) -> bool:
+    """Whether no number has a comma, and none of the first ones has points between thousands."""
+    return not contains(texts, ",") and not matching(texts[:1000], r"\..*\.").any()
 
 
-def _plain(text: str) -> str:
+def _without_spacing(text: str) -> str:
+    """The text with a plain minus sign, and without the spaces or apostrophes that set off thousands."""
     return unicodedata.normalize("NFKC", text).translate(_SPACING)
 
 
 def _numbers_with(texts: Texts, pattern: str) -> Iterator[str]:
+    """Yield the distinct cells that match the pattern and look like numbers, without spacing or `%`."""
     for text in as_objects(pc.unique(texts.filter(matching(texts, pattern)))):
-        number = _plain(text).removesuffix("%")
+        number = _without_spacing(text).removesuffix("%")
         if number[-1:].isdigit():
             yield number
 
 
 def _evident_mark(texts: Texts) -> str | None:
+    """The decimal mark, `point` or `comma`, if some number can be read in only one way; else None."""
+    # Of two different marks, the last is the decimal one.
     if contains(texts, ",") and contains(texts, "."):
-        for number in _numbers_with(texts, r",.*\.|\..*,"):
+        number = next(_numbers_with(texts, r",.*\.|\..*,"), None)
+        if number is not None:
             return "comma" if number.rfind(",") > number.rfind(".") else "point"
-    for mark, meaning in ((",", "comma"), (".", "point")):
+    # A mark that is not followed by three digits is decimal.
+    for mark, name in ((",", "comma"), (".", "point")):
         numbers = _numbers_with(texts, re.escape(mark))
         if contains(texts, mark) and not all(map(_GROUPED.fullmatch, numbers)):
-            return meaning
-    for twice, meaning in ((",.*,", "point"), (r"\..*\.", "comma")):
-        if any(_numbers_with(texts, twice)):
-            return meaning
+            return name
+    # A mark that comes twice sets off thousands.
+    if any(_numbers_with(texts, ",.*,")):
+        return "point"
+    if any(_numbers_with(texts, r"\..*\.")):
+        return "comma"
     return None
 
 
 def parse_numbers(column: Column, form: NumberForm, file: str, lines: Ints, doubts: list[Doubt]) -> Floats:
-    """Words and the likes of -999 are missing, and are added to the `doubts`."""
+    """The column as floats. Words and the likes of -999 become NaN, and are added to the `doubts`."""
     if is_text(column):
         values = _from_text(column, form, file, lines, doubts)
     elif pa.types.is_timestamp(column.type):
@@ -116,10 +133,11 @@ def _floats(column: Column) -> Floats:
 
 
 def _from_text(texts: Texts, form: NumberForm, file: str, lines: Ints, doubts: list[Doubt]) -> Floats:
-    """Arrow reads the plain numbers, and Python the rest."""
+    """Parse a column of text. Arrow reads the plain numbers, and Python each distinct other cell."""
     pointed = texts
     if form.decimal == "comma":
-        pointed = pc.replace_substring(pc.replace_substring(texts, ".", "?"), ",", ".")
+        spoilt_if_grouped = pc.replace_substring(texts, ".", "?")  # so that Arrow leaves 1.234 to Python
+        pointed = pc.replace_substring(spoilt_if_grouped, ",", ".")
     try:
         return _floats(pc.if_else(pc.equal(pointed, ""), None, pointed))
     except pa.ArrowInvalid:
@@ -129,14 +147,14 @@ def _from_text(texts: Texts, form: NumberForm, file: str, lines: Ints, doubts: l
     rows = np.flatnonzero(~is_plain)
     codes, others = encoded(texts.take(rows))
     numbers = np.full(len(others), np.nan)
-    unread = []
+    word_codes = []
     for code, text in enumerate(others):
         if form.is_flow and is_dry(text):
             numbers[code] = 0
-        elif _plain(text).casefold() in BLANKS:
+        elif _without_spacing(text).casefold() in BLANKS:
             continue
         elif not any(map(str.isdigit, text)):
-            unread.append(code)
+            word_codes.append(code)
         else:
             try:
                 numbers[code] = _number(text, form)
@@ -145,20 +163,21 @@ def _from_text(texts: Texts, form: NumberForm, file: str, lines: Ints, doubts: l
                 raise InputError(
                     f"{file}, line {line}: {text!r} is not a number: correct it, or leave it empty"
                 ) from None
-    if unread:
-        doubts.append(
-            Doubt(_MISSING, file, [repr(others[code]) for code in unread], np.isin(codes, unread).sum())
-        )
+    if word_codes:
+        names = [repr(others[code]) for code in word_codes]
+        doubts.append(Doubt(_MISSING, file, names, np.isin(codes, word_codes).sum()))
     values[rows] = numbers[codes]
     return values
 
 
 def _number(text: str, form: NumberForm) -> float:
-    text = _plain(text)
+    """Parse one number, which may have marks between its thousands. Raises ValueError if it is none."""
+    text = _without_spacing(text)
     if form.has_percents:
         text = text.removesuffix("%")
-    mark, group = ",." if form.decimal == "comma" else ".,"
+    mark = "," if form.decimal == "comma" else "."
+    thousands_mark = "." if form.decimal == "comma" else ","
     whole, has_mark, fraction = text.partition(mark)
     if _GROUPED.fullmatch(whole):
-        whole = whole.replace(group, "")
+        whole = whole.replace(thousands_mark, "")
     return float(f"{whole}.{fraction}" if has_mark else whole)
