@@ -1,25 +1,53 @@
-"""Paths that pyogrio would take for an address or an archive's member, as it does with `!` and `;`."""
+"""The kinds of source that readers take, and a way round the paths that pyogrio misreads."""
 
+import os
 import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
 
-from pyogrio.util import vsi_path
+import pandas as pd
+
+if TYPE_CHECKING:
+    import xarray
+    from pyproj import CRS
+
+PathOrFrame: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series
+"""A file, or a table in memory. A GeoDataFrame and a GeoSeries are such tables too."""
+RecordsSource: TypeAlias = "PathOrFrame | xarray.Dataset | xarray.DataArray"
+"""One file, folder, table or xarray object with records of flow."""
+RecordsSources: TypeAlias = "RecordsSource | list[RecordsSource] | tuple[RecordsSource, ...]"
+"""One source of records, or several."""
+GivenCrs: TypeAlias = "str | int | CRS | None"
+"""The CRS that a user gives for a file, such as `EPSG:25833` or 25833; or None."""
 
 
 @contextmanager
 def plainly_named(path: Path, writing: bool = False) -> Iterator[Path]:
-    """The path itself, or else that of a copy with its sidecars. A copy that is written is moved back."""
+    """Yield a path by which pyogrio can open the file.
+
+    pyogrio takes a path with `!` or `;` for an address or an archive's member. Such a file is copied, with
+    its sidecars, to a plain name. If it is opened for `writing`, the copy then replaces the file.
+    """
+    from pyogrio.util import vsi_path  # it loads GDAL, which the readers of tables do not need
+
     path = path.resolve()
-    if vsi_path(str(path.with_suffix(".x"))) == str(path.with_suffix(".x")):
+    without_format = str(path.with_suffix(".x"))
+    if vsi_path(without_format) == without_format:
         yield path
         return
     with tempfile.TemporaryDirectory() as folder:
-        for own in path.parent.iterdir():
-            if own.stem == path.stem:
-                (shutil.copytree if own.is_dir() else shutil.copyfile)(own, Path(folder, f"copy{own.suffix}"))
-        yield (plain := Path(folder, f"copy{path.suffix}"))
+        for sibling in path.parent.iterdir():
+            if sibling.stem != path.stem:
+                continue
+            copy = Path(folder, f"copy{sibling.suffix}")
+            if sibling.is_dir():
+                shutil.copytree(sibling, copy)
+            else:
+                shutil.copyfile(sibling, copy)
+        plain = Path(folder, f"copy{path.suffix}")
+        yield plain
         if writing:
             shutil.copyfile(plain, path)

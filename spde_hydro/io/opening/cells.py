@@ -1,14 +1,16 @@
 """A text file or a worksheet before its header is known: its first rows, and a way to all the others."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import takewhile
 from pathlib import Path
 
 import pandas as pd
 
 from spde_hydro.errors import InputError, listed, warn
+from spde_hydro.io.choosing import preferring
 from spde_hydro.io.opening.decoding import LineBlock, read_blocks
 from spde_hydro.io.opening.grids import CellGrid, GridRow, split_block, split_rows, trimmed
 from spde_hydro.io.opening.spelling import Spelling
@@ -26,13 +28,14 @@ _WORKBOOK_GROWTH = 60
 
 @dataclass(frozen=True, eq=False)
 class TextCells:
-    """Rows are trimmed and equally wide. They leave out the leading `comments`, and what is empty."""
+    """A file's cells. Rows are trimmed and equally wide; empty ones and leading comments are left out."""
 
     path: Path
     spelling: Spelling
     head: list[GridRow]
+    """The first rows."""
     below: Callable[[int], Iterator[CellGrid]]
-    """All the rows after a line."""
+    """Yields all the rows after the line with this number."""
     comments: str = ""
     separator: str = ""
     is_guessed: bool = False
@@ -49,13 +52,14 @@ class TextCells:
         return next((row for row in self.worded if set(names) <= set(row.cells)), None)
 
     def field(self, *key: str) -> str | None:
-        """The cell after those that spell the key."""
+        """The cell that follows the `key` in the first row that starts with those words; or None."""
         for row in self.worded:
             if tuple(row.cells[: len(key)]) == key and len(row.cells) > len(key):
                 return self.at(row.line)[len(key)]
         return None
 
     def at(self, line: int) -> list[str]:
+        """The cells of the head's row in this line."""
         return next(row.cells for row in self.head if row.line == line)
 
     def above(self, line: int) -> str:
@@ -64,38 +68,43 @@ class TextCells:
 
 
 def read_text(path: Path, spelling: Spelling) -> TextCells:
-    """Of delimited text, which may be gzipped."""
+    """Open delimited text, which may be gzipped. Only its first block is kept in memory."""
     blocks = read_blocks(path, spelling.encoding)
     first = next(blocks, LineBlock(1, "", False))
     is_whole = next(blocks, None) is None
     lines = first.text.split("\n")
-    skipped = next((k for k, line in enumerate(lines) if not _COMMENT.match(line)), len(lines))
-    separator = _separator(lines[skipped:])
-    rows = split_rows(lines[skipped : skipped + _HEAD_LINES], skipped + 1, separator, path)
+    comments = list(takewhile(_COMMENT.match, lines))
+    start = len(comments)
+    separator = _separator(lines[start:])
+    head = split_rows(lines[start : start + _HEAD_LINES], start + 1, separator, path)
 
     def below(line: int) -> Iterator[CellGrid]:
-        for block in [first] if is_whole else read_blocks(path, spelling.encoding):
+        all_blocks = [first] if is_whole else read_blocks(path, spelling.encoding)
+        for block in all_blocks:
             if block.first_line <= line:
-                count = line + 1 - block.first_line
-                block = block._replace(first_line=line + 1, text=block.text.split("\n", count)[-1])
+                skipped = line + 1 - block.first_line
+                block = block._replace(first_line=line + 1, text=block.text.split("\n", skipped)[-1])
             if block.text:
                 yield split_block(block, separator, path)
 
-    head, below_head = _without_empty_columns(rows, below, path)
-    return TextCells(
-        path, spelling, head, below_head, "\n".join(lines[:skipped]), separator, first.is_guessed
-    )
+    cells = TextCells(path, spelling, head, below, "\n".join(comments), separator, first.is_guessed)
+    return _without_empty_columns(cells)
 
 
 def _separator(lines: Sequence[str]) -> str:
-    """The first of the usual ones that splits most of the lines with a digit in them."""
-    unquoted = [re.sub('"[^"]*"', "0", line) for line in lines[:: len(lines) // _SEPARATOR_LINES + 1]]
-    sample = [line for line in unquoted if re.search(r"\d", line)] or list(filter(None, unquoted))
-    return next((mark for mark in "\t;|," if 2 * sum(mark in line for line in sample) > len(sample)), " ")
+    """The first of tab, `;`, `|` and `,` that is in most of the lines with a digit; or else a space."""
+    stride = len(lines) // _SEPARATOR_LINES + 1
+    unquoted = [re.sub('"[^"]*"', "0", line) for line in lines[::stride]]
+    sample = preferring([line for line in unquoted if line], lambda line: re.search(r"\d", line))
+    for mark in "\t;|,":
+        lines_with_mark = [line for line in sample if mark in line]
+        if len(lines_with_mark) > len(sample) / 2:
+            return mark
+    return " "
 
 
 def read_workbook(path: Path, spelling: Spelling) -> TextCells:
-    """Of the fullest sheet of an xlsx workbook."""
+    """Open the fullest sheet of an xlsx workbook, with a warning of other large sheets."""
     check_memory(f"the cells of {path}", _WORKBOOK_GROWTH * path.stat().st_size, "save it as CSV")
     try:
         with path.open("rb") as file:
@@ -107,39 +116,41 @@ def read_workbook(path: Path, spelling: Spelling) -> TextCells:
             f"{path} is not an xlsx workbook ({error}): if it is a zip of tables, unpack it"
         ) from None
     name, *others = sorted(sheets, key=lambda sheet: -sheets[sheet].size)
-    if large := [sheet for sheet in others if sheets[sheet].size > max(sheets[name].size / 4, 20)]:
+    large = [sheet for sheet in others if sheets[sheet].size > max(sheets[name].size / 4, 20)]
+    if large:
         warn(f"{path}: only the sheet {name} is read, not {listed(large)}: save each that you need as a file")
-    all_rows = (
-        GridRow(k, list(map(_cell_text, cells))) for k, cells in enumerate(sheets[name].to_numpy(), 1)
-    )
-    rows = [row for row in all_rows if any(row.cells)]
+    rows = []
+    for line, values in enumerate(sheets[name].to_numpy(), 1):
+        cells = list(map(_cell_text, values))
+        if any(cells):
+            rows.append(GridRow(line, cells))
 
     def below(line: int) -> Iterator[CellGrid]:
         yield CellGrid.of([row for row in rows if row.line > line])
 
-    return TextCells(path, spelling, *_without_empty_columns(rows[:_HEAD_LINES], below, path))
+    return _without_empty_columns(TextCells(path, spelling, rows[:_HEAD_LINES], below))
 
 
 def _cell_text(value: object) -> str:
+    """A worksheet's cell as text, with a date in ISO 8601."""
     if isinstance(value, datetime):
         return value.isoformat().removesuffix("T00:00:00")
     return "" if pd.isna(value) else trimmed(str(value))
 
 
-def _without_empty_columns(
-    head: list[GridRow], below: Callable[[int], Iterable[CellGrid]], path: Path
-) -> tuple[list[GridRow], Callable[[int], Iterator[CellGrid]]]:
-    if not head:
-        raise InputError(f"{path} has no rows")
-    width = max(len(row.cells) for row in head)
-    for row in head:
-        row.cells.extend([""] * (width - len(row.cells)))
-    kept = [k for k in range(width) if any(row.cells[k] for row in head)]
+def _without_empty_columns(cells: TextCells) -> TextCells:
+    """The cells with equally wide rows, and without the columns that are empty throughout the head."""
+    if not cells.head:
+        raise InputError(f"{cells.path} has no rows")
+    width = max(len(row.cells) for row in cells.head)
+    head = [GridRow(row.line, row.cells + [""] * (width - len(row.cells))) for row in cells.head]
+    kept = [index for index in range(width) if any(row.cells[index] for row in head)]
+    if len(kept) < width:
+        head = [GridRow(row.line, [row.cells[index] for index in kept]) for row in head]
+    with_all_columns = cells.below
 
-    def narrowed(line: int) -> Iterator[CellGrid]:
-        for grid in below(line):
+    def below(line: int) -> Iterator[CellGrid]:
+        for grid in with_all_columns(line):
             yield CellGrid(grid.lines, [*map(grid.column, kept), *grid.columns[width:]])
 
-    if len(kept) < width:
-        head = [GridRow(row.line, [row.cells[k] for k in kept]) for row in head]
-    return head, narrowed
+    return replace(cells, head=head, below=below)

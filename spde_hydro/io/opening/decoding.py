@@ -11,7 +11,7 @@ from typing import NamedTuple
 from spde_hydro.errors import InputError
 
 BLOCK_BYTES = 4_000_000
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8",
@@ -20,6 +20,9 @@ _MARKS = {
 }
 _INVISIBLE = "\ufeff\u200b\x1a\x00"
 _RETURN_IN_A_CELL = re.compile(r'\r+(?=[ "]*[,;\t|])')
+
+_LONGEST_QUOTED = 10_000
+"""A quotation mark that stays open for so many characters is taken to be a stray one."""
 
 
 class LineBlock(NamedTuple):
@@ -31,29 +34,48 @@ class LineBlock(NamedTuple):
     """Whether the file has no known encoding, and is read as cp1252."""
 
 
+class _ByteChunk(NamedTuple):
+    content: bytes
+    is_last: bool
+
+
+class _TextChunk(NamedTuple):
+    """A part of a file's text, which may end within a line."""
+
+    text: str
+    is_guessed: bool
+    is_last: bool
+
+
 def read_blocks(path: Path, encoding: str | None) -> Iterator[LineBlock]:
-    line = 1
+    """Yield the file's text in blocks of whole lines, of about `BLOCK_BYTES` each."""
+    first_line = 1
     rest = ""
-    for text, is_guessed, is_last in _decoded(path, encoding):
-        text = rest + text
-        end = len(text) if is_last else _last_end(text)
-        lines, rest = _tidy(text[:end]), text[end:]
+    for chunk in _text_chunks(path, encoding):
+        text = rest + chunk.text
+        end = len(text) if chunk.is_last else _end_of_whole_rows(text)
+        lines = _with_line_feeds(text[:end])
+        rest = text[end:]
         if lines:
-            yield LineBlock(line, lines, is_guessed)
-            line += lines.count("\n")
+            yield LineBlock(first_line, lines, chunk.is_guessed)
+            first_line += lines.count("\n")
 
 
-def _last_end(text: str) -> int:
-    """Just after the last line, or the one before it if that ends inside quotation marks."""
-    end = text.rfind("\n") + 1 or text.rfind("\r", 0, -1) + 1
-    if '"' in text and text.count('"', 0, end) % 2:
+def _end_of_whole_rows(text: str) -> int:
+    """The position after the last line end that is not inside quotation marks."""
+    end = text.rfind("\n") + 1
+    if end == 0:
+        end = text.rfind("\r", 0, -1) + 1  # a return at the very end may be the first half of \r\n
+    is_in_quotes = '"' in text and text.count('"', 0, end) % 2 == 1
+    if is_in_quotes:
         opening = text.rfind('"', 0, end)
-        if end - opening < 10_000:
+        if end - opening < _LONGEST_QUOTED:
             return text.rfind("\n", 0, opening) + 1
     return end
 
 
-def _tidy(text: str) -> str:
+def _with_line_feeds(text: str) -> str:
+    """The text without invisible characters, and with each of its lines ended by a line feed."""
     for character in _INVISIBLE:
         if character in text:
             text = text.replace(character, "")
@@ -66,27 +88,34 @@ def _tidy(text: str) -> str:
     return text if not text or text.endswith("\n") else text + "\n"
 
 
-def _chunks(path: Path) -> Iterator[tuple[bytes, bool]]:
-    """Its bytes, unpacked if it is gzipped, and whether they are the last."""
+def _byte_chunks(path: Path) -> Iterator[_ByteChunk]:
+    """Yield the file's bytes, unpacked if it is gzipped. There is always at least one chunk."""
     with path.open("rb") as raw:
-        file = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
-        size = min(BLOCK_BYTES, path.stat().st_size + 1) if file is raw else BLOCK_BYTES
+        is_gzipped = raw.peek(2).startswith(b"\x1f\x8b")
+        file = gzip.GzipFile(fileobj=raw) if is_gzipped else raw
+        size = BLOCK_BYTES if is_gzipped else min(BLOCK_BYTES, path.stat().st_size + 1)
         try:
-            chunk = file.read(size)
-            while len(chunk) == size and (following := file.read(size)):
-                yield chunk, False
-                chunk = following
+            content = file.read(size)
+            while len(content) == size:
+                following = file.read(size)
+                if not following:
+                    break
+                yield _ByteChunk(content, is_last=False)
+                content = following
         except (OSError, EOFError, zlib.error) as error:
             raise InputError(f"{path} is damaged ({error}): copy it again") from None
-        yield chunk, True
+        yield _ByteChunk(content, is_last=True)
 
 
-def _decoded(path: Path, encoding: str | None) -> Iterator[tuple[str, bool, bool]]:
-    """Text that is not UTF-8 is in some code page. Numbers and dates are the same in all of those."""
+def _text_chunks(path: Path, encoding: str | None) -> Iterator[_TextChunk]:
+    """Yield the file's text. Without a known encoding it is read as UTF-8, or failing that as cp1252.
+
+    The true code page may be another, but numbers and dates are the same in all of them.
+    """
     decoder = None
     is_guessed = False
     lines = 0
-    for chunk, is_last in _chunks(path):
+    for chunk, is_last in _byte_chunks(path):
         if decoder is None:
             encoding = _marked_encoding(chunk, encoding, path)
             decoder = _decoder(encoding or "utf-8")
@@ -102,7 +131,7 @@ def _decoded(path: Path, encoding: str | None) -> Iterator[tuple[str, bool, bool
             decoder = codecs.getincrementaldecoder("cp1252")("replace")
             is_guessed = True
             text = decoder.decode(chunk, is_last)
-        yield text, is_guessed, is_last
+        yield _TextChunk(text, is_guessed, is_last)
         if not is_last:
             lines += text.count("\n")
 
@@ -116,19 +145,22 @@ def _decoder(encoding: str) -> codecs.IncrementalDecoder:
 
 
 def _marked_encoding(content: bytes, given: str | None, path: Path) -> str | None:
-    """That of a byte-order mark, else the given one, else UTF-16 if its zeros show it."""
-    for mark, encoding in _MARKS.items():
+    """The encoding of a byte-order mark; else the given one; else UTF-16 if zero bytes show it."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding
     head = content[:400]
     if given or b"\0" not in head:
         return given
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) < 0.3 * len(head) or min(even, odd) > 0.1 * len(head):
+    # In UTF-16, every other byte of plain text is zero. Zeros elsewhere show a binary file.
+    even_zeros = head[::2].count(0)
+    odd_zeros = head[1::2].count(0)
+    if max(even_zeros, odd_zeros) < 0.3 * len(head) or min(even_zeros, odd_zeros) > 0.1 * len(head):
         raise InputError(f"{path} is not a table: give CSV, xlsx, Parquet or NetCDF")
-    return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
 
 
 def _is_mostly_utf8(content: bytes) -> bool:
+    """Whether most of the characters beyond ASCII are valid UTF-8, as in a file that is only damaged."""
     lenient = content.decode("utf-8", "replace")
     return 2 * lenient.count("\ufffd") < len(re.findall("[^\0-\x7f]", lenient))

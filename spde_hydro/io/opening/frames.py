@@ -20,6 +20,7 @@ BATCH_CELLS = 1_500_000
 
 
 def of_frame(frame: pd.DataFrame | pd.Series, spelling: Spelling, name: str = "the table") -> Table:
+    """A frame or a series as a `Table`. The levels of its index that mean something become columns."""
     if isinstance(frame, pd.Series):
         frame = frame.to_frame("value" if frame.name is None else frame.name)
     flat = _flat(pd.DataFrame(frame), name)
@@ -33,6 +34,8 @@ def of_frame(frame: pd.DataFrame | pd.Series, spelling: Spelling, name: str = "t
 
 
 def of_parquet(path: Path, spelling: Spelling) -> Table:
+    """A Parquet file as a `Table` that is read a batch at a time."""
+
     def read() -> Iterator[Batch]:
         first = 0
         try:
@@ -55,6 +58,7 @@ def _rows_in_batch(width: int) -> int:
 
 
 def _batch(frame: pd.DataFrame, first: int, name: str) -> Batch:
+    """The frame's rows without their geometry. They are numbered from `first` + 1."""
     indices = named_columns(map(str, frame.columns), name)
     columns = {
         column: as_column(frame.iloc[:, index])
@@ -65,7 +69,7 @@ def _batch(frame: pd.DataFrame, first: int, name: str) -> Batch:
 
 
 def _flat(frame: pd.DataFrame, name: str) -> pd.DataFrame:
-    """With one level of columns, among which are the levels of the index that mean something."""
+    """The frame with one level of columns, and with the meaningful levels of its index among those."""
     if frame.columns.nlevels > 1:
         frame = _with_one_level(frame, name)
     for level in reversed(range(frame.index.nlevels)):
@@ -78,13 +82,14 @@ def _flat(frame: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def _are_times(labels: pd.Index) -> bool:
+    """Whether an index holds dates or times, as such or as text in ISO 8601."""
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex) or labels.inferred_type in ("date", "datetime"):
         return True
     return len(labels) > 0 and bool(re.match(r"\d{4}-\d\d-\d\d", str(labels[0])))
 
 
 def _name_of_level(labels: pd.Index, frame: pd.DataFrame) -> str | None:
-    """For an index without a name; None if it only numbers the rows."""
+    """The column's name for a level of the index that has none; None if it only numbers the rows."""
     if _are_times(labels):
         return "date"
     if isinstance(labels, pd.RangeIndex) and labels.start == 0:
@@ -94,7 +99,10 @@ def _name_of_level(labels: pd.Index, frame: pd.DataFrame) -> str | None:
 
 
 def _with_one_level(frame: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Of two levels, one names the gauges. The other says what was measured, and its flow is taken."""
+    """Flatten two levels of columns, of which one names the gauges and the other what was measured.
+
+    The flows are stacked, with a column `id`. If none is named, a level with a single label is dropped.
+    """
     if frame.columns.nlevels > 2:
         raise InputError(
             f"{name} has {frame.columns.nlevels} levels of columns: give one, with the gauges' ids"
@@ -102,14 +110,17 @@ def _with_one_level(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     is_bare = frame.columns.get_level_values(1) == ""  # as `reset_index` leaves a column
     bare = frame.loc[:, is_bare].droplevel(1, axis=1)
     frame = frame.loc[:, ~is_bare]
-    levels = [list(frame.columns.unique(level)) for level in (0, 1)]
-    flows = [(level, label) for level in (0, 1) for label in levels[level] if _is_value(label)]
-    constant = [level for level in (0, 1) if len(levels[level]) == 1]
-    if constant and not flows:
-        return pd.concat([bare, frame.droplevel(constant[0], axis=1)], axis=1)
+    labels = [list(frame.columns.unique(level)) for level in (0, 1)]
+    flows = []
+    for level in (0, 1):
+        flows += [(level, label) for label in labels[level] if _names_flow(label)]
+    if not flows:
+        for level in (0, 1):
+            if len(labels[level]) == 1:
+                return pd.concat([bare, frame.droplevel(level, axis=1)], axis=1)
     if len(flows) != 1:
         raise InputError(
-            f"{name} has two levels of columns ({listed(levels[0], 4)}; {listed(levels[1], 4)}): select the "
+            f"{name} has two levels of columns ({listed(labels[0], 4)}; {listed(labels[1], 4)}): select the "
             "flow from one, so that the columns are the gauges' ids"
         )
     level, label = flows[0]
@@ -118,7 +129,9 @@ def _with_one_level(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     return pd.concat(parts)
 
 
-def _is_value(label: object) -> bool:
-    if quantity := measured(str(label)):
+def _names_flow(label: object) -> bool:
+    """Whether a label says runoff; or, if it names no quantity, says `value` or has a unit of runoff."""
+    quantity = measured(str(label))
+    if quantity is not None:
         return quantity == "runoff"
     return word(label) in VALUE_WORDS or bool(unit_in(str(label)))

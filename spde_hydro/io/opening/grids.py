@@ -21,6 +21,8 @@ _AS_FORMULA = '^="(.*)"$'
 
 
 class GridRow(NamedTuple):
+    """The cells of one row, and the number of the line that it starts in."""
+
     line: int
     cells: list[str]
 
@@ -33,13 +35,14 @@ class CellGrid(NamedTuple):
 
     @classmethod
     def of(cls, rows: Sequence[GridRow]) -> "CellGrid":
+        """The grid of these rows. Short ones are filled up with empty cells."""
         width = max((len(row.cells) for row in rows), default=0)
         padded = (row.cells + [""] * (width - len(row.cells)) for row in rows)
         columns = [pa.array(cells, pa.string()) for cells in zip(*padded, strict=True)]
         return cls(np.array([row.line for row in rows], dtype=int), columns)
 
     def column(self, index: int) -> Texts:
-        """Empty if the rows end before it."""
+        """The column with this index; all empty if the rows end before it."""
         if index < len(self.columns):
             return self.columns[index]
         return repeated("", len(self.lines))
@@ -51,12 +54,13 @@ class CellGrid(NamedTuple):
 
 
 def trimmed(cell: str) -> str:
+    """The cell without spaces around it, and without the `="..."` that keeps leading zeros."""
     cell = cell.strip()
     return re.sub(_AS_FORMULA, r"\1", cell) if cell.startswith("=") else cell
 
 
 def split_rows(lines: Sequence[str], first_line: int, separator: str, path: Path) -> list[GridRow]:
-    """Those that are not empty."""
+    """Split lines into rows of trimmed cells, leaving out the empty rows."""
     if separator == " ":
         lines = [line.strip() for line in lines]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
@@ -76,6 +80,7 @@ def split_rows(lines: Sequence[str], first_line: int, separator: str, path: Path
 
 
 def split_block(block: LineBlock, separator: str, path: Path) -> CellGrid:
+    """Split a block into columns: by Arrow if its rows are regular, and otherwise by Python."""
     columns = _by_arrow(block.text, separator)
     if columns is None:
         return CellGrid.of(split_rows(block.text.split("\n"), block.first_line, separator, path))
@@ -83,8 +88,8 @@ def split_block(block: LineBlock, separator: str, path: Path) -> CellGrid:
 
 
 def _by_arrow(text: str, separator: str) -> list[Texts] | None:
-    """None unless each line is one row, and all are equally wide."""
-    if '"' in text and (separator == " " or f'{separator} "' in text):
+    """The text's trimmed columns, as Arrow parses them; None unless each line is one row of one width."""
+    if '"' in text and (separator == " " or f'{separator} "' in text):  # Arrow sees no quote after a space
         return None
     if separator == " ":
         text = re.sub("  +", " ", text).replace(" \n", "\n").replace("\n ", "\n").lstrip(" ")
@@ -106,7 +111,8 @@ def _by_arrow(text: str, separator: str) -> list[Texts] | None:
     if '"' in text and table.num_rows != text.count("\n"):
         return None
     columns = [column.combine_chunks() for column in table.columns]
-    if not text.isascii() or any(space in text for space in " \t" if space != separator):
+    may_have_spaces = not text.isascii() or any(space in text for space in " \t" if space != separator)
+    if may_have_spaces:
         columns = [pc.utf8_trim_whitespace(column) for column in columns]
     if "=" in text:
         columns = [

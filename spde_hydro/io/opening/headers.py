@@ -8,6 +8,7 @@ from statistics import median, multimode
 import numpy as np
 import pyarrow.compute as pc
 
+from spde_hydro.arrays import Bools
 from spde_hydro.errors import InputError
 from spde_hydro.io.opening.cells import TextCells
 from spde_hydro.io.opening.grids import CellGrid, GridRow
@@ -17,21 +18,22 @@ from spde_hydro.io.text.names import DATE_WORDS, DAY_WORDS, ID_WORDS, UNIT_WORDS
 from spde_hydro.io.units import unit_in
 
 _HEADER_ROWS = 200
-_NO_ROW = r"(?i)^(#(\s|$)|```|(grand )?totals?:?$)"
-_WITH_UNIT = re.compile(r"([-+]?[\d.,]*\d) *([^\W\d].*)")
+_COMMENT_OR_TOTAL = r"(?i)^(#(\s|$)|```|(grand )?totals?:?$)"
+_NUMBER_WITH_UNIT = re.compile(r"[-+]?[\d.,]*\d *(?P<unit>[^\W\d].*)")
 
 
 def below_header(cells: TextCells) -> Table:
+    """Find the header, and return the table below it. Units from below the header join the columns' names."""
     header = _header(cells)
-    body = [row for row in cells.head if row.line > header.line and not _is_no_row(row, header)]
-    names, last_line = list(header.cells), header.line
+    body = [row for row in cells.head if row.line > header.line and _is_data(row, header)]
+    names = list(header.cells)
+    last_line = header.line
     if body and _is_row_of_units(body[0].cells):
-        units = body[0].cells
-        names = [
-            f"{name} ({unit})" if unit.strip("-") else name for name, unit in zip(names, units, strict=True)
-        ]
-        last_line = body[0].line
-        body = body[1:]
+        units = body.pop(0)
+        last_line = units.line
+        for index, unit in enumerate(units.cells):
+            if unit.strip("-"):
+                names[index] += f" ({unit})"
     suffixes = _units_in_cells(names, body)
     for index, suffix in suffixes.items():
         if not unit_in(names[index]):
@@ -42,10 +44,10 @@ def below_header(cells: TextCells) -> Table:
 
     def read() -> Iterator[Batch]:
         for grid in cells.below(last_line):
-            grid = grid.where(_are_rows(grid, header))
+            grid = grid.where(_are_data(grid, header))
             columns = {name: grid.column(index) for name, index in indices.items()}
             for index, suffix in suffixes.items():
-                columns[names[index]] = mapped(grid.column(index), partial(_without, suffix))
+                columns[names[index]] = mapped(grid.column(index), partial(_without_suffix, suffix))
             yield Batch(grid.lines, columns)
 
     return Table.of(
@@ -60,29 +62,37 @@ def below_header(cells: TextCells) -> Table:
 
 def _header(cells: TextCells) -> GridRow:
     """The first full row that names a time or an id; else a comment that does; else the first full row."""
-    filled = [len(row.cells) - row.cells.count("") for row in cells.head]
-    usual = max(multimode(filled))
-    full = [k for k, count in enumerate(filled) if count >= max(2, usual - 1)][:_HEADER_ROWS]
-    if not full:
+    counts = [len(row.cells) - row.cells.count("") for row in cells.head]
+    usual_count = max(multimode(counts))
+    full_rows = [index for index, count in enumerate(counts) if count >= max(2, usual_count - 1)]
+    full_rows = full_rows[:_HEADER_ROWS]
+    if not full_rows:
         raise InputError(f"{cells.path} has only one column: separate them by commas, semicolons or tabs")
-    worded = {row.line for row in cells.worded}
 
-    def first_with(words: Collection[str]) -> GridRow | None:
-        for k in full:
-            row = cells.head[k]
-            if row.line in worded and any(
-                word(cell) in words and not cell.endswith(":") for cell in row.cells
-            ):
-                width = filled[k] if row.cells[0] else filled[k] + 1
-                if width >= median(filled[k : k + 6]):
-                    return row
-        return None
+    lines_with_letters = {row.line for row in cells.worded}
+    for names in (YEAR_WORDS + DATE_WORDS, ID_WORDS, DAY_WORDS):
+        for index in full_rows:
+            row = cells.head[index]
+            if row.line not in lines_with_letters or not _has_column_name(row, names):
+                continue
+            # A header is as wide as the rows below it, though its first cell may be empty.
+            width = counts[index] if row.cells[0] else counts[index] + 1
+            if width >= median(counts[index : index + 6]):
+                return row
 
-    named = first_with(YEAR_WORDS + DATE_WORDS) or first_with(ID_WORDS) or first_with(DAY_WORDS)
-    return named or _commented_header(cells) or next(cells.head[k] for k in full if filled[k] >= usual)
+    commented = _commented_header(cells)
+    if commented is not None:
+        return commented
+    return next(cells.head[index] for index in full_rows if counts[index] >= usual_count)
+
+
+def _has_column_name(row: GridRow, names: Collection[str]) -> bool:
+    """Whether a cell has one of the names. With a colon, as in `Date:`, it labels a field and no column."""
+    return any(word(cell) in names and not cell.endswith(":") for cell in row.cells)
 
 
 def _commented_header(cells: TextCells) -> GridRow | None:
+    """The last comment as a header, if it is as wide as the rows and names an id or a time."""
     last_comment = cells.comments.rpartition("#")[2]
     names = [name.strip(' "').strip() for name in last_comment.split(cells.separator or "\n")]
     is_header = set(map(word, names)) & {*ID_WORDS, *YEAR_WORDS, *DATE_WORDS}
@@ -91,31 +101,37 @@ def _commented_header(cells: TextCells) -> GridRow | None:
     return None
 
 
-def _is_no_row(row: GridRow, header: GridRow) -> bool:
-    return row.cells == header.cells or (
-        not row.cells[0][:1].isdigit() and bool(re.match(_NO_ROW, row.cells[0]))
-    )
+def _is_data(row: GridRow, header: GridRow) -> bool:
+    """False for a comment, a total, and the header where it comes again."""
+    if row.cells == header.cells:
+        return False
+    first = row.cells[0]
+    return first[:1].isdigit() or not re.match(_COMMENT_OR_TOTAL, first)
 
 
-def _are_rows(grid: CellGrid, header: GridRow) -> np.ndarray:
-    """False for comments, totals, empty rows, and the header where it comes again."""
-    first = grid.column(0)
-    is_row = np.ones(len(first), dtype=bool)
-    starts = pc.unique(first)
-    if matching(starts, _NO_ROW).any():
-        is_row &= ~matching(first, _NO_ROW)
-    for cells in (header.cells, [""] * len(header.cells)):
-        if pc.any(pc.equal(starts, cells[0])).as_py():
-            is_same = [as_objects(pc.equal(grid.column(k), cell)) for k, cell in enumerate(cells)]
-            is_row &= ~np.logical_and.reduce(is_same)
-    return is_row
+def _are_data(grid: CellGrid, header: GridRow) -> Bools:
+    """For each row, False if it is a comment, a total, empty, or the header once more."""
+    first_cells = grid.column(0)
+    is_data = np.ones(len(first_cells), dtype=bool)
+    # The distinct first cells are few, and mostly show at once that there is nothing to leave out.
+    distinct_firsts = pc.unique(first_cells)
+    if matching(distinct_firsts, _COMMENT_OR_TOTAL).any():
+        is_data &= ~matching(first_cells, _COMMENT_OR_TOTAL)
+    empty_row = [""] * len(header.cells)
+    for unwanted in (header.cells, empty_row):
+        if pc.any(pc.equal(distinct_firsts, unwanted[0])).as_py():
+            is_same = [as_objects(pc.equal(grid.column(index), cell)) for index, cell in enumerate(unwanted)]
+            is_data &= ~np.logical_and.reduce(is_same)
+    return is_data
 
 
 def _is_unit(cell: str) -> bool:
+    """Whether a cell is a unit of runoff. Of the shortest spellings, only `mm` is sure to be one."""
     return (len(cell) > 2 or cell.casefold() == "mm") and unit_in(cell, alone=True) is not None
 
 
 def _is_row_of_units(cells: list[str]) -> bool:
+    """Whether a row has no numbers, and gives the units of the columns."""
     if any(re.match(r"[-+]?\d(?!0+ ?[^\W\d])", cell) for cell in cells):  # a number, but no "1000 L/s"
         return False
     are_bracketed = all(re.fullmatch(r"[(\[].*[)\]]|-?", cell) for cell in cells)
@@ -124,20 +140,22 @@ def _is_row_of_units(cells: list[str]) -> bool:
 
 
 def _units_in_cells(names: list[str], body: list[GridRow]) -> dict[int, str]:
-    """The columns that have one unit after every number, and its text."""
+    """The unit's text for each column, by its index, that has one and the same unit after its numbers."""
     if not body:
         return {}
     suffixes = {}
     for index, name in enumerate(names):
-        first = _WITH_UNIT.fullmatch(body[0].cells[index])
+        first = _NUMBER_WITH_UNIT.fullmatch(body[0].cells[index])
         if not first or not name or word(name) in UNIT_WORDS or not _is_unit(first[0]):
             continue
-        unit = unit_in(first[2], alone=True)
-        others = {match[2] for row in body if (match := _WITH_UNIT.fullmatch(row.cells[index]))}
-        if unit and unit_in(name) in (None, unit) and others == {first[2]}:
-            suffixes[index] = first[2]
+        suffix = first["unit"]
+        unit = unit_in(suffix, alone=True)
+        matches = [_NUMBER_WITH_UNIT.fullmatch(row.cells[index]) for row in body]
+        is_in_all_rows = all(match["unit"] == suffix for match in matches if match)
+        if unit and unit_in(name) in (None, unit) and is_in_all_rows:
+            suffixes[index] = suffix
     return suffixes
 
 
-def _without(suffix: str, cell: str) -> str:
+def _without_suffix(suffix: str, cell: str) -> str:
     return cell.removesuffix(suffix).strip()

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import pandas as pd
 
@@ -12,6 +12,10 @@ from spde_hydro.io.opening.frames import of_frame, of_parquet
 from spde_hydro.io.opening.headers import below_header
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.opening.tables import Table
+from spde_hydro.io.paths import PathOrFrame, RecordsSource
+
+if TYPE_CHECKING:
+    import xarray
 
 
 class Dataset(NamedTuple):
@@ -19,20 +23,18 @@ class Dataset(NamedTuple):
 
     name: str
     spelling: Spelling
-    arrays: Any
-    """An `xarray.Dataset`."""
+    arrays: "xarray.Dataset"
 
 
 Opened = Table | TextCells | Dataset
 
 
-def open_source(source: Any, spelling: Spelling) -> Opened:
+def open_source(source: RecordsSource, spelling: Spelling) -> Opened:
+    """Open a frame, an xarray object or a file. A file's first bytes tell its format."""
     if isinstance(source, pd.DataFrame | pd.Series):
         return of_frame(source, spelling)
-    if type(source).__module__.startswith("xarray."):
-        if not hasattr(source, "data_vars"):
-            source = source.to_dataset(name=source.name or "value")
-        return Dataset("the dataset", spelling, source)
+    if type(source).__module__.startswith("xarray."):  # xarray is slow to import
+        return _of_xarray(cast("xarray.Dataset | xarray.DataArray", source), spelling)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"expected a table's path or a DataFrame, not {type(source).__name__}")
 
@@ -57,6 +59,14 @@ def open_source(source: Any, spelling: Spelling) -> Opened:
     return read_text(path, spelling)
 
 
+def _of_xarray(arrays: "xarray.Dataset | xarray.DataArray", spelling: Spelling) -> Dataset:
+    import xarray
+
+    if isinstance(arrays, xarray.DataArray):
+        arrays = arrays.to_dataset(name=arrays.name or "value")
+    return Dataset("the dataset", spelling, arrays)
+
+
 def _open_netcdf(path: Path, spelling: Spelling, engine: str) -> Dataset:
     import xarray
 
@@ -69,8 +79,8 @@ def _open_netcdf(path: Path, spelling: Spelling, engine: str) -> Dataset:
     return Dataset(str(path), spelling, arrays)
 
 
-def read_table(source: Any, spelling: Spelling) -> Table:
-    """All the rows of a table that is no record of flow."""
+def read_table(source: PathOrFrame, spelling: Spelling) -> Table:
+    """Read all the rows of a table that is no record of flow, such as one of attributes."""
     opened = open_source(source, spelling)
     if isinstance(opened, Dataset):
         raise InputError(f"{opened.name} has NetCDF's arrays, which are read only as records: give a table")

@@ -8,6 +8,8 @@ from spde_hydro.io.text.clocks import time_zone
 
 @dataclass(frozen=True)
 class Spelling:
+    """The user's options for reading files. None leaves a choice to the file's own content."""
+
     encoding: str | None = None
     decimal: str | None = None
     date_order: str | None = None

@@ -57,34 +57,40 @@ class Stated(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`name` is the file's, for messages, and `preamble` is the text above the header."""
+    """A table that is read in batches of rows, of which only the first is kept in memory."""
 
     name: str
+    """The file's name, for messages."""
     spelling: Spelling
     sample: Batch
     """The first batch."""
     is_whole: bool
-    """Whether there is no other."""
+    """Whether the sample has all the rows."""
     batches: Callable[[], Iterable[Batch]]
+    """Gives all the batches, from the start."""
     preamble: str = ""
+    """The text above the header."""
     separator: str = ""
     is_guessed: bool = False
     """Whether the text had no known encoding, and was read as cp1252."""
     stated: Stated = field(default_factory=Stated)
 
     @classmethod
-    def of(cls, name: str, spelling: Spelling, read: Callable[[], Iterable[Batch]], **more: Any) -> "Table":
-        """`read` gives the batches from the start, each time that it is called."""
+    def of(cls, name: str, spelling: Spelling, read: Callable[[], Iterable[Batch]], **fields: Any) -> "Table":
+        """Make a table whose batches come from `read`, which must start anew each time that it is called.
+
+        `fields` are the table's optional ones, such as its `preamble`.
+        """
         batches = filter(len, read())
         sample = next(batches, None)
         if sample is None:
             raise InputError(f"{name} has no rows below its header")
         if next(batches, None) is None:
-            return cls(name, spelling, sample, True, lambda: [sample], **more)
-        return cls(name, spelling, sample, False, lambda: filter(len, read()), **more)
+            return cls(name, spelling, sample, is_whole=True, batches=lambda: [sample], **fields)
+        return cls(name, spelling, sample, is_whole=False, batches=lambda: filter(len, read()), **fields)
 
     def reshaped(self, reshape: Callable[[Batch], Batch]) -> "Table":
-        """With each batch changed as it is read."""
+        """This table with each batch changed by `reshape` as it is read."""
 
         def read() -> Iterator[Batch]:
             return map(reshape, self.batches())
@@ -93,7 +99,7 @@ class Table:
         return replace(self, sample=table.sample, is_whole=table.is_whole, batches=table.batches)
 
     def whole(self) -> "Table":
-        """With all its rows in the sample."""
+        """This table with all its rows in the sample."""
         if self.is_whole:
             return self
         rows = Batch.concatenate(list(self.batches()))
@@ -108,22 +114,25 @@ class Table:
         return first_named(self.columns, words)
 
     def need(self, name: str) -> str:
-        """The column with this name, in any spelling."""
+        """The column with this name, in any spelling. A table without it is refused."""
         column = column_named(self.columns, name)
         if column is None:
             raise InputError(f"{self.name} has no column {name!r}, only {listed(self.columns, 20)}")
-        return str(column)
+        return column
 
     def distinct(self, column: str) -> list[str]:
         """The texts that a column has in any batch."""
-        return list(dict.fromkeys(text for batch in self.batches() for text in distinct(batch.texts(column))))
+        texts: dict[str, None] = {}
+        for batch in self.batches():
+            texts |= dict.fromkeys(distinct(batch.texts(column)))
+        return list(texts)
 
     def texts(self, column: str) -> Objects:
-        """Of the sample."""
+        """The sample's cells in a column, as text."""
         return as_objects(self.sample.texts(column))
 
     def numbers(self, column: str, has_percents: bool = False) -> Floats:
-        """Of the sample. They are NaN where a value is missing, which is reported."""
+        """The sample's cells in a column, as numbers. Words and codes become NaN, with a warning."""
         cells = self.sample.columns[column]
         decimal = self.spelling.decimal or decimal_mark([cells], self.name, self.separator)
         doubts: list[Doubt] = []
