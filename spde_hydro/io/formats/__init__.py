@@ -18,25 +18,30 @@ from spde_hydro.io.opening.tables import Table
 
 def recognise(opened: Opened, value: str | None = None) -> Table:
     """A publisher's records as a plain table; any other table as it is. `value` is that of `--value`."""
-    if isinstance(opened, TextCells):
-        return _by_format(opened, value) or recognise(below_header(opened), value)
     table = _by_format(opened, value)
     if table is not None:
         return table
+    if isinstance(opened, TextCells):  # its columns' names may still show a format
+        return recognise(below_header(opened), value)
     if isinstance(opened, Dataset):
         raise InputError(f"{opened.name} has no variable that runs along a time: give series of flow")
     return opened
 
 
 def _by_format(opened: Opened, value: str | None) -> Table | None:
-    for kind in _formats():
-        if isinstance(opened, kind.takes) and (table := kind(value).read(opened)) is not None:
-            return replace(table, stated=table.stated._replace(publisher=kind.publisher))
+    """The table as it is read by the first format that recognises it; None if no format does."""
+    for format_class in _formats():
+        if not isinstance(opened, format_class.takes):
+            continue
+        table = format_class(value).read(opened)
+        if table is not None:
+            return replace(table, stated=table.stated._replace(publisher=format_class.publisher))
     return None
 
 
 @cache
 def _formats() -> list[type[Format]]:
+    """Import every module of this folder, and return the formats that they define."""
     for module in pkgutil.iter_modules(__path__):
         import_module(f"{__name__}.{module.name}")
     return Format.__subclasses__()

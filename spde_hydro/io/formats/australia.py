@@ -1,10 +1,9 @@
 """The Australian Bureau of Meteorology's Hydrologic Reference Stations."""
 
-import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from spde_hydro.io.formats.base import Format, Series, series_table
+from spde_hydro.io.formats.base import Format, SeriesRows, series_table, station_in_title
 from spde_hydro.io.opening.cells import TextCells
 from spde_hydro.io.opening.grids import CellGrid
 from spde_hydro.io.opening.tables import Table
@@ -14,6 +13,8 @@ _CODES = {"C": "poor", "E": "unreliable"}
 
 
 class ReferenceStation(Format):
+    """One station's daily flows in ML, with the Bureau's codes of quality."""
+
     publisher = "Bureau of Meteorology"
     takes = TextCells
 
@@ -22,18 +23,13 @@ class ReferenceStation(Format):
         if header is None:
             return None
         index = header.cells.index
-        station = re.search(r"(?i)\(([A-Z]{0,2}\d{6,7}[A-Z]?)\)", cells.above(header.line))
+        station = station_in_title(cells, header.line, r"(?i)\(([A-Z]{0,2}\d{6,7}[A-Z]?)\)")
 
-        def read(grids: Iterable[CellGrid]) -> Iterator[Series]:
+        def series_in(grids: Iterable[CellGrid]) -> Iterator[SeriesRows]:
             for grid in grids:
                 quality = mapped(grid.column(index("bureauqcode")), lambda code: _CODES.get(code.upper(), ""))
-                yield Series(
-                    grid.lines,
-                    station and station[1],
-                    grid.column(index("date")),
-                    grid.column(index("flow")),
-                    quality,
-                )
+                dates = grid.column(index("date"))
+                yield SeriesRows(grid.lines, station, dates, grid.column(index("flow")), quality)
 
-        table = series_table(cells, header.line, read, "value (ML/day)")
-        return replace(table, spelling=cells.spelling)
+        table = series_table(cells, header.line, series_in, "value (ML/day)")
+        return replace(table, spelling=cells.spelling)  # here a comma may set off thousands

@@ -1,5 +1,6 @@
 """What a publisher's format must give, and the table of one series that most of them make."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -28,8 +29,8 @@ class Format(ABC):
         """The records as a table with plain names, or None if the file lacks this format's signature."""
 
 
-class Series(NamedTuple):
-    """Some rows of a publisher's file. Without `ids`, the file's name is the gauge's."""
+class SeriesRows(NamedTuple):
+    """Some rows of a publisher's file. `ids` may be one for all, or None if the file's name is the id."""
 
     lines: Ints
     ids: Texts | str | None
@@ -43,27 +44,19 @@ class Series(NamedTuple):
 def series_table(
     cells: TextCells,
     header_line: int,
-    read: Callable[[Iterable[CellGrid]], Iterable[Series]],
+    series_in: Callable[[Iterable[CellGrid]], Iterable[SeriesRows]],
     value_name: str,
     time_name: str = "date",
 ) -> Table:
-    """From the rows below a header. `value_name` says what the values are, and their unit.
+    """A table with plain names, of the series that `series_in` makes from the rows below a header.
 
-    No publisher sets off thousands, so a comma in the values is their decimal mark.
+    `value_name` says what the values are, and their unit. No publisher sets off thousands, so a comma in the
+    values is their decimal mark.
     """
 
     def batches() -> Iterator[Batch]:
-        for series in read(cells.below(header_line)):
-            columns = {"id": series.ids, time_name: series.dates, value_name: series.values}
-            columns |= {"quality": series.quality, "sensor": series.sensor}
-            yield Batch(
-                series.lines,
-                {
-                    name: repeated(column, len(series.lines)) if isinstance(column, str) else column
-                    for name, column in columns.items()
-                    if column is not None
-                },
-            )
+        for series in series_in(cells.below(header_line)):
+            yield _as_batch(series, value_name, time_name)
 
     table = Table.of(
         str(cells.path),
@@ -72,5 +65,31 @@ def series_table(
         preamble=cells.above(header_line + 1),
         separator=cells.separator,
     )
+    if cells.spelling.decimal:
+        return table
     decimal = "comma" if contains(table.sample.columns[value_name], ",") else "point"
-    return replace(table, spelling=replace(cells.spelling, decimal=cells.spelling.decimal or decimal))
+    return replace(table, spelling=replace(cells.spelling, decimal=decimal))
+
+
+def _as_batch(series: SeriesRows, value_name: str, time_name: str) -> Batch:
+    """The parts that the series has, as named columns. A single text is repeated in every row."""
+    parts = {
+        "id": series.ids,
+        time_name: series.dates,
+        value_name: series.values,
+        "quality": series.quality,
+        "sensor": series.sensor,
+    }
+    columns = {}
+    for name, part in parts.items():
+        if isinstance(part, str):
+            columns[name] = repeated(part, len(series.lines))
+        elif part is not None:
+            columns[name] = part
+    return Batch(series.lines, columns)
+
+
+def station_in_title(cells: TextCells, header_line: int, pattern: str) -> str | None:
+    """The first group of the pattern, where it is found in the text above the header; or None."""
+    match = re.search(pattern, cells.above(header_line))
+    return match[1] if match else None

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from spde_hydro.errors import InputError
-from spde_hydro.io.formats.base import Format, Series, series_table
+from spde_hydro.io.formats.base import Format, SeriesRows, series_table
 from spde_hydro.io.opening.cells import TextCells
 from spde_hydro.io.opening.grids import CellGrid
 from spde_hydro.io.opening.tables import Stated, Table
@@ -13,7 +13,7 @@ from spde_hydro.io.text.names import UNIT_WORDS, word
 
 
 class Download(Format):
-    """`PARAM` is 1 for flows, and 2 for levels."""
+    """A download of flows, and perhaps of levels. `PARAM` is 1 for flows, and 2 for levels."""
 
     publisher = "Water Survey of Canada"
     takes = TextCells
@@ -25,23 +25,23 @@ class Download(Format):
         index = header.cells.index
         value = index("flow" if "flow" in header.cells else "value")
 
-        def read(grids: Iterable[CellGrid]) -> Iterator[Series]:
+        def series_in(grids: Iterable[CellGrid]) -> Iterator[SeriesRows]:
             has_flows = False
             for grid in grids:
                 flows = grid.where(matching(grid.column(index("param")), r"^1([.,]0+)?$"))
                 has_flows |= len(flows.lines) > 0
-                yield Series(
+                yield SeriesRows(
                     flows.lines, flows.column(index("id")), flows.column(index("date")), flows.column(value)
                 )
             if not has_flows:
                 raise InputError(f"{cells.path} has only water levels (PARAM 2): download the flows")
 
-        table = series_table(cells, header.line, read, "value (m3/s)")
-        return replace(table, spelling=cells.spelling)
+        table = series_table(cells, header.line, series_in, "value (m3/s)")
+        return replace(table, spelling=cells.spelling)  # here a comma may set off thousands
 
 
 class Tidyhydat(Format):
-    """Its tables state no unit."""
+    """A table of the R package tidyhydat, which is in m³/s but does not say so."""
 
     publisher = "tidyhydat"
     takes = Table
@@ -52,6 +52,7 @@ class Tidyhydat(Format):
         if station is None or "value" not in names or names & set(UNIT_WORDS):
             return None
         has_its_ids = matching(table.sample.texts(station), r"^\d\d[A-Z]{2}\d{3}$").all()
-        if not (has_its_ids or "sumstat" in names or {"parameter", "symbol"} <= names):
+        has_its_columns = "sumstat" in names or {"parameter", "symbol"} <= names
+        if not (has_its_ids or has_its_columns):
             return None
         return replace(table, stated=Stated(unit="m3/s"))

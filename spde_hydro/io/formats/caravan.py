@@ -19,13 +19,13 @@ _WEATHER = {"totalprecipitationsum", "temperature2mmean", "potentialevaporations
 
 
 def is_caravan(names: Iterable[object]) -> bool:
-    """By the names of its columns or variables."""
+    """Whether these names of columns or variables are those of a Caravan file."""
     words = set(map(word, names))
     return "streamflow" in words and bool(words & _WEATHER)
 
 
 def stated_area(file: str) -> float | None:
-    """In km², from the attributes that lie beside `timeseries/csv/SOURCE/ID.csv` in Caravan's own folders."""
+    """The gauge's area in km², or None, from the attributes beside `timeseries/csv/SOURCE/ID.csv`."""
     path = Path(file).resolve()
     if len(path.parents) < 4:
         return None
@@ -38,16 +38,21 @@ def stated_area(file: str) -> float | None:
 
 @lru_cache(maxsize=16)
 def _areas(attributes: Path, _changed_at: int) -> dict[str, float]:
+    """The area of each gauge in a file of attributes. `_changed_at` makes the cache miss after a change."""
     table = read_table(attributes, Spelling())
     return dict(zip(table.texts(table.need("gauge_id")), table.numbers(table.need("area")), strict=True))
 
 
 class Caravan(Format):
+    """One gauge's table, to which its area is added if it lies in Caravan's own folders."""
+
     publisher = "Caravan"
     takes = Table
 
     def read(self, table: Table) -> Table | None:
-        if not is_caravan(table.columns) or word(self.value or "streamflow") != "streamflow":
+        if not is_caravan(table.columns):
+            return None
+        if self.value and word(self.value) != "streamflow":
             return None
         area = stated_area(table.name)
 

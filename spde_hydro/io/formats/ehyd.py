@@ -3,13 +3,15 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from spde_hydro.io.formats.base import Format, Series, series_table
+from spde_hydro.io.formats.base import Format, SeriesRows, series_table
 from spde_hydro.io.opening.cells import TextCells
 from spde_hydro.io.opening.grids import CellGrid
 from spde_hydro.io.opening.tables import Table
 
 
 class Ehyd(Format):
+    """One station's export, whose fields give its number and the unit."""
+
     publisher = "eHYD"
     takes = TextCells
 
@@ -21,8 +23,8 @@ class Ehyd(Format):
         # The sign for "cubed" differs between code pages.
         unit = re.sub("^m./s$", "m3/s", cells.field("einheit") or "")
 
-        def read(grids: Iterable[CellGrid]) -> Iterator[Series]:
+        def series_in(grids: Iterable[CellGrid]) -> Iterator[SeriesRows]:
             for grid in grids:
-                yield Series(grid.lines, station, grid.column(0), grid.column(1))
+                yield SeriesRows(grid.lines, station, grid.column(0), grid.column(1))
 
-        return series_table(cells, header.line, read, f"value ({unit})")
+        return series_table(cells, header.line, series_in, f"value ({unit})")

@@ -1,11 +1,10 @@
 """The Global Runoff Data Centre's text files. Its NetCDF files are time series like any other."""
 
-import re
 from collections.abc import Iterable, Iterator
 
 import pyarrow.compute as pc
 
-from spde_hydro.io.formats.base import Format, Series, series_table
+from spde_hydro.io.formats.base import Format, SeriesRows, series_table, station_in_title
 from spde_hydro.io.opening.cells import TextCells
 from spde_hydro.io.opening.grids import CellGrid
 from spde_hydro.io.opening.tables import Table
@@ -13,7 +12,7 @@ from spde_hydro.io.text.arrays import matching
 
 
 class Grdc(Format):
-    """Older files have an original value, and a calculated one that comes first where there is one."""
+    """One station's flows in m³/s. In older files, a calculated value overrides the original one."""
 
     publisher = "GRDC"
     takes = TextCells
@@ -23,14 +22,16 @@ class Grdc(Format):
         if header is None or not {"value", "original"} & set(header.cells):
             return None
         names = header.cells
-        station = re.search(r"(?i)GRDC-No\W+(\d+)", cells.above(header.line))
+        value_index = names.index("value" if "value" in names else "original")
+        station = station_in_title(cells, header.line, r"(?i)GRDC-No\W+(\d+)")
 
-        def read(grids: Iterable[CellGrid]) -> Iterator[Series]:
+        def series_in(grids: Iterable[CellGrid]) -> Iterator[SeriesRows]:
             for grid in grids:
-                values = grid.column(names.index("value" if "value" in names else "original"))
+                values = grid.column(value_index)
                 if "calculated" in names:
                     calculated = grid.column(names.index("calculated"))
-                    values = pc.if_else(matching(calculated, "^(-999|$)"), values, calculated)
-                yield Series(grid.lines, station and station[1], grid.column(names.index("yyyymmdd")), values)
+                    is_missing = matching(calculated, "^(-999|$)")
+                    values = pc.if_else(is_missing, values, calculated)
+                yield SeriesRows(grid.lines, station, grid.column(names.index("yyyymmdd")), values)
 
-        return series_table(cells, header.line, read, "value (m3/s)")
+        return series_table(cells, header.line, series_in, "value (m3/s)")

@@ -8,10 +8,12 @@ from spde_hydro.io.opening.tables import Batch, Stated, Table
 from spde_hydro.io.text.arrays import looked_up
 
 _MEAN_FLOWS = ("qmnj", "qmj", "qmm")
-"""Of days, in its two spellings, and then of months."""
+"""The codes of daily mean flows, in two spellings, and of monthly ones. The first that is present is read."""
 
 
 class HubEau(Format):
+    """A table of `obs_elab`, in L/s. Only its finest mean flows are kept."""
+
     publisher = "Hub'Eau"
     takes = Table
 
@@ -35,14 +37,14 @@ class HubEau(Format):
             )
         # A site may have several stations, and rows of its own that have none.
         site = table.find(["codesite"])
-        unused = [quantity, site] if station and any(table.distinct(station)) else [quantity, station]
+        is_by_station = station is not None and any(table.distinct(station))
+        unused = [quantity, site] if is_by_station else [quantity, station]
 
         def mean_flows(rows: Batch) -> Batch:
             rows = rows.where(looked_up(rows.texts(quantity), lambda text: text.casefold() == wanted, bool))
-            if station and station not in unused:
-                rows = rows.where(looked_up(rows.texts(station), bool, bool))
-            return Batch(
-                rows.lines, {name: cells for name, cells in rows.columns.items() if name not in unused}
-            )
+            if station is not None and is_by_station:
+                rows = rows.where(looked_up(rows.texts(station), lambda text: text != "", bool))
+            columns = {name: cells for name, cells in rows.columns.items() if name not in unused}
+            return Batch(rows.lines, columns)
 
         return replace(table.reshaped(mean_flows), stated=stated)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from spde_hydro.io.formats.base import Format, Series, series_table
+from spde_hydro.io.formats.base import Format, SeriesRows, series_table
 from spde_hydro.io.opening.cells import TextCells
 from spde_hydro.io.opening.grids import CellGrid
 from spde_hydro.io.opening.tables import Table
@@ -10,6 +10,8 @@ from spde_hydro.io.text.arrays import iso_dates, joined
 
 
 class Lamah(Format):
+    """One gauge's daily or hourly flows in m³/s, with a column for each part of the time."""
+
     publisher = "LamaH"
     takes = TextCells
 
@@ -20,11 +22,13 @@ class Lamah(Format):
         index = header.cells.index  # of the first: hourly files have mm for minutes too
         station = cells.path.stem.removeprefix("ID_")
 
-        def read(grids: Iterable[CellGrid]) -> Iterator[Series]:
+        def series_in(grids: Iterable[CellGrid]) -> Iterator[SeriesRows]:
             for grid in grids:
-                dates = iso_dates(*(grid.column(index(name)) for name in ("yyyy", "mm", "dd")))
+                dates = iso_dates(
+                    grid.column(index("yyyy")), grid.column(index("mm")), grid.column(index("dd"))
+                )
                 if "hh" in header.cells:
                     dates = joined("", dates, " ", grid.column(index("hh")), ":00")
-                yield Series(grid.lines, station, dates, grid.column(index("qobs")))
+                yield SeriesRows(grid.lines, station, dates, grid.column(index("qobs")))
 
-        return series_table(cells, header.line, read, "value (m3/s)")
+        return series_table(cells, header.line, series_in, "value (m3/s)")

@@ -1,13 +1,17 @@
 """Time series in NetCDF or xarray: GRDC's, Caravan's, and the CF conventions' (appendix H.2)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from spde_hydro.arrays import Floats, Ints
 from spde_hydro.errors import InputError, listed
+from spde_hydro.io.choosing import preferring
 from spde_hydro.io.formats import caravan
 from spde_hydro.io.formats.base import Format
 from spde_hydro.io.opening.frames import BATCH_CELLS
@@ -17,53 +21,80 @@ from spde_hydro.io.text.arrays import Column, as_column, as_texts
 from spde_hydro.io.text.names import column_named, id_names, is_derived, is_remark, measured, word
 from spde_hydro.io.units import area_km2
 
+if TYPE_CHECKING:
+    from xarray import DataArray, Variable
+
 _STANDARD_NAMES = ("water_volume_transport_in_river_channel", "runoff_flux", "runoff_amount")
 _AREAS = ("area", "areakm2", "catchmentarea", "drainagearea", "basinarea")
+_OF_COUNTS = "sample_dimension"
+"""The attribute of a ragged array's variable that has each station's number of observations."""
+_OF_INDICES = "instance_dimension"
+"""The attribute of a ragged array's variable that has each observation's station."""
+
+
+class _StationValues(NamedTuple):
+    """Some observations, with the index of each one's station."""
+
+    stations: Ints
+    times: np.ndarray
+    values: Floats
 
 
 class TimeSeries(Format):
+    """A variable of flows along time, for one station or for several."""
+
     publisher = "NetCDF time series"
     takes = Dataset
 
     def read(self, dataset: Dataset) -> Table | None:
-        arrays = dataset.arrays
-        time = _time(dataset)
+        time = _time_variable(dataset)
         if time is None:
             return None
-        flow = _flow(dataset, time, self.value)
-        stations = _station_dimension(dataset, flow, time)
-        of_stations = _of_stations(dataset, stations)
+        flow = _flow_variable(dataset, time, self.value)
+        station_dimension = _station_dimension(dataset, flow, time)
+        station_columns = _station_columns(dataset, station_dimension)
         name = str(flow.name)
 
-        def read() -> Iterator[Batch]:
+        def batches() -> Iterator[Batch]:
+            if station_dimension is not None and station_dimension in flow.dims:
+                parts = _parts_of_matrix(dataset, flow, time, station_dimension)
+            else:
+                parts = _parts_of_vector(dataset, flow, time)
             first_line = 1
-            for station, times, values in _parts(dataset, flow, time, stations):
-                columns = {label: column.take(station) for label, column in of_stations.items()}
-                columns |= {"date": pa.array(times), name: pa.array(values)}
-                yield Batch(first_line + np.arange(len(values)), columns)
-                first_line += len(values)
+            for part in parts:
+                columns = {label: column.take(part.stations) for label, column in station_columns.items()}
+                columns |= {"date": pa.array(part.times), name: pa.array(part.values)}
+                yield Batch(first_line + np.arange(len(part.values)), columns)
+                first_line += len(part.values)
 
-        unit = _unit(flow) or (caravan.UNIT if caravan.is_caravan(arrays.variables) else "")
-        return Table.of(dataset.name, dataset.spelling, read, stated=Stated(value=name, unit=unit))
+        unit = _unit(flow)
+        if not unit and caravan.is_caravan(dataset.arrays.variables):
+            unit = caravan.UNIT
+        return Table.of(dataset.name, dataset.spelling, batches, stated=Stated(value=name, unit=unit))
 
 
-def _unit(variable: Any) -> str:
+def _unit(variable: Variable | DataArray) -> str:
+    """The variable's stated unit; empty if it has none."""
     return str(variable.attrs.get("units") or variable.attrs.get("unit") or "")
 
 
-def _time(dataset: Dataset) -> Any:
-    """The variable of times, decoded; or None."""
+def _is_encoded_time(variable: Variable | DataArray) -> bool:
+    return " since " in _unit(variable)
+
+
+def _time_variable(dataset: Dataset) -> Variable | None:
+    """The variable of times, decoded; or None. Of several, one called `time` or `date` comes first."""
     import xarray
 
     variables = dataset.arrays.variables
-    timed = [
+    candidates = [
         name
         for name, variable in variables.items()
-        if variable.ndim and (variable.dtype.kind == "M" or " since " in _unit(variable))
+        if variable.ndim > 0 and (variable.dtype.kind == "M" or _is_encoded_time(variable))
     ]
-    name = column_named(timed, "time") or column_named(timed, "date") or next(iter(timed), None)
-    if name is None:
+    if not candidates:
         return None
+    name = column_named(candidates, "time") or column_named(candidates, "date") or candidates[0]
     coder = xarray.coders.CFDatetimeCoder(use_cftime=False, time_unit="s")
     try:
         return coder.decode(variables[name]).load()
@@ -75,22 +106,18 @@ def _time(dataset: Dataset) -> Any:
         ) from None
 
 
-def _flow(dataset: Dataset, time: Any, asked: str | None) -> Any:
-    """The variable that is asked for; else the one flow, by its standard name or its own."""
-    series = {
-        str(name): variable
-        for name, variable in dataset.arrays.data_vars.items()
-        if set(time.dims) <= set(variable.dims) and variable.dtype.kind in "iuf"
-        if " since " not in _unit(variable) and "instance_dimension" not in variable.attrs
-    }
+def _flow_variable(dataset: Dataset, time: Variable, asked: str | None) -> DataArray:
+    """The variable that is asked for; else the only one that holds observed flows."""
+    series = {}
+    for name, variable in dataset.arrays.data_vars.items():
+        has_numbers_in_time = set(time.dims) <= set(variable.dims) and variable.dtype.kind in "iuf"
+        if has_numbers_in_time and not _is_encoded_time(variable) and _OF_INDICES not in variable.attrs:
+            series[str(name)] = variable
     if asked:
         chosen = column_named(series, asked)
         names = [chosen] if chosen else []
     else:
-        plain = [name for name in series if not is_remark(name)]
-        standard = [name for name in plain if series[name].attrs.get("standard_name") in _STANDARD_NAMES]
-        names = standard or [name for name in plain if measured(name) == "runoff"] or plain
-        names = [name for name in names if not is_derived(name)] or names
+        names = _likely_flows(series)
     if len(names) != 1:
         raise InputError(
             f"{dataset.name}: say with --value which variable has the flows, of {listed(names or series, 20)}"
@@ -98,94 +125,128 @@ def _flow(dataset: Dataset, time: Any, asked: str | None) -> Any:
     return series[names[0]]
 
 
-def _ragged(dataset: Dataset, attribute: str) -> Any:
-    """The variable that ties a ragged array's observations to their stations in this way; or None."""
-    return next((each for each in dataset.arrays.variables.values() if attribute in each.attrs), None)
+def _likely_flows(series: dict[str, DataArray]) -> list[str]:
+    """The names of the variables that look most like observed flows, by standard name or by their own."""
+    names = [name for name in series if not is_remark(name)]
+    flows = [name for name in names if series[name].attrs.get("standard_name") in _STANDARD_NAMES]
+    if not flows:
+        flows = preferring(names, lambda name: measured(name) == "runoff")
+    return preferring(flows, lambda name: not is_derived(name))
 
 
-def _station_dimension(dataset: Dataset, flow: Any, time: Any) -> str | None:
-    """None if there is a single series."""
-    if (counts := _ragged(dataset, "sample_dimension")) is not None:
+def _variable_with(dataset: Dataset, attribute: str) -> Variable | None:
+    """The first variable that has this attribute, or None."""
+    variables = dataset.arrays.variables.values()
+    return next((variable for variable in variables if attribute in variable.attrs), None)
+
+
+def _station_dimension(dataset: Dataset, flow: DataArray, time: Variable) -> str | None:
+    """The dimension along which the stations lie; None if there is a single series."""
+    counts = _variable_with(dataset, _OF_COUNTS)
+    if counts is not None:
         return str(counts.dims[0])
-    if (indices := _ragged(dataset, "instance_dimension")) is not None:
-        return str(indices.attrs["instance_dimension"])
+    indices = _variable_with(dataset, _OF_INDICES)
+    if indices is not None:
+        return str(indices.attrs[_OF_INDICES])
     others = [name for name in flow.dims if name != time.dims[-1]]
-    others = [name for name in others if flow.sizes[name] > 1] or others[:1]
-    if len(others) > 1:
+    longer_than_one = [name for name in others if flow.sizes[name] > 1]
+    if len(longer_than_one) > 1:
         raise InputError(
             f"{dataset.name}: {flow.name} runs along {listed(flow.dims)}, so it is a grid or an ensemble: "
             "give one series for each gauge"
         )
+    if longer_than_one:
+        return str(longer_than_one[0])
     return str(others[0]) if others else None
 
 
-def _of_stations(dataset: Dataset, dimension: str | None) -> dict[str, Column]:
-    """Their `id` and their `area_km2`, as far as the file has those."""
+def _station_columns(dataset: Dataset, dimension: str | None) -> dict[str, Column]:
+    """The stations' `id` and `area_km2`, as far as the file has those."""
+    dimensions = (dimension,) if dimension else ()
     variables = {
         str(name): variable
         for name, variable in dataset.arrays.variables.items()
-        if variable.dims == ((dimension,) if dimension else ())
+        if variable.dims == dimensions
     }
-    marked = [name for name in variables if variables[name].attrs.get("cf_role") == "timeseries_id"]
-    ids = [*marked, *id_names(variables), *(name for name in variables if name == dimension)]
+    candidates = [name for name in variables if variables[name].attrs.get("cf_role") == "timeseries_id"]
+    candidates += id_names(variables)
+    if dimension is not None and dimension in variables:
+        candidates.append(dimension)
+
     columns = {}
-    if ids:
-        columns["id"] = _ids(variables[ids[0]])
+    if candidates:
+        columns["id"] = _as_ids(variables[candidates[0]])
     elif dimension and dataset.arrays.sizes[dimension] > 1:
         raise InputError(
             f"{dataset.name} has no ids along {dimension}, only {listed(variables)}: "
             'give the variable of ids cf_role = "timeseries_id"'
         )
-
-    area = next((name for name in variables if word(name) in _AREAS), None)
-    is_caravan = caravan.is_caravan(dataset.arrays.variables)
-    km2 = area_km2(f"{area} ({_unit(variables[area])})") if area else None
-    if km2 is None and is_caravan:
-        km2 = 1.0
-    if area and km2:
-        columns["area_km2"] = pa.array(km2 * np.atleast_1d(variables[area].values).astype(float))
-    elif is_caravan and not dimension and (stated := caravan.stated_area(dataset.name)):
-        columns["area_km2"] = pa.array([stated])
+    areas = _station_areas_km2(dataset, variables, is_single=not dimension)
+    if areas is not None:
+        columns["area_km2"] = pa.array(areas)
     return columns
 
 
-def _ids(variable: Any) -> Column:
+def _station_areas_km2(dataset: Dataset, variables: dict[str, Variable], is_single: bool) -> Floats | None:
+    """The stations' areas, from one of their `variables` or from Caravan's attributes; or None."""
+    is_caravan = caravan.is_caravan(dataset.arrays.variables)
+    name = next((name for name in variables if word(name) in _AREAS), None)
+    if name is not None:
+        unit_km2 = area_km2(f"{name} ({_unit(variables[name])})")
+        if unit_km2 is None and is_caravan:
+            unit_km2 = 1.0
+        if unit_km2 is None:
+            return None
+        return unit_km2 * np.atleast_1d(variables[name].values).astype(float)
+    if is_caravan and is_single:
+        stated = caravan.stated_area(dataset.name)
+        if stated:
+            return np.array([stated])
+    return None
+
+
+def _as_ids(variable: Variable) -> Column:
     labels = np.atleast_1d(variable.values).tolist()
     texts = [label.decode("utf-8", "replace") if isinstance(label, bytes) else label for label in labels]
     return as_texts(as_column(pd.Index(texts)))
 
 
-def _parts(
-    dataset: Dataset, flow: Any, time: Any, stations: str | None
-) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """The station's index, the time and the value of each observation that has one, a part at a time."""
-    along = time.dims[-1]
-    if stations in flow.dims:
-        flow = flow.squeeze([name for name in flow.dims if name not in (stations, along)])
-        step = BATCH_CELLS // (3 * max(flow.sizes[along], 1)) + 1
-        for first in range(0, flow.sizes[stations], step):
-            some = {stations: slice(first, first + step)}
-            values = _loaded(flow.isel(some), dataset).transpose(stations, along).values
-            times = time.isel(some, missing_dims="ignore").values
-            is_known = ~np.isnan(values)
-            yield (
-                first + np.nonzero(is_known)[0],
-                np.broadcast_to(times, values.shape)[is_known],
-                values[is_known],
-            )
-        return
-
-    station = np.zeros(flow.size, dtype=np.int32)
-    if (counts := _ragged(dataset, "sample_dimension")) is not None:
-        station = np.repeat(np.arange(counts.size, dtype=np.int32), counts.values.astype(int))
-    elif (indices := _ragged(dataset, "instance_dimension")) is not None:
-        station = indices.values.astype(np.int32)
-    for first in range(0, len(station), BATCH_CELLS):
-        rows = slice(first, min(first + BATCH_CELLS, len(station)))
-        yield station[rows], time.values[rows], _loaded(flow[rows], dataset).values
+def _parts_of_matrix(
+    dataset: Dataset, flow: DataArray, time: Variable, station_dimension: str
+) -> Iterator[_StationValues]:
+    """Yield the known values of an array of stations by times, a few stations at a time."""
+    time_dimension = time.dims[-1]
+    flow = flow.squeeze([name for name in flow.dims if name not in (station_dimension, time_dimension)])
+    step = BATCH_CELLS // (3 * max(flow.sizes[time_dimension], 1)) + 1  # each value makes three cells
+    for first in range(0, flow.sizes[station_dimension], step):
+        stations = {station_dimension: slice(first, first + step)}
+        values = _loaded(flow.isel(stations), dataset).transpose(station_dimension, time_dimension).values
+        times = time.isel(stations, missing_dims="ignore").values
+        is_known = ~np.isnan(values)
+        yield _StationValues(
+            stations=first + np.nonzero(is_known)[0],
+            times=np.broadcast_to(times, values.shape)[is_known],
+            values=values[is_known],
+        )
 
 
-def _loaded(variable: Any, dataset: Dataset) -> Any:
+def _parts_of_vector(dataset: Dataset, flow: DataArray, time: Variable) -> Iterator[_StationValues]:
+    """Yield the values of a ragged array or of a single series, a part at a time."""
+    counts = _variable_with(dataset, _OF_COUNTS)
+    indices = _variable_with(dataset, _OF_INDICES)
+    if counts is not None:
+        stations = np.repeat(np.arange(counts.size, dtype=np.int32), counts.values.astype(int))
+    elif indices is not None:
+        stations = indices.values.astype(np.int32)
+    else:
+        stations = np.zeros(flow.size, dtype=np.int32)
+    for first in range(0, len(stations), BATCH_CELLS):
+        rows = slice(first, min(first + BATCH_CELLS, len(stations)))
+        yield _StationValues(stations[rows], time.values[rows], _loaded(flow[rows], dataset).values)
+
+
+def _loaded(variable: DataArray, dataset: Dataset) -> DataArray:
+    """The variable read into memory, as floats."""
     try:
         return variable.compute().astype(float)
     except (OSError, ValueError, RuntimeError) as error:

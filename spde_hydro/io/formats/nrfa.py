@@ -7,15 +7,17 @@ import numpy as np
 import pyarrow as pa
 
 from spde_hydro.errors import InputError
-from spde_hydro.io.formats.base import Format, Series, series_table
+from spde_hydro.io.formats.base import Format, SeriesRows, series_table
 from spde_hydro.io.opening.cells import TextCells
 from spde_hydro.io.opening.decoding import read_blocks
 from spde_hydro.io.opening.grids import CellGrid, GridRow, split_rows
 from spde_hydro.io.opening.tables import Table
-from spde_hydro.io.text.dates import clock_of, month_of
+from spde_hydro.io.text.dates import clock_of, month_of, water_years
 from spde_hydro.io.text.names import word
 
 _OCTOBER = 10
+_DAY_STARTS = np.timedelta64(9, "h")
+"""The day of a peak runs until 09:00, and so does the year."""
 
 
 class NrfaFlows(Format):
@@ -29,13 +31,15 @@ class NrfaFlows(Format):
         header = cells.row_with("data", "last")
         if station is None or header is None:
             return None
-        name = "peak" if (cells.field("datatype", "id") or "").startswith("amax") else "value"
+        data_type = cells.field("datatype", "id") or ""
+        name = "peak" if data_type.startswith("amax") else "value"
+        unit = cells.field("datatype", "units") or ""
 
-        def read(grids: Iterable[CellGrid]) -> Iterator[Series]:
+        def series_in(grids: Iterable[CellGrid]) -> Iterator[SeriesRows]:
             for grid in grids:
-                yield Series(grid.lines, station, grid.column(0), grid.column(1))
+                yield SeriesRows(grid.lines, station, grid.column(0), grid.column(1))
 
-        return series_table(cells, header.line, read, f"{name} ({cells.field('datatype', 'units') or ''})")
+        return series_table(cells, header.line, series_in, f"{name} ({unit})")
 
 
 class NrfaPeaks(Format):
@@ -50,25 +54,21 @@ class NrfaPeaks(Format):
         sections = _sections(cells)
         if not sections.get("amvalues"):
             raise InputError(f"{cells.path} has no [AM Values]: download it again")
-        station = next((row.cells[0] for row in sections.get("stationnumber", [])), None)
-        details = [cell for row in sections.get("amdetails", []) for cell in row.cells]
-        first_month = next(filter(None, map(month_of, details)), _OCTOBER)
+        station_rows = sections.get("stationnumber")
+        station = station_rows[0].cells[0] if station_rows else None
+        first_month = _first_month(sections.get("amdetails", []))
 
         peaks = CellGrid.of(sections["amvalues"])
-        dates = peaks.column(0)
-        clock = clock_of(dates, str(cells.path), cells.spelling.date_order)
+        clock = clock_of(peaks.column(0), str(cells.path), cells.spelling.date_order)
         if np.isnat(clock).any():
             raise InputError(f"{cells.path}, line {peaks.lines[np.isnat(clock)][0]}, has no date: correct it")
-        # The day of a peak runs until 09:00, and so does the year.
-        starts = clock - np.where(clock == clock.astype("datetime64[D]"), 0, 9).astype("timedelta64[h]")
-        first_years = (starts.astype("datetime64[M]").astype(int) - first_month + 1) // 12 + 1970
-        is_rejected = np.isin(first_years, _years_in(sections.get("amrejected", [])))
+        is_date_alone = clock == clock.astype("datetime64[D]")
+        years = water_years(np.where(is_date_alone, clock, clock - _DAY_STARTS), first_month)
 
-        last_years = first_years if first_month == 1 else first_years + 1
+        start_years = years if first_month == 1 else years - 1
+        is_rejected = np.isin(start_years, _years_in(sections.get("amrejected", [])))
         quality = pa.array(np.where(is_rejected, "rejected", ""), pa.string())
-        series = Series(
-            peaks.lines, station, pa.array(last_years).cast(pa.string()), peaks.column(1), quality
-        )
+        series = SeriesRows(peaks.lines, station, pa.array(years).cast(pa.string()), peaks.column(1), quality)
         return series_table(cells, 0, lambda _: [series], "peak (m3/s)", "water_year")
 
 
@@ -79,16 +79,29 @@ def _sections(cells: TextCells) -> dict[str, list[GridRow]]:
     sections: dict[str, list[GridRow]] = {}
     rows: list[GridRow] = []
     for row in split_rows(text.split("\n"), 1, separator, cells.path):
-        if name := re.fullmatch(r"\[(.*)\]", row.cells[0]):
-            rows = sections.setdefault(word(name[1]), [])
+        heading = re.fullmatch(r"\[(.*)\]", row.cells[0])
+        if heading:
+            rows = sections.setdefault(word(heading[1]), [])
         else:
             rows.append(row)
     return sections
 
 
+def _first_month(details: list[GridRow]) -> int:
+    """The month with which the water years start: the first that the details name, or else October."""
+    for row in details:
+        for cell in row.cells:
+            month = month_of(cell)
+            if month is not None:
+                return month
+    return _OCTOBER
+
+
 def _years_in(ranges: list[GridRow]) -> list[int]:
+    """All the years in rows that each give a first and a last year, or a single one."""
     years: list[int] = []
     for row in ranges:
-        if ends := [int(cell) for cell in row.cells if cell.isdecimal()]:
+        ends = [int(cell) for cell in row.cells if cell.isdecimal()]
+        if ends:
             years += range(ends[0], ends[-1] + 1)
     return years

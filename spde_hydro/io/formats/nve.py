@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from spde_hydro.errors import InputError
-from spde_hydro.io.formats.base import Format, Series, series_table
+from spde_hydro.io.formats.base import Format, SeriesRows, series_table, station_in_title
 from spde_hydro.io.opening.cells import TextCells
 from spde_hydro.io.opening.grids import CellGrid
 from spde_hydro.io.opening.tables import Table
@@ -14,6 +14,8 @@ _TIME = r"\d\D\d+\D\d.*:|^\d+[-./]\d+[-./]\d+$"
 
 
 class Sildre(Format):
+    """One station's discharge. Rows without a time belong to the other tables, and are left out."""
+
     publisher = "NVE Sildre"
     takes = TextCells
 
@@ -21,16 +23,18 @@ class Sildre(Format):
         header = cells.row_with("tidspunkt", "korrigert")
         if header is None:
             return None
-        time = header.cells.index("tidspunkt")
-        flow = next((k for k, name in enumerate(header.cells) if name.startswith("vannf")), None)
-        if flow is None:
+        time_index = header.cells.index("tidspunkt")
+        flow_index = next(
+            (index for index, name in enumerate(header.cells) if name.startswith("vannf")), None
+        )
+        if flow_index is None:
             raise InputError(f"{cells.path} has no discharge: download the parameter Vannføring")
-        unit = re.sub(r".*\(m./s\)$", "m3/s", cells.at(header.line)[flow])
-        station = re.search(r"[ ,;](\d+\.\d+\.\d+)[ ,;]", cells.above(header.line))
+        unit = re.sub(r".*\(m./s\)$", "m3/s", cells.at(header.line)[flow_index])
+        station = station_in_title(cells, header.line, r"[ ,;](\d+\.\d+\.\d+)[ ,;]")
 
-        def read(grids: Iterable[CellGrid]) -> Iterator[Series]:
+        def series_in(grids: Iterable[CellGrid]) -> Iterator[SeriesRows]:
             for grid in grids:
-                timed = grid.where(matching(grid.column(time), _TIME))
-                yield Series(timed.lines, station and station[1], timed.column(time), timed.column(flow))
+                timed = grid.where(matching(grid.column(time_index), _TIME))
+                yield SeriesRows(timed.lines, station, timed.column(time_index), timed.column(flow_index))
 
-        return series_table(cells, header.line, read, f"value ({unit})")
+        return series_table(cells, header.line, series_in, f"value ({unit})")

@@ -9,14 +9,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spde_hydro.errors import InputError
-from spde_hydro.io.formats.base import Format, Series, series_table
+from spde_hydro.io.formats.base import Format, SeriesRows, series_table
 from spde_hydro.io.opening.cells import TextCells
 from spde_hydro.io.opening.grids import CellGrid
 from spde_hydro.io.opening.tables import Batch, Table
-from spde_hydro.io.text.arrays import joined, mapped, matching, repeated
-from spde_hydro.io.text.dates import clock_of
+from spde_hydro.io.text.arrays import Texts, joined, mapped, matching, repeated
+from spde_hydro.io.text.dates import clock_of, water_years
 
 _MEAN_DISCHARGE = re.compile("_00060(_00003)?$")
+_OCTOBER = 10
 _PEAK_CODES = {
     "7": "historic",
     "O": "rejected: from outside the record",
@@ -33,12 +34,13 @@ _PEAK_CODES = {
 
 
 def _has_header(cells: TextCells, *names: str) -> bool:
+    """Whether the file has an RDB header, with these columns after the agency's and the site's."""
     header = cells.row_with("agencycd", "siteno", *names)
     return header is not None and header.cells[0] == "agencycd"
 
 
-def _sites(grids: Iterable[CellGrid], time: str, cells: TextCells) -> Iterator[Batch]:
-    """The dated rows, with the names of the header above them. Each site may have a header of its own."""
+def _sites(grids: Iterable[CellGrid], time_column: str, cells: TextCells) -> Iterator[Batch]:
+    """Yield the dated rows, with the names of the header above them. Each site may have its own header."""
     names: list[str] = []
     for grid in grids:
         is_header = matching(grid.column(0), "(?i)^agency.?cd$")
@@ -46,21 +48,22 @@ def _sites(grids: Iterable[CellGrid], time: str, cells: TextCells) -> Iterator[B
         for start, stop in pairwise(edges):
             if is_header[start]:
                 names = [column[start].as_py().casefold() for column in grid.columns]
-                if not {time, "site_no"} <= set(names):
+                if time_column not in names or "site_no" not in names:
                     raise InputError(
-                        f"{cells.path}, line {grid.lines[start]}: the header lacks site_no or {time}: "
+                        f"{cells.path}, line {grid.lines[start]}: the header lacks site_no or {time_column}: "
                         "download it again"
                     )
-            if names:
-                rows = Batch(
-                    grid.lines[start:stop],
-                    {name: grid.column(names.index(name))[start:stop] for name in names},
-                )
-                is_dated = matching(rows.columns[time], r"\d.*\D.*\d")
-                yield rows.where(is_dated & ~matching(rows.columns[names[0]], "^#"))
+            if not names:
+                continue
+            columns = {name: grid.column(names.index(name))[start:stop] for name in names}
+            is_dated = matching(columns[time_column], r"\d.*\D.*\d")
+            is_comment = matching(columns[names[0]], "^#")
+            yield Batch(grid.lines[start:stop], columns).where(is_dated & ~is_comment)
 
 
 class DailyValues(Format):
+    """An RDB file of daily or finer values. Each of its columns of mean discharge is a sensor."""
+
     publisher = "USGS RDB"
     takes = TextCells
 
@@ -68,7 +71,7 @@ class DailyValues(Format):
         if not _has_header(cells, "datetime"):
             return None
 
-        def read(grids: Iterable[CellGrid]) -> Iterator[Series]:
+        def series_in(grids: Iterable[CellGrid]) -> Iterator[SeriesRows]:
             has_discharge = False
             for site in _sites(grids, "datetime", cells):
                 dates = site.columns["datetime"]
@@ -76,14 +79,18 @@ class DailyValues(Format):
                     dates = joined(" ", dates, site.columns["tz_cd"])
                 for name in filter(_MEAN_DISCHARGE.search, site.columns):
                     has_discharge = True
-                    yield Series(site.lines, site.columns["site_no"], dates, site.columns[name], sensor=name)
+                    yield SeriesRows(
+                        site.lines, site.columns["site_no"], dates, site.columns[name], sensor=name
+                    )
             if not has_discharge:
                 raise InputError(f"{cells.path} has no mean discharge: download USGS parameter 00060")
 
-        return series_table(cells, cells.head[0].line - 1, read, "discharge (ft3/s)")
+        return series_table(cells, cells.head[0].line - 1, series_in, "discharge (ft3/s)")
 
 
 class UsgsPeaks(Format):
+    """An RDB file of annual peaks, with the codes that qualify them."""
+
     publisher = "USGS annual peaks"
     takes = TextCells
 
@@ -91,31 +98,26 @@ class UsgsPeaks(Format):
         if not _has_header(cells, "peakdt", "peakva"):
             return None
 
-        def read(grids: Iterable[CellGrid]) -> Iterator[Series]:
+        def series_in(grids: Iterable[CellGrid]) -> Iterator[SeriesRows]:
             for site in _sites(grids, "peak_dt", cells):
                 codes = site.columns.get("peak_cd", repeated("", len(site)))
                 years = _water_years(site.columns["peak_dt"], cells)
-                yield Series(
-                    site.lines,
-                    site.columns["site_no"],
-                    years,
-                    site.columns["peak_va"],
-                    mapped(codes, _meaning),
-                )
+                quality = mapped(codes, _gravest_meaning)
+                yield SeriesRows(site.lines, site.columns["site_no"], years, site.columns["peak_va"], quality)
 
-        return series_table(cells, cells.head[0].line - 1, read, "peak (ft3/s)", "water_year")
+        return series_table(cells, cells.head[0].line - 1, series_in, "peak (ft3/s)", "water_year")
 
 
-def _water_years(dates: pa.Array, cells: TextCells) -> pa.Array:
-    """From October. A day or a month that is not known is written as 00."""
-    known = pc.replace_substring(dates, "-00", "-01")
-    clock = clock_of(known, str(cells.path), cells.spelling.date_order)
-    years = (clock.astype("datetime64[M]").astype(int) + 3) // 12 + 1970
-    return pc.if_else(np.isnat(clock), dates, pa.array(years).cast(pa.string()))
+def _water_years(dates: Texts, cells: TextCells) -> Texts:
+    """The water year, from October, of each date. A text that is no date stays as it is."""
+    complete = pc.replace_substring(dates, "-00", "-01")  # an unknown day or month is written as 00
+    clock = clock_of(complete, str(cells.path), cells.spelling.date_order)
+    years = pa.array(water_years(clock, _OCTOBER)).cast(pa.string())
+    return pc.if_else(np.isnat(clock), dates, years)
 
 
-def _meaning(codes: str) -> str:
-    """Of the gravest of a peak's codes."""
+def _gravest_meaning(codes: str) -> str:
+    """What the gravest of a peak's codes means; empty if none of them matters."""
     given = re.split(r"[,.\s]+", codes.upper())
     return next((meaning for code, meaning in _PEAK_CODES.items() if code in given), "")
 
