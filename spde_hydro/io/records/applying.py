@@ -2,19 +2,20 @@
 
 import re
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from spde_hydro.arrays import Floats, Ints
+from spde_hydro.arrays import Bools, Floats, Ints
 from spde_hydro.errors import InputError, listed
 from spde_hydro.io.doubts import Doubt
 from spde_hydro.io.opening.tables import Batch, Table
 from spde_hydro.io.records import flags
-from spde_hydro.io.records.cells import Long, lengthen
+from spde_hydro.io.records.cells import LongCells, lengthen
 from spde_hydro.io.records.planning import RecordsPlan
 from spde_hydro.io.records.quantities import sd_factor
 from spde_hydro.io.records.rows import BatchRows, Rows, Source
-from spde_hydro.io.text.arrays import encoded, looked_up
+from spde_hydro.io.text.arrays import CodedTexts, encoded, looked_up
 from spde_hydro.io.text.numbers import NumberForm, parse_numbers
 from spde_hydro.io.units import Unit, area_km2
 
@@ -35,127 +36,175 @@ _PEAKS = {
 }
 
 
-class Application:
-    """Of a plan to one table. The doubts and the counts grow as its pieces are taken."""
+class _Conversions(NamedTuple):
+    """How each value is brought to the unit of its source."""
+
+    source: Ints
+    """The index of its source."""
+    factor: Floats
+    sd_factor: Floats
+    """From the unit of its sd to its own; NaN if the sd is a percentage."""
+
+
+class PlanApplier:
+    """Turns one table's batches into rows by a plan. Its doubts, sources and counts grow as it does so."""
 
     def __init__(self, file: str, plan: RecordsPlan, differences: Callable[[int, int], list[str]]) -> None:
         self.file = file
         self.plan = plan
         self.doubts: list[Doubt] = []
         self.sources: dict[Unit, Source] = {}
-        """By their units. Those that differ by a number become the first of them."""
+        """By their units. Units that differ only by a factor share the source of the first of them."""
         self.rows_left_out = 0
         self._differences = differences
 
     def pieces(self, table: Table) -> Iterator[BatchRows]:
+        """Yield the rows of each batch. A table in which no row has a time is refused at its end."""
+        form = NumberForm(self.plan.decimal, is_flow=True)
         has_times = False
         for batch in table.batches():
             selected = self.plan.selection.rows(batch)
             self.rows_left_out += len(batch) - len(selected)
             if len(selected):
-                form = NumberForm(self.plan.decimal, is_flow=True)
-                long = lengthen(selected, self.plan.layout, form, self.file, self.doubts)
-                has_times |= len(long.row) > 0
-                yield self._piece(selected, long)
+                cells = lengthen(selected, self.plan.layout, form, self.file, self.doubts)
+                has_times |= len(cells.row) > 0
+                for flag_column in self.plan.flags:
+                    cells = self._with_flags_applied(selected, cells, flag_column)
+                yield self._rows(selected, cells)
         if not has_times:
             raise InputError(f"{self.file} has no row with a year or date that can be read")
 
-    def _piece(self, batch: Batch, long: Long) -> BatchRows:
-        for flag, column in self.plan.flags.items():
-            self._judge(batch, long, flag, column)
-        if (is_negative := long.value < 0).any():
-            ids = [long.ids[code] for code in np.unique(long.gauge[is_negative])]
-            self.doubts.append(Doubt(_NEGATIVE, self.file, ids, is_negative.sum()))
-        is_known = long.value >= 0
-        kept = slice(None) if is_known.all() else is_known
-        row, gauge, value = long.row[kept], long.gauge[kept], long.value[kept]
+    def _rows(self, batch: Batch, cells: LongCells) -> BatchRows:
+        """The cells that are neither missing nor negative, with their sds, in the units of their sources."""
+        is_negative = cells.value < 0
+        if is_negative.any():
+            self.doubts.append(Doubt(_NEGATIVE, self.file, cells.ids_where(is_negative), is_negative.sum()))
+        cells = cells.where(cells.value >= 0)
 
-        source, factor, sd_factors = self._units(batch, row, long.column[kept])
-        sd = np.full(len(row), np.nan)
+        source, factor, sd_factors = self._conversions(batch, cells)
+        sd = np.full(len(cells.row), np.nan)
         if self.plan.sd is not None:
-            sd = self._numbers(batch, self.plan.sd, row) * np.where(
-                np.isnan(sd_factors), value / 100, sd_factors
-            )
+            sd_factors = np.where(np.isnan(sd_factors), cells.value / 100, sd_factors)
+            sd = self._numbers(batch, self.plan.sd, cells.row) * sd_factors
         if self.plan.area is not None:
             is_depth = np.array([not unit.is_flow for unit in self.sources], dtype=bool)[source]
-            factor = np.where(is_depth, factor * self._areas(batch, row, is_depth), factor)
+            areas_km2 = self._areas_km2(batch, self.plan.area, cells.row, is_depth)
+            factor = np.where(is_depth, factor * areas_km2, factor)
 
-        sensor: Ints = np.zeros(len(batch), dtype=np.int32)
-        sensors = [""]
-        if "sensor" in self.plan.selection.columns:
-            sensor, sensors = encoded(batch.texts(self.plan.selection.columns["sensor"]))
-        clock, offset = long.times.clock[kept], long.times.offset[kept]
+        sensors = self._sensors(batch)
         rows = Rows(
-            gauge, gauge, source, sensor[row], clock, offset, value * factor, sd * factor, batch.lines[row]
+            gauge=cells.gauge,
+            group=cells.gauge,
+            source=source,
+            sensor=sensors.codes[cells.row],
+            clock=cells.times.clock,
+            offset=cells.times.offset,
+            value=cells.value * factor,
+            sd=sd * factor,
+            line=batch.lines[cells.row],
         )
-        return BatchRows(rows, long.ids, list(self.sources.values()), sensors)
+        return BatchRows(rows, cells.ids, list(self.sources.values()), sensors.labels)
 
-    def _judge(self, batch: Batch, long: Long, flag: str, column: str) -> None:
-        """Set the values that are rejected or historic to NaN, and those of a dry river to zero."""
-        codes, texts = encoded(batch.texts(flag))
-        of_texts = np.array([flags.verdict(flag, text, self.plan.are_peaks) for text in texts])
-        if not of_texts.any():
-            return
-        is_judged = long.column == self.plan.layout.values.index(column)
-        verdicts = np.where(is_judged, of_texts[codes[long.row]], flags.SOUND)
-        is_known = ~np.isnan(long.value)
+    def _with_flags_applied(self, batch: Batch, cells: LongCells, flag_column: str) -> LongCells:
+        """The cells with NaN for rejected and historic values, and zero for missing ones of a dry river.
+
+        What the flags say of the values is added to the doubts.
+        """
+        codes, texts = encoded(batch.texts(flag_column))
+        text_verdicts = np.array([flags.verdict(flag_column, text, self.plan.are_peaks) for text in texts])
+        if (text_verdicts == flags.SOUND).all():
+            return cells
+        is_judged = cells.column == self.plan.layout.values.index(self.plan.flags[flag_column])
+        verdicts = np.where(is_judged, text_verdicts[codes[cells.row]], flags.SOUND)
+        is_known = ~np.isnan(cells.value)
+
         for verdict, message in _FLAGGED.items():
-            if count := int((is_known & (verdicts == verdict)).sum()):
-                said = [f"{flag} {text}" for text, its in zip(texts, of_texts, strict=True) if its == verdict]
-                self.doubts.append(Doubt(message, self.file, said, count))
+            count = int((is_known & (verdicts == verdict)).sum())
+            if count:
+                names = [f"{flag_column} {texts[code]}" for code in np.flatnonzero(text_verdicts == verdict)]
+                self.doubts.append(Doubt(message, self.file, names, count))
         for verdict, message in _PEAKS.items():
             is_marked = is_known & (verdicts == verdict)
             if is_marked.any():
-                ids = [long.ids[code] for code in np.unique(long.gauge[is_marked])]
+                ids = cells.ids_where(is_marked)
                 self.doubts.append(Doubt(message, self.file, ids, int(is_marked.sum()), most_names=30))
-        long.value[np.isin(verdicts, [flags.REJECTED, flags.HISTORIC])] = np.nan
-        long.value[~is_known & (verdicts == flags.DRY)] = 0
 
-    def _units(self, batch: Batch, row: Ints, column: Ints) -> tuple[Ints, Floats, Floats]:
-        """For each value: its source, the factor to that source's unit, and that from its sd to its own."""
-        values, cells = self.plan.layout.values, self.plan.selection.units
-        pair = column * len(cells)
-        if len(cells) > 1:
-            pair += looked_up(batch.texts(self.plan.selection.columns["unit"]), cells.index, np.int32)[row]
-        source = np.zeros(len(values) * len(cells), dtype=np.int32)
-        factor, of_sd = np.ones((2, len(source)))
-        for k in np.flatnonzero(np.bincount(pair)).tolist():
-            unit = self.plan.units[values[k // len(cells)], cells[k % len(cells)]]
-            if isinstance(unit, str):
+        values = np.where(np.isin(verdicts, [flags.REJECTED, flags.HISTORIC]), np.nan, cells.value)
+        values[~is_known & (verdicts == flags.DRY)] = 0
+        return cells._replace(value=values)
+
+    def _conversions(self, batch: Batch, cells: LongCells) -> _Conversions:
+        """Look up each cell's unit in the plan, and make a source for each new kind of unit."""
+        value_columns = self.plan.layout.values
+        unit_texts = self.plan.selection.units
+        # A cell's unit depends on its column and on its row's text of a unit. Each such pair gets a number.
+        pair_of_cell = cells.column * len(unit_texts)
+        if len(unit_texts) > 1:
+            unit_column = batch.texts(self.plan.selection.columns["unit"])
+            pair_of_cell += looked_up(unit_column, unit_texts.index, np.int32)[cells.row]
+
+        pair_count = len(value_columns) * len(unit_texts)
+        sources = np.zeros(pair_count, dtype=np.int32)
+        factors = np.ones(pair_count)
+        sd_factors = np.ones(pair_count)
+        for pair in np.flatnonzero(np.bincount(pair_of_cell)).tolist():
+            column_index, text_index = divmod(pair, len(unit_texts))
+            unit = self.plan.units[value_columns[column_index], unit_texts[text_index]]
+            if isinstance(unit, str):  # the reason why there is none
                 raise InputError(unit)
-            first = next((other for other in self.sources if unit.ratio(other)), unit)
-            if first not in self.sources:
-                self.sources[first] = self._source(first)
-            source[k], factor[k] = list(self.sources).index(first), unit.ratio(first)
+            source_unit = next((other for other in self.sources if unit.ratio(other)), unit)
+            if source_unit not in self.sources:
+                self.sources[source_unit] = self._new_source(source_unit)
+            sources[pair] = list(self.sources).index(source_unit)
+            factors[pair] = unit.ratio(source_unit)
             if self.plan.sd is not None:
-                of_sd[k] = sd_factor(self.plan.sd, unit, self.file) or np.nan
-        return source[pair], factor[pair], of_sd[pair]
+                sd_factors[pair] = sd_factor(self.plan.sd, unit, self.file)
+        return _Conversions(sources[pair_of_cell], factors[pair_of_cell], sd_factors[pair_of_cell])
 
-    def _source(self, unit: Unit) -> Source:
+    def _new_source(self, unit: Unit) -> Source:
+        """The source of this table's values in one unit. With a column of areas, depths become volumes."""
         layout = self.plan.layout
-        name = layout.values[0] if len(layout.values) == 1 and not layout.are_gauges else ""
-        is_called_daily = unit.is_total and "daily" in name.lower() and not re.search("(?i)sum|total", name)
+        called_daily = ""
+        if (
+            unit.is_total
+            and not self.plan.is_unit_given
+            and len(layout.values) == 1
+            and not layout.are_gauges
+        ):
+            column = layout.values[0]
+            if "daily" in column.lower() and not re.search("(?i)sum|total", column):
+                called_daily = column
+        if self.plan.area is not None and not unit.is_flow:
+            unit = unit.on_a_km2()
         return Source(
             file=self.file,
-            unit=unit.on_a_km2() if self.plan.area is not None and not unit.is_flow else unit,
+            unit=unit,
             resolution=layout.dates.resolution,
             at_ends=layout.dates.at_ends,
             is_yearly=layout.is_yearly,
-            called_daily=name if is_called_daily and not self.plan.is_unit_given else "",
+            called_daily=called_daily,
             differences=self._differences,
         )
 
-    def _numbers(self, batch: Batch, column: str, row: Ints) -> Floats:
-        cells = batch.columns[column].take(row)
-        return parse_numbers(cells, NumberForm(self.plan.decimal), self.file, batch.lines[row], self.doubts)
+    def _sensors(self, batch: Batch) -> CodedTexts:
+        """The sensor of each row. Without a column for them, all rows have one sensor with an empty name."""
+        column = self.plan.selection.columns.get("sensor")
+        if column is None:
+            return CodedTexts(np.zeros(len(batch), dtype=np.int32), [""])
+        return encoded(batch.texts(column))
 
-    def _areas(self, batch: Batch, row: Ints, is_needed: np.ndarray) -> Floats:
-        """In km²."""
-        column = str(self.plan.area)
-        areas = self._numbers(batch, column, row) * (area_km2(column) or 1)
-        if (is_lacking := is_needed & ~(areas > 0)).any():
+    def _numbers(self, batch: Batch, column: str, rows: Ints) -> Floats:
+        """The numbers in these rows of a column. What is odd in them is added to the doubts."""
+        cells = batch.columns[column].take(rows)
+        return parse_numbers(cells, NumberForm(self.plan.decimal), self.file, batch.lines[rows], self.doubts)
+
+    def _areas_km2(self, batch: Batch, column: str, rows: Ints, is_needed: Bools) -> Floats:
+        """The areas in these rows. One that `is_needed` and missing is refused."""
+        areas = self._numbers(batch, column, rows) * (area_km2(column) or 1)
+        is_lacking = is_needed & ~(areas > 0)
+        if is_lacking.any():
             raise InputError(
-                f"{self.file}, lines {listed(batch.lines[row[is_lacking]], 3)}: {column} is missing, so the "
+                f"{self.file}, lines {listed(batch.lines[rows[is_lacking]], 3)}: {column} is missing, so the "
                 "depths there are no discharge: fill it in, or give the file to `map` as it is"
             )
         return areas

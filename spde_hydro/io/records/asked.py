@@ -1,6 +1,6 @@
 """What the user has said about the records, which overrides what the plan would find."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from spde_hydro.errors import InputError
 from spde_hydro.io.keys import Partner
@@ -8,6 +8,8 @@ from spde_hydro.io.units import Unit, parse_unit
 
 
 class Asked(NamedTuple):
+    """The user's choices for reading records. None leaves a choice to the plan."""
+
     id: str | None = None
     value: str | None = None
     """A column, a parameter or a sensor."""
@@ -21,9 +23,14 @@ class Asked(NamedTuple):
 
     @classmethod
     def checked(
-        cls, id: Any, value: Any, sd: Any = None, unit: Any = None, statistic: str = "mean"
+        cls,
+        id: str | None,
+        value: str | None,
+        sd: str | None = None,
+        unit: str | None = None,
+        statistic: str = "mean",
     ) -> "Asked":
-        """From the arguments of a reader."""
+        """The choices in a reader's arguments, which are refused unless they are text or None."""
         for name, text in {"id": id, "value": value, "sd": sd, "unit": unit}.items():
             if not isinstance(text, str | None):
                 raise InputError(f"{name} must be one name, as text, not {type(text).__name__}")

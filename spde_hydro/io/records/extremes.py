@@ -11,25 +11,30 @@ from spde_hydro.io.records.spans import RecordSpans
 
 _WHOLE_DAY = 0.75
 """A day counts if this share of it was measured."""
+_WEEK = 7
 _PARTIAL = "{count} days of which only a part was measured count as gaps, in {names}"
 
 
 def yearly_statistic(
     spans: RecordSpans, year_index: Ints, statistic: str, name: Callable[[int], str], doubts: list[Doubt]
 ) -> Floats:
-    """For daily spans, whose `year_index` ascends from zero without a gap. `name` describes a year."""
-    firsts = np.searchsorted(year_index, np.arange(year_index[-1] + 1))
-    place = (spans.day - spans.day[firsts][year_index]).view(np.int64)
+    """The statistic of each year's whole days. Partial days, and gaps beside an extreme, become `doubts`.
+
+    The spans are days. Their `year_index` ascends from zero without a gap, and `name` describes such a year.
+    """
+    first_rows = np.searchsorted(year_index, np.arange(year_index[-1] + 1))
+    day_index = (spans.day - spans.day[first_rows][year_index]).view(np.int64)
     is_whole = spans.seen >= _WHOLE_DAY
-    daily = np.full((len(firsts), max(place.max() + 1, 7)), np.nan)
-    daily[year_index, place] = np.where(is_whole, spans.rate, np.nan)
+    daily = np.full((len(first_rows), max(day_index.max() + 1, _WEEK)), np.nan)
+    daily[year_index, day_index] = np.where(is_whole, spans.rate, np.nan)
     if not is_whole.all():
         names = list(map(name, np.unique(year_index[~is_whole])))
         doubts.append(Doubt(_PARTIAL, names=names, cases=int((~is_whole).sum())))
 
     if statistic in ("max", "min7"):
-        lengths = np.maximum.reduceat(place, firsts) + 1
-        if len(years := _with_extreme_beside_gap(daily, lengths, is_low(statistic))):
+        lengths = np.maximum.reduceat(day_index, first_rows) + 1
+        years = _with_extreme_beside_gap(daily, lengths, is_low(statistic))
+        if len(years):
             message = (
                 f"the most extreme day is beside a gap for {{names}}, so the true {statistic} may be missing"
             )
@@ -38,9 +43,16 @@ def yearly_statistic(
 
 
 def _with_extreme_beside_gap(daily: Floats, lengths: Ints, is_lowest: bool) -> Ints:
+    """The rows of `daily` (years, days) whose lowest or highest flow is above zero and beside a gap.
+
+    Only the first `lengths` days of each row belong to its year.
+    """
     is_gap = np.isnan(daily) & (np.arange(daily.shape[1]) < lengths[:, None])
     is_beside = np.zeros_like(is_gap)
     is_beside[:, 1:] |= is_gap[:, :-1]
     is_beside[:, :-1] |= is_gap[:, 1:]
-    extreme = (np.fmin if is_lowest else np.fmax).reduce(daily, axis=1, keepdims=True)
+    if is_lowest:
+        extreme = np.fmin.reduce(daily, axis=1, keepdims=True)
+    else:
+        extreme = np.fmax.reduce(daily, axis=1, keepdims=True)
     return np.flatnonzero((is_beside & (daily == extreme) & (daily > 0)).any(axis=1))

@@ -21,28 +21,36 @@ _YES = ("true", "t", "yes", "y", "1", "x", "wahr", "vrai")
 _NO = ("false", "f", "no", "n", "0", "falsch", "faux")
 
 
-def flag_columns(columns: Sequence[str], values: Sequence[str], are_peaks: bool) -> dict[str, str]:
-    """The column of values that each column of flags judges. Beside peaks, their kind is a flag too."""
+def flag_columns(columns: Sequence[str], value_columns: Sequence[str], are_peaks: bool) -> dict[str, str]:
+    """Find the flags among the `columns`, and map each to the column of values that it judges."""
     judged = {}
     for column in columns:
-        is_verdict = re.search(rf"\b({_REJECTING}|{_DOUBTING}|{_ACCEPTING})$", words(column))
-        is_of_origin = are_peaks and re.search(_ORIGIN, words(column))
-        if not (is_flag(column) or is_verdict or is_of_origin) or measured(column) not in ("runoff", None):
+        if not _has_flags(column, are_peaks):
             continue
-        named = [
-            value
-            for value in values
-            if len(values) == 1 or f"{words(column)} ".startswith(f"{words(value)} ")
-        ]
-        if named:
-            judged[column] = max(named, key=len)
+        if len(value_columns) == 1:
+            judged[column] = value_columns[0]
+            continue
+        # Among several, a flag is named after its values, as `Lake Inlet flag` is after `Lake Inlet`.
+        namesakes = [value for value in value_columns if f"{words(column)} ".startswith(f"{words(value)} ")]
+        if namesakes:
+            judged[column] = max(namesakes, key=len)
     return judged
 
 
-def verdict(column: str, text: str, are_peaks: bool) -> int:
-    """By the flag's own words, or by its column's name if it says yes or no.
+def _has_flags(column: str, are_peaks: bool) -> bool:
+    """Whether a column is named like flags of flows. Beside peaks, their kind or origin is a flag too."""
+    if measured(column) not in ("runoff", None):
+        return False
+    if is_flag(column) or re.search(rf"\b({_REJECTING}|{_DOUBTING}|{_ACCEPTING})$", words(column)):
+        return True
+    return are_peaks and bool(re.search(_ORIGIN, words(column)))
 
-    Only a peak is historic or regulated. Of other records, `historic` says that they are old.
+
+def verdict(column: str, text: str, are_peaks: bool) -> int:
+    """What a flag says of its value: `SOUND`, `DOUBTED`, `REJECTED`, `DRY`, `HISTORIC` or `REGULATED`.
+
+    A flag that is only yes or no gets its meaning from its column's name. Only a peak is historic or
+    regulated: of other records, `historic` says that they are old.
     """
     if word(text) in _NO and re.search(rf"\b{_ACCEPTING}$", words(column)):
         return REJECTED

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from spde_hydro.arrays import Ints
 from spde_hydro.io.records.rows import Rows, starts_of_runs
 from spde_hydro.scratch import Scratch
 
@@ -15,7 +16,10 @@ class ScatteredError(Exception):
 
 
 def as_they_come(stream: Iterable[Rows]) -> Iterator[Rows]:
-    """For a stream that has one gauge after the other, of which little is then held at a time."""
+    """Yield chunks of whole gauges from a stream that has one gauge after the other, holding little.
+
+    Raises `ScatteredError` as soon as a gauge turns out to come in several places.
+    """
     finished: set[int] = set()
     pending: list[Rows] = []
     new_rows = 0
@@ -31,60 +35,75 @@ def as_they_come(stream: Iterable[Rows]) -> Iterator[Rows]:
         groups = held.group[starts].tolist()
         if len(set(groups)) < len(groups):
             raise ScatteredError
+        # The last gauge may go on in the next rows.
         finished.update(groups[:-1])
         if len(starts) > 1:
             yield held.take(slice(starts[-1]))
-        pending, new_rows = [held.take(slice(starts[-1], None))], 0
+        pending = [held.take(slice(starts[-1], None))]
+        new_rows = 0
     if sum(map(len, pending)):
         yield Rows.concatenate(pending)
 
 
 def by_sorting(stream: Iterable[Rows]) -> Iterator[Rows]:
-    """For a stream in any order. Its rows wait in a scratch file until it has ended."""
+    """Yield chunks of whole gauges from a stream in any order. It waits in a scratch file until its end."""
     scratch = Scratch()
-    runs = [_SortedRun(rows, scratch) for rows in _at_least(3 * CHUNK_ROWS, stream)]
-    group_count = max((len(run.ends) - 1 for run in runs), default=0)
-    ends = np.sum([np.pad(run.ends, (0, group_count + 1 - len(run.ends)), "edge") for run in runs], axis=0)
-    first = 0
-    while first < group_count:
-        last = max(int(np.searchsorted(ends, ends[first] + CHUNK_ROWS, "right")) - 1, first + 1)
-        if ends[last] > ends[first]:
-            yield Rows.concatenate([run.of_groups(first, last) for run in runs])
-        first = last
+    runs = [_SortedRun(rows, scratch) for rows in _in_parts_of_at_least(3 * CHUNK_ROWS, stream)]
+    group_count = max((run.group_count for run in runs), default=0)
+    rows_before = np.sum([run.rows_before(np.arange(group_count + 1)) for run in runs], axis=0)
+    start = 0
+    while start < group_count:
+        # A chunk has as many groups as fit into it, and at least one.
+        stop = int(np.searchsorted(rows_before, rows_before[start] + CHUNK_ROWS, "right")) - 1
+        stop = max(stop, start + 1)
+        if rows_before[stop] > rows_before[start]:
+            yield Rows.concatenate([run.of_groups(start, stop) for run in runs])
+        start = stop
 
 
-def _at_least(count: int, stream: Iterable[Rows]) -> Iterator[Rows]:
+def _in_parts_of_at_least(count: int, stream: Iterable[Rows]) -> Iterator[Rows]:
+    """Yield the stream's rows in parts of `count` rows or more. Only the last may be smaller."""
     pending: list[Rows] = []
+    pending_rows = 0
     for rows in filter(len, stream):
         pending.append(rows)
-        if sum(map(len, pending)) >= count:
+        pending_rows += len(rows)
+        if pending_rows >= count:
             yield Rows.concatenate(pending)
             pending = []
+            pending_rows = 0
     if pending:
         yield Rows.concatenate(pending)
 
 
 class _SortedRun:
-    """Rows in the order of their groups. An array that is the same throughout takes no room."""
+    """Rows in the order of their groups, kept as floats in a `Scratch`. A constant array takes no room."""
 
     def __init__(self, rows: Rows, scratch: Scratch) -> None:
-        self.ends = np.append(0, np.bincount(rows.group).cumsum())
-        order = np.argsort(rows.group, kind="stable")
-        self._first = rows.take([0])
+        self._group_starts = np.append(0, np.bincount(rows.group).cumsum())
+        self.group_count = len(self._group_starts) - 1
+        self._first_row = rows.take(np.array([0]))
         self._kept = {}
-        for name, array in vars(rows).items():
+        order = np.argsort(rows.group, kind="stable")
+        for name, array in rows.by_name().items():
             numbers = array.view(np.int64) if array.dtype.kind == "M" else array
-            if not ((numbers == numbers[0]).all() or np.isnan(numbers).all()):
+            is_constant = (numbers == numbers[0]).all() or np.isnan(numbers).all()
+            if not is_constant:
                 self._kept[name] = scratch.keep(numbers[order].astype(float))
 
-    def of_groups(self, first: int, last: int) -> Rows:
-        start, stop = self.ends[np.minimum([first, last], len(self.ends) - 1)].tolist()
+    def rows_before(self, groups: Ints) -> Ints:
+        """For each of these groups, how many of the run's rows are in lower ones."""
+        return self._group_starts[np.minimum(groups, self.group_count)]
+
+    def of_groups(self, first_group: int, stop_group: int) -> Rows:
+        """The rows of the groups from `first_group` up to, but without, `stop_group`."""
+        start, stop = self.rows_before(np.array([first_group, stop_group])).tolist()
         arrays = {}
-        for name, like in vars(self._first).items():
+        for name, first in self._first_row.by_name().items():
             if name not in self._kept:
-                arrays[name] = like.repeat(stop - start)
-            elif like.dtype.kind == "M":
-                arrays[name] = self._kept[name][start:stop].astype(np.int64).view(like.dtype)
+                arrays[name] = first.repeat(stop - start)
+            elif first.dtype.kind == "M":
+                arrays[name] = self._kept[name][start:stop].astype(np.int64).view(first.dtype)
             else:
-                arrays[name] = self._kept[name][start:stop].astype(like.dtype)
+                arrays[name] = self._kept[name][start:stop].astype(first.dtype)
         return Rows(**arrays)

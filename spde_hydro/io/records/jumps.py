@@ -1,82 +1,118 @@
-"""Records whose unit seems to change on the way, for good or for a few days."""
+"""Records whose unit seems to change on the way, for good or for a few days.
+
+A step is the change in the logarithm of the flow from one value to the next.
+"""
 
 from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.io.doubts import Doubt
+from spde_hydro.io.records.steps import NEARLY_A_MONTH, NEARLY_A_YEAR
 
 _FACTORS = np.array([25.4, 35.3, 86.4, 365, 1000, 86_400, 1e6])
+"""Between common units: inches and mm, ft³ and m³, ML/day and m³/s, a year and a day, and so on."""
 _LEAST_STEP = np.log(_FACTORS[0]) - 0.3
 _SIGMAS = 8
+"""A jump is at least so many times the river's usual step."""
+_MOST_LEAPS = 4
+"""Below a reservoir, the flow itself may leap by the smaller factors, but then more often than this."""
 _MESSAGE = "records jump by the factor between two units, so check their unit there: {names}"
 
 
-def find_jumps(
-    starts: Ints, rates: Floats, days: Floats, describe: Callable[[int], tuple[str, str]]
-) -> list[Doubt]:
-    """In records that begin at these `starts`, whose rates each last so many `days`.
+class GaugeAndTime(NamedTuple):
+    """Which value a row holds, in words for a message."""
 
-    `describe` gives the gauge and the time of a row.
+    gauge: str
+    time: str
+
+
+class _Jump(NamedTuple):
+    """Where a record jumps, and by which of the factors between units."""
+
+    position: int
+    """That of the first value after the jump."""
+    factor: float
+
+
+def find_jumps(
+    starts: Ints, rates: Floats, days: Floats, describe: Callable[[int], GaugeAndTime]
+) -> list[Doubt]:
+    """A doubt that names each record's first jump by the factor between two units, if there are any.
+
+    The records lie end to end in `rates`, and begin at the `starts`. Each rate lasts so many `days`.
     """
     flowing = np.flatnonzero(rates > 0)
     logs = np.log(rates[flowing])
     edges = np.append(np.searchsorted(flowing, starts), len(flowing))
-    large_steps = np.setdiff1d(np.flatnonzero(abs(np.diff(logs)) > _LEAST_STEP) + 1, edges)
+    after_large_steps = np.flatnonzero(abs(np.diff(logs)) > _LEAST_STEP) + 1
+    within_records = np.setdiff1d(after_large_steps, edges)
+    suspect_records = np.unique(np.searchsorted(edges, within_records, "right") - 1)
+
     names = []
-    for record in np.unique(np.searchsorted(edges, large_steps, "right") - 1):
-        rows = slice(edges[record], edges[record + 1])
-        step = float(np.median(days[flowing[rows]]))
-        if jump := _jump(logs[rows], _window(step)):
-            gauge, when = describe(flowing[rows][jump[0]])
-            names.append(f"{gauge} by about {jump[1]:g} times at {when}")
+    for record in suspect_records:
+        part = slice(edges[record], edges[record + 1])
+        rows = flowing[part]
+        jump = _first_jump(logs[part], _window(float(np.median(days[rows]))))
+        if jump is not None:
+            gauge, time = describe(rows[jump.position])
+            names.append(f"{gauge} by about {jump.factor:g} times at {time}")
     return [Doubt(_MESSAGE, names=names)] if names else []
 
 
 def _window(step_days: float) -> int:
     """How many values on each side of a jump are compared: a year, three months or thirty shorter steps."""
-    if step_days > 360:
+    if step_days > NEARLY_A_YEAR:
         return 1
-    if step_days > 27:
+    if step_days > NEARLY_A_MONTH:
         return 3
     return 30
 
 
-def _jump(logs: Floats, window: int) -> tuple[int, float] | None:
-    """Where there is a step by a factor, far beyond the river's own, and that factor."""
+def _first_jump(logs: Floats, window: int) -> _Jump | None:
+    """The first step that is far beyond the river's own, and that looks like a change of unit; or None."""
     steps = abs(np.diff(logs))
     if len(steps) < 3:
         return None
-    usual = max(1.5 * float(np.quantile(steps, 0.5, method="lower")), 0.1)
-    large = (np.flatnonzero(steps > max(_SIGMAS * usual, _LEAST_STEP)) + 1).tolist()
-    for at, following in zip(large, [*large[1:], len(logs) + window], strict=False):
-        factor = float(_FACTORS[abs(np.log(_FACTORS) - steps[at - 1]).argmin()])
-        # Below a reservoir, the flow itself may leap by the smaller factors, but then it does so often.
-        is_rare = (steps > np.log(factor) / 1.5).sum() <= 4
-        before, after = logs[max(at - window, 0) : at], logs[at : at + window]
-        is_near = abs(steps[at - 1] - np.log(factor)) < 3 * usual
-        is_whole = min(len(before), len(after)) == window
-        if is_near and (factor >= 1000 or (is_rare and is_whole)) and _stay_apart(before, after, factor):
-            return at, factor
-        if is_rare and following - at < window and _is_slip(logs, at, following, factor, usual):
-            return at, factor
+    usual_step = max(1.5 * float(np.quantile(steps, 0.5, method="lower")), 0.1)
+    positions = (np.flatnonzero(steps > max(_SIGMAS * usual_step, _LEAST_STEP)) + 1).tolist()
+    beyond_the_end = len(logs) + window
+    for position, next_position in pairwise([*positions, beyond_the_end]):
+        step = steps[position - 1]
+        factor = float(_FACTORS[abs(np.log(_FACTORS) - step).argmin()])
+        is_rare = (steps > np.log(factor) / 1.5).sum() <= _MOST_LEAPS
+
+        before = logs[max(position - window, 0) : position]
+        after = logs[position : position + window]
+        fits_the_factor = abs(step - np.log(factor)) < 3 * usual_step
+        has_full_windows = min(len(before), len(after)) == window
+        is_unnatural = factor >= 1000 or (is_rare and has_full_windows)
+        if fits_the_factor and is_unnatural and _stay_apart(before, after, factor):
+            return _Jump(position, factor)
+
+        leaps_again_soon = next_position - position < window
+        if is_rare and leaps_again_soon and _is_slip(logs, position, next_position, factor, usual_step):
+            return _Jump(position, factor)
     return None
 
 
 def _stay_apart(first: Floats, second: Floats, factor: float) -> bool:
+    """Whether nearly all of one stretch of logarithms lies above the other, by half that of the factor."""
     low, high = sorted((first, second), key=np.median)
     return bool(np.quantile(high, 0.1) - np.quantile(low, 0.9) > np.log(factor) / 2)
 
 
-def _is_slip(logs: Floats, start: int, stop: int, factor: float, usual: float) -> bool:
-    """Whether a short stretch leaves the record by the factor, and comes back by it.
-
-    A flood may rise by a small factor and fall again within a day or two. Small values may have been rounded.
-    """
-    if stop - start < 3 and factor < 365:
+def _is_slip(logs: Floats, start: int, stop: int, factor: float, usual_step: float) -> bool:
+    """Whether the short stretch `logs[start:stop]` leaves the record by the factor, and comes back by it."""
+    if stop - start < 3 and factor < 365:  # a flood may rise so much, and fall within a day or two
         return False
-    away, back = logs[start] - logs[start - 1], logs[stop - 1] - logs[stop]
-    are_near = all(abs(abs(step) - np.log(factor)) < max(3 * usual, 0.5) for step in (away, back))
-    around = np.append(logs[max(start - 5, 0) : start], logs[stop : stop + 5])
-    return are_near and away * back > 0 and _stay_apart(around, logs[start:stop], factor)
+    above_previous = logs[start] - logs[start - 1]
+    above_next = logs[stop - 1] - logs[stop]
+    tolerance = max(3 * usual_step, 0.5)  # small values may have been rounded
+    fit_the_factor = all(abs(abs(step) - np.log(factor)) < tolerance for step in (above_previous, above_next))
+    comes_back = above_previous * above_next > 0
+    neighbours = np.append(logs[max(start - 5, 0) : start], logs[stop : stop + 5])
+    return fit_the_factor and comes_back and _stay_apart(neighbours, logs[start:stop], factor)

@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from spde_hydro.errors import InputError, listed, warn
+from spde_hydro.io.choosing import preferring
 from spde_hydro.io.keys import Keyed, best_fitting, find_id, is_key
 from spde_hydro.io.opening.tables import UNNAMED, Table
 from spde_hydro.io.records import calendars, values
@@ -16,7 +17,7 @@ from spde_hydro.io.records.asked import Asked
 from spde_hydro.io.records.calendars import TimePlan
 from spde_hydro.io.records.times import time_cells
 from spde_hydro.io.text.arrays import Column, encoded
-from spde_hydro.io.text.dates import DateForm, clock_of, date_form, month_of
+from spde_hydro.io.text.dates import DateForm, calendar_years, clock_of, date_form, month_of
 from spde_hydro.io.text.names import (
     WATER_YEAR_WORDS,
     column_named,
@@ -35,22 +36,29 @@ _MOST_YEARS = 500
 
 @dataclass(frozen=True)
 class Layout:
+    """Where a table has its ids, its times and its values."""
+
     id: str | None
-    """Without it, each column of values is a gauge's, or else the file's name is the id."""
+    """The column of ids. Without one, each column of values is a gauge's, or the file's name is the id."""
     time: TimePlan
     dates: DateForm
     values: Sequence[str]
+    """The columns of values."""
     are_gauges: bool = False
+    """Whether each column of values is named by its gauge."""
     is_yearly: bool = False
     """Whether each value is a year's, though it may be dated by its day."""
 
     @property
     def roles(self) -> dict[str, str | Sequence[str] | None]:
-        time = list(dict.fromkeys(self.time.parts.values()))
-        return {"id": self.id, "time": time, "gauges" if self.are_gauges else "values": list(self.values)}
+        """The columns by what they give, as a user is shown them."""
+        time_columns = list(dict.fromkeys(self.time.parts.values()))
+        role_of_values = "gauges" if self.are_gauges else "values"
+        return {"id": self.id, "time": time_columns, role_of_values: list(self.values)}
 
 
-def id_column(table: Table, asked: Asked) -> str | None:
+def find_id_column(table: Table, asked: Asked) -> str | None:
+    """The column of records that is asked for, or named like one of ids; or None."""
     has_rows_of_times = bool(calendars.time_columns(table))
     columns = table.columns
     if asked.partner is not None and column_named(columns, asked.id) is None:
@@ -59,102 +67,121 @@ def id_column(table: Table, asked: Asked) -> str | None:
     return find_id(Keyed(table.name, columns, table.texts, has_rows_of_times), asked.id, asked.partner)
 
 
-def has_one_a_year(table: Table, keys: Iterable[str | None]) -> bool:
-    """Whether the rows that agree in the columns `keys` are a year apart, as dated peaks are.
-
-    Two peaks of water years may share a calendar year.
-    """
+def has_one_a_year(table: Table, key_columns: Iterable[str | None]) -> bool:
+    """Whether the rows that agree in the `key_columns` are about a year apart, as dated peaks are."""
     parts = calendars.time_columns(table)
-    groups = {key: encoded(table.sample.texts(key))[0] for key in keys if key}
-    group_count = np.prod([codes.max() + 1.0 for codes in groups.values()])
-    if len(table.sample) > _MOST_YEARS * group_count:
+    keys = {column: encoded(table.sample.texts(column)).codes for column in key_columns if column}
+    most_records = np.prod([codes.max() + 1.0 for codes in keys.values()])
+    if len(table.sample) > _MOST_YEARS * most_records:
         return False
+    years: np.ndarray
     if "year" in parts:
         years = table.texts(parts["year"])
     elif "date" in parts:
         dates = table.sample.columns[parts["date"]]
-        years = clock_of(dates, table.name, table.spelling.date_order).astype("datetime64[Y]").astype(int)
+        years = calendar_years(clock_of(dates, table.name, table.spelling.date_order))
     else:
         return False
-    counts = pd.DataFrame(groups).assign(_year=years).value_counts()
-    says_so = "year" in parts and parts.keys().isdisjoint(["month", "day", "day of year"])
-    says_so |= any(named_statistic(column) not in ("mean", None) for column in table.columns)
-    return bool(counts.max() <= 2 and (says_so or len(set(years)) > 2))
+    rows_a_year = pd.DataFrame(keys).assign(_year=years).value_counts()
+    if rows_a_year.max() > 2:  # the peaks of two water years may share a calendar year
+        return False
+    has_only_years = "year" in parts and parts.keys().isdisjoint(["month", "day", "day of year"])
+    names_an_extreme = any(named_statistic(column) not in ("mean", None) for column in table.columns)
+    return has_only_years or names_an_extreme or len(set(years)) > 2
 
 
-def plan_layout(table: Table, ids: str | None, asked: Asked, taken: Iterable[str] = ()) -> Layout:
-    """The `taken` columns have other roles."""
+def plan_layout(table: Table, id_column: str | None, asked: Asked, taken: Iterable[str] = ()) -> Layout:
+    """Decide where the table has its times and values, and its ids if no `id_column` is known yet.
+
+    The `taken` columns have other roles, and are no values.
+    """
     parts = calendars.time_columns(table)
-    not_values = {ids, *parts.values(), *taken}
+    not_values = {id_column, *parts.values(), *taken}
     others = [column for column in table.columns if column not in not_values]
-    value = table.need(asked.value) if asked.value is not None and parts else table.stated.value
+    value = table.stated.value
+    if asked.value is not None and parts:
+        value = table.need(asked.value)
 
-    across = calendars.of_columns(table, parts, ids, others)
-    if across is not None and not _lie_elsewhere(list(across.across), others, value):
-        return _dated(table, ids, calendars.completed(table, across), list(across.across))
-    time = calendars.of_rows(table, parts, ids)
+    time = calendars.plan_across_columns(table, parts, id_column, others)
+    if time is not None and _hold_the_values(list(time.across), others, value):
+        time = calendars.with_meaning_of_years(table, time)
+        return _with_date_form(table, id_column, time, list(time.across))
+    time = calendars.plan_down_rows(table, parts, id_column)
     if time is None:
-        return _with_dated_columns(table, ids, others, asked)
+        return _with_dated_columns(table, id_column, others, asked)
 
-    layout = _dated(table, ids, time, others[:1] or [""])
-    is_yearly = layout.is_yearly or (asked.statistic != "mean" and has_one_a_year(table, [ids]))
-    if is_yearly and not layout.is_yearly and (water_year := table.find(WATER_YEAR_WORDS)):
-        layout = _dated(table, ids, TimePlan({"year": water_year}), layout.values)
-    layout = replace(layout, is_yearly=is_yearly)
+    # All columns share their row's time, so any one shows how the dates are written.
+    any_column = others[0] if others else ""
+    layout = _with_date_form(table, id_column, time, [any_column])
+    if not layout.is_yearly and asked.statistic != "mean" and has_one_a_year(table, [id_column]):
+        water_year = table.find(WATER_YEAR_WORDS)
+        if water_year:
+            layout = _with_date_form(table, id_column, TimePlan({"year": water_year}), [any_column])
+        layout = replace(layout, is_yearly=True)
+    return _with_values(layout, table, others, value, asked)
 
-    statistic = asked.statistic if is_yearly else "mean"
+
+def _with_values(layout: Layout, table: Table, others: list[str], value: str | None, asked: Asked) -> Layout:
+    """Complete the layout of a table with a time in each row, by finding its values among the `others`.
+
+    `value` is their column, if the user or the publisher has named it.
+    """
+    statistic = asked.statistic if layout.is_yearly else "mean"
     if value is None and statistic != "mean":
         value = column_named(others, statistic)
-    if ids is None:
-        ids = _unnamed_ids(table, others, asked)
-        others = [column for column in others if column != ids]
-    if ids is not None:
-        return replace(layout, id=ids, values=[value or values.beside_ids(table, others, statistic)])
-    value = value or values.without_ids(table, others, statistic, asked.partner)
+    id_column = layout.id or _unnamed_ids(table, others, asked)
+    if id_column is not None:
+        if value is None:
+            candidates = [column for column in others if column != id_column]
+            value = values.column_beside_ids(table, candidates, statistic)
+        return replace(layout, id=id_column, values=[value])
+
+    if value is None:
+        value = values.column_without_ids(table, others, statistic, asked.partner)
     if value is None:
         return replace(layout, values=values.gauge_columns(table, others, asked.partner), are_gauges=True)
     _warn_of_stations(table, [column for column in others if column != value])
     return replace(layout, values=[value])
 
 
-def _dated(table: Table, ids: str | None, time: TimePlan, columns: Sequence[str]) -> Layout:
-    """With the form of its dates."""
+def _with_date_form(table: Table, id_column: str | None, time: TimePlan, columns: Sequence[str]) -> Layout:
+    """The layout with these columns of values, after a look at how their dates are written."""
 
     def cells() -> Iterator[Column]:
         if time.across_part == "date":
             yield pa.array(time.across.values(), pa.string())
             return
-        for batch in [table.sample] if table.is_whole else table.batches():
-            yield pa.concat_arrays([time_cells(time, batch, ids, column) for column in columns])
+        for batch in table.batches():
+            yield pa.concat_arrays([time_cells(time, batch, id_column, column) for column in columns])
 
     form = date_form(cells(), table.name, table.spelling.date_order)
-    return Layout(ids, time, form, columns, is_yearly=form.resolution == "year")
+    return Layout(id_column, time, form, columns, is_yearly=form.resolution == "year")
 
 
 def _unnamed_ids(table: Table, others: Sequence[str], asked: Asked) -> str | None:
-    """An index without a name, if it holds the polygons' ids and does not just number the rows."""
+    """The nameless first column, if it has the polygons' ids and does not just number the rows."""
     if UNNAMED not in others or asked.partner is None:
         return None
     labels = table.texts(UNNAMED)
-    if is_key(labels) and all(map(str.isdecimal, labels)):
+    are_row_numbers = is_key(labels) and all(map(str.isdecimal, labels))
+    if are_row_numbers:
         return None
     return best_fitting(Keyed(table.name, [UNNAMED], table.texts), asked.partner)
 
 
-def _lie_elsewhere(steps: Sequence[str], columns: Sequence[str], value: str | None) -> bool:
-    """Whether the values do, so that the columns of months or days hold something else."""
+def _hold_the_values(step_columns: Sequence[str], columns: Sequence[str], value: str | None) -> bool:
+    """Whether the columns of months or days hold the flows, and no other column does."""
     if value is not None:
-        return value not in steps
-    first = word(steps[0])
-    if first.isdecimal() or first in ("i", "x", "xi") or month_of(first) or is_flow(steps[0]):
-        return False
-    return any(
-        column not in steps and measured(column) == "runoff" and not is_remark(column) for column in columns
-    )
+        return value in step_columns
+    first = word(step_columns[0])
+    if first.isdecimal() or first in ("i", "x", "xi") or month_of(first) or is_flow(step_columns[0]):
+        return True
+    others = [column for column in columns if column not in step_columns]
+    return not any(measured(column) == "runoff" and not is_remark(column) for column in others)
 
 
-def _with_dated_columns(table: Table, ids: str | None, others: Sequence[str], asked: Asked) -> Layout:
-    """Each row is a gauge, and each column of values is named by its time."""
+def _with_dated_columns(table: Table, id_column: str | None, others: Sequence[str], asked: Asked) -> Layout:
+    """The layout of a table in which each row is a gauge, and each column is named by its time."""
     dated = {
         column: _time_in(column) for column in others if re.search(r"\d{4}", column) and not is_remark(column)
     }
@@ -163,16 +190,18 @@ def _with_dated_columns(table: Table, ids: str | None, others: Sequence[str], as
             f"{table.name} has no column year or date, only {listed(table.columns, 20)}: "
             "add a header that names one"
         )
-    ids = ids or only_key(table, [column for column in others if column not in dated], asked)
-    return _dated(table, ids, TimePlan({}, "date", dated), list(dated))
+    if id_column is None:
+        id_column = only_key(table, [column for column in others if column not in dated], asked)
+    return _with_date_form(table, id_column, TimePlan({}, "date", dated), list(dated))
 
 
 def only_key(table: Table, columns: Sequence[str], asked: Asked) -> str:
-    """For a table that needs ids, and has no column that is named like them."""
+    """The one column that can hold the ids, in a table that needs them and names no column like them."""
     if asked.partner is not None:
-        keys = [column for column in columns if is_key(table.texts(column))] or columns
-        if fitting := best_fitting(Keyed(table.name, keys, table.texts), asked.partner):
-            return str(fitting)
+        keys = preferring(columns, lambda column: is_key(table.texts(column)))
+        fitting = best_fitting(Keyed(table.name, keys, table.texts), asked.partner)
+        if fitting:
+            return fitting
     if len(columns) > 1:
         columns = [column for column in columns if column != UNNAMED]
     if len(columns) > 1:
@@ -193,14 +222,15 @@ def _time_in(name: str) -> str:
 
 
 def _warn_of_stations(table: Table, columns: Sequence[str]) -> None:
-    """A file is taken for one gauge's. A column of labels in long runs may tell several apart."""
+    """Warn if a table that is read as one gauge's has a column whose labels may tell several apart."""
     for column in columns:
         is_label = not is_remark(column) or re.search("name$|^code$", words(column))
         if not is_label or measured(column) or table.stated.publisher:
             continue
         codes, labels = encoded(table.sample.texts(column))
         runs = np.count_nonzero(np.diff(codes)) + 1
-        if 1 < len(labels) == runs <= len(codes) / 2 and all(labels):
+        has_one_run_each = runs == len(labels)
+        if has_one_run_each and 1 < runs <= len(codes) / 2 and all(labels):
             warn(
                 f"{table.name} is read as one gauge, though its column {column} has {listed(labels, 3)}: "
                 f"if those are gauges, give --id {column}"

@@ -7,11 +7,15 @@ import numpy as np
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.statistics import checked
 from spde_hydro.errors import InputError, check_choice, check_number
+from spde_hydro.io.text.dates import water_years
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """A year starts with the month `year_start`, and is named for the calendar year in which it ends."""
+    """Which years or months records are reduced to, by which statistic, and how complete they must be.
+
+    A year starts with the month `year_start`, and is named for the calendar year in which it ends.
+    """
 
     year_start: int = 1
     month: int | None = None
@@ -22,25 +26,30 @@ class Calendar:
         object.__setattr__(self, "statistic", checked(self.statistic))
         check_number(year_start=self.year_start, month=self.month, completeness=self.completeness)
         check_choice("the first month of the year", self.year_start, range(1, 13))
-        check_choice("the month", 1 if self.month is None else self.month, range(1, 13))
+        if self.month is not None:
+            check_choice("the month", self.month, range(1, 13))
         if not 0 < self.completeness <= 1:
             raise InputError(f"completeness is a share above 0 and at most 1, not {self.completeness}")
 
-    def year_of(self, months: np.ndarray) -> Ints:
-        return (months.astype("datetime64[M]").view(np.int64) + (13 - self.year_start) % 12) // 12 + 1970
+    def year_of(self, times: np.ndarray) -> Ints:
+        """The year that each `datetime64` belongs to."""
+        return water_years(times, self.year_start)
 
     def days(self, years: Ints) -> Floats:
-        """In each year, or in its month."""
-        first = (12 * (years - 1970) - (13 - self.year_start) % 12).astype("datetime64[M]")
+        """The number of days in each of these years, or in the calendar's `month` of each."""
+        months_before_january = (13 - self.year_start) % 12
+        first_months = (12 * (years - 1970) - months_before_january).astype("datetime64[M]")
         if self.month is None:
-            return days_in(first, 12)
-        return days_in(first + (self.month - self.year_start) % 12, 1)
+            return days_in(first_months, 12)
+        return days_in(first_months + (self.month - self.year_start) % 12, 1)
 
 
 def days_in(first_months: np.ndarray, months: int) -> Floats:
-    last = first_months + months
-    return (last.astype("datetime64[D]") - first_months.astype("datetime64[D]")).astype(float)
+    """The number of days in so many `months`, from each of the `first_months` on."""
+    ends = first_months + months
+    return (ends.astype("datetime64[D]") - first_months.astype("datetime64[D]")).astype(float)
 
 
 def month_numbers(days: np.ndarray) -> Ints:
+    """The month of each `datetime64`, from 1 to 12."""
     return days.astype("datetime64[M]").view(np.int64) % 12 + 1

@@ -1,5 +1,6 @@
 """The plan for what the values are: their unit, and whether they are the runoff and the statistic wanted."""
 
+import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,29 +15,47 @@ from spde_hydro.io.units import UNIT_NAMES, Unit, stated_unit, unit_in
 
 
 def check_measured(table: Table, names: Sequence[str], is_asked: bool) -> None:
-    """By the parameter's or the column's name; or else, less surely, by the title or the file's."""
+    """Refuse values whose `names` (of parameter or column) speak of another quantity than runoff.
+
+    It is only a warning if the user chose them (`is_asked`), if they are a depth such as rain, or if only
+    the table's title speaks of it.
+    """
     name = next(filter(measured, names), None)
     if name is None:
-        if any((unit := unit_in(text)) and unit.is_flow for text in names):
-            return
-        title = re.sub("(?i)sea level", "", f"a {table.preamble} {Path(table.name).stem}")
-        quantity = None if is_flow(title) else measured(title)
-        name = "its title or name"
-    else:
-        quantity = measured(name)
-        if is_flow(name) and (unit := unit_in(name)) and unit.kind == "discharge":
-            return
-        if quantity not in ("runoff", *DEPTHS) and not is_asked:
-            raise InputError(
-                f"{table.name} holds {quantity} ({name.strip()}), not runoff: give discharge, "
-                "or name it with --value"
-            )
+        units = [unit_in(text) for text in names]
+        if not any(unit.is_flow for unit in units if unit):
+            _warn_of_title(table)
+        return
+
+    quantity = measured(name)
+    unit = unit_in(name)
+    is_discharge = is_flow(name) and unit is not None and unit.kind == "discharge"
+    if quantity == "runoff" or is_discharge:
+        return
+    if quantity not in DEPTHS and not is_asked:
+        raise InputError(
+            f"{table.name} holds {quantity} ({name.strip()}), not runoff: give discharge, "
+            "or name it with --value"
+        )
+    warn(f"{table.name} seems to hold {quantity} ({name.strip()}), but is read as runoff")
+
+
+def _warn_of_title(table: Table) -> None:
+    """Warn if the text above the header, or the file's name, speaks of another quantity and of no flow."""
+    # The word in front keeps a first letter, such as P or H, from being read as a quantity's symbol.
+    title = re.sub("(?i)sea level", "", f"a {table.preamble} {Path(table.name).stem}")
+    if is_flow(title):
+        return
+    quantity = measured(title)
     if quantity not in ("runoff", None):
-        warn(f"{table.name} seems to hold {quantity} ({name.strip()}), but is read as runoff")
+        warn(f"{table.name} seems to hold {quantity} (its title or name), but is read as runoff")
 
 
 def check_statistic(table: Table, layout: Layout, asked: Asked) -> None:
-    """Yearly values must be the statistic that is asked for, and finer ones means or that statistic."""
+    """Refuse, or warn of, a column that is named for another statistic than the one that is asked for.
+
+    Means that are finer than a year are fine, since every statistic can be computed from them.
+    """
     if layout.are_gauges:
         return
     column = layout.values[0]
@@ -44,7 +63,8 @@ def check_statistic(table: Table, layout: Layout, asked: Asked) -> None:
     if named is None or agrees(named, asked.statistic) or (named == "mean" and not layout.is_yearly):
         return
     if layout.is_yearly and asked.value is None and (asked.statistic != "mean" or table.stated.publisher):
-        said, advice = ("low flow", "min7") if named == "low" else (named, named)
+        said = "low flow" if named == "low" else named
+        advice = "min7" if named == "low" else named
         raise InputError(
             f"{table.name}: {column} says that it holds each year's {said}, and not the {asked.statistic}: "
             f"give --statistic {advice}, or name the column with --value if it is what you want"
@@ -56,28 +76,32 @@ def check_statistic(table: Table, layout: Layout, asked: Asked) -> None:
 
 
 def check_unscaled(table: Table) -> None:
+    """Warn of a column of multipliers other than 1, since it is not applied."""
     factor = table.find(["scalefactor", "multiplier", "unitmultiplier"])
     if factor is not None and set(table.distinct(factor)) - {"", "1"}:
         warn(f"{table.name}: its column {factor} is not applied: scale the values, or give --unit")
 
 
 def plan_units(
-    table: Table, layout: Layout, cells: Sequence[str], about: str, given: Unit | None
+    table: Table, layout: Layout, unit_cells: Sequence[str], about: str, given: Unit | None
 ) -> dict[tuple[str, str], Unit | str]:
-    """For each column of values and each text in the column of units: the unit, or why there is none.
+    """The unit for each column of values and each text in the column of units, or the reason for none.
 
-    That is refused only where there is a value. `about` is what the parameter or the publisher says.
+    That reason is raised later, and only if there is such a value. `about` is what the parameter or the
+    publisher says of the unit, and `given` is the user's.
     """
-    stated = [cell for cell in cells if cell]
-    usual = stated[0] if len(stated) == 1 else ""
+    stated = [cell for cell in unit_cells if cell]
+    for_empty_cells = stated[0] if len(stated) == 1 else ""
     units: dict[tuple[str, str], Unit | str] = {}
     with collecting() as warned:
         for column in layout.values:
-            # A gauge's name, such as Thousand Springs, says nothing of the unit in brackets after it.
-            header = (column.removeprefix(gauge_name(column)) if layout.are_gauges else "") or column
-            for cell in cells:
+            header = column
+            if layout.are_gauges and gauge_name(column) != column:
+                # A gauge's name, such as Thousand Springs, says nothing of the unit in brackets after it.
+                header = column.removeprefix(gauge_name(column))
+            for cell in unit_cells:
                 try:
-                    units[column, cell] = _unit(table, cell or usual, header, about, given)
+                    units[column, cell] = _unit(table, cell or for_empty_cells, header, about, given)
                 except InputError as refusal:
                     units[column, cell] = str(refusal)
     for message in dict.fromkeys(map(str, warned)):
@@ -86,15 +110,18 @@ def plan_units(
 
 
 def _unit(table: Table, cell: str, column: str, about: str, given: Unit | None) -> Unit:
+    """The `given` unit; else the one stated in the cell, the column's name, `about`, or above the header."""
     texts = [f"({cell})" if cell else "", column, about]
     if given:
-        _warn_if_overridden(table, cell, column, next(filter(None, map(unit_in, texts)), None), given)
+        stated = next(filter(None, map(unit_in, texts)), None)
+        _warn_if_overridden(table, cell, column, stated, given)
         return given
     in_cell, in_header, in_about = (stated_unit(text, table.name) for text in texts)
     if cell and not in_cell:
         raise InputError(
             f"{table.name} is in {cell!r}, which is no unit of runoff: give --unit, such as {UNIT_NAMES}"
         )
+    # A header may say mm where the cells say mm/day.
     if in_cell and in_header and not f"{in_cell.name}/".startswith(f"{in_header.name}/"):
         raise InputError(
             f"{table.name} has {cell} in its column of units, but {column} in its header: give --unit"
@@ -103,21 +130,29 @@ def _unit(table: Table, cell: str, column: str, about: str, given: Unit | None) 
 
 
 def _warn_if_overridden(table: Table, cell: str, column: str, stated: Unit | None, given: Unit) -> None:
-    if stated:
-        other = stated.name if abs((stated.ratio(given) or 0) - 1) > 1e-9 else ""
+    """Warn if the table states another unit than the `given` one, even a unit that is none of runoff."""
+    if stated is not None:
+        ratio = stated.ratio(given)
+        if ratio is not None and abs(ratio - 1) <= 1e-9:
+            return
+        other = stated.name
+    elif cell:
+        other = cell
+    elif re.search(r"[(\[](c?m|ft)[)\]]", column):  # a unit of water levels
+        other = column
     else:
-        other = cell or (column if re.search(r"[(\[](c?m|ft)[)\]]", column) else "")
-    if other:
-        warn(f"{table.name} states the unit {other}, but is read as {given.name}, as was asked")
+        return
+    warn(f"{table.name} states the unit {other}, but is read as {given.name}, as was asked")
 
 
 def _unit_above_header(table: Table) -> Unit:
-    lines = (
-        line
-        for line in table.preamble.splitlines()
-        if re.search("(?i)unit|einheit|runoff|flow|discharge", line)
-    )
-    units = {unit for line in lines if (unit := stated_unit(line, table.name))}
+    """The one unit that the lines above the header state for the flow. Without one, the table is refused."""
+    units = set()
+    for line in table.preamble.splitlines():
+        if re.search("(?i)unit|einheit|runoff|flow|discharge", line):
+            unit = stated_unit(line, table.name)
+            if unit is not None:
+                units.add(unit)
     if len(units) != 1:
         raise InputError(f"{table.name} does not state its unit: give --unit, such as {UNIT_NAMES}")
     unit = units.pop()
@@ -125,14 +160,15 @@ def _unit_above_header(table: Table) -> Unit:
     return unit
 
 
-def sd_factor(column: str, unit: Unit, file: str) -> float | None:
-    """From the unit of a column of sds to the values' `unit`; None if they are percentages of the values."""
+def sd_factor(column: str, unit: Unit, file: str) -> float:
+    """The factor from the unit of a column of sds to the values' `unit`; NaN if they are percentages."""
     if re.search("(?i)%|percent|pct|perc$", column):
-        return None
+        return math.nan
     stated = stated_unit(column, file, "rename it") or unit
     if unit.name.startswith(f"{stated.name}/"):
         return 1.0
-    if (ratio := stated.ratio(unit)) is None:
+    ratio = stated.ratio(unit)
+    if ratio is None:
         raise InputError(
             f"{file}: the column {column} is in {stated.name}, and the values in {unit.name}: convert one"
         )

@@ -11,49 +11,64 @@ from spde_hydro.catchments.ids import IdIndex, id_key
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.records.rows import BatchRows, Rows, Source
 
-T = TypeVar("T", bound=Hashable)
+Entry = TypeVar("Entry", bound=Hashable)
 
 
-class _Codes(Generic[T]):
-    """Things numbered in the order in which they come."""
+class _Numbering(Generic[Entry]):
+    """Gives each distinct entry a code: its position in `entries`."""
 
     def __init__(self) -> None:
-        self.things: list[T] = []
-        self._codes: dict[T, int] = {}
+        self.entries: list[Entry] = []
+        self._codes: dict[Entry, int] = {}
 
-    def of(self, things: Sequence[T]) -> Ints:
-        for thing in things:
-            if thing not in self._codes:
-                self._codes[thing] = len(self.things)
-                self.things.append(thing)
-        return np.array([self._codes[thing] for thing in things], dtype=np.int32)
+    def enter(self, entries: Sequence[Entry]) -> Ints:
+        """Add the entries that are new, and return the codes of all of them."""
+        for entry in entries:
+            if entry not in self._codes:
+                self._codes[entry] = len(self.entries)
+                self.entries.append(entry)
+        return np.array([self._codes[entry] for entry in entries], dtype=np.int32)
 
 
 class Register:
-    """With `polygons`, a group is the row of one of them. Otherwise each id is a group of its own."""
+    """Numbers the ids, sources and sensors of all batches alike, and gives each id its group.
+
+    With `polygons`, a group is the row of one of them. Otherwise each id is a group of its own.
+    """
 
     def __init__(self, polygons: IdIndex | None) -> None:
         self._polygons = polygons
-        self._ids = _Codes[str]()
-        self._sources = _Codes[Source]()
-        self._sensors = _Codes[str]()
+        self._ids = _Numbering[str]()
+        self._sources = _Numbering[Source]()
+        self._sensors = _Numbering[str]()
         self._groups: list[int] = []
-        self._within_names: set[int] = set()
-        """The ids of which only a word is a polygon's."""
+        """The group of each id; -1 if it has no polygon."""
+        self._matched_by_a_word: set[int] = set()
+        """The ids that are not a polygon's as a whole, though one of their words may be."""
         self._unmatched: set[int] = set()
-        self.ids = self._ids.things
-        self.sources = self._sources.things
-        self.sensors = self._sensors.things
+
+    @property
+    def ids(self) -> list[str]:
+        return self._ids.entries
+
+    @property
+    def sources(self) -> list[Source]:
+        return self._sources.entries
+
+    @property
+    def sensors(self) -> list[str]:
+        return self._sensors.entries
 
     def name(self, group: int) -> str:
+        """The id by which a group is known: its polygon's, if there are polygons."""
         return self.ids[group] if self._polygons is None else str(self._polygons.ids[group])
 
-    def enter(self, piece: BatchRows) -> Rows:
-        """Its rows with this register's codes, and without those that are for no polygon."""
-        gauges = self._ids.of(piece.ids)
+    def enter(self, batch: BatchRows) -> Rows:
+        """Return the batch's rows with this register's codes, and without those that are for no polygon."""
+        gauges = self._ids.enter(batch.ids)
         self._match_new_ids()
         groups = np.array([self._groups[gauge] for gauge in gauges], dtype=np.int32)
-        rows = piece.rows
+        rows = batch.rows
         if (groups < 0).any():
             is_matched = groups[rows.gauge] >= 0
             self._unmatched.update(gauges[np.unique(rows.gauge[~is_matched])].tolist())
@@ -62,55 +77,63 @@ class Register:
             rows,
             gauge=gauges[rows.gauge],
             group=groups[rows.gauge],
-            source=self._sources.of(piece.sources)[rows.source],
-            sensor=self._sensors.of(piece.sensors)[rows.sensor],
+            source=self._sources.enter(batch.sources)[rows.source],
+            sensor=self._sensors.enter(batch.sensors)[rows.sensor],
         )
 
     def _match_new_ids(self) -> None:
-        new = range(len(self._groups), len(self.ids))
-        if self._polygons is None or not new:
-            self._groups += new
+        """Find the group of each id that has none yet."""
+        new_gauges = range(len(self._groups), len(self.ids))
+        if self._polygons is None or not new_gauges:
+            self._groups.extend(new_gauges)
             return
-        rows = self._polygons.rows(np.array(self.ids[new.start :], dtype=object))
-        for gauge, row in zip(new, rows.tolist(), strict=True):
+        rows = self._polygons.rows(np.array(self.ids[new_gauges.start :], dtype=object))
+        for gauge, row in zip(new_gauges, rows.tolist(), strict=True):
             if row < 0:
                 row = self._polygons.row_within(self.ids[gauge])
-                self._within_names.add(gauge)
+                self._matched_by_a_word.add(gauge)
             self._groups.append(row)
 
     def without_namesakes(self, rows: Rows) -> Rows:
-        """Of whole groups. `7_old` is not gauge 7 if there is a record of `7` itself."""
-        if not self._within_names:
+        """Leave out an id such as `7_old` if gauge `7` has a record by its exact id.
+
+        The rows must be those of whole groups. The ids that are left out count as unmatched.
+        """
+        if not self._matched_by_a_word:
             return rows
-        gauges = np.flatnonzero(np.bincount(rows.gauge)).tolist()
-        named_exactly = {self._groups[gauge] for gauge in gauges if gauge not in self._within_names}
+        gauges = set(np.flatnonzero(np.bincount(rows.gauge)).tolist())
+        exactly_named_groups = {self._groups[gauge] for gauge in gauges - self._matched_by_a_word}
         namesakes = [
-            gauge for gauge in gauges if gauge in self._within_names and self._groups[gauge] in named_exactly
+            gauge for gauge in gauges & self._matched_by_a_word if self._groups[gauge] in exactly_named_groups
         ]
         self._unmatched.update(namesakes)
         return rows.take(~np.isin(rows.gauge, namesakes))
 
     def report(self, has_rows: bool) -> None:
-        """What has no polygon; and without polygons, ids that differ only in their spelling."""
+        """Warn of ids that have no polygon, and refuse the records if that has left them without rows."""
+        if self._polygons is None:
+            self._warn_of_spellings()
+            return
         unmatched = [self.ids[gauge] for gauge in sorted(self._unmatched)]
-        hint = (
-            "check --id, leading zeros"
-            if "".join(unmatched).isascii()
-            else "check --id, leading zeros, --encoding"
-        )
-        if self._polygons is not None and unmatched and not has_rows:
+        if not unmatched:
+            return
+        hint = "check --id, leading zeros"
+        if not "".join(unmatched).isascii():
+            hint += ", --encoding"
+        if not has_rows:
             raise InputError(
                 f"no id of the records ({listed(unmatched, 4)}) is one of the polygons "
                 f"({listed(self._polygons.ids, 4)}): {hint}"
             )
-        if unmatched:
-            warn(f"the records of {listed(unmatched)} match no polygon, and are left out: {hint}")
-        if self._polygons is None:
-            spellings: dict[str, list[str]] = {}
-            for name in self.ids:
-                spellings.setdefault(id_key(name), []).append(repr(name))
-            if alike := [" and ".join(names) for names in spellings.values() if len(names) > 1]:
-                warn(
-                    f"the ids {listed(alike, 4)} differ only in their spelling, "
-                    "but are read as different gauges"
-                )
+        warn(f"the records of {listed(unmatched)} match no polygon, and are left out: {hint}")
+
+    def _warn_of_spellings(self) -> None:
+        """Warn of ids that differ only in their spelling, such as `7` and `007`."""
+        spellings: dict[str, list[str]] = {}
+        for name in self.ids:
+            spellings.setdefault(id_key(name), []).append(repr(name))
+        alike = [" and ".join(names) for names in spellings.values() if len(names) > 1]
+        if alike:
+            warn(
+                f"the ids {listed(alike, 4)} differ only in their spelling, but are read as different gauges"
+            )

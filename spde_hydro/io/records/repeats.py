@@ -7,20 +7,24 @@ import pandas as pd
 from spde_hydro.errors import InputError, listed
 
 _SENSORS_AGREE = 0.05
+"""Sensors agree if their values, summed over the times that they share, differ by at most this share."""
 _TIME = ["id", "clock", "offset"]
 
 
 def of_one_sensor(rows: pd.DataFrame, file: str) -> pd.DataFrame:
-    """Sensors that follow each other make one record. Where they overlap and agree, the first counts."""
-    if not rows.drop_duplicates([*_TIME, "sensor"]).duplicated(_TIME).any():
+    """Keep the first sensor's rows at each time. Sensors that overlap and disagree are refused."""
+    sensors_overlap = rows.drop_duplicates([*_TIME, "sensor"]).duplicated(_TIME).any()
+    if not sensors_overlap:
         return rows
     by_time = rows.groupby(_TIME, dropna=False)
-    overlaps = by_time["value"].agg(["min", "max", "size"]).query("size > 1").groupby("id").sum()
-    apart = overlaps.index[overlaps["max"] > (1 + _SENSORS_AGREE) * overlaps["min"]]
-    if len(apart):
-        sensors = listed(rows["sensor"][rows["id"] == apart[0]].unique())
+    shared_times = by_time["value"].agg(["min", "max", "size"]).query("size > 1")
+    sums = shared_times.groupby("id").sum()
+    disagreeing = sums.index[sums["max"] > (1 + _SENSORS_AGREE) * sums["min"]]
+    if len(disagreeing):
+        gauge = disagreeing[0]
+        sensors = listed(rows["sensor"][rows["id"] == gauge].unique())
         raise InputError(
-            f"{file}: the sensors {sensors} of {apart[0]} overlap and disagree: choose one with --value"
+            f"{file}: the sensors {sensors} of {gauge} overlap and disagree: choose one with --value"
         )
     return rows[rows["sensor"] == by_time["sensor"].transform("first")]
 
@@ -28,20 +32,22 @@ def of_one_sensor(rows: pd.DataFrame, file: str) -> pd.DataFrame:
 def without_repeats(
     rows: pd.DataFrame, file: str, differences: Callable[[int, int], list[str]] = lambda first, second: []
 ) -> pd.DataFrame:
-    """A time that is repeated with its value counts once; with another value it is refused.
+    """Drop the rows that repeat a time with its value, and refuse a time that has two different values.
 
-    The rows have `id, clock, offset, value, line`. Two lines' `differences` may tell them apart.
+    The rows have `id, clock, offset, value, line`. `differences` gives the other columns in which two lines
+    differ, for the message.
     """
     if not rows.duplicated(["id", "clock"]).any():
         return rows
-    rows = rows[_is_hour_twice(rows) | ~rows.duplicated([*_TIME, "value"])]
-    clashes = rows[rows.duplicated(_TIME, keep=False) & ~_is_hour_twice(rows)]
+    rows = rows[_may_come_twice(rows) | ~rows.duplicated([*_TIME, "value"])]
+    clashes = rows[rows.duplicated(_TIME, keep=False) & ~_may_come_twice(rows)]
     if clashes.empty:
         return rows
     first = clashes.iloc[0]
     second = clashes[(clashes["id"] == first["id"]) & (clashes["clock"] == first["clock"])].iloc[1]
     advice = "keep one"
-    if columns := differences(first["line"], second["line"]):
+    columns = differences(first["line"], second["line"])
+    if columns:
         advice += f". They differ in {listed(columns)}: if that names the gauge, give --id"
     when = str(first["clock"]).removesuffix(" 00:00:00").removesuffix("-01-01")
     raise InputError(
@@ -50,8 +56,8 @@ def without_repeats(
     )
 
 
-def _is_hour_twice(rows: pd.DataFrame) -> pd.Series:
-    """The local times that may be repeated when daylight saving ends."""
+def _may_come_twice(rows: pd.DataFrame) -> pd.Series:
+    """Whether each time is a local one that the end of daylight saving may repeat."""
     clock = rows["clock"].dt
     is_sunday_night = (clock.day_of_week == 6) & clock.hour.between(1, 3)
     return rows["offset"].isna() & is_sunday_night & clock.month.isin([3, 4, 9, 10, 11])

@@ -9,9 +9,10 @@ import pandas as pd
 import pyarrow as pa
 
 from spde_hydro.errors import InputError, listed, warn
+from spde_hydro.io.choosing import preferring
 from spde_hydro.io.opening.tables import Batch, Table
 from spde_hydro.io.records.asked import Asked
-from spde_hydro.io.text.arrays import distinct, is_text, looked_up
+from spde_hydro.io.text.arrays import distinct, is_among, is_text
 from spde_hydro.io.text.names import (
     UNIT_WORDS,
     agrees,
@@ -25,7 +26,7 @@ from spde_hydro.io.text.names import (
 )
 from spde_hydro.io.units import unit_in
 
-_NAMES = {
+_NAMES_BY_ROLE = {
     "parameter": (
         "parameter", "parametercode", "parametercd", "parmcd", "parametername", "param", "variable",
         "variablename", "quantity", "observedproperty", "characteristicname", "grandeur", "grandeurhydro",
@@ -36,17 +37,17 @@ _NAMES = {
     "sensor": ("sensor", "sensorid", "timeseriesid", "tsid", "seriesid", "instrument", "logger"),
     "complete months": ("fullmonth",),
 }  # fmt: skip
-_CODES = {"00001": "max", "00002": "min", "00003": "mean", "00011": "mean"}
+_USGS_STATISTICS = {"00001": "max", "00002": "min", "00003": "mean", "00011": "mean"}
 _MEANS = re.compile("mean|average|avg|mittel|moyen|inst|^(sum|total)$")
-_FEW = 30
+_MOST_LABELS = 30
 
 
 @dataclass(frozen=True)
 class Selection:
-    """The rows that hold runoff."""
+    """Which rows of a table hold the runoff that is wanted."""
 
     columns: Mapping[str, str]
-    """By what they describe."""
+    """The describing columns by their roles, such as `parameter` or `unit`."""
     kept: Mapping[str, frozenset[str]]
     """The texts that are kept in each column by which some rows are left out."""
     parameter: str = ""
@@ -56,15 +57,16 @@ class Selection:
     """Whether `--value` named a parameter or a sensor, and so no column."""
 
     def rows(self, batch: Batch) -> Batch:
+        """The batch without the rows that are left out."""
         is_kept = np.ones(len(batch), dtype=bool)
         for column, texts in self.kept.items():
-            is_kept &= looked_up(batch.texts(column), texts.__contains__, bool)
+            is_kept &= is_among(batch.texts(column), texts)
         return batch.where(is_kept)
 
 
 def describing_columns(table: Table, asked: Asked) -> dict[str, str]:
-    """By their names, or else by the few texts that they hold."""
-    columns = {role: table.find(names) for role, names in _NAMES.items()}
+    """The columns that say what each row holds, by their roles. Their names or their texts show it."""
+    columns = {role: table.find(names) for role, names in _NAMES_BY_ROLE.items()}
     for column, texts in _few_texts(table, asked.id).items():
         if column in columns.values():
             continue
@@ -76,37 +78,43 @@ def describing_columns(table: Table, asked: Asked) -> dict[str, str]:
     return {
         role: column
         for role, column in columns.items()
-        if column is not None and word(column) not in asked_for and _plays(role, table, column)
+        if column is not None and word(column) not in asked_for and _fits_role(role, table, column)
     }
 
 
 def select(table: Table, columns: Mapping[str, str], asked: Asked, statistic: str) -> Selection:
-    """`statistic` is the one that each value should be."""
+    """Choose the rows of runoff by the describing `columns`. `statistic` is what each value should be."""
     if not columns:
         return Selection({}, {})
-    every = _combinations(table, columns)
-    kinds = every
-    chosen_by = None
+    present = _combinations(table, columns)
+    chosen = present
+    has_taken_value = False
     if asked.value is not None and column_named(table.columns, asked.value) is None:
         for role in ("parameter", "sensor"):
-            if role in columns and (is_asked := kinds[role].map(_key) == _key(asked.value)).any():
-                kinds, chosen_by = kinds[is_asked], chosen_by or role
+            if role not in columns:
+                continue
+            is_asked_for = chosen[role].map(_canonical) == _canonical(asked.value)
+            if is_asked_for.any():
+                chosen = chosen[is_asked_for]
+                has_taken_value = True
     parameter = ""
     if "parameter" in columns:
-        kinds, parameter = _of_runoff(kinds, table, columns["parameter"], chosen_by == "parameter")
+        parameter = _parameter_of_runoff(chosen, table, columns["parameter"])
+        chosen = _of_parameter(chosen, parameter)
     if "statistic" in columns:
-        kinds = _of_statistic(kinds, table, columns["statistic"], statistic)
+        chosen = _of_statistic(chosen, table, columns["statistic"], statistic)
     if "unit" in columns:
-        kinds = _in_units_of_runoff(kinds, table)
+        chosen = _in_units_of_runoff(chosen, table)
     if "complete months" in columns:
-        kinds = kinds[~kinds["complete months"].str.lower().isin(["false", "0"])]
+        chosen = chosen[~chosen["complete months"].str.lower().isin(["false", "0"])]
+
     kept = {
-        column: frozenset(kinds[role])
+        column: frozenset(chosen[role])
         for role, column in columns.items()
-        if kinds[role].nunique() < every[role].nunique()
+        if chosen[role].nunique() < present[role].nunique()
     }
-    units = tuple(kinds["unit"].unique()) if "unit" in columns else ("",)
-    return Selection(columns, kept, parameter, units, chosen_by is not None)
+    units = tuple(chosen["unit"].unique()) if "unit" in columns else ("",)
+    return Selection(columns, kept, parameter, units, has_taken_value)
 
 
 def _combinations(table: Table, columns: Mapping[str, str]) -> pd.DataFrame:
@@ -115,96 +123,115 @@ def _combinations(table: Table, columns: Mapping[str, str]) -> pd.DataFrame:
     counts: dict[tuple[str, ...], int] = {}
     for batch in table.batches():
         texts = pa.table({role: batch.texts(column) for role, column in columns.items()})
-        for row in texts.group_by(roles, use_threads=False).aggregate([([], "count_all")]).to_pylist():
+        counted = texts.group_by(roles, use_threads=False).aggregate([([], "count_all")])
+        for row in counted.to_pylist():
             key = tuple(row[role] for role in roles)
             counts[key] = counts.get(key, 0) + row["count_all"]
     return pd.DataFrame(list(counts), columns=roles, dtype=object).assign(rows=list(counts.values()))
 
 
-def _plays(role: str, table: Table, column: str) -> bool:
-    """A name alone may mislead: an `aggregation` may be daily, and a `unit` a part of the basin."""
+def _fits_role(role: str, table: Table, column: str) -> bool:
+    """Whether a column's texts suit its role. An `aggregation` may be daily, and a `unit` a sub-basin."""
     texts = [text.lower() for text in distinct(table.sample.texts(column)) if text]
     if role == "statistic":
         return not all(re.fullmatch("(dai|hour|month|year)ly|annual|day|month|year", text) for text in texts)
     if role == "unit" and texts and any(map(unit_in, table.columns)):
-        return not all(re.fullmatch(r"[\w ]{7,}", text) and not unit_in(text, True) for text in texts)
+        return not all(re.fullmatch(r"[\w ]{7,}", text) and not unit_in(text, alone=True) for text in texts)
     if role == "parameter":
         return not any(re.fullmatch(r"\d+[.,]\d+", text) for text in texts)
     return True
 
 
-def _key(text: str) -> str:
-    """USGS's codes lose their zeros in a spreadsheet."""
+def _canonical(text: str) -> str:
+    """One spelling for a label. USGS's codes get back the zeros that they lose in a spreadsheet."""
     return text.zfill(5) if text.isdecimal() else category(text)
 
 
 def _few_texts(table: Table, id: str | None) -> dict[str, list[str]]:
-    """Of the columns that hold a few words, and no ids."""
+    """The distinct texts of each column that holds only a few different words, and no ids."""
     ids = {*id_names(table.columns), column_named(table.columns, id)}
     few = {}
     for column, cells in table.sample.columns.items():
         if column in ids or not is_text(cells) or re.fullmatch(r"[\W\d_]+", cells[0].as_py()):
             continue
         texts = [text for text in distinct(cells) if text]
-        if 0 < len(texts) <= _FEW and all(re.search(r"[^\W\d]", text) for text in texts):
+        if 0 < len(texts) <= _MOST_LABELS and all(re.search(r"[^\W\d]", text) for text in texts):
             few[column] = texts
     return few
 
 
 def _are_parameters(column: str, texts: list[str]) -> bool:
+    """Whether a column's distinct texts are all short names of quantities, such as `flow` and `level`."""
     quantities = [measured(text) for text in texts]
     if is_remark(column) or word(column) == "river" or not all(quantities) or max(map(len, texts)) >= 30:
         return False
-    return "runoff" in quantities or min(map(len, texts)) > 3
+    return "runoff" in quantities or min(map(len, texts)) > 3  # letters such as P and H may be flags
 
 
 def _are_units(texts: list[str]) -> bool:
-    return (
-        max(map(len, texts)) < 15
-        and any("/" in text or len(text) > 2 for text in texts)
-        and any(map(unit_in, texts))
-        and all(unit_in(text, True) or text in ("m", "cm", "ft") for text in texts)
-    )
+    """Whether a column's distinct texts are all units of runoff or of levels, and some are of runoff."""
+    if max(map(len, texts)) >= 15:
+        return False
+    may_be_flags = all("/" not in text and len(text) <= 2 for text in texts)
+    if may_be_flags or not any(map(unit_in, texts)):
+        return False
+    return all(unit_in(text, alone=True) or text in ("m", "cm", "ft") for text in texts)
 
 
-def _of_runoff(kinds: pd.DataFrame, table: Table, column: str, is_chosen: bool) -> tuple[pd.DataFrame, str]:
-    keys = kinds["parameter"].map(_key)
-    names = [name for name in keys.unique() if name]
-    flows = [name for name in names if measured(name) == "runoff"]
-    wanted = flows if flows and not is_chosen else names
-    if len(wanted) > 1:
-        raise InputError(
-            f"{table.name} has the parameters {listed(wanted)} in its column {column}: "
-            "say with --value which "
-            f"is runoff, or give --id {column} if they are gauges"
-        )
+def _parameter_of_runoff(combinations: pd.DataFrame, table: Table, column: str) -> str:
+    """The only parameter, or the only one named like runoff; empty if none is named. Several are refused."""
+    names = preferring(_parameters(combinations), lambda name: measured(name) == "runoff")
     if len(names) > 1:
-        kinds = kinds[keys == wanted[0]]
-    return kinds, next(iter(wanted), "")
-
-
-def _of_statistic(kinds: pd.DataFrame, table: Table, column: str, statistic: str) -> pd.DataFrame:
-    keys = kinds["statistic"].map(lambda text: _CODES.get(_key(text), _key(text)))
-    is_wanted = keys == statistic
-    if not is_wanted.any():
-        is_wanted = keys.map(lambda key: agrees(named_statistic(key), statistic))
-    if not is_wanted.any() and statistic == "mean":
-        is_wanted = keys.map(lambda key: not key or bool(_MEANS.search(key)))
-    if not is_wanted.any():
         raise InputError(
-            f"{table.name} has only {listed(kinds['statistic'].unique())} in its column {column}, and the "
+            f"{table.name} has the parameters {listed(names)} in its column {column}: "
+            f"say with --value which is runoff, or give --id {column} if they are gauges"
+        )
+    return names[0] if names else ""
+
+
+def _of_parameter(combinations: pd.DataFrame, parameter: str) -> pd.DataFrame:
+    """The combinations with this parameter. If it is the only one, those that name none are kept too."""
+    if len(_parameters(combinations)) <= 1:
+        return combinations
+    return combinations[combinations["parameter"].map(_canonical) == parameter]
+
+
+def _parameters(combinations: pd.DataFrame) -> list[str]:
+    """The distinct parameters that are named, each in its one spelling."""
+    return [name for name in combinations["parameter"].map(_canonical).unique() if name]
+
+
+def _of_statistic(combinations: pd.DataFrame, table: Table, column: str, statistic: str) -> pd.DataFrame:
+    """The combinations of the wanted statistic: by its exact name, or else by a name that agrees."""
+    names = combinations["statistic"].map(_statistic_name)
+    is_wanted = names == statistic
+    if not is_wanted.any():
+        is_wanted = names.map(lambda name: agrees(named_statistic(name), statistic))
+    if not is_wanted.any() and statistic == "mean":
+        is_wanted = names.map(lambda name: name == "" or bool(_MEANS.search(name)))
+    if not is_wanted.any():
+        present = listed(combinations["statistic"].unique())
+        raise InputError(
+            f"{table.name} has only {present} in its column {column}, and the "
             f"{statistic} is needed: check the download, or --statistic"
         )
-    return kinds[is_wanted]
+    return combinations[is_wanted]
 
 
-def _in_units_of_runoff(kinds: pd.DataFrame, table: Table) -> pd.DataFrame:
-    others = [text for text in kinds["unit"].unique() if text and not unit_in(text, alone=True)]
-    if not others or kinds["unit"].isin([*others, ""]).all():
-        return kinds
-    is_other = kinds["unit"].isin(others)
+def _statistic_name(text: str) -> str:
+    """A statistic's label in one spelling, and in words if it is one of USGS's codes."""
+    label = _canonical(text)
+    return _USGS_STATISTICS.get(label, label)
+
+
+def _in_units_of_runoff(combinations: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """Leave out, with a warning, the combinations in other units, unless none is in one of runoff."""
+    others = [text for text in combinations["unit"].unique() if text and not unit_in(text, alone=True)]
+    if not others or combinations["unit"].isin([*others, ""]).all():
+        return combinations
+    is_other = combinations["unit"].isin(others)
     warn(
-        f"{table.name}: {kinds['rows'][is_other].sum()} rows in {listed(others)} are no runoff, "
+        f"{table.name}: {combinations['rows'][is_other].sum()} rows in {listed(others)} are no runoff, "
         "and are left out"
     )
-    return kinds[~is_other]
+    return combinations[~is_other]

@@ -10,30 +10,37 @@ from spde_hydro.io.doubts import Doubt
 from spde_hydro.io.records.periods import Calendar, days_in, month_numbers
 from spde_hydro.io.records.readings import Readings
 from spde_hydro.io.records.register import Register
-from spde_hydro.io.records.rows import Arrays, is_first_of_run, starts_of_runs
-from spde_hydro.io.records.steps import MONTH, YEAR, seen_durations
+from spde_hydro.io.records.rows import ParallelArrays, is_first_of_run, starts_of_runs
+from spde_hydro.io.records.steps import MONTH, SEVERAL_DAYS, YEAR, seen_durations
+from spde_hydro.io.text.dates import calendar_years, water_years
 
 _SEASONS = (
     "{files} has a value every {names} months, and each is read as one month's: "
     "if they are those of seasons, "
     "give yearly values"
 )
+_YEAR_STARTS = (10, 9, 11, 1, 4, 7, 2, 3, 5, 6, 8, 12)
+"""The months with which a year may start, the most usual first."""
 
 
 @dataclass(frozen=True, eq=False)
-class RecordSpans(Arrays):
+class RecordSpans(ParallelArrays):
+    """Records with a row for each day, or for each value that lasts longer."""
+
     group: Ints
     gauge: Ints
     reading: Ints
     """The index of the `Readings` that it is from."""
     is_flow: Bools
+    """Whether the `rate` is in m³/s, and not in mm/day."""
     day: np.ndarray
     year: Ints
     days: Floats
+    """How long the span lasts."""
     seen: Floats
     """The part of the `days` that was measured."""
     factor: Floats
-    """From the unit that the value came in."""
+    """What converted the value from its own unit to the `rate`."""
     rate: Floats
     sd: Floats
 
@@ -41,55 +48,73 @@ class RecordSpans(Arrays):
 def spans_of(
     readings: list[Readings], calendar: Calendar, register: Register, doubts: list[Doubt]
 ) -> RecordSpans:
-    """In the order of gauge and time. Files may share days of a gauge, if they agree on them."""
+    """The spans of all the readings, with each gauge's together and in the order of time.
+
+    Files may share days of a gauge, if they agree on them.
+    """
     parts = []
     for index, of_source in enumerate(readings):
-        _check(of_source, calendar, doubts)
+        _check_steps(of_source, calendar)
+        doubts += _doubts_of_seasons(of_source, calendar)
         parts.append(_spans(of_source, index, calendar, register))
     spans = RecordSpans.concatenate(parts)
-    records = starts_of_runs(spans.reading, spans.gauge)
-    if len(np.unique(spans.group[records])) == len(records):
+    record_starts = starts_of_runs(spans.reading, spans.gauge)
+    has_one_record_each = len(np.unique(spans.group[record_starts])) == len(record_starts)
+    if has_one_record_each:
         return spans
     spans = spans.take(np.lexsort((spans.day, spans.group)))
     spans = _without_overlaps(spans, readings, register)
     return spans.take(np.lexsort((spans.year, spans.is_flow, spans.group)))
 
 
-def _check(readings: Readings, calendar: Calendar, doubts: list[Doubt]) -> None:
-    file, steps = readings.source.file, readings.days
-    is_yearly, is_monthly = steps == YEAR, steps == MONTH
+def _check_steps(readings: Readings, calendar: Calendar) -> None:
+    """Refuse values too coarse for the calendar's month or statistic, and sds of values that are too fine."""
+    file = readings.source.file
+    is_yearly = readings.days == YEAR
     if calendar.month is not None and is_yearly.any():
         raise InputError(f"{file} has annual values, so no month can be taken from it")
-    is_unfit = ((steps > 1.5) & ~is_yearly).any() or (is_yearly.any() and readings.unit.is_total)
-    if calendar.statistic != "mean" and is_unfit:
-        raise InputError(
-            f"{file}: the {calendar.statistic} needs daily or finer values, "
-            "or its own value for each year as "
-            "a discharge or in mm/day"
-        )
-    is_mapped = is_yearly if calendar.month is None else is_monthly
+    if calendar.statistic != "mean":
+        has_several_days = ((readings.days > SEVERAL_DAYS) & ~is_yearly).any()
+        has_yearly_totals = is_yearly.any() and readings.unit.is_total
+        if has_several_days or has_yearly_totals:
+            raise InputError(
+                f"{file}: the {calendar.statistic} needs daily or finer values, "
+                "or its own value for each year as a discharge or in mm/day"
+            )
+    is_mapped = is_yearly if calendar.month is None else readings.days == MONTH
     if not is_mapped.all() and not np.isnan(readings.rows.sd).all():
         raise InputError(f"{file}: sds can be given only for the values that are mapped, not for finer ones")
-    if calendar.month is None and is_monthly.all():
-        months = np.unique(month_numbers(readings.rows.clock))
-        apart = np.unique(np.diff(months))
-        if len(apart) == 1 and apart[0] > 1 and apart[0] * len(months) == 12:
-            doubts.append(Doubt(_SEASONS, file, apart.tolist()))
+
+
+def _doubts_of_seasons(readings: Readings, calendar: Calendar) -> list[Doubt]:
+    """A doubt if monthly values lie evenly round the year, several months apart, as those of seasons do."""
+    if calendar.month is not None or not (readings.days == MONTH).all():
+        return []
+    months = np.unique(month_numbers(readings.rows.clock))
+    apart = np.unique(np.diff(months))
+    if len(apart) == 1 and apart[0] > 1 and apart[0] * len(months) == 12:
+        return [Doubt(_SEASONS, readings.source.file, apart.tolist())]
+    return []
 
 
 def _spans(readings: Readings, index: int, calendar: Calendar, register: Register) -> RecordSpans:
+    """One source's readings as spans, with their true lengths in days. Finer values are merged into days."""
     source, rows, steps, unit = readings
-    day = (rows.clock - int(source.at_ends)).astype("datetime64[D]")
-    year = calendar.year_of(day)
+    if source.at_ends:  # a step that ends at midnight belongs to the day before
+        day = (rows.clock - np.timedelta64(1, "s")).astype("datetime64[D]")
+    else:
+        day = rows.clock.astype("datetime64[D]")
     if source.resolution == "year":
-        year = day.astype("datetime64[Y]").view(np.int64) + 1970
-    elif source.is_yearly:
-        _check_one_a_year(readings, year, register)
+        year = calendar_years(day)
+    else:
+        year = calendar.year_of(day)
+        if source.is_yearly:
+            _check_one_a_year(readings, year, register)
 
     days = steps
     if (steps >= MONTH).any():
-        of_months = days_in(day.astype("datetime64[M]"), 1)
-        days = np.select([steps == YEAR, steps == MONTH], [calendar.days(year), of_months], steps)
+        month_lengths = days_in(day.astype("datetime64[M]"), 1)
+        days = np.select([steps == YEAR, steps == MONTH], [calendar.days(year), month_lengths], steps)
     factor = unit.per_time(days)
     spans = RecordSpans(
         group=rows.group,
@@ -110,6 +135,7 @@ def _spans(readings: Readings, index: int, calendar: Calendar, register: Registe
 
 
 def _by_day(spans: RecordSpans) -> RecordSpans:
+    """Merge each gauge's spans of one day, weighing their rates by how long they last."""
     starts = starts_of_runs(spans.gauge, spans.day)
     days = np.add.reduceat(spans.days, starts)
     return replace(
@@ -122,21 +148,17 @@ def _by_day(spans: RecordSpans) -> RecordSpans:
 
 
 def _check_one_a_year(readings: Readings, year: Ints, register: Register) -> None:
+    """Refuse two yearly values in one year, and suggest a start of the year that would part them."""
     rows = readings.rows
     is_second = ~is_first_of_run(rows.gauge, year)
     if not is_second.any():
         return
     second = int(np.argmax(is_second))
-    usual_first = (10, 9, 11, 1, 4, 7, 2, 3, 5, 6, 8, 12)
-    fitting = (
-        start
-        for start in usual_first
-        if is_first_of_run(rows.gauge, Calendar(start).year_of(rows.clock)).all()
-    )
-    start = next(fitting, None)
-    advice = (
-        "keep one" if start is None else f"give the first month of their years, such as --year-start {start}"
-    )
+    advice = "keep one"
+    for start in _YEAR_STARTS:
+        if is_first_of_run(rows.gauge, water_years(rows.clock, start)).all():
+            advice = f"give the first month of their years, such as --year-start {start}"
+            break
     raise InputError(
         f"{readings.source.file}, lines {rows.line[second - 1]} and {rows.line[second]}: "
         f"{register.ids[rows.gauge[second]]} has two yearly values in {year[second]}: {advice}"
@@ -144,11 +166,12 @@ def _check_one_a_year(readings: Readings, year: Ints, register: Register) -> Non
 
 
 def _without_overlaps(spans: RecordSpans, readings: list[Readings], register: Register) -> RecordSpans:
-    again = np.flatnonzero(~is_first_of_run(spans.group, spans.day))
-    agree = np.isclose(spans.rate[again], spans.rate[again - 1], rtol=2e-7, atol=0)
-    agree &= spans.days[again] == spans.days[again - 1]
+    """Drop each span that repeats the one before it. Two values for one gauge and day are refused."""
+    repeats = np.flatnonzero(~is_first_of_run(spans.group, spans.day))
+    agree = np.isclose(spans.rate[repeats], spans.rate[repeats - 1], rtol=2e-7, atol=0)
+    agree &= spans.days[repeats] == spans.days[repeats - 1]
     if not agree.all():
-        second = again[~agree][0]
+        second = repeats[~agree][0]
         places = [
             f"{readings[spans.reading[row]].source.file} (as {register.ids[spans.gauge[row]]})"
             for row in (second - 1, second)
@@ -157,4 +180,4 @@ def _without_overlaps(spans: RecordSpans, readings: list[Readings], register: Re
             f"{register.name(spans.group[second])} has different values for {spans.day[second]} in "
             f"{places[0]} and {places[1]}: keep one"
         )
-    return spans.take(np.delete(np.arange(len(spans)), again))
+    return spans.take(np.delete(np.arange(len(spans)), repeats))

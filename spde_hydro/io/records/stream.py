@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from spde_hydro.errors import InputError, collecting, listed, warn
 from spde_hydro.io.doubts import Doubt, warn_of
@@ -13,8 +13,9 @@ from spde_hydro.io.formats import recognise
 from spde_hydro.io.opening.sources import open_source
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.opening.tables import Table
+from spde_hydro.io.paths import RecordsSource, RecordsSources
 from spde_hydro.io.plans import ReadingPlan, announce
-from spde_hydro.io.records.applying import Application
+from spde_hydro.io.records.applying import PlanApplier
 from spde_hydro.io.records.asked import Asked
 from spde_hydro.io.records.grouping import ScatteredError, as_they_come, by_sorting
 from spde_hydro.io.records.planning import is_list_of_stations, plan_records
@@ -37,64 +38,81 @@ _NOT_RECORDS = re.compile(
 class Origin(NamedTuple):
     """A table or a file. One that was found in a folder may turn out to be no record."""
 
-    source: Any
+    source: RecordsSource
     is_in_folder: bool = False
 
     def table(self, spelling: Spelling, asked: Asked) -> Table | None:
-        """None for a list of stations."""
+        """Open the records as a table. None stands for a list of stations within a folder."""
         table = recognise(open_source(self.source, spelling), asked.value)
         return None if self.is_in_folder and is_list_of_stations(table) else table
 
 
-def origins_of(sources: Any) -> list[Origin]:
-    """Of a table, a file, a folder, or a list of those."""
+def origins_of(sources: RecordsSources) -> list[Origin]:
+    """The tables and files in a source or in a list of sources. A folder stands for the files within it."""
+    if not isinstance(sources, list | tuple):
+        sources = [sources]
     origins = []
-    for source in sources if isinstance(sources, list | tuple) else [sources]:
-        if not (isinstance(source, str | os.PathLike) and Path(source).is_dir()):
+    for source in sources:
+        if isinstance(source, str | os.PathLike) and Path(source).is_dir():
+            paths = _files_of_records(Path(source))
+            if not paths:
+                raise InputError(f"the folder {source} has no files of records")
+            origins += [Origin(path, is_in_folder=True) for path in paths]
+        else:
             origins.append(Origin(source))
-            continue
-        paths = (
-            path for path in Path(source).rglob("*") if path.is_file() and not _NOT_RECORDS.search(path.name)
-        )
-        visible = [
-            path for path in paths if not any(part[0] == "." for part in path.relative_to(source).parts)
-        ]
-        if not visible:
-            raise InputError(f"the folder {source} has no files of records")
-        origins += [Origin(path, True) for path in sorted(visible)]
     return origins
 
 
-def read_records(sources: Any, spelling: Spelling, asked: Asked, reduce: Reduce[T]) -> list[T]:
-    """What `reduce` gives for each chunk of gauges.
+def _files_of_records(folder: Path) -> list[Path]:
+    """The files in a folder and its subfolders, in order, without hidden ones, documents and maps."""
+    paths = []
+    for path in folder.rglob("*"):
+        if not path.is_file() or _NOT_RECORDS.search(path.name):
+            continue
+        is_hidden = any(part.startswith(".") for part in path.relative_to(folder).parts)
+        if not is_hidden:
+            paths.append(path)
+    return sorted(paths)
+
+
+def read_records(sources: RecordsSources, spelling: Spelling, asked: Asked, reduce: Reduce[T]) -> list[T]:
+    """Read the records in chunks of whole gauges, and return what `reduce` makes of each chunk.
 
     Most records have one gauge after the other. If these turn out not to, they are read again and sorted.
     """
     origins = origins_of(sources)
-    reading = _Reading(origins, spelling, asked, reduce)
+    reading = _ReadingPass(origins, spelling, asked, reduce)
     try:
         try:
-            results = reading.results(as_they_come)
+            chunks = reading.run(as_they_come)
         except ScatteredError:
-            reading = _Reading(origins, spelling, asked, reduce)
-            results = reading.results(by_sorting)
+            reading = _ReadingPass(origins, spelling, asked, reduce)
+            chunks = reading.run(by_sorting)
     finally:
         reading.report()
-    reading.register.report(bool(results))
-    if not results:
+    reading.register.report(has_rows=bool(chunks))
+    if not chunks:
         raise InputError(f"the records have no values: {reading.why_empty()}")
-    return results
+    return chunks
 
 
-class _File(NamedTuple):
-    """The `pieces` of a large file are made as they are taken."""
+class _PlannedFile(NamedTuple):
+    """A file whose plan is made. The `pieces` of a large one are read only as they are taken."""
 
     plan: ReadingPlan
-    application: Application
+    applier: PlanApplier
     pieces: Iterable[BatchRows]
 
 
-class _Reading(Generic[T]):
+class _ReducedChunk(NamedTuple, Generic[T]):
+    """What is kept of a chunk, what was odd in it, and a remark on the unit and step of each new source."""
+
+    kept: T
+    doubts: list[Doubt]
+    remarks: dict[Source, str]
+
+
+class _ReadingPass(Generic[T]):
     """One pass over the files. Its warnings wait for `report`, since it may be given up."""
 
     def __init__(
@@ -105,91 +123,104 @@ class _Reading(Generic[T]):
         self._spelling = spelling
         self._asked = asked
         self._reduce = reduce
-        self._applied: list[tuple[ReadingPlan, Application]] = []
-        self._lists_of_stations: list[Any] = []
-        self._warned: list[Warning] = []
+        self._plans: dict[PlanApplier, ReadingPlan] = {}
+        self._lists_of_stations: list[RecordsSource] = []
+        self._warnings: list[Warning] = []
         self._doubts: list[Doubt] = []
-        self._steps: dict[Source, str] = {}
+        self._remarks: dict[Source, str] = {}
 
-    def results(self, group: Callable[[Iterable[Rows]], Iterable[Rows]]) -> list[T]:
-        """The threads read the files if there are several, and else reduce the chunks."""
-        in_turn = map if len(self._origins) > 1 else stream_here
-        results = []
-        for result, doubts, steps in in_turn(self._reduced, group(self._rows())):
-            results.append(result)
-            self._doubts += doubts
-            for source, step in steps.items():
-                self._steps.setdefault(source, step)
-        return results
+    def run(self, in_chunks: Callable[[Iterable[Rows]], Iterable[Rows]]) -> list[T]:
+        """Read all the rows, group them by `in_chunks`, and return what is kept of each chunk."""
+        chunks = in_chunks(self._rows())
+        reduced_chunks: Iterable[_ReducedChunk[T]]
+        if len(self._origins) > 1:  # the threads are busy reading the files
+            reduced_chunks = map(self._reduced, chunks)
+        else:
+            reduced_chunks = stream_here(self._reduced, chunks)
+        kept = []
+        for reduced in reduced_chunks:
+            kept.append(reduced.kept)
+            self._doubts += reduced.doubts
+            for source, remark in reduced.remarks.items():
+                self._remarks.setdefault(source, remark)
+        return kept
 
     def _rows(self) -> Iterator[Rows]:
+        """Yield the rows of all the files, entered in the register, and keep their plans and warnings."""
         label = "Reading the records" if len(self._origins) > 1 else ""
-        files = track(stream_here(self._opened, self._origins), label, len(self._origins))
-        for (file, warned), origin in zip(files, self._origins, strict=True):
-            self._warned += warned
+        files = track(stream_here(self._planned, self._origins), label, len(self._origins))
+        for (file, warnings), origin in zip(files, self._origins, strict=True):
+            self._warnings += warnings
             if file is None:
                 self._lists_of_stations.append(origin.source)
                 continue
-            self._applied.append((file.plan, file.application))
+            self._plans[file.applier] = file.plan
             yield from map(self.register.enter, file.pieces)
 
-    def _opened(self, origin: Origin) -> tuple[_File | None, list[Warning]]:
-        with collecting() as warned:
+    def _planned(self, origin: Origin) -> tuple[_PlannedFile | None, list[Warning]]:
+        """Open and plan one file, and return it with its warnings. A list of stations gives None."""
+        with collecting() as warnings:
             table = origin.table(self._spelling, self._asked)
             if table is None:
-                return None, warned
+                return None, warnings
             plan = plan_records(table, self._asked)
             differences = partial(_differences, origin, self._spelling, self._asked, plan.layout.values)
-            application = Application(table.name, plan, differences)
-            pieces = application.pieces(table)
-            return _File(plan.shown(table), application, list(pieces) if table.is_whole else pieces), warned
+            applier = PlanApplier(table.name, plan, differences)
+            shown = plan.shown(table)
+            pieces: Iterable[BatchRows] = applier.pieces(table)
+            if table.is_whole:  # a small file is read in this thread
+                pieces = list(pieces)
+            return _PlannedFile(shown, applier, pieces), warnings
 
-    def _reduced(self, chunk: Rows) -> tuple[T, list[Doubt], dict[Source, str]]:
+    def _reduced(self, chunk: Rows) -> _ReducedChunk[T]:
+        """Put a chunk's rows in order, with their durations, and hand them to `reduce`."""
         doubts: list[Doubt] = []
         chunk = self.register.without_namesakes(chunk)
         readings = readings_of(chunk, self.register, self._spelling.timezone, doubts)
-        steps = {
-            each.source: f"unit {each.unit.name}, time step {step_name(each.days)}"
-            for each in readings
-            if each.source not in self._steps
+        remarks = {
+            of_source.source: f"unit {of_source.unit.name}, time step {step_name(of_source.days)}"
+            for of_source in readings
+            if of_source.source not in self._remarks
         }
-        return self._reduce(readings, self.register, doubts), doubts, steps
+        return _ReducedChunk(self._reduce(readings, self.register, doubts), doubts, remarks)
 
     def why_empty(self) -> str:
-        if not self._applied:
+        """The reason, for a message, why no value was read."""
+        if not self._plans:
             return "no file has a column year or date"
-        columns = (f"{listed(each.plan.layout.values, 3)} in {each.file}" for _, each in self._applied)
+        columns = [f"{listed(applier.plan.layout.values, 3)} in {applier.file}" for applier in self._plans]
         return f"{listed(columns, 3)} is empty"
 
     def report(self) -> None:
         """Announce the plans, and warn of each kind of doubt once."""
-        for plan, application in self._applied:
+        doubts = []
+        for applier, plan in self._plans.items():
             remarks = [
-                self._steps[source] for source in application.sources.values() if source in self._steps
+                self._remarks[source] for source in applier.sources.values() if source in self._remarks
             ]
-            if application.rows_left_out:
+            if applier.rows_left_out:
                 remarks.append(
-                    f"{application.rows_left_out:,} rows of other parameters, "
-                    "statistics or sensors are left out"
+                    f"{applier.rows_left_out:,} rows of other parameters, statistics or sensors are left out"
                 )
             announce(plan._replace(remarks=[*plan.remarks, *remarks]))
+            doubts += applier.doubts
         if self._lists_of_stations:
             warn(
                 f"{listed(self._lists_of_stations, 3)} has a row for each id and no records, and is not read"
             )
-        for warning in self._warned:
+        for warning in self._warnings:
             warn(str(warning), type(warning))
-        warn_of([*(doubt for _, application in self._applied for doubt in application.doubts), *self._doubts])
+        warn_of(doubts + self._doubts)
 
 
 def _differences(
-    origin: Origin, spelling: Spelling, asked: Asked, values: Sequence[str], *lines: int
+    origin: Origin, spelling: Spelling, asked: Asked, values: Sequence[str], first_line: int, second_line: int
 ) -> list[str]:
-    """The columns, other than the `values`, in which the lines differ. The file is read again for this."""
+    """The columns, other than the `values`, in which two lines differ. The file is read again for this."""
     cells: dict[str, set[str]] = {}
     with collecting():
         for batch in recognise(open_source(origin.source, spelling), asked.value).batches():
-            rows = batch.where((batch.lines == lines[0]) | (batch.lines == lines[1]))
+            rows = batch.where((batch.lines == first_line) | (batch.lines == second_line))
             for column in rows.columns:
                 cells.setdefault(column, set()).update(rows.texts(column).to_pylist())
     return [column for column, texts in cells.items() if len(texts) > 1 and column not in values]
