@@ -5,19 +5,23 @@ that rounds to it, are divided by a power of ten that leaves room for at most on
 the ends. That multiple is the answer if there is one, and otherwise the nearest whole number is.
 """
 
+from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pyarrow as pa
 from llvmlite import ir
 from numba import njit, types
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
 from spde_hydro.arrays import Floats, Ints
 
 _LONGEST = len("-0.0000012345678901234567")
-_LOWEST_POWER, _HIGHEST_POWER = -292, 324
+_LOWEST_POWER = -292
+_HIGHEST_POWER = 324
 _INFINITE = 2047
 """The exponent bits of infinity and NaN."""
 _ZERO, _POINT, _MINUS, _PLUS, _E, _I, _N, _F = b"0.-+einf"
@@ -52,10 +56,14 @@ def _powers_of_ten() -> np.ndarray:
     return np.array(words, dtype=np.uint64)
 
 
-def _define_high_word(_: Any, a: Any, b: Any) -> Any:
-    """The upper 64 bits of the product of two unsigned words."""
+def _define_high_word(
+    typing_context: Context, first: types.Type, second: types.Type
+) -> tuple[Signature, Callable[..., ir.Value]]:
+    """Tell Numba how to compute the upper 64 bits of the product of two unsigned words."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
         wide = ir.IntType(128)
         product = builder.mul(builder.zext(arguments[0], wide), builder.zext(arguments[1], wide))
         return builder.trunc(builder.lshr(product, ir.Constant(wide, 64)), ir.IntType(64))
@@ -63,12 +71,12 @@ def _define_high_word(_: Any, a: Any, b: Any) -> Any:
     return types.uint64(types.uint64, types.uint64), generate
 
 
-_high_word: Any = intrinsic(_define_high_word)
+_high_word = cast(Callable[[np.uint64, np.uint64], np.uint64], intrinsic(_define_high_word))
 
 
 @njit(cache=True, nogil=True)
 def _log2_of_power_of_ten(power: int) -> int:
-    """Rounded down."""
+    """log2(10^power), rounded down. 1741647 / 2¹⁹ stands for log2(10)."""
     return (power * 1741647) >> 19
 
 
@@ -88,7 +96,10 @@ def _scaled(number: int, high: np.uint64, low: np.uint64) -> int:
 
 @njit(cache=True, nogil=True, inline="always")
 def _shortest(fraction_bits: int, exponent_bits: int, powers: np.ndarray) -> tuple[int, int]:
-    """A positive finite float as digits·10^k. The digits may end in zeros."""
+    """The shortest (digits, k) for which digits·10^k reads back as the positive finite float c·2^q.
+
+    The digits may end in zeros.
+    """
     c = fraction_bits
     q = -1074
     if exponent_bits > 0:
@@ -127,7 +138,7 @@ def _shortest(fraction_bits: int, exponent_bits: int, powers: np.ndarray) -> tup
 
 @njit(cache=True, nogil=True)
 def _count_digits(number: int) -> int:
-    """Of a positive number below 10¹⁷. Most have all the digits, so the count starts there."""
+    """The number of digits in a positive number below 10¹⁷. Most have all 17, so the count starts there."""
     count = 17
     smallest = 10**16
     while number < smallest:

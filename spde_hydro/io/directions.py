@@ -1,155 +1,240 @@
-"""The common codes of flow directions, told apart by how well they drain."""
+"""The common codes of flow directions, told apart by how well they drain.
 
-from collections.abc import Iterator
+Here a direction is a number from 0 (east) clockwise to 7 (north-east), `_SINK` or `_VOID`.
+"""
+
+from collections.abc import Iterator, Sequence
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from spde_hydro.arrays import Ints
+from spde_hydro.arrays import Floats, Ints
 from spde_hydro.errors import InputError, listed, warn
 
-ESRI = np.array([1, 2, 4, 8, 16, 32, 64, 128, 0, 247], np.uint8)
-"""East and then clockwise, a sink, and no data: the codes that all others are brought to."""
-_SINK, _VOID = 8, 9
-_DOWN, _RIGHT = np.array([[0, 1, 1, 1, 0, -1, -1, -1, 0, 0], [1, 1, 0, -1, -1, -1, 0, 1, 0, 0]])
+_SOUTH_EAST = 1
+_SOUTH_WEST = 3
+_NORTH_WEST = 5
+_NORTH_EAST = 7
+_SINK = 8
+_VOID = 9
+_ESRI_CODES = np.array([1, 2, 4, 8, 16, 32, 64, 128, 0, 247], np.uint8)
+"""ESRI's code for each direction."""
+_ROW_STEPS = np.array([0, 1, 1, 1, 0, -1, -1, -1, 0, 0])
+_COLUMN_STEPS = np.array([1, 1, 0, -1, -1, -1, 0, 1, 0, 0])
 
-
-def _scheme(codes: list[int], sinks: list[int], voids: list[int]) -> dict[int, int]:
-    """Each code's place in `ESRI`, given the codes from the east clockwise."""
-    return (
-        {code: k % 8 for k, code in enumerate(codes)}
-        | dict.fromkeys(sinks, _SINK)
-        | dict.fromkeys(voids, _VOID)
-    )
-
-
-SCHEMES = {
-    "d8": ("ESRI", _scheme([1, 2, 4, 8, 16, 32, 64, 128], [0, 255, -1], [247, -9]) | {-128: 7}),
-    "ldd": ("PCRaster", _scheme([6, 3, 2, 1, 4, 7, 8, 9], [5], [0, 255, -1])),
-    "taudem": ("TauDEM", _scheme([1, 8, 7, 6, 5, 4, 3, 2], [0], [255, -1])),
-    "grass": ("GRASS", _scheme([8, 7, 6, 5, 4, 3, 2, 1, -8, -7, -6, -5, -4, -3, -2, -1], [0], [255])),
-    "degrees": ("degree", _scheme([360, 315, 270, 225, 180, 135, 90, 45], [0], [])),
-    "whitebox": ("Whitebox", _scheme([2, 4, 8, 16, 32, 64, 128, 1], [0], [255]) | {-128: 6}),
-    "saga": ("SAGA", _scheme([2, 3, 4, 5, 6, 7, 0, 1], [-1], [255])),
-    "agnps": ("AGNPS", _scheme([3, 4, 5, 6, 7, 8, 1, 2], [0], [255, -1])),
-}
-KINDS = (*SCHEMES, "dem")
 _WINDOW = 400
-_CLEARLY = 1.3
+"""The side, in cells, of the sample that a raster is judged by."""
+_MOST_DISTINCT = 1000
+_AS_GOOD = 1.3
+"""A scheme with up to so many times the faults of the best one drains about as well."""
 
 
-def in_esri_codes(values: np.ma.MaskedArray, kind: str) -> np.ndarray:
-    return ESRI[_directions(values, kind)]
+class _DirectionCodes(NamedTuple):
+    """One program's codes, and the direction that each stands for."""
+
+    program: str
+    directions: dict[int, int]
 
 
-def _directions(values: np.ma.MaskedArray, kind: str) -> np.ndarray:
-    found = np.full(values.shape, _VOID, np.uint8)
-    for code, direction in SCHEMES[kind][1].items():
-        found[values.data == np.int64(code)] = direction
-    found[np.ma.getmaskarray(values)] = _VOID
-    return found
+def _scheme(
+    program: str, clockwise: Sequence[int], sinks: Sequence[int], voids: Sequence[int] = ()
+) -> _DirectionCodes:
+    """A scheme from its codes, which go `clockwise` from the east, once or twice round."""
+    directions = {code: position % 8 for position, code in enumerate(clockwise)}
+    if 128 in directions:
+        directions[-128] = directions[128]  # as it is stored in a signed byte
+    directions |= dict.fromkeys(sinks, _SINK)
+    directions |= dict.fromkeys(voids, _VOID)
+    return _DirectionCodes(program, directions)
+
+
+_SCHEMES = {
+    "d8": _scheme("ESRI", [1, 2, 4, 8, 16, 32, 64, 128], sinks=[0, 255, -1], voids=[247, -9]),
+    "ldd": _scheme("PCRaster", [6, 3, 2, 1, 4, 7, 8, 9], sinks=[5], voids=[0, 255, -1]),
+    "taudem": _scheme("TauDEM", [1, 8, 7, 6, 5, 4, 3, 2], sinks=[0], voids=[255, -1]),
+    "grass": _scheme(
+        "GRASS", [8, 7, 6, 5, 4, 3, 2, 1, -8, -7, -6, -5, -4, -3, -2, -1], sinks=[0], voids=[255]
+    ),
+    "degrees": _scheme("degree", [360, 315, 270, 225, 180, 135, 90, 45], sinks=[0]),
+    "whitebox": _scheme("Whitebox", [2, 4, 8, 16, 32, 64, 128, 1], sinks=[0], voids=[255]),
+    "saga": _scheme("SAGA", [2, 3, 4, 5, 6, 7, 0, 1], sinks=[-1], voids=[255]),
+    "agnps": _scheme("AGNPS", [3, 4, 5, 6, 7, 8, 1, 2], sinks=[0], voids=[255, -1]),
+}
+KINDS = (*_SCHEMES, "dem")
+
+
+def in_esri_codes(values: np.ma.MaskedArray, kind: str) -> Ints:
+    """Recode a raster of directions of this `kind` in ESRI's codes."""
+    return _ESRI_CODES[_decoded(values, kind)]
+
+
+def _decoded(values: np.ma.MaskedArray, kind: str) -> Ints:
+    """The direction of each cell, if the values are codes of this `kind`."""
+    directions = np.full(values.shape, _VOID, np.uint8)
+    for code, direction in _SCHEMES[kind].directions.items():
+        directions[values.data == np.int64(code)] = direction
+    directions[np.ma.getmaskarray(values)] = _VOID
+    return directions
 
 
 def kind_of(values: np.ma.MaskedArray, given: str | None, path: Path) -> str:
-    """One of the `KINDS`. What is `given` counts, if its codes fit."""
+    """Which of the `KINDS` a raster holds: the `given` one if its codes fit, or else the likeliest."""
     if values.mask.all():
         raise InputError(f"{path} has no values")
     if given == "dem":
         return given
-    sample, present = _sample(values), np.empty(0)
-    for first in range(0, len(values), _WINDOW):
-        present = np.union1d(present, values[first : first + _WINDOW].compressed())[:1000]
-    fitting = [kind for kind, (_, codes) in SCHEMES.items() if np.isin(present, list(codes)).all()]
+    sample = _most_varied_window(values)
+    distinct = _distinct_values(values)
+    fitting = [kind for kind, scheme in _SCHEMES.items() if np.isin(distinct, list(scheme.directions)).all()]
     if given is not None and given not in fitting:
-        wrong = listed(f"{own:g}" for own in np.setdiff1d(present, list(SCHEMES[given][1])))
+        wrong = listed(f"{value:g}" for value in np.setdiff1d(distinct, list(_SCHEMES[given].directions)))
         raise InputError(f"{path} has the values {wrong}, which are not {given} directions: check --kind")
     if not fitting:
-        _check_elevations(sample, present, path)
+        _check_elevations(sample, distinct, path)
         warn(f"{path} is taken to hold elevations; --kind says otherwise")
         return "dem"
-    decoded = {kind: _directions(sample, kind) for kind in fitting}
-    faults = {kind: _faults(own) for kind, own in decoded.items()}
-    good = [kind for kind in fitting if faults[kind] <= _CLEARLY * min(faults.values())]
+
+    decoded = {kind: _decoded(sample, kind) for kind in fitting}
+    faults = {kind: _count_faults(directions) for kind, directions in decoded.items()}
+    best = [kind for kind in fitting if faults[kind] <= _AS_GOOD * min(faults.values())]
     if given is not None:
-        if given not in good:
-            warn(f"{path} is read as {given}, as was asked, but drains far better as {listed(good)}")
+        if given not in best:
+            warn(f"{path} is read as {given}, as was asked, but drains far better as {listed(best)}")
         return given
-    least = min(_faults(decoded[kind], edges=False) for kind in good)
-    if least > min(sample.shape) / 2 > 10 and any(
-        2 * _faults(turned, edges=False) < least
-        for kind in {good[0], *{"saga"}.intersection(fitting)}
-        for turned in _turned(decoded[kind])
-    ):
+    if _drains_far_better_turned(decoded, best):
         raise InputError(
             f"{path} drains far better when its codes are turned or mirrored, so they are none of "
-            f"{listed(SCHEMES)}: recode it, or give --kind"
+            f"{listed(_SCHEMES)}: recode it, or give --kind"
         )
-    if "d8" in good:
+    return _one_of_the_best(best, path)
+
+
+def _one_of_the_best(best: list[str], path: Path) -> str:
+    """ESRI's scheme if it is among those that drain best, or else the only one. A tie is refused."""
+    if "d8" in best:
         return "d8"
-    if len(good) > 1:
-        names = listed(f"{kind} ({SCHEMES[kind][0]})" for kind in good)
+    if len(best) > 1:
+        names = listed(f"{kind} ({_SCHEMES[kind].program})" for kind in best)
         raise InputError(f"{path} drains about as well in the codes {names}: give --kind")
     warn(
-        f"{path} is taken to hold {SCHEMES[good[0]][0]} directions, in which it drains best; "
+        f"{path} is taken to hold {_SCHEMES[best[0]].program} directions, in which it drains best; "
         "--kind says otherwise"
     )
-    return good[0]
+    return best[0]
 
 
-def _turned(directions: np.ndarray) -> Iterator[np.ndarray]:
+def _drains_far_better_turned(decoded: dict[str, Ints], best: list[str]) -> bool:
+    """Whether turning or mirroring the codes halves the faults of the `best` schemes: then none is right.
+
+    `decoded` has a sample's directions by each scheme that fits. A small or well-drained sample cannot tell.
+    """
+    fewest = min(_count_faults(decoded[kind], with_edges=False) for kind in best)
+    side = min(decoded[best[0]].shape)
+    if side <= 20 or fewest <= side / 2:
+        return False
+    kinds = {best[0]}
+    if "saga" in decoded:  # the only scheme in which 0 is a direction
+        kinds.add("saga")
+    for kind in kinds:
+        for directions in _turned_and_mirrored(decoded[kind]):
+            if 2 * _count_faults(directions, with_edges=False) < fewest:
+                return True
+    return False
+
+
+def _turned_and_mirrored(directions: Ints) -> Iterator[Ints]:
+    """Yield the directions with the compass turned and mirrored in each of its sixteen ways."""
     for sense, turn in product((1, -1), range(8)):
-        yield np.r_[(sense * np.arange(8) + turn) % 8, _SINK, _VOID][directions]
+        compass = (sense * np.arange(8) + turn) % 8
+        yield np.append(compass, [_SINK, _VOID])[directions]
 
 
-def _sample(values: np.ma.MaskedArray) -> np.ma.MaskedArray:
-    """A window with many values, and most kinds of them."""
-    corners = [np.linspace(0, max(size - _WINDOW, 0), 7).astype(int) for size in values.shape]
-    windows = [values[i : i + _WINDOW, j : j + _WINDOW] for i in set(corners[0]) for j in set(corners[1])]
-    return max(windows, key=lambda own: (own[1:] != own[:-1]).filled(False).sum())
+def _distinct_values(values: np.ma.MaskedArray) -> Floats:
+    """The raster's distinct values, or the lowest of them if there are very many."""
+    distinct = np.empty(0)
+    for first in range(0, len(values), _WINDOW):
+        distinct = np.union1d(distinct, values[first : first + _WINDOW].compressed())[:_MOST_DISTINCT]
+    return distinct
 
 
-def _check_elevations(sample: np.ma.MaskedArray, present: np.ndarray, path: Path) -> None:
-    own: Any = sample.astype(float)
-    advice = "give --kind dem if it is, or else a DEM or D8 directions"
-    share = max(np.isin(own.compressed(), [c for c in codes if c]).mean() for _, codes in SCHEMES.values())
-    if (present % 1 == 0).all() and (len(present) < 13 or share > 0.9):
+def _most_varied_window(values: np.ma.MaskedArray) -> np.ma.MaskedArray:
+    """Of seven by seven windows across the raster, the one in which most cells differ from that above."""
+
+    def starts(size: int) -> set[int]:
+        return set(np.linspace(0, max(size - _WINDOW, 0), 7).astype(int))
+
+    height, width = values.shape
+    windows = [
+        values[top : top + _WINDOW, left : left + _WINDOW]
+        for top, left in product(starts(height), starts(width))
+    ]
+    return max(windows, key=lambda window: (window[1:] != window[:-1]).filled(False).sum())
+
+
+def _check_elevations(sample: np.ma.MaskedArray, distinct: Floats, path: Path) -> None:
+    """Refuse a raster that looks like unknown codes of directions, like angles, or like accumulations."""
+    heights = np.ma.asarray(sample.astype(float))
+    are_whole = (distinct % 1 == 0).all()
+    if are_whole and (len(distinct) < 13 or _share_of_codes(heights.compressed()) > 0.9):
         raise InputError(
             f"{path} seems to hold flow directions, "
-            f"but {listed((f'{v:g}' for v in present), 14)} fit none of the "
-            f"codes {listed(SCHEMES)}: recode it, or give --kind dem if these are elevations"
+            f"but {listed((f'{value:g}' for value in distinct), 14)} fit none of the "
+            f"codes {listed(_SCHEMES)}: recode it, or give --kind dem if these are elevations"
         )
-    if own.min() >= -1 and 6.2 < own.max() < 6.2832:
+    advice = "give --kind dem if it is, or else a DEM or D8 directions"
+    if heights.min() >= -1 and 6.2 < heights.max() < 6.2832:  # just under 2π
         raise InputError(f"{path} seems to hold D-infinity angles, not elevations: {advice}")
-    if own.count() > 2500 and abs(np.ma.diff(own, axis=1)).mean() > 0.7 * abs(own - np.ma.median(own)).mean():
-        raise InputError(f"{path} is too rough for elevations, as accumulations are: {advice}")
+    if heights.count() > 2500:
+        between_neighbours = abs(np.ma.diff(heights, axis=1)).mean()
+        from_the_median = abs(heights - np.ma.median(heights)).mean()
+        if between_neighbours > 0.7 * from_the_median:
+            raise InputError(f"{path} is too rough for elevations, as accumulations are: {advice}")
 
 
-def _below(directions: np.ndarray) -> Ints:
-    """The flat index of the cell that each drains to; its own, where the way ends."""
+def _share_of_codes(values: Floats) -> float:
+    """The largest share of the values that are one scheme's codes, other than zero."""
+    shares = []
+    for scheme in _SCHEMES.values():
+        codes = [code for code in scheme.directions if code != 0]
+        shares.append(np.isin(values, codes).mean())
+    return max(shares)
+
+
+def _downstream_cells(directions: Ints) -> Ints:
+    """The flat index of the cell that each drains to. A cell at which the way ends has its own index."""
+    height, width = directions.shape
     rows, columns = np.indices(directions.shape)
-    i, j = rows + _DOWN[directions], columns + _RIGHT[directions]
-    inside = (i >= 0) & (i < directions.shape[0]) & (j >= 0) & (j < directions.shape[1])
-    below = np.ravel_multi_index(
-        (np.where(inside, i, rows), np.where(inside, j, columns)), directions.shape
-    ).ravel()
-    return np.where(directions.ravel()[below] == _VOID, np.arange(len(below)), below)
+    next_rows = rows + _ROW_STEPS[directions]
+    next_columns = columns + _COLUMN_STEPS[directions]
+    is_inside = (next_rows >= 0) & (next_rows < height) & (next_columns >= 0) & (next_columns < width)
+    cells = np.arange(directions.size)
+    downstream = np.where(is_inside.ravel(), (next_rows * width + next_columns).ravel(), cells)
+    return np.where(directions.ravel()[downstream] == _VOID, cells, downstream)
 
 
-def _faults(directions: np.ndarray, edges: bool = True) -> int:
-    """Ways that end (in sinks or, with `edges`, anywhere), circle, cross or turn back. Rivers have few."""
-    below, flat = _below(directions), directions.ravel().astype(int)
-    ends = below == np.arange(len(below))
-    last = below
-    for _ in range(len(below).bit_length()):
-        last = last[last]
-    turns = ~ends & (flat[below] < _SINK) & np.isin((flat[below] - flat) % 8, (3, 4, 5))
-    falling = (directions[:-1, :-1] == 1) | (directions[1:, 1:] == 5)
-    rising = (directions[:-1, 1:] == 3) | (directions[1:, :-1] == 7)
-    return int(
-        (ends & (flat != _VOID) & (edges | (flat == _SINK))).sum()
-        + len(np.unique(last[~ends[last]]))
-        + turns.sum()
-        + (falling & rising).sum()
-    )
+def _count_faults(directions: Ints, with_edges: bool = True) -> int:
+    """Count the ways that end, circle, turn back or cross. Real rivers have few of those.
+
+    Without `with_edges`, a way that leaves the data is no fault, and only those that end in sinks count.
+    """
+    downstream = _downstream_cells(directions)
+    flat = directions.ravel().astype(int)
+    is_end = downstream == np.arange(len(downstream))
+    is_faulty_end = is_end & (flat != _VOID) if with_edges else flat == _SINK
+
+    # Each pass doubles the steps taken, until every way has ended or is caught in a circle.
+    reached = downstream
+    for _ in range(len(downstream).bit_length()):
+        reached = reached[reached]
+    cells_in_circles = np.unique(reached[~is_end[reached]])
+
+    eighths_turned = (flat[downstream] - flat) % 8
+    turns_back = ~is_end & (flat[downstream] < _SINK) & np.isin(eighths_turned, (3, 4, 5))
+
+    # Two ways cross in a block of two by two cells if they take both its diagonals.
+    on_falling_diagonal = (directions[:-1, :-1] == _SOUTH_EAST) | (directions[1:, 1:] == _NORTH_WEST)
+    on_rising_diagonal = (directions[:-1, 1:] == _SOUTH_WEST) | (directions[1:, :-1] == _NORTH_EAST)
+    crosses = on_falling_diagonal & on_rising_diagonal
+    return int(is_faulty_end.sum() + len(cells_in_circles) + turns_back.sum() + crosses.sum())

@@ -7,7 +7,7 @@ from spde_hydro.errors import listed, warn
 
 
 class Doubt(NamedTuple):
-    """The `message` may have the fields `{files}`, `{names}` and `{count}`."""
+    """Something odd in a file. The `message` may have the fields `{files}`, `{names}` and `{count}`."""
 
     message: str
     file: str = ""
@@ -17,6 +17,7 @@ class Doubt(NamedTuple):
 
 
 def warn_of(doubts: Iterable[Doubt]) -> None:
+    """Give one warning for each message, with the files, names and cases of all the doubts that have it."""
     by_message: dict[str, list[Doubt]] = {}
     for doubt in doubts:
         by_message.setdefault(doubt.message, []).append(doubt)

@@ -1,7 +1,6 @@
 """Rasters of flow directions or elevation, and networks of units, to delineate on."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyflwdir
@@ -17,23 +16,25 @@ from spde_hydro.errors import InputError, check_choice, check_number
 from spde_hydro.io.catchments import read_units
 from spde_hydro.io.directions import KINDS, in_esri_codes, kind_of
 from spde_hydro.io.outlets import Ground, read_outlets
+from spde_hydro.io.paths import GivenCrs, PathOrFrame
 from spde_hydro.io.plans import needing_id
 from spde_hydro.io.polygons import is_vector
 from spde_hydro.limits import check_limit, check_memory
 
 _BYTES_A_CELL = 40
 """37 were measured at the peak, on 25 million cells."""
+_NO_ELEVATION = -9999
 
 
 def delineate(
-    flow: Any,
-    outlets: Any,
+    flow: PathOrFrame,
+    outlets: PathOrFrame,
     *,
     kind: str | None = None,
     id: str | None = None,
     unit_km2: float | None = None,
     search_cells: int | None = None,
-    crs: Any = None,
+    crs: GivenCrs = None,
 ) -> Delineation:
     """The catchment of each outlet, and a network of units that drain into one another.
 
@@ -56,10 +57,9 @@ def delineate(
             raise InputError("--kind and --unit-km2 are for rasters: a network has its own units")
         with needing_id(id):
             units = read_units(flow, id, crs)
-            ids, points, stated = read_outlets(
-                outlets, id, crs, Ground(units.source.crs, units.source.total_bounds)
-            )
-        return delineate_network(units, ids, points.to_crs(units.crs).to_numpy(), stated, search_cells)
+            ground = Ground(units.source.crs, units.source.total_bounds)
+            ids, points, stated_km2 = read_outlets(outlets, id, crs, ground)
+        return delineate_network(units, ids, points.to_crs(units.crs).to_numpy(), stated_km2, search_cells)
 
     if not isinstance(flow, str | Path):
         raise InputError(
@@ -67,41 +67,63 @@ def delineate(
         )
     with needing_id(id):
         grid = _read_grid(Path(flow), kind, crs)
-        ids, points, stated = read_outlets(outlets, id, crs, Ground(grid.crs, grid.flow.bounds))
+        ids, points, stated_km2 = read_outlets(outlets, id, crs, Ground(grid.crs, grid.flow.bounds))
     xy = shapely.get_coordinates(points.to_crs(grid.crs).to_numpy())
-    if grid.crs.is_geographic:
+    if grid.crs.is_geographic:  # the raster's longitudes may run past 180°
         west = grid.flow.transform.c
         xy[:, 0] = west + (xy[:, 0] - west) % full_turn(grid.crs)
-    return delineate_grid(grid, ids, xy, stated, unit_km2, search_cells)
+    return delineate_grid(grid, ids, xy, stated_km2, unit_km2, search_cells)
 
 
-def _read_grid(path: Path, kind: str | None, given_crs: Any) -> FlowGrid:
-    check_choice("the kind of raster", kind or "dem", KINDS)
+def _read_grid(path: Path, given_kind: str | None, given_crs: GivenCrs) -> FlowGrid:
+    """Read a raster of elevations or directions as flow directions with north up."""
+    check_choice("the kind of raster", given_kind or "dem", KINDS)
     if not path.is_file():
         raise InputError(f"{path} is not a file")
     with open_raster(path, given_crs, "give the right one, as in --crs EPSG:25833") as (raster, crs):
-        check_limit("raster cells", cells := raster.width * raster.height, "clip it to the region")
+        cells = raster.width * raster.height
+        check_limit("raster cells", cells, "clip it to the region")
         check_memory(f"the {cells:,} cells of {path}", cells * _BYTES_A_CELL, "clip it to the region")
-        (values, undeclared), transform = read_band(raster), raster.transform
-    warn_of_codes(path, undeclared)
+        values, undeclared_codes = read_band(raster)
+        transform = raster.transform
+    warn_of_codes(path, undeclared_codes)
     if transform.b or transform.d or transform.a < 0:
         raise InputError(f"{path} is rotated or mirrored: warp the DEM to north up, and give that")
-    is_south_up, kind = transform.e > 0, kind_of(values, kind, path) if transform.e < 0 or kind else None
+
+    is_south_up = transform.e > 0
     if is_south_up:
-        values, transform = values[::-1], transform @ rasterio.Affine(1, 0, 0, 0, -1, len(values))
-        if (kind := kind or kind_of(values, None, path)) != "dem":
-            raise InputError(f"{path} has south up, so its directions may be mirrored: give the DEM")
-    place = {"transform": transform, "latlon": crs.is_geographic}
-    if kind == "dem":
-        flow = pyflwdir.from_dem(
-            np.ascontiguousarray(np.ma.filled(values.astype(np.float32), -9999)), -9999, **place
-        )
+        kind = _kind_with_south_up(values, given_kind, path)
+        values = values[::-1]
+        transform = transform @ rasterio.Affine(1, 0, 0, 0, -1, len(values))
     else:
-        try:
-            flow = pyflwdir.from_array(in_esri_codes(values, str(kind)), "d8", check_ftype=False, **place)
-        except ValueError as error:
-            raise InputError(f"{path} has cycles only, or a single cell ({error}): check --kind") from None
-        break_cycles(flow)
-    areas = cell_areas(crs, transform, flow.shape)
-    areas /= 1e6
-    return FlowGrid(flow, crs, areas)
+        kind = kind_of(values, given_kind, path)
+
+    flow = _flow_directions(values, kind, transform, crs.is_geographic, path)
+    areas_km2 = cell_areas(crs, transform, flow.shape)
+    areas_km2 /= 1e6
+    return FlowGrid(flow, crs, areas_km2)
+
+
+def _kind_with_south_up(values: np.ma.MaskedArray, given_kind: str | None, path: Path) -> str:
+    """Return `dem`, the only kind of raster that can safely be turned north up, and refuse any other."""
+    kind = kind_of(values, given_kind, path) if given_kind else kind_of(values[::-1], None, path)
+    if kind != "dem":
+        raise InputError(f"{path} has south up, so its directions may be mirrored: give the DEM")
+    return kind
+
+
+def _flow_directions(
+    values: np.ma.MaskedArray, kind: str, transform: rasterio.Affine, is_geographic: bool, path: Path
+) -> pyflwdir.FlwdirRaster:
+    """Directions without cycles, derived from elevations or decoded from directions of this `kind`."""
+    if kind == "dem":
+        elevations = np.ascontiguousarray(np.ma.filled(values.astype(np.float32), _NO_ELEVATION))
+        return pyflwdir.from_dem(elevations, _NO_ELEVATION, transform=transform, latlon=is_geographic)
+    try:
+        flow = pyflwdir.from_array(
+            in_esri_codes(values, kind), "d8", check_ftype=False, transform=transform, latlon=is_geographic
+        )
+    except ValueError as error:
+        raise InputError(f"{path} has cycles only, or a single cell ({error}): check --kind") from None
+    break_cycles(flow)
+    return flow

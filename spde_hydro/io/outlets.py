@@ -1,38 +1,46 @@
 """The points to delineate catchments for."""
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import shapely
 from geopandas import GeoDataFrame, GeoSeries
-from pyproj import CRS
+from pyproj import CRS, Geod
 
 from spde_hydro.arrays import Floats, Objects
 from spde_hydro.catchments.crs import misfit
 from spde_hydro.catchments.ids import id_texts
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.catchments import ids_of_rows, source_name
+from spde_hydro.io.choosing import preferring
 from spde_hydro.io.keys import Keyed
 from spde_hydro.io.opening.frames import of_frame
 from spde_hydro.io.opening.sources import read_table
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.opening.tables import UNNAMED, Table
+from spde_hydro.io.paths import GivenCrs, PathOrFrame
 from spde_hydro.io.plans import ReadingPlan, announce
 from spde_hydro.io.polygons import is_vector, read_shapes
 from spde_hydro.io.text.names import without_brackets, word, words
 from spde_hydro.io.units import area_km2, catchment_area_columns
 
-_PLANE = (r"\b(x|easting|east|xcoord|rechtswert)\b", r"\b(y|northing|north|ycoord|hochwert)\b")
-_DEGREES = (r"\b(lon|long|longitude|lng)\b", r"\b(lat|latitude)\b")
+_X = r"\b(x|easting|east|xcoord|rechtswert)\b"
+_Y = r"\b(y|northing|north|ycoord|hochwert)\b"
+_LONGITUDE = r"\b(lon|long|longitude|lng)\b"
+_LATITUDE = r"\b(lat|latitude)\b"
 _NOT_THE_OUTLET = r"\b(centroid|cent|cen|centre|center|min|max)\b"
+_AREA = r"\b(area|\w*flache|surface)\b"
 _SAME_PLACE = 2000.0
 """Two pairs of coordinates agree if they are within so many metres."""
 _SAME_AREA = 0.1
+"""Two stated areas agree if they differ by at most this share."""
 
 
 class Outlets(NamedTuple):
+    """The ids and places of outlets."""
+
     ids: Objects
     points: GeoSeries
     areas_km2: Floats
@@ -45,118 +53,165 @@ class Ground(NamedTuple):
     crs: CRS
     bounds: tuple[float, float, float, float]
 
-    def share(self, points: GeoSeries) -> float:
-        """Of the points that lie on it."""
+    def share_within(self, points: GeoSeries) -> float:
+        """The share of the points that lie within the bounds."""
         if misfit(points.crs, points.total_bounds):
             return 0.0
         return float(points.to_crs(self.crs).intersects(shapely.box(*self.bounds)).mean())
 
 
-def read_outlets(source: Any, id: str | None, crs: Any, ground: Ground) -> Outlets:
-    """They are points; or a table with degrees, or with x and y in `crs` or else in that of the `ground`."""
+class _CoordinateColumns(NamedTuple):
+    """Two columns that together give a place, and the CRS that they are in."""
+
+    east: str
+    north: str
+    crs: CRS | str | int
+
+
+def read_outlets(source: PathOrFrame, id: str | None, crs: GivenCrs, ground: Ground) -> Outlets:
+    """Read points, or a table with degrees or with x and y. Those are in `crs`, or else in the ground's."""
     name = source_name(source, "outlets")
-    axes: tuple[str, ...] = ()
     if is_vector(source):
         frame = read_shapes(source, crs, "Point", "outlets")
         if frame.empty:
             raise InputError(f"{name} has no outlets")
-        points = frame.geometry
         table = of_frame(frame, Spelling(), name).whole()
+        place_columns = []
+        points = frame.geometry
     else:
         table = read_table(source, Spelling())
-        axes, points = _points(table, crs, ground)
+        coordinates = _coordinate_columns(table, crs, ground)
+        place_columns = [coordinates.east, coordinates.north]
+        points = _complete_points(table, coordinates)
         frame = pd.DataFrame({column: table.texts(column) for column in table.columns})
 
-    area = _area_column(table)
-    labels = [column for column in table.columns if column not in (*axes, area, UNNAMED)]
-    column = ids_of_rows(frame.rename(columns=str), Keyed(name, labels, table.texts), id)
-    announce(ReadingPlan.of(name, table.columns, {"id": column, "place": axes, "stated area": area}))
-    ids = id_texts(frame.index) if column is None else table.texts(column)
-    if (is_bad := pd.Index(ids).duplicated() | (ids == "")).any():
-        raise InputError(
-            f"the outlets' ids must be present and unique; these are not: {listed(map(repr, ids[is_bad]))}"
-        )
-    if (is_bad := shapely.get_num_coordinates(points.to_numpy()) != 1).any():
-        raise InputError(f"each outlet must be one point; these are not: {listed(ids[is_bad])}")
-    return Outlets(ids, points, np.full(len(ids), np.nan) if area is None else _km2(table, area))
+    area_column = _area_column(table)
+    others = [column for column in table.columns if column not in (*place_columns, area_column, UNNAMED)]
+    id_column = ids_of_rows(frame.rename(columns=str), Keyed(name, others, table.texts), id)
+    roles = {"id": id_column, "place": place_columns, "stated area": area_column}
+    announce(ReadingPlan.of(name, table.columns, roles))
+
+    ids = id_texts(frame.index) if id_column is None else table.texts(str(id_column))
+    _check_outlets(ids, points)
+    if area_column is None:
+        return Outlets(ids, points, np.full(len(ids), np.nan))
+    return Outlets(ids, points, _areas_km2(table, area_column))
 
 
-def _km2(table: Table, column: str) -> Floats:
+def _check_outlets(ids: Objects, points: GeoSeries) -> None:
+    """Refuse an id that is empty or repeated, and a geometry that is not one point."""
+    has_bad_id = pd.Index(ids).duplicated() | (ids == "")
+    if has_bad_id.any():
+        bad_ids = listed(map(repr, ids[has_bad_id]))
+        raise InputError(f"the outlets' ids must be present and unique; these are not: {bad_ids}")
+    is_no_point = shapely.get_num_coordinates(points.to_numpy()) != 1
+    if is_no_point.any():
+        raise InputError(f"each outlet must be one point; these are not: {listed(ids[is_no_point])}")
+
+
+def _areas_km2(table: Table, column: str) -> Floats:
+    """The areas in a column, which are taken to be in km² unless its name states another unit."""
     return table.numbers(column) * (area_km2(column) or 1)
 
 
 def _area_column(table: Table) -> str | None:
-    """Several must agree. Caravan's `area` is in km²."""
+    """The column of the catchments' stated areas, or None. If there are several, they must agree."""
     areas = catchment_area_columns(table.columns)
-    if not areas and table.find(["gaugelat"]) and table.find(["gaugelon"]):
-        return table.find(["area"])
     if not areas:
-        if unitless := [
-            name for name in table.columns if re.search(r"\b(area|\w*flache|surface)\b", words(name))
-        ]:
+        is_caravan = table.find(["gaugelat"]) and table.find(["gaugelon"])
+        if is_caravan:  # its `area` states no unit, and is in km²
+            return table.find(["area"])
+        unitless = [name for name in table.columns if re.search(_AREA, words(name))]
+        if unitless:
             warn(
                 f"{table.name}: {listed(unitless)} states no unit, and is not used: call it area_km2, "
                 "area_ha or area_mi2"
             )
         return None
     for other in areas[1:]:
-        first = _km2(table, areas[0])
-        if (abs(_km2(table, other) - first) > _SAME_AREA * first).any():
+        first = _areas_km2(table, areas[0])
+        if (abs(_areas_km2(table, other) - first) > _SAME_AREA * first).any():
             raise InputError(
                 f"{table.name} has the areas {listed(areas)}, which differ: call the right one area_km2"
             )
     return areas[0]
 
 
-def _pairs(columns: list[str], axes: tuple[str, str]) -> list[tuple[str, str]]:
+def _coordinate_columns(table: Table, crs: GivenCrs, ground: Ground) -> _CoordinateColumns:
+    """The columns that give the outlets' places. Of several pairs, one that lies on the ground is taken."""
+    crs_of_pairs = dict.fromkeys(_pairs(table.columns, _X, _Y), crs or ground.crs)
+    crs_of_pairs |= dict.fromkeys(_pairs(table.columns, _LONGITUDE, _LATITUDE), 4326)
+    candidates = [_CoordinateColumns(*pair, pair_crs) for pair, pair_crs in crs_of_pairs.items()]
+    if not candidates:
+        raise InputError(
+            f"{table.name} needs the columns x and y, or lon and lat, not {listed(table.columns, 20)}"
+        )
+    candidates = preferring(candidates, lambda pair: not re.search(_NOT_THE_OUTLET, words(pair.east)))
+    if len(candidates) == 1:
+        return candidates[0]
+    return _most_on_the_ground(table, candidates, ground)
+
+
+def _pairs(columns: list[str], east_pattern: str, north_pattern: str) -> list[tuple[str, str]]:
     """Columns whose names differ only in the axis, such as gauge_lon and gauge_lat. Bare names come first."""
-    east, north = (_by_other_words(columns, axis) for axis in axes)
+    east = _by_other_words(columns, east_pattern)
+    north = _by_other_words(columns, north_pattern)
     shared = sorted(east.keys() & north.keys(), key=lambda rest: (len(rest), rest))
     return [(east[rest], north[rest]) for rest in shared]
 
 
-def _by_other_words(columns: list[str], axis: str) -> dict[str, str]:
+def _by_other_words(columns: list[str], axis_pattern: str) -> dict[str, str]:
     """The columns that name an axis, by the rest of their names."""
-    spaced = {column: words(without_brackets(column)) for column in columns}
-    return {word(re.sub(axis, " ", text)): column for column, text in spaced.items() if re.search(axis, text)}
+    by_rest = {}
+    for column in columns:
+        name = words(without_brackets(column))
+        if re.search(axis_pattern, name):
+            rest = word(re.sub(axis_pattern, " ", name))
+            by_rest[rest] = column
+    return by_rest
 
 
-def _points(table: Table, crs: Any, ground: Ground) -> tuple[tuple[str, str], GeoSeries]:
-    """Of several pairs of coordinates, those count that lie on the ground, and they must agree."""
-    systems = dict.fromkeys(_pairs(table.columns, _PLANE), crs or ground.crs)
-    systems |= dict.fromkeys(_pairs(table.columns, _DEGREES), 4326)
-    if not systems:
-        raise InputError(
-            f"{table.name} needs the columns x and y, or lon and lat, not {listed(table.columns, 20)}"
-        )
-    pairs = [pair for pair in systems if not re.search(_NOT_THE_OUTLET, words(pair[0]))] or list(systems)
-    if len(pairs) > 1:
-        pairs = _on_the_ground(table, {pair: systems[pair] for pair in pairs}, ground)
-    east, north = map(table.numbers, pairs[0])
-    if (is_lacking := np.isnan(east + north)).any():
+def _as_points(east: Floats, north: Floats, crs: CRS | str | int) -> GeoSeries:
+    return read_shapes(GeoDataFrame(geometry=shapely.points(east, north)), crs).geometry
+
+
+def _complete_points(table: Table, columns: _CoordinateColumns) -> GeoSeries:
+    """The point in each row. A row without coordinates is refused."""
+    east = table.numbers(columns.east)
+    north = table.numbers(columns.north)
+    is_lacking = np.isnan(east + north)
+    if is_lacking.any():
         raise InputError(f"{table.name}: lines {listed(table.sample.lines[is_lacking])} have no coordinates")
-    frame = GeoDataFrame(geometry=shapely.points(east, north))
-    return pairs[0], read_shapes(frame, systems[pairs[0]]).geometry
+    return _as_points(east, north, columns.crs)
 
 
-def _on_the_ground(
-    table: Table, systems: dict[tuple[str, str], Any], ground: Ground
-) -> list[tuple[str, str]]:
-    places = {}
-    for pair, system in systems.items():
+def _most_on_the_ground(
+    table: Table, candidates: list[_CoordinateColumns], ground: Ground
+) -> _CoordinateColumns:
+    """The pair that puts most points on the ground, or the first if none does. Pairs that tie must agree."""
+    points = {}
+    for index, pair in enumerate(candidates):
         try:
-            frame = GeoDataFrame(geometry=shapely.points(*map(table.numbers, pair)))
-            places[pair] = read_shapes(frame, system).geometry
+            points[index] = _as_points(table.numbers(pair.east), table.numbers(pair.north), pair.crs)
         except InputError:  # no numbers, or none of that CRS
             continue
-    shares = {pair: ground.share(points) for pair, points in places.items()}
-    best = [pair for pair, share in shares.items() if share == max(shares.values()) and share > 0]
+    shares = {index: ground.share_within(points[index]) for index in points}
+    largest = max(shares.values(), default=0)
+    if largest == 0:
+        return candidates[0]
+    best = [index for index, share in shares.items() if share == largest]
     for other in best[1:]:
-        first, second = (places[pair].to_crs(4326) for pair in (best[0], other))
-        metres = CRS(4326).get_geod().inv(first.x, first.y, second.x, second.y)[2]  # type: ignore[union-attr]
-        if np.nanmedian(metres) > _SAME_PLACE:
+        if _median_distance_m(points[best[0]], points[other]) > _SAME_PLACE:
+            names = [listed([candidates[index].east, candidates[index].north]) for index in best]
             raise InputError(
-                f"{table.name} has the places {' and '.join(map(listed, best))}, which differ: "
-                "keep only the outlets'"
+                f"{table.name} has the places {' and '.join(names)}, which differ: keep only the outlets'"
             )
-    return best or list(systems)
+    return candidates[best[0]]
+
+
+def _median_distance_m(first: GeoSeries, second: GeoSeries) -> float:
+    """The median distance, on the ellipsoid, between the points of two series, row by row."""
+    first = first.to_crs(4326)
+    second = second.to_crs(4326)
+    _, _, metres = Geod(ellps="WGS84").inv(first.x, first.y, second.x, second.y)
+    return float(np.nanmedian(metres))

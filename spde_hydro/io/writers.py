@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -13,43 +13,53 @@ import pyarrow as pa
 from geopandas import GeoDataFrame
 from pyarrow import csv as arrow_csv
 from pyogrio.errors import DataLayerError, DataSourceError
+from pyproj import CRS
 
 from spde_hydro.arrays import Floats
 from spde_hydro.io.decimals import shortest_texts
 from spde_hydro.io.paths import plainly_named
 from spde_hydro.parallel import run_here
 
-_LONG = 20_000
-"""From so many rows on, Arrow's far quicker writer is used."""
+_ROWS_FOR_ARROW = 20_000
+"""Above so many rows, Arrow's far quicker writer is used."""
 _ROWS_AT_ONCE = 500_000
-"""The text of no more rows is held in memory."""
+"""The most rows whose text is held in memory."""
 _ROWS_IN_BLOCK = 16_000
 """One thread's task."""
 _FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?$)'*[=+\-@\t\r]")
 
 
-def as_text(value: Any) -> Any:
-    """With an apostrophe before text that a spreadsheet would run as a formula."""
-    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+def _looks_like_formula(value: object) -> bool:
+    return isinstance(value, str) and _FORMULA.match(value) is not None
+
+
+def _escaped(value: object) -> object:
+    """The value, with an apostrophe in front if a spreadsheet would run it as a formula."""
+    return f"'{value}" if _looks_like_formula(value) else value
 
 
 def csv_text(table: pd.DataFrame) -> str:
-    return _safe(table).to_csv(index=False, lineterminator="\n")
+    """The table as CSV without its index, safe to open in a spreadsheet."""
+    return _for_spreadsheets(table).to_csv(index=False, lineterminator="\n")
 
 
-def _safe(table: pd.DataFrame) -> pd.DataFrame:
+def _for_spreadsheets(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with text that looks like a formula escaped, and with its times in ISO 8601."""
     safe = pd.DataFrame(table).copy(deep=False)
     for name, column in table.items():
-        if not pd.api.types.is_numeric_dtype(column) and any(as_text(v) is not v for v in column.unique()):
-            safe[name] = column.map(as_text)
+        if not pd.api.types.is_numeric_dtype(column) and any(map(_looks_like_formula, column.unique())):
+            safe[name] = column.map(_escaped)
         elif pd.api.types.is_datetime64_any_dtype(column):
             codes, times = pd.factorize(column)
-            safe[name] = times.strftime("%Y-%m-%dT%H:%M:%S" + "Z" * (times.tz is not None))[codes]
-    return safe.rename(columns=as_text)
+            time_format = "%Y-%m-%dT%H:%M:%S"
+            if times.tz is not None:
+                time_format += "Z"
+            safe[name] = times.strftime(time_format)[codes]
+    return safe.rename(columns=_escaped)
 
 
 def write_csv(table: pd.DataFrame | Iterable[pd.DataFrame], path: Path) -> None:
-    """UTF-8, with floats at full precision and without the index. A long table may come in parts."""
+    """Write UTF-8, with floats at full precision and without the index. A long table may come in parts."""
     parts = [table] if isinstance(table, pd.DataFrame) else table
     with csv_in_parts(path) as append:
         for part in parts:
@@ -70,8 +80,9 @@ def csv_in_parts(path: Path) -> Iterator[Callable[[pd.DataFrame], None]]:
 
 
 def _write_rows(table: pd.DataFrame, file: BinaryIO) -> None:
-    safe = _safe(table)
-    if len(safe) <= _LONG or not _is_plain(safe):
+    """Append the table's rows to the file, without a header."""
+    safe = _for_spreadsheets(table)
+    if len(safe) <= _ROWS_FOR_ARROW or not _is_plain(safe):
         safe.to_csv(file, index=False, header=False, lineterminator="\n", encoding="utf-8")
         return
     for first in range(0, len(safe), _ROWS_AT_ONCE):
@@ -80,7 +91,7 @@ def _write_rows(table: pd.DataFrame, file: BinaryIO) -> None:
 
 
 def _block_text(block: pa.RecordBatch) -> pa.Buffer:
-    """The lines of some rows that need no quotes."""
+    """The CSV lines of some rows that need no quotes."""
     columns = []
     for column in block.columns:
         if column.type == pa.float64():
@@ -94,9 +105,12 @@ def _block_text(block: pa.RecordBatch) -> pa.Buffer:
 
 
 def _is_plain(table: pd.DataFrame) -> bool:
-    """Whether Arrow would write the same: no text needs quotes, and there is no True or False."""
-    texts = (v for _, column in table.items() if column.dtype.kind not in "fiu" for v in column.unique())
-    return all(isinstance(text, str) and not re.search('[",\r\n]', text) for text in (*table.columns, *texts))
+    """Whether Arrow would write what pandas does: all is a number, or text that needs no quotes."""
+    others = list(table.columns)
+    for _, column in table.items():
+        if column.dtype.kind not in "fiu":
+            others.extend(column.unique())
+    return all(isinstance(value, str) and not re.search('[",\r\n]', value) for value in others)
 
 
 def write_layer(
@@ -106,29 +120,34 @@ def write_layer(
     layer = layer or Path(path).stem
     try:
         with plainly_named(Path(path), writing=True) as plain:
-            _to_file(frame, plain, layer, unit, about)
-        with closing(sqlite3.connect(path)) as database:  # GDAL does not raise if it fails while closing
-            is_whole = (
-                database.execute("pragma quick_check").fetchone() == ("ok",)
-                and database.execute(f'select count(*) from "{layer}"').fetchone() == (len(frame),)
-                and database.execute(
-                    "select 1 from sqlite_master where name like ?", [f"rtree_{layer}_%"]
-                ).fetchone()
-            )
+            _write_with_gdal(frame, plain, layer, unit, about)
+        is_whole = _reads_back(path, layer, len(frame))  # GDAL does not raise if it fails while closing
     except (DataLayerError, DataSourceError, sqlite3.Error) as error:
-        raise _unwritten(path, error) from None
+        raise _write_error(path, error) from None
     if not is_whole:
-        raise _unwritten(path, "it does not read back")
+        raise _write_error(path, "it does not read back")
 
 
-def _unwritten(path: Path, reason: object) -> OSError:
+def _reads_back(path: Path, layer: str, row_count: int) -> bool:
+    """Whether the GeoPackage is sound, and its layer has all its rows and a spatial index."""
+    with closing(sqlite3.connect(path)) as database:
+        if database.execute("pragma quick_check").fetchone() != ("ok",):
+            return False
+        if database.execute(f'select count(*) from "{layer}"').fetchone() != (row_count,):
+            return False
+        indexes = database.execute("select 1 from sqlite_master where name like ?", [f"rtree_{layer}_%"])
+        return indexes.fetchone() is not None
+
+
+def _write_error(path: Path, reason: object) -> OSError:
     return OSError(
         f"could not write {Path(path).name} ({str(reason)[-120:]}): is the disk full? Nothing was replaced"
     )
 
 
-def _to_file(frame: GeoDataFrame, path: Path, layer: str, unit: str | None, about: str) -> None:
-    taken = {str(name).casefold() for name in frame.columns if name != frame.geometry.name}
+def _write_with_gdal(frame: GeoDataFrame, path: Path, layer: str, unit: str | None, about: str) -> None:
+    """Write the layer. Its own columns `fid` and `geom` get other names if the frame has those."""
+    column_names = {str(name).casefold() for name in frame.columns if name != frame.geometry.name}
     frame.to_file(
         path,
         layer=layer,
@@ -140,8 +159,8 @@ def _to_file(frame: GeoDataFrame, path: Path, layer: str, unit: str | None, abou
         # Version 1.4, the default, makes GDAL before 3.7 warn.
         dataset_options=None if Path(path).exists() else {"VERSION": "1.2"},
         layer_options={
-            "FID": "feature_number" if "fid" in taken else "fid",
-            "GEOMETRY_NAME": "feature_shape" if "geom" in taken else "geom",
+            "FID": "feature_number" if "fid" in column_names else "fid",
+            "GEOMETRY_NAME": "feature_shape" if "geom" in column_names else "geom",
         },
     )
 
@@ -152,13 +171,12 @@ def write_raster(
     west: float,
     north: float,
     cell: float,
-    crs: Any,
+    crs: CRS | str | int,
     unit: str,
     about: str = "",
 ) -> None:
-    """A GeoTIFF of square cells. Each band has its north row first, and NaN where there is no value."""
+    """Write a GeoTIFF of square cells. Each band has its north row first, and NaN for no value."""
     import rasterio
-    from pyproj import CRS
 
     values = np.stack(list(bands.values())).astype(np.float32)
     # GDAL does not raise if it fails while closing a file, so it writes to memory.
