@@ -13,13 +13,13 @@ _NUMBER = r"[+\-−]?[\d.,'’\s]*\d\.?([eE][+-]?\d+)?\s*%?"
 
 
 def categories(texts: Objects) -> pd.Series:
-    """In one spelling; None where a text is missing."""
+    """The texts with one spelling for each category, and None where a text is missing."""
     spellings = {text: None if text.casefold() in _MISSING else category(text) for text in pd.unique(texts)}
     return pd.Series([spellings[text] for text in texts], dtype=object)
 
 
 def are_words(texts: Objects) -> bool:
-    """A stray word among numbers is left to the reader of numbers, which reports it."""
+    """Whether most of the texts are no numbers. A stray word is left for the reader of numbers to report."""
     known = categories(texts).dropna()
     return len(known) > 0 and known.str.fullmatch(_NUMBER).mean() < 0.5
 
@@ -27,4 +27,5 @@ def are_words(texts: Objects) -> bool:
 def fitted_as_category(column: str, fitted: Sequence[Covariate]) -> bool | None:
     """Whether a fit has this attribute as categories; None if it does not have it."""
     by_attribute = {attribute_of(covariate): is_category(covariate) for covariate in fitted}
-    return by_attribute.get(column_named(by_attribute, column))
+    attribute = column_named(by_attribute, column)
+    return None if attribute is None else by_attribute[attribute]

@@ -17,14 +17,15 @@ from spde_hydro.io.text.names import category, column_named
 
 @dataclass(frozen=True)
 class ColumnCovariate(Covariate):
-    """A column of the polygons; or as in `rock=granite`, whether it has that text."""
+    """A column of the polygons. With a name such as `rock=granite`, it is 1 where the column says so."""
 
     name: str
 
     def values(self, catchments: Catchments, years: Ints) -> Floats:
         columns = catchments.source.columns.drop("geometry")
         attribute, _, level = self.name.partition("=")
-        if level and self.name not in columns and (column := column_named(columns, attribute)) is not None:
+        column = column_named(columns, attribute)
+        if level and self.name not in columns and column is not None:
             texts = categories(id_texts(catchments.source[column]))
             return np.where(texts.isna(), np.nan, texts == category(level))[:, None]
         if column_named(columns, self.name) is None:
@@ -35,15 +36,15 @@ class ColumnCovariate(Covariate):
 
 
 def of_polygons(name: str, shapes: Catchments, fitted: Sequence[Covariate]) -> list[Covariate]:
+    """The covariates from one column of the polygons: one for numbers, or one for each category."""
     column = column_named(shapes.source, name)
     if column is None or "=" in name:
         return [ColumnCovariate(name)]
+    cells = shapes.source[column]
     is_category = fitted_as_category(name, fitted)
     if is_category is None:
-        is_category = shapes.source[column].dtype.kind not in "iuf" and are_words(
-            id_texts(shapes.source[column])
-        )
+        is_category = cells.dtype.kind not in "iuf" and are_words(id_texts(cells))
     if not is_category:
         return [ColumnCovariate(name)]
-    levels = categories(id_texts(shapes.source[column])).dropna().unique()
+    levels = categories(id_texts(cells)).dropna().unique()
     return [ColumnCovariate(f"{name}={level}") for level in sorted(levels)]

@@ -15,44 +15,50 @@ from spde_hydro.io.text.names import column_named
 
 
 def in_place_of(fitted: Sequence[Covariate], sources: Sequence[Sequence[Covariate]]) -> list[Covariate]:
-    """Each source's covariates replace those of their names. `area` needs none, and the rest stay the fit's.
+    """The fit's covariates, with those that the `sources` give in place of the ones of the same names.
 
-    Names that match none are taken in order, if there is one for each that is left. That is not done for a
-    table of which other columns do match.
+    `area` needs no source. Names that match none are taken in order, if there is one for each that is left.
+    That is not done for a table of which other columns do match.
     """
-    given = _by_attribute([covariate for source in sources for covariate in source])
-    needed = _by_attribute([covariate for covariate in fitted if not isinstance(covariate, AreaCovariate)])
+    offered = [covariate for source in sources for covariate in source]
+    given = _by_attribute(offered)
     if any(isinstance(covariate, AreaCovariate) for covariate in fitted):
-        given = {name: some for name, some in given.items() if not isinstance(some[0], AreaCovariate)}
+        given = {name: levels for name, levels in given.items() if not isinstance(levels[0], AreaCovariate)}
+    needed = _by_attribute([covariate for covariate in fitted if not isinstance(covariate, AreaCovariate)])
 
-    pairs = _paired_by_name(list(needed), list(given))
+    given_names = _paired_by_name(list(needed), list(given))
     unmatched = []
     for source in sources:
         names = [name for name in _by_attribute(source) if name in given]
-        if set(names).isdisjoint(pairs.values()):
+        if set(names).isdisjoint(given_names.values()):
             unmatched += names
-    left = [name for name in needed if name not in pairs]
+    left = [name for name in needed if name not in given_names]
     if len(unmatched) > len(left):  # one may stand for the area
-        left = [name for name in _by_attribute(fitted) if name not in pairs]
+        left = [name for name in _by_attribute(fitted) if name not in given_names]
 
     if unmatched and len(unmatched) == len(left):
-        pairs |= zip(left, unmatched, strict=True)
+        given_names.update(zip(left, unmatched, strict=True))
         warn(f"by their order, {listed(unmatched)} are taken for the fit's covariates {listed(left)}")
-    elif given and not pairs:
+    elif given and not given_names:
         raise InputError(
             "give one --covariate for each of the fit's, by name or in this order: "
             f"{listed(needed, 30) or 'none'}"
         )
     elif unmatched:
         warn(f"the fit has no covariates {listed(unmatched)}, so they are not used")
-    return [
-        _replaced(old, given[pairs[attribute_of(old)]]) if attribute_of(old) in pairs else old
-        for old in fitted
-    ]
+
+    covariates = []
+    for covariate in fitted:
+        given_name = given_names.get(attribute_of(covariate))
+        if given_name is None:
+            covariates.append(covariate)
+        else:
+            covariates.append(_replacement(covariate, given[given_name]))
+    return covariates
 
 
 def _paired_by_name(needed: Sequence[str], given: Sequence[str]) -> dict[str, str]:
-    """Those that are spelt alike come first, and then those in another case or spelling."""
+    """The given name for each needed one that has a match: an exact one, or else in another spelling."""
     pairs = {name: name for name in needed if name in given}
     for name in needed:
         free = [other for other in given if other not in pairs.values()]
@@ -63,14 +69,15 @@ def _paired_by_name(needed: Sequence[str], given: Sequence[str]) -> dict[str, st
 
 
 def _by_attribute(covariates: Sequence[Covariate]) -> dict[str, list[Covariate]]:
+    """Group the covariates by their attribute, so that the categories of one stay together."""
     attributes: dict[str, list[Covariate]] = {}
     for covariate in covariates:
         attributes.setdefault(attribute_of(covariate), []).append(covariate)
     return attributes
 
 
-def _replaced(old: Covariate, new: Sequence[Covariate]) -> Covariate:
-    """By one attribute's covariates. Targets need not have each of the fit's categories."""
+def _replacement(old: Covariate, new: Sequence[Covariate]) -> Covariate:
+    """What stands for the `old` covariate, among the `new` covariates of one attribute."""
     first = new[0]
     if is_category(old) != is_category(first):
         kinds = "categories, and not numbers" if is_category(old) else "numbers, and not categories"
@@ -82,5 +89,8 @@ def _replaced(old: Covariate, new: Sequence[Covariate]) -> Covariate:
     name = f"{attribute_of(first)}={old.name.partition('=')[2]}"
     if not isinstance(first, TableCovariate):
         return ColumnCovariate(name)
-    absent = TableCovariate(name, first.table.assign(value=0 * first.table["value"]))
-    return next((covariate for covariate in new if covariate.name == name), absent)
+    for covariate in new:
+        if covariate.name == name:
+            return covariate
+    # No target has this category. Missing values stay missing.
+    return TableCovariate(name, first.table.assign(value=0 * first.table["value"]))

@@ -14,7 +14,7 @@ from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.catchments import partner_of
 from spde_hydro.io.covariates.categories import are_words, categories, fitted_as_category
 from spde_hydro.io.doubts import Doubt, warn_of
-from spde_hydro.io.keys import Keyed, counts_rows, find_id, is_key
+from spde_hydro.io.keys import Keyed, counts_rows, find_id, is_key, join_differently
 from spde_hydro.io.opening.tables import UNNAMED, Table
 from spde_hydro.io.plans import ReadingPlan, announce
 from spde_hydro.io.records.asked import Asked
@@ -29,6 +29,7 @@ from spde_hydro.io.text.numbers import NumberForm
 _REMARK = re.compile(
     r"\b(flags?|qual|qualifiers?|quality( code)?|comments?|remarks?)$|^(flag\b|notes?$|units?$)"
 )
+_YEAR_COLUMN = re.compile(r"(?P<prefix>\D*)(?P<year>(1[89]|2[01])\d\d)(\.0)?")
 _MOST_CODES = 10
 _MOST_CATEGORIES = 40
 
@@ -36,37 +37,54 @@ _MOST_CATEGORIES = 40
 def of_table(
     table: Table, wanted: Sequence[str], id: str | None, shapes: Catchments, fitted: Sequence[Covariate]
 ) -> list[Covariate]:
-    """Of the `wanted` columns, or else of all that can be used."""
+    """The covariates in a table's `wanted` columns, or else in all of its columns that can be used."""
     _check_one_unit(table)
     asked = Asked(id, partner=partner_of(shapes))
-    time = table.find(YEAR_WORDS + DATE_WORDS)
-    named = [table.need(name) for name in wanted]
-    keyed = Keyed(
-        table.name, [name for name in table.columns if name not in named], table.texts, time is not None
-    )
-    ids = find_id(keyed, id, asked.partner)
-    if ids is None and time is None:
-        ids = only_key(table, keyed.columns, asked)
-    if ids is not None and column_named([ids], id) is None:
-        _check_join(table, ids, shapes)
+    time_column = table.find(YEAR_WORDS + DATE_WORDS)
+    is_yearly = time_column is not None
+    wanted_columns = [table.need(name) for name in wanted]
+    id_column = _id_column(table, wanted_columns, is_yearly, asked, shapes)
+    others = [column for column in table.columns if column not in (id_column, time_column, UNNAMED)]
 
-    others = [column for column in table.columns if column not in (ids, time, UNNAMED)]
-    if ids is None:
-        announce(ReadingPlan.of(table.name, table.columns, {"time": time, "gauges": others}))
+    if id_column is None:  # a column for each gauge
+        announce(ReadingPlan.of(table.name, table.columns, {"time": time_column, "gauges": others}))
         return [_yearly(table, None, asked)]
-    if time is None and not wanted and (years := _columns_of_years(table, others)):
-        announce(ReadingPlan.of(table.name, table.columns, {"id": ids, "values": years}))
-        return [_yearly(table, ids, asked, [column for column in others if column not in years])]
-    columns = named or _usable(table, others, time is not None, fitted)
-    announce(ReadingPlan.of(table.name, table.columns, {"id": ids, "time": time, "values": columns}))
-    if time is not None:
-        return [_yearly(table, ids, asked._replace(value=column)) for column in columns]
-    return [covariate for column in columns for covariate in _attribute(table, ids, column, fitted)]
+    if not is_yearly and not wanted:
+        year_columns = _columns_of_years(table, others)
+        if year_columns:
+            announce(ReadingPlan.of(table.name, table.columns, {"id": id_column, "values": year_columns}))
+            unused = [column for column in others if column not in year_columns]
+            return [_yearly(table, id_column, asked, unused)]
+
+    columns = wanted_columns or _usable(table, others, is_yearly, fitted)
+    roles = {"id": id_column, "time": time_column, "values": columns}
+    announce(ReadingPlan.of(table.name, table.columns, roles))
+    if is_yearly:
+        return [_yearly(table, id_column, asked._replace(value=column)) for column in columns]
+    return [covariate for column in columns for covariate in _attribute(table, id_column, column, fitted)]
+
+
+def _id_column(
+    table: Table, value_columns: Sequence[str], is_yearly: bool, asked: Asked, shapes: Catchments
+) -> str | None:
+    """The table's column of ids. Only a yearly table may have none, and then each column is a gauge's."""
+    candidates = [column for column in table.columns if column not in value_columns]
+    column = find_id(
+        Keyed(table.name, candidates, table.texts, has_repeats=is_yearly), asked.id, asked.partner
+    )
+    if column is None and not is_yearly:
+        column = only_key(table, candidates, asked)
+    if column is not None and column_named([column], asked.id) is None:
+        _check_join(table, column, shapes)
+    return column
 
 
 def _check_one_unit(table: Table) -> None:
     column = table.find(UNIT_WORDS)
-    if column and len(units := categories(table.texts(column)).dropna().unique()) > 1:
+    if column is None:
+        return
+    units = categories(table.texts(column)).dropna().unique()
+    if len(units) > 1:
         raise InputError(
             f"{table.name} mixes the units {listed(units)}: give each covariate a column in one unit"
         )
@@ -85,11 +103,11 @@ def _check_join(table: Table, column: str, shapes: Catchments) -> None:
         )
     rows = partner.ids.rows_if_clear(ids)
     for other in id_names(table.columns):
-        theirs = column_named(shapes.source, other)
-        if other == column or theirs is None or not is_key(labels := id_texts(shapes.source[theirs])):
+        in_polygons = column_named(shapes.source, other)
+        if other == column or in_polygons is None:
             continue
-        by_other = IdIndex(labels).rows_if_clear(table.texts(other))
-        if ((rows >= 0) & (by_other >= 0) & (rows != by_other)).any():
+        labels = id_texts(shapes.source[in_polygons])
+        if is_key(labels) and join_differently(rows, IdIndex(labels).rows_if_clear(table.texts(other))):
             raise InputError(
                 f"{table.name} has the columns {column} and {other}, "
                 "which fit the polygons in different ways: "
@@ -98,26 +116,37 @@ def _check_join(table: Table, column: str, shapes: Catchments) -> None:
 
 
 def _columns_of_years(table: Table, columns: Sequence[str]) -> list[str]:
-    """Those of one yearly covariate, such as rain2001 and rain2002. A few years far apart are none."""
-    matches = [
-        match for column in columns if (match := re.fullmatch(r"(\D*)((1[89]|2[01])\d\d)(\.0)?", column))
+    """The columns that are the years of one covariate, such as rain2001 and rain2002; empty if none are.
+
+    Named years far apart, such as forest1990 and forest2018, are attributes of their own.
+    """
+    years = {}
+    prefixes = set()
+    for column in columns:
+        match = _YEAR_COLUMN.fullmatch(column)
+        if match:
+            years[column] = int(match["year"])
+            prefixes.add(match["prefix"])
+    if len(years) < 2 or len(prefixes) > 1:
+        return []
+    are_consecutive = np.median(np.diff(sorted(years.values()))) == 1
+    if prefixes != {""} and not are_consecutive:
+        return []
+    other_numbers = [
+        column for column in columns if column not in years and not are_words(table.texts(column))
     ]
-    years = [match[0] for match in matches]
-    if len(years) < 2 or len({match[1] for match in matches}) > 1:
+    if len(other_numbers) > 2:
         return []
-    is_run = np.median(np.diff(sorted(int(match[2]) for match in matches))) == 1
-    numbers = [column for column in columns if column not in years and not are_words(table.texts(column))]
-    if (matches[0][1] and not is_run) or len(numbers) > 2:
-        return []
-    if numbers:
+    if other_numbers:
         warn(
             f"{table.name} is read as one covariate with a column for each year, "
-            f"and {listed(numbers)} is not used"
+            f"and {listed(other_numbers)} is not used"
         )
-    return years
+    return list(years)
 
 
 def _is_category(table: Table, column: str, fitted: Sequence[Covariate]) -> bool:
+    """Whether a column holds categories: as the fit had it, or else by whether its cells are words."""
     as_fitted = fitted_as_category(column, fitted)
     if as_fitted is not None:
         return as_fitted
@@ -125,67 +154,77 @@ def _is_category(table: Table, column: str, fitted: Sequence[Covariate]) -> bool
 
 
 def _usable(table: Table, columns: Sequence[str], is_yearly: bool, fitted: Sequence[Covariate]) -> list[str]:
-    """Without flags, empty columns, and text that names each row instead of grouping them."""
-
-    def is_usable(column: str) -> bool:
-        if fitted_as_category(column, fitted) is not None:
-            return True
-        texts = categories(table.texts(column)).dropna()
-        if texts.empty or words(column).startswith("unnamed"):
-            return False
-        is_remark = bool(_REMARK.search(words(column)))
-        if _is_category(table, column, ()):
-            return not (is_remark or is_yearly) and texts.nunique() <= min(_MOST_CATEGORIES, len(texts) / 2)
-        return not (is_remark and texts.nunique() <= _MOST_CODES and texts.str.isdecimal().all())
-
-    kept = list(columns) if len(columns) == 1 else list(filter(is_usable, columns))
-    if not kept:
+    """The columns that can be covariates, with a warning of the others. A single column is always taken."""
+    if len(columns) == 1:
+        return list(columns)
+    usable = [column for column in columns if _is_usable(table, column, is_yearly, fitted)]
+    if not usable:
         raise InputError(
             f"{table.name} has no column of numbers or categories, only {listed(table.columns, 20)}"
         )
-    if left := [column for column in columns if column not in kept]:
-        warn(f"{table.name}: the columns {listed(left, 20)} are names, remarks or empty, and are not used")
-    return kept
+    unused = [column for column in columns if column not in usable]
+    if unused:
+        warn(f"{table.name}: the columns {listed(unused, 20)} are names, remarks or empty, and are not used")
+    return usable
 
 
-def _attribute(table: Table, ids: str, column: str, fitted: Sequence[Covariate]) -> list[Covariate]:
+def _is_usable(table: Table, column: str, is_yearly: bool, fitted: Sequence[Covariate]) -> bool:
+    """False for flags, empty columns, and text that names each row instead of grouping them."""
+    is_in_fit = fitted_as_category(column, fitted) is not None
+    if is_in_fit:
+        return True
+    texts = categories(table.texts(column)).dropna()
+    if texts.empty or words(column).startswith("unnamed"):
+        return False
+    is_remark = bool(_REMARK.search(words(column)))
+    if _is_category(table, column, fitted):
+        groups_the_rows = texts.nunique() <= min(_MOST_CATEGORIES, len(texts) / 2)
+        return groups_the_rows and not is_remark and not is_yearly
+    has_codes = is_remark and texts.nunique() <= _MOST_CODES and texts.str.isdecimal().all()
+    return not has_codes
+
+
+def _attribute(table: Table, id_column: str, column: str, fitted: Sequence[Covariate]) -> list[Covariate]:
+    """The covariates from a column with one value for each id: one for numbers, or one for each category."""
     is_category = _is_category(table, column, fitted)
     values = categories(table.texts(column)) if is_category else table.numbers(column, has_percents=True)
-    rows = pd.DataFrame({"id": table.texts(ids), "value": values}).drop_duplicates()
+    rows = pd.DataFrame({"id": table.texts(id_column), "value": values}).drop_duplicates()
     rows = rows[rows["id"] != ""].reset_index(drop=True)
     if rows.empty:
-        raise InputError(f"{table.name} has no ids in its column {ids}")
-    if (is_twice := rows["id"].duplicated()).any():
+        raise InputError(f"{table.name} has no ids in its column {id_column}")
+    is_repeated = rows["id"].duplicated()
+    if is_repeated.any():
         raise InputError(
-            f"{table.name} has more than one value for {listed(rows['id'][is_twice])}: keep one, "
+            f"{table.name} has more than one value for {listed(rows['id'][is_repeated])}: keep one, "
             "or add a column year"
         )
     if not is_category:
         return [TableCovariate(column, rows)]
+
     texts = rows["value"]
-    return [
-        TableCovariate(
-            f"{column}={level}", rows.assign(value=(texts == level).astype(float).mask(texts.isna()))
-        )
-        for level in sorted(texts.dropna().unique())
-    ]
+    covariates: list[Covariate] = []
+    for level in sorted(texts.dropna().unique()):
+        indicator = (texts == level).astype(float).mask(texts.isna())
+        covariates.append(TableCovariate(f"{column}={level}", rows.assign(value=indicator)))
+    return covariates
 
 
-def _yearly(table: Table, ids: str | None, asked: Asked, unused: Sequence[str] = ()) -> Covariate:
-    layout = plan_layout(table, ids, asked, unused)
+def _yearly(table: Table, id_column: str | None, asked: Asked, unused: Sequence[str] = ()) -> Covariate:
+    """One covariate with a value for each id and year, from a table in any layout that records may have."""
+    layout = plan_layout(table, id_column, asked, unused)
     if layout.dates.resolution != "year":
         raise InputError(f"{table.name}: a covariate has one value for each id, or for each id and year")
     form = NumberForm(plan_decimal(table, list(layout.values)), has_percents=True)
     doubts: list[Doubt] = []
-    long = lengthen(table.sample, layout, form, table.name, doubts)
+    cells = lengthen(table.sample, layout, form, table.name, doubts)
     warn_of(doubts)
     rows = pd.DataFrame(
         {
-            "id": np.array(long.ids, dtype=object)[long.gauge],
-            "clock": long.times.clock,
-            "offset": long.times.offset,
-            "value": long.value,
-            "line": table.sample.lines[long.row],
+            "id": np.array(cells.ids, dtype=object)[cells.gauge],
+            "clock": cells.times.clock,
+            "offset": cells.times.offset,
+            "value": cells.value,
+            "line": table.sample.lines[cells.row],
         }
     )
     rows = without_repeats(rows.dropna(subset="value"), table.name).reset_index(drop=True)
