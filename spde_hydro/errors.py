@@ -20,15 +20,35 @@ class ConvergenceWarning(UserWarning):
 
 
 _collected: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
+_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
-    """Issue a warning, or keep it if this thread is `collecting` them."""
+    """Issue a warning with this message."""
+    issue(category(message))
+
+
+def issue(warning: Warning) -> None:
+    """Pass a warning on to Python and to any `noting_warnings`, or keep it if this thread is `collecting`."""
     collected = _collected.get()
-    if collected is None:
-        warnings.warn(message, category, stacklevel=3)
-    else:
-        collected.append(category(message))
+    if collected is not None:
+        collected.append(warning)
+        return
+    notes = _notes.get()
+    if notes is not None and str(warning) not in notes:
+        notes.append(str(warning))
+    warnings.warn(warning, stacklevel=4)
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Yield a list that gets the text of each new warning of the package, whatever Python's filters hide."""
+    notes: list[str] = []
+    token = _notes.set(notes)
+    try:
+        yield notes
+    finally:
+        _notes.reset(token)
 
 
 @contextmanager

@@ -15,4 +15,15 @@ else:
             return instance.__dict__.setdefault(self.attrname, self.func(instance))
 
 
-__all__ = ["cached_property"]
+def fill_caches(holder: object, *names: str) -> None:
+    """Work out these cached properties now, so that the threads or workers that get the object share them."""
+    for name in names:
+        getattr(holder, name)
+
+
+def is_cached(holder: object, name: str) -> bool:
+    """Whether a cached property has been worked out."""
+    return name in vars(holder)
+
+
+__all__ = ["cached_property", "fill_caches", "is_cached"]

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import spde_hydro as sh
 from spde_hydro import parallel
+from spde_hydro.errors import noting_warnings, warn
 from spde_hydro.progress import listening
 
 
@@ -41,7 +42,7 @@ def test_a_cluster_gives_the_local_result_even_if_a_worker_dies(gauges):
 
 
 def test_an_unreachable_scheduler_is_named(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(parallel, "CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(parallel.cluster, "CONNECT_SECONDS", 0.5)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
@@ -50,7 +51,7 @@ def test_an_unreachable_scheduler_is_named(cli, tmp_path, monkeypatch):
 
 
 def test_a_run_gives_up_when_all_workers_are_gone(monkeypatch):
-    monkeypatch.setattr(parallel, "WORKER_SECONDS", 0.5)
+    monkeypatch.setattr(parallel.cluster, "WORKER_SECONDS", 0.5)
     with (
         LocalCluster(
             n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
@@ -71,7 +72,7 @@ def blas_threads():
 
 
 def test_threads_and_blas_keep_to_the_usable_cores(monkeypatch):
-    monkeypatch.setattr(parallel, "usable_cores", lambda: 2)
+    monkeypatch.setattr(parallel.running, "usable_cores", lambda: 2)
 
     def task(*_):
         time.sleep(0.01)
@@ -84,7 +85,7 @@ def test_threads_and_blas_keep_to_the_usable_cores(monkeypatch):
 
 
 def test_blas_stays_limited_until_the_last_task_of_a_worker_ends():
-    limit = parallel._BlasLimit()  # noqa: SLF001
+    limit = parallel.blas._BlasLimit()  # noqa: SLF001
     with threadpool_limits(2, "blas"):
         before = blas_threads()
         with ExitStack() as longer:
@@ -124,3 +125,17 @@ def test_tiles_on_a_cluster_give_the_local_map_even_if_a_worker_dies(step):
         with sh.workers(scheduler=cluster.scheduler_address), listening(kill_midway):
             pd.testing.assert_frame_equal(run(), local, rtol=1e-6)
     assert not victims
+
+
+def test_the_warnings_of_threads_come_in_the_order_of_their_tasks():
+    second_has_warned = threading.Event()
+
+    def task(_, number):
+        if number == 0:
+            assert second_has_warned.wait(10)
+        warn(f"task {number}")
+        second_has_warned.set()
+
+    with noting_warnings() as notes, parallel.threads.using(parallel.threads.Threads(2)):
+        list(parallel.run_tasks(task, None, [0, 1]))
+    assert notes == ["task 0", "task 1"]
