@@ -15,7 +15,7 @@ _HUGE = 1e20
 """A value of at least this size is a code."""
 
 
-def stand_ins(values: np.ndarray) -> Bools:
+def is_missing_code(values: np.ndarray) -> Bools:
     """Where the values are codes for a missing one. Those that could be true must be far from the rest."""
     is_bytes = values.dtype == np.uint8
     if not is_bytes and not ((values <= -99) | (values > 999)).any():

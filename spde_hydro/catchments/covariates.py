@@ -2,14 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from spde_hydro.arrays import Floats, Ints
+from spde_hydro.arrays import Bools, Floats, Ints
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.ids import match_ids
 from spde_hydro.errors import InputError, listed
@@ -19,13 +19,13 @@ _FEW = 5
 
 
 class Covariate(ABC):
-    """One that stands for a category is named as in `rock=granite`."""
+    """An explanatory variable. One that stands for a category is named as in `rock=granite`."""
 
     name: str
 
     @abstractmethod
     def values(self, catchments: Catchments, years: Ints) -> Floats:
-        """Shape (catchments, years), or (catchments, 1) if it does not change; NaN in gaps."""
+        """Its values (catchments, years), or (catchments, 1) if it does not change; NaN in gaps."""
 
 
 def is_category(covariate: Covariate) -> bool:
@@ -34,7 +34,7 @@ def is_category(covariate: Covariate) -> bool:
 
 
 def attribute_of(covariate: Covariate) -> str:
-    """Its name, without that of its category."""
+    """The covariate's name, without that of its category."""
     return covariate.name.partition("=")[0]
 
 
@@ -67,14 +67,24 @@ class TableCovariate(Covariate):
         return wide.reindex(columns=years).to_numpy(float)
 
 
+class KnownMeans(NamedTuple):
+    """A raster's means over some catchments, which a stored fit brings along."""
+
+    catchments: Catchments
+    means: Floats
+
+
 @dataclass(frozen=True)
 class RasterCovariate(Covariate):
     """The exact mean of a raster's first band over each polygon."""
 
     name: str
     path: str
+    known: KnownMeans | None = field(default=None, compare=False, repr=False)
 
     def values(self, catchments: Catchments, years: Ints) -> Floats:
+        if self.known is not None and catchments is self.known.catchments:
+            return self.known.means[:, None]
         return catchments.memo(self, lambda: self._means(catchments))[:, None]
 
     def _means(self, catchments: Catchments) -> Floats:
@@ -85,35 +95,46 @@ class RasterCovariate(Covariate):
         return polygon_means(Path(self.path), catchments.source.geometry, catchments.ids)
 
 
-def covariate_values(covariates: Sequence[Covariate], catchments: Catchments, years: Ints) -> Floats:
-    """Shape (catchments, years, covariates), with NaN in gaps. What leaves nothing to go by is refused.
+def covariate_values(
+    covariates: Sequence[Covariate], catchments: Catchments, years: Ints, may_lack: Bools | None = None
+) -> Floats:
+    """The covariates' values (catchments, years, covariates), with NaN in gaps.
+
+    A catchment that has no covariate at all is refused. So is a covariate that all catchments lack in a year,
+    unless `may_lack` (years, covariates) allows that and they have it in another.
 
     The array cannot be changed. Where no covariate changes with the year, the years share their memory.
     """
     columns = [covariate.values(catchments, years) for covariate in covariates]
-    values = np.empty(
-        (len(catchments), max((column.shape[1] for column in columns), default=1), len(columns))
-    )
+    year_count = max((column.shape[1] for column in columns), default=1)
+    values = np.empty((len(catchments), year_count, len(columns)))
     for k, column in enumerate(columns):
         values[:, :, k] = column
     values[np.isinf(values)] = np.nan
-    given = [not isinstance(covariate, AreaCovariate) for covariate in covariates]
-    gaps: Any = np.isnan(values)
-    bare = gaps[..., given].all(axis=(1, 2))[:, None, None]
-    missing = gaps & (bare | (gaps.all(axis=0) & (len(catchments) > _FEW)))
-    for covariate, own in zip(covariates, np.moveaxis(missing, 2, 0), strict=True):
-        if own.any():
-            when = "" if own.any(axis=0).all() else f" in {listed(years[own.any(axis=0)])}"
+
+    is_gap = np.isnan(values)
+    is_given = [not isinstance(covariate, AreaCovariate) for covariate in covariates]
+    has_none = np.asarray(is_gap[..., is_given].all(axis=(1, 2)))
+    is_lacked_by_all = is_gap.all(axis=0) & (len(catchments) > _FEW)
+    if may_lack is not None and year_count == len(years):
+        is_lacked_by_all &= ~may_lack | is_lacked_by_all.all(axis=0)
+    is_refused = is_gap & (has_none[:, None, None] | is_lacked_by_all)
+    for k, covariate in enumerate(covariates):
+        if is_refused[..., k].any():
+            ids = catchments.ids[is_refused[..., k].any(axis=1)]
+            in_year = is_refused[..., k].any(axis=0)
+            when = "" if in_year.all() else f" in {listed(years[in_year])}"
             raise InputError(
-                f"covariate {covariate.name!r} has no value for {listed(catchments.ids[own.any(axis=1)])}"
-                f"{when}: fill it in, or leave the covariate out"
+                f"covariate {covariate.name!r} has no value for {listed(ids)}{when}: "
+                "fill it in, or leave the covariate out"
             )
     return np.broadcast_to(values, (len(catchments), len(years), len(covariates)))
 
 
 def by_year(function: Callable[[Floats], Floats], values: Floats) -> Floats:
-    """A function of covariates that treats each year alike. Those that never change stay a single copy."""
-    if values.strides[1]:
+    """Apply a function that treats each year alike to covariates. If they never change, it sees one year."""
+    years_share_memory = values.strides[1] == 0
+    if not years_share_memory:
         return function(values)
     of_one_year = function(values[:, :1])
     return np.broadcast_to(of_one_year, (len(of_one_year), *values.shape[1:]))

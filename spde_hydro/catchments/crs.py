@@ -82,7 +82,7 @@ def full_turn(crs: CRS) -> float:
     return round(2 * np.pi / crs.axis_info[0].unit_conversion_factor, 6)
 
 
-def misfit(crs: CRS, bounds: Iterable[float]) -> str | None:
+def crs_contradiction(crs: CRS, bounds: Iterable[float]) -> str | None:
     """Say how coordinates within these bounds contradict the CRS, or return None if they do not."""
     west, south, east, north = bounds
     if np.isnan(west):

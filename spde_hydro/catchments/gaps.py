@@ -1,13 +1,21 @@
-"""Gaps in covariates: filled from each catchment's other covariates, as they go together at the gauges."""
+"""Gaps in covariates, filled from a catchment's other years and other covariates."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import hadamard
 
-from spde_hydro.arrays import Floats
+from spde_hydro.arrays import Bools, Floats
 
 _RIDGE = 0.05
+_SIGNS = hadamard(8)[:, 1:]
+"""Each row is one variant's draw for the missing covariates. The columns have mean 0 and are uncorrelated."""
+VARIANTS = len(_SIGNS)
+
+
+def is_unknown(values: Floats) -> Bools:
+    """Where a covariate is missing in all years, so that its fill is in doubt: (catchments, covariates)."""
+    return np.asarray(np.isnan(values).all(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,46 +26,64 @@ class Filler:
     spread: Floats
     correlation: Floats
     anomalies: Floats
+    """Shape (years, covariates)."""
     low: Floats
     high: Floats
 
     @classmethod
     def of(cls, values: Floats) -> "Filler":
-        """From (catchments, years, covariates), where each covariate has some value."""
+        """Learn it from the gauges' values (catchments, years, covariates). Each covariate must have some."""
         table = np.ma.masked_invalid(values)
         means = table.mean(axis=1)
-        centre, spread = means.mean(axis=0).data, means.std(axis=0).data
-        z = ((means - centre) / np.where(spread > 0, spread, 1)).filled(0)
-        seen = np.sqrt((z**2).sum(axis=0)).clip(1e-100)
+        centre = means.mean(axis=0).data
+        spread = means.std(axis=0).data
+        scores = ((means - centre) / np.where(spread > 0, spread, 1)).filled(0)
+        gauge_count, covariate_count = scores.shape
+        norms = np.sqrt((scores**2).sum(axis=0)).clip(1e-100)
         # Drawn towards independence, the more so the fewer the gauges.
-        weight = _RIDGE + (1 - _RIDGE) * z.shape[1] / (len(z) + z.shape[1]) / 2
-        correlation = (1 - weight) * z.T @ z / seen / seen[:, None] + weight * np.eye(z.shape[1])
-        anomalies = (table - means[:, None]).mean(axis=0).filled(0)
+        weight = _RIDGE + (1 - _RIDGE) * covariate_count / (gauge_count + covariate_count) / 2
+        correlation = (1 - weight) * scores.T @ scores / norms / norms[:, None]
+        correlation += weight * np.eye(covariate_count)
         return cls(
-            centre, spread, correlation, anomalies, table.min(axis=(0, 1)).data, table.max(axis=(0, 1)).data
+            centre=centre,
+            spread=spread,
+            correlation=correlation,
+            anomalies=(table - means[:, None]).mean(axis=0).filled(0),
+            low=table.min(axis=(0, 1)).data,
+            high=table.max(axis=(0, 1)).data,
         )
 
     def fill(self, values: Floats, variant: int | None = None) -> Floats:
-        """With the expected values; or with one of `VARIANTS` sets that together have their covariance."""
-        if not len(rows := np.flatnonzero(np.isnan(values).any(axis=(1, 2)))):
+        """The values (catchments, years, covariates) without gaps.
+
+        A missing year is the catchment's mean plus that year's usual departure. A mean that is unknown is
+        what the other covariates lead one to expect, or one of `VARIANTS` draws around that.
+        """
+        rows = np.flatnonzero(np.isnan(values).any(axis=(1, 2)))
+        if not len(rows):
             return values
-        found, means = (
-            values.copy(),
-            np.ma.masked_invalid(values[rows] - self.anomalies).mean(axis=1).filled(np.nan),
-        )
-        patterns, which = np.unique(np.isnan(means), axis=0, return_inverse=True)
-        for k, gaps in enumerate(patterns):
-            own, known, c = np.flatnonzero(which == k), ~gaps, self.correlation
-            gain = np.linalg.solve(c[np.ix_(known, known)], c[np.ix_(known, gaps)])
-            z = ((means[own] - self.centre) / np.where(self.spread > 0, self.spread, 1))[:, known] @ gain
-            if variant is not None:
-                root = np.linalg.cholesky(c[np.ix_(gaps, gaps)] - c[np.ix_(gaps, known)] @ gain)
-                z += root @ np.resize(_SIGNS[variant], len(root))
-            means[np.ix_(own, gaps)] = self.centre[gaps] + self.spread[gaps] * z
+        means = np.ma.masked_invalid(values[rows] - self.anomalies).mean(axis=1).filled(np.nan)
+        patterns, pattern_of_row = np.unique(np.isnan(means), axis=0, return_inverse=True)
+        for k, is_missing in enumerate(patterns):
+            alike = np.flatnonzero(pattern_of_row == k)
+            means[np.ix_(alike, is_missing)] = self._missing_means(means[alike], is_missing, variant)
         guesses = (means[:, None] + self.anomalies).clip(self.low, self.high)
-        found[rows] = np.where(np.isnan(values[rows]), guesses, values[rows])
-        return found
+        filled = values.copy()
+        filled[rows] = np.where(np.isnan(values[rows]), guesses, values[rows])
+        return filled
 
+    def _missing_means(self, means: Floats, is_missing: Bools, variant: int | None) -> Floats:
+        """The missing columns of `means` given the others, by conditioning the normal distribution.
 
-_SIGNS = hadamard(8)[:, 1:]
-VARIANTS = len(_SIGNS)
+        In standard scores z, for the correlation C, that is z_known C_kk⁻¹ C_km.
+        """
+        is_known = ~is_missing
+        known_with_known = self.correlation[np.ix_(is_known, is_known)]
+        known_with_missing = self.correlation[np.ix_(is_known, is_missing)]
+        gain = np.linalg.solve(known_with_known, known_with_missing)
+        scores = (means - self.centre) / np.where(self.spread > 0, self.spread, 1)
+        missing_scores = scores[:, is_known] @ gain
+        if variant is not None:
+            covariance = self.correlation[np.ix_(is_missing, is_missing)] - known_with_missing.T @ gain
+            missing_scores += np.linalg.cholesky(covariance) @ np.resize(_SIGNS[variant], len(covariance))
+        return self.centre[is_missing] + self.spread[is_missing] * missing_scores

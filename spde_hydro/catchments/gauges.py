@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from spde_hydro.catchments.covariates import (
     is_category,
 )
 from spde_hydro.catchments.frequency import Extremes
-from spde_hydro.catchments.gaps import Filler
+from spde_hydro.catchments.gaps import Filler, is_unknown
 from spde_hydro.catchments.ids import IdIndex
 from spde_hydro.catchments.matching import namesakes
 from spde_hydro.catchments.statistics import checked_periods, title
@@ -91,6 +90,8 @@ class Gauges(Gauged):
     """
     return_periods: tuple[float, ...] = ()
     """If several were asked for. `return_period` is then the first."""
+    part_covariates: Floats | None = None
+    """For a `part` of other gauges: the covariates' values as they are among all of those."""
 
     def __post_init__(self) -> None:
         check_limit("gauges", len(self.catchments), "split the region")
@@ -112,8 +113,10 @@ class Gauges(Gauged):
     @property
     def period(self) -> str:
         """The years as text; empty if there are none."""
+        if not self.has_years:
+            return ""
         first, last = self.years[[0, -1]]
-        return "" if not self.has_years else str(first) if first == last else f"{first}–{last}"
+        return str(first) if first == last else f"{first}–{last}"
 
     @property
     def subject(self) -> str:
@@ -121,13 +124,12 @@ class Gauges(Gauged):
         return title(self.statistic, self.return_periods or self.return_period)
 
     def __repr__(self) -> str:
-        parts = [
-            counted(len(self), "catchment"),
-            f"{counted(self.known.sum(), 'value')} in {self.unit}",
-            self.period,
-        ]
-        parts.append(counted(len(self.covariates), "covariate") * bool(self.covariates))
-        return f"<Gauges: {', '.join(filter(None, parts))}>"
+        parts = [counted(len(self), "catchment"), f"{counted(self.known.sum(), 'value')} in {self.unit}"]
+        if self.has_years:
+            parts.append(self.period)
+        if self.covariates:
+            parts.append(counted(len(self.covariates), "covariate"))
+        return f"<Gauges: {', '.join(parts)}>"
 
     @cached_property
     def values(self) -> Floats:
@@ -141,22 +143,27 @@ class Gauges(Gauged):
 
     @property
     def known_variances(self) -> Floats:
-        """Zero where there is none."""
+        """The values' known error variances, with zero where there is none."""
         return np.zeros(self.observed.shape) if self.variances is None else np.nan_to_num(self.variances)
 
     @cached_property
     def covariate_values(self) -> Floats:
-        """With their gaps filled."""
+        """The gauges' covariates (gauges, years, covariates), with their gaps filled."""
         return self.filled(self.given_covariates)
 
     @property
     def given_covariates(self) -> Floats:
-        return self.catchments.memo(
-            (self.covariates, tuple(self.years)), lambda: self.covariates_of(self.catchments)
-        )
+        """The gauges' covariates as they were read, with NaN in gaps."""
+        if self.part_covariates is not None:
+            return self.part_covariates
+        key = self.covariates, tuple(self.years)
+        return self.catchments.memo(key, lambda: self.covariates_of(self.catchments))
 
     def filled(self, covariates: Floats, variant: int | None = None) -> Floats:
-        """Without gaps. One that is the same at all the gauges gets that value everywhere."""
+        """Any catchments' covariates with their gaps filled, in the usual way or as one `variant`.
+
+        One that is the same at all the gauges gets that value everywhere.
+        """
         if np.isnan(covariates).any():
             covariates = Filler.of(self.given_covariates).fill(covariates, variant)
         if np.isnan(self.constants).all():
@@ -175,47 +182,63 @@ class Gauges(Gauged):
         return np.where((least == most) & ~is_area, least, np.nan)
 
     def warn_of_constants(self) -> None:
-        pairs = zip(self.covariates, self.constants, strict=True)
-        names = [each.name for each, constant in pairs if np.isfinite(constant) and not is_category(each)]
+        """Name the covariates that are the same at every gauge."""
+        constant = [self.covariates[k] for k in np.flatnonzero(np.isfinite(self.constants))]
+        names = [covariate.name for covariate in constant if not is_category(covariate)]
         if names:
             warn(f"covariates {listed(names)} are the same at every gauge, so they cannot move the map")
 
     def warn_of_new_categories(self, covariates: Floats, catchments: Catchments) -> None:
-        seen: dict[str, list[int]] = {}
+        """Name the catchments that are in none of an attribute's categories, though each gauge is in one."""
+        columns_by_attribute: dict[str, list[int]] = {}
         for k, covariate in enumerate(self.covariates):
             if is_category(covariate) and self.constants[k] != 0:
-                seen.setdefault(attribute_of(covariate), []).append(k)
-        for attribute, columns in seen.items():
+                columns_by_attribute.setdefault(attribute_of(covariate), []).append(k)
+        for attribute, columns in columns_by_attribute.items():
             is_new = covariates[:, 0, columns].sum(axis=1) == 0
-            if is_new.any() and (self.given_covariates[self.recorded][:, 0, columns].sum(axis=1) != 0).all():
+            of_gauges = self.given_covariates[self.recorded, 0][:, columns]
+            if is_new.any() and (of_gauges.sum(axis=1) != 0).all():
                 warn(
                     f"{listed(catchments.ids[is_new])} have a new category of {attribute}, which no gauge has"
                 )
 
     def warn_of_gaps(self, covariates: Floats, catchments: Catchments) -> None:
-        gaps: Any = np.isnan(covariates).any(axis=1)
-        if gaps.any():
-            names = (own.name for own, some in zip(self.covariates, gaps.T, strict=True) if some.any())
-            warn(
-                f"covariates {listed(names)} have gaps at {listed(catchments.ids[gaps.any(axis=1)])}: "
-                "they are filled in from the other covariates, which widens the intervals there"
-            )
+        """Name the covariates that have gaps, and the catchments where they do."""
+        has_gap = np.asarray(np.isnan(covariates).any(axis=1))
+        if not has_gap.any():
+            return
+        names = [self.covariates[k].name for k in np.flatnonzero(has_gap.any(axis=0))]
+        source = "the other years"
+        if is_unknown(covariates).any():
+            source = "the other covariates, which widens the intervals there"
+        ids = catchments.ids[has_gap.any(axis=1)]
+        warn(f"covariates {listed(names)} have gaps at {listed(ids)}: they are filled in from {source}")
 
     @property
-    def labels(self) -> dict[str, Any]:
+    def labels(self) -> dict[str, str | float]:
         """The columns by which a table says what it holds, unless that is mean runoff."""
-        period = {} if self.return_period is None else {"return_period": self.return_period}
-        return {} if self.statistic == "mean" else {"statistic": self.statistic, **period, "unit": self.unit}
+        if self.statistic == "mean":
+            return {}
+        if self.return_period is None:
+            return {"statistic": self.statistic, "unit": self.unit}
+        return {"statistic": self.statistic, "return_period": self.return_period, "unit": self.unit}
 
     def covariates_of(self, catchments: Catchments, sources: Sequence[Covariate] = ()) -> Floats:
-        """Shape (catchments, years, covariates), with NaN in gaps. `sources` stand for the gauges' own."""
+        """Any catchments' covariates (catchments, years, covariates), with NaN in gaps.
+
+        `sources` stand for the gauges' own. A yearly table often has gaps just where the records do, so all
+        the gauges may lack a year that none recorded, and all targets one that some gauge lacks.
+        """
         sources = sources or self.covariates
-        if catchments is not self.catchments:
+        if catchments is self.catchments:
+            may_lack = ~np.asarray(self.known.any(axis=0))[:, None]
+        else:
             self._check_namesakes(catchments, [source for source in sources if source in self.covariates])
-        return covariate_values(sources, catchments, self.years)
+            may_lack = np.asarray(np.isnan(self.given_covariates).any(axis=0))
+        return covariate_values(sources, catchments, self.years, may_lack)
 
     def _check_namesakes(self, targets: Catchments, sources: Sequence[Covariate]) -> None:
-        """A table's row for a gauge does not describe other land that has the same id."""
+        """Refuse targets that would get a gauge's row of a table, only because they have the same id."""
         tables = [source for source in sources if isinstance(source, TableCovariate)]
         if not tables:
             return
@@ -227,7 +250,8 @@ class Gauges(Gauged):
         for covariate in tables:
             index = IdIndex(covariate.table["id"].unique().astype(object))
             rows = index.rows_if_clear(targets.ids[target])
-            if (is_shared := (rows >= 0) & (rows == index.rows_if_clear(self.ids[gauge]))).any():
+            is_shared = (rows >= 0) & (rows == index.rows_if_clear(self.ids[gauge]))
+            if is_shared.any():
                 raise InputError(
                     f"targets {listed(targets.ids[target[is_shared]])} have the same ids as gauges that lie "
                     f"elsewhere, so the table's {attribute_of(covariate)} is not theirs: "
@@ -236,9 +260,11 @@ class Gauges(Gauged):
 
     def sample(self, count: int) -> Ints:
         """Up to so many recorded gauges. Of very many, they are neighbours, so that one tile serves them."""
-        rows, centroids = self.recorded, self.catchments.centroids[self.recorded]
+        rows = self.recorded
         if len(rows) > _MANY:
-            rows = rows[np.argsort(np.hypot(*(centroids - centroids[0]).T))[:count]]
+            centroids = self.catchments.centroids[rows]
+            distances = np.hypot(*(centroids - centroids[0]).T)
+            rows = rows[np.argsort(distances)[:count]]
         return rows[np.unique(np.linspace(0, len(rows) - 1, count).round().astype(int))]
 
     def imported(self, catchments: Catchments, areas: Floats) -> Floats:
@@ -248,10 +274,10 @@ class Gauges(Gauged):
         return self.transfers.net_import(catchments) / (self.m3s_per_km2 * areas[:, None] / 1e6)
 
     def with_transfers(self, more: Transfers) -> "Gauges":
-        if (own := self.transfers) is not None:
-            more = Transfers(
-                np.append(own.places, more.places), np.vstack([own.discharge_m3s, more.discharge_m3s])
-            )
+        """The same gauges, with these transfers beside any that they have."""
+        if self.transfers is not None:
+            places = np.append(self.transfers.places, more.places)
+            more = Transfers(places, np.vstack([self.transfers.discharge_m3s, more.discharge_m3s]))
         return replace(self, transfers=more)
 
     def hide(self, hidden: Bools) -> "Gauges":
@@ -263,13 +289,22 @@ class Gauges(Gauged):
 
     def take(self, rows: Ints) -> "Gauges":
         """These gauges alone."""
-        arrays = {name: getattr(self, name) for name in ("observed", "variances", "given_factors")}
-        taken = {name: own[rows] for name, own in arrays.items() if own is not None}
-        extremes = None if self.extremes is None else self.extremes.take(rows)
-        return replace(self, catchments=self.catchments.take(rows), extremes=extremes, **taken)
+
+        def taken(values: Floats | None) -> Floats | None:
+            return None if values is None else values[rows]
+
+        return replace(
+            self,
+            catchments=self.catchments.take(rows),
+            observed=self.observed[rows],
+            variances=taken(self.variances),
+            given_factors=taken(self.given_factors),
+            part_covariates=taken(self.part_covariates),
+            extremes=None if self.extremes is None else self.extremes.take(rows),
+        )
 
     def with_extremes(self, extremes: Extremes) -> "Gauges":
-        """With each gauge's own estimate for the return period, and the sampling variance of its mean."""
+        """The gauges with one value each: its own return level, with the sampling variance of its mean."""
         assert self.return_period is not None
         observed = extremes.return_levels(self.return_period)[:, None]
         variances = extremes.mean_variances[:, None]
@@ -290,7 +325,6 @@ class Gauges(Gauged):
 
         The transfers are taken out of the values, and the covariates stay as they are among all the gauges.
         """
-        catchments.memo((self.covariates, tuple(self.years)), lambda: self.covariate_values[rows])
         variances = None if self.variances is None else self.variances[rows]
         return replace(
             self,
@@ -300,6 +334,7 @@ class Gauges(Gauged):
             transfers=None,
             extremes=None,
             given_factors=None,
+            part_covariates=self.covariate_values[rows],
         )
 
 

@@ -38,7 +38,7 @@ def _nested_pairs(catchments: Catchments) -> Containment:
     return Containment(inner[order], outer[order])
 
 
-def nested(catchments: Catchments) -> Bools:
+def contains_another(catchments: Catchments) -> Bools:
     """True where the catchment contains another."""
     return np.isin(np.arange(len(catchments)), containment(catchments).outer)
 

@@ -19,8 +19,8 @@ from scipy.interpolate import RectBivariateSpline
 
 from spde_hydro.arrays import Floats, Ints, Objects
 from spde_hydro.catchments.cells import covered_sums
-from spde_hydro.catchments.codes import stand_ins
-from spde_hydro.catchments.crs import full_turn, misfit, true_areas
+from spde_hydro.catchments.codes import is_missing_code
+from spde_hydro.catchments.crs import crs_contradiction, full_turn, true_areas
 from spde_hydro.catchments.globe import unwrapped
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.mesh.rings import Rings
@@ -83,7 +83,7 @@ def _fitting_crs(raster: DatasetReader, fallback: CRS | str | int | None, path: 
         crs = CRS.from_user_input(candidate)
         if crs.geodetic_crs is None:
             continue
-        problem = misfit(crs, bounds)
+        problem = crs_contradiction(crs, bounds)
         if problem is None:
             return crs
     raise InputError(f"{path} {problem}: {advice}")
@@ -102,7 +102,7 @@ def read_band(raster: DatasetReader, window: Window | None = None) -> tuple[np.m
         strip = values.data[rows]
         has_value = ~is_missing[rows]
         is_code = np.zeros_like(has_value)
-        is_code[has_value] = stand_ins(strip[has_value])
+        is_code[has_value] = is_missing_code(strip[has_value])
         codes.update(np.unique(strip[is_code]).tolist())
         is_missing[rows] |= is_code | np.isnan(strip)
     return np.ma.array(values.data, mask=is_missing), [f"{code:g}" for code in sorted(codes)]

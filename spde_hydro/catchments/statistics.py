@@ -13,7 +13,7 @@ _TITLES = {"mean": "runoff", "max": "highest daily flow", "min7": "lowest 7-day 
 """The statistics other than the quantiles, such as q95."""
 
 
-def checked(statistic: str) -> str:
+def checked_statistic(statistic: str) -> str:
     """The name of a statistic in lower case. An unknown one is refused."""
     name = str(statistic).strip().lower()
     quantile = re.fullmatch(r"q(\d+(\.\d+)?)", name)

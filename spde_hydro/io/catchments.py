@@ -2,45 +2,52 @@
 
 import os
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from geopandas import GeoDataFrame, GeoSeries
+from pyproj import CRS
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.ids import IdIndex, id_texts
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.io.keys import Keyed, Partner, counts_rows, find_id, is_key
+from spde_hydro.io.keys import IdCandidates, Partner, counts_rows, find_id, is_key
 from spde_hydro.io.networks import DOWN_COLUMNS, read_network, warn_if_clipped
-from spde_hydro.io.opening.frames import of_frame
+from spde_hydro.io.opening.frames import table_of_frame
 from spde_hydro.io.opening.spelling import Spelling
+from spde_hydro.io.paths import GivenCrs
 from spde_hydro.io.plans import ReadingPlan, announce
-from spde_hydro.io.polygons import read_shapes
+from spde_hydro.io.polygons import ShapeSource, read_shapes
 from spde_hydro.io.text.names import column_named, id_names, word
 from spde_hydro.limits import check_limit
 from spde_hydro.text import number
 
 _AREA_TOLERANCE = 0.1
 
+TargetSource: TypeAlias = ShapeSource | Catchments | None
+"""What a user may give as targets. None stands for the gauges' own catchments."""
+
 
 def read_catchments(
-    source: Any,
+    source: ShapeSource,
     id: str | None,
-    crs: Any,
-    partner_in: Callable[[Keyed], Partner] | None = None,
+    crs: GivenCrs,
+    partner_in: Callable[[IdCandidates], Partner] | None = None,
     values: Sequence[str | None] = (),
 ) -> Catchments:
-    """Of gauges: whole basins, so a column `next_down` does not make them a network.
+    """Read the gauges' catchments. They are whole basins, so a column `next_down` does not make a network.
 
     `partner_in` gives the records' ids, which settle any doubt of the polygons'. `values` name columns that
     hold no ids.
     """
     frame = read_shapes(source, crs, usual="catchments")
     check_limit("gauges", len(frame), "split the region")
-    frame = _with_index(frame.drop(columns=[name for name in frame if str(name).casefold() in DOWN_COLUMNS]))
-    used = [column for name in values if (column := column_named(_attributes(frame), name)) is not None]
+    links = [name for name in frame if str(name).casefold() in DOWN_COLUMNS]
+    frame = _with_index(frame.drop(columns=links))
+    named = [column_named(_attributes(frame), name) for name in values]
+    used = [column for column in named if column is not None]
     keyed = _keyed(frame, source_name(source, "polygons"), [*used, column_named(frame, "area_km2")])
     usual = id_names(keyed.columns)
     is_clear = len(usual) == 1 and (len(keyed.columns) == 1 or not counts_rows(keyed.texts(usual[0])))
@@ -51,8 +58,10 @@ def read_catchments(
     return _announced(frame, keyed.name, column, None, used)
 
 
-def read_targets(source: Any, gauged: Catchments, id: str | None = None, crs: Any = None) -> Catchments:
-    """In the gauges' working CRS. None is the gauges, and ready catchments pass as they are."""
+def read_targets(
+    source: TargetSource, gauged: Catchments, id: str | None = None, crs: GivenCrs = None
+) -> Catchments:
+    """Read targets into the gauges' working CRS. Catchments that a user took from a fit pass as they are."""
     if source is None:
         return gauged
     if isinstance(source, Catchments):
@@ -68,8 +77,8 @@ def read_targets(source: Any, gauged: Catchments, id: str | None = None, crs: An
     return targets
 
 
-def read_units(source: Any, id: str | None, crs: Any) -> Catchments:
-    """A network, in a working CRS of its own."""
+def read_units(source: ShapeSource, id: str | None, crs: GivenCrs) -> Catchments:
+    """Read a network of units, into a working CRS of its own."""
     frame = _with_index(read_network(source, crs))
     if "next_down" not in frame:
         raise InputError(
@@ -81,29 +90,32 @@ def read_units(source: Any, id: str | None, crs: Any) -> Catchments:
     return units
 
 
-def source_name(source: Any, what: str) -> str:
+def source_name(source: object, what: str) -> str:
+    """What to call the source in a message."""
     return str(source) if isinstance(source, str | os.PathLike) else f"the table of {what}"
 
 
-def _attributes(frame: GeoDataFrame) -> list[Any]:
+def _attributes(frame: GeoDataFrame) -> list[str]:
     return [name for name in frame if frame[name].dtype.name != "geometry"]
 
 
-def _keyed(frame: GeoDataFrame, name: str, others: Sequence[Any] = ()) -> Keyed:
+def _keyed(frame: GeoDataFrame, name: str, others: Sequence[str | None] = ()) -> IdCandidates:
+    """The frame's columns that may hold ids, which is all but its geometry and the `others`."""
     columns = [column for column in _attributes(frame) if column not in others]
-    return Keyed(name, columns, lambda column: id_texts(frame[column]))
+    return IdCandidates(name, columns, lambda column: id_texts(frame[column]))
 
 
 def _with_index(frame: GeoDataFrame) -> GeoDataFrame:
-    """An index that is named like ids is a column like any other."""
+    """The frame with its index as a column, if that is named like ids."""
     if id_names([frame.index.name]) and frame.index.name not in frame:
         return frame.reset_index()
     return frame
 
 
 def _announced(
-    frame: GeoDataFrame, name: str, column: Any, crs: Any, values: Sequence[Any] = ()
+    frame: GeoDataFrame, name: str, column: str | None, crs: CRS | None, values: Sequence[str] = ()
 ) -> Catchments:
+    """Announce how the frame's columns are used, and make catchments with the ids in `column`."""
     roles = {
         "id": column,
         "stated area": column_named(frame, "area_km2"),
@@ -117,11 +129,11 @@ def _announced(
 
 def ids_of_rows(
     frame: pd.DataFrame,
-    keyed: Keyed,
+    keyed: IdCandidates,
     asked: str | None,
     partner: Partner | None = None,
     is_joined: bool = False,
-) -> Any:
+) -> str | None:
     """The column that has an id for each row; None stands for the index.
 
     Row numbers are reported if a column may have been meant, or if another file `is_joined` by them.
@@ -147,15 +159,18 @@ def ids_of_rows(
 
 
 def _is_labels(column: pd.Series) -> bool:
-    """Whether it could hold ids."""
+    """Whether a column could hold ids: all its values differ, and none has a fraction."""
     has_fractions = column.dtype.kind == "f" and not (column % 1 == 0).all()
     return not has_fractions and column.astype(str).is_unique
 
 
-def _like_the_gauges(keyed: Keyed, gauged: Catchments) -> Any:
+def _like_the_gauges(keyed: IdCandidates, gauged: Catchments) -> str | None:
     """The targets' column by which the gauges are known, unless they have a better one; or None."""
     column = column_named(keyed.columns, partner_of(gauged).column)
-    if column is None or column == "fid" or not is_key(ids := keyed.texts(column)) or not all(ids):
+    if column is None or column == "fid":
+        return None
+    ids = keyed.texts(column)
+    if not is_key(ids) or not all(ids):
         return None
     usual = find_id(keyed, None)
     was_passed_over = usual in gauged.source.columns and counts_rows(keyed.texts(usual))
@@ -163,16 +178,19 @@ def _like_the_gauges(keyed: Keyed, gauged: Catchments) -> Any:
 
 
 def partner_of(shapes: Catchments) -> Partner:
-    """For the tables that are joined to these polygons. It has no column if their ids are an index."""
+    """The polygons' ids and the column that they came from, by which tables are joined to them.
+
+    There is no column if the ids are an index.
+    """
 
     def find() -> Partner:
         columns = _attributes(shapes.source)
-        in_turn = dict.fromkeys([*id_names(columns), *columns])
-        likely = (name for name in in_turn if id_texts(shapes.source[name][:1])[0] == shapes.ids[0])
-        column = next(
-            (name for name in likely if np.array_equal(id_texts(shapes.source[name]), shapes.ids)), None
-        )
-        return Partner(IdIndex(shapes.ids), column)
+        for name in dict.fromkeys([*id_names(columns), *columns]):
+            cells = shapes.source[name]
+            starts_alike = id_texts(cells[:1])[0] == shapes.ids[0]  # which spares converting most columns
+            if starts_alike and np.array_equal(id_texts(cells), shapes.ids):
+                return Partner(IdIndex(shapes.ids), name)
+        return Partner(IdIndex(shapes.ids), None)
 
     return shapes.memo("partner", find)
 
@@ -180,7 +198,7 @@ def partner_of(shapes: Catchments) -> Partner:
 def column_numbers(
     shapes: Catchments, name: str, decimal: str | None = None, has_percents: bool = False
 ) -> Floats:
-    """Of one of the polygons' own columns."""
+    """The numbers in one of the polygons' own columns, which may be written as text."""
     column = column_named(_attributes(shapes.source), name)
     if column is None:
         raise InputError(
@@ -189,12 +207,15 @@ def column_numbers(
     cells = shapes.source[column]
     if cells.dtype.kind == "b":
         return cells.to_numpy(float, na_value=np.nan)
-    table = of_frame(cells.rename("value"), Spelling(decimal=decimal), f"column {column}").whole()
+    table = table_of_frame(cells.rename("value"), Spelling(decimal=decimal), f"column {column}").whole()
     return table.numbers("value", has_percents)
 
 
 def stated_areas(shapes: Catchments, rows: Ints | None = None) -> Floats:
-    """km², from the column `area_km2` or else the polygon. Those among `rows` that differ are reported."""
+    """The areas in km², from the column `area_km2` or else the polygons.
+
+    A warning names those among `rows` whose stated area differs from their polygon's.
+    """
     of_polygons = shapes.areas / 1e6
     if column_named(shapes.source, "area_km2") is None:
         return of_polygons

@@ -7,7 +7,7 @@ from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.ids import id_key
 from spde_hydro.errors import InputError, listed
 from spde_hydro.io.catchments import partner_of
-from spde_hydro.io.keys import Keyed, find_id
+from spde_hydro.io.keys import IdCandidates, find_id
 from spde_hydro.io.opening.sources import read_table
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.paths import PathOrFrame
@@ -23,7 +23,7 @@ def read_folds(
         source = source.rename("fold")
     table = read_table(source, spelling)
     partner = partner_of(gauged)
-    id_column = find_id(Keyed(table.name, table.columns, table.texts), id, partner)
+    id_column = find_id(IdCandidates(table.name, table.columns, table.texts), id, partner)
     fold_column = table.find(["fold", "foldid"])
     if id_column is None or fold_column is None:
         raise InputError(f"{table.name} needs the columns id and fold, not {listed(table.columns, 20)}")

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,22 +16,24 @@ from spde_hydro.catchments.gauges import COMPLETENESS, Gauges
 from spde_hydro.catchments.statistics import checked_periods, is_low
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.catchments import column_numbers, partner_of, read_catchments, stated_areas
-from spde_hydro.io.covariates import bridged, read_covariates
+from spde_hydro.io.covariates import read_covariates
 from spde_hydro.io.opening.spelling import Spelling
+from spde_hydro.io.paths import GivenCrs, PathOrFrame, RecordsSources
 from spde_hydro.io.plans import needing_id
-from spde_hydro.io.records.asked import Asked
+from spde_hydro.io.polygons import ShapeSource
+from spde_hydro.io.records.asked import RecordChoices
 from spde_hydro.io.records.partners import partner_in
 from spde_hydro.io.records.periods import Calendar
 from spde_hydro.io.records.years import read_years
 from spde_hydro.io.transfers import read_transfers
-from spde_hydro.io.units import Unit
+from spde_hydro.io.units import MM_A_DAY_OF_M3S, Unit
 from spde_hydro.limits import check_limit, refusing_what_does_not_fit
 
 
 @refusing_what_does_not_fit()
 def read_gauges(
-    catchments: Any,
-    runoff: Any = None,
+    catchments: ShapeSource,
+    runoff: "RecordsSources | None" = None,
     *,
     id: str | None = None,
     value: str | None = None,
@@ -42,9 +43,9 @@ def read_gauges(
     year_start: int = 1,
     month: int | None = None,
     completeness: float = COMPLETENESS,
-    covariates: Sequence[Any] = (),
-    transfers: Any = None,
-    crs: Any = None,
+    covariates: Sequence[PathOrFrame] = (),
+    transfers: PathOrFrame | None = None,
+    crs: GivenCrs = None,
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -58,8 +59,8 @@ def read_gauges(
         catchments: Polygons of all that drains to each gauge: a vector file (`file.gpkg:layer` for a layer)
             or a GeoDataFrame.
         runoff: Their records at any time step: a file, a folder, a list of those, or an object of pandas or
-            xarray. Without it, the
-            polygons' column `value` has one value for each, which keeps its own unit unless `unit` is given.
+            xarray. Without it, the polygons' column `value` has one value for each, which keeps its own unit
+            unless `unit` is given.
         id: The column of ids, if it has no usual name. It need fit only one of the files.
         value: The column of values, or the parameter or sensor, if there are several.
         sd: The column of the yearly values' known errors.
@@ -86,7 +87,7 @@ def read_gauges(
     """
     spelling = Spelling(encoding, decimal, date_order, timezone, year_start)
     calendar = Calendar(year_start, month, completeness, statistic)
-    asked = Asked.checked(id, value, sd, unit, calendar.statistic)
+    asked = RecordChoices.checked(id, value, sd, unit, calendar.statistic)
     period = period_of(years)
     periods = () if return_period is None else checked_periods(return_period, calendar.statistic)
     if runoff is None and value is None:
@@ -116,7 +117,9 @@ def read_gauges(
     return gauges
 
 
-def covariate_sources(covariates: Any) -> list[Any]:
+def covariate_sources(
+    covariates: Sequence[PathOrFrame] | PathOrFrame | None,
+) -> list[PathOrFrame]:
     """A list of the sources, which may have been given as a single one."""
     sources = list(covariates) if isinstance(covariates, list | tuple | set | pd.Index) else [covariates]
     return [source for source in sources if source is not None]
@@ -124,34 +127,38 @@ def covariate_sources(covariates: Any) -> list[Any]:
 
 def with_covariates(gauges: Gauges, given: Sequence[Covariate]) -> Gauges:
     """The gauges with these covariates, and warnings of their gaps and of those that cannot matter."""
-    covariates = _with_area([bridged(covariate, gauges) for covariate in given], gauges.statistic)
-    gauges = replace(gauges, covariates=covariates)
+    gauges = replace(gauges, covariates=_with_area(list(given), gauges.statistic))
     gauges.warn_of_gaps(gauges.given_covariates, gauges.catchments)
     gauges.warn_of_constants()
     return gauges
 
 
-def period_of(years: Any) -> tuple[int, int] | None:
-    """From its ends, from all its years, or from a single one."""
+def period_of(years: object) -> tuple[int, int] | None:
+    """The first and the last year of a period that is given by its ends, by all its years, or by one."""
     if years is None:
         return None
-    listing = list(years) if isinstance(years, Iterable) and not isinstance(years, str) else [years]
-    are_years = listing and all(
-        isinstance(year, Integral) or (isinstance(year, float) and year % 1 == 0) for year in listing
-    )
-    if not are_years or (len(listing) > 2 and (np.diff(listing) != 1).any()) or listing[0] > listing[-1]:
+    given = list(years) if isinstance(years, Iterable) and not isinstance(years, str) else [years]
+    whole = [int(year) for year in given if isinstance(year, Integral | float) and float(year).is_integer()]
+    are_years = 0 < len(whole) == len(given)
+    has_holes = len(whole) > 2 and (np.diff(whole) != 1).any()
+    if not are_years or has_holes or whole[0] > whole[-1]:
         raise InputError(
             f"years must be the first and the last, as in (2006, 2015), or a range, not {years!r}"
         )
-    return int(listing[0]), int(listing[-1])
+    return whole[0], whole[-1]
 
 
 def _with_area(covariates: list[Covariate], statistic: str) -> tuple[Covariate, ...]:
-    """Extremes always get the area's logarithm. It is called `log_area` beside an attribute called `area`."""
-    if statistic != "mean" and AreaCovariate() not in covariates:
-        covariates = [*covariates, AreaCovariate()]
-    if any(covariate.name == "area" and covariate != AreaCovariate() for covariate in covariates):
-        covariates = [AreaCovariate("log_area") if each == AreaCovariate() else each for each in covariates]
+    """The covariates, and for extremes the area's logarithm too. Their names must differ.
+
+    Beside an attribute that is called `area`, the logarithm is called `log_area`.
+    """
+    log_area = AreaCovariate()
+    if statistic != "mean" and log_area not in covariates:
+        covariates = [*covariates, log_area]
+    if any(covariate.name == "area" and covariate != log_area for covariate in covariates):
+        renamed = AreaCovariate("log_area")
+        covariates = [renamed if covariate == log_area else covariate for covariate in covariates]
     names = [covariate.name for covariate in covariates]
     if len(set(names)) < len(names):
         raise InputError(f"covariates need different names, not {listed(names)}")
@@ -159,6 +166,7 @@ def _with_area(covariates: list[Covariate], statistic: str) -> tuple[Covariate, 
 
 
 def _of_return_periods(gauges: Gauges, periods: tuple[float, ...]) -> Gauges:
+    """Turn yearly extremes into one value for each gauge. Records that are too short are left out."""
     lengths = gauges.known.sum(axis=1)
     if lengths.max() < SHORTEST:
         raise InputError(f"a return period needs records of {SHORTEST} years or more, and there is none")
@@ -178,23 +186,29 @@ def _of_return_periods(gauges: Gauges, periods: tuple[float, ...]) -> Gauges:
 def _of_records(
     shapes: Catchments, table: pd.DataFrame, period: tuple[int, int] | None, calendar: Calendar
 ) -> Gauges:
-    """From the table of `read_years`."""
-    span = int(table["year"].min()), int(table["year"].max())
-    first, last = period or span
+    """Gauges with depths in mm for each year of the period, from the table that `read_years` gives."""
+    earliest = int(table["year"].min())
+    latest = int(table["year"].max())
+    first, last = period or (earliest, latest)
     table = table[table["year"].between(first, last)]
     if table.empty:
         raise InputError(
-            f"there are no values from {first} to {last}: the records run from {span[0]} to {span[1]}"
+            f"there are no values from {first} to {last}: the records run from {earliest} to {latest}"
         )
     check_limit("years", last - first + 1, f"the period is {first} to {last}; narrow --years")
-    if len(twice := table[table.duplicated(["row", "year"])]):
+    twice = table[table.duplicated(["row", "year"])]
+    if len(twice):
         raise InputError(
             f"{twice['id'].iloc[0]} has both a discharge and a depth for {twice['year'].iloc[0]}: keep one"
         )
 
-    rows, years, is_discharge = (table[name].to_numpy() for name in ("row", "year", "discharge"))
-    to_depth = np.where(is_discharge, 86.4 / stated_areas(shapes, rows[is_discharge])[rows], 1)
-    unit, usual_days = "mm/day", 1.0
+    rows = table["row"].to_numpy()
+    years = table["year"].to_numpy()
+    is_discharge = table["discharge"].to_numpy()
+    areas_km2 = stated_areas(shapes, rows[is_discharge])[rows]
+    to_depth = np.where(is_discharge, MM_A_DAY_OF_M3S / areas_km2, 1)
+    unit = "mm/day"
+    usual_days = 1.0
     if calendar.statistic == "mean":
         to_depth *= calendar.days(years)
         unit = "mm/yr" if calendar.month is None else "mm/month"
@@ -202,7 +216,8 @@ def _of_records(
     panels = np.full((3, len(shapes), last - first + 1), np.nan)
     panels[:, rows, years - first] = table[["mean", "sd", "factor"]].to_numpy().T * to_depth
     values, sds, factors = panels
-    if (is_empty := np.isnan(values).all(axis=1)).any():
+    is_empty = np.isnan(values).all(axis=1)
+    if is_empty.any():
         warn(f"catchments {listed(shapes.ids[is_empty])} have no values from {first} to {last}")
 
     gauges = Gauges(
@@ -210,7 +225,7 @@ def _of_records(
         observed=values,
         years=np.arange(first, last + 1),
         unit=unit,
-        m3s_per_km2=1 / (86.4 * usual_days),
+        m3s_per_km2=1 / (MM_A_DAY_OF_M3S * usual_days),
         variances=sds**2 if np.isfinite(sds).any() else None,
         statistic=calendar.statistic,
     )
@@ -223,19 +238,19 @@ def _of_records(
 def _of_column(
     shapes: Catchments, value: str, sd: str | None, unit: Unit | None, decimal: str | None, statistic: str
 ) -> Gauges:
-    """Without a `unit`, the values keep their own, and are no runoff."""
+    """Gauges with one value each, from a column of the polygons. Without a `unit`, it is not runoff."""
     days, depth_unit = (365.25, "mm/yr") if statistic == "mean" else (1, "mm/day")
     factors = np.ones(len(shapes))
     if unit is not None:
         factors *= days * unit.per_time(days)
         if unit.is_flow:
-            factors *= 86.4 / stated_areas(shapes)
+            factors *= MM_A_DAY_OF_M3S / stated_areas(shapes)
     return Gauges(
         catchments=shapes,
         observed=(column_numbers(shapes, value, decimal) * factors)[:, None],
         years=np.array([0]),
         unit=value if unit is None else depth_unit,
-        m3s_per_km2=None if unit is None else 1 / (86.4 * days),
+        m3s_per_km2=None if unit is None else 1 / (MM_A_DAY_OF_M3S * days),
         variances=None if sd is None else (column_numbers(shapes, sd, decimal) * factors)[:, None] ** 2,
         statistic=statistic,
     )

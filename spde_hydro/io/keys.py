@@ -26,7 +26,7 @@ class Partner(NamedTuple):
     column: str | None
 
 
-class Keyed(NamedTuple, Generic[Label]):
+class IdCandidates(NamedTuple, Generic[Label]):
     """An input whose column of ids is sought among these `columns`."""
 
     name: str
@@ -37,7 +37,7 @@ class Keyed(NamedTuple, Generic[Label]):
     """Whether an id has many rows, as in records."""
 
 
-def find_id(keyed: Keyed[Label], asked: str | None, partner: Partner | None = None) -> Label | None:
+def find_id(keyed: IdCandidates[Label], asked: str | None, partner: Partner | None = None) -> Label | None:
     """The column of ids: the one asked for, else one named like ids or like the partner's, else None.
 
     Among several, the data decide. Two that would join the partner equally well, but in different ways, are
@@ -66,7 +66,9 @@ def find_id(keyed: Keyed[Label], asked: str | None, partner: Partner | None = No
     return best_fitting(keyed._replace(columns=candidates), partner) or candidates[0]
 
 
-def _naming_gauges(records: Keyed[Label], candidates: list[Label], namesake: Label | None) -> list[Label]:
+def _naming_gauges(
+    records: IdCandidates[Label], candidates: list[Label], namesake: Label | None
+) -> list[Label]:
     """The candidates that may name the gauges of records, without those that name rows or hold codes."""
     first, *others = candidates
     if word(first) == "id" and is_key(records.texts(first)) and not is_key(records.texts(others[0])):
@@ -76,7 +78,7 @@ def _naming_gauges(records: Keyed[Label], candidates: list[Label], namesake: Lab
     return [first, *others]
 
 
-def best_fitting(keyed: Keyed[Label], partner: Partner) -> Label | None:
+def best_fitting(keyed: IdCandidates[Label], partner: Partner) -> Label | None:
     """The column that has the most of the partner's ids; None if no column has any."""
     ids = {column: keyed.texts(column) for column in keyed.columns}
     rows = {column: partner.ids.rows_if_clear(texts) for column, texts in ids.items()}

@@ -1,29 +1,36 @@
 """River networks in their publishers' own columns, brought to `id` and `next_down`."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyogrio
 from geopandas import GeoDataFrame
 
-from spde_hydro.arrays import Bools, Objects
+from spde_hydro.arrays import Bools, Floats, Objects
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.ids import id_texts
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.io.paths import plainly_named
-from spde_hydro.io.polygons import file_and_layer, read_shapes
+from spde_hydro.io.paths import GivenCrs, plainly_named
+from spde_hydro.io.polygons import ShapeSource, file_and_layer, read_shapes
 from spde_hydro.text import number
 
 
 class Scheme(NamedTuple):
-    """A unit's id may be any of `ids`. Its `reach` drains to the one whose `key` is its `down`."""
+    """One publisher's columns. A unit's id is in any of `ids`, and names its `reach`.
+
+    That drains to the reach whose `key` is its `down`.
+    """
 
     ids: tuple[str, ...]
     reach: str
     key: str
     down: str
+
+    @property
+    def link_columns(self) -> set[str]:
+        return {self.reach, self.key, self.down}
 
 
 _SCHEMES = (
@@ -34,7 +41,7 @@ _SCHEMES = (
     Scheme(("nhdplusid",), "nhdplusid", "hydroseq", "dnhydroseq"),
 )
 DOWN_COLUMNS = {scheme.down for scheme in _SCHEMES}
-_LINK_COLUMNS = {name for scheme in _SCHEMES for name in scheme[1:]}
+_LINK_COLUMNS = {name for scheme in _SCHEMES for name in scheme.link_columns}
 _ENDS = {"endo": ["2"], "terminalfl": ["1"]}
 """Reaches that are linked on, though no water follows: HydroBASINS' inland sinks, and NHDPlus's mouths."""
 _COASTLINES = {"fcode": ["56600"], "ftype": ["566", "Coastline"]}
@@ -44,31 +51,48 @@ _UPSTREAM_AREAS = ("up_area", "uparea", "divdasqkm", "totdasqkm")
 _CLIPPED = 0.1
 
 
-def read_network(source: Any, crs: Any = None) -> GeoDataFrame:
-    """Polygons. Those of HydroBASINS, MERIT-Basins or NHDPlus get the columns `id` and `next_down`."""
-    frame = read_shapes(source, crs)
-    names = {str(name).strip().casefold(): name for name in frame}
+def read_network(source: ShapeSource, crs: GivenCrs = None) -> GeoDataFrame:
+    """Read polygons. Those of HydroBASINS, MERIT-Basins or NHDPlus get the columns `id` and `next_down`."""
+    frame = read_shapes(source, crs, usual="units")
+    as_written = {str(name).strip().casefold(): name for name in frame}
     units = pd.DataFrame(
-        {name: frame[column].array for name, column in names.items() if column != frame.geometry.name}
+        {name: frame[column].array for name, column in as_written.items() if column != frame.geometry.name}
     )
-    if not any(name in names for scheme in _SCHEMES for name in scheme.ids) or _has_its_own_links(units):
-        return frame.rename(columns={names.get("next_down"): "next_down"})
+    schemes = [scheme for scheme in _SCHEMES if as_written.keys() & set(scheme.ids)]
+    if schemes and not _has_its_own_links(units):
+        columns = _publishers_links(source, units, schemes)
+        if columns is not None:
+            replaced = [as_written[name] for name in ("id", "next_down") if name in as_written]
+            return frame.drop(columns=replaced).assign(**columns)
+        if "next_down" not in as_written:
+            warn("the polygons have a river network's ids, but no reaches beside them: each is taken alone")
+    if "next_down" in as_written:
+        return frame.rename(columns={as_written["next_down"]: "next_down"})
+    return frame.copy(deep=False)
 
-    for reaches in (units, *([] if isinstance(source, GeoDataFrame) else _reaches(str(source)))):
-        for scheme in _SCHEMES:
-            column = next((name for name in scheme.ids if name in names), None)
-            if column and set(scheme[1:]) <= set(reaches.columns):
-                ids = id_texts(units[column])
+
+def _publishers_links(
+    source: ShapeSource, units: pd.DataFrame, schemes: list[Scheme]
+) -> dict[str, Objects | Floats] | None:
+    """The columns `id`, `next_down` and any upstream area, by the first scheme whose links are found.
+
+    The links are looked for in the units' own columns, and then in the tables beside them.
+    """
+    tables = [units]
+    if not isinstance(source, GeoDataFrame):
+        tables += _reaches(str(source))
+    for reaches in tables:
+        for scheme in schemes:
+            if scheme.link_columns <= set(reaches.columns):
+                id_column = next(name for name in scheme.ids if name in units)
+                ids = id_texts(units[id_column])
                 links = {"id": ids, "next_down": _followed(ids, reaches, scheme)}
-                frame = frame.drop(columns=[names[name] for name in links if name in names])
-                return frame.assign(**links, **_upstream_areas(ids, reaches, scheme, units))
-    if "next_down" not in names:
-        warn("the polygons have a river network's ids, but no reaches beside them: each is taken alone")
-    return frame.rename(columns={names.get("next_down"): "next_down"})
+                return {**links, **_upstream_areas(ids, reaches, scheme, units)}
+    return None
 
 
 def _has_its_own_links(units: pd.DataFrame) -> bool:
-    """HydroBASINS' NEXT_DOWN does not point to an `id` that a download has added."""
+    """Whether `next_down` points to the column `id`, and not to HydroBASINS' ids beside an added one."""
     if not {"id", "next_down"} <= set(units.columns):
         return False
     if "hybas_id" not in units:
@@ -79,7 +103,7 @@ def _has_its_own_links(units: pd.DataFrame) -> bool:
 
 def _reaches(source: str) -> Iterator[pd.DataFrame]:
     """The links in the file's other layers, or in MERIT-Basins' file of rivers beside it."""
-    path = file_and_layer(source)[0]
+    path, _ = file_and_layer(source)
     if path.suffix.lower() not in (".gpkg", ".gdb", ".shp"):
         return
     wanted = {*_LINK_COLUMNS, *_ENDS, *_COASTLINES, *_UPSTREAM_AREAS}
@@ -88,17 +112,15 @@ def _reaches(source: str) -> Iterator[pd.DataFrame]:
             continue
         with plainly_named(file) as plain:
             for layer in pyogrio.list_layers(plain)[:, 0]:
-                columns = [
-                    name
-                    for name in pyogrio.read_info(plain, layer=layer)["fields"]
-                    if name.casefold() in wanted
-                ]
+                fields = pyogrio.read_info(plain, layer=layer)["fields"]
+                columns = [name for name in fields if name.casefold() in wanted]
                 if len(_LINK_COLUMNS.intersection(map(str.casefold, columns))) > 1:
                     table = pyogrio.read_dataframe(plain, layer=layer, columns=columns, read_geometry=False)
                     yield table.rename(columns=str.casefold)
 
 
 def _is_marked(reaches: pd.DataFrame, marks: dict[str, list[str]]) -> Bools:
+    """Which reaches have one of the listed values in any of these columns."""
     is_marked = np.zeros(len(reaches), dtype=bool)
     for column in marks.keys() & set(reaches.columns):
         is_marked |= np.isin(id_texts(reaches[column]), marks[column])
@@ -110,7 +132,9 @@ def _followed(ids: Objects, table: pd.DataFrame, scheme: Scheme) -> Objects:
 
     A reach without a polygon is passed through. A braided river follows its main channel.
     """
-    reaches, keys, downs = (id_texts(table[name]) for name in scheme[1:])
+    reaches = id_texts(table[scheme.reach])
+    keys = id_texts(table[scheme.key])
+    downs = id_texts(table[scheme.down])
     is_coast = _is_marked(table, _COASTLINES)
     downs[is_coast | _is_marked(table, _ENDS)] = ""
     by_key = dict(zip(keys[~is_coast], reaches[~is_coast], strict=True))
@@ -118,7 +142,8 @@ def _followed(ids: Objects, table: pd.DataFrame, scheme: Scheme) -> Objects:
     units = set(ids)
     if not units & below.keys():
         raise InputError(f"none of the units ({listed(ids, 3)}) is among the reaches ({listed(reaches, 3)})")
-    if loose := sorted(units - below.keys()):
+    loose = sorted(units - below.keys())
+    if loose:
         warn(f"units {listed(loose)} have no reach, so they are taken to be sinks")
     next_down = np.empty(len(ids), dtype=object)
     for row, unit in enumerate(ids):
@@ -133,8 +158,8 @@ def _followed(ids: Objects, table: pd.DataFrame, scheme: Scheme) -> Objects:
 
 def _upstream_areas(
     ids: Objects, reaches: pd.DataFrame, scheme: Scheme, units: pd.DataFrame
-) -> dict[str, Any]:
-    """The publisher's column of them for each unit, if only the reaches have one."""
+) -> dict[str, Floats]:
+    """The publisher's column of upstream areas for the units, if only the reaches have one."""
     name = next((name for name in _UPSTREAM_AREAS if name in reaches), None)
     if name is None or name in units:
         return {}
@@ -143,7 +168,7 @@ def _upstream_areas(
 
 
 def warn_if_clipped(units: Catchments) -> None:
-    """If the publisher states that more drains to some units than the file holds."""
+    """Warn if the publisher states that more drains to some units than the file holds."""
     names = {str(name).casefold(): name for name in units.source}
     name = next((name for name in _UPSTREAM_AREAS if name in names), None)
     if name is None or units.network is None:

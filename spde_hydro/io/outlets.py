@@ -10,13 +10,13 @@ from geopandas import GeoDataFrame, GeoSeries
 from pyproj import CRS, Geod
 
 from spde_hydro.arrays import Floats, Objects
-from spde_hydro.catchments.crs import misfit
+from spde_hydro.catchments.crs import crs_contradiction
 from spde_hydro.catchments.ids import id_texts
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.catchments import ids_of_rows, source_name
 from spde_hydro.io.choosing import preferring
-from spde_hydro.io.keys import Keyed
-from spde_hydro.io.opening.frames import of_frame
+from spde_hydro.io.keys import IdCandidates
+from spde_hydro.io.opening.frames import table_of_frame
 from spde_hydro.io.opening.sources import read_table
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.opening.tables import UNNAMED, Table
@@ -55,7 +55,7 @@ class Ground(NamedTuple):
 
     def share_within(self, points: GeoSeries) -> float:
         """The share of the points that lie within the bounds."""
-        if misfit(points.crs, points.total_bounds):
+        if crs_contradiction(points.crs, points.total_bounds):
             return 0.0
         return float(points.to_crs(self.crs).intersects(shapely.box(*self.bounds)).mean())
 
@@ -75,7 +75,7 @@ def read_outlets(source: PathOrFrame, id: str | None, crs: GivenCrs, ground: Gro
         frame = read_shapes(source, crs, "Point", "outlets")
         if frame.empty:
             raise InputError(f"{name} has no outlets")
-        table = of_frame(frame, Spelling(), name).whole()
+        table = table_of_frame(frame, Spelling(), name).whole()
         place_columns = []
         points = frame.geometry
     else:
@@ -87,7 +87,7 @@ def read_outlets(source: PathOrFrame, id: str | None, crs: GivenCrs, ground: Gro
 
     area_column = _area_column(table)
     others = [column for column in table.columns if column not in (*place_columns, area_column, UNNAMED)]
-    id_column = ids_of_rows(frame.rename(columns=str), Keyed(name, others, table.texts), id)
+    id_column = ids_of_rows(frame.rename(columns=str), IdCandidates(name, others, table.texts), id)
     roles = {"id": id_column, "place": place_columns, "stated area": area_column}
     announce(ReadingPlan.of(name, table.columns, roles))
 

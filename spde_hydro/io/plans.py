@@ -1,36 +1,44 @@
 """The plan by which each input is read, as users see it in `check` and in the report."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from spde_hydro.errors import InputError, listed
 from spde_hydro.io.text.names import word
 
 
 class ReadingPlan(NamedTuple):
+    """What each column of one file is used for."""
+
     file: str
-    used: Mapping[str, Sequence[str]]
+    used: Mapping[str, Sequence[Hashable]]
     """The columns, by what they give."""
-    ignored: Sequence[str] = ()
+    ignored: Sequence[Hashable] = ()
     remarks: Sequence[str] = ()
 
     @classmethod
     def of(
-        cls, file: str, columns: Iterable[Any], roles: Mapping[str, Any], remarks: Sequence[str] = ()
+        cls, file: str, columns: Iterable[Hashable], roles: Mapping[str, object], remarks: Sequence[str] = ()
     ) -> "ReadingPlan":
-        """Each of the `roles` has a column, a list of them, or None."""
-        used = {}
+        """The plan that ignores all columns without a role. A role has a column, a list of them, or None."""
+        used: dict[str, list[Hashable]] = {}
         for role, given in roles.items():
             if isinstance(given, list | tuple):
-                used[role] = list(given)
+                if given:
+                    used[role] = list(given)
             elif given is not None:
                 used[role] = [given]
-        taken = {column for some in used.values() for column in some}
-        ignored = [column for column in columns if column not in taken]
-        return cls(file, {role: some for role, some in used.items() if some}, ignored, remarks)
+        with_role = set(chain(*used.values()))
+        ignored = [column for column in columns if column not in with_role]
+        return cls(file, used, ignored, remarks)
+
+    @property
+    def columns(self) -> list[Hashable]:
+        return [*chain(*self.used.values()), *self.ignored]
 
     @property
     def lines(self) -> tuple[str, ...]:
@@ -52,13 +60,14 @@ _wanted: ContextVar[str | None] = ContextVar("wanted", default=None)
 
 
 def announce(plan: ReadingPlan) -> None:
+    """Hand a plan to all who are `gathering_plans`."""
     for plans in _listeners.get():
         plans.append(plan)
 
 
 @contextmanager
 def gathering_plans() -> Iterator[list[ReadingPlan]]:
-    """Those of the inputs that are read within."""
+    """Yield a list that gets the plan of each input that is read within."""
     plans: list[ReadingPlan] = []
     token = _listeners.set((*_listeners.get(), plans))
     try:
@@ -79,9 +88,5 @@ def needing_id(name: str | None) -> Iterator[list[ReadingPlan]]:
         _wanted.reset(token)
     ids = {word(column) for plan in plans for column in plan.used.get("id", ())}
     if name and is_outermost and word(name) not in ids:
-        columns = (
-            column for plan in plans for some in (*plan.used.values(), plan.ignored) for column in some
-        )
-        raise InputError(
-            f"no file has the column {name!r} of --id, only {listed(dict.fromkeys(columns), 30)}"
-        )
+        columns = dict.fromkeys(column for plan in plans for column in plan.columns)
+        raise InputError(f"no file has the column {name!r} of --id, only {listed(columns, 30)}")

@@ -1,17 +1,16 @@
 """A command's files in their folder: never over an input, and in place of its earlier ones."""
 
-import re
+import os
 import shutil
 import sqlite3
 import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
-from itertools import count
 from pathlib import Path
-from typing import Any
 
 from spde_hydro.atomic import staged, staged_file
 from spde_hydro.errors import InputError, warn
+from spde_hydro.io.polygons import file_and_layer
 from spde_hydro.io.series_netcdf import is_series_netcdf
 
 STYLE_OWNER = "spde-hydro"
@@ -58,17 +57,36 @@ _WITNESSES = {
 
 
 @contextmanager
-def results(command: str, out: Path, inputs: Iterable[Any]) -> Iterator[Path]:
+def results(command: str, out: Path, inputs: Iterable[object]) -> Iterator[Path]:
     """Yield a folder for the `command`'s files. If the work succeeds, they replace its earlier ones in `out`.
 
-    `inputs` are the paths that the command reads, perhaps with a layer or columns after a colon.
+    `inputs` are what the command reads. Paths among them may have a layer or columns after a colon.
     """
-    folders = [
-        out,
-        *(folder for pattern in _SUBFOLDERS.get(command, ()) for folder in sorted(out.glob(pattern))),
-    ]
-    places, given = [folder / name for folder in folders for name in FILES[command]], _paths(inputs)
-    for source in given:
+    subfolders = [folder for pattern in _SUBFOLDERS.get(command, ()) for folder in sorted(out.glob(pattern))]
+    places = [folder / name for folder in (out, *subfolders) for name in FILES[command]]
+    _check_inputs_survive(_existing_paths(inputs), out, places)
+    earlier = [place for place in places if _is_ours(place, command)]
+    extended = [place for place in places if _has_users_layers(place)]
+    with staged(out, earlier) as folder:
+        for place in extended:
+            _copy(place, folder / place.relative_to(out))
+        yield folder
+        for copy in list(folder.rglob("*.gpkg")):
+            is_in_unused_folder = len(list(copy.parent.iterdir())) == 1
+            if is_in_unused_folder:
+                copy.unlink()
+        for place in places:
+            new = folder / place.relative_to(out)
+            if place.is_file() and new.exists() and place not in (*earlier, *extended):
+                _keep(place, new.parent)
+    for subfolder in reversed(subfolders):
+        with suppress(OSError):  # only those that are now empty go
+            subfolder.rmdir()
+
+
+def _check_inputs_survive(inputs: Iterable[Path], out: Path, places: list[Path]) -> None:
+    """Refuse an `out` in which a result would replace an input, or would later be read as records."""
+    for source in inputs:
         if any(place.exists() and place.samefile(source) for place in places):
             raise InputError(
                 f"the input {source} has the name of a result, and would be lost: choose another --out"
@@ -77,39 +95,30 @@ def results(command: str, out: Path, inputs: Iterable[Any]) -> Iterator[Path]:
             raise InputError(
                 f"{out} lies among the records in {source}, and would be read as such: choose another --out"
             )
-    earlier = [place for place in places if _is_ours(place, command)]
-    extended = [own for own in places if own.suffix == ".gpkg" and set(layers(own) or ()) - {own.stem}]
-    with staged(out, earlier) as folder:
-        for place in extended:
-            _copy(place, folder / place.relative_to(out))
-        yield folder
-        for copy in list(folder.rglob("*.gpkg")):  # in a folder that this run does not write to
-            if len(list(copy.parent.iterdir())) == 1:
-                copy.unlink()
-        for place in places:
-            new = folder / place.relative_to(out)
-            if place.is_file() and new.exists() and place not in (*earlier, *extended):
-                _keep(place, new.parent)
-    for subfolder in reversed(folders[1:]):
-        with suppress(OSError):
-            subfolder.rmdir()
+
+
+def _has_users_layers(path: Path) -> bool:
+    """Whether this is a GeoPackage with layers besides the one that a command writes."""
+    if path.suffix != ".gpkg":
+        return False
+    return any(name != path.stem for name in layers(path) or ())
 
 
 @contextmanager
 def delineated(out: Path) -> Iterator[Path]:
     """Yield a copy of the GeoPackage `out`, or a new path, for the layers `catchments` and `units`."""
-    found = layers(out)
-    if found is None and out.is_file() and out.stat().st_size:
+    existing = layers(out)
+    if existing is None and out.is_file() and out.stat().st_size:
         raise InputError(f"{out} is no GeoPackage, and would be lost: choose another --out")
-    taken = {name.casefold(): columns for name, columns in (found or {}).items()}
-    if (theirs := sorted({"catchments", "units"} & set(taken))) and "moved_cells" not in taken.get(
-        "catchments", ()
-    ):
+    columns_by_layer = {name.casefold(): columns for name, columns in (existing or {}).items()}
+    replaced = sorted({"catchments", "units"} & set(columns_by_layer))
+    was_delineated = "moved_cells" in columns_by_layer.get("catchments", ())
+    if replaced and not was_delineated:
         raise InputError(
-            f"{out} has a layer {theirs[0]} of your own, which would be lost: choose another --out"
+            f"{out} has a layer {replaced[0]} of your own, which would be lost: choose another --out"
         )
     with staged_file(out) as path:
-        if set(taken) - {"catchments", "units"}:
+        if len(columns_by_layer) > len(replaced):
             _copy(out, path)
         yield path
 
@@ -124,8 +133,8 @@ def layers(path: Path) -> dict[str, list[str]] | None:
             styles = "select 1 from layer_styles where owner is not ?"
             if "layer_styles" in names and not database.execute(styles, [STYLE_OWNER]).fetchone():
                 names.remove("layer_styles")
-            columns = "select name from pragma_table_info(?)"
-            return {n: [c for (c,) in database.execute(columns, [n])] for n in names}
+            query = "select name from pragma_table_info(?)"
+            return {name: [column for (column,) in database.execute(query, [name])] for name in names}
     except sqlite3.OperationalError as error:
         if "locked" in str(error):
             raise InputError(f"{path} is in use: close it, or choose another --out") from None
@@ -135,7 +144,7 @@ def layers(path: Path) -> dict[str, list[str]] | None:
 
 
 def _copy(source: Path, target: Path) -> None:
-    """With what another program still holds in its journal."""
+    """Copy a GeoPackage, with what another program still holds in its journal."""
     target.parent.mkdir(parents=True, exist_ok=True)
     try:
         with closing(sqlite3.connect(source)) as old, closing(sqlite3.connect(target)) as new:
@@ -145,25 +154,35 @@ def _copy(source: Path, target: Path) -> None:
 
 
 def _keep(path: Path, folder: Path) -> None:
-    names = (f"{path.stem}.kept{k or ''}{path.suffix}" for k in count())
-    name = next(name for name in names if not path.with_name(name).exists())
+    """Copy a user's file that a result will replace into the results' folder, under a free name."""
+    name = f"{path.stem}.kept{path.suffix}"
+    number = 0
+    while path.with_name(name).exists():
+        number += 1
+        name = f"{path.stem}.kept{number}{path.suffix}"
     shutil.copyfile(path, folder / name)
     warn(f"{path} is not an earlier result of this command, and is kept as {name}")
 
 
-def _paths(inputs: Iterable[Any]) -> list[Path]:
-    texts = [str(own) for own in inputs if own is not None]
-    each = ((Path(text), Path(text.rpartition(":")[0] or text)) for text in texts)
-    return [found for pair in each if (found := next(filter(Path.exists, pair), None))]
+def _existing_paths(inputs: Iterable[object]) -> list[Path]:
+    """The files and folders among a command's inputs, without any layer or columns after a colon."""
+    paths = []
+    for source in inputs:
+        if isinstance(source, list | tuple):
+            paths += _existing_paths(source)
+        elif isinstance(source, str | os.PathLike):
+            path, _ = file_and_layer(str(source))
+            if path.exists():
+                paths.append(path)
+    return paths
 
 
 def _is_ours(path: Path, command: str) -> bool:
-    """By its content, so that a user's file of the same name is never cleared."""
+    """Whether the command wrote this file, judged by its content, so that a user's file is never cleared."""
     if not path.is_file():
         return False
-    if (witness := _WITNESSES.get(command, {}).get(path.name)) and not _is_ours(
-        path.with_name(witness), command
-    ):
+    witness = _WITNESSES.get(command, {}).get(path.name)
+    if witness is not None and not _is_ours(path.with_name(witness), command):
         return False
     if path.suffix == ".gpkg":
         return list(layers(path) or ()) == [path.stem]
@@ -177,9 +196,13 @@ def _is_ours(path: Path, command: str) -> bool:
         with suppress(rasterio.errors.RasterioError), rasterio.open(path) as raster:
             return raster.descriptions == ("mean", "sd") and bool(raster.units[0])
         return False
-    start = b"method,id,nse" if (command, path.name) == ("series", "scores.csv") else _STARTS.get(path.name)
+    start = _STARTS.get(path.name)
+    if (command, path.name) == ("series", "scores.csv"):
+        start = b"method,id,nse"
+    if start is None:
+        return witness is not None
     with path.open("rb") as file:
-        return bool(witness) if start is None else bool(re.match(start, file.read(100), re.S))
+        return file.read(len(start)) == start
 
 
 def _writer_of_fit(path: Path) -> str | None:

@@ -19,7 +19,7 @@ from spde_hydro.io.gauges import covariate_sources, period_of, with_covariates
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.paths import GivenCrs, PathOrFrame, RecordsSources
 from spde_hydro.io.plans import needing_id
-from spde_hydro.io.records.asked import Asked
+from spde_hydro.io.records.asked import RecordChoices
 from spde_hydro.io.records.jumps import GaugeAndTime, find_jumps
 from spde_hydro.io.records.partners import partner_in
 from spde_hydro.io.records.readings import Readings
@@ -82,7 +82,7 @@ def read_hydrographs(
         `ids`, `times`, and `discharge_m3s` of shape (gauges, times).
     """
     spelling = Spelling(encoding, decimal, date_order, timezone)
-    asked = Asked.checked(id, value, unit=unit)
+    asked = RecordChoices.checked(id, value, unit=unit)
     period = period_of(years)
     sources = covariate_sources(covariates)
     covariate_names = [source for source in sources if isinstance(source, str)]

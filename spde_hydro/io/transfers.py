@@ -8,7 +8,7 @@ from geopandas import GeoSeries
 
 from spde_hydro.arrays import Bools, Floats, Ints, Objects
 from spde_hydro.catchments.catchments import Catchments
-from spde_hydro.catchments.crs import misfit
+from spde_hydro.catchments.crs import crs_contradiction
 from spde_hydro.catchments.ids import match_ids
 from spde_hydro.catchments.transfers import Transfers
 from spde_hydro.errors import InputError, listed, warn
@@ -208,7 +208,7 @@ def _points(table: Table, end: str, catchments: Catchments) -> Objects:
         is_given = np.isfinite(x)
         points = GeoSeries.from_xy(x[is_given], y[is_given], crs=crs)
         if is_given.any():
-            problem = misfit(points.crs, points.total_bounds)
+            problem = crs_contradiction(points.crs, points.total_bounds)
             if problem:
                 raise InputError(f"{table.name} {problem}: give {end}_x in the polygons' CRS, or {end}_lon")
         places[is_given] = points.to_crs(catchments.crs).to_numpy()

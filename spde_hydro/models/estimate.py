@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -36,24 +36,30 @@ class Ask:
             check_level(level)
 
 
-def each(function: Callable[..., Any], first: T, *more: T) -> T:
-    """The function of each array in a nest of named tuples, and of those in the same place in others."""
+def map_arrays(function: Callable[..., object], first: T, *more: T) -> T:
+    """Apply a function to each array in a nest of named tuples, and give a nest of the results.
+
+    With `more` nests of the same form, the function also gets their arrays from the same place.
+    """
+    if first is None:
+        return first
     if isinstance(first, tuple):
-        return type(first)(*(each(function, *parts) for parts in zip(first, *more, strict=True)))
-    return first if first is None else function(first, *more)
+        return type(first)(*(map_arrays(function, *parts) for parts in zip(first, *more, strict=True)))
+    return cast(T, function(first, *more))
 
 
 def rows_of(nest: T, rows: Ints | Bools | slice) -> T:
     """These rows of each array in a nest of named tuples."""
-    return each(lambda values: values[rows], nest)
+    return map_arrays(lambda values: values[rows], nest)
 
 
 def joined(parts: Sequence[T]) -> T:
-    return each(lambda *arrays: np.concatenate(arrays), *parts)
+    """Nests of named tuples as one, whose arrays have all their rows in turn."""
+    return map_arrays(lambda *arrays: np.concatenate(arrays), *parts)
 
 
 class Predictive(NamedTuple):
-    """Of what a gauge would find. `lower` and `upper` have one more axis, for the levels."""
+    """The distribution of what a gauge would find. `lower` and `upper` have one more axis, for the levels."""
 
     mean: Floats
     sd: Floats
@@ -65,14 +71,19 @@ class Predictive(NamedTuple):
     """What is shared with gauges of nearly the same catchment."""
 
     @classmethod
-    def gaussian(cls, mean: Floats, field: Floats, levels: Sequence[float], error: Any = 0.0) -> "Predictive":
-        """From the variances of the `field` and of a gauge's `error`."""
+    def gaussian(
+        cls, mean: Floats, field: Floats, levels: Sequence[float], error: Floats | float = 0.0
+    ) -> "Predictive":
+        """A normal distribution, from the variances of the `field` and of a gauge's `error`."""
         field = np.maximum(field, 0)
-        sd, centre = np.sqrt(field + error), mean[..., None]
-        half = sd[..., None] * ndtri((1 + np.array(levels)) / 2)
-        return cls(mean, sd, centre - half, centre + half, np.sqrt(field), np.zeros(mean.shape))
+        sd = np.sqrt(field + error)
+        half_widths = sd[..., None] * _normal_scores(levels)
+        lower = mean[..., None] - half_widths
+        upper = mean[..., None] + half_widths
+        return cls(mean, sd, lower, upper, np.sqrt(field), np.zeros(mean.shape))
 
     def columns(self) -> dict[str, Floats]:
+        """The arrays by name, with the interval at the first level."""
         return self._asdict() | {"lower": self.lower[..., 0], "upper": self.upper[..., 0]}
 
     def shifted(self, by: Floats) -> "Predictive":
@@ -81,56 +92,74 @@ class Predictive(NamedTuple):
         )
 
     def moved_to(self, mean: Floats, positive: bool = False) -> "Predictive":
-        """With the spread kept; or for `positive` values scaled, unless the mean is too near zero."""
-        scalable = positive & (self.mean > mean / 10)
-        factor = np.where(scalable, mean / np.where(scalable, self.mean, 1), 1)
-        scaled = Predictive(*((own.T * factor.T).T for own in self))
-        return scaled.shifted(np.where(scalable, 0, mean - self.mean))._replace(mean=mean)
+        """The distribution around another mean.
+
+        It is shifted there, or for `positive` values scaled, unless its own mean is too near zero for that.
+        """
+        is_scaled = positive & (self.mean > mean / 10)
+        factor = np.divide(mean, self.mean, out=np.ones(mean.shape), where=is_scaled)
+        scaled = map_arrays(lambda values: (values.T * factor.T).T, self)
+        return scaled.shifted(np.where(is_scaled, 0, mean - self.mean))._replace(mean=mean)
 
     def around_mean(self) -> "Predictive":
-        """With intervals that hold the mean, which in a nearly dry river can be above their quantiles."""
+        """The intervals stretched to hold the mean, which in a nearly dry river can be above them."""
         mean = self.mean[..., None]
         return self._replace(lower=np.minimum(self.lower, mean), upper=np.maximum(self.upper, mean))
 
     def widened(self, variance: Floats, levels: Sequence[float]) -> "Predictive":
-        """By an independent normal error. An interval that was not below zero stays so."""
-        mean, more = (
-            self.mean[..., None],
-            variance[..., None] * ndtri((1 + np.array(levels[: self.lower.shape[-1]])) / 2) ** 2,
-        )
-        lower = np.maximum(
-            mean - np.sqrt((mean - self.lower) ** 2 + more), np.where(self.lower < 0, -np.inf, 0)
-        )
-        sd, field_sd = np.sqrt(self.sd**2 + variance), np.sqrt(self.field_sd**2 + variance)
-        return Predictive(
-            self.mean, sd, lower, mean + np.sqrt((self.upper - mean) ** 2 + more), field_sd, self.effect
+        """The distribution with an independent normal error added, which takes no interval below zero."""
+        mean = self.mean[..., None]
+        level_count = self.lower.shape[-1]
+        added = variance[..., None] * _normal_scores(levels[:level_count]) ** 2
+        floor = np.where(self.lower < 0, -np.inf, 0)
+        return self._replace(
+            sd=np.sqrt(self.sd**2 + variance),
+            lower=np.maximum(mean - np.sqrt((mean - self.lower) ** 2 + added), floor),
+            upper=mean + np.sqrt((self.upper - mean) ** 2 + added),
+            field_sd=np.sqrt(self.field_sd**2 + variance),
         )
 
     def stretched(self, effect: Floats, positive: bool) -> "Predictive":
-        """To cover an effect that the mean lacks."""
-        lower = (self.lower + effect.clip(None, 0)[..., None]).clip(0 if positive else -np.inf)
-        upper = self.upper + effect.clip(0)[..., None]
+        """The distribution stretched on one side, to cover an effect that the mean lacks."""
+        lower = self.lower + np.minimum(effect, 0)[..., None]
+        upper = self.upper + np.maximum(effect, 0)[..., None]
+        if positive:
+            lower = lower.clip(0)
         return self._replace(sd=np.hypot(self.sd, effect), lower=lower, upper=upper, effect=effect)
 
+    def with_transfers(self, imported: Floats) -> "Predictive":
+        """The distribution shifted by a transfer, which takes no interval below zero."""
+        moved = self.shifted(imported)
+        return moved._replace(lower=np.maximum(moved.lower, np.minimum(self.lower, 0)))
+
     def probability(self, observed: Floats, levels: Sequence[float]) -> Floats:
-        """Of a value below `observed`: exact at the intervals' ends, and linear in the probit between."""
-        levels, order = np.unique(levels, return_index=True)  # type: ignore[assignment]
-        z = ndtri((1 + np.array(levels)) / 2)
-        z = np.r_[-z[::-1], z]
-        ends = np.concatenate([self.lower[..., order[::-1]], self.upper[..., order]], -1)
-        # Of several equal ends, as at zero, the innermost counts.
-        below, upto = (
-            compare(ends, observed[..., None]).sum(axis=-1) for compare in (np.less, np.less_equal)
-        )
-        count = np.clip(len(order), below, upto)
-        k = (count - 1).clip(0, len(z) - 2)
-        low, high = (np.take_along_axis(ends, (k + side)[..., None], -1)[..., 0] for side in (0, 1))
-        along = np.divide(observed - low, high - low, out=count - k - 0.5, where=high > low)
-        return ndtr(z[k] + along * (z[k + 1] - z[k]))
+        """The probability of a value below `observed`.
+
+        It is exact at the ends of the intervals of these `levels`, and linear in the probit between them.
+        """
+        ascending_levels, order = np.unique(levels, return_index=True)
+        upper_scores = _normal_scores(ascending_levels)
+        scores = np.concatenate([-upper_scores[::-1], upper_scores])
+        ends = np.concatenate([self.lower[..., order[::-1]], self.upper[..., order]], axis=-1)
+
+        # Of several ends that equal the value, as at zero, the innermost counts.
+        ends_below = (ends < observed[..., None]).sum(axis=-1)
+        ends_up_to = (ends <= observed[..., None]).sum(axis=-1)
+        ends_passed = np.clip(len(order), ends_below, ends_up_to)
+        k = (ends_passed - 1).clip(0, len(scores) - 2)
+        low = np.take_along_axis(ends, k[..., None], axis=-1)[..., 0]
+        high = np.take_along_axis(ends, k[..., None] + 1, axis=-1)[..., 0]
+        along = np.divide(observed - low, high - low, out=ends_passed - k - 0.5, where=high > low)
+        return ndtr(scores[k] + along * (scores[k + 1] - scores[k]))
+
+
+def _normal_scores(levels: Sequence[float] | Floats) -> Floats:
+    """How many sds of a normal lie between its mean and the end of its central interval, for each level."""
+    return ndtri((1 + np.array(levels)) / 2)
 
 
 class Estimate(NamedTuple):
-    """On a network, `annual` and `period` are for all that drains to each unit."""
+    """Predictions for some targets. On a network, `annual` and `period` are for each unit's whole basin."""
 
     annual: Predictive
     """Shape (targets, years)."""
@@ -145,8 +174,14 @@ class Estimate(NamedTuple):
         return rows_of(self, rows)
 
     def centred_on(self, mean: Floats, local: Predictive | None = None) -> "Estimate":
-        """With the same spread around other annual means."""
+        """The same spread around other annual means."""
         return Estimate(self.annual.moved_to(mean), self.period.moved_to(mean.mean(axis=1)), local)
+
+    def with_transfers(self, imported: Floats) -> "Estimate":
+        """The estimate plus net imports (targets, years). No more can be taken out than flows."""
+        imported = np.maximum(imported, -self.annual.mean.clip(0))
+        annual = self.annual.with_transfers(imported)
+        return self._replace(annual=annual, period=self.period.with_transfers(imported.mean(axis=1)))
 
 
 class Estimates(Protocol):

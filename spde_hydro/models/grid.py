@@ -8,7 +8,7 @@ import shapely
 from geopandas import GeoDataFrame
 from pyproj import CRS
 
-from spde_hydro.arrays import Floats
+from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.covariates import (
     Covariate,
@@ -17,6 +17,7 @@ from spde_hydro.catchments.covariates import (
     covariate_values,
 )
 from spde_hydro.errors import InputError, check_positive, collecting, listed
+from spde_hydro.io.catchments import TargetSource
 from spde_hydro.io.covariates.columns import ColumnCovariate
 from spde_hydro.limits import check_limit
 from spde_hydro.models.base import Fit, check_fit
@@ -29,7 +30,7 @@ _CELLS_AT_ONCE = 50_000
 
 @dataclass(frozen=True, eq=False)
 class Grid(Brief):
-    """As `predict` gives them for each cell: north row first, NaN outside. Lengths are in metres."""
+    """The period's mean and sds in each cell: north row first, NaN outside. Lengths are in metres."""
 
     mean: Floats
     sd: Floats
@@ -43,7 +44,7 @@ class Grid(Brief):
         return f"<Grid: {self.mean.shape[0]:,} by {self.mean.shape[1]:,} cells of {self.cell / 1000:g} km>"
 
 
-def predict_grid(fit: Fit, cell_km: float, around: GeoDataFrame | None = None) -> Grid:
+def predict_grid(fit: Fit, cell_km: float, around: TargetSource = None) -> Grid:
     """The runoff that each square cell yields, as the mean over the period.
 
     Args:
@@ -60,45 +61,56 @@ def predict_grid(fit: Fit, cell_km: float, around: GeoDataFrame | None = None) -
 
 
 def grid_around(fit: Fit, cell_km: float, shapes: Catchments, covariates: Sequence[Covariate]) -> Grid:
-    cell = 1000 * cell_km
-    if by_id := [c.name for c in covariates if isinstance(c, ColumnCovariate | TableCovariate)]:
+    """Predict for the cells that reach into the convex hull of the shapes."""
+    by_id = [source.name for source in covariates if isinstance(source, ColumnCovariate | TableCovariate)]
+    if by_id:
         raise InputError(f"covariate {listed(by_id)} has no values for grid cells: give it as a raster")
     hull = shapely.convex_hull(shapely.geometrycollections(shapely.convex_hull(shapes.polygons)))
-    x, y = cell_corners(shapes, cell_km)
-    values = np.full((3, len(y) * len(x)), np.nan)
     shapely.prepare(hull)
-    starts = range(0, values.shape[1], _CELLS_AT_ONCE)
+    cell = 1000 * cell_km
+    wests, norths = cell_corners(shapes, cell_km)
+    cell_count = len(norths) * len(wests)
+
+    layers = np.full((3, cell_count), np.nan)
+    starts = range(0, cell_count, _CELLS_AT_ONCE)
     for first in track(starts, "Predicting the grid", len(starts)):
-        numbers = np.arange(first, min(first + _CELLS_AT_ONCE, values.shape[1]))
-        west, north = x[numbers % len(x)], y[numbers // len(x)]
+        numbers = np.arange(first, min(first + _CELLS_AT_ONCE, cell_count))
+        west = wests[numbers % len(wests)]
+        north = norths[numbers // len(wests)]
         boxes = shapely.box(west, north - cell, west + cell, north)
-        if (inside := shapely.intersects(hull, boxes) & ~shapely.touches(hull, boxes)).any():
-            frame = GeoDataFrame({"id": numbers[inside]}, geometry=boxes[inside], crs=shapes.crs)
-            cells = Catchments.from_frame(frame, crs=shapes.crs)
-            with collecting():  # cells at a raster's rim are partly covered, and those beyond it stay empty
-                rasters = [
-                    own.values(cells, fit.gauges.years)
-                    for own in covariates
-                    if isinstance(own, RasterCovariate)
-                ]
-                kept = (
-                    np.flatnonzero(np.isfinite(rasters).any(axis=(0, 2)))
-                    if rasters
-                    else np.arange(len(cells))
-                )
-                cells = cells if len(kept) == len(cells) else cells.take(kept)
-                given = covariate_values(covariates, cells, fit.gauges.years)
-            if len(kept):
-                period = fit.estimate(cells, given, Ask((), annual=False, natural=True)).period
-                values[:, numbers[inside][kept]] = period.mean, period.sd, period.field_sd
-    mean, sd, field_sd = values.reshape(3, len(y), len(x))
-    return Grid(mean, sd, float(x[0]), float(y[0]), cell, shapes.crs, field_sd)
+        is_inside = shapely.intersects(hull, boxes) & ~shapely.touches(hull, boxes)
+        if not is_inside.any():
+            continue
+        numbers = numbers[is_inside]
+        frame = GeoDataFrame({"id": numbers}, geometry=boxes[is_inside], crs=shapes.crs)
+        cells = Catchments.from_frame(frame, crs=shapes.crs)
+        with collecting():  # cells at a raster's rim are only partly covered, which needs no warning
+            covered = _covered(cells, covariates, fit.gauges.years)
+            if len(covered) < len(cells):
+                cells = cells.take(covered)
+            values = covariate_values(covariates, cells, fit.gauges.years)
+        if len(covered):
+            period = fit.estimate(cells, values, Ask((), annual=False, natural=True)).period
+            layers[:, numbers[covered]] = period.mean, period.sd, period.field_sd
+    mean, sd, field_sd = layers.reshape(3, len(norths), len(wests))
+    return Grid(mean, sd, float(wests[0]), float(norths[0]), cell, shapes.crs, field_sd)
+
+
+def _covered(cells: Catchments, covariates: Sequence[Covariate], years: Ints) -> Ints:
+    """The rows of the cells that some raster has a value for; all of them, if there is no raster."""
+    rasters = [source for source in covariates if isinstance(source, RasterCovariate)]
+    if not rasters:
+        return np.arange(len(cells))
+    values = [raster.values(cells, years) for raster in rasters]
+    return np.flatnonzero(np.isfinite(values).any(axis=(0, 2)))
 
 
 def cell_corners(shapes: Catchments, cell_km: float) -> tuple[Floats, Floats]:
-    """The cells' west and north edges. Too many cells are refused."""
+    """The west edges of the grid's columns, and the north edges of its rows. Too many cells are refused."""
     check_positive(cell_km=cell_km)
-    bounds = shapely.total_bounds(shapes.polygons) / (1000 * cell_km)
-    (west, south), (east, north) = np.floor(bounds[:2]), np.ceil(bounds[2:])
+    cell = 1000 * cell_km
+    bounds_in_cells = shapely.total_bounds(shapes.polygons) / cell
+    west, south = np.floor(bounds_in_cells[:2])
+    east, north = np.ceil(bounds_in_cells[2:])
     check_limit("grid cells", (east - west) * (north - south), "use larger cells (the size is in km)")
-    return 1000 * cell_km * np.arange(west, east), 1000 * cell_km * np.arange(north, south, -1)
+    return cell * np.arange(west, east), cell * np.arange(north, south, -1)

@@ -5,20 +5,17 @@ states a folder with a numbered one for each. Any other field becomes an array.
 """
 
 import dataclasses
-from typing import Any, get_args, get_type_hints
+from typing import Any, TypeVar, get_args, get_type_hints
 
+State = TypeVar("State")
 Members = dict[str, Any]
 """Arrays and tables by their names in the zip."""
 
 
-def pack_state(state: Any, folder: str) -> Members:
+def pack_state(state: object, folder: str) -> Members:
+    """The state's arrays, by their paths below the folder."""
     members: Members = {}
-    names = (
-        [field.name for field in dataclasses.fields(state)]
-        if dataclasses.is_dataclass(state)
-        else state._fields
-    )
-    for name in names:
+    for name in _field_names(state):
         value = getattr(state, name)
         if _is_state(value):
             members |= pack_state(value, f"{folder}{name}/")
@@ -30,9 +27,9 @@ def pack_state(state: Any, folder: str) -> Members:
     return members
 
 
-def unpack_state(schema: Any, members: Members, folder: str) -> Any:
+def unpack_state(schema: type[State], members: Members, folder: str) -> State:
     """The state of the class `schema` that was packed into this folder."""
-    fields: dict[str, Any] = {}
+    fields: dict[str, object] = {}
     subfolders: dict[str, set[str]] = {}
     for path, values in members.items():
         if not path.startswith(folder):
@@ -52,5 +49,11 @@ def unpack_state(schema: Any, members: Members, folder: str) -> Any:
     return schema(**fields)
 
 
-def _is_state(value: Any) -> bool:
+def _field_names(state: Any) -> list[str]:
+    if dataclasses.is_dataclass(state):
+        return [field.name for field in dataclasses.fields(state)]
+    return list(state._fields)
+
+
+def _is_state(value: object) -> bool:
     return dataclasses.is_dataclass(value) or hasattr(value, "_asdict")

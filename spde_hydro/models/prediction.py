@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,6 +27,7 @@ def stretches(size: int, steps: int) -> list[slice]:
 
 
 def annual_means(estimates: Estimates, size: int, years: int) -> Floats:
+    """The means (targets, years) of estimates for `size` targets."""
     return np.concatenate([estimates.take(rows).annual.mean for rows in stretches(size, years)])
 
 
@@ -55,60 +55,71 @@ class Prediction:
         level: float,
         outside_range: Bools | None,
     ) -> "Prediction":
+        """Go through the estimates once, and keep what is for the whole period."""
         parts = stretches(len(targets), len(gauges.years))
         if len(parts) == 1:
             estimates = estimates.take(parts[0])
-        periods, locals_, lowest = [], [], []
+        of_periods = []
+        of_units = []
+        lowest = []
         for rows in parts:
             estimate = estimates.take(rows)
-            periods.append(estimate.period)
-            locals_.append(estimate.local)
-            lowest.append(
-                np.minimum(estimate.annual.mean.min(axis=1), (estimate.local or estimate.period).mean)
-            )
+            of_periods.append(estimate.period)
+            of_units.append(estimate.local)
+            alone = estimate.period if estimate.local is None else estimate.local
+            lowest.append(np.minimum(estimate.annual.mean.min(axis=1), alone.mean))
         return cls(
-            gauges, targets, estimates, joined(periods), joined(locals_), joined(lowest), level, outside_range
+            gauges,
+            targets,
+            estimates,
+            joined(of_periods),
+            joined(of_units),
+            joined(lowest),
+            level,
+            outside_range,
         )
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """A pickle holds the estimates themselves, as their scratch file stays behind."""
         return vars(self) | {"estimates": self.estimates.take(slice(None))}
 
     def period_table(self) -> GeoDataFrame:
-        """The columns of runoff.gpkg in docs/outputs.md."""
-        columns, local = self.period.columns(), self.local
-        last: dict[str, Any] = {name: columns.pop(name) for name in ("field_sd", "effect")}
-        last |= (
-            {} if self.outside_range is None else {"outside_range": self.outside_range}
-        ) | self.gauges.labels
-        per_mm = (self.gauges.m3s_per_km2 or np.nan) * drained_areas(self.targets) / 1e6
-        columns["discharge_m3s"] = columns["mean"] * per_mm
-        if local is not None:
-            columns |= {"local_mean": local.mean, "local_sd": local.field_sd}
-        return GeoDataFrame(
-            {"id": self.targets.ids, **columns, **last}, geometry=self.targets.source.geometry
-        )
+        """The targets with their means over the period: the columns of runoff.gpkg in docs/outputs.md."""
+        period = self.period.columns()
+        m3s_per_km2 = np.nan if self.gauges.m3s_per_km2 is None else self.gauges.m3s_per_km2
+        columns: dict[str, object] = {"id": self.targets.ids}
+        columns |= {name: period[name] for name in ("mean", "sd", "lower", "upper")}
+        columns["discharge_m3s"] = period["mean"] * (m3s_per_km2 * drained_areas(self.targets) / 1e6)
+        if self.local is not None:
+            columns["local_mean"] = self.local.mean
+            columns["local_sd"] = self.local.field_sd
+        columns["field_sd"] = period["field_sd"]
+        columns["effect"] = period["effect"]
+        if self.outside_range is not None:
+            columns["outside_range"] = self.outside_range
+        return GeoDataFrame(columns | self.gauges.labels, geometry=self.targets.source.geometry)
 
     def annual_table(self, rows: slice = slice(None)) -> pd.DataFrame:
-        """`id, year, mean, sd, lower, upper, field_sd, effect`. Values without years have none."""
+        """A row for each of these targets and each year: the columns of annual.csv in docs/outputs.md."""
         return record_table(self.gauges, self.targets.ids[rows], self.estimates.take(rows).annual.columns())
 
     def annual_tables(self) -> Iterator[pd.DataFrame]:
-        """The same, a few targets at a time."""
+        """The annual table of all the targets, in parts of a few targets each."""
         return map(self.annual_table, stretches(len(self.targets), len(self.gauges.years)))
 
 
 def checks_table(
-    gauges: Gauges, observed: Floats, found: Predictive, levels: Sequence[float]
+    gauges: Gauges, observed: Floats, predicted: Predictive, levels: Sequence[float]
 ) -> pd.DataFrame:
     """A row for each finite value of `observed` (gauges, years), with its prediction and its `pit`."""
-    columns = {"observed": observed, **found.columns(), "pit": found.probability(observed, levels)}
+    columns = {"observed": observed, **predicted.columns(), "pit": predicted.probability(observed, levels)}
     return record_table(gauges, gauges.ids, columns).dropna(subset="observed").reset_index(drop=True)
 
 
 def record_table(gauges: Gauges, ids: Objects, columns: Mapping[str, Floats]) -> pd.DataFrame:
     """A row for each id and each of the gauges' years, from columns of shape (ids, years)."""
-    years = pd.array(np.tile(gauges.years, len(ids)), dtype="Int64")
-    year = years.to_numpy(int) if gauges.has_years else years + pd.NA
+    year = np.tile(gauges.years, len(ids)).astype(int)
+    if not gauges.has_years:
+        year = pd.arrays.IntegerArray(year, mask=np.ones(len(year), dtype=bool))
     flat = {name: values.ravel() for name, values in columns.items()}
     return pd.DataFrame({"id": np.repeat(ids, len(gauges.years)), "year": year, **flat, **gauges.labels})

@@ -23,7 +23,9 @@ class Choice(NamedTuple):
     """Why `auto` chose it; empty if it was asked for."""
 
 
-def choose(method: str, hydrographs: Hydrographs, targets: Catchments | None, seed: int) -> Choice:
+def choose_series_model(
+    method: str, hydrographs: Hydrographs, targets: Catchments | None, seed: int
+) -> Choice:
     """The model that `--method` stands for, given the data."""
     check_choice("the method", method, SERIES_METHODS)
     spacetime = SpaceTimeKriging(seed=seed)

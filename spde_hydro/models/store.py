@@ -22,6 +22,7 @@ from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.covariates import (
     AreaCovariate,
     Covariate,
+    KnownMeans,
     RasterCovariate,
     TableCovariate,
 )
@@ -44,17 +45,30 @@ FORMAT = "spde-hydro fit"
 VERSION = 2
 """It added growth curves and daily flows. A fit without either is still written as version 1."""
 
-_KINDS: dict[str, Any] = {
+Manifest = dict[str, Any]
+"""The content of manifest.json, or one of its entries."""
+
+_KINDS: dict[str, type[Covariate]] = {
     "column": ColumnCovariate,
     "area": AreaCovariate,
     "table": TableCovariate,
     "raster": RasterCovariate,
 }
 _DAMAGE = (
-    *(zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError),
-    *(LookupError, TypeError, ValueError, AttributeError),
-    *(pa.ArrowException, shapely.errors.ShapelyError, CRSError),
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    RuntimeError,
+    OSError,
+    LookupError,
+    TypeError,
+    ValueError,
+    AttributeError,
+    pa.ArrowException,
+    shapely.errors.ShapelyError,
+    CRSError,
 )
+"""What reading a damaged file may raise."""
 
 
 def save_fit(fit: Fit | DailyFit, path: str | Path) -> None:
@@ -104,23 +118,24 @@ def load_fit(path: str | Path) -> Any:
         raise InputError(f"{path} is damaged, or is not a stored fit ({error}): {advice}") from None
 
 
-def _pack_fit(fit: Fit, members: Members) -> dict[str, Any]:
+def _pack_fit(fit: Fit, members: Members) -> Manifest:
     """Add the fit's arrays and tables to the `members`, and return its manifest."""
     members |= pack_state(fit.state, "state/")
     if fit.growth_state is not None:
         members |= pack_state(fit.growth_state, "growth/")
+    settings = [setting for setting in dataclasses.fields(fit.model) if setting.init]
     return {
         "format": FORMAT,
         "version": 1 if fit.growth_state is None else VERSION,
         "written_by": __version__,
         "method": fit.model.name,
-        "settings": {f.name: getattr(fit.model, f.name) for f in dataclasses.fields(fit.model) if f.init},
+        "settings": {setting.name: getattr(fit.model, setting.name) for setting in settings},
         "gauges": _pack_gauges(fit.gauges, members),
     }
 
 
-def _pack_series(fit: DailyFit, members: Members) -> dict[str, Any]:
-    """The same for what daily flows have beyond the fit of their level."""
+def _pack_series(fit: DailyFit, members: Members) -> Manifest:
+    """Add what daily flows have beyond the fit of their level to the `members`, and return its manifest."""
     hydrographs = fit.hydrographs
     members |= pack_state(fit.state, "series/state/")
     members["series/discharge_m3s.npy"] = hydrographs.discharge_m3s
@@ -129,7 +144,7 @@ def _pack_series(fit: DailyFit, members: Members) -> dict[str, Any]:
     return {"version": VERSION, "series": {"method": fit.model.name, "time_unit": hydrographs.times.unit}}
 
 
-def _unpack_series(entry: dict[str, Any], members: Members, annual: Fit) -> DailyFit:
+def _unpack_series(entry: Manifest, members: Members, annual: Fit) -> DailyFit:
     if entry["method"] != DailyFlows.name or not isinstance(annual, SpdeFit):
         raise ValueError(f"its hydrographs have the unknown method {entry['method']!r}")
     hydrographs = Hydrographs(
@@ -142,7 +157,8 @@ def _unpack_series(entry: dict[str, Any], members: Members, annual: Fit) -> Dail
     return DailyFit(DailyFlows(), hydrographs, annual, unpack_state(DailyState, members, "series/state/"))
 
 
-def _unpack_model(manifest: dict[str, Any], path: str | Path) -> Model:
+def _unpack_model(manifest: Manifest, path: str | Path) -> Model:
+    """The method with its stored settings. A fit from a later release is refused."""
     if manifest["format"] != FORMAT:
         raise ValueError(f"its format is {manifest['format']!r}")
 
@@ -157,22 +173,34 @@ def _unpack_model(manifest: dict[str, Any], path: str | Path) -> Model:
     if manifest["method"] not in METHODS:
         raise newer(f"the unknown method {manifest['method']!r}")
     kind = model_class(manifest["method"])
-    if unknown := set(manifest["settings"]) - {field.name for field in dataclasses.fields(kind)}:
+    setting_types = {setting.name: setting.type for setting in dataclasses.fields(kind)}
+    unknown = set(manifest["settings"]) - set(setting_types)
+    if unknown:
         raise newer(f"the unknown settings {listed(sorted(unknown))}")
-    # The first release took any value for a switch, and a switch for a number.
-    switches = {own.name for own in dataclasses.fields(kind) if own.type is bool}
-    given = manifest["settings"].items()
-    return kind(
-        **{n: bool(v) if n in switches else int(v) if isinstance(v, bool) else _tuples(v) for n, v in given}
-    )
+    settings = {name: _setting(value, setting_types[name]) for name, value in manifest["settings"].items()}
+    return kind(**settings)
 
 
-def _tuples(value: Any) -> Any:
-    return tuple(map(_tuples, value)) if isinstance(value, list) else value
+def _setting(stored: object, annotation: object) -> object:
+    """A setting from JSON. The first release took any value for a switch, and a switch for a number."""
+    if annotation is bool:
+        return bool(stored)
+    if isinstance(stored, bool):
+        return int(stored)
+    return _as_tuples(stored)
 
 
-def _pack_gauges(gauges: Gauges, members: Members) -> dict[str, Any]:
-    catchments, source = gauges.catchments, gauges.catchments.source
+def _as_tuples(value: object) -> object:
+    """The same value, with tuples in place of lists at any depth."""
+    if isinstance(value, list):
+        return tuple(map(_as_tuples, value))
+    return value
+
+
+def _pack_gauges(gauges: Gauges, members: Members) -> Manifest:
+    """Add the gauges' arrays and tables to the `members`, and return their entry of the manifest."""
+    catchments = gauges.catchments
+    source = catchments.source
     members["catchments.parquet"] = pd.DataFrame(
         {
             "id": catchments.ids,
@@ -216,7 +244,7 @@ def _pack_gauges(gauges: Gauges, members: Members) -> dict[str, Any]:
     }
 
 
-def _unpack_gauges(entry: dict[str, Any], members: Members) -> Gauges:
+def _unpack_gauges(entry: Manifest, members: Members) -> Gauges:
     shapes = members["catchments.parquet"]
     source = GeoDataFrame(
         members.get("columns.parquet"),
@@ -234,48 +262,67 @@ def _unpack_gauges(entry: dict[str, Any], members: Members) -> Gauges:
     if "transfers.npy" in members:
         places = shapely.from_wkb(members["transfers.parquet"]["place"].to_numpy())
         transfers = Transfers(places, members["transfers.npy"])
+    extremes = None
+    if "extremes/values.npy" in members:
+        extremes = unpack_state(Extremes, members, "extremes/")
+    covariates = [
+        _unpack_covariate(described, k, members, catchments)
+        for k, described in enumerate(entry["covariates"])
+    ]
     return Gauges(
-        catchments,
-        members["observed.npy"],
-        members["years.npy"],
-        entry["unit"],
-        entry["m3s_per_km2"],
-        members.get("variances.npy"),
-        tuple(_unpack_covariate(e, k, members, catchments) for k, e in enumerate(entry["covariates"])),
-        transfers,
-        entry.get("given_unit"),
-        members.get("given_factors.npy"),
-        entry.get("statistic", "mean"),
-        entry.get("return_period"),
-        unpack_state(Extremes, members, "extremes/") if "extremes/values.npy" in members else None,
-        tuple(entry.get("return_periods", ())),
+        catchments=catchments,
+        observed=members["observed.npy"],
+        years=members["years.npy"],
+        unit=entry["unit"],
+        m3s_per_km2=entry["m3s_per_km2"],
+        variances=members.get("variances.npy"),
+        covariates=tuple(covariates),
+        transfers=transfers,
+        given_unit=entry.get("given_unit"),
+        given_factors=members.get("given_factors.npy"),
+        statistic=entry.get("statistic", "mean"),
+        return_period=entry.get("return_period"),
+        extremes=extremes,
+        return_periods=tuple(entry.get("return_periods", ())),
     )
 
 
-def _unpack_covariate(entry: dict[str, str], k: int, members: Members, catchments: Catchments) -> Covariate:
-    if entry["kind"] == "table":
-        return TableCovariate(entry["name"], members[f"covariates/{k}.parquet"])
-    if entry["kind"] == "raster":
-        raster = RasterCovariate(entry["name"], entry["path"])
-        catchments.memo(raster, lambda: members[f"covariates/{k}.npy"])
-        return raster
-    return _KINDS[entry["kind"]](entry["name"])
+def _unpack_covariate(entry: Manifest, k: int, members: Members, catchments: Catchments) -> Covariate:
+    """The gauges' covariate k. A raster's means over the gauges are stored, so its file may be gone."""
+    match entry["kind"]:
+        case "table":
+            return TableCovariate(entry["name"], members[f"covariates/{k}.parquet"])
+        case "raster":
+            stored = KnownMeans(catchments, members[f"covariates/{k}.npy"])
+            return RasterCovariate(entry["name"], entry["path"], stored)
+        case "column":
+            return ColumnCovariate(entry["name"])
+        case "area":
+            return AreaCovariate(entry["name"])
+    raise ValueError(f"it has a covariate of the unknown kind {entry['kind']!r}")
 
 
 def _storable(table: pd.DataFrame) -> pd.DataFrame:
-    """With text in place of what Parquet cannot hold, such as a column of mixed types."""
+    """The table with text in place of what Parquet cannot hold, such as a column of mixed types."""
     columns = {}
     for name, column in table.items():
-        try:
-            pa.array(column)
-            plain = column.dtype.name != "geometry" and not any(isinstance(v, dict) for v in column)
-        except (pa.ArrowException, TypeError, OverflowError):
-            plain = False
-        columns[str(name)] = column if plain else column.astype(object).map(str, na_action="ignore")
+        if _fits_parquet(column):
+            columns[str(name)] = column
+        else:
+            columns[str(name)] = column.astype(object).map(str, na_action="ignore")
     return pd.DataFrame(columns)
 
 
-def _encode(member: Any) -> bytes:
+def _fits_parquet(column: pd.Series) -> bool:
+    try:
+        pa.array(column)
+    except (pa.ArrowException, TypeError, OverflowError):
+        return False
+    return column.dtype.name != "geometry" and not any(isinstance(cell, dict) for cell in column)
+
+
+def _encode(member: object) -> bytes:
+    """A table as Parquet, or anything else as a NumPy array."""
     buffer = BytesIO()
     if isinstance(member, pd.DataFrame):
         member.to_parquet(buffer, index=False, compression=None)
@@ -285,7 +332,7 @@ def _encode(member: Any) -> bytes:
     return buffer.getvalue()
 
 
-def _decode(name: str, content: bytes) -> Any:
+def _decode(name: str, content: bytes) -> pd.DataFrame | np.ndarray:
     if name.endswith(".parquet"):
         return pd.read_parquet(BytesIO(content))
     return np.load(BytesIO(content), allow_pickle=False)

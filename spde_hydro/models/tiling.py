@@ -25,7 +25,7 @@ NEAREST_SHARE = 0.6
 
 
 def places(centres: Floats, areas: Floats) -> Floats:
-    """Shape (catchments, 3)."""
+    """Each catchment's centre and the radius of a disc of its area, in the shape (catchments, 3)."""
     return np.column_stack([centres, np.sqrt(areas / np.pi)])
 
 
@@ -62,7 +62,7 @@ class Tiling(NamedTuple):
 
     @classmethod
     def of(cls, gauges: Floats, size: int, band: float) -> "Tiling":
-        """With about `size` of the gauges' places in a leaf. The `band` is in widths of a tile."""
+        """Cut the gauges' places into leaves of about `size`. The `band` is in widths of a tile."""
         nodes: list[_Node] = []
 
         def add(points: Floats, low: Floats, high: Floats) -> tuple[int, float]:
@@ -111,24 +111,27 @@ class Tiling(NamedTuple):
     def leaf_of(self, points: Floats) -> Ints:
         """The leaf whose box each place is in."""
         node = np.zeros(len(points), dtype=int)
-        while len(rows := np.flatnonzero(self.upper_half[node])):
-            axis, upper_half = self.axis[node[rows]], self.upper_half[node[rows]]
+        while self.upper_half[node].any():
+            rows = np.flatnonzero(self.upper_half[node])
+            axis = self.axis[node[rows]]
+            upper_half = self.upper_half[node[rows]]
             is_above = points[rows, axis] >= self.low[upper_half, axis]
             node[rows] = np.where(is_above, upper_half, node[rows] + 1)
         return node
 
     def leaf_numbers(self, points: Floats) -> Ints:
-        """The same, as the leaves are counted from 1."""
+        """The leaf whose box each place is in, with the leaves counted from 1."""
         return 1 + np.searchsorted(self.leaves, self.leaf_of(points))
 
     def portions(self, points: Floats) -> list[Portion]:
-        """Each place's weights sum to one, and change without a jump as it moves or grows."""
+        """Share places among the tiles. A place's weights sum to one, and never jump as it moves or grows."""
         portions = []
 
         def hand_down(node: int, rows: Ints, weights: Floats) -> Floats:
-            """Return the weights that are left for larger tiles."""
+            """Give places to a subtree's tiles, and return the weights that are left for larger ones."""
             left = weights
-            if upper_half := int(self.upper_half[node]):
+            upper_half = int(self.upper_half[node])
+            if upper_half:
                 axis = self.axis[node]
                 beyond_cut = points[rows, axis] - self.low[upper_half, axis]
                 above = np.clip(0.5 + beyond_cut / (2 * self.band[node]), 0, 1)
@@ -148,8 +151,12 @@ class Tiling(NamedTuple):
         return portions
 
     def distances(self, node: int, points: Floats) -> Floats:
-        """From the places that a tile takes. So a tile above the leaves is nearest to large catchments."""
-        low, high = self.low[node].copy(), self.high[node].copy()
+        """How far each point is from the box of places that a tile takes.
+
+        A tile above the leaves takes only large catchments, and so is nearest to those.
+        """
+        low = self.low[node].copy()
+        high = self.high[node].copy()
         high[_RADIUS] = min(high[_RADIUS], self.reach[node])
         if self.upper_half[node]:
             is_below = ((self.low >= low) & (self.high <= self.high[node])).all(axis=1)
@@ -172,7 +179,10 @@ class Tiling(NamedTuple):
 
 
 def _count_below_cut(ascending: Floats, leaves: int, size: int, spread: float) -> int:
-    """At a wide gap that leaves half a tile on each side, or else so that the leaves are equally full."""
+    """How many of the ascending coordinates go to the lower half.
+
+    The cut is at a wide gap that leaves half a tile on each side, or else makes the leaves equally full.
+    """
     least = size // 2
     gaps = np.diff(ascending[least - 1 : len(ascending) - least + 1])
     if gaps.max() > _GAP * spread:

@@ -32,7 +32,7 @@ class Folds:
         rng = np.random.default_rng(seed)
         rows = gauges.recorded
         first_years = np.full(len(rows), np.nan)
-        if _is_table(folds):
+        if is_table(folds):
             rows, table = _gauges_in_table(gauges, read_folds(folds, Spelling(), gauges.catchments))
             fold, _ = pd.factorize(table["fold"], sort=True)
             first_years = table.reindex(columns=["known_year"]).to_numpy(float, na_value=np.nan)[:, 0]
@@ -65,7 +65,7 @@ def _random_turns(gauges: Gauges, first_years: Floats, rng: np.random.Generator)
     return keys.argsort(axis=1).argsort(axis=1)
 
 
-def _is_table(folds: FoldChoice) -> bool:
+def is_table(folds: FoldChoice) -> bool:
     """Whether the folds are given as a table, or as the path of one."""
     if isinstance(folds, str):
         return folds != "loo"

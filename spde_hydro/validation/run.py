@@ -1,7 +1,7 @@
 """Cross-validation of any methods on the same folds."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,12 +10,12 @@ import pandas as pd
 
 from spde_hydro.arrays import Ints
 from spde_hydro.catchments.gauges import Gauges, check_gauges
-from spde_hydro.catchments.nesting import nested
-from spde_hydro.errors import InputError, check_choice, check_kind, warn
+from spde_hydro.catchments.nesting import contains_another
+from spde_hydro.errors import InputError, check_choice, warn
 from spde_hydro.models.base import Fit, Learned, Model
-from spde_hydro.models.estimate import CHECKED, Ask, Estimate, each, joined
+from spde_hydro.models.estimate import CHECKED, Ask, Estimate, joined, map_arrays
 from spde_hydro.models.prediction import checks_table
-from spde_hydro.models.registry import model_class
+from spde_hydro.models.registry import models_of
 from spde_hydro.models.spde.fit import SpdeFit
 from spde_hydro.parallel import run_tasks, single_threaded_blas
 from spde_hydro.text import Brief
@@ -84,7 +84,7 @@ def validate(
         raise InputError(f"the record length must be 0 or more, not {record_length}")
     if scenario == "ungauged" and record_length:
         raise InputError("an ungauged target has no record: use the scenario partial with a record length")
-    methods = _as_models(models)
+    methods = models_of(models)
     plan = Scenario(scenario, Folds.of(gauges, folds, seed), 1 if record_length is None else record_length)
     _check_scored(plan, long_term)
     tables = []
@@ -96,18 +96,6 @@ def validate(
         tables.append(table)
     predictions = pd.concat(tables, ignore_index=True)
     return Validation(predictions, _scores(predictions, plan.folds.gauges), level)
-
-
-def _as_models(models: Model | str | Sequence[Model | str]) -> list[Model]:
-    """Turn the user's models and methods' names into a list of models, and refuse anything else."""
-    if isinstance(models, str) or not isinstance(models, Iterable):
-        models = [models]
-    methods = [model_class(model)() if isinstance(model, str) else model for model in models]
-    for method in methods:
-        check_kind(method, Model, "a model such as Adaptive(), or a method's name")
-    if not methods:
-        raise InputError("there is no method to validate")
-    return methods
 
 
 def _distinct_labels(models: Sequence[Model]) -> list[str]:
@@ -122,7 +110,7 @@ def _distinct_labels(models: Sequence[Model]) -> list[str]:
 
 def _scores(predictions: pd.DataFrame, gauges: Gauges) -> pd.DataFrame:
     """A row of scores for each method, and for each return period if the gauges have any."""
-    nested_ids = gauges.ids[nested(gauges.catchments)]
+    nested_ids = gauges.ids[contains_another(gauges.catchments)]
     if gauges.extremes is None:
         return score_table(predictions, nested_ids)
     scores = [
@@ -218,7 +206,7 @@ def _prediction_table(
     (estimate,) = estimates
     if long_term:
         means = replace(gauges, observed=gauges.observed.mean(axis=1, keepdims=True), years=np.array([0]))
-        as_one_year = each(lambda values: values[:, None], estimate.period)
+        as_one_year = map_arrays(lambda values: values[:, None], estimate.period)
         return checks_table(means, means.observed, as_one_year, ask.levels)
     scored_values = np.where(plan.scored(), gauges.observed, np.nan)
     return checks_table(gauges, scored_values, estimate.annual, ask.levels)

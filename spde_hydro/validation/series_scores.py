@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from spde_hydro.arrays import Floats
-from spde_hydro.models.estimate import each
+from spde_hydro.models.estimate import map_arrays
 from spde_hydro.models.series.flows import EXCEEDED, Flows, duration_curves
 from spde_hydro.validation.scores import kge, nse
 
@@ -36,7 +36,7 @@ def hydrograph_scores(observed: Floats, predicted: Floats) -> dict[str, float]:
 def flow_scores(observed: Floats, flows: Flows, row: int) -> dict[str, float]:
     """Score one `row` of a method's flows against a record: its hydrograph, intervals and duration curve."""
     known = np.isfinite(observed)
-    mean, lower, upper = each(lambda values: values[row], flows.series)
+    mean, lower, upper = map_arrays(lambda values: values[row], flows.series)
     is_inside = ((lower <= observed) & (observed <= upper))[known]
     dry_to_wet = is_inside[np.argsort(mean[known], kind="stable")]
     tenth = max(len(dry_to_wet) // 10, 1)

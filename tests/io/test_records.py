@@ -221,10 +221,18 @@ def test_gaps_in_a_covariate_are_filled_and_reported(squares, square_records):
     rain = square_records.assign(rain=np.outer(np.arange(6) + 5, np.arange(5) + 100).ravel()).drop(
         columns="runoff_mm"
     )
-    with pytest.warns(sh.DataWarning, match="missing in 1 years"):
-        assert sh.read_gauges(squares, square_records.drop(2), covariates=[rain.drop(2)]).covariate_values[
-            0, 2, 0
-        ] == pytest.approx(510)
+    with pytest.warns(sh.DataWarning, match="rain have gaps at a: they are filled in from the other years"):
+        without_record = sh.read_gauges(squares, square_records.drop(2), covariates=[rain.drop(2)])
     with pytest.warns(sh.DataWarning, match="rain have gaps at a"):
         gauges = sh.read_gauges(squares, square_records, covariates=[rain.drop(2)])
     assert gauges.covariate_values[0, 2, 0] == pytest.approx(510, rel=0.01)
+    np.testing.assert_array_equal(without_record.covariate_values, gauges.covariate_values)
+
+
+def test_a_year_that_a_covariate_lacks_everywhere_needs_to_have_no_record(squares, square_records):
+    rain = square_records.rename(columns={"runoff_mm": "rain"}).query("year != 2003")
+    with pytest.raises(sh.InputError, match="no value for a, b, c, d, e, f in 2003"):
+        sh.read_gauges(squares, square_records, covariates=[rain])
+    gauges = sh.read_gauges(squares, square_records.query("year != 2003"), covariates=[rain])
+    # The same catchments as targets lack that year too.
+    assert sh.Regression().fit(gauges).predict_annual(squares)["mean"].notna().all()

@@ -35,7 +35,7 @@ class ColumnCovariate(Covariate):
         return column_numbers(catchments, self.name, has_percents=True)[:, None]
 
 
-def of_polygons(name: str, shapes: Catchments, fitted: Sequence[Covariate]) -> list[Covariate]:
+def covariates_in_column(name: str, shapes: Catchments, fitted: Sequence[Covariate]) -> list[Covariate]:
     """The covariates from one column of the polygons: one for numbers, or one for each category."""
     column = column_named(shapes.source, name)
     if column is None or "=" in name:

@@ -14,10 +14,10 @@ from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.catchments import partner_of
 from spde_hydro.io.covariates.categories import are_words, categories, fitted_as_category
 from spde_hydro.io.doubts import Doubt, warn_of
-from spde_hydro.io.keys import Keyed, counts_rows, find_id, is_key, join_differently
+from spde_hydro.io.keys import IdCandidates, counts_rows, find_id, is_key, join_differently
 from spde_hydro.io.opening.tables import UNNAMED, Table
 from spde_hydro.io.plans import ReadingPlan, announce
-from spde_hydro.io.records.asked import Asked
+from spde_hydro.io.records.asked import RecordChoices
 from spde_hydro.io.records.cells import lengthen
 from spde_hydro.io.records.layout import only_key, plan_layout
 from spde_hydro.io.records.planning import plan_decimal
@@ -34,12 +34,12 @@ _MOST_CODES = 10
 _MOST_CATEGORIES = 40
 
 
-def of_table(
+def covariates_in_table(
     table: Table, wanted: Sequence[str], id: str | None, shapes: Catchments, fitted: Sequence[Covariate]
 ) -> list[Covariate]:
     """The covariates in a table's `wanted` columns, or else in all of its columns that can be used."""
     _check_one_unit(table)
-    asked = Asked(id, partner=partner_of(shapes))
+    asked = RecordChoices(id, partner=partner_of(shapes))
     time_column = table.find(YEAR_WORDS + DATE_WORDS)
     is_yearly = time_column is not None
     wanted_columns = [table.need(name) for name in wanted]
@@ -65,12 +65,12 @@ def of_table(
 
 
 def _id_column(
-    table: Table, value_columns: Sequence[str], is_yearly: bool, asked: Asked, shapes: Catchments
+    table: Table, value_columns: Sequence[str], is_yearly: bool, asked: RecordChoices, shapes: Catchments
 ) -> str | None:
     """The table's column of ids. Only a yearly table may have none, and then each column is a gauge's."""
     candidates = [column for column in table.columns if column not in value_columns]
     column = find_id(
-        Keyed(table.name, candidates, table.texts, has_repeats=is_yearly), asked.id, asked.partner
+        IdCandidates(table.name, candidates, table.texts, has_repeats=is_yearly), asked.id, asked.partner
     )
     if column is None and not is_yearly:
         column = only_key(table, candidates, asked)
@@ -209,7 +209,9 @@ def _attribute(table: Table, id_column: str, column: str, fitted: Sequence[Covar
     return covariates
 
 
-def _yearly(table: Table, id_column: str | None, asked: Asked, unused: Sequence[str] = ()) -> Covariate:
+def _yearly(
+    table: Table, id_column: str | None, asked: RecordChoices, unused: Sequence[str] = ()
+) -> Covariate:
     """One covariate with a value for each id and year, from a table in any layout that records may have."""
     layout = plan_layout(table, id_column, asked, unused)
     if layout.dates.resolution != "year":

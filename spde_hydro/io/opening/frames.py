@@ -19,7 +19,7 @@ from spde_hydro.io.units import unit_in
 BATCH_CELLS = 1_500_000
 
 
-def of_frame(frame: pd.DataFrame | pd.Series, spelling: Spelling, name: str = "the table") -> Table:
+def table_of_frame(frame: pd.DataFrame | pd.Series, spelling: Spelling, name: str = "the table") -> Table:
     """A frame or a series as a `Table`. The levels of its index that mean something become columns."""
     if isinstance(frame, pd.Series):
         frame = frame.to_frame("value" if frame.name is None else frame.name)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from spde_hydro.errors import InputError
 from spde_hydro.io.opening.cells import TextCells, read_text, read_workbook
-from spde_hydro.io.opening.frames import of_frame, of_parquet
+from spde_hydro.io.opening.frames import of_parquet, table_of_frame
 from spde_hydro.io.opening.headers import below_header
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.opening.tables import Table
@@ -32,7 +32,7 @@ Opened = Table | TextCells | Dataset
 def open_source(source: RecordsSource, spelling: Spelling) -> Opened:
     """Open a frame, an xarray object or a file. A file's first bytes tell its format."""
     if isinstance(source, pd.DataFrame | pd.Series):
-        return of_frame(source, spelling)
+        return table_of_frame(source, spelling)
     if type(source).__module__.startswith("xarray."):  # xarray is slow to import
         return _of_xarray(cast("xarray.Dataset | xarray.DataArray", source), spelling)
     if not isinstance(source, str | os.PathLike):

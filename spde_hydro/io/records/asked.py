@@ -7,7 +7,7 @@ from spde_hydro.io.keys import Partner
 from spde_hydro.io.units import Unit, parse_unit
 
 
-class Asked(NamedTuple):
+class RecordChoices(NamedTuple):
     """The user's choices for reading records. None leaves a choice to the plan."""
 
     id: str | None = None
@@ -29,7 +29,7 @@ class Asked(NamedTuple):
         sd: str | None = None,
         unit: str | None = None,
         statistic: str = "mean",
-    ) -> "Asked":
+    ) -> "RecordChoices":
         """The choices in a reader's arguments, which are refused unless they are text or None."""
         for name, text in {"id": id, "value": value, "sd": sd, "unit": unit}.items():
             if not isinstance(text, str | None):

@@ -10,10 +10,10 @@ import pyarrow as pa
 
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.choosing import preferring
-from spde_hydro.io.keys import Keyed, best_fitting, find_id, is_key
+from spde_hydro.io.keys import IdCandidates, best_fitting, find_id, is_key
 from spde_hydro.io.opening.tables import UNNAMED, Table
 from spde_hydro.io.records import calendars, values
-from spde_hydro.io.records.asked import Asked
+from spde_hydro.io.records.asked import RecordChoices
 from spde_hydro.io.records.calendars import TimePlan
 from spde_hydro.io.records.times import time_cells
 from spde_hydro.io.text.arrays import Column, encoded
@@ -57,14 +57,14 @@ class Layout:
         return {"id": self.id, "time": time_columns, role_of_values: list(self.values)}
 
 
-def find_id_column(table: Table, asked: Asked) -> str | None:
+def find_id_column(table: Table, asked: RecordChoices) -> str | None:
     """The column of records that is asked for, or named like one of ids; or None."""
     has_rows_of_times = bool(calendars.time_columns(table))
     columns = table.columns
     if asked.partner is not None and column_named(columns, asked.id) is None:
         gauges = set(values.named_by_ids(id_names(columns), asked.partner))  # such as one called Basin
         columns = [column for column in columns if column not in gauges]
-    return find_id(Keyed(table.name, columns, table.texts, has_rows_of_times), asked.id, asked.partner)
+    return find_id(IdCandidates(table.name, columns, table.texts, has_rows_of_times), asked.id, asked.partner)
 
 
 def has_one_a_year(table: Table, key_columns: Iterable[str | None]) -> bool:
@@ -90,7 +90,9 @@ def has_one_a_year(table: Table, key_columns: Iterable[str | None]) -> bool:
     return has_only_years or names_an_extreme or len(set(years)) > 2
 
 
-def plan_layout(table: Table, id_column: str | None, asked: Asked, taken: Iterable[str] = ()) -> Layout:
+def plan_layout(
+    table: Table, id_column: str | None, asked: RecordChoices, taken: Iterable[str] = ()
+) -> Layout:
     """Decide where the table has its times and values, and its ids if no `id_column` is known yet.
 
     The `taken` columns have other roles, and are no values.
@@ -121,7 +123,9 @@ def plan_layout(table: Table, id_column: str | None, asked: Asked, taken: Iterab
     return _with_values(layout, table, others, value, asked)
 
 
-def _with_values(layout: Layout, table: Table, others: list[str], value: str | None, asked: Asked) -> Layout:
+def _with_values(
+    layout: Layout, table: Table, others: list[str], value: str | None, asked: RecordChoices
+) -> Layout:
     """Complete the layout of a table with a time in each row, by finding its values among the `others`.
 
     `value` is their column, if the user or the publisher has named it.
@@ -158,7 +162,7 @@ def _with_date_form(table: Table, id_column: str | None, time: TimePlan, columns
     return Layout(id_column, time, form, columns, is_yearly=form.resolution == "year")
 
 
-def _unnamed_ids(table: Table, others: Sequence[str], asked: Asked) -> str | None:
+def _unnamed_ids(table: Table, others: Sequence[str], asked: RecordChoices) -> str | None:
     """The nameless first column, if it has the polygons' ids and does not just number the rows."""
     if UNNAMED not in others or asked.partner is None:
         return None
@@ -166,7 +170,7 @@ def _unnamed_ids(table: Table, others: Sequence[str], asked: Asked) -> str | Non
     are_row_numbers = is_key(labels) and all(map(str.isdecimal, labels))
     if are_row_numbers:
         return None
-    return best_fitting(Keyed(table.name, [UNNAMED], table.texts), asked.partner)
+    return best_fitting(IdCandidates(table.name, [UNNAMED], table.texts), asked.partner)
 
 
 def _hold_the_values(step_columns: Sequence[str], columns: Sequence[str], value: str | None) -> bool:
@@ -180,7 +184,9 @@ def _hold_the_values(step_columns: Sequence[str], columns: Sequence[str], value:
     return not any(measured(column) == "runoff" and not is_remark(column) for column in others)
 
 
-def _with_dated_columns(table: Table, id_column: str | None, others: Sequence[str], asked: Asked) -> Layout:
+def _with_dated_columns(
+    table: Table, id_column: str | None, others: Sequence[str], asked: RecordChoices
+) -> Layout:
     """The layout of a table in which each row is a gauge, and each column is named by its time."""
     dated = {
         column: _time_in(column) for column in others if re.search(r"\d{4}", column) and not is_remark(column)
@@ -195,11 +201,11 @@ def _with_dated_columns(table: Table, id_column: str | None, others: Sequence[st
     return _with_date_form(table, id_column, TimePlan({}, "date", dated), list(dated))
 
 
-def only_key(table: Table, columns: Sequence[str], asked: Asked) -> str:
+def only_key(table: Table, columns: Sequence[str], asked: RecordChoices) -> str:
     """The one column that can hold the ids, in a table that needs them and names no column like them."""
     if asked.partner is not None:
         keys = preferring(columns, lambda column: is_key(table.texts(column)))
-        fitting = best_fitting(Keyed(table.name, keys, table.texts), asked.partner)
+        fitting = best_fitting(IdCandidates(table.name, keys, table.texts), asked.partner)
         if fitting:
             return fitting
     if len(columns) > 1:

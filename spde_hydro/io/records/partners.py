@@ -6,11 +6,11 @@ import numpy as np
 
 from spde_hydro.catchments.ids import IdIndex
 from spde_hydro.errors import collecting
-from spde_hydro.io.keys import Keyed, Partner, is_key
+from spde_hydro.io.keys import IdCandidates, Partner, is_key
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.opening.tables import Table
 from spde_hydro.io.paths import RecordsSources
-from spde_hydro.io.records.asked import Asked
+from spde_hydro.io.records.asked import RecordChoices
 from spde_hydro.io.records.calendars import time_columns
 from spde_hydro.io.records.layout import find_id_column
 from spde_hydro.io.records.stream import Origin, origins_of
@@ -19,7 +19,9 @@ from spde_hydro.io.text.arrays import distinct, matching
 from spde_hydro.io.text.names import column_named
 
 
-def partner_in(sources: RecordsSources, spelling: Spelling, asked: Asked, polygons: Keyed) -> Partner:
+def partner_in(
+    sources: RecordsSources, spelling: Spelling, asked: RecordChoices, polygons: IdCandidates
+) -> Partner:
     """The ids that the records seem to have, by a look at their first table.
 
     If that has no column of ids, any of its columns' names and of all the files' names may be one.
@@ -36,7 +38,7 @@ def partner_in(sources: RecordsSources, spelling: Spelling, asked: Asked, polygo
     return Partner(_index_of(names), None)
 
 
-def _first_table(origins: list[Origin], spelling: Spelling, asked: Asked) -> Table | None:
+def _first_table(origins: list[Origin], spelling: Spelling, asked: RecordChoices) -> Table | None:
     """The first table that holds records. Its warnings are dropped, since it will be read again."""
     with collecting():
         for origin in origins:
@@ -50,7 +52,7 @@ def _index_of(ids: list[str]) -> IdIndex:
     return IdIndex(np.array(list(dict.fromkeys(ids)), dtype=object))
 
 
-def _shared_column(table: Table, polygons: Keyed) -> str | None:
+def _shared_column(table: Table, polygons: IdCandidates) -> str | None:
     """A column that the polygons have too, and most of whose labels each name one polygon; or None."""
     for column in table.columns:
         in_polygons = column_named(polygons.columns, column)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spde_hydro.arrays import Floats, Ints
-from spde_hydro.catchments.statistics import checked
+from spde_hydro.catchments.statistics import checked_statistic
 from spde_hydro.errors import InputError, check_choice, check_number
 from spde_hydro.io.text.dates import water_years
 
@@ -23,7 +23,7 @@ class Calendar:
     statistic: str = "mean"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "statistic", checked(self.statistic))
+        object.__setattr__(self, "statistic", checked_statistic(self.statistic))
         check_number(year_start=self.year_start, month=self.month, completeness=self.completeness)
         check_choice("the first month of the year", self.year_start, range(1, 13))
         if self.month is not None:

@@ -10,7 +10,7 @@ from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.opening.tables import Table
 from spde_hydro.io.plans import ReadingPlan
 from spde_hydro.io.records import quantities
-from spde_hydro.io.records.asked import Asked
+from spde_hydro.io.records.asked import RecordChoices
 from spde_hydro.io.records.calendars import time_columns
 from spde_hydro.io.records.flags import SOUND, flag_columns, verdict
 from spde_hydro.io.records.layout import Layout, find_id_column, has_one_a_year, plan_layout
@@ -62,7 +62,7 @@ class RecordsPlan:
         return ReadingPlan.of(table.name, table.columns, roles | {"flags": used_flags}, remarks)
 
 
-def plan_records(table: Table, asked: Asked) -> RecordsPlan:
+def plan_records(table: Table, asked: RecordChoices) -> RecordsPlan:
     """Decide which rows and columns of a table hold its records, and what their numbers and units are."""
     id_column = find_id_column(table, asked)
     describing = describing_columns(table, asked)
@@ -105,7 +105,7 @@ def plan_records(table: Table, asked: Asked) -> RecordsPlan:
 
 
 def _statistic_of_rows(
-    table: Table, id_column: str | None, describing: Mapping[str, str], asked: Asked
+    table: Table, id_column: str | None, describing: Mapping[str, str], asked: RecordChoices
 ) -> str:
     """The statistic to select rows by: the one that is asked for if they are yearly, and else the mean."""
     if asked.statistic == "mean" or "statistic" not in describing:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from spde_hydro.errors import InputError, collecting, warn
 from spde_hydro.io.opening.tables import Table
-from spde_hydro.io.records.asked import Asked
+from spde_hydro.io.records.asked import RecordChoices
 from spde_hydro.io.records.layout import Layout
 from spde_hydro.io.records.values import gauge_name
 from spde_hydro.io.text.names import DEPTHS, agrees, is_flow, measured, named_statistic
@@ -51,7 +51,7 @@ def _warn_of_title(table: Table) -> None:
         warn(f"{table.name} seems to hold {quantity} (its title or name), but is read as runoff")
 
 
-def check_statistic(table: Table, layout: Layout, asked: Asked) -> None:
+def check_statistic(table: Table, layout: Layout, asked: RecordChoices) -> None:
     """Refuse, or warn of, a column that is named for another statistic than the one that is asked for.
 
     Means that are finer than a year are fine, since every statistic can be computed from them.

@@ -11,7 +11,7 @@ import pyarrow as pa
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.choosing import preferring
 from spde_hydro.io.opening.tables import Batch, Table
-from spde_hydro.io.records.asked import Asked
+from spde_hydro.io.records.asked import RecordChoices
 from spde_hydro.io.text.arrays import distinct, is_among, is_text
 from spde_hydro.io.text.names import (
     UNIT_WORDS,
@@ -64,7 +64,7 @@ class Selection:
         return batch.where(is_kept)
 
 
-def describing_columns(table: Table, asked: Asked) -> dict[str, str]:
+def describing_columns(table: Table, asked: RecordChoices) -> dict[str, str]:
     """The columns that say what each row holds, by their roles. Their names or their texts show it."""
     columns = {role: table.find(names) for role, names in _NAMES_BY_ROLE.items()}
     for column, texts in _few_texts(table, asked.id).items():
@@ -82,7 +82,7 @@ def describing_columns(table: Table, asked: Asked) -> dict[str, str]:
     }
 
 
-def select(table: Table, columns: Mapping[str, str], asked: Asked, statistic: str) -> Selection:
+def select(table: Table, columns: Mapping[str, str], asked: RecordChoices, statistic: str) -> Selection:
     """Choose the rows of runoff by the describing `columns`. `statistic` is what each value should be."""
     if not columns:
         return Selection({}, {})

@@ -16,7 +16,7 @@ from spde_hydro.io.opening.tables import Table
 from spde_hydro.io.paths import RecordsSource, RecordsSources
 from spde_hydro.io.plans import ReadingPlan, announce
 from spde_hydro.io.records.applying import PlanApplier
-from spde_hydro.io.records.asked import Asked
+from spde_hydro.io.records.asked import RecordChoices
 from spde_hydro.io.records.grouping import ScatteredError, as_they_come, by_sorting
 from spde_hydro.io.records.planning import is_list_of_stations, plan_records
 from spde_hydro.io.records.readings import Readings, readings_of
@@ -41,7 +41,7 @@ class Origin(NamedTuple):
     source: RecordsSource
     is_in_folder: bool = False
 
-    def table(self, spelling: Spelling, asked: Asked) -> Table | None:
+    def table(self, spelling: Spelling, asked: RecordChoices) -> Table | None:
         """Open the records as a table. None stands for a list of stations within a folder."""
         table = recognise(open_source(self.source, spelling), asked.value)
         return None if self.is_in_folder and is_list_of_stations(table) else table
@@ -75,7 +75,9 @@ def _files_of_records(folder: Path) -> list[Path]:
     return sorted(paths)
 
 
-def read_records(sources: RecordsSources, spelling: Spelling, asked: Asked, reduce: Reduce[T]) -> list[T]:
+def read_records(
+    sources: RecordsSources, spelling: Spelling, asked: RecordChoices, reduce: Reduce[T]
+) -> list[T]:
     """Read the records in chunks of whole gauges, and return what `reduce` makes of each chunk.
 
     Most records have one gauge after the other. If these turn out not to, they are read again and sorted.
@@ -116,7 +118,7 @@ class _ReadingPass(Generic[T]):
     """One pass over the files. Its warnings wait for `report`, since it may be given up."""
 
     def __init__(
-        self, origins: Sequence[Origin], spelling: Spelling, asked: Asked, reduce: Reduce[T]
+        self, origins: Sequence[Origin], spelling: Spelling, asked: RecordChoices, reduce: Reduce[T]
     ) -> None:
         self.register = Register(asked.partner.ids if asked.partner else None)
         self._origins = origins
@@ -214,7 +216,12 @@ class _ReadingPass(Generic[T]):
 
 
 def _differences(
-    origin: Origin, spelling: Spelling, asked: Asked, values: Sequence[str], first_line: int, second_line: int
+    origin: Origin,
+    spelling: Spelling,
+    asked: RecordChoices,
+    values: Sequence[str],
+    first_line: int,
+    second_line: int,
 ) -> list[str]:
     """The columns, other than the `values`, in which two lines differ. The file is read again for this."""
     cells: dict[str, set[str]] = {}

@@ -11,7 +11,7 @@ from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.io.doubts import Doubt
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.paths import RecordsSources
-from spde_hydro.io.records.asked import Asked
+from spde_hydro.io.records.asked import RecordChoices
 from spde_hydro.io.records.extremes import yearly_statistic
 from spde_hydro.io.records.jumps import GaugeAndTime, find_jumps
 from spde_hydro.io.records.periods import Calendar, month_numbers
@@ -32,7 +32,9 @@ class _GaugeYears(NamedTuple):
     """The months that have values, for advice if no year is complete; otherwise empty."""
 
 
-def read_years(sources: RecordsSources, spelling: Spelling, asked: Asked, calendar: Calendar) -> pd.DataFrame:
+def read_years(
+    sources: RecordsSources, spelling: Spelling, asked: RecordChoices, calendar: Calendar
+) -> pd.DataFrame:
     """Read records as a table with a row for each gauge and year that is complete enough.
 
     The columns are `id, row, year, mean, sd, discharge, unit, factor`. `row` is that of the gauge's polygon.

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spde_hydro.arrays import Floats, Ints
-from spde_hydro.catchments.codes import stand_ins
+from spde_hydro.catchments.codes import is_missing_code
 from spde_hydro.errors import InputError
 from spde_hydro.io.doubts import Doubt
 from spde_hydro.io.text.arrays import Column, Texts, as_objects, contains, encoded, is_text, matching
@@ -120,7 +120,7 @@ def parse_numbers(column: Column, form: NumberForm, file: str, lines: Ints, doub
         raise InputError(f"{file} has dates where numbers are wanted: check --value")
     else:
         values = _floats(column)
-    is_code = stand_ins(values)
+    is_code = is_missing_code(values)
     if is_code.any():
         codes = [f"{code:g}" for code in np.unique(values[is_code])]
         doubts.append(Doubt(_MISSING, file, codes, is_code.sum()))

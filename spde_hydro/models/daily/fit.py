@@ -19,7 +19,7 @@ from spde_hydro.models.daily.levels import FlowLevels, left_out_levels, mapped_l
 from spde_hydro.models.daily.records import GapFiller
 from spde_hydro.models.daily.shapes import ShapeState, shape_tiles
 from spde_hydro.models.daily.tiles import ShapeTiles
-from spde_hydro.models.estimate import each, rows_of
+from spde_hydro.models.estimate import map_arrays, rows_of
 from spde_hydro.models.prediction import stretches
 from spde_hydro.models.series.base import SeriesFit, SeriesModel, TargetOutlets, Trials
 from spde_hydro.models.series.curves import CurveErrors, RootCurves
@@ -103,7 +103,7 @@ class DailyFit(SeriesFit):
         """Predict each gauge's flows from the other gauges, at the fitted parameters."""
         rows, shapes, levels, _ = _LeftOutGauges.of(self._left_out, self.state.shapes, self.annual)
         return Trials(
-            rows, self._specific_flows(shapes, levels, level).times(self.hydrographs.areas_km2[rows])
+            rows, self._specific_flows(shapes, levels, level).scaled_by(self.hydrographs.areas_km2[rows])
         )
 
     @cached_property
@@ -137,7 +137,7 @@ class DailyFit(SeriesFit):
             for row in np.flatnonzero(is_gauged[rows]).tolist():
                 record = completed_record(outlets.gauges[rows][row])
                 _overwrite_row(flows, row, record.flows(level))
-            return flows.times(outlets.areas_km2[rows])
+            return flows.scaled_by(outlets.areas_km2[rows])
 
         parts = stretches(len(targets), len(self.hydrographs.times))
         return track(stream_here(of_stretch, parts), "Writing the days", len(parts))
@@ -154,7 +154,7 @@ class DailyFit(SeriesFit):
             sd=state.day_errors.sd(roots, scales),
             duration=state.curve_errors.bounded(curves, level),
         )
-        return relative.times(levels.mean)
+        return relative.scaled_by(levels.mean)
 
 
 def _land_parameters(land: Land) -> list[Parameter]:
@@ -202,4 +202,4 @@ def _overwrite_row(flows: Flows, row: int, of_one_target: Flows) -> None:
     def overwrite(array: Floats, replacement: Floats) -> None:
         array[row] = replacement[0]
 
-    each(overwrite, flows, of_one_target)
+    map_arrays(overwrite, flows, of_one_target)

@@ -15,8 +15,8 @@ from spde_hydro.models.daily.terms import attributes_of, shape_terms
 from spde_hydro.models.daily.tiles import ShapeTiles
 from spde_hydro.models.spde.adaptive import Adaptive
 from spde_hydro.models.spde.lands import Part, find_lands, split
-from spde_hydro.models.spde.prior.covariates import Screen
 from spde_hydro.models.spde.prior.prior import RunoffPrior
+from spde_hydro.models.spde.prior.screen import Screen
 from spde_hydro.models.spde.prior.trend import Scales, Trend
 from spde_hydro.models.spde.solvers import choice
 from spde_hydro.models.spde.solvers.posterior import Design, Problem, Records

@@ -9,9 +9,9 @@ from spde_hydro.arrays import Floats
 from spde_hydro.fields.priors import LogNormal
 from spde_hydro.inference.hyper import Values
 from spde_hydro.models.growth.correlation import matern_3_2
-from spde_hydro.models.spde.prior.covariates import Screen
 from spde_hydro.models.spde.prior.errors import GaugeEffect
 from spde_hydro.models.spde.prior.fields import MaternField, Nugget
+from spde_hydro.models.spde.prior.screen import Screen
 from spde_hydro.models.spde.prior.term import FieldTerm, Quantity, Term
 from spde_hydro.models.spde.space import Domain, Spectrum, SupportPairs, Supports
 

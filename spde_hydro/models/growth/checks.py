@@ -48,7 +48,7 @@ def _is_significant(chances: Floats) -> Bools:
     return (false_discovery_control(chances) < _FALSE_SHARE) & (chances < _HIGHEST_CHANCE)
 
 
-def doubts(checks: pd.DataFrame) -> list[str]:
+def warning_clauses(checks: pd.DataFrame) -> list[str]:
     """Clauses that name the gauges which fail the checks."""
     clauses = []
     misfits = checks["id"][checks["misfit"]]

@@ -11,7 +11,7 @@ from spde_hydro.catchments.frequency import gev_shape
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.inference.marginals import Z95
 from spde_hydro.lazy import cached_property
-from spde_hydro.models.estimate import Ask, Estimate, Predictive, each, joined, rows_of
+from spde_hydro.models.estimate import Ask, Estimate, Predictive, joined, map_arrays, rows_of
 from spde_hydro.models.growth.checks import gauge_checks
 from spde_hydro.models.growth.pooling import GrowthState, Pool, sites_of
 from spde_hydro.models.growth.prior import RATIOS, as_curves
@@ -61,12 +61,12 @@ class Growth:
             by_group.append(others.at(rows_of(self.pool.gauge_sites, rows[group])))
         return rows_of(joined(by_group), np.argsort(np.concatenate(groups)))
 
-    def applied(self, level: Estimate, pooled: Pooled, ask: Ask) -> Estimate:
+    def return_level_estimate(self, level: Estimate, pooled: Pooled, ask: Ask) -> Estimate:
         """The estimate of the return level, from that of the level. `local` is left as it is."""
-        period = self.summary(level.period, pooled, ask)
-        return level._replace(annual=each(lambda values: values[:, None], period), period=period)
+        period = self.return_level(level.period, pooled, ask)
+        return level._replace(annual=map_arrays(lambda values: values[:, None], period), period=period)
 
-    def summary(self, level: Predictive, pooled: Pooled, ask: Ask) -> Predictive:
+    def return_level(self, level: Predictive, pooled: Pooled, ask: Ask) -> Predictive:
         """The return level with its uncertainty: the `level` times the curve of the `pooled` fields."""
         if ask.as_recorded:
             pooled = self._with_usual_errors(pooled)

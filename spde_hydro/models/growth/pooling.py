@@ -16,7 +16,7 @@ from spde_hydro.errors import InputError
 from spde_hydro.inference.hyper import Values, find_mode
 from spde_hydro.inference.search import Evaluation, total_of
 from spde_hydro.lazy import cached_property
-from spde_hydro.models.estimate import each, rows_of
+from spde_hydro.models.estimate import map_arrays, rows_of
 from spde_hydro.models.growth.dependence import Dependence
 from spde_hydro.models.growth.prior import RATIOS, as_curves, as_fields
 from spde_hydro.models.growth.sampling import DRY, SCALE, SHAPE, sampling_errors
@@ -162,8 +162,8 @@ class Pool:
         totals: T | None = None
         for portion, arrays in zip(portions, stream_here(function, portions), strict=True):
             if totals is None:
-                totals = each(zeros_for_all_sites, arrays)
-            each(partial(_add_portion, portion), totals, arrays)
+                totals = map_arrays(zeros_for_all_sites, arrays)
+            map_arrays(partial(_add_portion, portion), totals, arrays)
         assert totals is not None
         return totals
 

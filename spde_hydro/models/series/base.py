@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from spde_hydro.catchments.covariates import Covariate
 from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.catchments.matching import same_catchments
 from spde_hydro.errors import InputError, check_kind, check_level, listed
-from spde_hydro.io.catchments import read_targets
+from spde_hydro.io.catchments import TargetSource, read_targets
 from spde_hydro.io.text.names import column_named
 from spde_hydro.limits import check_limit
 from spde_hydro.models.prediction import drained_areas
@@ -38,7 +38,7 @@ class SeriesModel(Brief, ABC):
         """Estimate the method's parameters from what `read_hydrographs` gives."""
 
     def fit_fold(self, hydrographs: Hydrographs) -> "SeriesFit":
-        """As `fit`, without the work and the warnings that predictions do not need."""
+        """Fit the method without the work and the warnings that predictions do not need."""
         return self.fit(hydrographs)
 
     def prepare(self, hydrographs: Hydrographs) -> None:
@@ -71,7 +71,7 @@ class SeriesFit(Brief, ABC):
     def __repr__(self) -> str:
         return f"<Fit: {self.model!r} to {self.hydrographs!r}>"
 
-    def predict(self, targets: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+    def predict(self, targets: TargetSource = None, *, level: float = 0.95) -> pd.DataFrame:
         """What a gauge would record at each target's outlet.
 
         Args:
@@ -88,7 +88,7 @@ class SeriesFit(Brief, ABC):
         tables = [flows.series_table(ids, times) for ids, flows in self.stretches(shapes, level)]
         return pd.concat(tables, ignore_index=True)
 
-    def duration(self, targets: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+    def duration(self, targets: TargetSource = None, *, level: float = 0.95) -> pd.DataFrame:
         """Each target's flow-duration curve over the period.
 
         Args:
@@ -105,7 +105,7 @@ class SeriesFit(Brief, ABC):
     def stretches(
         self, targets: Catchments, level: float, covariates: Sequence[Covariate] = ()
     ) -> Iterator[Stretch]:
-        """Every prediction comes from here: a few targets at a time, in their order.
+        """Predict for a few targets at a time, in their order. Every prediction comes from here.
 
         The covariates come from other sources than the gauges' if those are given.
         """
@@ -118,7 +118,7 @@ class SeriesFit(Brief, ABC):
 
     @abstractmethod
     def _flows(self, targets: Catchments, level: float, covariates: Sequence[Covariate]) -> Iterator[Flows]:
-        """In m³/s, for consecutive targets."""
+        """Predict the flows in m³/s, for a few consecutive targets at a time."""
 
     @abstractmethod
     def trials(self, level: float) -> Trials:

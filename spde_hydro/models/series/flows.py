@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from spde_hydro.arrays import Floats, Objects
-from spde_hydro.models.estimate import each
+from spde_hydro.models.estimate import map_arrays
 
 EXCEEDED = np.array([0.1, 0.5, 1, 2, *range(5, 100, 5), 98, 99, 99.5, 99.9])
 """The percentages of the time at which a duration curve is given. Stored fits have a value for each."""
@@ -51,9 +51,9 @@ class Flows(NamedTuple):
     sd: Floats
     duration: Bounded
 
-    def times(self, factors: Floats) -> "Flows":
+    def scaled_by(self, factors: Floats) -> "Flows":
         """Multiply all of each target's values by its factor, such as its area."""
-        return each(lambda values: values * factors[:, None], self)
+        return map_arrays(lambda values: values * factors[:, None], self)
 
     def series_table(self, ids: Objects, times: pd.DatetimeIndex) -> pd.DataFrame:
         """The hydrographs as a table of `time, id, mean, sd, lower, upper`."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from spde_hydro.arrays import Floats
 from spde_hydro.catchments.hydrographs import Hydrographs
-from spde_hydro.models.estimate import each
+from spde_hydro.models.estimate import map_arrays
 from spde_hydro.models.series.bridge import Gaps, bridge_to_mean
 from spde_hydro.models.series.flows import Bounded, Flows, duration_curves
 
@@ -32,7 +32,7 @@ class Filled(NamedTuple):
         """This one gauge's `Flows`, with the duration curves of its mean and of its interval's ends."""
         sd = np.sqrt(self.variance)[None]
         series = Bounded.normal(self.mean[None], sd, level)
-        return Flows(series, sd, duration=each(duration_curves, series))
+        return Flows(series, sd, duration=map_arrays(duration_curves, series))
 
 
 def fill_gaps(hydrographs: Hydrographs, gauge: int, kriged: Floats) -> Filled:

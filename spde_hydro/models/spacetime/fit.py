@@ -11,7 +11,7 @@ from spde_hydro.arrays import Floats
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.covariates import Covariate
 from spde_hydro.catchments.hydrographs import Hydrographs
-from spde_hydro.models.estimate import each, joined
+from spde_hydro.models.estimate import joined, map_arrays
 from spde_hydro.models.prediction import stretches
 from spde_hydro.models.series.base import SeriesFit, SeriesModel, TargetOutlets, Trials
 from spde_hydro.models.series.curves import CurveErrors, RootCurves
@@ -62,7 +62,7 @@ class SpaceTimeFit(SeriesFit):
     def trials(self, level: float) -> Trials:
         rows = np.array(list(self._trials))
         flows = joined([self._specific_flows(kriged, level) for kriged in self._trials.values()])
-        return Trials(rows, flows.times(self.hydrographs.areas_km2[rows]))
+        return Trials(rows, flows.scaled_by(self.hydrographs.areas_km2[rows]))
 
     def _flows(self, targets: Catchments, level: float, covariates: Sequence[Covariate]) -> Iterator[Flows]:
         """Krige each target as a task of its own, and yield the flows a stretch of targets at a time."""
@@ -81,13 +81,13 @@ class SpaceTimeFit(SeriesFit):
         for rows in stretches(len(targets), len(gauges.times)):
             areas_km2 = outlets.areas_km2[rows]
             next_targets = list(islice(by_target, len(areas_km2)))
-            yield joined(next_targets).times(areas_km2)
+            yield joined(next_targets).scaled_by(areas_km2)
 
     def _specific_flows(self, kriged: Kriged, level: float) -> Flows:
         """One ungauged site's flows in m³/s/km²."""
         sd = np.sqrt(self._spread.variance(kriged))[None]
         relative_curves = self._curve_errors.bounded(_root_curves(kriged), level)
-        duration = each(lambda curve: curve * _mean_flow(kriged), relative_curves)
+        duration = map_arrays(lambda curve: curve * _mean_flow(kriged), relative_curves)
         return Flows(Bounded.normal(kriged.mean[None], sd, level), sd, duration)
 
 

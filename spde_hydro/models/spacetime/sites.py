@@ -7,7 +7,7 @@ import shapely
 from scipy import sparse
 
 from spde_hydro.arrays import Floats, Ints, Objects
-from spde_hydro.catchments.cells import Cells, discretise
+from spde_hydro.catchments.cells import SIDE, Cells, discretise
 from spde_hydro.catchments.distances import LAGS, distance_histograms
 from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.mesh.overlap import overlap_areas
@@ -67,7 +67,7 @@ class SpaceTimeSites:
         is πr²|A∩B| / (|A||B|), plus a term in r³ from the borders.
         """
         histograms = distance_histograms(self.cells, self.cells, a, b).toarray()
-        cell_sides = self.cells.extents[:, 3]
+        cell_sides = self.cells.extents[:, SIDE]
         resolved_metres = _RESOLVED_SIDES * np.maximum(cell_sides[a], cell_sides[b])[:, None]
         # The part that is laid out anew fades from all at 0.75 of that distance to none at 1.25 of it.
         unresolved = histograms * np.clip((1.25 - LAGS / resolved_metres) / 0.5, 0, 1)

@@ -2,16 +2,17 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
+from spde_hydro.arrays import Bools
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.inference.hyper import INTEGRATIONS, Values
+from spde_hydro.inference.hyper import INTEGRATIONS
 from spde_hydro.models.spde.fit import SpdeFit
-from spde_hydro.models.spde.model import SpdeModel
-from spde_hydro.models.spde.prior.covariates import CovariateField, Scaled, Screen
+from spde_hydro.models.spde.model import Reduction, SpdeModel
+from spde_hydro.models.spde.prior.covariates import CovariateField, Scaled
 from spde_hydro.models.spde.prior.errors import ConstantNoise, GaugeEffect, ShareNoise
 from spde_hydro.models.spde.prior.fields import USUAL_NU, MaternField, Nugget, YearIntercept
 from spde_hydro.models.spde.prior.prior import RunoffPrior
@@ -80,53 +81,71 @@ class Adaptive(SpdeModel):
     def fit(self, gauges: Gauges) -> SpdeFit:
         """Estimate the parameters from the gauges, and warn of those that are suspect."""
         fit = super().fit(gauges)
-        table = (
-            fit.gauge_table()
-            .drop_duplicates("id")
-            .query("suspect")
-            .sort_values("effect", key=abs, ascending=False)
-        )
-        if len(table):
-            named = (
-                f"{row.id} ({'+' * (row.effect > 0)}{number(row.effect)} {gauges.unit})"
-                for row in table.itertuples()
-            )
+        suspects = fit.gauge_table().drop_duplicates("id").query("suspect")
+        suspects = suspects.sort_values("effect", key=abs, ascending=False)
+        named = []
+        for gauge in suspects.itertuples():
+            sign = "+" if gauge.effect > 0 else ""
+            named.append(f"{gauge.id} ({sign}{number(gauge.effect)} {gauges.unit})")
+        if named:
             warn(
-                f"the map does not follow {counted(len(table), 'suspect gauge')}, this far from it: "
+                f"the map does not follow {counted(len(named), 'suspect gauge')}, this far from it: "
                 f"{listed(named, 30)}. Look for diversions, karst, or a wrong area or rating curve"
             )
         return fit
 
     def terms(self, gauges: Gauges, domain: Domain, trend: Trend) -> list[Term]:
-        spread, areas, terms = trend.scales.spread, gauges.catchments.areas, list[Term]()
-        screen = trend.screen if self.nonlinear else Screen()
-
-        def field(name: str, start: float, nu: float | None = None) -> MaternField:
-            return replace(MaternField.named(name, domain, spread, start, nu), beside_nugget=self.nugget)
-
-        for name, start in (("climate", 1.0), ("year", 0.3)):
-            nugget = Nugget(name, spread, start / 8, float(np.quantile(areas, 0.1)))
-            own: list[FieldTerm] = [field(name, start), *[nugget] * self.nugget]
-            if len(screen.relevance) and name == "climate":
-                main = int(np.argmax(screen.relevance))
-                subject = "the long-term pattern's variation"
-                factor = Quantity.factor_along("climate_covariate_factor", subject, trend.names[main])
-                own = [Scaled(term, factor, partial(screen.along, main)) for term in own]
-            if len(screen.relevance):
-                own.append(CovariateField(name, spread, start / 4, screen.places))
-            terms += own
+        spread = trend.scales.spread
+        terms: list[Term] = []
+        terms += self._pattern("climate", 1.0, gauges, domain, trend)
+        terms += self._pattern("year", 0.3, gauges, domain, trend)
         if self.varying is not None:
-            if self.varying not in trend.names:
-                given = listed(trend.names) or "none"
-                raise InputError(f"the varying covariate {self.varying!r} is not among those given: {given}")
-            times = partial(trend.standardised, trend.names.index(self.varying))
-            terms.append(replace(field("coefficient", 0.2, USUAL_NU), times=times))
+            terms.append(self._varying_slope(self.varying, domain, trend))
         terms.append(YearIntercept(spread, 0.2))
         if self.gauge_effect:
-            k = screen.erratic
-            along: Any = (partial(screen.along, k), trend.names[k]) if k >= 0 else ()
-            terms.append(GaugeEffect(spread, areas[gauges.recorded], self.heavy_tails, *along))
+            terms.append(self._gauge_effect(gauges, trend))
         return [*terms, ConstantNoise(spread), ShareNoise()]
+
+    def _pattern(
+        self, name: str, start: float, gauges: Gauges, domain: Domain, trend: Trend
+    ) -> list[FieldTerm]:
+        """The terms of the `climate` or of a `year`: a field, a nugget, and a function of the covariates.
+
+        The search for the field's sd starts at `start` times the values' spread.
+        """
+        spread = trend.scales.spread
+        field = MaternField.named(name, domain, spread, start, None)
+        terms: list[FieldTerm] = [replace(field, beside_nugget=self.nugget)]
+        if self.nugget:
+            small_area = float(np.quantile(gauges.catchments.areas, 0.1))
+            terms.append(Nugget(name, spread, start / 8, small_area))
+        screen = trend.screen
+        if not self.nonlinear or not len(screen.relevance):
+            return terms
+        if name == "climate":
+            main = int(np.argmax(screen.relevance))
+            subject = "the long-term pattern's variation"
+            factor = Quantity.factor_along("climate_covariate_factor", subject, trend.names[main])
+            terms = [Scaled(term, factor, partial(screen.along, main)) for term in terms]
+        return [*terms, CovariateField(name, spread, start / 4, screen.places)]
+
+    def _varying_slope(self, covariate: str, domain: Domain, trend: Trend) -> MaternField:
+        """A field times the standardised covariate."""
+        if covariate not in trend.names:
+            given = listed(trend.names) or "none"
+            raise InputError(f"the varying covariate {covariate!r} is not among those given: {given}")
+        field = MaternField.named("coefficient", domain, trend.scales.spread, 0.2, USUAL_NU)
+        times = partial(trend.standardised, trend.names.index(covariate))
+        return replace(field, beside_nugget=self.nugget, times=times)
+
+    def _gauge_effect(self, gauges: Gauges, trend: Trend) -> GaugeEffect:
+        """The gauges' effects, whose size follows a covariate if the screen found one that it goes with."""
+        areas = gauges.catchments.areas[gauges.recorded]
+        erratic = trend.screen.erratic
+        if not self.nonlinear or erratic < 0:
+            return GaugeEffect(trend.scales.spread, areas, self.heavy_tails)
+        along = partial(trend.screen.along, erratic)
+        return GaugeEffect(trend.scales.spread, areas, self.heavy_tails, along, trend.names[erratic])
 
     def _integration(self, gauge_count: int, year_count: int, lasting_count: int) -> str:
         if self.integration != "auto":
@@ -141,19 +160,15 @@ class Adaptive(SpdeModel):
     def _is_local(self) -> bool:
         return self.solver in ("auto", "tiled")
 
-    def _reduced(self, gauges: Gauges, prior: RunoffPrior) -> tuple[set[str], Values]:
-        scales, held = prior.trend.scales, dict[str, float]()
-        if (negative := np.nanmin(gauges.values) < 0) and self.transform:
-            warn("some values are negative, so they are not transformed and predictions may be negative too")
-        amounts = (gauges.covariate_values[gauges.recorded].min(axis=(0, 1)) >= 0) & (
-            scales.covariate_centres > 0
-        )
-        if many := len(amounts) > _FEW_COVARIATES:
-            relevance = prior.trend.screen.relevance
-            amounts &= np.isin(np.arange(len(amounts)), np.argsort(-relevance)[:_POWERS])
-        powers = zip(prior.powers, [True, *amounts], strict=True)
-        dropped = {p.name for p, amount in powers if negative or not (amount and self.transform)}
-        dropped |= set() if many else {prior.trend.shrinkage.name}
+    @property
+    def _reconciles(self) -> bool:
+        return self.reconcile
+
+    def _reduced(self, gauges: Gauges, prior: RunoffPrior) -> Reduction:
+        dropped = self._unused_powers(gauges, prior)
+        held = {}
+        if len(gauges.covariates) <= _FEW_COVARIATES:
+            dropped.add(prior.trend.shrinkage.name)
         if len(gauges.recorded) < FEW_GAUGES:
             warn(f"fewer than {FEW_GAUGES} gauges cannot tell the fields' smoothness: it is not estimated")
             held = {"climate_nu": USUAL_NU, "year_nu": USUAL_NU}
@@ -162,7 +177,29 @@ class Adaptive(SpdeModel):
         if gauges.known.sum(axis=1).max() == 1:
             if gauges.return_period is None:
                 warn("with one value a gauge, climate cannot be told from weather: one field stands for both")
-            return dropped | {"year_sd", "year_nugget", "year_covariates_sd", "noise_share"}, held | {
-                "noise_sd": scales.spread / 100
-            }
-        return dropped | (set() if self.climate else {"climate_sd", "climate_nugget"}), held
+            dropped |= {"year_sd", "year_nugget", "year_covariates_sd", "noise_share"}
+            held["noise_sd"] = prior.trend.scales.spread / 100
+        elif not self.climate:
+            dropped |= {"climate_sd", "climate_nugget"}
+        return Reduction(dropped, held)
+
+    def _unused_powers(self, gauges: Gauges, prior: RunoffPrior) -> set[str]:
+        """The names of the powers of whatever is left untransformed."""
+        all_powers = {power.name for power in prior.powers}
+        if not self.transform:
+            return all_powers
+        if np.nanmin(gauges.values) < 0:
+            warn("some values are negative, so they are not transformed and predictions may be negative too")
+            return all_powers
+        is_transformed = _transformed_covariates(gauges, prior.trend)
+        return {power.name for k, power in enumerate(prior.trend.powers) if not is_transformed[k]}
+
+
+def _transformed_covariates(gauges: Gauges, trend: Trend) -> Bools:
+    """Which covariates get a power: the amounts, which are never negative, and of many the most relevant."""
+    least = gauges.covariate_values[gauges.recorded].min(axis=(0, 1))
+    is_amount = (least >= 0) & (trend.scales.covariate_centres > 0)
+    if len(is_amount) <= _FEW_COVARIATES:
+        return is_amount
+    most_relevant = np.argsort(-trend.screen.relevance)[:_POWERS]
+    return is_amount & np.isin(np.arange(len(is_amount)), most_relevant)

@@ -8,7 +8,7 @@ from spde_hydro.inference.kriging import Targets, krige
 from spde_hydro.models.estimate import Ask
 from spde_hydro.models.spde.solvers.exact import Exact
 from spde_hydro.models.spde.solvers.tiled import Tiled
-from spde_hydro.models.spde.space import Regions
+from spde_hydro.models.spde.space import Regions, SupportPairs
 
 _NUMBERS = 100_000_000
 """Where the covariances at all hyperparameter points would hold more, only the mode is used."""
@@ -17,7 +17,7 @@ _NUMBERS = 100_000_000
 def draw(
     solved: Exact | Tiled, regions: Regions, covariates: Floats, count: int, rng: np.random.Generator
 ) -> Floats:
-    """Shape (regions, years, count), in the values' unit.
+    """Joint draws of the field in the values' unit, of shape (regions, years, count).
 
     With tiles, the correlations are those given the nearest gauges at their land's parameters. The means,
     the sds and the transforms are the tiles' own.
@@ -54,35 +54,56 @@ def draw(
 def _exactly(
     exact: Exact, regions: Regions, covariates: Floats, count: int, rng: np.random.Generator
 ) -> Floats:
-    (points, weights), problem, size = exact.design, exact.problem, len(regions)
-    prior, gauges = problem.prior, problem.gauges
-    both = problem.domain.place(
-        Regions.concatenate([regions, gauges.regions]), np.concatenate([covariates, gauges.covariates])
+    """Transformed draws from one dense system. Each takes a point of the design, by its weight."""
+    problem = exact.problem
+    weights = exact.design.weights
+    targets_and_gauges = problem.domain.place(
+        Regions.concatenate([regions, problem.gauges.regions]),
+        np.concatenate([covariates, problem.gauges.covariates]),
     )
-    chosen = rng.choice(len(weights), count, p=weights)
-    if len(weights) > 1 and len(exact.cross(both).weights) * len(both) ** 2 > _NUMBERS:
-        chosen[:] = 0
-    pairs, own = exact.cross(both, both, chosen.max() + 1).pairs(), problem.domain.diagonal(both)
-    found = np.empty((size, covariates.shape[1], count))
-    for k in np.unique(chosen):
-        (lasting, yearly, design) = exact.targets(k, pairs)
-        (model, effect_variances, observed) = exact.conditioned(k)
-        targets = Targets(lasting[:size, size:], yearly[:size, size:], design[:size])
-        for matrix, variances in zip((lasting, yearly), prior.covariances(points[k], own), strict=True):
-            np.fill_diagonal(matrix[:size, :size], variances[:size])
-        shape = covariates.shape[1], int((chosen == k).sum())
-        # The intercept's prior is flat: kriging removes whatever is drawn for it.
-        beta = rng.standard_normal((len(model.ridge) - 1, shape[1])) / np.sqrt(model.ridge[1:, None])
-        drawn = _normal(lasting, (1, shape[1]), rng) + _normal(yearly, shape, rng) + design[..., 1:] @ beta
-        errors = np.sqrt(observed.noise)[..., None] * rng.standard_normal((len(gauges), *shape))
-        errors += np.sqrt(effect_variances)[:, None, None] * rng.standard_normal((len(gauges), 1, shape[1]))
-        departures = observed.y[..., None] - drawn[size:] - errors
-        found[..., chosen == k] = drawn[:size] + krige(model, targets, departures)
-    return found + prior.centre
+    point_of_draw = rng.choice(len(weights), count, p=weights)
+    if len(weights) > 1:
+        matrix_count = len(exact.cross(targets_and_gauges).weights)
+        if matrix_count * len(targets_and_gauges) ** 2 > _NUMBERS:
+            point_of_draw[:] = 0
+    pairs = exact.cross(targets_and_gauges, targets_and_gauges, point_of_draw.max() + 1).pairs()
+    diagonal = problem.domain.diagonal(targets_and_gauges)
+    drawn = np.empty((len(regions), covariates.shape[1], count))
+    for k in np.unique(point_of_draw):
+        is_here = point_of_draw == k
+        drawn[..., is_here] = _at_point(exact, k, pairs, diagonal, int(is_here.sum()), rng)
+    return drawn + problem.prior.centre
+
+
+def _at_point(
+    exact: Exact, k: int, pairs: SupportPairs, diagonal: SupportPairs, count: int, rng: np.random.Generator
+) -> Floats:
+    """Draws (targets, years, count) at the design's point k. The pairs have the gauges after the targets."""
+    model, effect_variances, observed = exact.conditioned(k)
+    gauge_count, year_count = observed.y.shape
+    size = len(pairs.first) - gauge_count
+    lasting, yearly, design = exact.targets(k, pairs)
+    targets = Targets(lasting[:size, size:], yearly[:size, size:], design[:size])
+    # The targets also have the variance that the mesh does not resolve.
+    variances = exact.problem.prior.covariances(exact.design.points[k], diagonal)
+    np.fill_diagonal(lasting[:size, :size], variances.lasting[:size])
+    np.fill_diagonal(yearly[:size, :size], variances.yearly[:size])
+
+    # The intercept's prior is flat: kriging removes whatever is drawn for it.
+    slopes = rng.standard_normal((len(model.ridge) - 1, count)) / np.sqrt(model.ridge[1:, None])
+    from_prior = _normal(lasting, (1, count), rng) + _normal(yearly, (year_count, count), rng)
+    from_prior += design[..., 1:] @ slopes
+    errors = np.sqrt(observed.noise)[..., None] * rng.standard_normal((gauge_count, year_count, count))
+    errors += np.sqrt(effect_variances)[:, None, None] * rng.standard_normal((gauge_count, 1, count))
+    departures = observed.y[..., None] - from_prior[size:] - errors
+    return from_prior[:size] + krige(model, targets, departures)
 
 
 def _normal(covariance: Floats, shape: tuple[int, int], rng: np.random.Generator) -> Floats:
-    """Pivoting copes with the singular covariance of catchments that are sums of others."""
+    """Draws (n, *shape) from a normal with this covariance (n, n) and a mean of zero.
+
+    A pivoted Cholesky factor copes with the singular covariance of catchments that are sums of others.
+    """
     factor, order, rank, _ = lapack.dpstrf(covariance, tol=1e-9 * covariance.diagonal().max(), lower=1)
     root = np.tril(factor)[np.argsort(order), :rank]
     return np.tensordot(root, rng.standard_normal((rank, *shape)), 1)

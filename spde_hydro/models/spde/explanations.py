@@ -13,6 +13,7 @@ from scipy.special import log_softmax, logsumexp, softmax
 
 from spde_hydro.inference.hyper import HyperMode, HyperPosterior, Values, find_mode
 from spde_hydro.lazy import cached_property
+from spde_hydro.models.spde.prior.covariates import Scaled
 from spde_hydro.models.spde.prior.errors import GaugeEffect
 from spde_hydro.models.spde.prior.fields import Nugget
 from spde_hydro.models.spde.prior.prior import RunoffPrior
@@ -50,7 +51,7 @@ class Explanation:
         rivals: Callable[[Values], Sequence[Values]] = lambda mode: (),
         floor: float = -np.inf,
     ) -> "Explanation":
-        """`rivals` and `floor` are those of `find_mode`."""
+        """Search for the mode from the `free` parameters' starts. `rivals` and `floor` go to `find_mode`."""
         mode = find_mode(
             lambda values, names, informed: likelihood(values | held, names, informed),
             free,
@@ -74,19 +75,21 @@ class Explanation:
         values = self.values
         if not values.get("gauge_sd") or "gauge_df" not in values:
             return 0.0
-        dfs, log_priors = np.array([values["gauge_df"]]), np.zeros(1)
+        dfs = np.array([values["gauge_df"]])
+        log_priors = np.zeros(1)
         for parameter in self.free:
             if parameter.name == "gauge_df":
                 dfs = np.append(dfs, np.geomspace(parameter.lower, parameter.upper, 12))
-                log_priors = np.array([parameter.prior.log_density(np.log(df))[0] for df in dfs])
+                log_priors = np.array([_log_prior(parameter, df) for df in dfs])
         return float(np.max(self.likelihood.gaps(values, dfs) + log_priors - log_priors[0]))
 
     @property
     def evidence(self) -> float:
+        """The log marginal likelihood, with the `gap` added back."""
         return self.mode.evidence + self.gap
 
     def holding(self, held: Values) -> "Explanation":
-        """Searched again from this mode, with more parameters held."""
+        """Search again from this mode, with more parameters held."""
         free = _starting_at(self.values, [parameter for parameter in self.free if parameter.name not in held])
         return Explanation.search(self.likelihood, free, self.held | held)
 
@@ -112,20 +115,29 @@ class Explained(NamedTuple):
     modes: list[Values]
 
 
+def _log_prior(parameter: Quantity, value: float) -> float:
+    """The log prior density of the parameter's logarithm, at this value."""
+    log_density, _ = parameter.prior.log_density(np.log(value))
+    return log_density
+
+
 def _starting_at(values: Values, parameters: Sequence[Quantity]) -> list[Quantity]:
     return [replace(parameter, start=values[parameter.name]) for parameter in parameters]
 
 
 def _usual_nugget_scale(prior: RunoffPrior) -> float:
     """The sd that a climate nugget of one gives a gauge of the usual size."""
-    terms = [getattr(term, "term", term) for term in prior.terms]
+    terms = [term.term if isinstance(term, Scaled) else term for term in prior.terms]
     nugget = next(term for term in terms if isinstance(term, Nugget))
     effect = next(term for term in terms if isinstance(term, GaugeEffect))
     return float(nugget.scale(np.exp(effect.log_areas.mean())))
 
 
 def _other_mode_starts(prior: RunoffPrior, mode: Values) -> list[Values]:
-    """Even with effects there may be two modes, in one of which the nugget is the larger."""
+    """A start for the lasting parameters in which the nugget and the effects have changed places.
+
+    Even with effects there may be two modes, in one of which the nugget is the larger.
+    """
     if not {"climate_nugget", "gauge_sd"} <= mode.keys():
         return []
     scale = _usual_nugget_scale(prior)
@@ -165,7 +177,7 @@ def odd_rivers(effects: Explanation, free: Sequence[Quantity]) -> Explanation:
     lasting = [parameter for parameter in free if parameter.name in prior.lasting]
     yearly = [parameter for parameter in free if parameter.name not in prior.lasting]
     yearly_values = {parameter.name: effects.values[parameter.name] for parameter in yearly}
-    yearly_prior = sum(p.prior.log_density(np.log(yearly_values[p.name]))[0] for p in yearly)
+    yearly_prior = sum(_log_prior(parameter, yearly_values[parameter.name]) for parameter in yearly)
     trial = Explanation.search(likelihood, lasting, held | yearly_values, floor=floor - yearly_prior)
     if trial.mode.log_density + yearly_prior < floor:
         return trial
@@ -199,39 +211,42 @@ def mix(explanations: Sequence[Explanation], integration: str, lean: bool, odds:
     order = [k for k in np.argsort(-weights) if weights[k] >= _NEGLIGIBLE]
     kept = [explanations[k] for k in order]
     if "power" in kept[0].mode.values:
-        # Points must share one scale to be mixed.
-        power = {"power": kept[0].values["power"]}
-        kept[1:] = [explanation.holding(power) for explanation in kept[1:]]
-        if integration != "mode":
-            kept[0] = kept[0].holding(power)
+        kept = _with_one_power(kept, integration)
 
-    explored = [kept[0].mode.explore(integration, curvature=not lean)]
+    favoured = kept[0].mode.explore(integration, curvature=not lean)
+    explored = [favoured]
     explored += [explanation.mode.explore(integration, curvature=False) for explanation in kept[1:]]
-    points = [
-        posterior.values(k) | explanation.held
-        for explanation, posterior in zip(kept, explored, strict=True)
-        for k in range(len(posterior.weights))
-    ]
-    shares = np.concatenate(
-        [weights[k] * posterior.weights for k, posterior in zip(order, explored, strict=True)]
-    )
+    points = []
+    shares = []
+    for explanation, posterior, weight in zip(kept, explored, weights[order], strict=True):
+        points += [posterior.values(k) | explanation.held for k in range(len(posterior.weights))]
+        shares.append(weight * posterior.weights)
+    point_weights = np.concatenate(shares)
 
-    favoured = explored[0]
-    names = tuple(name for name in points[0] if any(name in explanation.mode.values for explanation in kept))
+    estimated = {name for explanation in kept for name in explanation.mode.values}
+    names = tuple(name for name in points[0] if name in estimated)
     lower = dict(zip(favoured.names, favoured.lower, strict=True))
     upper = dict(zip(favoured.names, favoured.upper, strict=True))
     from_the_others = logsumexp(log_priors + evidences) - evidences[order[0]]
-    hyper = HyperPosterior(
-        names,
-        np.array([[point[name] for name in names] for point in points]),
-        shares / shares.sum(),
-        np.array([lower.get(name, np.nan) for name in names]),
-        np.array([upper.get(name, np.nan) for name in names]),
-        float(favoured.log_marginal_likelihood + kept[0].gap + from_the_others),
-        favoured.converged,
-        favoured.unsettled,
-        favoured.draws,
+    hyper = replace(
+        favoured,
+        names=names,
+        points=np.array([[point[name] for name in names] for point in points]),
+        weights=point_weights / point_weights.sum(),
+        lower=np.array([lower.get(name, np.nan) for name in names]),
+        upper=np.array([upper.get(name, np.nan) for name in names]),
+        log_marginal_likelihood=float(favoured.log_marginal_likelihood + kept[0].gap + from_the_others),
     )
     held = {name: value for name, value in points[0].items() if name not in names}
     log_odds = float(evidences[0] - evidences[1]) if len(evidences) == 2 else np.nan
     return Mixture(hyper, held, log_odds)
+
+
+def _with_one_power(explanations: Sequence[Explanation], integration: str) -> list[Explanation]:
+    """Hold the transform's power at the first explanation's, since points must share a scale to be mixed."""
+    favoured, *others = explanations
+    power = {"power": favoured.values["power"]}
+    others = [explanation.holding(power) for explanation in others]
+    if integration != "mode":
+        favoured = favoured.holding(power)
+    return [favoured, *others]

@@ -10,15 +10,16 @@ from geopandas import GeoDataFrame
 from spde_hydro.arrays import Bools, Floats, Ints
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.errors import InputError, check_choice, check_count, listed, warn
+from spde_hydro.io.catchments import TargetSource
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
-from spde_hydro.models.base import Fit
-from spde_hydro.models.estimate import CHECKED, Ask, Estimate, Estimates, each, joined, rows_of
+from spde_hydro.models.base import Departures, Fit
+from spde_hydro.models.estimate import CHECKED, Ask, Estimate, Estimates, joined, map_arrays, rows_of
 from spde_hydro.models.prediction import checks_table, record_table
 from spde_hydro.models.spde import parameters
 from spde_hydro.models.spde.draws import draw
 from spde_hydro.models.spde.network import Aims, Balanced, UnitsAndBasins
-from spde_hydro.models.spde.siting import RECORDS, rank
+from spde_hydro.models.spde.siting import RECORDS, Places, rank
 from spde_hydro.models.spde.solvers.choice import dense, posterior
 from spde_hydro.models.spde.solvers.posterior import Posterior, blended
 from spde_hydro.models.spde.solvers.tiled import Land, Tiled
@@ -64,7 +65,8 @@ class SpdeFit(Fit):
                 f"The gauges lie in {len(self._lands)} regions far apart, and each is mapped as if it were "
                 "alone. The parameters are their means."
             )
-        if varying := sum(len(land.tiling.leaves) for land in self._lands if land.designs):
+        varying = sum(len(land.tiling.leaves) for land in self._lands if land.designs)
+        if varying:
             sentences.append(
                 f"The gauges show that places differ, so {varying} tiles have parameters of their own, which "
                 "are drawn towards the whole region's. Each tile also weighs the odd gauges for itself."
@@ -81,14 +83,16 @@ class SpdeFit(Fit):
 
         The columns are those of tiles.csv in docs/outputs.md. A fit without tiles has one row.
         """
-        labels = self.gauge_tiles()
-        table = tile_scores(self.gauges, labels, self.leave_out())
-        values = [
-            {"region": k + 1} | parameters.of_tile(land.design_of(leaf), land.problem.prior)
-            for k, land in enumerate(self._lands)
-            for leaf in land.tiling.leaves.tolist()
-        ]
-        return table.join(pd.DataFrame(values, index=np.arange(len(values)) + 1), on="tile")
+        return self.tile_table(self.leave_out())
+
+    def tile_table(self, left_out: pd.DataFrame) -> pd.DataFrame:
+        """The table of `tiles`, with the scores of these predictions from `leave_out`."""
+        table = tile_scores(self.gauges, self.gauge_tiles(), left_out)
+        rows = []
+        for region, land in enumerate(self._lands, start=1):
+            for leaf in land.tiling.leaves.tolist():
+                rows.append({"region": region} | parameters.of_tile(land.design_of(leaf), land.problem.prior))
+        return table.join(pd.DataFrame(rows, index=np.arange(len(rows)) + 1), on="tile")
 
     def gauge_tiles(self) -> Ints:
         """The number of each recorded gauge's tile, from 1."""
@@ -99,31 +103,38 @@ class SpdeFit(Fit):
             earlier += len(land.tiling.leaves)
         return labels
 
-    def fields(self, targets: GeoDataFrame | None = None) -> pd.DataFrame:
-        """`id, year, climate, climate_sd, anomaly, anomaly_sd`: they sum to the field, transformed."""
-        shapes, columns = self.targets(targets), dict[str, Floats]()
-        solved, drained = self._posterior_for(shapes), self._drained(shapes)
+    def fields(self, targets: TargetSource = None) -> pd.DataFrame:
+        """The climate field and each year's anomaly, which sum to the transformed field.
+
+        The columns are `id, year, climate, climate_sd, anomaly, anomaly_sd`.
+        """
+        shapes = self.targets(targets)
+        solved = self._posterior_for(shapes)
+        regions, covariates = self._drained(shapes)
+        columns = {}
         for name, part in (("climate", "climate"), ("anomaly", "year")):
-            annual = blended(solved, *drained, Ask((), balanced=True, part=part)).take().annual
-            columns |= {name: annual.mean, f"{name}_sd": annual.sd}
+            annual = blended(solved, regions, covariates, Ask((), balanced=True, part=part)).take().annual
+            columns[name] = annual.mean
+            columns[f"{name}_sd"] = annual.sd
         return record_table(self.gauges, shapes.ids, columns)
 
-    def draws(self, targets: GeoDataFrame | None = None, count: int = 100, *, seed: int = 0) -> Floats:
+    def draws(self, targets: TargetSource = None, count: int = 100, *, seed: int = 0) -> Floats:
         """Joint draws (count, targets, years) of the field: no gauge's effect, errors or known transfers."""
         check_count(count)
         shapes = self.targets(targets)
         check_limit("jointly drawn targets", len(shapes), "draw for fewer")
-        regions, covariates = (
-            Regions.of(shapes.polygons),
-            self.gauges.filled(self.gauges.covariates_of(shapes)),
-        )
-        if not self._adds_up:
+        if self._adds_up:
+            regions = Regions.of(shapes.polygons)
+            covariates = self.gauges.filled(self.gauges.covariates_of(shapes))
+        else:
             regions, covariates = self._drained(shapes)
-        solved, rng = dense(self._posterior_for(shapes)), np.random.default_rng(seed)
-        drawn = draw(solved, regions, covariates, count, rng)
+        rng = np.random.default_rng(seed)
+        drawn = draw(dense(self._posterior_for(shapes)), regions, covariates, count, rng)
         if shapes.network is not None and self._adds_up:
+            # Each draw is adjusted as the map's means are, and summed downstream.
             direct = self._balanced(shapes, covariates, Ask(()))
-            factors, shifts = direct.adjustments(direct.unit_means(slice(None)), slice(None))
+            all_years = slice(None)
+            factors, shifts = direct.adjustments(direct.unit_means(all_years), all_years)
             drawn = shapes.network.upstream_mean(drawn * factors[..., None] + shifts[..., None], shapes.areas)
         return self.with_growth(np.moveaxis(drawn, 2, 0), shapes, rng)
 
@@ -136,37 +147,44 @@ class SpdeFit(Fit):
         self.check_one_period()
         gauges = self.gauges
         labels = gauges.ids if groups is None else pd.Series(gauges.ids).map(dict(groups))
-        if (missing := np.asarray(pd.isna(labels))).any():
-            raise InputError(f"gauges {listed(gauges.ids[missing])} have no group: give each id a label")
-        codes = pd.factorize(labels)[0][gauges.recorded]
-        alone, sizes = np.bincount(codes)[codes] == 1, np.bincount(codes)
-        rows = [gauges.recorded[alone]]
-        estimates = [self._each_left_out(alone)]
-        for code in np.flatnonzero((sizes > 1) & (sizes < len(codes))):
-            rows.append(gauges.recorded[codes == code])
-            estimates.append(self._without(rows[-1]))
-        in_order = np.argsort(np.concatenate(rows))
+        has_no_group = np.asarray(pd.isna(labels))
+        if has_no_group.any():
+            raise InputError(f"gauges {listed(gauges.ids[has_no_group])} have no group: give each id a label")
+        group_of_gauge = pd.factorize(labels)[0][gauges.recorded]
+        sizes = np.bincount(group_of_gauge)
+        is_alone = sizes[group_of_gauge] == 1
+
+        batches = [gauges.recorded[is_alone]]
+        estimates = [self._each_left_out(is_alone)]
+        # A group of all the gauges leaves none to predict from.
+        for group in np.flatnonzero((sizes > 1) & (sizes < len(group_of_gauge))):
+            members = gauges.recorded[group_of_gauge == group]
+            batches.append(members)
+            estimates.append(self._without(members))
+
+        rows = np.concatenate(batches)
+        in_order = np.argsort(rows)
         annual = rows_of(joined([estimate.annual for estimate in estimates]), in_order)
-        left = gauges.take(np.concatenate(rows)[in_order])
+        left_out = gauges.take(rows[in_order])
         if gauges.transfers is not None:
-            annual = annual.shifted(np.nan_to_num(left.observed - left.values))
-        return checks_table(left, left.observed, annual, CHECKED)
+            annual = annual.shifted(np.nan_to_num(left_out.observed - left_out.values))
+        return checks_table(left_out, left_out.observed, annual, CHECKED)
 
     def _each_left_out(self, chosen: Bools) -> Estimate:
-        """Some of the recorded gauges, each from all the others."""
+        """Predict some of the recorded gauges, each from all the others."""
         level = self._posterior.left_out.take(chosen)
         if self.growth is None or not chosen.any():
             return level
         pooled = self.growth.left_out(self.gauges.recorded[chosen])
-        return self.growth.applied(level, pooled, Ask(CHECKED, as_recorded=True))
+        return self.growth.return_level_estimate(level, pooled, Ask(CHECKED, as_recorded=True))
 
     def site(
         self,
-        candidates: GeoDataFrame,
+        candidates: TargetSource,
         count: int = 5,
         *,
         record: str = "full",
-        targets: GeoDataFrame | None = None,
+        targets: TargetSource = None,
     ) -> GeoDataFrame:
         """Rank places for new gauges by how much they would cut the variance of the map's means.
 
@@ -182,6 +200,10 @@ class SpdeFit(Fit):
         """
         shapes = self.targets(candidates)
         mapped = shapes if targets is None else self.targets(targets)
+        return self.ranked_sites(shapes, mapped, count, record)
+
+    def ranked_sites(self, shapes: Catchments, mapped: Catchments, count: int, record: str) -> GeoDataFrame:
+        """The table of `site`, for candidates and a map that have been read."""
         check_choice("record", record, RECORDS)
         check_limit("candidates", len(shapes), "leave out those that cannot be gauged")
         if not 1 <= count <= len(shapes):
@@ -203,7 +225,7 @@ class SpdeFit(Fit):
         return posterior(self._solver, self._lands, self.gauges.catchments.crs)
 
     def _posterior_for(self, *targets: Catchments) -> Posterior:
-        """On a wider mesh, if some targets are near the edge of the usual one or beyond it."""
+        """The posterior, on a wider mesh and with a warning if some targets lie far beyond the gauges."""
         regions = Regions.concatenate([Regions.drained_by(shapes).firsts() for shapes in targets])
         crs = self.gauges.catchments.crs
         beyond = Tiled(self._lands, crs).far_beyond(regions)
@@ -219,20 +241,17 @@ class SpdeFit(Fit):
         land = self._lands[0]
         return posterior(self._solver, [replace(land, problem=land.problem.holding(regions))], crs)
 
-    def _drained(self, targets: Catchments) -> tuple[Regions, Floats]:
+    def _drained(self, targets: Catchments) -> Places:
         """The regions that the targets' values are for, and their covariates."""
-        return Regions.drained_by(targets), self.drained_covariates(targets)
+        return Places(Regions.drained_by(targets), self.drained_covariates(targets))
 
     def _without(self, rows: Ints) -> Estimate:
+        """Predict these gauges from all the others, at the same parameters."""
         gauges = self.gauges
-        fit = self.model.conditioned(
-            gauges.hide(np.isin(np.arange(len(gauges)), rows)[:, None]), self.learned
-        )
-        return fit.estimate(
-            gauges.catchments.take(rows),
-            gauges.covariate_values[rows],
-            Ask(CHECKED, natural=True, as_recorded=True),
-        )
+        is_hidden = np.isin(np.arange(len(gauges)), rows)
+        fit = self.model.conditioned(gauges.hide(is_hidden[:, None]), self.learned)
+        ask = Ask(CHECKED, natural=True, as_recorded=True)
+        return fit.estimate(gauges.catchments.take(rows), gauges.covariate_values[rows], ask)
 
     def _estimate(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimate:
         return self._natural(replace(targets, network=None), covariates, ask).take(slice(None))
@@ -241,9 +260,8 @@ class SpdeFit(Fit):
         if targets.network is None:
             return blended(self._posterior_for(targets), Regions.drained_by(targets), covariates, ask)
         if self._adds_up:
-            return Balanced(
-                self._balanced(targets, covariates, ask), len(self.gauges.years), self._is_positive
-            )
+            direct = self._balanced(targets, covariates, ask)
+            return Balanced(direct, len(self.gauges.years), self._is_positive)
         return UnitsAndBasins(self._posterior_for(targets), targets, self.gauges.covariates, covariates, ask)
 
     def _balanced(self, units: Catchments, covariates: Floats, ask: Ask) -> UnitsAndBasins:
@@ -251,7 +269,7 @@ class SpdeFit(Fit):
         aims = None
         if self._reconcile and (self._is_positive or self.state.reconciles_linear):
             gauges = self.gauges
-            is_trusted = ~self._gauge_effects()[1][gauges.recorded]
+            is_trusted = ~self._gauge_effects().is_suspect[gauges.recorded]
             usual = min(land.problem.prior.centre for land in self._lands) if self._is_positive else None
             polygons = gauges.catchments.polygons[gauges.recorded[is_trusted]]
             aims = Aims(polygons, self._posterior.extended[is_trusted], usual)
@@ -260,19 +278,23 @@ class SpdeFit(Fit):
             self._posterior_for(units), units, self.gauges.covariates, covariates, balanced, aims
         )
 
-    def _gauge_effects(self) -> tuple[Floats, Bools]:
-        effect, suspect = super()._gauge_effects()
-        effects, rows = self._posterior.effects, self.gauges.recorded
-        effect[rows] = effects.departure
-        suspect[rows] = (effects.share > _SUSPECT_SHARE) & (effects.sds > _SUSPECT_SDS)
-        return effect, suspect
+    def _gauge_effects(self) -> Departures:
+        effect = np.zeros(len(self.gauges))
+        is_suspect = np.zeros(len(self.gauges), dtype=bool)
+        of_recorded = self._posterior.effects
+        effect[self.gauges.recorded] = of_recorded.departure
+        is_suspect[self.gauges.recorded] = (of_recorded.share > _SUSPECT_SHARE) & (
+            of_recorded.sds > _SUSPECT_SDS
+        )
+        return Departures(effect, is_suspect)
 
     def _parameters(self) -> list[Parameter]:
-        fixed, unit = dict(getattr(self.model, "fixed", ())), self.gauges.unit
+        fixed = dict(getattr(self.model, "fixed", ()))
+        unit = self.gauges.unit
         by_land = [
             parameters.of_land(state, land.problem.prior, fixed, unit)
             for state, land in zip(self._land_states, self._lands, strict=True)
         ]
-        slopes = each(lambda of_gauges: of_gauges.mean(axis=0), self._posterior.effects.slopes)
+        slopes = map_arrays(lambda of_gauges: of_gauges.mean(axis=0), self._posterior.effects.slopes)
         rows = parameters.pooled(by_land, [len(land.sites) for land in self._lands])
         return rows + self._lands[0].problem.prior.trend.describe(slopes, unit)

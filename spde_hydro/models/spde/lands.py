@@ -26,6 +26,7 @@ _BAND = 0.2
 
 
 def _cells(points: Floats) -> Floats:
+    """Round unit vectors to the centres of their cells."""
     return np.round(points * EARTH_RADIUS / _CELL) * _CELL / EARTH_RADIUS
 
 
@@ -65,11 +66,12 @@ def find_lands(gauges: Gauges) -> list[Floats]:
 
 
 def _distances(lands: Sequence[Floats], points: Floats) -> Floats:
+    """Shape (lands, points): from each unit vector to each land's nearest anchor, in Earth radii."""
     return np.array([KDTree(land).query(points)[0] for land in lands])
 
 
 def land_weights(lands: Sequence[Floats], points: Floats) -> Floats:
-    """Shape (lands, points). They sum to one, and change without a jump from one land to the next."""
+    """Each land's weight on each point, (lands, points). They sum to one, and change without a jump."""
     distances = _distances(lands, points) + _CELL / EARTH_RADIUS
     weights = np.maximum(1 + _BAND - distances / distances.min(axis=0), 0)
     return weights / weights.sum(axis=0)

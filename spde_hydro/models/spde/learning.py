@@ -38,13 +38,19 @@ class LearningPlan(NamedTuple):
     lean: bool
 
 
-class _Result(NamedTuple):
+class _BlockTask(NamedTuple):
+    tile: Tile
+    compares: bool
+
+
+class _Searched(NamedTuple):
     whole: Explained
     log_sds: Values | None
     """Of the parameters between the tiles, if those differ."""
 
 
 def learn_land(plan: LearningPlan) -> SpdeState:
+    """Estimate the land's parameters, and cut it into tiles if it is large or differs from place to place."""
     problem = plan.problem
     solver = choice.choose(plan.solver, problem)
     compares = plan.may_vary and bool(plan.free)
@@ -69,17 +75,18 @@ def learn_land(plan: LearningPlan) -> SpdeState:
     return state
 
 
-def _search_at_once(plan: LearningPlan, solver: str, compares: bool) -> _Result:
+def _search_at_once(plan: LearningPlan, solver: str, compares: bool) -> _Searched:
+    """Search the likelihood of all the gauges together. If it `compares`, also test whether tiles differ."""
     if solver == "latent":
-        return _Result(
-            explain(LatentLikelihood(plan.problem), plan.free, plan.held, plan.integration, plan.lean), None
-        )
+        whole = explain(LatentLikelihood(plan.problem), plan.free, plan.held, plan.integration, plan.lean)
+        return _Searched(whole, None)
     return _search(plan, Held([_block(plan.problem, compares)]), compares)
 
 
-def _search_in_blocks(plan: LearningPlan, compares: bool) -> _Result:
-    tiles = [(Tile.of(plan.problem, sites), compares) for sites in sampled_blocks(plan.problem)]
-    return _search(plan, Held.made(_block_of_tile, tiles, "Integrating over the catchments"), compares)
+def _search_in_blocks(plan: LearningPlan, compares: bool) -> _Searched:
+    """Search the likelihood of a sample of independent blocks of gauges."""
+    tasks = [_BlockTask(Tile.of(plan.problem, sites), compares) for sites in sampled_blocks(plan.problem)]
+    return _search(plan, Held.made(_block_of_tile, tasks, "Integrating over the catchments"), compares)
 
 
 def sampled_blocks(problem: Problem) -> list[Ints]:
@@ -90,6 +97,7 @@ def sampled_blocks(problem: Problem) -> list[Ints]:
 
 
 def _block(problem: Problem, compares: bool) -> GaugeBlock:
+    """The problem's gauges as one system, and if tiles are to be compared, also as a system for each."""
     system = GaugeSystem.of(problem)
     if not compares:
         return GaugeBlock(system)
@@ -99,14 +107,13 @@ def _block(problem: Problem, compares: bool) -> GaugeBlock:
     return GaugeBlock(system, [GaugeSystem.of(problem.only(sites)) for sites in leaves.values()])
 
 
-def _block_of_tile(_: None, task: tuple[Tile, bool]) -> GaugeBlock:
-    tile, compares = task
-    return _block(tile.problem(), compares)
+def _block_of_tile(_: None, task: _BlockTask) -> GaugeBlock:
+    return _block(task.tile.problem(), task.compares)
 
 
-def _search(plan: LearningPlan, blocks: Held[GaugeBlock], compares: bool) -> _Result:
+def _search(plan: LearningPlan, blocks: Held[GaugeBlock], compares: bool) -> _Searched:
     prior = plan.problem.prior
     whole = explain(Blocks(blocks, prior), plan.free, plan.held, plan.integration, plan.lean)
     if not compares:
-        return _Result(whole, None)
-    return _Result(whole, variation(blocks, prior, plan.free, plan.held, whole.modes[0]))
+        return _Searched(whole, None)
+    return _Searched(whole, variation(blocks, prior, plan.free, plan.held, whole.modes[0]))

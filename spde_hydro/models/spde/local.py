@@ -35,6 +35,8 @@ _COARSE_GAUGES = 100
 
 
 class _Kind(NamedTuple):
+    """Parameters of one kind are taken to vary alike between tiles."""
+
     is_lasting: bool
     is_size: bool
 
@@ -47,6 +49,21 @@ class _Score(NamedTuple):
     value_count: int
 
 
+class _ScoreTask(NamedTuple):
+    whole: Values
+    names: Sequence[str]
+
+
+class _ModeTask(NamedTuple):
+    free: Sequence[Quantity]
+    held: Values
+
+
+class _LeafMode(NamedTuple):
+    values: Values
+    information: Floats
+
+
 def variation(
     blocks: Held[GaugeBlock], prior: RunoffPrior, free: Sequence[Quantity], held: Values, whole: Values
 ) -> Values | None:
@@ -56,13 +73,13 @@ def variation(
     mean square departure that their posteriors expect, which is one step of the EM algorithm.
     """
     names = [parameter.name for parameter in free]
-    scores = [*chain(*blocks.map(_scores, [(whole, names)] * len(blocks)))]
+    scores = list(chain(*blocks.map(_scores, [_ScoreTask(whole, names)] * len(blocks))))
     if not scores or not _differ(scores, prior, free):
         return None
     widest = np.array([_capped(parameter, _LOG_SDS[-1]) for parameter in free])
     drawn = _drawn_towards(whole, free, dict(zip(names, widest, strict=True)))
     squares = []
-    for values, information in chain(*blocks.map(_modes, [(drawn, held)] * len(blocks))):
+    for values, information in chain(*blocks.map(_modes, [_ModeTask(drawn, held)] * len(blocks))):
         departures = np.log([values[name] / whole[name] for name in names])
         variances = np.minimum(np.linalg.inv(_positive(information)).diagonal(), widest**2)
         squares.append(departures**2 + variances)
@@ -70,30 +87,32 @@ def variation(
     return dict(zip(names, log_sds.tolist(), strict=True))
 
 
-def _scores(block: GaugeBlock, task: tuple[Values, Sequence[str]]) -> list[_Score]:
-    whole, names = task
+def _scores(block: GaugeBlock, task: _ScoreTask) -> list[_Score]:
+    """The slopes and the information of each of the block's leaves, at the whole land's values."""
     scores = []
     for system in block.leaves:
-        settled = system.likelihood(whole, (), True)[1]
-        evaluation = system.likelihood(whole, names, True, settled)[0]
+        # A step's reweighting is rough, so a first one is made only for its start.
+        start = system.likelihood(task.whole, (), informed=True).start
+        evaluation = system.likelihood(task.whole, task.names, informed=True, start=start).evaluation
         value_count = int(np.isfinite(system.records.values).sum())
         scores.append(_Score(evaluation.slopes, _positive(evaluation.information), value_count))
     return scores
 
 
-def _modes(block: GaugeBlock, task: tuple[Sequence[Quantity], Values]) -> list[tuple[Values, Floats]]:
-    """Of each leaf, with the information there."""
-    modes = (Explanation.search(Blocks.of(system), *task).mode for system in block.leaves)
-    return [(mode.values, mode.information) for mode in modes]
+def _modes(block: GaugeBlock, task: _ModeTask) -> list[_LeafMode]:
+    """Search for the mode of each of the block's leaves."""
+    modes = (Explanation.search(Blocks.of(system), task.free, task.held).mode for system in block.leaves)
+    return [_LeafMode(mode.values, mode.information) for mode in modes]
 
 
 def _positive(information: Floats) -> Floats:
+    """The same symmetric matrix, with its eigenvalues made positive."""
     curvatures, axes = np.linalg.eigh(information)
     return axes * np.maximum(abs(curvatures), 1e-9) @ axes.T
 
 
 def _differ(scores: Sequence[_Score], prior: RunoffPrior, free: Sequence[Quantity]) -> bool:
-    """A score test, which needs no search.
+    """Whether the leaves' parameters differ, by a score test, which needs no search.
 
     Parameters share an sd between tiles with those of their kind, and the best sds are weighed against none.
     """
@@ -107,8 +126,9 @@ def _differ(scores: Sequence[_Score], prior: RunoffPrior, free: Sequence[Quantit
 
     alike = dict.fromkeys(kinds, _LOG_SDS[0])
     best = dict(alike)
-    for kind in 2 * list(alike):
-        best[kind] = max(_LOG_SDS, key=lambda log_sd: evidence(best | {kind: log_sd}))
+    for _sweep in range(2):
+        for kind in alike:
+            best[kind] = max(_LOG_SDS, key=lambda log_sd: evidence(best | {kind: log_sd}))
 
     only_yearly = alike | {kind: log_sd for kind, log_sd in best.items() if not kind.is_lasting}
     if evidence(best) - evidence(only_yearly) > _TELLING:
@@ -123,28 +143,28 @@ def _kind(prior: RunoffPrior, parameter: Quantity) -> _Kind:
 
 
 def _capped(parameter: Quantity, log_sd: float) -> float:
-    """A tile's prior is no wider than the land's."""
+    """The sd between tiles, cut to that of the parameter's own prior if that is narrower."""
     if isinstance(parameter.prior, LogNormal):
         return min(log_sd, parameter.prior.log_sd)
     return log_sd
 
 
 def _log_marginal(slopes: Floats, informations: Floats, sds: Floats) -> float:
-    """Of blocks whose log-likelihoods are gᵀx - xᵀHx / 2, for the `slopes` g and the `informations` H.
+    """The log marginal likelihood of blocks whose log-likelihoods are gᵀx - xᵀHx / 2.
 
+    The `slopes` g are (blocks, parameters), and the `informations` H (blocks, parameters, parameters).
     A block's x is a departure of its own, with these `sds`, plus one with an sd of one that all share.
     The shared one takes up what a block of neighbours sees differently from the whole land.
     """
     precisions = informations + np.diag(sds**-2.0)
     pulls = np.linalg.solve(precisions, slopes[..., None])
-    by_block = (slopes * pulls[..., 0]).sum() - (
-        np.linalg.slogdet(precisions)[1] + 2 * np.log(sds).sum()
-    ).sum()
+    logdets = np.linalg.slogdet(precisions).logabsdet + 2 * np.log(sds).sum()
+    by_block = (slopes * pulls[..., 0]).sum() - logdets.sum()
     shared_slopes = (slopes - (informations @ pulls)[..., 0]).sum(axis=0)
     shared_precision = (informations - informations @ np.linalg.solve(precisions, informations)).sum(axis=0)
     shared_precision += np.eye(len(sds))
     shared = shared_slopes @ np.linalg.solve(shared_precision, shared_slopes)
-    return float(by_block + shared - np.linalg.slogdet(shared_precision)[1]) / 2
+    return float(by_block + shared - np.linalg.slogdet(shared_precision).logabsdet) / 2
 
 
 class _Search(NamedTuple):
@@ -171,7 +191,10 @@ def local_mixtures(
     log_sds: Values,
     integration: str,
 ) -> dict[int, Mixture]:
-    """For each tile but the root, which keeps the land's parameters. `modes` are those of `Explained`."""
+    """Estimate the parameters of each tile but the root, which keeps the land's.
+
+    They are drawn towards the land's `modes`, one for each explanation of an odd gauge, by the `log_sds`.
+    """
     sites = leaf_sites(problem, tiling)
     for node in np.setdiff1d(tiling.tiles, [0, *sites]).tolist():
         sites[node] = np.sort(tiling.nearest(node, problem.places, _COARSE_GAUGES))
@@ -185,6 +208,7 @@ def local_mixtures(
 
 
 def _drawn_towards(mode: Values, free: Sequence[Quantity], log_sds: Values) -> list[Quantity]:
+    """The parameters with priors and starts at the land's `mode`, without any that it has at zero."""
     return [
         replace(
             parameter,
@@ -197,6 +221,7 @@ def _drawn_towards(mode: Values, free: Sequence[Quantity], log_sds: Values) -> l
 
 
 def _search(_: None, task: _Search) -> Mixture:
+    """Search each explanation of odd gauges in one tile, and weigh them."""
     likelihood = Blocks.of(GaugeSystem.of(task.tile.problem()))
     explanations = [Explanation.search(likelihood, task.free[0], task.held)]
     if len(task.free) > 1:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,8 @@ from spde_hydro.models.base import Model
 from spde_hydro.models.spde.fit import SpdeFit
 from spde_hydro.models.spde.lands import Part, find_lands, split
 from spde_hydro.models.spde.learning import LearningPlan, learn_land
-from spde_hydro.models.spde.prior.covariates import Screen
 from spde_hydro.models.spde.prior.prior import RunoffPrior
+from spde_hydro.models.spde.prior.screen import Screen
 from spde_hydro.models.spde.prior.term import Quantity, Term
 from spde_hydro.models.spde.prior.trend import Scales, Trend
 from spde_hydro.models.spde.solvers import choice
@@ -31,6 +31,21 @@ _LONGEST_RANGE = 10
 _PLAIN_TILE_GAUGES = 150
 _PLAIN_GIVEN_GAUGES = 600
 """A fit that was stored without its tiles gets large ones, which keep close to the exact solver."""
+
+
+class Reduction(NamedTuple):
+    """For what some gauges cannot tell: parameters that are `dropped` with their terms, and others `held`."""
+
+    dropped: set[str]
+    held: Values
+
+
+class Posed(NamedTuple):
+    """A problem, the parameters to estimate, and the values of the others."""
+
+    problem: Problem
+    free: list[Quantity]
+    held: Values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,14 +82,14 @@ class SpdeModel(Model[SpdeFit]):
 
     @abstractmethod
     def terms(self, gauges: Gauges, domain: Domain, trend: Trend) -> list[Term]:
-        """All that the settings allow."""
+        """The model's terms, before any are dropped for lack of data."""
 
     @abstractmethod
-    def _reduced(self, gauges: Gauges, prior: RunoffPrior) -> tuple[set[str], Values]:
-        """For what these gauges cannot tell: parameters to drop with their terms, and others to hold."""
+    def _reduced(self, gauges: Gauges, prior: RunoffPrior) -> Reduction:
+        """The parameters that these gauges cannot tell, or that the settings turn off."""
 
     def _integration(self, gauge_count: int, year_count: int, lasting_count: int) -> str:
-        """For so many gauges, years and free parameters of the lasting terms."""
+        """How to integrate over the parameters, given so many gauges, years and free lasting parameters."""
         return self.integration
 
     @property
@@ -82,11 +97,17 @@ class SpdeModel(Model[SpdeFit]):
         """Whether the parameters may vary from place to place."""
         return False
 
+    @property
+    def _reconciles(self) -> bool:
+        """Whether a network's map is kept to the trusted gauges."""
+        return False
+
     def domain(self, gauges: Gauges) -> Domain:
         """The mesh under the gauges, which is kept with their catchments."""
 
         def build() -> Domain:
-            polygons, max_edge = gauges.catchments.polygons, self.max_edge_km and 1000 * self.max_edge_km
+            polygons = gauges.catchments.polygons
+            max_edge = None if self.max_edge_km is None else 1000 * self.max_edge_km
             grading = Grading.around(polygons, max_edge, self.refinement, None)
             return Domain(Regions.of(polygons), grading, self._areal, _LONGEST_RANGE * grading.diameter)
 
@@ -97,7 +118,8 @@ class SpdeModel(Model[SpdeFit]):
         trend = Trend([covariate.name for covariate in gauges.covariates], scales, screen)
         prior = RunoffPrior(tuple(self.terms(gauges, domain, trend)), trend, self._sharing)
         records = Records(gauges.values, gauges.known_variances, gauges.covariate_values)
-        return Problem(prior, domain, records, typical_variance(records.variances), not gauges.return_period)
+        new_variance = typical_variance(records.variances)
+        return Problem(prior, domain, records, new_variance, pinned=gauges.return_period is None)
 
     def prepare(self, gauges: Gauges) -> None:
         for part in self._parts(gauges):
@@ -109,28 +131,42 @@ class SpdeModel(Model[SpdeFit]):
             return split(gauges, find_lands(gauges))
         return [Part.whole(gauges)]
 
-    def pose(self, gauges: Gauges) -> tuple[Problem, list[Quantity], Values]:
-        """The problem, the parameters to estimate, and the values of the others."""
+    def pose(self, gauges: Gauges) -> Posed:
+        """Set up the model for the gauges of one land, and decide which parameters are estimated."""
         if np.nanmin(gauges.values) == np.nanmax(gauges.values):
             raise InputError(f"every value is {np.nanmax(gauges.values):g}, so there is nothing to map")
         problem = self._problem(gauges, Scales.of(gauges), Screen.of(gauges))
-        dropped, held = self._reduced(gauges, problem.prior)
-        prior = problem.prior.only({p.name for p in problem.prior.parameters} - dropped)
-        named = {p.name: p for p in prior.parameters if p.name not in dropped}
-        held = {
-            name: held.get(name, p.start) for name, p in named.items() if name in held or p.lower == p.upper
-        }
-        for name, value in dict(self.fixed).items():
-            if name not in named:
-                raise InputError(f"cannot fix {name!r}: this model and data have {listed(named, 30)}")
-            held[name], longest = value * named[name].factor, named[name].upper
-            if named[name].unit == "km" and held[name] > longest:
-                raise InputError(f"{name} must be at most {longest / 1000:.0f} km here, not {value:g}")
+        reduction = self._reduced(gauges, problem.prior)
+        kept = {parameter.name for parameter in problem.prior.parameters} - reduction.dropped
+        prior = problem.prior.only(kept)
+        parameters = {parameter.name: parameter for parameter in prior.parameters if parameter.name in kept}
+
+        held = {}
+        for name, parameter in parameters.items():
+            if name in reduction.held:
+                held[name] = reduction.held[name]
+            elif parameter.lower == parameter.upper:
+                held[name] = parameter.start
+        held |= self._fixed_values(parameters)
+
+        free = [parameter for name, parameter in parameters.items() if name not in held]
         # Lasting terms first: their part of the Hessian then needs none of the years' work.
-        free = sorted(
-            (p for p in named.values() if p.name not in held), key=lambda p: p.name not in prior.lasting
-        )
-        return replace(problem, prior=prior), free, held
+        free.sort(key=lambda parameter: parameter.name not in prior.lasting)
+        return Posed(replace(problem, prior=prior), free, held)
+
+    def _fixed_values(self, parameters: Mapping[str, Quantity]) -> Values:
+        """The setting `fixed` in the model's units. It may name only these parameters."""
+        values = {}
+        for name, value in dict(self.fixed).items():
+            if name not in parameters:
+                raise InputError(f"cannot fix {name!r}: this model and data have {listed(parameters, 30)}")
+            parameter = parameters[name]
+            values[name] = value * parameter.factor
+            if parameter.unit == "km" and values[name] > parameter.upper:
+                raise InputError(
+                    f"{name} must be at most {parameter.upper / 1000:.0f} km here, not {value:g}"
+                )
+        return values
 
     def learn(self, gauges: Gauges, lean: bool = False) -> SpdeState:
         if not self._is_local and len(find_lands(gauges)) > 1:
@@ -142,14 +178,16 @@ class SpdeModel(Model[SpdeFit]):
         states = [self._learn_part(part, lean) for part in parts]
         if len(states) == 1:
             return states[0]
+        largest = int(np.argmax([len(part.gauges.recorded) for part in parts]))
         return replace(
-            states[int(np.argmax([len(part.gauges.recorded) for part in parts]))],
+            states[largest],
             lands=tuple(states),
             log_marginal_likelihood=sum(state.log_marginal_likelihood for state in states),
             converged=all(state.converged for state in states),
         )
 
     def _learn_part(self, part: Part, lean: bool) -> SpdeState:
+        """Estimate the parameters of one land."""
         problem, free, held = self.pose(part.gauges)
         problem = replace(problem, projection=part.projection, distorted_crs=part.distorted_crs)
         lasting_count = sum(parameter.name in problem.prior.lasting for parameter in free)
@@ -163,21 +201,23 @@ class SpdeModel(Model[SpdeFit]):
             may_vary=self._is_local,
             lean=lean,
         )
-        return replace(
-            learn_land(plan), anchors=part.anchors, plane_centre=np.array(part.projection.centre or ())
-        )
+        plane_centre = np.array(part.projection.centre or ())
+        return replace(learn_land(plan), anchors=part.anchors, plane_centre=plane_centre)
 
     def restore(self, gauges: Gauges, state: SpdeState) -> SpdeFit:
-        states, parts = [state], [Part.whole(gauges)]
+        states = [state]
+        parts = [Part.whole(gauges)]
         if self._is_local:
-            states = list(state.lands) or states
+            if len(state.lands):
+                states = list(state.lands)
             parts = split(gauges, [land.anchors for land in states], [land.plane_centre for land in states])
-        kept = [k for k, part in enumerate(parts) if len(part.gauges.recorded)]
-        lands = tuple(self._land(gauges, parts[k], states[k]) for k in kept)
-        reconcile = getattr(self, "reconcile", False)
-        return SpdeFit(self, gauges, state, lands, tuple(states[k] for k in kept), self.solver, reconcile)
+        with_values = [k for k, part in enumerate(parts) if len(part.gauges.recorded)]
+        lands = tuple(self._land(gauges, parts[k], states[k]) for k in with_values)
+        land_states = tuple(states[k] for k in with_values)
+        return SpdeFit(self, gauges, state, lands, land_states, self.solver, self._reconciles)
 
     def _land(self, gauges: Gauges, part: Part, state: SpdeState) -> Land:
+        """One land at its parameters: in its stored tiles, in new ones if it needs them, or whole."""
         design = state.design
         problem = self._problem(part.gauges, state.scales, state.screen)
         problem = replace(problem, prior=problem.prior.only(design.points[0]), projection=part.projection)

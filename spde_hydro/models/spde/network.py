@@ -9,8 +9,8 @@ from spde_hydro.arrays import Floats, Objects
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.covariates import AreaCovariate, Covariate, by_year, upstream_values
 from spde_hydro.catchments.zones import Zones
-from spde_hydro.models.estimate import Ask, Estimate, Predictive, each
-from spde_hydro.models.spde.reconcile import adjustments, ungauged_zones
+from spde_hydro.models.estimate import Ask, Estimate, Predictive, map_arrays
+from spde_hydro.models.spde.reconcile import Adjustments, adjustments, ungauged_zones
 from spde_hydro.models.spde.solvers.posterior import Posterior, blended
 from spde_hydro.models.spde.space import Regions
 from spde_hydro.scratch import Kept
@@ -39,7 +39,8 @@ class UnitsAndBasins:
         ask: Ask,
         aims: Aims | None = None,
     ) -> None:
-        self.units, self.aims = units, aims
+        self.units = units
+        self.aims = aims
         basins = Regions.drained_by(units)
         # A headwater's basin is the unit itself.
         self._fed = np.flatnonzero(basins.stop > basins.start + 1)
@@ -50,11 +51,11 @@ class UnitsAndBasins:
             regions.append(ungauged)
 
         def of_regions(of_units: Floats) -> Floats:
+            """The covariates of all the regions, from those of the units."""
             values = [of_units, upstream_values(sources, units, of_units)[self._fed]]
             if aims is not None:
-                of_zones = (shares @ of_units.reshape(len(units), -1)).reshape(
-                    len(ungauged), *of_units.shape[1:]
-                )
+                of_zones = shares @ of_units.reshape(len(units), -1)
+                of_zones = of_zones.reshape(len(ungauged), *of_units.shape[1:])
                 is_area = [isinstance(source, AreaCovariate) for source in sources]
                 of_zones[..., is_area] = np.log(ungauged.areas / 1e6)[:, None, None]
                 values.append(of_zones)
@@ -63,25 +64,27 @@ class UnitsAndBasins:
         self.blend = blended(posterior, Regions.concatenate(regions), by_year(of_regions, covariates), ask)
 
     def take(self, rows: slice) -> Estimate:
-        """For the basins, with the units' own in `local`."""
+        """The estimates for these units' basins, with those for the units alone in `local`."""
         first, last, _ = rows.indices(len(self.units))
         estimate = self.blend.take(slice(first, last))
-        local = each(np.copy, estimate.period)
+        local = map_arrays(np.copy, estimate.period)
         start, stop = np.searchsorted(self._fed, [first, last])
 
-        def put(of_units: Floats, of_basins: Floats) -> None:
+        def put_basins(of_units: Floats, of_basins: Floats) -> None:
             of_units[self._fed[start:stop] - first] = of_basins
 
-        each(put, estimate, self.blend.take(slice(len(self.units) + start, len(self.units) + stop)))
+        basins = self.blend.take(slice(len(self.units) + start, len(self.units) + stop))
+        map_arrays(put_basins, estimate, basins)
         return estimate._replace(local=local)
 
     def unit_means(self, years: slice) -> Floats:
+        """The mean of each unit alone, of shape (units, years)."""
         return self.blend.select(_annual_mean, slice(len(self.units)), years)
 
-    def adjustments(self, unit_means: Floats, years: slice) -> tuple[Floats, Floats]:
+    def adjustments(self, unit_means: Floats, years: slice) -> Adjustments:
         """The factors and shifts that bring these years' means to the aims."""
         if self.aims is None:
-            return np.ones(unit_means.shape), np.zeros(unit_means.shape)
+            return Adjustments(np.ones(unit_means.shape), np.zeros(unit_means.shape))
         of_ungauged = self.blend.select(_annual_mean, slice(len(self.units) + len(self._fed), None), years)
         aims = np.vstack([self.aims.records[self._zones.gauges, years], of_ungauged])
         return adjustments(self._zones, unit_means, aims, self.aims.usual)
@@ -100,7 +103,8 @@ class Balanced:
     def __init__(self, direct: UnitsAndBasins, year_count: int, positive: bool) -> None:
         units = direct.units
         assert units.network is not None
-        self._direct, self._positive = direct, positive
+        self._direct = direct
+        self._positive = positive
         self._local_mean = np.zeros(len(units))
         self._upstream: list[Kept] = []
         step = max(_VALUES_AT_ONCE // len(units), 1)
@@ -113,12 +117,14 @@ class Balanced:
             self._upstream.append(direct.blend.scratch.keep(units.network.upstream_mean(means, units.areas)))
 
     def take(self, rows: slice) -> Estimate:
+        """The direct estimates for these units, moved to the means that add up."""
         direct = self._direct.take(rows)
         assert direct.local is not None and direct.shared is not None
         shared = direct.shared
         upstream = np.hstack([of_years[rows] for of_years in self._upstream])
 
         def moved(summary: Predictive, mean: Floats) -> Predictive:
+            # At a gauge, the mean plus the effect must still be the record.
             effect = summary.effect - (shared * (mean - summary.mean).T).T
             return summary.moved_to(mean, self._positive).stretched(effect, self._positive)
 
@@ -126,4 +132,5 @@ class Balanced:
             moved(direct.annual, upstream),
             moved(direct.period, upstream.mean(axis=1)),
             direct.local.moved_to(self._local_mean[rows], self._positive),
+            shared,
         )

@@ -19,24 +19,30 @@ _STRENGTHS = ((150, "overwhelmingly"), (20, "strongly"), (3, "moderately"), (1, 
 
 
 def _shown(parameter: Quantity, point: Values) -> float:
-    """In the unit that users see. An effect that an explanation does without stands at its lower bound."""
-    return (point[parameter.name] or parameter.lower) / parameter.factor
+    """The parameter's value in the unit that users see."""
+    value = point[parameter.name]
+    if value == 0:  # an effect that the explanation does without
+        value = parameter.lower
+    return value / parameter.factor
 
 
 def climate_share(design: Design) -> float:
     """The share of the variance in space that is the same in all years, with the nuggets."""
 
     def variances(name: str) -> Floats:
-        return np.array(
-            [p.get(f"{name}_sd", 0) ** 2 + p.get(f"{name}_nugget", 0) ** 2 for p in design.points]
-        )
+        sds = np.array([point.get(f"{name}_sd", 0) for point in design.points])
+        nuggets = np.array([point.get(f"{name}_nugget", 0) for point in design.points])
+        return sds**2 + nuggets**2
 
     climate = variances("climate")
     return float(design.weights @ (climate / (climate + variances("year"))))
 
 
 def of_land(state: SpdeState, prior: RunoffPrior, fixed: Collection[str], unit: str) -> list[Parameter]:
-    """At the favoured mode. Sds hold for runoff near the gauges' mean, where the transform's slope is one."""
+    """One land's rows of `fit.parameters()`, at the favoured mode.
+
+    Sds hold for runoff near the gauges' mean, where the transform's slope is one.
+    """
     mode = state.design.points[0]
     intervals = dict(zip(state.names, zip(state.lower, state.upper, strict=True), strict=True))
     rows = []
@@ -80,6 +86,7 @@ def pooled(lands: Sequence[list[Parameter]], sizes: Sequence[int]) -> list[Param
 
 
 def _effect_weight(design: Design) -> float:
+    """The total weight of the points at which gauges have effects."""
     has_effects = np.array([point.get("gauge_sd", 0) > 0 for point in design.points])
     return float(design.weights @ has_effects)
 
@@ -87,7 +94,9 @@ def _effect_weight(design: Design) -> float:
 def of_tile(design: Design, prior: RunoffPrior) -> dict[str, float]:
     """The weight of the explanation with gauge effects, and the parameters at the favoured mode."""
     mode = design.points[0]
-    values = {p.name: _shown(p, mode) for p in prior.parameters if p.name in mode}
+    values = {
+        parameter.name: _shown(parameter, mode) for parameter in prior.parameters if parameter.name in mode
+    }
     return {"effect_weight": _effect_weight(design)} | values
 
 

@@ -5,8 +5,7 @@ from typing import ClassVar
 
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.fields.priors import PCRange, PCSigma
-from spde_hydro.inference.hyper import Values
-from spde_hydro.models.spde.model import SpdeModel
+from spde_hydro.models.spde.model import Reduction, SpdeModel
 from spde_hydro.models.spde.prior.errors import PublishedNoise
 from spde_hydro.models.spde.prior.fields import MaternField, YearIntercept
 from spde_hydro.models.spde.prior.prior import RunoffPrior
@@ -17,28 +16,36 @@ from spde_hydro.models.spde.space import Domain
 
 @dataclass(frozen=True, kw_only=True)
 class _Published(SpdeModel):
-    """ν = 1. With a single column of values only one field can be told, and the yearly terms are left out."""
+    """Matérn fields with ν = 1, and no transform, nugget or gauge effect."""
 
     def terms(self, gauges: Gauges, domain: Domain, trend: Trend) -> list[Term]:
-        spread, mm, terms = trend.scales.spread, trend.scales.millimetre, list[Term]()
+        spread = trend.scales.spread
+        millimetre = trend.scales.millimetre
 
-        def published(sd: Quantity, bound: float, probability: float) -> Quantity:
-            return replace(
-                sd, prior=PCSigma(bound * mm, probability), lower=1e-4 * spread, upper=100 * spread
-            )
+        def with_published_prior(sd: Quantity, bound_mm: float, probability: float) -> Quantity:
+            prior = PCSigma(bound_mm * millimetre, probability)
+            return replace(sd, prior=prior, lower=1e-4 * spread, upper=100 * spread)
 
-        for name, start in ({"climate": 1.0, "year": 0.3} if self.climate else {"year": 1.0}).items():
+        starts = {"climate": 1.0, "year": 0.3} if self.climate else {"year": 1.0}
+        terms: list[Term] = []
+        for name, start in starts.items():
             field = MaternField.named(name, domain, spread, start, 1.0)
             sd, range_, nu = field.parameters
+            sd = with_published_prior(sd, 2000, 0.1)
             range_ = replace(range_, prior=PCRange(20_000, 0.1), start=domain.grading.diameter / 5)
-            terms.append(replace(field, parameters=(published(sd, 2000, 0.1), range_, nu)))
+            terms.append(replace(field, parameters=(sd, range_, nu)))
         intercept = YearIntercept(spread, 0.3)
-        intercept.parameters = [published(intercept.parameters[0], 10_000, 0.2)]
-        return [*terms, intercept, PublishedNoise(mm)]
+        intercept.parameters = [with_published_prior(intercept.parameters[0], 10_000, 0.2)]
+        return [*terms, intercept, PublishedNoise(millimetre)]
 
-    def _reduced(self, gauges: Gauges, prior: RunoffPrior) -> tuple[set[str], Values]:
-        yearly = ["year_intercept_sd", *["year_sd"] * self.climate] * (len(gauges.years) == 1)
-        return {p.name for p in (*prior.powers, prior.trend.shrinkage)} | set(yearly), {}
+    def _reduced(self, gauges: Gauges, prior: RunoffPrior) -> Reduction:
+        dropped = {power.name for power in prior.powers}
+        dropped.add(prior.trend.shrinkage.name)
+        if len(gauges.years) == 1:  # only one field can be told
+            dropped.add("year_intercept_sd")
+            if self.climate:
+                dropped.add("year_sd")
+        return Reduction(dropped, {})
 
 
 @dataclass(frozen=True, kw_only=True)

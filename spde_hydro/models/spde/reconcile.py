@@ -1,6 +1,7 @@
 """Adjustments to the units of a network that bring their sums back to the gauges."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,24 +22,31 @@ _MOST_STEPS = 30
 _SETTLED = 1e-4
 
 
+class Adjustments(NamedTuple):
+    """What each unit's mean is multiplied by, and what is then added. Both are (units, years)."""
+
+    factors: Floats
+    shifts: Floats
+
+
 def ungauged_zones(zones: Zones, units: Catchments) -> tuple[Regions, sparse.csr_array]:
     """The zones without a gauge, and the units' shares of them."""
     assert units.network is not None
     shares = zones.ungauged_shares()
-    positions = units.network.runs[0]
+    positions = units.network.runs.starts
     parts = units.rings.take(positions[shares.indices])
     return Regions(parts, shares.indptr[:-1], shares.indptr[1:]), shares
 
 
-def adjustments(zones: Zones, local: Floats, aims: Floats, usual: float | None) -> tuple[Floats, Floats]:
-    """Factors and shifts (units, years), from the units' means and the aims for the zones' basins.
+def adjustments(zones: Zones, local: Floats, aims: Floats, usual: float | None) -> Adjustments:
+    """Adjust the units' `local` means, zone by zone, so that the zones' basins come near their `aims`.
 
     Least squares on log(mapped / aim) / 0.025 for each aim and log f / 0.1 for each zone. Without a `usual`
     runoff, values may be negative: then the same holds for differences, and the units are shifted.
     """
     if usual is None:
         shifts = _shifts(zones, aims - zones.means(local))
-        return np.ones(local.shape), shifts[zones.zone]
+        return Adjustments(np.ones(local.shape), shifts[zones.zone])
     flows = zones.members @ local
     areas = zones.basins.sums(zones.group_areas)[:, None]
     step = max(_UNKNOWNS_AT_ONCE // len(aims), 1)
@@ -48,7 +56,7 @@ def adjustments(zones: Zones, local: Floats, aims: Floats, usual: float | None) 
         for years in batches
     ]
     logs = np.hstack(list(run_tasks(_log_factors, None, tasks)))
-    return np.exp(logs)[zones.zone], np.zeros(local.shape)
+    return Adjustments(np.exp(logs)[zones.zone], np.zeros(local.shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +73,7 @@ class _YearsToReconcile:
 
 
 def _shifts(zones: Zones, misfits: Floats) -> Floats:
+    """What to add in each zone and year, for the `misfits` (zones, years) of the basins' means."""
     basins = zones.basins
     areas = basins.sums(zones.group_areas)
     differences = basins.forest.differences()
@@ -73,7 +82,10 @@ def _shifts(zones: Zones, misfits: Floats) -> Floats:
 
 
 def _log_factors(_: None, years: _YearsToReconcile) -> Floats:
-    """By Gauss-Newton steps. The unsettled years take theirs together, as blocks of one system."""
+    """The logarithm of each zone's factor in each year, by Gauss-Newton steps.
+
+    The unsettled years take their steps together, as blocks of one system.
+    """
     basins = years.basins
     matrices = basins.forest.differences(), basins.rest, basins.group_zones
     logs = np.zeros(years.aims.shape)

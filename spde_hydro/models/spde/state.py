@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,19 +10,22 @@ import numpy as np
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.inference.hyper import HyperPosterior
 from spde_hydro.models.spde.explanations import Mixture
-from spde_hydro.models.spde.prior.covariates import Screen
+from spde_hydro.models.spde.prior.screen import Screen
 from spde_hydro.models.spde.prior.trend import Scales, Trend
 from spde_hydro.models.spde.solvers.posterior import Design
 from spde_hydro.models.tiling import Tiling
 
 
-def _empty() -> Any:
+def _empty() -> np.ndarray:
     return np.empty(0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SpdeState(HyperPosterior):
-    """With the fields of `Scales`, `Screen` and `Tiling`, and the parameters that were held."""
+    """The hyperparameters' posterior, with the parameters that were held.
+
+    The fields of `Scales`, `Screen` and `Tiling` are here too, each after a prefix.
+    """
 
     scale_centre: float
     scale_spread: float
@@ -61,8 +64,12 @@ class SpdeState(HyperPosterior):
 
     @classmethod
     def of(cls, trend: Trend, mixture: Mixture) -> "SpdeState":
+        """The state of a land without tiles."""
+        posterior = {entry.name: getattr(mixture.hyper, entry.name) for entry in fields(HyperPosterior)}
         return cls(
-            **(vars(mixture.hyper) | _prefixed("scale", trend.scales) | _prefixed("screen", trend.screen)),
+            **posterior,
+            **_prefixed("scale", trend.scales),
+            **_prefixed("screen", trend.screen),
             held_names=tuple(mixture.held),
             held_values=tuple(mixture.held.values()),
             reconciles_linear=True,
@@ -70,9 +77,11 @@ class SpdeState(HyperPosterior):
         )
 
     def with_tiles(self, tiling: Tiling, mixtures: Mapping[int, Mixture]) -> "SpdeState":
-        """`mixtures` are those of the tiles that have parameters of their own."""
+        """The same state in tiles, with the `mixtures` of those that have parameters of their own."""
         names = [*self.names, *self.held_names]
-        nodes, points, weights = [], [], []
+        nodes = []
+        points = []
+        weights = []
         for node, mixture in mixtures.items():
             for point, weight in zip(*mixture.design, strict=True):
                 nodes.append(node)
@@ -107,6 +116,7 @@ class SpdeState(HyperPosterior):
 
     @property
     def tile_designs(self) -> dict[int, Design]:
+        """The design of each tile that has parameters of its own, by its node."""
         names = [*self.names, *self.held_names]
         designs = {}
         for node in np.unique(self.tile_nodes).tolist():
@@ -116,5 +126,5 @@ class SpdeState(HyperPosterior):
         return designs
 
 
-def _prefixed(prefix: str, fields: Scales | Screen | Tiling) -> dict[str, Any]:
-    return {f"{prefix}_{name}": value for name, value in fields._asdict().items()}
+def _prefixed(prefix: str, part: Scales | Screen | Tiling) -> dict[str, Any]:
+    return {f"{prefix}_{name}": value for name, value in part._asdict().items()}

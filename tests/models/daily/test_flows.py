@@ -9,7 +9,7 @@ import pytest
 import spde_hydro as sh
 from spde_hydro.models.daily import shapes
 from spde_hydro.models.daily.shapes import learn_shapes
-from spde_hydro.models.series_methods import choose
+from spde_hydro.models.series_methods import choose_series_model
 from tests.daily_rivers import daily_rivers
 
 
@@ -145,7 +145,7 @@ def test_no_hidden_day_reaches_its_prediction(made):
     [(9, 24, "spacetime"), (10, 24, "spde"), (30, 1, "spacetime"), (10, 168, "spde")],
 )
 def test_auto_chooses_by_the_gauges_and_the_step(count, hours, method):
-    choice = choose("auto", sh.simulate_hydrographs(count, 10, step_hours=hours), None, 0)
+    choice = choose_series_model("auto", sh.simulate_hydrographs(count, 10, step_hours=hours), None, 0)
     assert choice.model.name == method and choice.reason
 
 

@@ -7,6 +7,8 @@ import pytest
 import shapely
 
 import spde_hydro as sh
+from spde_hydro.catchments.gaps import VARIANTS
+from spde_hydro.models.estimate import Ask
 from spde_hydro.models.spde.solvers.system import GaugeSystem
 from spde_hydro.simulate.terrain import matern_at
 
@@ -96,6 +98,38 @@ def test_a_gap_is_filled_and_widens_the_interval(model):
     assert np.median(np.sqrt((found["sd"] ** 2 - whole["sd"] ** 2)[:80])) == pytest.approx(200 * 0.6, rel=0.2)
     assert found["q"].between(found["lower"], found["upper"])[:80].mean() > 0.88
     assert np.median(found["sd"][80:] / whole["sd"][80:]) < 1.15
+
+
+@pytest.mark.parametrize("statistic", ["mean", "q95"])
+def test_a_gap_in_a_network_widens_the_basins_below_it_alone(statistic, rivers, monkeypatch):
+    """Against whole maps with each of the fills, which is what the shortcut stands for."""
+    records = rivers.records.rename(columns={"runoff_mm": "value"})
+    gauges = sh.read_gauges(
+        rivers.catchments, records, unit="mm/day", statistic=statistic, covariates=["precip_mm", "area"]
+    )
+    fit = sh.UniversalKriging().fit(gauges)
+    units = fit.targets(rivers.units)
+    covariates = gauges.covariates_of(units).copy()
+    gap = units.network.order[-1]
+    covariates[gap, :, 0] = np.nan
+
+    def mapped(variant):
+        return fit.estimate(units, gauges.filled(covariates, variant), Ask()).annual
+
+    usual = mapped(None)
+    expected = np.mean([(mapped(variant).mean - usual.mean) ** 2 for variant in range(VARIANTS)], axis=0)
+    sizes = []
+    estimate = type(fit)._estimate  # noqa: SLF001 - to count the work
+
+    def counting(self, targets, *rest):
+        sizes.append(len(targets))
+        return estimate(self, targets, *rest)
+
+    monkeypatch.setattr(type(fit), "_estimate", counting)
+    added = fit.estimate(units, covariates, Ask()).annual.sd ** 2 - usual.sd**2
+    np.testing.assert_allclose(added, expected, rtol=1e-4, atol=1e-8 * expected.max())
+    assert 1 < (expected[:, 0] > 1e-12 * expected.max()).sum() < len(units) / 4
+    assert sizes.count(len(units)) == 2  # the units and their basins, once each
 
 
 _MISSED = pytest.mark.xfail(strict=True, reason="50 useless columns cost 2.1%: see docs/model.md")

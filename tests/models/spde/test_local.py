@@ -19,17 +19,20 @@ def squares(xy, crs=3035, **columns):
     return gpd.GeoDataFrame(columns, geometry=shapely.box(*(xy - HALF).T, *(xy + HALF).T), crs=crs)
 
 
-@pytest.fixture(scope="module")
-def halves():
-    """300 squares to fit and 900 to check. The runoff varies five times as much in the west."""
+def rough_and_smooth():
+    """1,200 squares, whose runoff varies five times as much in the west."""
     rng = np.random.default_rng(0)
     cells = rng.choice(80 * 40, 1200, replace=False)
     xy = 1e4 * np.column_stack([cells % 80, cells // 80])
     is_west = xy[:, 0] < 4e5
     pattern = matern_at(xy, 1.2e5, 0.7, 1, rng)[:, 0] + 0.3 * rng.standard_normal(len(xy))
-    shapes = squares(
-        xy + np.array([4e6, 3e6]), q=2000 + np.where(is_west, 300, 60) * pattern, is_west=is_west
-    )
+    return squares(xy + np.array([4e6, 3e6]), q=2000 + np.where(is_west, 300, 60) * pattern, is_west=is_west)
+
+
+@pytest.fixture(scope="module")
+def halves():
+    """300 squares to fit and 900 to check."""
+    shapes = rough_and_smooth()
     return shapes[:300], shapes[300:].reset_index(drop=True)
 
 

@@ -16,9 +16,10 @@ _ERROR = "A gauge's error in a single year"
 
 
 class GaugeEffect(EffectTerm):
-    """Its scale is a power of the area, within the range of the recorded gauges' `areas`.
+    """A gauge's lasting departure from the map. With a `gauge_sd` of zero there is none.
 
-    It may also change `along` a covariate, which has a name. With a `gauge_sd` of zero there are no effects.
+    Its scale is a power of the area, within the range of the recorded gauges' `areas`. It may also change
+    `along` the covariate that is called `name`.
     """
 
     def __init__(
@@ -29,22 +30,26 @@ class GaugeEffect(EffectTerm):
         along: Callable[[Supports], Floats] | None = None,
         name: str = "",
     ) -> None:
-        self.log_areas, self.along = np.log(areas), along
-        larger = "Factor on that departure in a catchment 2.7 times larger"
-        tails = "Degrees of freedom of that departure: with few, some gauges are far off"
-        self.parameters = [
+        self.log_areas = np.log(areas)
+        self.along = along
+        of_size = "Factor on that departure in a catchment 2.7 times larger"
+        parameters = [
             Quantity.sd("gauge_sd", "Typical lasting departure of a gauge from the map", spread, 0.15),
-            Quantity("gauge_area_factor", LogNormal(1.0, 0.4), 1.0, 0.2, 5.0, larger),
-            *[Quantity("gauge_df", LogNormal(4.0, 0.7), 4.0, 2.0, 50.0, tails)] * heavy_tails,
-            *[Quantity.factor_along("gauge_covariate_factor", "that departure", name)] * bool(along),
+            Quantity("gauge_area_factor", LogNormal(1.0, 0.4), 1.0, 0.2, 5.0, of_size),
         ]
+        if heavy_tails:
+            of_tails = "Degrees of freedom of that departure: with few, some gauges are far off"
+            parameters.append(Quantity("gauge_df", LogNormal(4.0, 0.7), 4.0, 2.0, 50.0, of_tails))
+        if along is not None:
+            parameters.append(Quantity.factor_along("gauge_covariate_factor", "that departure", name))
+        self.parameters = parameters
 
     def variance(self, point: Values, supports: Supports) -> Floats:
-        sizes = (
-            np.log(supports.areas).clip(self.log_areas.min(), self.log_areas.max()) - self.log_areas.mean()
-        )
-        factor = point["gauge_covariate_factor"] ** self.along(supports) if self.along else 1
-        return (point["gauge_sd"] * point["gauge_area_factor"] ** sizes * factor) ** 2
+        log_areas = np.log(supports.areas).clip(self.log_areas.min(), self.log_areas.max())
+        scales = point["gauge_sd"] * point["gauge_area_factor"] ** (log_areas - self.log_areas.mean())
+        if self.along is not None:
+            scales = scales * point["gauge_covariate_factor"] ** self.along(supports)
+        return scales**2
 
     def df(self, point: Values) -> float | None:
         if point["gauge_sd"] == 0:
@@ -53,6 +58,8 @@ class GaugeEffect(EffectTerm):
 
 
 class ConstantNoise(NoiseTerm):
+    """A yearly error with the same sd at all gauges."""
+
     def __init__(self, spread: float) -> None:
         self.parameters = [Quantity.sd("noise_sd", f"{_ERROR}: the constant part", spread, 0.05)]
 
@@ -61,7 +68,10 @@ class ConstantNoise(NoiseTerm):
 
 
 class ShareNoise(NoiseTerm):
-    """A share of the gauge's mean: one of each year's value would give dry years more weight."""
+    """A yearly error whose sd is a share of the gauge's mean.
+
+    A share of each year's own value would give dry years more weight.
+    """
 
     parameters = (
         Quantity("noise_share", PCSigma(0.2, 0.1), 0.03, 1e-3, 2.0, f"{_ERROR}: the share of its mean"),
@@ -73,7 +83,7 @@ class ShareNoise(NoiseTerm):
 
 
 class PublishedNoise(NoiseTerm):
-    """A factor times 2.5% of each value, plus 0.01 mm² of variance for zeros."""
+    """A yearly error whose sd is a factor times 2.5% of the value, plus 0.01 mm² of variance for zeros."""
 
     def __init__(self, millimetre: float) -> None:
         meaning = f"{_ERROR}, in multiples of 2.5% of the value"

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +16,28 @@ from spde_hydro.models.spde.prior.trend import Trend
 from spde_hydro.models.spde.space import Spectrum, SupportPairs, Supports
 
 _POWER = Quantity(
-    "power", LogNormal(0.5, 1.0), 0.5, 0.1, 1.0,
-    "Power of the transform: 1 leaves the values as they are, 0.1 is near their logarithm",
-)  # fmt: skip
+    name="power",
+    prior=LogNormal(0.5, 1.0),
+    start=0.5,
+    lower=0.1,
+    upper=1.0,
+    meaning="Power of the transform: 1 leaves the values as they are, 0.1 is near their logarithm",
+)
+
+
+class Covariances(NamedTuple):
+    """Of true runoff: its part that is the same in all years, and the part that is drawn anew in each."""
+
+    lasting: Floats
+    yearly: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class RunoffPrior:
-    """Its methods take a `point`: the parameters by name. Without a power there, nothing is transformed."""
+    """The model of runoff before the records are seen.
+
+    Its methods take a `point`: the parameters by name. Without a power there, nothing is transformed.
+    """
 
     terms: tuple[Term, ...]
     trend: Trend
@@ -31,65 +46,87 @@ class RunoffPrior:
 
     @property
     def powers(self) -> list[Quantity]:
+        """The power of the values' transform, and then that of each covariate's."""
         return [_POWER, *self.trend.powers]
 
     @property
     def parameters(self) -> list[Quantity]:
-        own = {p.name: p for term in self.terms for p in term.parameters}
-        return [*own.values(), self.trend.shrinkage, *self.powers]
+        """Every parameter, once even if several terms share it."""
+        of_terms = {parameter.name: parameter for term in self.terms for parameter in term.parameters}
+        return [*of_terms.values(), self.trend.shrinkage, *self.powers]
 
     @property
     def lasting(self) -> set[str]:
-        """The parameters that leave the years' departures alone."""
-        return {p.name for term in self.terms if term.lasting for p in term.parameters} | {
-            self.trend.shrinkage.name
-        }
+        """The names of the parameters that leave the years' departures alone."""
+        names = {self.trend.shrinkage.name}
+        for term in self.terms:
+            if term.lasting:
+                names.update(parameter.name for parameter in term.parameters)
+        return names
 
     @property
     def centre(self) -> float:
+        """The gauges' mean value, which is taken off before the terms are fitted."""
         return self.trend.scales.centre
-
-    def only(self, names: Collection[str]) -> "RunoffPrior":
-        """With the terms whose parameters are all among these."""
-        kept = (term for term in self.terms if all(p.name in names for p in term.parameters))
-        return replace(self, terms=tuple(kept))
 
     @property
     def fields(self) -> list[FieldTerm]:
         return [term for term in self.terms if isinstance(term, FieldTerm)]
 
+    def only(self, names: Collection[str]) -> "RunoffPrior":
+        """The same prior, with only the terms whose parameters are all among these."""
+        kept = (term for term in self.terms if all(parameter.name in names for parameter in term.parameters))
+        return replace(self, terms=tuple(kept))
+
     def spectra(self, points: Iterable[Values]) -> list[Spectrum]:
-        return list({own: None for point in points for term in self.fields for own in term.spectra(point)})
+        """The distinct spectra of the Matérn fields at these points."""
+        spectra = []
+        for point in points:
+            for term in self.fields:
+                spectra += term.spectra(point)
+        return list(dict.fromkeys(spectra))
 
     def transform(self, point: Values) -> Power:
         return Power(self.centre, point.get("power"))
 
     def covariance(self, point: Values, pairs: SupportPairs, lasting: bool) -> Floats:
-        """Of the lasting or the yearly part of true runoff. With itself, a target has all its variance."""
+        """The pairs' covariance in the lasting or else the yearly part of true runoff.
+
+        Supports that are each paired with itself also get the variance that the mesh does not resolve.
+        """
         total = np.zeros(pairs.shape)
         for term in self.fields:
-            if term.lasting == lasting:
-                total += term.covariance(point, pairs)
-                total += 0 if pairs.second else term.unresolved(point, pairs.first)
+            if term.lasting != lasting:
+                continue
+            total += term.covariance(point, pairs)
+            if pairs.second is None:
+                total += term.unresolved(point, pairs.first)
         return total
 
-    def covariances(self, point: Values, pairs: SupportPairs) -> tuple[Floats, Floats]:
-        return self.covariance(point, pairs, True), self.covariance(point, pairs, False)
+    def covariances(self, point: Values, pairs: SupportPairs) -> Covariances:
+        lasting = self.covariance(point, pairs, lasting=True)
+        yearly = self.covariance(point, pairs, lasting=False)
+        return Covariances(lasting, yearly)
 
     def effects(self, point: Values, supports: Supports) -> Tails:
         """The effect terms as one, with the heaviest tails that any has."""
-        terms = [term for term in self.terms if isinstance(term, EffectTerm)]
-        scales = sum((term.variance(point, supports) for term in terms), np.zeros(len(supports)))
-        return Tails(scales, min((df for term in terms if (df := term.df(point))), default=None))
+        scales: Floats = np.zeros(len(supports))
+        dfs = []
+        for term in self.terms:
+            if isinstance(term, EffectTerm):
+                scales = scales + term.variance(point, supports)
+                dfs.append(term.df(point))
+        return Tails(scales, min((df for df in dfs if df is not None), default=None))
 
     def tails(self, point: Values, gauges: Supports) -> list[Tails]:
-        """All that may be reweighted: the gauges' effects, and the slopes."""
+        """The priors that may be reweighted: that of the gauges' effects, and that of the slopes."""
         return [self.effects(point, gauges), self.trend.slopes(point)]
 
     def noise(self, point: Values, runoff: Floats, known: Floats | float) -> Floats:
         """The variance, after the transform, of records of about `runoff` with `known` error variances."""
         transform = self.transform(point)
-        total = known * transform.slope(runoff) ** 2 if np.any(known) else np.zeros(runoff.shape)
-        return total + sum(
-            t.variance(point, runoff, transform) for t in self.terms if isinstance(t, NoiseTerm)
-        )
+        stated: Floats = np.zeros(runoff.shape)
+        if np.any(known):
+            stated = known * transform.slope(runoff) ** 2
+        terms = [term for term in self.terms if isinstance(term, NoiseTerm)]
+        return stated + sum(term.variance(point, runoff, transform) for term in terms)

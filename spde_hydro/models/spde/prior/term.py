@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from spde_hydro.models.spde.prior.transform import Power
 from spde_hydro.models.spde.space import Spectrum, SupportPairs, Supports
 
 STEP = 1e-7
+"""Of a parameter's logarithm, for derivatives by differences."""
 
 
 @dataclass(frozen=True)
@@ -33,21 +34,30 @@ class Quantity(Hyperparameter):
 
     @classmethod
     def factor_along(cls, name: str, subject: str, covariate: str) -> "Quantity":
+        """A factor near one, by which the `subject` grows for each sd of a covariate."""
         meaning = f"Factor on {subject} where {covariate} is one sd higher"
         return cls(name, LogNormal(1.0, 0.4), 1.0, 0.2, 5.0, meaning)
 
     @property
     def factor(self) -> float:
+        """What turns a value in the unit that users see into one in the model's."""
         return 1000.0 if self.unit == "km" else 1.0
 
 
+class ScaledField(NamedTuple):
+    """A field on the mesh, and the number that it is multiplied by in each support."""
+
+    field: Matern
+    factors: Floats
+
+
 def moved(point: Values, name: str) -> Values:
-    """With the logarithm of one parameter raised by `STEP`."""
+    """The same parameters, with the logarithm of one raised by `STEP`."""
     return point | {name: point[name] * np.exp(STEP)}
 
 
-def slope(function: Callable[[Values], Any], point: Values, name: str) -> Any:
-    """By the logarithm of a parameter."""
+def slope(function: Callable[[Values], Floats | float], point: Values, name: str) -> Floats | float:
+    """The function's derivative by the logarithm of one parameter, by a forward difference."""
     return (function(moved(point, name)) - function(point)) / STEP
 
 
@@ -63,22 +73,26 @@ class FieldTerm(Term):
 
     @abstractmethod
     def covariance(self, point: Values, pairs: SupportPairs) -> Floats | float:
-        """In any shape that broadcasts to the pairs'."""
+        """The term's covariance for the pairs, in any shape that broadcasts to theirs."""
 
     def slopes(self, point: Values, pairs: SupportPairs) -> dict[str, Floats | float]:
-        """Of the covariance, by the logarithm of each parameter."""
-        return {p.name: slope(lambda at: self.covariance(at, pairs), point, p.name) for p in self.parameters}
+        """The covariance's derivative by the logarithm of each parameter, by its name."""
+
+        def covariance(at: Values) -> Floats | float:
+            return self.covariance(at, pairs)
+
+        return {parameter.name: slope(covariance, point, parameter.name) for parameter in self.parameters}
 
     def spectra(self, point: Values) -> list[Spectrum]:
-        """Those that `covariance` gives to `pairs.matern`."""
+        """The spectra that `covariance` asks `pairs.matern` for."""
         return []
 
     def unresolved(self, point: Values, supports: Supports) -> Floats | float:
-        """Variance that `covariance` lacks, and that no gauge says anything about."""
+        """The variance of each support that `covariance` lacks, and that no gauge says anything about."""
         return 0.0
 
-    def markov(self, point: Values, supports: Supports) -> tuple[Matern, Floats] | None:
-        """If it is a field on the mesh times a number for each support: those two."""
+    def markov(self, point: Values, supports: Supports) -> ScaledField | None:
+        """The term as a field on the mesh, for the latent solver; None if it is no such field."""
         return None
 
 
@@ -89,7 +103,7 @@ class EffectTerm(Term):
 
     @abstractmethod
     def variance(self, point: Values, supports: Supports) -> Floats:
-        """For each support; with heavy tails, the squared scale."""
+        """The effect's variance in each support; with heavy tails, its squared scale."""
 
     def df(self, point: Values) -> float | None:
         """The degrees of freedom of Student's t, or None for a normal."""
@@ -103,4 +117,4 @@ class NoiseTerm(Term):
 
     @abstractmethod
     def variance(self, point: Values, runoff: Floats, transform: Power) -> Floats | float:
-        """For records of about `runoff` (supports, years), which may have gaps."""
+        """The error's variance for records of about `runoff` (supports, years), which may have gaps."""

@@ -23,33 +23,40 @@ class Power:
     power: float | None
 
     def forward(self, y: Floats) -> Floats:
+        """z = c (1 + (1 + s) (r^p - 1) / p), for the centre c, the shift s and r = (y / c + s) / (1 + s)."""
         if self.power is None:
             return y
         return self.centre * (1 + (1 + _SHIFT) * (self._ratio(y) ** self.power - 1) / self.power)
 
     def slope(self, y: Floats) -> Floats:
-        return np.ones(np.shape(y)) if self.power is None else self._ratio(y) ** (self.power - 1)
+        """The derivative of `forward`."""
+        if self.power is None:
+            return np.ones(np.shape(y))
+        return self._ratio(y) ** (self.power - 1)
 
     def inverse(self, z: Floats) -> Floats:
-        """Clipped at zero."""
+        """The values that `forward` turns into z, or zero where z is below that of zero."""
         if self.power is None:
             return z
         base = np.maximum(1 + self.power * (z / self.centre - 1) / (1 + _SHIFT), 0)
         return self.centre * np.maximum((1 + _SHIFT) * base ** (1 / self.power) - _SHIFT, 0)
 
     def moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        """Of a normal that is transformed back, by Gauss-Hermite quadrature: the mean and the sd."""
+        """The mean and the sd of a normal that is transformed back, by Gauss-Hermite quadrature."""
         sd = np.sqrt(variance)
         if self.power is None:
             return mean, sd
         median = self.inverse(mean)
-        first, second = np.zeros((2, *median.shape))
+        mean_departure = np.zeros(median.shape)
+        mean_square = np.zeros(median.shape)
         for node, weight in zip(_NODES, _WEIGHTS, strict=True):
             if weight > 1e-8:
                 departure = self.inverse(mean + node * sd) - median
-                first += weight * departure
-                second += weight * departure**2
-        return np.maximum(median + first, 0), np.sqrt(np.maximum(second - first**2, 0))
+                mean_departure += weight * departure
+                mean_square += weight * departure**2
+        back_mean = np.maximum(median + mean_departure, 0)
+        back_sd = np.sqrt(np.maximum(mean_square - mean_departure**2, 0))
+        return back_mean, back_sd
 
     def _ratio(self, y: Floats) -> Floats:
         return (np.maximum(y, 0) / self.centre + _SHIFT) / (1 + _SHIFT)

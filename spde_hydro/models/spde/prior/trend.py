@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spde_hydro.arrays import Floats
+from spde_hydro.arrays import Bools, Floats
 from spde_hydro.catchments.gauges import Gauges, row_means
 from spde_hydro.fields.priors import LogNormal
 from spde_hydro.inference.hyper import Values
 from spde_hydro.inference.marginals import Marginals
 from spde_hydro.inference.tails import Tails
-from spde_hydro.models.spde.prior.covariates import Screen
+from spde_hydro.models.spde.prior.screen import Screen
 from spde_hydro.models.spde.prior.term import Quantity
 from spde_hydro.models.spde.prior.transform import Power
 from spde_hydro.models.spde.space import Supports
@@ -23,7 +23,7 @@ _SLOPE_PRIOR = 2.0
 
 
 class Scales(NamedTuple):
-    """Of the training data. They make priors and transforms independent of the unit."""
+    """The centres and spreads of the gauges' data, which make the priors independent of the unit."""
 
     centre: float
     spread: float
@@ -37,21 +37,29 @@ class Scales(NamedTuple):
 
     @classmethod
     def of(cls, gauges: Gauges) -> "Scales":
-        values, covariates = gauges.values[gauges.recorded], gauges.covariate_values[gauges.recorded]
-        size, means = float(np.nanmean(abs(values))) or 1.0, covariates.mean(axis=1)
+        values = gauges.values[gauges.recorded]
+        size = float(np.nanmean(abs(values))) or 1.0
+        is_runoff_in_mm = gauges.unit.startswith("mm") and gauges.statistic == "mean"
+        covariates = gauges.covariate_values[gauges.recorded]
+        means = covariates.mean(axis=1)
         return cls(
-            float(row_means(values).mean()),
-            max(float(np.nanstd(values)), 1e-6 * size),
-            1.0 if gauges.unit.startswith("mm") and gauges.statistic == "mean" else size / 1000,
-            means.mean(axis=0),
-            np.where(np.ptp(means, axis=0), means.std(axis=0), np.inf),
-            (covariates - covariates[:, :1]).std(axis=1).mean(axis=0),
+            centre=float(row_means(values).mean()),
+            spread=max(float(np.nanstd(values)), 1e-6 * size),
+            millimetre=1.0 if is_runoff_in_mm else size / 1000,
+            covariate_centres=means.mean(axis=0),
+            covariate_spreads=np.where(np.ptp(means, axis=0) > 0, means.std(axis=0), np.inf),
+            # Less the first year, so that rounding leaves a constant covariate no spread.
+            anomaly_spreads=(covariates - covariates[:, :1]).std(axis=1).mean(axis=0),
         )
 
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """For the covariates of these `names`. One that is an amount may have a power, as the values do."""
+    """A regression on the covariates of these `names`. One that is an amount may have a power transform.
+
+    The coefficients are the intercept, a slope on each covariate's mean over the years, and then a slope on
+    the anomalies of each covariate that changes with the year.
+    """
 
     names: list[str]
     scales: Scales
@@ -59,6 +67,7 @@ class Trend:
 
     @property
     def powers(self) -> list[Quantity]:
+        """The power of each covariate's transform."""
         return [
             Quantity(
                 f"covariate_power_{k}", LogNormal(0.7, 1), 0.7, 0.05, 2, f"Power of the transform of {name}"
@@ -68,67 +77,77 @@ class Trend:
 
     @property
     def shrinkage(self) -> Quantity:
+        """The scale of the slopes' prior, where that is estimated."""
         meaning = "Typical change with one sd of a covariate; a few may have far more"
         return Quantity.sd("slopes_sd", meaning, self.scales.spread, 0.05, 0.3)
 
     def slopes(self, point: Values) -> Tails:
-        """Their prior: wide, or with the `shrinkage` Student's t, which spares the large ones."""
+        """The slopes' prior: a wide normal, or with the `shrinkage` Student's t, which spares large ones."""
         if "slopes_sd" in point:
             return Tails(np.full(len(self.names), point["slopes_sd"] ** 2), _SLOPE_DF)
         return Tails(np.full(len(self.names), (_SLOPE_PRIOR * self.scales.spread) ** 2), None)
 
     def ridge(self, variances: Floats) -> Floats:
         """The coefficients' prior precisions, given the slopes' variances. The intercept's prior is flat."""
-        anomalies = np.full(np.count_nonzero(self.scales.anomaly_spreads), _SLOPE_PRIOR * self.scales.spread)
-        return np.concatenate([[0], 1 / variances, anomalies**-2.0])
+        yearly_count = np.count_nonzero(self.scales.anomaly_spreads)
+        anomaly_sds = np.full(yearly_count, _SLOPE_PRIOR * self.scales.spread)
+        return np.concatenate([[0], 1 / variances, anomaly_sds**-2.0])
 
     @property
-    def lasting(self) -> np.ndarray:
+    def lasting(self) -> Bools:
         """Which coefficients are for all years alike."""
-        count = len(self.names)
-        return np.arange(1 + count + np.count_nonzero(self.scales.anomaly_spreads)) <= count
+        lasting_count = 1 + len(self.names)
+        yearly_count = np.count_nonzero(self.scales.anomaly_spreads)
+        return np.arange(lasting_count + yearly_count) < lasting_count
 
     def design(self, point: Values, supports: Supports) -> Floats:
-        """Shape (rows, years, coefficients): 1, each covariate's mean over the years, then its anomalies."""
-        scales, columns = self.scales, supports.covariates.copy()
+        """What the coefficients multiply, standardised, in the shape (supports, years, coefficients)."""
+        scales = self.scales
+        columns = supports.covariates.copy()
         for k, centre in enumerate(scales.covariate_centres):
-            if power := point.get(f"covariate_power_{k}"):
+            power = point.get(f"covariate_power_{k}")
+            if power is not None:
                 columns[..., k] = Power(centre, power).forward(columns[..., k])
-        means, yearly = (
-            np.broadcast_to(columns.mean(axis=1, keepdims=True), columns.shape),
-            scales.anomaly_spreads > 0,
-        )
-        anomalies = (columns[..., yearly] - means[..., yearly]) / scales.anomaly_spreads[yearly]
-        return np.dstack(
-            [
-                np.ones(columns.shape[:2]),
-                (means - scales.covariate_centres) / scales.covariate_spreads,
-                anomalies,
-            ]
-        )
+        means = np.broadcast_to(columns.mean(axis=1, keepdims=True), columns.shape)
+        is_yearly = scales.anomaly_spreads > 0
+        intercept = np.ones(columns.shape[:2])
+        levels = (means - scales.covariate_centres) / scales.covariate_spreads
+        anomalies = (columns[..., is_yearly] - means[..., is_yearly]) / scales.anomaly_spreads[is_yearly]
+        return np.dstack([intercept, levels, anomalies])
 
     def standardised(self, k: int, supports: Supports) -> Floats:
-        """Covariate k's mean over the years."""
+        """Each support's mean of covariate k over the years, in sds from the gauges' mean."""
         means = supports.covariates[..., k].mean(axis=1)
         return (means - self.scales.covariate_centres[k]) / self.scales.covariate_spreads[k]
 
     def slopes_per_unit(self, coefficients: Marginals) -> Marginals:
-        """Each covariate's slope, and then each one's anomaly slope, which is zero if it has none."""
-        scales, count = self.scales, len(self.names)
+        """Each covariate's slope in its own unit, and then each one's anomaly slope, or else zero."""
+        scales = self.scales
+        count = len(self.names)
         yearly = np.flatnonzero(scales.anomaly_spreads)
         spreads = np.concatenate([scales.covariate_spreads, scales.anomaly_spreads[yearly]])
-        slopes = np.zeros((len(coefficients), 2 * count))
-        slopes[:, np.r_[:count, count + yearly]] = np.array(coefficients)[:, 1:] / spreads
+        estimated = np.concatenate([np.arange(count), count + yearly])
+        slopes = np.zeros((len(Marginals._fields), 2 * count))
+        slopes[:, estimated] = np.array(coefficients)[:, 1:] / spreads
         return Marginals(*slopes)
 
     def describe(self, slopes: Marginals, unit: str) -> list[Parameter]:
-        """The `slopes_per_unit` hold for runoff near the gauges' mean, where the transform's slope is one."""
+        """The `slopes_per_unit` as rows of `fit.parameters()`, without those that were not estimated.
+
+        They hold for runoff near the gauges' mean, where the transform's slope is one.
+        """
         labels = [("slope", name, "long-term runoff with") for name in self.names]
         labels += [("anomaly_slope", name, "a year's runoff with its") for name in self.names]
-        return [
-            Parameter(
-                f"{kind}_{name}", value, f"{unit} per unit of {name}", f"Change in {what} {name}", *ends
-            )
-            for (kind, name, what), (value, sd, *ends) in zip(labels, np.transpose(slopes), strict=True)
-            if sd > 0
-        ]
+        rows = []
+        for k, (kind, covariate, subject) in enumerate(labels):
+            if slopes.sd[k] > 0:
+                row = Parameter(
+                    name=f"{kind}_{covariate}",
+                    value=slopes.mean[k],
+                    unit=f"{unit} per unit of {covariate}",
+                    meaning=f"Change in {subject} {covariate}",
+                    lower=slopes.lower[k],
+                    upper=slopes.upper[k],
+                )
+                rows.append(row)
+        return rows

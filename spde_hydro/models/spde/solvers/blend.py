@@ -1,15 +1,17 @@
 """Results for some rows each, which add up to a result for all the rows."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, Generic, NamedTuple, TypeVar
+from functools import partial
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from spde_hydro.arrays import Floats, Ints
-from spde_hydro.models.estimate import each
-from spde_hydro.scratch import Scratch
+from spde_hydro.models.estimate import map_arrays
+from spde_hydro.scratch import Kept, Scratch
 
 T = TypeVar("T")
+Part = TypeVar("Part")
 
 
 class WeightedPiece(NamedTuple, Generic[T]):
@@ -26,28 +28,32 @@ class Blend(Generic[T]):
     def __init__(self, pieces: Iterable[WeightedPiece[T]], size: int) -> None:
         self.size = size
         self.scratch = Scratch()
-        self._pieces = [piece._replace(arrays=each(self.scratch.keep, piece.arrays)) for piece in pieces]
+        self._pieces = [
+            piece._replace(arrays=map_arrays(self.scratch.keep, piece.arrays)) for piece in pieces
+        ]
 
     def take(self, rows: slice = slice(None)) -> T:
+        """The sum for these rows."""
         return self.select(lambda arrays: arrays, rows)
 
-    def select(self, part: Callable[[T], Any], rows: slice, columns: slice | None = None) -> Any:
-        """Only a `part` of the nest, and perhaps only some `columns` of its arrays."""
+    def select(self, part: Callable[[T], Part], rows: slice, columns: slice | None = None) -> Part:
+        """The sum of only a `part` of the nest for these rows, and perhaps of only some `columns`."""
         first, last, _ = rows.indices(self.size)
 
-        def zeros(kept: Any) -> Floats:
-            shape = kept.shape[1:] if columns is None else (len(range(kept.shape[1])[columns]),)
-            return np.zeros((last - first, *shape))
+        def zeros(kept: Kept) -> Floats:
+            if columns is None:
+                return np.zeros((last - first, *kept.shape[1:]))
+            return np.zeros((last - first, len(range(kept.shape[1])[columns])))
 
-        totals = each(zeros, part(self._pieces[0].arrays))
+        def add(piece: WeightedPiece[T], inside: slice, total: Floats, kept: Kept) -> None:
+            values = kept[inside]
+            if columns is not None:
+                values = values[:, columns]
+            total[piece.rows[inside] - first] += (piece.weights[inside] * values.T).T
+
+        totals = map_arrays(zeros, part(self._pieces[0].arrays))
         for piece in self._pieces:
-            inside = slice(*np.searchsorted(piece.rows, [first, last]).tolist())
-            if inside.start == inside.stop:
-                continue
-
-            def add(total: Floats, kept: Any, piece: WeightedPiece = piece, inside: slice = inside) -> None:
-                values = kept[inside] if columns is None else kept[inside][:, columns]
-                total[piece.rows[inside] - first] += (piece.weights[inside] * values.T).T
-
-            each(add, totals, part(piece.arrays))
+            start, stop = np.searchsorted(piece.rows, [first, last]).tolist()
+            if start < stop:
+                map_arrays(partial(add, piece, slice(start, stop)), totals, part(piece.arrays))
         return totals

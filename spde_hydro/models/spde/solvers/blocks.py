@@ -10,7 +10,7 @@ from spde_hydro.arrays import Floats
 from spde_hydro.inference.hyper import Derivatives, Evaluation, Values
 from spde_hydro.inference.search import total_of
 from spde_hydro.models.spde.prior.prior import RunoffPrior
-from spde_hydro.models.spde.solvers.system import GaugeSystem, Start
+from spde_hydro.models.spde.solvers.system import Evaluated, GaugeSystem, Start
 from spde_hydro.parallel import Held, sharing_products
 
 _LARGE = 250
@@ -24,8 +24,24 @@ class GaugeBlock(NamedTuple):
     leaves: Sequence[GaugeSystem] = ()
 
 
+class _LikelihoodTask(NamedTuple):
+    point: Values
+    names: Sequence[str]
+    informed: bool
+    start: Start
+
+
+class _GapsTask(NamedTuple):
+    point: Values
+    dfs: Floats
+    start: Start
+
+
 class Blocks:
-    """A `Likelihood`. On a cluster the blocks stay on the workers, and only the parameters travel."""
+    """The `HyperLikelihood` of independent blocks of gauges.
+
+    On a cluster the blocks stay on the workers, and only the parameters travel.
+    """
 
     derivatives: Derivatives = "information"
 
@@ -36,29 +52,30 @@ class Blocks:
 
     @classmethod
     def of(cls, system: GaugeSystem) -> "Blocks":
+        """The likelihood of a single block."""
         return cls(Held([GaugeBlock(system)]), system.prior)
 
     def __call__(self, point: Values, names: Sequence[str], informed: bool) -> Evaluation:
-        """The gauges' weights start from those of the last `informed` call."""
-        tasks = [(point, names, informed, start) for start in self._starts]
-        evaluations, starts = zip(*self._blocks.map(_likelihood, tasks), strict=True)
+        """The sum of the blocks' log-likelihoods. Reweighting starts from the last `informed` call's."""
+        tasks = [_LikelihoodTask(point, names, informed, start) for start in self._starts]
+        outcomes = self._blocks.map(_likelihood, tasks)
         if informed:
-            self._starts = list(starts)
-        return total_of(evaluations)
+            self._starts = [outcome.start for outcome in outcomes]
+        return total_of([outcome.evaluation for outcome in outcomes])
 
     def gaps(self, point: Values, dfs: Floats) -> Floats:
-        return np.sum(self._blocks.map(_gaps, [(point, dfs, start) for start in self._starts]), axis=0)
+        tasks = [_GapsTask(point, dfs, start) for start in self._starts]
+        return np.sum(self._blocks.map(_gaps, tasks), axis=0)
 
     def afresh(self) -> "Blocks":
         return Blocks(self._blocks, self.prior)
 
 
-def _likelihood(
-    block: GaugeBlock, task: tuple[Values, Sequence[str], bool, Start]
-) -> tuple[Evaluation, Start]:
-    with sharing_products() if len(block.system.pairs.first) > _LARGE else nullcontext():
-        return block.system.likelihood(*task)
+def _likelihood(block: GaugeBlock, task: _LikelihoodTask) -> Evaluated:
+    is_large = len(block.system.pairs.first) > _LARGE
+    with sharing_products() if is_large else nullcontext():
+        return block.system.likelihood(task.point, task.names, task.informed, task.start)
 
 
-def _gaps(block: GaugeBlock, task: tuple[Values, Floats, Start]) -> Floats:
-    return block.system.gaps(*task)
+def _gaps(block: GaugeBlock, task: _GapsTask) -> Floats:
+    return block.system.gaps(task.point, task.dfs, task.start)

@@ -26,7 +26,7 @@ LOCAL_BAND = 0.1
 
 
 def choose(solver: str, problem: Problem) -> str:
-    """By the operations in one likelihood."""
+    """The solver that was asked for, or for `auto` the one that needs the fewest operations."""
     size, years = problem.records.values.shape
     if solver == "observation":
         check_limit("gauges in one dense system", size, "use the solver auto or tiled")
@@ -36,15 +36,16 @@ def choose(solver: str, problem: Problem) -> str:
         return "observation"
     if problem.domain.areal:  # a catchment would fill a dense block of the sparse system
         return "tiled"
-    fields = years + (years > 1)
-    parameters = sum(len(term.parameters) for term in problem.prior.terms)
-    latent = 100 * (fields * len(problem.domain.parts.mesh.nodes)) ** 1.5 * np.sqrt(fields) * parameters
-    tiled = 2 * size / TILE_GAUGES * (years + 30) * GIVEN_GAUGES**3
-    return "latent" if latent < tiled else "tiled"
+    field_count = years + 1 if years > 1 else 1
+    variable_count = field_count * len(problem.domain.parts.mesh.nodes)
+    parameter_count = sum(len(term.parameters) for term in problem.prior.terms)
+    latent_cost = 100 * variable_count**1.5 * np.sqrt(field_count) * parameter_count
+    tiled_cost = 2 * size / TILE_GAUGES * (years + 30) * GIVEN_GAUGES**3
+    return "latent" if latent_cost < tiled_cost else "tiled"
 
 
 def is_too_large(solver: str, problem: Problem) -> bool:
-    """Whether what needs the gauges' dense covariance is done in tiles."""
+    """Whether the gauges' dense covariance is too large to be used whole, so that tiles are needed."""
     chosen = choose(solver, problem)
     return chosen == "tiled" or (chosen == "latent" and len(problem.domain.regions) > EXACT_GAUGES)
 
@@ -62,7 +63,9 @@ def is_one_system(lands: Sequence[Land]) -> bool:
 
 
 def posterior(solver: str, lands: Sequence[Land], working_crs: CRS) -> Posterior:
-    problem, design = lands[0].problem, lands[0].design
+    """Condition the model on the gauges of all the lands, by the solver that suits them."""
+    problem = lands[0].problem
+    design = lands[0].design
     dense = Exact.of(problem, design) if is_one_system(lands) else Tiled(lands, working_crs)
     if choose(solver, problem) == "latent" and len(lands) == 1:
         return Latent(problem, design, dense)
@@ -70,7 +73,7 @@ def posterior(solver: str, lands: Sequence[Land], working_crs: CRS) -> Posterior
 
 
 def dense(solved: Posterior) -> Exact | Tiled:
-    """For what needs covariances between targets."""
+    """The posterior in a form that gives covariances between targets, which the latent solver does not."""
     inner = solved.dense if isinstance(solved, Latent) else solved
     assert isinstance(inner, Exact | Tiled)
     return inner

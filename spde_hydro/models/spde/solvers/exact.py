@@ -1,7 +1,11 @@
 """The posterior given all gauges at once, by the observation-space solver."""
 
+import math
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +13,8 @@ from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.gauges import row_means
 from spde_hydro.inference.kriging import Targets, moments
 from spde_hydro.inference.marginals import Marginals
-from spde_hydro.lazy import cached_property
-from spde_hydro.models.estimate import CHECKED, Ask, Estimate, each, joined
+from spde_hydro.lazy import cached_property, fill_caches
+from spde_hydro.models.estimate import CHECKED, Ask, Estimate, joined, map_arrays, rows_of
 from spde_hydro.models.spde.solvers.blend import WeightedPiece
 from spde_hydro.models.spde.solvers.posterior import Design, GaugeEffects, Problem
 from spde_hydro.models.spde.solvers.predictive import PointPrediction, summarise
@@ -29,16 +33,16 @@ _MANY_VALUES = 2000
 
 @dataclass(frozen=True, eq=False)
 class Exact:
-    """A `Posterior`."""
+    """The `Posterior` from one dense system of all the recorded gauges. Its `sites` count those."""
 
     problem: Problem
     design: Design
 
     @classmethod
     def of(cls, problem: Problem, design: Design) -> "Exact":
-        return cls(
-            replace(problem, domain=problem.domain.narrowed(problem.prior.spectra(design.points))), design
-        )
+        """The posterior on a domain that keeps only the shifts that the design needs."""
+        domain = problem.domain.narrowed(problem.prior.spectra(design.points))
+        return cls(replace(problem, domain=domain), design)
 
     @cached_property
     def system(self) -> GaugeSystem:
@@ -50,95 +54,140 @@ class Exact:
 
     @cached_property
     def mode(self) -> Conditioned:
+        """The model given the records, at the hyperparameters' mode."""
         return self.system.condition(self.design.points[0])
 
     @cached_property
     def _kept(self) -> list[Conditioned]:
-        """For the first points: all, if there is room."""
-        years, others = self.mode.model.years, self.design.points[1:]
-        numbers = 8 * years.spread.size + sum(own.inverse.size for own in years.observed + years.missing)
-        return [self.mode, *run_here(self.system.condition, others[: _KEPT_NUMBERS // numbers])]
+        """The conditioned models at as many of the design's first points as there is room for."""
+        years = self.mode.model.years
+        numbers_a_point = 8 * years.spread.size
+        numbers_a_point += sum(group.inverse.size for group in years.observed + years.missing)
+        others = self.design.points[1 : 1 + _KEPT_NUMBERS // numbers_a_point]
+        return [self.mode, *run_here(self.system.condition, others)]
 
     def conditioned(self, k: int) -> Conditioned:
-        return self._kept[k] if k < len(self._kept) else self.system.condition(self.design.points[k])
+        """The model given the records, at the design's point k."""
+        if k < len(self._kept):
+            return self._kept[k]
+        return self.system.condition(self.design.points[k])
 
     def cross(self, first: Supports, second: Supports | None = None, count: int | None = None) -> Cross:
-        """With the recorded gauges unless `second` is given, for the first `count` points or for all."""
+        """Pair supports with `second`, or else the recorded gauges, for the first `count` points or all."""
+        if second is None:
+            second = self.problem.gauges
         spectra = self.problem.prior.spectra(self.design.points[:count])
-        return Cross(self.problem.domain, first, second or self.problem.gauges, spectra)
+        return Cross(self.problem.domain, first, second, spectra)
 
     def targets(self, k: int, pairs: SupportPairs) -> Targets:
-        """At point k, from their `pairs` with the recorded gauges."""
-        prior, point = self.problem.prior, self.design.points[k]
-        return Targets(*prior.covariances(point, pairs), prior.trend.design(point, pairs.first))
+        """What kriging needs of some targets at point k, from their `pairs` with the recorded gauges."""
+        prior = self.problem.prior
+        point = self.design.points[k]
+        lasting, yearly = prior.covariances(point, pairs)
+        return Targets(lasting, yearly, prior.trend.design(point, pairs.first))
 
     def at(self, regions: Regions, covariates: Floats, ask: Ask) -> Estimate:
+        """Predict for all the regions at once."""
         return joined([piece.arrays for piece in self.pieces(regions, covariates, ask)])
 
     def pieces(self, regions: Regions, covariates: Floats, ask: Ask) -> Iterator[WeightedPiece[Estimate]]:
         cross = self.cross(self.problem.domain.place(regions, covariates))
-        width = len(cross.weights) * len(cross.second) + 8 * len(self.design.points) * covariates.shape[1]
-        count = -(-len(regions) // min(_CHUNK_ROWS, max(_CHUNK_NUMBERS // width, 1)))
-        chunks = np.array_split(np.arange(len(regions)), count + (count > 1 and count % 2))
-        # Once, before the tasks share them.
-        overlaps = self.sharing.active and cross.first.gauges is None
-        run_here(lambda work: work(), [lambda: self.mode, lambda: overlaps and cross.first.parts.covered])
-        self._kept, cross.solved  # noqa: B018
-        estimates = run_tasks(_at_chunk, (self, cross, ask), chunks, "Predicting")
+        chunks = self._chunks(cross)
+        self._prepare(cross)
+        estimates = run_tasks(_at_chunk, _Request(self, cross, ask), chunks, "Predicting")
         for estimate, rows in zip(estimates, chunks, strict=True):
             yield WeightedPiece(rows, np.ones(len(rows)), estimate)
 
+    def _chunks(self, cross: Cross) -> list[Ints]:
+        """Split the targets into tasks of bounded size: one, or an even number."""
+        year_count = cross.first.covariates.shape[1]
+        numbers_a_row = len(cross.weights) * len(cross.second) + 8 * len(self.design.points) * year_count
+        most_rows = min(_CHUNK_ROWS, max(_CHUNK_NUMBERS // numbers_a_row, 1))
+        count = math.ceil(len(cross.first) / most_rows)
+        if count > 1 and count % 2 == 1:
+            count += 1
+        return np.array_split(np.arange(len(cross.first)), count)
+
+    def _prepare(self, cross: Cross) -> None:
+        """Work out once what all the tasks of a prediction need."""
+        side_by_side = [partial(fill_caches, self, "mode")]
+        if self.sharing.active and cross.first.gauges is None:
+            side_by_side.append(partial(fill_caches, cross.first.parts, "covered"))
+        run_here(operator.call, side_by_side)
+        fill_caches(self, "_kept")
+        fill_caches(cross, "solved")
+
     def at_pairs(self, pairs: SupportPairs, ask: Ask) -> Estimate:
-        prior, own, found = (
-            self.problem.prior,
-            self.problem.domain.diagonal(pairs.first),
-            list[PointPrediction](),
-        )
+        """Predict for some targets, from their `pairs` with the recorded gauges."""
         share = self.sharing.of(pairs)
-        annual = ask.annual or prior.transform(self.design.points[0]).power is not None
-        near = np.flatnonzero(share.weights.any(axis=1))
-        weights, many = share.weights[near], self.mode.model.years.known.sum() >= _MANY_VALUES
-        for k, point in enumerate(self.design.points):
-            model, effect_variances, observed = self.conditioned(k)
-            (ku, kv, design), (lasting, yearly) = self.targets(k, pairs), prior.covariances(point, own)
-            if ask.part == "climate":
-                kv, yearly, design = 0 * kv, 0 * yearly, design * prior.trend.lasting
-            elif ask.part == "year":
-                ku, lasting, design = 0 * ku, 0 * lasting, design * ~prior.trend.lasting
-            effects, shift = (
-                weights @ model.site_effects(effect_variances)[0][:, None],
-                np.zeros(design.shape[:2]),
-            )
-            shift[near] = effects + weights @ (observed.noise * model.weights[..., 0]) * self.problem.pinned
-            if not ask.balanced:
-                ku[near] += weights * effect_variances
-                lasting[near] += weights**2 @ effect_variances
-            mean, variance, period = moments(
-                model, Targets(ku, kv, design), lasting, yearly, annual and not (k and many)
-            )
-            if k and many:
-                variance = found[0].variance + (period - found[0].period_variance)[:, None]
-            mean[near] -= effects * (not ask.balanced)
-            found.append(PointPrediction(mean, variance, period, shift))
-        return summarise(self.problem, self.design, pairs.first, found, share, ask)
+        sharers = np.flatnonzero(share.weights.any(axis=1))
+        chunk = _Chunk(pairs, self.problem.domain.diagonal(pairs.first), sharers, share.weights[sharers])
+        has_transform = self.problem.prior.transform(self.design.points[0]).power is not None
+        needs_years = ask.annual or has_transform
+        has_many_values = self.mode.model.years.known.sum() >= _MANY_VALUES
+
+        at_mode = self._at_point(0, chunk, ask, needs_years)
+        by_point = [at_mode]
+        for k in range(1, len(self.design.points)):
+            prediction = self._at_point(k, chunk, ask, needs_years and not has_many_values)
+            if has_many_values:
+                wider_by = prediction.period_variance - at_mode.period_variance
+                prediction = prediction._replace(variance=at_mode.variance + wider_by[:, None])
+            by_point.append(prediction)
+        return summarise(self.problem, self.design, pairs.first, by_point, share, ask)
+
+    def _at_point(self, k: int, chunk: "_Chunk", ask: Ask, annual_spread: bool) -> PointPrediction:
+        """Krige at the design's point k. Without `annual_spread`, each year gets the period's variance."""
+        prior = self.problem.prior
+        model, effect_variances, observed = self.conditioned(k)
+        targets = self.targets(k, chunk.with_gauges)
+        lasting, yearly = prior.covariances(self.design.points[k], chunk.with_themselves)
+        if ask.part == "climate":
+            targets = Targets(targets.lasting, 0 * targets.yearly, targets.design * prior.trend.lasting)
+            yearly = 0 * yearly
+        elif ask.part == "year":
+            targets = Targets(0 * targets.lasting, targets.yearly, targets.design * ~prior.trend.lasting)
+            lasting = 0 * lasting
+
+        gauge_effects, _ = model.site_effects(effect_variances)
+        shared_effects = chunk.shares @ gauge_effects[:, None]
+        shift = np.zeros(targets.design.shape[:2])
+        shift[chunk.sharers] = shared_effects
+        if self.problem.pinned:
+            yearly_errors = observed.noise * model.weights[..., 0]
+            shift[chunk.sharers] += chunk.shares @ yearly_errors
+
+        # The variances are for the field plus the shared effects, but the mean is for the field alone.
+        if not ask.balanced:
+            targets.lasting[chunk.sharers] += chunk.shares * effect_variances
+            lasting[chunk.sharers] += chunk.shares**2 @ effect_variances
+        mean, variance, period_variance = moments(model, targets, lasting, yearly, annual_spread)
+        if not ask.balanced:
+            mean[chunk.sharers] -= shared_effects
+        return PointPrediction(mean, variance, period_variance, shift)
 
     @cached_property
     def effects(self) -> GaugeEffects:
-        model, effect_variances, _ = self.mode
-        prior, point = self.problem.prior, self.design.points[0]
-        effect, variance = model.site_effects(effect_variances)
-        values, transform = self.system.records.values, prior.transform(point)
+        prior = self.problem.prior
+        point = self.design.points[0]
+        model = self.mode.model
+        effect, variance = model.site_effects(self.mode.effect_variances)
+
+        values = self.system.records.values
+        transform = prior.transform(point)
         mapped = transform.inverse(transform.forward(values) - effect[:, None])
-        departure = np.where(effect, row_means(values - mapped), 0)
+        departure = np.where(effect != 0, row_means(values - mapped), 0)
         runoff = np.maximum(abs(row_means(values)), abs(row_means(mapped)))
         # The effect's own sd leaves out that every gauge has some.
         chance = np.sqrt(variance + prior.effects(point, self.problem.gauges).scales)
-        slopes = prior.trend.slopes_per_unit(Marginals.gaussian(model.beta, (model.root**2).sum(axis=1)))
+
+        coefficients = Marginals.gaussian(model.beta, (model.root**2).sum(axis=1))
+        slopes = prior.trend.slopes_per_unit(coefficients)
         return GaugeEffects(
-            departure,
-            abs(departure) / np.where(runoff > 0, runoff, 1),
-            abs(effect) / np.where(chance > 0, chance, 1),
-            each(lambda of_trend: np.tile(of_trend, (len(values), 1)), slopes),
+            departure=departure,
+            share=abs(departure) / np.where(runoff > 0, runoff, 1),
+            sds=abs(effect) / np.where(chance > 0, chance, 1),
+            slopes=map_arrays(lambda of_trend: np.tile(of_trend, (len(values), 1)), slopes),
         )
 
     @cached_property
@@ -147,33 +196,60 @@ class Exact:
 
     @cached_property
     def left_out(self) -> Estimate:
+        fill_caches(self.mode.model, "lasting_covariance")
+        fill_caches(self.sharing, "left_out")
         sites = np.arange(len(self.problem.recorded))
-        self.mode.model.lasting_covariance, self.sharing.left_out  # noqa: B018 - once, for all the threads
-        return joined(run_here(self.leave_out, np.array_split(sites, len(sites) // _SITES_AT_ONCE + 1)))
+        batches = np.array_split(sites, len(sites) // _SITES_AT_ONCE + 1)
+        return joined(run_here(self.leave_out, batches))
 
     def extend(self, sites: Ints) -> Floats:
-        """`extended`, for some of the recorded gauges."""
+        """The values of some recorded gauges. If the prior is sharing, predictions fill their gaps."""
         values = self.system.records.values[sites]
-        if self.sharing.active and (gaps := np.isnan(values).any(axis=1)).any():
-            values[gaps] = self.at_pairs(
-                self.cross(self.problem.gauges.take(sites[gaps])).pairs(), Ask(())
-            ).annual.mean
+        has_gaps = np.isnan(values).any(axis=1)
+        if self.sharing.active and has_gaps.any():
+            pairs = self.cross(self.problem.gauges.take(sites[has_gaps])).pairs()
+            values[has_gaps] = self.at_pairs(pairs, Ask(())).annual.mean
         return values
 
     def leave_out(self, sites: Ints) -> Estimate:
-        """In closed form, at the mode. Each gauge shares the others' effects, but not their yearly errors."""
-        (model, effect_variances, observed), (weights, rest) = self.mode, self.sharing.left_out
-        error, variance, shift = model.leave_out(sites, weights[sites], effect_variances)
+        """Predict some recorded gauges, each from all the others, in closed form and at the mode.
+
+        Each shares the others' effects, but not their yearly errors.
+        """
+        model, effect_variances, observed = self.mode
+        share = rows_of(self.sharing.left_out, sites)
+        error, variance, shift = model.leave_out(sites, share.weights, effect_variances)
         # The gauge's own weight and noise came from its values: it gets those of a new gauge.
         variance -= effect_variances[sites, None] + observed.noise[sites]
         mean = observed.y[sites] - error
+        # Years without a value are not scored, but must be finite.
         known = np.isfinite(mean)
-        mean, variance = (np.where(known, own, np.nanmean(own, axis=1)[:, None]) for own in (mean, variance))
-        found = PointPrediction(mean, variance, variance[:, 0], np.broadcast_to(shift[:, None], mean.shape))
-        share, mode = Share(0 * weights[sites], rest[sites]), Design(self.design.points[:1], np.ones(1))
-        return summarise(self.problem, mode, self.problem.gauges.take(sites), [found], share, Ask(CHECKED))
+        mean = np.where(known, mean, np.nanmean(mean, axis=1)[:, None])
+        variance = np.where(known, variance, np.nanmean(variance, axis=1)[:, None])
+
+        prediction = PointPrediction(
+            mean, variance, variance[:, 0], np.broadcast_to(shift[:, None], mean.shape)
+        )
+        at_mode = Design(self.design.points[:1], np.ones(1))
+        without_records = Share(0 * share.weights, share.rest)
+        gauges = self.problem.gauges.take(sites)
+        return summarise(self.problem, at_mode, gauges, [prediction], without_records, Ask(CHECKED))
 
 
-def _at_chunk(shared: tuple[Exact, Cross, Ask], rows: Ints) -> Estimate:
-    exact, cross, ask = shared
-    return exact.at_pairs(cross.pairs(rows), ask)
+class _Chunk(NamedTuple):
+    """Some targets. The `sharers` are those that have `shares` (sharers, gauges) of the gauges' effects."""
+
+    with_gauges: SupportPairs
+    with_themselves: SupportPairs
+    sharers: Ints
+    shares: Floats
+
+
+class _Request(NamedTuple):
+    exact: Exact
+    cross: Cross
+    ask: Ask
+
+
+def _at_chunk(request: _Request, rows: Ints) -> Estimate:
+    return request.exact.at_pairs(request.cross.pairs(rows), request.ask)

@@ -11,7 +11,7 @@ from spde_hydro.arrays import Floats, Ints
 from spde_hydro.inference.hyper import Derivatives, Evaluation, Values
 from spde_hydro.inference.marginals import Marginals
 from spde_hydro.lazy import cached_property
-from spde_hydro.models.estimate import Ask, Estimate
+from spde_hydro.models.estimate import Ask, Estimate, rows_of
 from spde_hydro.models.spde.prior.prior import RunoffPrior
 from spde_hydro.models.spde.solvers.blend import Blend, WeightedPiece
 from spde_hydro.models.spde.space import Domain, Regions, Supports
@@ -20,7 +20,7 @@ from spde_hydro.models.tiling import places
 
 
 class Observed(NamedTuple):
-    """On the transformed scale, less the centre. `y` is NaN where it is missing."""
+    """The records as a Gaussian model sees them: transformed, less the centre. `y` is NaN where missing."""
 
     y: Floats
     design: Floats
@@ -36,15 +36,17 @@ class Records(NamedTuple):
     covariates: Floats
 
     def take(self, rows: Ints) -> "Records":
-        return Records(*(own[rows] for own in self))
+        return rows_of(self, rows)
 
     def observed(self, prior: RunoffPrior, point: Values, gauges: Supports) -> Observed:
-        transform, known = prior.transform(point), np.isfinite(self.values)
+        """The transformed records, with their design and their noise's variance, at these parameters."""
+        transform = prior.transform(point)
+        known = np.isfinite(self.values)
         return Observed(
-            transform.forward(self.values) - prior.centre,
-            prior.trend.design(point, gauges),
-            np.where(known, prior.noise(point, self.values, self.variances), 0),
-            np.log(transform.slope(self.values[known])).sum(),
+            y=transform.forward(self.values) - prior.centre,
+            design=prior.trend.design(point, gauges),
+            noise=np.where(known, prior.noise(point, self.values, self.variances), 0),
+            log_jacobian=np.log(transform.slope(self.values[known])).sum(),
         )
 
 
@@ -65,29 +67,30 @@ class Problem:
     """That of the domain's plane, if it is so distorted that tiles may need their own."""
 
     def only(self, sites: Ints) -> "Problem":
-        """On the same mesh, with only these of the recorded gauges' values."""
+        """The same problem on the same mesh, with the values of only these of the recorded gauges."""
         values = np.full(self.records.values.shape, np.nan)
         values[self.recorded[sites]] = self.records.values[self.recorded[sites]]
         return replace(self, records=self.records._replace(values=values))
 
     def holding(self, *targets: Regions) -> "Problem":
-        """On a wider mesh, if some of the targets are near the edge of this one or beyond it."""
+        """This problem, on a wider mesh if some targets are near the edge of its own or beyond it."""
         domain = self.domain.holding(*targets)
         return self if domain is self.domain else replace(self, domain=domain)
 
     @cached_property
     def places(self) -> Floats:
-        """Of the recorded gauges, for a `Tiling`."""
+        """The recorded gauges' centres and radii, as a `Tiling` takes them."""
         regions = self.domain.regions
         return places(regions.centres, regions.areas)[self.recorded]
 
     @cached_property
     def recorded(self) -> Ints:
+        """The rows of the gauges that have a value."""
         return np.flatnonzero(np.isfinite(self.records.values).any(axis=1))
 
     @cached_property
     def gauges(self) -> Supports:
-        """The recorded ones."""
+        """The supports of the recorded gauges."""
         return self.domain.gauges(self.recorded, self.records.covariates[self.recorded])
 
 
@@ -127,6 +130,8 @@ class GaugeEffects(NamedTuple):
 
 
 class Posterior(Protocol):
+    """The model given the records, whichever solver conditioned it."""
+
     def pieces(self, regions: Regions, covariates: Floats, ask: Ask) -> Iterator[WeightedPiece[Estimate]]:
         """Estimates for some of the regions each, as they are made."""
 
@@ -143,4 +148,5 @@ class Posterior(Protocol):
 
 
 def blended(posterior: Posterior, regions: Regions, covariates: Floats, ask: Ask) -> Blend[Estimate]:
+    """Predict for the regions, and keep the estimates so that a stretch of them can be taken at a time."""
     return Blend(posterior.pieces(regions, covariates, ask), len(regions))

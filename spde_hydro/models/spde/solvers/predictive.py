@@ -16,7 +16,10 @@ from spde_hydro.models.spde.space import Supports
 
 
 class PointPrediction(NamedTuple):
-    """At one point of the design, on the transformed scale. Shapes are as in `Moments`."""
+    """The targets' moments at one point of the design, on the transformed scale.
+
+    Arrays are (targets, years), but for the period's, which is (targets,).
+    """
 
     mean: Floats
     """Of the field, less the centre."""
@@ -27,81 +30,147 @@ class PointPrediction(NamedTuple):
     """The mean of the effects and yearly errors that are shared with gauges."""
 
 
+class _Normals(NamedTuple):
+    """Normals with these `weights`, along the first axis of the other arrays."""
+
+    weights: Floats
+    means: Floats
+    variances: Floats
+
+
+class _NewGauge(NamedTuple):
+    """What a gauge at each target would add to the field, on the transformed scale."""
+
+    effect: Tails
+    """The part of its lasting effect that it shares with no gauge."""
+    noise: Floats
+    """The variance of its error in each year."""
+    period_noise: Floats
+    recorded: Floats
+    """How far each target and year has a gauge's very record, from 0 to 1."""
+
+
 def summarise(
     problem: Problem,
     design: Design,
     targets: Supports,
-    found: Sequence[PointPrediction],
+    by_point: Sequence[PointPrediction],
     share: Share,
     ask: Ask,
 ) -> Estimate:
-    """What a new gauge would add widens the spread, but has no mean in the values' unit."""
-    prior, weights, transform = problem.prior, design.weights, problem.prior.transform(design.points[0])
-    fields, variances, period_variances, shifts = map(np.array, zip(*found, strict=True))
-    variances, period_variances = variances.clip(0), period_variances.clip(0)
-    means = fields + prior.centre * (ask.part != "year") + shifts * (not ask.balanced)
+    """Mix the predictions at the design's points, add a new gauge's errors, and undo the transform.
+
+    The errors widen the spread, but leave the mean in the values' unit alone.
+    """
+    prior = problem.prior
+    weights = design.weights
+    stacked = PointPrediction(*(np.array(arrays) for arrays in zip(*by_point, strict=True)))
+    variances = stacked.variance.clip(0)
+    period_variances = stacked.period_variance.clip(0)
+    means = stacked.mean
+    if ask.part != "year":
+        means = means + prior.centre
+    if not ask.balanced:
+        means = means + stacked.shift
+    period_means = means.mean(axis=2)
     mean, variance = mixture_moments(weights, means, variances)
-    period_variance = mixture_moments(weights, means.mean(axis=2), period_variances)[1]
+    _, period_variance = mixture_moments(weights, period_means, period_variances)
     if ask.part != "all":
-        return Estimate(
-            Predictive.gaussian(mean, variance, ()), Predictive.gaussian(mean[:, 0], period_variance, ())
-        )
+        annual = Predictive.gaussian(mean, variance, ())
+        return Estimate(annual, Predictive.gaussian(mean[:, 0], period_variance, ()))
 
-    recorded = (share.weights @ np.isfinite(problem.records.values[problem.recorded])).clip(0, problem.pinned)
-    typical = {
-        name: float(weights @ [p[name] ** 2 for p in design.points]) ** 0.5 for name in design.points[0]
-    }
-    scales, df = prior.effects(typical, targets)
-    own, median = Tails(scales * share.rest, df), transform.inverse(mean)
-    noise = prior.noise(typical, median, problem.new_variance) * (1 - recorded**2)
-    period_noise = noise.mean(axis=1) / noise.shape[1]
+    transform = prior.transform(design.points[0])
+    median = transform.inverse(mean)
+    gauge = _new_gauge(problem, design, targets, share, median)
 
+    # The mean: the field's median, how far a skewed mean is above that, and what is shared with gauges.
     average, field_sd = transform.moments(mean, variance)
-    field, shift = prior.centre + np.tensordot(weights, fields, 1), np.tensordot(weights, shifts, 1)
-    bias, unshifted = average - median, transform.inverse(field)
-    natural, effect = unshifted + bias, transform.inverse(field + shift) - unshifted - recorded * bias
-    runoff, wide = natural if ask.balanced else natural + effect, variance + noise + own.variances[:, None]
-    sd = np.maximum(transform.moments(mean, wide)[1], field_sd)
+    skew = average - median
+    field = prior.centre + np.tensordot(weights, stacked.mean, 1)
+    field_median = transform.inverse(field)
+    shifted_median = transform.inverse(field + np.tensordot(weights, stacked.shift, 1))
+    effect = shifted_median - field_median - gauge.recorded * skew
+    runoff = field_median + skew
+    if not ask.balanced:
+        runoff = runoff + effect
 
-    ends = _offsets(weights, means, variances + noise, own, ask.levels if ask.annual else ())
-    lower, upper = transform.inverse(mean[..., None] + ends)
+    # The spread of single years.
+    gauged_variance = variance + gauge.noise + gauge.effect.variances[:, None]
+    _, sd = transform.moments(mean, gauged_variance)
+    sd = np.maximum(sd, field_sd)
+    levels = ask.levels if ask.annual else ()
+    offsets = _offsets(_Normals(weights, means, variances + gauge.noise), gauge.effect, levels)
+    lower, upper = transform.inverse(mean[..., None] + offsets)
     annual = Predictive(runoff, sd, lower, upper, field_sd, effect)
-    ends = _offsets(weights, means.mean(axis=2), period_variances + period_noise, own, ask.levels)
-    # The years rise and fall together, and each also varies by itself.
-    alone = np.sqrt((variance - period_variance[:, None]).clip(0)) * (1 - recorded)
-    sides = (transform.inverse((mean + sign * alone)[..., None] + ends[:, :, None]) for sign in (-1, 1))
-    lower, upper = np.add(*sides).mean(axis=2) / 2
-    period_sd = _period_sd(sd, wide, period_variance + period_noise + own.variances)
-    period_field_sd = _period_sd(field_sd, variance, period_variance)
-    period = Predictive(runoff.mean(axis=1), period_sd, lower, upper, period_field_sd, effect.mean(axis=1))
+
+    # The spread of the period's mean: the years rise and fall together, and each also varies by itself.
+    of_period = _Normals(weights, period_means, period_variances + gauge.period_noise)
+    offsets = _offsets(of_period, gauge.effect, ask.levels)[:, :, None]
+    sd_alone = np.sqrt((variance - period_variance[:, None]).clip(0)) * (1 - gauge.recorded)
+    in_dry_years = transform.inverse((mean - sd_alone)[..., None] + offsets)
+    in_wet_years = transform.inverse((mean + sd_alone)[..., None] + offsets)
+    lower, upper = (in_dry_years + in_wet_years).mean(axis=2) / 2
+    gauged_period_variance = period_variance + gauge.period_noise + gauge.effect.variances
+    period = Predictive(
+        mean=runoff.mean(axis=1),
+        sd=_period_sd(sd, gauged_variance, gauged_period_variance),
+        lower=lower,
+        upper=upper,
+        field_sd=_period_sd(field_sd, variance, period_variance),
+        effect=effect.mean(axis=1),
+    )
     return Estimate(annual.around_mean(), period.around_mean(), shared=share.weights.sum(axis=1).clip(0, 1))
 
 
-def _offsets(
-    weights: Floats, means: Floats, variances: Floats, own: Tails, levels: Sequence[float]
-) -> Floats:
-    """Shape (2, ..., levels): from the mean to the ends of the intervals, for a mixture plus `own`.
+def _new_gauge(
+    problem: Problem, design: Design, targets: Supports, share: Share, runoff: Floats
+) -> _NewGauge:
+    """The errors of new gauges with about this `runoff`, at each parameter's root mean square."""
+    typical = {}
+    for name in design.points[0]:
+        squares = [point[name] ** 2 for point in design.points]
+        typical[name] = float(design.weights @ squares) ** 0.5
+    whole_effect = problem.prior.effects(typical, targets)
+    effect = Tails(whole_effect.scales * share.rest, whole_effect.df)
 
-    At each end, the mixture stands as the normal that has the same quantile there.
+    has_value = np.isfinite(problem.records.values[problem.recorded])
+    recorded = (share.weights @ has_value).clip(0, 1 if problem.pinned else 0)
+    noise = problem.prior.noise(typical, runoff, problem.new_variance) * (1 - recorded**2)
+    return _NewGauge(effect, noise, noise.mean(axis=1) / noise.shape[1], recorded)
+
+
+def _offsets(mixture: _Normals, effect: Tails, levels: Sequence[float]) -> Floats:
+    """From the mean to the lower and the upper ends of the intervals, for a mixture plus an effect.
+
+    The shape is (2, ..., levels). At each end, the mixture stands as the normal with the same quantile there.
     """
-    found, mean = np.empty((2, *means.shape[1:], len(levels))), np.tensordot(weights, means, 1)
+    mean = np.tensordot(mixture.weights, mixture.means, 1)
     probabilities = [(1 + sign * level) / 2 for level in levels for sign in (-1, 1)]
-    for k, quantile in enumerate(mixture_quantiles(weights, means, variances, probabilities)):
+    quantiles = mixture_quantiles(mixture.weights, mixture.means, mixture.variances, probabilities)
+    offsets = np.empty((2, *mean.shape, len(levels)))
+    for k, quantile in enumerate(quantiles):
+        level, side = divmod(k, 2)
         z = ndtri(probabilities[k])
-        found[k % 2, ..., k // 2] = np.sign(z) * own.half_width(
-            ((quantile - mean) / z).clip(0), levels[k // 2]
-        )
-    return found
+        sd = ((quantile - mean) / z).clip(0)
+        offsets[side, ..., level] = np.sign(z) * effect.half_width(sd, levels[level])
+    return offsets
 
 
-def _period_sd(sd: Floats, variance: Floats, period_variance: Floats) -> Floats:
-    """Of the mean of years with these `sd`s, as equally correlated as the transformed variances imply."""
+def _period_sd(sds: Floats, variances: Floats, period_variance: Floats) -> Floats:
+    """The sd of the mean of T years that have these `sds` (targets, T) and one correlation ρ.
 
-    def sums(sd: Floats) -> tuple[Floats, Floats]:
-        own = (sd**2).sum(axis=1)
-        return own, sd.sum(axis=1) ** 2 - own
+    T² times a mean's variance is Σ s_j² + ρ Σ s_i s_j, over i ≠ j. That gives ρ from the years' `variances`
+    and the `period_variance` on the transformed scale, and then the result from the `sds`.
+    """
+    count = sds.shape[1]
+    squares, products = _squares_and_products(np.sqrt(variances))
+    correlation = (count**2 * period_variance - squares) / np.maximum(products, 1e-300 + 1e-9 * squares)
+    correlation = correlation.clip(None, 1)
+    squares, products = _squares_and_products(sds)
+    return np.sqrt((squares + correlation * products).clip(0)) / count
 
-    (own, cross), count = sums(np.sqrt(variance)), sd.shape[1]
-    correlation = ((count**2 * period_variance - own) / np.maximum(cross, 1e-300 + 1e-9 * own)).clip(None, 1)
-    own, cross = sums(sd)
-    return np.sqrt((own + correlation * cross).clip(0)) / count
+
+def _squares_and_products(sds: Floats) -> tuple[Floats, Floats]:
+    """Σ s_j², and Σ s_i s_j over i ≠ j, along each row."""
+    squares = (sds**2).sum(axis=1)
+    return squares, sds.sum(axis=1) ** 2 - squares

@@ -17,6 +17,8 @@ _RIDGE = 1e-9
 
 
 class Share(NamedTuple):
+    """A target's effect is the gauges' effects times the `weights`, plus a `rest` of its own."""
+
     weights: Floats
     """Shape (targets, gauges)."""
     rest: Floats
@@ -32,21 +34,31 @@ class Sharing:
 
     @cached_property
     def _precision(self) -> Floats:
-        size = len(self.among.first)
-        return inverse(self.among.shared**_POWER + _RIDGE * np.eye(size))[0] if self.active else np.eye(size)
+        """The inverse of the correlation between the gauges' effects."""
+        identity = np.eye(len(self.among.first))
+        if not self.active:
+            return identity
+        precision, _ = inverse(self.among.shared**_POWER + _RIDGE * identity)
+        return precision
 
     def of(self, pairs: SupportPairs) -> Share:
-        weights, rest = np.zeros(pairs.shape), np.ones(len(pairs.first))
-        if self.active and (near := pairs.shared.max(axis=1) > _LEAST).any():
-            correlations = pairs.shared[near] ** _POWER
-            weights[near] = correlations @ self._precision
-            rest[near] = (1 - (weights[near] * correlations).sum(axis=1)).clip(0)
-            weights[rest < 1e-4] = weights[rest < 1e-4].round(3)  # a gauge's polygon has its very record
+        """What targets share with the gauges, from their pairs with those."""
+        weights = np.zeros(pairs.shape)
+        rest = np.ones(len(pairs.first))
+        if not self.active:
+            return Share(weights, rest)
+        is_near = pairs.shared.max(axis=1) > _LEAST
+        if is_near.any():
+            correlations = pairs.shared[is_near] ** _POWER
+            weights[is_near] = correlations @ self._precision
+            rest[is_near] = (1 - (weights[is_near] * correlations).sum(axis=1)).clip(0)
+            is_gauge = rest < 1e-4
+            weights[is_gauge] = weights[is_gauge].round(3)  # so that it has the gauge's very record
         return Share(weights, rest)
 
     @cached_property
     def left_out(self) -> Share:
-        """For each gauge, from the others."""
+        """What each gauge shares with the other gauges."""
         rest = 1 / self._precision.diagonal()
         weights = np.eye(len(rest)) - self._precision * rest[:, None]
         return Share(weights, rest)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,31 +17,63 @@ from spde_hydro.models.spde.solvers.posterior import Observed, Problem, Records
 from spde_hydro.models.spde.space import SupportPairs
 
 Start = list[Floats] | None
+"""The mean squares of the gauges' effects and of the slopes, from which their reweighting may go on."""
+_DF_STEP = 0.1
 
 
 class Conditioned(NamedTuple):
+    """The model given the records, at one point of the hyperparameters."""
+
     model: Replicated
     effect_variances: Floats
     observed: Observed
 
 
-class _Change(NamedTuple):
-    """By one parameter's logarithm: the likelihood's slope, V' V⁻¹ r, r', and any curvature beside theirs."""
+class Evaluated(NamedTuple):
+    """A log-likelihood with its derivatives, and the start for the next one."""
 
-    slope: Any
+    evaluation: Evaluation
+    start: Start
+
+
+class _Reweighted(NamedTuple):
+    conditioned: Conditioned
+    slope_variances: Floats
+    start: Start
+
+
+class _YearlyWork(NamedTuple):
+    """What does not change with the lasting terms' parameters, and the other parameters that it is for."""
+
+    point: Values
+    years: Years
+    observed: Observed
+
+
+class _Change(NamedTuple):
+    """The derivatives by one parameter's logarithm, for the residual r and its covariance V.
+
+    Arrays are (gauges,) if they are the same in all years, and else (gauges, years).
+    """
+
+    slope: Floats | float
+    """Of the log-likelihood."""
     covariance: Floats | float
+    """V' V⁻¹ r."""
     residual: Floats | float = 0.0
+    """r'."""
     curvature: float = 0.0
+    """Any that these two do not give."""
 
 
 @dataclass(frozen=True, eq=False)
 class GaugeSystem:
-    """Every gauge of `records` has a value."""
+    """A prior with the records of some gauges, each of which has a value, and those gauges' pairs."""
 
     prior: RunoffPrior
     records: Records
     pairs: SupportPairs
-    _last: list[tuple[Values, Years, Observed]] = field(default_factory=list, init=False)
+    _last: list[_YearlyWork] = field(default_factory=list, init=False)
 
     @classmethod
     def of(cls, problem: Problem) -> "GaugeSystem":
@@ -50,115 +82,157 @@ class GaugeSystem:
         )
 
     def condition(self, point: Values) -> Conditioned:
-        return self._settle(point, None, False)[0]
-
-    def _settle(
-        self, point: Values, start: Start, rough: bool
-    ) -> tuple[Conditioned, list[Floats], list[Floats]]:
-        """Heavy tails are a reweighting: each gauge's effect, and each slope, gets a variance of its own."""
-        prior, (years, observed) = self.prior, self._years(point)
-        lasting = prior.covariance(point, self.pairs, True)
-
-        def solve(effects: Floats, slopes: Floats) -> tuple[Replicated, list[Floats]]:
-            model = Replicated(years, lasting, prior.trend.ridge(slopes), effects)
-            mean, variance = model.site_effects(effects)
-            squares = model.beta**2 + (model.root**2).sum(axis=1)
-            return model, [mean**2 + variance, squares[1 : 1 + len(slopes)]]
-
-        model, variances, squares = settled(prior.tails(point, self.pairs.first), solve, start, rough)
-        return Conditioned(model, variances[0], observed), variances, squares
+        return self._reweighted(point, None, rough=False).conditioned
 
     def likelihood(
         self, point: Values, names: Sequence[str], informed: bool, start: Start = None
-    ) -> tuple[Evaluation, Start]:
-        """With heavy tails, a lower bound. Also the effects' mean squares, for the next `start`.
+    ) -> Evaluated:
+        """The log-likelihood, which with heavy tails is a lower bound, and its slopes by the `names`.
 
-        The information is the average of the observed and the expected one. With residual r, covariance V,
-        b = V' V⁻¹ r and a = r' - b for each parameter's derivatives, it is aᵀV⁻¹a - bᵀV⁻¹b / 2.
+        If `informed`, this is a step of a search: it also gives the information, and its work is kept.
         """
-        conditioned, variances, start = self._settle(point, start, informed)
-        model, _, observed = conditioned
+        conditioned, slope_variances, start = self._reweighted(point, start, rough=informed)
+        model, effect_variances, observed = conditioned
         if informed:
-            self._last[:] = [(self._yearly(point), model.years, observed)]
-        penalty = sum(
-            own.penalty(variances[k]) for k, own in enumerate(self.prior.tails(point, self.pairs.first))
-        )
+            self._last[:] = [_YearlyWork(self._yearly(point), model.years, observed)]
+        effects, slopes = self.prior.tails(point, self.pairs.first)
+        penalty = effects.penalty(effect_variances) + slopes.penalty(slope_variances)
         value = model.log_likelihood() + observed.log_jacobian + penalty
-        changes = self._changes(point, names, conditioned, informed)
-        if (name := self.prior.trend.shrinkage.name) in names:
-            by_sd = slope(lambda at: self.prior.trend.slopes(at).penalty(variances[1]), point, name)
-            shrunk = slice(1, 1 + len(variances[1]))
-            changes[name] = _Change(by_sd, 2 * observed.design[:, 0, shrunk] @ model.beta[shrunk])
-        slopes, information = np.array([changes[name].slope for name in names]), None
-        if informed and names:
-            columns = [np.asarray(own) for name in names for own in changes[name][1:3]]
-            lasting = [k for k, own in enumerate(columns) if own.ndim == 1]
-            yearly = [k for k, own in enumerate(columns) if own.ndim == 2 and own.any()]
-            squares = np.zeros((len(columns), len(columns)))
-            squares[np.ix_(lasting + yearly, lasting + yearly)] = model.squares(
-                [columns[k] for k in lasting], [columns[k] for k in yearly]
-            )
-            a, b = (np.kron(np.eye(len(names)), own) for own in ([[-1], [1]], [[1], [0]]))
-            information = a.T @ squares @ a - b.T @ squares @ b / 2
-            information += np.diag([changes[name].curvature for name in names])
-        return Evaluation(value, slopes, information), start
+
+        by_name = self._term_changes(point, names, conditioned, informed)
+        for name in names:
+            if name == self.prior.trend.shrinkage.name:
+                by_name[name] = self._shrinkage_change(point, conditioned, slope_variances)
+            elif name not in by_name:
+                by_name[name] = self._observed_change(point, name, conditioned)
+        changes = [by_name[name] for name in names]
+        information = _information(model, changes) if informed and names else None
+        return Evaluated(
+            Evaluation(value, np.array([change.slope for change in changes]), information), start
+        )
 
     def gaps(self, point: Values, dfs: Floats, start: Start = None) -> Floats:
         """What `likelihood` lacks of the true one, if the gauges' effects have each of these `dfs`."""
-        model, variances, _ = self._settle(point, start, True)[0]
+        model, variances, _ = self._reweighted(point, start, rough=True).conditioned
         tails = self.prior.effects(point, self.pairs.first)
         return tails.gaps(variances, model.site_weights[:, 0], model.site_precisions, dfs)
 
-    def _changes(
+    def _reweighted(self, point: Values, start: Start, rough: bool) -> _Reweighted:
+        """Condition on the records. For heavy tails, each effect and slope gets a variance of its own."""
+        prior = self.prior
+        _, years, observed = self._yearly_work(point)
+        lasting = prior.covariance(point, self.pairs, lasting=True)
+
+        def solve(effect_variances: Floats, slope_variances: Floats) -> tuple[Replicated, list[Floats]]:
+            model = Replicated(years, lasting, prior.trend.ridge(slope_variances), effect_variances)
+            mean, variance = model.site_effects(effect_variances)
+            coefficient_squares = model.beta**2 + (model.root**2).sum(axis=1)
+            return model, [mean**2 + variance, coefficient_squares[1 : 1 + len(slope_variances)]]
+
+        model, variances, squares = settled(prior.tails(point, self.pairs.first), solve, start, rough)
+        effect_variances, slope_variances = variances
+        return _Reweighted(Conditioned(model, effect_variances, observed), slope_variances, squares)
+
+    def _term_changes(
         self, point: Values, names: Sequence[str], conditioned: Conditioned, informed: bool
     ) -> dict[str, _Change]:
-        prior, gauges, (model, _, observed) = self.prior, self.pairs.first, conditioned
-        found: dict[str, _Change] = {}
-        for term in prior.terms:
-            own = [p.name for p in term.parameters if p.name in names]
-            if own and isinstance(term, FieldTerm):
-                by = model.lasting_gradient if term.lasting else model.gradient.yearly
+        """The derivatives by those of the `names` that belong to field terms and effect terms."""
+        model = conditioned.model
+        changes: dict[str, _Change] = {}
+        for term in self.prior.terms:
+            wanted = [parameter.name for parameter in term.parameters if parameter.name in names]
+            if isinstance(term, EffectTerm):
+                for name in wanted:
+                    changes[name] = self._effect_change(point, name, conditioned)
+            elif isinstance(term, FieldTerm) and wanted:
+                by_covariance = model.lasting_gradient if term.lasting else model.gradient.yearly
                 weights = model.site_weights[:, 0] if term.lasting else model.weights[..., 0]
-                for name, change in term.slopes(point, self.pairs).items():
-                    change = np.broadcast_to(change, by.shape)
-                    other = found.get(name, _Change(0, 0))  # terms may share a parameter
-                    found[name] = _Change(
-                        other.slope + np.vdot(by, change),
-                        other.covariance + (change @ weights if informed else 0),
+                for name, of_covariance in term.slopes(point, self.pairs).items():
+                    of_covariance = np.broadcast_to(of_covariance, by_covariance.shape)
+                    earlier = changes.get(name, _Change(0, 0))  # terms may share a parameter
+                    changes[name] = _Change(
+                        slope=earlier.slope + np.vdot(by_covariance, of_covariance),
+                        covariance=earlier.covariance + (of_covariance @ weights if informed else 0),
                     )
-            elif isinstance(term, EffectTerm):
-                found |= {name: self._effect_change(point, name, conditioned) for name in own}
-        for name in (name for name in names if name not in found and name not in prior.lasting):
-            after, by_input = self.records.observed(prior, moved(point, name), gauges), model.gradient
-            y, design, noise, jacobian = (
-                (np.asarray(new) - old) / STEP for new, old in zip(after, observed, strict=True)
-            )
-            y = np.where(model.years.known, y, 0)
-            total = np.vdot(by_input.y, y) + np.vdot(by_input.design, design) + np.vdot(by_input.noise, noise)
-            found[name] = _Change(total + jacobian, noise * model.weights[..., 0], y - design @ model.beta)
-        return found
+        return changes
 
     def _effect_change(self, point: Values, name: str, conditioned: Conditioned) -> _Change:
-        (model, variances, _), gauges = conditioned, self.pairs.first
-        tails, after = self.prior.effects(point, gauges), self.prior.effects(moved(point, name), gauges)
-        change = variances * (after.scales / tails.scales - 1) / STEP
-        total, curvature = float(model.lasting_gradient.diagonal() @ change), 0.0
-        if tails.df:
-            total = (after.penalty(variances) - tails.penalty(variances)) / STEP
-        if tails.df and after.df != tails.df:
-            ends = (tails._replace(df=tails.df * np.exp(step)).penalty(variances) for step in (-0.1, 0.1))
-            curvature = max(100 * (2 * tails.penalty(variances) - sum(ends)), 0)
-        return _Change(total, change * model.site_weights[:, 0], 0, curvature)
+        """The derivatives by a parameter of the gauges' effects."""
+        model, variances, _ = conditioned
+        tails = self.prior.effects(point, self.pairs.first)
+        after = self.prior.effects(moved(point, name), self.pairs.first)
+        of_variances = variances * (after.scales / tails.scales - 1) / STEP
+        of_covariance = of_variances * model.site_weights[:, 0]
+        if tails.df is None:
+            return _Change(float(model.lasting_gradient.diagonal() @ of_variances), of_covariance)
+
+        # The reweighted variances are at their best, so only the bound's penalty changes.
+        penalty = tails.penalty(variances)
+        curvature = 0.0
+        if after.df != tails.df:
+            below = tails._replace(df=tails.df * np.exp(-_DF_STEP)).penalty(variances)
+            above = tails._replace(df=tails.df * np.exp(_DF_STEP)).penalty(variances)
+            curvature = max((2 * penalty - (below + above)) * (1 / _DF_STEP) ** 2, 0)
+        return _Change((after.penalty(variances) - penalty) / STEP, of_covariance, curvature=curvature)
+
+    def _shrinkage_change(self, point: Values, conditioned: Conditioned, slope_variances: Floats) -> _Change:
+        """The derivatives by the scale of the slopes' prior."""
+        trend = self.prior.trend
+        of_penalty = slope(lambda at: trend.slopes(at).penalty(slope_variances), point, trend.shrinkage.name)
+        shrunk = slice(1, 1 + len(slope_variances))
+        return _Change(
+            of_penalty, 2 * conditioned.observed.design[:, 0, shrunk] @ conditioned.model.beta[shrunk]
+        )
+
+    def _observed_change(self, point: Values, name: str, conditioned: Conditioned) -> _Change:
+        """The derivatives by a parameter of the noise or of a transform, which change what is observed."""
+        model, _, before = conditioned
+        after = self.records.observed(self.prior, moved(point, name), self.pairs.first)
+        of_y = np.where(model.years.known, (after.y - before.y) / STEP, 0)
+        of_design = (after.design - before.design) / STEP
+        of_noise = (after.noise - before.noise) / STEP
+        of_jacobian = (after.log_jacobian - before.log_jacobian) / STEP
+        gradient = model.gradient
+        total = (
+            np.vdot(gradient.y, of_y)
+            + np.vdot(gradient.design, of_design)
+            + np.vdot(gradient.noise, of_noise)
+        )
+        return _Change(total + of_jacobian, of_noise * model.weights[..., 0], of_y - of_design @ model.beta)
 
     def _yearly(self, point: Values) -> Values:
+        """The parameters that the years' departures depend on."""
         lasting = self.prior.lasting
         return {name: value for name, value in point.items() if name not in lasting}
 
-    def _years(self, point: Values) -> tuple[Years, Observed]:
-        """Most of the work is here. The search's last is kept while only the lasting terms change."""
-        for last, years, observed in self._last[:]:
-            if last == self._yearly(point):
-                return years, observed
+    def _yearly_work(self, point: Values) -> _YearlyWork:
+        """Factorise the years' covariances, which is most of the work, unless the search's last step did."""
+        yearly_point = self._yearly(point)
+        for last in self._last.copy():  # another thread may replace it
+            if last.point == yearly_point:
+                return last
         observed = self.records.observed(self.prior, point, self.pairs.first)
-        yearly = self.prior.covariance(point, self.pairs, False)
-        return Years(observed.y, observed.design, yearly, observed.noise), observed
+        covariance = self.prior.covariance(point, self.pairs, lasting=False)
+        return _YearlyWork(
+            yearly_point, Years(observed.y, observed.design, covariance, observed.noise), observed
+        )
+
+
+def _information(model: Replicated, changes: Sequence[_Change]) -> Floats:
+    """The average of the observed and the expected information, of shape (parameters, parameters).
+
+    With a column b = V' V⁻¹ r and a column a = r' - b for each parameter, it is aᵀV⁻¹a - bᵀV⁻¹b / 2.
+    """
+    columns = []
+    for change in changes:
+        columns += [np.asarray(change.covariance), np.asarray(change.residual)]
+    lasting = [k for k, column in enumerate(columns) if column.ndim == 1]
+    yearly = [k for k, column in enumerate(columns) if column.ndim == 2 and column.any()]
+    products = np.zeros((len(columns), len(columns)))
+    products[np.ix_(lasting + yearly, lasting + yearly)] = model.squares(
+        [columns[k] for k in lasting], [columns[k] for k in yearly]
+    )
+    to_a = np.kron(np.eye(len(changes)), [[-1], [1]])
+    to_b = np.kron(np.eye(len(changes)), [[1], [0]])
+    information = to_a.T @ products @ to_a - to_b.T @ products @ to_b / 2
+    return information + np.diag([change.curvature for change in changes])

@@ -37,8 +37,9 @@ class Tile:
 
     @classmethod
     def of(cls, problem: Problem, sites: Ints, coarser: Floats | float = 1.0) -> "Tile":
-        """For these of the recorded gauges, in each of which the mesh is `coarser` by a factor."""
-        rows, domain = problem.recorded[sites], problem.domain
+        """The tile of these of the recorded gauges, in each of which the mesh is `coarser` by a factor."""
+        rows = problem.recorded[sites]
+        domain = problem.domain
         return cls(
             prior=problem.prior,
             records=problem.records.take(rows),
@@ -59,11 +60,11 @@ class Tile:
         return Projection.around(self.crs, self.gauges.centres)
 
     def in_plane(self, regions: Regions) -> Regions:
-        """From the working CRS to the tile's own plane."""
+        """Project regions from the working CRS to the tile's own plane."""
         return self.projection.regions(self.to_plane.regions(regions))
 
     def problem(self) -> Problem:
-        """In the tile's own plane, on a mesh that is fine only under its gauges."""
+        """The tile as a problem in its own plane, on a mesh that is fine only under its gauges."""
         gauges = self.projection.regions(self.gauges)
         hulls = gauges.parts.convex_hulls()
         hull = shapely.convex_hull(shapely.geometrycollections(hulls))
@@ -72,5 +73,5 @@ class Tile:
         return Problem(self.prior, domain, self.records, self.new_variance, self.pinned)
 
     def posterior(self, design: Design, *targets: Regions) -> Exact:
-        """On a mesh that holds the targets, which are in the tile's own plane."""
+        """Solve the tile, on a mesh that holds the targets. Those must be in the tile's own plane."""
         return Exact.of(self.problem().holding(*targets), design)

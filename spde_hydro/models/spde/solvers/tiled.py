@@ -45,11 +45,12 @@ class Land:
     _members: dict[int, Ints] = field(default_factory=dict, init=False)
 
     def places(self, regions: Regions) -> Floats:
-        """Of regions in the working CRS."""
+        """The centres and radii of regions in the working CRS, as the land's tiling takes them."""
         return places(self.problem.projection.points(regions.centres), regions.areas)
 
     @cached_property
     def gauge_portions(self) -> dict[int, Portion]:
+        """The land's gauges that each tile has a share of, by its node."""
         return {portion.node: portion for portion in self.tiling.portions(self.problem.places)}
 
     def members(self, node: int) -> Ints:
@@ -62,7 +63,7 @@ class Land:
         return self._members[node]
 
     def tile(self, node: int) -> Tile:
-        """With its members in ascending order."""
+        """The task of one tile. Its gauges are its `members`, in ascending order."""
         members = self.members(node)
         coarser = np.ones(len(members))
         if len(members) < len(self.sites):
@@ -92,7 +93,7 @@ class Visit(NamedTuple):
     weights: Floats
 
     def split(self, most_rows: int) -> list["Visit"]:
-        """Into several, if it has too many rows."""
+        """The same work as several visits, none of which has more than `most_rows`."""
         step = max(most_rows, 1)
         parts = [slice(first, first + step) for first in range(0, len(self.rows), step)]
         return [self._replace(rows=self.rows[part], weights=self.weights[part]) for part in parts]
@@ -122,13 +123,13 @@ class _Survey(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tiled:
-    """A `Posterior`. Results near a cut are blends of both sides', so the map has no seams."""
+    """The `Posterior` from tiles. Results near a cut are blends of both sides', so the map has no seams."""
 
     lands: Sequence[Land]
     working_crs: CRS
 
     def land_weights(self, regions: Regions) -> Floats:
-        """Shape (lands, regions)."""
+        """Each land's weight on each region, of shape (lands, regions)."""
         if len(self.lands) == 1:
             return np.ones((1, len(regions)))
         return land_weights(
@@ -142,13 +143,13 @@ class Tiled:
         for k, land in enumerate(self.lands):
             corners = regions.corners[home == k]
             grading = land.problem.domain.grading
-            beyond = grading.beyond(
-                land.problem.projection.points(corners.reshape(-1, 2)).reshape(corners.shape)
-            )
+            in_plane = land.problem.projection.points(corners.reshape(-1, 2))
+            beyond = grading.beyond(in_plane.reshape(corners.shape))
             distances[home == k] = np.where(beyond > grading.extension / 2, beyond, 0)
         return distances
 
     def visits(self, regions: Regions) -> list[Visit]:
+        """The tiles that have a share of these regions."""
         visits = []
         for land, weights in zip(self.lands, self.land_weights(regions), strict=True):
             rows = np.flatnonzero(weights)
@@ -164,7 +165,7 @@ class Tiled:
     def predict(
         self, visits: Sequence[Visit], regions: Regions, covariates: Floats, ask: Ask
     ) -> Iterator[WeightedPiece[Estimate]]:
-        """A piece for each visit."""
+        """Solve each visit's tile as a task, and yield its estimates for the visit's regions."""
 
         def task(visit: Visit) -> _Prediction:
             land, node, rows, _ = visit
@@ -189,6 +190,8 @@ class Tiled:
 
     @cached_property
     def _survey(self) -> _Survey:
+        """Solve each tile once for all that is wanted of its gauges."""
+
         def task(visit: Visit) -> _Inspection:
             land, node, rows, _ = visit
             return _Inspection(land.tile(node), land.design_of(node), land.positions(node, rows))

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.fields.shifts import Shifts
 from spde_hydro.inference.gapped import square
-from spde_hydro.lazy import cached_property
+from spde_hydro.lazy import cached_property, fill_caches, is_cached
 from spde_hydro.mesh.grading import Grading
 from spde_hydro.mesh.mesh import Mesh
 from spde_hydro.models.spde.space.regions import Regions
@@ -20,70 +21,101 @@ _NUMBERS = 400_000_000
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """It depends on the gauges' polygons alone, so folds and months share it."""
+    """The gauges' catchments and their mesh. It holds no records, so folds and months share it."""
 
     regions: Regions
     grading: Grading
     areal: bool
     max_range: float
-    _narrowed: list[tuple[Sequence[Spectrum], "Domain"]] = field(default_factory=list, init=False)
+    inherited: "_Narrowed | None" = None
+    """What `narrowed` hands on from a domain with more shifts."""
+    _last_narrowed: list[tuple[Sequence[Spectrum], "Domain"]] = field(default_factory=list, init=False)
 
     def holding(self, *targets: Regions) -> "Domain":
-        """With a wider mesh, if some of the targets are near the edge of this one or beyond it."""
+        """This domain, with a wider mesh if some targets are near the edge of its own or beyond it."""
         beyond = max((self.grading.beyond(regions.corners).max() for regions in targets), default=0)
         if beyond <= self.grading.extension / 2:
             return self
-        return replace(self, grading=replace(self.grading, extension=2 * beyond))
+        return replace(self, grading=replace(self.grading, extension=2 * beyond), inherited=None)
 
     def prepare(self) -> None:
         """Work out now what every fit to these gauges needs."""
-        _ = self.grams, self.parts.covered
+        fill_caches(self, "grams")
+        fill_caches(self.parts, "covered")
 
     def narrowed(self, spectra: Sequence[Spectrum]) -> "Domain":
-        """For Matérn fields of these spectra alone, with the work that has been done."""
-        for known, narrower in self._narrowed[:]:
+        """The same domain with only the shifts that these spectra need. It shares the work done so far."""
+        for known, narrower in self._last_narrowed.copy():
             if known == spectra:
                 return narrower
-        narrower = replace(self)
         shifts = self.shifts.narrowed(spectra)
-        vars(narrower).update(parts=self.parts, shifts=shifts)
-        if "grams" in vars(self):
-            vars(narrower)["grams"] = self.grams[shifts.kept]
-            self._narrowed[:] = [(spectra, narrower)]  # folds at the same parameters share it
+        if not is_cached(self, "grams"):
+            return replace(self, inherited=_Narrowed(self.parts, shifts, None))
+        narrower = replace(self, inherited=_Narrowed(self.parts, shifts, self.grams[shifts.kept]))
+        self._last_narrowed[:] = [(spectra, narrower)]  # folds at the same parameters share it
         return narrower
 
     @cached_property
     def parts(self) -> Parts:
+        """The gauges' catchments on the mesh."""
+        if self.inherited is not None:
+            return self.inherited.parts
         return Parts(self.regions.parts, Mesh(*self.grading.triangulate()), self.areal)
 
     @cached_property
     def shifts(self) -> Shifts:
+        if self.inherited is not None:
+            return self.inherited.shifts
         return Shifts(self.parts.mesh, self.max_range)
 
     @cached_property
     def grams(self) -> Floats:
+        """The matrices (shifts, gauges, gauges) that any Matérn covariance of the gauges is a mix of."""
+        if self.inherited is not None and self.inherited.grams is not None:
+            return self.inherited.grams
         return self.shifts.grams(self.parts.projector)
 
     def gauges(self, rows: Ints, covariates: Floats) -> Supports:
+        """The supports of these gauges."""
         return Supports(self.parts, self.regions.take(rows), covariates)
 
     def place(self, regions: Regions, covariates: Floats) -> Supports:
-        """Regions that are all gauges' catchments need no new solves."""
+        """Put regions on the mesh. If all are gauges' catchments, they need no new solves."""
         rows = self.regions.find(regions)
         if rows is not None:
             return self.gauges(rows, covariates)
         # A region of centroids stands for the mean over those of its parts, which must then stay apart.
         regions = regions.dissolved() if self.areal else regions.trimmed()
-        return Supports(replace(self.parts, polygons=regions.parts, gauged=self.parts), regions, covariates)
+        parts = replace(self.parts, polygons=regions.parts, gauged=self.parts)
+        return Supports(parts, regions, covariates)
 
     def diagonal(self, supports: Supports) -> SupportPairs:
+        """Pair each support with itself, for its variance."""
         rows = supports.gauges
-        stack = self.shifts.diagonals(supports.projector) if rows is None else self.grams[:, rows, rows]
-        return SupportPairs(supports, None, self.shifts, stack)
+        if rows is None:
+            return SupportPairs(supports, None, self.shifts, self.shifts.diagonals(supports.projector))
+        return SupportPairs(supports, None, self.shifts, self.grams[:, rows, rows])
 
     def among(self, gauges: Supports) -> SupportPairs:
-        """For gauges in ascending order. It holds no factors, so it is cheap to keep and to send."""
-        return SupportPairs(gauges, gauges, replace(self.shifts), square(self.grams, gauges.regions.start))
+        """Pair gauges, which must be in ascending order, with each other.
+
+        The pairs hold no sparse factors, so they are cheap to keep and to send.
+        """
+        without_factors = replace(self.shifts)
+        return SupportPairs(gauges, gauges, without_factors, square(self.grams, gauges.regions.start))
+
+
+class _Narrowed(NamedTuple):
+    parts: Parts
+    shifts: Shifts
+    grams: Floats | None
+
+
+class _Solutions(NamedTuple):
+    """The covariances (spectra or shifts, nodes, supports) of some nodes with some supports."""
+
+    nodes: Ints
+    values: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,45 +129,51 @@ class Cross:
 
     @cached_property
     def weights(self) -> Floats:
-        """What the solutions for the shifts are mixed by. Many spectra are mixed later."""
+        """Shape (spectra, shifts): what the shifts' solutions are mixed by.
+
+        With more spectra than shifts it is the identity, and the pairs mix them when they are asked.
+        """
         shifts = self.domain.shifts
-        if len(self.spectra) > len(shifts.values):
-            return np.eye(len(shifts.values))
-        return np.array([shifts.weights(*own)[0] for own in self.spectra]).reshape(-1, len(shifts.values))
+        count = len(shifts.values)
+        if len(self.spectra) > count:
+            return np.eye(count)
+        return np.array([shifts.weights(*spectrum)[0] for spectrum in self.spectra]).reshape(-1, count)
 
     @cached_property
-    def solved(self) -> tuple[Ints, Floats] | None:
-        """The solutions at all the nodes under `first`, unless they are not needed or too many."""
+    def solved(self) -> _Solutions | None:
+        """The solutions at all the nodes under `first`; None if they are not needed, or too many to keep."""
         nodes = np.unique(self.first.parts.projector.indices)
         if self.first.gauges is not None or len(self.weights) * len(nodes) * len(self.second) > _NUMBERS:
             return None
-        return nodes, self.domain.shifts.at_nodes(self.second.projector, self.weights, nodes)
+        return _Solutions(nodes, self.domain.shifts.at_nodes(self.second.projector, self.weights, nodes))
 
     def prepare(self) -> None:
         """Work out now what the pairs of any rows need, before tasks share it."""
-        _ = self.solved
+        fill_caches(self, "solved")
         if self.first.gauges is None:
-            _ = self.first.parts.covered
+            fill_caches(self.first.parts, "covered")
 
     def pairs(self, rows: Ints | None = None) -> SupportPairs:
-        domain, second = self.domain, self.second
+        """Pair these rows of `first`, or by default all, with `second`."""
         first = self.first if rows is None else self.first.take(rows)
+        second = self.second
+        shifts = self.domain.shifts
         if first.gauges is not None and second.gauges is not None:
-            return SupportPairs(
-                first, second, domain.shifts, domain.grams.take(first.gauges, 1).take(second.gauges, 2)
-            )
+            grams = self.domain.grams.take(first.gauges, axis=1).take(second.gauges, axis=2)
+            return SupportPairs(first, second, shifts, grams)
+
         stack = np.empty((len(self.weights), len(first), len(second)))
-        nodes = self.solved[0] if self.solved else np.unique(first.projector.indices)
-        local = first.projector[:, nodes]
-        step = len(second) if self.solved else max(_NUMBERS // (len(stack) * len(nodes) + 1), 16)
-        for start in range(0, len(second), step):
-            some = slice(start, start + step)
-            solved = self.solved or (
-                nodes,
-                domain.shifts.at_nodes(second.projector[some], self.weights, nodes),
-            )
-            for k, solution in enumerate(solved[1]):
-                stack[k, :, some] = local @ solution
-        return SupportPairs(
-            first, second, domain.shifts, stack, tuple(self.spectra) * (len(stack) == len(self.spectra))
-        )
+        if self.solved is not None:
+            projector = first.projector[:, self.solved.nodes]
+            for k, solution in enumerate(self.solved.values):
+                stack[k] = projector @ solution
+        else:
+            nodes = np.unique(first.projector.indices)
+            projector = first.projector[:, nodes]
+            step = max(_NUMBERS // (len(stack) * len(nodes) + 1), 16)
+            for start in range(0, len(second), step):
+                columns = slice(start, start + step)
+                for k, solution in enumerate(shifts.at_nodes(second.projector[columns], self.weights, nodes)):
+                    stack[k, :, columns] = projector @ solution
+        is_mixed = len(stack) == len(self.spectra)
+        return SupportPairs(first, second, shifts, stack, tuple(self.spectra) if is_mixed else ())

@@ -19,12 +19,12 @@ LonLat = tuple[float, float]
 
 
 def on_sphere(crs: CRS, xy: Floats) -> Floats:
-    """Shape (n, 3): unit vectors from the Earth's centre."""
+    """Coordinates (n, 2) in a CRS, as unit vectors (n, 3) from the Earth's centre."""
     return directions(*Transformer.from_crs(crs, 4326, always_xy=True).transform(*xy.T))
 
 
 def middle(points: Floats) -> LonLat:
-    """Of unit vectors, in degrees."""
+    """The longitude and latitude, in degrees, of the mean of unit vectors."""
     x, y, z = points.mean(axis=0)
     return float(np.degrees(np.arctan2(y, x))), float(np.degrees(np.arctan2(z, np.hypot(x, y))))
 
@@ -55,14 +55,16 @@ class Projection:
 
     @classmethod
     def around(cls, source: CRS | None, xy: Floats) -> "Projection":
-        """For these places in the source."""
+        """A plane around these places, or no change if the source CRS suits them."""
         if source is None or not is_distorted(source, xy):
             return cls(source)
         return cls(source, middle(on_sphere(source, xy)))
 
     def __reduce__(self) -> tuple[type, tuple]:
         """What changes nothing is sent without its CRS, which is slow to pickle."""
-        return Projection, () if self.centre is None else (self.source, self.centre)
+        if self.centre is None:
+            return Projection, ()
+        return Projection, (self.source, self.centre)
 
     @cached_property
     def target(self) -> CRS:

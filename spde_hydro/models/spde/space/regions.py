@@ -41,9 +41,10 @@ class Regions:
 
     @classmethod
     def concatenate(cls, sets: Sequence["Regions"]) -> "Regions":
-        """Neighbouring sets that have the very same parts share them."""
+        """Join sets of regions. Neighbouring sets that have the very same parts share them."""
         parts = [sets[0].parts]
-        starts, stops = [], []
+        starts = []
+        stops = []
         offset = 0
         for regions in sets:
             if regions.parts is not parts[-1]:
@@ -68,11 +69,11 @@ class Regions:
         return replace(self, start=self.start[rows], stop=self.stop[rows])
 
     def transformed(self, function: Callable[[Floats], Floats]) -> "Regions":
-        """With the coordinates of all the parts, of shape (n, 2), mapped by a function."""
+        """The same regions, with their coordinates (n, 2) mapped by a function."""
         return replace(self, parts=self.parts.transformed(function))
 
     def trimmed(self) -> "Regions":
-        """With only the parts that are used."""
+        """The same regions, without the parts that none of them uses."""
         run_start, run_stop = self._runs()
         position = offsets(run_stop - run_start)
         return Regions(
@@ -86,8 +87,9 @@ class Regions:
         run_start, run_stop = self._runs()
         parts = self.parts.take(ranges(run_start, run_stop))
         if len(parts) > len(run_start):
-            members = np.ones(len(parts)), np.arange(len(parts)), offsets(run_stop - run_start)
-            parts = dissolve(parts, sparse.csr_array(members))
+            first_of_run = offsets(run_stop - run_start)
+            parts_by_run = sparse.csr_array((np.ones(len(parts)), np.arange(len(parts)), first_of_run))
+            parts = dissolve(parts, parts_by_run)
         return Regions(parts, np.searchsorted(run_start, self.start), np.searchsorted(run_start, self.stop))
 
     def find(self, others: "Regions") -> Ints | None:
@@ -117,12 +119,12 @@ class Regions:
 
     @property
     def centres(self) -> Floats:
-        """Of the bounding boxes."""
+        """The middle of each region's bounding box."""
         return (self.bounds[:, :2] + self.bounds[:, 2:]) / 2
 
     @property
     def corners(self) -> Floats:
-        """Of the bounding boxes, of shape (regions, 4, 2)."""
+        """The corners of each region's bounding box, of shape (regions, 4, 2)."""
         return self.bounds[:, [[0, 1], [2, 1], [2, 3], [0, 3]]]
 
     @cached_property

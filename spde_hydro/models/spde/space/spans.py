@@ -21,10 +21,12 @@ class Spans:
 
     @classmethod
     def of(cls, start: Ints, stop: Ints) -> "Spans":
-        """For the rows from each start up to its stop. The spans may overlap in any way."""
-        start, stop = start.astype(np.int64), stop.astype(np.int64)
+        """Nest the spans of rows from each start up to its stop. They may overlap in any way."""
+        start = start.astype(np.int64)
+        stop = stop.astype(np.int64)
         outer_first = np.lexsort((-stop, start))
         parent, gap_start, rest_start = _nest(start, stop, outer_first)
+        # A span's further rows come in pieces: the gap before each child, and the rest after the last.
         children = np.flatnonzero(parent >= 0)
         owner = np.concatenate([parent[children], np.arange(len(start))])
         piece_start = np.concatenate([gap_start[children], rest_start])
@@ -35,9 +37,11 @@ class Spans:
         return cls(Forest(parent, outer_first[::-1].copy()), rows, offsets(counts))
 
     def sums(self, values: Floats) -> Floats:
+        """The sum of the rows' values over each span."""
         return self.forest.sums(self._weights(values).sum(axis=1))
 
     def weighted_sums(self, weights: Floats, matrix: sparse.csr_array) -> sparse.csr_array:
+        """The sum over each span of a matrix's rows, each times its weight."""
         return self.forest.sum_rows(self._weights(weights) @ matrix)
 
     def bounds(self, boxes: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,8 +18,14 @@ from spde_hydro.mesh.overlap import overlaps_among, overlaps_between
 from spde_hydro.mesh.rings import Rings
 from spde_hydro.models.spde.space.regions import Regions
 
-Spectrum = tuple[float, float]
-"""A Matérn field's range and ν."""
+_SPECTRA_KEPT = 3
+
+
+class Spectrum(NamedTuple):
+    """What sets a Matérn field's correlation."""
+
+    range: float
+    nu: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +44,7 @@ class Parts:
 
     @cached_property
     def projector(self) -> sparse.csr_array:
+        """Shape (polygons, nodes): from a field at the nodes to its value for each polygon."""
         if self.areal:
             return areal_means(self.mesh, self.chains)
         return self.mesh.point_projector(self.polygons.centroids)
@@ -52,8 +60,9 @@ class Parts:
 
     @cached_property
     def usual_node_area(self) -> float:
-        """Nine in ten gauges lie on nodes with less."""
-        return float(np.quantile((self.gauged or self).projector @ self.mesh.node_areas, 0.9))
+        """The area of the mesh's nodes that nine in ten gauges stay under, in m²."""
+        gauged = self if self.gauged is None else self.gauged
+        return float(np.quantile(gauged.projector @ self.mesh.node_areas, 0.9))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +85,12 @@ class Supports:
 
     @property
     def gauges(self) -> Ints | None:
-        """If these are gauges' catchments: which."""
+        """The rows among the gauges, if these are gauges' catchments; otherwise None."""
         return self.regions.start if self.parts.gauged is None else None
 
     @cached_property
     def projector(self) -> sparse.csr_array:
+        """Shape (regions, nodes): from a field at the nodes to its value for each region."""
         return self.regions.means(self.parts.projector)
 
 
@@ -104,33 +114,38 @@ class SupportPairs:
         return (len(self.first),) if self.second is None else (len(self.first), len(self.second))
 
     def sides(self, of: Callable[[Supports], Floats]) -> tuple[Floats, Floats]:
-        """Something of each support, for both sides, in shapes that broadcast to the pairs'."""
+        """A function's number for each support on both sides, in shapes that broadcast to the pairs'."""
         first = of(self.first)
-        return (first, first) if self.second is None else (first[:, None], of(self.second)[None])
+        if self.second is None:
+            return first, first
+        return first[:, None], of(self.second)[None]
 
     @cached_property
     def shared(self) -> Floats:
-        """|A∩B| / √(|A||B|)."""
+        """How much land each pair has in common, from 0 to 1: |A∩B| / √(|A||B|)."""
         if self.second is None:
             return np.ones(self.shape)
-        a, b = self.first.regions, self.second.regions
+        a = self.first.regions
+        b = self.second.regions
         if self.second.gauges is not None:
-            covered = a.means(self.first.parts.covered).toarray()[:, self.second.gauges]
+            share_of_a = a.means(self.first.parts.covered).toarray()[:, self.second.gauges]
         else:
-            a, b = a.trimmed(), b.trimmed()
+            a = a.trimmed()
+            b = b.trimmed()
             overlaps = overlaps_between(Chains.of(a.parts), Chains.of(b.parts))
             densities = sparse.csr_array(overlaps / a.parts.areas[:, None] / b.parts.areas)
-            covered = b.means(a.means(densities).T.tocsr()).toarray().T * b.areas
-        return covered * np.sqrt(a.areas[:, None] / b.areas)
+            share_of_a = b.means(a.means(densities).T.tocsr()).toarray().T * b.areas
+        return share_of_a * np.sqrt(a.areas[:, None] / b.areas)
 
     def distances(self, places: Callable[[Supports], Floats]) -> Floats:
-        """Between the rows that a function gives for each support. They are kept."""
+        """The pairs' distances, between the points that `places` gives for the supports. They are kept."""
         if places not in self._distances:
-            self._distances[places] = cdist(places(self.first), places(self.second or self.first))
+            second = self.first if self.second is None else self.second
+            self._distances[places] = cdist(places(self.first), places(second))
         return self._distances[places]
 
     def matern(self, spectrum: Spectrum) -> Floats:
-        """The covariance of a field with variance 1."""
+        """The pairs' covariance in a Matérn field with a variance of one."""
         if self.spectra:
             return self.stack[self.spectra.index(spectrum)]
         if self.second is self.first:
@@ -138,9 +153,14 @@ class SupportPairs:
         return np.tensordot(self.shifts.weights(*spectrum)[0], self.stack, 1)
 
     def matern_slopes(self, spectrum: Spectrum) -> Floats:
-        """Of a set with itself: the same, then its derivatives by log range and by log ν."""
-        known = next((own for key, own in self._recent[:] if key == spectrum), None)
-        if known is None:
-            known = mixed(self.shifts.weights(*spectrum).copy(), self.stack)
-            self._recent[:] = [(spectrum, known), *self._recent[:2]]
-        return known
+        """For supports among themselves: `matern` and its derivatives by log range and log ν, (3, n, n).
+
+        The last few are kept, since a search asks for each several times.
+        """
+        recent = self._recent.copy()  # other threads may change it
+        for known, slopes in recent:
+            if known == spectrum:
+                return slopes
+        slopes = mixed(self.shifts.weights(*spectrum).copy(), self.stack)
+        self._recent[:] = [(spectrum, slopes), *self._recent][:_SPECTRA_KEPT]
+        return slopes
