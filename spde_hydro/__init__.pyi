@@ -77,5 +77,9 @@ from .simulate.rivers import simulate_rivers as simulate_rivers
 from .validation.gaps import validate_gaps as validate_gaps
 from .validation.run import validate as validate
 from .validation.series import validate_series as validate_series
+from .workflows.mapping import run_map as run_map
+from .workflows.predicting import run_predict as run_predict
+from .workflows.series import run_series as run_series
+from .workflows.validating import run_validate as run_validate
 
 __version__: str

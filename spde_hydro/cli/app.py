@@ -17,9 +17,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.callback()(lambda: None)
+app.callback()(lambda: None)  # so that Typer always asks for a command's name
 for name in ("demo", "map", "validate", "predict", "site", "check", "records", "series", "delineate"):
     app.command(name)(flattened(import_module(f"spde_hydro.cli.{name}").command))
+
+
+def _exit_on_signal(number: int, _frame: object) -> None:
+    """Leave by an exception, so that unfinished files are cleared."""
+    sys.exit(128 + number)
 
 
 def main() -> None:
@@ -27,9 +32,7 @@ def main() -> None:
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
     # The libraries' many lasting objects would be searched for cycles again and again, and once more at exit.
     gc.set_threshold(200_000, 30, 100)
-    signal.signal(
-        signal.SIGTERM, lambda number, _: sys.exit(128 + number)
-    )  # so that unfinished files are cleared
+    signal.signal(signal.SIGTERM, _exit_on_signal)
     try:
         app(prog_name="spde-hydro")
     finally:

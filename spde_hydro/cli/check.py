@@ -1,5 +1,6 @@
 """`spde-hydro check`."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -26,60 +27,89 @@ def command(
     """Print the plan for each file, what each gauge recorded, and which gauges contradict each other."""
     with session(running) as warnings:
         from spde_hydro.io.catchments import read_targets
-        from spde_hydro.io.folds import read_folds
         from spde_hydro.io.plans import alike, needing_id
+        from spde_hydro.workflows.inputs import read_months, read_split
 
+        options = inputs.options(reading)
         with needing_id(reading.id) as plans:
-            months = inputs.by_month(reading)
+            months = read_months(inputs.catchments, inputs.runoff, options)
             first = next(iter(months.values()))
+            # These are read only for their plans, warnings and refusals.
             first.covariates_of(read_targets(targets, first.catchments, reading.id, inputs.crs))
             if folds is not None:
-                read_folds(folds, reading.spelling(), first.catchments, reading.id)
+                read_split(folds, options, first.catchments)
         for files, lines in alike(plans):
-            print("\n  ".join([files, *lines]))
-        for name, gauges in months.items():
-            print(f"{name}\n" * bool(name), end="")
-            _print_gauges(gauges)
-        others = [own for own in warnings if not own.startswith("nested gauges break")]
-        print("\n  ".join([f"Repaired, dropped or odd: {len(others)}", *others]))
+            _print_list(files, lines)
+        for month, gauges in months.items():
+            if month:
+                print(month)
+            _print_overview(gauges)
+            _print_records(gauges)
+            _print_covariates(gauges)
+            _print_contradictions(gauges)
+        others = [warning for warning in warnings if not warning.startswith("nested gauges break")]
+        _print_list(f"Repaired, dropped or odd: {len(others)}", others)
 
 
-def _print_gauges(gauges: "Gauges") -> None:
+def _print_list(heading: str, lines: Iterable[str]) -> None:
+    print(heading)
+    for line in lines:
+        print(f"  {line}")
+
+
+def _print_overview(gauges: "Gauges") -> None:
+    """Print the catchments' sizes and CRS, and the range of the values and years."""
     import numpy as np
 
-    from spde_hydro.catchments.consistency import contradictions
-    from spde_hydro.catchments.gauges import row_means
     from spde_hydro.catchments.nesting import containment
 
     if not len(gauges.recorded):
         raise InputError("no catchment has a value")
-    shapes, values = gauges.catchments, gauges.observed[gauges.known]
-    lengths, km2 = gauges.known.sum(axis=1)[gauges.recorded], shapes.areas / 1e6
-    working = "" if shapes.crs == shapes.source.crs else " (worked in a local equal-area projection)"
+    shapes = gauges.catchments
+    areas_km2 = shapes.areas / 1e6
     print(
-        f"Catchments: {len(shapes)}, of {km2.min():,.1f} to {km2.max():,.1f} km², "
-        f"with {len(containment(shapes)[0])} nested pairs"
+        f"Catchments: {len(shapes)}, of {areas_km2.min():,.1f} to {areas_km2.max():,.1f} km², "
+        f"with {len(containment(shapes).inner)} nested pairs"
     )
+    working = "" if shapes.crs == shapes.source.crs else " (worked in a local equal-area projection)"
     print(f"CRS: {shapes.source.crs.name}{working}")
+    values = gauges.observed[gauges.known]
     print(
-        f"Values: {len(values)} at {len(lengths)} gauges, from {number(values.min())} to "
+        f"Values: {len(values)} at {len(gauges.recorded)} gauges, from {number(values.min())} to "
         f"{number(values.max())} {gauges.unit}; median {number(np.median(values))}"
     )
     if gauges.has_years:
+        lengths = gauges.known.sum(axis=1)[gauges.recorded]
         print(
             f"Years: {gauges.years[0]} to {gauges.years[-1]}; records have {lengths.min()} to {lengths.max()}"
         )
+
+
+def _print_records(gauges: "Gauges") -> None:
+    """Print a line for each gauge, with its years and its mean."""
+    from spde_hydro.catchments.gauges import row_means
+
     width = max(map(len, gauges.ids))
     for name, known, mean in zip(gauges.ids, gauges.known, row_means(gauges.observed), strict=True):
         years = gauges.years[known]
-        span = (
-            f"{len(years):4} years, {years[0]} to {years[-1]}, mean"
-            if gauges.has_years and len(years)
-            else ""
-        )
-        print(f"  {name:{width}} " + (f"{span} {number(mean)} {gauges.unit}" if len(years) else " no values"))
+        if not len(years):
+            record = " no values"
+        elif gauges.has_years:
+            record = f"{len(years):4} years, {years[0]} to {years[-1]}, mean {number(mean)} {gauges.unit}"
+        else:
+            record = f" {number(mean)} {gauges.unit}"
+        print(f"  {name:{width}} {record}")
+
+
+def _print_covariates(gauges: "Gauges") -> None:
     for k, covariate in enumerate(gauges.covariates):
-        column = gauges.covariate_values[..., k]
-        print(f"Covariate {covariate.name}: from {number(column.min())} to {number(column.max())}")
-    found = contradictions(gauges) if gauges.m3s_per_km2 is not None else []
-    print("\n  ".join([f"Nested gauges that break the water balance: {len(found)}", *found]))
+        values = gauges.covariate_values[..., k]
+        print(f"Covariate {covariate.name}: from {number(values.min())} to {number(values.max())}")
+
+
+def _print_contradictions(gauges: "Gauges") -> None:
+    from spde_hydro.catchments.consistency import contradictions
+
+    is_runoff = gauges.m3s_per_km2 is not None
+    sentences = contradictions(gauges) if is_runoff else []
+    _print_list(f"Nested gauges that break the water balance: {len(sentences)}", sentences)

@@ -36,17 +36,16 @@ def command(
     quiet: o.Quiet = False,
 ) -> None:
     """Make the outlets' catchments, and a network of units, from a network, flow directions or a DEM."""
-    with session(running := Running(quiet=quiet)):
+    running = Running(quiet=quiet)
+    with session(running):
         from spde_hydro.io.flow import delineate
         from spde_hydro.io.results import delineated
         from spde_hydro.io.writers import write_layer
 
         with delineated(out) as path:
-            found = delineate(
+            catchments, units = delineate(
                 flow, outlets, kind=kind, id=id, unit_km2=unit_km2, search_cells=search_cells, crs=crs
             )
-            for layer, frame in found._asdict().items():
-                write_layer(frame, path, layer)
-        running.say(
-            f"Wrote {len(found.catchments)} catchments to {out}, and {len(found.units)} units to {out}:units"
-        )
+            write_layer(catchments, path, "catchments")
+            write_layer(units, path, "units")
+        running.say(f"Wrote {len(catchments)} catchments to {out}, and {len(units)} units to {out}:units")

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from spde_hydro.cli import options as o
-from spde_hydro.cli.groups import Running, settings
+from spde_hydro.cli.groups import Running
 from spde_hydro.cli.session import session
 from spde_hydro.errors import InputError
 
@@ -13,7 +13,6 @@ _BANNER = "These data are simulated: the island, its rivers and its gauges do no
 def command(*, out: o.Out = Path("demo"), running: Running) -> None:
     """Simulate a river network, write it out as a template for your own files, and map it."""
     with session(running) as notes:
-        from spde_hydro.cli.results import write_fit, write_prediction
         from spde_hydro.io.catchments import read_targets
         from spde_hydro.io.gauges import read_gauges
         from spde_hydro.io.plans import gathering_plans
@@ -22,45 +21,48 @@ def command(*, out: o.Out = Path("demo"), running: Running) -> None:
         from spde_hydro.models.estimate import Ask
         from spde_hydro.models.spde.adaptive import Adaptive
         from spde_hydro.simulate.rivers import simulate_rivers
+        from spde_hydro.workflows.map_files import write_fit, write_prediction
+        from spde_hydro.workflows.provenance import Provenance, described
 
         print(_BANNER, flush=True)
-        made = simulate_rivers(70, seed=(seed := running.seed))
-        with results("map", out, []) as folder:
-            (inputs := folder / "inputs").mkdir()
-            for name in ("catchments", "units", "rivers"):
-                write_layer(getattr(made, name), inputs / f"{name}.gpkg")
-            write_csv(made.records, inputs / "runoff.csv")
-            _keep_edits(out / "inputs", inputs)
+        island = simulate_rivers(70, seed=running.seed)
+        with results("map", out, []) as staging:
+            inputs = staging / "inputs"
+            inputs.mkdir()
+            write_layer(island.catchments, inputs / "catchments.gpkg")
+            write_layer(island.units, inputs / "units.gpkg")
+            write_layer(island.rivers, inputs / "rivers.gpkg")
+            write_csv(island.records, inputs / "runoff.csv")
+            _refuse_to_lose_edits(out / "inputs", inputs)
+
             with gathering_plans() as plans:
                 gauges = read_gauges(inputs / "catchments.gpkg", inputs / "runoff.csv")
                 units = read_targets(inputs / "units.gpkg", gauges.catchments)
             fit = Adaptive().fit(gauges)
             prediction = fit.prediction(units, Ask())
-            write_prediction(folder, fit, prediction, None)
-            given = settings(
-                catchments="catchments.gpkg", runoff="runoff.csv", targets="units.gpkg", seed=seed
+            write_prediction(staging, fit, prediction, None)
+            settings = described(
+                catchments="catchments.gpkg", runoff="runoff.csv", targets="units.gpkg", seed=running.seed
             )
-            write_fit(
-                folder,
-                fit,
-                prediction,
-                seed,
-                rivers=made.rivers,
-                settings=given,
-                notes=notes,
-                plans=plans,
-                banner=_BANNER,
-            )
-        inputs, page = out / "inputs", out / "report.html"
+            provenance = Provenance(settings, notes, plans)
+            write_fit(staging, fit, prediction, provenance, running.seed, island.rivers, _BANNER)
+
+        inputs = out / "inputs"
         files = f"{inputs / 'catchments.gpkg'} {inputs / 'runoff.csv'} --targets {inputs / 'units.gpkg'}"
-        print(f"Open {page}. The files in {inputs} are a template for your own; this maps them:")
+        print(
+            f"Open {out / 'report.html'}. The files in {inputs} are a template for your own; this maps them:"
+        )
         print(f"  spde-hydro map {files} --out out")
 
 
-def _keep_edits(old: Path, new: Path) -> None:
-    """The template is there to be filled in. An earlier demo's is known by the map that it made."""
+def _refuse_to_lose_edits(old: Path, new: Path) -> None:
+    """Refuse to replace files in the folder `old`, unless they are as an earlier demo left them.
+
+    That is so if the demo's report lies beside the folder, and none of the files is newer than the report.
+    """
     report = old.parent / "report.html"
     is_demo = report.is_file() and _BANNER in report.read_text("utf-8", "replace")
-    for path in (old / own.name for own in new.iterdir()):
+    for replacement in new.iterdir():
+        path = old / replacement.name
         if path.exists() and not (is_demo and path.stat().st_mtime <= report.stat().st_mtime):
             raise InputError(f"{path} is not as the demo left it, and would be lost: choose another --out")

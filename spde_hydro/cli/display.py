@@ -36,6 +36,7 @@ def announcing_compilation() -> Iterator[None]:
 
 @contextmanager
 def _lines() -> Iterator[None]:
+    """Print each stage's label once, as it starts."""
     seen: set[str] = set()
 
     def show(label: str, done: int, total: int | None) -> None:
@@ -49,6 +50,7 @@ def _lines() -> Iterator[None]:
 
 @contextmanager
 def _bar() -> Iterator[None]:
+    """Show one bar, for the stage that last reported."""
     from rich.console import Console
     from rich.progress import Progress, TaskID
 

@@ -2,38 +2,50 @@
 
 import ast
 from dataclasses import fields
-from typing import Any
 
 from spde_hydro.errors import InputError, listed
 from spde_hydro.models.base import Model
-from spde_hydro.models.registry import METHODS, model_class
+from spde_hydro.models.registry import model_classes
+
+_WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False, "none": None}
 
 
 def build_models(names: str, assignments: list[str] | None) -> list[Model]:
-    """`names` is a comma list, or `all`. Each NAME=VALUE goes to the models that have that setting."""
-    given = list(METHODS) if names == "all" else [name.strip().lower() for name in names.split(",")]
-    kinds = [model_class(name) for name in dict.fromkeys(given)]
-    known = [{field.name for field in fields(kind)} for kind in kinds]
-    values: dict[str, Any] = {}
-    for assignment in assignments or []:
-        name, equals, text = assignment.partition("=")
-        name, _, key = name.replace("-", "_").partition(".")
-        if not equals or not any(name in own for own in known):
-            options = listed(sorted(set().union(*known)), 40) or "none"
+    """The models of `--method`, which is a comma list or `all`. Each `--set` goes to those that have it."""
+    classes = model_classes(names)
+    annotations = {setting.name: setting.type for kind in classes for setting in fields(kind)}
+    values = _parse_assignments(assignments or [], annotations)
+    models = []
+    for kind in classes:
+        known = {setting.name for setting in fields(kind)}
+        models.append(kind(**{name: value for name, value in values.items() if name in known}))
+    return models
+
+
+def _parse_assignments(assignments: list[str], annotations: dict[str, object]) -> dict[str, object]:
+    """The value of each NAME=VALUE. Those of NAME.KEY=VALUE go into a dictionary under the name."""
+    values: dict[str, object] = {}
+    for assignment in assignments:
+        target, equals, text = assignment.partition("=")
+        name, _, key = target.replace("-", "_").partition(".")
+        if not equals or name not in annotations:
+            options = listed(sorted(annotations), 40) or "none"
             raise InputError(f"--set takes NAME=VALUE, not {assignment!r}; the settings here are {options}")
-        is_text = any(own.name == name and own.type == str | None for kind in kinds for own in fields(kind))
-        value = text if is_text and isinstance(_literal(text), int | float) else _literal(text)
-        values[name] = (
-            values.get(name, {}) | {key: value} if key and isinstance(values.get(name, {}), dict) else value
-        )
-    return [
-        kind(**{n: v for n, v in values.items() if n in own}) for kind, own in zip(kinds, known, strict=True)
-    ]
+        value = _literal(text)
+        if annotations[name] == str | None and isinstance(value, int | float):
+            value = text  # such as a covariate that is called 2020
+        earlier = values.get(name, {})
+        if key and isinstance(earlier, dict):
+            value = earlier | {key: value}
+        values[name] = value
+    return values
 
 
-def _literal(text: str) -> Any:
-    words = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False, "none": None}
+def _literal(text: str) -> object:
+    """What the text stands for as a switch or in Python, or else the text itself."""
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
     try:
-        return words[text.lower()] if text.lower() in words else ast.literal_eval(text)
+        return ast.literal_eval(text)
     except (ValueError, SyntaxError):
         return text

@@ -6,9 +6,8 @@ from typing import Annotated
 from typer import Argument
 
 from spde_hydro.cli import options as o
-from spde_hydro.cli.groups import Running, period_folder
-from spde_hydro.cli.session import session
-from spde_hydro.errors import InputError
+from spde_hydro.cli.groups import Running
+from spde_hydro.cli.session import loading_libraries, session
 
 
 def command(
@@ -26,44 +25,20 @@ def command(
 ) -> None:
     """Predict for other polygons from a stored fit. Give --covariate only if the fit's do not cover them."""
     with session(running):
-        from spde_hydro.cli.results import write_prediction
-        from spde_hydro.io.catchments import read_targets
-        from spde_hydro.io.covariates import read_covariates
-        from spde_hydro.io.covariates.replacing import in_place_of
-        from spde_hydro.io.opening.spelling import Spelling
-        from spde_hydro.io.plans import needing_id
-        from spde_hydro.io.results import results
-        from spde_hydro.models.daily.fit import DailyFit
-        from spde_hydro.models.estimate import Ask
-        from spde_hydro.models.store import load_fit
+        with loading_libraries():
+            from spde_hydro.workflows.predicting import run_predict
 
-        ask = Ask([level])
-        stored = load_fit(fit)
-        gauges = stored.annual.gauges if isinstance(stored, DailyFit) else stored.gauges
-        with needing_id(id):
-            shapes = read_targets(targets, gauges.catchments, id, crs)
-            given = [
-                read_covariates(source, Spelling(), id, shapes, gauges.covariates)
-                for source in covariates or []
-            ]
-        sources = in_place_of(gauges.covariates, given) if given else []
-        inputs = [fit, targets, *(covariates or ())]
-
-        if isinstance(stored, DailyFit):
-            from spde_hydro.cli.series_results import FILE_NAMES, check_format, write_flows
-
-            if grid is not None:
-                raise InputError(f"{fit} is a fit of hydrographs, which have no --grid: `map` makes one")
-            times = stored.hydrographs.times
-            check_format(format, len(shapes), len(times))
-            with results("predict series", out, inputs) as folder:
-                write_flows(folder, stored.stretches(shapes, level, sources), shapes, times, level, format)
-            running.say(f"Wrote {out / FILE_NAMES[format]} and {out / 'duration.csv'}")
-            return
-        if format != "csv":
-            raise InputError(f"--format is for the fits that `series` stores, and {fit} is one of `map`")
-        with results("predict", out, inputs) as folder:
-            for of_period, prediction in stored.predictions(shapes, ask, sources):
-                name = period_folder(gauges, of_period.gauges.return_period)
-                write_prediction(folder / name, of_period, prediction, grid, sources)
-        running.say(f"Wrote {out / name / 'runoff.gpkg'} and the files beside it")
+        written = run_predict(
+            fit,
+            targets,
+            out=out,
+            grid=grid,
+            level=level,
+            format=format,
+            covariates=covariates or (),
+            id=id,
+            crs=crs,
+        )
+        running.say(
+            f"Wrote {written.first('runoff.gpkg', 'series.csv', 'series.nc')} and the files beside it"
+        )

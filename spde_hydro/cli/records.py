@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Argument
 
 from spde_hydro.cli import options as o
-from spde_hydro.cli.groups import Reading, Running, parse_years
+from spde_hydro.cli.groups import Reading, Running
+from spde_hydro.cli.parsing import parse_years
 from spde_hydro.cli.session import loading_libraries, session
 from spde_hydro.errors import InputError
 
@@ -26,21 +27,28 @@ def command(
     with session(Running(quiet=quiet)):
         with loading_libraries():
             from spde_hydro.io.plans import needing_id
-            from spde_hydro.io.records.asked import Asked
+            from spde_hydro.io.records.asked import RecordChoices
             from spde_hydro.io.records.periods import Calendar
             from spde_hydro.io.records.years import read_years
             from spde_hydro.io.writers import csv_text
 
         calendar = Calendar(year_start, month, completeness, statistic)
         period = parse_years(years)
-        asked = Asked.checked(reading.id, reading.value, unit=reading.unit, statistic=calendar.statistic)
+        asked = RecordChoices.checked(
+            reading.id, reading.value, unit=reading.unit, statistic=calendar.statistic
+        )
         with needing_id(reading.id):
             table = read_years(
                 files, reading.spelling(year_start), asked._replace(as_discharge=True), calendar
             )
         table = table.sort_values(["id", "year"])
-        if period is not None and (table := table[table["year"].between(*period)]).empty:
-            raise InputError(f"no year from {period[0]} to {period[1]} is complete: check --years")
-        named = {} if calendar.statistic == "mean" else {"statistic": calendar.statistic}
-        means = [float(f"{mean:.12g}") for mean in table["mean"]]
-        print(csv_text(table[["id", "year"]].assign(discharge_m3s=means, **named)), end="", flush=True)
+        if period is not None:
+            first, last = period
+            table = table[table["year"].between(first, last)]
+            if table.empty:
+                raise InputError(f"no year from {first} to {last} is complete: check --years")
+        without_rounding_noise = [float(f"{mean:.12g}") for mean in table["mean"]]
+        printed = table[["id", "year"]].assign(discharge_m3s=without_rounding_noise)
+        if calendar.statistic != "mean":
+            printed["statistic"] = calendar.statistic
+        print(csv_text(printed), end="", flush=True)

@@ -5,7 +5,6 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
 
 import typer
 
@@ -15,7 +14,7 @@ from spde_hydro.errors import ConvergenceWarning, DataWarning, InputError
 
 @contextmanager
 def loading_libraries() -> Iterator[None]:
-    """Around a command's imports. What they make lasts, so it is never searched for cycles."""
+    """Keep the garbage collector off a command's imports. What they make lasts, and need not be searched."""
     gc.disable()
     try:
         yield
@@ -33,7 +32,7 @@ def session(running: Running) -> Iterator[list[str]]:
 
     notes: list[str] = []
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in notes:
             notes.append(str(message))
             print(f"warning: {message}", file=sys.stderr)

@@ -43,7 +43,7 @@ def command(
             places = read_targets(candidates, stored.gauges.catchments, id, crs)
             mapped = places if targets is None else read_targets(targets, stored.gauges.catchments, id, crs)
         with results("site", out, [fit, candidates, targets]) as folder:
-            ranking = stored.site(places, count or min(5, len(places)), record=record, targets=mapped)
+            ranking = stored.ranked_sites(places, mapped, count or min(5, len(places)), record)
             table = ranking.drop(columns="geometry")
             write_layer(ranking, folder / "sites.gpkg")
             write_csv(table, folder / "sites.csv")

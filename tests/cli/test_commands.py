@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 import rasterio
 
-from spde_hydro.cli import results
 from spde_hydro.models.registry import METHODS
+from spde_hydro.workflows import map_files
 
 QUICK = ("--set", "integration=mode")
 INTERVAL = ["mean", "sd", "lower", "upper"]
@@ -239,7 +239,7 @@ def test_an_interrupted_run_keeps_the_earlier_result(cli, inputs, tmp_path, monk
         raise KeyboardInterrupt
 
     (tmp_path / "annual.csv").write_text("earlier")
-    monkeypatch.setattr(results, "write_map_page", interrupt)
+    monkeypatch.setattr(map_files, "write_map_page", interrupt)
     assert cli("map", *inputs, "--method", "mean", "--out", tmp_path).exit_code != 0
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
 

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from spde_hydro import limits
-from spde_hydro.cli import series_results
+from spde_hydro.workflows import series_files
 from tests.daily_rivers import daily_rivers
 from tests.report.test_pages import drive, needs_browser
 
@@ -59,7 +59,7 @@ def test_a_stored_fit_writes_the_same_days_as_netcdf(cli, mapped, folder, tmp_pa
     pd.testing.assert_frame_equal(curves, pd.read_csv(mapped / "duration.csv"), rtol=1e-9)
 
     monkeypatch.undo()
-    monkeypatch.setattr(series_results, "_MANY_ROWS", 1000)
+    monkeypatch.setattr(series_files, "_MANY_ROWS", 1000)
     assert "43,860 rows: --format netcdf" in cli(*arguments).stderr
     assert {path.name for path in tmp_path.iterdir()} == {"series.csv", "duration.csv"}
 

@@ -13,16 +13,16 @@ from spde_hydro.models.registry import METHODS
 from tests.release.outputs import command_outputs
 
 INTERNAL_MEMBERS = {
-    "Model": {"conserved", "learn", "pose", "prepare", "restore", "schema", "terms", "topology", "usable"},
+    "Model": {"learn", "pose", "prepare", "restore", "schema", "terms", "topology", "usable"},
     "Fit": {
-        "calibrated",
         "drained_covariates",
         "estimate",
-        "estimates",
         "findings",
         "gauge_tiles",
         "kriging",
         "prediction",
+        "ranked_sites",
+        "tile_table",
         "state",
         "targets",
     },
@@ -33,6 +33,7 @@ INTERNAL_MEMBERS = {
         "given_factors",
         "given_unit",
         "part",
+        "part_covariates",
         "known_variances",
         "labels",
         "period",
@@ -44,6 +45,7 @@ INTERNAL_MEMBERS = {
     "Marginals": {"gaussian"},
     "Matern": {"block_count", "blocks", "numbers", "unknowns"},
     "SpaceTimeFit": {"from_others"},
+    "Written": {"first"},
     "tuple": {"count", "index"},
 }
 """By class, with its subclasses: members that have no underscore, but that the manual does not promise."""

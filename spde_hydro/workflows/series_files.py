@@ -7,9 +7,10 @@ from pathlib import Path
 import pandas as pd
 
 from spde_hydro.catchments.catchments import Catchments
+from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.errors import check_choice, warn
 from spde_hydro.io.series_netcdf import series_netcdf
-from spde_hydro.io.writers import csv_in_parts
+from spde_hydro.io.writers import csv_in_parts, write_csv
 from spde_hydro.limits import check_limit
 from spde_hydro.models.series.flows import Stretch
 from spde_hydro.report.series_page import Overview
@@ -53,3 +54,14 @@ def write_flows(
             add_curves(flows.duration_table(ids))
             overview.add(flows)
     return overview
+
+
+def write_variograms(folder: Path, gauges: Hydrographs, seed: int) -> None:
+    """Write the sample variograms of up to three classes of size, and a picture of them with their fit."""
+    from spde_hydro.models.spacetime.classes import fit_variogram, sample_variograms
+    from spde_hydro.report.spacetime import plot_space_time  # Matplotlib is slow to load
+
+    class_count = min(3, max(len(gauges.recorded) // 3, 1))
+    samples = sample_variograms(gauges, class_count)
+    write_csv(samples, folder / "variograms.csv")
+    plot_space_time(samples, fit_variogram(samples, seed=seed)).savefig(folder / "variograms.png", dpi=130)

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+
+from geopandas import GeoDataFrame
 
 from spde_hydro.catchments.covariates import Covariate
 from spde_hydro.io.writers import write_csv, write_layer, write_raster
@@ -15,6 +16,7 @@ from spde_hydro.progress import report
 from spde_hydro.report.map_page import write_map_page
 from spde_hydro.report.style import write_style
 from spde_hydro.validation.run import quick_checks
+from spde_hydro.workflows.provenance import Provenance
 
 _CELLS = "{} of each cell. The sd is for what a gauge of the cell would find, not the narrower field_sd."
 
@@ -26,35 +28,48 @@ def write_prediction(
     grid_km: float | None,
     covariates: Sequence[Covariate] = (),
 ) -> None:
+    """Write runoff.gpkg and annual.csv, and runoff.tif if its cells have a size.
+
+    The `covariates` stand for the fit's own, if they are given.
+    """
     folder.mkdir(parents=True, exist_ok=True)
-    unit, name = fit.gauges.unit, fit.gauges.subject.capitalize()
+    unit = fit.gauges.unit
+    subject = fit.gauges.subject.capitalize()
     if grid_km is not None:
         grid = grid_around(fit, grid_km, prediction.targets, covariates or fit.gauges.covariates)
         bands = {"mean": grid.mean, "sd": grid.sd}
-        write_raster(
-            folder / "runoff.tif",
-            bands,
-            grid.west,
-            grid.north,
-            grid.cell,
-            grid.crs,
-            unit,
-            _CELLS.format(name),
-        )
+        about = _CELLS.format(subject)
+        write_raster(folder / "runoff.tif", bands, grid.west, grid.north, grid.cell, grid.crs, unit, about)
     report("Writing the results")
-    write_layer(prediction.period_table(), folder / "runoff.gpkg", unit=unit, about=name)
+    write_layer(prediction.period_table(), folder / "runoff.gpkg", unit=unit, about=subject)
     write_style(folder / "runoff.gpkg", prediction.period.mean, unit)
     write_csv(prediction.annual_tables(), folder / "annual.csv")
 
 
-def write_fit(folder: Path, fit: Fit, prediction: Prediction, seed: int, **page: Any) -> None:
-    """The tables of the gauges and tiles, the stored fit and the report. `page` is for `write_map_page`."""
+def write_fit(
+    folder: Path,
+    fit: Fit,
+    prediction: Prediction,
+    provenance: Provenance,
+    seed: int,
+    rivers: GeoDataFrame | None = None,
+    banner: str = "",
+) -> None:
+    """Write the tables of the gauges and of any tiles, the stored fit, and the report."""
     write_csv(fit.gauge_table(), folder / "gauges.csv")
+    checks = quick_checks(fit, seed)
     tiles = None
     if isinstance(fit, SpdeFit) and fit.gauge_tiles().max() > 1:
-        tiles = fit.tiles()
+        tiles = fit.tile_table(checks)
         write_csv(tiles, folder / "tiles.csv")
     save_fit(fit, folder / "fit.spde")
     write_map_page(
-        folder / "report.html", fit, prediction, checks=quick_checks(fit, seed), tiles=tiles, **page
+        folder / "report.html",
+        fit,
+        prediction,
+        checks=checks,
+        tiles=tiles,
+        rivers=rivers,
+        banner=banner,
+        **provenance._asdict(),
     )

@@ -1,0 +1,1 @@
+"""What the commands do, from the user's files to a folder of results. Each is one public call."""
