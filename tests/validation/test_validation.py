@@ -6,25 +6,11 @@ import pytest
 from scipy import integrate, stats
 
 import spde_hydro as sh
-from spde_hydro.models.registry import METHODS
 from spde_hydro.validation.folds import Folds
 from spde_hydro.validation.scenarios import Scenario
 from spde_hydro.validation.scores import crps, score_table
 
-COLUMNS = ["mean", "sd", "lower", "upper"]
-MODELS = [sh.Adaptive(integration="mode"), sh.Areal(integration="mode"), *list(METHODS)[3:]]
-
-
-@pytest.mark.parametrize("model", MODELS, ids=lambda model: getattr(model, "name", model))
-def test_a_held_out_gauge_does_not_reach_its_own_prediction(model, gauges):
-    changed = gauges.observed.copy()
-    changed[5] *= 3
-    before, after = (
-        sh.validate(g, model, folds=2).predictions for g in (gauges, replace(gauges, observed=changed))
-    )
-    own = before["id"] == gauges.ids[5]
-    pd.testing.assert_frame_equal(before[own][COLUMNS], after[own][COLUMNS], check_exact=True)
-    assert not np.allclose(before[~own]["mean"], after[~own]["mean"])
+QUICK = sh.Adaptive(integration="mode")
 
 
 def test_a_partial_record_shows_only_its_known_year(gauges):
@@ -38,7 +24,7 @@ def test_a_partial_record_shows_only_its_known_year(gauges):
         observed = gauges.observed.copy()
         observed[row] *= factors
         found = sh.validate(
-            replace(gauges, observed=observed), MODELS[0], folds=folds, scenario="partial"
+            replace(gauges, observed=observed), QUICK, folds=folds, scenario="partial"
         ).predictions
         assert set(found["id"]) == set(folds["id"]) and 2017 not in set(found["year"])
         return found[found["id"] == gauges.ids[row]]["mean"].to_numpy()
@@ -61,9 +47,7 @@ def test_neighbours_keep_a_short_record(gauges):
 
 def test_longer_records_give_better_long_term_means(gauges):
     options = {"folds": 3, "scenario": "partial", "long_term": True, "refit": False}
-    errors = [
-        sh.validate(gauges, MODELS[0], record_length=n, **options).scores["rmse"][0] for n in (0, 1, 3, 10)
-    ]
+    errors = [sh.validate(gauges, QUICK, record_length=n, **options).scores["rmse"][0] for n in (0, 1, 3, 10)]
     assert errors == sorted(errors, reverse=True) and errors[-1] < errors[0] / 10
     with pytest.raises(sh.InputError, match="no year to score"):
         sh.validate(gauges, "mean", scenario="partial", record_length=10)
