@@ -1,23 +1,22 @@
-"""Whole commands, from the start of Python to the last file, in turns with the last release."""
+"""Whole commands, from the start of Python to the last file."""
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
+from importlib.util import find_spec
 from pathlib import Path
-from statistics import median
 
 from benchmarks.data import real
-from benchmarks.harness import Case, Skip, Stopwatch
+from benchmarks.harness import Case
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "b4c00b3"
 
 
-def command(*arguments, source=ROOT, **environment):
+def command(*arguments, **environment):
+    """Run `spde-hydro` from the package that this process would import, and return what it prints."""
+    source = Path(find_spec("spde_hydro").origin).parents[1]
     started = [sys.executable, "-m", "spde_hydro", *map(str, arguments)]
     done = subprocess.run(started, capture_output=True, text=True, env=os.environ | environment, cwd=source)
     if done.returncode:
@@ -25,28 +24,12 @@ def command(*arguments, source=ROOT, **environment):
     return done.stdout
 
 
-def released(folder, commit=RELEASE):
-    """A release's source, from the history."""
-    done = subprocess.run(["git", "archive", commit, "spde_hydro"], capture_output=True, cwd=ROOT)
-    if done.returncode:
-        raise Skip(f"commit {commit} is not here")
-    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
-        archive.extractall(folder, filter="data")
-    return folder
-
-
-def in_turns(watch, arguments, folder, rounds):
-    """With the kernels compiled. The results are left in `folder`, under `now` and `release`."""
-    old, runs = Stopwatch(), {"now": ROOT, "release": released(folder / "source")}
-    for source in runs.values():
-        command("demo", "--out", folder / "demo", source=source)
+def timed(watch, arguments, folder, rounds):
+    """Time a command so many times, with the kernels compiled. Its results are left in `folder/out`."""
+    command("demo", "--out", folder / "demo")
     for _ in range(rounds):
-        for own, (name, source) in zip((watch, old), runs.items(), strict=True):
-            with own:
-                command(*arguments, "--out", folder / name, source=source)
-    ratios = [before[0] / now[0] for before, now in zip(old.laps, watch.laps, strict=True)]
-    found = {"release_s": median(wall for wall, _ in old.laps), "times_quicker": median(ratios)}
-    return found | ({"least": min(ratios), "most": max(ratios)} if rounds > 1 else {})
+        with watch:
+            command(*arguments, "--out", folder / "out")
 
 
 def help_text(watch):
@@ -68,9 +51,7 @@ def on_real_data(watch, region, words, rounds):
     folder = real(region)
     name, *options = [folder / word if word.endswith((".csv", ".gpkg")) else word for word in words.split()]
     with tempfile.TemporaryDirectory() as out:
-        return in_turns(
-            watch, [name, folder / "catchments.gpkg", folder / "runoff.csv", *options], Path(out), rounds
-        )
+        timed(watch, [name, folder / "catchments.gpkg", folder / "runoff.csv", *options], Path(out), rounds)
 
 
 def cases(quick):
@@ -80,16 +61,16 @@ def cases(quick):
     yield Case("Starting", "demo, first run", compilation)
     validate = "validate --years 2006:2015 --folds folds.csv"
     for problem, contestant, region, words, rounds in (
-        ("Australian folds", "validate --no-refit", "australia", f"{validate} --no-refit", 7),
+        ("Australian folds", "validate --no-refit", "australia", f"{validate} --no-refit", 5),
         ("Australian folds", "validate", "australia", validate, 5),
-        ("Swiss unit map, 40 years", "map", "switzerland", "map --targets units.gpkg", 3),
+        ("Swiss unit map, 40 years", "map", "switzerland", "map --targets units.gpkg", 5),
         (
             "Swiss unit map, 40 years",
             "map --method areal",
             "switzerland",
             "map --targets units.gpkg --method areal",
-            1,
+            3,
         ),
-        ("All of Australia", "map", "australia", "map", 2),
+        ("All of Australia", "map", "australia", "map", 3),
     ):
         yield Case(problem, contestant, on_real_data, {"region": region, "words": words, "rounds": rounds})

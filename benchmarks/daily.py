@@ -2,11 +2,10 @@
 
 import tempfile
 from pathlib import Path
-from statistics import median
 
-from benchmarks.commands import command, released
+from benchmarks.commands import command, timed
 from benchmarks.data import real
-from benchmarks.harness import Case, Stopwatch
+from benchmarks.harness import Case
 
 
 def hidden_gauges(watch, method, with_attributes):
@@ -34,45 +33,17 @@ def hidden_gauges(watch, method, with_attributes):
 
 
 def whole_network(watch, rounds):
-    """Ten years of days as NetCDF, in turns with the last release's annual map of the same units."""
+    """Ten years of days as NetCDF, and how often a unit has less than flows into it."""
     import geopandas as gpd
     import numpy as np
     import pandas as pd
     import xarray as xr
 
     folder = real("switzerland")
-    gauges = folder / "catchments.gpkg"
-    targets = "--targets", folder / "units.gpkg"
-    annual = Stopwatch()
+    inputs = folder / "catchments.gpkg", folder / "daily.parquet", "--targets", folder / "units.gpkg"
     with tempfile.TemporaryDirectory() as name:
-        out = Path(name)
-        source = released(out / "source")
-        command("demo", "--out", out / "demo", source=source)
-        for _ in range(rounds):
-            with watch:
-                command(
-                    "series",
-                    gauges,
-                    folder / "daily.parquet",
-                    *targets,
-                    "--format",
-                    "netcdf",
-                    "--out",
-                    out / "days",
-                )
-            with annual:
-                years = "--years", "2006:2015"
-                command(
-                    "map",
-                    gauges,
-                    folder / "runoff.csv",
-                    *years,
-                    *targets,
-                    "--out",
-                    out / "map",
-                    source=source,
-                )
-        with xr.open_dataset(out / "days/series.nc") as dataset:
+        timed(watch, ["series", *inputs, "--format", "netcdf"], Path(name), rounds)
+        with xr.open_dataset(Path(name) / "out/series.nc") as dataset:
             flows = dataset["mean"].to_numpy()
 
     units = gpd.read_file(folder / "units.gpkg", ignore_geometry=True)
@@ -80,10 +51,7 @@ def whole_network(watch, rounds):
     inflows = np.zeros_like(flows)
     np.add.at(inflows, down[down >= 0], flows[down >= 0])
     fed = np.unique(down[down >= 0])
-    annual_seconds = median(wall for wall, _ in annual.laps)
     return {
-        "annual_map_s": annual_seconds,
-        "times_as_long": median(wall for wall, _ in watch.laps) / annual_seconds,
         "days_1%_under_inflow": np.mean(inflows[fed] > 1.01 * flows[fed]),
         "days_10%_under_inflow": np.mean(inflows[fed] > 1.1 * flows[fed]),
     }

@@ -1,16 +1,12 @@
-"""`LatentModel` with the default install, in turns with the last release, with CHOLMOD and with TMB."""
+"""`LatentModel` with the default install, beside CHOLMOD and TMB."""
 
-import json
 import os
 import shutil
 import subprocess
-import sys
 import tempfile
-from importlib.util import find_spec
 from pathlib import Path
 
 from benchmarks import points
-from benchmarks.commands import ROOT, released
 from benchmarks.harness import Case, Skip, Stopwatch, hide_cholmod
 
 YEARS = 8
@@ -95,35 +91,11 @@ def tmb(watch, size):
     return points.scores(truth[size:], means, sds)
 
 
-def _in_a_process(source, name, size, backend):
-    code = f"import sys; sys.path[:0] = {[str(source), str(ROOT)]!r}; import benchmarks.engine as e; e.main()"
-    done = subprocess.run(
-        [sys.executable, "-c", code, name, str(size), backend], capture_output=True, text=True
-    )
-    if done.returncode:
-        raise RuntimeError(f"exit code {done.returncode}: {done.stderr}")
-    return json.loads(done.stdout)
-
-
-def main():
-    name, size, backend = sys.argv[1:]
+def _with_backend(watch, problem, size, backend):
     if backend == "auto":
         hide_cholmod()
-    watch = Stopwatch()
-    found = {"points": points.ours, "space-time": space_time}[name](watch, int(size), backend)
-    print(json.dumps([watch.laps[0], found]))
-
-
-def in_turns(watch, name, size):
-    with tempfile.TemporaryDirectory() as folder:
-        (before, _), old = _in_a_process(released(Path(folder), "b4c00b3"), name, size, "auto")
-    _in_a_process(ROOT, name, size // 10, "supernodal")  # compiles the kernels
-    lap, found = _in_a_process(ROOT, name, size, "auto")
-    watch.laps.append(lap)
-    found |= {"release_s": before, "times_quicker": before / lap[0], "release_rmse": old["rmse"]}
-    if find_spec("sksparse"):
-        found["cholmod_s"] = _in_a_process(ROOT, name, size, "cholmod")[0][0]
-    return found
+    problem(Stopwatch(), size // 10, "supernodal" if backend == "auto" else backend)  # compiles the kernels
+    return problem(watch, size, backend)
 
 
 def cases(quick):
@@ -132,10 +104,12 @@ def cases(quick):
             "300 counts in space and time", "default install", space_time, {"size": 300, "backend": "auto"}
         )
         return
-    for problem, name, size in (
-        ("100,000 points", "points", 100_000),
-        ("4,000 counts in space and time", "space-time", 4_000),
+    for name, problem, size in (
+        ("100,000 points", points.ours, 100_000),
+        ("4,000 counts in space and time", space_time, 4_000),
     ):
-        yield Case(problem, "default install", in_turns, {"name": name, "size": size})
+        arguments = {"problem": problem, "size": size}
+        yield Case(name, "default install", _with_backend, arguments | {"backend": "auto"})
+        yield Case(name, "CHOLMOD", _with_backend, arguments | {"backend": "cholmod"}, needs=("sksparse",))
     yield Case("4,000 counts in space and time", "TMB", tmb, {"size": 4_000})
     yield Case("1,000,000 points", "default install", points.by_default, {"size": 1_000_000})

@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from benchmarks.commands import command, released
+from benchmarks.commands import command
 from benchmarks.data import real
 from benchmarks.harness import Case
 
@@ -68,7 +68,7 @@ def _scores(levels_by_period):
     return scores
 
 
-def swiss_command(watch, with_attributes=False, release=False):
+def swiss_command(watch, with_attributes=False):
     import pandas as pd
 
     folder = real("switzerland")
@@ -77,10 +77,9 @@ def swiss_command(watch, with_attributes=False, release=False):
         options += ["--covariate", folder / "attributes.csv"]
     levels = {}
     with tempfile.TemporaryDirectory() as name, watch:
-        source = {"source": released(Path(name) / "source")} if release else {}
         for period in PERIODS:
             inputs = folder / "catchments.gpkg", folder / "daily.parquet"
-            command("validate", *inputs, *options, "--return-period", period, "--out", name, **source)
+            command("validate", *inputs, *options, "--return-period", period, "--out", name)
             levels[period] = pd.read_csv(Path(name) / "predictions.csv", dtype={"id": str}).set_index("id")[
                 "mean"
             ]
@@ -133,8 +132,6 @@ def cases(quick):
         return
     problem = "Swiss floods at hidden gauges"
     yield Case(problem, "adaptive", swiss_command)
-    yield Case(problem, "b4c00b3", swiss_command, {"release": True})
     yield Case(problem, "adaptive, attributes", swiss_command, {"with_attributes": True})
-    yield Case(problem, "b4c00b3, attributes", swiss_command, {"with_attributes": True, "release": True})
     yield Case(problem, "krige_floods", swiss_peer, {"method": kriged_floods})
     yield Case(problem, "index flood", swiss_peer, {"method": index_flood})

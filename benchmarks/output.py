@@ -4,8 +4,12 @@
 def line(row):
     if "skipped" in row:
         return f"  {row['contestant']:36} skipped: {row['skipped']}"
-    notes, walls = [f"{name} {value:.4g}" for name, value in row["accuracy"].items()], row["walls_s"]
-    notes += [f"{len(walls)} laps of {min(walls):.3g} to {max(walls):.3g} s"] * (len(walls) > 1)
+    notes = [f"{name} {value:.4g}" for name, value in row["accuracy"].items()]
+    walls = row["walls_s"]
+    if len(walls) > 1:
+        notes.append(f"{len(walls)} laps of {min(walls):.3g} to {max(walls):.3g} s")
+    if "other" in row:
+        notes.append(f"{row['times_as_long']:.3f} times the other commit's {row['other']['wall_s']:.3g} s")
     cost = f"{row['wall_s']:9.3f} s{row['cpu_s']:9.2f} CPU s{row['peak_mb']:7.0f} MB"
     return f"  {row['contestant']:36}{cost}   {', '.join(notes)}"
 

@@ -1,11 +1,10 @@
-"""`records --statistic q95` on a nation's days: beside the release, and beside pyarrow alone."""
+"""`records --statistic q95` on a nation's days, beside pyarrow alone."""
 
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
-from statistics import median
 
-from benchmarks.commands import command, released
+from benchmarks.commands import command
 from benchmarks.harness import Case, Stopwatch, in_own_process, peak_bytes
 
 _Q95 = "--statistic", "q95"
@@ -48,32 +47,19 @@ def _records(*size):
         yield in_own_process(_write, folder, *size)
 
 
-def _timed(*arguments, **options):
-    """The output, the times and the peak memory of one command."""
-    with (watch := Stopwatch()):
-        printed = command(*arguments, **options)
-    return printed, watch.laps[0], peak_bytes()
+def _timed(*arguments):
+    """The times and the peak memory of one command."""
+    watch = Stopwatch()
+    with watch:
+        command(*arguments)
+    return watch.laps[0], peak_bytes()
 
 
-def records(watch, size, rounds, beside_release=False):
-    import numpy as np
-
+def records(watch, size, rounds):
     with _records(*size) as path:
         runs = [in_own_process(_timed, "records", path, *_Q95) for _ in range(rounds)]
-        watch.laps += [lap for _, lap, _ in runs]
-        figures = {"command_peak_gb": max(peak for *_, peak in runs) / 1e9}
-        if not beside_release:
-            return figures
-        with (release := Stopwatch()):
-            expected = command("records", path, *_Q95, source=released(path.parent.parent / "source"))
-    now, then = (
-        np.loadtxt(text.splitlines()[1:], delimiter=",", usecols=2) for text in (runs[0][0], expected)
-    )
-    return figures | {
-        "release_s": release.laps[0][0],
-        "times_quicker": release.laps[0][0] / median(wall for wall, _ in watch.laps),
-        "largest_difference": abs(now / then - 1).max(),
-    }
+    watch.laps += [lap for lap, _ in runs]
+    return {"command_peak_gb": max(peak for _, peak in runs) / 1e9}
 
 
 def pyarrow_alone(watch, size):
@@ -96,8 +82,8 @@ def cases(quick):
         problem = f"Reading {count:,} gauges, {years} years of days"
         is_small = count == gauges
         for form in ("one CSV", "a file for each gauge"):
-            options = {"rounds": 3 if is_small and not quick else 1, "beside_release": is_small and not quick}
-            yield Case(problem, form, records, {"size": (count, years, form)} | options)
+            rounds = 3 if is_small and not quick else 1
+            yield Case(problem, form, records, {"size": (count, years, form), "rounds": rounds})
         if is_small:
             yield Case(
                 problem, "one CSV by date", records, {"size": (count, years, "one CSV by date"), "rounds": 1}

@@ -1,4 +1,4 @@
-"""The default method on simulated continents: beside the release, on a cluster, and in tiles."""
+"""The default method on simulated continents: alone, on a cluster, and in tiles."""
 
 import os
 import tempfile
@@ -8,7 +8,7 @@ from pathlib import Path
 from statistics import median
 from unittest.mock import patch
 
-from benchmarks.commands import command, in_turns
+from benchmarks.commands import command, timed
 from benchmarks.data import region, written
 from benchmarks.harness import Case, Stopwatch, in_own_process, peak_bytes
 
@@ -38,11 +38,10 @@ def _accuracy(out, truth):
     return {"rmse": ((mapped["mean"] - truth) ** 2).mean() ** 0.5, "coverage": is_covered.mean()}
 
 
-def beside_release(watch, size, rounds):
+def repeated(watch, size, rounds):
     with _continent(size) as (folder, arguments, truth):
-        times = in_turns(watch, arguments, folder, rounds)
-        released = {f"release_{name}": score for name, score in _accuracy(folder / "release", truth).items()}
-        return times | _accuracy(folder / "now", truth) | released
+        timed(watch, arguments, folder, rounds)
+        return _accuracy(folder / "out", truth)
 
 
 def _peak_of_command(*arguments):
@@ -53,12 +52,12 @@ def _peak_of_command(*arguments):
 def alone(watch, size):
     with _continent(size) as (folder, arguments, truth):
         with watch:
-            peak = in_own_process(_peak_of_command, *arguments, "--out", folder / "now")
+            peak = in_own_process(_peak_of_command, *arguments, "--out", folder / "out")
         sizes = {
             "command_peak_gb": peak / 1e9,
-            "report_mb": (folder / "now/report.html").stat().st_size / 1e6,
+            "report_mb": (folder / "out/report.html").stat().st_size / 1e6,
         }
-        return sizes | _accuracy(folder / "now", truth)
+        return sizes | _accuracy(folder / "out", truth)
 
 
 def _two_workers():
@@ -80,14 +79,14 @@ def on_cluster(watch, size, rounds):
     with _continent(size) as (folder, arguments, truth), _two_workers() as cluster:
         for _ in range(rounds):
             with watch:
-                command(*arguments, "--scheduler", cluster.scheduler_address, "--out", folder / "now")
+                command(*arguments, "--scheduler", cluster.scheduler_address, "--out", folder / "out")
             with threads:
                 command(*arguments, "--jobs", 2, "--out", folder / "threads")
         ratios = [
             on_workers[0] / local[0] for on_workers, local in zip(watch.laps, threads.laps, strict=True)
         ]
         times = {"threads_s": median(wall for wall, _ in threads.laps), "times_as_long": median(ratios)}
-        return times | _accuracy(folder / "now", truth)
+        return times | _accuracy(folder / "out", truth)
 
 
 def client_share(watch, size):
@@ -95,9 +94,10 @@ def client_share(watch, size):
     import psutil
 
     import spde_hydro as sh
-    from spde_hydro.cli.results import write_fit, write_prediction
     from spde_hydro.io.catchments import read_targets
     from spde_hydro.models.estimate import Ask
+    from spde_hydro.workflows.map_files import write_fit, write_prediction
+    from spde_hydro.workflows.provenance import Provenance
 
     seconds = {}
 
@@ -121,8 +121,8 @@ def client_share(watch, size):
             with step("prediction"):
                 prediction = fit.prediction(targets, Ask([0.95]))
             with step("writing"):
-                write_prediction(folder / "now", fit, prediction, None)
-                write_fit(folder / "now", fit, prediction, 0, rivers=None, settings={}, notes=[], plans=[])
+                write_prediction(folder / "out", fit, prediction, None)
+                write_fit(folder / "out", fit, prediction, Provenance({}, [], []), seed=0)
         sent = bytes_sent() - sent_before
         on_workers = sum(cluster.get_client().run(time.process_time).values())
     left = seconds["fit_cpu_s"] + seconds["prediction_cpu_s"]
@@ -161,8 +161,8 @@ def cases(quick):
     if quick:
         yield _case("map", alone, (20, 400, 3), on_curve=True)
         return
-    yield _case("map", beside_release, (500, 10_000, 30), on_curve=True, rounds=3)
-    yield _case("map", beside_release, (2_000, 40_000, 30), on_curve=True, rounds=3)
+    yield _case("map", repeated, (500, 10_000, 30), on_curve=True, rounds=3)
+    yield _case("map", repeated, (2_000, 40_000, 30), on_curve=True, rounds=3)
     yield _case("on a cluster", on_cluster, (2_000, 40_000, 30), rounds=3)
     yield _case("map", alone, (5_000, 100_000, 30), on_curve=True)
     yield _case("on a cluster", on_cluster, (5_000, 100_000, 30), rounds=1)
