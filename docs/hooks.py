@@ -23,6 +23,7 @@ _RETURNED = {
         "models.series.base.SeriesFit": "predict duration",
         "models.daily.fit.DailyFit": "annual parameters",
         "models.spacetime.fit.SpaceTimeFit": "variograms",
+        "workflows.running.Written": "files scores remark",
     },
     "engine": {
         "engine.posterior.LatentPosterior": "",
