@@ -3,6 +3,7 @@
 from functools import reduce
 from itertools import combinations, count, islice, product
 from operator import xor
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
@@ -11,44 +12,78 @@ from spde_hydro.arrays import Floats
 from spde_hydro.errors import InputError
 
 _RADIUS = 1.1
+"""The radius of a central composite design, in units of the root of its dimension."""
 
 
-def central_composite(size: int) -> tuple[Floats, Floats]:
-    """The centre first, then axial and factorial points on one sphere (Rue, Martino and Chopin, 2009).
+class NormalRule(NamedTuple):
+    """Points (points, dimensions), of which the first is the centre, and weights that sum to one."""
 
-    The factorial part is a fraction of resolution V up to six dimensions, and IV beyond. The rule is exact
-    for polynomials of degree three.
+    points: Floats
+    weights: Floats
+
+
+def central_composite(size: int) -> NormalRule:
+    """The centre, and axial and factorial points on one sphere (Rue, Martino and Chopin, 2009).
+
+    The rule is exact for polynomials of degree three.
+    """
+    on_sphere = np.sqrt(size) * np.vstack([np.eye(size), -np.eye(size)])
+    if size > 1:
+        on_sphere = np.vstack([on_sphere, _factorial_corners(size)])
+    weights = np.full(len(on_sphere), 1 / (_RADIUS**2 * len(on_sphere)))
+    return NormalRule(np.vstack([np.zeros(size), _RADIUS * on_sphere]), np.append(1 - weights.sum(), weights))
+
+
+def _factorial_corners(size: int) -> Floats:
+    """Some corners of the cube ±1: a fraction of resolution V up to six dimensions, and IV beyond.
+
+    Each dimension takes a column of a Hadamard matrix. The product of two columns is the column whose number
+    is the exclusive or of theirs.
     """
     if size <= 6:
         columns: list[int] = []
         while len(columns) < size:
-            taken = {reduce(xor, some) for order in (1, 2, 3) for some in combinations(columns, order)}
-            columns.append(next(column for column in count(1) if column not in taken))
+            columns.append(_first_independent_column(columns))
     else:
-        columns = list(islice((column for column in count(1) if column.bit_count() % 2), size))
+        with_odd_bit_counts = (column for column in count(1) if column.bit_count() % 2 == 1)
+        columns = list(islice(with_odd_bit_counts, size))
     runs = np.arange(2 ** columns[-1].bit_length())[:, None]
-    corners = (-1.0) ** np.bitwise_count(runs & np.array(columns))
-    axes = np.sqrt(size) * np.vstack([np.eye(size), -np.eye(size)])
-    sphere = _RADIUS * (axes if size == 1 else np.vstack([axes, corners]))
-    weights = np.full(len(sphere), 1 / (_RADIUS**2 * len(sphere)))
-    return np.vstack([np.zeros(size), sphere]), np.append(1 - weights.sum(), weights)
+    return (-1.0) ** np.bitwise_count(runs & np.array(columns))
 
 
-def grid(size: int) -> tuple[Floats, Floats]:
-    """An even grid over the ball that holds 99.9% of the mass (99% above three dimensions), centre first."""
+def _first_independent_column(columns: list[int]) -> int:
+    """The first column of a Hadamard matrix that is not a product of up to three of these."""
+    products = set()
+    for factor_count in (1, 2, 3):
+        for factors in combinations(columns, factor_count):
+            products.add(reduce(xor, factors))
+    return next(column for column in count(1) if column not in products)
+
+
+def grid(size: int) -> NormalRule:
+    """An even grid over the ball that holds 99.9% of the mass, or 99% above three dimensions."""
     if size > 6:
         raise InputError(f"a grid over {size} hyperparameters is too large: use integration='ccd'")
-    step, radius2 = (1.0, chdtri(size, 0.001)) if size <= 3 else (1.5, chdtri(size, 0.01))
-    steps = int(np.sqrt(radius2) / step)
-    points = step * np.array(list(product(range(-steps, steps + 1), repeat=size)))
+    if size <= 3:
+        spacing = 1.0
+        squared_radius = chdtri(size, 0.001)
+    else:
+        spacing = 1.5
+        squared_radius = chdtri(size, 0.01)
+    reach = int(np.sqrt(squared_radius) / spacing)
+    points = spacing * np.array(list(product(range(-reach, reach + 1), repeat=size)))
     squares = (points**2).sum(axis=1)
-    keep = np.argsort(squares, kind="stable")[: (squares <= radius2).sum()]
-    weights = np.exp(-squares[keep] / 2)
-    return points[keep], weights / weights.sum()
+    outwards = np.argsort(squares, kind="stable")
+    inside = outwards[squares[outwards] <= squared_radius]
+    weights = np.exp(-squares[inside] / 2)
+    return NormalRule(points[inside], weights / weights.sum())
 
 
 def even(count: int, size: int) -> Floats:
-    """Points that fill the unit cube more evenly than random ones: a Kronecker sequence."""
+    """Points (count, size) that fill the unit cube more evenly than random ones: a Kronecker sequence.
+
+    Its steps are the inverse powers of the root of x^(size + 1) = x + 1, which extends the golden ratio.
+    """
     ratio = 2.0
     for _ in range(50):
         ratio = (1 + ratio) ** (1 / (size + 1))

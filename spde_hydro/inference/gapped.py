@@ -24,9 +24,17 @@ class ReplicateGroup(NamedTuple):
 
 
 class Gapped:
-    """The R_j⁻¹ of T replicates, with their sum `precision` and the sum `logdet` of log|R_j|.
+    """The inverses R_j⁻¹ of the covariances of T replicates at n sites.
 
     `known` and `noise` have shape (n, T), and `covariance` is K_v.
+
+    Attributes:
+        by_missing: Which replicates are inverted from the side of their missing sites, (T,).
+        whole: W, or an empty matrix if no replicate needs it.
+        observed: The groups that are inverted on their observed sites.
+        missing: The groups that are inverted on their missing sites. A complete replicate is in neither list.
+        precision: Σ R_j⁻¹.
+        logdet: Σ log|R_j|.
     """
 
     def __init__(self, known: Bools, covariance: Floats, noise: Floats) -> None:
@@ -40,13 +48,9 @@ class Gapped:
             self.whole, logdet = inverse(covariance, usual_noise)
             self.logdet += self.by_missing.sum() * logdet
 
-        patterns: dict[bytes, list[int]] = {}
-        keys = np.ascontiguousarray(np.where(known, noise, -1).T)
-        for year in np.flatnonzero(known.any(axis=0)).tolist():
-            patterns.setdefault(keys[year].tobytes(), []).append(year)
         self.observed: list[ReplicateGroup] = []
         self.missing: list[ReplicateGroup] = []
-        for years in patterns.values():
+        for years in _alike_replicates(known, noise):
             is_known = known[:, years[0]]
             if not self.by_missing[years[0]]:
                 sites = np.flatnonzero(is_known)
@@ -59,74 +63,82 @@ class Gapped:
                 self.missing.append(ReplicateGroup(np.array(years), sites, inverted))
                 self.logdet += len(years) * logdet
 
-        self.precision = _summed(self.observed, len(covariance))
+        self.precision = _sum_of_inverses(self.observed, len(covariance))
         if self.by_missing.any():
             self.precision += self.by_missing.sum() * self.whole
         if self.missing:
-            self._lacking = self.whole @ _summed(self.missing, len(covariance))
-            self.precision -= self._lacking @ self.whole
+            self._whole_by_gaps = self.whole @ _sum_of_inverses(self.missing, len(covariance))
+            """W Σ B_j."""
+            self.precision -= self._whole_by_gaps @ self.whole
 
     def weigh(self, columns: Floats) -> Floats:
-        """R_j⁻¹ applied to each year of (n, T, k); zero where nothing is observed."""
+        """Multiply each replicate of `columns` (n, T, k) by its R_j⁻¹. Missing places get zero."""
         weighed = np.zeros(columns.shape)
         if self.by_missing.any() and columns.size:
             # The missing values are set to those that leave no weight on them.
-            seen = (self.known & self.by_missing)[..., None]
-            filled = columns * seen
+            is_used = (self.known & self.by_missing)[..., None]
+            filled = columns * is_used
             if self.missing:
-                _apply(self.missing, np.tensordot(self.whole, -filled, 1), filled)
-            weighed = np.tensordot(self.whole, filled, 1) * seen
-        _apply(self.observed, columns, weighed)
+                _multiply_groups(self.missing, np.tensordot(self.whole, -filled, 1), out=filled)
+            weighed = np.tensordot(self.whole, filled, 1) * is_used
+        _multiply_groups(self.observed, columns, out=weighed)
         return weighed
 
     def explained(self, crossed: Floats) -> Floats:
         """cᵀ R_j⁻¹ c for each row c of `crossed` (k, n) and each replicate; shape (k, T)."""
         squares = np.zeros((len(crossed), self.known.shape[1]))
         for years, sites, inverted in self.observed:
-            squares[:, years] = _quadratic(crossed[:, sites], inverted)[:, None]
+            squares[:, years] = _quadratic_forms(crossed[:, sites], inverted)[:, None]
         if self.by_missing.any():
             weights = crossed @ self.whole
             squares[:, self.by_missing] = (weights * crossed).sum(axis=1)[:, None]
             for years, sites, inverted in self.missing:
-                squares[:, years] -= _quadratic(weights[:, sites], inverted)[:, None]
+                squares[:, years] -= _quadratic_forms(weights[:, sites], inverted)[:, None]
         return squares
 
     def sandwiches(self, middle: Floats) -> tuple[Floats, Floats]:
-        """Σ R_j⁻¹ M R_j⁻¹ - R_j⁻¹, and each year's part (n, T) of its diagonal.
+        """Σ (R_j⁻¹ M R_j⁻¹ - R_j⁻¹) for a matrix M (n, n), and each replicate's part (n, T) of its diagonal.
 
-        The years that are taken from the missing side have the same noise, and get equal parts.
+        The replicates that are inverted from the missing side have the same noise, and get equal parts.
         """
-        total, parts = np.zeros(middle.shape), np.zeros(self.known.shape)
+        total = np.zeros(middle.shape)
+        parts = np.zeros(self.known.shape)
         for years, sites, inverted in self.observed:
             block = inverted @ square(middle, sites) @ inverted
             _add_square(total, sites, float(len(years)), block)
             parts[sites[:, None], years] = (block.diagonal() - inverted.diagonal())[:, None]
+
         if self.by_missing.any():
-            outer, inner = self.whole @ middle @ self.whole, np.zeros(middle.shape)
-            total += self.by_missing.sum() * outer
-            for years, sites, inverted in self.missing:
-                _add_square(inner, sites, float(len(years)), inverted @ square(outer, sites) @ inverted)
+            without_gaps = self.whole @ middle @ self.whole
+            total += self.by_missing.sum() * without_gaps
             if self.missing:
-                half = self.whole @ inner @ self.whole / 2 - self._lacking @ outer
-                total += half + half.T
+                total += self._sandwiches_of_gaps(without_gaps)
         total -= self.precision
-        shares = self.known & self.by_missing
-        rest = (total.diagonal() - parts.sum(axis=1)) / np.maximum(shares.sum(axis=1), 1)
-        return total, parts + shares * rest[:, None]
+
+        has_share = self.known & self.by_missing
+        share = (total.diagonal() - parts.sum(axis=1)) / np.maximum(has_share.sum(axis=1), 1)
+        return total, parts + np.where(has_share, share[:, None], 0)
+
+    def _sandwiches_of_gaps(self, without_gaps: Floats) -> Floats:
+        """Σ (W B_j G B_j W - W B_j G - G B_j W): what the gaps add to the sum of G = W M W."""
+        inner = np.zeros(without_gaps.shape)
+        for years, sites, inverted in self.missing:
+            _add_square(inner, sites, float(len(years)), inverted @ square(without_gaps, sites) @ inverted)
+        half = self.whole @ inner @ self.whole / 2 - self._whole_by_gaps @ without_gaps
+        return half + half.T
 
     def summed(self, weights: Floats) -> Floats:
-        """Σ weights_j R_j⁻¹."""
-        total, lacking = np.zeros(self.precision.shape), np.zeros(self.whole.shape)
-        for into, groups in ((total, self.observed), (lacking, self.missing)):
-            for years, sites, inverted in groups:
-                _add_square(into, sites, weights[years].sum(), inverted)
+        """Σ weights_j R_j⁻¹, for a weight of each replicate; shape (n, n)."""
+        total = _sum_of_inverses(self.observed, len(self.known), weights)
         if self.by_missing.any():
-            total += weights[self.by_missing].sum() * self.whole - self.whole @ lacking @ self.whole
+            of_gaps = _sum_of_inverses(self.missing, len(self.known), weights)
+            total += weights[self.by_missing].sum() * self.whole - self.whole @ of_gaps @ self.whole
         return total
 
     def rows(self, sites: Ints) -> Floats:
-        """These rows of each R_j⁻¹, (sites, T, n)."""
-        rows = np.zeros((len(sites), *self.known.shape[::-1]))
+        """The rows of each R_j⁻¹ that belong to these sites; shape (sites, T, n)."""
+        site_count, year_count = self.known.shape
+        rows = np.zeros((len(sites), year_count, site_count))
         if self.by_missing.any():
             without_gaps = self.whole[sites]
             rows[:, self.by_missing] = without_gaps[:, None]
@@ -138,29 +150,40 @@ class Gapped:
         return rows
 
 
-def _summed(groups: list[ReplicateGroup], size: int) -> Floats:
-    """The groups' inverses, padded with zeros and counted once for each replicate."""
+def _alike_replicates(known: Bools, noise: Floats) -> list[list[int]]:
+    """Group the replicates that have the same sites and the same noise. Empty ones are left out."""
+    patterns = np.ascontiguousarray(np.where(known, noise, -1).T)
+    by_pattern: dict[bytes, list[int]] = {}
+    for year in np.flatnonzero(known.any(axis=0)).tolist():
+        by_pattern.setdefault(patterns[year].tobytes(), []).append(year)
+    return list(by_pattern.values())
+
+
+def _sum_of_inverses(groups: list[ReplicateGroup], size: int, weights: Floats | None = None) -> Floats:
+    """Add the groups' inverses, padded with zeros. Each replicate counts once, or with its weight."""
     total = np.zeros((size, size))
     for years, sites, inverted in groups:
-        _add_square(total, sites, float(len(years)), inverted)
+        weight = float(len(years)) if weights is None else weights[years].sum()
+        _add_square(total, sites, weight, inverted)
     return total
 
 
-def _quadratic(rows: Floats, matrix: Floats) -> Floats:
+def _quadratic_forms(rows: Floats, matrix: Floats) -> Floats:
+    """rᵀ M r for each row r."""
     return (rows @ matrix * rows).sum(axis=1)
 
 
-def _apply(groups: list[ReplicateGroup], columns: Floats, products: Floats) -> None:
-    """Write each group's inverse times its part of the `columns` into the `products`."""
+def _multiply_groups(groups: list[ReplicateGroup], columns: Floats, out: Floats) -> None:
+    """Write each group's inverse times its part of the `columns` (n, T, k) into that part of `out`."""
     if not columns.size:
         return
     for years, sites, inverted in groups:
         block = columns[sites[:, None], years]
-        products[sites[:, None], years] = (inverted @ block.reshape(len(sites), -1)).reshape(block.shape)
+        out[sites[:, None], years] = (inverted @ block.reshape(len(sites), -1)).reshape(block.shape)
 
 
 def square(matrix: Floats, sites: Ints) -> Floats:
-    """The rows and columns `sites`, which ascend, of the last two axes."""
+    """Take the rows and columns `sites`, which must ascend, from the last two axes."""
     if len(sites) == matrix.shape[-1]:
         return matrix
     blocks = np.empty((*matrix.shape[:-2], len(sites), len(sites)))
@@ -171,6 +194,7 @@ def square(matrix: Floats, sites: Ints) -> Floats:
 
 @njit(cache=True, nogil=True)
 def _take_square(matrix: Floats, sites: Ints, block: Floats) -> None:
+    """block = matrix[sites][:, sites]. An unsigned index spares Numba the test for a negative one."""
     for i in range(len(sites)):
         row = matrix[sites[i]]
         for j in range(len(sites)):
@@ -179,6 +203,7 @@ def _take_square(matrix: Floats, sites: Ints, block: Floats) -> None:
 
 @njit(cache=True, nogil=True)
 def _add_square(total: Floats, sites: Ints, factor: float, part: Floats) -> None:
+    """Add `factor * part` to the rows and columns `sites` of the `total`."""
     for i in range(len(sites)):
         row = total[sites[i]]
         for j in range(len(sites)):

@@ -1,4 +1,7 @@
-"""Predictions from the observation-space solver, for targets f_j = x_jᵀβ + u + v_j."""
+"""Predictions from the observation-space solver, for t targets f_j = x_jᵀβ + u + v_j.
+
+The letters are those of `replicated`.
+"""
 
 from typing import NamedTuple
 
@@ -24,59 +27,100 @@ class Moments(NamedTuple):
     period_variance: Floats
 
 
+class _Regression(NamedTuple):
+    """The targets' posterior mean (t, T), and a root (t, T, p) of the variance from not knowing β."""
+
+    mean: Floats
+    root: Floats
+
+
 def moments(
     model: Replicated, targets: Targets, lasting: Floats, yearly: Floats, annual_spread: bool = True
 ) -> Moments:
-    """`lasting` and `yearly` (t,) are the prior variances of u and v.
+    """The targets' posterior, where `lasting` and `yearly` (t,) are the prior variances of their u and v.
 
     The years' variances take most of the time; without `annual_spread` they are the period's.
     """
-    ku, kv, _ = targets
-    count = model.weights.shape[1]
-    mean, unresolved = _regression(model, targets)
+    year_count = model.weights.shape[1]
+    mean, beta_root = _regression(model, targets)
+    period_from_beta = (beta_root.mean(axis=1) ** 2).sum(axis=1)
     if not annual_spread:
-        joint = ku + kv / count
-        period = lasting + yearly / count - _dot(joint @ model.between, joint)
-        period += (unresolved.mean(axis=1) ** 2).sum(axis=1)
+        with_levels = targets.lasting + targets.yearly / year_count
+        period = lasting + yearly / year_count - _row_dots(with_levels @ model.between, with_levels)
+        period += period_from_beta
         return Moments(mean, np.broadcast_to(period[:, None], mean.shape), period)
-    projected, years = ku @ model.between, model.years
-    lasting = lasting - _dot(projected, ku)
-    period = lasting + (yearly - _dot(2 * projected + kv @ model.between / count, kv)) / count
-    variance = lasting + yearly + (unresolved**2).sum(axis=2).T
-    kv = kv.T.copy()
-    if years.by_missing.any():
-        through, outer, inners = model.through_whole
-        weighed, pull, back = years.whole @ kv, 2 * through @ ku.T, outer @ kv
-        pull += weighed - back
-        variance[years.by_missing] -= _dot(pull.T, kv.T)
-        pull -= back
-        for (some, sites, inverted), inner in zip(years.missing, inners, strict=True):
-            own = weighed[sites]
-            variance[some] += _dot((inverted @ pull[sites] + inner @ own).T, own.T)
-    if years.observed:
-        # On the axes of the lasting part's covariance, a year takes one matrix product instead of two.
-        spreads, axes = model.lasting_axes
-        linear = axes.T @ (2 * years.spread @ projected.T + kv)
-        for some, sites, inverted in years.observed:
-            weighed = axes[sites].T @ inverted @ kv[sites]
-            variance[some] -= _dot(linear.T, weighed.T) - spreads @ np.square(weighed, out=weighed)
-    return Moments(mean, variance.T, period + (unresolved.mean(axis=1) ** 2).sum(axis=1))
+
+    lasting_weights = targets.lasting @ model.between
+    lasting_left = lasting - _row_dots(lasting_weights, targets.lasting)
+    yearly_explained = _row_dots(
+        2 * lasting_weights + targets.yearly @ model.between / year_count, targets.yearly
+    )
+    period = lasting_left + (yearly - yearly_explained) / year_count
+
+    by_year = lasting_left + yearly + (beta_root**2).sum(axis=2).T
+    yearly_columns = targets.yearly.T.copy()
+    if model.years.by_missing.any():
+        _subtract_for_full_years(by_year, model, targets.lasting, yearly_columns)
+    if model.years.observed:
+        _subtract_for_sparse_years(by_year, model, lasting_weights, yearly_columns)
+    return Moments(mean, by_year.T, period + period_from_beta)
+
+
+def _subtract_for_full_years(variances: Floats, model: Replicated, lasting: Floats, yearly: Floats) -> None:
+    """Subtract from `variances` (T, t) what each year tells of v, where it is inverted from the missing side.
+
+    For a target's covariances a = `lasting` (t, n) and c = `yearly` (n, t), that is
+    cᵀR_j⁻¹(c + 2 P⁻¹Ha) - cᵀR_j⁻¹ C R_j⁻¹c, with the `lasting_covariance` C. It is taken first for a year
+    with no gaps, whose R_j⁻¹ is W, and then corrected for the missing sites of each group.
+    """
+    years = model.years
+    products = model.whole_products
+    weighed = years.whole @ yearly
+    through_levels = products.sandwich @ yearly
+    linear = 2 * products.to_levels @ lasting.T
+    linear += weighed - through_levels
+    variances[years.by_missing] -= _row_dots(linear.T, yearly.T)
+
+    linear -= through_levels
+    for group, sandwich in zip(years.missing, products.gap_sandwiches, strict=True):
+        in_gaps = weighed[group.sites]
+        restored = group.inverse @ linear[group.sites] + sandwich @ in_gaps
+        variances[group.years] += _row_dots(restored.T, in_gaps.T)
+
+
+def _subtract_for_sparse_years(
+    variances: Floats, model: Replicated, lasting_weights: Floats, yearly: Floats
+) -> None:
+    """Subtract from `variances` (T, t) what each year tells of v, where it is inverted on its observed sites.
+
+    For a target's `lasting_weights` Ha (t, n) and its covariances c = `yearly` (n, t), that is
+    cᵀR_j⁻¹(c + 2 P⁻¹Ha) - cᵀR_j⁻¹ C R_j⁻¹c, with the `lasting_covariance` C. On the axes of C, a year takes
+    one matrix product instead of two.
+    """
+    spreads, axes = model.lasting_axes
+    linear = axes.T @ (2 * model.years.spread @ lasting_weights.T + yearly)
+    for group in model.years.observed:
+        weighed = axes[group.sites].T @ group.inverse @ yearly[group.sites]
+        first_term = _row_dots(linear.T, weighed.T)
+        variances[group.years] -= first_term - spreads @ np.square(weighed, out=weighed)
 
 
 def explained(model: Replicated, a: Targets, a_years: Floats, b: Targets, b_years: Floats) -> Floats:
-    """What the data take from the prior covariance of the sums Σ_j a_years[j] f_j and Σ_j b_years[j] f_j.
+    """What the data take from the prior covariance of two weighted means over the years; shape (t_a, t_b).
 
-    Both sets of weights sum to one.
+    These are Σ_j a_years[j] f_j at the targets `a`, and Σ_j b_years[j] f_j at `b`. Each set of weights sums
+    to one.
     """
-
-    def weighed(kv: Floats, weights: Floats) -> Floats:
-        return kv @ model.years.summed(weights)
-
-    ga, gb = weighed(a.yearly, a_years), weighed(b.yearly, b_years)
-    ma, mb = ga @ model.years.spread, gb @ model.years.spread
-    fixed = (a_years @ _regression(model, a)[1]) @ (b_years @ _regression(model, b)[1]).T
-    between = (a.lasting + ma) @ (model.between @ (b.lasting + mb).T)
-    return between + a.yearly @ weighed(b.yearly, a_years * b_years).T - ga @ mb.T - fixed
+    years = model.years
+    a_weighed = a.yearly @ years.summed(a_years)
+    b_weighed = b.yearly @ years.summed(b_years)
+    a_with_levels = a_weighed @ years.spread
+    b_with_levels = b_weighed @ years.spread
+    by_levels = (a.lasting + a_with_levels) @ (model.between @ (b.lasting + b_with_levels).T)
+    by_years = a.yearly @ (b.yearly @ years.summed(a_years * b_years)).T
+    from_beta = (a_years @ _regression(model, a).root) @ (b_years @ _regression(model, b).root).T
+    # The years' term holds the levels' share, which is counted already.
+    return by_levels + by_years - a_weighed @ b_with_levels.T - from_beta
 
 
 def krige(model: Replicated, targets: Targets, columns: Floats) -> Floats:
@@ -85,18 +129,23 @@ def krige(model: Replicated, targets: Targets, columns: Floats) -> Floats:
     columns = np.where(years.known[..., None], columns, 0)
     levels, within = years.split(columns)
     site_weights = model.between @ levels
-    weights = within + years.weigh(years.by_site(years.spread @ site_weights))
-    whitened = np.tensordot(model.weights[..., 1:], columns, ([0, 1], [0, 1]))
-    fields = (targets.lasting @ site_weights)[:, None] + np.tensordot(targets.yearly, weights, 1)
-    return fields + _regression(model, targets)[1] @ whitened
+    weights = within + years.weigh(years.in_every_year(years.spread @ site_weights))
+    whitened_beta = np.tensordot(model.weights[..., 1:], columns, ([0, 1], [0, 1]))
+    return _fields(targets, site_weights, weights) + _regression(model, targets).root @ whitened_beta
 
 
-def _regression(model: Replicated, targets: Targets) -> tuple[Floats, Floats]:
-    """The mean (t, T), and a root (t, T, p) of the variance that comes from not knowing β."""
-    fields = (targets.lasting @ model.site_weights)[:, None] + np.tensordot(targets.yearly, model.weights, 1)
+def _regression(model: Replicated, targets: Targets) -> _Regression:
+    """Krige the residuals and the whitened design, and put each together with the targets' own design."""
+    fields = _fields(targets, model.site_weights, model.weights)
     mean = np.tensordot(targets.design, model.beta, 1) + fields[..., 0]
-    return mean, np.tensordot(targets.design, model.root, 1) - fields[..., 1:]
+    return _Regression(mean, np.tensordot(targets.design, model.root, 1) - fields[..., 1:])
 
 
-def _dot(a: Floats, b: Floats) -> Floats:
-    return np.einsum("ij,ij->i", a, b)
+def _fields(targets: Targets, site_weights: Floats, weights: Floats) -> Floats:
+    """The kriged u + v_j (t, T, k), from `weights` V⁻¹c (n, T, k) and their sums over the years (n, k)."""
+    return (targets.lasting @ site_weights)[:, None] + np.tensordot(targets.yearly, weights, 1)
+
+
+def _row_dots(first: Floats, second: Floats) -> Floats:
+    """The dot product of each row of one matrix with the same row of the other."""
+    return np.einsum("ij,ij->i", first, second)

@@ -10,6 +10,7 @@ from spde_hydro.arrays import Floats
 
 Z95 = 1.959963984540054
 _NEARLY_NORMAL = 0.1
+"""Up to this skewness and excess kurtosis, an expansion around the normal gives the quantiles."""
 
 
 class Marginals(NamedTuple):
@@ -22,17 +23,19 @@ class Marginals(NamedTuple):
 
     @classmethod
     def gaussian(cls, mean: Floats, variance: Floats) -> "Marginals":
+        """The marginals of normals. A variance below zero, from rounding, counts as zero."""
         sd = np.sqrt(np.maximum(variance, 0))
         return cls(mean, sd, mean - Z95 * sd, mean + Z95 * sd)
 
 
 def mixture_moments(weights: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
-    """The mean and variance."""
+    """The mean and the variance of a mixture whose parts are along the first axis."""
     mean = np.tensordot(weights, means, 1)
     return mean, np.tensordot(weights, variances + (means - mean) ** 2, 1)
 
 
 def mixture_marginals(weights: Floats, means: Floats, variances: Floats) -> Marginals:
+    """The marginals of a mixture of normals whose parts are along the first axis."""
     mean, variance = mixture_moments(weights, means, variances.clip(0))
     lower, upper = mixture_quantiles(weights, means, variances.clip(0), [0.025, 0.975])
     return Marginals(mean, np.sqrt(variance), lower, upper)
@@ -41,35 +44,48 @@ def mixture_marginals(weights: Floats, means: Floats, variances: Floats) -> Marg
 def mixture_quantiles(
     weights: Floats, means: Floats, variances: Floats, probabilities: Sequence[float]
 ) -> Floats:
-    """Along a new first axis. Where the mixture is nearly normal, by the Cornish-Fisher expansion."""
-    z = ndtri(probabilities).reshape(-1, *[1] * (means.ndim - 1))
+    """The quantiles of a mixture of normals, with the probabilities in place of the parts' axis.
+
+    Where the mixture is nearly normal, they come from the Cornish-Fisher expansion around the normal's
+    quantile z: z + skew (z² - 1) / 6 + excess kurtosis (z³ - 3z) / 24.
+    """
+    z = np.expand_dims(ndtri(probabilities), tuple(range(1, means.ndim)))
     if len(weights) == 1 or not len(z):
         return means[0] + z * np.sqrt(variances[0])
     mean = np.tensordot(weights, means, 1)
-    squares = (departures := means - mean) ** 2
-    seconds = squares + variances
-    variance = np.tensordot(weights, seconds, 1) + 1e-100
-    skew = np.tensordot(weights, departures * (seconds + 2 * variances), 1) / variance**1.5
-    excess = np.tensordot(weights, 3 * seconds**2 - 2 * squares**2, 1) / variance**2 - 3
-    found = mean + np.sqrt(variance) * (z + skew * (z**2 - 1) / 6 + excess * (z**3 - 3 * z) / 24)
-    if (odd := np.maximum(abs(skew), abs(excess)) > _NEARLY_NORMAL).any():
-        found[:, odd] = [_quantile(weights, means[:, odd], variances[:, odd], own) for own in probabilities]
-    return found
+    departures = means - mean
+    squares = departures**2
+    second_moments = squares + variances
+    variance = np.tensordot(weights, second_moments, 1) + 1e-100
+    skew = np.tensordot(weights, departures * (second_moments + 2 * variances), 1) / variance**1.5
+    excess = np.tensordot(weights, 3 * second_moments**2 - 2 * squares**2, 1) / variance**2 - 3
+    quantiles = mean + np.sqrt(variance) * (z + skew * (z**2 - 1) / 6 + excess * (z**3 - 3 * z) / 24)
+
+    is_far = np.maximum(abs(skew), abs(excess)) > _NEARLY_NORMAL
+    if is_far.any():
+        for k, probability in enumerate(probabilities):
+            quantiles[k, is_far] = _exact_quantile(
+                weights, means[:, is_far], variances[:, is_far], probability
+            )
+    return quantiles
 
 
-def _quantile(weights: Floats, means: Floats, variances: Floats, probability: float) -> Floats:
+def _exact_quantile(weights: Floats, means: Floats, variances: Floats, probability: float) -> Floats:
     """A quantile of a mixture of normals, by Newton steps on the probit scale inside a bracket."""
-    sds, target = np.sqrt(np.maximum(variances, 1e-300)), ndtri(probability)
-    own = means + target * sds
-    low, high, x = own.min(axis=0), own.max(axis=0), np.tensordot(weights, own, 1)
+    sds = np.sqrt(np.maximum(variances, 1e-300))
+    wanted_probit = ndtri(probability)
+    of_parts = means + wanted_probit * sds
+    low, high = of_parts.min(axis=0), of_parts.max(axis=0)
+    quantile = np.tensordot(weights, of_parts, 1)
     for _ in range(40):
-        z = ((x - means) / sds).clip(-30, 30)
-        probit = ndtri(np.tensordot(weights, ndtr(z), 1).clip(1e-15, 1 - 1e-15))
-        slope = np.tensordot(weights, np.exp((probit**2 - z**2) / 2) / sds, 1)
-        error = probit - target
-        low, high = np.where(error < 0, x, low), np.where(error > 0, x, high)
-        x = x - error / np.maximum(slope, 1e-300)
-        x = np.where((x >= low) & (x <= high), x, (low + high) / 2)
-        if np.all((abs(error) < 1e-4) | (high - low <= 1e-12 * abs(x))):
+        scores = ((quantile - means) / sds).clip(-30, 30)
+        probit = ndtri(np.tensordot(weights, ndtr(scores), 1).clip(1e-15, 1 - 1e-15))
+        slope = np.tensordot(weights, np.exp((probit**2 - scores**2) / 2) / sds, 1)
+        error = probit - wanted_probit
+        low = np.where(error < 0, quantile, low)
+        high = np.where(error > 0, quantile, high)
+        quantile = quantile - error / np.maximum(slope, 1e-300)
+        quantile = np.where((quantile >= low) & (quantile <= high), quantile, (low + high) / 2)
+        if np.all((abs(error) < 1e-4) | (high - low <= 1e-12 * abs(quantile))):
             break
-    return x
+    return quantile

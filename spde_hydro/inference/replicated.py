@@ -19,71 +19,103 @@ from spde_hydro.inference.years import Years
 from spde_hydro.lazy import cached_property
 from spde_hydro.linalg.dense import inverse
 
+_SITES_AND_YEARS = ([0, 1], [0, 1])
+
 
 class Gradient(NamedTuple):
-    """Of the log-likelihood, by each input but K_u."""
+    """The derivatives of the log-likelihood by each input but K_u, in that input's shape."""
 
     yearly: Floats
     noise: Floats
-    """Right for changes that keep equal the noise of years where it is equal."""
+    """This is right only for changes that keep equal the noise of years where it is equal."""
     y: Floats
     design: Floats
 
 
+class WholeProducts(NamedTuple):
+    """Products that all targets share, with W and B as in `gapped`, and the `lasting_covariance` C."""
+
+    to_levels: Floats
+    """W P⁻¹ H."""
+    sandwich: Floats
+    """G = W C W."""
+    gap_sandwiches: list[Floats]
+    """B G B, for each group of years with missing sites."""
+
+
+class LeftOutSites(NamedTuple):
+    """How the other sites foretell each site, with s a sum of their effects."""
+
+    error: Floats
+    """The observations less their predictions, (sites, T); NaN where there are none."""
+    variance: Floats
+    """The variance of observation + s, (sites, T)."""
+    shift: Floats
+    """The mean of s, (sites,)."""
+
+
 @dataclass(frozen=True, eq=False)
 class Replicated:
-    """The model given the data. `ridge` (p,) is each coefficient's prior precision; zero is flat."""
+    """The model given the data. V is the covariance of all the observations, given β."""
 
     years: Years
     lasting: Floats
     ridge: Floats
+    """Each coefficient's prior precision, (p,). Zero is flat."""
     effects: Floats | float = 0.0
     """The variances of independent effects, which K_u has beside `lasting`."""
 
     @cached_property
-    def _inverse(self) -> tuple[Floats, float]:
+    def _between_and_logdet(self) -> tuple[Floats, float]:
+        """H, and the log-determinant of its inverse."""
         return inverse(self.years.spread + self.lasting, self.effects)
 
     @property
     def between(self) -> Floats:
-        """H."""
-        return self._inverse[0]
+        """H = (P⁻¹ + K_u)⁻¹, the precision of the sites' levels."""
+        between, _ = self._between_and_logdet
+        return between
 
     @cached_property
-    def _squares(self) -> Floats:
-        """[y X]ᵀ V⁻¹ [y X], for the covariance V of all observations."""
+    def _cross_products(self) -> Floats:
+        """[y X]ᵀ V⁻¹ [y X], shape (1 + p, 1 + p)."""
         return self.years.within_squares + self.years.levels.T @ self.between @ self.years.levels
 
     @cached_property
     def root(self) -> Floats:
-        """Its product with its transpose is the posterior covariance of β."""
-        return np.linalg.inv(np.linalg.cholesky(self._squares[1:, 1:] + np.diag(self.ridge))).T
+        """A triangular matrix whose product with its transpose is the posterior covariance of β."""
+        precision = self._cross_products[1:, 1:] + np.diag(self.ridge)
+        return np.linalg.inv(np.linalg.cholesky(precision)).T
 
     @cached_property
     def beta(self) -> Floats:
-        return self.root @ (self.root.T @ self._squares[1:, 0])
+        """The posterior mean of β."""
+        return self.root @ (self.root.T @ self._cross_products[1:, 0])
 
     @cached_property
     def _mixing(self) -> Floats:
-        """From [y X] to [y - Xβ, X root]."""
-        found = np.eye(len(self.beta) + 1)
-        found[1:, 0], found[1:, 1:] = -self.beta, self.root
-        return found
+        """The matrix that turns the columns [y X] into [y - Xβ, X root]."""
+        mixing = np.eye(len(self.beta) + 1)
+        mixing[1:, 0] = -self.beta
+        mixing[1:, 1:] = self.root
+        return mixing
 
     @cached_property
     def site_weights(self) -> Floats:
-        """`weights` summed over the years, (n, 1 + p)."""
+        """V⁻¹ [y - Xβ, X root], summed over the years; shape (n, 1 + p)."""
         return self.between @ self.years.levels @ self._mixing
 
     @cached_property
     def weights(self) -> Floats:
-        """V⁻¹ [y - Xβ, X root], (n, T, 1 + p)."""
+        """V⁻¹ [y - Xβ, X root], shape (n, T, 1 + p)."""
         years = self.years
-        return years.within @ self._mixing + years.weigh(years.by_site(years.spread @ self.site_weights))
+        return years.within @ self._mixing + years.weigh(
+            years.in_every_year(years.spread @ self.site_weights)
+        )
 
     @cached_property
     def lasting_covariance(self) -> Floats:
-        """Of u, given the data and β."""
+        """The covariance of u given the data and β: P⁻¹ - P⁻¹ H P⁻¹."""
         return self.years.spread - self.years.spread @ self.between @ self.years.spread
 
     @cached_property
@@ -92,81 +124,106 @@ class Replicated:
         return np.linalg.eigh(self.lasting_covariance)
 
     @cached_property
-    def through_whole(self) -> tuple[Floats, Floats, list[Floats]]:
-        """With W and B of `Years`, and C the `lasting_covariance`: W P⁻¹ H, G = W C W, and each B G B."""
+    def whole_products(self) -> WholeProducts:
+        """What the targets' yearly variances need for the years that are inverted from the missing side."""
         whole = self.years.whole
-        outer = whole @ self.lasting_covariance @ whole
-        inner: list[Floats] = [
-            inverted @ square(outer, sites) @ inverted for _, sites, inverted in self.years.missing
+        sandwich = whole @ self.lasting_covariance @ whole
+        gap_sandwiches: list[Floats] = [
+            group.inverse @ square(sandwich, group.sites) @ group.inverse for group in self.years.missing
         ]
-        return whole @ self.years.spread @ self.between, outer, inner
+        return WholeProducts(whole @ self.years.spread @ self.between, sandwich, gap_sandwiches)
 
     def log_likelihood(self) -> float:
-        residual = self._squares[0, 0] - self._squares[0, 1:] @ self.beta
-        proper = self.ridge > 0
-        count = self.years.known.sum() - (~proper).sum()
-        logdet = self.years.logdet + self._inverse[1] - 2 * np.log(self.root.diagonal()).sum()
-        return float(np.log(self.ridge[proper]).sum() - logdet - residual - count * np.log(2 * np.pi)) / 2
+        """The log density of the data, with β integrated out. A flat prior has the density 1."""
+        misfit = self._cross_products[0, 0] - self._cross_products[0, 1:] @ self.beta
+        is_proper = self.ridge > 0
+        freedom = self.years.known.sum() - (~is_proper).sum()
+        _, levels_logdet = self._between_and_logdet
+        logdet = self.years.logdet + levels_logdet - 2 * np.log(self.root.diagonal()).sum()
+        prior_logdet = np.log(self.ridge[is_proper]).sum()
+        return float(prior_logdet - logdet - misfit - freedom * np.log(2 * np.pi)) / 2
 
     @cached_property
     def lasting_gradient(self) -> Floats:
+        """The derivative of the log-likelihood by each entry of K_u, (n, n)."""
         return (self.site_weights @ self.site_weights.T - self.between) / 2
 
     @cached_property
     def gradient(self) -> Gradient:
+        """The derivatives of the log-likelihood by K_v, the noise, y and X."""
         weights = self.weights
-        flat = weights.reshape(len(weights), -1)
-        yearly, noise = self.years.sandwiches(self.lasting_covariance)
-        design = weights[..., :1] * self.beta - weights[..., 1:] @ self.root.T
+        by_site = weights.reshape(len(weights), -1)
+        sandwiches, diagonals = self.years.sandwiches(self.lasting_covariance)
         return Gradient(
-            (yearly + flat @ flat.T) / 2, (noise + (weights**2).sum(axis=2)) / 2, -weights[..., 0], design
+            yearly=(sandwiches + by_site @ by_site.T) / 2,
+            noise=(diagonals + (weights**2).sum(axis=2)) / 2,
+            y=-weights[..., 0],
+            design=weights[..., :1] * self.beta - weights[..., 1:] @ self.root.T,
         )
 
     def squares(self, lasting: Sequence[Floats], yearly: Sequence[Floats]) -> Floats:
-        """cᵀV⁻¹c, with the fixed effects projected out, for columns (n,) and then for columns (n, T)."""
-        years, both, count = self.years, ([0, 1], [0, 1]), len(lasting)
-        columns = np.stack(yearly, axis=2) if yearly else np.empty((*years.known.shape, 0))
-        alike, weighed = np.reshape(lasting, (count, len(columns))).T, years.weigh(columns)
-        levels = np.hstack([alike, years.spread @ weighed.sum(axis=1)])
-        fixed = np.hstack(
-            [self.site_weights[:, 1:].T @ alike, np.tensordot(self.weights[..., 1:], columns, both)]
-        )
-        found = levels.T @ self.between @ levels - fixed.T @ fixed
-        found[count:, count:] += np.tensordot(columns, weighed, both) - levels[:, count:].T @ weighed.sum(
-            axis=1
-        )
-        return found
+        """The matrix of cᵀV⁻¹d for each pair of columns, with the fixed effects projected out.
+
+        The `lasting` columns (n,) are the same in all years, and come first. The `yearly` ones are (n, T).
+        """
+        years = self.years
+        count = len(lasting)
+        lasting_columns = np.reshape(lasting, (count, len(years.known))).T
+        yearly_columns = np.stack(yearly, axis=2) if yearly else np.empty((*years.known.shape, 0))
+        weighed = years.weigh(yearly_columns)
+        weighed_sums = weighed.sum(axis=1)
+        levels = np.hstack([lasting_columns, years.spread @ weighed_sums])
+        lasting_on_design = self.site_weights[:, 1:].T @ lasting_columns
+        yearly_on_design = np.tensordot(self.weights[..., 1:], yearly_columns, _SITES_AND_YEARS)
+        on_design = np.hstack([lasting_on_design, yearly_on_design])
+
+        squares = levels.T @ self.between @ levels - on_design.T @ on_design
+        within = np.tensordot(yearly_columns, weighed, _SITES_AND_YEARS) - levels[:, count:].T @ weighed_sums
+        squares[count:, count:] += within
+        return squares
 
     @property
     def site_precisions(self) -> Floats:
-        """Of each site's lasting level, given the other sites and with β integrated out."""
+        """The precision of each site's level, given the other sites and with β integrated out."""
         return self.between.diagonal() - (self.site_weights[:, 1:] ** 2).sum(axis=1)
 
     def site_effects(self, variances: Floats) -> tuple[Floats, Floats]:
         """The posterior mean and variance of independent effects whose `variances` are part of K_u."""
-        left = variances - variances**2 * self.site_precisions
-        return variances * self.site_weights[:, 0], np.maximum(left, 0)
+        posterior_variances = variances - variances**2 * self.site_precisions
+        return variances * self.site_weights[:, 0], np.maximum(posterior_variances, 0)
 
-    def leave_out(self, sites: Ints, loadings: Floats, variances: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each of the `sites` from all others, with s = its row of `loadings` times the `site_effects`.
+    def leave_out(self, sites: Ints, loadings: Floats, variances: Floats) -> LeftOutSites:
+        """Foretell each of the `sites` from all the others, without solving again.
 
-        Returns the observations' errors and the variances of observation + s, (sites, T); and the mean of s.
+        All n sites have independent effects, whose `variances` are part of K_u. A left-out site's s is its
+        row of `loadings` (sites, n) times those effects.
         """
-        years, crossed, rows = self.years, loadings * variances, self.years.rows(sites)
-        pulled = np.tensordot(rows, self.lasting_covariance, 1)
-        reach, fixed = crossed @ self.between, crossed @ self.site_weights[:, 1:]
-        spread = ((loadings - reach) * crossed).sum(axis=1) + (fixed**2).sum(axis=1)
-        shift, reach = crossed @ self.site_weights[:, 0], reach @ years.spread
-        error, variance = np.full((2, *rows.shape[:2]), np.nan)
+        years = self.years
+        # The posterior of each s, given all the data.
+        s_with_levels = loadings * variances
+        s_weights = s_with_levels @ self.between
+        s_on_design = s_with_levels @ self.site_weights[:, 1:]
+        s_variances = ((loadings - s_weights) * s_with_levels).sum(axis=1) + (s_on_design**2).sum(axis=1)
+        shift = s_with_levels @ self.site_weights[:, 0]
+        s_through_levels = s_weights @ years.spread
+
+        rows = years.rows(sites)
+        rows_through_lasting = np.tensordot(rows, self.lasting_covariance, 1)
+        error = np.full(rows.shape[:2], np.nan)
+        variance = np.full(rows.shape[:2], np.nan)
         for k, site in enumerate(sites):
-            seen = years.known[site]
-            own, weights = rows[k, seen], self.weights[site, seen]
-            precision = np.diag(own[:, site]) - pulled[k, seen] @ own.T
-            covariance = inverse(precision - weights[:, 1:] @ weights[:, 1:].T)[0]
-            pull = own @ reach[k] - weights[:, 1:] @ fixed[k]
-            error[k, seen] = covariance @ weights[:, 0]
-            variance[k, seen] = (
-                covariance.diagonal() + (pull + 2 * np.eye(len(pull))) @ covariance @ pull + spread[k]
-            )
-            shift[k] -= pull @ error[k, seen]
-        return error, variance, shift
+            is_known = years.known[site]
+            site_rows = rows[k, is_known]
+            weights = self.weights[site, is_known]
+            on_design = weights[:, 1:]
+            # The site's block of V⁻¹ is the precision of its observations, given all the others.
+            precision = np.diag(site_rows[:, site]) - rows_through_lasting[k, is_known] @ site_rows.T
+            covariance, _ = inverse(precision - on_design @ on_design.T)
+            error[k, is_known] = covariance @ weights[:, 0]
+
+            # The mean of s has these weights on the site's observations, which are taken out of it again.
+            pull = site_rows @ s_through_levels[k] - on_design @ s_on_design[k]
+            with_s = (pull + 2 * np.eye(len(pull))) @ covariance @ pull
+            variance[k, is_known] = covariance.diagonal() + with_s + s_variances[k]
+            shift[k] -= pull @ error[k, is_known]
+        return LeftOutSites(error, variance, shift)

@@ -6,7 +6,7 @@ Gaussian effect with a variance v of its own for each site, and a penalty on v.
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import gammaln, ndtr, ndtri, softmax, stdtrit
@@ -17,32 +17,40 @@ from spde_hydro.inference.marginals import Z95
 _REWEIGHTINGS = 100
 _ROUGH_REWEIGHTINGS = 6
 _SETTLED = 2e-3
+"""The reweighting ends when no variance changes by more than this share; by ten times this if it is rough."""
 _ANGLES = np.linspace(0, np.pi / 2, 129)
-
 
 S = TypeVar("S")
 
 
 class Tails(NamedTuple):
-    """`scales` are squared. Without `df`, the effects are normal."""
+    """A set of effects, with the square of each one's scale. Without degrees of freedom they are normal."""
 
     scales: Floats
     df: float | None
 
     @property
     def variances(self) -> Floats:
-        """Of the normal that has the t's 95% interval: the t's own may be infinite."""
-        return self.scales * (1 if self.df is None else (stdtrit(self.df, 0.975) / Z95) ** 2)
+        """The variances of the normals with the same 95% intervals. The t's own may be infinite."""
+        if self.df is None:
+            return self.scales
+        return self.scales * (stdtrit(self.df, 0.975) / Z95) ** 2
 
-    def given(self, squares: Floats) -> Floats:
-        """The best v, for the effects' mean squares."""
-        return self.scales if self.df is None else (self.df * self.scales + squares) / (self.df + 1)
+    def best_variances(self, squares: Floats) -> Floats:
+        """The v = (df scale² + square) / (df + 1) that make the bound highest, given the mean `squares`."""
+        if self.df is None:
+            return self.scales
+        return (self.df * self.scales + squares) / (self.df + 1)
 
     def penalty(self, variances: Floats) -> float:
-        """What the bound adds to the Gaussian log-likelihood."""
+        """What the bound adds to the Gaussian log-likelihood, if the effects have these variances v.
+
+        With a = df / 2 and r = scale² / v, each effect adds a constant less a (r - log r - 1).
+        """
         if self.df is None:
             return 0.0
-        a, r = self.df / 2, self.scales / variances
+        a = self.df / 2
+        r = self.scales / variances
         constant = a * np.log(a) - gammaln(a) + gammaln(a + 0.5) - (a + 0.5) * np.log(a + 0.5) + 0.5
         return float((constant - a * (r - np.log(r) - 1)).sum())
 
@@ -54,22 +62,35 @@ class Tails(NamedTuple):
         has the variance 1 / precision - v beside its effect. Its exact density is an integral over v.
         """
         residuals = scores / precisions
-        others = np.maximum(1 / precisions - variances, 0)
+        beside_effects = np.maximum(1 / precisions - variances, 0)
         bound = (np.log(precisions) - residuals**2 * precisions).sum() / 2 + self.penalty(variances)
         # The variance v is the squared scale over a gamma variable, whose logarithm takes these values.
         logs = np.linspace(-25, 4, 200)
         weights = softmax(dfs / 2 * (logs - np.exp(logs))[:, None], axis=0)
-        totals = others[:, None] + self.scales[:, None] * np.exp(-logs)
+        totals = beside_effects[:, None] + self.scales[:, None] * np.exp(-logs)
         densities = np.exp(-(residuals[:, None] ** 2) / totals / 2) / np.sqrt(totals)
-        return np.log(np.maximum(densities @ weights, np.finfo(float).tiny)).sum(axis=0) - bound
+        exact = np.log(np.maximum(densities @ weights, np.finfo(float).tiny)).sum(axis=0)
+        return exact - bound
 
     def half_width(self, sd: Floats, level: float) -> Floats:
-        """Of the central interval of a normal with this `sd` plus the effect, along the first axis."""
-        scale = np.sqrt(self.scales).reshape(-1, *[1] * (sd.ndim - 1))
+        """Half the width of the central interval of a normal with this `sd` plus the effect.
+
+        The effects are along the first axis of `sd`.
+        """
+        other_axes = tuple(range(1, sd.ndim))
+        scale = np.expand_dims(np.ravel(np.sqrt(self.scales)), other_axes)
         size = np.sqrt(sd**2 + scale**2)
         if self.df is None:
             return size * ndtri((1 + level) / 2)
         return size * np.interp(np.arctan2(scale, sd), _ANGLES, _half_widths(self.df, level))
+
+
+class Reweighted(NamedTuple, Generic[S]):
+    """A solution, with the variances v and the mean squares of each set of effects in it."""
+
+    solution: S
+    variances: list[Floats]
+    squares: list[Floats]
 
 
 def settled(
@@ -77,33 +98,53 @@ def settled(
     solve: Callable[..., tuple[S, list[Floats]]],
     start: Sequence[Floats] | None = None,
     rough: bool = False,
-) -> tuple[S, list[Floats], list[Floats]]:
-    """A solution, the best v for each set of effects, and their mean squares, which may be another `start`.
+) -> Reweighted[S]:
+    """Solve a Gaussian model and reweight its heavy-tailed effects in turn, until their variances settle.
 
-    `solve` takes each set's v, and gives a solution and the mean squares. A search may settle for `rough`
-    weights, since each of its steps goes on from the last.
+    Args:
+        sets: The sets of effects.
+        solve: It takes the variances v of each set, and gives a solution and each set's mean squares.
+        start: The mean squares of an earlier solution.
+        rough: Whether a few rounds will do, as in a search whose every step goes on from the last.
     """
-    variances = [own.given(start[k]) if start else own.scales for k, own in enumerate(sets)]
-    solved, squares = solve(*variances)
-    for _ in range((_ROUGH_REWEIGHTINGS if rough else _REWEIGHTINGS) * any(own.df for own in sets)):
-        old, variances = np.concatenate(variances), [own.given(squares[k]) for k, own in enumerate(sets)]
-        solved, squares = solve(*variances)
-        if (abs(np.concatenate(variances) - old) <= _SETTLED * (10 if rough else 1) * old).all():
+
+    def best_variances(squares: Sequence[Floats]) -> list[Floats]:
+        return [tails.best_variances(squares[k]) for k, tails in enumerate(sets)]
+
+    variances = best_variances(start) if start else [tails.scales for tails in sets]
+    solution, squares = solve(*variances)
+    if not any(tails.df for tails in sets):
+        return Reweighted(solution, variances, squares)
+
+    most_rounds = _ROUGH_REWEIGHTINGS if rough else _REWEIGHTINGS
+    tolerance = 10 * _SETTLED if rough else _SETTLED
+    for _ in range(most_rounds):
+        before = np.concatenate(variances)
+        variances = best_variances(squares)
+        solution, squares = solve(*variances)
+        if (abs(np.concatenate(variances) - before) <= tolerance * before).all():
             break
-    return solved, variances, squares
+    return Reweighted(solution, variances, squares)
 
 
 @lru_cache(maxsize=256)
 def _half_widths(df: float, level: float) -> Floats:
-    """For cos(a) N + sin(a) t at each of the angles, by the trapezoid rule over the t's log precision."""
-    logs = np.linspace(-40 / df - 2, 3.5, 90)
-    weights = np.exp(df / 2 * (1 + logs - np.exp(logs)))
-    sds = np.sqrt(np.cos(_ANGLES[:, None]) ** 2 + np.sin(_ANGLES[:, None]) ** 2 * np.exp(-logs))
-    weights, tail, found = weights / weights.sum(), (1 - level) / 2, np.zeros(len(_ANGLES))
+    """Half the width of the central interval of cos(a) N + sin(a) t, for each of the angles a.
+
+    The sum is a mixture of normals over the t's log precision, which the trapezoid rule integrates.
+    """
+    log_precisions = np.linspace(-40 / df - 2, 3.5, 90)
+    weights = np.exp(df / 2 * (1 + log_precisions - np.exp(log_precisions)))
+    weights = weights / weights.sum()
+    sds = np.sqrt(np.cos(_ANGLES[:, None]) ** 2 + np.sin(_ANGLES[:, None]) ** 2 * np.exp(-log_precisions))
+    wanted_tail = (1 - level) / 2
+    widths = np.zeros(len(_ANGLES))
     for _ in range(100):  # the tail is convex, so Newton's steps rise to the root
-        z = found[:, None] / sds
-        step = (ndtr(-z) @ weights - tail) / (np.exp(-z * z / 2) / sds @ weights / np.sqrt(2 * np.pi))
-        found += step
-        if (step < 1e-6 * found).all():
+        scores = widths[:, None] / sds
+        tail = ndtr(-scores) @ weights
+        density = np.exp(-scores * scores / 2) / sds @ weights / np.sqrt(2 * np.pi)
+        step = (tail - wanted_tail) / density
+        widths += step
+        if (step < 1e-6 * widths).all():
             break
-    return found
+    return widths

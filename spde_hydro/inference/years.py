@@ -8,7 +8,18 @@ from spde_hydro.linalg.dense import inverse
 
 
 class Years(Gapped):
-    """The part of the work that does not depend on K_u. `y` (n, T) is NaN where missing; X is (n, T, p)."""
+    """The records of n sites in T years, with all the algebra that the lasting covariance does not enter.
+
+    `y` (n, T) is NaN where it is missing, and the `design` X is (n, T, p). Year j has the covariance
+    R_j = `yearly` + diag(`noise[:, j]`), and P = Σ R_j⁻¹.
+
+    Attributes:
+        spread: P⁻¹, the covariance of the errors of the sites' levels.
+        logdet: Σ log|R_j| + log|P|.
+        levels: Each site's generalised mean of [y X], (n, 1 + p).
+        within: R_j⁻¹ times each year's departures of [y X] from the levels, (n, T, 1 + p).
+        within_squares: The departures' products with `within`, summed over sites and years, (1 + p, 1 + p).
+    """
 
     def __init__(self, y: Floats, design: Floats, yearly: Floats, noise: Floats) -> None:
         super().__init__(np.isfinite(y), yearly, noise)
@@ -19,10 +30,10 @@ class Years(Gapped):
         self.within_squares = np.tensordot(columns - self.levels[:, None], self.within, ([0, 1], [0, 1]))
 
     def split(self, columns: Floats) -> tuple[Floats, Floats]:
-        """Each site's generalised mean (n, k), and the weighed departures from it."""
+        """Split columns c (n, T, k) into levels P⁻¹ Σ R_j⁻¹ c_j, and R_j⁻¹ times the departures from them."""
         levels = self.spread @ self.weigh(columns).sum(axis=1)
         return levels, self.weigh(columns - levels[:, None])
 
-    def by_site(self, values: Floats) -> Floats:
-        """(n, k) as (n, T, k)."""
+    def in_every_year(self, values: Floats) -> Floats:
+        """Repeat the sites' values (n, k) for every year, as a view of shape (n, T, k)."""
         return np.broadcast_to(values[:, None], (*self.known.shape, values.shape[-1]))

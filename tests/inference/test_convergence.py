@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from spde_hydro.inference.search import Evaluation, climb
+from spde_hydro.inference.climbing import Evaluation, climb
 
 
 @pytest.mark.parametrize(("error", "converged"), [(2, True), (200, False)])

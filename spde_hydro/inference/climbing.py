@@ -1,0 +1,251 @@
+"""Newton's method for the peak of a function within bounds, in as few evaluations as will do.
+
+A function that gives its own guess at its Hessian is climbed within a trust region. For any other the
+Hessian must be measured, which is dear, so it is kept for as long as a line search succeeds with it. Both
+ways make the Hessian positive definite and correct it by BFGS. It is always that of minus the function.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from spde_hydro.arrays import Floats
+from spde_hydro.inference.differences import (
+    LocalQuadratic,
+    SlopesFunction,
+    ValueFunction,
+    forward_slopes,
+    quadratic_from_slopes,
+    quadratic_from_values,
+)
+
+_LEAST_CURVATURE = 0.1
+_NEAR_GAIN = 0.5
+"""When steps keep failing, a search has converged if a full one promises less than this."""
+
+_TRUST_REGION_STEPS = 200
+_SETTLED_GAIN = 0.01
+"""A step that promises less moves the parameters by about a seventh of their sd."""
+_LOCAL_GAIN = 15
+"""A step that changes the value by more is too long to tell of the curvature."""
+_REMEMBERED_STEPS = 6
+_FULL_RADIUS = 1.0
+_COLLAPSED_RADIUS = 0.01
+
+_LINE_SEARCHES = 100
+_LAST_GAIN = 0.02
+"""From a measured Hessian, a step that promises less than this is the last."""
+_LONGEST_STEP = 1.5
+
+
+class Evaluation(NamedTuple):
+    """A log density at one point. Which of its arrays are None depends on what the caller asked for."""
+
+    value: float
+    slopes: Any = None
+    """Its derivatives, (p,)."""
+    information: Any = None
+    """A guess at minus its Hessian that is good enough for steps, (p, p)."""
+
+
+class Peak(NamedTuple):
+    """Where a climb ended."""
+
+    theta: Floats
+    value: float
+    converged: bool
+    hessian: Floats | None = None
+    """The Hessian, if the climb has measured it at or next to the peak."""
+    information: Floats | None = None
+    """The function's own guess at the Hessian, if it has one."""
+    was_stopped: bool = False
+    """Whether the caller's rule ended the climb early."""
+
+
+class Outlook(NamedTuple):
+    """Where the next step of a climb leads, and the value that it promises."""
+
+    theta: Floats
+    value: float
+    progress: float
+    """How far that value is from what the last step promised."""
+
+
+StoppingRule = Callable[[Outlook], bool]
+
+
+class _Secant(NamedTuple):
+    """A step, and how much the slopes fell over it."""
+
+    step: Floats
+    fall: Floats
+
+
+def total_of(parts: Sequence[Evaluation]) -> Evaluation:
+    """Add up the evaluations of independent parts."""
+    information = None
+    if parts[0].information is not None:
+        information = sum(part.information for part in parts)
+    return Evaluation(sum(part.value for part in parts), sum(part.slopes for part in parts), information)
+
+
+def climb(
+    function: Callable[[Floats], Evaluation],
+    theta: Floats,
+    here: Evaluation,
+    low: Floats,
+    high: Floats,
+    should_stop: StoppingRule | None = None,
+) -> Peak:
+    """Climb from `theta`, whose evaluation is `here`, by Newton steps within a trust region.
+
+    The Hessian is the function's information, which BFGS corrects by the last few short steps.
+    """
+    radius = _FULL_RADIUS
+    secants: list[_Secant] = []
+    last_promise = -np.inf
+    for _ in range(_TRUST_REGION_STEPS):
+        hessian = _positive_definite(here.information)
+        for secant in secants[-_REMEMBERED_STEPS:]:
+            hessian = _bfgs_update(hessian, secant)
+        quadratic = LocalQuadratic(here.slopes, hessian)
+        step, gain = _step_within(quadratic, low - theta, high - theta, radius)
+
+        promise = here.value + gain
+        outlook = Outlook(theta + step, promise, abs(promise - last_promise))
+        last_promise = promise
+        is_settled = gain < _SETTLED_GAIN
+        if is_settled or (should_stop is not None and should_stop(outlook)):
+            _, full_gain = _step_within(quadratic, low - theta, high - theta, _FULL_RADIUS)
+            converged = bool(radius > _COLLAPSED_RADIUS or full_gain < _NEAR_GAIN)
+            return Peak(
+                theta, here.value, converged, information=here.information, was_stopped=not is_settled
+            )
+
+        tried = outlook.theta.clip(low, high)
+        there = function(tried)
+        gained = there.value - here.value
+        if abs(gained) < _LOCAL_GAIN:
+            secants.append(_Secant(step, here.slopes - there.slopes))
+        if gained > 0:
+            theta = tried
+            here = there
+        radius = _next_radius(radius, step, gain, gained)
+    return Peak(theta, here.value, False, information=here.information)
+
+
+def _step_within(quadratic: LocalQuadratic, low: Floats, high: Floats, radius: float) -> tuple[Floats, float]:
+    """The step to the peak of a quadratic within a box and a radius, and what it gains."""
+    slopes, hessian = quadratic
+    root = np.linalg.cholesky(hessian)
+    box = (low.clip(-radius), high.clip(None, radius) + 1e-12)
+    step = optimize.lsq_linear(root.T, np.linalg.solve(root, slopes), box, "bvls").x
+    return step, slopes @ step - step @ hessian @ step / 2
+
+
+def _next_radius(radius: float, step: Floats, promised: float, gained: float) -> float:
+    """Widen the trust region after a step that gained a tenth of its promise, and else shrink it."""
+    if gained > promised / 10:
+        return min(2 * radius, _FULL_RADIUS)
+    if gained > 0:
+        return abs(step).max() / 2
+    return abs(step).max() / 3
+
+
+def climb_by_differences(
+    function: ValueFunction,
+    theta: Floats,
+    value: float,
+    low: Floats,
+    high: Floats,
+    slopes_at: SlopesFunction | None = None,
+) -> Peak:
+    """Climb from `theta`, where the function has this `value`, by Newton steps on a differenced Hessian.
+
+    With many data the curvatures differ by thousands of times, which a search without a Hessian is slow to
+    learn. BFGS keeps it up to date, and it is measured afresh near the peak or when a step fails.
+    """
+
+    def measure(theta: Floats, value: float, guess: Floats | None) -> LocalQuadratic:
+        if slopes_at is None:
+            return quadratic_from_values(function, theta, value)
+        return quadratic_from_slopes(slopes_at, theta, guess)
+
+    gain_near_peak = _NEAR_GAIN if slopes_at is None else 2 * _LAST_GAIN
+    quadratic = measure(theta, value, None)
+    is_fresh = True
+    for _ in range(_LINE_SEARCHES):
+        hessian = _positive_definite(quadratic.hessian)
+        step, gain = _newton_step(LocalQuadratic(quadratic.slopes, hessian), theta, low, high)
+        trials = [np.clip(theta + step / 2**k, low, high) for k in range(_trial_count(gain, is_fresh))]
+        moved, reached = _first_rise(function, trials, theta, value)
+        is_stuck = reached == value
+        if is_fresh and (gain < _LAST_GAIN or is_stuck):
+            return Peak(moved, reached, bool(gain < _NEAR_GAIN), hessian=quadratic.hessian)
+
+        is_fresh = gain < gain_near_peak or is_stuck
+        if is_fresh:
+            quadratic = measure(moved, reached, hessian)
+        else:
+            slopes = (
+                forward_slopes(function, moved, reached, hessian) if slopes_at is None else slopes_at(moved)
+            )
+            secant = _Secant(moved - theta, quadratic.slopes - slopes)
+            if secant.step @ secant.fall > 0:
+                hessian = _bfgs_update(hessian, secant)
+            quadratic = LocalQuadratic(slopes, hessian)
+        theta = moved
+        value = reached
+    return Peak(theta, value, False)
+
+
+def _newton_step(quadratic: LocalQuadratic, theta: Floats, low: Floats, high: Floats) -> tuple[Floats, float]:
+    """Newton's step, shortened if it is long, and what the whole step would gain.
+
+    A parameter that its slope presses against a bound stays there.
+    """
+    slopes, hessian = quadratic
+    is_pressed = ((theta <= low) & (slopes < 0)) | ((theta >= high) & (slopes > 0))
+    is_free = ~is_pressed
+    step = np.zeros(len(theta))
+    step[is_free] = np.linalg.solve(hessian[np.ix_(is_free, is_free)], slopes[is_free])
+    shortened = step * _LONGEST_STEP / max(abs(step).max(), _LONGEST_STEP)
+    return shortened, float(slopes @ step / 2)
+
+
+def _trial_count(gain: float, is_fresh: bool) -> int:
+    """How many lengths of a step to try. A Hessian that is not fresh is rather measured again."""
+    if is_fresh:
+        return 2 if gain < _LAST_GAIN else 8
+    return 2 if gain > _LAST_GAIN else 0
+
+
+def _first_rise(
+    function: ValueFunction, trials: Sequence[Floats], theta: Floats, value: float
+) -> tuple[Floats, float]:
+    """The first trial at which the function is above `value`, and its value; else `theta` and `value`."""
+    for trial in trials:
+        reached = function(trial)
+        if reached > value:
+            return trial, reached
+    return theta, value
+
+
+def _positive_definite(hessian: Floats) -> Floats:
+    """The Hessian with each eigenvalue replaced by its size, or by the least curvature if that is more."""
+    curvatures, axes = np.linalg.eigh(hessian)
+    return axes * np.maximum(abs(curvatures), _LEAST_CURVATURE) @ axes.T
+
+
+def _bfgs_update(hessian: Floats, secant: _Secant) -> Floats:
+    """H + y yᵀ / sᵀy - Hs (Hs)ᵀ / sᵀHs, for a step s over which the slopes fell by y.
+
+    Powell's damping moves y towards Hs until sᵀy is a fifth of sᵀHs, so that H stays positive definite.
+    """
+    s, y = secant
+    expected = hessian @ s
+    if s @ y < 0.2 * s @ expected:
+        y = expected + 0.8 * (s @ expected) / (s @ expected - s @ y) * (y - expected)
+    return hessian + np.outer(y, y) / (s @ y) - np.outer(expected, expected) / (s @ expected)
