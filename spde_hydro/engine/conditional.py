@@ -3,219 +3,200 @@
 from collections import deque
 from contextlib import suppress
 from copy import copy
-from dataclasses import replace
-from operator import is_not
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from spde_hydro.arrays import Floats, floats
-from spde_hydro.engine.coefficients import flat_log_density, separation
-from spde_hydro.engine.components.base import Effects
+from spde_hydro.arrays import Floats
+from spde_hydro.engine.coefficients import flat_log_density
 from spde_hydro.engine.curvature import Curvature
 from spde_hydro.engine.gmrf import GMRF
-from spde_hydro.engine.laplace import Laplace, LatentMode
-from spde_hydro.engine.likelihoods.base import Derivatives, Parameters, family_of, require
+from spde_hydro.engine.laplace import Laplace, LatentMode, RowLogDensities
+from spde_hydro.engine.likelihoods.base import Family, Parameters
+from spde_hydro.engine.observed import ObservedModel
 from spde_hydro.engine.stack import Stack
-from spde_hydro.errors import InputError, listed
+from spde_hydro.errors import InputError
 from spde_hydro.inference.hyper import Values
 
-_INFINITE = 1e12
-_KEPT_NUMBERS = 5_000_000
+_MOST_KNOWN_MODES = 100
+_MOST_KNOWN_NUMBERS = 5_000_000
+
+
+class LatentSolution(NamedTuple):
+    """The problem at one set of hyperparameters, and its mode."""
+
+    laplace: Laplace
+    mode: LatentMode
+
+
+class _CurrentFactor(NamedTuple):
+    """The one factor that is not overwritten yet, and the rows' weights in it."""
+
+    gmrf: GMRF
+    weights: Floats
+    estimated: Values | None = None
+    solution: LatentSolution | None = None
+    """The parameters and their solution, if the factor came from a search for the mode."""
+
+
+class _KnownMode(NamedTuple):
+    """A mode from which a search may start, and its parameters in the order of their names."""
+
+    parameters: Floats
+    x: Floats
 
 
 class LatentConditional:
-    """It keeps the symbolic analyses, and starts at the nearest known mode. One thread may use it.
+    """It solves for the latent variables, given the values of the parameters that are `estimated`.
 
-    Its methods take the values of the parameters that are estimated.
+    It keeps the symbolic analyses and the last factor, and starts at the nearest known mode. So a `GMRF` that
+    it gives is valid only until it solves again, and one thread may use it.
+
+    Attributes:
+        stack: The components, in coordinates that suit the data.
+        predictor: The predictor of the model's rows, in those coordinates.
+        flat_log_density: The log density of the flat priors, which the log-likelihood takes as zero.
     """
 
-    def __init__(self, model: Any, y: Any, weights: Any, backend: str) -> None:
-        self.family = family_of(model.likelihood)
-        count = np.size(y) if model.mean_of_exp is None else np.shape(model.mean_of_exp)[-1]
-        given = None, model.offset, model.mean_of_exp, count
-        self.stack = Stack(model.components, backend)
-        plain = self.stack.predictor(*given)
-        self.y, self.weights = _data(y, weights, plain.count)
-
-        is_observed = self.weights > 0 if plain.weights is None else self.weights @ plain.weights > 0
-        components = [
-            component._for_data(is_observed) if isinstance(component, Effects) else component
-            for component in model.components
-        ]
-        self.model = model
-        """With what its components take from the data, such as knots."""
-        if any(map(is_not, components, model.components)):
-            self.model = replace(model, components=components)
-            self.stack = Stack(components, backend)
-            plain = self.stack.predictor(*given)
-        with np.errstate(all="ignore"):
-            own, spread = self.family._unknowns(self.y), self.family._spread(self.y)
-            self.guess = np.where(np.isnan(self.y), 0, self.family._start(self.y))
-            """The predictor near which a search without a last mode starts."""
-        self.spread = spread
-        """How much the predictor may be expected to vary."""
-        self._own = list(own)
-        unknowns = self.stack.unknowns | {f"likelihood.{name}": unknown for name, unknown in own.items()}
-        self.unknowns = {name: unknown.scaled(spread) for name, unknown in unknowns.items()}
-        self._fixed = {name: unknown.value() for name, unknown in self.unknowns.items() if unknown.is_fixed}
-        self._given, self._plain, self._curvature = given, plain, Curvature(self.stack.size, backend)
-        self._last: tuple[Values, Laplace, LatentMode] | None = None
-        self._known: deque[tuple[Floats, Floats]] = deque(
-            maxlen=max(min(_KEPT_NUMBERS // self.stack.size, 100), 1)
-        )
-        """Recent values of the parameters, each with its mode."""
-
-    def prepare(self, estimated: Values) -> None:
-        """Refuse a model that is not proper, and choose its coordinates. Call it once, before all else."""
+    def __init__(self, observed: ObservedModel, estimated: Values) -> None:
+        """Refuse a model that is not proper at these values, and choose its coordinates."""
+        self.observed = observed
+        self._fixed = {
+            name: unknown.value() for name, unknown in observed.unknowns.items() if unknown.is_fixed
+        }
         values = self.values(estimated)
-        for part in self.stack.parts:
-            try:
-                part.prior(values)
-            except np.linalg.LinAlgError:
-                raise InputError(
-                    f"the precision of {part.name} is not positive definite: constrain each flat direction"
-                ) from None
-        design = self._plain.jacobian(np.zeros(self.stack.size))
-        constraints = self.stack.constraints
-        self.stack.whiten(design[~np.isnan(self.y)], values)
-        self.predictor = self.stack.predictor(*self._given)
+        _check_priors(observed.stack, values)
+        design = observed.predictor.jacobian(np.zeros(observed.stack.size))
+        self.stack = observed.stack.whitened(design[~np.isnan(observed.y)], values)
+        self.predictor = self.stack.model_predictor(
+            observed.model.offset, observed.model.mean_of_exp, observed.predictor.rows.shape[0]
+        )
+        self.flat_log_density = _flat_log_density(observed, design, values)
 
-        precisions = np.concatenate([part.prior(values).precision.diagonal() for part in self.stack.parts])
-        places = np.array(list(self.stack.coefficients), int)
-        flat = places[precisions[places] == 0]
-        sizes = self.family._row_sizes(self.weights)
-        self.flat_log_density = flat_log_density(design[:, flat], sizes, constraints[:, flat], self.spread)
-        """What the likelihood lacks of the density of the flat priors, which it takes as 1."""
+        self._curvature = Curvature(observed.backend)
+        self._current: _CurrentFactor | None = None
+        most_known = min(_MOST_KNOWN_NUMBERS // self.stack.size, _MOST_KNOWN_MODES)
+        self._known: deque[_KnownMode] = deque(maxlen=max(most_known, 1))
+
+    @property
+    def family(self) -> Family:
+        return self.observed.family
 
     def without(self, row: int) -> "LatentConditional":
-        """The same priors and coordinates with one row fewer. It takes over this one's factors."""
-        self._last = None
+        """The same priors and coordinates with one row fewer. It takes over this one's factor."""
+        self._current = None
         rest = copy(self)
-        is_left_out = np.arange(len(self.y)) == row
-        rest.y = np.where(is_left_out, np.nan, self.y)
-        rest.weights = np.where(is_left_out, 0, self.weights)
+        rest.observed = self.observed.without(row)
         rest._known = copy(self._known)
         return rest
 
     def values(self, estimated: Values) -> Values:
+        """The values of all the parameters, with those that are fixed."""
         return self._fixed | estimated
 
-    def parameters(self, estimated: Values) -> Parameters:
-        """The likelihood's."""
+    def likelihood_parameters(self, estimated: Values) -> Parameters:
+        """The likelihood's parameters, by the names that it knows."""
         values = self.values(estimated)
-        return {name: values[f"likelihood.{name}"] for name in self._own}
+        return {name: values[f"likelihood.{name}"] for name in self.observed.likelihood_names}
 
-    def density(self, eta: Floats, parameters: Parameters) -> Derivatives:
-        """Weighted, and zero in the rows that are not observed."""
+    def density(self, eta: Floats, parameters: Parameters) -> RowLogDensities:
+        """Each row's log density and its derivatives, times its weight. An unobserved row has zeros."""
+        weights = self.observed.weights
         with np.errstate(all="ignore"):
-            found = self.family.log_density(self.y, eta, parameters)
-            value, first, second = (np.where(self.weights > 0, self.weights * part, 0) for part in found)
-        return value, first, second
+            derivatives = self.family.log_density(self.observed.y, eta, parameters)
+            value, first, second = (np.where(weights > 0, weights * part, 0) for part in derivatives)
+        return RowLogDensities(value, first, second)
 
     def laplace(self, estimated: Values) -> Laplace:
-        values, parameters = self.values(estimated), self.parameters(estimated)
+        """Set up the problem at these values, without solving it."""
+        values = self.values(estimated)
+        parameters = self.likelihood_parameters(estimated)
         return Laplace(
-            self.stack.prior(values),
-            self.predictor.given(values),
-            lambda eta: self.density(eta, parameters),
-            self.family._is_quadratic and self.predictor.weights is None,
-            self._curvature,
+            prior=self.stack.prior(values),
+            predictor=self.predictor.given(values),
+            density=lambda eta: self.density(eta, parameters),
+            quadratic=self.family._is_quadratic and self.predictor.is_linear,
+            curvature=self._curvature,
         )
 
-    def mode(self, estimated: Values) -> tuple[Laplace, LatentMode]:
-        if self._last is not None and self._last[0] == estimated:
-            return self._last[1:]
-        nearby = None if self._last is None else self._last[2].gmrf
-        self._last = None
+    def solve(self, estimated: Values) -> LatentSolution:
+        """Find the latent variables' mode: from the nearest known one, and if that fails, from the data."""
+        nearby = None
+        if self._current is not None:
+            if self._current.solution is not None and self._current.estimated == estimated:
+                return self._current.solution
+            nearby = self._current.gmrf
+        self._current = None
+
         laplace = self.laplace(estimated)
-        place = np.array([estimated[name] for name in sorted(estimated)])
+        parameters = np.array([estimated[name] for name in sorted(estimated)])
         mode = None
         if self._known:
             with suppress(np.linalg.LinAlgError):
-                mode = laplace.mode(self._start(laplace, place, nearby))
+                mode = laplace.mode(self._warm_start(laplace, parameters, nearby))
         if mode is None or not mode.converged:
-            mode = laplace.mode(laplace.start(self.guess))
+            mode = laplace.mode(laplace.start(self.observed.guess))
         if mode.converged:
-            self._known.append((place, mode.x))
-        self._last = dict(estimated), laplace, mode
-        return laplace, mode
+            self._known.append(_KnownMode(parameters, mode.x))
+        solution = LatentSolution(laplace, mode)
+        self._current = _CurrentFactor(mode.gmrf, mode.weights, dict(estimated), solution)
+        return solution
 
-    def _start(self, laplace: Laplace, place: Floats, nearby: GMRF | None) -> Floats:
+    def _warm_start(self, laplace: Laplace, parameters: Floats, nearby: GMRF | None) -> Floats:
         """The mode of the nearest known parameters, improved with the last factor if a new one is dear."""
         if laplace.quadratic:
-            return self._known[-1][1]
-        places = np.array([known for known, _ in self._known])
-        distances = ((places - place) / (abs(places) + abs(place) + 1e-300)) ** 2
-        start = self._known[int(distances.sum(axis=1).argmin())][1]
-        if nearby is None or not nearby.is_large or self.predictor.weights is not None:
+            return self._known[-1].x
+        known = np.array([mode.parameters for mode in self._known])
+        relative_gaps = (known - parameters) / (abs(known) + abs(parameters) + 1e-300)
+        nearest = int((relative_gaps**2).sum(axis=1).argmin())
+        start = self._known[nearest].x
+        if nearby is None or not nearby.is_large or not self.predictor.is_linear:
             return start
         return laplace.approached(start, nearby)
 
     def corrected(self, estimated: Values) -> LatentMode:
-        laplace, mode = self.mode(estimated)
-        found = laplace.corrected(mode)
-        if found.gmrf is not mode.gmrf:  # the mode's factor is overwritten
-            self._last = None
-        return found
+        """The Gaussian approximation at these values, moved from the mode to the mean."""
+        laplace, mode = self.solve(estimated)
+        corrected = laplace.corrected(mode)
+        if corrected.gmrf is not mode.gmrf:  # the mode's factor is overwritten
+            self._current = None
+        return corrected
 
-    def again(self, estimated: Values, mode: LatentMode) -> LatentMode:
-        """A mode whose factor has been overwritten, with a new one."""
-        if self._last is None or self._last[2].weights is not mode.weights:
-            self._last, laplace = None, self.laplace(estimated)
-            self._last = {"": np.nan}, laplace, mode._replace(gmrf=laplace.gmrf(mode.jacobian, mode.weights))
-        return mode._replace(gmrf=self._last[2].gmrf)
+    def gmrf(self, estimated: Values, jacobian: sparse.csr_array, weights: Floats) -> GMRF:
+        """The GMRF of an earlier approximation. It is factorised again, unless it is the current one."""
+        if self._current is None or self._current.weights is not weights:
+            self._current = None
+            self._current = _CurrentFactor(self.laplace(estimated).gmrf(jacobian, weights), weights)
+        return self._current.gmrf
 
     def changes(self, estimated: Values, moves: list[tuple[Values, Values]]) -> Floats:
-        """How much the log-likelihood rises over each of some small moves around `estimated`."""
-        laplace, mode = self.mode(estimated)
-        while (found := laplace.changes(mode, (map(self.laplace, move) for move in moves))) is None:
-            self._last = None
-            laplace, mode = self.mode(estimated)
-        return found
-
-    def separated(self, estimated: Values) -> str | None:
-        """A message, if coefficients with a flat prior fit some rows the better the further they go."""
-        laplace, places = self.laplace(estimated), np.array(list(self.stack.coefficients), int)
-        if not len(places):
-            return None
-        up, down = (
-            abs(laplace.density(np.full(len(self.y), end))[0]) < 1e-6 for end in (_INFINITE, -_INFINITE)
-        )
-        seen, prior = self.weights > 0, laplace.prior
-        design = laplace.predictor.jacobian(np.zeros(self.stack.size))[seen][:, places]
-        ridge = prior.precision[places][:, places]
-        held = sparse.vstack([ridge / (abs(ridge).max() or 1), prior.constraints[:, places]])
-        if (direction := separation(design, (1.0 * up - down)[seen], held)) is None:
-            return None
-        sizes = np.sqrt(((own := self._plain.rows[:, places]) * own).sum(axis=0))
-        shares = sizes * abs(self.stack.change[places][:, places] @ direction)
-        names = np.array(list(self.stack.coefficients.values()))[shares > 1e-6 * shares.max()]
-        return (
-            f"complete separation: some rows are fitted ever better as {listed(names)} run off to infinity, "
-            "so their estimates mean nothing. Merge groups that have only one outcome, "
-            "or give FixedEffects an sd"
-        )
+        """How much the log-likelihood rises over each small move, from one set of values to another."""
+        while True:
+            laplace, mode = self.solve(estimated)
+            rises = laplace.changes(mode, ((self.laplace(start), self.laplace(end)) for start, end in moves))
+            if rises is not None:
+                return rises
+            # A move has widened the pattern, so the mode needs a factor on the new one.
+            self._current = None
 
 
-def _data(y: Any, weights: Any, rows: int) -> tuple[Floats, Floats]:
-    """A row that is not observed has NaN, and the weight 0."""
-    try:
-        values = floats(y)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"y must be numbers: {error}") from None
-    if values.shape != (rows,):
-        raise InputError(
-            f"y must have a value or NaN for each of the {rows} rows, not the shape {values.shape}"
-        )
-    require(values, np.isfinite(values), "a finite y, or NaN")
-    if (weights := floats(1 if weights is None else weights)).shape not in ((), (rows,)):
-        raise InputError(
-            f"weights must have a number for each of the {rows} rows, not the shape {weights.shape}"
-        )
-    require(values, (weights >= 0) & np.isfinite(weights), "a finite weight of at least 0")
-    weights = np.where(np.isnan(values), 0, weights)
-    if not weights.any():
-        raise InputError("y has no observed value")
-    return np.where(weights > 0, values, np.nan), weights
+def _check_priors(stack: Stack, values: Values) -> None:
+    """Refuse a component whose prior cannot be factorised at these values."""
+    for part in stack.parts:
+        try:
+            part.prior(values)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                f"the precision of {part.name} is not positive definite: constrain each flat direction"
+            ) from None
+
+
+def _flat_log_density(observed: ObservedModel, design: sparse.csr_array, values: Values) -> float:
+    """The log density of the prior of those coefficients whose prior is flat."""
+    stack = observed.stack
+    precisions = np.concatenate([part.prior(values).precision.diagonal() for part in stack.parts])
+    places = stack.coefficient_places
+    flat = places[precisions[places] == 0]
+    row_sizes = observed.family._row_sizes(observed.weights)
+    return flat_log_density(design[:, flat], row_sizes, stack.constraints[:, flat], observed.spread)

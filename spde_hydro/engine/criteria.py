@@ -1,18 +1,22 @@
-"""How well a fit foretells its data: WAIC, each row left out, and PIT values."""
+"""How well a fit foretells its data: WAIC, each row left out, and PIT values.
+
+A row is left out by a shortcut: its Gaussian share is divided out of its predictor's posterior. What is
+left is the row's cavity, which is its predictor given all the other rows.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
 from spde_hydro.arrays import Bools, Floats, Ints
-from spde_hydro.engine.conditional import LatentConditional
 from spde_hydro.engine.distribution import Distribution, mixed
-from spde_hydro.engine.laplace import NODES, WEIGHTS
-from spde_hydro.engine.likelihoods.base import Parameters
-from spde_hydro.engine.likelihoods.cox import CoxProcess
+from spde_hydro.engine.laplace import HERMITE_NODES, HERMITE_WEIGHTS
+from spde_hydro.engine.mixture import FittedPoint, LatentMixture
+from spde_hydro.engine.predictor import PredictorMoments
 from spde_hydro.lazy import cached_property
 
 _UNSTEADY = 1.2
@@ -30,123 +34,185 @@ class _LeftOutRows(NamedTuple):
 class LeftOut(_LeftOutRows):
     """For each row: its predictor without its own value, and that value's log predictive density."""
 
+    # It unpacks as that pair, so these are not fields of the tuple.
     refitted: Bools
     """The rows for which the shortcut failed, so that the model was fitted again without them."""
     unreliable: Bools
     """Those for which it failed, and that could not be refitted."""
 
+    @classmethod
+    def _of(
+        cls, predictor: Distribution, log_density: Floats, refitted: Bools, unreliable: Bools
+    ) -> "LeftOut":
+        left_out = cls(predictor, log_density)
+        left_out.refitted = refitted
+        left_out.unreliable = unreliable
+        return left_out
+
 
 class Refit(NamedTuple):
-    """Of a row that was left out in earnest."""
+    """A row's predictor and the log density of its value, from a new fit without it."""
 
     mean: float
     variance: float
     log_density: float
 
 
-class Fitted(NamedTuple):
-    """The model's rows, at one point of the design."""
+class _Cavity(NamedTuple):
+    """Each row's predictor and the log density of its value, given the other rows."""
 
-    parameters: Parameters
     mean: Floats
     variance: Floats
-    weights: Floats
+    log_density: Floats
+
+
+class _RowsOnNodes(NamedTuple):
+    """The rows on the quadrature nodes of their posteriors, where the likelihood has its mass."""
+
+    cavity: PredictorMoments
+    log_densities: Floats
+    """The weighted log-likelihood, (nodes, rows)."""
+    log_masses: Floats
+    """The logarithm of the likelihood times the cavity's probability of the node, (nodes, rows)."""
 
 
 @dataclass(frozen=True, eq=False)
 class Criteria:
-    conditional: LatentConditional
-    weights: Floats
-    points: list[Fitted]
+    """The criteria of one fit."""
+
+    mixture: LatentMixture
+
+    @property
+    def _point_weights(self) -> Floats:
+        return self.mixture.hyper.weights
 
     def waic(self) -> float:
-        """Each row's marginal gets its skew from its true likelihood, in place of its Gaussian share."""
-        if isinstance(self.conditional.family, CoxProcess):
-            return self._waic_of_points(self.conditional.family)
-        counts = self.conditional.weights
-        densities, first, second = [], 0.0, 0.0
-        for weight, point in zip(self.weights, self.points, strict=True):
-            logs, tilted = self._on_nodes(point)[2:]
-            logs = logs / np.where(counts > 0, counts, 1)
-            shares = weight * softmax(tilted, axis=0)
-            logs = np.where(shares > 0, logs, 0)
-            densities.append(logsumexp(logs, 0, shares))
-            first, second = first + (shares * logs).sum(axis=0), second + (shares * logs**2).sum(axis=0)
-        return float(-2 * counts @ (logsumexp(densities, 0) - (second - first**2)))
+        """-2 Σ (log E p - var(log p)), over the rows' densities p, each counted as often as its weight."""
+        conditional = self.mixture.conditional
+        marginals = partial(mixed, self._point_weights, self.mixture.row_moments)
+        terms = conditional.family._exact_waic_terms(marginals)
+        if terms is None:
+            terms = self._waic_terms()
+        return float(-2 * conditional.observed.weights @ terms)
 
-    def _waic_of_points(self, family: CoxProcess) -> float:
-        """The limit for a pattern of points, as the cells that count them shrink.
-
-        Each point gives log E λ - var(log λ), and the window takes ∫ E λ.
-        """
-        moments = [(point.mean, point.variance) for point in self.points]
-        intensity = mixed(self.weights, moments, "log").mean
-        of_points = family.y * (np.log(intensity) - mixed(self.weights, moments).sd ** 2)
-        return float(-2 * self.conditional.weights @ (of_points - family.areas * intensity))
+    def _waic_terms(self) -> Floats:
+        """Each row's log E p - var(log p). Its posterior is its cavity times its true likelihood."""
+        row_weights = self.mixture.conditional.observed.weights
+        log_means = []
+        mean_log = np.zeros(len(row_weights))
+        mean_squared_log = np.zeros(len(row_weights))
+        for weight, point in zip(self._point_weights, self.mixture.points, strict=True):
+            on_nodes = self._on_nodes(point)
+            probabilities = weight * softmax(on_nodes.log_masses, axis=0)
+            unweighted = on_nodes.log_densities / np.where(row_weights > 0, row_weights, 1)
+            log_densities = np.where(probabilities > 0, unweighted, 0)
+            log_means.append(logsumexp(log_densities, axis=0, b=probabilities))
+            mean_log += (probabilities * log_densities).sum(axis=0)
+            mean_squared_log += (probabilities * log_densities**2).sum(axis=0)
+        return logsumexp(log_means, axis=0) - (mean_squared_log - mean_log**2)
 
     def failures(self) -> Ints:
-        """The rows that cannot be left out by dividing by their likelihood, the worst first.
+        """The rows that cannot be left out by the shortcut, the worst first.
 
         Either they move the hyperparameters beyond the design, or their own share is nearly all that is known
         of their predictor.
         """
-        densities = np.array([density for _, _, density in self._without])
+        conditional = self.mixture.conditional
+        weights = self._point_weights
+        log_densities = self._cavity_log_densities
         with np.errstate(invalid="ignore"):
-            unsteadiness = np.sqrt(self.weights @ (densities - self.weights @ densities) ** 2)
+            unsteadiness = np.sqrt(weights @ (log_densities - weights @ log_densities) ** 2)
         unsteadiness = np.nan_to_num(unsteadiness, nan=np.inf)
-        kept = 1 - self.points[0].weights * self.points[0].variance
-        least_kept = _ROUNDING if self.conditional.family._is_quadratic else _LEAST_KEPT
-        fails = (unsteadiness > _UNSTEADY) | (kept < least_kept)
-        rows = np.flatnonzero(fails & (self.conditional.weights > 0))
+        least_kept = _ROUNDING if conditional.family._is_quadratic else _LEAST_KEPT
+        fails = (unsteadiness > _UNSTEADY) | (_kept_shares(self.mixture.points[0]) < least_kept)
+        rows = np.flatnonzero(fails & (conditional.observed.weights > 0))
         return rows[np.argsort(-unsteadiness[rows], kind="stable")]
 
     def left_out(self, failures: Ints, refits: Mapping[int, Refit]) -> LeftOut:
-        """By the shortcut, but for those of its `failures` that have `refits`."""
-        means, variances, densities = map(np.array, zip(*self._without, strict=True))
-        log_density = -logsumexp(-densities, 0, self.weights[:, None])
+        """Leave each row out by the shortcut, except those of its `failures` that have `refits`."""
+        means = np.array([cavity.mean for cavity in self._cavities])
+        variances = np.array([cavity.variance for cavity in self._cavities])
+        log_density = self._log_density_given_others()
         for row, refit in refits.items():
-            means[:, row], variances[:, row], log_density[row] = refit
-        predictor = mixed(self.weights, list(zip(means, variances, strict=True)))
-        left_out = LeftOut(predictor, np.where(np.isnan(self.conditional.y), np.nan, log_density))
+            means[:, row] = refit.mean
+            variances[:, row] = refit.variance
+            log_density[row] = refit.log_density
+        predictor = mixed(self._point_weights, list(map(PredictorMoments, means, variances)))
+        log_density[np.isnan(self.mixture.conditional.observed.y)] = np.nan
         rows = np.arange(len(log_density))
-        left_out.refitted = np.isin(rows, list(refits))
-        left_out.unreliable = np.isin(rows, failures) & ~left_out.refitted
-        return left_out
+        is_refitted = np.isin(rows, list(refits))
+        return LeftOut._of(predictor, log_density, is_refitted, np.isin(rows, failures) & ~is_refitted)
 
     def pit(self, rng: np.random.Generator) -> Floats:
-        y, steps, logs = self.conditional.y, [], []
-        for point, (mean, variance, density) in zip(self.points, self._without, strict=True):
-            # The distribution function is a step as much narrower than the predictor as the row is precise.
-            sharpest = np.sqrt((abs(point.weights) * variance).max())
-            nodes = np.linspace(-5, 5, int(np.clip(10 * sharpest, 15, 400)))
-            bell = np.exp(-(nodes**2) / 2)
-            with np.errstate(all="ignore"):
-                each = (
-                    self.conditional.family._step(y, mean + z * np.sqrt(variance), point.parameters)
-                    for z in nodes
+        """Each row's probability of a lower value given the other rows, at a random place within its step."""
+        y = self.mixture.conditional.observed.y
+        pairs = zip(self.mixture.points, self._cavities, strict=True)
+        steps = np.array([self._mean_step(point, cavity) for point, cavity in pairs])
+        # Without a row, each point of the design has its weight divided by that row's density.
+        ratios = np.exp(self._log_density_given_others() - self._cavity_log_densities)
+        weights = ratios * self._point_weights[:, None]
+        before, after = (steps * weights[:, None]).sum(axis=0)
+        within_step = before + rng.random(len(y)) * (after - before)
+        return np.where(np.isnan(y), np.nan, within_step.clip(0, 1))
+
+    def _mean_step(self, point: FittedPoint, cavity: _Cavity) -> Floats:
+        """The distribution function (2, rows) before and after each value, averaged over its cavity."""
+        conditional = self.mixture.conditional
+        y = conditional.observed.y
+        # The distribution function is a step as much narrower than the predictor as the row is precise.
+        sharpest = np.sqrt((abs(point.weights) * cavity.variance).max())
+        nodes = np.linspace(-5, 5, int(np.clip(10 * sharpest, 15, 400)))
+        bell = np.exp(-(nodes**2) / 2)
+        total = np.zeros((2, len(y)))
+        with np.errstate(all="ignore"):
+            sd = np.sqrt(cavity.variance)
+            for node, weight in zip(nodes, bell / bell.sum(), strict=True):
+                total += weight * np.array(
+                    conditional.family._step(y, cavity.mean + node * sd, point.parameters)
                 )
-                steps.append(sum(w * np.array(own) for w, own in zip(bell / bell.sum(), each, strict=True)))
-            logs.append(-density)
-        weights = np.exp(np.array(logs) - logsumexp(logs, 0, self.weights[:, None])) * self.weights[:, None]
-        before, after = (np.array(steps) * weights[:, None]).sum(axis=0)
-        return np.where(np.isnan(y), np.nan, (before + rng.random(len(y)) * (after - before)).clip(0, 1))
+        return total
+
+    def _log_density_given_others(self) -> Floats:
+        """Each row's log density given the other rows: that of the harmonic mean over the design."""
+        return -logsumexp(-self._cavity_log_densities, axis=0, b=self._point_weights[:, None])
+
+    @property
+    def _cavity_log_densities(self) -> Floats:
+        """Each row's log density given the other rows and a point of the design, (points, rows)."""
+        return np.array([cavity.log_density for cavity in self._cavities])
 
     @cached_property
-    def _without(self) -> list[tuple[Floats, Floats, Floats]]:
-        """Each row's mean, variance and log density, given the other rows."""
-        by_point = []
-        for point in self.points:
-            mean, variance, _, tilted = self._on_nodes(point)
-            by_point.append((mean, variance, logsumexp(tilted, 0)))
-        return by_point
+    def _cavities(self) -> list[_Cavity]:
+        """The rows' cavities at each point of the design."""
+        cavities = []
+        for point in self.mixture.points:
+            on_nodes = self._on_nodes(point)
+            mean, variance = on_nodes.cavity
+            cavities.append(_Cavity(mean, variance, logsumexp(on_nodes.log_masses, axis=0)))
+        return cavities
 
-    def _on_nodes(self, point: Fitted) -> tuple[Floats, Floats, Floats, Floats]:
-        """Each row's mean and variance with its Gaussian share taken out. Then, on the nodes of its posterior
-        marginal, where the likelihood has its mass: the log density, and the log of that times the former's
-        weight.
+    def _on_nodes(self, point: FittedPoint) -> _RowsOnNodes:
+        """Evaluate each row's likelihood around its posterior mean, and find its cavity.
+
+        The cavity has the `kept` share of the posterior's precision. Its mean lies where the row's expected
+        slope would pull it back to the posterior's, which is `shift` posterior sds away.
         """
-        kept, sd = np.maximum(1 - point.weights * point.variance, _ROUNDING), np.sqrt(point.variance)
-        each = np.array([self.conditional.density(point.mean + z * sd, point.parameters)[:2] for z in NODES])
-        logs, shift = each[:, 0], -(WEIGHTS @ each[:, 1]) * sd / kept
-        ratio = (NODES[:, None] ** 2 - kept * (NODES[:, None] - shift) ** 2 + np.log(kept)) / 2
-        return point.mean + shift * sd, point.variance / kept, logs, logs + ratio + np.log(WEIGHTS[:, None])
+        mean, variance = point.moments
+        sd = np.sqrt(variance)
+        log_densities = np.empty((len(HERMITE_NODES), len(mean)))
+        slopes = np.empty(log_densities.shape)
+        for k, node in enumerate(HERMITE_NODES):
+            log_densities[k], slopes[k], _ = self.mixture.conditional.density(
+                mean + node * sd, point.parameters
+            )
+        kept = np.maximum(_kept_shares(point), _ROUNDING)
+        shift = -(HERMITE_WEIGHTS @ slopes) * sd / kept
+        nodes = HERMITE_NODES[:, None]
+        log_cavity_over_posterior = (nodes**2 - kept * (nodes - shift) ** 2 + np.log(kept)) / 2
+        log_masses = log_densities + log_cavity_over_posterior + np.log(HERMITE_WEIGHTS[:, None])
+        return _RowsOnNodes(PredictorMoments(mean + shift * sd, variance / kept), log_densities, log_masses)
+
+
+def _kept_shares(point: FittedPoint) -> Floats:
+    """The share of each row's posterior precision that comes from the prior and the other rows."""
+    return 1 - point.weights * point.moments.variance

@@ -6,35 +6,63 @@ from scipy import sparse
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.linalg.backends import Factorizer
+from spde_hydro.linalg.factor import Factor
+
+_Compressed = tuple[Ints, Ints, Floats]
+"""A sparse matrix's starts, indices and values. Numba takes a plain tuple far quicker than a named one."""
 
 
 class Curvature:
-    """The `pattern` is replaced by a larger one when a matrix needs that."""
+    """It assembles and factorises one such precision after another. One thread may use it.
 
-    def __init__(self, size: int, backend: str) -> None:
-        self.pattern, self.factorizer = sparse.csc_array((size, size)), Factorizer(backend)
-        self._rows: tuple[sparse.csr_array | None, tuple] = None, ()
+    The `pattern` is replaced by a larger one when a matrix needs that, and never changed in place.
+    """
+
+    def __init__(self, backend: str = "auto") -> None:
+        self.pattern = sparse.csc_array((0, 0))
+        self._factorizer = Factorizer(backend)
+        self._last_rows: sparse.csr_array | None = None
+        self._by_row: _Compressed
+        self._by_column: _Compressed
 
     def matrix(
         self, precision: sparse.csc_array, rows: sparse.csr_array, weights: Floats
     ) -> sparse.csc_array:
-        if rows is not self._rows[0]:
-            self._rows = rows, (*_arrays(rows), *_arrays(rows.tocsc()))
-        pattern, weights = self.pattern, np.array(weights, dtype=float)
-        data = np.zeros(pattern.nnz)
-        given: tuple = (*_arrays(pattern)[:2], data, *_arrays(precision), *self._rows[1], weights)
-        if _add(*given):
-            return sparse.csc_array((data, pattern.indices, pattern.indptr), pattern.shape)
-        used = _ones(rows[weights != 0])
-        self.pattern = sparse.csc_array(_ones(pattern) + _ones(precision) + used.T @ used).sorted_indices()
-        return self.matrix(precision, rows, weights)
+        """Q + Aᵀ diag(weights) A on the pattern, for the `precision` Q (n, n) and the `rows` A (m, n)."""
+        if rows is not self._last_rows:
+            self._last_rows = rows
+            self._by_row = _compressed(rows)
+            self._by_column = _compressed(rows.tocsc())
+        if self.pattern.shape != precision.shape:
+            self.pattern = sparse.csc_array(precision.shape)
+        weights = np.array(weights, dtype=float)
+        matrix = self._on_pattern(precision, weights)
+        if matrix is None:
+            used = _ones_like(rows[weights != 0])
+            wider = _ones_like(self.pattern) + _ones_like(precision) + used.T @ used
+            self.pattern = sparse.csc_array(wider).sorted_indices()
+            matrix = self._on_pattern(precision, weights)
+        return matrix
+
+    def factor(self, precision: sparse.csc_array, rows: sparse.csr_array, weights: Floats) -> Factor:
+        """Factorise Q + Aᵀ diag(weights) A. This overwrites the factor that the last call returned."""
+        return self._factorizer(self.matrix(precision, rows, weights))
+
+    def _on_pattern(self, precision: sparse.csc_array, weights: Floats) -> sparse.csc_array | None:
+        """The matrix for the last rows, or None if it has an entry that the pattern lacks."""
+        pattern = self.pattern
+        total = sparse.csc_array((np.zeros(pattern.nnz), pattern.indices, pattern.indptr), pattern.shape)
+        fits = _add_terms(_compressed(total), _compressed(precision), self._by_row, self._by_column, weights)
+        return total if fits else None
 
 
-def _ones(matrix: sparse.sparray) -> sparse.sparray:
+def _ones_like(matrix: sparse.sparray) -> sparse.sparray:
+    """A matrix with a one for each stored entry, zero or not."""
     return type(matrix)((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
 
 
-def _arrays(matrix: sparse.sparray) -> tuple[Ints, Ints, Floats]:
+def _compressed(matrix: sparse.sparray) -> _Compressed:
+    """A matrix's arrays in fixed types, so that the kernel is compiled once. The values are not copied."""
     return (
         matrix.indptr.astype(np.int64, copy=False),
         matrix.indices.astype(np.int32, copy=False),
@@ -43,12 +71,18 @@ def _arrays(matrix: sparse.sparray) -> tuple[Ints, Ints, Floats]:
 
 
 @njit(cache=True, nogil=True)
-def _add(
-    starts: Ints, indices: Ints, data: Floats, q_starts: Ints, q_rows: Ints, q: Floats,
-    row_starts: Ints, columns: Ints, by_row: Floats, column_starts: Ints, rows: Ints, by_column: Floats,
-    weights: Floats,
-) -> bool:  # fmt: skip
-    """Column after column into `data`. False at the first entry that is not on the pattern."""
+def _add_terms(
+    total: _Compressed, precision: _Compressed, by_row: _Compressed, by_column: _Compressed, weights: Floats
+) -> bool:
+    """Add Q + Aᵀ diag(weights) A to the `total`, column after column. A is given by row and by column.
+
+    Returns False at the first entry that is not on the total's pattern.
+    """
+    starts, indices, values = total
+    q_starts, q_rows, q_values = precision
+    row_starts, row_columns, row_values = by_row
+    column_starts, column_rows, column_values = by_column
+    # Where each row of column j is in the total. A place before that column's start is left from another.
     place = np.full(len(starts), -1)
     for j in range(len(starts) - 1):
         for p in range(starts[j], starts[j + 1]):
@@ -56,12 +90,14 @@ def _add(
         for p in range(q_starts[j], q_starts[j + 1]):
             if place[q_rows[p]] < starts[j]:
                 return False
-            data[place[q_rows[p]]] += q[p]
+            values[place[q_rows[p]]] += q_values[p]
         for p in range(column_starts[j], column_starts[j + 1]):
-            if weights[rows[p]] != 0:
-                weight = weights[rows[p]] * by_column[p]
-                for k in range(row_starts[rows[p]], row_starts[rows[p] + 1]):
-                    if place[columns[k]] < starts[j]:
-                        return False
-                    data[place[columns[k]]] += weight * by_row[k]
+            row = column_rows[p]
+            if weights[row] == 0:
+                continue
+            weight = weights[row] * column_values[p]
+            for k in range(row_starts[row], row_starts[row + 1]):
+                if place[row_columns[k]] < starts[j]:
+                    return False
+                values[place[row_columns[k]]] += weight * row_values[k]
     return True

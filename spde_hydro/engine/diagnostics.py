@@ -1,4 +1,4 @@
-"""What a fit can tell of its own faults. Each function gives the words for a warning, or None."""
+"""What a fit can tell of its own faults. Each check gives the words for a warning, or None."""
 
 from collections.abc import Mapping
 
@@ -7,25 +7,65 @@ from scipy import linalg, sparse
 from scipy.special import chdtrc
 
 from spde_hydro.arrays import Floats
-from spde_hydro.engine.components.base import vector
+from spde_hydro.engine.coefficients import column_norms, names_along, separating_direction
 from spde_hydro.engine.components.smooth import Smooth
 from spde_hydro.engine.conditional import LatentConditional
+from spde_hydro.engine.inputs import finite_vector
 from spde_hydro.errors import listed
 from spde_hydro.inference.hyper import Values
 
+_INFINITE_PREDICTOR = 1e12
 _BIAS_SDS = 0.5
 _STEP_SDS = 0.01
-_BUSY = 0.7
+_BUSY_SHARE = 0.7
 """The share of its bends that a smooth must use before it can have too few."""
+_BINS_A_BEND = 4
+_MISFIT_LEVEL = 1e-3
 _VAGUE_SPREADS = 2.0
+"""A prior is vague for a row if it leaves it an sd of so many times the predictor's spread."""
+
+
+def separation(conditional: LatentConditional, estimated: Values) -> str | None:
+    """Tell whether coefficients with a flat prior fit some rows the better the further they go."""
+    stack = conditional.stack
+    observed = conditional.observed
+    laplace = conditional.laplace(estimated)
+    places = stack.coefficient_places
+    if not len(places):
+        return None
+    signs = np.zeros(len(observed.y))
+    for sign in (1, -1):
+        log_densities = laplace.density(np.full(len(signs), sign * _INFINITE_PREDICTOR)).value
+        is_certain_there = abs(log_densities) < 1e-6
+        signs[is_certain_there] += sign
+
+    is_observed = observed.weights > 0
+    design = laplace.predictor.jacobian(np.zeros(stack.size))[is_observed][:, places]
+    ridge = laplace.prior.precision[places][:, places]
+    largest = abs(ridge).max()
+    if largest > 0:
+        ridge = ridge / largest
+    held = sparse.vstack([ridge, laplace.prior.constraints[:, places]])
+    direction = separating_direction(design, signs[is_observed], held)
+    if direction is None:
+        return None
+
+    of_coefficients = stack.change[places][:, places] @ direction
+    norms = column_norms(observed.predictor.rows[:, places])
+    names = names_along(of_coefficients, norms, list(stack.coefficients.values()))
+    return (
+        f"complete separation: some rows are fitted ever better as {listed(names)} run off to infinity, "
+        "so their estimates mean nothing. Merge groups that have only one outcome, "
+        "or give FixedEffects an sd"
+    )
 
 
 def laplace_bias(conditional: LatentConditional, at_mode: Values, raised: Mapping[str, float]) -> str | None:
-    """If the next term of Laplace's expansion would move the components' sds by much of their own sd.
+    """Tell whether the next term of Laplace's expansion would move the components' sds much.
 
-    That move is about the term's change when they are `raised` by one sd.
+    In units of their own sd, that move is about the term's change when they are `raised` by one sd.
     """
-    if not raised or not conditional.family._has_counts or conditional.predictor.weights is not None:
+    if not raised or not conditional.family._has_counts or not conditional.predictor.is_linear:
         return None
     try:
         shift = _next_term(conditional, at_mode | dict(raised)) - _next_term(conditional, at_mode)
@@ -41,75 +81,84 @@ def laplace_bias(conditional: LatentConditional, at_mode: Values, raised: Mappin
 
 
 def _next_term(conditional: LatentConditional, estimated: Values) -> float:
-    """Σ l⁗v²/8 + uᵀCu/8 + Σ l‴ᵢ l‴ⱼ Cᵢⱼ³/12, with the rows' covariance C, its diagonal v, and u = l‴v.
+    """The term of the log marginal likelihood that comes after Laplace's approximation.
 
-    The last sum is taken over rows with the same design only, or at least over each row with itself.
+    It is Σ l⁗v²/8 + uᵀCu/8 + Σ l‴ᵢ l‴ⱼ Cᵢⱼ³/12, with the rows' log-likelihoods l, their covariance C, its
+    diagonal v, and u = l‴v. The last sum is taken only over pairs of rows with the same design.
     """
-    laplace, mode = conditional.mode(estimated)
+    laplace, mode = conditional.solve(estimated)
     eta = laplace.predictor.at(mode.x)
     variances = mode.gmrf.variances(mode.jacobian)
-    third = laplace.third_derivatives(eta, variances)
     step = _STEP_SDS * np.sqrt(variances)
-    bend = laplace.density(eta + step)[2] + laplace.density(eta - step)[2] + 2 * mode.weights
+    second_differences = (
+        laplace.density(eta + step).second + laplace.density(eta - step).second + 2 * mode.weights
+    )
+    of_fourth = (second_differences * variances).sum() / _STEP_SDS**2
+
+    third = laplace.third_derivatives(eta, variances)
     pull = mode.jacobian.T @ (third * variances)
+    of_pull = pull @ mode.gmrf.solve(pull)
+
+    # Rows with the same design have the same product with a random vector.
     fingerprints = mode.jacobian @ np.random.default_rng(0).random(len(mode.x))
-    alike = np.unique(fingerprints, return_inverse=True)[1]
-    cubes = np.bincount(alike, third * variances**1.5) ** 2
-    fourth = (bend * variances).sum() / _STEP_SDS**2
-    return float(fourth / 8 + pull @ mode.gmrf.solve(pull) / 8 + cubes.sum() / 12)
+    _, groups = np.unique(fingerprints, return_inverse=True)
+    of_cubes = (np.bincount(groups, third * variances**1.5) ** 2).sum()
+    return float(of_fourth / 8 + of_pull / 8 + of_cubes / 12)
 
 
 def too_few_knots(conditional: LatentConditional, at_mode: Values) -> str | None:
-    """If a smooth uses nearly all its freedom, and the residuals still follow its covariate."""
+    """Tell whether a smooth uses nearly all its freedom, while the residuals still follow its covariate."""
     stack = conditional.stack
     smooths = {name: smooth for name, smooth in stack.components.items() if isinstance(smooth, Smooth)}
-    if not smooths or conditional.predictor.weights is not None:
+    if not smooths or not conditional.predictor.is_linear:
         return None
-    laplace, mode = conditional.mode(at_mode)
-    scores = laplace.density(laplace.predictor.at(mode.x))[1]
-    observed = np.flatnonzero(conditional.weights)
+    laplace, mode = conditional.solve(at_mode)
+    observed = np.flatnonzero(conditional.observed.weights)
+    scores = laplace.density(laplace.predictor.at(mode.x)).first[observed]
     too_small = []
     for name, smooth in smooths.items():
-        bends = stack.latent(name)[1:]
-        shrinkage = mode.gmrf.variances(bends) / conditional.values(at_mode)[f"{name}.sigma"] ** 2
-        covariate = vector(smooth.covariate, "the covariate")[observed]
-        cuts = np.quantile(covariate, np.linspace(0, 1, 4 * bends.shape[0] + 1)[1:-1])
-        bins = np.unique(np.searchsorted(cuts, covariate), return_inverse=True)[1]
-        information = np.maximum(np.bincount(bins, mode.weights[observed]), 1e-300)
-        misfit = (np.bincount(bins, scores[observed]) ** 2 / information).sum()
-        freedom = max(bins.max() - (1 - shrinkage).sum(), 1)
-        if 1 - shrinkage.mean() > _BUSY and chdtrc(freedom, misfit) < 1e-3:
+        bends = stack.latent(name)[1:]  # the first variable is the slope
+        prior_variance = conditional.values(at_mode)[f"{name}.sigma"] ** 2
+        used_shares = 1 - mode.gmrf.variances(bends) / prior_variance
+        covariate = finite_vector(smooth.covariate, "the covariate")[observed]
+        is_busy = used_shares.mean() > _BUSY_SHARE
+        if (
+            is_busy
+            and _misfit_p_value(covariate, scores, mode.weights[observed], used_shares) < _MISFIT_LEVEL
+        ):
             too_small.append(name)
     if not too_small:
         return None
     return f"{listed(too_small)} has too few knots, as the residuals still follow it: raise its size"
 
 
+def _misfit_p_value(covariate: Floats, scores: Floats, weights: Floats, used_shares: Floats) -> float:
+    """The p-value of a score test for an effect of each bin of the covariate, beside the smooth.
+
+    `scores` and `weights` are the rows' first and minus their second derivatives. Each of the smooth's bends
+    takes its share of one degree of freedom.
+    """
+    cuts = np.quantile(covariate, np.linspace(0, 1, _BINS_A_BEND * len(used_shares) + 1)[1:-1])
+    _, bins = np.unique(np.searchsorted(cuts, covariate), return_inverse=True)
+    information = np.maximum(np.bincount(bins, weights), 1e-300)
+    chi_square = (np.bincount(bins, scores) ** 2 / information).sum()
+    freedom = max(bins.max() - used_shares.sum(), 1)
+    return chdtrc(freedom, chi_square)
+
+
 class PriorAlone:
     """The combinations of coefficients that have a normal prior, and that no observed row informs."""
 
     def __init__(self, conditional: LatentConditional, at_mode: Values) -> None:
-        laplace = conditional.laplace(at_mode)
-        self._places = np.array(list(conditional.stack.coefficients), int)
-        self._limit = _VAGUE_SPREADS * conditional.spread
-        self._root: Floats = np.empty((len(self._places), 0))
-        ridge = laplace.prior.precision[self._places][:, self._places].toarray()
-        if not ridge.any():
-            return
-        observed = laplace.predictor.jacobian(np.zeros(conditional.stack.size))[conditional.weights > 0]
-        design = sparse.vstack([observed, laplace.prior.constraints], format="csr")[:, self._places]
-        sizes, directions = np.linalg.eigh((design.T @ design).toarray())
-        unseen = directions[:, sizes < 1e-12]
-        if unseen.size:
-            self._root = linalg.solve_triangular(
-                np.linalg.cholesky(unseen.T @ ridge @ unseen), unseen.T, lower=True
-            ).T
+        self._places = conditional.stack.coefficient_places
+        self._vague_sd = _VAGUE_SPREADS * conditional.observed.spread
+        self._root = _uninformed_root(conditional, at_mode)
 
     def doubt(self, rows: sparse.csr_array) -> str | None:
-        """If these rows depend much on such combinations."""
+        """Tell whether some of these rows depend much on such combinations."""
         if not self._root.size:
             return None
-        is_vague = np.linalg.norm(rows[:, self._places] @ self._root, axis=1) > self._limit
+        is_vague = np.linalg.norm(rows[:, self._places] @ self._root, axis=1) > self._vague_sd
         if not is_vague.any():
             return None
         return (
@@ -117,3 +166,21 @@ class PriorAlone:
             "prior alone, as no observed row informs a coefficient that they need: merge its level with "
             "another, or give it a narrower prior"
         )
+
+
+def _uninformed_root(conditional: LatentConditional, at_mode: Values) -> Floats:
+    """A root (coefficients, directions) of the prior covariance in the directions that no row informs."""
+    laplace = conditional.laplace(at_mode)
+    places = conditional.stack.coefficient_places
+    no_directions = np.empty((len(places), 0))
+    ridge = laplace.prior.precision[places][:, places].toarray()
+    if not ridge.any():
+        return no_directions
+    observed = laplace.predictor.jacobian(np.zeros(conditional.stack.size))[conditional.observed.weights > 0]
+    design = sparse.vstack([observed, laplace.prior.constraints], format="csr")[:, places]
+    eigenvalues, directions = np.linalg.eigh((design.T @ design).toarray())
+    unseen = directions[:, eigenvalues < 1e-12]
+    if not unseen.size:
+        return no_directions
+    lower = np.linalg.cholesky(unseen.T @ ridge @ unseen)
+    return linalg.solve_triangular(lower, unseen.T, lower=True).T

@@ -1,60 +1,62 @@
 """Marginals that also give any quantile, and the probability of passing a threshold."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri, softmax
+from numpy.typing import ArrayLike
+from scipy.special import expit, ndtr, ndtri, softmax
 
 from spde_hydro.arrays import Floats, floats
-from spde_hydro.engine.likelihoods.links import to_predictor, to_response
+from spde_hydro.engine.likelihoods.links import Link, to_predictor, to_response
+from spde_hydro.engine.predictor import PredictorMoments
 from spde_hydro.engine.skew import Skew
 from spde_hydro.errors import InputError
 from spde_hydro.inference.marginals import Marginals, mixture_moments, mixture_quantiles
 
 _NODES = np.linspace(-7, 7, 71)
+"""Values of a standard normal, over which a function of it is averaged."""
+_DENSITY_WINDOW = 0.2
+"""A density is the slope over so much of a normal score on each side."""
 
 
 @dataclass(frozen=True)
-class _Mixture:
-    """Of normals along the first axis, through any `skew` and the inverse of a link."""
+class _NormalMixture:
+    """A mixture of normals (parts, quantities), put through any `skew` and then the inverse of a link."""
 
     weights: Floats
     means: Floats
     variances: Floats
-    link: Any
+    link: Link
     skew: Skew | None
 
     def moments(self) -> tuple[Floats, Floats]:
+        """The mean and the variance of each quantity."""
         if self.skew is not None:
             return self._skewed_moments(self.skew)
         means, variances = self.means, self.variances
-        if np.any(logs := self.link == "log"):
-            with np.errstate(over="ignore"):
-                raised = np.exp(self.means + self.variances / 2)
-                means, variances = np.where(
-                    logs, [raised, raised**2 * np.expm1(self.variances)], [means, variances]
-                )
-        if np.any(odds := self.link == "logit"):
-            powers, sds = np.zeros((2, *means.shape)), np.sqrt(self.variances)
-            for node, weight in zip(_NODES, (bell := np.exp(-(_NODES**2) / 2)) / bell.sum(), strict=True):
-                own = to_response("logit", self.means + node * sds)
-                powers += weight * own, weight * own**2
-            means, variances = np.where(
-                odds, [powers[0], (powers[1] - powers[0] ** 2).clip(0)], [means, variances]
-            )
+        for link, response_moments in (("log", _lognormal_moments), ("logit", _logit_normal_moments)):
+            has_link = self.link == link
+            if np.any(has_link):
+                response_means, response_variances = response_moments(self.means, self.variances)
+                means = np.where(has_link, response_means, means)
+                variances = np.where(has_link, response_variances, variances)
         with np.errstate(over="ignore", invalid="ignore"):
             return mixture_moments(self.weights, means, variances)
 
     def _skewed_moments(self, skew: Skew) -> tuple[Floats, Floats]:
+        """The mean and the variance by quadrature, which needs only half the nodes if no link bends."""
         nodes = _NODES[::2] if np.all(self.link == "identity") else _NODES
         bell = softmax(-(nodes**2) / 2)
-        moments = []
+        means = np.empty(self.means.shape)
+        variances = np.empty(self.means.shape)
         with np.errstate(over="ignore", invalid="ignore"):
-            for mean, variance in zip(self.means, self.variances, strict=True):
-                values = to_response(self.link, skew.forward(mean + nodes[:, None] * np.sqrt(variance)))
-                moments.append((bell @ values, bell @ (values - bell @ values) ** 2))
-            return mixture_moments(self.weights, *np.swapaxes(moments, 0, 1))
+            for k in range(len(self.weights)):
+                gaussian = self.means[k] + nodes[:, None] * np.sqrt(self.variances[k])
+                values = to_response(self.link, skew.forward(gaussian))
+                means[k] = bell @ values
+                variances[k] = bell @ (values - means[k]) ** 2
+            return mixture_moments(self.weights, means, variances)
 
     def quantiles(self, levels: Floats) -> Floats:
         quantiles = mixture_quantiles(self.weights, self.means, self.variances, list(levels))
@@ -67,11 +69,34 @@ class _Mixture:
         return self.weights @ ndtr((self.means - threshold) / np.sqrt(self.variances + 1e-200))
 
 
+def _lognormal_moments(means: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    """The mean and the variance of the exponential of each normal."""
+    with np.errstate(over="ignore"):
+        mean = np.exp(means + variances / 2)
+        return mean, mean**2 * np.expm1(variances)
+
+
+def _logit_normal_moments(means: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    """The mean and the variance of the probability whose log-odds is each normal, by quadrature."""
+    sds = np.sqrt(variances)
+    bell = np.exp(-(_NODES**2) / 2)
+    mean = np.zeros(means.shape)
+    mean_square = np.zeros(means.shape)
+    for node, weight in zip(_NODES, bell / bell.sum(), strict=True):
+        probability = expit(means + node * sds)
+        mean += weight * probability
+        mean_square += weight * probability**2
+    return mean, (mean_square - mean**2).clip(0)
+
+
 @dataclass(frozen=True)
-class _Sample:
+class _Empirical:
+    """The distribution of draws, which are along the first axis."""
+
     draws: Floats
 
     def moments(self) -> tuple[Floats, Floats]:
+        """The mean and the variance of each quantity."""
         return self.draws.mean(axis=0), self.draws.var(axis=0)
 
     def quantiles(self, levels: Floats) -> Floats:
@@ -84,69 +109,80 @@ class _Sample:
 class Distribution(Marginals):
     """The posterior of each of some quantities: `mean`, `sd`, and the 95% bounds `lower` and `upper`."""
 
-    _law: _Mixture | _Sample
+    # It unpacks as those four, so this is not a field of the tuple.
+    _law: _NormalMixture | _Empirical
 
-    def quantile(self, level: Any) -> Floats:
-        """What each stays under with the probability `level`. Several levels make a first axis."""
-        if not (((levels := floats(level)) > 0) & (levels < 1)).all():
-            raise InputError(f"a quantile's level must be between 0 and 1, not {level}")
+    @classmethod
+    def _of_law(cls, law: _NormalMixture | _Empirical) -> "Distribution":
+        mean, variance = law.moments()
+        lower, upper = law.quantiles(np.array([0.025, 0.975]))
+        distribution = cls(mean, np.sqrt(variance), lower, upper)
+        distribution._law = law
+        return distribution
+
+    def quantile(self, level: ArrayLike) -> Floats:
+        """The value that each quantity stays under with the probability `level`.
+
+        Several levels make a first axis.
+        """
+        levels = floats(level)
+        if not ((levels > 0) & (levels < 1)).all():
+            raise InputError(f"a quantile's level must be between 0 and 1, not {level!s}")
         return self._law.quantiles(levels.ravel()).reshape(levels.shape + np.shape(self.mean))
 
-    def exceedance(self, threshold: Any) -> Floats:
-        """The probability that each is above the `threshold`: one number, or one for each."""
-        if (given := floats(threshold)).shape not in ((), np.shape(self.mean)):
+    def exceedance(self, threshold: ArrayLike) -> Floats:
+        """The probability that each quantity is above the `threshold`: one number, or one for each."""
+        thresholds = floats(threshold)
+        if thresholds.shape not in ((), np.shape(self.mean)):
             raise InputError(
                 f"the threshold must be one number, or one for each of the {np.size(self.mean)} rows"
             )
-        return self._law.exceedance(given)
+        return self._law.exceedance(thresholds)
 
     def __repr__(self) -> str:
         with np.printoptions(precision=4, threshold=6, edgeitems=2, suppress=True):
-            parts = [f"{name}={np.asarray(own)}" for name, own in self._asdict().items()]
+            parts = [f"{name}={np.asarray(values)}" for name, values in self._asdict().items()]
         return f"Distribution({', '.join(parts)})"
 
 
-def _of(law: _Mixture | _Sample) -> Distribution:
-    mean, variance = law.moments()
-    found = Distribution(mean, np.sqrt(variance), *law.quantiles(np.array([0.025, 0.975])))
-    found._law = law
-    return found
-
-
-def mixed(weights: Floats, moments: Any, link: Any = "identity", skew: Skew | None = None) -> Distribution:
-    """From a mean and a variance of the predictor for each weight."""
-    means, variances = np.array(moments).swapaxes(0, 1)
-    return _of(_Mixture(weights, means, variances.clip(0), link, skew))
+def mixed(
+    weights: Floats, moments: Sequence[PredictorMoments], link: Link = "identity", skew: Skew | None = None
+) -> Distribution:
+    """The mixture of a normal predictor for each weight, through any `skew` and the inverse of the `link`."""
+    means = np.array([part.mean for part in moments])
+    variances = np.array([part.variance for part in moments])
+    return Distribution._of_law(_NormalMixture(weights, means, variances.clip(0), link, skew))
 
 
 def sampled(draws: Floats) -> Distribution:
-    return _of(_Sample(draws))
+    """The distribution of draws, which are along the first axis."""
+    return Distribution._of_law(_Empirical(draws))
 
 
 class HyperDistribution(Distribution):
-    """Of one hyperparameter, so it also has a density."""
+    """The posterior of one hyperparameter, which also has a density."""
 
-    _law: _Sample
+    _law: _Empirical
 
     @classmethod
     def of(cls, quantiles: Floats, lower: float, upper: float) -> "HyperDistribution":
-        """From quantiles at evenly spaced probabilities."""
+        """The distribution with these quantiles at evenly spaced probabilities, and this 95% interval."""
         figures = np.array([quantiles.mean(), quantiles.std(), lower, upper])
         distribution = cls(*figures)
-        distribution._law = _Sample(quantiles)
+        distribution._law = _Empirical(quantiles)
         return distribution
 
-    def exceedance(self, threshold: Any) -> Floats:
-        """The probability that it is above each of the thresholds."""
+    def exceedance(self, threshold: ArrayLike) -> Floats:
+        """The probability that the hyperparameter is above each of the thresholds."""
         return (self._law.draws > floats(threshold)[..., None]).mean(axis=-1)
 
-    def density(self, values: Any) -> Floats:
-        """At each of the values: the slope of the distribution function. Beyond the far tails it is zero."""
+    def density(self, values: ArrayLike) -> Floats:
+        """The slope of the distribution function at each of the values. Beyond the far tails it is zero."""
         quantiles = self._law.draws
-        normals = ndtri((np.arange(len(quantiles)) + 0.5) / len(quantiles))
+        scores = ndtri((np.arange(len(quantiles)) + 0.5) / len(quantiles))
+        inner = scores[1:-1]
         # Against their normal scores the quantiles are nearly straight, so a wide window does no harm.
-        reach = np.minimum(0.2, normals[-1] - abs(normals[1:-1]))
-        inner = normals[1:-1]
-        widths = np.interp(inner + reach, normals, quantiles) - np.interp(inner - reach, normals, quantiles)
+        reach = np.minimum(_DENSITY_WINDOW, scores[-1] - abs(inner))
+        widths = np.interp(inner + reach, scores, quantiles) - np.interp(inner - reach, scores, quantiles)
         densities = np.exp(-(inner**2) / 2) / np.sqrt(2 * np.pi) * 2 * reach / np.maximum(widths, 1e-300)
-        return np.interp(floats(values), quantiles[1:-1], densities, 0, 0)
+        return np.interp(floats(values), quantiles[1:-1], densities, left=0, right=0)

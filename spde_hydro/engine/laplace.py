@@ -1,4 +1,8 @@
-"""The Gaussian approximation of the latent variables, at given hyperparameters."""
+"""The Gaussian approximation of the latent variables x, at given hyperparameters.
+
+The objective is the log-likelihood of the predictor η(x), less (x - mean)ᵀ Q (x - mean) / 2 for the prior.
+A Newton step's decrement is its product with the gradient: twice what the step promises.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -9,191 +13,295 @@ from scipy import sparse
 
 from spde_hydro.arrays import Floats
 from spde_hydro.engine.curvature import Curvature
-from spde_hydro.engine.gmrf import GMRF
-from spde_hydro.engine.likelihoods.base import Derivatives
-from spde_hydro.engine.predictor import Predictor
-from spde_hydro.engine.stack import LatentPrior
+from spde_hydro.engine.gmrf import GMRF, LatentPrior
+from spde_hydro.engine.likelihoods.base import normal_log_density
+from spde_hydro.engine.predictor import Predictor, PredictorVariances
 
-NODES, _RAW = np.polynomial.hermite_e.hermegauss(21)
-WEIGHTS = _RAW / _RAW.sum()
+HERMITE_NODES, _UNSCALED_WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
+HERMITE_WEIGHTS = _UNSCALED_WEIGHTS / _UNSCALED_WEIGHTS.sum()
+"""With the nodes, these average a function over a standard normal."""
+
 NEWTON_STEPS = 200
 _DECREMENT = 1e-13
 _LARGE_DECREMENT = 1e-10
-"""Enough where a factorisation is dear."""
+"""This is small enough where a factorisation is dear."""
+_ROUNDING_DECREMENT = 1e-8
+"""Below this, a decrement that has stopped falling is rounding."""
+_STUCK_DECREMENT = 1e-4
+"""When no step gains anything, the search has converged if the decrement is below this."""
+_MEAN_DECREMENT = 1e-6
+_SHORTEST_STEP = 1e-12
+_ROUNDING = 1e-12
+"""The objective's error, as a share of its size."""
 _MOST_SOLVES = 40
-_CORRECTIONS = 30
+_MEAN_STEPS = 30
+_CURVATURE_ROUNDS = 4
+
+
+class RowLogDensities(NamedTuple):
+    """Each row's log-likelihood, and its first and second derivatives by η. An unobserved row has zeros."""
+
+    value: Floats
+    first: Floats
+    second: Floats
 
 
 class LatentMode(NamedTuple):
+    """The Gaussian approximation: its centre x, and the `gmrf` with the precision Q + Jᵀ diag(weights) J."""
+
     x: Floats
     gmrf: GMRF
     jacobian: sparse.csr_array
     weights: Floats
     """Each observation's share of the precision: minus its second derivative."""
     log_likelihood: float
-    """Of the hyperparameters."""
+    """The log density of the data given the hyperparameters, with x integrated out."""
     converged: bool
+
+
+class _LikelihoodTerms(NamedTuple):
+    """The parts of the log-likelihood that move with the hyperparameters, while x and its covariance stay."""
+
+    log_densities: Floats
+    pull: Floats
+    precision_entries: Floats
+    prior_logdet: float
 
 
 @dataclass(frozen=True, eq=False)
 class Laplace:
-    """`density` gives zeros for a row that is not observed. If `quadratic`, one Newton step is exact."""
+    """A prior, a predictor and the rows' log `density`. If that is `quadratic` in x, one step is exact."""
 
     prior: LatentPrior
     predictor: Predictor
-    density: Callable[[Floats], Derivatives]
+    density: Callable[[Floats], RowLogDensities]
     quadratic: bool
     curvature: Curvature
 
+    def gmrf(self, jacobian: sparse.csr_array, weights: Floats) -> GMRF:
+        """Factorise Q + Jᵀ diag(weights) J under the prior's constraints. This overwrites the last factor."""
+        factor = self.curvature.factor(self.prior.pinned_precision, jacobian, weights)
+        return GMRF(factor, self.prior.constraints, self.prior.pins)
+
     def start(self, guess: Floats) -> Floats:
-        """The latent variables whose predictor is near a `guess`, if that is likelier than zero."""
+        """The latent variables whose predictor is near a `guess`, or zero if that is likelier."""
         zero = np.zeros(self.prior.precision.shape[0])
-        if self.quadratic or self.predictor.weights is not None or not guess.any():
+        if self.quadratic or not self.predictor.is_linear or not guess.any():
             return zero
-        weights, rows = abs(self.density(guess)[2]), self.predictor.rows
-        found = self.gmrf(rows, weights).solve(rows.T @ (weights * (guess - self.predictor.offset)))
-        return zero if self._objective(zero) > self._objective(found) else found
+        rows = self.predictor.rows
+        weights = abs(self.density(guess).second)
+        near_guess = self.gmrf(rows, weights).solve(rows.T @ (weights * (guess - self.predictor.offset)))
+        return zero if self._objective(zero) > self._objective(near_guess) else near_guess
 
     def approached(self, start: Floats, nearby: GMRF) -> Floats:
-        """Nearer the mode without a factorisation, for a linear predictor and a log-concave likelihood.
+        """Move towards the mode without a factorisation, for a linear predictor and a concave objective.
 
-        Each Newton step is solved roughly by conjugate gradients, with the factor of a `nearby` problem as
-        the preconditioner.
+        Each Newton step is solved roughly, with the factor of a `nearby` problem as the preconditioner.
         """
         x = start
         value = self._objective(x)
-        rows = self.predictor.rows
-        solves = 0
-        while solves < _MOST_SOLVES:
+        solves_left = _MOST_SOLVES
+        while solves_left > 0:
             _, first, second = self.density(self.predictor.at(x))
             if (second > 0).any():
                 break
-            residual = rows.T @ first - self.prior.pull(x)
-            direction = nearby.solve(residual)
-            decrement = square = residual @ direction
-            if not decrement > _LARGE_DECREMENT / 10:
+            gradient = self.predictor.rows.T @ first - self.prior.pull(x)
+            step, solve_count = self._rough_step(gradient, -second, nearby, solves_left)
+            if solve_count == 0:
                 break
-            wanted = max(decrement * min(0.03, decrement), _LARGE_DECREMENT / 30)
-            step = np.zeros(len(x))
-            while square > wanted and solves < _MOST_SOLVES:
-                curved = self.prior.precision @ direction - rows.T @ (second * (rows @ direction))
-                length = square / (direction @ curved)
-                step += length * direction
-                residual = residual - length * curved
-                preconditioned = nearby.solve(residual)
-                last_square, square = square, residual @ preconditioned
-                direction = preconditioned + square / last_square * direction
-                solves += 1
-            tried = self._objective(x + step)
-            if not tried >= value - 1e-12 * abs(value):
+            solves_left -= solve_count
+            reached = self._objective(x + step)
+            if not reached >= value - _ROUNDING * abs(value):
                 break
             x = x + step
-            value = tried
+            value = reached
         return x
 
+    def _rough_step(
+        self, gradient: Floats, weights: Floats, nearby: GMRF, most_solves: int
+    ) -> tuple[Floats, int]:
+        """Solve (Q + Aᵀ diag(weights) A) step = gradient by conjugate gradients, and count the iterations.
+
+        There are none if the gradient is small already. SciPy's `cg` would judge the residual by its plain
+        length, which depends on the variables' units and does not vanish under constraints.
+        """
+        rows = self.predictor.rows
+        step = np.zeros(len(gradient))
+        residual = gradient
+        direction = nearby.solve(residual)
+        decrement = float(residual @ direction)
+        if not decrement > _LARGE_DECREMENT / 10:
+            return step, 0
+        wanted = max(decrement * min(0.03, decrement), _LARGE_DECREMENT / 30)
+        count = 0
+        while decrement > wanted and count < most_solves:
+            curved = self.prior.precision @ direction + rows.T @ (weights * (rows @ direction))
+            length = decrement / (direction @ curved)
+            step += length * direction
+            residual = residual - length * curved
+            preconditioned = nearby.solve(residual)
+            decrement_left = float(residual @ preconditioned)
+            direction = preconditioned + decrement_left / decrement * direction
+            decrement = decrement_left
+            count += 1
+        return step, count
+
     def mode(self, start: Floats) -> LatentMode:
-        """Damped Newton steps. A predictor that is not linear adds only its Gauss-Newton term."""
-        x, value, last = start, self._objective(start), np.inf
+        """Find the mode by damped Newton steps. A predictor that is not linear adds its Gauss-Newton term."""
+        x = start
+        value = self._objective(start)
+        last_decrement = np.inf
+        converged = False
         for _ in range(NEWTON_STEPS):
-            jacobian, (_, first, second) = self.predictor.jacobian(x), self.density(self.predictor.at(x))
-            gmrf, weights = self._curvature(jacobian, -second)
+            jacobian = self.predictor.jacobian(x)
+            _, first, second = self.density(self.predictor.at(x))
+            gmrf, weights = self._definite_gmrf(jacobian, -second)
             gradient = jacobian.T @ first - self.prior.pull(x)
             step = gmrf.solve(gradient)
-            decrement = gradient @ step
             if self.quadratic:
                 x = x + step
                 value = self._objective(x)
-            # Below 1e-8, a decrement that has stopped falling is rounding.
-            enough = _LARGE_DECREMENT if gmrf.is_large else _DECREMENT
-            if converged := self.quadratic or decrement < enough or 0.9 * last < decrement < 1e-8:
+                converged = True
+                break
+
+            decrement = gradient @ step
+            if _is_negligible(decrement, last_decrement, gmrf):
                 # With separated data the decrement vanishes too, but the predictor keeps running off.
-                settled = self.quadratic or abs(jacobian @ step).max() < 1e-3 * (1 + abs(jacobian @ x).max())
-                converged = bool(settled)
+                converged = abs(jacobian @ step).max() < 1e-3 * (1 + abs(jacobian @ x).max())
                 break
-            last, size = decrement, 1.0
-            while size > 1e-12 and not (
-                tried := self._objective(x + size * step)
-            ) >= value + 1e-4 * size * decrement - 1e-12 * abs(value):
-                size /= 2
-            if size <= 1e-12:
-                converged = decrement < 1e-4
+            last_decrement = decrement
+            moved = self._line_search(x, value, step, decrement)
+            if moved is None:
+                converged = decrement < _STUCK_DECREMENT
                 break
-            x, value = x + size * step, tried
-        return LatentMode(
-            x, gmrf, jacobian, weights, value + (self.prior.logdet - gmrf.logdet()) / 2, bool(converged)
-        )
+            x, value = moved
+        log_likelihood = value + (self.prior.logdet - gmrf.logdet()) / 2
+        return LatentMode(x, gmrf, jacobian, weights, log_likelihood, bool(converged))
+
+    def _line_search(
+        self, x: Floats, value: float, step: Floats, decrement: float
+    ) -> tuple[Floats, float] | None:
+        """Halve a step until it gains enough by Armijo's rule. Returns the new x and objective, or None."""
+        length = 1.0
+        while length > _SHORTEST_STEP:
+            moved = x + length * step
+            reached = self._objective(moved)
+            if reached >= value + 1e-4 * length * decrement - _ROUNDING * abs(value):
+                return moved, reached
+            length /= 2
+        return None
 
     def corrected(self, mode: LatentMode) -> LatentMode:
-        """From the mode to the mean, by variational Bayes (van Niekerk and Rue, 2024).
+        """Move from the mode to the mean, by variational Bayes (van Niekerk and Rue, 2024).
 
-        The mean moves until the expected gradient is zero. Where the likelihood is not log-concave or the
-        predictor not linear, the curvature at the mode misleads, and its expectation replaces it.
+        Where the likelihood is not log-concave or the predictor not linear, the curvature at the mode
+        misleads. Its expectation then replaces it, and the mean is found again, a few times over.
         """
         if self.quadratic or not mode.converged:
             return mode
-        x, gmrf, jacobian, weights = mode[:4]
-        misleads = (weights < 0).any() or self.predictor.weights is not None
-        for _ in range(4 if misleads else 1):
-            inner, variance = self.predictor.spread(x, gmrf)
-            averaged = expected(self.density, self.predictor.mean(x, inner, variance), variance)
-            bend = self.predictor.variance_slope(x, inner, gmrf, (averaged[2] - averaged[1]) / 2)
-            size, last = 1.0, np.inf
-            for _ in range(_CORRECTIONS):
-                _, first, second = expected(self.density, self.predictor.mean(x, inner, variance), variance)
-                gradient = self.predictor.jacobian(x, inner).T @ first + bend - self.prior.pull(x)
-                step = gmrf.solve(gradient)
-                if not (decrement := gradient @ step) > 1e-6:
-                    break
-                size, last = size / 2 if decrement > last else size, decrement
-                x = x + size * step / max(1, np.sqrt(decrement / len(first)))
-            if misleads:
-                gmrf, weights = self._curvature(jacobian := self.predictor.jacobian(x, inner), -second)
-        return mode._replace(x=x, gmrf=gmrf, jacobian=jacobian, weights=weights)
+        if self.predictor.is_linear and not (mode.weights < 0).any():
+            x, _ = self._variational_mean(mode, self.predictor.variances(mode.x, mode.gmrf))
+            return mode._replace(x=x)
+        for _ in range(_CURVATURE_ROUNDS):
+            variances = self.predictor.variances(mode.x, mode.gmrf)
+            x, expected_weights = self._variational_mean(mode, variances)
+            jacobian = self.predictor.jacobian(x, variances.of_points)
+            gmrf, weights = self._definite_gmrf(jacobian, expected_weights)
+            mode = mode._replace(x=x, gmrf=gmrf, jacobian=jacobian, weights=weights)
+        return mode
 
-    def changes(self, mode: LatentMode, moves: Iterable[Iterable["Laplace"]]) -> Floats | None:
+    def _variational_mean(self, mode: LatentMode, variances: PredictorVariances) -> tuple[Floats, Floats]:
+        """Move a Gaussian's centre, at these `variances`, until the objective's expected gradient is zero.
+
+        Returns the centre, and each row's expected share of the precision.
+        """
+        x = mode.x
+        expected = self._expected_density(x, variances)
+        by_variance = (expected.second - expected.first) / 2
+        through_variances = self.predictor.variance_slope(x, variances.of_points, mode.gmrf, by_variance)
+        length = 1.0
+        last_decrement = np.inf
+        for k in range(_MEAN_STEPS):
+            if k > 0:
+                expected = self._expected_density(x, variances)
+            through_means = self.predictor.jacobian(x, variances.of_points).T @ expected.first
+            gradient = through_means + through_variances - self.prior.pull(x)
+            step = mode.gmrf.solve(gradient)
+            decrement = gradient @ step
+            if not decrement > _MEAN_DECREMENT:
+                break
+            if decrement > last_decrement:
+                length /= 2
+            last_decrement = decrement
+            # No step moves the typical row by more than about one sd.
+            x = x + length * step / max(1, np.sqrt(decrement / len(expected.first)))
+        return x, -expected.second
+
+    def _expected_density(self, x: Floats, variances: PredictorVariances) -> RowLogDensities:
+        """Each row's log density and its derivatives, averaged over a normal predictor."""
+        mean = self.predictor.mean(x, variances)
+        sd = np.sqrt(variances.of_eta)
+        on_nodes = np.array([self.density(mean + node * sd) for node in HERMITE_NODES])
+        return RowLogDensities(*np.tensordot(HERMITE_WEIGHTS, on_nodes, 1))
+
+    def changes(self, mode: LatentMode, moves: Iterable[tuple["Laplace", "Laplace"]]) -> Floats | None:
         """The log-likelihood's rise within each pair of approximations near this one, to first order.
 
         Nothing is factorised. With the covariance Σ, the precision H and the gradient g, the log-likelihood
         changes as objective + log|Q| / 2 - tr(Σ H) / 2 + uᵀ g does at a fixed mode and Σ. The trace needs Σ
         only where H has entries. The last term is the mode's move Σ g, through the third derivatives in H.
 
-        None if the moves need entries that the mode's factor lacks.
+        Returns None if the moves need entries that the mode's factor lacks.
         """
-        x, gmrf, rows = mode[:3]
-        pattern, u = self.curvature.pattern, np.zeros_like(x)
-        inverse = gmrf.entries(pattern.indices, np.repeat(np.arange(len(x)), np.diff(pattern.indptr)))
-        if not self.quadratic:
-            eta, variances, seen = self.predictor.at(x), np.zeros(len(mode.weights)), mode.weights != 0
-            variances[seen] = gmrf.variances(rows[seen])
-            u = gmrf.solve(rows.T @ (self.third_derivatives(eta, variances) * variances / 2))
-        found = []
-        for pair in moves:
-            ends = []
-            for moved in pair:
-                value, first, second = moved.density(moved.predictor.at(x))
-                pull = moved.prior.pull(x)
-                matrix = self.curvature.matrix(moved.prior.precision, moved.predictor.rows, -second)
-                if self.curvature.pattern is not pattern:
-                    return None
-                value = value + first * (moved.predictor.rows @ u)
-                ends.append((value, pull, matrix.data, moved.prior.logdet))
-            value, pull, data, logdet = (after - before for before, after in zip(*ends, strict=True))
-            found.append(value.sum() - ((x - self.prior.mean) / 2 + u) @ pull + (logdet - inverse @ data) / 2)
-        return np.array(found)
+        x = mode.x
+        pattern = self.curvature.pattern
+        covariances = mode.gmrf.entries(
+            pattern.indices, np.repeat(np.arange(len(x)), np.diff(pattern.indptr))
+        )
+        u = self._gradient_weights(mode)
+        rises = []
+        for start, end in moves:
+            before = start._likelihood_terms(x, u)
+            if self.curvature.pattern is not pattern:
+                return None
+            after = end._likelihood_terms(x, u)
+            if self.curvature.pattern is not pattern:
+                return None
+            of_data = (after.log_densities - before.log_densities).sum()
+            of_prior = ((x - self.prior.mean) / 2 + u) @ (after.pull - before.pull)
+            trace = covariances @ (after.precision_entries - before.precision_entries)
+            rises.append(of_data - of_prior + (after.prior_logdet - before.prior_logdet - trace) / 2)
+        return np.array(rises)
+
+    def _gradient_weights(self, mode: LatentMode) -> Floats:
+        """u = Σ Aᵀ (l‴ v / 2), with the rows' variances v: how a gradient at the mode changes -log|H| / 2."""
+        if self.quadratic:
+            return np.zeros_like(mode.x)
+        is_observed = mode.weights != 0
+        variances = np.zeros(len(mode.weights))
+        variances[is_observed] = mode.gmrf.variances(mode.jacobian[is_observed])
+        third = self.third_derivatives(self.predictor.at(mode.x), variances)
+        return mode.gmrf.solve(mode.jacobian.T @ (third * variances / 2))
+
+    def _likelihood_terms(self, x: Floats, u: Floats) -> _LikelihoodTerms:
+        """The terms at another approximation's mode x. The log densities include their part of uᵀ g."""
+        value, first, second = self.density(self.predictor.at(x))
+        precision = self.curvature.matrix(self.prior.precision, self.predictor.rows, -second)
+        log_densities = value + first * (self.predictor.rows @ u)
+        return _LikelihoodTerms(log_densities, self.prior.pull(x), precision.data, self.prior.logdet)
 
     def third_derivatives(self, eta: Floats, variances: Floats) -> Floats:
-        """Of each row's log-likelihood, by differences on the scale of its predictor's sd."""
+        """The third derivative of each row's log-likelihood, differenced over a small part of its sd."""
         step = 1e-4 * np.sqrt(variances)
-        rise = self.density(eta + step)[2] - self.density(eta - step)[2]
+        rise = self.density(eta + step).second - self.density(eta - step).second
         return np.divide(rise, 2 * step, out=np.zeros(len(step)), where=step > 0)
 
     def _objective(self, x: Floats) -> float:
-        return float(
-            self.density(self.predictor.at(x))[0].sum() - (x - self.prior.mean) @ self.prior.pull(x) / 2
-        )
+        log_likelihood = self.density(self.predictor.at(x)).value.sum()
+        return float(log_likelihood - (x - self.prior.mean) @ self.prior.pull(x) / 2)
 
-    def _curvature(self, jacobian: sparse.csr_array, weights: Floats) -> tuple[GMRF, Floats]:
-        """Where the true one is not positive definite, negative weights change sign."""
+    def _definite_gmrf(self, jacobian: sparse.csr_array, weights: Floats) -> tuple[GMRF, Floats]:
+        """The GMRF and its weights. If the precision is not positive definite, negative ones change sign."""
         try:
             return self.gmrf(jacobian, weights), weights
         except np.linalg.LinAlgError:
@@ -201,15 +309,21 @@ class Laplace:
                 raise
         return self.gmrf(jacobian, abs(weights)), abs(weights)
 
-    def gmrf(self, jacobian: sparse.csr_array, weights: Floats) -> GMRF:
-        precision, _, constraints, pins, _mean = self.prior
-        held = sparse.csc_array(precision + pins.T @ pins) if pins.nnz else precision
-        return GMRF(
-            self.curvature.factorizer(self.curvature.matrix(held, jacobian, weights)), constraints, pins
-        )
+
+def gaussian_posterior(
+    prior: LatentPrior, rows: sparse.csr_array, y: Floats, variances: Floats, curvature: Curvature
+) -> LatentMode:
+    """The exact posterior of x and the marginal likelihood, for y ~ N(rows @ x, diag(variances))."""
+
+    def density(eta: Floats) -> RowLogDensities:
+        return RowLogDensities(*normal_log_density(y - eta, variances))
+
+    laplace = Laplace(prior, Predictor(rows), density, quadratic=True, curvature=curvature)
+    return laplace.mode(prior.mean)
 
 
-def expected(density: Callable[[Floats], Derivatives], mean: Floats, variance: Floats) -> Floats:
-    """Shape (3, rows): the log density and its derivatives, averaged over normal predictors."""
-    sd = np.sqrt(variance)
-    return np.tensordot(WEIGHTS, [density(mean + node * sd) for node in NODES], 1)
+def _is_negligible(decrement: float, last_decrement: float, gmrf: GMRF) -> bool:
+    """Whether a Newton step promises too little to be worth another factorisation."""
+    tolerance = _LARGE_DECREMENT if gmrf.is_large else _DECREMENT
+    has_stalled = 0.9 * last_decrement < decrement < _ROUNDING_DECREMENT
+    return decrement < tolerance or has_stalled

@@ -1,168 +1,258 @@
 """The components side by side, as one vector of latent variables."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
-from spde_hydro.arrays import Floats
+from spde_hydro.arrays import Floats, Ints
 from spde_hydro.engine.coefficients import whitening
-from spde_hydro.engine.components.base import Effects, effects_of, matrix, numbers, side_by_side
-from spde_hydro.engine.gmrf import GMRF, pinned
+from spde_hydro.engine.components.base import Component, Effects, effects_of
+from spde_hydro.engine.components.blocks import side_by_side
+from spde_hydro.engine.gmrf import GMRF, LatentPrior, pins_for
+from spde_hydro.engine.inputs import MatrixLike, finite_matrix, finite_numbers
 from spde_hydro.engine.predictor import Predictor
 from spde_hydro.errors import InputError, listed
 from spde_hydro.fields.matern import MarkovBlock
+from spde_hydro.fields.unknowns import Unknown
 from spde_hydro.linalg.backends import Factorizer
 
-
-class LatentPrior(NamedTuple):
-    """As `GMRF` takes it."""
-
-    precision: sparse.csc_array
-    logdet: float
-    constraints: sparse.csr_array
-    pins: sparse.csr_array
-    mean: Floats
-
-    def pull(self, x: Floats) -> Floats:
-        """Minus the gradient of the log density."""
-        return self.precision @ (x - self.mean)
+_KEPT_PRIORS = 2
 
 
-class _Part:
-    """One component, with its last few priors: a gradient moves one parameter at a time."""
+class _StackedComponent:
+    """One component, with its last few priors kept, since a gradient moves one parameter at a time."""
 
     def __init__(self, name: str, component: Effects, backend: str) -> None:
-        self.name, self.component = name, component
-        self.pins = pinned(component._all_constraints)
-        self._factorizers = Factorizer(backend), Factorizer(backend)
+        self.name = name
+        self.component = component
+        self.pins = pins_for(component._all_constraints)
+        self._factorizer = Factorizer(backend)
+        self._pinned_factorizer = Factorizer(backend)
         self._recent: dict[tuple[float, ...], MarkovBlock] = {}
+        """The priors by their parameters' values, with the last that was used at the end."""
 
-    def prior(self, values: Mapping[str, float]) -> MarkovBlock:
-        own = {key: values[f"{self.name}.{key}"] for key in self.component._unknowns}
-        found = self._recent.pop(key := tuple(own.values()), None) or self._prior(own)
-        self._recent = dict([*self._recent.items(), (key, found)][-2:])
-        return found
+    def prior(self, model_values: Mapping[str, float]) -> MarkovBlock:
+        """The component's prior, given the values of all the model's parameters."""
+        values = {name: model_values[f"{self.name}.{name}"] for name in self.component._unknowns}
+        key = tuple(values.values())
+        block = self._recent.pop(key, None)
+        if block is None:
+            block = self._new_prior(values)
+        self._recent[key] = block
+        if len(self._recent) > _KEPT_PRIORS:
+            oldest = next(iter(self._recent))
+            del self._recent[oldest]
+        return block
 
-    def _prior(self, values: Mapping[str, float]) -> MarkovBlock:
-        block = self.component._prior(values, self._factorizers[0])
+    def _new_prior(self, values: Mapping[str, float]) -> MarkovBlock:
+        """Build the prior, and factorise it if the component does not know its log-determinant."""
+        block = self.component._prior(values, self._factorizer)
         if self.component._is_normalised:
             return block
         pins = np.sqrt(block.pin) * self.pins
-        factor = self._factorizers[1](block.precision + pins.T @ pins)
+        factor = self._pinned_factorizer(block.precision + pins.T @ pins)
         return block._replace(logdet=GMRF(factor, self.component._all_constraints, pins).logdet())
 
 
+@dataclass(frozen=True, eq=False)
 class Stack:
-    """One thread may use it."""
+    """A model's components, in the coordinates that are solved for. One thread may use it."""
 
-    def __init__(self, components: Any, backend: str = "auto") -> None:
-        if not isinstance(components, Sequence | np.ndarray) or not len(components):
-            raise InputError("the components must be a list of FixedEffects, Field and the like")
-        self.components: dict[str, Effects] = {}
-        for component in map(effects_of, components):
-            usual = (f"{component._kind}{k + 1 if k else ''}" for k in range(len(components)))
-            name = component.name or next(own for own in usual if own not in self.components)
-            if name in self.components:
-                raise InputError(f"two components are named {name!r}")
-            self.components[name] = component
-        each = self.components.items()
-        self.parts = [_Part(name, component, backend) for name, component in each]
-        self.unknowns = {f"{name}.{own}": u for name, c in each for own, u in c._unknowns.items()}
-        self._starts = np.cumsum([0, *(component._basis.shape[1] for _, component in each)])
-        self.size = int(self._starts[-1])
-        self.coefficients = {
-            int(start) + k: f"{name}[{own}]"
-            for start, (name, component) in zip(self._starts, each, strict=False)
-            for k, own in enumerate(component._coefficients)
-        }
-        """Their names, by their places among the latent variables."""
-        self.constraints = sparse.block_diag([c._all_constraints for _, c in each], format="csr")
-        self._pins = sparse.block_diag([part.pins for part in self.parts], format="csr")
-        self.change = sparse.eye_array(self.size, format="csr")
-        """From the latent variables that are solved for to the components' own."""
-        self._change_logdet = 0.0
-        self._mean = np.concatenate([component._prior_means for _, component in each])
-        self.used_size = self.size - sum(component._unused_count for _, component in each)
-        """Without the effects that only fill the gaps between positions."""
+    components: dict[str, Effects]
+    parts: list[_StackedComponent]
+    unknowns: dict[str, Unknown]
+    """The components' parameters, by names such as `field.range`."""
+    starts: Ints
+    """The place of each component's first latent variable, and then the number of them all."""
+    coefficients: dict[int, str]
+    """The coefficients' names, by their places among the latent variables."""
+    constraints: sparse.csr_array
+    pins: sparse.csr_array
+    prior_mean: Floats
+    change: sparse.csr_array
+    """The matrix T from the latent variables that are solved for to the components' own."""
+    change_logdet: float | None = None
+    """log|TᵀT|, or None while the coordinates are the components' own."""
 
-    def whiten(self, observed: sparse.csr_array, values: Mapping[str, float]) -> None:
-        """Change the coefficients' coordinates to suit the `observed` rows. Call it once, before all else."""
-        if not (places := list(self.coefficients)):
-            return
+    @classmethod
+    def of(cls, components: Sequence[Effects | Component], backend: str = "auto") -> "Stack":
+        """Name and check the components, and stack them in their own coordinates."""
+        named = _named(components)
+        parts = [_StackedComponent(name, component, backend) for name, component in named.items()]
+        unknowns = {}
+        for name, component in named.items():
+            for parameter, unknown in component._unknowns.items():
+                unknowns[f"{name}.{parameter}"] = unknown
+        starts = np.cumsum([0] + [component._basis.shape[1] for component in named.values()])
+        coefficients = {}
+        for part, start in zip(parts, starts[:-1].tolist(), strict=True):
+            for place, label in enumerate(part.component._coefficients, start):
+                coefficients[place] = f"{part.name}[{label}]"
+        return cls(
+            components=named,
+            parts=parts,
+            unknowns=unknowns,
+            starts=starts,
+            coefficients=coefficients,
+            constraints=sparse.block_diag([part.component._all_constraints for part in parts], format="csr"),
+            pins=sparse.block_diag([part.pins for part in parts], format="csr"),
+            prior_mean=np.concatenate([component._prior_means for component in named.values()]),
+            change=sparse.eye_array(int(starts[-1]), format="csr"),
+        )
+
+    @property
+    def size(self) -> int:
+        """The number of latent variables."""
+        return int(self.starts[-1])
+
+    def used_size(self) -> int:
+        """The number of latent variables, without those that only fill the gaps between positions."""
+        return self.size - sum(component._unused_count for component in self.components.values())
+
+    @property
+    def coefficient_places(self) -> Ints:
+        """Where the coefficients are among the latent variables."""
+        return np.array(list(self.coefficients), int)
+
+    def whitened(self, observed: sparse.csr_array, values: Mapping[str, float]) -> "Stack":
+        """The same stack, in coordinates in which the `observed` rows condition the coefficients well."""
+        places = self.coefficient_places
+        if not len(places):
+            return self
         ridge = sparse.diags_array(np.sqrt(self.prior(values).precision.diagonal()), format="csr")[places]
         design = sparse.vstack([observed, ridge, self.constraints], format="csr")[:, places]
-        change = whitening(design, list(self.coefficients.values()))
+        of_coefficients = whitening(design, list(self.coefficients.values()))
+
+        # The identity, with the coefficients' block replaced.
         picked = sparse.csr_array(self.change[places])
-        self.change = self.change - picked.T @ picked + picked.T @ sparse.csr_array(change) @ picked
-        if self._mean.any():
-            self._mean[places] = linalg.solve(change, self._mean[places])
-        self._change_logdet = 2 * np.log(abs(change.diagonal())).sum()
-        self.constraints, self._pins = self.constraints @ self.change, self._pins @ self.change
+        change = self.change - picked.T @ picked + picked.T @ sparse.csr_array(of_coefficients) @ picked
+        prior_mean = self.prior_mean.copy()
+        if prior_mean.any():
+            prior_mean[places] = linalg.solve(of_coefficients, prior_mean[places])
+        return replace(
+            self,
+            constraints=self.constraints @ change,
+            pins=self.pins @ change,
+            prior_mean=prior_mean,
+            change=change,
+            change_logdet=2 * np.log(abs(of_coefficients.diagonal())).sum(),
+        )
 
     def prior(self, values: Mapping[str, float]) -> LatentPrior:
+        """The joint prior of the latent variables, given the values of all the parameters."""
         blocks = [part.prior(values) for part in self.parts]
         precision, logdet, _ = side_by_side(blocks)
-        if self._change_logdet and precision.diagonal()[list(self.coefficients)].any():
-            precision = sparse.csc_array(self.change.T @ precision @ self.change)
-        strengths = np.repeat([block.pin for block in blocks], [part.pins.shape[0] for part in self.parts])
-        pins = (
-            self._pins if not len(strengths) else sparse.csr_array(self._pins * np.sqrt(strengths)[:, None])
-        )
-        return LatentPrior(precision, logdet + self._change_logdet, self.constraints, pins, self._mean)
+        if self.change_logdet is not None:
+            logdet = logdet + self.change_logdet
+            if precision.diagonal()[self.coefficient_places].any():  # a flat prior stays flat
+                precision = sparse.csc_array(self.change.T @ precision @ self.change)
+        pins = self.pins
+        if pins.shape[0]:
+            strengths = np.repeat(
+                [block.pin for block in blocks], [part.pins.shape[0] for part in self.parts]
+            )
+            pins = sparse.csr_array(pins * np.sqrt(strengths)[:, None])
+        return LatentPrior(precision, logdet, self.constraints, pins, self.prior_mean)
 
     def effects(self, name: str) -> sparse.csr_array:
-        """From the latent variables to one component's effects."""
+        """The matrix from the latent variables that are solved for to one component's effects."""
         if name not in self.components:
             raise InputError(f"the components are named {listed(self.components)}, not {name!r}")
         return self.components[name]._basis @ self.latent(name)
 
     def latent(self, name: str) -> sparse.csr_array:
-        """From the latent variables that are solved for to one component's own."""
+        """The matrix from the latent variables that are solved for to one component's own."""
         k = list(self.components).index(name)
-        return self.change[self._starts[k] : self._starts[k + 1]]
+        return self.change[self.starts[k] : self.starts[k + 1]]
 
-    def predictor(
-        self, given: Sequence[Any] | None, offset: Any, mean_of_exp: Any, count: int = 1
+    def model_predictor(self, offset: ArrayLike, mean_of_exp: MatrixLike | None, count: int) -> Predictor:
+        """The predictor of the model's own rows. There are `count` of them, if no component tells."""
+        return self._predictor(dict.fromkeys(self.components), offset, mean_of_exp, count)
+
+    def new_predictor(
+        self, rows: Sequence[object], offset: ArrayLike, mean_of_exp: MatrixLike | None
     ) -> Predictor:
-        """For the model's own rows, or for those `given` for each component; None leaves one out.
+        """The predictor of new `rows`: an entry for each component, or None to leave it out."""
+        is_one_for_each = isinstance(rows, list | tuple) and len(rows) == len(self.components)
+        if not is_one_for_each or all(entry is None for entry in rows):
+            raise InputError(f"give a list with the rows, or None, for each of {listed(self.components)}")
+        given = {name: entry for name, entry in zip(self.components, rows, strict=True) if entry is not None}
+        return self._predictor(given, offset, mean_of_exp, 1)
+
+    def _predictor(
+        self, given: Mapping[str, object], offset: ArrayLike, mean_of_exp: MatrixLike | None, count: int
+    ) -> Predictor:
+        """Add up the components that are `given` rows. None stands for the model's own rows.
 
         A design of single numbers has as many rows as the other components, or else `count`.
         """
-        if given is not None and (
-            not isinstance(given, list | tuple)
-            or len(given) != len(self.components)
-            or all(own is None for own in given)
-        ):
-            raise InputError(f"give a list with the rows, or None, for each of {listed(self.components)}")
-        parts, constant, factors = {}, [], {}
-        for k, (name, component) in enumerate(self.components.items()):
-            if given is None or given[k] is not None:
-                own = None if given is None else given[k]
-                rows = component._own_rows if own is None else component._rows(own)
-                parts[name] = rows @ component._basis @ self.latent(name)
-                for key, where in component._scaled_rows(own).items():
-                    factors[f"{name}.{key}"] = sparse.csr_array(parts[name] * where[:, None])
-                design = getattr(component, "design", None) if own is None else own
-                if isinstance(design, Mapping) and not any(map(np.ndim, design.values())):
-                    constant.append(name)
-        counts = {name: part.shape[0] for name, part in parts.items() if name not in constant}
-        if len(set(counts.values())) > 1:
-            found = listed(f"{name} has {rows}" for name, rows in counts.items())
-            raise InputError(f"the components must have equally many rows, but {found}")
-        count = next(iter(counts.values()), count)
-        rows = sum(part[np.zeros(count, int)] if name in constant else part for name, part in parts.items())
-        if (offsets := numbers(offset, "the offset")).shape not in ((), (count,)):
+        terms = {}
+        factors = {}
+        row_counts = {}
+        for name, entry in given.items():
+            component = self.components[name]
+            rows = component._model_rows if entry is None else component._rows(entry)
+            terms[name] = rows @ component._basis @ self.latent(name)
+            for factor, is_scaled in component._scaled_rows(entry).items():
+                factors[f"{name}.{factor}"] = sparse.csr_array(terms[name] * is_scaled[:, None])
+            if not component._is_one_row_for_all(entry):
+                row_counts[name] = rows.shape[0]
+        if row_counts:
+            count = _common_count(row_counts)
+
+        repeated = np.zeros(count, int)
+        total = sum(term if name in row_counts else term[repeated] for name, term in terms.items())
+        offsets = finite_numbers(offset, "the offset")
+        if offsets.shape not in ((), (count,)):
             raise InputError(f"the offset must be one finite number, or one for each of the {count} rows")
-        return Predictor(sparse.csr_array(rows), offsets, _shares(mean_of_exp, count), factors)
+        return Predictor(sparse.csr_array(total), offsets, mean_of_exp_weights(mean_of_exp, count), factors)
 
 
-def _shares(mean_of_exp: Any, count: int) -> sparse.csr_array | None:
+def model_row_count(components: Sequence[Effects | Component], default: int) -> int:
+    """The number of rows of a checked model's components, or the `default` if all are single numbers."""
+    for component in map(effects_of, components):
+        if not component._is_one_row_for_all(None):
+            return component._model_rows.shape[0]
+    return default
+
+
+def mean_of_exp_weights(mean_of_exp: MatrixLike | None, point_count: int) -> sparse.csr_array | None:
+    """Check the weights (observations, points) of a mean of exponentials, if there are any."""
     if mean_of_exp is None:
         return None
-    weights = matrix(mean_of_exp, "mean_of_exp", count)
+    weights = finite_matrix(mean_of_exp, "mean_of_exp", point_count)
     weights.eliminate_zeros()
     if (weights.data < 0).any() or not np.diff(weights.indptr).all():
         raise InputError("mean_of_exp must have no negative weight, and a positive one in each row")
     return weights
+
+
+def _named(components: Sequence[Effects | Component]) -> dict[str, Effects]:
+    """The components by their names. One without a name is called `field`, `field2` and so on."""
+    if not isinstance(components, Sequence | np.ndarray) or not len(components):
+        raise InputError("the components must be a list of FixedEffects, Field and the like")
+    named: dict[str, Effects] = {}
+    for component in map(effects_of, components):
+        name = component.name
+        if not name:
+            name = component._kind
+            number = 1
+            while name in named:
+                number += 1
+                name = f"{component._kind}{number}"
+        if name in named:
+            raise InputError(f"two components are named {name!r}")
+        named[name] = component
+    return named
+
+
+def _common_count(row_counts: Mapping[str, int]) -> int:
+    """The number of rows that each of these components has. They are refused if they differ."""
+    distinct = set(row_counts.values())
+    if len(distinct) > 1:
+        counts = listed(f"{name} has {count}" for name, count in row_counts.items())
+        raise InputError(f"the components must have equally many rows, but {counts}")
+    return distinct.pop()

@@ -5,10 +5,11 @@ arguments are public, so later releases can build the model again.
 """
 
 import dataclasses
+import inspect
 import json
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -21,10 +22,13 @@ from spde_hydro import given
 from spde_hydro.arrays import floats
 from spde_hydro.atomic import staged_file
 from spde_hydro.engine.components import areal, field, plain, scaled, series, smooth
+from spde_hydro.engine.components.base import Component, Effects
 from spde_hydro.engine.conditional import LatentConditional
 from spde_hydro.engine.hurdle import Hurdle, HurdlePosterior
 from spde_hydro.engine.likelihoods import composite, continuous, counts, cox, extremes, tweedie
+from spde_hydro.engine.mixture import LatentMixture
 from spde_hydro.engine.model import LatentModel
+from spde_hydro.engine.observed import ObservedModel
 from spde_hydro.engine.posterior import LatentPosterior
 from spde_hydro.errors import InputError, listed
 from spde_hydro.fields import matern, priors
@@ -35,26 +39,25 @@ from spde_hydro.mesh import mesh, sphere
 FORMAT = "spde-hydro posterior"
 VERSION = 2
 
-_MODULES = (
-    areal,
-    field,
-    plain,
-    scaled,
-    series,
-    smooth,
-    composite,
-    continuous,
-    counts,
-    cox,
-    extremes,
-    tweedie,
-)
-_CLASSES: dict[str, Any] = {
-    name: own
-    for module in (*_MODULES, matern, mesh, sphere, priors, given)
-    for name, own in vars(module).items()
-    if dataclasses.is_dataclass(own) and own.__module__ == module.__name__ and name[0] != "_"
-} | {"LatentModel": LatentModel, "HyperPosterior": HyperPosterior, "HyperMarginals": HyperMarginals}
+
+def _storable_classes() -> dict[str, type]:
+    """The classes that a file may name: the public dataclasses of the modules that build a model."""
+    components = (areal, field, plain, scaled, series, smooth)
+    likelihoods = (composite, continuous, counts, cox, extremes, tweedie)
+    classes: dict[str, type] = {
+        "LatentModel": LatentModel,
+        "HyperPosterior": HyperPosterior,
+        "HyperMarginals": HyperMarginals,
+    }
+    for module in (*components, *likelihoods, matern, mesh, sphere, priors, given):
+        for name, member in inspect.getmembers(module, inspect.isclass):
+            is_defined_there = member.__module__ == module.__name__
+            if dataclasses.is_dataclass(member) and is_defined_there and not name.startswith("_"):
+                classes[name] = member
+    return classes
+
+
+_CLASSES = _storable_classes()
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -77,22 +80,12 @@ def save_posterior(posterior: LatentPosterior | HurdlePosterior, path: str | Pat
     parts = (
         [posterior.presence, posterior.positive] if isinstance(posterior, HurdlePosterior) else [posterior]
     )
-    if not all(part._has_modes for part in parts):
+    if not all(part._mixture.has_modes for part in parts):
         raise InputError("this posterior has no mode, so it could not be opened again: see the fit's warning")
     arrays: list[np.ndarray] = []
-    described = [
-        {
-            "model": part._conditional.model,
-            "y": part._conditional.y,
-            "weights": part._conditional.weights,
-            "hyper": part._hyper,
-            "marginals": part._marginals,
-            "is_skewed": part._is_skewed,
-            "predictor": part._points[0][1].mean,
-        }
-        for part in parts
-    ]
-    packed = [{name: _pack(own, arrays) for name, own in part.items()} for part in described]
+    packed = []
+    for part in parts:
+        packed.append({name: _pack(value, arrays) for name, value in _contents(part).items()})
     with staged_file(Path(path)) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("manifest.json", json.dumps({"format": FORMAT, "version": VERSION, "parts": packed}))
         for k, array in enumerate(arrays):
@@ -110,7 +103,54 @@ def load_posterior(
         model: The model that was fitted. It is needed only with a component or a likelihood of your own,
             whose code is not stored.
     """
-    models = [] if model is None else list(model._models()) if isinstance(model, Hurdle) else [model]
+    models = _given_models(model)
+    version, parts = _read(path, with_models=not models)
+    if models and len(models) != len(parts):
+        raise InputError(f"{path} was not fitted with this kind of model")
+    posteriors = []
+    for k, contents in enumerate(parts):
+        fitted_model = models[k] if models else contents["model"]
+        if version == 1:
+            components = [_with_even_knots(component) for component in fitted_model.components]
+            fitted_model = dataclasses.replace(fitted_model, components=components)
+        posterior = _restored(fitted_model, contents)
+        if models:
+            mean, variance = posterior._mixture.points[0].moments
+            if (abs(mean - contents["predictor"]) > 0.02 * np.sqrt(variance) + 1e-9).any():
+                raise InputError(f"{path} was fitted with another model than the one given")
+        posteriors.append(posterior)
+    return posteriors[0] if len(posteriors) == 1 else HurdlePosterior(*posteriors)
+
+
+def _contents(posterior: LatentPosterior) -> dict[str, object]:
+    """All that is stored of one posterior. Its model has what the components took from the data."""
+    mixture = posterior._mixture
+    observed = mixture.conditional.observed
+    model = observed.model
+    return {
+        "model": LatentModel(
+            observed.components, model.likelihood, offset=model.offset, mean_of_exp=model.mean_of_exp
+        ),
+        "y": observed.y,
+        "weights": observed.weights,
+        "hyper": mixture.hyper,
+        "marginals": posterior._marginals,
+        "is_skewed": mixture.is_skewed,
+        "predictor": mixture.points[0].moments.mean,
+    }
+
+
+def _given_models(model: LatentModel | Hurdle | None) -> list[LatentModel]:
+    """The model of each stored part, or none if the user gave no model."""
+    if model is None:
+        return []
+    if isinstance(model, Hurdle):
+        return list(model._models())
+    return [model]
+
+
+def _read(path: str | Path, with_models: bool) -> tuple[int, list[dict[str, Any]]]:
+    """Read a file's version, and the contents of each of its parts."""
     try:
         with zipfile.ZipFile(path) as archive:
             manifest = json.loads(archive.read("manifest.json"))
@@ -120,125 +160,121 @@ def load_posterior(
                 raise InputError(f"{path} was stored by a later release: upgrade spde-hydro")
             parts = []
             for part in manifest["parts"]:
-                if models:
+                if not with_models:
                     part.pop("model", None)  # it may hold the user's own classes, which cannot be unpacked
                 parts.append({name: _unpack(packed, archive) for name, packed in part.items()})
     except InputError:
         raise
     except _DAMAGE as error:
         raise InputError(f"cannot read {path} as a stored posterior: {error}") from None
-    if models and len(models) != len(parts):
-        raise InputError(f"{path} was not fitted with this kind of model")
-    posteriors = []
-    for k, part in enumerate(parts):
-        fitted_model = models[k] if models else part["model"]
-        if manifest["version"] == 1:
-            fitted_model = _as_in_version_1(fitted_model)
-        posterior = _restored(fitted_model, part)
-        if models:
-            _, fitted = posterior._points[0]
-            if (abs(fitted.mean - part["predictor"]) > 0.02 * np.sqrt(fitted.variance) + 1e-9).any():
-                raise InputError(f"{path} was fitted with another model than the one given")
-        posteriors.append(posterior)
-    return posteriors[0] if len(posteriors) == 1 else HurdlePosterior(*posteriors)
+    return manifest["version"], parts
 
 
-def _as_in_version_1(thing: Any) -> Any:
-    """A model or a part of it, with a smooth's knots evenly spaced over all its rows."""
-    if isinstance(thing, LatentModel):
-        components = list(map(_as_in_version_1, thing.components))
-        return dataclasses.replace(thing, components=components)
-    if isinstance(thing, scaled.VaryingSlope | scaled.Shared):
-        return dataclasses.replace(thing, component=_as_in_version_1(thing.component))
-    if isinstance(thing, smooth.Smooth):
-        covariate = floats(thing.covariate)
-        return dataclasses.replace(thing, knots=np.linspace(covariate.min(), covariate.max(), thing.size - 2))
-    return thing
+def _with_even_knots(component: Effects | Component) -> Effects | Component:
+    """The component as version 1 built it: with a smooth's knots evenly spaced over all its rows."""
+    if isinstance(component, scaled.VaryingSlope | scaled.Shared):
+        return dataclasses.replace(component, component=_with_even_knots(component.component))
+    if isinstance(component, smooth.Smooth):
+        covariate = floats(component.covariate)
+        knots = np.linspace(covariate.min(), covariate.max(), component.size - 2)
+        return dataclasses.replace(component, knots=knots)
+    return component
 
 
-def _restored(model: LatentModel, part: dict[str, Any]) -> LatentPosterior:
-    """Version 1 has no marginals. It keeps the intervals that it had, and gets no skew."""
-    hyper = part["hyper"]
-    conditional = LatentConditional(model, part["y"], part["weights"], "auto")
-    free = [name for name, unknown in conditional.unknowns.items() if not unknown.is_fixed]
+def _restored(model: LatentModel, contents: dict[str, Any]) -> LatentPosterior:
+    """Build a posterior from its stored contents, without a search.
+
+    Version 1 has no marginals. It keeps the intervals that it had, and gets no skew.
+    """
+    hyper = contents["hyper"]
+    observed = ObservedModel.of(model, contents["y"], contents["weights"], "auto")
+    free = list(observed.estimated)
     if free != list(hyper.names):
         raise InputError(
             f"the stored posterior is of {listed(hyper.names)}, but the model estimates {listed(free)}"
         )
-    conditional.prepare(hyper.values())
-    conditional.guess = part["predictor"]
-    return LatentPosterior(conditional, hyper, None, part.get("marginals"), part.get("is_skewed", False))
+    observed = dataclasses.replace(observed, guess=contents["predictor"])
+    conditional = LatentConditional(observed, hyper.values())
+    mixture = LatentMixture(conditional, hyper, contents.get("is_skewed", False))
+    return LatentPosterior(mixture, None, contents.get("marginals"))
 
 
 def _pack(value: Any, arrays: list[np.ndarray]) -> Any:
-    """As JSON, in which each object is a dict with its `kind`. Arrays are set aside."""
+    """Turn a value into JSON, where each object is a dict with its `kind`. Arrays are added to `arrays`."""
 
-    def each(values: Any) -> list[Any]:
-        return [_pack(own, arrays) for own in values]
+    def of_parts(kind: str, parts: Iterable[object]) -> Any:
+        return {"kind": kind, "parts": [_pack(part, arrays) for part in parts]}
 
-    kind = type(value).__name__
     if isinstance(value, np.generic) and value.dtype.kind in "biufU":
         return value.item()
     if value is None or isinstance(value, bool | int | float | str):
         return value
-    if _CLASSES.get(kind) is type(value):
+    class_name = type(value).__name__
+    if dataclasses.is_dataclass(value) and _CLASSES.get(class_name) is type(value):
         names = [argument.name for argument in dataclasses.fields(value)]
         arguments = {name: _pack(getattr(value, name), arrays) for name in names}
-        return {"kind": kind, "arguments": arguments}
+        return {"kind": class_name, "arguments": arguments}
     if sparse.issparse(value):
-        own = sparse.csr_array(value)
-        return {"kind": "sparse", "parts": each([own.data, own.indices, own.indptr, own.shape])}
+        matrix = sparse.csr_array(value)
+        return of_parts("sparse", [matrix.data, matrix.indices, matrix.indptr, matrix.shape])
     if isinstance(value, shapely.Geometry):
         return {"kind": "geometry", "wkb": value.wkb_hex}
     if isinstance(value, given.Frame):
-        return {"kind": "frame", "parts": each([dict(value), value.index, value.in_degrees])}
+        return of_parts("frame", [dict(value), value.index, value.in_degrees])
     if isinstance(value, Mapping):
-        return {"kind": "dict", "parts": each([list(value), list(value.values())])}
-    if isinstance(value, list | tuple) and not hasattr(value, "parameters"):
-        return {"kind": "tuple" if isinstance(value, tuple) else "list", "parts": each(value)}
+        return of_parts("dict", [list(value), list(value.values())])
+    is_users_class = hasattr(value, "parameters")  # as a component and a likelihood both have
+    if isinstance(value, list | tuple) and not is_users_class:
+        return of_parts("tuple" if isinstance(value, tuple) else "list", value)
     if isinstance(value, np.ndarray | np.generic):
         array = np.ma.filled(value.astype(float), np.nan) if np.ma.is_masked(value) else np.asarray(value)
         if array.dtype.kind == "O":
-            return {"kind": "objects", "parts": each([array.ravel().tolist(), array.shape])}
+            return of_parts("objects", [array.ravel().tolist(), array.shape])
         arrays.append(array)
         return {"kind": "array", "number": len(arrays) - 1}
-    is_prior = not hasattr(value, "parameters")
-    return {"kind": "prior" if is_prior else "own", "name": kind}
+    return {"kind": "own" if is_users_class else "prior", "name": class_name}
 
 
-def _unpack(value: Any, archive: zipfile.ZipFile) -> Any:
-    if not isinstance(value, Mapping):
-        return value
-    parts = [_unpack(own, archive) for own in value.get("parts", ())]
-    match value["kind"]:
+def _unpack(packed: Any, archive: zipfile.ZipFile) -> Any:
+    """Build a value from its JSON, with its arrays read from the `archive`."""
+    if not isinstance(packed, Mapping):
+        return packed
+    parts = [_unpack(part, archive) for part in packed.get("parts", ())]
+    match packed["kind"]:
         case "array":
-            return np.load(BytesIO(archive.read(f"{value['number']}.npy")), allow_pickle=False)[()]
+            array = np.load(BytesIO(archive.read(f"{packed['number']}.npy")), allow_pickle=False)
+            return array[()]  # a single date comes back as a scalar
         case "list":
             return parts
         case "tuple":
             return tuple(parts)
         case "dict":
-            return dict(zip(*parts, strict=True))
+            keys, values = parts
+            return dict(zip(keys, values, strict=True))
         case "frame":
             return given.Frame(*parts)
         case "objects":
-            return np.fromiter(parts[0], object).reshape(parts[1])
+            entries, shape = parts
+            return np.fromiter(entries, object).reshape(shape)
         case "sparse":
-            found = sparse.csr_array(tuple(parts[:3]), parts[3])
-            found.check_format()
-            return found
+            entries, indices, row_starts, shape = parts
+            matrix = sparse.csr_array((entries, indices, row_starts), shape)
+            matrix.check_format()
+            return matrix
         case "geometry":
-            return shapely.from_wkb(value["wkb"])
+            return shapely.from_wkb(packed["wkb"])
         case "prior":
             return _absent_prior
         case "own":
-            raise InputError(f"the posterior has your own {value['name']}: give load_posterior the model too")
-    arguments = {name: _unpack(packed, archive) for name, packed in value["arguments"].items()}
-    if value["kind"] == "CoxProcess":
+            raise InputError(
+                f"the posterior has your own {packed['name']}: give load_posterior the model too"
+            )
+    arguments = {name: _unpack(argument, archive) for name, argument in packed["arguments"].items()}
+    if packed["kind"] == "CoxProcess":
         arguments.setdefault("at_nodes", True)  # as in version 1
-    return _CLASSES[value["kind"]](**arguments)
+    return _CLASSES[packed["kind"]](**arguments)
 
 
 def _absent_prior(value: float) -> float:
-    """Stands for a function, which only the search needed."""
+    """Stand in for a prior that was a function, which only the search needed and which is not stored."""
     raise InputError("a prior that is a function is not stored: build the model again to fit it")

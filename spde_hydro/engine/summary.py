@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 class SummaryRow(NamedTuple):
-    """`lower` and `upper` bound the 95% interval."""
+    """One quantity's posterior. `lower` and `upper` bound its 95% interval."""
 
     mean: float
     sd: float
@@ -16,7 +16,7 @@ class SummaryRow(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class PosteriorSummary:
-    """Print it, or read its rows by name."""
+    """A posterior's main figures. Print it, or read its rows by name."""
 
     title: str
     coefficients: dict[str, SummaryRow]
@@ -27,18 +27,22 @@ class PosteriorSummary:
 
     def __repr__(self) -> str:
         tables = {"Coefficients": self.coefficients, "Hyperparameters": self.hyperparameters}
-        width = max(len(name) + 2 for title, rows in tables.items() for name in (title, *rows))
+        width = 2 + max(len(name) for name in [*tables, *self.coefficients, *self.hyperparameters])
         lines = [self.title]
         for title, rows in tables.items():
             if rows:
-                lines += [
-                    "",
-                    f"{title:{width}}"
-                    + "".join(f"{own:>11}" for own in ("mean", "sd", "2.5%", "50%", "97.5%")),
-                ]
-                lines += [
-                    f"{'  ' + name:{width}}" + "".join(f"{own:11.4g}" for own in row)
-                    for name, row in rows.items()
-                ]
+                lines += ["", *_table_lines(title, rows, width)]
         lines += ["", f"Log marginal likelihood {self.log_marginal_likelihood:.2f}; WAIC {self.waic:.2f}"]
-        return "\n".join(lines + ["The fit did NOT converge: do not rely on it."] * (not self.converged))
+        if not self.converged:
+            lines.append("The fit did NOT converge: do not rely on it.")
+        return "\n".join(lines)
+
+
+def _table_lines(title: str, rows: dict[str, SummaryRow], width: int) -> list[str]:
+    """A line of headings and a line for each row, with a first column of this `width`."""
+    headings = "".join(f"{heading:>11}" for heading in ("mean", "sd", "2.5%", "50%", "97.5%"))
+    lines = [title.ljust(width) + headings]
+    for name, row in rows.items():
+        figures = "".join(f"{figure:11.4g}" for figure in row)
+        lines.append(f"  {name}".ljust(width) + figures)
+    return lines

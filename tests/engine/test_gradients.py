@@ -7,8 +7,8 @@ import pytest
 from scipy import sparse
 
 import spde_hydro as sh
-from spde_hydro.engine.conditional import LatentConditional
-from spde_hydro.engine.search import Search
+from spde_hydro.engine.hyperparameters import LatentHyperparameters
+from spde_hydro.engine.observed import ObservedModel
 
 RNG = np.random.default_rng(0)
 POINTS, X, INDEX = RNG.random((80, 2)), RNG.normal(size=80), np.arange(80) % 8
@@ -60,8 +60,13 @@ MODELS = {
 def test_the_gradient_agrees_with_differences(name):
     components, likelihood, y = MODELS[name]
     model = sh.LatentModel([sh.FixedEffects({"intercept": 1}), *components], likelihood)
-    search = Search(LatentConditional(model, np.where(np.arange(80) < 75, y, np.nan), 1 + INDEX % 2, "auto"))
-    at = search.start
-    found = search.likelihood(at, list(at)).slopes
-    values = [[search.likelihood(at | {n: at[n] * np.exp(by)}, []).value for n in at] for by in (-1e-3, 1e-3)]
+    hyperparameters = LatentHyperparameters.of(
+        ObservedModel.of(model, np.where(np.arange(80) < 75, y, np.nan), 1 + INDEX % 2, "auto")
+    )
+    at = hyperparameters.start
+    found = hyperparameters.likelihood(at, list(at)).slopes
+    values = [
+        [hyperparameters.likelihood(at | {n: at[n] * np.exp(by)}, []).value for n in at]
+        for by in (-1e-3, 1e-3)
+    ]
     np.testing.assert_allclose(found, np.diff(values, axis=0)[0] / 2e-3, rtol=1e-4, atol=2e-4)

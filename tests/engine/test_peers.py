@@ -5,8 +5,8 @@ import pytest
 from scipy.special import ndtri
 
 import spde_hydro as sh
-from spde_hydro.engine.conditional import LatentConditional
-from spde_hydro.engine.search import Search
+from spde_hydro.engine.hyperparameters import LatentHyperparameters
+from spde_hydro.engine.observed import ObservedModel
 
 ROWS, ONE = np.arange(200), {"intercept": 1}
 X, NOISE = ROWS * 0.618034 % 1, ndtri((ROWS * 0.414214 + 0.3) % 1)
@@ -32,7 +32,7 @@ def test_the_tweedie_density_is_mgcvs():
 def test_the_laplace_approximation_and_its_gradient_are_tmbs():
     series = sh.AR1(ROWS // 10, sigma=sh.LogNormal(np.exp(-0.3), 1), correlation=sh.Normal(0.5, 1))
     model = sh.LatentModel([sh.FixedEffects(ONE), series], sh.NegativeBinomial(sh.LogNormal(np.exp(1.5), 1)))
-    search = Search(LatentConditional(model, COUNTS, None, "auto"))
-    medians = {own.name: own.prior.median for own in search.free}
-    value, slopes, _ = search.likelihood(medians, list(medians))
+    hyperparameters = LatentHyperparameters.of(ObservedModel.of(model, COUNTS, None, "auto"))
+    medians = {own.name: own.prior.median for own in hyperparameters.free}
+    value, slopes, _ = hyperparameters.likelihood(medians, list(medians))
     np.testing.assert_allclose([value, *slopes], [-409.0380307, 4.0005955, -0.0581629, 6.3812614], atol=1e-5)

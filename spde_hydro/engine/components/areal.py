@@ -5,14 +5,16 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, laplacian
 
 from spde_hydro.arrays import Bools
-from spde_hydro.engine.components.base import Effects, independent, matrix, side_by_side
-from spde_hydro.engine.components.graphs import read_graph
+from spde_hydro.engine.components.base import Effects
+from spde_hydro.engine.components.blocks import independent, side_by_side
+from spde_hydro.engine.components.graphs import RegionGraph, read_graph
 from spde_hydro.engine.components.intrinsic import Intrinsic
-from spde_hydro.engine.components.levels import EffectLevels
+from spde_hydro.engine.inputs import MatrixLike, finite_matrix
 from spde_hydro.errors import InputError, check_choice
 from spde_hydro.fields.matern import MarkovBlock
 from spde_hydro.fields.priors import Uniform
@@ -25,55 +27,58 @@ from spde_hydro.linalg.backends import Factorizer
 class _Areal(Effects):
     """The latent variables are some independent effects, and then those of the regions with neighbours."""
 
-    graph: Any
-    regions: Any = None
+    graph: MatrixLike | Mapping[Any, ArrayLike]
+    regions: MatrixLike | None = None
     _: KW_ONLY
     sigma: Setting | None = None
 
     @cached_property
-    def _graph(self) -> tuple[sparse.csr_array, EffectLevels]:
+    def _graph(self) -> RegionGraph:
         return read_graph(self.graph, self.regions)
 
     @cached_property
-    def _linked(self) -> Bools:
-        if not (found := self._graph[0].sum(axis=1) > 0).any():
+    def _has_neighbours(self) -> Bools:
+        has_neighbours = self._graph.weights.sum(axis=1) > 0
+        if not has_neighbours.any():
             raise InputError("no region of the graph has a neighbour: use IID")
-        return found
+        return has_neighbours
+
+    @property
+    def _has_independent_effect(self) -> Bools:
+        return np.ones(len(self._has_neighbours), bool)
 
     @cached_property
-    def _own_rows(self) -> sparse.csr_array:
-        return self._rows(self._graph[1].values if self.regions is None else self.regions)
+    def _model_rows(self) -> sparse.csr_array:
+        return self._rows(self._graph.levels.values if self.regions is None else self.regions)
 
-    def _rows(self, given: Any) -> sparse.csr_array:
+    def _rows(self, given: MatrixLike) -> sparse.csr_array:
         if np.ndim(given) == 2:
-            return matrix(given, "the regions' projector", len(self._linked))
-        return self._graph[1].projector(given)
+            return finite_matrix(given, "the regions' projector", len(self._has_neighbours))
+        return self._graph.levels.projector(given)
 
-    def _structure(self, scale: bool) -> Intrinsic:
-        weights = self._graph[0][self._linked][:, self._linked]
-        parts = connected_components(weights, directed=False)[1]
-        sums = sparse.csr_array((np.ones(len(parts)), (parts, np.arange(len(parts)))))
-        found = Intrinsic(sparse.csc_array(laplacian(weights)), sums, weights.data.mean())
-        return found.scaled(parts) if scale else found
+    @property
+    def _is_scaled(self) -> bool:
+        """Whether the spatial effects have the typical variance σ² on any graph."""
+        return True
 
     @cached_property
     def _spatial(self) -> Intrinsic:
-        return self._structure(True)
-
-    @property
-    def _loose(self) -> Bools:
-        """The regions that have an independent effect."""
-        return np.ones(len(self._linked), bool)
+        """The prior of the regions with neighbours: the graph's Laplacian, with a sum for each part."""
+        weights = self._graph.weights[self._has_neighbours][:, self._has_neighbours]
+        _, parts = connected_components(weights, directed=False)
+        sums = sparse.csr_array((np.ones(len(parts)), (parts, np.arange(len(parts)))))
+        spatial = Intrinsic(sparse.csc_array(laplacian(weights)), sums, weights.data.mean())
+        return spatial.scaled(parts) if self._is_scaled else spatial
 
     @cached_property
     def _basis(self) -> sparse.csr_array:
-        each = sparse.eye_array(len(self._linked), format="csr")
-        return sparse.hstack([each[:, self._loose], each[:, self._linked]], format="csr")
+        identity = sparse.eye_array(len(self._has_neighbours), format="csr")
+        parts = [identity[:, self._has_independent_effect], identity[:, self._has_neighbours]]
+        return sparse.hstack(parts, format="csr")
 
     @property
-    def _sums(self) -> sparse.csr_array:
-        sums = self._spatial.sums
-        return sparse.hstack([sparse.csr_array((sums.shape[0], self._loose.sum())), sums], format="csr")
+    def _built_in_constraints(self) -> sparse.csr_array:
+        return self._spatial.sums_after(self._has_independent_effect.sum())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,17 +111,20 @@ class Besag(_Areal):
     def _unknowns(self) -> dict[str, Unknown]:
         return checked({"sigma": Unknown(self.sigma, is_sd=True)})
 
-    @cached_property
-    def _spatial(self) -> Intrinsic:
-        return self._structure(self.scale)
+    @property
+    def _is_scaled(self) -> bool:
+        return self.scale
 
     @property
-    def _loose(self) -> Bools:
-        return ~self._linked & (self.islands == "independent")
+    def _has_independent_effect(self) -> Bools:
+        if self.islands == "independent":
+            return ~self._has_neighbours
+        return np.zeros(len(self._has_neighbours), bool)
 
     def _prior(self, values: Mapping[str, float], factorizer: Factorizer) -> MarkovBlock:
         sigma = values["sigma"]
-        return side_by_side([independent(self._loose.sum(), sigma), self._spatial.block(sigma)])
+        islands = independent(self._has_independent_effect.sum(), sigma)
+        return side_by_side([islands, self._spatial.block(sigma)])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,7 +132,8 @@ class BYM2(_Areal):
     """A scaled Besag effect plus an independent one (Riebler et al., 2016). Islands have only the latter.
 
     Args:
-        graph: As for `Besag`.
+        graph: Polygons, which are neighbours if they touch; a symmetric matrix of weights, or a table of
+            them with labels; or each region's neighbours, as lists counted from 0 or as a dict by label.
         regions: Each row's region, or a projector. By default there is a row for each, in order.
         sigma: The sd of the sum. By default it is estimated, with a prior scaled by the data.
         mixing: The Besag effect's share of the variance.
@@ -137,10 +146,13 @@ class BYM2(_Areal):
 
     @cached_property
     def _unknowns(self) -> dict[str, Unknown]:
-        return checked({"sigma": Unknown(self.sigma, is_sd=True), "mixing": Unknown(self.mixing, 0, 1, 0.5)})
+        mixing = Unknown(self.mixing, low=0, high=1, usual=0.5)
+        return checked({"sigma": Unknown(self.sigma, is_sd=True), "mixing": mixing})
 
     def _prior(self, values: Mapping[str, float], factorizer: Factorizer) -> MarkovBlock:
-        sigma, mixing = values["sigma"], values["mixing"]
-        precisions = 1 / (sigma**2 * (1 - mixing * self._linked))
-        loose = MarkovBlock(sparse.diags_array(precisions, format="csc"), np.log(precisions).sum())
-        return side_by_side([loose, self._spatial.block(sigma * np.sqrt(mixing))])
+        sigma = values["sigma"]
+        mixing = values["mixing"]
+        independent_shares = np.where(self._has_neighbours, 1 - mixing, 1)
+        precisions = 1 / (sigma**2 * independent_shares)
+        unstructured = MarkovBlock(sparse.diags_array(precisions, format="csc"), np.log(precisions).sum())
+        return side_by_side([unstructured, self._spatial.block(sigma * np.sqrt(mixing))])

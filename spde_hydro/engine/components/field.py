@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from spde_hydro.engine.components.base import Effects, matrix, side_by_side
+from spde_hydro.engine.components.base import Effects
+from spde_hydro.engine.components.blocks import side_by_side
 from spde_hydro.engine.components.levels import EffectLevels
-from spde_hydro.engine.components.series import autoregression, serial
+from spde_hydro.engine.components.series import autoregression, serial_correlation
+from spde_hydro.engine.inputs import MatrixLike, finite_matrix
 from spde_hydro.errors import InputError
 from spde_hydro.fields.matern import MarkovBlock, Matern
 from spde_hydro.fields.unknowns import Setting, Unknown, checked
@@ -32,63 +34,74 @@ class Field(Effects):
     """
 
     field: Matern
-    projector: Any
+    projector: MatrixLike
     _: KW_ONLY
-    replicate: Any = None
-    replicates: Any = None
+    replicate: ArrayLike | None = None
+    replicates: ArrayLike | None = None
     correlation: Setting = 0.0
 
     _kind = "field"
 
     @cached_property
     def _copies(self) -> EffectLevels:
+        """The labels of the field's copies."""
         if self.replicate is None:
             return EffectLevels(np.arange(1), "replicate", "replicates")
-        found = EffectLevels.of(self.replicate, "replicate", "replicates", self.replicates)
+        copies = EffectLevels.of(self.replicate, "replicate", "replicates", self.replicates)
         if self.correlation != 0:
-            found.gaps()
-        return found
+            copies.check_steps()
+        return copies
+
+    @property
+    def _node_count(self) -> int:
+        return len(self.field.mesh.nodes)
 
     @cached_property
     def _unknowns(self) -> dict[str, Unknown]:
         correlation = Unknown(self.correlation, -1, 1, usual=0)
         if self.replicate is not None and not correlation.is_fixed:
-            correlation = serial(self.correlation, self._copies, self.replicate)
+            correlation = serial_correlation(self.correlation, self._copies, self.replicate)
         return self.field.unknowns | checked({"correlation": correlation})
 
     @cached_property
-    def _own_rows(self) -> sparse.csr_array:
+    def _model_rows(self) -> sparse.csr_array:
         return self._rows(self.projector if self.replicate is None else (self.projector, self.replicate))
 
-    def _rows(self, given: Any) -> sparse.csr_array:
-        nodes = len(self.field.mesh.nodes)
+    def _rows(self, given: MatrixLike | tuple[MatrixLike, ArrayLike]) -> sparse.csr_array:
+        node_count = self._node_count
         if self.replicate is None:
-            return matrix(given, "the projector", nodes)
+            return finite_matrix(given, "the projector", node_count)
         if not isinstance(given, tuple) or len(given) != 2:
             raise InputError("rows of a replicated field are given as (projector, replicate)")
-        rows, index = matrix(given[0], "the projector", nodes), self._copies.index(given[1])
-        if len(index) != rows.shape[0]:
+        projector, replicate = given
+        rows = finite_matrix(projector, "the projector", node_count)
+        copy_of_row = self._copies.index(replicate)
+        if len(copy_of_row) != rows.shape[0]:
             raise InputError(
-                f"replicate must have a label for each of the {rows.shape[0]} rows, not {len(index)}"
+                f"replicate must have a label for each of the {rows.shape[0]} rows, not {len(copy_of_row)}"
             )
-        columns = rows.indices + nodes * np.repeat(index, np.diff(rows.indptr))
-        return sparse.csr_array((rows.data, columns, rows.indptr), (len(index), nodes * len(self._copies)))
+        columns = rows.indices + node_count * np.repeat(copy_of_row, np.diff(rows.indptr))
+        shape = (rows.shape[0], node_count * len(self._copies))
+        return sparse.csr_array((rows.data, columns, rows.indptr), shape)
 
     @cached_property
     def _basis(self) -> sparse.csr_array:
-        summed = sparse.hstack([sparse.eye_array(len(self.field.mesh.nodes))] * self.field.block_count)
-        return sparse.csr_array(sparse.block_diag([summed] * len(self._copies)))
+        """Each copy is the sum of its Markov fields, of which a fractional ν has several."""
+        one_copy = sparse.hstack([sparse.eye_array(self._node_count)] * self.field.block_count)
+        return sparse.csr_array(sparse.block_diag([one_copy] * len(self._copies)))
 
     @property
     def _unused_count(self) -> int:
         if self.replicate is None or self.replicates is not None:
             return 0
-        return self._copies.unused_count(self.replicate) * len(self.field.mesh.nodes) * self.field.block_count
+        return self._copies.unused_count(self.replicate) * self._node_count * self.field.block_count
 
     def _prior(self, values: Mapping[str, float], factorizer: Factorizer) -> MarkovBlock:
-        one, count = side_by_side(self.field.blocks(values, factorizer)), len(self._copies)
+        """The precision is the Kronecker product of the series' and one copy's."""
+        in_space = side_by_side(self.field.blocks(values, factorizer))
+        copy_count = len(self._copies)
         if self.correlation == 0:
-            return side_by_side([one] * count)
-        time = autoregression(self._copies.gaps(), values["correlation"])
-        logdet = count * one.logdet + one.precision.shape[0] * time.logdet
-        return MarkovBlock(sparse.kron(time.precision, one.precision, format="csc"), logdet)
+            return side_by_side([in_space] * copy_count)
+        in_time = autoregression(self._copies.gaps(), values["correlation"])
+        logdet = copy_count * in_space.logdet + in_space.precision.shape[0] * in_time.logdet
+        return MarkovBlock(sparse.kron(in_time.precision, in_space.precision, format="csc"), logdet)

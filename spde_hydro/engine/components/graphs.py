@@ -1,80 +1,107 @@
 """Which regions are neighbours: from polygons, lists or a matrix."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 from scipy import sparse
 
 from spde_hydro.arrays import Objects
-from spde_hydro.engine.components.base import matrix
 from spde_hydro.engine.components.levels import EffectLevels, labels
+from spde_hydro.engine.inputs import MatrixLike, finite_matrix
 from spde_hydro.errors import InputError, listed, warn
 from spde_hydro.given import Frame
 from spde_hydro.mesh.rings import geometry_array
 
 _TOUCH = 1e-4
-"""Of the side of a typical region: digitised borders seldom meet exactly."""
+"""Regions touch within this share of a typical region's side, as digitised borders seldom meet exactly."""
 
 
-def read_graph(graph: Any, regions: Any) -> tuple[sparse.csr_array, EffectLevels]:
-    """The symmetric weights between the regions, and the labels by which these rows' `regions` know them."""
-    names = None
+class RegionGraph(NamedTuple):
+    """The symmetric weights between the regions, and the labels by which the model's rows know them."""
+
+    weights: sparse.csr_array
+    levels: EffectLevels
+
+
+class _GivenGraph(NamedTuple):
+    """A graph before it is checked. Without `names`, its regions are known by their positions."""
+
+    weights: sparse.csr_array
+    names: np.ndarray | None = None
+
+
+def read_graph(graph: Any, regions: MatrixLike | None) -> RegionGraph:
+    """Read and check a graph in any of the forms that `Besag` takes.
+
+    The rows' `regions` tell whether a table's regions are known by its labels or by their positions.
+    """
     if sparse.issparse(graph):
-        weights = matrix(graph, "the graph")
+        given = _GivenGraph(finite_matrix(graph, "the graph"))
     elif hasattr(graph, "geometry"):
-        weights = _touching(geometry_array(graph))
-        if (
-            graph.index is not None
-            and regions is not None
-            and not _are_among(regions, np.arange(len(graph.index)))
-        ):
-            names = labels(graph.index, "the graph's labels")
+        given = _from_geometry_table(graph, regions)
     elif isinstance(graph, Frame):
-        weights, names = _of_table(graph)
-        if not _are_among(regions, names) and _are_among(regions, np.arange(len(names))):
-            names = None
+        given = _from_weight_table(graph, regions)
+    elif isinstance(graph, Mapping):
+        given = _from_entries(list(graph.values()), labels(list(graph), "the graph's labels"))
     else:
-        names = labels(list(graph), "the graph's labels") if isinstance(graph, Mapping) else None
-        rows = list(graph.values() if isinstance(graph, Mapping) else graph)
-        if not rows:
-            raise InputError("the graph has no regions")
-        if any(isinstance(row, shapely.Geometry) for row in rows):
-            weights = _touching(geometry_array(rows))
-        elif names is None and all(np.shape(row) == (len(rows),) for row in rows):
-            weights = matrix(rows, "the graph")
-        else:
-            weights = _from_lists(rows, np.arange(len(rows)) if names is None else names)
-    names = np.arange(weights.shape[0]) if names is None else names
+        given = _from_entries(list(graph), None)
+    return _checked(given)
+
+
+def _checked(graph: _GivenGraph) -> RegionGraph:
+    """Refuse a graph that is not square and symmetric, and drop each region's link to itself."""
+    weights, names = graph
+    if names is None:
+        names = np.arange(weights.shape[0])
     if len(np.unique(names)) < len(names):
         raise InputError("the graph must have each label once")
     if weights.shape[0] != weights.shape[1] or (weights.data < 0).any():
         raise InputError(f"the graph must be square with no negative weight; its shape is {weights.shape}")
     weights = sparse.csr_array(weights - sparse.diags_array(weights.diagonal()))
-    first, second = (weights - weights.T > 1e-9 * weights.max()).nonzero()
-    if len(first):
-        pairs = listed((f"{a} to {b}" for a, b in zip(names[first], names[second], strict=True)), 4)
-        raise InputError(f"the graph is not symmetric: it links {pairs}, but not equally back")
-    return weights, EffectLevels(names, "the region", "graph")
+    starts, ends = (weights - weights.T > 1e-9 * weights.max()).nonzero()
+    if len(starts):
+        links = [f"{start} to {end}" for start, end in zip(names[starts], names[ends], strict=True)]
+        raise InputError(f"the graph is not symmetric: it links {listed(links, 4)}, but not equally back")
+    return RegionGraph(weights, _region_levels(names))
 
 
-def _are_among(regions: Any, names: np.ndarray) -> bool:
+def _region_levels(names: np.ndarray) -> EffectLevels:
+    return EffectLevels(names, "the region", "graph")
+
+
+def _are_among(regions: MatrixLike | None, names: np.ndarray) -> bool:
     """Whether the rows' regions are among these labels. A projector, or the default, always is."""
     if regions is None or np.ndim(regions) == 2:
         return True
     return bool(np.isin(labels(regions, "the region").astype(str), names.astype(str)).all())
 
 
-def _of_table(table: Frame) -> tuple[sparse.csr_array, np.ndarray]:
-    """The weights, with the columns in the order of the rows, and the labels of those."""
-    weights = matrix(table, "the graph")
+def _from_geometry_table(table: Frame, regions: MatrixLike | None) -> _GivenGraph:
+    """Link a table's polygons that touch. Its labels count only if the rows' regions cannot be positions."""
+    weights = _touching(geometry_array(table))
+    if table.index is None or _are_among(regions, np.arange(len(table.index))):
+        return _GivenGraph(weights)
+    return _GivenGraph(weights, labels(table.index, "the graph's labels"))
+
+
+def _from_weight_table(table: Frame, regions: MatrixLike | None) -> _GivenGraph:
+    """Read a table of weights. Its labels count unless the rows' regions can only be positions."""
+    weights, names = _aligned_weights(table)
+    if not _are_among(regions, names) and _are_among(regions, np.arange(len(names))):
+        return _GivenGraph(weights)
+    return _GivenGraph(weights, names)
+
+
+def _aligned_weights(table: Frame) -> tuple[sparse.csr_array, np.ndarray]:
+    """A table's weights, with the columns in the order of the rows, and the regions' labels."""
+    weights = finite_matrix(table, "the graph")
     columns = labels(list(table), "the graph's labels")
     rows = np.arange(weights.shape[0]) if table.index is None else labels(table.index, "the graph's labels")
     if sorted(rows.astype(str)) == sorted(columns.astype(str)):
-        return weights[
-            :, EffectLevels(columns.astype(str), "the region", "graph").index(rows.astype(str))
-        ], rows
+        column_of_each_row = _region_levels(columns.astype(str)).index(rows.astype(str))
+        return weights[:, column_of_each_row], rows
     if table.index is None:
         return weights, columns
     if not np.array_equal(columns, np.arange(len(columns))):
@@ -84,26 +111,45 @@ def _of_table(table: Frame) -> tuple[sparse.csr_array, np.ndarray]:
     return weights, rows
 
 
-def _from_lists(rows: list[Any], names: np.ndarray) -> sparse.csr_array:
-    if not all(hasattr(row, "__len__") and not isinstance(row, str) for row in rows):
+def _from_entries(entries: list[Any], names: np.ndarray | None) -> _GivenGraph:
+    """Read an entry for each region: its polygon, its row of weights, or a list of its neighbours."""
+    if not entries:
+        raise InputError("the graph has no regions")
+    if any(isinstance(entry, shapely.Geometry) for entry in entries):
+        return _GivenGraph(_touching(geometry_array(entries)), names)
+    if names is None:
+        if all(np.shape(entry) == (len(entries),) for entry in entries):
+            return _GivenGraph(finite_matrix(entries, "the graph"))
+        names = np.arange(len(entries))
+    return _GivenGraph(_listed_links(entries, names), names)
+
+
+def _listed_links(neighbour_lists: list[list[int | str]], names: np.ndarray) -> sparse.csr_array:
+    """A matrix with a one from each region to each neighbour that it lists."""
+    if not all(hasattr(entry, "__len__") and not isinstance(entry, str) for entry in neighbour_lists):
         raise InputError(
             "the graph must be polygons, a square matrix, or a list of neighbours for each region"
         )
-    others = labels([other for row in rows for other in row], "a neighbour")
-    if len(unknown := np.unique(others[~np.isin(others, names)])):
+    neighbours = labels([neighbour for entry in neighbour_lists for neighbour in entry], "a neighbour")
+    unknown = np.unique(neighbours[~np.isin(neighbours, names)])
+    if len(unknown):
         raise InputError(
             f"the neighbours {listed(unknown)} are no regions of the graph: count from 0, "
             "or give a dict by label"
         )
-    own = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
-    places = own, EffectLevels(names, "the region", "graph").index(others)
-    return (sparse.csr_array((np.ones(len(own)), places), 2 * names.shape) > 0).astype(float)
+    starts = np.repeat(np.arange(len(names)), [len(entry) for entry in neighbour_lists])
+    ends = _region_levels(names).index(neighbours)
+    mentions = sparse.csr_array((np.ones(len(starts)), (starts, ends)), (len(names), len(names)))
+    return (mentions > 0).astype(float)
 
 
 def _touching(polygons: Objects) -> sparse.csr_array:
-    if len(bad := np.flatnonzero(~(shapely.area(polygons) > 0))):
-        raise InputError(f"the regions {listed(bad)} (counted from 0) are not polygons with an area")
-    reach = _TOUCH * np.sqrt(np.median(shapely.area(polygons)))
-    pairs = shapely.STRtree(polygons).query(polygons, "dwithin", reach)
-    found = sparse.csr_array((np.ones(pairs.shape[1]), tuple(pairs)), 2 * polygons.shape)
-    return found.maximum(found.T)
+    """A symmetric matrix with a one for each pair of polygons that touch."""
+    areas = shapely.area(polygons)
+    without_area = np.flatnonzero(~(areas > 0))
+    if len(without_area):
+        raise InputError(f"the regions {listed(without_area)} (counted from 0) are not polygons with an area")
+    reach = _TOUCH * np.sqrt(np.median(areas))
+    starts, ends = shapely.STRtree(polygons).query(polygons, "dwithin", reach)
+    links = sparse.csr_array((np.ones(len(starts)), (starts, ends)), (len(polygons), len(polygons)))
+    return links.maximum(links.T)

@@ -1,9 +1,10 @@
 """The groups, copies or times that rows belong to: positions, years, dates or any labels."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from spde_hydro.arrays import Ints
@@ -12,120 +13,182 @@ from spde_hydro.given import normalised
 
 _FIRST_POSITION = 100
 _LAST_POSITION = 1_000_000
-_UNITS = ((365.2425, 2), (30.436875, 4), (1, 0.042), (1 / 24, 1e-9), (1 / 1440, 1e-9), (1 / 86_400, 1e-9))
-"""Each one's days, and how far the calendar or daylight saving may move a date from its multiples."""
+"""Whole numbers are positions if the least is below the first of these, and the greatest below the last."""
 
 
-def labels(given: Any, what: str) -> np.ndarray:
-    """One for each row, as whole numbers where they are that; else as numbers, dates or text."""
-    given = normalised(given)
-    values = np.asarray(given)
+class _TimeUnit(NamedTuple):
+    days: float
+    slack_days: float
+    """How far the calendar or daylight saving may move a date from the unit's multiples."""
+
+
+_TIME_UNITS = (
+    _TimeUnit(365.2425, 2),
+    _TimeUnit(30.436875, 4),
+    _TimeUnit(1, 0.042),
+    _TimeUnit(1 / 24, 1e-9),
+    _TimeUnit(1 / 1440, 1e-9),
+    _TimeUnit(1 / 86_400, 1e-9),
+)
+
+
+def labels(given: ArrayLike, what: str) -> np.ndarray:
+    """Read a label for each row: as whole numbers if they all are, and else as numbers, dates or text."""
+    values = np.asanyarray(normalised(given))
     if values.ndim != 1:
         raise InputError(f"{what} must have a label for each row, not the shape {values.shape}")
-    is_missing = np.ma.getmaskarray(given if np.ma.isMaskedArray(given) else values).copy()
+    is_missing = np.ma.getmaskarray(values).copy()
+    values = np.asarray(values)
     if values.dtype.kind == "O":
         is_missing |= np.array([label is None for label in values], bool)
     elif values.dtype.kind in "fmM":
         is_missing |= ~np.isfinite(values)
     if is_missing.any():
         raise InputError(f"{what} is missing in rows {listed(np.flatnonzero(is_missing))} (counted from 0)")
-    if values.dtype.kind == "m":
-        values = np.datetime64("1970-01-01") + values
-    if values.dtype.kind in "biu" or (values.dtype.kind == "f" and (values == values.round()).all()):
+
+    kind = values.dtype.kind
+    if kind == "m":  # durations become dates
+        return np.datetime64("1970-01-01") + values
+    if kind in "biu" or (kind == "f" and (values == values.round()).all()):
         return values.astype(np.int64)
-    return values if values.dtype.kind in "fM" else values.astype(str)
+    if kind in "fM":
+        return values
+    return values.astype(str)
 
 
 @dataclass(frozen=True, eq=False)
 class EffectLevels:
-    """In the order of their effects."""
+    """The labels that a component has an effect for, in the order of those effects."""
 
     values: np.ndarray
     what: str
+    """What a label is called in messages."""
     option: str
     """The argument that lists them, if there is one."""
     is_listed: bool = False
+    """Whether the user listed them."""
 
     @classmethod
     def of(
-        cls, given: Any, what: str, option: str, every: Any = None, *, positions: bool = True
+        cls,
+        given: ArrayLike,
+        what: str,
+        option: str,
+        every: ArrayLike | None = None,
+        *,
+        positions: bool = True,
     ) -> "EffectLevels":
-        """`every` lists them, or counts them. With `positions`, small whole numbers count from 0."""
-        own = labels(given, what)
-        if not len(own):
+        """The levels of the rows' labels, unless `every` lists them all or gives their number.
+
+        With `positions`, small whole numbers count from 0.
+        """
+        row_labels = labels(given, what)
+        if not len(row_labels):
             raise InputError(f"{what} has no rows")
         if every is not None and np.ndim(every):
             values = labels(every, option)
             if len(np.unique(values)) < len(values):
                 raise InputError(f"{option} must list each label once")
-            return cls(values, what, option, True)
-        if own.dtype.kind == "i":
-            small = 0 <= own.min() < _FIRST_POSITION and own.max() < _LAST_POSITION
-            if positions and (small or 0 <= own.min() <= own.max() < (every or 0)):
-                return cls(np.arange(every or own.max() + 1), what, option)
-            if every:
-                return cls(own.min() + np.arange(every), what, option)
-        elif every:
+            return cls(values, what, option, is_listed=True)
+        count = cast(int | None, every)
+        if row_labels.dtype.kind == "i":
+            return cls(_whole_levels(row_labels, count, positions), what, option)
+        if count:
             raise InputError(f"{option} must list the labels, as they are not whole numbers")
-        return cls(np.unique(own), what, option)
+        return cls(np.unique(row_labels), what, option)
 
     def __len__(self) -> int:
         return len(self.values)
 
-    def index(self, given: Any) -> Ints:
-        own = labels(given, self.what)
-        if (own.dtype.kind in "if") != (self.values.dtype.kind in "if"):
-            own = own.astype(str) if self.values.dtype.kind == "U" else own
-        found, known = np.zeros(len(own), int), np.zeros(len(own), bool)
-        if own.dtype.kind.replace("f", "i") == self.values.dtype.kind.replace("f", "i"):
+    def index(self, given: ArrayLike) -> Ints:
+        """Each label's place among the levels. A label that is not among them is refused."""
+        wanted = labels(given, self.what)
+        if _is_numeric(wanted) and self.values.dtype.kind == "U":
+            wanted = wanted.astype(str)
+        are_both_numeric = _is_numeric(wanted) and _is_numeric(self.values)
+        if are_both_numeric or wanted.dtype.kind == self.values.dtype.kind:
             order = np.argsort(self.values)
-            found = order[np.searchsorted(self.values, own, sorter=order).clip(max=len(self) - 1)]
-            known = self.values[found] == own
-        if not known.all():
+            places = order[np.searchsorted(self.values, wanted, sorter=order).clip(max=len(self) - 1)]
+            is_known = self.values[places] == wanted
+        else:
+            places = np.zeros(len(wanted), int)
+            is_known = np.zeros(len(wanted), bool)
+        if not is_known.all():
             advice = f": list all that you will predict in `{self.option}`" if self.option else ""
             raise InputError(
-                f"{self.what} {listed(np.unique(own[~known]))} is not among the model's "
+                f"{self.what} {listed(np.unique(wanted[~is_known]))} is not among the model's "
                 f"({listed(self.values)}){advice}"
             )
-        return found
+        return places
 
-    def unused_count(self, given: Any) -> int:
+    def unused_count(self, given: ArrayLike) -> int:
         """How many levels none of these rows has, unless the user listed them."""
-        return 0 if self.is_listed else len(self) - len(np.unique(self.index(given)))
+        if self.is_listed:
+            return 0
+        return len(self) - len(np.unique(self.index(given)))
 
-    def projector(self, given: Any) -> sparse.csr_array:
+    def projector(self, given: ArrayLike) -> sparse.csr_array:
+        """The matrix (rows, levels) with a one at each row's level."""
         return sparse.eye_array(len(self), format="csr")[self.index(given)]
 
     def times(self) -> np.ndarray:
-        """As rising numbers. Dates count in the longest unit that holds them, and listed text in steps."""
-        values = self.values
-        if values.dtype.kind == "U":
+        """The levels as rising numbers. Dates count in their longest unit, and listed text in steps."""
+        times = self.values
+        if times.dtype.kind == "U":
             if not self.is_listed:
                 raise InputError(
                     f"{self.what} is text, which has no order in time: list it in `{self.option}`"
                 )
-            return np.arange(len(values))
-        if values.dtype.kind == "M":
-            values = _counted(values)
-        if (np.diff(values) <= 0).any():
+            return np.arange(len(times))
+        if times.dtype.kind == "M":
+            times = _in_longest_unit(times)
+        if (np.diff(times) <= 0).any():
             raise InputError(f"`{self.option}` must be in the order of time")
-        return values
+        return times
 
     def gaps(self) -> Ints:
-        """The steps from each level to the next. Dates and fractions have a step of their own."""
-        gaps = np.diff(times := self.times())
-        if times.dtype.kind == "i" or not len(gaps):
-            return gaps // np.gcd.reduce(gaps) if self.values.dtype.kind == "M" else gaps
+        """The number of steps from each level to the next.
+
+        Whole numbers have the step 1, dates the longest that they share, and fractions their least gap.
+        """
+        gaps = np.diff(self.times())
+        if self.values.dtype.kind == "M":
+            return gaps // np.gcd.reduce(gaps)
+        if gaps.dtype.kind == "i" or not len(gaps):
+            return gaps
         steps = gaps / gaps.min()
         if abs(steps - steps.round()).max() > 0.05 or steps.max() > 1e4:
             raise InputError(f"{self.what} must be in whole steps: round it, or use a RandomWalk or a Smooth")
         return steps.round().astype(int)
 
+    def check_steps(self) -> None:
+        """Refuse levels that are not times a whole number of steps apart."""
+        self.gaps()
 
-def _counted(dates: np.ndarray) -> Ints:
+
+def _whole_levels(row_labels: Ints, count: int | None, positions: bool) -> Ints:
+    """The levels of whole numbers: positions from 0, or `count` from the least, or the distinct ones."""
+    least, greatest = row_labels.min(), row_labels.max()
+    if positions and least >= 0:
+        are_small = least < _FIRST_POSITION and greatest < _LAST_POSITION
+        if count and (are_small or greatest < count):
+            return np.arange(count)
+        if are_small:
+            return np.arange(greatest + 1)
+    if count:
+        return least + np.arange(count)
+    return np.unique(row_labels)
+
+
+def _is_numeric(values: np.ndarray) -> bool:
+    return values.dtype.kind in "if"
+
+
+def _in_longest_unit(dates: np.ndarray) -> Ints:
+    """Count distinct dates in the longest unit, from years to seconds, that holds them all."""
     days = (dates.astype("datetime64[us]") - dates[0]) / np.timedelta64(1, "D")
-    for length, slack in _UNITS:
-        whole = (days / length).round()
-        if abs(days - whole * length).max() <= slack and np.diff(whole).all():
-            return whole.astype(np.int64)
+    for unit in _TIME_UNITS:
+        counts = (days / unit.days).round()
+        if abs(days - counts * unit.days).max() <= unit.slack_days and np.diff(counts).all():
+            return counts.astype(np.int64)
     return dates.astype(np.int64)

@@ -2,21 +2,27 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from spde_hydro.arrays import Floats
-from spde_hydro.engine.components.base import Effects, independent, matrix
-from spde_hydro.engine.components.coding import Column, columns_of, design_matrix
+from spde_hydro.arrays import Bools, Floats
+from spde_hydro.engine.components.base import Effects
+from spde_hydro.engine.components.blocks import independent
+from spde_hydro.engine.components.coding import Column, NamedColumns, columns_of, design_matrix
 from spde_hydro.engine.components.levels import EffectLevels
+from spde_hydro.engine.inputs import MatrixLike, finite_matrix
 from spde_hydro.errors import InputError, check_number, listed
 from spde_hydro.fields.matern import MarkovBlock
 from spde_hydro.fields.unknowns import Setting, Unknown, checked
 from spde_hydro.given import normalised
 from spde_hydro.lazy import cached_property
 from spde_hydro.linalg.backends import Factorizer
+
+_PerCoefficient = float | Sequence[float | None] | np.ndarray | Mapping[str, float | None] | None
+"""One number for all the coefficients, a list with one for each, or a dict by name."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,17 +36,17 @@ class FixedEffects(Effects):
         sd: Of the coefficients' normal priors: one number, a list with one for each, or a dict by the name of
             a column or a coefficient. None, or a name that is left out, is a flat prior.
         names: Of a matrix's columns, for the summary.
-        mean: Of those priors, given in the same ways; by default 0.
+        mean: The means of those priors, given in the same ways as `sd`; by default 0.
 
     Example:
         `FixedEffects({"intercept": 1, "height": height, "rock": rock}, sd={"rock": 2.0})`
     """
 
-    design: Any
+    design: MatrixLike | NamedColumns
     _: KW_ONLY
-    sd: Any = None
+    sd: _PerCoefficient = None
     names: Sequence[str] | None = None
-    mean: Any = None
+    mean: _PerCoefficient = None
 
     _kind = "fixed"
 
@@ -50,9 +56,10 @@ class FixedEffects(Effects):
             raise InputError(f"sd must be a positive number, not {self.sd}")
         if not np.isfinite(self._prior_means).all():
             raise InputError(f"mean must be finite, not {self.mean}")
-        if (self._prior_means[np.isinf(self._sds)] != 0).any():
+        if (self._prior_means[self._is_flat] != 0).any():
             raise InputError("a coefficient with a flat prior has no mean: give it an sd too")
-        if self.constraints is not None and (self._prior_means.any() or len(set(np.isinf(self._sds))) > 1):
+        are_priors_mixed = self._is_flat.any() and not self._is_flat.all()
+        if self.constraints is not None and (self._prior_means.any() or are_priors_mixed):
             raise InputError(
                 "with constraints, the priors must have the mean 0, and be all flat or all normal"
             )
@@ -61,23 +68,29 @@ class FixedEffects(Effects):
     def _columns(self) -> list[Column]:
         if isinstance(self.design, Mapping):
             return columns_of(self.design)
-        names = range(self._own_rows.shape[1]) if self.names is None else self.names
+        names = range(self._model_rows.shape[1]) if self.names is None else self.names
         return [Column(str(name)) for name in names]
 
     @cached_property
-    def _own_rows(self) -> sparse.csr_array:
+    def _model_rows(self) -> sparse.csr_array:
         if isinstance(self.design, Mapping):
             return design_matrix(self._columns, self.design)
-        return matrix(self.design, "the design", None if self.names is None else len(self.names))
+        column_count = None if self.names is None else len(self.names)
+        return finite_matrix(self.design, "the design", column_count)
 
-    def _rows(self, given: Any) -> sparse.csr_array:
+    def _rows(self, given: MatrixLike | NamedColumns) -> sparse.csr_array:
         given = normalised(given)
         if not isinstance(given, Mapping):
-            return matrix(given, "the design", self._own_rows.shape[1])
+            return finite_matrix(given, "the design", self._model_rows.shape[1])
         if isinstance(self.design, Mapping) or self.names is not None:
             return design_matrix(self._columns, given)
+        # The model's columns have no names, so these are taken in their order.
         in_order = design_matrix([Column(str(name)) for name in given], given)
-        return matrix(in_order, "the design", self._own_rows.shape[1])
+        return finite_matrix(in_order, "the design", self._model_rows.shape[1])
+
+    def _is_one_row_for_all(self, given: MatrixLike | NamedColumns | None) -> bool:
+        design = self.design if given is None else given
+        return isinstance(design, Mapping) and all(np.ndim(column) == 0 for column in design.values())
 
     @property
     def _coefficients(self) -> list[str]:
@@ -85,43 +98,53 @@ class FixedEffects(Effects):
 
     @cached_property
     def _sds(self) -> Floats:
-        """Infinite where the prior is flat."""
-        return self._for_each(self.sd, "sd", np.inf)
+        """Each coefficient's prior sd, which is infinite where the prior is flat."""
+        return self._for_each_coefficient(self.sd, "sd", np.inf)
+
+    @property
+    def _is_flat(self) -> Bools:
+        return np.isinf(self._sds)
 
     @cached_property
     def _prior_means(self) -> Floats:
-        return self._for_each(self.mean, "mean", 0.0)
+        return self._for_each_coefficient(self.mean, "mean", 0.0)
 
-    def _for_each(self, given: Any, what: str, default: float) -> Floats:
-        """A number for each coefficient."""
+    def _for_each_coefficient(self, given: _PerCoefficient, what: str, default: float) -> Floats:
+        """Spread a setting over the coefficients. Those that it leaves out get the `default`."""
         names = self._coefficients
         if isinstance(given, Mapping):
-            by_name = {str(name): value for name, value in given.items()}
-            unknown = set(by_name) - set(names) - {column.name for column in self._columns}
-            if unknown:
-                raise InputError(f"{what} names {listed(sorted(unknown))}, but there are {listed(names, 20)}")
-            given = [
-                by_name.get(name, by_name.get(column.name))
-                for column in self._columns
-                for name in column.coefficients
-            ]
-        elif np.ndim(given) == 0:
-            given = [given] * len(names)
-        if len(given) != len(names):
+            values = self._looked_up(given, what)
+        elif isinstance(given, list | tuple | np.ndarray):
+            values = list(given)
+        else:
+            values = [cast(float | None, given)] * len(names)
+        if len(values) != len(names):
             raise InputError(f"{what} must be one number, or one for each of {listed(names, 20)}")
-        check_number(**{f"{what} of {name}": value for name, value in zip(names, given, strict=True)})
-        return np.array([default if value is None else value for value in given], dtype=float)
+        check_number(**{f"{what} of {name}": value for name, value in zip(names, values, strict=True)})
+        return np.array([default if value is None else value for value in values], dtype=float)
+
+    def _looked_up(self, given: Mapping[str, float | None], what: str) -> list[float | None]:
+        """Each coefficient's entry in a dict: under its own name, or else its column's, or else None."""
+        names = self._coefficients
+        by_name = {str(name): value for name, value in given.items()}
+        unknown = set(by_name) - set(names) - {column.name for column in self._columns}
+        if unknown:
+            raise InputError(f"{what} names {listed(sorted(unknown))}, but there are {listed(names, 20)}")
+        values = []
+        for column in self._columns:
+            of_column = by_name.get(column.name)
+            values += [by_name.get(name, of_column) for name in column.coefficients]
+        return values
 
     @property
     def _is_normalised(self) -> bool:
-        return self.constraints is None or bool(np.isinf(self._sds).all())
+        return self.constraints is None or bool(self._is_flat.all())
 
     def _prior(self, values: Mapping[str, float], factorizer: Factorizer) -> MarkovBlock:
-        is_flat = np.isinf(self._sds)
+        is_flat = self._is_flat
+        precision = sparse.csc_array(sparse.diags_array(self._sds**-2.0))
         logdet = is_flat.sum() * np.log(2 * np.pi) - 2 * np.log(self._sds[~is_flat]).sum()
-        return MarkovBlock(
-            sparse.csc_array(sparse.diags_array(self._sds**-2.0)), logdet, float(is_flat.any())
-        )
+        return MarkovBlock(precision, logdet, pin=1.0 if is_flat.any() else 0.0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -135,10 +158,10 @@ class IID(Effects):
         levels: All the groups, in order, if some are only to be predicted.
     """
 
-    groups: Any
+    groups: MatrixLike
     _: KW_ONLY
     sigma: Setting | None = None
-    levels: Any = None
+    levels: ArrayLike | None = None
 
     _kind = "iid"
 
@@ -153,12 +176,12 @@ class IID(Effects):
         return EffectLevels.of(self.groups, "the group", "levels", self.levels)
 
     @cached_property
-    def _own_rows(self) -> sparse.csr_array:
+    def _model_rows(self) -> sparse.csr_array:
         return self._rows(self.groups)
 
-    def _rows(self, given: Any) -> sparse.csr_array:
+    def _rows(self, given: MatrixLike) -> sparse.csr_array:
         if np.ndim(given) == 2:
-            return matrix(given, "the groups' projector", len(self._levels))
+            return finite_matrix(given, "the groups' projector", len(self._levels))
         return self._levels.projector(given)
 
     @property

@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from spde_hydro.arrays import Bools, Floats
-from spde_hydro.engine.components.base import Component, Effects, effects_of, vector
+from spde_hydro.arrays import Bools, Floats, Ints
+from spde_hydro.engine.components.base import Component, Effects, effects_of
 from spde_hydro.engine.components.levels import labels
+from spde_hydro.engine.inputs import finite_vector
 from spde_hydro.errors import InputError
 from spde_hydro.fields.matern import MarkovBlock
 from spde_hydro.fields.priors import Normal
@@ -17,10 +18,13 @@ from spde_hydro.fields.unknowns import Setting, Unknown, checked
 from spde_hydro.lazy import cached_property
 from spde_hydro.linalg.backends import Factorizer
 
+_PairedRows = tuple[object, ArrayLike]
+"""New rows: those of the inner component, and a number for each of them."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Scaled(Effects):
-    """It has the effects of its `component`, and new rows are given as a pair."""
+    """A component that has the effects and the prior of another, and multiplies that one's rows."""
 
     component: Effects | Component
 
@@ -34,7 +38,8 @@ class _Scaled(Effects):
     def _inner(self) -> Effects:
         return effects_of(self.component)
 
-    def _pair(self, given: Any, second: str) -> tuple[Any, Any]:
+    def _checked_pair(self, given: _PairedRows, second: str) -> _PairedRows:
+        """Refuse new rows that are not a pair. `second` names its second part in the message."""
         if not isinstance(given, tuple) or len(given) != 2:
             raise InputError(f"rows of a {type(self).__name__} are given as (the component's rows, {second})")
         return given
@@ -51,8 +56,11 @@ class _Scaled(Effects):
     def _prior_means(self) -> Floats:
         return self._inner._prior_means
 
-    def _scaled_rows(self, given: Any) -> dict[str, Bools]:
-        return self._inner._scaled_rows(None if given is None else given[0])
+    def _scaled_rows(self, given: _PairedRows | None) -> dict[str, Bools]:
+        if given is None:
+            return self._inner._scaled_rows(None)
+        inner_rows, _ = given
+        return self._inner._scaled_rows(inner_rows)
 
     def _prior(self, values: Mapping[str, float], factorizer: Factorizer) -> MarkovBlock:
         return self._inner._prior({name: values[name] for name in self._inner._unknowns}, factorizer)
@@ -86,27 +94,26 @@ class VaryingSlope(_Scaled):
         covariate: A number for each row. Its zero is where the slope has no effect, so centre it.
     """
 
-    covariate: Any
+    covariate: ArrayLike
 
     _kind = "slope"
 
     @cached_property
     def _unknowns(self) -> dict[str, Unknown]:
-        own = vector(self.covariate, "the covariate")
-        size = np.sqrt((own**2).sum() / np.count_nonzero(own)) if own.any() else 1.0
+        """The inner component's parameters, with its usual sds divided by the covariate's typical size."""
+        covariate = finite_vector(self.covariate, "the covariate")
+        size = 1.0
+        if covariate.any():
+            size = np.sqrt((covariate**2).sum() / np.count_nonzero(covariate))
         return {name: unknown.per(size) for name, unknown in self._inner._unknowns.items()}
 
     @cached_property
-    def _own_rows(self) -> sparse.csr_array:
-        return self._times(self._inner._own_rows, self.covariate)
+    def _model_rows(self) -> sparse.csr_array:
+        return _times_covariate(self._inner._model_rows, self.covariate)
 
-    def _rows(self, given: Any) -> sparse.csr_array:
-        rows, covariate = self._pair(given, "covariate")
-        return self._times(self._inner._rows(rows), covariate)
-
-    @staticmethod
-    def _times(rows: sparse.csr_array, covariate: Any) -> sparse.csr_array:
-        return sparse.diags_array(vector(covariate, "the covariate", rows.shape[0]), format="csr") @ rows
+    def _rows(self, given: _PairedRows) -> sparse.csr_array:
+        inner_rows, covariate = self._checked_pair(given, "covariate")
+        return _times_covariate(self._inner._rows(inner_rows), covariate)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -122,40 +129,54 @@ class Shared(_Scaled):
             suits predictors of like size: widen it where their units differ.
     """
 
-    predictors: Any
+    predictors: ArrayLike
     _: KW_ONLY
     factor: Setting = Normal(1, 1)  # noqa: RUF009 - frozen
 
     _kind = "shared"
 
-    def _numbers(self, given: Any, rows: int, most: float = np.inf) -> np.ndarray:
-        found = labels(given, "predictors")
-        if found.dtype.kind != "i" or len(found) != rows or not ((found >= 0) & (found <= most)).all():
-            raise InputError(f"predictors must number each of the {rows} rows' predictor, from 0")
-        return found
-
     @cached_property
-    def _factors(self) -> list[str]:
-        own = self._numbers(self.predictors, self._own_rows.shape[0])
-        if len(np.unique(own)) != own.max() + 1:
-            raise InputError(f"predictors must use each number from 0 to {own.max()}")
-        return [f"factor{k + 1}" if k else "factor" for k in range(own.max())]
+    def _factor_names(self) -> list[str]:
+        """The names of the factors of the predictors 1, 2 and so on."""
+        row_count = self._model_rows.shape[0]
+        numbers = labels(self.predictors, "predictors")
+        _check_predictor_numbers(numbers, row_count)
+        last = numbers.max()
+        if len(np.unique(numbers)) != last + 1:
+            raise InputError(f"predictors must use each number from 0 to {last}")
+        return ["factor" if number == 1 else f"factor{number}" for number in range(1, last + 1)]
 
     @cached_property
     def _unknowns(self) -> dict[str, Unknown]:
-        return self._inner._unknowns | checked(dict.fromkeys(self._factors, Unknown(self.factor, -np.inf)))
+        factor = Unknown(self.factor, low=-np.inf)
+        return self._inner._unknowns | checked(dict.fromkeys(self._factor_names, factor))
 
     @property
-    def _own_rows(self) -> sparse.csr_array:
-        return self._inner._own_rows
+    def _model_rows(self) -> sparse.csr_array:
+        return self._inner._model_rows
 
-    def _rows(self, given: Any) -> sparse.csr_array:
-        rows = self._inner._rows(self._pair(given, "predictors")[0])
-        self._numbers(given[1], rows.shape[0], len(self._factors))
+    def _rows(self, given: _PairedRows) -> sparse.csr_array:
+        inner_rows, predictors = self._checked_pair(given, "predictors")
+        rows = self._inner._rows(inner_rows)
+        _check_predictor_numbers(labels(predictors, "predictors"), rows.shape[0], len(self._factor_names))
         return rows
 
-    def _scaled_rows(self, given: Any) -> dict[str, Bools]:
+    def _scaled_rows(self, given: _PairedRows | None) -> dict[str, Bools]:
         if self._inner._scaled_rows(None):
             raise InputError("a Shared component cannot be shared again: number all its predictors in one")
-        own = labels(self.predictors if given is None else given[1], "predictors")
-        return {name: own == k + 1 for k, name in enumerate(self._factors)}
+        predictors = self.predictors
+        if given is not None:
+            _, predictors = given
+        numbers = labels(predictors, "predictors")
+        return {name: numbers == number for number, name in enumerate(self._factor_names, start=1)}
+
+
+def _times_covariate(rows: sparse.csr_array, covariate: ArrayLike) -> sparse.csr_array:
+    """Multiply each row by its value of the covariate."""
+    return sparse.diags_array(finite_vector(covariate, "the covariate", rows.shape[0]), format="csr") @ rows
+
+
+def _check_predictor_numbers(numbers: Ints, row_count: int, last: float = np.inf) -> None:
+    """Refuse anything but a whole number from 0 to `last` for each row."""
+    if numbers.dtype.kind != "i" or len(numbers) != row_count or ((numbers < 0) | (numbers > last)).any():
+        raise InputError(f"predictors must number each of the {row_count} rows' predictor, from 0")

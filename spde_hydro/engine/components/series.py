@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from spde_hydro.arrays import Ints
-from spde_hydro.engine.components.base import Effects, independent, side_by_side, vector
+from spde_hydro.arrays import Floats, Ints
+from spde_hydro.engine.components.base import Effects
+from spde_hydro.engine.components.blocks import flat, side_by_side
 from spde_hydro.engine.components.intrinsic import Intrinsic
 from spde_hydro.engine.components.levels import EffectLevels
+from spde_hydro.engine.inputs import finite_vector
 from spde_hydro.errors import InputError, check_choice, check_positive
 from spde_hydro.fields.matern import MarkovBlock
 from spde_hydro.fields.priors import Normal
@@ -18,30 +20,45 @@ from spde_hydro.fields.unknowns import Setting, Unknown, checked
 from spde_hydro.lazy import cached_property
 from spde_hydro.linalg.backends import Factorizer
 
-_SECOND_ORDER_STEPS = 2_000
+_MOST_STEPS = 100_000
+"""Whole numbers that span more get no effects for the times between them."""
+_MOST_SECOND_ORDER_STEPS = 2_000
 """The precision's condition number grows as the fourth power of the span over the least gap."""
-_STEPS = 100_000
 
 
 def autoregression(gaps: Ints, correlation: float) -> MarkovBlock:
-    """Of a series of variance 1, at times so many steps apart. A correlation of 0 keeps its entries."""
-    r, at = correlation**gaps, np.arange(len(gaps) + 1)
-    off, extra = -r / (1 - r * r), r * r / (1 - r * r)
-    data = np.r_[1 + np.r_[extra, 0] + np.r_[0, extra], off, off]
-    places = np.r_[at, at[1:], at[:-1]], np.r_[at, at[:-1], at[1:]]
-    return MarkovBlock(sparse.csc_array((data, places)), -np.log1p(-r * r).sum())
+    """The prior of an AR(1) series of variance 1, at times that are so many steps apart.
+
+    Two neighbours with r = correlation^gap have the entry -r / (1 - r²), and each gets r² / (1 - r²) on top
+    of the diagonal's 1. A correlation of 0 keeps these entries, so that the pattern never changes.
+    """
+    r = correlation**gaps
+    beside = -r / (1 - r * r)
+    extra = r * r / (1 - r * r)
+    diagonal = 1 + np.r_[extra, 0] + np.r_[0, extra]
+    times = np.arange(len(diagonal))
+    earlier, later = times[:-1], times[1:]
+    rows = np.r_[times, later, earlier]
+    columns = np.r_[times, earlier, later]
+    precision = sparse.csc_array((np.r_[diagonal, beside, beside], (rows, columns)))
+    return MarkovBlock(precision, -np.log1p(-r * r).sum())
 
 
-def serial(setting: Setting, levels: EffectLevels, times: Any) -> Unknown:
-    """A correlation. At 0 the likelihood is flat in it, unless some of the `times` are one step apart."""
-    apart = np.diff(np.r_[0, np.cumsum(levels.gaps())][np.unique(levels.index(times))])
-    return Unknown(setting, -1, 1, usual=0, start=0.5 ** (1 / apart.min()) if len(apart) else None)
+def serial_correlation(setting: Setting, levels: EffectLevels, times: ArrayLike) -> Unknown:
+    """The correlation of a series over one step. Its search starts where the nearest `times` have 0.5.
+
+    At 0 the likelihood would be flat in it, unless some of the times are one step apart.
+    """
+    steps_of_levels = np.r_[0, np.cumsum(levels.gaps())]
+    gaps_of_rows = np.diff(steps_of_levels[np.unique(levels.index(times))])
+    start = 0.5 ** (1 / gaps_of_rows.min()) if len(gaps_of_rows) else None
+    return Unknown(setting, -1, 1, usual=0, start=start)
 
 
-def _filled(levels: EffectLevels, most: int) -> EffectLevels:
-    """With the whole numbers between, unless they are too many."""
+def _filled(levels: EffectLevels, most_steps: int) -> EffectLevels:
+    """Add the whole numbers between the levels, unless the user listed those or they span too many."""
     values = levels.values
-    if levels.is_listed or values.dtype.kind != "i" or np.ptp(values) >= most:
+    if levels.is_listed or values.dtype.kind != "i" or np.ptp(values) >= most_steps:
         return levels
     return replace(levels, values=np.arange(values[0], values[-1] + 1))
 
@@ -58,36 +75,36 @@ class AR1(Effects):
         levels: All the times, in order, if some are only to be predicted.
     """
 
-    times: Any
+    times: ArrayLike
     _: KW_ONLY
     sigma: Setting | None = None
     correlation: Setting = Normal(0, 1)  # noqa: RUF009 - frozen
-    levels: Any = None
+    levels: ArrayLike | None = None
 
     _kind = "ar1"
 
     @cached_property
     def _unknowns(self) -> dict[str, Unknown]:
-        correlation = serial(self.correlation, self._levels, self.times)
+        correlation = serial_correlation(self.correlation, self._levels, self.times)
         return checked({"sigma": Unknown(self.sigma, is_sd=True), "correlation": correlation})
 
     @cached_property
     def _levels(self) -> EffectLevels:
-        found = _filled(
-            EffectLevels.of(self.times, "the time", "levels", self.levels, positions=False), _STEPS
-        )
-        found.gaps()
-        return found
+        given = EffectLevels.of(self.times, "the time", "levels", self.levels, positions=False)
+        levels = _filled(given, _MOST_STEPS)
+        levels.check_steps()
+        return levels
 
     @cached_property
-    def _own_rows(self) -> sparse.csr_array:
+    def _model_rows(self) -> sparse.csr_array:
         return self._rows(self.times)
 
-    def _rows(self, given: Any) -> sparse.csr_array:
+    def _rows(self, given: ArrayLike) -> sparse.csr_array:
         return self._levels.projector(given)
 
     def _prior(self, values: Mapping[str, float], factorizer: Factorizer) -> MarkovBlock:
-        unit, sigma = autoregression(self._levels.gaps(), values["correlation"]), values["sigma"]
+        unit = autoregression(self._levels.gaps(), values["correlation"])
+        sigma = values["sigma"]
         return MarkovBlock(unit.precision / sigma**2, unit.logdet - 2 * len(self._levels) * np.log(sigma))
 
 
@@ -110,13 +127,13 @@ class RandomWalk(Effects):
         levels: All the times, in order, if some are only to be predicted.
     """
 
-    times: Any
+    times: ArrayLike
     _: KW_ONLY
     order: int = 1
     sigma: Setting | None = None
     cyclic: bool | float = False
     scale: bool = True
-    levels: Any = None
+    levels: ArrayLike | None = None
 
     _kind = "walk"
 
@@ -127,74 +144,108 @@ class RandomWalk(Effects):
 
     @property
     def _period(self) -> float | None:
+        """The period of the cycle, if `cyclic` gives it as a number."""
         return None if isinstance(self.cyclic, bool | np.bool_) else self.cyclic
 
     @cached_property
     def _unknowns(self) -> dict[str, Unknown]:
         return checked({"sigma": Unknown(self.sigma, is_sd=True)})
 
-    def _wrapped(self, given: Any) -> Any:
-        """Into the period that starts at the first of the model's times."""
+    def _wrapped(self, given: ArrayLike) -> ArrayLike:
+        """Move times into the period that starts at the first of the model's times, if there is a period."""
         if self._period is None:
             return given
-        first = vector(self.times if self.levels is None else self.levels, "the time of a cycle").min()
-        return (
-            first + ((vector(given, "the time of a cycle") - first) % self._period).round(9) % self._period
-        ).round(9)
+        model_times = self.times if self.levels is None else self.levels
+        first = finite_vector(model_times, "the time of a cycle").min()
+        phases = (finite_vector(given, "the time of a cycle") - first) % self._period
+        # Rounding may carry a phase up to the period itself, which is the start again.
+        phases = phases.round(9) % self._period
+        return (first + phases).round(9)
 
     @cached_property
     def _levels(self) -> EffectLevels:
         every = None if self.levels is None else self._wrapped(self.levels)
-        found = EffectLevels.of(self._wrapped(self.times), "the time", "levels", every, positions=False)
-        period, most = self._period, _STEPS if self.order == 1 else _SECOND_ORDER_STEPS
-        if period and period % 1 == 0 and period <= most and found.values.dtype.kind == "i" and every is None:
-            return replace(found, values=found.values[0] + np.arange(int(period)))
-        return _filled(found, most)
+        levels = EffectLevels.of(self._wrapped(self.times), "the time", "levels", every, positions=False)
+        most_steps = _MOST_STEPS if self.order == 1 else _MOST_SECOND_ORDER_STEPS
+        period = self._period
+        can_be_filled = every is None and levels.values.dtype.kind == "i"
+        if can_be_filled and period and period % 1 == 0 and period <= most_steps:
+            return replace(levels, values=levels.values[0] + np.arange(int(period)))
+        return _filled(levels, most_steps)
 
     @cached_property
-    def _own_rows(self) -> sparse.csr_array:
+    def _model_rows(self) -> sparse.csr_array:
         return self._rows(self.times)
 
-    def _rows(self, given: Any) -> sparse.csr_array:
+    def _rows(self, given: ArrayLike) -> sparse.csr_array:
         return self._levels.projector(self._wrapped(given))
+
+    @property
+    def _has_slope(self) -> bool:
+        """Whether the walk leaves a straight line free, which then has a coefficient of its own."""
+        return self.order == 2 and not self.cyclic
 
     @cached_property
     def _walk(self) -> Intrinsic:
-        times, size = self._levels.times().astype(float), len(self._levels)
-        if size < self.order + 1 + bool(self.cyclic):
-            raise InputError(f"{size} distinct times are too few for this random walk")
-        gaps, span = np.diff(times), np.ptp(times)
-        if span / gaps.min() > (_SECOND_ORDER_STEPS if self.order == 2 else 1e9):
+        """The walk's prior. Its first constraint is the sum, and a second one takes out a free slope."""
+        times = self._levels.times().astype(float)
+        self._check_times(times)
+        sums = np.ones((1, len(times)))
+        if self._has_slope:
+            sums = np.vstack([sums, (times - times.mean()) / times.std()])
+        # The walk's variance grows as this power of the time that has passed.
+        power = 2 * self.order - 1
+        pin = 10**power / np.ptp(times) ** power
+        walk = Intrinsic(self._structure(times), sparse.csr_array(sums), pin)
+        return walk.scaled() if self.scale else walk
+
+    def _check_times(self, times: Floats) -> None:
+        """Refuse times that are too few, or so uneven that the precision would be ill conditioned."""
+        fewest = self.order + 2 if self.cyclic else self.order + 1
+        if len(times) < fewest:
+            raise InputError(f"{len(times)} distinct times are too few for this random walk")
+        step_count = np.ptp(times) / np.diff(times).min()
+        most_steps = _MOST_SECOND_ORDER_STEPS if self.order == 2 else 1e9
+        if step_count > most_steps:
             raise InputError(
-                f"the times span {span / gaps.min():,.0f} of their least gaps, too many for a random walk of "
+                f"the times span {step_count:,.0f} of their least gaps, too many for a random walk of "
                 f"order {self.order}: round them, or use a Smooth"
             )
+
+    def _structure(self, times: Floats) -> sparse.csc_array:
+        """The walk's precision for σ = 1.
+
+        With the differences D over the gaps, order 1 has G = Dᵀ diag(1 / gaps) D. Each inner row of G is a
+        change of slope, and order 2 weighs the square of that by 2 over the sum of the gaps beside it.
+        """
+        gaps = np.diff(times)
         if self.cyclic:
-            gaps = np.r_[gaps, gaps.min() if self._period is None else self._period - span]
-        each = sparse.eye_array(size, format="csr")
-        steps = (each[np.roll(np.arange(size), -1)] - each)[: len(gaps)]
-        structure, sums = steps.T @ sparse.diags_array(1 / gaps) @ steps, np.ones((1, size))
-        if self.order == 2:
-            inner = slice(None) if self.cyclic else slice(1, -1)
-            bends = sparse.csr_array(structure)[inner]
-            structure = bends.T @ sparse.diags_array(2 / (abs(steps).T @ gaps)[inner]) @ bends
-            sums = sums if self.cyclic else np.vstack([sums, (times - times.mean()) / times.std()])
-        pin = 10 ** (2 * self.order - 1) / span ** (2 * self.order - 1)
-        found = Intrinsic(sparse.csc_array(structure), sparse.csr_array(sums), pin)
-        return found.scaled() if self.scale else found
+            closing_gap = gaps.min() if self._period is None else self._period - np.ptp(times)
+            gaps = np.r_[gaps, closing_gap]
+        identity = sparse.eye_array(len(times), format="csr")
+        following = np.roll(np.arange(len(times)), -1)
+        differences = (identity[following] - identity)[: len(gaps)]
+        first_order = differences.T @ sparse.diags_array(1 / gaps) @ differences
+        if self.order == 1:
+            return sparse.csc_array(first_order)
+        inner = slice(None) if self.cyclic else slice(1, -1)
+        bends = sparse.csr_array(first_order)[inner]
+        gaps_beside = (abs(differences).T @ gaps)[inner]
+        return sparse.csc_array(bends.T @ sparse.diags_array(2 / gaps_beside) @ bends)
 
     @property
     def _coefficients(self) -> list[str]:
-        return ["slope"] * (self.order == 2 and not self.cyclic)
+        return ["slope"] if self._has_slope else []
 
     @cached_property
     def _basis(self) -> sparse.csr_array:
-        return sparse.hstack([self._walk.sums[1:].T, sparse.eye_array(len(self._levels))], format="csr")
+        """The straight line, if the walk has a slope, and then a variable for each time."""
+        line = self._walk.sums[1:].T
+        return sparse.hstack([line, sparse.eye_array(len(self._levels))], format="csr")
 
     @property
-    def _sums(self) -> sparse.csr_array:
-        sums = self._walk.sums
-        return sparse.hstack([sparse.csr_array((sums.shape[0], len(self._coefficients))), sums], format="csr")
+    def _built_in_constraints(self) -> sparse.csr_array:
+        return self._walk.sums_after(len(self._coefficients))
 
     def _prior(self, values: Mapping[str, float], factorizer: Factorizer) -> MarkovBlock:
-        return side_by_side([independent(len(self._coefficients), None), self._walk.block(values["sigma"])])
+        return side_by_side([flat(len(self._coefficients)), self._walk.block(values["sigma"])])

@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.interpolate import BSpline
 
 from spde_hydro.arrays import Bools, Floats
-from spde_hydro.engine.components.base import Effects, independent, side_by_side, vector
+from spde_hydro.engine.components.base import Effects
+from spde_hydro.engine.components.blocks import flat, independent, side_by_side
+from spde_hydro.engine.inputs import finite_vector
 from spde_hydro.errors import InputError
 from spde_hydro.fields.matern import MarkovBlock
 from spde_hydro.fields.unknowns import Setting, Unknown, checked
@@ -33,11 +35,11 @@ class Smooth(Effects):
             that have a response.
     """
 
-    covariate: Any
+    covariate: ArrayLike
     _: KW_ONLY
     size: int = 10
     sigma: Setting | None = None
-    knots: Any = None
+    knots: ArrayLike | None = None
 
     _kind = "smooth"
 
@@ -53,70 +55,84 @@ class Smooth(Effects):
     def _for_data(self, is_observed: Bools) -> "Smooth":
         if self.knots is not None:
             return self
-        return replace(
-            self, knots=_quantile_knots(vector(self.covariate, "the covariate")[is_observed], self.size)
-        )
+        covariate = finite_vector(self.covariate, "the covariate")
+        return replace(self, knots=_quantile_knots(covariate[is_observed], self.size))
 
     @cached_property
     def _knots(self) -> Floats:
         if self.knots is None:
-            return _quantile_knots(vector(self.covariate, "the covariate"), self.size)
-        knots = vector(self.knots, "the knots")
+            return _quantile_knots(finite_vector(self.covariate, "the covariate"), self.size)
+        knots = finite_vector(self.knots, "the knots")
         if len(knots) < 2 or not (np.diff(knots) > 0).all():
             raise InputError("the knots must be two or more ascending numbers")
         return knots
 
     @cached_property
     def _spline(self) -> BSpline:
-        """On a covariate from 0 to 1. The knots go on outside as they are spaced at each end."""
+        """All the B-splines, on the covariate scaled from 0 to 1. Outer knots repeat the end spacings."""
         inner = self._scaled(self._knots)
         steps = np.arange(1, 4)
         knots = np.concatenate([-inner[1] * steps[::-1], inner, 1 + (1 - inner[-2]) * steps])
         return BSpline(knots, np.eye(len(inner) + 2), 3)
 
     def _scaled(self, values: Floats) -> Floats:
+        """The covariate on a scale from 0 at the first knot to 1 at the last."""
         return (values - self._knots[0]) / (self._knots[-1] - self._knots[0])
 
     @cached_property
-    def _own_rows(self) -> sparse.csr_array:
+    def _model_rows(self) -> sparse.csr_array:
         return self._rows(self.covariate)
 
-    def _rows(self, given: Any) -> sparse.csr_array:
-        x = self._scaled(vector(given, "the covariate"))
-        inside = x.clip(0, 1)
-        return sparse.csr_array(self._spline(inside) + (x - inside)[:, None] * self._spline(inside, 1))
+    def _rows(self, given: ArrayLike) -> sparse.csr_array:
+        scaled = self._scaled(finite_vector(given, "the covariate"))
+        inside = scaled.clip(0, 1)
+        beyond = (scaled - inside)[:, None]
+        return sparse.csr_array(self._spline(inside) + beyond * self._spline(inside, nu=1))
 
     @cached_property
     def _basis(self) -> sparse.csr_array:
-        """The straight line, and then shapes whose weights are independent.
+        """The B-splines' coefficients for the straight line, and then for shapes with independent weights.
 
-        What is penalised is each change of slope times the spacing there, so that a bend costs the same where
-        the knots are close as where they are far apart, and a straight line nothing.
+        The shapes have no straight part, and together the mean square 1. All have the mean 0 over the rows.
         """
         knots = self._spline.t
+        # With the means of each three knots as its coefficients, a cubic spline is a straight line.
         line = (knots[1:-3] + knots[2:-2] + knots[3:-1]) / 3
-        spacings = np.diff(line)
-        slopes = np.diff(np.eye(len(line)), axis=0) / spacings[:, None]
-        bends = np.linalg.pinv(np.diff(slopes, axis=0) * np.sqrt(spacings[1:] * spacings[:-1])[:, None])
+        shapes = _unit_bends(line)
 
-        inner = knots[3:-3]
-        x = np.interp(np.linspace(0, 1, 201), np.linspace(0, 1, len(inner)), inner)
-        splines = self._spline(x)
-        straight = np.linalg.lstsq(np.column_stack([np.ones(len(x)), x]), splines @ bends)[0]
-        bends -= straight[0] + np.outer(line, straight[1])
-        shapes = np.column_stack([line, bends / np.sqrt(((splines @ bends) ** 2).sum(axis=1).mean())])
-        return sparse.csr_array(shapes - self._own_rows.mean(axis=0) @ shapes)
+        inner_knots = knots[3:-3]
+        places = np.interp(np.linspace(0, 1, 201), np.linspace(0, 1, len(inner_knots)), inner_knots)
+        splines = self._spline(places)
+        straight = np.column_stack([np.ones(len(places)), places])
+        intercepts, slopes = np.linalg.lstsq(straight, splines @ shapes)[0]
+        shapes -= intercepts + np.outer(line, slopes)
+        typical_size = np.sqrt(((splines @ shapes) ** 2).sum(axis=1).mean())
+
+        basis = np.column_stack([line, shapes / typical_size])
+        return sparse.csr_array(basis - self._model_rows.mean(axis=0) @ basis)
 
     @property
     def _coefficients(self) -> list[str]:
         return ["slope"]
 
     def _prior(self, values: Mapping[str, float], factorizer: Factorizer) -> MarkovBlock:
-        return side_by_side([independent(1, None), independent(len(self._knots), values["sigma"])])
+        return side_by_side([flat(1), independent(len(self._knots), values["sigma"])])
+
+
+def _unit_bends(places: Floats) -> Floats:
+    """Coefficients (places, places - 2) for B-splines at these places, with one bend of size 1 a column.
+
+    A bend is a change of slope times the spacing there. So it costs the same where the knots are close as
+    where they are far apart, and a straight line costs nothing.
+    """
+    spacings = np.diff(places)
+    slopes = np.diff(np.eye(len(places)), axis=0) / spacings[:, None]
+    bends = np.diff(slopes, axis=0) * np.sqrt(spacings[1:] * spacings[:-1])[:, None]
+    return np.linalg.pinv(bends)
 
 
 def _quantile_knots(values: Floats, size: int) -> Floats:
-    """For so many B-splines. Where values are tied, they are the quantiles of the distinct ones."""
+    """The knots of `size` B-splines: the values' quantiles, or the distinct values' if ties join two."""
     distinct = np.unique(values)
     if len(distinct) < 3:
         raise InputError("a Smooth needs a covariate with three values or more: use FixedEffects")

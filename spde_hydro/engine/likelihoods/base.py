@@ -1,21 +1,42 @@
 """What a likelihood is: the protocol for a user's own, and the base of ours."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from spde_hydro.arrays import Floats, floats
-from spde_hydro.engine.likelihoods.links import LINKS
+from spde_hydro.arrays import Bools, Floats, floats
+from spde_hydro.engine.likelihoods.links import LINKS, Link
 from spde_hydro.errors import InputError, check_choice, listed
 from spde_hydro.fields.unknowns import Setting, Unknown, checked
 from spde_hydro.given import Normalising
+from spde_hydro.inference.marginals import Marginals
 from spde_hydro.text import Brief
 
 Derivatives = tuple[Floats, Floats, Floats]
+"""For each row, log p(y | η), and its first and second derivatives by η. Any tuple of the three will do."""
 Parameters = dict[str, float]
+
+
+class TailProbabilities(NamedTuple):
+    """P(Y <= y) and P(Y > y) for each row, each precise where it is small."""
+
+    below: Floats
+    above: Floats
+
+    @classmethod
+    def from_zero(cls, y: Floats, below: Floats, above: Floats) -> "TailProbabilities":
+        """The tails of a variable that is never negative, from formulas that hold only for y >= 0."""
+        return cls(np.where(y < 0, 0.0, below), np.where(y < 0, 1.0, above))
+
+
+class ProbabilityStep(NamedTuple):
+    """The distribution function of each row, just before and just after what was observed."""
+
+    before: Floats
+    after: Floats
 
 
 class Likelihood(Protocol):
@@ -35,10 +56,10 @@ class Likelihood(Protocol):
 class Family(Normalising, Brief, ABC):
     """A `Likelihood` with all that the results need."""
 
-    link: Any = "identity"
+    link: str = "identity"
     discrete = False
     _bounds: Mapping[str, tuple[float, float]] = {}
-    """Of the parameters that are not just positive."""
+    """The bounds of the parameters that are not just positive."""
 
     @abstractmethod
     def parameters(self, y: Floats) -> dict[str, Setting]:
@@ -49,42 +70,65 @@ class Family(Normalising, Brief, ABC):
         """For each row, log p(y | η), and its first and second derivatives by η."""
 
     def _unknowns(self, y: Floats) -> dict[str, Unknown]:
-        usual = self._spread(y)
-        return checked(
-            {
-                name: Unknown(
-                    setting, *self._bounds.get(name, (0, np.inf)), usual=0 if name in self._bounds else usual
-                )
-                for name, setting in self.parameters(y).items()
-            }
-        )
+        """Each parameter, with its bounds and a value to start from. Impossible data are refused."""
+        spread = self._spread(y)
+        unknowns = {}
+        for name, setting in self.parameters(y).items():
+            if name in self._bounds:
+                low, high = self._bounds[name]
+                unknowns[name] = Unknown(setting, low, high, usual=0)
+            else:
+                unknowns[name] = Unknown(setting, 0, np.inf, usual=spread)
+        return checked(unknowns)
 
-    def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> tuple[Floats, Floats]:
-        """P(Y <= y) and P(Y > y), each precise where it is small."""
+    def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> TailProbabilities:
+        """The probabilities of a value up to y, and of one above it."""
         raise InputError(f"a {type(self).__name__} has no distribution function, for censoring or PIT values")
 
     def _just_below(self, y: Floats) -> Floats:
+        """The greatest possible value below each y."""
         return y - 1 if self.discrete else np.nextafter(y, -np.inf)
 
-    def _step(self, y: Floats, eta: Floats, parameters: Parameters) -> tuple[Floats, Floats]:
+    def _step(self, y: Floats, eta: Floats, parameters: Parameters) -> ProbabilityStep:
         """The distribution function before and after what was observed."""
-        return self._tails(self._just_below(y), eta, parameters)[0], self._tails(y, eta, parameters)[0]
+        before = self._tails(self._just_below(y), eta, parameters).below
+        return ProbabilityStep(before, self._tails(y, eta, parameters).below)
 
     def _start(self, y: Floats) -> Floats:
-        """A predictor that suits each row."""
-        return y if self.link == "identity" else np.log((y + (np.nanmean(y) or 0.1)) / 2)
+        """A predictor that suits each row. Under a log link, y moves halfway to its mean, to avoid log 0."""
+        if self.link == "identity":
+            return y
+        mean = float(np.nanmean(y))
+        if mean == 0:
+            mean = 0.1
+        return np.log((y + mean) / 2)
 
     def _spread(self, y: Floats) -> float:
         """How much the predictor may be expected to vary."""
-        return (float(np.nanstd(y)) or 1.0) if self.link == "identity" else 1.0
+        if self.link != "identity":
+            return 1.0
+        sd = float(np.nanstd(y))
+        return 1.0 if sd == 0 else sd
 
     def _row_sizes(self, weights: Floats) -> Floats:
         """How much each row counts when a covariate's spread is taken."""
         return weights
 
-    def _link_of(self, response: bool | str, are_own_rows: bool) -> Any:
-        """One name, or one for each row."""
+    def _link_of(self, response: bool | str, are_model_rows: bool) -> Link:
+        """The link of the model's rows, or of new ones. `response` may name the kind of those."""
         return self.link
+
+    def _exact_waic_terms(self, marginals: Callable[[Link], Marginals]) -> Floats | None:
+        """Each row's log predictive density less its WAIC penalty, if this likelihood has its own formula.
+
+        `marginals` gives the posterior of the rows, through the inverse of a link.
+        """
+        return None
+
+    @property
+    def _uncensored(self) -> "Family":
+        """The likelihood of the true values."""
+        return self
 
     @property
     def _has_counts(self) -> bool:
@@ -92,39 +136,43 @@ class Family(Normalising, Brief, ABC):
 
     @property
     def _is_quadratic(self) -> bool:
+        """Whether the log density is quadratic in η, so that Laplace's approximation is exact."""
         return False
 
 
-@dataclass(frozen=True, eq=False)
 class _UsersLikelihood(Family):
-    own: Any
+    """A user's `Likelihood`, with all that the engine asks of its own."""
 
-    def __post_init__(self) -> None:
-        vars(self).update(link=getattr(self.own, "link", None), discrete=getattr(self.own, "discrete", False))
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood = likelihood
+        self.link = getattr(likelihood, "link", None)  # type: ignore[assignment]  # `_link_of` checks it
+        self.discrete = getattr(likelihood, "discrete", False)
 
     def parameters(self, y: Floats) -> dict[str, Setting]:
-        return self.own.parameters(y)
+        return dict(self.likelihood.parameters(y))
 
     def log_density(self, y: Floats, eta: Floats, parameters: Parameters) -> Derivatives:
-        return self.own.log_density(y, eta, parameters)
+        return self.likelihood.log_density(y, eta, parameters)
 
     def _unknowns(self, y: Floats) -> dict[str, Unknown]:
         return checked({name: Unknown.of(setting) for name, setting in self.parameters(y).items()})
 
-    def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> tuple[Floats, Floats]:
-        if not hasattr(self.own, "cdf"):
-            raise InputError(f"censoring and PIT values need a method `cdf` of {type(self.own).__name__}")
-        return (below := self.own.cdf(y, eta, parameters)), 1 - below
+    def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> TailProbabilities:
+        if not hasattr(self.likelihood, "cdf"):
+            raise InputError(f"censoring and PIT values need a method `cdf` of {name_of(self)}")
+        below = self.likelihood.cdf(y, eta, parameters)
+        return TailProbabilities(below, 1 - below)
 
     def _start(self, y: Floats) -> Floats:
         return y if self.link == "identity" else np.zeros(len(y))
 
-    def _link_of(self, response: bool | str, are_own_rows: bool) -> Any:
-        check_choice(f"for the response scale, the `link` of {type(self.own).__name__}", self.link, LINKS)
+    def _link_of(self, response: bool | str, are_model_rows: bool) -> Link:
+        check_choice(f"for the response scale, the `link` of {name_of(self)}", self.link, LINKS)
         return self.link
 
 
-def family_of(likelihood: Any) -> Family:
+def family_of(likelihood: Likelihood) -> Family:
+    """Wrap a user's likelihood as a `Family`, or refuse what is no likelihood. Ours pass as they are."""
     if isinstance(likelihood, type):
         raise InputError(f"give a likelihood, not its class: write {likelihood.__name__}()")
     if not (hasattr(likelihood, "parameters") and hasattr(likelihood, "log_density")):
@@ -132,19 +180,31 @@ def family_of(likelihood: Any) -> Family:
     return likelihood if isinstance(likelihood, Family) else _UsersLikelihood(likelihood)
 
 
-def name_of(likelihood: Any) -> str:
-    return type(getattr(likelihood, "own", likelihood)).__name__
+def name_of(likelihood: Likelihood) -> str:
+    """The name of a likelihood's class, as the user knows it."""
+    if isinstance(likelihood, _UsersLikelihood):
+        return type(likelihood.likelihood).__name__
+    return type(likelihood).__name__
 
 
-def require(y: Floats, allowed: Any, what: str) -> None:
-    if len(bad := np.flatnonzero(~np.isnan(y) & ~allowed)):
-        raise InputError(f"rows {listed(bad)} (counted from 0) must have {what}")
+def require(y: Floats, is_allowed: Bools, what: str) -> None:
+    """Refuse the observed rows that are not allowed, saying `what` they must have."""
+    refused = np.flatnonzero(~np.isnan(y) & ~is_allowed)
+    if len(refused):
+        raise InputError(f"rows {listed(refused)} (counted from 0) must have {what}")
 
 
-def per_row(given: Any, y: Floats, name: str) -> Floats:
-    """Numbers that are positive wherever y is observed."""
+def positive_per_row(given: ArrayLike, y: Floats, name: str) -> Floats:
+    """Spread a setting over the rows. It is refused unless it is positive wherever y is observed."""
     if np.shape(given) not in ((), y.shape):
         raise InputError(f"{name} must be one number, or one for each of the {len(y)} rows")
     values = np.broadcast_to(floats(given), y.shape)
     require(y, (values > 0) & np.isfinite(values), f"a positive {name}")
     return values
+
+
+def normal_log_density(error: Floats, variance: Floats | float) -> Derivatives:
+    """The log density of each normal error y - η, and its first and second derivatives by η."""
+    variances = np.broadcast_to(variance, error.shape)
+    value = -(error**2 / variances + np.log(2 * np.pi * variances)) / 2
+    return value, error / variances, -1 / variances

@@ -1,10 +1,11 @@
 """Likelihoods made of others: censored, without zeros, or a different one for different rows."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spde_hydro.arrays import Bools, Floats, floats
 from spde_hydro.engine.components.levels import labels
@@ -13,26 +14,66 @@ from spde_hydro.engine.likelihoods.base import (
     Family,
     Likelihood,
     Parameters,
+    ProbabilityStep,
+    TailProbabilities,
     family_of,
     require,
 )
+from spde_hydro.engine.likelihoods.counts import NegativeBinomial, Poisson
+from spde_hydro.engine.likelihoods.links import Link
 from spde_hydro.errors import InputError, check_choice, listed
 from spde_hydro.fields.unknowns import Setting, Unknown
 from spde_hydro.lazy import cached_property
 
 _STEP = 0.02
 _FIVE_POINTS = np.array([[0, 0, 12, 0, 0], [1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]]) / 12
+"""The weights that give a value and its first two derivatives from five points, one step apart."""
+
+
+class _CensoringLimits(NamedTuple):
+    """What is known of each row's true value, if that is not y itself."""
+
+    is_at_most_y: Bools
+    is_at_least_y: Bools
+    upper: Floats
+    """Its upper limit, or infinity."""
+
+    @property
+    def is_censored(self) -> Bools:
+        return self.is_at_most_y | self.is_at_least_y
+
+
+class _RowKind(NamedTuple):
+    """One kind of data among a model's rows."""
+
+    name: str
+    family: Family
+    has_row: Bools
+
+    def data(self, y: Floats) -> Floats:
+        """The data as this kind sees them, with the other kinds' rows unobserved."""
+        return np.where(self.has_row, y, np.nan)
+
+    def parameters(self, of_all_kinds: Parameters) -> Parameters:
+        """This kind's parameters, without its name before theirs."""
+        prefix = f"{self.name}."
+        return {
+            key.removeprefix(prefix): value for key, value in of_all_kinds.items() if key.startswith(prefix)
+        }
 
 
 @dataclass(frozen=True, eq=False)
 class _Wrapped(Family):
+    """A likelihood that changes the density of another, and has that one's parameters and link."""
+
     likelihood: Likelihood
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self.likelihood, ByRows):
             raise InputError(f"put the {type(self).__name__} inside the ByRows, not around it")
-        vars(self).update(link=self._inner.link, discrete=self._inner.discrete)
+        object.__setattr__(self, "link", self._inner.link)
+        object.__setattr__(self, "discrete", self._inner.discrete)
 
     @cached_property
     def _inner(self) -> Family:
@@ -47,8 +88,8 @@ class _Wrapped(Family):
     def _start(self, y: Floats) -> Floats:
         return self._inner._start(y)
 
-    def _link_of(self, response: bool | str, are_own_rows: bool) -> Any:
-        return self._inner._link_of(response, are_own_rows)
+    def _link_of(self, response: bool | str, are_model_rows: bool) -> Link:
+        return self._inner._link_of(response, are_model_rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,65 +104,84 @@ class Censored(_Wrapped):
     """
 
     _: KW_ONLY
-    below: Any = False
-    above: Any = False
-    upper: Any = np.nan
+    below: ArrayLike = False
+    above: ArrayLike = False
+    upper: ArrayLike = np.nan
 
-    def _limits(self, y: Floats) -> tuple[Bools, Bools, Floats]:
-        """Where y is an upper limit, where it is a lower one, and the upper limit where there is one."""
-        below, above, upper = (
-            np.broadcast_to(floats(own), y.shape) for own in (self.below, self.above, self.upper)
-        )
-        return (
-            below == 1,
-            (above == 1) | (upper > y),
-            np.where(below == 1, y, np.where(upper > y, upper, np.inf)),
-        )
+    @property
+    def _uncensored(self) -> Family:
+        return self._inner
+
+    def _limits(self, y: Floats) -> _CensoringLimits:
+        is_at_most_y = np.broadcast_to(floats(self.below), y.shape) == 1
+        is_above = np.broadcast_to(floats(self.above), y.shape) == 1
+        given_upper = np.broadcast_to(floats(self.upper), y.shape)
+        is_interval = given_upper > y
+        upper = np.select([is_at_most_y, is_interval], [y, given_upper], np.inf)
+        return _CensoringLimits(is_at_most_y, is_above | is_interval, upper)
 
     def _unknowns(self, y: Floats) -> dict[str, Unknown]:
-        for name in ("below", "above", "upper"):
-            if (own := floats(getattr(self, name))).shape not in ((), y.shape):
-                raise InputError(f"{name} must have a value for each of the {len(y)} rows")
-            if name == "upper":
-                require(y, ~(own < y), "a limit in `upper` of at least y")
-            else:
-                require(y, np.isin(own, (0, 1)), f"true or false in `{name}`")
-        below, above, _ = self._limits(y)
-        require(y, ~(below & above), "only one kind of limit")
+        for name, given in (("below", self.below), ("above", self.above)):
+            require(y, np.isin(_one_or_each(given, name, y), (0, 1)), f"true or false in `{name}`")
+        require(y, ~(_one_or_each(self.upper, "upper", y) < y), "a limit in `upper` of at least y")
+        limits = self._limits(y)
+        require(y, ~(limits.is_at_most_y & limits.is_at_least_y), "only one kind of limit")
         return self._inner._unknowns(y)
 
-    def _ends(self, y: Floats, above: Bools, upper: Floats, eta: Floats, parameters: Parameters) -> Floats:
-        """Shape (2, 2, rows): both tails, before and after the limits."""
-        before = self._inner._tails(np.where(above, self._inner._just_below(y), np.nan), eta, parameters)
-        after = self._inner._tails(np.where(np.isfinite(upper), upper, np.nan), eta, parameters)
-        return np.array(
-            [np.where(above, before, [[0], [1]]), np.where(np.isfinite(upper), after, [[1], [0]])]
+    def _tails_at_limits(
+        self, y: Floats, limits: _CensoringLimits, eta: Floats, parameters: Parameters
+    ) -> tuple[TailProbabilities, TailProbabilities]:
+        """The tails just below each row's lower limit, and at its upper one. A missing limit is infinite."""
+        has_lower = limits.is_at_least_y
+        start = self._inner._tails(np.where(has_lower, self._inner._just_below(y), np.nan), eta, parameters)
+        has_upper = np.isfinite(limits.upper)
+        end = self._inner._tails(np.where(has_upper, limits.upper, np.nan), eta, parameters)
+        return (
+            TailProbabilities(np.where(has_lower, start.below, 0), np.where(has_lower, start.above, 1)),
+            TailProbabilities(np.where(has_upper, end.below, 1), np.where(has_upper, end.above, 0)),
         )
 
     def log_density(self, y: Floats, eta: Floats, parameters: Parameters) -> Derivatives:
-        """A limit's derivatives are differenced, on the scale of the uncensored density."""
-        below, above, upper = self._limits(y)
+        """For each row, log p(y | η), and its first and second derivatives by η.
 
-        def within(eta: Floats) -> Floats:
-            before, after = self._ends(y, above, upper, eta, parameters)
-            return np.log(
-                np.where(after[0] < before[1], after[0] - before[0], before[1] - after[1]).clip(1e-300)
-            )
+        A censored row has the log probability of its interval. Its derivatives are differenced, on the scale
+        of the uncensored density.
+        """
+        limits = self._limits(y)
 
-        width = abs(self._inner.log_density(y, self._start(y), parameters)[2]) ** -0.5
-        step = _STEP * (width if self.link == "identity" else np.fmin(width, 1))
-        limits = _FIVE_POINTS @ [within(eta + k * step) for k in range(-2, 3)] / step ** np.arange(3)[:, None]
-        value, first, second = np.where(below | above, limits, self._inner.log_density(y, eta, parameters))
+        def log_probability(eta: Floats) -> Floats:
+            start, end = self._tails_at_limits(y, limits, eta, parameters)
+            # The smaller tails give the more precise difference.
+            probability = np.where(end.below < start.above, end.below - start.below, start.above - end.above)
+            return np.log(probability.clip(1e-300))
+
+        _, _, curvature = self._inner.log_density(y, self._start(y), parameters)
+        width = abs(curvature) ** -0.5
+        if self.link != "identity":
+            width = np.fmin(width, 1)
+        step = _STEP * width
+        around = [log_probability(eta + k * step) for k in range(-2, 3)]
+        censored = _FIVE_POINTS @ around / step ** np.arange(3)[:, None]
+        uncensored = self._inner.log_density(y, eta, parameters)
+        value, first, second = np.where(limits.is_censored, censored, uncensored)
         return value, first, second
 
-    def _step(self, y: Floats, eta: Floats, parameters: Parameters) -> tuple[Floats, Floats]:
-        below, above, upper = self._limits(y)
-        before, after = np.where(
-            below | above,
-            self._ends(y, above, upper, eta, parameters)[:, 0],
-            self._inner._step(y, eta, parameters),
+    def _step(self, y: Floats, eta: Floats, parameters: Parameters) -> ProbabilityStep:
+        limits = self._limits(y)
+        start, end = self._tails_at_limits(y, limits, eta, parameters)
+        uncensored = self._inner._step(y, eta, parameters)
+        return ProbabilityStep(
+            np.where(limits.is_censored, start.below, uncensored.before),
+            np.where(limits.is_censored, end.below, uncensored.after),
         )
-        return before, after
+
+
+def _one_or_each(given: ArrayLike, name: str, y: Floats) -> Floats:
+    """Read a setting that must be one value, or one for each row."""
+    values = floats(given)
+    if values.shape not in ((), y.shape):
+        raise InputError(f"{name} must have a value for each of the {len(y)} rows")
+    return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,24 +189,32 @@ class WithoutZeros(_Wrapped):
     """A likelihood of counts, given that they are not zero."""
 
     def log_density(self, y: Floats, eta: Floats, parameters: Parameters) -> Derivatives:
+        """For each row, log p(y | η) - log P(Y > 0 | η), and its first and second derivatives by η."""
         value, first, second = self._inner.log_density(y, eta, parameters)
-        zero, slope, bend = self._inner.log_density(0 * y, eta, parameters)
-        some = np.clip(self._inner._tails(0 * y, eta, parameters)[1], 1e-300, 1)
-        rise = np.exp(zero) * slope / some
-        return value - np.log(some), first + rise, second + rise * (slope + rise) + np.exp(zero) * bend / some
+        zeros = 0 * y  # NaN where y is
+        log_at_zero, first_at_zero, second_at_zero = self._inner.log_density(zeros, eta, parameters)
+        at_zero = np.exp(log_at_zero)
+        above_zero = np.clip(self._inner._tails(zeros, eta, parameters).above, 1e-300, 1)
+        # This is the derivative of -log P(Y > 0).
+        rise = at_zero * first_at_zero / above_zero
+        second = second + rise * (first_at_zero + rise) + at_zero * second_at_zero / above_zero
+        return value - np.log(above_zero), first + rise, second
 
-    def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> tuple[Floats, Floats]:
-        above = (
-            self._inner._tails(y.clip(0), eta, parameters)[1] / self._inner._tails(0 * y, eta, parameters)[1]
-        )
-        return 1 - above, above
+    def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> TailProbabilities:
+        above_y = self._inner._tails(y.clip(0), eta, parameters).above
+        above_zero = self._inner._tails(0 * y, eta, parameters).above
+        above = above_y / above_zero
+        return TailProbabilities(1 - above, above)
 
-    def _above_zero(self, eta: Floats, parameters: Any, are_own_rows: bool) -> Floats:
-        """The probability that was cut off. New rows have an exposure of 1."""
-        inner: Any = self._inner
-        if not are_own_rows and hasattr(inner, "exposure"):
-            inner = replace(inner, exposure=1.0)
-        return inner._tails(np.zeros(eta.shape[-1]), eta, parameters)[1]
+    def _above_zero(self, eta: Floats, parameters: dict[str, Any], are_model_rows: bool) -> Floats:
+        """P(Y > 0) under the whole likelihood, for draws of η (draws, rows) and of the parameters (draws, 1).
+
+        New rows have an exposure of 1.
+        """
+        whole = self._inner
+        if not are_model_rows and isinstance(whole, Poisson | NegativeBinomial):
+            whole = replace(whole, exposure=1.0)
+        return whole._tails(np.zeros(eta.shape[-1]), eta, parameters).above
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,28 +233,25 @@ class ByRows(Family):
     """
 
     likelihoods: Mapping[Any, Likelihood]
-    kinds: Any
+    kinds: Sequence[str | int] | np.ndarray
 
     @cached_property
-    def _families(self) -> dict[str, tuple[Family, Bools]]:
+    def _row_kinds(self) -> list[_RowKind]:
         if not isinstance(self.likelihoods, Mapping):
             raise InputError("ByRows takes a dict of likelihoods, and each row's key")
-        kinds, names = (labels(own, "the kind").astype(str) for own in (self.kinds, list(self.likelihoods)))
-        if len(unknown := np.setdiff1d(kinds, names)):
+        kind_of_row = labels(self.kinds, "the kind").astype(str)
+        names = labels(list(self.likelihoods), "the kind").astype(str)
+        unknown = np.setdiff1d(kind_of_row, names)
+        if len(unknown):
             raise InputError(f"the kinds {listed(unknown)} have no likelihood; there are {listed(names)}")
-        given = zip(names.tolist(), self.likelihoods.values(), strict=True)
-        return {name: (family_of(own), kinds == name) for name, own in given}
+        by_name = dict(zip(names.tolist(), self.likelihoods.values(), strict=True))
+        return [
+            _RowKind(name, family_of(likelihood), kind_of_row == name) for name, likelihood in by_name.items()
+        ]
 
-    def _each(self, y: Floats, parameters: Parameters) -> Iterator[tuple[str, Family, Floats, Parameters]]:
-        """Each kind sees the other rows as unobserved."""
-        for name, (family, rows) in self._families.items():
-            own = {
-                key.removeprefix(f"{name}."): v for key, v in parameters.items() if key.startswith(f"{name}.")
-            }
-            yield name, family, np.where(rows, y, np.nan), own
-
-    def _joined(self, parts: list[Any]) -> Any:
-        return np.select([rows for _, rows in self._families.values()], [np.array(part) for part in parts])
+    def _joined(self, by_kind: Sequence[ArrayLike]) -> Floats:
+        """Take each row from its own kind's array. The rows are along the last axis."""
+        return np.select([kind.has_row for kind in self._row_kinds], [np.array(part) for part in by_kind])
 
     def parameters(self, y: Floats) -> dict[str, Setting]:
         return {name: unknown.setting for name, unknown in self._unknowns(y).items()}
@@ -194,38 +259,49 @@ class ByRows(Family):
     def _unknowns(self, y: Floats) -> dict[str, Unknown]:
         if len(self.kinds) != len(y):
             raise InputError(f"kinds must have a name for each of the {len(y)} rows, not {len(self.kinds)}")
-        if empty := [name for name, _, own, _ in self._each(y, {}) if np.isnan(own).all()]:
-            raise InputError(f"no row of the kinds {listed(empty)} is observed")
-        each = self._each(y, {})
-        return {
-            f"{name}.{key}": u for name, family, own, _ in each for key, u in family._unknowns(own).items()
-        }
+        unobserved = [kind.name for kind in self._row_kinds if np.isnan(kind.data(y)).all()]
+        if unobserved:
+            raise InputError(f"no row of the kinds {listed(unobserved)} is observed")
+        unknowns = {}
+        for kind in self._row_kinds:
+            for name, unknown in kind.family._unknowns(kind.data(y)).items():
+                unknowns[f"{kind.name}.{name}"] = unknown
+        return unknowns
 
     def log_density(self, y: Floats, eta: Floats, parameters: Parameters) -> Derivatives:
-        return self._joined(
-            [f.log_density(own, eta, values) for _, f, own, values in self._each(y, parameters)]
-        )
+        by_kind = [
+            kind.family.log_density(kind.data(y), eta, kind.parameters(parameters))
+            for kind in self._row_kinds
+        ]
+        value, first, second = self._joined(by_kind)
+        return value, first, second
 
-    def _step(self, y: Floats, eta: Floats, parameters: Parameters) -> tuple[Floats, Floats]:
-        return self._joined([f._step(own, eta, values) for _, f, own, values in self._each(y, parameters)])
+    def _step(self, y: Floats, eta: Floats, parameters: Parameters) -> ProbabilityStep:
+        by_kind = [
+            kind.family._step(kind.data(y), eta, kind.parameters(parameters)) for kind in self._row_kinds
+        ]
+        before, after = self._joined(by_kind)
+        return ProbabilityStep(before, after)
 
     def _start(self, y: Floats) -> Floats:
-        return self._joined([family._start(own) for _, family, own, _ in self._each(y, {})])
+        return self._joined([kind.family._start(kind.data(y)) for kind in self._row_kinds])
 
     def _spread(self, y: Floats) -> float:
-        return max(family._spread(own) for _, family, own, _ in self._each(y, {}))
+        return max(kind.family._spread(kind.data(y)) for kind in self._row_kinds)
 
-    def _link_of(self, response: bool | str, are_own_rows: bool) -> Any:
-        if response is True and are_own_rows:
-            links = [family._link_of(True, True) for family, _ in self._families.values()]
-            return np.select([rows for _, rows in self._families.values()], links, "")
-        check_choice("for new rows, `response`", str(response), self._families)
-        return self._families[str(response)][0]._link_of(True, False)
+    def _link_of(self, response: bool | str, are_model_rows: bool) -> Link:
+        kinds = self._row_kinds
+        if response is True and are_model_rows:
+            links = [kind.family._link_of(True, are_model_rows=True) for kind in kinds]
+            return np.select([kind.has_row for kind in kinds], links, "")
+        families = {kind.name: kind.family for kind in kinds}
+        check_choice("for new rows, `response`", str(response), families)
+        return families[str(response)]._link_of(True, are_model_rows=False)
 
     @property
     def _has_counts(self) -> bool:
-        return any(family._has_counts for family, _ in self._families.values())
+        return any(kind.family._has_counts for kind in self._row_kinds)
 
     @property
     def _is_quadratic(self) -> bool:
-        return all(family._is_quadratic for family, _ in self._families.values())
+        return all(kind.family._is_quadratic for kind in self._row_kinds)

@@ -1,26 +1,30 @@
 """Likelihoods of measured values."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from spde_hydro.arrays import Floats
-from spde_hydro.engine.likelihoods.base import Derivatives, Family, Parameters, per_row, require
+from spde_hydro.engine.likelihoods.base import (
+    Derivatives,
+    Family,
+    Parameters,
+    TailProbabilities,
+    normal_log_density,
+    positive_per_row,
+    require,
+)
 from spde_hydro.fields.priors import LogNormal, PCSigma
 from spde_hydro.fields.unknowns import Setting
 
 
-def usual_sd(y: Floats, scale: Any = 1.0) -> PCSigma:
-    return PCSigma(
-        2 * float(np.nanstd(y) / np.median(np.broadcast_to(scale, y.shape)[~np.isnan(y)])) or 1.0, 0.05
-    )
-
-
-def _normal(error: Floats, sd: Any) -> Derivatives:
-    variance = np.broadcast_to(sd**2, error.shape)
-    return -(error**2 / variance + np.log(2 * np.pi * variance)) / 2, error / variance, -1 / variance
+def usual_sd_prior(y: Floats, scale: ArrayLike = 1.0) -> PCSigma:
+    """The default prior of a noise's sd: it is above twice the data's sd with the probability 0.05."""
+    usual_scale = np.median(np.broadcast_to(scale, y.shape)[~np.isnan(y)])
+    bound = 2 * float(np.nanstd(y) / usual_scale)
+    return PCSigma(1.0 if bound == 0 else bound, 0.05)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,22 +37,23 @@ class Gaussian(Family):
     """
 
     sd: Setting | None = None
-    scale: Any = 1.0
+    scale: ArrayLike = 1.0
 
     def parameters(self, y: Floats) -> dict[str, Setting]:
-        usual = usual_sd(y, per_row(self.scale, y, "scale"))
+        usual = usual_sd_prior(y, positive_per_row(self.scale, y, "scale"))
         return {"sd": usual if self.sd is None else self.sd}
 
     def log_density(self, y: Floats, eta: Floats, parameters: Parameters) -> Derivatives:
-        return _normal(y - eta, parameters["sd"] * np.asarray(self.scale))
+        sd = parameters["sd"] * np.asarray(self.scale)
+        return normal_log_density(y - eta, sd**2)
 
-    def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> tuple[Floats, Floats]:
-        z = (y - eta) / (parameters["sd"] * np.asarray(self.scale))
-        return special.ndtr(z), special.ndtr(-z)
+    def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> TailProbabilities:
+        scores = (y - eta) / (parameters["sd"] * np.asarray(self.scale))
+        return TailProbabilities(special.ndtr(scores), special.ndtr(-scores))
 
     @property
     def _is_quadratic(self) -> bool:
-        return type(self) is Gaussian
+        return type(self) is Gaussian  # a subclass may have another density
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,18 +69,22 @@ class StudentT(Family):
     df: Setting = 4.0
 
     def parameters(self, y: Floats) -> dict[str, Setting]:
-        return {"scale": usual_sd(y) if self.scale is None else self.scale, "df": self.df}
+        return {"scale": usual_sd_prior(y) if self.scale is None else self.scale, "df": self.df}
 
     def log_density(self, y: Floats, eta: Floats, parameters: Parameters) -> Derivatives:
-        df, r = parameters["df"], y - eta
+        df = parameters["df"]
+        error = y - eta
         width = df * parameters["scale"] ** 2
         constant = special.gammaln((df + 1) / 2) - special.gammaln(df / 2) - np.log(np.pi * width) / 2
-        first, second = (df + 1) * r / (width + r**2), (df + 1) * (r**2 - width) / (width + r**2) ** 2
-        return constant - (df + 1) / 2 * np.log1p(r**2 / width), first, second
+        value = constant - (df + 1) / 2 * np.log1p(error**2 / width)
+        first = (df + 1) * error / (width + error**2)
+        second = (df + 1) * (error**2 - width) / (width + error**2) ** 2
+        return value, first, second
 
-    def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> tuple[Floats, Floats]:
-        z = (y - eta) / parameters["scale"]
-        return special.stdtr(parameters["df"], z), special.stdtr(parameters["df"], -z)
+    def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> TailProbabilities:
+        scores = (y - eta) / parameters["scale"]
+        df = parameters["df"]
+        return TailProbabilities(special.stdtr(df, scores), special.stdtr(df, -scores))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,13 +104,15 @@ class Gamma(Family):
         return {"shape": self.shape}
 
     def log_density(self, y: Floats, eta: Floats, parameters: Parameters) -> Derivatives:
-        shape, ratio = parameters["shape"], y * np.exp(-eta)
+        shape = parameters["shape"]
+        ratio = y * np.exp(-eta)
         value = shape * (np.log(shape * y) - eta - ratio) - np.log(y) - special.gammaln(shape)
         return value, shape * (ratio - 1), -shape * ratio
 
-    def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> tuple[Floats, Floats]:
-        at = parameters["shape"], parameters["shape"] * y * np.exp(-eta)
-        return special.gammainc(*at), special.gammaincc(*at)
+    def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> TailProbabilities:
+        shape = parameters["shape"]
+        scaled = shape * y * np.exp(-eta)
+        return TailProbabilities(special.gammainc(shape, scaled), special.gammaincc(shape, scaled))
 
     def _start(self, y: Floats) -> Floats:
         return np.log(y)
@@ -121,22 +132,23 @@ class LogGaussian(Family):
 
     def parameters(self, y: Floats) -> dict[str, Setting]:
         require(y, y > 0, "values above 0")
-        return {"sd": usual_sd(np.log(y)) if self.sd is None else self.sd}
+        return {"sd": usual_sd_prior(np.log(y)) if self.sd is None else self.sd}
 
     def log_density(self, y: Floats, eta: Floats, parameters: Parameters) -> Derivatives:
-        value, first, second = _normal(np.log(y) - eta + parameters["sd"] ** 2 / 2, parameters["sd"])
+        variance = parameters["sd"] ** 2
+        value, first, second = normal_log_density(np.log(y) - eta + variance / 2, variance)
         return value - np.log(y), first, second
 
-    def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> tuple[Floats, Floats]:
-        z = (np.log(y) - eta) / parameters["sd"] + parameters["sd"] / 2
-        return special.ndtr(z), special.ndtr(-z)
+    def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> TailProbabilities:
+        scores = (np.log(y) - eta) / parameters["sd"] + parameters["sd"] / 2
+        return TailProbabilities(special.ndtr(scores), special.ndtr(-scores))
 
     def _start(self, y: Floats) -> Floats:
         return np.log(y)
 
     @property
     def _is_quadratic(self) -> bool:
-        return type(self) is LogGaussian
+        return type(self) is LogGaussian  # a subclass may have another density
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,15 +168,19 @@ class Beta(Family):
         return {"precision": self.precision}
 
     def log_density(self, y: Floats, eta: Floats, parameters: Parameters) -> Derivatives:
+        # The distribution is Beta(a, b), whose mean is p = 1 - q.
         p, q = special.expit(eta), special.expit(-eta)
         a, b = parameters["precision"] * p, parameters["precision"] * q
         value = (a - 1) * np.log(y) + (b - 1) * np.log1p(-y) - special.betaln(a, b)
         first = a * q * (special.logit(y) - special.digamma(a) + special.digamma(b))
-        return value, first, first * (q - p) - (a * q) ** 2 * (special.zeta(2, a) + special.zeta(2, b))
+        trigammas = special.zeta(2, a) + special.zeta(2, b)
+        second = first * (q - p) - (a * q) ** 2 * trigammas
+        return value, first, second
 
-    def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> tuple[Floats, Floats]:
-        a, b = (parameters["precision"] * special.expit(own) for own in (eta, -eta))
-        return special.betainc(a, b, y), special.betainc(b, a, 1 - y)
+    def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> TailProbabilities:
+        a = parameters["precision"] * special.expit(eta)
+        b = parameters["precision"] * special.expit(-eta)
+        return TailProbabilities(special.betainc(a, b, y), special.betainc(b, a, 1 - y))
 
     def _start(self, y: Floats) -> Floats:
         return special.logit((y + np.nanmean(y)) / 2)

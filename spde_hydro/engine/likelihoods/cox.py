@@ -1,19 +1,33 @@
 """The likelihood of a pattern of points."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 from scipy import sparse
 
 from spde_hydro.arrays import Floats
-from spde_hydro.engine.likelihoods.base import Derivatives, Family, Parameters
+from spde_hydro.engine.likelihoods.base import (
+    Derivatives,
+    Family,
+    Parameters,
+)
+from spde_hydro.engine.likelihoods.links import Link
 from spde_hydro.errors import InputError, listed
 from spde_hydro.fields.unknowns import Setting
+from spde_hydro.inference.marginals import Marginals
 from spde_hydro.lazy import cached_property
 from spde_hydro.mesh.mesh import Mesh
 from spde_hydro.mesh.sphere import SphereMesh
+
+
+class _WindowQuadrature(NamedTuple):
+    """Places that integrate over the window, and the area that each stands for."""
+
+    places: Floats
+    areas: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +71,7 @@ class CoxProcess(Family):
 
     @cached_property
     def _window(self) -> shapely.Geometry:
+        """The window as one geometry."""
         union = shapely.union_all(shapely.make_valid(self.window))
         if not union.area > 0:
             raise InputError("the window must be polygons with an area")
@@ -64,36 +79,35 @@ class CoxProcess(Family):
         return union
 
     @cached_property
-    def _quadrature(self) -> tuple[Floats, Floats]:
-        """The places, and the area that each stands for."""
+    def _quadrature(self) -> _WindowQuadrature:
         if not self.at_nodes:
-            return self.mesh.window_quadrature(self._window)
+            return _WindowQuadrature(*self.mesh.window_quadrature(self._window))
         if isinstance(self.mesh, SphereMesh):
             raise InputError("on a sphere, a CoxProcess cannot be integrated at the nodes")
         nodes, shares = self.mesh.areal_quadrature([self._window])
-        return nodes @ self.mesh.nodes, self._window.area * shares.toarray()[0]
+        return _WindowQuadrature(nodes @ self.mesh.nodes, self._window.area * shares.toarray()[0])
 
     @cached_property
     def projector(self) -> sparse.csr_array:
-        """From the mesh's nodes to the model's rows."""
+        """The matrix from the mesh's nodes to the model's rows."""
         projector = self.mesh.point_projector(self.locations)
         projector.eliminate_zeros()
         return projector
 
     @property
     def locations(self) -> Floats:
-        """Shape (rows, 2): where covariates are needed."""
-        return np.vstack([self.points, self._quadrature[0]])
+        """Each row's place, where covariates are needed; shape (rows, 2)."""
+        return np.vstack([self.points, self._quadrature.places])
 
     @cached_property
     def areas(self) -> Floats:
         """The part of the window that each row stands for; `total` with these is the expected count."""
-        return np.r_[np.zeros(len(self.points)), self._quadrature[1]]
+        return np.r_[np.zeros(len(self.points)), self._quadrature.areas]
 
     @property
     def y(self) -> Floats:
         """1 at the points, and 0 at the other places."""
-        return (np.arange(len(self.areas)) < len(self.points)).astype(float)
+        return np.r_[np.ones(len(self.points)), np.zeros(len(self._quadrature.areas))]
 
     def parameters(self, y: Floats) -> dict[str, Setting]:
         if not np.array_equal(y, self.y):
@@ -103,6 +117,15 @@ class CoxProcess(Family):
     def log_density(self, y: Floats, eta: Floats, parameters: Parameters) -> Derivatives:
         expected = self.areas * np.exp(eta)
         return y * eta - expected, y - expected, -expected
+
+    def _exact_waic_terms(self, marginals: Callable[[Link], Marginals]) -> Floats:
+        """The limit of the rows' WAIC terms for counts, as the cells that count the points shrink.
+
+        With the intensity λ, each point gives log E λ - var(log λ), and the window takes ∫ E λ.
+        """
+        intensity = marginals("log").mean
+        of_points = self.y * (np.log(intensity) - marginals("identity").sd ** 2)
+        return of_points - self.areas * intensity
 
     def _row_sizes(self, weights: Floats) -> Floats:
         return weights * self.areas

@@ -6,16 +6,22 @@ import numpy as np
 from scipy.special import exprel
 
 from spde_hydro.arrays import Floats
-from spde_hydro.engine.likelihoods.base import Derivatives, Family, Parameters, require
-from spde_hydro.engine.likelihoods.continuous import usual_sd
+from spde_hydro.engine.likelihoods.base import (
+    Derivatives,
+    Family,
+    Parameters,
+    TailProbabilities,
+    require,
+)
+from spde_hydro.engine.likelihoods.continuous import usual_sd_prior
 from spde_hydro.errors import check_choice
 from spde_hydro.fields.priors import Normal, PCSigma
 from spde_hydro.fields.unknowns import Setting
 
-_LOWEST = -3.5
+_LOWEST_GUMBEL = -3.5
 """A Gumbel variate with a probability of 4e-15 below it."""
-_NEAREST = 1e-3
-"""To an upper end, as a share of its distance from the location."""
+_NEAREST_TO_END = 1e-3
+"""How near to an upper end the true density is used, as a share of that end's distance from the location."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,40 +53,64 @@ class GEV(Family):
     def parameters(self, y: Floats) -> dict[str, Setting]:
         if self.link == "log":
             require(y, y > 0, "values above 0")
-        usual = usual_sd(y) if self.link == "identity" else PCSigma(1, 0.05)
+        usual = usual_sd_prior(y) if self.link == "identity" else PCSigma(1, 0.05)
         return {"scale": usual if self.scale is None else self.scale, "shape": self.shape}
 
     def log_density(self, y: Floats, eta: Floats, parameters: Parameters) -> Derivatives:
-        """Near the ends of its range it goes on as a parabola, so that a search may stray beyond them."""
-        scale, shape = parameters["scale"], parameters["shape"]
-        z = self._standard(y, eta, scale)
-        near = z.clip(_LOWEST * exprel(_LOWEST * shape), (_NEAREST - 1) / shape if shape < 0 else np.inf)
-        gumbel, t = _gumbel(near, shape), 1 + shape * near
-        tail = np.exp(-gumbel)
-        first, second = (tail - 1 - shape) / t, (1 + shape) * (shape - tail) / t**2
-        value = -(1 + shape) * gumbel - tail + (z - near) * (first + second * (z - near) / 2) - np.log(scale)
-        first = first + second * (z - near)
+        """For each row, log p(y | η), and its first and second derivatives by η."""
+        scale = parameters["scale"]
+        standardised = self._standardised(y, eta, scale)
+        value, first, second = _standard_log_density(standardised, parameters["shape"])
+        value = value - np.log(scale)
         if self.link == "identity":
             return value, -first / scale, second / scale**2
-        ratio = z + 1 / scale
+        # This is y over its scale, and minus the derivative of the standardised value by η.
+        ratio = standardised + 1 / scale
         return value - eta, -1 - first * ratio, (second * ratio + first) * ratio
 
-    def _standard(self, y: Floats, eta: Floats, scale: float) -> Floats:
-        return (y - eta if self.link == "identity" else y * np.exp(-eta) - 1) / scale
+    def _standardised(self, y: Floats, eta: Floats, scale: float) -> Floats:
+        """How many scales each y is above its location."""
+        if self.link == "identity":
+            return (y - eta) / scale
+        return (y * np.exp(-eta) - 1) / scale
 
-    def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> tuple[Floats, Floats]:
-        tail = np.exp(-_gumbel(self._standard(y, eta, parameters["scale"]), parameters["shape"]))
-        return np.exp(-tail), -np.expm1(-tail)
+    def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> TailProbabilities:
+        standardised = self._standardised(y, eta, parameters["scale"])
+        rate = np.exp(-_gumbel(standardised, parameters["shape"]))
+        return TailProbabilities(np.exp(-rate), -np.expm1(-rate))
 
     def _start(self, y: Floats) -> Floats:
         return y if self.link == "identity" else np.log(y)
 
     def _return_level(self, years: float, eta: Floats, scale: Floats, shape: Floats) -> Floats:
+        """The quantile 1 - 1 / `years`: the level that is passed once in so many years."""
         gumbel = -np.log(-np.log1p(-1 / years))
         rise = scale * gumbel * exprel(shape * gumbel)
         return eta + rise if self.link == "identity" else np.exp(eta) * (1 + rise)
 
 
+def _standard_log_density(z: Floats, shape: float) -> Derivatives:
+    """The log density -(1 + shape) g - exp(-g) of a standard GEV, and its first two derivatives by z.
+
+    Here g = log(1 + shape z) / shape. Near the ends of its range the log density goes on as a parabola, so
+    that a search may stray beyond them.
+    """
+    lowest = _LOWEST_GUMBEL * exprel(_LOWEST_GUMBEL * shape)
+    highest = (_NEAREST_TO_END - 1) / shape if shape < 0 else np.inf
+    inside = z.clip(lowest, highest)
+    gumbel = _gumbel(inside, shape)
+    rate = np.exp(-gumbel)
+    base = 1 + shape * inside
+    value = -(1 + shape) * gumbel - rate
+    first = (rate - 1 - shape) / base
+    second = (1 + shape) * (shape - rate) / base**2
+
+    beyond = z - inside
+    return value + beyond * (first + second * beyond / 2), first + second * beyond, second
+
+
 def _gumbel(z: Floats, shape: float) -> Floats:
-    """The Gumbel variate of the same probability; infinite beyond the ends."""
-    return np.log1p((shape * z).clip(-1)) / shape if shape else z
+    """Turn a standard GEV's z into the Gumbel variate log(1 + shape z) / shape, infinite beyond the ends."""
+    if shape == 0:
+        return z
+    return np.log1p((shape * z).clip(-1)) / shape

@@ -7,11 +7,18 @@ import numpy as np
 from scipy.special import gammainc, gammaincc, gammaln, logsumexp
 
 from spde_hydro.arrays import Floats
-from spde_hydro.engine.likelihoods.base import Derivatives, Family, Parameters, require
+from spde_hydro.engine.likelihoods.base import (
+    Derivatives,
+    Family,
+    Parameters,
+    TailProbabilities,
+    require,
+)
 from spde_hydro.fields.priors import LogNormal, Uniform
 from spde_hydro.fields.unknowns import Setting
 
-_TERMS = 200
+_MOST_TERMS = 200
+"""A sum over more numbers of amounts takes them in strides."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,55 +39,69 @@ class Tweedie(Family):
 
     def parameters(self, y: Floats) -> dict[str, Setting]:
         require(y, y >= 0, "values of at least 0")
-        usual = LogNormal(float(np.nanvar(y) / np.nanmean(y) ** 1.5) / 2 if np.nanvar(y) else 1.0, 3)
+        variance = np.nanvar(y)
+        # This is half of the dispersion that a power of 1.5 would need, if nothing explained the data.
+        median = float(variance / np.nanmean(y) ** 1.5) / 2 if variance else 1.0
+        usual = LogNormal(median, 3)
         return {"power": self.power, "dispersion": usual if self.dispersion is None else self.dispersion}
 
     def log_density(self, y: Floats, eta: Floats, parameters: Parameters) -> Derivatives:
-        p, dispersion = parameters["power"], parameters["dispersion"]
-        seen, expected = (
-            np.where(y > 0, y * np.exp((1 - p) * eta), 0) / dispersion,
-            np.exp((2 - p) * eta) / dispersion,
-        )
-        constant = _series(np.asarray(y, dtype=float).tobytes(), p, dispersion)
-        return (
-            constant + seen / (1 - p) - expected / (2 - p),
-            seen - expected,
-            (1 - p) * seen - (2 - p) * expected,
-        )
+        """For each row, log p(y | η), and its first and second derivatives by η.
 
-    def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> tuple[Floats, Floats]:
-        """Summed over the numbers of amounts that are likely under the mean, or given y."""
-        p, dispersion, amount = parameters["power"], parameters["dispersion"], y.clip(0)
-        rate, likeliest = (own ** (2 - p) / (dispersion * (2 - p)) for own in (np.exp(eta), amount))
-        low, high = np.fmin(rate, likeliest), np.fmax(rate, likeliest)
-        low, high = np.floor(low - 8 * np.sqrt(low)).clip(1), high + 8 * np.sqrt(high) + 8
-        stride, scaled = (
-            np.ceil((high - low) / _TERMS),
-            amount * np.exp((1 - p) * eta) / (dispersion * (p - 1)),
-        )
-        below, above = np.exp(-rate), np.zeros(len(y))
-        for k in range(int(np.nan_to_num((high - low) / stride).max()) + 1):
-            count = low + k * stride
-            weight, shape = (
-                stride * np.exp(count * np.log(rate) - rate - gammaln(count + 1)),
-                count * (2 - p) / (p - 1),
-            )
-            below, above = below + weight * gammainc(shape, scaled), above + weight * gammaincc(shape, scaled)
-        return np.where(y < 0, 0, below), np.where(y < 0, 1, above)
+        With the power p, it is (y μ^(1-p) / (1 - p) - μ^(2-p) / (2 - p)) / dispersion, plus a term without μ.
+        """
+        p = parameters["power"]
+        dispersion = parameters["dispersion"]
+        observed = np.where(y > 0, y * np.exp((1 - p) * eta), 0) / dispersion
+        expected = np.exp((2 - p) * eta) / dispersion
+        constant = _log_series(np.asarray(y, dtype=float).tobytes(), p, dispersion)
+        value = constant + observed / (1 - p) - expected / (2 - p)
+        return value, observed - expected, (1 - p) * observed - (2 - p) * expected
+
+    def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> TailProbabilities:
+        """Sum the gamma tails over the numbers of amounts that are likely under the mean, or given y."""
+        power = parameters["power"]
+        dispersion = parameters["dispersion"]
+        amount = y.clip(0)
+        mean_count = np.exp(eta) ** (2 - power) / (dispersion * (2 - power))
+        count_given_y = amount ** (2 - power) / (dispersion * (2 - power))
+        fewest, most = _likely_counts(mean_count, count_given_y)
+        stride = np.ceil((most - fewest) / _MOST_TERMS)
+        term_count = int(np.nan_to_num((most - fewest) / stride).max()) + 1
+        scaled = amount * np.exp((1 - power) * eta) / (dispersion * (power - 1))
+
+        below = np.exp(-mean_count)  # no amount at all
+        above = np.zeros(len(y))
+        for k in range(term_count):
+            count = fewest + k * stride
+            probability = stride * np.exp(count * np.log(mean_count) - mean_count - gammaln(count + 1))
+            shape = count * (2 - power) / (power - 1)
+            below = below + probability * gammainc(shape, scaled)
+            above = above + probability * gammaincc(shape, scaled)
+        return TailProbabilities.from_zero(y, below, above)
+
+
+def _likely_counts(first_mean: Floats, second_mean: Floats) -> tuple[Floats, Floats]:
+    """The fewest and the most amounts, from 1, within eight sds of either of two Poisson means."""
+    low, high = np.fmin(first_mean, second_mean), np.fmax(first_mean, second_mean)
+    return np.floor(low - 8 * np.sqrt(low)).clip(1), high + 8 * np.sqrt(high) + 8
 
 
 @lru_cache(maxsize=4)
-def _series(data: bytes, power: float, dispersion: float) -> Floats:
+def _log_series(y_bytes: bytes, power: float, dispersion: float) -> Floats:
     """The part of the log density that is free of the mean (Dunn and Smyth, 2005).
 
-    Its terms form a bell, which is summed to ten sds on each side, at two points or more to an sd.
+    It is log(Σ_n z^n / (n! Γ(n shape)) / y), over the number n of amounts. The terms form a bell, which is
+    summed to ten sds on each side, at two points or more to an sd. The data are bytes, so as to be cached.
     """
-    y, shape = np.frombuffer(data), (2 - power) / (power - 1)
-    found, logs = np.zeros(len(y)), np.log(y[y > 0])[:, None]
-    largest = np.exp((2 - power) * logs) / (dispersion * (2 - power))
-    stride = np.floor(np.sqrt(largest / (1 + shape)) / 2).clip(1)
-    counts = (largest.round() - 40 * stride).clip(1) + stride * np.arange(81)
-    each = shape * (logs - np.log(power - 1)) - (1 + shape) * np.log(dispersion) - np.log(2 - power)
-    terms = counts * each - gammaln(counts + 1) - gammaln(counts * shape)
-    found[y > 0] = logsumexp(terms, axis=1) + (np.log(stride) - logs)[:, 0]
-    return found
+    y = np.frombuffer(y_bytes)
+    shape = (2 - power) / (power - 1)
+    log_y = np.log(y[y > 0])[:, None]
+    likeliest_count = np.exp((2 - power) * log_y) / (dispersion * (2 - power))
+    stride = np.floor(np.sqrt(likeliest_count / (1 + shape)) / 2).clip(1)
+    counts = (likeliest_count.round() - 40 * stride).clip(1) + stride * np.arange(81)
+    log_z = shape * (log_y - np.log(power - 1)) - (1 + shape) * np.log(dispersion) - np.log(2 - power)
+    log_terms = counts * log_z - gammaln(counts + 1) - gammaln(counts * shape)
+    series = np.zeros(len(y))
+    series[y > 0] = logsumexp(log_terms, axis=1) + (np.log(stride) - log_y)[:, 0]
+    return series
