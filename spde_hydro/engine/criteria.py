@@ -159,7 +159,7 @@ class Criteria:
         """The distribution function (2, rows) before and after each value, averaged over its cavity."""
         conditional = self.mixture.conditional
         y = conditional.observed.y
-        # The distribution function is a step as much narrower than the predictor as the row is precise.
+        # The more precise a row is beside its cavity, the sharper the rise, and the more nodes it needs.
         sharpest = np.sqrt((abs(point.weights) * cavity.variance).max())
         nodes = np.linspace(-5, 5, int(np.clip(10 * sharpest, 15, 400)))
         bell = np.exp(-(nodes**2) / 2)
@@ -167,9 +167,8 @@ class Criteria:
         with np.errstate(all="ignore"):
             sd = np.sqrt(cavity.variance)
             for node, weight in zip(nodes, bell / bell.sum(), strict=True):
-                total += weight * np.array(
-                    conditional.family._step(y, cavity.mean + node * sd, point.parameters)
-                )
+                step = conditional.family._step(y, cavity.mean + node * sd, point.parameters)
+                total += weight * np.array(step)
         return total
 
     def _log_density_given_others(self) -> Floats:

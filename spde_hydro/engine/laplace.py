@@ -301,7 +301,10 @@ class Laplace:
         return float(log_likelihood - (x - self.prior.mean) @ self.prior.pull(x) / 2)
 
     def _definite_gmrf(self, jacobian: sparse.csr_array, weights: Floats) -> tuple[GMRF, Floats]:
-        """The GMRF and its weights. If the precision is not positive definite, negative ones change sign."""
+        """Factorise the precision, with the weights' sizes if negative ones make it indefinite.
+
+        Returns the GMRF, and the weights that were used.
+        """
         try:
             return self.gmrf(jacobian, weights), weights
         except np.linalg.LinAlgError:

@@ -254,7 +254,7 @@ class LatentPosterior:
     def _checked_predictor(
         self, rows: Rows, offset: ArrayLike | None, mean_of_exp: MatrixLike | None
     ) -> Predictor:
-        """The predictor of these rows, with a warning if nothing but a vague prior tells of some."""
+        """Build the predictor of these rows, and warn of those that rest on a vague prior alone."""
         predictor = predictor_for(self._conditional, rows, offset, mean_of_exp)
         doubt = self._prior_alone.doubt(predictor.rows)
         if doubt is not None:

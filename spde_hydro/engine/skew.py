@@ -55,7 +55,8 @@ class Skew:
         """Map one true value of each target back to the Gaussian approximation's."""
         targets = np.arange(len(self.centre))
         true = np.broadcast_to(true, targets.shape)
-        node = np.clip((self.values <= true[:, None]).sum(axis=1) - 1, 0, len(_SCORES) - 2)
+        last_node_below = (self.values <= true[:, None]).sum(axis=1) - 1
+        node = np.clip(last_node_below, 0, len(_SCORES) - 2)
         below = self.values[targets, node]
         steps = node + (true - below) / np.maximum(self.values[targets, node + 1] - below, 1e-300)
         return self.centre + self.sd * (_SCORES[0] + _SCORE_STEP * steps)

@@ -175,9 +175,13 @@ def _weighted_points(
 
 
 def _unsettled(posterior: LogPosterior, mode: Floats, hessian: Floats) -> tuple[str, ...]:
-    """The parameters, apart from those at a bound, that take part in a direction with no curvature."""
+    """Name the parameters that have much part in a direction along which the Hessian is not positive.
+
+    Those at a bound are left out.
+    """
     is_inside = (mode > posterior.low) & (mode < posterior.high)
     curvatures, directions = np.linalg.eigh(hessian[np.ix_(is_inside, is_inside)])
     shares = (directions[:, curvatures <= 0] ** 2).sum(axis=1)
     names = np.array(posterior.names)[is_inside]
-    return tuple(names[shares > 0.5 / len(mode)])
+    half_an_equal_share = 0.5 / len(mode)
+    return tuple(names[shares > half_an_equal_share])

@@ -68,6 +68,7 @@ class Field(Effects):
         return self._rows(self.projector if self.replicate is None else (self.projector, self.replicate))
 
     def _rows(self, given: MatrixLike | tuple[MatrixLike, ArrayLike]) -> sparse.csr_array:
+        """The projector, with each row's entries moved to the columns of its own copy."""
         node_count = self._node_count
         if self.replicate is None:
             return finite_matrix(given, "the projector", node_count)

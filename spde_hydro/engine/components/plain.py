@@ -79,6 +79,7 @@ class FixedEffects(Effects):
         return finite_matrix(self.design, "the design", column_count)
 
     def _rows(self, given: MatrixLike | NamedColumns) -> sparse.csr_array:
+        """The design matrix of new rows. Their columns are matched by name, if both sides have names."""
         given = normalised(given)
         if not isinstance(given, Mapping):
             return finite_matrix(given, "the design", self._model_rows.shape[1])

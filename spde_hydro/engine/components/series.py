@@ -90,6 +90,7 @@ class AR1(Effects):
 
     @cached_property
     def _levels(self) -> EffectLevels:
+        """The times that get an effect, with the whole numbers between them."""
         given = EffectLevels.of(self.times, "the time", "levels", self.levels, positions=False)
         levels = _filled(given, _MOST_STEPS)
         levels.check_steps()
@@ -164,6 +165,7 @@ class RandomWalk(Effects):
 
     @cached_property
     def _levels(self) -> EffectLevels:
+        """The times that get an effect. Whole numbers are filled in, over all of a whole period."""
         every = None if self.levels is None else self._wrapped(self.levels)
         levels = EffectLevels.of(self._wrapped(self.times), "the time", "levels", every, positions=False)
         most_steps = _MOST_STEPS if self.order == 1 else _MOST_SECOND_ORDER_STEPS

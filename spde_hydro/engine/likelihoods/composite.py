@@ -113,6 +113,7 @@ class Censored(_Wrapped):
         return self._inner
 
     def _limits(self, y: Floats) -> _CensoringLimits:
+        """Read each row's limits from `below`, `above` and `upper`."""
         is_at_most_y = np.broadcast_to(floats(self.below), y.shape) == 1
         is_above = np.broadcast_to(floats(self.above), y.shape) == 1
         given_upper = np.broadcast_to(floats(self.upper), y.shape)
@@ -237,6 +238,7 @@ class ByRows(Family):
 
     @cached_property
     def _row_kinds(self) -> list[_RowKind]:
+        """Each kind with its likelihood and its rows. A row whose kind has no likelihood is refused."""
         if not isinstance(self.likelihoods, Mapping):
             raise InputError("ByRows takes a dict of likelihoods, and each row's key")
         kind_of_row = labels(self.kinds, "the kind").astype(str)
