@@ -1,184 +1,270 @@
-"""The latent-space solver: every term's variables, for every year, in one sparse system."""
+"""The latent-space solver: every term's variables, for every year, in one sparse system.
+
+The variables are the trend's coefficients, then each term's, then the gauges' effects in their own sds.
+This module lays them out, and the engine solves for them.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
 from spde_hydro.arrays import Floats
-from spde_hydro.engine.gmrf import GMRF
+from spde_hydro.engine.curvature import Curvature
+from spde_hydro.engine.gmrf import LatentPrior
+from spde_hydro.engine.laplace import LatentMode, gaussian_posterior
 from spde_hydro.fields.matern import MarkovBlock
 from spde_hydro.inference.hyper import Derivatives, Evaluation, Values
 from spde_hydro.inference.tails import settled
-from spde_hydro.linalg.backends import Factorizer, factorize
+from spde_hydro.linalg.backends import Factorizer
 from spde_hydro.models.estimate import Ask, Estimate
 from spde_hydro.models.spde.prior.term import FieldTerm
 from spde_hydro.models.spde.solvers.blend import WeightedPiece
-from spde_hydro.models.spde.solvers.posterior import Design, Posterior, Problem
+from spde_hydro.models.spde.solvers.posterior import Design, GaugeEffects, Posterior, Problem
 from spde_hydro.models.spde.solvers.predictive import PointPrediction, summarise
 from spde_hydro.models.spde.solvers.sharing import Share, Sharing
 from spde_hydro.models.spde.solvers.system import GaugeSystem
 from spde_hydro.models.spde.space import Regions, SupportPairs, Supports
 
 _ROWS_AT_ONCE = 20_000
+_NEGLIGIBLE_EIGENVALUE = 1e-10
+"""A direction of a covariance with less than this share of the largest variance gets no variable."""
 
 
 def _pairs(problem: Problem, first: Supports, second: Supports | None) -> SupportPairs:
-    """For terms that need no solves."""
+    """Pair two sets of supports, or one with itself, for terms whose covariance needs no solves."""
     return SupportPairs(first, second, problem.domain.shifts, np.empty(0))
 
 
-class _Variables:
-    """Of one term in one year: its Markov fields, or else white noise on a root of its gauges' covariance."""
+class _TermVariables:
+    """The variables of one term in one year, whose priors are the `blocks`.
+
+    They are its Markov fields, if it has any. Else they are white noise, on a root of its gauges' covariance.
+    """
 
     def __init__(self, problem: Problem, term: FieldTerm, point: Values) -> None:
-        self.problem, self.term, self.point = problem, term, point
-        if markov := term.markov(point, problem.gauges):
-            self.blocks = markov[0].blocks(markov[0].numbers(), Factorizer())
+        self.problem = problem
+        self.term = term
+        self.point = point
+        markov = term.markov(point, problem.gauges)
+        if markov is not None:
+            field, _ = markov
+            self.blocks = field.blocks(field.numbers(), Factorizer())
             return
         covariance = term.covariance(point, _pairs(problem, problem.gauges, problem.gauges))
-        values, vectors = linalg.eigh(np.atleast_2d(covariance))
-        kept = values > 1e-10 * values.max()
-        self.root = vectors[:, kept] / np.sqrt(values[kept])
-        self.blocks = [MarkovBlock(sparse.eye_array(kept.sum(), format="csc"), 0.0)]
+        eigenvalues, eigenvectors = linalg.eigh(np.atleast_2d(covariance))
+        is_kept = eigenvalues > _NEGLIGIBLE_EIGENVALUE * eigenvalues.max()
+        self._whitening = eigenvectors[:, is_kept] / np.sqrt(eigenvalues[is_kept])
+        self.blocks = [MarkovBlock(sparse.eye_array(is_kept.sum(), format="csc"), 0.0)]
 
-    def at(self, supports: Supports) -> tuple[sparse.csr_array, Floats | float]:
-        """The rows to the supports, and the variance that they lack."""
-        term, point, rest = self.term, self.point, self.term.unresolved(self.point, supports)
-        if markov := term.markov(point, supports):
-            return sparse.hstack([supports.projector * markov[1][:, None]] * len(self.blocks), "csr"), rest
-        cross, own = (
-            term.covariance(point, _pairs(self.problem, supports, s)) for s in (self.problem.gauges, None)
-        )
-        rows = np.broadcast_to(cross, (len(supports), len(self.root))) @ self.root
-        return sparse.csr_array(rows), rest + own - (rows**2).sum(axis=1)
-
-
-class _Solved(NamedTuple):
-    """The gauges' effects are the last variables, in their own sds."""
-
-    mean: Floats
-    gmrf: GMRF
-    residuals: Floats
-    size: float
-    """Of the mean, in the prior's precision."""
+    def rows(self, supports: Supports) -> tuple[sparse.csr_array, Floats | float]:
+        """The matrix from the variables to the term at the supports, and the variance that it misses."""
+        unresolved = self.term.unresolved(self.point, supports)
+        markov = self.term.markov(self.point, supports)
+        if markov is not None:
+            _, factors = markov
+            of_one_field = supports.projector * factors[:, None]
+            return sparse.hstack([of_one_field] * len(self.blocks), "csr"), unresolved
+        with_gauges = self.term.covariance(self.point, _pairs(self.problem, supports, self.problem.gauges))
+        variances = self.term.covariance(self.point, _pairs(self.problem, supports, None))
+        rows = np.broadcast_to(with_gauges, (len(supports), len(self._whitening))) @ self._whitening
+        return sparse.csr_array(rows), unresolved + variances - (rows**2).sum(axis=1)
 
 
-class Joint:
-    """The model at one point, given the records."""
+class _SupportRows(NamedTuple):
+    """The matrix from all the variables to some supports, with a row for each year of each in turn."""
 
-    def __init__(self, problem: Problem, point: Values) -> None:
-        self.prior, self.point, gauges = problem.prior, point, problem.gauges
-        self.pinned = problem.pinned
-        self.terms = [_Variables(problem, term, point) for term in self.prior.fields]
-        y, _, noise, log_jacobian = problem.records.take(problem.recorded).observed(self.prior, point, gauges)
-        known, trend = np.isfinite(y), self.prior.trend
-        blocks = [block for v in self.terms for block in v.blocks * (1 if v.term.lasting else y.shape[1])]
-        others = [*(block.precision for block in blocks), sparse.eye_array(len(y))]
+    matrix: sparse.csr_array
+    missed_yearly: Floats
+    missed_lasting: Floats
+    """Each support's variances that the variables do not hold."""
 
-        def solve(effects: Floats, slopes: Floats) -> tuple[_Solved, list[Floats]]:
-            precision = sparse.block_diag([sparse.diags_array(trend.ridge(slopes)), *others], "csc")
-            rows = self.rows(gauges, sparse.diags_array(np.sqrt(effects)))[0][known.ravel()]
-            weighed = rows.T / noise[known]
-            gmrf = GMRF(factorize(precision + weighed @ rows), sparse.csr_array((0, rows.shape[1])))
-            mean, residuals = gmrf.solve(weighed @ y[known]), np.zeros(y.shape)
-            residuals[known] = y[known] - rows @ mean
-            wanted = np.r_[len(mean) - len(effects) : len(mean), 1 : 1 + len(slopes)]
-            squares = mean[wanted] ** 2
-            if any(own.df for own in tails):
-                squares += gmrf.variances(sparse.eye_array(len(mean), format="csr")[wanted])
-            found = _Solved(mean, gmrf, residuals, mean @ precision @ mean)
-            return found, [squares[: len(effects)] * effects, squares[len(effects) :]]
 
-        tails = self.prior.tails(point, gauges)
-        self.solved, variances, _ = settled(tails, solve)
-        self.effect_variances, (_, gmrf, residuals, size) = variances[0], self.solved
-        logdet = (
-            sum(block.logdet for block in blocks)
-            + np.log(trend.ridge(variances[1])[1:]).sum()
-            - gmrf.logdet()
-        )
-        misfit = (residuals[known] ** 2 / noise[known] + np.log(2 * np.pi * noise[known])).sum()
-        gaussian = (logdet + np.log(2 * np.pi) - misfit - size) / 2
-        self.log_likelihood = (
-            gaussian + log_jacobian + sum(own.penalty(variances[k]) for k, own in enumerate(tails))
+class _LatentSystem:
+    """The model at one point of the hyperparameters, solved for the records.
+
+    It is valid only until the `curvature` factorises another.
+    """
+
+    def __init__(self, problem: Problem, point: Values, curvature: Curvature) -> None:
+        self._problem = problem
+        self._point = point
+        self._curvature = curvature
+        prior = problem.prior
+        self._terms = [_TermVariables(problem, term, point) for term in prior.fields]
+        self._observed = problem.records.take(problem.recorded).observed(prior, point, problem.gauges)
+        self._is_known = np.isfinite(self._observed.y)
+        self._tails = prior.tails(point, problem.gauges)
+
+        self._posterior, variances, _ = settled(self._tails, self._solve)
+        self._effect_variances, _ = variances
+        penalty = sum(tails.penalty(variances[k]) for k, tails in enumerate(self._tails))
+        self.log_likelihood = self._posterior.log_likelihood + self._observed.log_jacobian + penalty
+
+    def _solve(self, effect_variances: Floats, slope_variances: Floats) -> tuple[LatentMode, list[Floats]]:
+        """Solve with normal effects and slopes of these variances. Also returns their mean squares."""
+        is_known = self._is_known
+        effect_sds = sparse.diags_array(np.sqrt(effect_variances))
+        rows = self._rows(self._problem.gauges, effect_sds).matrix[is_known.ravel()]
+        posterior = gaussian_posterior(
+            self._latent_prior(slope_variances),
+            rows,
+            self._observed.y[is_known],
+            self._observed.noise[is_known],
+            self._curvature,
         )
 
-    def rows(self, supports: Supports, effects: Floats, part: str = "all") -> tuple[sparse.csr_array, Floats]:
-        """For all years of each support in turn; and the yearly and the lasting variance that they lack."""
-        trend, years, rest = self.prior.trend, supports.covariates.shape[1], np.zeros((2, len(supports)))
-        wanted, every = np.array([part != "climate", part != "year"]), np.ones((years, 1))
-        design = trend.design(self.point, supports) * wanted[trend.lasting.astype(int)]
+        size = len(posterior.x)
+        effects = np.arange(size - len(effect_variances), size)
+        slopes = 1 + np.arange(len(slope_variances))  # after the intercept
+        places = np.concatenate([effects, slopes])
+        squares = posterior.x[places] ** 2
+        if any(tails.df for tails in self._tails):  # else nothing is reweighted, and variances are dear
+            squares += posterior.gmrf.variances(sparse.eye_array(size, format="csr")[places])
+        effect_squares, slope_squares = np.split(squares, [len(effects)])
+        return posterior, [effect_squares * effect_variances, slope_squares]
+
+    def _latent_prior(self, slope_variances: Floats) -> LatentPrior:
+        """The prior of all the variables. A yearly term has its own for each year."""
+        gauge_count, year_count = self._is_known.shape
+        blocks = []
+        for variables in self._terms:
+            copy_count = 1 if variables.term.lasting else year_count
+            blocks += variables.blocks * copy_count
+        ridge = self._problem.prior.trend.ridge(slope_variances)
+        precisions = [block.precision for block in blocks]
+        precision = sparse.block_diag(
+            [sparse.diags_array(ridge), *precisions, sparse.eye_array(gauge_count)], "csc"
+        )
+        # The intercept's prior is flat, which counts as 2π.
+        logdet = np.log(2 * np.pi) + np.log(ridge[1:]).sum() + sum(block.logdet for block in blocks)
+        return LatentPrior.unconstrained(precision, logdet)
+
+    def _rows(self, supports: Supports, effect_loadings: Floats, part: str = "all") -> _SupportRows:
+        """The rows of the supports' runoff, or of its `part` that is the `climate` or the `year`.
+
+        `effect_loadings` (supports, gauges) gives what each support has of each gauge's effect.
+        """
+        year_count = supports.covariates.shape[1]
+        lasting_weight = 0.0 if part == "year" else 1.0
+        yearly_weight = 0.0 if part == "climate" else 1.0
+        in_every_year = np.ones((year_count, 1))
+
+        trend = self._problem.prior.trend
+        design = trend.design(self._point, supports) * np.where(trend.lasting, lasting_weight, yearly_weight)
         columns = [sparse.csr_array(design.reshape(-1, design.shape[2]))]
-        for variables in self.terms:
-            (rows, lacking), lasting = variables.at(supports), int(variables.term.lasting)
-            rest[lasting] += lacking * wanted[lasting]
-            by_year = [every] if lasting else np.eye(years)[..., None]
-            columns += [sparse.kron(rows, own * wanted[lasting], "csr") for own in by_year]
-        return sparse.hstack([*columns, sparse.kron(effects, every, "csr")], "csr"), rest
+        missed_yearly = np.zeros(len(supports))
+        missed_lasting = np.zeros(len(supports))
+        for variables in self._terms:
+            rows, missed = variables.rows(supports)
+            if variables.term.lasting:
+                missed_lasting += lasting_weight * missed
+                columns.append(sparse.kron(rows, lasting_weight * in_every_year, "csr"))
+            else:
+                missed_yearly += yearly_weight * missed
+                for in_one_year in np.eye(year_count):
+                    columns.append(sparse.kron(rows, yearly_weight * in_one_year[:, None], "csr"))
+        columns.append(sparse.kron(effect_loadings, in_every_year, "csr"))
+        return _SupportRows(sparse.hstack(columns, "csr"), missed_yearly, missed_lasting)
 
-    def at(self, supports: Supports, share: Share, ask: Ask) -> PointPrediction:
-        (x, gmrf, residuals, _), (size, years) = self.solved, supports.covariates.shape[:2]
-        loadings = share.weights * np.sqrt(self.effect_variances)
-        rows, (yearly, lasting) = self.rows(supports, loadings * (not ask.balanced), ask.part)
-        period = sparse.kron(sparse.eye_array(size), np.full((1, years), 1 / years), "csr") @ rows
-        effects = loadings @ x[-len(residuals) :, None]
-        return PointPrediction(
-            (rows @ x).reshape(size, years) - effects * (not ask.balanced),
-            gmrf.variances(rows).reshape(size, years) + (lasting + yearly)[:, None],
-            gmrf.variances(period) + lasting + yearly / years,
-            effects + share.weights @ residuals * self.pinned,
+    def predict(self, supports: Supports, share: Share, ask: Ask) -> PointPrediction:
+        """The moments at supports that have this `share` of the gauges' effects."""
+        x = self._posterior.x
+        gmrf = self._posterior.gmrf
+        count, year_count = supports.covariates.shape[:2]
+        loadings = share.weights * np.sqrt(self._effect_variances)
+        shared_effects = loadings @ x[-len(self._effect_variances) :, None]
+
+        # The shared effects are in the variances unless the request is balanced, and never in the mean.
+        rows = self._rows(supports, np.zeros_like(loadings) if ask.balanced else loadings, ask.part)
+        mean = (rows.matrix @ x).reshape(count, year_count)
+        if not ask.balanced:
+            mean = mean - shared_effects
+        missed = rows.missed_lasting + rows.missed_yearly
+        variance = gmrf.variances(rows.matrix).reshape(count, year_count) + missed[:, None]
+
+        averaging = sparse.kron(sparse.eye_array(count), np.full((1, year_count), 1 / year_count), "csr")
+        period_variance = (
+            gmrf.variances(averaging @ rows.matrix) + rows.missed_lasting + rows.missed_yearly / year_count
         )
+        shift = np.broadcast_to(shared_effects, mean.shape)
+        if self._problem.pinned:
+            shift = shift + share.weights @ self._residuals()
+        return PointPrediction(mean, variance, period_variance, shift)
+
+    def _residuals(self) -> Floats:
+        """The records less their fitted values, (gauges, years); zero where there is no record."""
+        fitted = self._posterior.jacobian @ self._posterior.x
+        residuals = np.zeros(self._is_known.shape)
+        residuals[self._is_known] = self._observed.y[self._is_known] - fitted
+        return residuals
 
 
 class LatentLikelihood:
-    """A `Likelihood` without derivatives."""
+    """The hyperparameters' log-likelihood from the sparse system, without derivatives.
+
+    It keeps the symbolic analysis from one call to the next, so one thread may use it.
+    """
 
     derivatives: Derivatives = "none"
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.prior = problem.prior
+        self._curvature = Curvature()
 
     def __call__(self, point: Values, names: Sequence[str], informed: bool) -> Evaluation:
-        return Evaluation(Joint(self.problem, point).log_likelihood)
+        return Evaluation(_LatentSystem(self.problem, point, self._curvature).log_likelihood)
 
     def gaps(self, point: Values, dfs: Floats) -> Floats:
-        """These need the gauges' dense covariance."""
+        """What the bound for heavy tails lacks, for each of these `dfs`. This needs the dense system."""
         return GaugeSystem.of(self.problem).gaps(point, dfs)
 
     def afresh(self) -> "LatentLikelihood":
+        """The function for another search. This one will do, as it remembers no values."""
         return self
 
 
 @dataclass(frozen=True, eq=False)
 class Latent:
-    """A `Posterior`. What needs the gauges' dense covariance comes from the `dense` one."""
+    """A `Posterior` from the sparse system. What needs the gauges' dense covariance comes from `dense`."""
 
     problem: Problem
     design: Design
     dense: Posterior
 
     def pieces(self, regions: Regions, covariates: Floats, ask: Ask) -> Iterator[WeightedPiece[Estimate]]:
+        """Yield the estimates for the regions, a chunk at a time. Each point is solved once for all."""
         problem = self.problem
-        gauges = self.problem.gauges
-        targets = self.problem.domain.place(regions, covariates)
-        count = -(-len(regions) // max(_ROWS_AT_ONCE // covariates.shape[1], 1))
-        sharing = Sharing(_pairs(problem, gauges, gauges), problem.prior.sharing)
-        chunks = np.array_split(np.arange(len(regions)), count)
+        gauges = problem.gauges
+        targets = problem.domain.place(regions, covariates)
+        regions_at_once = max(_ROWS_AT_ONCE // covariates.shape[1], 1)
+        chunks = np.array_split(np.arange(len(regions)), ceil(len(regions) / regions_at_once))
         supports = [targets.take(rows) for rows in chunks]
-        shares = [sharing.of(_pairs(problem, some, gauges)) for some in supports]
-        joints = (Joint(problem, point) for point in self.design.points)
-        by_point = [
-            [joint.at(*chunk, ask) for chunk in zip(supports, shares, strict=True)] for joint in joints
-        ]
+        sharing = Sharing(_pairs(problem, gauges, gauges), problem.prior.sharing)
+        shares = [sharing.of(_pairs(problem, of_chunk, gauges)) for of_chunk in supports]
+
+        predictions: list[list[PointPrediction]] = [[] for _ in chunks]
+        curvature = Curvature()
+        for point in self.design.points:
+            system = _LatentSystem(problem, point, curvature)
+            for k in range(len(chunks)):
+                predictions[k].append(system.predict(supports[k], shares[k], ask))
         for k, rows in enumerate(chunks):
-            conditionals = [of_chunks[k] for of_chunks in by_point]
-            estimate = summarise(problem, self.design, supports[k], conditionals, shares[k], ask)
+            estimate = summarise(problem, self.design, supports[k], predictions[k], shares[k], ask)
             yield WeightedPiece(rows, np.ones(len(rows)), estimate)
 
-    effects = property(lambda self: self.dense.effects)
-    extended = property(lambda self: self.dense.extended)
-    left_out = property(lambda self: self.dense.left_out)
+    @property
+    def effects(self) -> GaugeEffects:
+        return self.dense.effects
+
+    @property
+    def extended(self) -> Floats:
+        return self.dense.extended
+
+    @property
+    def left_out(self) -> Estimate:
+        return self.dense.left_out
