@@ -14,7 +14,7 @@ _SAMPLE = 300
 def _dense(gauges, units, build, analytic=True):
     import spde_hydro as sh
     from benchmarks.dense import Histograms
-    from spde_hydro.inference.hyper import infer
+    from spde_hydro.inference.mode import infer
     from spde_hydro.io.catchments import read_targets
 
     problem, free, _ = sh.Areal().pose(gauges)

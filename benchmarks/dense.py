@@ -9,10 +9,10 @@ from scipy.spatial.distance import pdist, squareform
 
 from spde_hydro.catchments.cells import discretise
 from spde_hydro.catchments.distances import LAGS, distance_histograms
+from spde_hydro.inference.climbing import Evaluation
 from spde_hydro.inference.kriging import Targets, moments
 from spde_hydro.inference.marginals import mixture_marginals
 from spde_hydro.inference.replicated import Replicated
-from spde_hydro.inference.search import Evaluation
 from spde_hydro.inference.years import Years
 from spde_hydro.parallel import run_tasks
 

@@ -17,7 +17,7 @@ from spde_hydro.engine.likelihoods.base import Family, Parameters
 from spde_hydro.engine.observed import ObservedModel
 from spde_hydro.engine.stack import Stack
 from spde_hydro.errors import InputError
-from spde_hydro.inference.hyper import Values
+from spde_hydro.inference.log_posterior import Values
 
 _MOST_KNOWN_MODES = 100
 _MOST_KNOWN_NUMBERS = 5_000_000

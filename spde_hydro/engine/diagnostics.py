@@ -12,7 +12,7 @@ from spde_hydro.engine.components.smooth import Smooth
 from spde_hydro.engine.conditional import LatentConditional
 from spde_hydro.engine.inputs import finite_vector
 from spde_hydro.errors import listed
-from spde_hydro.inference.hyper import Values
+from spde_hydro.inference.log_posterior import Values
 
 _INFINITE_PREDICTOR = 1e12
 _BIAS_SDS = 0.5

@@ -15,15 +15,11 @@ from spde_hydro.engine.diagnostics import separation
 from spde_hydro.engine.observed import ObservedModel
 from spde_hydro.errors import ConvergenceWarning, InputError, warn
 from spde_hydro.fields.unknowns import Unknown
-from spde_hydro.inference.hyper import (
-    Evaluation,
-    HyperMode,
-    Hyperparameter,
-    HyperPosterior,
-    Values,
-    find_mode,
-)
+from spde_hydro.inference.climbing import Evaluation
+from spde_hydro.inference.exploration import HyperPosterior
 from spde_hydro.inference.hyper_marginals import HyperMarginals
+from spde_hydro.inference.log_posterior import Hyperparameter, Values
+from spde_hydro.inference.mode import HyperMode, find_mode
 from spde_hydro.inference.second_mode import merged, modes_of
 
 _LOG_STEP = 1e-4

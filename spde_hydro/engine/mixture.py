@@ -16,7 +16,7 @@ from spde_hydro.engine.likelihoods.links import Link
 from spde_hydro.engine.predictor import Predictor, PredictorMoments
 from spde_hydro.engine.skew import Skew, is_affordable, skew_of
 from spde_hydro.errors import check_count
-from spde_hydro.inference.hyper import HyperPosterior
+from spde_hydro.inference.exploration import HyperPosterior
 from spde_hydro.lazy import cached_property
 from spde_hydro.parallel import single_threaded_blas
 

@@ -19,7 +19,7 @@ from spde_hydro.engine.posterior import LatentPosterior
 from spde_hydro.engine.stack import Stack
 from spde_hydro.errors import ConvergenceWarning, InputError, check_choice, listed, warn
 from spde_hydro.given import Normalising
-from spde_hydro.inference.hyper import INTEGRATIONS
+from spde_hydro.inference.exploration import INTEGRATIONS
 from spde_hydro.linalg.backends import BACKENDS, factorize
 from spde_hydro.parallel import single_threaded_blas
 

@@ -24,7 +24,7 @@ from spde_hydro.engine.rows import Rows, link_for, predictor_for
 from spde_hydro.engine.summary import PosteriorSummary, SummaryRow
 from spde_hydro.engine.totals import totals
 from spde_hydro.errors import InputError, check_choice, collecting, listed, warn
-from spde_hydro.inference.hyper import HyperPosterior
+from spde_hydro.inference.exploration import HyperPosterior
 from spde_hydro.inference.hyper_marginals import HyperMarginals
 from spde_hydro.lazy import cached_property
 from spde_hydro.parallel import single_threaded_blas

@@ -32,7 +32,7 @@ from spde_hydro.engine.observed import ObservedModel
 from spde_hydro.engine.posterior import LatentPosterior
 from spde_hydro.errors import InputError, listed
 from spde_hydro.fields import matern, priors
-from spde_hydro.inference.hyper import HyperPosterior
+from spde_hydro.inference.exploration import HyperPosterior
 from spde_hydro.inference.hyper_marginals import HyperMarginals
 from spde_hydro.mesh import mesh, sphere
 

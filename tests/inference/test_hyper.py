@@ -3,8 +3,10 @@ import pytest
 from scipy import optimize, stats
 
 from spde_hydro.fields.priors import LogNormal
-from spde_hydro.inference.hyper import Evaluation, Hyperparameter, find_mode, infer
+from spde_hydro.inference.climbing import Evaluation
+from spde_hydro.inference.log_posterior import Hyperparameter
 from spde_hydro.inference.marginals import mixture_quantiles
+from spde_hydro.inference.mode import find_mode, infer
 from spde_hydro.inference.tails import Tails
 
 CENTRE, COVARIANCE = (

@@ -8,7 +8,7 @@ import numpy as np
 
 from spde_hydro.arrays import Bools, Floats
 from spde_hydro.inference.gapped import Gapped
-from spde_hydro.inference.hyper import Values
+from spde_hydro.inference.log_posterior import Values
 from spde_hydro.linalg.dense import inverse
 from spde_hydro.models.daily.curves import extended_curves
 from spde_hydro.models.series.bridge import bridge_to_mean

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spde_hydro.arrays import Floats
+from spde_hydro.inference.climbing import Evaluation, total_of
 from spde_hydro.inference.gapped import Gapped
-from spde_hydro.inference.hyper import Values, find_mode
-from spde_hydro.inference.search import Evaluation, total_of
+from spde_hydro.inference.log_posterior import Values
+from spde_hydro.inference.mode import find_mode
 from spde_hydro.models.spde.learning import sampled_blocks
 from spde_hydro.models.spde.prior.prior import RunoffPrior
 from spde_hydro.models.spde.prior.term import slope

@@ -8,7 +8,7 @@ from spde_hydro.arrays import Floats, Ints
 from spde_hydro.catchments.gauges import Gauges, row_means
 from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.errors import InputError
-from spde_hydro.inference.hyper import Values
+from spde_hydro.inference.log_posterior import Values
 from spde_hydro.models.daily.kriging import ShapeKriging
 from spde_hydro.models.daily.likelihood import fit_parameters
 from spde_hydro.models.daily.terms import attributes_of, shape_terms

@@ -7,7 +7,7 @@ import numpy as np
 
 from spde_hydro.arrays import Floats
 from spde_hydro.fields.priors import LogNormal
-from spde_hydro.inference.hyper import Values
+from spde_hydro.inference.log_posterior import Values
 from spde_hydro.models.growth.correlation import matern_3_2
 from spde_hydro.models.spde.prior.errors import GaugeEffect
 from spde_hydro.models.spde.prior.fields import MaternField, Nugget

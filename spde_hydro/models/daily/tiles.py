@@ -8,7 +8,7 @@ import numpy as np
 from pyproj import CRS
 
 from spde_hydro.arrays import Floats, Ints
-from spde_hydro.inference.hyper import Values
+from spde_hydro.inference.log_posterior import Values
 from spde_hydro.models.daily.kriging import ShapeKriging, Shapes
 from spde_hydro.models.estimate import rows_of
 from spde_hydro.models.spde.solvers.blend import Blend, WeightedPiece

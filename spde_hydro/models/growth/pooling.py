@@ -13,8 +13,9 @@ from spde_hydro.catchments.covariates import AreaCovariate
 from spde_hydro.catchments.frequency import SHORTEST, Curves, Extremes
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.errors import InputError
-from spde_hydro.inference.hyper import Values, find_mode
-from spde_hydro.inference.search import Evaluation, total_of
+from spde_hydro.inference.climbing import Evaluation, total_of
+from spde_hydro.inference.log_posterior import Values
+from spde_hydro.inference.mode import find_mode
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.estimate import map_arrays, rows_of
 from spde_hydro.models.growth.dependence import Dependence

@@ -7,7 +7,7 @@ import numpy as np
 from spde_hydro.arrays import Floats
 from spde_hydro.catchments.frequency import Curves
 from spde_hydro.fields.priors import LogNormal, PCSigma
-from spde_hydro.inference.hyper import Hyperparameter, Values
+from spde_hydro.inference.log_posterior import Hyperparameter, Values
 from spde_hydro.models.growth.correlation import matern_3_2
 from spde_hydro.models.growth.sites import GrowthSites
 

@@ -14,8 +14,8 @@ from scipy.linalg import block_diag
 from scipy.special import chdtrc
 
 from spde_hydro.arrays import Floats, Ints
-from spde_hydro.inference.hyper import Values
-from spde_hydro.inference.search import Evaluation
+from spde_hydro.inference.climbing import Evaluation
+from spde_hydro.inference.log_posterior import Values
 from spde_hydro.linalg.dense import inverse
 from spde_hydro.models.growth.dependence import Dependence
 from spde_hydro.models.growth.prior import RATIOS, Ratio, SitePairs

@@ -9,7 +9,7 @@ import numpy as np
 from spde_hydro.arrays import Bools
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.inference.hyper import INTEGRATIONS
+from spde_hydro.inference.exploration import INTEGRATIONS
 from spde_hydro.models.spde.fit import SpdeFit
 from spde_hydro.models.spde.model import Reduction, SpdeModel
 from spde_hydro.models.spde.prior.covariates import CovariateField, Scaled

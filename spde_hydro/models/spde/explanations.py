@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_softmax, logsumexp, softmax
 
-from spde_hydro.inference.hyper import HyperMode, HyperPosterior, Values, find_mode
+from spde_hydro.inference.exploration import HyperPosterior
+from spde_hydro.inference.log_posterior import Values
+from spde_hydro.inference.mode import HyperMode, find_mode
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.spde.prior.covariates import Scaled
 from spde_hydro.models.spde.prior.errors import GaugeEffect

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spde_hydro.arrays import Ints
-from spde_hydro.inference.hyper import Values
+from spde_hydro.inference.log_posterior import Values
 from spde_hydro.models.spde.explanations import Explained, explain
 from spde_hydro.models.spde.local import leaf_sites, local_mixtures, variation
 from spde_hydro.models.spde.prior.term import Quantity

@@ -13,7 +13,7 @@ import numpy as np
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.fields.priors import LogNormal
-from spde_hydro.inference.hyper import Values
+from spde_hydro.inference.log_posterior import Values
 from spde_hydro.models.spde.explanations import Explanation, Mixture, mix, odd_rivers
 from spde_hydro.models.spde.prior.prior import RunoffPrior
 from spde_hydro.models.spde.prior.term import Quantity

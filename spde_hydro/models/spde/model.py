@@ -9,7 +9,8 @@ import numpy as np
 
 from spde_hydro.catchments.gauges import Gauges, typical_variance
 from spde_hydro.errors import InputError, check_choice, check_positive, listed, warn
-from spde_hydro.inference.hyper import INTEGRATIONS, Values
+from spde_hydro.inference.exploration import INTEGRATIONS
+from spde_hydro.inference.log_posterior import Values
 from spde_hydro.mesh.grading import Grading
 from spde_hydro.models.base import Model
 from spde_hydro.models.spde.fit import SpdeFit

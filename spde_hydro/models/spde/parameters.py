@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spde_hydro.arrays import Floats
-from spde_hydro.inference.hyper import Values
+from spde_hydro.inference.log_posterior import Values
 from spde_hydro.models.spde.prior.prior import RunoffPrior
 from spde_hydro.models.spde.prior.term import Quantity
 from spde_hydro.models.spde.solvers.posterior import Design

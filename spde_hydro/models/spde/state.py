@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from spde_hydro.arrays import Floats, Ints
-from spde_hydro.inference.hyper import HyperPosterior
+from spde_hydro.inference.exploration import HyperPosterior
 from spde_hydro.models.spde.explanations import Mixture
 from spde_hydro.models.spde.prior.screen import Screen
 from spde_hydro.models.spde.prior.trend import Scales, Trend

@@ -6,7 +6,7 @@ import numpy as np
 
 from spde_hydro.arrays import Floats
 from spde_hydro.fields.priors import LogNormal
-from spde_hydro.inference.hyper import Values
+from spde_hydro.inference.log_posterior import Values
 from spde_hydro.models.spde.prior.fields import SUBJECTS
 from spde_hydro.models.spde.prior.term import FieldTerm, Quantity, ScaledField
 from spde_hydro.models.spde.space import Spectrum, SupportPairs, Supports

@@ -7,7 +7,7 @@ import numpy as np
 from spde_hydro.arrays import Floats
 from spde_hydro.catchments.gauges import row_means
 from spde_hydro.fields.priors import LogNormal, PCSigma
-from spde_hydro.inference.hyper import Values
+from spde_hydro.inference.log_posterior import Values
 from spde_hydro.models.spde.prior.term import EffectTerm, NoiseTerm, Quantity
 from spde_hydro.models.spde.prior.transform import Power
 from spde_hydro.models.spde.space import Supports

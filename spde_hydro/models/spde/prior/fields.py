@@ -9,7 +9,7 @@ from spde_hydro.arrays import Floats
 from spde_hydro.fields.matern import Matern
 from spde_hydro.fields.priors import LogNormal, PCRange
 from spde_hydro.fields.shifts import NU_LIMITS
-from spde_hydro.inference.hyper import Values
+from spde_hydro.inference.log_posterior import Values
 from spde_hydro.models.spde.prior.term import FieldTerm, Quantity, ScaledField
 from spde_hydro.models.spde.space import Domain, Spectrum, SupportPairs, Supports
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from spde_hydro.arrays import Floats
 from spde_hydro.fields.priors import LogNormal
-from spde_hydro.inference.hyper import Values
+from spde_hydro.inference.log_posterior import Values
 from spde_hydro.inference.tails import Tails
 from spde_hydro.models.spde.prior.term import EffectTerm, FieldTerm, NoiseTerm, Quantity, Term
 from spde_hydro.models.spde.prior.transform import Power

@@ -82,13 +82,13 @@ class Screen(NamedTuple):
         return self.scores(supports.covariates.mean(axis=1)) * np.sqrt(self.relevance)
 
 
-class _Regression(NamedTuple):
+class _RobustFit(NamedTuple):
     slopes: Floats
     slope_variances: Floats
     residuals: Floats
 
 
-def _robust_regression(x: Floats, y: Floats) -> _Regression:
+def _robust_regression(x: Floats, y: Floats) -> _RobustFit:
     """Fit y = X b + e with Student's t for both the slopes b and the errors e, by reweighting.
 
     X is (gauges, covariates) and y is (gauges,), both standardised. The scales of b and e are estimated too.
@@ -106,7 +106,7 @@ def _robust_regression(x: Floats, y: Floats) -> _Regression:
 
         slope_squares = slopes**2 + covariance.diagonal()
         prior_variances = (2 * len(slopes) / (1 / prior_variances).sum() + slope_squares) / 3
-    return _Regression(slopes, covariance.diagonal(), residuals)
+    return _RobustFit(slopes, covariance.diagonal(), residuals)
 
 
 def _erratic_covariate(scores: Floats, residuals: Floats) -> int:

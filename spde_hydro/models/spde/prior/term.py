@@ -10,7 +10,7 @@ import numpy as np
 from spde_hydro.arrays import Floats
 from spde_hydro.fields.matern import Matern
 from spde_hydro.fields.priors import LogNormal, PCSigma
-from spde_hydro.inference.hyper import Hyperparameter, Values
+from spde_hydro.inference.log_posterior import Hyperparameter, Values
 from spde_hydro.models.spde.prior.transform import Power
 from spde_hydro.models.spde.space import Spectrum, SupportPairs, Supports
 

@@ -8,7 +8,7 @@ import numpy as np
 from spde_hydro.arrays import Bools, Floats
 from spde_hydro.catchments.gauges import Gauges, row_means
 from spde_hydro.fields.priors import LogNormal
-from spde_hydro.inference.hyper import Values
+from spde_hydro.inference.log_posterior import Values
 from spde_hydro.inference.marginals import Marginals
 from spde_hydro.inference.tails import Tails
 from spde_hydro.models.spde.prior.screen import Screen

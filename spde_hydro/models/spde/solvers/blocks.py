@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spde_hydro.arrays import Floats
-from spde_hydro.inference.hyper import Derivatives, Evaluation, Values
-from spde_hydro.inference.search import total_of
+from spde_hydro.inference.climbing import Evaluation, total_of
+from spde_hydro.inference.log_posterior import Derivatives, Values
 from spde_hydro.models.spde.prior.prior import RunoffPrior
 from spde_hydro.models.spde.solvers.system import Evaluated, GaugeSystem, Start
 from spde_hydro.parallel import Held, sharing_products

@@ -17,7 +17,8 @@ from spde_hydro.engine.curvature import Curvature
 from spde_hydro.engine.gmrf import LatentPrior
 from spde_hydro.engine.laplace import LatentMode, gaussian_posterior
 from spde_hydro.fields.matern import MarkovBlock
-from spde_hydro.inference.hyper import Derivatives, Evaluation, Values
+from spde_hydro.inference.climbing import Evaluation
+from spde_hydro.inference.log_posterior import Derivatives, Values
 from spde_hydro.inference.tails import settled
 from spde_hydro.linalg.backends import Factorizer
 from spde_hydro.models.estimate import Ask, Estimate

@@ -8,7 +8,8 @@ import numpy as np
 from pyproj import CRS
 
 from spde_hydro.arrays import Floats, Ints
-from spde_hydro.inference.hyper import Derivatives, Evaluation, Values
+from spde_hydro.inference.climbing import Evaluation
+from spde_hydro.inference.log_posterior import Derivatives, Values
 from spde_hydro.inference.marginals import Marginals
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.estimate import Ask, Estimate, rows_of

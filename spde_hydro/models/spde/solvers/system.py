@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spde_hydro.arrays import Floats
-from spde_hydro.inference.hyper import Evaluation, Values
+from spde_hydro.inference.climbing import Evaluation
+from spde_hydro.inference.log_posterior import Values
 from spde_hydro.inference.replicated import Replicated
 from spde_hydro.inference.tails import settled
 from spde_hydro.inference.years import Years
