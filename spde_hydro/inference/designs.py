@@ -79,7 +79,7 @@ def grid(size: int) -> NormalRule:
     return NormalRule(points[inside], weights / weights.sum())
 
 
-def even(count: int, size: int) -> Floats:
+def kronecker_points(count: int, size: int) -> Floats:
     """Points (count, size) that fill the unit cube more evenly than random ones: a Kronecker sequence.
 
     Its steps are the inverse powers of the root of x^(size + 1) = x + 1, which extends the golden ratio.

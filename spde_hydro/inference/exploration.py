@@ -12,7 +12,7 @@ from scipy.special import logsumexp, ndtri
 from spde_hydro.arrays import Floats
 from spde_hydro.errors import ConvergenceWarning, warn
 from spde_hydro.inference.climbing import Peak
-from spde_hydro.inference.designs import NormalRule, central_composite, even, grid
+from spde_hydro.inference.designs import NormalRule, central_composite, grid, kronecker_points
 from spde_hydro.inference.differences import finite_or_zero
 from spde_hydro.inference.log_posterior import LogPosterior, Values
 
@@ -100,7 +100,7 @@ class _SplitNormal:
 
     def even_draws(self) -> Floats:
         """Draws of θ that are spread more evenly than random ones, shape (draws, parameters)."""
-        uniform = even(DRAW_COUNT, len(self.mode))
+        uniform = kronecker_points(DRAW_COUNT, len(self.mode))
         mass_below = self.down / (self.up + self.down)
         mass_of_side = np.where(uniform < mass_below, mass_below, 1 - mass_below)
         return self.thetas(ndtri(0.5 + (uniform - mass_below) / (2 * mass_of_side)))

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, softmax, stdtrit
 
 from spde_hydro.arrays import Floats
-from spde_hydro.inference.designs import even
+from spde_hydro.inference.designs import kronecker_points
 from spde_hydro.inference.exploration import DRAW_COUNT, HyperPosterior
 from spde_hydro.inference.mode import HyperMode
 
@@ -86,7 +86,7 @@ def _along_lines(mode: HyperMode) -> tuple[Floats, Floats]:
     sds = np.sqrt(mode.covariance.diagonal())
     quantiles = np.column_stack([_quantiles_on_line(mode, k) for k in range(len(sds))])
     correlation = mode.covariance / np.outer(sds, sds)
-    normals = ndtri(even(DRAW_COUNT, len(sds))) @ np.linalg.cholesky(correlation).T
+    normals = ndtri(kronecker_points(DRAW_COUNT, len(sds))) @ np.linalg.cholesky(correlation).T
     draws = [np.interp(ndtr(normals[:, k]), _PROBABILITIES, quantiles[:, k]) for k in range(len(sds))]
     return quantiles, np.transpose(draws)
 
@@ -175,7 +175,7 @@ class _Surface:
 
     def cloud(self, proposal: _Proposal, count: int) -> _Cloud:
         """Sample the interpolated posterior by importance, from so many of the proposal's points."""
-        uniform = even(count, len(self.scales)).clip(1e-6, 1 - 1e-6)
+        uniform = kronecker_points(count, len(self.scales)).clip(1e-6, 1 - 1e-6)
         whitened = _WIDENING * stdtrit(_DEGREES_OF_FREEDOM, uniform)
         points = proposal.centre + whitened @ proposal.root.T
         thetas = self.to_theta(np.clip(points, -30, 30))

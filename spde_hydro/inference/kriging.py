@@ -46,14 +46,14 @@ def moments(
     period_from_beta = (beta_root.mean(axis=1) ** 2).sum(axis=1)
     if not annual_spread:
         with_levels = targets.lasting + targets.yearly / year_count
-        period = lasting + yearly / year_count - _row_dots(with_levels @ model.between, with_levels)
+        period = lasting + yearly / year_count - _row_dots(with_levels @ model.level_precision, with_levels)
         period += period_from_beta
         return Moments(mean, np.broadcast_to(period[:, None], mean.shape), period)
 
-    lasting_weights = targets.lasting @ model.between
+    lasting_weights = targets.lasting @ model.level_precision
     lasting_left = lasting - _row_dots(lasting_weights, targets.lasting)
     yearly_explained = _row_dots(
-        2 * lasting_weights + targets.yearly @ model.between / year_count, targets.yearly
+        2 * lasting_weights + targets.yearly @ model.level_precision / year_count, targets.yearly
     )
     period = lasting_left + (yearly - yearly_explained) / year_count
 
@@ -98,7 +98,7 @@ def _subtract_for_sparse_years(
     one matrix product instead of two.
     """
     spreads, axes = model.lasting_axes
-    linear = axes.T @ (2 * model.years.spread @ lasting_weights.T + yearly)
+    linear = axes.T @ (2 * model.years.level_covariance @ lasting_weights.T + yearly)
     for group in model.years.observed:
         weighed = axes[group.sites].T @ group.inverse @ yearly[group.sites]
         first_term = _row_dots(linear.T, weighed.T)
@@ -114,9 +114,9 @@ def explained(model: Replicated, a: Targets, a_years: Floats, b: Targets, b_year
     years = model.years
     a_weighed = a.yearly @ years.summed(a_years)
     b_weighed = b.yearly @ years.summed(b_years)
-    a_with_levels = a_weighed @ years.spread
-    b_with_levels = b_weighed @ years.spread
-    by_levels = (a.lasting + a_with_levels) @ (model.between @ (b.lasting + b_with_levels).T)
+    a_with_levels = a_weighed @ years.level_covariance
+    b_with_levels = b_weighed @ years.level_covariance
+    by_levels = (a.lasting + a_with_levels) @ (model.level_precision @ (b.lasting + b_with_levels).T)
     by_years = a.yearly @ (b.yearly @ years.summed(a_years * b_years)).T
     from_beta = (a_years @ _regression(model, a).root) @ (b_years @ _regression(model, b).root).T
     # The years' term holds the levels' share, which is counted already.
@@ -128,8 +128,8 @@ def krige(model: Replicated, targets: Targets, columns: Floats) -> Floats:
     years = model.years
     columns = np.where(years.known[..., None], columns, 0)
     levels, within = years.split(columns)
-    site_weights = model.between @ levels
-    weights = within + years.weigh(years.in_every_year(years.spread @ site_weights))
+    site_weights = model.level_precision @ levels
+    weights = within + years.weigh(years.in_every_year(years.level_covariance @ site_weights))
     whitened_beta = np.tensordot(model.weights[..., 1:], columns, ([0, 1], [0, 1]))
     return _fields(targets, site_weights, weights) + _regression(model, targets).root @ whitened_beta
 

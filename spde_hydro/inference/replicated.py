@@ -68,10 +68,10 @@ class Replicated:
     @cached_property
     def _between_and_logdet(self) -> tuple[Floats, float]:
         """H, and the log-determinant of its inverse."""
-        return inverse(self.years.spread + self.lasting, self.effects)
+        return inverse(self.years.level_covariance + self.lasting, self.effects)
 
     @property
-    def between(self) -> Floats:
+    def level_precision(self) -> Floats:
         """H = (P⁻¹ + K_u)⁻¹, the precision of the sites' levels."""
         between, _ = self._between_and_logdet
         return between
@@ -79,7 +79,7 @@ class Replicated:
     @cached_property
     def _cross_products(self) -> Floats:
         """[y X]ᵀ V⁻¹ [y X], shape (1 + p, 1 + p)."""
-        return self.years.within_squares + self.years.levels.T @ self.between @ self.years.levels
+        return self.years.within_squares + self.years.levels.T @ self.level_precision @ self.years.levels
 
     @cached_property
     def root(self) -> Floats:
@@ -103,20 +103,23 @@ class Replicated:
     @cached_property
     def site_weights(self) -> Floats:
         """V⁻¹ [y - Xβ, X root], summed over the years; shape (n, 1 + p)."""
-        return self.between @ self.years.levels @ self._mixing
+        return self.level_precision @ self.years.levels @ self._mixing
 
     @cached_property
     def weights(self) -> Floats:
         """V⁻¹ [y - Xβ, X root], shape (n, T, 1 + p)."""
         years = self.years
         return years.within @ self._mixing + years.weigh(
-            years.in_every_year(years.spread @ self.site_weights)
+            years.in_every_year(years.level_covariance @ self.site_weights)
         )
 
     @cached_property
     def lasting_covariance(self) -> Floats:
         """The covariance of u given the data and β: P⁻¹ - P⁻¹ H P⁻¹."""
-        return self.years.spread - self.years.spread @ self.between @ self.years.spread
+        return (
+            self.years.level_covariance
+            - self.years.level_covariance @ self.level_precision @ self.years.level_covariance
+        )
 
     @cached_property
     def lasting_axes(self) -> tuple[Floats, Floats]:
@@ -131,7 +134,9 @@ class Replicated:
         gap_sandwiches: list[Floats] = [
             group.inverse @ square(sandwich, group.sites) @ group.inverse for group in self.years.missing
         ]
-        return WholeProducts(whole @ self.years.spread @ self.between, sandwich, gap_sandwiches)
+        return WholeProducts(
+            whole @ self.years.level_covariance @ self.level_precision, sandwich, gap_sandwiches
+        )
 
     def log_likelihood(self) -> float:
         """The log density of the data, with β integrated out. A flat prior has the density 1."""
@@ -146,7 +151,7 @@ class Replicated:
     @cached_property
     def lasting_gradient(self) -> Floats:
         """The derivative of the log-likelihood by each entry of K_u, (n, n)."""
-        return (self.site_weights @ self.site_weights.T - self.between) / 2
+        return (self.site_weights @ self.site_weights.T - self.level_precision) / 2
 
     @cached_property
     def gradient(self) -> Gradient:
@@ -172,12 +177,12 @@ class Replicated:
         yearly_columns = np.stack(yearly, axis=2) if yearly else np.empty((*years.known.shape, 0))
         weighed = years.weigh(yearly_columns)
         weighed_sums = weighed.sum(axis=1)
-        levels = np.hstack([lasting_columns, years.spread @ weighed_sums])
+        levels = np.hstack([lasting_columns, years.level_covariance @ weighed_sums])
         lasting_on_design = self.site_weights[:, 1:].T @ lasting_columns
         yearly_on_design = np.tensordot(self.weights[..., 1:], yearly_columns, _SITES_AND_YEARS)
         on_design = np.hstack([lasting_on_design, yearly_on_design])
 
-        squares = levels.T @ self.between @ levels - on_design.T @ on_design
+        squares = levels.T @ self.level_precision @ levels - on_design.T @ on_design
         within = np.tensordot(yearly_columns, weighed, _SITES_AND_YEARS) - levels[:, count:].T @ weighed_sums
         squares[count:, count:] += within
         return squares
@@ -185,7 +190,7 @@ class Replicated:
     @property
     def site_precisions(self) -> Floats:
         """The precision of each site's level, given the other sites and with β integrated out."""
-        return self.between.diagonal() - (self.site_weights[:, 1:] ** 2).sum(axis=1)
+        return self.level_precision.diagonal() - (self.site_weights[:, 1:] ** 2).sum(axis=1)
 
     def site_effects(self, variances: Floats) -> tuple[Floats, Floats]:
         """The posterior mean and variance of independent effects whose `variances` are part of K_u."""
@@ -201,11 +206,11 @@ class Replicated:
         years = self.years
         # The posterior of each s, given all the data.
         s_with_levels = loadings * variances
-        s_weights = s_with_levels @ self.between
+        s_weights = s_with_levels @ self.level_precision
         s_on_design = s_with_levels @ self.site_weights[:, 1:]
         s_variances = ((loadings - s_weights) * s_with_levels).sum(axis=1) + (s_on_design**2).sum(axis=1)
         shift = s_with_levels @ self.site_weights[:, 0]
-        s_through_levels = s_weights @ years.spread
+        s_through_levels = s_weights @ years.level_covariance
 
         rows = years.rows(sites)
         rows_through_lasting = np.tensordot(rows, self.lasting_covariance, 1)

@@ -26,21 +26,21 @@ S = TypeVar("S")
 class Tails(NamedTuple):
     """A set of effects, with the square of each one's scale. Without degrees of freedom they are normal."""
 
-    scales: Floats
+    squared_scales: Floats
     df: float | None
 
     @property
     def variances(self) -> Floats:
         """The variances of the normals with the same 95% intervals. The t's own may be infinite."""
         if self.df is None:
-            return self.scales
-        return self.scales * (stdtrit(self.df, 0.975) / Z95) ** 2
+            return self.squared_scales
+        return self.squared_scales * (stdtrit(self.df, 0.975) / Z95) ** 2
 
     def best_variances(self, squares: Floats) -> Floats:
         """The v = (df scale² + square) / (df + 1) that make the bound highest, given the mean `squares`."""
         if self.df is None:
-            return self.scales
-        return (self.df * self.scales + squares) / (self.df + 1)
+            return self.squared_scales
+        return (self.df * self.squared_scales + squares) / (self.df + 1)
 
     def penalty(self, variances: Floats) -> float:
         """What the bound adds to the Gaussian log-likelihood, if the effects have these variances v.
@@ -50,7 +50,7 @@ class Tails(NamedTuple):
         if self.df is None:
             return 0.0
         a = self.df / 2
-        r = self.scales / variances
+        r = self.squared_scales / variances
         constant = a * np.log(a) - gammaln(a) + gammaln(a + 0.5) - (a + 0.5) * np.log(a + 0.5) + 0.5
         return float((constant - a * (r - np.log(r) - 1)).sum())
 
@@ -67,7 +67,7 @@ class Tails(NamedTuple):
         # The variance v is the squared scale over a gamma variable, whose logarithm takes these values.
         logs = np.linspace(-25, 4, 200)
         weights = softmax(dfs / 2 * (logs - np.exp(logs))[:, None], axis=0)
-        totals = beside_effects[:, None] + self.scales[:, None] * np.exp(-logs)
+        totals = beside_effects[:, None] + self.squared_scales[:, None] * np.exp(-logs)
         densities = np.exp(-(residuals[:, None] ** 2) / totals / 2) / np.sqrt(totals)
         exact = np.log(np.maximum(densities @ weights, np.finfo(float).tiny)).sum(axis=0)
         return exact - bound
@@ -78,7 +78,7 @@ class Tails(NamedTuple):
         The effects are along the first axis of `sd`.
         """
         other_axes = tuple(range(1, sd.ndim))
-        scale = np.expand_dims(np.ravel(np.sqrt(self.scales)), other_axes)
+        scale = np.expand_dims(np.ravel(np.sqrt(self.squared_scales)), other_axes)
         size = np.sqrt(sd**2 + scale**2)
         if self.df is None:
             return size * ndtri((1 + level) / 2)
@@ -93,7 +93,7 @@ class Reweighted(NamedTuple, Generic[S]):
     squares: list[Floats]
 
 
-def settled(
+def reweighted(
     sets: Sequence[Tails],
     solve: Callable[..., tuple[S, list[Floats]]],
     start: Sequence[Floats] | None = None,
@@ -111,7 +111,7 @@ def settled(
     def best_variances(squares: Sequence[Floats]) -> list[Floats]:
         return [tails.best_variances(squares[k]) for k, tails in enumerate(sets)]
 
-    variances = best_variances(start) if start else [tails.scales for tails in sets]
+    variances = best_variances(start) if start else [tails.squared_scales for tails in sets]
     solution, squares = solve(*variances)
     if not any(tails.df for tails in sets):
         return Reweighted(solution, variances, squares)

@@ -23,7 +23,7 @@ class Years(Gapped):
 
     def __init__(self, y: Floats, design: Floats, yearly: Floats, noise: Floats) -> None:
         super().__init__(np.isfinite(y), yearly, noise)
-        self.spread, logdet = inverse(self.precision)
+        self.level_covariance, logdet = inverse(self.precision)
         self.logdet += logdet
         columns = np.where(self.known[..., None], np.dstack([y, design]), 0)
         self.levels, self.within = self.split(columns)
@@ -31,7 +31,7 @@ class Years(Gapped):
 
     def split(self, columns: Floats) -> tuple[Floats, Floats]:
         """Split columns c (n, T, k) into levels P⁻¹ Σ R_j⁻¹ c_j, and R_j⁻¹ times the departures from them."""
-        levels = self.spread @ self.weigh(columns).sum(axis=1)
+        levels = self.level_covariance @ self.weigh(columns).sum(axis=1)
         return levels, self.weigh(columns - levels[:, None])
 
     def in_every_year(self, values: Floats) -> Floats:

@@ -78,9 +78,9 @@ class Model(Brief, ABC, Generic[F_co]):
                     warn(doubt)
         return fit
 
-    def learned(self, gauges: Gauges, lean: bool = False) -> Learned:
+    def learned(self, gauges: Gauges, predictions_only: bool = False) -> Learned:
         """Estimate the method's parameters, and for a return period the growth curves too."""
-        state = self.learn(gauges, lean)
+        state = self.learn(gauges, predictions_only)
         if gauges.extremes is None:
             return Learned(state, None)
         return Learned(state, learn_growth(gauges))
@@ -111,8 +111,11 @@ class Model(Brief, ABC, Generic[F_co]):
         """Do the work that depends on the polygons alone (`Catchments.memo`), before folds share it."""
 
     @abstractmethod
-    def learn(self, gauges: Gauges, lean: bool = False) -> Any:
-        """Estimate the parameters; if `lean`, only what predictions need. Some gauges may have no values."""
+    def learn(self, gauges: Gauges, predictions_only: bool = False) -> Any:
+        """Estimate the parameters, from gauges of which some may have no values.
+
+        With `predictions_only`, as in a fold, a method may skip the parameters' intervals and the like.
+        """
 
     @abstractmethod
     def restore(self, gauges: Gauges, state: Any) -> F_co:

@@ -171,7 +171,7 @@ def _cross_validate(model: Model, plan: Scenario, refit: bool, ask: Ask) -> list
     gauges = model.usable(plan.folds.gauges)
     with single_threaded_blas():
         model.prepare(gauges)
-        learned = None if refit else model.learned(gauges, lean=True)
+        learned = None if refit else model.learned(gauges, predictions_only=True)
         return _predict_folds(_FoldJob(model, gauges, plan, learned, ask))
 
 
@@ -187,7 +187,7 @@ def _predict_fold(job: _FoldJob, fold: Ints) -> list[Estimate]:
     """Predict a fold's gauges without their hidden values: an estimate for each return period, or one."""
     model, gauges, plan, learned, ask = job
     if learned is None:
-        learned = model.learned(model.usable(gauges.hide(plan.hidden(fold))), lean=True)
+        learned = model.learned(model.usable(gauges.hide(plan.hidden(fold))), predictions_only=True)
     by_trial = []
     for rows, hidden in plan.trials(fold):
         fits = model.conditioned(model.usable(gauges.hide(hidden)), learned).by_return_period()

@@ -93,7 +93,7 @@ class RegionalMean(Model[CentroidFit]):
     schema = KrigingState
     _spatial: ClassVar[bool] = False
 
-    def learn(self, gauges: Gauges, lean: bool = False) -> KrigingState:
+    def learn(self, gauges: Gauges, predictions_only: bool = False) -> KrigingState:
         """Estimate the covariance by REML if the method is spatial, and then each year's scale."""
         panel = _trend_panel(gauges, self.uses_covariates)
         theta: Floats = np.zeros(0)

@@ -40,7 +40,7 @@ class Donor(Model):
     name: ClassVar[str] = "donor"
     schema = DonorState
 
-    def learn(self, gauges: Gauges, lean: bool = False) -> DonorState:
+    def learn(self, gauges: Gauges, predictions_only: bool = False) -> DonorState:
         """Estimate the errors by giving each gauge its neighbours' values, unscaled and then scaled."""
         check_size(len(gauges.recorded))
         values = gauges.values[gauges.recorded]

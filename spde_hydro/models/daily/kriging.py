@@ -85,7 +85,7 @@ class ShapeKriging:
             point=point,
             sharing=Sharing(pairs, active=True),
             covariance=prior.covariance(point, pairs, lasting=False),
-            usual_noise=prior.effects(point, problem.gauges).scales,
+            usual_noise=prior.effects(point, problem.gauges).squared_scales,
             excess=records.variances[:, 0],
             shapes=records.values,
         )
@@ -111,7 +111,7 @@ class ShapeKriging:
         prior_variance = prior.covariance(
             self.point, self.problem.domain.diagonal(pairs.first), lasting=False
         )
-        new_gauge_noise = prior.effects(self.point, pairs.first).scales
+        new_gauge_noise = prior.effects(self.point, pairs.first).squared_scales
         prior_variance += share.weights**2 @ self.noise + share.rest * new_gauge_noise
 
         mean = np.empty((len(with_gauges), self.shapes.shape[1]))

@@ -69,7 +69,7 @@ class Days:
 
     def _noise(self, point: Values) -> Floats:
         """The noise variance of a usual gauge of each one's size."""
-        return self.prior.effects(point, self.pairs.first).scales
+        return self.prior.effects(point, self.pairs.first).squared_scales
 
     def _changes(self, point: Values, names: Sequence[str]) -> Floats:
         """Shape (names, gauges, gauges): the covariance's slopes by the parameters' logarithms."""

@@ -39,7 +39,7 @@ class DailyFlows(SeriesModel):
         """Fit without the warnings, and estimate only what predictions need of the level."""
         gauges, shapes = _shapes_and_levels(hydrographs)
         with single_threaded_blas():
-            annual = Adaptive().restore(gauges, Adaptive().learn(gauges, lean=True))
+            annual = Adaptive().restore(gauges, Adaptive().learn(gauges, predictions_only=True))
         return DailyFit(self, hydrographs, annual, calibrated_state(hydrographs, annual, shapes))
 
     def prepare(self, hydrographs: Hydrographs) -> None:

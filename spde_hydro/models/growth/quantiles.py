@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from spde_hydro.arrays import Floats
-from spde_hydro.inference.designs import even
+from spde_hydro.inference.designs import kronecker_points
 from spde_hydro.models.estimate import Predictive, joined, rows_of
 from spde_hydro.models.growth.prior import as_curves
 from spde_hydro.models.growth.system import Pooled
@@ -51,7 +51,7 @@ class _StandardNormals(NamedTuple):
 
 @cache
 def _normals() -> _StandardNormals:
-    ranks = even(_DRAWS, 4).argsort(axis=0).argsort(axis=0)
+    ranks = kronecker_points(_DRAWS, 4).argsort(axis=0).argsort(axis=0)
     normals = ndtri((ranks.T + 0.5) / _DRAWS)
     return _StandardNormals(normals[0], normals[1:])
 

@@ -50,7 +50,7 @@ class HydroStochastic(Model):
     def prepare(self, gauges: Gauges) -> None:
         _catchment_distances(gauges.catchments)
 
-    def learn(self, gauges: Gauges, lean: bool = False) -> KrigingState:
+    def learn(self, gauges: Gauges, predictions_only: bool = False) -> KrigingState:
         """Estimate the covariance of the areas between gauges by REML, and then each year's scale."""
         panel = Panel.of(gauges)
         between = AreasBetween.of(gauges)

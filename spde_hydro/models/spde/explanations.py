@@ -187,23 +187,29 @@ def odd_rivers(effects: Explanation, free: Sequence[Quantity]) -> Explanation:
 
 
 def explain(
-    likelihood: HyperLikelihood, free: Sequence[Quantity], held: Values, integration: str, lean: bool
+    likelihood: HyperLikelihood,
+    free: Sequence[Quantity],
+    held: Values,
+    integration: str,
+    predictions_only: bool,
 ) -> Explained:
     """Search the model as it is given, and then without effects if their size is free."""
     prior = likelihood.prior
     effects = Explanation.search(likelihood, free, held, lambda mode: _other_mode_starts(prior, mode))
     if "gauge_sd" not in effects.mode.values:
-        return Explained(mix([effects], integration, lean), [effects.values])
+        return Explained(mix([effects], integration, predictions_only), [effects.values])
     moved = _as_odd_rivers(prior, effects.values)
     rivers = odd_rivers(effects, _starting_at(moved, free))
     is_finished = rivers.evidence > effects.evidence - _HOPELESS
     modes = [effects.values, rivers.values if is_finished else moved]
     odds = _ODDS_WITH_COVARIATES if prior.trend.names else 1.0
-    return Explained(mix([effects, rivers], integration, lean, odds), modes)
+    return Explained(mix([effects, rivers], integration, predictions_only, odds), modes)
 
 
-def mix(explanations: Sequence[Explanation], integration: str, lean: bool, odds: float = 1.0) -> Mixture:
-    """Explore each explanation that has weight. If `lean`, only as far as predictions need.
+def mix(
+    explanations: Sequence[Explanation], integration: str, predictions_only: bool, odds: float = 1.0
+) -> Mixture:
+    """Explore each explanation that has weight. If `predictions_only`, only as far as predictions need.
 
     `odds` are those of the first explanation, before the data are seen.
     """
@@ -215,7 +221,7 @@ def mix(explanations: Sequence[Explanation], integration: str, lean: bool, odds:
     if "power" in kept[0].mode.values:
         kept = _with_one_power(kept, integration)
 
-    favoured = kept[0].mode.explore(integration, curvature=not lean)
+    favoured = kept[0].mode.explore(integration, curvature=not predictions_only)
     explored = [favoured]
     explored += [explanation.mode.explore(integration, curvature=False) for explanation in kept[1:]]
     points = []

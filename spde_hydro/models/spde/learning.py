@@ -35,7 +35,7 @@ class LearningPlan(NamedTuple):
     integration: str
     may_vary: bool
     """Whether tiles may have parameters of their own."""
-    lean: bool
+    predictions_only: bool
 
 
 class _BlockTask(NamedTuple):
@@ -78,7 +78,9 @@ def learn_land(plan: LearningPlan) -> SpdeState:
 def _search_at_once(plan: LearningPlan, solver: str, compares: bool) -> _Searched:
     """Search the likelihood of all the gauges together. If it `compares`, also test whether tiles differ."""
     if solver == "latent":
-        whole = explain(LatentLikelihood(plan.problem), plan.free, plan.held, plan.integration, plan.lean)
+        whole = explain(
+            LatentLikelihood(plan.problem), plan.free, plan.held, plan.integration, plan.predictions_only
+        )
         return _Searched(whole, None)
     return _search(plan, Held([_block(plan.problem, compares)]), compares)
 
@@ -113,7 +115,7 @@ def _block_of_tile(_: None, task: _BlockTask) -> GaugeBlock:
 
 def _search(plan: LearningPlan, blocks: Held[GaugeBlock], compares: bool) -> _Searched:
     prior = plan.problem.prior
-    whole = explain(Blocks(blocks, prior), plan.free, plan.held, plan.integration, plan.lean)
+    whole = explain(Blocks(blocks, prior), plan.free, plan.held, plan.integration, plan.predictions_only)
     if not compares:
         return _Searched(whole, None)
     return _Searched(whole, variation(blocks, prior, plan.free, plan.held, whole.modes[0]))

@@ -226,4 +226,4 @@ def _search(_: None, task: _Search) -> Mixture:
     explanations = [Explanation.search(likelihood, task.free[0], task.held)]
     if len(task.free) > 1:
         explanations.append(odd_rivers(explanations[0], task.free[1]))
-    return mix(explanations, task.integration, lean=True)
+    return mix(explanations, task.integration, predictions_only=True)

@@ -169,14 +169,14 @@ class SpdeModel(Model[SpdeFit]):
                 )
         return values
 
-    def learn(self, gauges: Gauges, lean: bool = False) -> SpdeState:
+    def learn(self, gauges: Gauges, predictions_only: bool = False) -> SpdeState:
         if not self._is_local and len(find_lands(gauges)) > 1:
             warn(
                 "the gauges lie in regions far apart, and these settings give them one set of parameters: "
                 "map each alone, or use the default method and solver"
             )
         parts = self._parts(gauges)
-        states = [self._learn_part(part, lean) for part in parts]
+        states = [self._learn_part(part, predictions_only) for part in parts]
         if len(states) == 1:
             return states[0]
         largest = int(np.argmax([len(part.gauges.recorded) for part in parts]))
@@ -187,7 +187,7 @@ class SpdeModel(Model[SpdeFit]):
             converged=all(state.converged for state in states),
         )
 
-    def _learn_part(self, part: Part, lean: bool) -> SpdeState:
+    def _learn_part(self, part: Part, predictions_only: bool) -> SpdeState:
         """Estimate the parameters of one land."""
         problem, free, held = self.pose(part.gauges)
         problem = replace(problem, projection=part.projection, distorted_crs=part.distorted_crs)
@@ -200,7 +200,7 @@ class SpdeModel(Model[SpdeFit]):
             solver=self.solver,
             integration=self._integration(len(problem.recorded), year_count, lasting_count),
             may_vary=self._is_local,
-            lean=lean,
+            predictions_only=predictions_only,
         )
         plane_centre = np.array(part.projection.centre or ())
         return replace(learn_land(plan), anchors=part.anchors, plane_centre=plane_centre)

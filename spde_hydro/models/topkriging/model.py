@@ -96,7 +96,7 @@ class TopKriging(Model[TopKrigingFit]):
         check_size(len(gauges))
         PairSums.of(gauges.catchments)
 
-    def learn(self, gauges: Gauges, lean: bool = False) -> TopKrigingState:
+    def learn(self, gauges: Gauges, predictions_only: bool = False) -> TopKrigingState:
         """Estimate the variogram and the years' scales. With several years, that takes two rounds."""
         self.prepare(gauges)
         panel = Panel.of(gauges)

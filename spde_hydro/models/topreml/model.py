@@ -52,7 +52,7 @@ class TopREML(Model):
         centroids = gauges.catchments.centroids[gauges.recorded]
         return Topology(AreasBetween.of(gauges), centroids, self.connected_only)
 
-    def learn(self, gauges: Gauges, lean: bool = False) -> KrigingState:
+    def learn(self, gauges: Gauges, predictions_only: bool = False) -> KrigingState:
         """Estimate the covariance of the transformed signature by REML, and then each year's scale."""
         panel = transformed(Panel.of(gauges), self.signature)
         theta = self.topology(gauges).fit_theta(panel)

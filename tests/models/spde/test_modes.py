@@ -40,9 +40,9 @@ def test_a_nugget_is_found_though_the_first_search_ends_at_effects(monkeypatch):
     problem, free, held = sh.Adaptive().pose(region("nugget", 4))
 
     def mode_with_effects():
-        return explanations.explain(Blocks.of(GaugeSystem.of(problem)), free, held, "mode", lean=True).modes[
-            0
-        ]
+        return explanations.explain(
+            Blocks.of(GaugeSystem.of(problem)), free, held, "mode", predictions_only=True
+        ).modes[0]
 
     mode = mode_with_effects()
     assert mode["climate_nugget"] > 100 and mode["gauge_sd"] < 15

@@ -61,7 +61,7 @@ class Exact:
     def _kept(self) -> list[Conditioned]:
         """The conditioned models at as many of the design's first points as there is room for."""
         years = self.mode.model.years
-        numbers_a_point = 8 * years.spread.size
+        numbers_a_point = 8 * years.level_covariance.size
         numbers_a_point += sum(group.inverse.size for group in years.observed + years.missing)
         others = self.design.points[1 : 1 + _KEPT_NUMBERS // numbers_a_point]
         return [self.mode, *run_here(self.system.condition, others)]
@@ -179,7 +179,7 @@ class Exact:
         departure = np.where(effect != 0, row_means(values - mapped), 0)
         runoff = np.maximum(abs(row_means(values)), abs(row_means(mapped)))
         # The effect's own sd leaves out that every gauge has some.
-        chance = np.sqrt(variance + prior.effects(point, self.problem.gauges).scales)
+        chance = np.sqrt(variance + prior.effects(point, self.problem.gauges).squared_scales)
 
         coefficients = Marginals.gaussian(model.beta, (model.root**2).sum(axis=1))
         slopes = prior.trend.slopes_per_unit(coefficients)

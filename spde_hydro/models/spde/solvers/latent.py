@@ -19,7 +19,7 @@ from spde_hydro.engine.laplace import LatentMode, gaussian_posterior
 from spde_hydro.fields.matern import MarkovBlock
 from spde_hydro.inference.climbing import Evaluation
 from spde_hydro.inference.log_posterior import Derivatives, Values
-from spde_hydro.inference.tails import settled
+from spde_hydro.inference.tails import reweighted
 from spde_hydro.linalg.backends import Factorizer
 from spde_hydro.models.estimate import Ask, Estimate
 from spde_hydro.models.spde.prior.term import FieldTerm
@@ -100,7 +100,7 @@ class _LatentSystem:
         self._is_known = np.isfinite(self._observed.y)
         self._tails = prior.tails(point, problem.gauges)
 
-        self._posterior, variances, _ = settled(self._tails, self._solve)
+        self._posterior, variances, _ = reweighted(self._tails, self._solve)
         self._effect_variances, _ = variances
         penalty = sum(tails.penalty(variances[k]) for k, tails in enumerate(self._tails))
         self.log_likelihood = self._posterior.log_likelihood + self._observed.log_jacobian + penalty

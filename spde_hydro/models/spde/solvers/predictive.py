@@ -131,7 +131,7 @@ def _new_gauge(
         squares = [point[name] ** 2 for point in design.points]
         typical[name] = float(design.weights @ squares) ** 0.5
     whole_effect = problem.prior.effects(typical, targets)
-    effect = Tails(whole_effect.scales * share.rest, whole_effect.df)
+    effect = Tails(whole_effect.squared_scales * share.rest, whole_effect.df)
 
     has_value = np.isfinite(problem.records.values[problem.recorded])
     recorded = (share.weights @ has_value).clip(0, 1 if problem.pinned else 0)

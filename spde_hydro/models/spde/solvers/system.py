@@ -10,7 +10,7 @@ from spde_hydro.arrays import Floats
 from spde_hydro.inference.climbing import Evaluation
 from spde_hydro.inference.log_posterior import Values
 from spde_hydro.inference.replicated import Replicated
-from spde_hydro.inference.tails import settled
+from spde_hydro.inference.tails import reweighted
 from spde_hydro.inference.years import Years
 from spde_hydro.models.spde.prior.prior import RunoffPrior
 from spde_hydro.models.spde.prior.term import STEP, EffectTerm, FieldTerm, moved, slope
@@ -130,7 +130,7 @@ class GaugeSystem:
             coefficient_squares = model.beta**2 + (model.root**2).sum(axis=1)
             return model, [mean**2 + variance, coefficient_squares[1 : 1 + len(slope_variances)]]
 
-        model, variances, squares = settled(prior.tails(point, self.pairs.first), solve, start, rough)
+        model, variances, squares = reweighted(prior.tails(point, self.pairs.first), solve, start, rough)
         effect_variances, slope_variances = variances
         return _Reweighted(Conditioned(model, effect_variances, observed), slope_variances, squares)
 
@@ -162,7 +162,7 @@ class GaugeSystem:
         model, variances, _ = conditioned
         tails = self.prior.effects(point, self.pairs.first)
         after = self.prior.effects(moved(point, name), self.pairs.first)
-        of_variances = variances * (after.scales / tails.scales - 1) / STEP
+        of_variances = variances * (after.squared_scales / tails.squared_scales - 1) / STEP
         of_covariance = of_variances * model.site_weights[:, 0]
         if tails.df is None:
             return _Change(float(model.lasting_gradient.diagonal() @ of_variances), of_covariance)
