@@ -15,10 +15,11 @@ _MEGABYTE = 2**20
 
 @cache
 def reuse_freed_memory() -> None:
-    """Let this process keep a little freed memory, if it was told to hand all back at once.
+    """Make glibc's allocator keep some freed memory for reuse, on a Dask worker.
 
-    Dask tells its workers that. glibc then gets each array of over 128 kB anew from the system, and faulting
-    those pages in takes as long as a tile's own work.
+    Dask sets MALLOC_TRIM_THRESHOLD_ for its workers, so that they return freed memory to the system at once.
+    glibc then maps each array of over 128 kB anew, and the page faults take as long as the task's own work. A
+    process without that variable, or without glibc, is left alone.
     """
     if "MALLOC_TRIM_THRESHOLD_" not in os.environ or platform.libc_ver()[0] != "glibc":
         return

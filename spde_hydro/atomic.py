@@ -25,7 +25,8 @@ _DAY_SECONDS = 86_400
 def staged(folder: Path, outdated: Iterable[Path] = ()) -> Iterator[Path]:
     """Yield a temporary folder, whose files move into `folder` only if the enclosed work succeeds.
 
-    The `outdated` files in `folder` then go too.
+    On success, the files of `folder` that are listed in `outdated` are removed too. On failure, `folder`
+    keeps its earlier files, and any folders that were created for this call are removed again.
     """
     folder = Path(folder)
     created = [path for path in (folder, *folder.parents) if not path.exists()]
@@ -43,7 +44,7 @@ def staged(folder: Path, outdated: Iterable[Path] = ()) -> Iterator[Path]:
         _publish(scratch / "new", folder, scratch / "old", outdated)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
-        with suppress(OSError):  # they stay unless they are empty
+        with suppress(OSError):  # `rmdir` refuses a folder that holds results
             for path in created:
                 path.rmdir()
 
@@ -63,7 +64,11 @@ def _check_replaceable(path: Path) -> None:
 
 
 def _clear_unfinished(folder: Path) -> None:
-    """Remove the temporary folders of killed runs. An earlier result that one had set aside is put back."""
+    """Remove the temporary folders that killed runs left in `folder`.
+
+    A run moves the files that it replaces to its subfolder `old`. If it was killed before it put the new file
+    in place, the old file is moved back.
+    """
     for scratch in folder.glob(".unfinished-*"):
         with suppress(OSError):
             if not _is_abandoned(scratch):
@@ -76,7 +81,11 @@ def _clear_unfinished(folder: Path) -> None:
 
 
 def _is_abandoned(scratch: Path) -> bool:
-    """Whether a folder is one that `staged` made, for a run that has ended."""
+    """Whether `scratch` is a temporary folder that `staged` made, for a run that has ended.
+
+    Such a folder has a name of a known form, and holds only the subfolders `new` and `old`. The name gives
+    the host and the process id of the run. A folder whose name lacks them counts as abandoned.
+    """
     import psutil
 
     name = _UNFINISHED.fullmatch(scratch.name)
@@ -93,8 +102,12 @@ def _is_abandoned(scratch: Path) -> bool:
     return time.time() - scratch.stat().st_mtime >= _DAY_SECONDS
 
 
-def _publish(new: Path, folder: Path, attic: Path, outdated: Iterable[Path]) -> None:
-    """Move the files of `new` into `folder`, after moving those they replace or outdate to the `attic`."""
+def _publish(new: Path, folder: Path, backup: Path, outdated: Iterable[Path]) -> None:
+    """Move the files of the folder `new` into `folder`: all of them, or none.
+
+    The files that they replace, the `outdated` files, and the sidecar files that GDAL and SQLite keep beside
+    either, are first moved to the folder `backup`.
+    """
     targets = {path: folder / path.relative_to(new) for path in sorted(new.rglob("*")) if path.is_file()}
     for file, target in targets.items():
         _check_replaceable(target)
@@ -104,8 +117,8 @@ def _publish(new: Path, folder: Path, attic: Path, outdated: Iterable[Path]) -> 
     for path in (*outdated, *targets.values()):
         superseded.add(path)
         superseded.update(path.with_name(path.name + ending) for ending in _SIDECARS)
-    to_attic = [(path, attic / path.relative_to(folder)) for path in sorted(superseded) if path.is_file()]
-    _move_all_or_none([*to_attic, *targets.items()])
+    to_backup = [(path, backup / path.relative_to(folder)) for path in sorted(superseded) if path.is_file()]
+    _move_all_or_none([*to_backup, *targets.items()])
 
 
 def _move_all_or_none(moves: list[tuple[Path, Path]]) -> None:

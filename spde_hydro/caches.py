@@ -7,9 +7,10 @@ _WRITABLE_BY_OTHERS = 0o022
 
 
 def ensure_cache() -> None:
-    """Point Numba to a temporary folder, if it can write neither to the chosen nor to the usual one.
+    """Make sure that Numba has a folder to cache compiled functions in.
 
-    It refuses to define a cached kernel, ours or pyflwdir's, unless it can write somewhere.
+    Numba refuses to define a cached function, ours or pyflwdir's, unless it can write somewhere. If neither
+    NUMBA_CACHE_DIR nor the user's cache folder is writable, Numba is pointed to a temporary folder.
     """
     if _make_writable(os.environ.get("NUMBA_CACHE_DIR", "")) or _make_writable(f"{_user_caches()}/numba"):
         return
@@ -34,7 +35,11 @@ def _user_caches() -> str:
 
 
 def _private_temporary_folder() -> str:
-    """A folder that only this user can write to, since the cache holds code; if possible, a lasting one."""
+    """A temporary folder that only this user can write to, since the cache holds executable code.
+
+    A folder with a fixed name is preferred, so that later runs find the cache. If that folder is not private,
+    a new one with a random name is made.
+    """
     import tempfile
 
     user = os.getuid() if hasattr(os, "getuid") else 0

@@ -29,7 +29,11 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
 
 
 def issue(warning: Warning) -> None:
-    """Pass a warning on to Python and to any `noting_warnings`, or keep it if this thread is `collecting`."""
+    """Issue a warning through Python's `warnings`, unless this thread is inside `collecting()`.
+
+    Inside `collecting()`, the warning is only added to that block's list. Otherwise its text is also recorded
+    for an enclosing `noting_warnings()` block.
+    """
     collected = _collected.get()
     if collected is not None:
         collected.append(warning)
@@ -53,7 +57,10 @@ def noting_warnings() -> Iterator[list[str]]:
 
 @contextmanager
 def collecting() -> Iterator[list[Warning]]:
-    """Keep this thread's warnings instead of issuing them, so that a worker can send them home."""
+    """Yield a list that gathers this thread's warnings, which are then not issued.
+
+    A worker returns the list with its result, so that the caller's thread can issue them.
+    """
     collected: list[Warning] = []
     token = _collected.set(collected)
     try:

@@ -63,7 +63,10 @@ class Categories:
 
 
 class Normalising:
-    """A frozen dataclass that keeps its arguments `normalised`. A `__post_init__` must call this one."""
+    """A base for frozen dataclasses, which replaces each field by a copy in plain NumPy or Python form.
+
+    A subclass that has its own `__post_init__` must call this one.
+    """
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):  # type: ignore[arg-type]
@@ -71,7 +74,11 @@ class Normalising:
 
 
 def normalised(value: Any) -> Any:
-    """Copy data to NumPy's forms and Python's. Anything else, such as a prior, passes as it is."""
+    """Copy a user's data into plain NumPy arrays and Python containers, recursively.
+
+    Sets and ranges become lists, sparse matrices become CSR arrays, and data frames become `Frame`s. Anything
+    that is not data, such as a prior, is returned as it is.
+    """
     if type(value) in _PLAIN or isinstance(value, Categories | shapely.Geometry):
         return value
     if sparse.issparse(value):
@@ -97,7 +104,11 @@ def is_in_degrees(shapes: object) -> bool:
 
 
 def _plain_array(value: Any) -> Frame | Categories | np.ndarray:
-    """Copy anything that NumPy can make an array of: geometries, a table, categories or a plain array."""
+    """Copy an array-like value to a `Frame`, to `Categories`, or to a NumPy array.
+
+    GeoPandas objects and data frames give a `Frame`, and categorical columns give `Categories`. In any other
+    array, bytes become text, and a vector of objects gets a proper dtype if its entries allow that.
+    """
     if hasattr(value, "geometry"):
         geometries = np.array(value.geometry, dtype=object)
         return Frame({"geometry": geometries}, _row_labels(value), is_in_degrees(value))
@@ -137,7 +148,10 @@ def _row_labels(table: object) -> np.ndarray | None:
 
 
 def _plain_entry(value: object) -> object:
-    """An entry of an object array in a plain form: its text if it has no other, or None if missing."""
+    """Convert one entry of an object array to a Python scalar, a NumPy time, a geometry or a sequence.
+
+    A missing entry becomes None, and an object of any other type becomes its `str`.
+    """
     if isinstance(value, list | np.ndarray):
         return normalised(value)
     value = _plain_scalar(value)

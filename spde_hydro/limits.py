@@ -89,9 +89,10 @@ def usable_cores() -> int:
 
 
 def _cgroup_folders(controller: str) -> list[Path]:
-    """The folders of this process's control group and of its parents, each of which may set a limit.
+    """The folders of this process's Linux control group (cgroup) and of its parent groups.
 
-    Some may not exist: a container often has its group mounted at the top, under the host's name for it.
+    Each may set a limit for the `controller`, which is "cpu" or "memory". Some of the folders may not exist:
+    a container often has its own group mounted at the root, while /proc gives the host's path for it.
     """
     try:
         memberships = _PROCESS_CGROUPS.read_text().splitlines()
@@ -113,7 +114,7 @@ def _cgroup_folders(controller: str) -> list[Path]:
 
 
 def _memory_limit(folder: Path) -> int | None:
-    """A control group's limit in bytes, or None if it sets none."""
+    """A control group's memory limit in bytes, from the file of cgroup v2 or v1; None if it sets none."""
     words = _words(folder / "memory.max")
     if not words:
         words = _words(folder / "memory.limit_in_bytes")
@@ -124,7 +125,11 @@ def _memory_limit(folder: Path) -> int | None:
 
 
 def _cpu_quota(folder: Path) -> float | None:
-    """A control group's quota in cores, or None if it sets none: version 2 then says `max`, and 1 says -1."""
+    """A control group's CPU quota in cores, or None if it sets none.
+
+    The quota is the CPU time allowed in each period, over the period's length. Without a limit, cgroup v2
+    gives the time as `max` and v1 as -1, and neither of those is a string of digits.
+    """
     words = _words(folder / "cpu.max")
     if not words:
         words = _words(folder / "cpu.cfs_quota_us") + _words(folder / "cpu.cfs_period_us")

@@ -15,7 +15,10 @@ IN_MEMORY_BYTES = 200_000_000
 
 
 class Scratch:
-    """Keeps the first arrays in memory and the rest in a file without a name, which goes when it does."""
+    """A store of arrays, which keeps them in memory up to `IN_MEMORY_BYTES`, and the rest on disk.
+
+    The file on disk is temporary, and is deleted when this object is garbage collected.
+    """
 
     def __init__(self) -> None:
         self._bytes_in_memory = 0

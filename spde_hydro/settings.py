@@ -73,7 +73,7 @@ def _is_number(value: object, must_be_whole: bool) -> bool:
 
 
 def _described(hint: object) -> str:
-    """An annotation in words, for a message. A union's tuples go unmentioned."""
+    """Describe a type annotation in words, for an error message. A union's tuple options are left out."""
     origin = get_origin(hint)
     if origin in _UNIONS:
         options = [option for option in get_args(hint) if get_origin(option) is not tuple]

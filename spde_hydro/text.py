@@ -35,9 +35,10 @@ class Text(str):
 
 
 class Brief:
-    """A dataclass whose repr is short, and stays so in its subclasses.
+    """A base for dataclasses that gives them, and their subclasses, a short repr.
 
-    By default that is the call which made it, without the arguments that have their defaults.
+    The repr is the constructor call, without the arguments that have their default values. Arrays and long
+    lists are shown by their size alone.
     """
 
     def __init_subclass__(cls, **options: object) -> None:

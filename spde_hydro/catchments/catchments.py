@@ -44,9 +44,11 @@ class Catchments:
     def from_frame(
         cls, frame: GeoDataFrame, *, id_column: str | None = None, crs: CRS | None = None
     ) -> "Catchments":
-        """Check, repair and project to `crs` (default: a suitable one). `next_down` makes a network.
+        """Make catchments from a GeoDataFrame, whose polygons are checked, repaired and projected.
 
-        Ids come from `id_column`, else from a column `id`, else from the index.
+        Without a `crs`, one in metres with true areas is chosen. Ids come from `id_column`, else from a
+        column `id`, else from the index. A column `next_down`, with the id of the polygon that each drains
+        to, makes the polygons the units of a river network.
         """
         if not len(frame):
             raise InputError("there are no polygons")
@@ -88,14 +90,14 @@ class Catchments:
 
     @cached_property
     def rings(self) -> Rings:
-        """The polygons as flat arrays. Those of a network are in its `order`."""
+        """The polygons as flat arrays of coordinates. For a network, they are sorted by `network.order`."""
         if self.network is None:
             return Rings.of(self.polygons)
         return Rings.of(self.polygons).take(self.network.order)
 
     @cached_property
     def overlaps(self) -> sparse.csr_array:
-        """|A∩B| for each pair, m²."""
+        """The area in m² that each pair of the polygons has in common, as a square matrix."""
         return overlap_areas(self.polygons, self.polygons)
 
     def take(self, rows: Ints) -> "Catchments":
@@ -105,13 +107,17 @@ class Catchments:
         )
 
     def drained(self) -> "Catchments":
-        """For each unit of a network, the catchment of all that drains to it."""
+        """Merge each unit of a network with all the units upstream of it, to give its whole catchment."""
         assert self.network is not None
         polygons = self.network.dissolve(self.polygons, np.arange(len(self)))
         return Catchments(self.ids, polygons, self.crs, self.source)
 
     def memo(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """Compute something that depends on the polygons alone once, so that folds and months share it."""
+        """Return the value cached under `key`, calling `compute` to get it the first time.
+
+        This is for values that depend on the polygons alone, which cross-validation folds and months can then
+        share.
+        """
         if key not in self._memo:
             self._memo[key] = compute()
         return self._memo[key]

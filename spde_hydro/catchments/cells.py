@@ -50,7 +50,11 @@ class Cells:
 
 
 def discretise(polygons: Objects, cells: int = 64) -> Cells:
-    """Cut each valid polygon by the grid on which its area is `cells` to 4 × `cells` cells."""
+    """Cut each valid polygon into the pieces that a square grid makes, at `LEVELS` resolutions.
+
+    The side of a polygon's finest cells is a power of two, chosen so that the polygon's area is between
+    `cells` and 4 × `cells` grid cells. A very thin polygon gets larger cells, to limit the size of its grid.
+    """
     rings = Rings.of(polygons)
     bounds = shapely.bounds(polygons)
     widths = (bounds[:, 2:] - bounds[:, :2]).max(axis=1)
@@ -70,13 +74,19 @@ def discretise(polygons: Objects, cells: int = 64) -> Cells:
 
 
 def _pieces_by_level(xy: Floats, ring_start: Ints, bounds: Floats, side: float) -> list[Floats]:
-    """One polygon's rows of `Cells.pieces` at each level, from cells of this `side` up to the whole."""
+    """Cut one polygon into pieces, and return an array of them for each of the `LEVELS` resolutions.
+
+    A piece is a row (x, y, share of the area, variance of position). The first level has cells of this
+    `side`, each further level doubles it, and the last level is the whole polygon as one piece. The polygon's
+    rings start at the rows `ring_start` of `xy`.
+    """
     coarsest_side = side * 2 ** (LEVELS - 2)
     origin = np.floor(bounds[:2] / coarsest_side) * coarsest_side
     nx, ny = ((bounds[2:] - origin) / side).astype(np.int64) + 1
     moments = _cell_moments(xy, ring_start, origin[0], origin[1], side, nx, ny)
     block_sides = [2**level for level in range(LEVELS - 1)]
     block_sides.append(max(nx, ny))
+    # These turn the four columns from cell sides into the polygon's own coordinates.
     scales = np.array([side, side, 1, side**2])
     shifts = np.array([*origin, 0, 0])
     return [_block_pieces(moments, block_side) * scales + shifts for block_side in block_sides]
@@ -158,9 +168,11 @@ def covered_sums(xy: Floats, ring_start: Ints, first_ring: Ints, boxes: Ints, la
 
 @njit(cache=True, nogil=True)
 def _block_pieces(moments: Floats, block_side: int) -> Floats:
-    """Merge cells into square blocks, and give a row of `Cells.pieces`, in cell sides, for each with land.
+    """Merge grid cells into square blocks, and describe the polygon's piece in each block that it meets.
 
-    A cell's part counts as a square of its area a, whose variance along an axis is a / 12.
+    `moments` has the area and the first moments of the polygon's part in each cell. A piece is a row (x, y,
+    share of the area, variance of position along one axis), with lengths in cell sides. For the variance, a
+    cell's part counts as a square of its area a, whose variance along an axis is a / 12.
     """
     nx, ny, _ = moments.shape
     blocks_x, blocks_y = (nx - 1) // block_side + 1, (ny - 1) // block_side + 1

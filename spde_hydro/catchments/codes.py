@@ -4,10 +4,10 @@ import numpy as np
 
 from spde_hydro.arrays import Bools
 
-_ALWAYS = (
+_SURE_CODES = (
     -999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0, -32768.0, -32767.0, -(2.0**31),
 )  # fmt: skip
-_IF_APART = (
+_DOUBTFUL_CODES = (
     -99.0, -99.9, -99.99, 999.9, 999.99, 9999.0, 9999.9, 99999.0, 999999.0, 32767.0, 65535.0, 2.0**31 - 1,
 )  # fmt: skip
 """These could be true values, so they are codes only if they lie apart from the rest."""
@@ -16,21 +16,26 @@ _HUGE = 1e20
 
 
 def is_missing_code(values: np.ndarray) -> Bools:
-    """Where the values are codes for a missing one. Those that could be true must be far from the rest."""
+    """Where the values are placeholders for a missing value, such as -9999.
+
+    Some numbers, and any huge one, are always placeholders. Doubtful ones such as 9999 or -99, or 255 in
+    bytes, could be real. They count only if they are several times as large as all the other values, or are
+    negative among five or more values that are not.
+    """
     is_bytes = values.dtype == np.uint8
     if not is_bytes and not ((values <= -99) | (values > 999)).any():
         return np.zeros(values.shape, dtype=bool)
     # A code may have been stored in single precision.
     with np.errstate(over="ignore"):
         rounded = values.astype(np.float32)
-    is_code = np.isin(rounded, np.array(_ALWAYS, np.float32)) | (abs(rounded) >= _HUGE)
-    is_doubtful = np.isin(rounded, np.array([255] if is_bytes else _IF_APART, np.float32))
+    is_code = np.isin(rounded, np.array(_SURE_CODES, np.float32)) | (abs(rounded) >= _HUGE)
+    is_doubtful = np.isin(rounded, np.array([255] if is_bytes else _DOUBTFUL_CODES, np.float32))
     if not is_doubtful.any():
         return is_code
 
     true_values = rounded[~is_code & ~is_doubtful & ~np.isnan(rounded)]
     if not len(true_values):
-        largest_plausible = 9998.0
+        largest_plausible = 9998.0  # with nothing to compare with, only 9999 and above are codes
     elif is_bytes:
         largest_plausible = 2 * abs(true_values).max()
     else:

@@ -27,7 +27,12 @@ def duplicates(gauges: Gauges) -> list[str]:
 
 
 def contradictions(gauges: Gauges) -> list[str]:
-    """Describe each gauge whose mean flow does not fit that of the next gauges upstream, in shared years."""
+    """Describe each gauge whose mean flow contradicts the summed flow of the next gauges upstream.
+
+    The flows are compared over the years that all those gauges have. The outflow is too low if it is clearly
+    less than the inflow. It is too high only if it is clearly more, and the gauges upstream cover nearly all
+    of the catchment. Statistics other than the mean do not add up, and are not checked.
+    """
     if gauges.statistic != "mean":
         return []
     areas = gauges.catchments.areas
@@ -51,7 +56,11 @@ def contradictions(gauges: Gauges) -> list[str]:
 
 
 def excessive_transfers(gauges: Gauges) -> list[str]:
-    """Describe the gauges where transfers bring more than is recorded, or take twice the highest runoff."""
+    """Describe the gauges whose known water transfers (diversions or karst) are implausibly large.
+
+    Too much enters a catchment if the import exceeds what its gauge recorded. Too much leaves if the mean
+    export, as runoff, is over twice the highest value at any gauge.
+    """
     imported = gauges.imported(gauges.catchments, gauges.catchments.areas)
     total_imported = np.where(gauges.known, imported, 0).sum(axis=1)
     total_recorded = np.where(gauges.known, gauges.observed, 0).sum(axis=1)

@@ -56,8 +56,14 @@ class TableCovariate(Covariate):
     table: pd.DataFrame
 
     def values(self, catchments: Catchments, years: Ints) -> Floats:
+        """Look up the catchments in the table by id, with NaN for those that it lacks.
+
+        The shape is (catchments, years) for a table with years, and (catchments, 1) for one without. If the
+        records have no years, which is written `years == [0]`, a yearly table is averaged over its years.
+        """
         if "year" not in self.table:
             rows = match_ids(catchments.ids, self.table["id"].to_numpy(object))
+            # An id that the table lacks has the row -1, and so gets the appended NaN.
             return np.append(self.table["value"].to_numpy(float), np.nan)[rows, None]
         wide = self.table.pivot(index="id", columns="year", values="value")
         rows = match_ids(catchments.ids, wide.index.to_numpy(object))
@@ -100,10 +106,12 @@ def covariate_values(
 ) -> Floats:
     """The covariates' values (catchments, years, covariates), with NaN in gaps.
 
-    A catchment that has no covariate at all is refused. So is a covariate that all catchments lack in a year,
-    unless `may_lack` (years, covariates) allows that and they have it in another.
+    Two kinds of gap are refused. One is a catchment that has no value of any covariate, apart from its area.
+    The other is a year in which a covariate is missing for all the catchments, if there are more than a few.
+    `may_lack`, of shape (years, covariates), permits such a year, provided that the covariate has values in
+    another.
 
-    The array cannot be changed. Where no covariate changes with the year, the years share their memory.
+    The array is read-only. If no covariate changes with the year, it is a broadcast view of one year.
     """
     columns = [covariate.values(catchments, years) for covariate in covariates]
     year_count = max((column.shape[1] for column in columns), default=1)
@@ -132,7 +140,11 @@ def covariate_values(
 
 
 def by_year(function: Callable[[Floats], Floats], values: Floats) -> Floats:
-    """Apply a function that treats each year alike to covariates. If they never change, it sees one year."""
+    """Apply a function to covariate `values` of shape (catchments, years, covariates).
+
+    The function must treat each year alike. If the values are one year broadcast to all years, it is applied
+    to that year alone, and its result is broadcast in the same way.
+    """
     years_share_memory = values.strides[1] == 0
     if not years_share_memory:
         return function(values)
@@ -141,7 +153,11 @@ def by_year(function: Callable[[Floats], Floats], values: Floats) -> Floats:
 
 
 def upstream_values(covariates: Sequence[Covariate], units: Catchments, local: Floats) -> Floats:
-    """The covariates of all that drains to each unit of a network, from the units' own."""
+    """Average the units' `local` covariates, by area, over each unit and all the units upstream.
+
+    The shapes are (units, years, covariates). The area covariate is not averaged: it becomes the logarithm of
+    the whole area drained.
+    """
     assert units.network is not None
     values = units.network.upstream_mean(local, units.areas)
     for k, covariate in enumerate(covariates):

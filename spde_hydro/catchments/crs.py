@@ -29,21 +29,28 @@ def working_crs(geometry: GeoSeries) -> CRS:
 
 
 def _local_equal_area(geometry: GeoSeries, points: GeoSeries) -> CRS:
-    """Lambert's azimuthal projection, centred if possible on the mean of the `points` in the geometries."""
+    """Choose a Lambert azimuthal equal-area projection for the geometries.
+
+    It is centred on the mean of the `points`, of which there is one in each geometry. The projection breaks
+    down at its centre's antipode, so the centre is moved if any geometry lies near that.
+    """
     lon, lat = shapely.get_coordinates(points.to_crs(4326)).T
     circular_mean_lon = np.degrees(np.angle(np.exp(1j * np.radians(lon)).mean()))
     xy = shapely.get_coordinates(geometry)
     xy = xy[:: len(xy) // _MOST_VERTICES + 1]
     vertex_lon, vertex_lat = Transformer.from_crs(geometry.crs, 4326, always_xy=True).transform(*xy.T)
     land = np.vstack([directions(lon, lat), directions(vertex_lon, vertex_lat)])
-    lon_0, lat_0 = _clear_centre(circular_mean_lon, lat.mean(), land[np.isfinite(land).all(axis=1)])
+    lon_0, lat_0 = _centre_with_clear_antipode(
+        circular_mean_lon, lat.mean(), land[np.isfinite(land).all(axis=1)]
+    )
     return CRS(proj="laea", lon_0=round(lon_0, 3), lat_0=round(lat_0, 3), datum="WGS84", units="m")
 
 
-def _clear_centre(lon: float, lat: float, land: Floats) -> tuple[float, float]:
-    """Keep this centre if its antipode is far from all the `land`, which is unit vectors of shape (n, 3).
+def _centre_with_clear_antipode(lon: float, lat: float, land: Floats) -> tuple[float, float]:
+    """Choose a projection's centre (longitude, latitude) whose antipode is far from all the `land`.
 
-    Otherwise give the centre, of those on a grid of 5°, whose antipode is farthest from the land.
+    `land` is unit vectors of shape (n, 3). The given centre is kept if it will do. Otherwise the result is
+    the centre, of those on a grid of 5°, whose antipode is farthest from the land.
     """
     chords_to_antipode = np.linalg.norm(land + directions(lon, lat), axis=1)
     if not (chords_to_antipode < _CLEARANCE).any():
@@ -95,6 +102,8 @@ def crs_contradiction(crs: CRS, bounds: Iterable[float]) -> str | None:
     looks_like_degrees = fits_latitudes and fits_longitudes
     if crs.is_geographic and not looks_like_degrees:
         return f"claims to be in degrees ({crs.name}), but its coordinates are too large"
+
+    # In a unit longer than the metre, such as km, small coordinates are normal.
     if not crs.is_geographic and looks_like_degrees and unit <= 1:
         return f"claims to be in {crs.name}, but its coordinates look like degrees"
     return None

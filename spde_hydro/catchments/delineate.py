@@ -64,9 +64,11 @@ def delineate_grid(
     unit_km2: float | None,
     search_cells: int | None,
 ) -> Delineation:
-    """Move each outlet to a river of the grid, and give its catchment and the units that make that up.
+    """Snap each outlet to a river of a flow grid, and delineate its catchment.
 
-    `points` are in the grid's CRS. The `stated` areas are in km², and NaN where unknown.
+    The catchments are also cut into units (sub-catchments) at the outlets and at confluences of streams that
+    drain at least `unit_km2`. `points` are the outlets, in the grid's CRS, and may move by `search_cells`.
+    Their `stated` areas are in km², and NaN where unknown.
     """
     check_positive(unit_km2=unit_km2, search_cells=search_cells)
     if search_cells is None:
@@ -80,6 +82,7 @@ def delineate_grid(
     unit_outlets = _unit_outlets(grid, drained_km2.ravel(), np.unique(cells), unit_km2)
     unit_ids = np.arange(len(unit_outlets)) + 1
     labels = flow.basins(idxs=unit_outlets, ids=unit_ids.astype(np.int32)).astype(np.int32, copy=False)
+    # `idxs_ds` is each cell's downstream cell, and a sink's is itself. Id 0 stands for no unit.
     cells_below = flow.idxs_ds[unit_outlets]
     next_down = np.where(cells_below == unit_outlets, 0, labels.ravel()[cells_below]).astype(np.int64)
     network = Network(next_down - 1)
@@ -106,7 +109,11 @@ def delineate_grid(
 def _snap_all(
     grid: FlowGrid, drained_km2: Floats, ids: Objects, points: Floats, stated: Floats, search_cells: int
 ) -> list[_Snapped]:
-    """Move each outlet to a cell. Those off the grid's data are refused, and misfits get a warning."""
+    """Snap each outlet to a river cell of the grid.
+
+    Outlets that are outside the grid, or where it has no data, are refused. Those for which no near cell
+    drains the `stated` area get a warning.
+    """
     transform = grid.flow.transform
     places = (points[:, ::-1] - [transform.f, transform.c]) / [transform.e, transform.a]  # rows and columns
     is_inside = ((places >= 0) & (places < grid.flow.shape)).all(axis=1)
@@ -131,10 +138,12 @@ def _snap_all(
 def _snap(
     grid: FlowGrid, drained_km2: Floats, place: Floats, stated_km2: float, search_cells: int
 ) -> _Snapped:
-    """Find the cell for an outlet whose `place` is a fractional row and column.
+    """Find the river cell for an outlet, whose `place` is a fractional row and column.
 
-    That is the nearest cell whose area is within Sauquet's (2006) tolerance of the stated area A, which is
-    2 √(πA) cell sides; or else the best compromise. Without a stated area it is the largest river close by.
+    With a stated area A, the nearest cell is taken whose drained area is within Sauquet's (2006) tolerance of
+    A. That is one row of cells around a circle of area A: 2 √(πA) times a cell's side. If no cell is, the
+    misfit of the area is weighed against the distance. Without a stated area, the nearest cell is taken that
+    drains at least half as much as the largest river close by.
     """
     has_area = stated_km2 > 0
     reach = search_cells if has_area else min(search_cells, _BLIND_CELLS)
@@ -146,7 +155,7 @@ def _snap(
     )
     areas = drained_km2[window]
     if np.isnan(areas).all():
-        return _Snapped(-1, 0.0, False)
+        return _Snapped(cell=-1, moved_cells=0.0, misses_area=False)
     rows, columns = np.mgrid[window]
     distances = np.hypot(rows + 0.5 - place[0], columns + 0.5 - place[1])
 
@@ -164,7 +173,12 @@ def _snap(
 
 
 def _unit_outlets(grid: FlowGrid, drained_km2: Floats, cells: Ints, unit_km2: float | None) -> Ints:
-    """The given cells, and the last cell before each confluence of streams that drain `unit_km2` or more."""
+    """The flat indices of the cells at which units (sub-catchments) end, in ascending order.
+
+    They are the gauges' `cells`, and the last cell of each stream before a confluence within the gauges'
+    catchments. A stream is a cell that drains at least `unit_km2`. By default that is a fixed share of the
+    catchments' whole area, but at least four cells.
+    """
     is_inside = grid.flow.basins(idxs=cells).ravel() > 0
     if unit_km2 is None:
         whole_km2 = grid.cell_km2.ravel()[is_inside].sum()

@@ -41,7 +41,7 @@ class _CellArrays(NamedTuple):
 
 
 def cells_of(catchments: Catchments) -> Cells:
-    """The catchments' discretisation, computed once."""
+    """Cut the catchments into weighted grid pieces. The result is cached on the catchments."""
     return catchments.memo("cells", lambda: discretise(catchments.polygons))
 
 
@@ -77,7 +77,10 @@ def ghosh_distances(first: Cells, second: Cells) -> Floats:
 
 
 def _histogram_task(shared: tuple[Cells, Cells], pairs: tuple[Ints, Ints]) -> sparse.csr_array:
-    """The histograms of some pairs, which are given as rows of the first cells and rows of the second."""
+    """The distance histograms of one batch of pairs of polygons, of shape (pairs, LAGS).
+
+    `shared` holds two sets of polygons, and `pairs` has each pair's index in the first set and in the second.
+    """
     first, second = shared
     rows, columns = (np.ascontiguousarray(indices, dtype=np.int64) for indices in pairs)
     shares, lags, starts = _histograms(_CellArrays.of(first), _CellArrays.of(second), rows, columns)
@@ -86,7 +89,10 @@ def _histogram_task(shared: tuple[Cells, Cells], pairs: tuple[Ints, Ints]) -> sp
 
 
 def _between_task(shared: tuple[Cells, Cells, Floats], rows: Ints) -> Floats:
-    """The means of a table over the distances between some of the first polygons and all the second."""
+    """Average a function of distance between the polygons `rows` of one set and all those of another.
+
+    `shared` holds the two sets, and the function's values at `LAGS`. The shape is (rows, second set).
+    """
     first, second, table = shared
     pair_rows = np.repeat(rows, len(second))
     pair_columns = np.tile(np.arange(len(second)), len(rows))
@@ -96,7 +102,11 @@ def _between_task(shared: tuple[Cells, Cells, Floats], rows: Ints) -> Floats:
 
 @njit(cache=True, nogil=True)
 def _coarsest_pieces(cells: _CellArrays, polygon: int, widest: float) -> tuple[int, int]:
-    """The start and end of a polygon's coarsest pieces no wider than `widest`, or else of its finest."""
+    """The range of rows in `cells.pieces` that holds a polygon at a suitable resolution.
+
+    That is the coarsest level whose cells are no wider than `widest`, or the finest level if all are wider.
+    The last level, which is the whole polygon as one piece, serves if the polygon itself is that narrow.
+    """
     level = 0
     next_side = 2 * cells.extents[polygon, SIDE]
     while level < LEVELS - 2 and next_side <= widest:
@@ -111,11 +121,14 @@ def _coarsest_pieces(cells: _CellArrays, polygon: int, widest: float) -> tuple[i
 def _add_pair(
     first: _CellArrays, second: _CellArrays, row: int, column: int, shares: Floats
 ) -> tuple[int, int]:
-    """Add the histogram of two polygons to `shares`, and return the range of lags that it touched.
+    """Add the histogram of the distances between polygon `row` of `first` and `column` of `second`.
 
-    Each pair of pieces is shared between the two lags around its squared distance. The pieces' own spread is
-    added to that. It makes the mean distance right to second order, and keeps every mixture of Gaussian
-    covariances positive definite.
+    It is added to `shares`, which has a bin for each of `LAGS`. Returns the start and the end of the range of
+    bins that changed. Polygons that are far apart are taken at a coarser resolution.
+
+    The weight of each pair of pieces is split linearly between the two bins around its squared distance. The
+    variance of position within both pieces is added to that squared distance. This makes the mean distance
+    right to second order, and keeps every mixture of Gaussian covariances positive definite.
     """
     dx = first.extents[row, X] - second.extents[column, X]
     dy = first.extents[row, Y] - second.extents[column, Y]
@@ -125,18 +138,24 @@ def _add_pair(
     first_start, first_end = _coarsest_pieces(first, row, widest)
     second_start, second_end = _coarsest_pieces(second, column, widest)
 
-    pieces, others = first.pieces, second.pieces
+    first_pieces, second_pieces = first.pieces, second.pieces
     low, high = len(shares), 0
     for i in range(first_start, first_end):
-        x, y = pieces[i, X], pieces[i, Y]
-        weight = pieces[i, SHARE]
-        spread = pieces[i, SPREAD]
+        x, y = first_pieces[i, X], first_pieces[i, Y]
+        weight = first_pieces[i, SHARE]
+        spread = first_pieces[i, SPREAD]
         for j in range(second_start, second_end):
-            square = (x - others[j, X]) ** 2 + (y - others[j, Y]) ** 2 + spread + others[j, SPREAD]
-            bits = np.float64(min(max(square, 1.0), _LARGEST_SQUARE)).view(np.int64)
+            squared_distance = (
+                (x - second_pieces[j, X]) ** 2
+                + (y - second_pieces[j, Y]) ** 2
+                + spread
+                + second_pieces[j, SPREAD]
+            )
+            # The float's leading bits give its bin, and the other bits its place within the bin.
+            bits = np.float64(min(max(squared_distance, 1.0), _LARGEST_SQUARE)).view(np.int64)
             lag = int(bits >> _SHIFT) - _FIRST_BIN
             bits_within_bin = bits & ((1 << _SHIFT) - 1)
-            share = weight * others[j, SHARE]
+            share = weight * second_pieces[j, SHARE]
             upper_share = share * bits_within_bin * 0.5**_SHIFT
             shares[np.uint64(lag)] += share - upper_share
             shares[np.uint64(lag + 1)] += upper_share
@@ -148,7 +167,10 @@ def _add_pair(
 def _histograms(
     first: _CellArrays, second: _CellArrays, rows: Ints, columns: Ints
 ) -> tuple[Floats, Ints, Ints]:
-    """The data, the indices and the row pointers of a CSR matrix with the histogram of each pair."""
+    """Compute the distance histogram of each pair: polygon `rows[k]` of `first`, `columns[k]` of `second`.
+
+    Returns the data, the indices and the row pointers of a CSR matrix of shape (pairs, LAGS).
+    """
     shares = np.zeros(len(LAGS))
     data = np.empty(len(rows) * len(LAGS))
     lags = np.empty(len(rows) * len(LAGS), np.int32)
@@ -167,7 +189,10 @@ def _histograms(
 
 @njit(cache=True, nogil=True)
 def _means(first: _CellArrays, second: _CellArrays, rows: Ints, columns: Ints, table: Floats) -> Floats:
-    """`histogram @ table` for each pair: polygon `rows[k]` of `first` with `columns[k]` of `second`."""
+    """The mean of f(distance) between polygon `rows[k]` of `first` and `columns[k]` of `second`.
+
+    `table` holds f at the distances `LAGS`, so each mean is the pair's distance histogram times `table`.
+    """
     shares = np.zeros(len(LAGS))
     means = np.zeros(len(rows))
     for pair in range(len(rows)):

@@ -20,7 +20,8 @@ _EIGHT_NEIGHBOURS = np.ones((3, 3), bool)
 
 
 def break_cycles(flow: "FlwdirRaster") -> None:
-    """Make each cell of a cycle a sink, with a warning."""
+    """Find where the flow directions run in a circle, and turn those cells into sinks, with a warning."""
+    # pyflwdir gives the rank -1 to cells that never reach a sink.
     trapped = np.flatnonzero(flow.rank.ravel() == -1)
     if not len(trapped):
         return
@@ -51,6 +52,8 @@ def warn_of_cuts(
     """Warn of catchments that reach the raster's edge, and of those that border on voids without data.
 
     `labels` gives each cell's unit of the `network`, counted from 1, or 0 outside them all.
+
+    The outlets have these `ids`, and lie in the units `outlet_units`, at the flat indices `outlet_cells`.
     """
 
     def ids_draining(some_labels: Ints) -> Objects:
@@ -88,13 +91,16 @@ def _holes(is_void: Bools) -> Bools:
 def _labels_near_lost_rivers(
     flow: "FlwdirRaster", drained_km2: Floats, labels: Ints, is_void: Bools, outlet_cells: Ints
 ) -> Ints:
-    """The labels of the cells that border on a void, close to where another river ends in it.
+    """The unit labels of the cells beside a void (an area without data) near where a river ends in it.
 
-    A void that is open to the outside may be the sea, so only such a river suggests that water is lost.
+    A void that is open to the raster's edge may be the sea, so bordering on it is no sign of trouble. But a
+    large river that ends in the void close by may belong to the catchment, and have been cut off. The rivers
+    that pass the outlets themselves do not count.
     """
     is_shore = ndimage.binary_dilation(is_void, _EIGHT_NEIGHBOURS)
     sinks = flow.idxs_pit
     is_large = drained_km2[sinks] > _LOST_SHARE * drained_km2[outlet_cells].min()
+    # Follow each outlet downstream to the sink in which its own river ends.
     mouths = outlet_cells
     while (flow.idxs_ds[mouths] != mouths).any():
         mouths = flow.idxs_ds[mouths]

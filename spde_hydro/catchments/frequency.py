@@ -60,30 +60,36 @@ def standard_gev(l_skew: Floats, exceeded: Floats | float) -> Floats:
 
 
 class Curves(NamedTuple):
-    """Growth curves: the share of the years that are `dry`, and the L-moment ratios of the others."""
+    """Growth curves, which give a return level as a multiple of the mean.
+
+    Each is set by the share of the years that are `dry` (have no flow), and by the L-moment ratios of the
+    other years.
+    """
 
     l_cv: Floats
     l_skew: Floats
     dry: Floats
 
     def factors(self, period: float, is_low: bool) -> Floats:
-        """The value that is passed once in `period` years, over the mean of all the years.
+        """The growth factor: the return level for `period` years, divided by the mean of all the years.
 
-        The years with flow are GEV for floods, and for low flows its mirror image, which is Weibull's.
+        The years with flow follow a generalised extreme value (GEV) distribution for floods. For low flows
+        they follow its mirror image, which is Weibull's. The factor is 0 if the return level falls among the
+        dry years.
         """
-        flowing = np.maximum(1 - self.dry, 1e-9)
-        # `beyond` is the chance that a year with flow is more extreme than the value.
+        flowing_share = np.maximum(1 - self.dry, 1e-9)
+        # `exceedance` is the chance that a year with flow is more extreme than the value.
         if is_low:
             sign = -1
-            beyond = (1 / period - self.dry) / flowing
-            is_dry = beyond <= 0
+            exceedance = (1 / period - self.dry) / flowing_share
+            is_dry = exceedance <= 0
         else:
             sign = 1
-            beyond = 1 / period / flowing
-            is_dry = beyond >= 1
-        standard = standard_gev(sign * self.l_skew, np.clip(beyond, 1e-12, 1 - 1e-12))
+            exceedance = 1 / period / flowing_share
+            is_dry = exceedance >= 1
+        standard = standard_gev(sign * self.l_skew, np.clip(exceedance, 1e-12, 1 - 1e-12))
         over_flowing_mean = np.maximum(1 + sign * self.l_cv * standard, 0)
-        return np.where(is_dry, 0, over_flowing_mean / flowing)
+        return np.where(is_dry, 0, over_flowing_mean / flowing_share)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,27 +116,35 @@ class Extremes:
 
     @property
     def mean_variances(self) -> Floats:
-        """The sampling variance of each mean. A record's own spread is uncertain, so it is pooled."""
+        """The sampling variance of each gauge's mean: the variance of its years, over their number.
+
+        A short record's own variance is uncertain. So it is averaged with the variance that the gauges'
+        median coefficient of variation implies, which has the weight of `_POOLED_YEARS` years.
+        """
         counts = np.where(self.counts > 0, self.counts, np.nan)
         variances = np.nansum((self.values - self.means[:, None]) ** 2, axis=1) / (counts - 1)
         is_flowing = self.means > 0
         if not is_flowing.any():
             return variances
-        usual = np.median(variances[is_flowing] / self.means[is_flowing] ** 2) * self.means**2
-        return (counts * variances + _POOLED_YEARS * usual) / (counts + _POOLED_YEARS) / counts
+        typical_variances = np.median(variances[is_flowing] / self.means[is_flowing] ** 2) * self.means**2
+        return (counts * variances + _POOLED_YEARS * typical_variances) / (counts + _POOLED_YEARS) / counts
 
     @cached_property
     def curves(self) -> Curves:
-        """Each gauge's growth curve, from its record alone. A ratio that has too few years is zero."""
+        """Each gauge's L-CV, L-skewness and share of dry years, from its own record.
+
+        The two ratios come from the years with flow. The L-CV is zero with fewer than two such years, and the
+        L-skewness with fewer than three. Both are zero if those years are all alike.
+        """
         moments = LMoments.of(np.where(self.values > 0, self.values, np.nan))
         has_spread = (self.flowing_counts > 1) & (moments.scale > 1e-9 * moments.mean)
         l_cv = np.divide(moments.scale, moments.mean, out=np.zeros(len(has_spread)), where=has_spread)
         has_skew = has_spread & (self.flowing_counts > 2)
         l_skew = np.divide(moments.third, moments.scale, out=np.zeros(len(has_skew)), where=has_skew)
-        return Curves(l_cv, l_skew, 1 - self.flowing_counts / np.maximum(self.counts, 1))
+        return Curves(l_cv, l_skew, dry=1 - self.flowing_counts / np.maximum(self.counts, 1))
 
     def return_levels(self, period: float) -> Floats:
-        """Each gauge's own estimate of the value that is passed once in so many years."""
+        """Each gauge's return level for `period` years, from its own record alone."""
         return self.means * self.curves.factors(period, self.is_low)
 
     def hide(self, hidden: Bools) -> "Extremes":

@@ -14,13 +14,17 @@ VARIANTS = len(_SIGNS)
 
 
 def is_unknown(values: Floats) -> Bools:
-    """Where a covariate is missing in all years, so that its fill is in doubt: (catchments, covariates)."""
+    """Whether each catchment (rows) lacks each covariate (columns) in all the years."""
     return np.asarray(np.isnan(values).all(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
 class Filler:
-    """A normal distribution of the covariates' means over the years, and each year's usual departure."""
+    """Imputes missing covariates, from a multivariate normal model of the catchments' long-term means.
+
+    `centre`, `spread` and `correlation` describe that distribution. `anomalies` are each year's average
+    departure from the long-term mean. Imputed values are kept between `low` and `high`.
+    """
 
     centre: Floats
     spread: Floats
@@ -40,7 +44,7 @@ class Filler:
         scores = ((means - centre) / np.where(spread > 0, spread, 1)).filled(0)
         gauge_count, covariate_count = scores.shape
         norms = np.sqrt((scores**2).sum(axis=0)).clip(1e-100)
-        # Drawn towards independence, the more so the fewer the gauges.
+        # The correlations are shrunk towards zero, and more so if there are few gauges.
         weight = _RIDGE + (1 - _RIDGE) * covariate_count / (gauge_count + covariate_count) / 2
         correlation = (1 - weight) * scores.T @ scores / norms / norms[:, None]
         correlation += weight * np.eye(covariate_count)
@@ -54,10 +58,12 @@ class Filler:
         )
 
     def fill(self, values: Floats, variant: int | None = None) -> Floats:
-        """The values (catchments, years, covariates) without gaps.
+        """The values (catchments, years, covariates), with each NaN imputed.
 
-        A missing year is the catchment's mean plus that year's usual departure. A mean that is unknown is
-        what the other covariates lead one to expect, or one of `VARIANTS` draws around that.
+        A missing year gets the catchment's long-term mean plus that year's anomaly. If a catchment lacks a
+        covariate in all years, its mean is the conditional expectation given its other covariates. A
+        `variant`, from 0 to `VARIANTS` - 1, adds one of a fixed set of deviations to that expectation, to
+        show how uncertain it is.
         """
         rows = np.flatnonzero(np.isnan(values).any(axis=(1, 2)))
         if not len(rows):
@@ -73,9 +79,11 @@ class Filler:
         return filled
 
     def _missing_means(self, means: Floats, is_missing: Bools, variant: int | None) -> Floats:
-        """The missing columns of `means` given the others, by conditioning the normal distribution.
+        """Impute the columns `is_missing` of `means` (catchments, covariates) from the other columns.
 
-        In standard scores z, for the correlation C, that is z_known C_kk⁻¹ C_km.
+        In standard scores z, the conditional mean is z_k C_kk⁻¹ C_km, where C is the correlation, k the known
+        columns and m the missing ones. A `variant` adds a fixed vector of signs times the Cholesky factor of
+        the conditional covariance.
         """
         is_known = ~is_missing
         known_with_known = self.correlation[np.ix_(is_known, is_known)]

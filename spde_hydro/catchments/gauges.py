@@ -108,6 +108,7 @@ class Gauges(Gauged):
 
     @property
     def has_years(self) -> bool:
+        """Whether the records are yearly. Records of one value for each gauge have `years == [0]`."""
         return list(self.years) != [0]
 
     @property
@@ -133,7 +134,11 @@ class Gauges(Gauged):
 
     @cached_property
     def values(self) -> Floats:
-        """What methods are fitted to: the records without the known transfers, or the extremes' means."""
+        """The values that methods are fitted to, of shape (gauges, years).
+
+        For a return period, they are each gauge's mean flood or low flow. Otherwise they are the records less
+        any known transfers of water into the catchment. Subtracting a transfer never makes a record negative.
+        """
         if self.extremes is not None:
             return self.extremes.means[:, None]
         if self.transfers is None:
@@ -160,9 +165,11 @@ class Gauges(Gauged):
         return self.catchments.memo(key, lambda: self.covariates_of(self.catchments))
 
     def filled(self, covariates: Floats, variant: int | None = None) -> Floats:
-        """Any catchments' covariates with their gaps filled, in the usual way or as one `variant`.
+        """Impute the gaps in any catchments' covariates, of shape (catchments, years, covariates).
 
-        One that is the same at all the gauges gets that value everywhere.
+        The imputation is learnt from the gauges. Without a `variant` it gives the expected values, and with
+        one it gives one of a few plausible alternatives. A covariate that is the same at all the gauges has
+        no effect that could be estimated, so every catchment gets the gauges' value of it.
         """
         if np.isnan(covariates).any():
             covariates = Filler.of(self.given_covariates).fill(covariates, variant)
@@ -172,7 +179,10 @@ class Gauges(Gauged):
 
     @cached_property
     def constants(self) -> Floats:
-        """For each covariate: the one value that it has at all the recorded gauges, or else NaN."""
+        """For each covariate, its value if that is the same at all the recorded gauges, or else NaN.
+
+        The area covariate is never counted as constant.
+        """
         values = self.given_covariates[self.recorded]
         least = np.fmin.reduce(values, axis=(0, 1), initial=np.inf)
         most = np.fmax.reduce(values, axis=(0, 1), initial=-np.inf)
@@ -189,7 +199,12 @@ class Gauges(Gauged):
             warn(f"covariates {listed(names)} are the same at every gauge, so they cannot move the map")
 
     def warn_of_new_categories(self, covariates: Floats, catchments: Catchments) -> None:
-        """Name the catchments that are in none of an attribute's categories, though each gauge is in one."""
+        """Warn of catchments whose category, such as a type of rock, occurs at no gauge.
+
+        A categorical attribute has one covariate for each category. A catchment is in a new category if all
+        the covariates of the gauges' categories are zero for it. There is no warning if that is also so for
+        some gauge.
+        """
         columns_by_attribute: dict[str, list[int]] = {}
         for k, covariate in enumerate(self.covariates):
             if is_category(covariate) and self.constants[k] != 0:
@@ -216,7 +231,10 @@ class Gauges(Gauged):
 
     @property
     def labels(self) -> dict[str, str | float]:
-        """The columns by which a table says what it holds, unless that is mean runoff."""
+        """The columns, with their values, that tell which statistic an output table holds.
+
+        Mean runoff is the default, and needs none.
+        """
         if self.statistic == "mean":
             return {}
         if self.return_period is None:
@@ -224,21 +242,27 @@ class Gauges(Gauged):
         return {"statistic": self.statistic, "return_period": self.return_period, "unit": self.unit}
 
     def covariates_of(self, catchments: Catchments, sources: Sequence[Covariate] = ()) -> Floats:
-        """Any catchments' covariates (catchments, years, covariates), with NaN in gaps.
+        """Read the covariates for any catchments, as (catchments, years, covariates) with NaN in gaps.
 
-        `sources` stand for the gauges' own. A yearly table often has gaps just where the records do, so all
-        the gauges may lack a year that none recorded, and all targets one that some gauge lacks.
+        `sources`, if given, are read in place of the gauges' own covariates. A year in which all the
+        catchments lack a covariate is normally refused. But a yearly table often has gaps just where the
+        records do. So the gauges may all lack a year in which none has a record, and other catchments may all
+        lack a year that some gauge lacks.
         """
         sources = sources or self.covariates
         if catchments is self.catchments:
             may_lack = ~np.asarray(self.known.any(axis=0))[:, None]
         else:
-            self._check_namesakes(catchments, [source for source in sources if source in self.covariates])
+            self._refuse_id_clashes(catchments, [source for source in sources if source in self.covariates])
             may_lack = np.asarray(np.isnan(self.given_covariates).any(axis=0))
         return covariate_values(sources, catchments, self.years, may_lack)
 
-    def _check_namesakes(self, targets: Catchments, sources: Sequence[Covariate]) -> None:
-        """Refuse targets that would get a gauge's row of a table, only because they have the same id."""
+    def _refuse_id_clashes(self, targets: Catchments, sources: Sequence[Covariate]) -> None:
+        """Refuse targets that have the id of a gauge elsewhere, and would so get that gauge's covariates.
+
+        Only covariates from tables are at risk, since they are looked up by id. `namesakes` gives the rows of
+        such targets and of their gauges.
+        """
         tables = [source for source in sources if isinstance(source, TableCovariate)]
         if not tables:
             return
@@ -259,7 +283,11 @@ class Gauges(Gauged):
                 )
 
     def sample(self, count: int) -> Ints:
-        """Up to so many recorded gauges. Of very many, they are neighbours, so that one tile serves them."""
+        """The rows of up to `count` gauges that have records, evenly spread through the list.
+
+        If there are very many gauges, those nearest to the first are taken instead. Large regions are mapped
+        in tiles, and neighbours need only one tile to be computed.
+        """
         rows = self.recorded
         if len(rows) > _MANY:
             centroids = self.catchments.centroids[rows]
@@ -268,7 +296,10 @@ class Gauges(Gauged):
         return rows[np.unique(np.linspace(0, len(rows) - 1, count).round().astype(int))]
 
     def imported(self, catchments: Catchments, areas: Floats) -> Floats:
-        """The net known transfer into each catchment and year, spread over `areas`, in the values' unit."""
+        """The water that known transfers bring into each catchment (rows) in each year, less what they take.
+
+        The discharge is divided by the `areas`, in m², and converted to the unit of the gauges' values.
+        """
         if self.transfers is None or self.m3s_per_km2 is None:
             return np.zeros((len(catchments), len(self.years)))
         return self.transfers.net_import(catchments) / (self.m3s_per_km2 * areas[:, None] / 1e6)
@@ -304,7 +335,11 @@ class Gauges(Gauged):
         )
 
     def with_extremes(self, extremes: Extremes) -> "Gauges":
-        """The gauges with one value each: its own return level, with the sampling variance of its mean."""
+        """A copy that holds these yearly floods or low flows, and has one value for each gauge.
+
+        That value is the gauge's return level from its own record. Its error variance is the sampling
+        variance of the gauge's mean flood or low flow, since the mean is what methods are fitted to.
+        """
         assert self.return_period is not None
         observed = extremes.return_levels(self.return_period)[:, None]
         variances = extremes.mean_variances[:, None]
@@ -321,9 +356,11 @@ class Gauges(Gauged):
         return replace(self, observed=observed, return_period=checked, return_periods=())
 
     def part(self, rows: Ints, catchments: Catchments) -> "Gauges":
-        """These gauges on other catchments, such as their own reprojected, with all that a fit reads of them.
+        """The gauges `rows`, with their polygons replaced by `catchments`, such as reprojected ones.
 
-        The transfers are taken out of the values, and the covariates stay as they are among all the gauges.
+        The subset can be fitted by itself. Its records are the `values` that methods fit, from which
+        transfers are already subtracted. Its covariates are copied, with the gaps as they were filled from
+        all the gauges.
         """
         variances = None if self.variances is None else self.variances[rows]
         return replace(

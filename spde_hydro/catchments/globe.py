@@ -22,6 +22,8 @@ def unwrapped(shapes: Objects, crs: CRS) -> Objects:
 
     An edge takes the shorter way round, so longitudes that jump from 179 to -179 go on past 180. A ring
     around a pole is closed along the top or the bottom of the plane.
+
+    A `turn` is 360° in the CRS's unit. Shapes that are not finite polygons are left as they are.
     """
     turn = full_turn(crs)
     bounds = shapely.bounds(shapes)
@@ -30,25 +32,29 @@ def unwrapped(shapes: Objects, crs: CRS) -> Objects:
     is_wide = bounds[:, 2] - bounds[:, 0] >= (0.5 - _ROUNDING) * turn
     is_polar = abs(bounds[:, [1, 3]]).max(axis=1) > _POLAR * turn
     # Near a pole, edges that are drawn straight in degrees may cross where the true ones do not.
-    is_bent = np.zeros(len(shapes), dtype=bool)
-    is_bent[is_polar] = ~shapely.is_valid(shapes[is_polar])
+    is_invalid_near_pole = np.zeros(len(shapes), dtype=bool)
+    is_invalid_near_pole[is_polar] = ~shapely.is_valid(shapes[is_polar])
     shapes = shapes.copy()
-    for row in np.flatnonzero(is_wide | is_bent):
+    for row in np.flatnonzero(is_wide | is_invalid_near_pole):
         parts = shapely.get_parts(shapes[row])
         is_polygon = shapely.get_type_id(parts) == shapely.GeometryType.POLYGON
         if not is_polygon.all() or not np.isfinite(shapely.get_coordinates(parts)).all():
             continue
         parts = parts[~shapely.is_empty(parts)]
         rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(parts)]
-        is_torn = any(_jumps(ring, turn).any() or _crosses_pole(ring, turn).any() for ring in rings)
-        if is_torn or is_bent[row]:
+        has_jump = any(_turns_skipped(ring, turn).any() or _crosses_pole(ring, turn).any() for ring in rings)
+        if has_jump or is_invalid_near_pole[row]:
             redrawn = [_unwrapped_polygon(part, turn) for part in parts]
             shapes[row] = shapely.multipolygons(shapely.get_parts(redrawn)) if len(parts) > 1 else redrawn[0]
     return shapes
 
 
 def projected(polygons: GeoSeries, crs: CRS) -> Objects:
-    """Valid polygons in another CRS, without the cuts that the plane of degrees made in them."""
+    """Project valid polygons to another CRS.
+
+    A polygon in degrees may have been cut at the date line, or closed along a pole. Those artificial edges
+    are removed, so that the projected polygon is whole.
+    """
     if not polygons.crs.is_geographic:
         return polygons.to_crs(crs).to_numpy()
     turn = full_turn(polygons.crs)
@@ -56,7 +62,7 @@ def projected(polygons: GeoSeries, crs: CRS) -> Objects:
     bounds = shapely.bounds(shapes)
     is_cut = bounds[:, 2] - bounds[:, 0] >= (1 - _ROUNDING) * turn
     for row in np.flatnonzero(is_cut):
-        shapes[row] = _joined(shapes[row], turn)
+        shapes[row] = _mend_date_line_cut(shapes[row], turn)
     shapes = GeoSeries(shapes, crs=polygons.crs).to_crs(crs).to_numpy(copy=True)
     # The two sides of a cut now meet, as do all the points along a pole. That is no fault of the input.
     has_seam = is_cut | _is_at_pole(bounds[:, [1, 3]], turn).any(axis=1)
@@ -77,10 +83,12 @@ def _is_at_pole(latitudes: Floats, turn: float) -> Bools:
     return abs(latitudes) >= (1 - _ROUNDING) * turn / 4
 
 
-def _joined(shape: shapely.Geometry, turn: float) -> shapely.Geometry:
-    """Prepare a shape as wide as the plane for projection.
+def _mend_date_line_cut(shape: shapely.Geometry, turn: float) -> shapely.Geometry:
+    """Prepare for projection a shape that spans all longitudes, which is a whole `turn` of 360°.
 
-    If one part is that wide, its edges get more points. Otherwise the parts at the two sides are joined.
+    If a single part is that wide, it goes around a pole, and its edges get more points so that they project
+    as curves. Otherwise the shape was cut at the date line: its westernmost parts are moved a turn east, and
+    merged with the rest.
     """
     parts = shapely.get_parts(shape)
     west, _, east, _ = shapely.bounds(parts).T
@@ -91,11 +99,12 @@ def _joined(shape: shapely.Geometry, turn: float) -> shapely.Geometry:
     return shapely.union_all(parts)
 
 
-def _jumps(ring: Floats, turn: float) -> Floats:
-    """For each edge, the whole turns that its longitude skips.
+def _turns_skipped(ring: Floats, turn: float) -> Floats:
+    """For each edge of a ring, by how many whole turns (of 360°) its longitude jumps.
 
-    An edge from one side of the plane to the other skips none if the ring runs along both sides, as the
-    box of a polar cap does.
+    An edge from 179° to -179° gives -1, and an ordinary edge 0. A polar cap drawn as a box has edges that
+    truly run across all longitudes. Such an edge lies between one that runs due north and one that runs due
+    south, and gives 0 too.
     """
     east, north = np.diff(ring, axis=0).T
     is_upright = (east == 0) & (north != 0)
@@ -112,11 +121,15 @@ def _crosses_pole(ring: Floats, turn: float) -> Bools:
 
 
 def _unwrapped_polygon(polygon: shapely.Polygon, turn: float) -> shapely.Geometry:
-    """Redraw a polygon without jumps in longitude, and with its holes in the same turn as its shell."""
+    """Redraw a polygon so that its longitudes do not jump at the date line.
+
+    Each hole is moved by whole turns (of 360°) to lie inside the redrawn shell.
+    """
     shell, *holes = [
         _unwrapped_ring(shapely.get_coordinates(ring), turn) for ring in shapely.get_rings(polygon)
     ]
-    # Around a pole, a hole may lie across the shell's cut.
+    # A shell around a pole spans all longitudes, and a hole may lie across its two ends. So each hole is
+    # subtracted three times: where it is, and a turn to either side.
     if holes and np.ptp(shell[:, 0]) >= (1 - _ROUNDING) * turn:
         copies = []
         for hole in holes:
@@ -128,16 +141,20 @@ def _unwrapped_polygon(polygon: shapely.Polygon, turn: float) -> shapely.Geometr
 
 
 def _unwrapped_ring(ring: Floats, turn: float) -> Floats:
-    """Redraw a ring without jumps. It is opened nearest to a pole, and closed along that if need be."""
+    """Redraw a ring of (longitude, latitude) so that its longitudes do not jump by a `turn` of 360°.
+
+    The ring is restarted at its vertex nearest to a pole. If it goes around or touches that pole, it is
+    closed by an edge along the pole's latitude. A ring that lies almost wholly at the pole is not unwrapped.
+    """
     pole = np.copysign(turn / 4, ring[np.argmax(abs(ring[:, 1])), 1])
     ring = np.insert(ring, np.flatnonzero(_crosses_pole(ring, turn)) + 1, [0, pole], axis=0)
     nearest = np.argmax(abs(ring[:-1, 1]))
     path = np.concatenate([ring[nearest:-1], ring[: nearest + 1]])
-    path[1:, 0] -= turn * np.cumsum(_jumps(path, turn))
+    path[1:, 0] -= turn * np.cumsum(_turns_skipped(path, turn))
     at_pole = _is_at_pole(path[:, 1], turn)
     if at_pole.sum() > len(path) - 2:
         return ring
-    path = _traced(path[~at_pole], pole, turn)
+    path = _densify_polar_edges(path[~at_pole], pole, turn)
     if at_pole.any() or abs(path[-1, 0] - path[0, 0]) > turn / 2:
         path = np.vstack([path, [path[-1, 0], pole], [path[0, 0], pole]])
     # Whole turns bring the west end within half a turn of zero, and the east end below one turn.
@@ -147,8 +164,12 @@ def _unwrapped_ring(ring: Floats, turn: float) -> Floats:
     return path - np.array([turns * turn, 0])
 
 
-def _traced(path: Floats, pole: float, turn: float) -> Floats:
-    """Add points to the edges of a path near the pole, which are straight as seen from above it."""
+def _densify_polar_edges(path: Floats, pole: float, turn: float) -> Floats:
+    """Add points to those edges of a path, in (longitude, latitude), that are near the pole.
+
+    Such an edge is taken to be straight as seen from above the pole, which makes it a curve in degrees.
+    `pole` is the pole's latitude, and `turn` is 360°, both in the path's unit.
+    """
     pieces = []
     for tail, head in pairwise(path):
         pieces.append(tail[None])

@@ -63,9 +63,10 @@ class Hydrographs(Gauged):
         return replace(self, discharge_m3s=np.where(hidden, np.nan, self.discharge_m3s))
 
     def yearly(self) -> Gauges:
-        """The runoff of each complete calendar year, as `read_gauges` gives it for the same records.
+        """The runoff in mm of each complete calendar year, as `read_gauges` gives it for the same records.
 
-        If under half of the gauges, or under two, have such a year, each has a single value: its mean.
+        If fewer than half of the gauges, or fewer than two, have a complete year, the result is not yearly.
+        Each gauge then has one value, the mean of its whole series, and the years are `[0]`.
         """
         by_year = pd.DataFrame(self.specific.T).groupby(self.times.year.to_numpy())
         counts = by_year.count()

@@ -73,7 +73,10 @@ class IdIndex:
         return rows[codes]
 
     def row_within(self, name: str) -> int:
-        """The row of the one id that is a word of a longer name, such as a file's; or -1."""
+        """The row of the id that occurs as a word in a longer name, such as a file's.
+
+        The result is -1 if no id occurs in the name, or several do.
+        """
         rows: set[int] = set()
         for word in re.split(r"[\s_-]+", name):
             rows.update(self._rows_like(word))

@@ -17,7 +17,11 @@ _REACH = 0.2
 
 
 def same_catchments(targets: Catchments, gauged: Catchments) -> Ints:
-    """For each target, the row of `gauged` that has the same polygon, or -1."""
+    """For each target, the row of the gauged catchment that has nearly the same polygon, or -1.
+
+    Two polygons are compared by their intersection over their union. A lower ratio is enough if their ids are
+    the same. Of several matches, the best is taken.
+    """
     if targets is gauged:
         return np.arange(len(targets))
     tree = shapely.STRtree(shapely.points(targets.centroids))
@@ -42,9 +46,11 @@ def same_catchments(targets: Catchments, gauged: Catchments) -> Ints:
 
 
 def namesakes(targets: Catchments, gauged: Catchments) -> tuple[Ints, Ints]:
-    """The rows of the targets that have a gauge's id but are other land, and the rows of those gauges.
+    """Find the targets that have the id of a gauge, but cover mostly different land.
 
-    A unit of a network may be the last part of the gauge's catchment.
+    Returns the rows of those targets, and the rows of their gauges. The common area is normally compared with
+    the union of the two polygons. For a unit of a network it is compared with the unit alone, since the unit
+    at a gauge is only the lowest part of the gauge's catchment.
     """
     gauge = IdIndex(gauged.ids).rows_if_clear(targets.ids)
     target = np.flatnonzero(gauge >= 0)

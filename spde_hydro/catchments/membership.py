@@ -19,7 +19,11 @@ _DIGITS = 9
 
 @dataclass(frozen=True, eq=False)
 class Membership:
-    """A unit is inside the gauges that cover most of it. The units of a group are inside the same gauges."""
+    """Which units (sub-catchments of a network) are inside which gauges' catchments.
+
+    A unit is inside a catchment that covers over half of it. To save memory the units are put in groups, and
+    all the units of a group are inside the same gauges.
+    """
 
     group: Ints
     """The number of each unit's group."""
@@ -51,22 +55,28 @@ class Membership:
 def _block_membership(gauges: Chains, units: Rings) -> Membership:
     """Find which units of one block are inside which gauges' catchments.
 
-    Units with the same shares in the gauges' chains are of one kind, so only one example of each kind is
-    summed to the whole catchments.
+    The catchments are given as chains: small difference polygons, whose sums over the subtrees of a forest
+    are the whole catchments. Units that have the same shares of their area in every chain are of one kind.
+    The shares are summed to the whole catchments for just one example of each kind.
     """
     in_chains = sparse.diags_array(1 / units.areas) @ signed_overlaps(units, gauges.rings)
     in_chains.data = in_chains.data.round(_DIGITS)
-    examples, kind = _distinct_rows(in_chains)
-    shares = gauges.forest.sum_columns(in_chains[examples])
+    kind_examples, kind_of_unit = _distinct_rows(in_chains)
+    shares = gauges.forest.sum_columns(in_chains[kind_examples])
     inside = shares > 0.5
-    kind_areas = np.bincount(kind, units.areas)
+    kind_areas = np.bincount(kind_of_unit, units.areas)
     common_areas = kind_areas @ shares.multiply(inside)
-    examples, group = _distinct_rows(inside)
-    return Membership(group[kind], inside[examples], common_areas, kind_areas @ inside)
+    group_examples, group_of_kind = _distinct_rows(inside)
+    return Membership(
+        group=group_of_kind[kind_of_unit],
+        inside=inside[group_examples],
+        common_areas=common_areas,
+        unit_areas=kind_areas @ inside,
+    )
 
 
 def _distinct_rows(matrix: sparse.csr_array) -> tuple[Ints, Ints]:
-    """The first row of each set of equal ones, and the number of each row's set."""
+    """Label equal rows of a matrix alike. Returns the first row with each label, and each row's label."""
     matrix = matrix.sorted_indices()
     numbers: dict[tuple[bytes, bytes], int] = {}
     labels = []

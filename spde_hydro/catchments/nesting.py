@@ -27,6 +27,10 @@ def containment(catchments: Catchments) -> Containment:
 
 
 def _nested_pairs(catchments: Catchments) -> Containment:
+    """Find the pairs of catchments in which the larger covers nearly all of the smaller.
+
+    The pairs are sorted by the inner catchment's row, and then by the outer one's area.
+    """
     overlaps = catchments.overlaps.tocoo()
     areas = catchments.areas
     size_rank = np.argsort(np.argsort(areas, kind="stable"))

@@ -18,7 +18,7 @@ _OUTLET_MARKS = ["", "0", "-1"]
 
 
 class UpstreamRuns(NamedTuple):
-    """All that drains through a unit is one run of a network's `order`, which starts with that unit."""
+    """For each unit, the slice of a network's depth-first `order` that holds it and all units upstream."""
 
     starts: Ints
     lengths: Ints
@@ -37,13 +37,18 @@ class Network:
 
     @classmethod
     def from_ids(cls, ids: Objects, next_down: Objects) -> "Network":
-        """Link units by their ids as text. An outlet drains to nothing, or to 0 or -1 if that is no id."""
+        """Make a network from each unit's id and the id of the unit that it drains to, both as text.
+
+        An outlet has an empty `next_down`, or "0" or "-1" if no unit has that id. Other unknown ids, and
+        cycles, are refused.
+        """
         down = pd.Index(ids).get_indexer(next_down)
         is_lost = (down < 0) & ~np.isin(next_down, _OUTLET_MARKS)
         if is_lost.any():
             pairs = (f"{unit} -> {to}" for unit, to in zip(ids[is_lost], next_down[is_lost], strict=True))
             raise InputError(f"next_down points to missing units ({listed(pairs)}): give outlets 0")
-        # Each pass doubles the steps taken downstream. In the end, only a cycle has not been left.
+        # `ahead` is the unit some steps downstream of each, and every pass doubles the steps. In the end a
+        # walk has either left by an outlet (-1), or is caught on a cycle.
         ahead = down.copy()
         for _ in range(len(ids).bit_length()):
             ahead = np.where(ahead < 0, -1, ahead[ahead])
@@ -63,7 +68,7 @@ class Network:
 
     @cached_property
     def outlet(self) -> Ints:
-        """The last unit downstream of each."""
+        """For each unit, the row of the outlet through which it finally drains."""
         is_outlet = self.down[self.order] < 0
         outlet = np.empty_like(self.order)
         outlet[self.order] = self.order[is_outlet][np.cumsum(is_outlet) - 1]
@@ -86,9 +91,13 @@ class Network:
         return UpstreamRuns(positions, self.accumulate(np.ones(len(self.down))).astype(np.int64))
 
     def dissolve(self, polygons: Objects, rows: Ints) -> Objects:
-        """Merge the units' `polygons` into the whole catchment of each of the units `rows`."""
+        """The whole catchment of each of the units `rows`: the union of its polygon and all those upstream.
+
+        Each polygon is merged only once, since a finished catchment is reused for the next one downstream.
+        """
         wanted = set(rows.tolist())
-        # A unit's zone is the first wanted unit from it downstream, or -1. The last entry is for the sea.
+        # A unit's zone is the first wanted unit at or below it, or -1 if there is none. The list's extra last
+        # entry is what an outlet's `down` of -1 reads.
         zone = [-1] * (len(self.down) + 1)
         zone_parts: dict[int, list[shapely.Geometry]] = defaultdict(list)
         for unit in self.order.tolist():
@@ -107,9 +116,10 @@ class Network:
 
 @njit(cache=True, nogil=True, boundscheck=True)
 def _depth_first(down: Ints) -> Ints:
-    """Order the units depth first from the outlets, with the last row first among siblings.
+    """Order the units depth first from the outlets, where unit i drains to `down[i]`, or -1 at an outlet.
 
-    Units that reach no outlet are left out.
+    Of the units that drain to the same one, the highest row comes first. Units that reach no outlet are left
+    out.
     """
     # The extra last entry, which -1 indexes, is for the outlets.
     last_child = np.full(len(down) + 1, -1)

@@ -51,8 +51,8 @@ def open_raster(
 ) -> Iterator[tuple[DatasetReader, CRS]]:
     """Open a raster, and yield it with its CRS.
 
-    `crs` serves if the file states none, or one that its coordinates contradict. `advice` ends the message
-    if neither will do.
+    The given `crs` is used if the file states no CRS, or states one that its coordinates contradict. If
+    neither CRS will do, the error message ends with the `advice`.
     """
     try:
         with warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning):
@@ -70,7 +70,10 @@ def open_raster(
 
 
 def _fitting_crs(raster: DatasetReader, fallback: CRS | str | int | None, path: Path, advice: str) -> CRS:
-    """The raster's own CRS, or else the fallback: the first that is on the Earth and fits the coordinates."""
+    """The raster's own CRS if it is usable, or else the `fallback`; if neither is, the raster is refused.
+
+    A usable CRS is tied to the Earth by a datum, and is not contradicted by the size of the coordinates.
+    """
     corner_columns = np.array([0, 0, 1, 1]) * raster.width
     corner_rows = np.array([0, 1, 0, 1]) * raster.height
     x, y = raster.transform @ (corner_columns, corner_rows)
@@ -154,13 +157,15 @@ def polygon_means(path: Path, polygons: GeoSeries, ids: Objects) -> Floats:
 
 
 def _integrate(raster: DatasetReader, crs: CRS, shapes: Objects, owners: Ints, path: Path) -> _Integrals:
-    """Integrate a raster over shapes in cell coordinates, and add up the shapes of each owner.
+    """Integrate a raster over shapes that are given in its columns and rows.
 
-    Only the tiles that the shapes reach are read. Values that may stand for missing ones get a warning.
+    `owners` has the polygon that each shape belongs to, and the integrals are summed by polygon. The raster
+    is read in tiles, and only those that the shapes reach. Values that may be undeclared codes for no data
+    get a warning.
     """
     sums = np.zeros((owners.max(initial=-1) + 1, len(_Integrals._fields)))
     codes: set[str] = set()
-    odd_values: set[str] = set()
+    suspected: set[str] = set()
     tree = shapely.STRtree(shapes)
     for row, column in product(range(0, raster.height, TILE), range(0, raster.width, TILE)):
         window = Window(column, row, min(TILE, raster.width - column), min(TILE, raster.height - row))
@@ -174,19 +179,24 @@ def _integrate(raster: DatasetReader, crs: CRS, shapes: Objects, owners: Ints, p
         layers = np.array([has_value, areas, areas * values.filled(0).astype(float)]).T
         np.add.at(sums, owners[near], _tile_integrals(shapes[near], box, np.ascontiguousarray(layers)))
         codes.update(tile_codes)
-        odd_values.update(_odd_values(values))
+        suspected.update(_suspected_no_data(values))
 
     warn_of_codes(path, sorted(codes))
-    if odd_values:
+    if suspected:
         warn(
-            f"{path} has {listed(sorted(odd_values))} far from all its other values, and they count: "
+            f"{path} has {listed(sorted(suspected))} far from all its other values, and they count: "
             "if they mean no data, declare that"
         )
     return _Integrals(*sums.T)
 
 
-def _odd_values(values: np.ma.MaskedArray) -> set[str]:
-    """Describe the least and the greatest value, if they lie so far from the rest that they may be codes."""
+def _suspected_no_data(values: np.ma.MaskedArray) -> set[str]:
+    """Describe the values of a raster's tile that look like undeclared codes for no data.
+
+    Zero is suspect if it is the least value and the next is far above it. Otherwise the least or the greatest
+    value is suspect if it is repeated, and its gap to the next value exceeds the range of all the values
+    between those two. A tile with few distinct values is taken to hold classes, and is not judged.
+    """
     distinct, counts = np.unique(values.compressed().astype(float), return_counts=True)
     if len(distinct) < _FEW_VALUES:
         return set()
@@ -201,9 +211,10 @@ def _odd_values(values: np.ma.MaskedArray) -> set[str]:
 
 
 def _in_cell_coordinates(polygons: GeoSeries, crs: CRS, transform: Affine) -> tuple[Objects, Ints]:
-    """The polygons in a raster's columns and rows, and the row of the polygon that each shape comes from.
+    """Transform polygons to a raster's columns and rows. Also returns the polygon of each shape.
 
-    For a raster in degrees, copies follow that are a whole turn to the east and to the west.
+    A raster in degrees may count its longitudes from another meridian, as from 0 to 360. So each polygon then
+    gives three shapes: itself, and copies 360° to the east and to the west.
     """
     shapes = polygons.to_crs(crs).to_numpy(copy=True)
     shapes[~np.isfinite(shapely.bounds(shapes)).all(axis=1)] = None

@@ -39,14 +39,15 @@ def valid_polygons(geometry: Objects, ids: Objects) -> Objects:
 
 
 def with_specks(geometry: Objects, ids: Objects, network: Network) -> Objects:
-    """Give each unit without a polygon a tiny square of a neighbour's land, so that it passes on its flow.
+    """Give each unit of a network that has no polygon a speck: a tiny square inside a neighbouring unit.
 
-    Such units are reaches too short to own any land.
+    Such units are river reaches too short to own any land. With a speck they are valid polygons that pass on
+    the flow from upstream, and add almost nothing to it.
     """
     is_bare = ~(shapely.area(geometry) > 0) & ~(shapely.length(geometry) > 0)
     if not is_bare.any() or is_bare.all():
         return geometry
-    hosts = _hosts(is_bare, network)
+    hosts = _host_units(is_bare, network)
     gets_speck = is_bare & (hosts >= 0)
     if not gets_speck.any():
         return geometry
@@ -62,8 +63,12 @@ def with_specks(geometry: Objects, ids: Objects, network: Network) -> Objects:
     return geometry
 
 
-def _hosts(is_bare: Bools, network: Network) -> Ints:
-    """For each unit, one that has land: itself, or else one upstream, or else one downstream; or -1."""
+def _host_units(is_bare: Bools, network: Network) -> Ints:
+    """For each unit, the row of a unit with a polygon, in which a stand-in for its own could be put.
+
+    A unit that has a polygon is its own host. One that `is_bare` takes a host from upstream, or else from
+    downstream. The row is -1 if its whole river has no polygon.
+    """
     hosts = np.where(is_bare, -1, np.arange(len(is_bare)))
     from_outlets = network.order.tolist()
     for unit in reversed(from_outlets):

@@ -21,10 +21,11 @@ _COST_OF_MOVING = 0.1
 def delineate_network(
     units: Catchments, ids: Objects, points: Objects, stated: Floats, search: int | None
 ) -> Delineation:
-    """Move each point to the near unit that best drains its `stated` km², and give its catchment.
+    """Snap each gauge's point to a unit of a river network, and give the catchment of that unit.
 
-    A point without a stated area goes to the unit that it is in. `search` is in widths of the median unit,
-    which stands for the cell of a raster.
+    Of the units near a point, the one is chosen whose drained area best fits the `stated` km². A point
+    without a stated area goes to the nearest unit. `search` is how far a point may move, in widths of the
+    median unit, which plays the part of a raster's cell.
     """
     network = units.network
     assert network is not None
@@ -68,6 +69,8 @@ def _snap_to_units(
 
     The cost of a unit is its misfit to the stated area plus the cost of moving there. Of equally good units
     the one that drains most is taken.
+
+    If the point is in a unit that fits its area, units on other rivers come last, whatever their cost.
     """
     assert units.network is not None
     gauge, unit = shapely.STRtree(units.polygons).query(points, "dwithin", reach)
@@ -83,19 +86,22 @@ def _snap_to_units(
     misfits = np.zeros(len(gauge))
     misfits[has_area] = abs(np.log(drained[has_area] / stated[has_area]))
     costs = misfits + _COST_OF_MOVING * distances / reach
+    # A gauge's home is a unit that contains its point and fits its stated area.
     is_home = (distances == 0) & (abs(drained - stated) <= _TOLERANCE * stated)
-    is_astray = _on_other_rivers(units.network, gauge, unit, is_home)
+    is_on_other_river = _on_other_rivers(units.network, gauge, unit, is_home)
 
-    best_first = np.lexsort((-drained, costs, is_astray, gauge))
+    best_first = np.lexsort((-drained, costs, is_on_other_river, gauge))
     _, first_of_gauge = np.unique(gauge[best_first], return_index=True)
     best = best_first[first_of_gauge]
     return unit[best], distances[best]
 
 
 def _on_other_rivers(network: Network, gauge: Ints, unit: Ints, is_home: Bools) -> Bools:
-    """For pairs of a gauge and a unit, whether the unit is neither above nor below the gauge's home.
+    """For each pair `gauge[k]` and `unit[k]`, whether the unit is on another river than the gauge.
 
-    A home is a unit that holds the gauge and fits its area. For a gauge without one, all pairs are false.
+    `is_home` marks the pairs in which the unit contains the gauge's point and fits its stated area. Another
+    river is one that is neither upstream nor downstream of that home unit. For a gauge without a home unit,
+    all pairs are false.
     """
     home_of_gauge = np.full(gauge.max() + 1, -1)
     home_of_gauge[gauge[is_home]] = unit[is_home]
@@ -111,5 +117,6 @@ def _unit_table(units: Catchments, gauged_rows: Ints, ids: Objects) -> GeoDataFr
     gauge_ids[gauged_rows] = ids
     next_down = np.append(units.ids, "0")[units.network.down]  # an outlet's -1 takes the "0"
     links = {"id": units.ids, "next_down": next_down, "gauge_id": gauge_ids}
+    # A column `fid` is dropped too: it only numbers the rows of the file that the units came from.
     replaced = [column for column in units.source if str(column).casefold() in (*links, "fid")]
     return units.source.drop(columns=replaced).assign(**links)

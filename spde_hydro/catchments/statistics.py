@@ -40,9 +40,10 @@ def title(statistic: str, return_period: float | tuple[float, ...] | None) -> st
 
 
 def of_days(statistic: str, daily: Floats) -> Floats:
-    """The max, min7 or quantile of each row of consecutive days, which are NaN in gaps.
+    """Compute a flow statistic for each row of consecutive daily values, which are NaN in gaps.
 
-    For min7, a week with a gap is passed over.
+    "max" is the highest value. "min7" is the lowest mean of seven days in a row, of the weeks without a gap.
+    "q95" and the like are the flow that is exceeded on that percentage of the days.
     """
     if statistic == "max":
         return np.fmax.reduce(daily, axis=1)

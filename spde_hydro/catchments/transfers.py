@@ -22,7 +22,11 @@ class Transfers:
     """Shape (places, years)."""
 
     def net_import(self, catchments: Catchments) -> Floats:
-        """The m³/s that transfers add to each catchment in each year; on a network, to all upstream."""
+        """The net m³/s that transfers add to each catchment (rows) in each year (columns).
+
+        A transfer counts in full for a catchment that contains its point, or nearly all of its polygon. For
+        the units of a network, a unit's catchment includes all the units upstream.
+        """
         is_point = shapely.area(self.places) == 0
         points, rows = shapely.STRtree(catchments.polygons).query(self.places[is_point], "intersects")
         if catchments.network is not None:  # a point on a border counts once

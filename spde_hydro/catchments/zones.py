@@ -17,9 +17,11 @@ _RESOLVED = 0.8
 
 @dataclass(frozen=True, eq=False)
 class Basins:
-    """Each zone's basin, as a sum of groups of units: a gauge's whole catchment, or an ungauged zone itself.
+    """The basin of each zone, in a form that makes sums over basins quick.
 
-    A basin is its children in the `forest`, and its row of `rest`. Where the gauges nest, that is its zone.
+    A gauge's zone is its catchment without those of the gauges upstream, and its basin is the whole
+    catchment. An ungauged zone is its own basin. A group is a set of units that are inside the same gauges. A
+    basin is the sum of its child basins in the `forest`, and of the groups in its row of `rest`.
     """
 
     forest: Forest
@@ -35,7 +37,11 @@ class Basins:
 
 @dataclass(frozen=True, eq=False)
 class Zones:
-    """A unit's zone is that of the smallest gauge around it, or else the ungauged rest of its river basin."""
+    """A partition of a network's units (sub-catchments) into zones.
+
+    A unit is in the zone of the smallest gauged catchment around it. The ungauged units of each river basin
+    make one further zone. Zones are made up of groups, which are sets of units inside the same gauges.
+    """
 
     gauges: Ints
     """The rows of the gauges that the units resolve. Their zones come first."""
@@ -47,7 +53,10 @@ class Zones:
 
     @classmethod
     def of(cls, units: Catchments, polygons: Objects) -> "Zones":
-        """Cut a network of units into zones by the gauges' `polygons`."""
+        """Cut a network of units into zones by the gauges' `polygons`.
+
+        A gauge gets a zone only if the units inside its polygon match that polygon well.
+        """
         assert units.network is not None
         areas = shapely.area(polygons)
         membership = Membership.of(units.rings, polygons)
@@ -70,25 +79,29 @@ class Zones:
         by_size = np.argsort(np.append(areas[gauges], np.zeros(len(outlets))), kind="stable")
         basins = _basins(inside, by_size)
         members = sparse.csr_array((units.areas, (group, np.arange(len(units)))))
-        return cls(gauges, basins.group_zones.indices[group], members, basins)
+        return cls(gauges=gauges, zone=basins.group_zones.indices[group], members=members, basins=basins)
 
     @property
     def group_areas(self) -> Floats:
         return self.members.sum(axis=1)
 
     def ungauged_shares(self) -> sparse.csr_array:
-        """Shape (ungauged zones, units): each unit's share of its zone."""
+        """Each unit's share of the area of its ungauged zone, of shape (ungauged zones, units)."""
         group_count, zone_count = self.basins.group_zones.shape
-        shares = self.members[group_count - zone_count + len(self.gauges) :]
+        ungauged_count = zone_count - len(self.gauges)
+        shares = self.members[group_count - ungauged_count :]  # each of the last groups is an ungauged zone
         shares.data = shares.data / np.repeat(shares.sum(axis=1), np.diff(shares.indptr))
         return shares
 
     def means(self, local: Floats) -> Floats:
-        """Shape (zones, years): the mean over each zone's basin, of values of shape (units, years)."""
+        """Average the units' values (units, years) by area over each zone's basin, giving (zones, years).
+
+        A gauged zone's basin is the gauge's whole catchment, and an ungauged zone's is the zone itself.
+        """
         return self.basins.sums(self.members @ local) / self.basins.sums(self.group_areas)[:, None]
 
     def shares_of_gauges(self) -> Floats:
-        """Shape (gauges, zones): the share of each gauge's basin that each zone makes up."""
+        """The share of each gauge's catchment (rows) that lies in each zone (columns)."""
         basins = self.basins
         of_rest = basins.rest @ sparse.diags_array(self.group_areas) @ basins.group_zones
         areas = basins.forest.sum_rows(of_rest)[: len(self.gauges)].toarray()
@@ -96,9 +109,10 @@ class Zones:
 
 
 def _basins(inside: sparse.csr_array, by_size: Ints) -> Basins:
-    """Nest the basins: a basin's parent is the next larger one around most of its groups.
+    """Arrange basins in a forest by how they nest, and put each group of units in its smallest basin.
 
     `inside` says which groups (rows) are inside which basins, and `by_size` lists the basins, smallest first.
+    A basin's parent is the one that is the next larger basin for over half of its groups.
     """
     group_count, zone_count = inside.shape
     # `around` lists the basins around each group in turn, from the smallest to the largest.
@@ -117,4 +131,4 @@ def _basins(inside: sparse.csr_array, by_size: Ints) -> Basins:
     parent = np.full(zone_count, -1)
     parent[votes.row[is_majority]] = votes.col[is_majority]
     forest = Forest(parent, by_size)
-    return Basins(forest, forest.differences() @ inside.T, group_zones)
+    return Basins(forest, rest=forest.differences() @ inside.T, group_zones=group_zones)

@@ -32,7 +32,7 @@ class MarkovBlock(NamedTuple):
     precision: sparse.csc_array
     logdet: float
     pin: float = 0.0
-    """If only constraints make it proper: a precision of the size that would hold one of its variables."""
+    """For a singular precision: a typical size of its diagonal, for terms that make it invertible."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ class Matern(Normalising, Brief):
 
     def precisions(self) -> list[sparse.csc_array]:
         """The precisions of independent Markov fields whose sum is this one: one for a whole ν, else four."""
-        return [block.precision for block in self.blocks(self.numbers(), None)]
+        return [block.precision for block in self.blocks(self.numbers(), factorizer=None)]
 
     def covariance(self, projector: sparse.sparray | ArrayLike) -> Floats:
         """The dense covariance of `projector @ x`."""
@@ -102,8 +102,9 @@ class Matern(Normalising, Brief):
         if values["anisotropy"] != 1 or self._covariates or self.barrier is not None:
             parts = [rows @ factorize(precision).solve(rows.T.toarray()) for precision in self.precisions()]
             return np.sum(parts, axis=0)
-        shifts = Shifts(self.mesh, values["range"])
-        weights = shifts.weights(values["range"], self.nu)[0]
+        # A stationary, isotropic covariance is a weighted sum of the matrices A (G + sC)⁻¹ Aᵀ over shifts s.
+        shifts = Shifts(self.mesh, max_range=values["range"])
+        weights = shifts.weights(values["range"], self.nu)[0]  # the other rows are derivatives
         return values["sigma"] ** 2 * np.tensordot(weights, shifts.grams(rows), 1)
 
     def draws(self, count: int = 1, *, seed: int = 0) -> Floats:
@@ -129,7 +130,7 @@ class Matern(Normalising, Brief):
             "range": Unknown(self.range, usual=np.ptp(self.mesh.nodes, axis=0).max() / 5),
             "sigma": Unknown(self.sigma, is_sd=True),
             "anisotropy": Unknown(self.anisotropy),
-            "angle": Unknown(self.angle, -np.inf, usual=0),
+            "angle": Unknown(self.angle, low=-np.inf, usual=0),
         }
         for name, covariates in self._covariates.items():
             count = covariates.shape[1]
@@ -139,7 +140,7 @@ class Matern(Normalising, Brief):
             if len(slopes) != count:
                 raise InputError(f"{name}_slopes must be one for all the covariates, or one for each")
             for k, slope in enumerate(slopes):
-                unknowns[f"{name}_slope_{k}"] = Unknown(slope, -np.inf, usual=0)
+                unknowns[f"{name}_slope_{k}"] = Unknown(slope, low=-np.inf, usual=0)
         return unknowns
 
     def numbers(self) -> dict[str, float]:
@@ -176,14 +177,14 @@ class Matern(Normalising, Brief):
             """The field of precision matrix / (4πνσ² weight), whose `logdet` lacks only the weight."""
             return MarkovBlock(_scaled(matrix, scale / weight, scale), logdet - len(mass) * np.log(weight))
 
-        operator = shifted_operator(0)
+        operator = shifted_operator(pole=0)
         power = int(self.nu + _WHOLE)
         base = operator.precision
         for _ in range(power):
             base = operator.precision @ _scaled(base, 1 / noise)
         base_logdet = (power + 1) * operator.logdet - power * np.log(noise).sum() + 2 * np.log(scale).sum()
         if self.block_count == 1:
-            return [scaled_block(base, base_logdet, 1.0)]
+            return [scaled_block(base, base_logdet, weight=1.0)]
 
         constant, residues, poles = fractions(self.nu)
         blocks = [scaled_block(base, base_logdet, constant)]
@@ -229,7 +230,7 @@ class Matern(Normalising, Brief):
         return np.where(self.barrier, _BARRIER_RANGE**2, 1.0)
 
     def _open_node_areas(self) -> Floats:
-        """The nodes' areas, with each triangle weighted by its openness."""
+        """The area that belongs to each node, with the triangles in the barrier weighted down."""
         thirds = self._openness * self.mesh.triangle_areas / 3
         return np.bincount(self.mesh.triangles.ravel(), np.repeat(thirds, 3)).astype(float)
 

@@ -37,10 +37,11 @@ class Fractions(NamedTuple):
 
 @lru_cache(maxsize=64)
 def fractions(nu: float) -> Fractions:
-    """Fit simple fractions to x^-f by least squares, where f is the fractional part of ν.
+    """Approximate x^-f by c + Σ r / (x + p), with positive coefficients, for the fractional part f of ν.
 
-    Then x^-(ν+1) is about x^-n times them, with n the whole part of ν + 1. The error is weighed by the root
-    of each decade's share of the variance.
+    The Matérn spectrum x^-(ν+1) is then about x^-n times that sum, with n the whole part of ν + 1. The
+    logarithms of the coefficients are fitted by least squares. The relative error at each x is weighted by
+    the square root of the share of the field's variance that its decade holds.
     """
     x = _SPECTRUM
     whole_part = int(nu)

@@ -68,7 +68,11 @@ class _NodeSolve(NamedTuple):
 
 @dataclass(eq=False)
 class Shifts:
-    """The shifts s_k of a mesh, for ranges up to `max_range`: all of them, or those that are `kept`.
+    """The shifts s_k by which a Matérn covariance on a mesh is written as Σ w_k (G + s_k C)⁻¹.
+
+    G is the mesh's stiffness and C its lumped mass. Only the weights w_k depend on the range and on ν, and
+    they are fitted over the eigenvalues λ of C⁻¹G. The shifts serve ranges up to `max_range`, and `kept`
+    selects some of them.
 
     A copy by `dataclasses.replace` keeps the stiffness, but not the factors, which are large.
     """
@@ -88,14 +92,14 @@ class Shifts:
 
     @property
     def _limits(self) -> tuple[float, float]:
-        """The smallest κ², and the largest eigenvalue."""
+        """The interval that the shifts must span: from the smallest κ² = 8ν/range² to the largest λ."""
         assert self._laplacian is not None
         largest = self._laplacian.largest_eigenvalue
         return min(8 * NU_LIMITS[0] / self.max_range**2, largest / 100), largest
 
     @cached_property
     def values(self) -> Floats:
-        """The kept shifts, of a series that rises evenly in the logarithm."""
+        """The shifts s_k: a geometric series that spans `_limits` with a margin, or its `kept` terms."""
         smallest, largest = self._limits
         low, high = smallest / _MARGIN, largest * _MARGIN
         count = int(np.ceil(_SHIFTS_A_DECADE * np.log10(high / low))) + 1
@@ -109,7 +113,10 @@ class Shifts:
 
     @property
     def factors(self) -> list[Triangular]:
-        """The factors of G + s_k C, computed once. The fill is too small for supernodes to pay."""
+        """The factors of G + s_k C, computed on first use.
+
+        They are so sparse that a supernodal factorisation would not be quicker.
+        """
         if self._factors is None:
             assert self._laplacian is not None
             self._factors = shifted_factors(self._laplacian.stiffness, self.mesh.node_areas, self.values)
@@ -149,16 +156,17 @@ class Shifts:
         return _WeightEquations(design / norms, (targets * row_scales).T, 4 * np.pi * nu / kappa2 / norms)
 
     def narrowed(self, spectra: Sequence[tuple[float, float]]) -> "Shifts":
-        """Keep only the shifts that these pairs of a range and a ν need, which is about a third.
+        """A copy with only the shifts that these pairs of a range and a ν need, which is about a third.
 
-        Covariances that are subtracted from one another must all come from the same shifts.
+        Dropping shifts changes the small error of the approximation. So covariances that are subtracted from
+        one another must all come from the same shifts.
         """
-        # The first two pairs, and those with the least and the greatest range and ν, stand for all.
+        # Only some pairs are tested: the first two, and those with the least and the greatest range and ν.
         table = np.array(spectra)
         examples = {0, min(1, len(table) - 1), *table.argmin(axis=0), *table.argmax(axis=0)}
         problems = [self._equations(*spectra[row]) for row in examples]
         designs = np.array([problem.design for problem in problems])
-        targets = np.array([problem.targets[:, :1] for problem in problems])
+        targets = np.array([problem.targets[:, :1] for problem in problems])  # without the derivatives
         kept = _needed_columns(designs, targets)
         kept_factors = None if self._factors is None else [self._factors[k] for k in kept]
         return replace(self, kept=kept, known_factors=kept_factors)
@@ -191,10 +199,11 @@ class Shifts:
 
 
 def _needed_columns(designs: Floats, targets: Floats) -> Ints:
-    """Drop columns one at a time, for as long as every least-squares problem stays within `_NARROWED`.
+    """Choose a few columns with which several least-squares problems still fit, by backward elimination.
 
-    The shapes are (problems, rows, columns) and (problems, rows, 1). With a design QR and its solution x,
-    dropping column k adds x_k² / Σ_j (R⁻¹)_kj² to the squared error. The column that adds least goes.
+    The shapes are (problems, rows, columns) and (problems, rows, 1). Columns are dropped one at a time, for
+    as long as no residual exceeds `_NARROWED`. With a design QR and its solution x, dropping column k adds
+    x_k² / Σ_j (R⁻¹)_kj² to the squared error. The column whose worst such increase is least goes first.
     """
     kept = trial = np.arange(designs.shape[2])
     while len(trial):
@@ -211,6 +220,9 @@ def _needed_columns(designs: Floats, targets: Floats) -> Ints:
 
 
 def _solve_rows(shared: _NodeSolve, rows: Ints) -> Floats:
-    """Σ w_k (G + s_k C)⁻¹ Aᵀ at the nodes, for some rows of A."""
+    """Compute Σ w_k (G + s_k C)⁻¹ Aᵀ at the shared nodes, for some rows of the shared projector A.
+
+    The shape is (rows of the weights, nodes, rows).
+    """
     projected = Projected.of(shared.projector[rows], shared.factors[0])
     return projected.solve(shared.factors, shared.weights, shared.nodes)

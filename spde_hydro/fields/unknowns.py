@@ -48,7 +48,11 @@ class SearchRange(NamedTuple):
 
 @dataclass(frozen=True)
 class Unknown:
-    """A parameter between `low` and `high`. A positive number is estimated, which `value` maps to it."""
+    """A parameter between `low` and `high`, whose `setting` is a fixed number or a prior.
+
+    Whatever the bounds, the optimiser works on a positive number, called the estimate, and on its logarithm
+    θ. `value` maps an estimate to the parameter itself.
+    """
 
     setting: Any
     """Whatever the user gave. `check` refuses all but a `Setting`, or None for a standard deviation."""
@@ -63,11 +67,15 @@ class Unknown:
 
     @classmethod
     def of(cls, setting: "Setting | Unknown") -> "Unknown":
-        """A parameter of a user's own component or likelihood: positive, unless its setting has a sign."""
+        """Wrap the setting of a parameter of a user's own component or likelihood, and infer its bounds.
+
+        A number, a `Normal`, a `Uniform` or a distribution with a `logpdf` leaves the parameter unbounded.
+        Any other prior makes it positive.
+        """
         if isinstance(setting, Unknown):
             return setting
         may_be_negative = isinstance(setting, Real | Normal | Uniform) or hasattr(setting, "logpdf")
-        return cls(setting, -np.inf if may_be_negative else 0)
+        return cls(setting, low=-np.inf if may_be_negative else 0)
 
     def check(self, name: str) -> None:
         """Refuse a setting that is outside the parameter's bounds, or is no prior that suits them."""
@@ -99,15 +107,22 @@ class Unknown:
             )
 
     def scaled(self, spread: float) -> "Unknown":
-        """Suit a standard deviation's start, and its prior if none is given, to a predictor's `spread`."""
+        """Rescale a standard deviation to a linear predictor that varies by about `spread`.
+
+        The `usual` value, where the search starts, is multiplied by the spread. If no prior was given, it
+        gets one by which twice that value is exceeded with probability 0.05. Other parameters are unchanged.
+        """
         if not self.is_sd:
             return self
         usual = self.usual * spread
-        setting = PCSigma(2 * usual, 0.05) if self.setting is None else self.setting
+        setting = PCSigma(bound=2 * usual, probability=0.05) if self.setting is None else self.setting
         return replace(self, usual=usual, setting=setting)
 
     def per(self, size: float) -> "Unknown":
-        """Suit a standard deviation's start to effects that are multiplied by numbers of this size."""
+        """Divide a standard deviation's starting value by `size`. Other parameters are unchanged.
+
+        This is for effects that enter the predictor multiplied by numbers of about that size.
+        """
         return replace(self, usual=self.usual / size) if self.is_sd else self
 
     @property
@@ -150,30 +165,36 @@ class Unknown:
         return low + (high - low) * estimated / (1 + estimated)
 
     def search(self, name: str) -> SearchRange:
-        """The prior, the start and the bounds of the positive number that is estimated."""
+        """The prior, the start and the bounds of the search for the estimate.
+
+        If the prior has a median, the bounds lie around that, and the search starts there unless `start` is
+        set. Otherwise wider bounds lie around a start that the prior finds likely.
+        """
         prior = self._hyperprior()
         if hasattr(prior, "median"):
             start = prior.median if self.start is None else self._nearest_estimate(self.start)
-            return SearchRange(prior, start, prior.median / _REACH, prior.median * _REACH)
+            return SearchRange(prior, start, low=prior.median / _REACH, high=prior.median * _REACH)
         start = self._likely_start(prior, name)
-        return SearchRange(prior, start, start / _FAR, start * _FAR)
+        return SearchRange(prior, start, low=start / _FAR, high=start * _FAR)
 
     def mirrored(self, estimated: float) -> float:
-        """The estimate that stands for the value of the other sign, or the nearest that the prior allows."""
+        """The estimate at which the parameter has the opposite sign, or comes as near to that as it can."""
         return self._nearest_estimate(-self.value(estimated))
 
     def _hyperprior(self) -> Hyperprior:
         """The setting as a prior of the positive number that is estimated."""
         if isinstance(self.setting, Normal):
-            return LogNormal(1, 1)
+            return LogNormal(median=1, log_sd=1)
         if hasattr(self.setting, "log_density"):
             return self.setting
         return _Transformed(self)
 
     def _likely_start(self, prior: Hyperprior, name: str) -> float:
-        """The estimate whose value is nearest to the usual one, among those that the prior finds likely.
+        """Choose where the search for the estimate starts, for a prior that has no median.
 
-        A vague prior may have a mode of its own near zero, so the prior's mode would be no good start.
+        On a grid of θ, the point is taken whose parameter is nearest to `start`, or else to `usual`, among
+        those where the prior's density is not far below its highest value nearby. The prior's mode would be
+        no good start, since a vague prior may have its mode near zero.
         """
         thetas = np.linspace(-30, 30, 601)
         with np.errstate(all="ignore"):
@@ -222,6 +243,7 @@ class _Transformed:
         return here, float(np.nan_to_num(derivative, posinf=0, neginf=0))
 
     def _log_density_at(self, theta: float) -> float:
+        """The log density of θ: that of the parameter which θ stands for, plus the log of the Jacobian."""
         setting = self.unknown.setting
         low, high = self.unknown.bounds
         log_jacobian = _log_jacobian(theta, low, high)
@@ -235,7 +257,11 @@ class _Transformed:
 
 
 def _log_jacobian(theta: float, low: float, high: float) -> float:
-    """log(dx/dθ) for the parameter x between these bounds that `Unknown.value` makes of exp(θ)."""
+    """log(dx/dθ), where θ is unbounded and x is a parameter between `low` and `high`.
+
+    With two finite bounds, x = low + (high - low) / (1 + exp(-θ)). With one, x = low + exp(θ) or x = high -
+    exp(-θ). With none, x = θ.
+    """
     if np.isfinite(high - low):
         return np.log(high - low) + theta - 2 * np.logaddexp(0, theta)
     if np.isfinite(low):

@@ -17,7 +17,10 @@ _SUPERNODAL_ENTRIES = 20_000
 
 @cache
 def has_cholmod() -> bool:
-    """Whether scikit-sparse loads, with its libraries, and is not 0.5.0, whose updates are simplicial."""
+    """Whether CHOLMOD can be used: scikit-sparse must load, with its libraries, and not be 0.5.0.
+
+    That version refactorises in the simplicial form instead of the supernodal one.
+    """
     try:
         import sksparse.cholmod  # noqa: F401
 
@@ -58,6 +61,10 @@ class Factorizer:
         self._last: _Factorised | None = None
 
     def __call__(self, matrix: sparse.sparray) -> Factor:
+        """Factorise the matrix, reusing the last one's symbolic analysis if the pattern is the same.
+
+        If the values are the same too, the last factor is returned as it is.
+        """
         matrix = sparse.csc_array(matrix)
         matrix.sort_indices()
         if not np.isfinite(matrix.data).all():

@@ -32,9 +32,11 @@ def _routine(library: str, name: str, argument_count: int) -> Callable[..., None
 
 
 def _by_reference(_: Context, value: types.Type) -> Intrinsic:
-    """Copy a number to the stack, and give its address: Fortran takes every argument by reference.
+    """Define a Numba intrinsic that copies a number to the stack, and gives its address.
 
-    A float becomes a double. Anything else becomes a C int, whose first byte serves as a letter.
+    Fortran takes every argument by reference. A float becomes a double. Anything else becomes a C int, whose
+    first byte serves where Fortran wants a letter. Numba passes its typing context first, which is not
+    needed.
     """
     stored_type = types.float64 if isinstance(value, types.Float) else types.int32
 
@@ -62,8 +64,10 @@ _gemm = _routine("blas", "dgemm", 13)
 def eliminate_front(address: int, size: int, width: int, info: Ints) -> None:
     """Take Cholesky steps on the first w = `width` columns of the n × n square at `address`, in place.
 
-    Its lower triangle is [A; B C], with A of w × w. That becomes [L; M S], where L Lᵀ = A, M = B L⁻ᵀ, and
-    S = C - M Mᵀ is the Schur complement. `info` is one int32, which is left at 0 unless a pivot fails.
+    Its lower triangle is [A; B C], with A of w × w. That becomes [L; M S], where L Lᵀ = A, M = B L⁻ᵀ, and S =
+    C - M Mᵀ is the Schur complement. `info` is one int32, which is left at 0 unless a pivot fails.
+
+    `_ref(x)` is the address of a copy of x, as the Fortran routines need.
     """
     top = np.int64(address)
     n = _ref(size)

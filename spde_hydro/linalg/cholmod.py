@@ -41,7 +41,10 @@ def _quietly() -> Iterator[None]:
 
 @contextmanager
 def _without_openmp() -> Iterator[None]:
-    """Keep CHOLMOD to one thread. It asks for four in its smallest loops, which can double its time."""
+    """Turn off OpenMP's parallel regions, so that CHOLMOD runs on one thread.
+
+    CHOLMOD asks for four threads even in its smallest loops, which can double its time.
+    """
     levels = [library.omp_get_max_active_levels() for library in _OPENMP]
     for library in _OPENMP:
         library.omp_set_max_active_levels(0)
@@ -78,6 +81,7 @@ class CholmodFactor:
         return len(self.triangular().data)
 
     def update(self, matrix: sparse.sparray) -> None:
+        """Factorise new values on the same pattern; raises `LinAlgError` unless positive definite."""
         try:
             with _quietly(), _without_openmp():
                 if _HAS_NEW_INTERFACE:
@@ -95,6 +99,10 @@ class CholmodFactor:
         return float(self._factor.logdet())
 
     def triangular(self) -> Triangular:
+        """Convert CHOLMOD's Cholesky factor to the form (I + L) diag(d) (I + L)ᵀ, with L strictly lower.
+
+        L keeps its whole symbolic pattern, including the entries that happen to be zero.
+        """
         # Reading a factor turns it into the simplicial form, so a copy is read.
         copy = self._factor.copy()
         lower = copy.get_factor("LL", True) if _HAS_NEW_INTERFACE else copy.L()
@@ -107,14 +115,16 @@ class CholmodFactor:
         indices = np.delete(lower.indices, diagonal_entries)
         indptr = lower.indptr - np.arange(len(roots) + 1)
         if not _HAS_NEW_INTERFACE:
-            return Triangular(indptr, indices, data, roots**2, np.array(copy.P()))
+            return Triangular(indptr, indices, data, d=roots**2, order=np.array(copy.P()))
 
         # scikit-sparse 0.5 drops the zeros, and with them the pattern that selected inversion needs.
         whole = self._whole_pattern
         is_nonzero = data != 0
         whole_data = np.zeros(len(whole.keys))
         whole_data[np.searchsorted(whole.keys, _entry_keys(indptr, indices)[is_nonzero])] = data[is_nonzero]
-        return Triangular(whole.pattern.indptr, whole.pattern.indices, whole_data, roots**2, whole.order)
+        return Triangular(
+            whole.pattern.indptr, whole.pattern.indices, whole_data, d=roots**2, order=whole.order
+        )
 
     @cached_property
     def _whole_pattern(self) -> _WholePattern:

@@ -32,7 +32,10 @@ class Triangular:
         return parents
 
     def coloured(self, count: int, rng: np.random.Generator) -> Floats:
-        """Draw normal columns with covariance Q, of shape (size, count). Q⁻¹ times one has covariance Q⁻¹."""
+        """Draw `count` columns from N(0, Q), as an array of shape (size, count).
+
+        Solving Q x = column then gives a draw from N(0, Q⁻¹).
+        """
         size = len(self.d)
         scaled = np.sqrt(self.d)[:, None] * rng.standard_normal((size, count))
         lower = sparse.csc_array((self.data, self.indices, self.indptr), shape=(size, size))

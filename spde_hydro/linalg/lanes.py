@@ -70,7 +70,7 @@ def _store_row(builder: ir.IRBuilder, data: ir.Value, row: ir.Value, vector: ir.
 
 
 def _times(builder: ir.IRBuilder, scalar: ir.Value, vector: ir.Value) -> ir.Value:
-    """Write the code that copies a number to every lane, and multiplies a vector by that."""
+    """Emit the LLVM code for `scalar * vector`, which first copies the scalar to every vector element."""
     first_lane = ir.Constant(ir.IntType(32), 0)
     in_first_lane = builder.insert_element(ir.Constant(_VECTOR, None), scalar, first_lane)
     all_from_first = ir.Constant(ir.VectorType(first_lane.type, LANES), None)
@@ -81,7 +81,10 @@ def _times(builder: ir.IRBuilder, scalar: ir.Value, vector: ir.Value) -> ir.Valu
 def _add_scaled(
     _: Context, y: types.Array, i: types.Integer, a: types.Float, x: types.Array, j: types.Integer
 ) -> Intrinsic:
-    """Do `y[i] += a * x[j]`, for a number a."""
+    """Define the Numba intrinsic for `y[i] += a * x[j]`, where a is a number and y[i] and x[j] are rows.
+
+    The arguments are Numba's types, after its typing context, which is not needed. `generate` emits the code.
+    """
 
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
@@ -99,7 +102,10 @@ def _add_product(
     _: Context, y: types.Array, i: types.Integer,
     a: types.Array, k: types.Integer, x: types.Array, j: types.Integer,
 ) -> Intrinsic:  # fmt: skip
-    """Do `y[i] += a[k] * x[j]`, lane by lane."""
+    """Define the Numba intrinsic for `y[i] += a[k] * x[j]`, an elementwise product of rows.
+
+    The arguments are Numba's types, after its typing context, which is not needed. `generate` emits the code.
+    """
 
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
@@ -117,7 +123,11 @@ def _add_four(
     _: Context, y: types.Array, i: types.Integer,
     a: types.Float, b: types.Float, c: types.Float, d: types.Float, x: types.Array, j: types.Integer,
 ) -> Intrinsic:  # fmt: skip
-    """Do `y[i] += a * x[j] + b * x[j + 1] + c * x[j + 2] + d * x[j + 3]`, storing y[i] only once."""
+    """Define the Numba intrinsic for `y[i] += a * x[j] + b * x[j + 1] + c * x[j + 2] + d * x[j + 3]`.
+
+    y[i] and x[j] are rows, and y[i] is stored only once. The arguments are Numba's types, after its typing
+    context, which is not needed. `generate` emits the code.
+    """
 
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
@@ -139,9 +149,11 @@ def _eliminate(
     _: Context, x: types.Array, i: types.Integer,
     rows: types.Array, weights: types.Array, start: types.Integer, stop: types.Integer,
 ) -> Intrinsic:  # fmt: skip
-    """Do `x[i] = -Σ weights[p] * x[rows[p]]` for p from start up to stop, summing in registers.
+    """Define the Numba intrinsic for `x[i] = -Σ weights[p] * x[rows[p]]`, for p from start up to stop.
 
-    `rows` is a vector of uint32, and `weights` one of float64.
+    x[i] is a row, and the sum is kept in registers. `rows` is a vector of uint32, and `weights` one of
+    float64. The arguments are Numba's types, after its typing context, which is not needed. `generate` emits
+    the code.
     """
 
     def generate(

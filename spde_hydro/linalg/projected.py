@@ -23,7 +23,12 @@ _LONGEST_UNSHARED = 8
 
 @dataclass(frozen=True)
 class Projected:
-    """The rows of A in blocks, with each block's reach. It serves every factor of one pattern."""
+    """A sparse matrix A, prepared for products such as A Q⁻¹ Aᵀ with any factor of one pattern.
+
+    The rows of A are solved for in blocks of `LANES`. A block's reach is the nodes (rows of Q) at which its
+    forward solve can be nonzero: the block's columns, and their ancestors in the elimination tree. With Q = L
+    D Lᵀ, the whitened matrix is W = D^-½ L⁻¹ Aᵀ, and is stored only on the reach.
+    """
 
     rows: sparse.csr_array
     """A, with its rows in block order and its columns in the factor's."""
@@ -35,7 +40,11 @@ class Projected:
 
     @classmethod
     def of(cls, projector: sparse.csr_array, factor: Triangular) -> "Projected":
-        """Put rows of a like length and place into the same blocks, and find what each block reaches."""
+        """Sort the rows of A, the `projector`, into blocks, and find the reach of each block.
+
+        A block should hold rows that reach the same nodes. So rows are sorted by their rough number of
+        entries, and then by their first column in the factor's order.
+        """
         columns = np.argsort(factor.order)[projector.indices]
         rows = sparse.csr_array((projector.data, columns, projector.indptr), shape=projector.shape)
         lengths = np.diff(rows.indptr)
@@ -50,7 +59,7 @@ class Projected:
         rows.indptr = rows.indptr.astype(np.int64)
         rows.indices = rows.indices.astype(np.int64)
         reach, reach_start = _reaches(factor.parents, rows.indptr, rows.indices)
-        return cls(rows, np.argsort(order), reach, reach_start)
+        return cls(rows=rows, position=np.argsort(order), reach=reach, reach_start=reach_start)
 
     def gram(self, factor: Triangular) -> Floats:
         """A Q⁻¹ Aᵀ, as a dense matrix."""
@@ -68,7 +77,10 @@ class Projected:
         return squares[self.position]
 
     def solve(self, factors: Sequence[Triangular], weights: Floats, wanted: Ints) -> Floats:
-        """Σ_k weights[:, k] Q_k⁻¹ Aᵀ at the nodes `wanted`, of shape (weights, wanted, rows of A)."""
+        """Weighted sums of Q_k⁻¹ Aᵀ over several factors k of one pattern, at the nodes `wanted`.
+
+        `weights` has shape (sums, factors), and the result (sums, wanted, rows of A).
+        """
         template = factors[0]
         nodes = np.argsort(template.order)[wanted]
         with_ancestors, _ = _reaches(template.parents, np.array([0, len(nodes)]), nodes)
@@ -78,7 +90,7 @@ class Projected:
         for factor, factor_weights in zip(factors, weights.T, strict=True):
             whitened[:] = 0
             self._whiten(factor, whitened, squares=np.empty(0))
-            _backward(
+            _solve_backward(
                 *_KernelFactor.of(factor), self.reach, self.reach_start, whitened,
                 with_ancestors, nodes, factor_weights.copy(), work, totals,
             )  # fmt: skip
@@ -90,8 +102,12 @@ class Projected:
         return len(self.reach_start) - 1
 
     def _whiten(self, factor: Triangular, whitened: Floats, squares: Floats) -> None:
-        """Add W to `whitened`; or, if that is empty, add each column's sum of squares to `squares`."""
-        _forward(
+        """Compute W = D^-½ L⁻¹ Aᵀ, and add it to `whitened`, of shape (reach, LANES).
+
+        If `whitened` is empty, W is not stored. The sum of squares of each of its columns is added to
+        `squares` instead.
+        """
+        _solve_forward(
             *_KernelFactor.of(factor), self.rows.indptr, self.rows.indices, self.rows.data,
             self.reach, self.reach_start, zero_lanes(len(factor.d)), whitened, squares,
         )  # fmt: skip
@@ -113,25 +129,29 @@ class _KernelFactor(NamedTuple):
 
 
 def _reaches(parents: Ints, indptr: Ints, indices: Ints) -> tuple[Ints, Ints]:
-    """The ascending nodes that each block of a CSR pattern's rows reaches, and where each block's start.
+    """For each block of `LANES` rows of a CSR pattern, list the nodes that a forward solve reaches.
 
-    A block reaches the nodes on the paths from its columns to the root of the elimination tree.
+    Those are the block's columns, and all their ancestors in the elimination tree `parents`. Returns the
+    blocks' ascending lists joined into one array, and the index at which each list starts.
     """
     block_bounds = np.append(indptr[:-1:LANES], indptr[-1])
     last_visitor = np.full(len(parents), -1)
     nodes = np.empty(len(parents), dtype=np.int64)
     reaches = []
     for block, (start, stop) in enumerate(pairwise(block_bounds)):
-        count = _climb(parents, indices[start:stop], block, last_visitor, nodes)
+        count = _list_with_ancestors(parents, indices[start:stop], block, last_visitor, nodes)
         reaches.append(np.sort(nodes[:count]))
     return np.concatenate(reaches), np.cumsum([0, *map(len, reaches)])
 
 
 @njit(cache=True, nogil=True)
-def _climb(parents: Ints, starts: Ints, block: int, last_visitor: Ints, nodes: Ints) -> int:
-    """Write the `starts` and all their ancestors to `nodes`, once each, and return how many they are."""
+def _list_with_ancestors(parents: Ints, columns: Ints, block: int, last_visitor: Ints, nodes: Ints) -> int:
+    """Write the `columns` and all their ancestors in a tree to `nodes`, once each, and return the count.
+
+    A listed node is marked with this `block` in `last_visitor`, so the marks need no clearing between blocks.
+    """
     count = 0
-    for node in starts:
+    for node in columns:
         while node >= 0 and last_visitor[node] != block:
             last_visitor[node] = block
             nodes[count] = node
@@ -141,12 +161,16 @@ def _climb(parents: Ints, starts: Ints, block: int, last_visitor: Ints, nodes: I
 
 
 @njit(cache=True, nogil=True)
-def _forward(
+def _solve_forward(
     indptr: Ints, indices: Ints, data: Floats, scale: Floats,
     row_start: Ints, columns: Ints, weights: Floats,
     reach: Ints, reach_start: Ints, work: Floats, whitened: Floats, squares: Floats,
 ) -> None:  # fmt: skip
-    """Solve for W = D^-½ L⁻¹ Aᵀ, block by block, where A is the CSR (`row_start`, `columns`, `weights`).
+    """Solve for W = D^-½ L⁻¹ Aᵀ, taking the rows of A in blocks of `LANES`.
+
+    L is the CSC matrix (`indptr`, `indices`, `data`) with a unit diagonal, and `scale` is the diagonal of
+    D^-½. A is the CSR matrix (`row_start`, `columns`, `weights`). Block b is nonzero only at the nodes
+    `reach[reach_start[b] : reach_start[b + 1]]`.
 
     W is added to `whitened`, of shape (reach, LANES). If that is empty, each column's sum of squares is added
     to `squares` instead. `work`, of shape (nodes, LANES), must be zero, and is left so.
@@ -173,7 +197,9 @@ def _forward(
 def _subtract_columns(indptr: Ints, indices: Ints, data: Floats, work: Floats, node: int) -> int:
     """Take the forward solve's step `work[i] -= L[i, node] * work[node]`, for all the rows i below `node`.
 
-    If the next three columns share those rows, their steps are taken too. Returns how many were: 1 or 4.
+    L is the strictly lower CSC matrix (`indptr`, `indices`, `data`). If this column is long and forms a
+    supernode with the next three, so that all four have the same rows below them, the four steps are taken
+    together, which is quicker. Returns the number of columns done: 1 or 4.
     """
     length = np.int64(indptr[node + 1] - indptr[node])
     shares_rows = length > _LONGEST_UNSHARED
@@ -192,6 +218,7 @@ def _subtract_columns(indptr: Ints, indices: Ints, data: Floats, work: Floats, n
     for k in range(3):
         for entry in range(indptr[node + k], indptr[node + k] + np.uint64(3 - k)):
             add_scaled(work, indices[entry], -data[entry], work, node + k)
+    # These are where the shared rows start in each of the four columns.
     first = indptr[node] + np.uint64(3)
     second = indptr[node + 1] + np.uint64(2)
     third = indptr[node + 2] + np.uint64(1)
@@ -206,10 +233,12 @@ def _subtract_columns(indptr: Ints, indices: Ints, data: Floats, work: Floats, n
 
 @njit(cache=True, nogil=True)
 def _gram(w: Floats, reach: Ints, reach_start: Ints, tile: Floats, product: Floats) -> None:
-    """Write WᵀW to `product`, for `w` of shape (reach, LANES).
+    """Write WᵀW to `product`, for a sparse W that is stored in blocks of `LANES` columns.
 
-    Blocks a and b give one tile of it: the sum of the outer products of w[i] and w[j], wherever a's i and b's
-    j are the same node. `tile`, of shape (LANES, LANES), must be zero, and is left so.
+    Block a has the rows of `w` from `reach_start[a]` to `reach_start[a + 1]`, and `reach` says which row of W
+    each of those is, in ascending order. Two blocks give one square tile of the product: the sum of the outer
+    products of their rows, over the rows of W that both have. `tile`, of shape (LANES, LANES), must be zero,
+    and is left so.
     """
     for a in range(len(reach_start) - 1):
         for b in range(a + 1):
@@ -243,14 +272,19 @@ def _gram(w: Floats, reach: Ints, reach_start: Ints, tile: Floats, product: Floa
 
 
 @njit(cache=True, nogil=True)
-def _backward(
+def _solve_backward(
     indptr: Ints, indices: Ints, data: Floats, scale: Floats, reach: Ints, reach_start: Ints,
     whitened: Floats, with_ancestors: Ints, wanted: Ints, weights: Floats, work: Floats, totals: Floats,
 ) -> None:  # fmt: skip
     """Solve for X = L⁻ᵀ D^-½ W, and add weights[k] X at the `wanted` nodes to the k-th part of `totals`.
 
-    Only the nodes `with_ancestors` are solved for: the wanted ones and their ancestors, ascending. The rows
-    of `totals` run over (weights, blocks, wanted), and `work` has shape (nodes, LANES).
+    L is the CSC matrix (`indptr`, `indices`, `data`) with a unit diagonal, and `scale` is the diagonal of
+    D^-½. W is `whitened`, in blocks of `LANES` columns: block b has the nodes `reach[reach_start[b] :
+    reach_start[b + 1]]`.
+
+    Only the nodes `with_ancestors` are solved for: the wanted ones and their ancestors in the elimination
+    tree, ascending. The rows of `totals` run over (weights, blocks, wanted), and `work` has shape (nodes,
+    LANES).
     """
     block_count = len(reach_start) - 1
     for block in range(block_count):

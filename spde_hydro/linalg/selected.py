@@ -25,6 +25,11 @@ class Selected:
 
     @classmethod
     def of(cls, factor: Triangular) -> "Selected":
+        """Compute the entries of Q⁻¹ on the pattern of Q's factor.
+
+        The columns are first grouped into supernodes: runs of columns with the same rows below them, which
+        are inverted together as dense blocks.
+        """
         counts = np.diff(factor.indptr)
         next_is_parent = factor.parents[:-1] == np.arange(1, len(counts))
         shares_rows_with_next = next_is_parent & (counts[:-1] == counts[1:] + 1)
@@ -43,7 +48,11 @@ class Selected:
         return entries
 
     def variances(self, projector: sparse.csr_array) -> Floats:
-        """The diagonal of A Q⁻¹ Aᵀ. Rows that need an entry off the pattern are solved for."""
+        """The diagonal of A Q⁻¹ Aᵀ, for the `projector` A.
+
+        It is summed from the stored entries of Q⁻¹. A row of A that is long, or needs an entry that is not
+        stored, is computed by a triangular solve instead.
+        """
         columns = np.argsort(self.factor.order)[projector.indices]
         variances = np.empty(projector.shape[0])
         _quadratic_forms(
@@ -66,10 +75,15 @@ def _invert(
     indptr: Ints, indices: Ints, data: Floats, pivots: Floats, starts: Ints,
     front: Floats, panel: Floats, diagonal: Floats, below: Floats,
 ) -> None:  # fmt: skip
-    """Write the inverse's `diagonal` and its entries `below` that, from the last supernode to the first.
+    """Compute Q⁻¹ on the pattern of its factor, and write it to `diagonal` and `below`.
 
-    A supernode's columns, from one of the `starts` to the next, share their rows. So they need one dense
-    block of the inverse, which later supernodes have given. `front` and `panel` are room to work in.
+    The factor is the strictly lower CSC matrix (`indptr`, `indices`, `data`) and its `pivots`. A supernode is
+    a run of columns, from one of the `starts` to the next, that have the same rows below them. Its columns of
+    the inverse need only the inverse among those rows, which later supernodes give. So the supernodes are
+    done from last to first.
+
+    `front` is room for a dense column-major square over a supernode's columns and rows. `panel` is room for
+    the factor's block below the supernode.
     """
     supernode_ends = np.empty(len(pivots), np.int64)
     from_end = np.empty(len(pivots), np.uint32)
@@ -107,10 +121,14 @@ def _gather_inverse(
     indptr: Ints, indices: Ints, diagonal: Floats, below: Floats, supernode_ends: Ints,
     rows: Ints, width: int, from_end: Ints, front: Floats,
 ) -> None:  # fmt: skip
-    """Copy the lower triangle of Q⁻¹[rows][:, rows] to the front, beyond its first `width` rows and columns.
+    """Copy the lower triangle of Q⁻¹[rows][:, rows] into `front`, after its first `width` rows and columns.
 
-    `from_end` is room for each row's place in a column. Counted from the end, it is the same in all the
-    columns of a supernode, so it is looked for once in each.
+    `front` is a dense column-major square. Q⁻¹ is stored as `diagonal` and `below`, on the CSC pattern
+    (`indptr`, `indices`).
+
+    `from_end` is room for each row's position in a stored column, counted from the column's end. That
+    position is the same in all the columns of a supernode (a run of columns with the same rows). So it is
+    searched for only on entering a new supernode, which `supernode_ends` tells.
     """
     size = width + len(rows)
     for j in range(len(rows)):
@@ -160,7 +178,8 @@ def _quadratic_forms(
 ) -> None:  # fmt: skip
     """Write a Q⁻¹ aᵀ to `forms`, for each row a of the CSR matrix (`row_start`, `columns`, `weights`).
 
-    A row gives NaN if it is long, or has a pair of columns off the pattern.
+    Q⁻¹ is stored as `diagonal` and `below`, on the CSC pattern (`indptr`, `indices`). A row gives NaN if it
+    needs an entry that is not stored, or is so long that the caller had better solve for it.
     """
     for row in range(len(forms)):
         start, stop = row_start[row], row_start[row + 1]

@@ -14,7 +14,11 @@ from spde_hydro.parallel import run_here
 
 
 def shifted_factors(matrix: sparse.csc_array, diagonal: Floats, shifts: Floats) -> list[Triangular]:
-    """The factor of `matrix + shift * diag(diagonal)` for each shift. All have one order and pattern."""
+    """The factor of `matrix + shift * diag(diagonal)` for each shift. All have one order and pattern.
+
+    One ordinary factorisation finds that order and pattern. The shifts are then factorised in groups of up to
+    `LANES`, with one shift in each element (lane) of a SIMD vector.
+    """
     template = QdldlFactor(matrix + sparse.diags_array(shifts[-1] * diagonal)).triangular()
     order = template.order
     indptr = template.indptr.astype(np.int64)
@@ -54,7 +58,8 @@ def _factorise(
     """
     size = len(pivot_lanes)
     spare = size  # the row of `work` that holds a multiplier
-    # A finished column waits in a linked list for the next row that it reaches, which is at its `cursor`.
+    # Column j is updated by each earlier column that has an entry in row j. So each finished column is
+    # kept in the linked list of the next row in which it has an entry, and its `cursor` points to that entry.
     first_waiting = np.full(size, -1)
     next_waiting = np.full(size, -1)
     cursor = indptr[:-1].copy()

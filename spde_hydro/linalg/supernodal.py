@@ -38,8 +38,10 @@ class SupernodalFactor:
         return len(self._triangular.data)
 
     def update(self, matrix: sparse.sparray) -> None:
+        """Factorise new values on the same pattern; raises `LinAlgError` unless positive definite."""
         analysis = self._analysis
         lower = analysis.lower
+        # `lower` is the reordered lower triangle, and holds each entry's index in the matrix's data.
         values = sparse.csc_array(matrix, dtype=float).data[lower.data]
         is_positive_definite = _factorise(
             lower.indptr, lower.indices, values,
@@ -50,6 +52,7 @@ class SupernodalFactor:
             raise np.linalg.LinAlgError("the matrix is not positive definite")
 
     def solve(self, rhs: Floats) -> Floats:
+        """Q⁻¹ rhs, by a forward and a backward solve for a batch of right-hand sides at a time."""
         factor = self._triangular
         starts = self._analysis.starts
         columns = np.asarray(rhs, dtype=float)[factor.order].reshape(len(rhs), -1)
@@ -71,9 +74,13 @@ class SupernodalFactor:
 
 
 def _deepest_stack(analysis: Analysis) -> int:
-    """The most values that the waiting Schur complements have at any one time."""
+    """The size of stack that the multifrontal factorisation needs for its Schur complements.
+
+    Each supernode pops the complements of its children, and pushes the lower triangle of its own.
+    """
     rows_below = np.diff(analysis.indptr)[analysis.starts[1:] - 1]
     pushed = rows_below * (rows_below + 1) // 2
+    # Adding 1 puts the roots, whose parent is -1, in a first bin that is dropped.
     popped = np.bincount(analysis.parents + 1, pushed, len(pushed) + 1)[1:]
     return int(np.cumsum(pushed - popped).max())
 
@@ -84,10 +91,15 @@ def _factorise(
     starts: Ints, parents: Ints, indptr: Ints, indices: Ints,
     front: Floats, stack: Floats, data: Floats, pivots: Floats,
 ) -> bool:  # fmt: skip
-    """Write the `data` and the `pivots` of a `Triangular`, and say whether the matrix is positive definite.
+    """Factorise a matrix as (I + L) diag(pivots) (I + L)ᵀ, and say whether it is positive definite.
 
-    The matrix is given by its ordered lower triangle, and the second four arrays are those of its `Analysis`.
-    `front` and `stack` are room to work in.
+    The matrix is given by its reordered lower triangle. L has the CSC pattern (`indptr`, `indices`), and its
+    values are written to `data`. Supernode s has the columns from `starts[s]` to `starts[s + 1]`, and the
+    parent `parents[s]`.
+
+    For each supernode, the matrix's entries and the children's Schur complements are summed in `front`, a
+    dense column-major square. The supernode's columns are eliminated there. The Schur complement that remains
+    waits on the `stack` for the parent.
     """
     place_in_front = np.empty(len(pivots), np.uint32)
     child_places = np.empty(len(pivots), np.uint32)
@@ -136,9 +148,10 @@ def _factorise(
 
 @njit(cache=True, nogil=True, inline="always")
 def _pop_complement(stack: Floats, top: int, places: Ints, count: int, front: Floats, size: int) -> int:
-    """Add the complement on top of the stack to the front, and return the new top.
+    """Pop a child's Schur complement from the stack, add it to `front`, and return the stack's new top.
 
-    The complement has `count` rows, which are at the `places` of the front.
+    The complement is a packed lower triangle of `count` rows. `front` is a dense column-major square of
+    `size` rows, and `places` has the row of it that each row of the complement goes to.
     """
     for k in range(count - 1, -1, -1):
         top -= count - k
@@ -152,7 +165,11 @@ def _pop_complement(stack: Floats, top: int, places: Ints, count: int, front: Fl
 
 @njit(cache=True, nogil=True, inline="always")
 def _push_complement(stack: Floats, top: int, front: Floats, size: int, width: int) -> int:
-    """Pack the front's lower triangle beyond its first `width` columns onto the stack; return the new top."""
+    """Push a Schur complement onto the stack as a packed lower triangle, and return the new top.
+
+    The complement is what follows the first `width` rows and columns of `front`, a dense column-major square
+    of `size` rows.
+    """
     for k in range(width, size):
         front_column = front[k * size + k :]
         packed_column = stack[top:]
@@ -164,7 +181,12 @@ def _push_complement(stack: Floats, top: int, front: Floats, size: int, width: i
 
 @njit(cache=True, nogil=True, fastmath=_FAST_SUMS)
 def _solve_forward(starts: Ints, indptr: Ints, indices: Ints, data: Floats, x: Floats, work: Floats) -> None:
-    """Replace each row of `x` by (I + L)⁻¹ x, for the L of a `Triangular`. `work` has the shape of `x`."""
+    """Replace each row of `x`, which is one right-hand side, by (I + L)⁻¹ x.
+
+    L is the strictly lower CSC matrix (`indptr`, `indices`, `data`). The columns from one of the `starts` to
+    the next share their rows, so those entries of `x` are gathered into `work`, of the same shape, and
+    updated there.
+    """
     for supernode in range(len(starts) - 1):
         first = starts[supernode]
         rows = indices[indptr[first] : indptr[first + 1]]
@@ -183,7 +205,12 @@ def _solve_forward(starts: Ints, indptr: Ints, indices: Ints, data: Floats, x: F
 def _solve_backward(
     starts: Ints, indptr: Ints, indices: Ints, data: Floats, d: Floats, x: Floats, work: Floats
 ) -> None:
-    """Replace each row of `x` by (I + L)⁻ᵀ (x / d), for a `Triangular`. `work` has the shape of `x`."""
+    """Replace each row of `x`, which is one right-hand side, by (I + L)⁻ᵀ (x / d).
+
+    L is the strictly lower CSC matrix (`indptr`, `indices`, `data`). The columns from one of the `starts` to
+    the next share their rows, so those entries of `x` are gathered into `work`, of the same shape, and
+    updated there.
+    """
     for supernode in range(len(starts) - 2, -1, -1):
         first = starts[supernode]
         width = starts[supernode + 1] - first

@@ -54,7 +54,7 @@ def analyse(matrix: sparse.csc_array) -> Analysis:
 
     ordered = places[order][:, order]
     lower = sparse.csc_array(sparse.tril(ordered, format="csc"))
-    lower.data -= 1
+    lower.data -= 1  # `_entry_places` counts from 1
     lower.indptr, lower.indices = Pattern.of(lower)
 
     column_parents, counts = _elimination_tree(*Pattern.of(ordered))
@@ -95,7 +95,11 @@ def _entry_places(matrix: sparse.csc_array) -> sparse.csc_array:
 
 
 def _best_order(matrix: sparse.csc_array) -> Ints:
-    """Order by minimum degree, or by nested dissection where that saves work. Dense rows go last."""
+    """Choose an elimination order that makes the Cholesky factorisation cheap.
+
+    The order is by minimum degree. For a costly matrix, nested dissection is tried too, and the cheaper of
+    the two is kept. Rows with very many entries are left out of both searches, and go last.
+    """
     degrees = np.diff(matrix.indptr)
     is_dense = degrees > max(10 * np.sqrt(len(degrees)), 5 * np.median(degrees))
     dense_rows = np.flatnonzero(is_dense)
@@ -118,7 +122,11 @@ def _operation_count(matrix: sparse.csc_array, order: Ints) -> float:
 
 
 def _minimum_degree_order(graph: sparse.csc_array) -> Ints:
-    """SuperLU's order by minimum degree, read from an incomplete factorisation that drops everything."""
+    """A fill-reducing order by SuperLU's minimum degree algorithm.
+
+    SciPy gives that order only with a factorisation. So the cheapest is run: an incomplete one that drops all
+    it can, of the graph with a dominant diagonal added.
+    """
     factor = spilu(
         sparse.csc_matrix(graph + graph.shape[0] * sparse.eye_array(graph.shape[0])),
         drop_tol=1e30,
@@ -195,7 +203,10 @@ def _postorder(parents: Ints) -> Ints:
 
 @njit(cache=True, nogil=True)
 def _allowed_zero_share(width: int) -> float:
-    """How much of a supernode may be zeros. Narrow ones gain the most from growing."""
+    """The share of stored zeros allowed in a supernode (a dense block of the factor) of so many columns.
+
+    Narrow supernodes gain the most speed from growing, so they are allowed the most.
+    """
     if width <= 8:
         return 0.5
     if width <= 32:
@@ -205,9 +216,11 @@ def _allowed_zero_share(width: int) -> float:
 
 @njit(cache=True, nogil=True)
 def _supernode_starts(parents: Ints, counts: Ints) -> Ints:
-    """The first column of each supernode, and then the number of columns, from a postordered tree.
+    """Group a factor's columns into supernodes: runs of columns that are stored with the same rows.
 
-    From the last column down, a child joins its parent's supernode while that adds few zeros.
+    `parents` is the postordered elimination tree, and `counts` has each column's number of entries below the
+    diagonal. From the last column down, a column joins the supernode after it if its parent is there, and few
+    zeros need be stored. Returns the first column of each supernode, and then the number of columns.
     """
     starts = np.empty(len(parents) + 1, np.int64)
     filled_from = len(parents)
@@ -234,9 +247,11 @@ def _fill_rows(
     matrix_indptr: Ints, matrix_indices: Ints,
     starts: Ints, supernode_of: Ints, parents: Ints, indptr: Ints, indices: Ints,
 ) -> None:  # fmt: skip
-    """Write the ascending rows of each of the factor's columns to `indices`, at the places `indptr`.
+    """Write the ascending row numbers of each column of a Cholesky factor to `indices`, at `indptr`.
 
-    The matrix's pattern must be symmetric. `starts` and `parents` are those of the supernodes.
+    The matrix's pattern must be symmetric. The columns are grouped into supernodes, which share their rows:
+    `starts` has each one's first column, `parents` is their tree, and `supernode_of` has each column's
+    supernode.
     """
     # Each row goes into the last column of every supernode on the paths up from its entries.
     last_row = np.full(len(parents), -1)

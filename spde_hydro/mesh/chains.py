@@ -17,9 +17,10 @@ from spde_hydro.mesh.rings import Rings
 
 @dataclass(frozen=True, eq=False)
 class Chains:
-    """Polygon p is the sum of the `rings` of its subtree in the `forest`.
+    """Nested polygons, each stored as its chain: the polygon less its children in the `forest`.
 
-    A child need not lie inside its parent, so a chain may count negatively in places. It may be empty.
+    `rings` holds the chains, so a whole polygon is the sum of the `rings` over its subtree. A child need not
+    lie inside its parent, so a chain may count negatively in places. It may also be empty.
     """
 
     rings: Rings
@@ -29,7 +30,7 @@ class Chains:
 
     @classmethod
     def of(cls, polygons: Rings) -> "Chains":
-        """Subtract each polygon from a larger one, where that leaves fewer edges."""
+        """Subtract from each polygon its children: smaller ones that share most of their edges with it."""
         vertices = vertex_numbers(polygons.xy)
         order = np.argsort(polygons.areas, kind="stable")
         forest = Forest(_parents(vertices, polygons.ring_start, polygons.first_ring, order), order)
@@ -43,10 +44,13 @@ class Chains:
 
 @njit(cache=True, nogil=True)
 def _parents(vertices: Ints, ring_start: Ints, first_ring: Ints, order: Ints) -> Ints:
-    """For each polygon, the later one in `order` that takes over more than half of its edges, or -1.
+    """For each polygon, a later one in `order` that shares more than half of its edges, or -1.
 
-    An edge is held by the last polygon that had it, in the same direction. The edges that leave a vertex
-    are a linked list, which starts at `first_edge` and goes on by `next_edge`.
+    The polygons are visited in `order`. Each directed edge has a `holder`: the latest polygon that has it. A
+    polygon becomes the parent of an earlier one by taking over most of that one's edges.
+
+    `vertices` numbers the rings' points, with equal points alike. The edges that leave a vertex are a linked
+    list, which starts at `first_edge` and goes on by `next_edge`.
     """
     first_edge = np.full(len(vertices), -1, dtype=np.int32)
     next_edge = np.empty(len(vertices), dtype=np.int32)

@@ -35,7 +35,11 @@ class Packing(NamedTuple):
 
 
 def pack(nodes: Floats, triangles: Ints) -> Packing:
-    """Sort anticlockwise triangles into strips by x, and within a strip by y."""
+    """Sort a mesh's anticlockwise triangles into a spatial index of two levels, with bounding boxes.
+
+    The triangles are split by x into strips, and each strip is split by y into buckets of `_BUCKET`
+    triangles.
+    """
     centres = nodes[triangles].mean(axis=1)
     buckets_per_strip = int(np.sqrt(len(triangles) / _BUCKET)) + 1
     strip_size = buckets_per_strip * _BUCKET
@@ -55,7 +59,11 @@ def _merged_boxes(boxes: Floats, count: int) -> Floats:
 
 
 def basis_integrals(packing: Packing, chains: Chains, size: int) -> sparse.csr_array:
-    """∫ φ_k over each polygon (rows), for each of the `size` basis functions φ_k."""
+    """The integral of each of a mesh's `size` basis functions (columns) over each polygon (rows).
+
+    The polygons are given as `chains`: small differences between nested polygons. The integrals over those
+    are summed back to the whole polygons, and what rounding leaves of terms that cancel is dropped.
+    """
     integrals = chains.forest.sum_rows(_signed_integrals(packing, chains.rings, size))
     integrals.data[integrals.data < _ROUNDING * np.repeat(chains.areas, np.diff(integrals.indptr))] = 0
     integrals.eliminate_zeros()
@@ -64,13 +72,18 @@ def basis_integrals(packing: Packing, chains: Chains, size: int) -> sparse.csr_a
 
 
 def _signed_integrals(packing: Packing, rings: Rings, size: int) -> sparse.csr_array:
-    """∫ φ_k times each polygon's winding number (rows), for each of the `size` basis functions φ_k."""
+    """The integral of each of a mesh's `size` basis functions (columns) over each polygon (rows).
+
+    The integrals are signed: land counts once for each anticlockwise ring around it, and minus once for each
+    clockwise one.
+    """
     count = len(rings)
     indptr = np.zeros(count + 1, dtype=np.int64)
     # The number of entries is not known beforehand, so their room is doubled whenever it runs out.
     indices = np.empty(16 * count + size, dtype=np.int64)
     data = np.empty(len(indices))
-    # Each of the seven cuts can add a vertex for each original edge, and `_cut` wants twice its input.
+    # A ring is clipped seven times: twice for a strip, twice for a bucket, and thrice for a triangle. Each
+    # time can add a vertex for each original edge, and needs room for twice its input.
     longest_ring = int(np.diff(rings.ring_start).max(initial=0))
     buffers = np.empty((5, 16 * longest_ring + 64, 2))
     done = 0
@@ -90,9 +103,10 @@ def _fill_rows(
     packing: Packing, xy: Floats, ring_start: Ints, first_ring: Ints, buffers: Floats,
     size: int, first: int, indptr: Ints, indices: Ints, data: Floats,
 ) -> int:  # fmt: skip
-    """Write the integrals of the polygons from `first` on, as rows of a CSR matrix with `size` columns.
+    """Integrate the `size` basis functions over the polygons from `first` on, one CSR row for each.
 
-    It stops where a full row might not fit in `data`, and returns the number of the next polygon.
+    The rows are written to `indptr`, `indices` and `data`. The work stops where a full row might not fit in
+    `data`, and the number of the next polygon to do is returned. `buffers` is room for clipped rings.
     """
     totals = np.zeros(size)
     last_visitor = np.full(size, -1)
@@ -114,10 +128,13 @@ def _add_ring(
     packing: Packing, vertices: Floats, buffers: Floats,
     polygon: int, last_visitor: Ints, totals: Floats, nodes: Ints, end: int,
 ) -> int:  # fmt: skip
-    """Add each basis function's signed integral over one ring of a polygon to `totals`.
+    """Add the signed integral of each basis function over one ring of a polygon to `totals`, by node.
 
-    A node that the polygon had not visited starts from zero, and is listed at `nodes[end]`. Returns the new
-    end of that list. The first of the `vertices` is not repeated, and `buffers` is room for five rings.
+    The ring is clipped to each strip of triangles that it meets, then to each bucket of the strip, and then
+    to each triangle of the bucket. Its first vertex is not repeated, and `buffers` is room for five rings.
+
+    `last_visitor` has the last polygon that reached each node. When this polygon first reaches a node, the
+    node's total is reset, and the node is appended to the list `nodes[:end]`. Returns that list's new end.
     """
     triangles, corners, boxes, bucket_boxes, strip_boxes, buckets_per_strip = packing
     ring = buffers[0]
@@ -139,14 +156,22 @@ def _add_ring(
     for strip in range(len(strip_boxes)):
         if strip_boxes[strip, _WEST] >= east or strip_boxes[strip, _EAST] <= west:
             continue
-        length = _cut(ring, len(vertices), 1.0, 0.0, origin_x - strip_boxes[strip, _WEST], spare)
-        strip_length = _cut(spare, length, -1.0, 0.0, strip_boxes[strip, _EAST] - origin_x, in_strip)
+        length = _clip_to_half_plane(
+            ring, len(vertices), 1.0, 0.0, origin_x - strip_boxes[strip, _WEST], spare
+        )
+        strip_length = _clip_to_half_plane(
+            spare, length, -1.0, 0.0, strip_boxes[strip, _EAST] - origin_x, in_strip
+        )
         first_bucket = strip * buckets_per_strip
         for bucket in range(first_bucket, min(first_bucket + buckets_per_strip, len(bucket_boxes))):
             if bucket_boxes[bucket, _SOUTH] >= north or bucket_boxes[bucket, _NORTH] <= south:
                 continue
-            length = _cut(in_strip, strip_length, 0.0, 1.0, origin_y - bucket_boxes[bucket, _SOUTH], spare)
-            bucket_length = _cut(spare, length, 0.0, -1.0, bucket_boxes[bucket, _NORTH] - origin_y, in_bucket)
+            length = _clip_to_half_plane(
+                in_strip, strip_length, 0.0, 1.0, origin_y - bucket_boxes[bucket, _SOUTH], spare
+            )
+            bucket_length = _clip_to_half_plane(
+                spare, length, 0.0, -1.0, bucket_boxes[bucket, _NORTH] - origin_y, in_bucket
+            )
             for triangle in range(bucket * _BUCKET, min((bucket + 1) * _BUCKET, len(boxes))):
                 if boxes[triangle, _WEST] >= east or boxes[triangle, _EAST] <= west:
                     continue
@@ -186,9 +211,11 @@ def _triangle_integrals(
     vx = corners[triangle, 2, 0] - corners[triangle, 0, 0]
     vy = corners[triangle, 2, 1] - corners[triangle, 0, 1]
     u_cross_v = ux * vy - uy * vx
-    length = _cut(ring, length, -uy, ux, uy * x0 - ux * y0, piece)
-    length = _cut(piece, length, vy, -vx, vx * y0 - vy * x0, spare)
-    length = _cut(spare, length, uy - vy, vx - ux, u_cross_v - (uy - vy) * x0 - (vx - ux) * y0, piece)
+    length = _clip_to_half_plane(ring, length, -uy, ux, uy * x0 - ux * y0, piece)
+    length = _clip_to_half_plane(piece, length, vy, -vx, vx * y0 - vy * x0, spare)
+    length = _clip_to_half_plane(
+        spare, length, uy - vy, vx - ux, u_cross_v - (uy - vy) * x0 - (vx - ux) * y0, piece
+    )
     if length < 3:
         return False, (0.0, 0.0, 0.0)
     area, mx, my = _moments(piece, length, x0, y0)
@@ -198,7 +225,7 @@ def _triangle_integrals(
 
 
 @njit(cache=True, nogil=True)
-def _cut(ring: Floats, length: int, a: float, b: float, c: float, out: Floats) -> int:
+def _clip_to_half_plane(ring: Floats, length: int, a: float, b: float, c: float, out: Floats) -> int:
     """Write the part of `ring[:length]` with ax + by + c >= 0 to `out`, and return its length."""
     if 2 * length > len(out):
         raise ValueError("a ring crosses the mesh too often")

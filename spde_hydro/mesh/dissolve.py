@@ -18,9 +18,10 @@ _MIX_Y = np.uint64(0xC2B2AE3D27D4EB4F)
 
 
 def dissolve(rings: Rings, signs: sparse.csr_array, vertices: Ints | None = None) -> Rings:
-    """Add and subtract polygons: each row of `signs` gives a sum, with 1 or -1 for each polygon in it.
+    """Add and subtract polygons, by cancelling the edges that they share.
 
-    `vertices` are the rings' `vertex_numbers`, if they are at hand.
+    Each row of `signs` gives one new polygon, and has 1 for each polygon to add and -1 for each to subtract.
+    `vertices` is `vertex_numbers(rings.xy)`, if the caller already has that.
     """
     if vertices is None:
         vertices = vertex_numbers(rings.xy)
@@ -57,7 +58,11 @@ def vertex_numbers(xy: Floats) -> Ints:
 
 @njit(cache=True, nogil=True)
 def _remove_edge(tail: int, head: int, first_edge: Ints, next_edge: Ints, heads: Ints) -> bool:
-    """Take an edge out of the list of those that leave `tail`, and say whether it was there."""
+    """Remove the edge from vertex `tail` to vertex `head` if it exists, and say whether it did.
+
+    The edges that leave a vertex are a linked list, which starts at `first_edge[vertex]`, goes on by
+    `next_edge[edge]`, and ends with -1. `heads` has the vertex at which each edge ends.
+    """
     previous = -1
     edge = first_edge[tail]
     while edge >= 0 and heads[edge] != head:

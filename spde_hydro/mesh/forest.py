@@ -28,20 +28,26 @@ class Forest:
     def minima(self, values: Floats) -> Floats:
         """The least in each node's subtree, for values of shape (nodes, columns)."""
         least = np.array(values, dtype=float, order="C")
-        _lower_parents(least, self.parent, self.order)
+        _pass_minima_to_parents(least, self.parent, self.order)
         return least
 
     def sum_columns(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        """Each node's column becomes the sum of its subtree's, at a cost in proportion to the result."""
+        """Replace each node's column of a sparse matrix by the sum of the columns of its subtree.
+
+        The cost is in proportion to the number of entries in the result.
+        """
         if (self.parent < 0).all():
             return matrix
-        starts = matrix.indptr.astype(np.int64)
-        columns = matrix.indices.astype(np.int32, copy=False)
-        indptr = _count_ancestors(starts, columns, self.parent)
-        indices, data = _sum_ancestors(starts, columns, matrix.data, self.parent, indptr)
-        if indptr[-1] <= np.iinfo(np.int32).max:
-            indptr = indptr.astype(np.int32)  # or else SciPy would widen the indices
-        return sparse.csr_array((data, indices, indptr), shape=matrix.shape)
+
+        old_indptr = matrix.indptr.astype(np.int64)
+        old_indices = matrix.indices.astype(np.int32, copy=False)
+        new_indptr = _indptr_with_ancestors(old_indptr, old_indices, self.parent)
+        new_indices, new_data = _subtree_sums_by_row(
+            old_indptr, old_indices, matrix.data, self.parent, new_indptr
+        )
+        if new_indptr[-1] <= np.iinfo(np.int32).max:
+            new_indptr = new_indptr.astype(np.int32)  # or else SciPy would widen the indices
+        return sparse.csr_array((new_data, new_indices, new_indptr), shape=matrix.shape)
 
     def sum_rows(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """Each node's row becomes the sum of its subtree's."""
@@ -67,7 +73,7 @@ def _add_to_parents(values: Floats, parent: Ints, order: Ints) -> None:
 
 
 @njit(cache=True, nogil=True)
-def _lower_parents(values: Floats, parent: Ints, order: Ints) -> None:
+def _pass_minima_to_parents(values: Floats, parent: Ints, order: Ints) -> None:
     """Turn each row of `values` into its subtree's minimum, in place. `order` has children first."""
     for node in order:
         if parent[node] >= 0:
@@ -76,41 +82,46 @@ def _lower_parents(values: Floats, parent: Ints, order: Ints) -> None:
 
 
 @njit(cache=True, nogil=True)
-def _count_ancestors(starts: Ints, columns: Ints, parent: Ints) -> Ints:
-    """The row pointers of a CSR pattern, once each row has gained the ancestors of its columns."""
-    indptr = np.zeros(len(starts), dtype=np.int64)
+def _indptr_with_ancestors(old_indptr: Ints, old_indices: Ints, parent: Ints) -> Ints:
+    """The row pointers that a CSR matrix would have if each entry also filled its column's ancestors.
+
+    The columns are the nodes of a forest, with these `parent`s. An ancestor counts once in each row.
+    """
+    new_indptr = np.zeros(len(old_indptr), dtype=np.int64)
     last_visitor = np.full(len(parent), -1)
     count = 0
-    for row in range(len(starts) - 1):
-        for entry in range(starts[row], starts[row + 1]):
-            node = columns[entry]
+    for row in range(len(old_indptr) - 1):
+        for entry in range(old_indptr[row], old_indptr[row + 1]):
+            node = old_indices[entry]
             while node >= 0 and last_visitor[node] != row:
                 last_visitor[node] = row
                 count += 1
                 node = parent[node]
-        indptr[row + 1] = count
-    return indptr
+        new_indptr[row + 1] = count
+    return new_indptr
 
 
 @njit(cache=True, nogil=True)
-def _sum_ancestors(
-    starts: Ints, columns: Ints, values: Floats, parent: Ints, indptr: Ints
+def _subtree_sums_by_row(
+    old_indptr: Ints, old_indices: Ints, old_data: Floats, parent: Ints, new_indptr: Ints
 ) -> tuple[Ints, Floats]:
-    """The indices and the data of a CSR matrix in which each entry is added to its column's ancestors.
+    """In each row of a CSR matrix whose columns are a forest's nodes, sum the entries over each subtree.
 
-    The given matrix is (`starts`, `columns`, `values`), and `indptr` has the new one's row pointers.
+    A row of the result has an entry for each of its old columns and for all their ancestors. `new_indptr` has
+    the result's row pointers, and its indices and its data are returned.
     """
-    indices = np.empty(indptr[-1], dtype=np.int32)
-    data = np.empty(indptr[-1])
+    new_indices = np.empty(new_indptr[-1], dtype=np.int32)
+    new_data = np.empty(new_indptr[-1])
     last_visitor = np.full(len(parent), -1)
     totals = np.zeros(len(parent))
     path = np.empty(len(parent), dtype=np.int32)
-    for row in range(len(starts) - 1):
-        # Each path ends below an earlier one. So the row is filled from its end, and children come first.
-        front = indptr[row + 1]
-        for entry in range(starts[row], starts[row + 1]):
-            node = columns[entry]
-            totals[node] += values[entry]
+    for row in range(len(old_indptr) - 1):
+        # From each entry, climb to the root, or to a node that this row has already listed. Each such path
+        # is written in front of the earlier paths, so every node comes before its parent.
+        front = new_indptr[row + 1]
+        for entry in range(old_indptr[row], old_indptr[row + 1]):
+            node = old_indices[entry]
+            totals[node] += old_data[entry]
             length = 0
             while node >= 0 and last_visitor[node] != row:
                 last_visitor[node] = row
@@ -119,11 +130,12 @@ def _sum_ancestors(
                 node = parent[node]
             front -= length
             for step in range(length):
-                indices[front + step] = path[step]
-        for entry in range(indptr[row], indptr[row + 1]):
-            node = indices[entry]
-            data[entry] = totals[node]
+                new_indices[front + step] = path[step]
+        # In that order, a node's total is complete by the time that it is passed to the parent.
+        for entry in range(new_indptr[row], new_indptr[row + 1]):
+            node = new_indices[entry]
+            new_data[entry] = totals[node]
             if parent[node] >= 0:
                 totals[parent[node]] += totals[node]
             totals[node] = 0.0
-    return indices, data
+    return new_indices, new_data

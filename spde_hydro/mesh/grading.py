@@ -18,7 +18,11 @@ _NEIGHBOURS = 5
 
 @dataclass(frozen=True, eq=False)
 class Grading:
-    """Edges up to `edge` in the convex `hull`, and up to `edges` in the convex `regions`."""
+    """The edge lengths that a mesh should have.
+
+    Edges are up to `edge` long in the convex `hull` of all the shapes. Each of the convex `regions` has its
+    own length, in `edges`.
+    """
 
     hull: shapely.Geometry
     edge: float
@@ -31,10 +35,11 @@ class Grading:
     def around(
         cls, shapes: Objects, max_edge: float | None, refinement: float, extension: float | None
     ) -> "Grading":
-        """Choose the edge lengths for geometries with finite coordinates.
+        """Choose a mesh's edge lengths for geometries with finite coordinates.
 
-        `max_edge` makes them even; without it they follow the polygons' size and density. `refinement`
-        divides them all. The `extension` is by default the hull's diameter.
+        With a `max_edge`, all the edges in the shapes' convex hull get that length. Without one, they are
+        shorter where the polygons are small or dense. All lengths are then divided by `refinement`. The
+        `extension` is the width of the coarse margin around the hull, and is by default the hull's diameter.
         """
         check_positive(max_edge=max_edge, refinement=refinement)
         if extension is not None and not 0 <= extension < np.inf:
@@ -58,7 +63,9 @@ class Grading:
             edge = max_edge
             edges = np.full(len(polygons), edge)
         margin = size if extension is None else extension
-        return cls(hull, edge / refinement, regions, edges / refinement, margin)
+        return cls(
+            hull=hull, edge=edge / refinement, regions=regions, edges=edges / refinement, extension=margin
+        )
 
     @property
     def diameter(self) -> float:
@@ -80,7 +87,11 @@ class Grading:
 
 
 def _graded_edges(polygons: Objects, longest: float) -> Floats:
-    """The edge length for each polygon: a fraction of its width, or of the spacing of those around it."""
+    """The length of mesh edge for each polygon, up to `longest`.
+
+    It is a third of the polygon's width, or as little as a sixth where other polygons crowd around it. No
+    length is far below the median, or below `longest` / 256.
+    """
     if not len(polygons):
         return np.empty(0)
     widths = np.sqrt(shapely.area(polygons))

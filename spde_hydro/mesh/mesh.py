@@ -195,7 +195,8 @@ class Mesh:
         rows, candidates = shapely.STRtree(boxes).query(shapely.points(xy))
         weights = _barycentric(packing.corners[candidates], xy[rows])
 
-        # Of the triangles whose boxes hold a point, the one that it is deepest in is taken.
+        # A point's depth in a triangle is its least barycentric weight, which is negative outside. Of the
+        # triangles whose boxes hold a point, the one that it is deepest in is taken.
         depths = weights.min(axis=1)
         deepest_first = np.lexsort((-depths, rows))
         _, first_of_point = np.unique(rows[deepest_first], return_index=True)
@@ -205,7 +206,12 @@ class Mesh:
         return self._interpolation(packing.triangles[candidates[best]], weights[best])
 
     def _interpolation(self, corner_nodes: Ints, weights: Floats) -> sparse.csr_array:
-        """The projector whose rows have these (n, 3) weights on these nodes, clipped at 0 and rescaled."""
+        """Build the sparse matrix that interpolates from the nodes to n points.
+
+        `corner_nodes` and `weights`, both (n, 3), are each point's triangle and its barycentric coordinates.
+        Rounding may make a weight slightly negative, so the weights are clipped at 0 and rescaled to sum to
+        1.
+        """
         weights = weights.clip(0)
         weights /= weights.sum(axis=1, keepdims=True)
         indptr = 3 * np.arange(len(weights) + 1)
@@ -217,7 +223,7 @@ class Mesh:
         return pack(self.nodes, self.triangles)
 
     def _assemble(self, elements: Floats) -> sparse.csc_array:
-        """The sum of the triangles' (m, 3, 3) matrices."""
+        """Add the triangles' element matrices, of shape (m, 3, 3), into one sparse matrix over the nodes."""
         rows = np.repeat(self.triangles, 3, axis=1)
         columns = np.tile(self.triangles, 3)
         return sparse.csc_array((elements.ravel(), (rows.ravel(), columns.ravel())))

@@ -29,7 +29,7 @@ def overlap_areas(first: Objects, second: Objects) -> sparse.csr_array:
         return overlaps_among(first_chains)
     second_chains = Chains.of(Rings.of(second))
     overlaps = overlaps_between(first_chains, second_chains)
-    _cap(overlaps.indptr, overlaps.indices, overlaps.data, first_chains.areas, second_chains.areas)
+    _cap_at_areas(overlaps.indptr, overlaps.indices, overlaps.data, first_chains.areas, second_chains.areas)
     return overlaps
 
 
@@ -46,12 +46,17 @@ def overlaps_between(first: Chains, second: Chains) -> sparse.csr_array:
 def overlaps_among(chains: Chains) -> sparse.csr_array:
     """|A∩B| for each pair of the polygons. It is exactly symmetric, with the areas on its diagonal."""
     above = sparse.triu(overlaps_between(chains, chains), 1, format="csr")
-    _cap(above.indptr, above.indices, above.data, chains.areas, chains.areas)
+    _cap_at_areas(above.indptr, above.indices, above.data, chains.areas, chains.areas)
     return above + (above.T + sparse.diags_array(chains.areas, format="csc"))
 
 
 def signed_overlaps(first: Rings, second: Rings) -> sparse.csr_array:
-    """The integral of the product of two polygons' winding numbers, for `first` (rows) and `second`."""
+    """The signed area that each polygon of `first` (rows) shares with each of `second` (columns).
+
+    A place counts with the product of the two polygons' winding numbers, so land inside a clockwise ring
+    counts negatively. If the two sets are the same object, only the upper triangle is computed, and then
+    mirrored.
+    """
     rows, columns = shapely.STRtree(_boxes(second)).query(_boxes(first))
     edges, starts = _edge_table(first.xy, first.ring_start, first.first_ring)
     if first is second:
@@ -80,7 +85,7 @@ def _boxes(rings: Rings) -> Objects:
 def _zero_residue(
     indptr: Ints, indices: Ints, overlaps: Floats, row_areas: Floats, column_areas: Floats
 ) -> None:
-    """Set to zero what rounding leaves of terms that cancel."""
+    """In a CSR matrix of overlaps, zero those that are so small beside both polygons as to be rounding."""
     for row in range(len(row_areas)):
         for entry in range(indptr[row], indptr[row + 1]):
             if overlaps[entry] <= _ROUNDING * min(row_areas[row], column_areas[indices[entry]]):
@@ -88,7 +93,9 @@ def _zero_residue(
 
 
 @njit(cache=True, nogil=True)
-def _cap(indptr: Ints, indices: Ints, overlaps: Floats, row_areas: Floats, column_areas: Floats) -> None:
+def _cap_at_areas(
+    indptr: Ints, indices: Ints, overlaps: Floats, row_areas: Floats, column_areas: Floats
+) -> None:
     """Keep rounding from taking an overlap above the area of either polygon."""
     for row in range(len(row_areas)):
         for entry in range(indptr[row], indptr[row + 1]):
@@ -97,9 +104,11 @@ def _cap(indptr: Ints, indices: Ints, overlaps: Floats, row_areas: Floats, colum
 
 @njit(cache=True, nogil=True)
 def _edge_table(xy: Floats, ring_start: Ints, first_ring: Ints) -> tuple[Floats, Ints]:
-    """A table with a row for each edge, and the row at which each polygon's edges start.
+    """Tabulate the polygons' edges for a sweep from left to right, and say where each polygon's rows start.
 
-    A polygon's rows are sorted by left x. Upright edges have no area under them, and are left out.
+    A polygon's rows are sorted by left x. The sign is 1 for an edge that runs leftwards, and -1 otherwise.
+    The reach is the greatest right x of the polygon's edges up to that row. Vertical edges have no area under
+    them, and are left out.
     """
     edges = np.empty((len(xy), _EDGE_COLUMNS))
     starts = np.zeros(len(first_ring), dtype=np.int64)
@@ -137,9 +146,10 @@ def _edge_table(xy: Floats, ring_start: Ints, first_ring: Ints) -> tuple[Floats,
 
 @njit(cache=True, nogil=True)
 def _first_reaching(edges: Floats, start: int, end: int, x: float) -> int:
-    """The first of `edges[start:end]` that ends right of x, by bisection.
+    """The first of `edges[start:end]` that ends to the right of x, or `end` if none does.
 
-    Skipping those before it lets a small polygon cost little against a large one.
+    The column `_REACH` is the running maximum of the edges' right ends, so it can be bisected. Skipping the
+    earlier edges makes a small polygon cheap to compare with a large one.
     """
     while start < end:
         middle = (start + end) // 2
@@ -152,10 +162,11 @@ def _first_reaching(edges: Floats, start: int, end: int, x: float) -> int:
 
 @njit(cache=True, nogil=True)
 def _edge_terms(a: Floats, i: int, b: Floats, j: int, end: int, base: float) -> float:
-    """Σ ± ∫ min(y_a, y_b) dx of the edge a[i] with the edges b[j:end], none of which starts left of it.
+    """Sum the signed areas that lie under both the edge a[i] and each of the edges b[j:end].
 
-    Heights count from `base`. As min(y_a, y_b) = (y_a + y_b - |y_a - y_b|) / 2, a term needs only the two
-    edges' heights at the left and the right end of the x that they share.
+    a and b are tables of edges sorted by left x, and none of b[j:end] starts left of a[i]. Each term is ± ∫
+    min(y_a, y_b) dx, with heights counted from `base`. As min(y_a, y_b) = (y_a + y_b - |y_a - y_b|) / 2, a
+    term needs only the two edges' heights at the left and the right end of the x that they share.
     """
     total = 0.0
     while j < end and b[j, _LEFT_X] < a[i, _RIGHT_X]:
@@ -180,7 +191,9 @@ def _edge_terms(a: Floats, i: int, b: Floats, j: int, end: int, base: float) -> 
 def _pair_areas(a: Floats, a_start: Ints, b: Floats, b_start: Ints, rows: Ints, columns: Ints) -> Floats:
     """The signed overlap of each pair: polygon `rows[k]` of the edge table a, and `columns[k]` of b.
 
-    The two polygons' edges are swept from left to right, and each meets the other's that start along it.
+    A polygon's edges start at its row in `a_start` or `b_start`, and are sorted by left x. The two lists are
+    merged from left to right. Each edge adds its terms with those edges of the other polygon that start
+    within its range of x.
     """
     areas = np.zeros(len(rows))
     for pair in range(len(rows)):

@@ -11,10 +11,11 @@ _MOST_TRIANGLES = 30_000
 
 
 def window_quadrature(corners: Floats, window: shapely.Geometry) -> tuple[Floats, Floats]:
-    """Points inside the window and the areas that they stand for, on a mesh's triangles (m, 3, 2).
+    """Quadrature points inside the polygon `window`, and the area that each stands for.
 
-    The window's share of each triangle is cut into triangles, and those are halved until none is longer than
-    the window is wide.
+    `corners`, of shape (m, 3, 2), are a mesh's triangles. The part of each that is in the window is cut into
+    triangles. Those are halved until no edge is longer than the window is wide, and each then gets three
+    points.
     """
     triangles = shapely.polygons(corners)
     is_inside = shapely.contains(window, triangles)
@@ -31,7 +32,10 @@ def window_quadrature(corners: Floats, window: shapely.Geometry) -> tuple[Floats
 
 
 def _halved(corners: Floats, longest: float) -> Floats:
-    """Halve triangles (m, 3, 2) across their longest edges, until none is over `longest` or they are many."""
+    """Bisect triangles (m, 3, 2) at their longest edges, until no edge is over `longest`.
+
+    The bisection stops early if it would give more than `_MOST_TRIANGLES`.
+    """
     while True:
         opposite_edges = np.linalg.norm(np.roll(corners, -1, axis=1) - np.roll(corners, -2, axis=1), axis=2)
         is_long = opposite_edges.max(axis=1) > longest

@@ -95,7 +95,10 @@ class Rings:
         return Rings(_gather(self.xy, start, stop), offsets(stop - start), offsets(last - first))
 
     def transformed(self, function: Callable[[Floats], Floats]) -> "Rings":
-        """The polygons with their coordinates, of shape (n, 2), mapped by a function that may mirror them."""
+        """The polygons with their coordinates, of shape (n, 2), mapped by a function.
+
+        If the function mirrors a polygon, its rings are reversed, so that its area stays positive.
+        """
         xy = np.array(function(self.xy), dtype=float, order="C")
         is_mirrored = Rings(xy, self.ring_start, self.first_ring).areas < 0
         _reverse(xy, self.ring_start, is_mirrored[self._owner])
@@ -141,7 +144,8 @@ class _RingList(NamedTuple):
 def _list_rings(polygons: Objects) -> _RingList:
     """List the polygons' rings, in the order in which shapely gives their coordinates.
 
-    Shapely copies what it takes apart, so polygons of one ring are left whole.
+    Taking a polygon apart makes shapely copy it. So only compound polygons, which have holes or several
+    parts, are taken apart. A plain polygon is its own single ring. Empty rings are left out.
     """
     is_single = shapely.get_type_id(polygons) == shapely.GeometryType.POLYGON
     is_plain = is_single & (shapely.get_num_interior_rings(polygons) == 0)

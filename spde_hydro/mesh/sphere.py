@@ -75,7 +75,7 @@ class SphereMesh(Mesh):
         lattice = _fibonacci_lattice(count)
         points = [lattice]
         if halvings > 0:
-            samples = KDTree(_directions(_sample(finite_shapes(_in_degrees(shapes)), edge)))
+            samples = KDTree(_directions(_sample_points(finite_shapes(_in_degrees(shapes)), edge)))
             corners = lattice[ConvexHull(lattice).simplices]
             for level in range(halvings):
                 distances, _ = samples.query(corners.mean(axis=1))
@@ -97,25 +97,27 @@ class SphereMesh(Mesh):
         return self._interpolation(self.triangles[triangles], weights)
 
     def _locate(self, directions: Floats) -> tuple[Ints, Floats]:
-        """The triangle under each direction, and the weights (n, 3) of its corners that give the direction.
+        """Find the triangle that each unit vector (n, 3) points through, and the weights of its corners.
 
-        The triangles with the nearest centres are tried, and ever more of them for the points not yet found.
+        The weights (n, 3) combine the corners into the vector, and none is negative in the right triangle.
+        The triangles with the nearest centres are tried first, and then four times as many for the points not
+        yet placed.
         """
         triangles = np.zeros(len(directions), dtype=int)
         weights = np.zeros((len(directions), 3))
-        lost = np.arange(len(directions))
+        unplaced = np.arange(len(directions))
         count = 4
-        while len(lost):
+        while len(unplaced):
             count = min(count, len(self.triangles))
-            _, candidates = self._centres.query(directions[lost], k=count)
-            candidates = candidates.reshape(len(lost), count)
-            candidate_weights = np.einsum("pkij,pj->pki", self._inverses[candidates], directions[lost])
+            _, candidates = self._centres.query(directions[unplaced], k=count)
+            candidates = candidates.reshape(len(unplaced), count)
+            candidate_weights = np.einsum("pkij,pj->pki", self._inverses[candidates], directions[unplaced])
             deepest = candidate_weights.min(axis=2).argmax(axis=1)
-            triangles[lost] = candidates[np.arange(len(lost)), deepest]
-            weights[lost] = candidate_weights[np.arange(len(lost)), deepest]
-            lost = lost[weights[lost].min(axis=1) < -1e-9]
-            if len(lost) and count == len(self.triangles):
-                raise InputError(f"points {listed(lost)} (counted from 0) are not inside the mesh")
+            triangles[unplaced] = candidates[np.arange(len(unplaced)), deepest]
+            weights[unplaced] = candidate_weights[np.arange(len(unplaced)), deepest]
+            unplaced = unplaced[weights[unplaced].min(axis=1) < -1e-9]
+            if len(unplaced) and count == len(self.triangles):
+                raise InputError(f"points {listed(unplaced)} (counted from 0) are not inside the mesh")
             count *= 4
         return triangles, weights
 
@@ -129,13 +131,14 @@ class SphereMesh(Mesh):
 
     def window_quadrature(self, window: shapely.Geometry) -> tuple[Floats, Floats]:
         """Points in degrees that integrate over the polygon `window`, and the km² that they stand for."""
-        outline = _directions(_sample(geometry_array(window), np.inf))
+        # The grid's cells are a fraction of the smallest triangle at the outline, or of the window's width.
+        outline = _directions(_sample_points(geometry_array(window), spacing=np.inf))
         _, nearest_triangles = self._centres.query(outline)
         edge = np.sqrt(2 * self.triangle_areas[nearest_triangles].min())
         radius = np.linalg.norm(self.nodes[0])
         width = 2 * window.area / window.length
         cell_side = min(np.degrees(edge / radius), 2 * width) / _CELLS_ALONG_AN_EDGE
-        points, square_degrees = _cells(window, cell_side)
+        points, square_degrees = _grid_pieces(window, cell_side)
         return points, square_degrees * np.radians(radius) ** 2 * np.cos(np.radians(points[:, 1]))
 
     def within(self, polygons: Shapes) -> Bools:
@@ -203,8 +206,12 @@ def _unwrapped(shape: shapely.Geometry) -> shapely.Geometry:
     return shapely.transform(shape, lambda xy: np.column_stack([xy[:, 0] % 360, xy[:, 1]]))
 
 
-def _cells(polygon: shapely.Geometry, side: float) -> tuple[Floats, Floats]:
-    """The centroids and areas of a polygon's pieces in a grid of squares, found by quartering its box."""
+def _grid_pieces(polygon: shapely.Geometry, side: float) -> tuple[Floats, Floats]:
+    """Cut a polygon by a grid of squares, and return the pieces' centroids and areas.
+
+    A square around the polygon is quartered again and again, and squares that miss the polygon are dropped.
+    That ends when the squares are no wider than `side`, or are too many.
+    """
     west, south, east, north = polygon.bounds
     size = max(east - west, north - south)
     corners = np.array([[west, south]])
@@ -220,13 +227,13 @@ def _cells(polygon: shapely.Geometry, side: float) -> tuple[Floats, Floats]:
     return shapely.get_coordinates(shapely.centroid(pieces)), shapely.area(pieces)
 
 
-def _sample(shapes: Objects, spacing: float) -> Floats:
+def _sample_points(shapes: Objects, spacing: float) -> Floats:
     """Points in degrees: the shapes' vertices, and points inside polygons about `spacing` radians apart."""
     vertices = shapely.get_coordinates(shapes)
     _check_degrees(vertices)
     points = [vertices]
     for polygon in shapes[shapely.area(shapes) > 0]:
-        centroids, _ = _cells(_unwrapped(polygon), np.degrees(spacing))
+        centroids, _ = _grid_pieces(_unwrapped(polygon), np.degrees(spacing))
         points.append(centroids)
     return np.concatenate(points)
 

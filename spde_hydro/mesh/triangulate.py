@@ -37,7 +37,11 @@ class _Lattice(NamedTuple):
     def filling(
         cls, boundary: Floats, interior: shapely.Geometry, origin: Floats, spacing: float
     ) -> "_Lattice":
-        """All the points in the `interior`, which lies within the ring `boundary`."""
+        """The lattice of this origin and spacing, with all its points that are in the polygon `interior`.
+
+        `boundary` has the coordinates of a ring around the interior, and limits the rows and columns that are
+        tried.
+        """
         boundary_steps = (boundary - origin) @ np.linalg.inv(_BASIS) / spacing
         low = np.floor(boundary_steps.min(axis=0)).astype(int)
         high = np.ceil(boundary_steps.max(axis=0)).astype(int)
@@ -57,7 +61,7 @@ class _Lattice(NamedTuple):
         return self._replace(steps=self.steps[is_inside])
 
     def halved(self, is_wanted: Bools) -> "_Lattice":
-        """The lattice of half the spacing: the wanted points, and the six new ones around each."""
+        """Refine to half the spacing, keeping only the wanted points and the six new neighbours of each."""
         steps = (2 * self.steps[is_wanted, None] + _NEIGHBOURS).reshape(-1, 2)
         # As complex numbers, pairs are quick to sort.
         distinct = np.unique(steps @ [1, 1j])
@@ -65,7 +69,7 @@ class _Lattice(NamedTuple):
         return _Lattice(self.origin, self.spacing / 2, steps)
 
     def is_near(self, regions: Objects) -> Bools:
-        """Whether each point is within the band around any of the regions."""
+        """Whether each point is within `_BAND` lattice spacings of any of the regions."""
         tree = shapely.STRtree(shapely.points(self.coordinates()))
         _, near_points = tree.query(regions, "dwithin", _BAND * self.spacing)
         is_near = np.zeros(len(self.steps), dtype=bool)
@@ -89,6 +93,10 @@ def triangulate(
     """Nodes and triangles, with edges up to `edge` in the convex `hull` and growing over the `extension`.
 
     In each of the convex `regions` the edges are within a factor of √2 of its `region_edges`.
+
+    A coarse equilateral lattice fills the whole domain. Its spacing is halved again and again: around the
+    hull until it is `edge`, and then around the regions that need finer edges. The Triangle library joins all
+    the points.
     """
     if not 0 <= min_angle <= MAX_ANGLE:
         raise InputError(f"the minimum angle must be between 0 and {MAX_ANGLE:g} degrees, not {min_angle:g}")
@@ -110,7 +118,7 @@ def triangulate(
             needs_finer = lattice.is_near(regions[region_edges * np.sqrt(2) < lattice.spacing])
         check_limit("mesh nodes", sum(map(len, points)) + 3 * needs_finer.sum(), _ADVICE)
         lattice = lattice.halved(needs_finer).within(interior)
-        is_new = (lattice.steps % 2).any(axis=1)
+        is_new = (lattice.steps % 2).any(axis=1)  # points at even steps are in the coarser lattice too
         points.append(lattice.spacing * lattice.steps[is_new] @ _BASIS)
 
     nodes, triangles = _run_triangle(boundary - origin, points, min_angle)
@@ -125,7 +133,11 @@ def _boundary(hull: shapely.Geometry, extension: float, edge: float) -> Floats:
 
 
 def _run_triangle(boundary: Floats, points: list[Floats], min_angle: float) -> tuple[Floats, Ints]:
-    """Nodes and triangles through a ring and the points in it, with more nodes where angles are too small."""
+    """Triangulate the ring `boundary` and the `points` inside it, with the Triangle library.
+
+    Triangle adds nodes where an angle would be under `min_angle` degrees. Returns the nodes and the
+    triangles.
+    """
     sides = len(boundary)
     info = triangle.MeshInfo()
     info.set_points(np.concatenate([boundary, *points]).tolist())

@@ -16,7 +16,11 @@ def thread_pools() -> ThreadpoolController:
 
 
 class _BlasLimit:
-    """BLAS has one setting for the whole process. It is limited while any thread is inside this."""
+    """A context manager that keeps BLAS to one thread, and that several threads may enter at once.
+
+    BLAS has one setting for the whole process. So the first thread to enter sets the limit, and the last to
+    leave restores the old setting.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()

@@ -41,17 +41,22 @@ class _Sent(NamedTuple):
 
 
 class Cluster:
-    """A Dask cluster. `shared` is one node of the graph: sent once, and restored if a worker dies."""
+    """Runs tasks on a Dask cluster.
+
+    The data that the tasks share are one node of Dask's graph. So they are sent once, and Dask restores them
+    if a worker dies.
+    """
 
     def __init__(self, client: "distributed.Client") -> None:
         self._client = client
         self._last_sent: _Sent | None = None
 
     def map(self, function: Callable[[S, T], R], shared: S, tasks: Tasks[T]) -> Iterator[R]:
+        """Yield `function(shared, task)` for each task, in order. A single task is run in this process."""
         if len(tasks) < 2:
             yield from (run_serially(function, shared, task) for task in tasks)
             return
-        # Few tasks are ahead of the consumer, which bounds the memory held by results.
+        # Only a few tasks are submitted before their results are asked for, which bounds the memory.
         ahead = AHEAD * max(len(self.thread_workers()), 2)
         pending: deque[distributed.Future[Outcome[R]]] = deque()
         for task in tasks:
@@ -74,7 +79,10 @@ class Cluster:
         return self._send(_run_on_worker, work, shared, key=_task_key(function), **placement)
 
     def thread_workers(self) -> list[str | None]:
-        """The worker of each thread, with the workers taking turns; or [None] if all are gone."""
+        """List each worker's address once for each of its threads, with the workers taking turns.
+
+        If the cluster has no workers, the list is `[None]`, which lets a task run on any worker that comes.
+        """
         thread_counts = self._client.nthreads()
         if not thread_counts:
             return [None]
@@ -101,7 +109,10 @@ class Cluster:
             return self._client.submit(function, *arguments, **options)
 
     def _share(self, shared: S) -> "distributed.Future[S] | None":
-        """The future of an object's copy on the cluster. It is sent unless it was the last to be sent."""
+        """Send an object to the cluster, and return the future of its copy there. None needs no copy.
+
+        If the same object was the last to be sent, its future is reused.
+        """
         if shared is None:
             return None
         if self._last_sent is None or self._last_sent.shared is not shared:
@@ -113,14 +124,14 @@ class Cluster:
         from distributed import KilledWorker
 
         try:
-            outcome = self._wait_while_staffed(future)
+            outcome = self._wait_while_workers_remain(future)
         except (CancelledError, KilledWorker) as error:
             raise InputError(
                 f"the Dask cluster failed ({error}): check its logs and memory, and run again"
             ) from None
         return outcome.delivered()
 
-    def _wait_while_staffed(self, future: "distributed.Future[R]") -> R:
+    def _wait_while_workers_remain(self, future: "distributed.Future[R]") -> R:
         """Wait for a future's value, but give up once the cluster has had no workers for `WORKER_SECONDS`."""
         deserted_since = None
         while not future.done():
@@ -139,7 +150,11 @@ class Cluster:
 
 
 def _task_key(function: Callable) -> str:
-    """A new key for Dask that names the function, or for a partial the function that it is given."""
+    """A unique name for a Dask task, which starts with the function's name.
+
+    A `partial` here wraps a helper whose first argument is the function that does the work, so that function
+    gives the name.
+    """
     named = function.args[0] if isinstance(function, partial) else function
     return f"{named.__name__.strip('_')}-{uuid.uuid4().hex}"
 
@@ -155,9 +170,10 @@ def _gathered(*outcomes: Outcome[R]) -> Outcome[list[R]]:
 
 
 def _run_on_worker(work: bytes, shared: object) -> Outcome:
-    """Run a pickled function on its pickled task, and collect the package's warnings.
+    """Run `function(shared, task)` on a Dask worker, and return its value with the package's warnings.
 
-    The two come as bytes, which the scheduler neither unpacks nor searches for keys.
+    `work` is the pickled pair of the function and the task. As bytes, they are neither unpacked by the
+    scheduler nor searched for the keys of other tasks.
     """
     reuse_freed_memory()
     function, task = pickle.loads(work)

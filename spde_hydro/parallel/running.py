@@ -57,7 +57,11 @@ def run_tasks(function: Callable[[S, T], R], shared: S, tasks: Tasks[T], label: 
 
 
 class Held(Generic[R]):
-    """Large objects that are worked on again and again, and stay where they were made."""
+    """Large objects that are used many times, and so stay in the process that made them.
+
+    On a Dask cluster, each stays on its worker, and functions are sent to it. Otherwise they are a local
+    list.
+    """
 
     def __init__(self, objects: Sequence[Any], cluster: Cluster | None = None) -> None:
         """The `objects` are of type R, or on a `cluster` the futures of the tasks that made them."""
@@ -66,13 +70,18 @@ class Held(Generic[R]):
 
     @classmethod
     def made(cls, function: Callable[[None, T], R], tasks: Sequence[T], label: str) -> "Held[R]":
-        """Make an object for each task by `function(None, task)`, on the current workers."""
+        """Make an object for each task, on the current workers, and keep it there.
+
+        The call is `function(None, task)`: as for `run_tasks`, but with no shared data.
+        """
         executor = current_executor()
         if not isinstance(executor, Cluster):
-            return cls(list(run_tasks(function, None, tasks, label)))
+            return cls(list(run_tasks(function, shared=None, tasks=tasks, label=label)))
         # They are spread evenly, since all later work on an object is done where it is.
         placed_tasks = zip(tasks, cycle(executor.thread_workers()))
-        futures = [executor.submit(function, None, task, worker) for task, worker in placed_tasks]
+        futures = [
+            executor.submit(function, shared=None, task=task, worker=worker) for task, worker in placed_tasks
+        ]
         for future in track(futures, label, len(futures)):
             executor.wait(future)
         return cls(futures, executor)
@@ -95,13 +104,13 @@ def _call_on_value(function: Callable[[R, T], S], outcome: Outcome[R], task: T) 
 
 
 def run_here(function: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
-    """Call a function that cannot be sent to a cluster on each task, on local threads.
+    """Call a function on each task in this process, on local threads, so it need not be picklable.
 
-    With a cluster the tasks run here one after the other, and each may use the cluster itself.
+    If a Dask cluster is in use, the tasks run here one after the other, and each may use the cluster itself.
     """
     executor = current_executor()
     if isinstance(executor, Threads):
-        return list(executor.map(lambda _, task: function(task), None, tasks))
+        return list(executor.map(lambda _shared, task: function(task), shared=None, tasks=tasks))
     return list(map(function, tasks))
 
 
@@ -112,12 +121,16 @@ def stream_here(function: Callable[[T], R], tasks: Iterable[T]) -> Iterator[R]:
     """
     executor = current_executor()
     if isinstance(executor, Threads) and executor.jobs > 1:
-        return executor.stream(lambda _, task: function(task), None, tasks)
+        return executor.stream(lambda _shared, task: function(task), shared=None, tasks=tasks)
     return map(function, tasks)
 
 
 def sharing_products() -> AbstractContextManager[object]:
-    """Give NumPy's matrix products, though not SciPy's, the idle local threads, for work that is one task."""
+    """A context in which NumPy's BLAS may use several threads for its matrix products.
+
+    It is for work that is a single task, and would leave the other local threads idle. SciPy's own BLAS is
+    not changed. With one job, or on a cluster, it does nothing.
+    """
     executor = current_executor()
     pools = thread_pools()
     if not isinstance(executor, Threads) or executor.jobs == 1:

@@ -69,10 +69,10 @@ class Threads:
         return self.stream(function, shared, tasks)
 
     def stream(self, function: Callable[[S, T], R], shared: S, tasks: Iterable[T]) -> Iterator[R]:
-        """Yield `function(shared, task)` for each task, in order.
+        """Yield `function(shared, task)` for each task, in order, from a pool of threads.
 
-        Their warnings are issued in that order too, however the threads overtake each other.
-        Few tasks are ahead of the consumer, which bounds the memory held by results.
+        The tasks' warnings are issued in that order too, whichever thread finishes first. Only a few tasks
+        are started before their results are asked for, which bounds the memory that results hold.
         """
         pending: deque[Future[Outcome[R]]] = deque()
         with single_threaded_blas(), ThreadPoolExecutor(self.jobs) as pool:
@@ -85,7 +85,10 @@ class Threads:
 
 
 def _run_on_thread(function: Callable[[S, T], R], shared: S, task: T) -> Outcome[R]:
-    """Run one task, and keep its warnings for its turn. If it fails they are issued at once."""
+    """Run one task, and return its value with its warnings, for the caller to issue in the tasks' order.
+
+    If the task fails, there is nothing to return them with, so they are issued at once.
+    """
     try:
         with collecting() as warned:
             return Outcome(run_serially(function, shared, task), warned)
@@ -99,7 +102,7 @@ _executor: ContextVar[Executor | None] = ContextVar("executor", default=None)
 
 
 def run_serially(function: Callable[[S, T], R], shared: S, task: T) -> R:
-    """Run one task, with any tasks of its own in sequence."""
+    """Call `function(shared, task)`. Any tasks that it starts itself run one by one in this thread."""
     with using(Threads(1)):
         return function(shared, task)
 

@@ -62,10 +62,10 @@ def simulate_hydrographs(
 
     # One array serves for the noise and then for the discharge, since it may be large.
     series = _areal_noise(centres_km, sides_km, warm_up_steps + steps, rng)
-    persistence = np.exp(-step_hours / _DURATION_HOURS)
+    autocorrelation = np.exp(-step_hours / _DURATION_HOURS)
     for gauge in range(gauges):
         series[gauge] = areas_km2[gauge] * _specific_discharge(
-            series[gauge], persistence, response_steps[gauge]
+            series[gauge], autocorrelation, response_steps[gauge]
         )
 
     times = pd.date_range("2001-01-01", periods=steps, freq=pd.Timedelta(hours=step_hours), tz="UTC")
@@ -93,13 +93,17 @@ def _areal_noise(centres_km: Floats, sides_km: Floats, steps: int, rng: np.rando
     return noise
 
 
-def _specific_discharge(noise: Floats, persistence: float, response_steps: float) -> Floats:
-    """Turn white noise into m³/s/km²: an autoregression, averaged over the last `response_steps`.
+def _specific_discharge(noise: Floats, autocorrelation: float, response_steps: float) -> Floats:
+    """Turn white noise into a series of specific discharge, in m³/s/km².
 
-    `persistence` is the correlation from one step to the next.
+    The noise drives an AR(1) process of unit variance, with this `autocorrelation` from one step to the next.
+    That process is averaged over the last `response_steps`, which need not be a whole number, and is scaled
+    to runoff.
     """
-    innovation_sd = np.sqrt(1 - persistence**2)
-    anomaly, _ = signal.lfilter([innovation_sd], [1, -persistence], noise, zi=[persistence * noise[-1]])
+    innovation_sd = np.sqrt(1 - autocorrelation**2)
+    anomaly, _ = signal.lfilter(
+        [innovation_sd], [1, -autocorrelation], noise, zi=[autocorrelation * noise[-1]]
+    )
     integral = np.cumsum(anomaly) - anomaly / 2
     times = np.arange(len(noise))
     over_response = integral - np.interp(times - response_steps, times, integral)

@@ -111,10 +111,12 @@ def simulate_rivers(gauges: int = 60, units: int = 1500, years: int = 20, *, see
 def _climate(points: Floats, years: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Draw the runoff (points, years) and the long-term precipitation (points,), both in mm/yr.
 
-    They share a field of wetness. Runoff also has lasting losses, local noise, and each year's weather.
+    Both are built from the square of a level near 1, which has a random field of wetness. The level of runoff
+    also has a field of lasting losses, independent noise at each point, and each year's weather.
     """
-    wetness, losses = matern_at(points, 90e3, 0.8, 2, rng).T
-    weather = 0.07 * matern_at(points, 200e3, 0.5, years, rng) + 0.06 * rng.standard_normal(years)
+    wetness, losses = matern_at(points, range_=90e3, nu=0.8, count=2, rng=rng).T
+    regional_weather = matern_at(points, range_=200e3, nu=0.5, count=years, rng=rng)
+    weather = 0.07 * regional_weather + 0.06 * rng.standard_normal(years)
     wet_level = 1 + _WETNESS_SD * wetness
     level = wet_level + 0.07 * losses + 0.03 * rng.standard_normal(len(points))
     runoff = _USUAL_RUNOFF_MM * np.maximum(level[:, None] + weather, _LEAST_ROOT) ** 2
@@ -130,7 +132,10 @@ def _gauge_sites(drained_areas: Floats, count: int, rng: np.random.Generator) ->
 
 
 def _with_errors(runoff: Floats, drained_areas: Floats, rng: np.random.Generator) -> Floats:
-    """What gauges record of the true runoff (gauges, years). One in thirty, all small, are diverted."""
+    """Add measurement errors to the true runoff (gauges, years): a bias for each gauge, and yearly noise.
+
+    One gauge in thirty, drawn from the smaller half, lies below a diversion and records far too little.
+    """
     count = len(runoff)
     log_bias = _LASTING_ERROR * rng.standard_normal(count)
     smaller_half = np.argsort(drained_areas)[: count // 2]

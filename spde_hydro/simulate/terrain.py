@@ -78,7 +78,7 @@ def _drainage(
     That makes the rivers branch. `touching` has an entry for each pair of neighbours.
     """
     costs = sparse.triu(touching).tocoo()
-    roughness = matern_at(points, 12 * spacing, 0.5, 1, rng)[:, 0]
+    roughness = matern_at(points, range_=12 * spacing, nu=0.5, count=1, rng=rng)[:, 0]
     lengths = np.hypot(*(points[costs.row] - points[costs.col]).T)
     mean_roughness = 0.5 * (roughness[costs.row] + roughness[costs.col])
     costs.data = lengths * np.exp(mean_roughness + 0.7 * rng.standard_normal(costs.nnz))
@@ -87,4 +87,5 @@ def _drainage(
     _, down, _ = csgraph.dijkstra(
         costs, directed=False, indices=mouths, min_only=True, return_predecessors=True
     )
+    # SciPy gives the mouths the predecessor -9999, where a network wants -1.
     return Network(np.maximum(down, -1).astype(np.int64))
