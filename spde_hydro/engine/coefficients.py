@@ -49,7 +49,10 @@ def column_norms(design: sparse.csr_array) -> Floats:
 
 
 def names_along(direction: Floats, norms: Floats, names: Sequence[str]) -> list[str]:
-    """The names of the coefficients that take part in a direction, given their columns' `norms`."""
+    """Name the coefficients that have more than a negligible entry in the vector `direction`.
+
+    Each entry is first multiplied by the norm of its design column, so that units do not matter.
+    """
     shares = norms * abs(direction)
     return np.array(names)[shares > 1e-6 * shares.max()].tolist()
 
@@ -62,7 +65,11 @@ def _inflated_columns(scaled: sparse.csr_array) -> Ints:
 
 
 def _null_direction(triangle: Floats, row_count: int) -> Floats | None:
-    """Weights with which the first few columns add up to zero, from their QR triangle; None if none do."""
+    """Find a linear dependence among a matrix's columns, from the factor R of its QR decomposition.
+
+    Returns weights with which the columns up to the first dependent one add up to zero, or None if the
+    columns are independent. The matrix's `row_count` sets the tolerance for rounding.
+    """
     is_dependent = abs(triangle.diagonal()) < _COLLINEAR * np.sqrt(row_count)
     if not is_dependent.any():
         return None
@@ -71,10 +78,11 @@ def _null_direction(triangle: Floats, row_count: int) -> Floats | None:
 
 
 def separating_direction(design: sparse.csr_array, signs: Floats, held: sparse.csr_array) -> Floats | None:
-    """A direction of the coefficients in which the likelihood rises for ever, if any (Konis, 2007).
+    """Find a direction of the coefficients in which the likelihood rises for ever, or return None.
 
-    `signs` is 1 or -1 in the rows that fit best at that infinity, and 0 in the others. The direction must
-    keep those others, and the rows of `held`, at zero.
+    This is the linear programme of Konis (2007) for separated data. `signs` is 1 for a row that fits best
+    with a predictor of +∞, -1 for one that fits best at -∞, and 0 for the other rows. The direction must not
+    move the predictor of those other rows, and its product with the matrix `held` must be zero.
     """
     from scipy.optimize import linprog
 
@@ -82,32 +90,36 @@ def separating_direction(design: sparse.csr_array, signs: Floats, held: sparse.c
         return None
     design = design * np.sqrt(design.shape[0])
     rising = design[signs != 0] * signs[signs != 0, None]
-    still = sparse.vstack([design[signs == 0], held])
-    best = linprog(
+    unmoved = sparse.vstack([design[signs == 0], held])
+    solution = linprog(
         -rising.sum(axis=0),
         A_ub=-rising,
         b_ub=np.zeros(rising.shape[0]),
-        A_eq=still,
-        b_eq=np.zeros(still.shape[0]),
+        A_eq=unmoved,
+        b_eq=np.zeros(unmoved.shape[0]),
         bounds=(-1, 1),
     )
-    return best.x if best.success and best.fun < -1e-4 else None
+    return solution.x if solution.success and solution.fun < -1e-4 else None
 
 
-def flat_log_density(design: sparse.csr_array, sizes: Floats, held: sparse.csr_array, spread: float) -> float:
-    """The log density of the flat prior of these columns' coefficients, such that their units do not matter.
+def flat_log_density(
+    design: sparse.csr_array, row_weights: Floats, constraints: sparse.csr_array, spread: float
+) -> float:
+    """The constant log density of a flat prior on the coefficients of the p columns X of `design`.
 
-    The density is |XᵀWX|^½ / (√(2π) spread)^(p - 1), with the rows' shares of `sizes` in W. For an intercept
-    it is 1. For each other column it is the peak of a normal prior under which one sd of the covariate moves
-    the predictor by its `spread`. Under any constraints `held`, it stays 1.
+    The density is |XᵀWX|^½ / (√(2π) spread)^(p - 1), where the diagonal W holds the `row_weights`,
+    scaled to sum to 1. With it, the marginal likelihood does not depend on the covariates' units. An
+    intercept contributes the factor 1. Each other column contributes the peak of a normal prior under which
+    one sd of the covariate moves the predictor by `spread`. If the coefficients have `constraints`, the
+    density is 1.
     """
     count = design.shape[1]
-    if not count or held.nnz:
+    if not count or constraints.nnz:
         return 0.0
-    weighed = sparse.csr_array(design * np.sqrt(sizes / sizes.sum())[:, None])
+    weighed = sparse.csr_array(design * np.sqrt(row_weights / row_weights.sum())[:, None])
     try:
         change = whitening(weighed, [str(k) for k in range(count)])
-    except InputError:  # only a Cox process's points tell them apart
+    except InputError:  # the columns differ only in rows of weight 0, such as a Cox process's points
         return 0.0
     whitened = weighed @ sparse.csr_array(change)
     whitened_logdet = np.linalg.slogdet((whitened.T @ whitened).toarray()).logabsdet

@@ -48,19 +48,21 @@ class _KnownMode(NamedTuple):
 
 
 class LatentConditional:
-    """It solves for the latent variables, given the values of the parameters that are `estimated`.
+    """It finds the posterior of the latent variables, given values of the hyperparameters.
 
-    It keeps the symbolic analyses and the last factor, and starts at the nearest known mode. So a `GMRF` that
-    it gives is valid only until it solves again, and one thread may use it.
+    An argument `estimated` holds the values of the hyperparameters that are not fixed. The object keeps the
+    last Cholesky factor and overwrites it in place, and starts each search at the nearest mode that it has
+    found before. So a `GMRF` that it returns is valid only until it solves again, and only one thread may use
+    it.
 
     Attributes:
-        stack: The components, in coordinates that suit the data.
+        stack: The components, in coordinates in which the coefficients are well conditioned.
         predictor: The predictor of the model's rows, in those coordinates.
         flat_log_density: The log density of the flat priors, which the log-likelihood takes as zero.
     """
 
     def __init__(self, observed: ObservedModel, estimated: Values) -> None:
-        """Refuse a model that is not proper at these values, and choose its coordinates."""
+        """Refuse a model whose prior is not proper at the `estimated` values, and whiten its coefficients."""
         self.observed = observed
         self._fixed = {
             name: unknown.value() for name, unknown in observed.unknowns.items() if unknown.is_fixed
@@ -84,7 +86,11 @@ class LatentConditional:
         return self.observed.family
 
     def without(self, row: int) -> "LatentConditional":
-        """The same priors and coordinates with one row fewer. It takes over this one's factor."""
+        """Copy this object, with the same priors and coordinates but with one data row unobserved.
+
+        The copy shares the storage of the Cholesky factor and will overwrite it, so this object forgets its
+        factor.
+        """
         self._current = None
         rest = copy(self)
         rest.observed = self.observed.without(row)
@@ -109,7 +115,7 @@ class LatentConditional:
         return RowLogDensities(value, first, second)
 
     def laplace(self, estimated: Values) -> Laplace:
-        """Set up the problem at these values, without solving it."""
+        """Set up the Laplace approximation at these values of the hyperparameters, without solving it."""
         values = self.values(estimated)
         parameters = self.likelihood_parameters(estimated)
         return Laplace(
@@ -121,12 +127,16 @@ class LatentConditional:
         )
 
     def solve(self, estimated: Values) -> LatentSolution:
-        """Find the latent variables' mode: from the nearest known one, and if that fails, from the data."""
-        nearby = None
+        """Find the latent variables' mode at these hyperparameters. The last solution is cached.
+
+        Newton's method starts from the mode of the nearest earlier hyperparameters. If there is none, or that
+        search fails, it starts from a guess that is made from the data.
+        """
+        last_gmrf = None
         if self._current is not None:
             if self._current.solution is not None and self._current.estimated == estimated:
                 return self._current.solution
-            nearby = self._current.gmrf
+            last_gmrf = self._current.gmrf
         self._current = None
 
         laplace = self.laplace(estimated)
@@ -134,7 +144,7 @@ class LatentConditional:
         mode = None
         if self._known:
             with suppress(np.linalg.LinAlgError):
-                mode = laplace.mode(self._warm_start(laplace, parameters, nearby))
+                mode = laplace.mode(self._warm_start(laplace, parameters, last_gmrf))
         if mode is None or not mode.converged:
             mode = laplace.mode(laplace.start(self.observed.guess))
         if mode.converged:
@@ -144,7 +154,12 @@ class LatentConditional:
         return solution
 
     def _warm_start(self, laplace: Laplace, parameters: Floats, nearby: GMRF | None) -> Floats:
-        """The mode of the nearest known parameters, improved with the last factor if a new one is dear."""
+        """Start Newton's method at the stored mode whose hyperparameters are nearest to `parameters`.
+
+        For a quadratic problem one step is exact from anywhere, so the latest mode will do. Where a
+        factorisation is expensive, the start is first moved towards the new mode, with `nearby`, the last
+        solution's factor, as a preconditioner.
+        """
         if laplace.quadratic:
             return self._known[-1].x
         known = np.array([mode.parameters for mode in self._known])
@@ -153,10 +168,13 @@ class LatentConditional:
         start = self._known[nearest].x
         if nearby is None or not nearby.is_large or not self.predictor.is_linear:
             return start
-        return laplace.approached(start, nearby)
+        return laplace.approach_mode(start, nearby)
 
     def corrected(self, estimated: Values) -> LatentMode:
-        """The Gaussian approximation at these values, moved from the mode to the mean."""
+        """The latent variables' Gaussian approximation at these hyperparameters, centred on their mean.
+
+        Laplace's approximation is centred on the mode, and a variational correction moves it to the mean.
+        """
         laplace, mode = self.solve(estimated)
         corrected = laplace.corrected(mode)
         if corrected.gmrf is not mode.gmrf:  # the mode's factor is overwritten
@@ -164,20 +182,29 @@ class LatentConditional:
         return corrected
 
     def gmrf(self, estimated: Values, jacobian: sparse.csr_array, weights: Floats) -> GMRF:
-        """The GMRF of an earlier approximation. It is factorised again, unless it is the current one."""
+        """Rebuild the Gaussian of an earlier solution, whose precision is Q + Jᵀ diag(weights) J.
+
+        Q is the prior's precision at the `estimated` values, and J is the `jacobian`. If the current factor
+        was made with this very array of `weights`, it is reused.
+        """
         if self._current is None or self._current.weights is not weights:
-            self._current = None
+            self._current = None  # in case the factorisation overwrites the old factor and then fails
             self._current = _CurrentFactor(self.laplace(estimated).gmrf(jacobian, weights), weights)
         return self._current.gmrf
 
-    def changes(self, estimated: Values, moves: list[tuple[Values, Values]]) -> Floats:
-        """How much the log-likelihood rises over each small move, from one set of values to another."""
+    def log_likelihood_changes(self, estimated: Values, moves: list[tuple[Values, Values]]) -> Floats:
+        """The first-order change of the log marginal likelihood over each of some small `moves`.
+
+        A move is a pair (start, end) of hyperparameter values, both near the `estimated` values.
+        """
         while True:
             laplace, mode = self.solve(estimated)
-            rises = laplace.changes(mode, ((self.laplace(start), self.laplace(end)) for start, end in moves))
+            rises = laplace.log_likelihood_changes(
+                mode, ((self.laplace(start), self.laplace(end)) for start, end in moves)
+            )
             if rises is not None:
                 return rises
-            # A move has widened the pattern, so the mode needs a factor on the new one.
+            # A move has added entries to the precision's sparsity pattern: factorise again, and retry.
             self._current = None
 
 
@@ -193,7 +220,10 @@ def _check_priors(stack: Stack, values: Values) -> None:
 
 
 def _flat_log_density(observed: ObservedModel, design: sparse.csr_array, values: Values) -> float:
-    """The log density of the prior of those coefficients whose prior is flat."""
+    """The joint log prior density of the coefficients that have a flat prior, which is a constant.
+
+    `design` maps all the latent variables to the rows, and `values` holds all the hyperparameters.
+    """
     stack = observed.stack
     precisions = np.concatenate([part.prior(values).precision.diagonal() for part in stack.parts])
     places = stack.coefficient_places

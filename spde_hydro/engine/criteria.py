@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from spde_hydro.arrays import Bools, Floats, Ints
-from spde_hydro.engine.distribution import Distribution, mixed
+from spde_hydro.engine.distribution import Distribution, mixture_distribution
 from spde_hydro.engine.laplace import HERMITE_NODES, HERMITE_WEIGHTS
 from spde_hydro.engine.mixture import FittedPoint, LatentMixture
 from spde_hydro.engine.predictor import PredictorMoments
@@ -78,7 +78,12 @@ class _RowsOnNodes(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Criteria:
-    """The criteria of one fit."""
+    """WAIC, leave-one-out densities and PIT values of one fit.
+
+    The design is the set of weighted hyperparameter values over which the fit is averaged. A row's cavity is
+    the normal distribution of its predictor given all the other rows. The shortcut for leaving a row out
+    finds its cavity by dividing the row's Gaussian likelihood term out of the posterior, without a new fit.
+    """
 
     mixture: LatentMixture
 
@@ -89,7 +94,7 @@ class Criteria:
     def waic(self) -> float:
         """-2 Σ (log E p - var(log p)), over the rows' densities p, each counted as often as its weight."""
         conditional = self.mixture.conditional
-        marginals = partial(mixed, self._point_weights, self.mixture.row_moments)
+        marginals = partial(mixture_distribution, self._point_weights, self.mixture.row_moments)
         terms = conditional.family._exact_waic_terms(marginals)
         if terms is None:
             terms = self._waic_terms()
@@ -102,7 +107,7 @@ class Criteria:
         mean_log = np.zeros(len(row_weights))
         mean_squared_log = np.zeros(len(row_weights))
         for weight, point in zip(self._point_weights, self.mixture.points, strict=True):
-            on_nodes = self._on_nodes(point)
+            on_nodes = self._evaluate_on_nodes(point)
             probabilities = weight * softmax(on_nodes.log_masses, axis=0)
             unweighted = on_nodes.log_densities / np.where(row_weights > 0, row_weights, 1)
             log_densities = np.where(probabilities > 0, unweighted, 0)
@@ -112,24 +117,31 @@ class Criteria:
         return logsumexp(log_means, axis=0) - (mean_squared_log - mean_log**2)
 
     def failures(self) -> Ints:
-        """The rows that cannot be left out by the shortcut, the worst first.
+        """The indices of the observed rows for which the leave-one-out shortcut is unreliable.
 
-        Either they move the hyperparameters beyond the design, or their own share is nearly all that is known
-        of their predictor.
+        It is unreliable if the row's log density varies much over the design, since leaving the row out would
+        then move the hyperparameters beyond the design. It is also unreliable if the row itself gives nearly
+        all the precision of its predictor. The rows whose log density varies most come first.
         """
         conditional = self.mixture.conditional
         weights = self._point_weights
         log_densities = self._cavity_log_densities
         with np.errstate(invalid="ignore"):
-            unsteadiness = np.sqrt(weights @ (log_densities - weights @ log_densities) ** 2)
-        unsteadiness = np.nan_to_num(unsteadiness, nan=np.inf)
+            log_density_sds = np.sqrt(weights @ (log_densities - weights @ log_densities) ** 2)
+        log_density_sds = np.nan_to_num(log_density_sds, nan=np.inf)
         least_kept = _ROUNDING if conditional.family._is_quadratic else _LEAST_KEPT
-        fails = (unsteadiness > _UNSTEADY) | (_kept_shares(self.mixture.points[0]) < least_kept)
+        fails = (log_density_sds > _UNSTEADY) | (
+            _cavity_precision_shares(self.mixture.points[0]) < least_kept
+        )
         rows = np.flatnonzero(fails & (conditional.observed.weights > 0))
-        return rows[np.argsort(-unsteadiness[rows], kind="stable")]
+        return rows[np.argsort(-log_density_sds[rows], kind="stable")]
 
     def left_out(self, failures: Ints, refits: Mapping[int, Refit]) -> LeftOut:
-        """Leave each row out by the shortcut, except those of its `failures` that have `refits`."""
+        """Each row's leave-one-out predictor and log density, from the shortcut or else from `refits`.
+
+        `failures` are the rows where the shortcut is unreliable, and `refits` holds the results of new fits
+        for some of them. The failures without a refit are marked as unreliable.
+        """
         means = np.array([cavity.mean for cavity in self._cavities])
         variances = np.array([cavity.variance for cavity in self._cavities])
         log_density = self._log_density_given_others()
@@ -137,17 +149,22 @@ class Criteria:
             means[:, row] = refit.mean
             variances[:, row] = refit.variance
             log_density[row] = refit.log_density
-        predictor = mixed(self._point_weights, list(map(PredictorMoments, means, variances)))
+        predictor = mixture_distribution(self._point_weights, list(map(PredictorMoments, means, variances)))
         log_density[np.isnan(self.mixture.conditional.observed.y)] = np.nan
         rows = np.arange(len(log_density))
         is_refitted = np.isin(rows, list(refits))
-        return LeftOut._of(predictor, log_density, is_refitted, np.isin(rows, failures) & ~is_refitted)
+        is_unreliable = np.isin(rows, failures) & ~is_refitted
+        return LeftOut._of(predictor, log_density, refitted=is_refitted, unreliable=is_unreliable)
 
     def pit(self, rng: np.random.Generator) -> Floats:
-        """Each row's probability of a lower value given the other rows, at a random place within its step."""
+        """Each row's probability integral transform: the probability of a lower value, given the other rows.
+
+        Where the distribution function jumps at the observed value, as for a count, the result is drawn
+        uniformly within the jump. An unobserved row has NaN.
+        """
         y = self.mixture.conditional.observed.y
         pairs = zip(self.mixture.points, self._cavities, strict=True)
-        steps = np.array([self._mean_step(point, cavity) for point, cavity in pairs])
+        steps = np.array([self._mean_cdf_jump(point, cavity) for point, cavity in pairs])
         # Without a row, each point of the design has its weight divided by that row's density.
         ratios = np.exp(self._log_density_given_others() - self._cavity_log_densities)
         weights = ratios * self._point_weights[:, None]
@@ -155,11 +172,14 @@ class Criteria:
         within_step = before + rng.random(len(y)) * (after - before)
         return np.where(np.isnan(y), np.nan, within_step.clip(0, 1))
 
-    def _mean_step(self, point: FittedPoint, cavity: _Cavity) -> Floats:
-        """The distribution function (2, rows) before and after each value, averaged over its cavity."""
+    def _mean_cdf_jump(self, point: FittedPoint, cavity: _Cavity) -> Floats:
+        """The distribution function just below and at each row's value, averaged over the row's cavity.
+
+        The shape is (2, rows). The hyperparameters are those of one `point` of the design.
+        """
         conditional = self.mixture.conditional
         y = conditional.observed.y
-        # The more precise a row is beside its cavity, the sharper the rise, and the more nodes it needs.
+        # A row that is precise compared with its cavity has a steep integrand, which needs more nodes.
         sharpest = np.sqrt((abs(point.weights) * cavity.variance).max())
         nodes = np.linspace(-5, 5, int(np.clip(10 * sharpest, 15, 400)))
         bell = np.exp(-(nodes**2) / 2)
@@ -167,7 +187,7 @@ class Criteria:
         with np.errstate(all="ignore"):
             sd = np.sqrt(cavity.variance)
             for node, weight in zip(nodes, bell / bell.sum(), strict=True):
-                step = conditional.family._step(y, cavity.mean + node * sd, point.parameters)
+                step = conditional.family._cdf_jump(y, cavity.mean + node * sd, point.parameters)
                 total += weight * np.array(step)
         return total
 
@@ -185,16 +205,18 @@ class Criteria:
         """The rows' cavities at each point of the design."""
         cavities = []
         for point in self.mixture.points:
-            on_nodes = self._on_nodes(point)
+            on_nodes = self._evaluate_on_nodes(point)
             mean, variance = on_nodes.cavity
             cavities.append(_Cavity(mean, variance, logsumexp(on_nodes.log_masses, axis=0)))
         return cavities
 
-    def _on_nodes(self, point: FittedPoint) -> _RowsOnNodes:
-        """Evaluate each row's likelihood around its posterior mean, and find its cavity.
+    def _evaluate_on_nodes(self, point: FittedPoint) -> _RowsOnNodes:
+        """Find each row's cavity, and evaluate its likelihood at Gauss-Hermite nodes of its posterior.
 
-        The cavity has the `kept` share of the posterior's precision. Its mean lies where the row's expected
-        slope would pull it back to the posterior's, which is `shift` posterior sds away.
+        The cavity's precision is the share `kept` of the posterior's. The cavity's mean is `shift` posterior
+        sds from the posterior's mean: the distance over which the expected gradient of the row's
+        log-likelihood has moved the predictor. The nodes' masses are reweighted from the posterior to the
+        cavity.
         """
         mean, variance = point.moments
         sd = np.sqrt(variance)
@@ -204,7 +226,7 @@ class Criteria:
             log_densities[k], slopes[k], _ = self.mixture.conditional.density(
                 mean + node * sd, point.parameters
             )
-        kept = np.maximum(_kept_shares(point), _ROUNDING)
+        kept = np.maximum(_cavity_precision_shares(point), _ROUNDING)
         shift = -(HERMITE_WEIGHTS @ slopes) * sd / kept
         nodes = HERMITE_NODES[:, None]
         log_cavity_over_posterior = (nodes**2 - kept * (nodes - shift) ** 2 + np.log(kept)) / 2
@@ -212,6 +234,6 @@ class Criteria:
         return _RowsOnNodes(PredictorMoments(mean + shift * sd, variance / kept), log_densities, log_masses)
 
 
-def _kept_shares(point: FittedPoint) -> Floats:
+def _cavity_precision_shares(point: FittedPoint) -> Floats:
     """The share of each row's posterior precision that comes from the prior and the other rows."""
     return 1 - point.weights * point.moments.variance

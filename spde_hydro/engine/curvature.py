@@ -13,9 +13,10 @@ _Compressed = tuple[Ints, Ints, Floats]
 
 
 class Curvature:
-    """It assembles and factorises one such precision after another. One thread may use it.
+    """It assembles and factorises sparse precisions Q + Aᵀ diag(weights) A. One thread may use it.
 
-    The `pattern` is replaced by a larger one when a matrix needs that, and never changed in place.
+    All are stored on one sparsity `pattern`, so that the symbolic analysis is reused. The pattern is replaced
+    by a larger one when a matrix needs that, and never changed in place.
     """
 
     def __init__(self, backend: str = "auto") -> None:
@@ -28,7 +29,10 @@ class Curvature:
     def matrix(
         self, precision: sparse.csc_array, rows: sparse.csr_array, weights: Floats
     ) -> sparse.csc_array:
-        """Q + Aᵀ diag(weights) A on the pattern, for the `precision` Q (n, n) and the `rows` A (m, n)."""
+        """Assemble Q + Aᵀ diag(weights) A, for the `precision` Q (n, n) and the `rows` A (m, n).
+
+        If the sum has entries that the sparsity pattern lacks, the pattern is widened first.
+        """
         if rows is not self._last_rows:
             self._last_rows = rows
             self._by_row = _compressed(rows)
@@ -49,7 +53,7 @@ class Curvature:
         return self._factorizer(self.matrix(precision, rows, weights))
 
     def _on_pattern(self, precision: sparse.csc_array, weights: Floats) -> sparse.csc_array | None:
-        """The matrix for the last rows, or None if it has an entry that the pattern lacks."""
+        """Assemble Q + Aᵀ diag(weights) A for the last rows A; None if the pattern lacks an entry."""
         pattern = self.pattern
         total = sparse.csc_array((np.zeros(pattern.nnz), pattern.indices, pattern.indptr), pattern.shape)
         fits = _add_terms(_compressed(total), _compressed(precision), self._by_row, self._by_column, weights)
@@ -62,7 +66,7 @@ def _ones_like(matrix: sparse.sparray) -> sparse.sparray:
 
 
 def _compressed(matrix: sparse.sparray) -> _Compressed:
-    """A matrix's arrays in fixed types, so that the kernel is compiled once. The values are not copied."""
+    """A CSR or CSC matrix's `indptr`, `indices` and `data`, in fixed types so that Numba compiles once."""
     return (
         matrix.indptr.astype(np.int64, copy=False),
         matrix.indices.astype(np.int32, copy=False),
@@ -74,30 +78,33 @@ def _compressed(matrix: sparse.sparray) -> _Compressed:
 def _add_terms(
     total: _Compressed, precision: _Compressed, by_row: _Compressed, by_column: _Compressed, weights: Floats
 ) -> bool:
-    """Add Q + Aᵀ diag(weights) A to the `total`, column after column. A is given by row and by column.
+    """Add Q + Aᵀ diag(weights) A to the values of `total`, in place, column after column.
 
-    Returns False at the first entry that is not on the total's pattern.
+    Each matrix is a tuple (indptr, indices, data). `total` and the `precision` Q are in CSC form, and A is
+    given both as CSR (`by_row`) and as CSC (`by_column`). Returns False at the first entry that the sparsity
+    pattern of `total` lacks, and True if all were added.
     """
-    starts, indices, values = total
-    q_starts, q_rows, q_values = precision
-    row_starts, row_columns, row_values = by_row
-    column_starts, column_rows, column_values = by_column
-    # Where each row of column j is in the total. A place before that column's start is left from another.
-    place = np.full(len(starts), -1)
-    for j in range(len(starts) - 1):
-        for p in range(starts[j], starts[j + 1]):
+    indptr, indices, values = total
+    q_indptr, q_rows, q_values = precision
+    row_indptr, row_columns, row_values = by_row
+    column_indptr, column_rows, column_values = by_column
+    # place[i] is the index in `values` of the entry (i, j). If it is below indptr[j], it is left over from an
+    # earlier column, and column j has no such entry.
+    place = np.full(len(indptr), -1)
+    for j in range(len(indptr) - 1):
+        for p in range(indptr[j], indptr[j + 1]):
             place[indices[p]] = p
-        for p in range(q_starts[j], q_starts[j + 1]):
-            if place[q_rows[p]] < starts[j]:
+        for p in range(q_indptr[j], q_indptr[j + 1]):
+            if place[q_rows[p]] < indptr[j]:
                 return False
             values[place[q_rows[p]]] += q_values[p]
-        for p in range(column_starts[j], column_starts[j + 1]):
+        for p in range(column_indptr[j], column_indptr[j + 1]):
             row = column_rows[p]
             if weights[row] == 0:
                 continue
             weight = weights[row] * column_values[p]
-            for k in range(row_starts[row], row_starts[row + 1]):
-                if place[row_columns[k]] < starts[j]:
+            for k in range(row_indptr[row], row_indptr[row + 1]):
+                if place[row_columns[k]] < indptr[j]:
                     return False
                 values[place[row_columns[k]]] += weight * row_values[k]
     return True

@@ -17,22 +17,27 @@ from spde_hydro.inference.log_posterior import Values
 _INFINITE_PREDICTOR = 1e12
 _BIAS_SDS = 0.5
 _STEP_SDS = 0.01
-_BUSY_SHARE = 0.7
-"""The share of its bends that a smooth must use before it can have too few."""
-_BINS_A_BEND = 4
+_SATURATED_SHARE = 0.7
+"""The share of its degrees of freedom that a smooth must use before it can have too few knots."""
+_BINS_PER_WEIGHT = 4
 _MISFIT_LEVEL = 1e-3
 _VAGUE_SPREADS = 2.0
 """A prior is vague for a row if it leaves it an sd of so many times the predictor's spread."""
 
 
 def separation(conditional: LatentConditional, estimated: Values) -> str | None:
-    """Tell whether coefficients with a flat prior fit some rows the better the further they go."""
+    """Return a warning's text if the data are completely separated, and else None.
+
+    The data are separated if the likelihood keeps rising as some coefficients with a flat prior go to
+    infinity. `estimated` holds the hyperparameters' values.
+    """
     stack = conditional.stack
     observed = conditional.observed
     laplace = conditional.laplace(estimated)
     places = stack.coefficient_places
     if not len(places):
         return None
+    # A row's sign tells at which infinity of the predictor its value has the probability 1; 0 if at neither.
     signs = np.zeros(len(observed.y))
     for sign in (1, -1):
         log_densities = laplace.density(np.full(len(signs), sign * _INFINITE_PREDICTOR)).value
@@ -41,11 +46,12 @@ def separation(conditional: LatentConditional, estimated: Values) -> str | None:
 
     is_observed = observed.weights > 0
     design = laplace.predictor.jacobian(np.zeros(stack.size))[is_observed][:, places]
-    ridge = laplace.prior.precision[places][:, places]
-    largest = abs(ridge).max()
+    prior_precision = laplace.prior.precision[places][:, places]
+    largest = abs(prior_precision).max()
     if largest > 0:
-        ridge = ridge / largest
-    held = sparse.vstack([ridge, laplace.prior.constraints[:, places]])
+        prior_precision = prior_precision / largest
+    # A coefficient cannot run off against a normal prior or a constraint.
+    held = sparse.vstack([prior_precision, laplace.prior.constraints[:, places]])
     direction = separating_direction(design, signs[is_observed], held)
     if direction is None:
         return None
@@ -60,22 +66,26 @@ def separation(conditional: LatentConditional, estimated: Values) -> str | None:
     )
 
 
-def laplace_bias(conditional: LatentConditional, at_mode: Values, raised: Mapping[str, float]) -> str | None:
-    """Tell whether the next term of Laplace's expansion would move the components' sds much.
+def laplace_bias(
+    conditional: LatentConditional, at_mode: Values, raised_sds: Mapping[str, float]
+) -> str | None:
+    """Return a warning's text if Laplace's approximation biases the components' sds, and else None.
 
-    In units of their own sd, that move is about the term's change when they are `raised` by one sd.
+    `at_mode` holds the hyperparameters at their mode, and `raised_sds` holds the components' sd parameters at
+    one posterior sd above that. The first term that the approximation omits is evaluated at both. The
+    difference is about the bias, in posterior sds. Only models of counts with a linear predictor are checked.
     """
-    if not raised or not conditional.family._has_counts or not conditional.predictor.is_linear:
+    if not raised_sds or not conditional.family._has_counts or not conditional.predictor.is_linear:
         return None
     try:
-        shift = _next_term(conditional, at_mode | dict(raised)) - _next_term(conditional, at_mode)
+        shift = _next_term(conditional, at_mode | dict(raised_sds)) - _next_term(conditional, at_mode)
     except np.linalg.LinAlgError:
         return None
     if not abs(shift) > _BIAS_SDS:
         return None
     return (
         f"each effect has few counts or binary values, so the Laplace approximation is biased: "
-        f"{listed(raised)} may be too {'low' if shift > 0 else 'high'}, by {abs(shift):.1f} sd or more. "
+        f"{listed(raised_sds)} may be too {'low' if shift > 0 else 'high'}, by {abs(shift):.1f} sd or more. "
         "Check it by sampling"
     )
 
@@ -91,7 +101,9 @@ def _next_term(conditional: LatentConditional, estimated: Values) -> float:
     variances = mode.gmrf.variances(mode.jacobian)
     step = _STEP_SDS * np.sqrt(variances)
     second_differences = (
-        laplace.density(eta + step).second + laplace.density(eta - step).second + 2 * mode.weights
+        laplace.density(eta + step).second_derivative
+        + laplace.density(eta - step).second_derivative
+        + 2 * mode.weights
     )
     of_fourth = (second_differences * variances).sum() / _STEP_SDS**2
 
@@ -106,25 +118,31 @@ def _next_term(conditional: LatentConditional, estimated: Values) -> float:
     return float(of_fourth / 8 + of_pull / 8 + of_cubes / 12)
 
 
-def too_few_knots(conditional: LatentConditional, at_mode: Values) -> str | None:
-    """Tell whether a smooth uses nearly all its freedom, while the residuals still follow its covariate."""
+def too_few_knots(conditional: LatentConditional, hyperparameters: Values) -> str | None:
+    """Return a warning's text if a smooth has too few knots, and else None.
+
+    A smooth has too few if the data determine most of its spline weights, and a score test finds that the
+    residuals still depend on its covariate. `hyperparameters` holds the values at which the model is solved.
+    """
     stack = conditional.stack
     smooths = {name: smooth for name, smooth in stack.components.items() if isinstance(smooth, Smooth)}
     if not smooths or not conditional.predictor.is_linear:
         return None
-    laplace, mode = conditional.solve(at_mode)
+    laplace, latent_mode = conditional.solve(hyperparameters)
     observed = np.flatnonzero(conditional.observed.weights)
-    scores = laplace.density(laplace.predictor.at(mode.x)).first[observed]
+    scores = laplace.density(laplace.predictor.at(latent_mode.x)).first_derivative[observed]
     too_small = []
     for name, smooth in smooths.items():
-        bends = stack.latent(name)[1:]  # the first variable is the slope
-        prior_variance = conditional.values(at_mode)[f"{name}.sigma"] ** 2
-        used_shares = 1 - mode.gmrf.variances(bends) / prior_variance
+        spline_weights = stack.latent(name)[1:]  # the first variable is the slope
+        prior_variance = conditional.values(hyperparameters)[f"{name}.sigma"] ** 2
+        # A weight's effective degrees of freedom are the share of its prior variance that the data remove.
+        effective_dfs = 1 - latent_mode.gmrf.variances(spline_weights) / prior_variance
         covariate = finite_vector(smooth.covariate, "the covariate")[observed]
-        is_busy = used_shares.mean() > _BUSY_SHARE
+        is_saturated = effective_dfs.mean() > _SATURATED_SHARE
         if (
-            is_busy
-            and _misfit_p_value(covariate, scores, mode.weights[observed], used_shares) < _MISFIT_LEVEL
+            is_saturated
+            and _misfit_p_value(covariate, scores, latent_mode.weights[observed], effective_dfs)
+            < _MISFIT_LEVEL
         ):
             too_small.append(name)
     if not too_small:
@@ -132,21 +150,22 @@ def too_few_knots(conditional: LatentConditional, at_mode: Values) -> str | None
     return f"{listed(too_small)} has too few knots, as the residuals still follow it: raise its size"
 
 
-def _misfit_p_value(covariate: Floats, scores: Floats, weights: Floats, used_shares: Floats) -> float:
-    """The p-value of a score test for an effect of each bin of the covariate, beside the smooth.
+def _misfit_p_value(covariate: Floats, scores: Floats, weights: Floats, effective_dfs: Floats) -> float:
+    """The p-value of a score test of whether the residuals differ between quantile bins of a covariate.
 
-    `scores` and `weights` are the rows' first and minus their second derivatives. Each of the smooth's bends
-    takes its share of one degree of freedom.
+    `scores` and `weights` are the first derivative and minus the second derivative of each row's
+    log-likelihood. `effective_dfs` holds the degrees of freedom that each spline weight of the fitted smooth
+    has used, and their sum is subtracted from the test's.
     """
-    cuts = np.quantile(covariate, np.linspace(0, 1, _BINS_A_BEND * len(used_shares) + 1)[1:-1])
+    cuts = np.quantile(covariate, np.linspace(0, 1, _BINS_PER_WEIGHT * len(effective_dfs) + 1)[1:-1])
     _, bins = np.unique(np.searchsorted(cuts, covariate), return_inverse=True)
     information = np.maximum(np.bincount(bins, weights), 1e-300)
     chi_square = (np.bincount(bins, scores) ** 2 / information).sum()
-    freedom = max(bins.max() - used_shares.sum(), 1)
+    freedom = max(bins.max() - effective_dfs.sum(), 1)
     return chdtrc(freedom, chi_square)
 
 
-class PriorAlone:
+class UninformedCoefficients:
     """The combinations of coefficients that have a normal prior, and that no observed row informs."""
 
     def __init__(self, conditional: LatentConditional, at_mode: Values) -> None:
@@ -155,7 +174,11 @@ class PriorAlone:
         self._root = _uninformed_root(conditional, at_mode)
 
     def doubt(self, rows: sparse.csr_array) -> str | None:
-        """Tell whether some of these rows depend much on such combinations."""
+        """Return a warning's text if some predictions rest on a vague prior alone, and else None.
+
+        `rows` maps the latent variables to the predictions. A prediction is flagged if the uninformed
+        combinations of coefficients give it a large sd.
+        """
         if not self._root.size:
             return None
         is_vague = np.linalg.norm(rows[:, self._places] @ self._root, axis=1) > self._vague_sd
@@ -169,18 +192,22 @@ class PriorAlone:
 
 
 def _uninformed_root(conditional: LatentConditional, at_mode: Values) -> Floats:
-    """A root (coefficients, directions) of the prior covariance in the directions that no row informs."""
+    """A square root R of the coefficients' prior covariance R Rᵀ in the directions that no data inform.
+
+    Those directions are the null space of the observed rows' design and of the constraints. R has the shape
+    (coefficients, directions), and no columns if there is no such direction or all the priors are flat.
+    """
     laplace = conditional.laplace(at_mode)
     places = conditional.stack.coefficient_places
     no_directions = np.empty((len(places), 0))
-    ridge = laplace.prior.precision[places][:, places].toarray()
-    if not ridge.any():
+    prior_precision = laplace.prior.precision[places][:, places].toarray()
+    if not prior_precision.any():
         return no_directions
     observed = laplace.predictor.jacobian(np.zeros(conditional.stack.size))[conditional.observed.weights > 0]
     design = sparse.vstack([observed, laplace.prior.constraints], format="csr")[:, places]
     eigenvalues, directions = np.linalg.eigh((design.T @ design).toarray())
-    unseen = directions[:, eigenvalues < 1e-12]
-    if not unseen.size:
+    null_space = directions[:, eigenvalues < 1e-12]
+    if not null_space.size:
         return no_directions
-    lower = np.linalg.cholesky(unseen.T @ ridge @ unseen)
-    return linalg.solve_triangular(lower, unseen.T, lower=True).T
+    lower = np.linalg.cholesky(null_space.T @ prior_precision @ null_space)
+    return linalg.solve_triangular(lower, null_space.T, lower=True).T

@@ -22,7 +22,12 @@ _DENSITY_WINDOW = 0.2
 
 @dataclass(frozen=True)
 class _NormalMixture:
-    """A mixture of normals (parts, quantities), put through any `skew` and then the inverse of a link."""
+    """The distributions of several quantities, each a transformed mixture of normals.
+
+    `means` and `variances` have the shape (parts, quantities), and the parts have the `weights`. A normal
+    value is mapped first by `skew`, if there is a correction for skewness, and then by the inverse of the
+    `link`.
+    """
 
     weights: Floats
     means: Floats
@@ -45,7 +50,10 @@ class _NormalMixture:
             return mixture_moments(self.weights, means, variances)
 
     def _skewed_moments(self, skew: Skew) -> tuple[Floats, Floats]:
-        """The mean and the variance by quadrature, which needs only half the nodes if no link bends."""
+        """The mean and the variance of each quantity, by quadrature through the skew and the inverse link.
+
+        With the identity link the integrand is nearly linear, so every second node is enough.
+        """
         nodes = _NODES[::2] if np.all(self.link == "identity") else _NODES
         bell = softmax(-(nodes**2) / 2)
         means = np.empty(self.means.shape)
@@ -114,6 +122,7 @@ class Distribution(Marginals):
 
     @classmethod
     def _of_law(cls, law: _NormalMixture | _Empirical) -> "Distribution":
+        """Summarise a mixture or a set of draws, and keep it to answer later questions about quantiles."""
         mean, variance = law.moments()
         lower, upper = law.quantiles(np.array([0.025, 0.975]))
         distribution = cls(mean, np.sqrt(variance), lower, upper)
@@ -145,16 +154,19 @@ class Distribution(Marginals):
         return f"Distribution({', '.join(parts)})"
 
 
-def mixed(
+def mixture_distribution(
     weights: Floats, moments: Sequence[PredictorMoments], link: Link = "identity", skew: Skew | None = None
 ) -> Distribution:
-    """The mixture of a normal predictor for each weight, through any `skew` and the inverse of the `link`."""
+    """The distribution of a mixture of normal predictors, with one weight and one `moments` for each part.
+
+    Its values are mapped by the correction `skew`, if there is one, and then by the inverse of the `link`.
+    """
     means = np.array([part.mean for part in moments])
     variances = np.array([part.variance for part in moments])
     return Distribution._of_law(_NormalMixture(weights, means, variances.clip(0), link, skew))
 
 
-def sampled(draws: Floats) -> Distribution:
+def empirical_distribution(draws: Floats) -> Distribution:
     """The distribution of draws, which are along the first axis."""
     return Distribution._of_law(_Empirical(draws))
 
@@ -177,12 +189,19 @@ class HyperDistribution(Distribution):
         return (self._law.draws > floats(threshold)[..., None]).mean(axis=-1)
 
     def density(self, values: ArrayLike) -> Floats:
-        """The slope of the distribution function at each of the values. Beyond the far tails it is zero."""
+        """The probability density at each of the `values`, which is zero beyond the far tails.
+
+        It is estimated from the stored quantiles q, as φ(z) / (dq/dz) for their standard normal scores z.
+        """
         quantiles = self._law.draws
         scores = ndtri((np.arange(len(quantiles)) + 0.5) / len(quantiles))
         inner = scores[1:-1]
         # Against their normal scores the quantiles are nearly straight, so a wide window does no harm.
-        reach = np.minimum(_DENSITY_WINDOW, scores[-1] - abs(inner))
-        widths = np.interp(inner + reach, scores, quantiles) - np.interp(inner - reach, scores, quantiles)
-        densities = np.exp(-(inner**2) / 2) / np.sqrt(2 * np.pi) * 2 * reach / np.maximum(widths, 1e-300)
+        half_window = np.minimum(_DENSITY_WINDOW, scores[-1] - abs(inner))
+        widths = np.interp(inner + half_window, scores, quantiles) - np.interp(
+            inner - half_window, scores, quantiles
+        )
+        densities = (
+            np.exp(-(inner**2) / 2) / np.sqrt(2 * np.pi) * 2 * half_window / np.maximum(widths, 1e-300)
+        )
         return np.interp(floats(values), quantiles[1:-1], densities, left=0, right=0)

@@ -33,18 +33,23 @@ class LatentPrior(NamedTuple):
 
     @property
     def pinned_precision(self) -> sparse.csc_array:
-        """The precision plus EᵀE for the pins E, which can be factorised."""
+        """The precision plus EᵀE, where the rows E of `pins` make a singular precision positive definite."""
         if not self.pins.nnz:
             return self.precision
         return sparse.csc_array(self.precision + self.pins.T @ self.pins)
 
     def pull(self, x: Floats) -> Floats:
-        """Minus the gradient of the log density."""
+        """Q (x - mean) for the precision Q, which is minus the gradient of the log density at x."""
         return self.precision @ (x - self.mean)
 
 
 def pins_for(constraints: sparse.csr_array) -> sparse.csr_array:
-    """Rows that pick one variable for each constraint, and so hold what the constraints hold."""
+    """Choose one variable for each constraint, and return the rows of the identity that select them.
+
+    Adding a precision to these variables, which pins them, makes a matrix definite if the constraints span
+    its null space. QR with column pivoting chooses variables on which the constraints are linearly
+    independent.
+    """
     count, size = constraints.shape
     picked = np.empty(0, int)
     if count:
@@ -54,11 +59,12 @@ def pins_for(constraints: sparse.csr_array) -> sparse.csr_array:
 
 
 class GMRF:
-    """N(0, Q⁻¹) given C x = 0. It is valid only until the factor is updated.
+    """The Gaussian N(0, Q⁻¹) given the constraints C x = 0. It is valid until its `factor` is overwritten.
 
-    Where only the constraints make Q proper, the factor is of Q + EᵀE, for `pins` E. They are taken out
-    again, exactly, by Woodbury's formula. So the covariance is the factor's inverse plus a term of low rank,
-    root diag(signs) rootᵀ, in which a constraint has the sign -1 and a pin +1.
+    If Q is singular, the Cholesky factor is that of Q + EᵀE, where the rows E of `pins` each add a precision
+    to one variable. Woodbury's formula takes that addition out again, exactly. So the covariance is the
+    inverse of the factorised matrix plus a term of low rank, root diag(signs) rootᵀ, in which a constraint
+    has the sign -1 and a pin +1.
     """
 
     def __init__(
@@ -109,8 +115,10 @@ class GMRF:
     def draws(self, count: int, rng: np.random.Generator) -> Floats:
         """Draw from the Gaussian; shape (variables, count).
 
-        Each draw from the factor is kriged onto the constraints, and gets back the variance that pins took.
+        A draw from the factorised matrix is conditioned on the constraints by kriging. Independent noise then
+        restores the variance that the pins removed.
         """
+        # These columns have the factorised matrix as their covariance, so solving with it gives the draws.
         coloured = self.factor.triangular().coloured(count, rng)
         is_constraint = self._signs < 0
         of_constraints = -self._root[:, is_constraint].T @ coloured

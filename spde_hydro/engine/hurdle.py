@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from spde_hydro.arrays import Floats, floats
 from spde_hydro.engine.components.base import Component, Effects
-from spde_hydro.engine.distribution import Distribution, HyperDistribution, sampled
+from spde_hydro.engine.distribution import Distribution, HyperDistribution, empirical_distribution
 from spde_hydro.engine.inputs import MatrixLike
 from spde_hydro.engine.likelihoods.base import Likelihood, family_of, name_of, require
 from spde_hydro.engine.likelihoods.composite import WithoutZeros
@@ -54,9 +54,10 @@ class Hurdle(Normalising):
         return f"<Hurdle: {presence!r} and {positive!r}>"
 
     def _check(self) -> None:
-        """Refuse a likelihood that allows negative values or has its own zeros, and parts that do not fit."""
+        """Refuse a likelihood that is not of positive values or counts, and components that do not fit."""
         family = family_of(self.likelihood)
         allows_negatives = not family.discrete and family.link == "identity"
+        # A Tweedie has its own probability of a zero, and a ByRows mixes several likelihoods.
         if allows_negatives or name_of(family) in ("Tweedie", "ByRows"):
             raise InputError(
                 f"a Hurdle needs a likelihood of positive values or counts, not {name_of(family)}"
@@ -95,8 +96,10 @@ class Hurdle(Normalising):
 class HurdlePosterior:
     """What `Hurdle.fit` returns. Its results are for the mean of y, zeros included, from draws.
 
-    `rows` and `offset` are as for a `LatentPosterior`; `presence_rows` are for other components of the
-    presence. For counts the mean is per unit of `exposure`, and that of new rows belongs in the offset.
+    New `rows` are a list with an entry for each component, given as the component was built, or None to leave
+    it out. `presence_rows` replace them for the presence, if that has other components. `offset` is added to
+    the positive part's predictor. For counts the mean is per unit of `exposure`, so the exposure of new rows
+    belongs in the offset.
     """
 
     presence: LatentPosterior
@@ -162,7 +165,9 @@ class HurdlePosterior:
         seed: int = 0,
     ) -> Distribution:
         """The mean of y for new `rows` or the model's own, from `count` joint draws."""
-        return sampled(self.draws(count, rows, presence_rows=presence_rows, offset=offset, seed=seed))
+        return empirical_distribution(
+            self.draws(count, rows, presence_rows=presence_rows, offset=offset, seed=seed)
+        )
 
     def total(
         self,
@@ -179,13 +184,16 @@ class HurdlePosterior:
         `areas` is one number for all rows, one for each, or a matrix with a row of them for each total.
         """
         # New rows are counted with an offset of 0, so that a missing one is not warned of twice.
-        counted = predictor_for(self.positive._conditional, rows, offset if rows is None else 0, None)
+        counted = predictor_for(
+            self.positive._conditional, rows, offset=offset if rows is None else 0, mean_of_exp=None
+        )
         return totals(self._mean_draws(count, rows, presence_rows, offset, seed), areas, counted.count)
 
     def pit(self, *, seed: int = 0) -> Floats:
         """Each row's probability of a lower value, given the other rows. A good model makes them uniform.
 
-        Zeros and counts get a random place within their step. A row that is not observed has NaN.
+        At a zero or a count the distribution function jumps, and the result is drawn uniformly within the
+        jump. A row that is not observed has NaN.
         """
         is_zero = self.presence._conditional.observed.y == 0
         # This is the probability of a zero in the rows that have one, and of a presence in the others.
@@ -198,9 +206,9 @@ class HurdlePosterior:
     ) -> Iterator[Floats]:
         """Yield chunks (draws, rows) of the probability of a presence times the mean of a positive value."""
         presence = self.presence._checked_predictor(
-            rows if presence_rows is None else presence_rows, None, None
+            rows if presence_rows is None else presence_rows, offset=None, mean_of_exp=None
         )
-        positive = self.positive._checked_predictor(rows, offset, None)
+        positive = self.positive._checked_predictor(rows, offset, mean_of_exp=None)
         if presence.count != positive.count:
             raise InputError(f"the presence has {presence.count} rows and the positive part {positive.count}")
         presence_draws = self.presence._mixture.draws(count, [seed, 0])
@@ -214,8 +222,8 @@ class HurdlePosterior:
         family = self.positive._conditional.family
         are_model_rows = rows is None
         for log_odds, eta, chunk in chunks:
-            means = to_response(family._link_of(True, are_model_rows), eta)
-            if isinstance(family, WithoutZeros):
+            means = to_response(family._link_of(response=True, are_model_rows=are_model_rows), eta)
+            if isinstance(family, WithoutZeros):  # the mean of a count that is not zero is E Y / P(Y > 0)
                 parameters = {
                     name.removeprefix("likelihood."): values[:, None] for name, values in chunk.values.items()
                 }

@@ -1,7 +1,7 @@
 """A latent model's hyperparameters, as the package's one search for a mode takes them.
 
 That search wants positive numbers. So a parameter such as a correlation is searched as a positive quantity
-that stands for it. Here these are called `searched`, and the parameters themselves `actual`.
+that stands for it. Here these quantities are called `searched`.
 """
 
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ from spde_hydro.inference.exploration import HyperPosterior
 from spde_hydro.inference.hyper_marginals import HyperMarginals
 from spde_hydro.inference.log_posterior import Hyperparameter, Values
 from spde_hydro.inference.mode import HyperMode, find_mode
-from spde_hydro.inference.second_mode import merged, modes_of
+from spde_hydro.inference.second_mode import list_modes, merge_designs
 
 _LOG_STEP = 1e-4
 _SMALL_SIZE = 3000
@@ -29,7 +29,11 @@ _SMALL_SIZE = 3000
 
 @dataclass(frozen=True, eq=False)
 class LatentHyperparameters:
-    """The parameters that a latent model estimates, with their likelihood."""
+    """The hyperparameters that a latent model estimates, with their likelihood.
+
+    The optimiser works on positive numbers, called the searched quantities. Each is mapped to its parameter,
+    such as a correlation between -1 and 1, by an increasing function.
+    """
 
     conditional: LatentConditional
     unknowns: dict[str, Unknown]
@@ -42,7 +46,7 @@ class LatentHyperparameters:
         unknowns = observed.estimated
         free = [Hyperparameter(name, *unknown.search(name)) for name, unknown in unknowns.items()]
         start = {parameter.name: parameter.start for parameter in free}
-        return cls(LatentConditional(observed, _actual(unknowns, start)), unknowns, free)
+        return cls(LatentConditional(observed, _to_parameters(unknowns, start)), unknowns, free)
 
     @property
     def start(self) -> Values:
@@ -58,34 +62,39 @@ class LatentHyperparameters:
         """The same parameters with one row of data fewer, to be searched from `start`."""
         return LatentHyperparameters(self.conditional.without(row), self.unknowns, self._starting_at(start))
 
-    def actual(self, searched: Values) -> Values:
-        """The parameters that these searched quantities stand for."""
-        return _actual(self.unknowns, searched)
+    def to_parameters(self, searched: Values) -> Values:
+        """Convert the searched quantities to the parameters that they stand for."""
+        return _to_parameters(self.unknowns, searched)
 
-    def actual_table(self, searched: Floats) -> Floats:
-        """The parameters for an array that has the searched quantities along its last axis."""
+    def table_to_parameters(self, searched: Floats) -> Floats:
+        """Convert an array of searched quantities, which lie along its last axis, to the parameters."""
         columns = [unknown.value(searched[..., k]) for k, unknown in enumerate(self.unknowns.values())]
         return np.stack(columns, axis=-1) if columns else searched
 
     def likelihood(self, searched: Values, names: Sequence[str], is_step: bool = False) -> Evaluation:
-        """Laplace's log-likelihood, and its slopes by the logarithms of the quantities with these `names`."""
-        actual = self.actual(searched)
-        value = self.conditional.solve(actual).mode.log_likelihood
+        """Laplace's log marginal likelihood, and its derivatives by the logarithms of the `names` quantities.
+
+        The derivatives are central differences. `is_step` is unused: the optimiser passes it to ask for an
+        information matrix, which this likelihood does not have.
+        """
+        values = self.to_parameters(searched)
+        value = self.conditional.solve(values).mode.log_likelihood
         if not names:
             return Evaluation(value)
         moves = []
         for name in names:
-            below = self.actual(searched | {name: searched[name] * np.exp(-_LOG_STEP)})
-            above = self.actual(searched | {name: searched[name] * np.exp(_LOG_STEP)})
+            below = self.to_parameters(searched | {name: searched[name] * np.exp(-_LOG_STEP)})
+            above = self.to_parameters(searched | {name: searched[name] * np.exp(_LOG_STEP)})
             moves.append((below, above))
-        return Evaluation(value, self.conditional.changes(actual, moves) / (2 * _LOG_STEP))
+        return Evaluation(value, self.conditional.log_likelihood_changes(values, moves) / (2 * _LOG_STEP))
 
     def separation(self) -> str | None:
-        """The words for a warning, if the latent variables have no mode because the data are separated.
+        """Solve the model at the starting values, and return a warning's text if the data are separated.
 
-        A model that cannot be factorised at the start is refused.
+        Separated data drive a coefficient to infinity, so that the latent variables have no mode. Otherwise
+        the result is None. A model whose precision cannot be factorised is refused.
         """
-        start = self.actual(self.start)
+        start = self.to_parameters(self.start)
         try:
             has_mode = self.conditional.solve(start).mode.converged
         except np.linalg.LinAlgError:
@@ -96,22 +105,29 @@ class LatentHyperparameters:
         return None if has_mode else separation(self.conditional, start)
 
     def find_modes(self, look_further: bool = True) -> "HyperparameterModes":
-        """Search for the posterior's mode. With `look_further`, a small model is searched for a second."""
+        """Find the mode of the hyperparameters' posterior.
+
+        With `look_further`, a small model with a linear predictor is also searched for a second mode.
+        """
         free = self._starting_at(self._start_with_likelier_signs())
-        # Where the predictor is not linear, the curvature is not the one by which the mode moves.
+        # The slopes need the latent variables' exact Hessian, which only a linear predictor gives.
         is_linear = self.conditional.predictor.is_linear
         mode = find_mode(self.likelihood, free, derivatives="slopes" if is_linear else "none")
         if look_further and free and is_linear and self.is_small and mode.converged:
-            return HyperparameterModes(self, modes_of(mode))
+            return HyperparameterModes(self, list_modes(mode))
         return HyperparameterModes(self, [mode])
 
     def _start_with_likelier_signs(self) -> Values:
-        """The start, with each shared factor given its likelier sign, since it has a mode for each."""
+        """The starting values, with each factor of a `Shared` component negated if that is likelier.
+
+        The posterior of such a factor has a mode for each sign, and the search stays on the side where it
+        starts.
+        """
         start = self.start
         for name in self.conditional.predictor.factors:
             if name in start:
                 mirrored = start | {name: self.unknowns[name].mirrored(start[name])}
-                start = max(start, mirrored, key=lambda searched: self.likelihood(searched, ()).value)
+                start = max(start, mirrored, key=lambda searched: self.likelihood(searched, names=()).value)
         return start
 
     def _starting_at(self, start: Values) -> list[Hyperparameter]:
@@ -120,52 +136,63 @@ class LatentHyperparameters:
 
 @dataclass(frozen=True, eq=False)
 class HyperparameterModes:
-    """The one or two modes that a search found, with the main one first. Its results are actual values."""
+    """The one or two modes of the hyperparameters' posterior, with the main one first.
+
+    The `modes` are in the positive quantities that the optimiser searched. The methods convert their results
+    to the parameters themselves.
+    """
 
     hyperparameters: LatentHyperparameters
     modes: list[HyperMode]
 
     def explore(self, integration: str) -> HyperPosterior:
-        """Place weighted points around the modes, by the rule that `integration` names."""
+        """Place weighted integration points around the modes, by the rule that `integration` names.
+
+        A second mode is warned of. The log marginal likelihood includes the constant density of any flat
+        priors.
+        """
         hyperparameters = self.hyperparameters
-        searched = merged([mode.explore(integration) for mode in self.modes])
+        searched = merge_designs([mode.explore(integration) for mode in self.modes])
         if len(self.modes) > 1:
-            lesser = hyperparameters.actual(self.modes[1].values)
+            lesser = hyperparameters.to_parameters(self.modes[1].values)
             described = ", ".join(f"{name} = {value:.3g}" for name, value in lesser.items())
             warn(
                 "the hyperparameters' posterior has two modes, and both are integrated over. The lesser has "
                 f"{described}: see whether the priors mean to allow both",
                 ConvergenceWarning,
             )
-        actual = hyperparameters.actual_table
+        to_parameters = hyperparameters.table_to_parameters
         flat_log_density = hyperparameters.conditional.flat_log_density
         return replace(
             searched,
-            points=actual(searched.points),
-            lower=actual(searched.lower),
-            upper=actual(searched.upper),
-            draws=None if searched.draws is None else actual(searched.draws),
+            points=to_parameters(searched.points),
+            lower=to_parameters(searched.lower),
+            upper=to_parameters(searched.upper),
+            draws=None if searched.draws is None else to_parameters(searched.draws),
             log_marginal_likelihood=searched.log_marginal_likelihood + flat_log_density,
         )
 
     def marginals(self) -> HyperMarginals:
         """Each parameter's marginal, for which the model is solved many more times."""
         searched = HyperMarginals.of_modes(self.modes, self.hyperparameters.is_small)
-        return searched.transformed(self.hyperparameters.actual_table)
+        return searched.transformed(self.hyperparameters.table_to_parameters)
 
     def raised_sds(self) -> Values:
-        """The value of each component's sd, when it is one of its own posterior sds above the main mode."""
+        """The components' sd parameters, each moved one posterior standard deviation above the main mode.
+
+        The move is made in θ, the logarithm of the searched quantity, and stops at the upper bound of θ.
+        """
         mode = self.modes[0]
         unknowns = self.hyperparameters.unknowns
         raised = np.exp(np.minimum(mode.theta + np.sqrt(mode.covariance.diagonal()), mode.high))
-        actual = self.hyperparameters.actual(dict(zip(unknowns, raised, strict=True)))
-        return {name: value for name, value in actual.items() if unknowns[name].is_sd}
+        values = self.hyperparameters.to_parameters(dict(zip(unknowns, raised, strict=True)))
+        return {name: value for name, value in values.items() if unknowns[name].is_sd}
 
     def without(self, row: int) -> LatentHyperparameters:
         """The hyperparameters with one row of data fewer, to be searched from the main mode."""
         return self.hyperparameters.without(row, self.modes[0].values)
 
 
-def _actual(unknowns: dict[str, Unknown], searched: Values) -> Values:
+def _to_parameters(unknowns: dict[str, Unknown], searched: Values) -> Values:
     """The parameters that the searched quantities stand for."""
     return {name: float(unknown.value(searched[name])) for name, unknown in unknowns.items()}

@@ -42,8 +42,8 @@ class RowLogDensities(NamedTuple):
     """Each row's log-likelihood, and its first and second derivatives by η. An unobserved row has zeros."""
 
     value: Floats
-    first: Floats
-    second: Floats
+    first_derivative: Floats
+    second_derivative: Floats
 
 
 class LatentMode(NamedTuple):
@@ -70,7 +70,13 @@ class _LikelihoodTerms(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Laplace:
-    """A prior, a predictor and the rows' log `density`. If that is `quadratic` in x, one step is exact."""
+    """The Laplace approximation of the latent variables x, at fixed hyperparameters.
+
+    The objective is the log posterior of x: the sum of the rows' log `density` at the predictor η(x), plus
+    the log of the Gaussian `prior`, whose precision is Q. If the objective is `quadratic` in x, one Newton
+    step is exact. A step's Newton decrement is its dot product with the gradient, which is twice its
+    predicted gain.
+    """
 
     prior: LatentPrior
     predictor: Predictor
@@ -84,19 +90,25 @@ class Laplace:
         return GMRF(factor, self.prior.constraints, self.prior.pins)
 
     def start(self, guess: Floats) -> Floats:
-        """The latent variables whose predictor is near a `guess`, or zero if that is likelier."""
+        """A start for Newton's method: the penalised least-squares fit of x to a `guess` at the predictor.
+
+        Zero is returned instead if its objective is higher, if the guess is zero, if the predictor is not
+        linear, or if the problem is quadratic and so needs no good start.
+        """
         zero = np.zeros(self.prior.precision.shape[0])
         if self.quadratic or not self.predictor.is_linear or not guess.any():
             return zero
         rows = self.predictor.rows
-        weights = abs(self.density(guess).second)
+        weights = abs(self.density(guess).second_derivative)
         near_guess = self.gmrf(rows, weights).solve(rows.T @ (weights * (guess - self.predictor.offset)))
         return zero if self._objective(zero) > self._objective(near_guess) else near_guess
 
-    def approached(self, start: Floats, nearby: GMRF) -> Floats:
-        """Move towards the mode without a factorisation, for a linear predictor and a concave objective.
+    def approach_mode(self, start: Floats, nearby: GMRF) -> Floats:
+        """Move from `start` towards the mode without a new factorisation. The predictor must be linear.
 
-        Each Newton step is solved roughly, with the factor of a `nearby` problem as the preconditioner.
+        Each Newton step is solved roughly by conjugate gradients, with the factor of a `nearby` problem as
+        the preconditioner. The steps end when the gradient is small, when the budget of solves is spent, when
+        a row's log-likelihood is not concave, or when the objective falls.
         """
         x = start
         value = self._objective(x)
@@ -120,10 +132,12 @@ class Laplace:
     def _rough_step(
         self, gradient: Floats, weights: Floats, nearby: GMRF, most_solves: int
     ) -> tuple[Floats, int]:
-        """Solve (Q + Aᵀ diag(weights) A) step = gradient by conjugate gradients, and count the iterations.
+        """Solve (Q + Aᵀ diag(weights) A) step = gradient roughly, by preconditioned conjugate gradients.
 
-        There are none if the gradient is small already. SciPy's `cg` would judge the residual by its plain
-        length, which depends on the variables' units and does not vanish under constraints.
+        A is the predictor's matrix, and the covariance of `nearby` is the preconditioner. Returns the step
+        and the number of iterations, which is 0 if the gradient is small already. SciPy's `cg` would judge
+        the residual by its Euclidean norm, which depends on the variables' units and does not vanish under
+        constraints.
         """
         rows = self.predictor.rows
         step = np.zeros(len(gradient))
@@ -132,13 +146,15 @@ class Laplace:
         decrement = float(residual @ direction)
         if not decrement > _LARGE_DECREMENT / 10:
             return step, 0
-        wanted = max(decrement * min(0.03, decrement), _LARGE_DECREMENT / 30)
+        tolerance = max(decrement * min(0.03, decrement), _LARGE_DECREMENT / 30)
         count = 0
-        while decrement > wanted and count < most_solves:
-            curved = self.prior.precision @ direction + rows.T @ (weights * (rows @ direction))
-            length = decrement / (direction @ curved)
+        while decrement > tolerance and count < most_solves:
+            precision_times_direction = self.prior.precision @ direction + rows.T @ (
+                weights * (rows @ direction)
+            )
+            length = decrement / (direction @ precision_times_direction)
             step += length * direction
-            residual = residual - length * curved
+            residual = residual - length * precision_times_direction
             preconditioned = nearby.solve(residual)
             decrement_left = float(residual @ preconditioned)
             direction = preconditioned + decrement_left / decrement * direction
@@ -192,10 +208,11 @@ class Laplace:
         return None
 
     def corrected(self, mode: LatentMode) -> LatentMode:
-        """Move from the mode to the mean, by variational Bayes (van Niekerk and Rue, 2024).
+        """Move the Gaussian's centre from the mode to the mean, by variational Bayes.
 
-        Where the likelihood is not log-concave or the predictor not linear, the curvature at the mode
-        misleads. Its expectation then replaces it, and the mean is found again, a few times over.
+        The method is that of van Niekerk and Rue (2024). If the likelihood is not log-concave or the
+        predictor is not linear, the Hessian at the mode misleads too. The expected Hessian then replaces it,
+        and the mean and the Hessian are updated in turn for a few rounds.
         """
         if self.quadratic or not mode.converged:
             return mode
@@ -211,20 +228,22 @@ class Laplace:
         return mode
 
     def _variational_mean(self, mode: LatentMode, variances: PredictorVariances) -> tuple[Floats, Floats]:
-        """Move a Gaussian's centre, at these `variances`, until the objective's expected gradient is zero.
+        """Find the centre x at which the expected gradient of the objective is zero, for fixed `variances`.
 
-        Returns the centre, and each row's expected share of the precision.
+        The expectation is over a Gaussian around x. The Newton steps start at the `mode` and reuse its
+        factor. Returns x, and minus the expected second derivative of each row's log-likelihood.
         """
         x = mode.x
         expected = self._expected_density(x, variances)
-        by_variance = (expected.second - expected.first) / 2
+        # With a nonlinear predictor, x also moves the variance of η, and that adds to the gradient.
+        by_variance = (expected.second_derivative - expected.first_derivative) / 2
         through_variances = self.predictor.variance_slope(x, variances.of_points, mode.gmrf, by_variance)
         length = 1.0
         last_decrement = np.inf
         for k in range(_MEAN_STEPS):
             if k > 0:
                 expected = self._expected_density(x, variances)
-            through_means = self.predictor.jacobian(x, variances.of_points).T @ expected.first
+            through_means = self.predictor.jacobian(x, variances.of_points).T @ expected.first_derivative
             gradient = through_means + through_variances - self.prior.pull(x)
             step = mode.gmrf.solve(gradient)
             decrement = gradient @ step
@@ -234,8 +253,8 @@ class Laplace:
                 length /= 2
             last_decrement = decrement
             # No step moves the typical row by more than about one sd.
-            x = x + length * step / max(1, np.sqrt(decrement / len(expected.first)))
-        return x, -expected.second
+            x = x + length * step / max(1, np.sqrt(decrement / len(expected.first_derivative)))
+        return x, -expected.second_derivative
 
     def _expected_density(self, x: Floats, variances: PredictorVariances) -> RowLogDensities:
         """Each row's log density and its derivatives, averaged over a normal predictor."""
@@ -244,14 +263,18 @@ class Laplace:
         on_nodes = np.array([self.density(mean + node * sd) for node in HERMITE_NODES])
         return RowLogDensities(*np.tensordot(HERMITE_WEIGHTS, on_nodes, 1))
 
-    def changes(self, mode: LatentMode, moves: Iterable[tuple["Laplace", "Laplace"]]) -> Floats | None:
-        """The log-likelihood's rise within each pair of approximations near this one, to first order.
+    def log_likelihood_changes(
+        self, mode: LatentMode, moves: Iterable[tuple["Laplace", "Laplace"]]
+    ) -> Floats | None:
+        """The first-order change of the log marginal likelihood over each move (start, end).
 
-        Nothing is factorised. With the covariance Σ, the precision H and the gradient g, the log-likelihood
-        changes as objective + log|Q| / 2 - tr(Σ H) / 2 + uᵀ g does at a fixed mode and Σ. The trace needs Σ
-        only where H has entries. The last term is the mode's move Σ g, through the third derivatives in H.
+        The two ends of a move are problems at hyperparameters near this one's, and neither is factorised. Let
+        Σ be the covariance at this problem's `mode`, H the posterior precision and g the objective's
+        gradient. The change is that of objective + log|Q| / 2 - tr(Σ H) / 2 + uᵀ g, with x and Σ held fixed.
+        The last term allows for the mode's shift Σ g, which changes H through the likelihood's third
+        derivatives.
 
-        Returns None if the moves need entries that the mode's factor lacks.
+        The trace needs Σ only on the sparsity pattern of H. Returns None if a move widens that pattern.
         """
         x = mode.x
         pattern = self.curvature.pattern
@@ -274,7 +297,11 @@ class Laplace:
         return np.array(rises)
 
     def _gradient_weights(self, mode: LatentMode) -> Floats:
-        """u = Σ Aᵀ (l‴ v / 2), with the rows' variances v: how a gradient at the mode changes -log|H| / 2."""
+        """The vector u such that -log|H| / 2 changes by uᵀ g when a small gradient g shifts the mode.
+
+        H is the posterior precision and Σ its inverse. Then u = Σ Aᵀ (l‴ v / 2), with the predictor's matrix
+        A, the third derivatives l‴ of the rows' log-likelihoods, and the variances v of the rows' predictors.
+        """
         if self.quadratic:
             return np.zeros_like(mode.x)
         is_observed = mode.weights != 0
@@ -284,7 +311,11 @@ class Laplace:
         return mode.gmrf.solve(mode.jacobian.T @ (third * variances / 2))
 
     def _likelihood_terms(self, x: Floats, u: Floats) -> _LikelihoodTerms:
-        """The terms at another approximation's mode x. The log densities include their part of uᵀ g."""
+        """Evaluate the terms of the log marginal likelihood at x, the mode of a nearby problem.
+
+        The vector u turns the objective's gradient g into the correction uᵀ g for the shift of the mode. The
+        likelihood's part of that correction is added to the rows' log densities.
+        """
         value, first, second = self.density(self.predictor.at(x))
         precision = self.curvature.matrix(self.prior.precision, self.predictor.rows, -second)
         log_densities = value + first * (self.predictor.rows @ u)
@@ -293,7 +324,7 @@ class Laplace:
     def third_derivatives(self, eta: Floats, variances: Floats) -> Floats:
         """The third derivative of each row's log-likelihood, differenced over a small part of its sd."""
         step = 1e-4 * np.sqrt(variances)
-        rise = self.density(eta + step).second - self.density(eta - step).second
+        rise = self.density(eta + step).second_derivative - self.density(eta - step).second_derivative
         return np.divide(rise, 2 * step, out=np.zeros(len(step)), where=step > 0)
 
     def _objective(self, x: Floats) -> float:
@@ -301,7 +332,7 @@ class Laplace:
         return float(log_likelihood - (x - self.prior.mean) @ self.prior.pull(x) / 2)
 
     def _definite_gmrf(self, jacobian: sparse.csr_array, weights: Floats) -> tuple[GMRF, Floats]:
-        """Factorise the precision, with the weights' sizes if negative ones make it indefinite.
+        """Factorise Q + Jᵀ diag(weights) J. If that is indefinite, use the weights' absolute values.
 
         Returns the GMRF, and the weights that were used.
         """
@@ -326,7 +357,11 @@ def gaussian_posterior(
 
 
 def _is_negligible(decrement: float, last_decrement: float, gmrf: GMRF) -> bool:
-    """Whether a Newton step promises too little to be worth another factorisation."""
+    """Whether the Newton decrement, which is twice a step's predicted gain, is small enough to stop.
+
+    The tolerance is looser if the `gmrf` is expensive to factorise. A small decrement that has hardly fallen
+    since the last step is rounding error, and counts as negligible too.
+    """
     tolerance = _LARGE_DECREMENT if gmrf.is_large else _DECREMENT
     has_stalled = 0.9 * last_decrement < decrement < _ROUNDING_DECREMENT
     return decrement < tolerance or has_stalled

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from spde_hydro.arrays import Floats
 from spde_hydro.engine.conditional import LatentConditional
-from spde_hydro.engine.distribution import Distribution, mixed
+from spde_hydro.engine.distribution import Distribution, mixture_distribution
 from spde_hydro.engine.gmrf import GMRF
 from spde_hydro.engine.likelihoods.base import Parameters
 from spde_hydro.engine.likelihoods.links import Link
@@ -55,7 +55,12 @@ class JointDraws(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LatentMixture:
-    """A model with its data, and the weighted values of its hyperparameters."""
+    """The posterior of the latent variables, as a weighted mixture of Gaussians.
+
+    There is one Gaussian for each point of the design, which is the set of weighted hyperparameter values in
+    `hyper`. The design's first point is the mode. A skew is a correction of the Gaussian marginals for
+    skewness.
+    """
 
     conditional: LatentConditional
     hyper: HyperPosterior
@@ -67,7 +72,7 @@ class LatentMixture:
         """The Gaussian at each point of the design."""
         with single_threaded_blas():
             # The mode comes last, so that its factor is kept.
-            backwards = [self._fitted(k) for k in reversed(range(len(self.hyper.weights)))]
+            backwards = [self._fit_point(k) for k in reversed(range(len(self.hyper.weights)))]
         return backwards[::-1]
 
     @property
@@ -87,12 +92,15 @@ class LatentMixture:
         else:
             with single_threaded_blas():
                 moments = [self._moments(predictor, k) for k in range(len(self.hyper.weights))]
-        return mixed(self.hyper.weights, moments, link, self._skew(predictor))
+        return mixture_distribution(self.hyper.weights, moments, link, self._skew(predictor))
 
     def draws(self, count: int, seed: int | Sequence[int], table: Floats | None = None) -> JointDraws:
         """Draw the latent variables and the hyperparameters together.
 
-        The hyperparameters come from the design, or in turn from the rows of a `table` of their own draws.
+        By default, each draw takes its hyperparameters from a point of the design, chosen at random by
+        weight. If a `table` (draws, hyperparameters) is given, its rows are used in turn instead. Draws with
+        the same hyperparameters are made together, to share one factorisation, and are put in random places
+        of the result.
         """
         check_count(count)
         rng = np.random.default_rng(seed)
@@ -113,7 +121,10 @@ class LatentMixture:
                 places = place_of_draw[row_of_draw == row]
                 latent[:, places] = mean[:, None] + gmrf.draws(len(places), rng)
 
-        values = {name: np.broadcast_to(value, count) for name, value in self.conditional.values({}).items()}
+        values = {
+            name: np.broadcast_to(value, count)
+            for name, value in self.conditional.values(estimated={}).items()
+        }
         drawn_rows = table[row_of_draw[np.argsort(place_of_draw)]]
         values.update(zip(self.hyper.names, drawn_rows.T, strict=True))
         return JointDraws(latent, values)
@@ -125,7 +136,7 @@ class LatentMixture:
             eta = predictor.at_draws(chunk.latent, chunk.values)
             yield eta if skew is None else skew.forward(eta)
 
-    def _fitted(self, k: int) -> FittedPoint:
+    def _fit_point(self, k: int) -> FittedPoint:
         """Solve the model at point k of the design."""
         conditional = self.conditional
         estimated = self.hyper.values(k)
@@ -150,7 +161,7 @@ class LatentMixture:
         return predictor.given(self.conditional.values(self.hyper.values(k))).moments(mean, gmrf)
 
     def _skew(self, predictor: Predictor) -> Skew | None:
-        """The skew of a predictor's rows, which is kept for the model's own."""
+        """The skew of a predictor's rows. That of the model's own rows is computed only once."""
         if predictor is self.conditional.predictor:
             return self._skew_of_model_rows
         return self._new_skew(predictor)
@@ -160,7 +171,12 @@ class LatentMixture:
         return self._new_skew(self.conditional.predictor)
 
     def _new_skew(self, predictor: Predictor) -> Skew | None:
-        """The skew at the hyperparameters' mode; None where it is zero, is not defined or costs too much."""
+        """Compute the skewness correction for a predictor's rows, at the hyperparameters' mode.
+
+        Returns None if no correction is needed, as with a Gaussian likelihood, or if it would cost too much.
+        It is also None where the method does not apply: for a nonlinear predictor, a search that did not
+        converge, or a likelihood that is not log-concave at the mode.
+        """
         conditional = self.conditional
         at_mode = self.points[0]
         is_defined = predictor.is_linear and conditional.predictor.is_linear and at_mode.converged

@@ -86,20 +86,20 @@ class LatentModel(Normalising):
             integration = "ccd" if observed.used_size <= _MOST_FOR_DESIGN else "mode"
         with single_threaded_blas():
             hyperparameters = LatentHyperparameters.of(observed)
-            separation = hyperparameters.separation()
-            modes = hyperparameters.find_modes(look_further=separation is None)
+            separation_warning = hyperparameters.separation()
+            modes = hyperparameters.find_modes(look_further=separation_warning is None)
             mixture = LatentMixture(hyperparameters.conditional, modes.explore(integration))
-            if separation is not None:
-                warn(separation, ConvergenceWarning)
+            if separation_warning is not None:
+                warn(separation_warning, ConvergenceWarning)
             elif not mixture.has_modes:
                 message = "Newton's method did not reach the mode: check the data, or give FixedEffects an sd"
                 warn(message, ConvergenceWarning)
             else:
                 at_mode = mixture.hyper.values()
                 bias = laplace_bias(mixture.conditional, at_mode, modes.raised_sds())
-                for doubt in (bias, too_few_knots(mixture.conditional, at_mode)):
-                    if doubt is not None:
-                        warn(doubt)
+                for warning in (bias, too_few_knots(mixture.conditional, at_mode)):
+                    if warning is not None:
+                        warn(warning)
         return LatentPosterior(mixture, modes)
 
     def prior_draws(self, count: int = 1, *, seed: int = 0) -> Floats:

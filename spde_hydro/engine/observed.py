@@ -62,7 +62,11 @@ class ObservedModel:
     def of(
         cls, model: ModelArguments, y: ArrayLike, weights: ArrayLike | None, backend: str
     ) -> "ObservedModel":
-        """Check the data against the model, and let its components and priors adapt to them."""
+        """Check the data against the model, and adapt the model's components and default priors to the data.
+
+        If the model has a matrix `mean_of_exp`, each observation is a weighted mean over several of the
+        components' rows. Such a row counts as observed if it enters an observed value.
+        """
         family = family_of(model.likelihood)
         default_count = np.size(y) if model.mean_of_exp is None else np.shape(model.mean_of_exp)[-1]
         row_count = model_row_count(model.components, default_count)
@@ -70,7 +74,7 @@ class ObservedModel:
         y, weights = _checked_data(y, weights, row_count if averaging is None else averaging.shape[0])
         is_observed = weights > 0 if averaging is None else weights @ averaging > 0
 
-        components = [_for_data(component, is_observed) for component in model.components]
+        components = [_adapt_to_data(component, is_observed) for component in model.components]
         stack = Stack.of(components, backend)
         predictor = stack.model_predictor(model.offset, model.mean_of_exp, row_count)
 
@@ -108,9 +112,9 @@ class ObservedModel:
         )
 
 
-def _for_data(component: Effects | Component, is_observed: Bools) -> Effects | Component:
-    """The component that is fitted. A user's own takes nothing from the data."""
-    return component._for_data(is_observed) if isinstance(component, Effects) else component
+def _adapt_to_data(component: Effects | Component, is_observed: Bools) -> Effects | Component:
+    """Adapt a component to the observed rows, as a smooth does with its knots. A user's own is unchanged."""
+    return component._adapt_to_data(is_observed) if isinstance(component, Effects) else component
 
 
 def _checked_data(y: ArrayLike, weights: ArrayLike | None, row_count: int) -> tuple[Floats, Floats]:

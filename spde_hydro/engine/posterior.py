@@ -11,8 +11,13 @@ from spde_hydro.arrays import Floats
 from spde_hydro.engine.components.plain import FixedEffects
 from spde_hydro.engine.conditional import LatentConditional
 from spde_hydro.engine.criteria import Criteria, LeftOut, Refit
-from spde_hydro.engine.diagnostics import PriorAlone
-from spde_hydro.engine.distribution import Distribution, HyperDistribution, mixed, sampled
+from spde_hydro.engine.diagnostics import UninformedCoefficients
+from spde_hydro.engine.distribution import (
+    Distribution,
+    HyperDistribution,
+    empirical_distribution,
+    mixture_distribution,
+)
 from spde_hydro.engine.hyperparameters import HyperparameterModes
 from spde_hydro.engine.inputs import MatrixLike
 from spde_hydro.engine.likelihoods.base import name_of
@@ -44,9 +49,12 @@ class Interval(NamedTuple):
 class LatentPosterior:
     """What `LatentModel.fit` returns.
 
-    New `rows` are a list with an entry for each component, given as the component was built, or None to
-    leave it out. Their `offset` is the model's, if that is one number and no component is left out.
-    `response=True` asks for the inverse link of the predictor; with `ByRows`, it names the kind of new rows.
+    New `rows` are a list with an entry for each component, given as the component was built, or None to leave
+    it out. Their `offset` is the model's, if that is one number and no component is left out. `mean_of_exp`
+    is a matrix W of weights that aggregates the rows: result i then has the predictor log Σ W_ik exp(η_k).
+
+    `response=True` applies the inverse link to the predictor. If the likelihood is a `ByRows`, which has a
+    link for each kind of data, new rows need the name of their kind instead, as in `response="counts"`.
     """
 
     _mixture: LatentMixture
@@ -173,11 +181,13 @@ class LatentPosterior:
         family = self._conditional.family._uncensored
         if not isinstance(family, GEV) or not years > 1:
             raise InputError("a return level needs the likelihood GEV, and a period of more than one year")
-        predictor = self._checked_predictor(rows, offset, None)
-        latent, values = self._draws_beyond_design(count, seed)
+        predictor = self._checked_predictor(rows, offset, mean_of_exp=None)
+        latent, values = self._draws_with_continuous_hyperparameters(count, seed)
         scale = values["likelihood.scale"][:, None]
         shape = values["likelihood.shape"][:, None]
-        return sampled(family._return_level(years, predictor.at_draws(latent, values), scale, shape))
+        return empirical_distribution(
+            family._return_level(years, predictor.at_draws(latent, values), scale, shape)
+        )
 
     def sample(self, count: int = 1000, *, seed: int = 0) -> dict[str, Floats]:
         """Joint draws of the hyperparameters and each component's effects, by name.
@@ -185,7 +195,7 @@ class LatentPosterior:
         The shapes are (1, count) and (1, count, effects): one chain, as ArviZ reads them. The model is solved
         again for up to 250 values of the hyperparameters.
         """
-        latent, values = self._draws_beyond_design(count, seed)
+        latent, values = self._draws_with_continuous_hyperparameters(count, seed)
         stack = self._conditional.stack
         effects = {name: (stack.effects(name) @ latent).T[None] for name in stack.components}
         return effects | {name: values[name][None] for name in self._hyper.names}
@@ -196,10 +206,11 @@ class LatentPosterior:
         return Criteria(self._mixture).waic()
 
     def leave_one_out(self) -> LeftOut:
-        """Each row's predictor and log density without its own value.
+        """Each row's predictor and log predictive density, given all the other rows.
 
-        A shortcut serves most rows. Up to ten of those where it fails are `refitted`, and the rest are marked
-        as `unreliable`, with a warning.
+        Most rows need no new fit: the row's likelihood term is divided out of the posterior. That
+        approximation fails for very influential rows. Up to ten of those are `refitted`, and the rest are
+        marked as `unreliable`, with a warning.
         """
         criteria = Criteria(self._mixture)
         failures = criteria.failures()
@@ -219,7 +230,8 @@ class LatentPosterior:
     def pit(self, *, seed: int = 0) -> Floats:
         """Each row's probability of a lower value, given the other rows. A good model makes them uniform.
 
-        Counts, zeros and limits get a random place within their step. A row that is not observed has NaN.
+        Where the distribution function jumps, as at a count, a zero or a censored value, the result is drawn
+        uniformly within the jump. A row that is not observed has NaN.
         """
         return Criteria(self._mixture).pit(np.random.default_rng(seed))
 
@@ -239,7 +251,11 @@ class LatentPosterior:
 
     @cached_property
     def _marginals(self) -> HyperMarginals:
-        """The hyperparameters' marginals. They cost more than the fit, so they wait until they are wanted."""
+        """The hyperparameters' marginals, which cost more than the fit and so are computed on first use.
+
+        They come from the fit's own split normal approximation if the posterior was loaded from a file
+        without them, if there are no hyperparameters, or if the latent variables' mode was not found.
+        """
         if self._stored_marginals is not None:
             return self._stored_marginals
         if self._modes is None or not self._hyper.names or not self._mixture.has_modes:
@@ -248,34 +264,38 @@ class LatentPosterior:
             return self._modes.marginals()
 
     @cached_property
-    def _prior_alone(self) -> PriorAlone:
-        return PriorAlone(self._conditional, self._hyper.values())
+    def _uninformed_coefficients(self) -> UninformedCoefficients:
+        return UninformedCoefficients(self._conditional, self._hyper.values())
 
     def _checked_predictor(
         self, rows: Rows, offset: ArrayLike | None, mean_of_exp: MatrixLike | None
     ) -> Predictor:
-        """Build the predictor of these rows, and warn of those that rest on a vague prior alone."""
+        """Build the predictor of these rows, and warn if some depend on coefficients that no data inform."""
         predictor = predictor_for(self._conditional, rows, offset, mean_of_exp)
-        doubt = self._prior_alone.doubt(predictor.rows)
+        doubt = self._uninformed_coefficients.doubt(predictor.rows)
         if doubt is not None:
             warn(doubt)
         return predictor
 
-    def _draws_beyond_design(self, count: int, seed: int) -> JointDraws:
-        """Joint draws in which the hyperparameters take many more values than the design has."""
+    def _draws_with_continuous_hyperparameters(self, count: int, seed: int) -> JointDraws:
+        """Joint draws whose hyperparameters come from their posterior, not its few integration points."""
         if not self._hyper.names:
             return self._mixture.draws(count, seed)
         return self._mixture.draws(count, seed, self._marginals.draws)
 
     def _coefficient_rows(self) -> dict[str, SummaryRow]:
-        """The summary of each fixed effect. Its component is named only where its label is not enough."""
+        """The summary table's row for each coefficient of the model's `FixedEffects`, by title.
+
+        The title is the coefficient's name. It is `component[name]` if there are several such components, or
+        if the name is only a column's number.
+        """
         stack = self._conditional.stack
         fixed = [name for name, component in stack.components.items() if isinstance(component, FixedEffects)]
         if not fixed:
             return {}
         titles = []
         for name in fixed:
-            for label in stack.components[name]._coefficients:
+            for label in stack.components[name]._coefficient_names:
                 is_enough = len(fixed) == 1 and not label.isdigit()
                 titles.append(label if is_enough else f"{name}[{label}]")
         rows = sparse.vstack([stack.effects(name) for name in fixed], format="csr")
@@ -284,23 +304,24 @@ class LatentPosterior:
         return {title: SummaryRow(*row) for title, row in zip(titles, table.tolist(), strict=True)}
 
     def _refit(self, row: int) -> Refit | None:
-        """Fit again without one row. Returns None if the other rows make no model, or if it was stored.
+        """Fit the model again without one row, and return that row's predictor and log predictive density.
 
-        The row's density is the ratio of the two marginal likelihoods.
+        The density is the ratio of the marginal likelihoods with and without the row. Returns None if the new
+        fit fails, or if this posterior was loaded from a file and so cannot repeat the search.
         """
         if self._modes is None:
             return None
         hyperparameters = self._modes.without(row)
         integration = "ccd" if len(self._hyper.weights) > 1 else "mode"
         try:
-            with single_threaded_blas(), collecting():
+            with single_threaded_blas(), collecting():  # the new fit's warnings are not shown
                 if hyperparameters.separation() is not None:
                     return None
                 hyper = hyperparameters.find_modes(look_further=False).explore(integration)
                 rest = LatentMixture(hyperparameters.conditional, hyper)
                 if not (hyper.converged and rest.has_modes):
                     return None
-                predictor = mixed(hyper.weights, rest.row_moments)
+                predictor = mixture_distribution(hyper.weights, rest.row_moments)
         except (InputError, np.linalg.LinAlgError):
             return None
         log_density = self.log_marginal_likelihood - hyper.log_marginal_likelihood

@@ -36,7 +36,12 @@ class _MeanOfExp(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """η = A x + offset, for the `rows` A; with `weights` W, η = log(W exp(A x + offset))."""
+    """The map from the latent variables x to the predictor η.
+
+    It is η = A x + offset, for the matrix A in `rows`. With `weights` W it is η = log(W exp(A x + offset)), a
+    mean of exponentials. The entries of A x + offset are then called the points, and a point's share is its
+    part of one row's weighted sum.
+    """
 
     rows: sparse.csr_array
     offset: Floats = field(default_factory=lambda: np.zeros(()))
@@ -54,7 +59,7 @@ class Predictor:
         return self.rows.shape[0] if self.weights is None else self.weights.shape[0]
 
     def given(self, values: Mapping[str, float]) -> "Predictor":
-        """The predictor in which each of the `factors` has its value."""
+        """The predictor with each part of A in `factors` multiplied by the value of its parameter."""
         rows = self.rows
         for name, part in self.factors.items():
             rows = rows + (values[name] - 1) * part
@@ -83,12 +88,16 @@ class Predictor:
         return self._expected_mean_of_exp(x, point_variances).shares @ self.rows
 
     def variances(self, x: Floats, gmrf: GMRF) -> PredictorVariances:
-        """The variances, if the latent variables have the mean x and the covariance of the `gmrf`."""
+        """The variances of the points and of η, given the latent variables' mean x and their `gmrf`."""
         of_points = 0.0 if self.is_linear else gmrf.variances(self.rows)
         return PredictorVariances(of_points, gmrf.variances(self.jacobian(x, of_points)))
 
     def mean(self, x: Floats, variances: PredictorVariances) -> Floats:
-        """The mean of η, if the latent variables' mean is x. A mean of lognormals counts as lognormal."""
+        """The mean of η, if the latent variables have the mean x.
+
+        A weighted sum of lognormal points is approximated as lognormal, so that E η = log E exp(η) - var(η) /
+        2.
+        """
         if self.is_linear:
             return self.at(x)
         return self._expected_mean_of_exp(x, variances.of_points).eta - variances.of_eta / 2
@@ -119,7 +128,7 @@ class Predictor:
         return self.rows.T @ by_point
 
     def _expected_mean_of_exp(self, x: Floats, point_variances: Floats | float) -> _MeanOfExp:
-        """The mean of exponentials, with each point's replaced by its expectation exp(mean + var / 2)."""
+        """log E exp(η) and the points' shares in it, from E exp(point) = exp(mean + variance / 2)."""
         return self._mean_of_exp(self.rows @ x + self.offset + point_variances / 2)
 
     def _mean_of_exp(self, points: Floats) -> _MeanOfExp:

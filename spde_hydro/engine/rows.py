@@ -22,7 +22,11 @@ Rows = Sequence[object] | None
 def predictor_for(
     conditional: LatentConditional, rows: Rows, offset: ArrayLike | None, mean_of_exp: MatrixLike | None
 ) -> Predictor:
-    """The predictor of these rows. With no argument given, it is the conditional's very own."""
+    """Build the predictor of new `rows`, or of the model's own rows if `rows` is None.
+
+    For the model's own rows, `offset` and the aggregation weights `mean_of_exp` default to the model's. If
+    all three are None, the fitted predictor itself is returned, so that results cached for it are used.
+    """
     fitted = conditional.predictor
     if rows is not None:
         if offset is None:
@@ -38,7 +42,11 @@ def predictor_for(
 
 
 def _inherited_offset(model_offset: Floats, rows: Sequence[object]) -> float:
-    """The model's offset, if that is one number and no component is left out; else 0, with a warning."""
+    """The offset for new `rows` that were given none.
+
+    It is the model's offset if that is constant and the rows leave no component out. Otherwise it is 0, with
+    a warning unless the model's offset is 0 too.
+    """
     if not model_offset.any():
         return 0
     has_all_components = isinstance(rows, list | tuple) and all(entry is not None for entry in rows)
@@ -49,7 +57,11 @@ def _inherited_offset(model_offset: Floats, rows: Sequence[object]) -> float:
 
 
 def link_for(family: Family, response: bool | str, rows: Rows) -> Link:
-    """The link whose inverse gives what `response` asks for: the identity, if that is the predictor."""
+    """The link whose inverse turns the predictor into what the user asked for.
+
+    `response=False` asks for the predictor itself, and gives the identity. True gives the likelihood's link.
+    A string names one kind of data in a `ByRows` likelihood, and gives the link of that kind.
+    """
     if isinstance(response, str) and not isinstance(family, ByRows):
         raise InputError(f"response must be True or False, not {response!r}")
     if not response:

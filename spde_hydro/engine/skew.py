@@ -34,9 +34,11 @@ _PLACES_A_SIDE = 16
 
 @dataclass(frozen=True, eq=False)
 class Skew:
-    """For each target, the true `values` (targets, scores) in place of the Gaussian's `centre + sd * score`.
+    """An increasing map from Gaussian approximations of some quantities, the targets, to skewed marginals.
 
-    The map is linear between the scores, and goes on straight beyond them.
+    `values` (targets, scores) holds each target's true quantiles at a fixed grid of standard normal scores.
+    The Gaussian value `centre + sd * score` is mapped to the quantile at that score, by linear interpolation
+    within the grid and linear extrapolation beyond it.
     """
 
     centre: Floats
@@ -63,14 +65,20 @@ class Skew:
 
 
 def is_affordable(target_count: int, row_count: int, factor_size: int) -> bool:
-    """Whether the skew is worth its cost: for each target a solve, and a covariance with every row."""
+    """Whether correcting so many marginals for skewness is cheap enough.
+
+    Each target needs one solve with a Cholesky factor of `factor_size` entries, and a covariance with each
+    data row.
+    """
     return target_count * row_count <= _MOST_COVARIANCES and target_count * factor_size <= _MOST_OPERATIONS
 
 
 def skew_of(laplace: Laplace, mode: LatentMode, targets: Predictor, means: Floats) -> Skew | None:
-    """The skew of targets that have these corrected `means`, or None if all are nearly symmetric.
+    """Find the skewed marginals of `targets` that have these `means`; None if all are nearly symmetric.
 
-    The likelihood must be log-concave at the mode, and both predictors linear.
+    Each target gets a shifted lognormal with its mean, variance and skewness. For the most strongly skewed
+    targets, the posterior density is instead evaluated along the line on which the other variables are at
+    their conditional means. The likelihood must be log-concave at the mode, and both predictors linear.
     """
     eta = laplace.predictor.at(mode.x)
     row_variances = mode.gmrf.variances(mode.jacobian)
@@ -87,16 +95,22 @@ def skew_of(laplace: Laplace, mode: LatentMode, targets: Predictor, means: Float
 
     at_mode = targets.at(mode.x)
     most_lines = min(_MOST_LINES, _MOST_ROWS_ON_LINES // len(eta) + 1)
-    for alike in _strongly_skewed_groups(skews, sds, most_lines):
-        first = alike[0]
+    for group in _strongly_skewed_groups(skews, sds, most_lines):
+        first = group[0]
         covariances = mode.jacobian @ mode.gmrf.solve(targets.rows[[first]].toarray()[0])
-        fall = _fall_along_line(laplace, eta, covariances / sds[first], row_variances)
-        values[alike] = at_mode[alike, None] + sds[alike, None] * _quantiles_of_fall(fall)
+        negative_log_density = _negative_log_density_on_line(
+            laplace, eta, covariances / sds[first], row_variances
+        )
+        values[group] = at_mode[group, None] + sds[group, None] * _quantiles_of_density(negative_log_density)
     return Skew(means, sds, values)
 
 
 def _cumulants(mode: LatentMode, rows: sparse.csr_array, third_derivatives: Floats) -> tuple[Floats, Floats]:
-    """The variance and the third cumulant of each entry of `rows @ x`."""
+    """The posterior variance and third cumulant of each entry of `rows @ x`, for the latent variables x.
+
+    The cumulant is Σ lⱼ‴ cⱼ³, over the data rows j. Here lⱼ‴ are the `third_derivatives` of the
+    log-likelihood, and cⱼ is the entry's covariance with the predictor of data row j.
+    """
     count = rows.shape[0]
     variances = np.empty(count)
     third_cumulants = np.empty(count)
@@ -111,9 +125,10 @@ def _cumulants(mode: LatentMode, rows: sparse.csr_array, third_derivatives: Floa
 
 
 def _strongly_skewed_groups(skews: Floats, sds: Floats, most_groups: int) -> list[Ints]:
-    """Group the strongly skewed targets that have the same sd and skew, such as the rows of one level.
+    """Group the indices of the strongly skewed marginals by equal sd and skewness, the most skewed first.
 
-    The most skewed groups come first.
+    The members of a group, such as the rows of one level of a factor, can share one computation. At most
+    `most_groups` are returned.
     """
     strong = np.flatnonzero(abs(skews) > _STRONG_SKEW)
     keys = np.column_stack([-abs(skews), np.sign(skews), np.log(sds)])[strong].round(4)
@@ -132,51 +147,72 @@ def _lognormal_quantiles(skews: Floats) -> Floats:
     return np.expm1(log_sd * _SCORES - log_sd**2 / 2) / c
 
 
-def _fall_along_line(
+def _negative_log_density_on_line(
     laplace: Laplace, eta: Floats, slopes: Floats, row_variances: Floats
 ) -> Callable[[float], float]:
-    """Minus the log density of z, a target's distance from its mode in sds, if the rows move by `slopes` z.
+    """Build the function of z that gives a quantity's negative log posterior density, relative to z = 0.
 
-    The log density is -z²/2, plus what each row's likelihood has beyond its second order, less half of the
-    change in the log-determinant of the rest, taken row by row.
+    z is the quantity's distance from its mode in sds. The data rows' predictors move with it, from `eta` to
+    `eta + slopes * z`. The log density is -z²/2, plus each row's log-likelihood less its second-order Taylor
+    expansion, less half the change in the log-determinant of the other variables' precision. That change is
+    approximated row by row.
     """
     at_mode = laplace.density(eta)
-    variances_left = np.maximum(row_variances - slopes**2, 0)
+    conditional_variances = np.maximum(row_variances - slopes**2, 0)
 
-    def fall(z: float) -> float:
+    def negative_log_density(z: float) -> float:
         move = slopes * z
         moved = laplace.density(eta + move)
         with np.errstate(all="ignore"):
-            beyond = moved.value - at_mode.value - at_mode.first * move - at_mode.second * move**2 / 2
-            logdet = np.log1p(np.maximum((at_mode.second - moved.second) * variances_left, -0.99))
-            return float(np.nan_to_num(z * z / 2 - beyond.sum() + logdet.sum() / 2, nan=np.inf))
+            remainders = (
+                moved.value
+                - at_mode.value
+                - at_mode.first_derivative * move
+                - at_mode.second_derivative * move**2 / 2
+            )
+            logdet = np.log1p(
+                np.maximum(
+                    (at_mode.second_derivative - moved.second_derivative) * conditional_variances, -0.99
+                )
+            )
+            return float(np.nan_to_num(z * z / 2 - remainders.sum() + logdet.sum() / 2, nan=np.inf))
 
-    return fall
+    return negative_log_density
 
 
-def _quantiles_of_fall(fall: Callable[[float], float]) -> Floats:
-    """The quantiles, at the normal scores' probabilities, of the density exp(-fall) with its mode near 0."""
-    places = np.concatenate([_places_on_side(fall, -1)[::-1], [0], _places_on_side(fall, 1)])
-    falls = np.minimum([fall(place) for place in places], 4 * _LINE_END)
+def _quantiles_of_density(negative_log_density: Callable[[float], float]) -> Floats:
+    """The quantiles, at the probabilities Φ(`_SCORES`), of the density proportional to exp(-f(z)).
+
+    f is the `negative_log_density`, whose minimum is near z = 0. It is evaluated at a few places on each
+    side, interpolated on a fine grid, and integrated by the trapezoid rule.
+    """
+    places = np.concatenate(
+        [_places_on_side(negative_log_density, -1)[::-1], [0], _places_on_side(negative_log_density, 1)]
+    )
+    at_places = np.minimum([negative_log_density(place) for place in places], 4 * _LINE_END)
     grid = np.interp(np.linspace(0, len(places) - 1, 16 * len(places)), np.arange(len(places)), places)
-    density = np.exp(falls.min() - np.interp(grid, places, falls))
+    density = np.exp(at_places.min() - np.interp(grid, places, at_places))
     mass_below = np.append(0, np.cumsum((density[1:] + density[:-1]) * np.diff(grid)))
     return np.interp(ndtr(_SCORES), mass_below / mass_below[-1], grid)
 
 
-def _places_on_side(fall: Callable[[float], float], sign: int) -> Floats:
-    """Places from the mode to the end of the line on one side, which doubling and then halving finds."""
+def _places_on_side(negative_log_density: Callable[[float], float], sign: int) -> Floats:
+    """Places at which to evaluate a density, from its mode at 0 out into the tail on the side of `sign`.
+
+    The last place is about where the `negative_log_density` reaches `_LINE_END`. It is bracketed by doubling,
+    and refined by bisection.
+    """
     inside = 0.0
     end = float(sign)
-    while fall(end) < _LINE_END and abs(end) < 1e4:
+    while negative_log_density(end) < _LINE_END and abs(end) < 1e4:
         inside = end
         end = 2 * end
     for _ in range(4):
         middle = (inside + end) / 2
-        if fall(middle) < _LINE_END:
+        if negative_log_density(middle) < _LINE_END:
             inside = middle
         else:
             end = middle
     shares = np.linspace(0, 1, _PLACES_A_SIDE + 1)[1:]
-    # A short side may end in a wall, and a long one bends most near the mode.
+    # A short tail may drop steeply at its end, so its places are even. A long one curves most near the mode.
     return end * shares if abs(end) < 6 else end * shares**2

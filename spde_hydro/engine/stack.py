@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.engine.coefficients import whitening
 from spde_hydro.engine.components.base import Component, Effects, effects_of
-from spde_hydro.engine.components.blocks import side_by_side
+from spde_hydro.engine.components.blocks import join_priors
 from spde_hydro.engine.gmrf import GMRF, LatentPrior, pins_for
 from spde_hydro.engine.inputs import MatrixLike, finite_matrix, finite_numbers
 from spde_hydro.engine.predictor import Predictor
@@ -23,7 +23,11 @@ _KEPT_PRIORS = 2
 
 
 class _StackedComponent:
-    """One component, with its last few priors kept, since a gradient moves one parameter at a time."""
+    """One component of a model, with a cache of its last few priors.
+
+    The cache pays because finite differences move one parameter at a time, and leave the other components'
+    priors unchanged.
+    """
 
     def __init__(self, name: str, component: Effects, backend: str) -> None:
         self.name = name
@@ -35,7 +39,7 @@ class _StackedComponent:
         """The priors by their parameters' values, with the last that was used at the end."""
 
     def prior(self, model_values: Mapping[str, float]) -> MarkovBlock:
-        """The component's prior, given the values of all the model's parameters."""
+        """The component's prior, cached if possible. `model_values` holds all the model's parameters."""
         values = {name: model_values[f"{self.name}.{name}"] for name in self.component._unknowns}
         key = tuple(values.values())
         block = self._recent.pop(key, None)
@@ -52,6 +56,7 @@ class _StackedComponent:
         block = self.component._prior(values, self._factorizer)
         if self.component._is_normalised:
             return block
+        # The pins add a precision to one variable for each constraint, so that the matrix is definite.
         pins = np.sqrt(block.pin) * self.pins
         factor = self._pinned_factorizer(block.precision + pins.T @ pins)
         return block._replace(logdet=GMRF(factor, self.component._all_constraints, pins).logdet())
@@ -59,7 +64,12 @@ class _StackedComponent:
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """A model's components, in the coordinates that are solved for. One thread may use it."""
+    """A model's components, with their latent variables joined in one vector. One thread may use it.
+
+    The vector that is solved for may have its coefficients whitened. The matrix `change` maps it back to the
+    components' own variables. `pins` selects one variable for each constraint, to which a precision is added
+    so that a singular prior can be factorised.
+    """
 
     components: dict[str, Effects]
     parts: list[_StackedComponent]
@@ -80,7 +90,7 @@ class Stack:
     @classmethod
     def of(cls, components: Sequence[Effects | Component], backend: str = "auto") -> "Stack":
         """Name and check the components, and stack them in their own coordinates."""
-        named = _named(components)
+        named = _name_components(components)
         parts = [_StackedComponent(name, component, backend) for name, component in named.items()]
         unknowns = {}
         for name, component in named.items():
@@ -89,7 +99,7 @@ class Stack:
         starts = np.cumsum([0] + [component._basis.shape[1] for component in named.values()])
         coefficients = {}
         for part, start in zip(parts, starts[:-1].tolist(), strict=True):
-            for place, label in enumerate(part.component._coefficients, start):
+            for place, label in enumerate(part.component._coefficient_names, start):
                 coefficients[place] = f"{part.name}[{label}]"
         return cls(
             components=named,
@@ -109,7 +119,7 @@ class Stack:
         return int(self.starts[-1])
 
     def used_size(self) -> int:
-        """The number of latent variables, without those that only fill the gaps between positions."""
+        """The number of latent variables, without those that only fill gaps between integer labels."""
         return self.size - sum(component._unused_count for component in self.components.values())
 
     @property
@@ -118,17 +128,25 @@ class Stack:
         return np.array(list(self.coefficients), int)
 
     def whitened(self, observed: sparse.csr_array, values: Mapping[str, float]) -> "Stack":
-        """The same stack, in coordinates in which the `observed` rows condition the coefficients well."""
+        """Return the stack with its coefficients linearly transformed, so that they are well conditioned.
+
+        `observed` is the matrix from the latent variables to the observed rows. The coefficients' priors, at
+        the parameters' `values`, and the constraints count as further rows of that design.
+        """
         places = self.coefficient_places
         if not len(places):
             return self
-        ridge = sparse.diags_array(np.sqrt(self.prior(values).precision.diagonal()), format="csr")[places]
-        design = sparse.vstack([observed, ridge, self.constraints], format="csr")[:, places]
+        prior_rows = sparse.diags_array(np.sqrt(self.prior(values).precision.diagonal()), format="csr")[
+            places
+        ]
+        design = sparse.vstack([observed, prior_rows, self.constraints], format="csr")[:, places]
         of_coefficients = whitening(design, list(self.coefficients.values()))
 
         # The identity, with the coefficients' block replaced.
-        picked = sparse.csr_array(self.change[places])
-        change = self.change - picked.T @ picked + picked.T @ sparse.csr_array(of_coefficients) @ picked
+        selector = sparse.csr_array(self.change[places])
+        change = (
+            self.change - selector.T @ selector + selector.T @ sparse.csr_array(of_coefficients) @ selector
+        )
         prior_mean = self.prior_mean.copy()
         if prior_mean.any():
             prior_mean[places] = linalg.solve(of_coefficients, prior_mean[places])
@@ -144,7 +162,7 @@ class Stack:
     def prior(self, values: Mapping[str, float]) -> LatentPrior:
         """The joint prior of the latent variables, given the values of all the parameters."""
         blocks = [part.prior(values) for part in self.parts]
-        precision, logdet, _ = side_by_side(blocks)
+        precision, logdet, _ = join_priors(blocks)
         if self.change_logdet is not None:
             logdet = logdet + self.change_logdet
             if precision.diagonal()[self.coefficient_places].any():  # a flat prior stays flat
@@ -169,7 +187,11 @@ class Stack:
         return self.change[self.starts[k] : self.starts[k + 1]]
 
     def model_predictor(self, offset: ArrayLike, mean_of_exp: MatrixLike | None, count: int) -> Predictor:
-        """The predictor of the model's own rows. There are `count` of them, if no component tells."""
+        """The predictor of the rows that the model was built with.
+
+        `mean_of_exp` holds any weights W that aggregate the rows to log(W exp(η)). `count` is the number of
+        rows to use if every component is given by single numbers, as an intercept alone is.
+        """
         return self._predictor(dict.fromkeys(self.components), offset, mean_of_exp, count)
 
     def new_predictor(
@@ -180,14 +202,17 @@ class Stack:
         if not is_one_for_each or all(entry is None for entry in rows):
             raise InputError(f"give a list with the rows, or None, for each of {listed(self.components)}")
         given = {name: entry for name, entry in zip(self.components, rows, strict=True) if entry is not None}
-        return self._predictor(given, offset, mean_of_exp, 1)
+        return self._predictor(given, offset, mean_of_exp, count=1)
 
     def _predictor(
         self, given: Mapping[str, object], offset: ArrayLike, mean_of_exp: MatrixLike | None, count: int
     ) -> Predictor:
-        """Add up the components that are `given` rows. None stands for the model's own rows.
+        """Build the predictor that is the sum of the components in `given`, plus the `offset`.
 
-        A design of single numbers has as many rows as the other components, or else `count`.
+        `given` maps a component's name to its new rows, or to None for the model's own rows. A component that
+        is given by single numbers, such as an intercept, is repeated to as many rows as the others have, or
+        to `count` rows if there are no others. `mean_of_exp` holds any weights W that aggregate the rows to
+        log(W exp(η)).
         """
         terms = {}
         factors = {}
@@ -203,8 +228,8 @@ class Stack:
         if row_counts:
             count = _common_count(row_counts)
 
-        repeated = np.zeros(count, int)
-        total = sum(term if name in row_counts else term[repeated] for name, term in terms.items())
+        first_row_repeated = np.zeros(count, int)
+        total = sum(term if name in row_counts else term[first_row_repeated] for name, term in terms.items())
         offsets = finite_numbers(offset, "the offset")
         if offsets.shape not in ((), (count,)):
             raise InputError(f"the offset must be one finite number, or one for each of the {count} rows")
@@ -212,7 +237,10 @@ class Stack:
 
 
 def model_row_count(components: Sequence[Effects | Component], default: int) -> int:
-    """The number of rows of a checked model's components, or the `default` if all are single numbers."""
+    """The number of rows in the components' projectors, which must be known to agree.
+
+    If every component is given by single numbers, as an intercept alone is, the `default` is returned.
+    """
     for component in map(effects_of, components):
         if not component._is_one_row_for_all(None):
             return component._model_rows.shape[0]
@@ -220,7 +248,10 @@ def model_row_count(components: Sequence[Effects | Component], default: int) -> 
 
 
 def mean_of_exp_weights(mean_of_exp: MatrixLike | None, point_count: int) -> sparse.csr_array | None:
-    """Check the weights (observations, points) of a mean of exponentials, if there are any."""
+    """Check the matrix W (observations, points) of a predictor log(W exp(η)), and return it as sparse.
+
+    None, which stands for a linear predictor, is returned as it is.
+    """
     if mean_of_exp is None:
         return None
     weights = finite_matrix(mean_of_exp, "mean_of_exp", point_count)
@@ -230,8 +261,8 @@ def mean_of_exp_weights(mean_of_exp: MatrixLike | None, point_count: int) -> spa
     return weights
 
 
-def _named(components: Sequence[Effects | Component]) -> dict[str, Effects]:
-    """The components by their names. One without a name is called `field`, `field2` and so on."""
+def _name_components(components: Sequence[Effects | Component]) -> dict[str, Effects]:
+    """Key the components by name. An unnamed one is named for its kind: `field`, `field2` and so on."""
     if not isinstance(components, Sequence | np.ndarray) or not len(components):
         raise InputError("the components must be a list of FixedEffects, Field and the like")
     named: dict[str, Effects] = {}

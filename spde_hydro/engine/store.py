@@ -113,8 +113,8 @@ def load_posterior(
         if version == 1:
             components = [_with_even_knots(component) for component in fitted_model.components]
             fitted_model = dataclasses.replace(fitted_model, components=components)
-        posterior = _restored(fitted_model, contents)
-        if models:
+        posterior = _restore_posterior(fitted_model, contents)
+        if models:  # the user's model must reproduce the stored predictor
             mean, variance = posterior._mixture.points[0].moments
             if (abs(mean - contents["predictor"]) > 0.02 * np.sqrt(variance) + 1e-9).any():
                 raise InputError(f"{path} was fitted with another model than the one given")
@@ -123,7 +123,10 @@ def load_posterior(
 
 
 def _contents(posterior: LatentPosterior) -> dict[str, object]:
-    """All that is stored of one posterior. Its model has what the components took from the data."""
+    """The values that are stored for one posterior, by name.
+
+    The stored model has the components as they were adapted to the data, with the knots of any smooth.
+    """
     mixture = posterior._mixture
     observed = mixture.conditional.observed
     model = observed.model
@@ -141,7 +144,7 @@ def _contents(posterior: LatentPosterior) -> dict[str, object]:
 
 
 def _given_models(model: LatentModel | Hurdle | None) -> list[LatentModel]:
-    """The model of each stored part, or none if the user gave no model."""
+    """The latent models in a user's `model`: two for a `Hurdle`, one for a `LatentModel`, none for None."""
     if model is None:
         return []
     if isinstance(model, Hurdle):
@@ -150,7 +153,10 @@ def _given_models(model: LatentModel | Hurdle | None) -> list[LatentModel]:
 
 
 def _read(path: str | Path, with_models: bool) -> tuple[int, list[dict[str, Any]]]:
-    """Read a file's version, and the contents of each of its parts."""
+    """Read a stored file's format version, and the contents of each posterior in it.
+
+    A hurdle model's file has two posteriors. Without `with_models`, the stored models are skipped.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
             manifest = json.loads(archive.read("manifest.json"))
@@ -181,13 +187,15 @@ def _with_even_knots(component: Effects | Component) -> Effects | Component:
     return component
 
 
-def _restored(model: LatentModel, contents: dict[str, Any]) -> LatentPosterior:
-    """Build a posterior from its stored contents, without a search.
+def _restore_posterior(model: LatentModel, contents: dict[str, Any]) -> LatentPosterior:
+    """Build a posterior from its stored contents, without searching for the hyperparameters again.
 
-    Version 1 has no marginals. It keeps the intervals that it had, and gets no skew.
+    A file of format version 1 lacks the keys `marginals` and `is_skewed`. Its posterior keeps the stored
+    intervals and gets no correction for skewness, so that it gives the numbers that it gave when it was
+    stored.
     """
     hyper = contents["hyper"]
-    observed = ObservedModel.of(model, contents["y"], contents["weights"], "auto")
+    observed = ObservedModel.of(model, contents["y"], contents["weights"], backend="auto")
     free = list(observed.estimated)
     if free != list(hyper.names):
         raise InputError(
@@ -195,8 +203,8 @@ def _restored(model: LatentModel, contents: dict[str, Any]) -> LatentPosterior:
         )
     observed = dataclasses.replace(observed, guess=contents["predictor"])
     conditional = LatentConditional(observed, hyper.values())
-    mixture = LatentMixture(conditional, hyper, contents.get("is_skewed", False))
-    return LatentPosterior(mixture, None, contents.get("marginals"))
+    mixture = LatentMixture(conditional, hyper, is_skewed=contents.get("is_skewed", False))
+    return LatentPosterior(mixture, _modes=None, _stored_marginals=contents.get("marginals"))
 
 
 def _pack(value: Any, arrays: list[np.ndarray]) -> Any:
@@ -232,6 +240,7 @@ def _pack(value: Any, arrays: list[np.ndarray]) -> Any:
             return of_parts("objects", [array.ravel().tolist(), array.shape])
         arrays.append(array)
         return {"kind": "array", "number": len(arrays) - 1}
+    # What is left is code, of which only the name is stored: a user's own class, or a prior's function.
     return {"kind": "own" if is_users_class else "prior", "name": class_name}
 
 
@@ -271,7 +280,7 @@ def _unpack(packed: Any, archive: zipfile.ZipFile) -> Any:
             )
     arguments = {name: _unpack(argument, archive) for name, argument in packed["arguments"].items()}
     if packed["kind"] == "CoxProcess":
-        arguments.setdefault("at_nodes", True)  # as in version 1
+        arguments.setdefault("at_nodes", True)  # files of version 1 lack it, and integrated at the nodes
     return _CLASSES[packed["kind"]](**arguments)
 
 

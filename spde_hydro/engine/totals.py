@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from spde_hydro.arrays import Floats
-from spde_hydro.engine.distribution import Distribution, sampled
+from spde_hydro.engine.distribution import Distribution, empirical_distribution
 from spde_hydro.engine.inputs import MatrixLike, finite_matrix, finite_numbers
 from spde_hydro.errors import ConvergenceWarning, InputError, warn
 
@@ -29,4 +29,4 @@ def totals(chunks: Iterator[Floats], areas: MatrixLike, row_count: int) -> Distr
             "use its quantiles, and look for rows far beyond the data",
             ConvergenceWarning,
         )
-    return sampled(sums if is_matrix else sums[:, 0])
+    return empirical_distribution(sums if is_matrix else sums[:, 0])

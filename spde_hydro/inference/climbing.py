@@ -80,7 +80,7 @@ class _Secant(NamedTuple):
     """A step, and how much the slopes fell over it."""
 
     step: Floats
-    fall: Floats
+    slope_decrease: Floats
 
 
 def total_of(parts: Sequence[Evaluation]) -> Evaluation:
@@ -99,25 +99,30 @@ def climb(
     high: Floats,
     should_stop: StoppingRule | None = None,
 ) -> Peak:
-    """Climb from `theta`, whose evaluation is `here`, by Newton steps within a trust region.
+    """Maximise a function between the bounds `low` and `high`, by Newton steps within a trust region.
 
-    The Hessian is the function's information, which BFGS corrects by the last few short steps.
+    The search starts at `theta`, whose evaluation is `here`. The Hessian is the information matrix that the
+    function returns, corrected by BFGS updates from the last few short steps. The search ends when a step's
+    predicted gain is small, or when `should_stop` returns True for the next point and its predicted value.
     """
     radius = _FULL_RADIUS
     secants: list[_Secant] = []
-    last_promise = -np.inf
+    last_predicted_value = -np.inf
     for _ in range(_TRUST_REGION_STEPS):
         hessian = _positive_definite(here.information)
         for secant in secants[-_REMEMBERED_STEPS:]:
             hessian = _bfgs_update(hessian, secant)
         quadratic = LocalQuadratic(here.slopes, hessian)
-        step, gain = _step_within(quadratic, low - theta, high - theta, radius)
+        step, predicted_gain = _step_within(quadratic, low - theta, high - theta, radius)
 
-        promise = here.value + gain
-        outlook = Outlook(theta + step, promise, abs(promise - last_promise))
-        last_promise = promise
-        is_settled = gain < _SETTLED_GAIN
+        predicted_value = here.value + predicted_gain
+        outlook = Outlook(
+            theta=theta + step, value=predicted_value, progress=abs(predicted_value - last_predicted_value)
+        )
+        last_predicted_value = predicted_value
+        is_settled = predicted_gain < _SETTLED_GAIN
         if is_settled or (should_stop is not None and should_stop(outlook)):
+            # A gain may be small only because the trust region has collapsed, which is no convergence.
             _, full_gain = _step_within(quadratic, low - theta, high - theta, _FULL_RADIUS)
             converged = bool(radius > _COLLAPSED_RADIUS or full_gain < _NEAR_GAIN)
             return Peak(
@@ -126,18 +131,22 @@ def climb(
 
         tried = outlook.theta.clip(low, high)
         there = function(tried)
-        gained = there.value - here.value
-        if abs(gained) < _LOCAL_GAIN:
+        actual_gain = there.value - here.value
+        if abs(actual_gain) < _LOCAL_GAIN:
             secants.append(_Secant(step, here.slopes - there.slopes))
-        if gained > 0:
+        if actual_gain > 0:
             theta = tried
             here = there
-        radius = _next_radius(radius, step, gain, gained)
-    return Peak(theta, here.value, False, information=here.information)
+        radius = _next_radius(radius, step, predicted_gain, actual_gain)
+    return Peak(theta, here.value, converged=False, information=here.information)
 
 
 def _step_within(quadratic: LocalQuadratic, low: Floats, high: Floats, radius: float) -> tuple[Floats, float]:
-    """The step to the peak of a quadratic within a box and a radius, and what it gains."""
+    """The step that maximises a concave quadratic, and the quadratic's gain over that step.
+
+    Each entry of the step lies between `low` and `high`, and within `radius` of zero. With the Hessian's
+    Cholesky factor, this is a bounded least-squares problem.
+    """
     slopes, hessian = quadratic
     root = np.linalg.cholesky(hessian)
     box = (low.clip(-radius), high.clip(None, radius) + 1e-12)
@@ -145,11 +154,15 @@ def _step_within(quadratic: LocalQuadratic, low: Floats, high: Floats, radius: f
     return step, slopes @ step - step @ hessian @ step / 2
 
 
-def _next_radius(radius: float, step: Floats, promised: float, gained: float) -> float:
-    """Widen the trust region after a step that gained a tenth of its promise, and else shrink it."""
-    if gained > promised / 10:
+def _next_radius(radius: float, step: Floats, predicted_gain: float, actual_gain: float) -> float:
+    """The trust region's next radius, after a `step` that had this predicted gain and this actual gain.
+
+    The radius doubles, up to a limit, if the step gained more than a tenth of the prediction. Otherwise it
+    shrinks to a fraction of the step's length.
+    """
+    if actual_gain > predicted_gain / 10:
         return min(2 * radius, _FULL_RADIUS)
-    if gained > 0:
+    if actual_gain > 0:
         return abs(step).max() / 2
     return abs(step).max() / 3
 
@@ -162,10 +175,14 @@ def climb_by_differences(
     high: Floats,
     slopes_at: SlopesFunction | None = None,
 ) -> Peak:
-    """Climb from `theta`, where the function has this `value`, by Newton steps on a differenced Hessian.
+    """Maximise a function between `low` and `high`, by Newton steps with a finite-difference Hessian.
 
-    With many data the curvatures differ by thousands of times, which a search without a Hessian is slow to
-    learn. BFGS keeps it up to date, and it is measured afresh near the peak or when a step fails.
+    The search starts at `theta`, where the function has this `value`. The gradient comes from `slopes_at` if
+    that is given, and else from differences too. BFGS updates the Hessian after each step, and it is measured
+    afresh near the peak or when a step fails. The search ends only on a freshly measured Hessian.
+
+    A Hessian is worth its cost because with many data the curvatures differ by thousands of times, which BFGS
+    alone is slow to learn.
     """
 
     def measure(theta: Floats, value: float, guess: Floats | None) -> LocalQuadratic:
@@ -174,7 +191,7 @@ def climb_by_differences(
         return quadratic_from_slopes(slopes_at, theta, guess)
 
     gain_near_peak = _NEAR_GAIN if slopes_at is None else 2 * _LAST_GAIN
-    quadratic = measure(theta, value, None)
+    quadratic = measure(theta, value, guess=None)
     is_fresh = True
     for _ in range(_LINE_SEARCHES):
         hessian = _positive_definite(quadratic.hessian)
@@ -183,7 +200,7 @@ def climb_by_differences(
         moved, reached = _first_rise(function, trials, theta, value)
         is_stuck = reached == value
         if is_fresh and (gain < _LAST_GAIN or is_stuck):
-            return Peak(moved, reached, bool(gain < _NEAR_GAIN), hessian=quadratic.hessian)
+            return Peak(moved, reached, converged=bool(gain < _NEAR_GAIN), hessian=quadratic.hessian)
 
         is_fresh = gain < gain_near_peak or is_stuck
         if is_fresh:
@@ -193,12 +210,12 @@ def climb_by_differences(
                 forward_slopes(function, moved, reached, hessian) if slopes_at is None else slopes_at(moved)
             )
             secant = _Secant(moved - theta, quadratic.slopes - slopes)
-            if secant.step @ secant.fall > 0:
+            if secant.step @ secant.slope_decrease > 0:
                 hessian = _bfgs_update(hessian, secant)
             quadratic = LocalQuadratic(slopes, hessian)
         theta = moved
         value = reached
-    return Peak(theta, value, False)
+    return Peak(theta, value, converged=False)
 
 
 def _newton_step(quadratic: LocalQuadratic, theta: Floats, low: Floats, high: Floats) -> tuple[Floats, float]:
@@ -216,7 +233,11 @@ def _newton_step(quadratic: LocalQuadratic, theta: Floats, low: Floats, high: Fl
 
 
 def _trial_count(gain: float, is_fresh: bool) -> int:
-    """How many lengths of a step to try. A Hessian that is not fresh is rather measured again."""
+    """How many halving step lengths a line search tries, for a step with this predicted `gain`.
+
+    `is_fresh` says that the Hessian has just been measured. With an older one, few lengths or none are tried,
+    since measuring it again is the better remedy.
+    """
     if is_fresh:
         return 2 if gain < _LAST_GAIN else 8
     return 2 if gain > _LAST_GAIN else 0
@@ -225,7 +246,10 @@ def _trial_count(gain: float, is_fresh: bool) -> int:
 def _first_rise(
     function: ValueFunction, trials: Sequence[Floats], theta: Floats, value: float
 ) -> tuple[Floats, float]:
-    """The first trial at which the function is above `value`, and its value; else `theta` and `value`."""
+    """Return the first of the `trials` at which the function exceeds `value`, and its value there.
+
+    If there is none, the current point `theta` and its `value` are returned.
+    """
     for trial in trials:
         reached = function(trial)
         if reached > value:
@@ -234,7 +258,7 @@ def _first_rise(
 
 
 def _positive_definite(hessian: Floats) -> Floats:
-    """The Hessian with each eigenvalue replaced by its size, or by the least curvature if that is more."""
+    """Make a Hessian positive definite, by taking its eigenvalues' absolute values, with a lower limit."""
     curvatures, axes = np.linalg.eigh(hessian)
     return axes * np.maximum(abs(curvatures), _LEAST_CURVATURE) @ axes.T
 

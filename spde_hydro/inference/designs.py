@@ -23,9 +23,10 @@ class NormalRule(NamedTuple):
 
 
 def central_composite(size: int) -> NormalRule:
-    """The centre, and axial and factorial points on one sphere (Rue, Martino and Chopin, 2009).
+    """A central composite design that integrates over a standard normal in `size` dimensions.
 
-    The rule is exact for polynomials of degree three.
+    It has the centre, and axial and factorial points on one sphere (Rue, Martino and Chopin, 2009). The rule
+    is exact for polynomials of degree three.
     """
     on_sphere = np.sqrt(size) * np.vstack([np.eye(size), -np.eye(size)])
     if size > 1:
@@ -35,10 +36,11 @@ def central_composite(size: int) -> NormalRule:
 
 
 def _factorial_corners(size: int) -> Floats:
-    """Some corners of the cube ±1: a fraction of resolution V up to six dimensions, and IV beyond.
+    """A two-level fractional factorial design: some corners (runs, size) of the cube ±1.
 
-    Each dimension takes a column of a Hadamard matrix. The product of two columns is the column whose number
-    is the exclusive or of theirs.
+    Its resolution is V up to six dimensions, and IV beyond. Each dimension takes one column of a Hadamard
+    matrix, whose entry (run, column) is -1 to the power of the number of bits that the two indices share. So
+    the product of two columns is the column whose index is the exclusive or of theirs.
     """
     if size <= 6:
         columns: list[int] = []
@@ -52,7 +54,10 @@ def _factorial_corners(size: int) -> Floats:
 
 
 def _first_independent_column(columns: list[int]) -> int:
-    """The first column of a Hadamard matrix that is not a product of up to three of these."""
+    """The lowest index of a Hadamard matrix's column that is no product of up to three of these `columns`.
+
+    The product of columns is the column whose index is the exclusive or of their indices.
+    """
     products = set()
     for factor_count in (1, 2, 3):
         for factors in combinations(columns, factor_count):

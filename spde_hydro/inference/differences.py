@@ -22,9 +22,10 @@ class LocalQuadratic(NamedTuple):
 
 
 def quadratic_from_values(function: ValueFunction, theta: Floats, value: float) -> LocalQuadratic:
-    """Difference a function that has this `value` at `theta`.
+    """The gradient and minus the Hessian of a function at `theta`, by differences of its values.
 
-    The gradient and the Hessian's diagonal are central differences. Each other entry takes one evaluation.
+    `value` is the function at `theta`. The gradient and the Hessian's diagonal are central differences, and
+    each other entry takes one more evaluation. A difference that is not finite counts as zero.
     """
     steps = _STEP * np.eye(len(theta))
     with np.errstate(invalid="ignore"):
@@ -39,9 +40,10 @@ def quadratic_from_values(function: ValueFunction, theta: Floats, value: float) 
 
 
 def quadratic_from_slopes(slopes_at: SlopesFunction, theta: Floats, guess: Floats | None) -> LocalQuadratic:
-    """Difference a function's slopes, along the axes of a `guess` at its Hessian if there is one.
+    """The gradient and minus the Hessian of a function at `theta`, by forward differences of its gradient.
 
-    Along other axes, the errors of the steep directions would swamp the flat ones.
+    If there is a `guess` at the Hessian, the steps follow its eigenvectors, and are shorter where its
+    curvature is high. Along other axes, the errors of the steep directions would swamp the flat ones.
     """
     if guess is None:
         axes = np.eye(len(theta))
@@ -50,8 +52,8 @@ def quadratic_from_slopes(slopes_at: SlopesFunction, theta: Floats, guess: Float
         curvatures, axes = np.linalg.eigh(guess)
         lengths = 2 * _STEP / np.sqrt(np.maximum(abs(curvatures), 1))
     slopes = slopes_at(theta)
-    falls = np.array([(slopes - slopes_at(theta + step)) @ axes for step in (lengths * axes).T])
-    on_axes = falls / lengths[:, None]
+    slope_decreases = np.array([(slopes - slopes_at(theta + step)) @ axes for step in (lengths * axes).T])
+    on_axes = slope_decreases / lengths[:, None]
     return LocalQuadratic(slopes, axes @ (on_axes + on_axes.T) @ axes.T / 2)
 
 

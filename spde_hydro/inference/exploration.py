@@ -54,9 +54,10 @@ class HyperPosterior:
 
 @dataclass(frozen=True, eq=False)
 class _SplitNormal:
-    """θ = mode + Σ z_k stretch_k axes[k], within the posterior's bounds.
+    """A split normal approximation of the posterior of θ, with a separate scale on each side of each axis.
 
-    The stretch of axis k is `up[k]` where z_k is positive, and `down[k]` where it is negative.
+    For standard coordinates z, θ = mode + Σ z_k stretch_k axes[k], clipped to the posterior's bounds. The
+    stretch of axis k is `up[k]` where z_k is positive, and `down[k]` where it is negative.
     """
 
     posterior: LogPosterior
@@ -73,7 +74,11 @@ class _SplitNormal:
         return cls(posterior, mode, axes, np.ones(len(mode)), np.ones(len(mode)))
 
     def stretched(self, peak_value: float) -> "_SplitNormal":
-        """Fit each side of each axis to how far the posterior falls there from its `peak_value`."""
+        """Fit the stretches to the posterior, whose log density at the mode is `peak_value`.
+
+        The posterior is evaluated two sds out. The stretch is the sd of the normal whose log density drops by
+        as much there, within limits.
+        """
         size = len(self.mode)
         probes = self.thetas(_PROBE_SDS * np.vstack([np.eye(size), -np.eye(size)]))
         falls = np.maximum(peak_value - self.posterior.densities(probes), 1e-9)
@@ -86,7 +91,7 @@ class _SplitNormal:
         return np.clip(self.mode + stretched @ self.axes, self.posterior.low, self.posterior.high)
 
     def log_stretches(self, z: Floats) -> Floats:
-        """The logarithm of the stretch in volume at each row of z. At zero an axis has its sides' mean."""
+        """The log Jacobian of the stretches at each row of z. Where z_k is 0, both sides are averaged."""
         stretches = np.select([z > 0, z < 0], [self.up, self.down], (self.up + self.down) / 2)
         return np.log(stretches).sum(axis=1)
 
@@ -107,14 +112,23 @@ class _SplitNormal:
 
 
 def explore(posterior: LogPosterior, peak: Peak, integration: str, curvature: bool) -> HyperPosterior:
-    """Place weighted points around a peak, by the rule that `integration` names.
+    """Place weighted integration points around the posterior's `peak`, by the rule named in `integration`.
 
-    With `integration="mode"`, `curvature=False` skips the intervals and the marginal likelihood.
+    The result also has 95% intervals and the log marginal likelihood, which need the Hessian. With
+    `integration="mode"`, `curvature=False` skips the Hessian and leaves those results as NaN.
     """
     mode = peak.theta
     size = len(mode)
-    if not size:
-        return HyperPosterior((), mode[None], np.ones(1), mode, mode, peak.value, True)
+    if not size:  # nothing is estimated, so `mode` is an empty array
+        return HyperPosterior(
+            names=(),
+            points=mode[None],
+            weights=np.ones(1),
+            lower=mode,
+            upper=mode,
+            log_marginal_likelihood=peak.value,
+            converged=True,
+        )
     rule = _rule(integration, size)
     if not peak.converged:
         warn("the search for the hyperparameters did not converge", ConvergenceWarning)
@@ -122,7 +136,13 @@ def explore(posterior: LogPosterior, peak: Peak, integration: str, curvature: bo
     if is_mode_alone and not curvature:
         unknown = np.full(size, np.nan)
         return HyperPosterior(
-            posterior.names, np.exp(mode)[None], rule.weights, unknown, unknown, np.nan, peak.converged
+            names=posterior.names,
+            points=np.exp(mode)[None],
+            weights=rule.weights,
+            lower=unknown,
+            upper=unknown,
+            log_marginal_likelihood=np.nan,
+            converged=peak.converged,
         )
 
     hessian = posterior.hessian(mode, peak.value) if peak.hessian is None else peak.hessian
@@ -140,12 +160,13 @@ def explore(posterior: LogPosterior, peak: Peak, integration: str, curvature: bo
         upper=upper,
         log_marginal_likelihood=log_evidence,
         converged=peak.converged,
-        unsettled=_unsettled(posterior, mode, hessian),
+        unsettled=_unsettled_parameters(posterior, mode, hessian),
         draws=np.exp(normal.even_draws()),
     )
 
 
 def _rule(integration: str, size: int) -> NormalRule:
+    """The integration rule for `size` dimensions: a central composite design, a grid, or the mode alone."""
     if integration == "ccd":
         return central_composite(size)
     if integration == "grid":
@@ -156,9 +177,11 @@ def _rule(integration: str, size: int) -> NormalRule:
 def _weighted_points(
     normal: _SplitNormal, rule: NormalRule, peak_value: float
 ) -> tuple[Floats, Floats, float]:
-    """The θ of the rule's points that matter, their weights, and the log marginal likelihood.
+    """Map a standard normal `rule` onto the posterior: its points θ, their weights, and the log evidence.
 
-    A point's weight is the rule's, times the posterior's density over the split normal's.
+    A point's weight is the rule's weight times the ratio of the posterior's density to that of the split
+    `normal`. Points of negligible weight are dropped. `peak_value` is the log posterior at the rule's first
+    point, the mode.
     """
     z = rule.points
     thetas = normal.thetas(z)
@@ -174,10 +197,10 @@ def _weighted_points(
     return thetas[is_kept], weights[is_kept] / weights[is_kept].sum(), float(log_evidence)
 
 
-def _unsettled(posterior: LogPosterior, mode: Floats, hessian: Floats) -> tuple[str, ...]:
-    """Name the parameters that have much part in a direction along which the Hessian is not positive.
+def _unsettled_parameters(posterior: LogPosterior, mode: Floats, hessian: Floats) -> tuple[str, ...]:
+    """Name the parameters that weigh heavily in the Hessian's eigenvectors of zero or negative curvature.
 
-    Those at a bound are left out.
+    Along those directions the `mode` is no true peak. Parameters that lie at a bound are left out.
     """
     is_inside = (mode > posterior.low) & (mode < posterior.high)
     curvatures, directions = np.linalg.eigh(hessian[np.ix_(is_inside, is_inside)])

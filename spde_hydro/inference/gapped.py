@@ -24,9 +24,12 @@ class ReplicateGroup(NamedTuple):
 
 
 class Gapped:
-    """The inverses R_j⁻¹ of the covariances of T replicates at n sites.
+    """The inverses R_j⁻¹ of the covariances of T replicates, such as years, at n sites with gaps.
 
-    `known` and `noise` have shape (n, T), and `covariance` is K_v.
+    R_j is `covariance` + diag(`noise[:, j]`), on the sites that are `known` in replicate j. `known` and
+    `noise` have shape (n, T). A replicate that has most sites, with their usual noise, is inverted through
+    its missing sites m: R_j⁻¹ = W - W[:,m] B_j W[m,:], where W inverts the covariance of all the sites and
+    B_j = W[m,m]⁻¹. Any other replicate is inverted directly, on its observed sites.
 
     Attributes:
         by_missing: Which replicates are inverted from the side of their missing sites, (T,).
@@ -38,6 +41,7 @@ class Gapped:
     """
 
     def __init__(self, known: Bools, covariance: Floats, noise: Floats) -> None:
+        """Group the replicates that have the same sites and noise, and invert one matrix for each group."""
         self.known = known
         usual_noise = np.where(known, noise, 0).max(axis=1)
         has_usual_noise = ((noise == usual_noise[:, None]) | ~known).all(axis=0)
@@ -75,7 +79,7 @@ class Gapped:
         """Multiply each replicate of `columns` (n, T, k) by its R_j⁻¹. Missing places get zero."""
         weighed = np.zeros(columns.shape)
         if self.by_missing.any() and columns.size:
-            # The missing values are set to those that leave no weight on them.
+            # Filling the gaps with -B_j (W c)[m] makes W times the filled column c equal to R_j⁻¹ c.
             is_used = (self.known & self.by_missing)[..., None]
             filled = columns * is_used
             if self.missing:
@@ -97,9 +101,11 @@ class Gapped:
         return squares
 
     def sandwiches(self, middle: Floats) -> tuple[Floats, Floats]:
-        """Σ (R_j⁻¹ M R_j⁻¹ - R_j⁻¹) for a matrix M (n, n), and each replicate's part (n, T) of its diagonal.
+        """Σ (R_j⁻¹ M R_j⁻¹ - R_j⁻¹) for the matrix M (n, n) in `middle`, and its diagonal split by replicate.
 
-        The replicates that are inverted from the missing side have the same noise, and get equal parts.
+        The split has the shape (n, T). It is exact for the replicates that are inverted on their observed
+        sites. The other replicates all have the same noise, so only their sum matters, and they share the
+        rest of the diagonal equally.
         """
         total = np.zeros(middle.shape)
         parts = np.zeros(self.known.shape)
@@ -151,7 +157,10 @@ class Gapped:
 
 
 def _alike_replicates(known: Bools, noise: Floats) -> list[list[int]]:
-    """Group the replicates that have the same sites and the same noise. Empty ones are left out."""
+    """Group the indices of the replicates that have the same observed sites and the same noise.
+
+    `known` and `noise` have the shape (sites, replicates). Replicates without any observation are left out.
+    """
     patterns = np.ascontiguousarray(np.where(known, noise, -1).T)
     by_pattern: dict[bytes, list[int]] = {}
     for year in np.flatnonzero(known.any(axis=0)).tolist():
@@ -174,7 +183,7 @@ def _quadratic_forms(rows: Floats, matrix: Floats) -> Floats:
 
 
 def _multiply_groups(groups: list[ReplicateGroup], columns: Floats, out: Floats) -> None:
-    """Write each group's inverse times its part of the `columns` (n, T, k) into that part of `out`."""
+    """For each group, multiply its sites and years of `columns` (n, T, k) by its inverse, into `out`."""
     if not columns.size:
         return
     for years, sites, inverted in groups:
@@ -183,7 +192,10 @@ def _multiply_groups(groups: list[ReplicateGroup], columns: Floats, out: Floats)
 
 
 def square(matrix: Floats, sites: Ints) -> Floats:
-    """Take the rows and columns `sites`, which must ascend, from the last two axes."""
+    """The square submatrix with the rows and columns `sites`, which must ascend, on the last two axes.
+
+    If `sites` are all the sites, the matrix itself is returned and not a copy.
+    """
     if len(sites) == matrix.shape[-1]:
         return matrix
     blocks = np.empty((*matrix.shape[:-2], len(sites), len(sites)))

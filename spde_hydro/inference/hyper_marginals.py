@@ -50,14 +50,22 @@ class HyperMarginals:
 
     @classmethod
     def of_split_normal(cls, hyper: HyperPosterior) -> "HyperMarginals":
-        """The marginals of the split normal that a design was fitted to. They cost no evaluation."""
+        """Take the marginals from the draws and intervals that `hyper` has, with no new evaluation.
+
+        Those come from a split normal approximation of the posterior. If there are no draws, the integration
+        points stand in for them.
+        """
         draws = hyper.points if hyper.draws is None else hyper.draws
         return cls(np.sort(draws, axis=0), hyper.lower, hyper.upper, draws)
 
     @classmethod
     def of_modes(cls, modes: Sequence[HyperMode], is_small: bool) -> "HyperMarginals":
-        """The marginals of the parameters, not of their logarithms. The first mode is the main one."""
-        quantiles, draws = _integrated(modes) if is_small else _along_lines(modes[0])
+        """Compute the marginals by evaluating the posterior around its `modes`, the main one first.
+
+        If the model `is_small`, the posterior is interpolated and integrated. Otherwise it is evaluated along
+        one line for each parameter. Both work on the parameters' logarithms, which are converted back.
+        """
+        quantiles, draws = _marginals_by_integration(modes) if is_small else _marginals_along_lines(modes[0])
         lower, upper = np.quantile(quantiles, [0.025, 0.975], axis=0, method="hazen")
         return cls(np.exp(quantiles), np.exp(lower), np.exp(upper), np.exp(draws))
 
@@ -68,8 +76,12 @@ class HyperMarginals:
         )
 
 
-def _marched(mode: HyperMode, direction: Floats) -> list[tuple[Floats, float]]:
-    """Points ever further from the mode with their log densities, until those are low or a bound is met."""
+def _march_from_mode(mode: HyperMode, direction: Floats) -> list[tuple[Floats, float]]:
+    """Evaluate the posterior at ever larger multiples of `direction` from the mode.
+
+    Returns the pairs (θ, log density). The last is the first point that lies far below the mode's density or
+    is clipped to a bound, or else the furthest multiple.
+    """
     points = []
     for distance in _MARCH_SDS:
         theta = mode.theta + distance * direction
@@ -81,8 +93,12 @@ def _marched(mode: HyperMode, direction: Floats) -> list[tuple[Floats, float]]:
     return points
 
 
-def _along_lines(mode: HyperMode) -> tuple[Floats, Floats]:
-    """The quantiles of θ, each from the density along one line, and draws that have a normal copula."""
+def _marginals_along_lines(mode: HyperMode) -> tuple[Floats, Floats]:
+    """Approximate the marginal quantiles of θ, and make joint draws, for a model that is slow to evaluate.
+
+    Each parameter's quantiles come from the density along one line through the mode. The draws join those
+    marginals by a Gaussian copula with the mode's correlations. Both arrays have a column for each parameter.
+    """
     sds = np.sqrt(mode.covariance.diagonal())
     quantiles = np.column_stack([_quantiles_on_line(mode, k) for k in range(len(sds))])
     correlation = mode.covariance / np.outer(sds, sds)
@@ -96,10 +112,11 @@ def _quantiles_on_line(mode: HyperMode, k: int) -> Floats:
     from scipy.interpolate import PchipInterpolator
 
     sd = np.sqrt(mode.covariance[k, k])
-    # The signed root of twice the fall is interpolated, since it is a straight line for a normal.
+    # A fall is how far the log density is below the mode's. The signed square root of twice the fall is
+    # interpolated, since for a normal it is linear in θ.
     roots_by_place = {mode.theta[k]: 0.0}
     for sign in (-1, 1):
-        for theta, log_density in _marched(mode, sign * mode.covariance[k] / sd):
+        for theta, log_density in _march_from_mode(mode, sign * mode.covariance[k] / sd):
             fall = np.clip(mode.log_density - log_density, 0, 50)
             roots_by_place.setdefault(theta[k], sign * np.sqrt(2 * fall))
     places = np.array(sorted(roots_by_place))
@@ -127,13 +144,13 @@ class _Cloud(NamedTuple):
 
 
 class _Proposal(NamedTuple):
-    """Where a cloud's points are put: at `centre + root @ t`, for wide Student's t variables."""
+    """A proposal for importance sampling: `centre + root @ t`, for independent Student-t variables t."""
 
     centre: Floats
     root: Floats
 
     def moved_to(self, cloud: _Cloud) -> "_Proposal":
-        """The proposal with the cloud's mean, and with four fifths of the way to its covariance."""
+        """Adapt the proposal to a weighted sample: take its mean, and 80% of the way to its covariance."""
         centre = cloud.weights @ cloud.points
         departures = cloud.points - centre
         covariance = departures.T * cloud.weights @ departures
@@ -141,11 +158,14 @@ class _Proposal(NamedTuple):
 
 
 class _Surface:
-    """The log posterior in v = asinh((θ - mode) / 2 sd), in which a long tail is short.
+    """An interpolant of the log posterior of θ, through a growing list of evaluated `points`.
 
-    For a parameter that may be zero, exp(θ - mode) - 1 takes the place of θ - mode. Where two sds trade
-    against each other, their ridge is then a gentle arc, and not a corner between two long arms.
-    The surface is known at its `points`, which grow in number, and is interpolated between them.
+    The points are in the coordinates v = asinh((θ - mode) / (2 sd)), which shorten a long tail. For a
+    parameter that may be zero (`is_linear`), exp(θ - mode) - 1 takes the place of θ - mode. Where two sds
+    trade against each other, their ridge is then a gentle arc, and not a corner between two long arms.
+
+    A cloud is a weighted sample of the interpolated posterior. A fall is how far a log density is below the
+    highest one evaluated, and a gap is the distance to the nearest evaluated point.
     """
 
     def __init__(self, mode: HyperMode) -> None:
@@ -164,7 +184,10 @@ class _Surface:
         return np.arcsinh(np.where(self.is_linear, np.expm1(moves), moves) / self.scales)
 
     def add(self, theta: Floats, log_density_of_theta: float) -> float:
-        """Keep an evaluation, unless it repeats a recent one. Returns its log density in v."""
+        """Add an evaluated θ to the points, unless it repeats a recent one. Returns its log density in v.
+
+        That density includes the Jacobian from θ to v, and has a floor far below the mode's.
+        """
         point = self.to_point(theta)
         log_jacobian = np.log(np.cosh(point)).sum() - (theta - self.mode.theta)[self.is_linear].sum()
         log_density = max(log_density_of_theta + log_jacobian, self.mode.log_density - _DEEPEST_FALL)
@@ -174,7 +197,10 @@ class _Surface:
         return log_density
 
     def cloud(self, proposal: _Proposal, count: int) -> _Cloud:
-        """Sample the interpolated posterior by importance, from so many of the proposal's points."""
+        """Draw an importance sample of the interpolated posterior from `count` points of the `proposal`.
+
+        The points are quasi-random, and those outside the bounds of θ are dropped.
+        """
         uniform = kronecker_points(count, len(self.scales)).clip(1e-6, 1 - 1e-6)
         whitened = _WIDENING * stdtrit(_DEGREES_OF_FREEDOM, uniform)
         points = proposal.centre + whitened @ proposal.root.T
@@ -189,9 +215,10 @@ class _Surface:
         return _Cloud(points[is_inside], weights, -falls, gaps)
 
     def _interpolated_falls(self, proposal: _Proposal, whitened: Floats) -> tuple[Floats, Floats]:
-        """How far the log density is below its top at each place, and how far the nearest known point is.
+        """Interpolate the fall of the log density at each `whitened` place; returns the falls and gaps.
 
-        The places and the distances are in the coordinates that the proposal whitens.
+        The places and the gaps are in the proposal's standard coordinates. Deep falls are compressed by asinh
+        before they are interpolated, or they would make the interpolant oscillate.
         """
         from scipy.interpolate import RBFInterpolator
         from scipy.spatial import KDTree
@@ -204,16 +231,18 @@ class _Surface:
         interpolant = RBFInterpolator(known, flattened, kernel="cubic", degree=degree, smoothing=1e-6)
         falls = _DEEP_FALL * np.sinh(np.clip(interpolant(whitened), -1, 5))
 
-        # Far from all points the interpolant means nothing, and may not rise over its neighbours.
+        # The interpolant is not to be trusted far from the points. So the log density may exceed that of the
+        # nearest points by 2 at most, and must fall off quadratically across a wide gap.
         distances, neighbours = KDTree(known).query(whitened, k=min(size + 1, len(known)))
         gaps = distances[:, 0]
         least_falls = known_falls[neighbours].min(axis=1) - 2 + np.maximum(gaps - 1.5, 0) ** 2
         return np.maximum(falls, least_falls), gaps
 
     def refine(self, proposal: _Proposal, cloud: _Cloud, count: int) -> float:
-        """Evaluate and add so many of the cloud's points, each where the density is high and the gap wide.
+        """Evaluate the true posterior at `count` points of the cloud, and add them to the surface.
 
-        Returns how far the interpolant had been off there, as a share of the density.
+        Each point is chosen for a high density and a wide gap. Returns the interpolant's total absolute error
+        in the density at those points, as a share of their total true density.
         """
         top = max(self.log_densities)
         whitened = np.linalg.solve(proposal.root, cloud.points.T).T
@@ -229,8 +258,12 @@ class _Surface:
         return float(abs(np.exp(actual) - np.exp(expected)).sum() / np.exp(actual).sum())
 
 
-def _integrated(modes: Sequence[HyperMode]) -> tuple[Floats, Floats]:
-    """The quantiles of θ and joint draws, from a surface that is refined until it foretells new points."""
+def _marginals_by_integration(modes: Sequence[HyperMode]) -> tuple[Floats, Floats]:
+    """The marginal quantiles of θ and joint draws, by importance sampling of an interpolated posterior.
+
+    Each round evaluates the true posterior at more points, and adapts the proposal. With a single mode, the
+    rounds end early once the interpolant predicts the new points well.
+    """
     surface = _first_surface(modes)
     proposal = _first_proposal(surface, modes)
     size = len(surface.scales)
@@ -246,22 +279,29 @@ def _integrated(modes: Sequence[HyperMode]) -> tuple[Floats, Floats]:
     cloud = surface.cloud(proposal, _LAST_CLOUD_SIZE_A_PARAMETER * size)
     thetas = surface.to_theta(cloud.points)
     quantiles = np.transpose([_weighted_quantiles(column, cloud.weights) for column in thetas.T])
-    return quantiles, _resampled(thetas, cloud.weights)
+    return quantiles, _resample(thetas, cloud.weights)
 
 
 def _first_surface(modes: Sequence[HyperMode]) -> _Surface:
-    """A surface that is known at the modes, and on a line through each mode for each parameter."""
+    """Start an interpolant of the log posterior, from the modes and from points on lines through them.
+
+    Each mode has one line for each parameter, on which the other parameters are at their conditional means.
+    """
     surface = _Surface(modes[0])
     for mode in modes:
         surface.add(mode.theta, mode.log_density)
         for direction in mode.covariance / np.sqrt(mode.covariance.diagonal())[:, None]:
-            for theta, log_density in _marched(mode, direction) + _marched(mode, -direction):
+            for theta, log_density in _march_from_mode(mode, direction) + _march_from_mode(mode, -direction):
                 surface.add(theta, log_density)
     return surface
 
 
 def _first_proposal(surface: _Surface, modes: Sequence[HyperMode]) -> _Proposal:
-    """A proposal with the main mode's covariance, moved and widened to cover a second mode."""
+    """The first proposal for importance sampling, in the coordinates of the `surface`.
+
+    It has the main mode's covariance. With a second mode, it is centred between the two and widened to cover
+    both.
+    """
     root = np.linalg.cholesky(modes[0].covariance / np.outer(surface.scales, surface.scales))
     if len(modes) == 1:
         return _Proposal(np.zeros(len(root)), root)
@@ -269,8 +309,11 @@ def _first_proposal(surface: _Surface, modes: Sequence[HyperMode]) -> _Proposal:
     return _Proposal(second / 2, np.linalg.cholesky(root @ root.T + np.outer(second, second) / 4))
 
 
-def _resampled(thetas: Floats, weights: Floats) -> Floats:
-    """Draws of equal weight, taken systematically along the first parameter and then shuffled."""
+def _resample(thetas: Floats, weights: Floats) -> Floats:
+    """Turn weighted points (points, parameters) into draws of equal weight, by systematic resampling.
+
+    The points are sorted by the first parameter for that, so the draws are shuffled afterwards.
+    """
     order = np.argsort(thetas[:, 0])
     chosen = np.searchsorted(np.cumsum(weights[order]), (np.arange(DRAW_COUNT) + 0.5) / DRAW_COUNT)
     return np.random.default_rng(0).permutation(thetas[order[chosen]])

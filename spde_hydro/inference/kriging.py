@@ -37,9 +37,12 @@ class _Regression(NamedTuple):
 def moments(
     model: Replicated, targets: Targets, lasting: Floats, yearly: Floats, annual_spread: bool = True
 ) -> Moments:
-    """The targets' posterior, where `lasting` and `yearly` (t,) are the prior variances of their u and v.
+    """The posterior means and variances of the targets f_j = x_jᵀβ + u + v_j, by year j and on average.
 
-    The years' variances take most of the time; without `annual_spread` they are the period's.
+    u is the lasting field, which is the same in all years, and v_j is the field of year j. `lasting` and
+    `yearly` (t,) are their prior variances at the t targets. The variances of single years take most of the
+    time. Without `annual_spread` they are skipped, and every year gets the variance of the mean over the
+    period.
     """
     year_count = model.weights.shape[1]
     mean, beta_root = _regression(model, targets)
@@ -67,11 +70,13 @@ def moments(
 
 
 def _subtract_for_full_years(variances: Floats, model: Replicated, lasting: Floats, yearly: Floats) -> None:
-    """Subtract from `variances` (T, t) what each year tells of v, where it is inverted from the missing side.
+    """Subtract in place from `variances` (T, t) the variance that each year's own data explain.
 
-    For a target's covariances a = `lasting` (t, n) and c = `yearly` (n, t), that is
-    cᵀR_j⁻¹(c + 2 P⁻¹Ha) - cᵀR_j⁻¹ C R_j⁻¹c, with the `lasting_covariance` C. It is taken first for a year
-    with no gaps, whose R_j⁻¹ is W, and then corrected for the missing sites of each group.
+    This handles the years that have most sites, whose inverse covariance R_j⁻¹ is a correction of W, the
+    inverse for a year with no gaps. A target has the covariances a = `lasting` (t, n) and c = `yearly` (n, t)
+    with the sites. The term is cᵀR_j⁻¹(c + 2 P⁻¹Ha) - cᵀR_j⁻¹ C R_j⁻¹c, where P = Σ R_j⁻¹, H is the model's
+    `level_precision` and C is its `lasting_covariance`. It is computed first with W, and then corrected for
+    each group's missing sites.
     """
     years = model.years
     products = model.whole_products
@@ -91,25 +96,29 @@ def _subtract_for_full_years(variances: Floats, model: Replicated, lasting: Floa
 def _subtract_for_sparse_years(
     variances: Floats, model: Replicated, lasting_weights: Floats, yearly: Floats
 ) -> None:
-    """Subtract from `variances` (T, t) what each year tells of v, where it is inverted on its observed sites.
+    """Subtract in place from `variances` (T, t) the variance that each year's own data explain.
 
-    For a target's `lasting_weights` Ha (t, n) and its covariances c = `yearly` (n, t), that is
-    cᵀR_j⁻¹(c + 2 P⁻¹Ha) - cᵀR_j⁻¹ C R_j⁻¹c, with the `lasting_covariance` C. On the axes of C, a year takes
-    one matrix product instead of two.
+    This handles the years whose covariance R_j is inverted directly, on their observed sites. A target has
+    the covariances a (lasting field) and c = `yearly` (n, t) with the sites, and `lasting_weights` (t, n) is
+    Ha, for the model's `level_precision` H. The term is cᵀR_j⁻¹(c + 2 P⁻¹Ha) - cᵀR_j⁻¹ C R_j⁻¹c, where P = Σ
+    R_j⁻¹ and C is the model's `lasting_covariance`. In the eigenvectors of C, a year takes one matrix product
+    instead of two.
     """
-    spreads, axes = model.lasting_axes
-    linear = axes.T @ (2 * model.years.level_covariance @ lasting_weights.T + yearly)
+    eigenvalues, eigenvectors = model.lasting_axes
+    linear = eigenvectors.T @ (2 * model.years.level_covariance @ lasting_weights.T + yearly)
     for group in model.years.observed:
-        weighed = axes[group.sites].T @ group.inverse @ yearly[group.sites]
+        weighed = eigenvectors[group.sites].T @ group.inverse @ yearly[group.sites]
         first_term = _row_dots(linear.T, weighed.T)
-        variances[group.years] -= first_term - spreads @ np.square(weighed, out=weighed)
+        variances[group.years] -= first_term - eigenvalues @ np.square(weighed, out=weighed)
 
 
 def explained(model: Replicated, a: Targets, a_years: Floats, b: Targets, b_years: Floats) -> Floats:
-    """What the data take from the prior covariance of two weighted means over the years; shape (t_a, t_b).
+    """The prior covariance less the posterior covariance of two weighted means over the years.
 
-    These are Σ_j a_years[j] f_j at the targets `a`, and Σ_j b_years[j] f_j at `b`. Each set of weights sums
-    to one.
+    The means are Σ_j a_years[j] f_j at the targets `a`, and Σ_j b_years[j] f_j at the targets `b`, where f_j
+    is the value in year j. Each set of weights sums to one, and the shape is (t_a, t_b). The data explain one
+    part through the sites' long-term levels and one through the single years, and the uncertainty of the
+    coefficients β gives a part back.
     """
     years = model.years
     a_weighed = a.yearly @ years.summed(a_years)
@@ -119,12 +128,15 @@ def explained(model: Replicated, a: Targets, a_years: Floats, b: Targets, b_year
     by_levels = (a.lasting + a_with_levels) @ (model.level_precision @ (b.lasting + b_with_levels).T)
     by_years = a.yearly @ (b.yearly @ years.summed(a_years * b_years)).T
     from_beta = (a_years @ _regression(model, a).root) @ (b_years @ _regression(model, b).root).T
-    # The years' term holds the levels' share, which is counted already.
+    # The third term removes from `by_years` the part that `by_levels` has counted already.
     return by_levels + by_years - a_weighed @ b_with_levels.T - from_beta
 
 
 def krige(model: Replicated, targets: Targets, columns: Floats) -> Floats:
-    """The means (t, T, k) that other data (n, T, k) on the same pattern would give."""
+    """The targets' posterior means (t, T, k) for k other data sets, which are `columns` (n, T, k).
+
+    The data sets have the model's own sites, years and gaps, so its factorisations are reused.
+    """
     years = model.years
     columns = np.where(years.known[..., None], columns, 0)
     levels, within = years.split(columns)
@@ -135,14 +147,22 @@ def krige(model: Replicated, targets: Targets, columns: Floats) -> Floats:
 
 
 def _regression(model: Replicated, targets: Targets) -> _Regression:
-    """Krige the residuals and the whitened design, and put each together with the targets' own design."""
+    """The targets' posterior mean, and a square root of the variance that the uncertainty of β adds.
+
+    The mean is the targets' design times β, plus the kriged residuals. The root is the targets' design less
+    the kriged design of the sites, times a square root of the covariance of β.
+    """
     fields = _fields(targets, model.site_weights, model.weights)
     mean = np.tensordot(targets.design, model.beta, 1) + fields[..., 0]
     return _Regression(mean, np.tensordot(targets.design, model.root, 1) - fields[..., 1:])
 
 
 def _fields(targets: Targets, site_weights: Floats, weights: Floats) -> Floats:
-    """The kriged u + v_j (t, T, k), from `weights` V⁻¹c (n, T, k) and their sums over the years (n, k)."""
+    """Krige the sum of the lasting and the yearly field at the targets, for k data sets; shape (t, T, k).
+
+    `weights` (n, T, k) are the data times their inverse covariance, and `site_weights` (n, k) are the sums of
+    those over the years.
+    """
     return (targets.lasting @ site_weights)[:, None] + np.tensordot(targets.yearly, weights, 1)
 
 

@@ -44,7 +44,11 @@ class Hyperparameter:
 
 
 class LogPosterior:
-    """The log posterior density of θ, up to a constant. `low` and `high` are the bounds of θ."""
+    """The log posterior density of θ, the logarithms of the hyperparameters, up to a constant.
+
+    `low` and `high` are the bounds of θ. `derivatives` says what the likelihood returns beside its value:
+    nothing, its slopes, or also its information, which approximates minus its Hessian.
+    """
 
     def __init__(
         self, likelihood: LikelihoodFunction, parameters: Sequence[Hyperparameter], derivatives: Derivatives
@@ -64,7 +68,8 @@ class LogPosterior:
     def evaluate(self, theta: Floats, slope_count: int = 0, is_step: bool = False) -> Evaluation:
         """The log density, with its slopes by the first `slope_count` parameters.
 
-        Where the likelihood fails, the value is minus infinity and the slopes are zero.
+        `is_step` marks a step of the optimiser, for which a likelihood that has an information matrix returns
+        it. Where the likelihood fails, the value is minus infinity and the slopes are zero.
         """
         self._evaluation_count += 1
         report("Estimating the parameters", self._evaluation_count)
@@ -107,17 +112,24 @@ class LogPosterior:
     def hessian(self, theta: Floats, value: float) -> Floats:
         """Measure the Hessian of minus the log density, which has this `value` at `theta`."""
         if self.derivatives == "slopes":
-            return quadratic_from_slopes(self.slopes, theta, None).hessian
+            return quadratic_from_slopes(self.slopes, theta, guess=None).hessian
         if self.derivatives == "none":
             return quadratic_from_values(self.density, theta, value).hessian
         return self._hessian_on_threads(theta)
 
     def _hessian_on_threads(self, theta: Floats) -> Floats:
-        """Difference the slopes within the bounds. By symmetry, row k needs only the first k + 1 slopes."""
+        """Minus the Hessian of the log density, by one-sided differences of the slopes, on several threads.
+
+        A step goes down where going up would pass the upper bound. By symmetry, row k needs only the first k
+        + 1 slopes.
+        """
         size = len(theta)
         lengths = np.where(theta + _HESSIAN_STEP > self.high, -_HESSIAN_STEP, _HESSIAN_STEP)
-        # A likelihood starts from the work of its last step, so that step must be here.
-        self.likelihood(self.values(theta), (), True)
+        # A likelihood reuses the work of the optimiser's last step, so one such step is made at `theta`.
+        no_slopes = ()
+        is_step = True
+        self.likelihood(self.values(theta), no_slopes, is_step)
+        # Each task is a point, and the number of slopes that are wanted there.
         tasks = [(theta, size)]
         for k, step in enumerate(np.diag(lengths)):
             tasks.append((theta + step, k + 1))

@@ -44,10 +44,11 @@ def mixture_marginals(weights: Floats, means: Floats, variances: Floats) -> Marg
 def mixture_quantiles(
     weights: Floats, means: Floats, variances: Floats, probabilities: Sequence[float]
 ) -> Floats:
-    """The quantiles of a mixture of normals, with the probabilities in place of the parts' axis.
+    """The quantiles of mixtures of normals, whose parts are along the first axis.
 
-    Where the mixture is nearly normal, they come from the Cornish-Fisher expansion around the normal's
-    quantile z: z + skew (z² - 1) / 6 + excess kurtosis (z³ - 3z) / 24.
+    The result has the `probabilities` along its first axis. Where a mixture is nearly normal, the quantiles
+    come from the Cornish-Fisher expansion around the normal's quantile z: z + skew (z² - 1) / 6 + excess
+    kurtosis (z³ - 3z) / 24. Elsewhere they are solved for.
     """
     z = np.expand_dims(ndtri(probabilities), tuple(range(1, means.ndim)))
     if len(weights) == 1 or not len(z):
@@ -61,11 +62,11 @@ def mixture_quantiles(
     excess = np.tensordot(weights, 3 * second_moments**2 - 2 * squares**2, 1) / variance**2 - 3
     quantiles = mean + np.sqrt(variance) * (z + skew * (z**2 - 1) / 6 + excess * (z**3 - 3 * z) / 24)
 
-    is_far = np.maximum(abs(skew), abs(excess)) > _NEARLY_NORMAL
-    if is_far.any():
+    is_far_from_normal = np.maximum(abs(skew), abs(excess)) > _NEARLY_NORMAL
+    if is_far_from_normal.any():
         for k, probability in enumerate(probabilities):
-            quantiles[k, is_far] = _exact_quantile(
-                weights, means[:, is_far], variances[:, is_far], probability
+            quantiles[k, is_far_from_normal] = _exact_quantile(
+                weights, means[:, is_far_from_normal], variances[:, is_far_from_normal], probability
             )
     return quantiles
 

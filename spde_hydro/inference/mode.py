@@ -33,7 +33,7 @@ _TOWARDS_ZERO = 8
 
 @dataclass(frozen=True, eq=False)
 class HyperMode:
-    """Where a search of a posterior ended. It can be weighed against others before it is explored."""
+    """A mode of the hyperparameters' posterior, as a search found it. θ is the parameters' logarithms."""
 
     _posterior: LogPosterior
     _peak: Peak
@@ -68,7 +68,7 @@ class HyperMode:
 
     @property
     def information(self) -> Floats:
-        """The search's own estimate of minus the Hessian, by the parameters' logarithms."""
+        """Minus the Hessian of the log posterior by θ: the search's estimate, or else a new measurement."""
         peak = self._peak
         if peak.information is not None:
             return peak.information
@@ -78,7 +78,7 @@ class HyperMode:
 
     @cached_property
     def covariance(self) -> Floats:
-        """The covariance of θ: the inverse of the information, with a limit on its flat directions."""
+        """The covariance of θ: the inverse of the information, whose eigenvalues are given a lower limit."""
         curvatures, axes = np.linalg.eigh(finite_or_zero(self.information))
         return axes / np.maximum(curvatures, LEAST_CURVATURE) @ axes.T
 
@@ -95,7 +95,7 @@ class HyperMode:
         for parameter, theta in zip(self._posterior.parameters, self.theta, strict=True):
             _, slope = parameter.prior.log_density(theta - _TOWARDS_ZERO)
             slopes.append(slope)
-        # Where the density of a parameter is level, the log density of its logarithm has the slope 1.
+        # Where the density of a parameter is constant, the log density of its logarithm has the slope 1.
         return abs(np.array(slopes) - 1) < 0.02
 
     def log_density_at(self, theta: Floats) -> float:
@@ -136,10 +136,15 @@ def find_mode(
     """
     posterior = LogPosterior(likelihood, parameters, derivatives)
     if not parameters:
-        value = likelihood({}, (), False).value
-        return HyperMode(posterior, Peak(np.empty(0), value, True, hessian=np.empty((0, 0))))
+        no_slopes = ()
+        is_step = False
+        value = likelihood({}, no_slopes, is_step).value
+        return HyperMode(
+            posterior, Peak(theta=np.empty(0), value=value, converged=True, hessian=np.empty((0, 0)))
+        )
 
     def is_hopeless(outlook: Outlook) -> bool:
+        """Whether several more steps like the last would still leave the log density below `floor`."""
         return outlook.value + _STEPS_LEFT * outlook.progress < floor
 
     best = _peak_from(posterior, np.log([parameter.start for parameter in parameters]), is_hopeless)
@@ -163,7 +168,11 @@ def infer(
 
 
 def _peak_from(posterior: LogPosterior, start: Floats, should_stop: StoppingRule | None = None) -> Peak:
-    """Climb from `start` in the way that suits the likelihood. Only one with information stops early."""
+    """Maximise the posterior from `start`, with the optimiser that suits the likelihood's derivatives.
+
+    A likelihood with an information matrix gets a trust region, and any other gets finite differences. Only
+    the trust region uses `should_stop`.
+    """
     low, high = posterior.low, posterior.high
     start = np.clip(start, low, high)
     has_information = posterior.derivatives == "information"
@@ -177,9 +186,10 @@ def _peak_from(posterior: LogPosterior, start: Floats, should_stop: StoppingRule
 
 
 def _promising_start(posterior: LogPosterior, best: Peak, rival: Values) -> Floats | None:
-    """Climb from the `rival` values in those parameters alone, with the others held at the `best` peak.
+    """Try the `rival` starting values for some parameters, to see whether they lead to another mode.
 
-    Returns the whole θ where that ends, or None if it leads back to the best peak or stays well below it.
+    The posterior is maximised over those parameters alone, with the others held at the `best` peak. Returns
+    the whole θ at which that search ends, or None if it returns to the best peak or ends well below it.
     """
     at_best = posterior.values(best.theta)
     moving = [parameter for parameter in posterior.parameters if parameter.name in rival]
@@ -187,15 +197,15 @@ def _promising_start(posterior: LogPosterior, best: Peak, rival: Values) -> Floa
     def with_others_held(values: Values, names: Sequence[str], is_step: bool) -> Evaluation:
         return posterior.likelihood(at_best | values, names, is_step)
 
-    section = LogPosterior(with_others_held, moving, posterior.derivatives)
+    conditional_posterior = LogPosterior(with_others_held, moving, posterior.derivatives)
     best_theta = best.theta[np.isin(posterior.names, list(rival))]
-    best_value = section.density(best_theta)
+    best_value = conditional_posterior.density(best_theta)
 
     def is_back(place: Outlook | Peak) -> bool:
         return abs(place.theta - best_theta).max() < _SAME_PLACE and place.value < best_value + _SAME_HEIGHT
 
-    peak = _peak_from(section, np.log([rival[parameter.name] for parameter in moving]), is_back)
+    peak = _peak_from(conditional_posterior, np.log([rival[parameter.name] for parameter in moving]), is_back)
     if peak.was_stopped or is_back(peak) or peak.value < best_value - _NEARLY_AS_HIGH:
         return None
-    at_peak = at_best | section.values(peak.theta)
+    at_peak = at_best | conditional_posterior.values(peak.theta)
     return np.log(list(at_peak.values()))

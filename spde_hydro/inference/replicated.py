@@ -56,7 +56,14 @@ class LeftOutSites(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Replicated:
-    """The model given the data. V is the covariance of all the observations, given β."""
+    """The model y_j = X_j β + u + v_j for n sites in T years j, given its data.
+
+    The lasting field u is the same in all years. Its covariance K_u is `lasting` plus the diagonal `effects`.
+    The yearly term v_j has the covariance R_j on the observed sites, and P = Σ R_j⁻¹. A site's level is its
+    generalised least-squares mean over the years, and the levels have the precision H = (P⁻¹ + K_u)⁻¹. V is
+    the covariance of all the observations given β, and `root` is a square root of the posterior covariance of
+    β.
+    """
 
     years: Years
     lasting: Floats
@@ -66,15 +73,15 @@ class Replicated:
     """The variances of independent effects, which K_u has beside `lasting`."""
 
     @cached_property
-    def _between_and_logdet(self) -> tuple[Floats, float]:
+    def _level_precision_and_logdet(self) -> tuple[Floats, float]:
         """H, and the log-determinant of its inverse."""
         return inverse(self.years.level_covariance + self.lasting, self.effects)
 
     @property
     def level_precision(self) -> Floats:
         """H = (P⁻¹ + K_u)⁻¹, the precision of the sites' levels."""
-        between, _ = self._between_and_logdet
-        return between
+        precision, _ = self._level_precision_and_logdet
+        return precision
 
     @cached_property
     def _cross_products(self) -> Floats:
@@ -128,14 +135,20 @@ class Replicated:
 
     @cached_property
     def whole_products(self) -> WholeProducts:
-        """What the targets' yearly variances need for the years that are inverted from the missing side."""
+        """The matrix products that all targets share in the variances of years that have most of the sites.
+
+        W is the inverse covariance of a year with no gaps, and C is the `lasting_covariance`. The products
+        are W P⁻¹ H, G = W C W, and B G B on the missing sites m of each group of years, where B = W[m,m]⁻¹.
+        """
         whole = self.years.whole
         sandwich = whole @ self.lasting_covariance @ whole
         gap_sandwiches: list[Floats] = [
             group.inverse @ square(sandwich, group.sites) @ group.inverse for group in self.years.missing
         ]
         return WholeProducts(
-            whole @ self.years.level_covariance @ self.level_precision, sandwich, gap_sandwiches
+            to_levels=whole @ self.years.level_covariance @ self.level_precision,
+            sandwich=sandwich,
+            gap_sandwiches=gap_sandwiches,
         )
 
     def log_likelihood(self) -> float:
@@ -143,7 +156,7 @@ class Replicated:
         misfit = self._cross_products[0, 0] - self._cross_products[0, 1:] @ self.beta
         is_proper = self.ridge > 0
         freedom = self.years.known.sum() - (~is_proper).sum()
-        _, levels_logdet = self._between_and_logdet
+        _, levels_logdet = self._level_precision_and_logdet
         logdet = self.years.logdet + levels_logdet - 2 * np.log(self.root.diagonal()).sum()
         prior_logdet = np.log(self.ridge[is_proper]).sum()
         return float(prior_logdet - logdet - misfit - freedom * np.log(2 * np.pi)) / 2
@@ -167,9 +180,10 @@ class Replicated:
         )
 
     def squares(self, lasting: Sequence[Floats], yearly: Sequence[Floats]) -> Floats:
-        """The matrix of cᵀV⁻¹d for each pair of columns, with the fixed effects projected out.
+        """The matrix of cᵀV⁻¹d for each pair of data vectors c and d, with the fixed effects projected out.
 
-        The `lasting` columns (n,) are the same in all years, and come first. The `yearly` ones are (n, T).
+        Each vector in `lasting` (n,) has the same values in all years, and these come first. Each vector in
+        `yearly` has the shape (n, T).
         """
         years = self.years
         count = len(lasting)
@@ -198,10 +212,11 @@ class Replicated:
         return variances * self.site_weights[:, 0], np.maximum(posterior_variances, 0)
 
     def leave_out(self, sites: Ints, loadings: Floats, variances: Floats) -> LeftOutSites:
-        """Foretell each of the `sites` from all the others, without solving again.
+        """Predict the observations of each of the `sites` from all the other sites, without solving again.
 
-        All n sites have independent effects, whose `variances` are part of K_u. A left-out site's s is its
-        row of `loadings` (sites, n) times those effects.
+        All n sites have independent effects, whose `variances` are part of K_u. For each left-out site, s is
+        the weighted sum of those effects that its row of `loadings` (sites, n) gives. Returns the prediction
+        errors, the variance of each observation plus s, and the mean of s, all given the other sites.
         """
         years = self.years
         # The posterior of each s, given all the data.
@@ -226,9 +241,9 @@ class Replicated:
             covariance, _ = inverse(precision - on_design @ on_design.T)
             error[k, is_known] = covariance @ weights[:, 0]
 
-            # The mean of s has these weights on the site's observations, which are taken out of it again.
-            pull = site_rows @ s_through_levels[k] - on_design @ s_on_design[k]
-            with_s = (pull + 2 * np.eye(len(pull))) @ covariance @ pull
+            # These are the weights of the site's own observations in the mean of s. Their part is removed.
+            s_on_site = site_rows @ s_through_levels[k] - on_design @ s_on_design[k]
+            with_s = (s_on_site + 2 * np.eye(len(s_on_site))) @ covariance @ s_on_site
             variance[k, is_known] = covariance.diagonal() + with_s + s_variances[k]
-            shift[k] -= pull @ error[k, is_known]
+            shift[k] -= s_on_site @ error[k, is_known]
         return LeftOutSites(error, variance, shift)

@@ -26,10 +26,11 @@ _LEAST_VALLEY = 0.3
 """Between two modes, the log density must dip this far below both."""
 
 
-def modes_of(first: HyperMode) -> list[HyperMode]:
-    """List the `first` mode, and another if one with real mass is found. The heavier comes first.
+def list_modes(first: HyperMode) -> list[HyperMode]:
+    """Look for a second mode beside the `first`, and list the one or two modes, the heavier first.
 
-    Each parameter in turn is moved far up and far down, and the likeliest of those points are climbed from.
+    Each parameter in turn is moved far up and far down, and a search starts from the likeliest of those
+    points. A second mode counts only if a valley separates it from the first and its mass is not negligible.
     """
     steps = np.diag(np.maximum(_FAR, 4 * np.sqrt(first.covariance.diagonal())))
     starts = np.clip(first.theta + np.vstack([steps, -steps]), first.low, first.high)
@@ -38,7 +39,7 @@ def modes_of(first: HyperMode) -> list[HyperMode]:
     for k in np.argsort(falls)[:_MOST_STARTS]:
         if falls[k] > _HOPELESS_START:
             break
-        end, value = _roughly_climbed(first, starts[k])
+        end, value = _climb_roughly(first, starts[k])
         if _distance_in_sds(first, end) < _SAME_SDS or value < first.log_density - _HOPELESS_PEAK:
             continue
         other = first.climbed_from(end)
@@ -47,8 +48,11 @@ def modes_of(first: HyperMode) -> list[HyperMode]:
     return [first]
 
 
-def merged(designs: Sequence[HyperPosterior]) -> HyperPosterior:
-    """Join the modes' designs into one, in which each has the weight of its mode's mass."""
+def merge_designs(designs: Sequence[HyperPosterior]) -> HyperPosterior:
+    """Join the modes' sets of integration points into one, weighting each set by its marginal likelihood.
+
+    The intervals and the draws stay those of the first set.
+    """
     evidences = [design.log_marginal_likelihood for design in designs]
     weights = [share * design.weights for share, design in zip(softmax(evidences), designs, strict=True)]
     return replace(
@@ -65,11 +69,14 @@ def _distance_in_sds(mode: HyperMode, theta: Floats) -> float:
     return float(np.sqrt(apart @ np.linalg.solve(mode.covariance, apart)))
 
 
-def _roughly_climbed(mode: HyperMode, start: Floats) -> tuple[Floats, float]:
-    """Climb a few steps from `start`, or until back at the known mode. Returns θ and its log density."""
+def _climb_roughly(mode: HyperMode, start: Floats) -> tuple[Floats, float]:
+    """Take a few L-BFGS steps up the posterior from `start`, and return θ and its log density at the end.
+
+    The steps stop early if they come near the known `mode`. They are made in units of that mode's sds.
+    """
     scales = np.sqrt(mode.covariance.diagonal())
 
-    def fall(scaled: Floats) -> tuple[float, Floats]:
+    def loss_and_gradient(scaled: Floats) -> tuple[float, Floats]:
         value, slopes, _ = mode.evaluation_at(scaled * scales)
         return min(mode.log_density - value, 1e10), -slopes * scales
 
@@ -80,7 +87,7 @@ def _roughly_climbed(mode: HyperMode, start: Floats) -> tuple[Floats, float]:
     bounds = np.column_stack([mode.low, mode.high]) / scales[:, None]
     options = {"maxfun": 20, "gtol": 0.05}
     end = minimize(
-        fall,
+        loss_and_gradient,
         start / scales,
         jac=True,
         method="L-BFGS-B",
@@ -92,7 +99,7 @@ def _roughly_climbed(mode: HyperMode, start: Floats) -> tuple[Floats, float]:
 
 
 def _are_apart(first: HyperMode, other: HyperMode) -> bool:
-    """Whether the other is a true peak, with a valley between the two."""
+    """Whether `other` is a separate mode: converged, inside the bounds, and beyond a valley from `first`."""
     if not other.converged:
         return False
     if min(_distance_in_sds(first, other.theta), _distance_in_sds(other, first.theta)) < _SAME_SDS:

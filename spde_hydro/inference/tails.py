@@ -24,7 +24,11 @@ S = TypeVar("S")
 
 
 class Tails(NamedTuple):
-    """A set of effects, with the square of each one's scale. Without degrees of freedom they are normal."""
+    """A set of independent Student-t effects with `df` degrees of freedom, or normal ones if that is None.
+
+    A t effect is a normal one whose variance is random. So a variational lower bound on the log-likelihood is
+    the Gaussian log-likelihood with a variance v for each effect, plus a penalty on v.
+    """
 
     squared_scales: Floats
     df: float | None
@@ -37,7 +41,10 @@ class Tails(NamedTuple):
         return self.squared_scales * (stdtrit(self.df, 0.975) / Z95) ** 2
 
     def best_variances(self, squares: Floats) -> Floats:
-        """The v = (df scale² + square) / (df + 1) that make the bound highest, given the mean `squares`."""
+        """The variances v = (df scale² + E effect²) / (df + 1) that maximise the variational bound.
+
+        `squares` holds each effect's posterior mean square, E effect².
+        """
         if self.df is None:
             return self.squared_scales
         return (self.df * self.squared_scales + squares) / (self.df + 1)
@@ -55,27 +62,29 @@ class Tails(NamedTuple):
         return float((constant - a * (r - np.log(r) - 1)).sum())
 
     def gaps(self, variances: Floats, scores: Floats, precisions: Floats, dfs: Floats) -> Floats:
-        """How far the bound lies below the log-likelihood, if that has each of the degrees of freedom `dfs`.
+        """How far the variational bound is below the log-likelihood of t effects with each of the `dfs`.
 
         `scores` and `precisions` are V⁻¹r and the diagonal of V⁻¹, for the sites' residuals r and their
-        covariance V with these `variances`. Given all the other sites, a residual is score / precision, and
-        has the variance 1 / precision - v beside its effect. Its exact density is an integral over v.
+        covariance V when the effects have these `variances` v. Each site is taken given all the others. Its
+        residual is then score / precision, and has the variance 1 / precision - v apart from its own effect.
+        Its density with a t effect is an integral over v, which is done by quadrature.
         """
         residuals = scores / precisions
-        beside_effects = np.maximum(1 / precisions - variances, 0)
+        other_variances = np.maximum(1 / precisions - variances, 0)
         bound = (np.log(precisions) - residuals**2 * precisions).sum() / 2 + self.penalty(variances)
         # The variance v is the squared scale over a gamma variable, whose logarithm takes these values.
-        logs = np.linspace(-25, 4, 200)
-        weights = softmax(dfs / 2 * (logs - np.exp(logs))[:, None], axis=0)
-        totals = beside_effects[:, None] + self.squared_scales[:, None] * np.exp(-logs)
+        log_gammas = np.linspace(-25, 4, 200)
+        weights = softmax(dfs / 2 * (log_gammas - np.exp(log_gammas))[:, None], axis=0)
+        totals = other_variances[:, None] + self.squared_scales[:, None] * np.exp(-log_gammas)
         densities = np.exp(-(residuals[:, None] ** 2) / totals / 2) / np.sqrt(totals)
         exact = np.log(np.maximum(densities @ weights, np.finfo(float).tiny)).sum(axis=0)
         return exact - bound
 
     def half_width(self, sd: Floats, level: float) -> Floats:
-        """Half the width of the central interval of a normal with this `sd` plus the effect.
+        """Half the width of the central interval, of probability `level`, of a normal error plus the effect.
 
-        The effects are along the first axis of `sd`.
+        The error has this `sd`, with the effects along its first axis. For t effects the width is
+        interpolated in a table, by the angle whose tangent is scale / sd.
         """
         other_axes = tuple(range(1, sd.ndim))
         scale = np.expand_dims(np.ravel(np.sqrt(self.squared_scales)), other_axes)
@@ -129,9 +138,10 @@ def reweighted(
 
 @lru_cache(maxsize=256)
 def _half_widths(df: float, level: float) -> Floats:
-    """Half the width of the central interval of cos(a) N + sin(a) t, for each of the angles a.
+    """Half the width of the central interval of cos(a) N + sin(a) t, for each angle a in `_ANGLES`.
 
-    The sum is a mixture of normals over the t's log precision, which the trapezoid rule integrates.
+    N is standard normal, t is Student-t with `df` degrees of freedom, and the interval has the probability
+    `level`. The sum is a mixture of normals over the t's log precision, which the trapezoid rule integrates.
     """
     log_precisions = np.linspace(-40 / df - 2, 3.5, 90)
     weights = np.exp(df / 2 * (1 + log_precisions - np.exp(log_precisions)))

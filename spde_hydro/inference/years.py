@@ -8,13 +8,13 @@ from spde_hydro.linalg.dense import inverse
 
 
 class Years(Gapped):
-    """The records of n sites in T years, with all the algebra that the lasting covariance does not enter.
+    """The records of n sites in T years, split into each site's mean level and the yearly departures.
 
     `y` (n, T) is NaN where it is missing, and the `design` X is (n, T, p). Year j has the covariance
     R_j = `yearly` + diag(`noise[:, j]`), and P = Σ R_j⁻¹.
 
     Attributes:
-        spread: P⁻¹, the covariance of the errors of the sites' levels.
+        level_covariance: P⁻¹, the covariance of the errors of the sites' levels.
         logdet: Σ log|R_j| + log|P|.
         levels: Each site's generalised mean of [y X], (n, 1 + p).
         within: R_j⁻¹ times each year's departures of [y X] from the levels, (n, T, 1 + p).

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components, laplacian
 
 from spde_hydro.arrays import Bools
 from spde_hydro.engine.components.base import Effects
-from spde_hydro.engine.components.blocks import independent, side_by_side
+from spde_hydro.engine.components.blocks import independent, join_priors
 from spde_hydro.engine.components.graphs import RegionGraph, read_graph
 from spde_hydro.engine.components.intrinsic import Intrinsic
 from spde_hydro.engine.inputs import MatrixLike, finite_matrix
@@ -25,7 +25,11 @@ from spde_hydro.linalg.backends import Factorizer
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Areal(Effects):
-    """The latent variables are some independent effects, and then those of the regions with neighbours."""
+    """The base of the components that have an effect for each region of a neighbourhood graph.
+
+    The latent variables are first the independent effects, for the regions that have one, and then the
+    spatial effects of the regions that have neighbours.
+    """
 
     graph: MatrixLike | Mapping[Any, ArrayLike]
     regions: MatrixLike | None = None
@@ -52,6 +56,7 @@ class _Areal(Effects):
         return self._rows(self._graph.levels.values if self.regions is None else self.regions)
 
     def _rows(self, given: MatrixLike) -> sparse.csr_array:
+        """The matrix from the regions' effects to rows that are `given` as region labels, or as a matrix."""
         if np.ndim(given) == 2:
             return finite_matrix(given, "the regions' projector", len(self._has_neighbours))
         return self._graph.levels.projector(given)
@@ -63,7 +68,11 @@ class _Areal(Effects):
 
     @cached_property
     def _spatial(self) -> Intrinsic:
-        """The prior of the regions with neighbours: the graph's Laplacian, with a sum for each part."""
+        """The intrinsic prior of the spatial effects, for the regions that have neighbours.
+
+        Its precision is the graph's Laplacian, and the effects sum to zero in each connected part of the
+        graph.
+        """
         weights = self._graph.weights[self._has_neighbours][:, self._has_neighbours]
         _, parts = connected_components(weights, directed=False)
         sums = sparse.csr_array((np.ones(len(parts)), (parts, np.arange(len(parts)))))
@@ -72,6 +81,7 @@ class _Areal(Effects):
 
     @cached_property
     def _basis(self) -> sparse.csr_array:
+        """The matrix that adds each region's independent and spatial latent variables to give its effect."""
         identity = sparse.eye_array(len(self._has_neighbours), format="csr")
         parts = [identity[:, self._has_independent_effect], identity[:, self._has_neighbours]]
         return sparse.hstack(parts, format="csr")
@@ -124,7 +134,7 @@ class Besag(_Areal):
     def _prior(self, values: Mapping[str, float], factorizer: Factorizer) -> MarkovBlock:
         sigma = values["sigma"]
         islands = independent(self._has_independent_effect.sum(), sigma)
-        return side_by_side([islands, self._spatial.block(sigma)])
+        return join_priors([islands, self._spatial.block(sigma)])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -150,9 +160,14 @@ class BYM2(_Areal):
         return checked({"sigma": Unknown(self.sigma, is_sd=True), "mixing": mixing})
 
     def _prior(self, values: Mapping[str, float], factorizer: Factorizer) -> MarkovBlock:
+        """The joint prior of the independent effects and the spatial effects.
+
+        They have the variances σ² (1 - mixing) and σ² mixing. A region without neighbours has no spatial
+        effect, so its independent effect has the whole variance σ².
+        """
         sigma = values["sigma"]
         mixing = values["mixing"]
         independent_shares = np.where(self._has_neighbours, 1 - mixing, 1)
         precisions = 1 / (sigma**2 * independent_shares)
         unstructured = MarkovBlock(sparse.diags_array(precisions, format="csc"), np.log(precisions).sum())
-        return side_by_side([unstructured, self._spatial.block(sigma * np.sqrt(mixing))])
+        return join_priors([unstructured, self._spatial.block(sigma * np.sqrt(mixing))])

@@ -41,7 +41,11 @@ class Component(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Effects(Normalising, ABC):
-    """Effects, and how they enter each row of the predictor. They are sums of latent variables."""
+    """The base of the package's components, each of which is one term of a model's predictor.
+
+    A component has latent variables with a Gaussian prior. The matrix `_basis` maps the latent variables to
+    the effects that a user sees, and a projector maps the effects to the rows of the data.
+    """
 
     _: KW_ONLY
     name: str = ""
@@ -69,20 +73,26 @@ class Effects(Normalising, ABC):
         """The matrix from the effects to other rows, which are given as the constructor's were."""
 
     def _is_one_row_for_all(self, given: Any) -> bool:
-        """Whether these rows, or the model's for None, are a single one that stands for any number."""
+        """Whether the rows are given by single numbers, such as an intercept, that repeat for every row.
+
+        `given` holds new rows, or is None for the rows that the model was built with.
+        """
         return False
 
     def _scaled_rows(self, given: Any) -> dict[str, Bools]:
-        """For each parameter that is a factor: which of these rows, or the model's for None, it scales."""
+        """For each parameter that multiplies the effects, a mask of the rows in which it does so.
+
+        `given` holds new rows, or is None for the rows that the model was built with.
+        """
         return {}
 
-    def _for_data(self, is_observed: Bools) -> "Effects":
-        """The component that is fitted, when these of its rows have a response."""
+    def _adapt_to_data(self, is_observed: Bools) -> "Effects":
+        """Adapt the component to the rows that have a response, as a smooth does with its knots."""
         return self
 
     @property
     def _unused_count(self) -> int:
-        """How many latent variables it has only because its labels are positions, with gaps between them."""
+        """The number of latent variables that no row uses, and that only fill gaps between integer labels."""
         return 0
 
     @property
@@ -92,9 +102,10 @@ class Effects(Normalising, ABC):
 
     @abstractmethod
     def _prior(self, values: Mapping[str, float], factorizer: Factorizer) -> MarkovBlock:
-        """The latent variables' prior, under the built-in constraints.
+        """The prior of the latent variables, for these `values` of the component's parameters.
 
-        Its log-determinant counts a flat direction as 2π.
+        The log-determinant is that under the built-in constraints. In it, a direction with a flat prior has
+        the precision 2π, which makes the normal density 1 there.
         """
 
     @cached_property
@@ -103,8 +114,8 @@ class Effects(Normalising, ABC):
         return sparse.eye_array(self._model_rows.shape[1], format="csr")
 
     @property
-    def _coefficients(self) -> list[str]:
-        """The names of its first latent variables, as far as their prior is flat or has no parameter."""
+    def _coefficient_names(self) -> list[str]:
+        """The names of the leading latent variables that are coefficients, with a flat or a fixed prior."""
         return []
 
     @property
@@ -119,11 +130,15 @@ class Effects(Normalising, ABC):
 
     @cached_property
     def _all_constraints(self) -> sparse.csr_array:
-        """The built-in constraints on the latent variables, and then the user's."""
+        """The matrix C of all constraints C x = 0 on the latent variables: built-in ones, then the user's.
+
+        The user's constraints are on the effects, and are converted. Linearly dependent constraints are
+        refused.
+        """
         if self.constraints is None:
             return self._built_in_constraints
         effect_count, latent_count = self._basis.shape
-        if 0 < len(self._coefficients) < latent_count:
+        if 0 < len(self._coefficient_names) < latent_count:
             raise InputError(f"a {type(self).__name__} with a free slope takes no constraints")
         given = self.constraints
         if not sparse.issparse(given):
@@ -144,7 +159,7 @@ class Effects(Normalising, ABC):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _UsersComponent(Effects):
-    """A user's `Component`, with all that the engine asks of its own."""
+    """An adapter that gives a user's `Component` the methods that the engine calls on `Effects`."""
 
     component: Component
 
@@ -168,6 +183,12 @@ class _UsersComponent(Effects):
         return False
 
     def _prior(self, values: Mapping[str, float], factorizer: Factorizer) -> MarkovBlock:
+        """Ask the user's component for its precision matrix, and check its shape and symmetry.
+
+        The log-determinant is left as NaN, for the caller to find by factorising. The mean of the diagonal
+        serves as the `pin`: the precision that is added to one variable for each constraint, to make that
+        possible.
+        """
         given = self.component.precision(dict(values))
         precision = sparse.csc_array(given if sparse.issparse(given) else floats(given), dtype=float)
         size = self._model_rows.shape[1]

@@ -12,14 +12,20 @@ def independent(size: int, sd: float) -> MarkovBlock:
 
 
 def flat(size: int) -> MarkovBlock:
-    """The flat prior of so many variables. Each counts as 2π in the determinant, so the density is 1."""
+    """The flat prior of `size` variables: a precision matrix of zeros.
+
+    Each variable adds log 2π to the log-determinant, which cancels the normal's constant and makes the
+    density 1. The `pin` is the precision that is added for a factorisation if the variables have constraints.
+    """
     return MarkovBlock(sparse.csc_array((size, size)), size * np.log(2 * np.pi), pin=1.0)
 
 
-def side_by_side(blocks: list[MarkovBlock]) -> MarkovBlock:
-    """The joint prior of independent sets of variables. It has the last one's pin.
+def join_priors(blocks: list[MarkovBlock]) -> MarkovBlock:
+    """The joint prior of independent sets of variables, whose precision is block diagonal.
 
-    The arrays are joined directly, which is far quicker than `sparse.block_diag`.
+    The arrays are joined directly, which is far quicker than `sparse.block_diag`. The `pin`, which scales the
+    precision that is added to factorise a constrained prior, is the last block's: a component puts its
+    constrained block last.
     """
     if len(blocks) == 1:
         return blocks[0]

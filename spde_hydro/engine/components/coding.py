@@ -47,7 +47,11 @@ class Column:
 
 
 def columns_of(table: NamedColumns) -> list[Column]:
-    """Describe a table's columns. With no intercept, the first categorical one keeps all its levels."""
+    """Describe each column of a table as a covariate or as a categorical factor.
+
+    A factor loses its first level as the reference if the design has an intercept already, either in a
+    constant column or in the indicators of an earlier factor.
+    """
     levels = {name: _levels(values, str(name)) for name, values in table.items()}
     has_intercept = any(_is_constant(table[name], str(name)) for name in table if levels[name] is None)
     columns = []
@@ -73,7 +77,10 @@ def design_matrix(columns: list[Column], table: NamedColumns) -> sparse.csr_arra
 
 
 def _levels(values: ArrayLike, name: str) -> EffectLevels | None:
-    """The levels that occur, in a categorical's own order or else sorted; None for a column of numbers."""
+    """The distinct levels of a categorical column, or None if the column holds numbers.
+
+    The levels of a `Categories` keep its order, and those of text are sorted. `name` is for messages.
+    """
     what = f"the level of {name}"
     if isinstance(values, Categories):
         _, first_rows = np.unique(values.codes, return_index=True)

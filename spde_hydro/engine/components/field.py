@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from spde_hydro.engine.components.base import Effects
-from spde_hydro.engine.components.blocks import side_by_side
+from spde_hydro.engine.components.blocks import join_priors
 from spde_hydro.engine.components.levels import EffectLevels
 from spde_hydro.engine.components.series import autoregression, serial_correlation
 from spde_hydro.engine.inputs import MatrixLike, finite_matrix
@@ -46,8 +46,10 @@ class Field(Effects):
     def _copies(self) -> EffectLevels:
         """The labels of the field's copies."""
         if self.replicate is None:
-            return EffectLevels(np.arange(1), "replicate", "replicates")
-        copies = EffectLevels.of(self.replicate, "replicate", "replicates", self.replicates)
+            return EffectLevels(np.arange(1), what="replicate", option="replicates")
+        copies = EffectLevels.of(
+            self.replicate, what="replicate", option="replicates", all_levels=self.replicates
+        )
         if self.correlation != 0:
             copies.check_steps()
         return copies
@@ -58,7 +60,8 @@ class Field(Effects):
 
     @cached_property
     def _unknowns(self) -> dict[str, Unknown]:
-        correlation = Unknown(self.correlation, -1, 1, usual=0)
+        """The Matérn field's parameters, and the correlation between consecutive copies of the field."""
+        correlation = Unknown(self.correlation, low=-1, high=1, usual=0)
         if self.replicate is not None and not correlation.is_fixed:
             correlation = serial_correlation(self.correlation, self._copies, self.replicate)
         return self.field.unknowns | checked({"correlation": correlation})
@@ -68,7 +71,11 @@ class Field(Effects):
         return self._rows(self.projector if self.replicate is None else (self.projector, self.replicate))
 
     def _rows(self, given: MatrixLike | tuple[MatrixLike, ArrayLike]) -> sparse.csr_array:
-        """The projector, with each row's entries moved to the columns of its own copy."""
+        """The matrix from the nodes of all the field's copies to the `given` rows.
+
+        The rows are given as a projector, or as `(projector, replicate)` if the field has copies. Each row's
+        entries are then moved to the columns of the copy that `replicate` names for it.
+        """
         node_count = self._node_count
         if self.replicate is None:
             return finite_matrix(given, "the projector", node_count)
@@ -87,7 +94,10 @@ class Field(Effects):
 
     @cached_property
     def _basis(self) -> sparse.csr_array:
-        """Each copy is the sum of its Markov fields, of which a fractional ν has several."""
+        """The matrix from the latent variables to the field's values at the nodes, copy after copy.
+
+        A field with a fractional smoothness ν is a sum of several Markov fields, which this matrix adds up.
+        """
         one_copy = sparse.hstack([sparse.eye_array(self._node_count)] * self.field.block_count)
         return sparse.csr_array(sparse.block_diag([one_copy] * len(self._copies)))
 
@@ -98,11 +108,15 @@ class Field(Effects):
         return self._copies.unused_count(self.replicate) * self._node_count * self.field.block_count
 
     def _prior(self, values: Mapping[str, float], factorizer: Factorizer) -> MarkovBlock:
-        """The precision is the Kronecker product of the series' and one copy's."""
-        in_space = side_by_side(self.field.blocks(values, factorizer))
+        """The prior of all the copies of the field.
+
+        Independent copies have a block-diagonal precision. Correlated copies have the Kronecker product of
+        the precision of an AR(1) series in time and the precision of one copy in space.
+        """
+        in_space = join_priors(self.field.blocks(values, factorizer))
         copy_count = len(self._copies)
         if self.correlation == 0:
-            return side_by_side([in_space] * copy_count)
+            return join_priors([in_space] * copy_count)
         in_time = autoregression(self._copies.gaps(), values["correlation"])
         logdet = copy_count * in_space.logdet + in_space.precision.shape[0] * in_time.logdet
         return MarkovBlock(sparse.kron(in_time.precision, in_space.precision, format="csc"), logdet)

@@ -33,9 +33,10 @@ class _GivenGraph(NamedTuple):
 
 
 def read_graph(graph: Any, regions: MatrixLike | None) -> RegionGraph:
-    """Read and check a graph in any of the forms that `Besag` takes.
+    """Read a neighbourhood graph from polygons, a matrix, a table or lists of neighbours, and check it.
 
-    The rows' `regions` tell whether a table's regions are known by its labels or by their positions.
+    `regions` gives the region of each row of the data. It decides whether the regions of a table are
+    identified by the table's labels or by their positions.
     """
     if sparse.issparse(graph):
         given = _GivenGraph(finite_matrix(graph, "the graph"))
@@ -47,11 +48,11 @@ def read_graph(graph: Any, regions: MatrixLike | None) -> RegionGraph:
         given = _from_entries(list(graph.values()), labels(list(graph), "the graph's labels"))
     else:
         given = _from_entries(list(graph), None)
-    return _checked(given)
+    return _check_graph(given)
 
 
-def _checked(graph: _GivenGraph) -> RegionGraph:
-    """Refuse a graph that is not square and symmetric, and drop each region's link to itself."""
+def _check_graph(graph: _GivenGraph) -> RegionGraph:
+    """Check that a graph has unique labels and square, symmetric weights, and drop links to self."""
     weights, names = graph
     if names is None:
         names = np.arange(weights.shape[0])
@@ -68,26 +69,38 @@ def _checked(graph: _GivenGraph) -> RegionGraph:
 
 
 def _region_levels(names: np.ndarray) -> EffectLevels:
-    return EffectLevels(names, "the region", "graph")
+    return EffectLevels(names, what="the region", option="graph")
 
 
 def _are_among(regions: MatrixLike | None, names: np.ndarray) -> bool:
-    """Whether the rows' regions are among these labels. A projector, or the default, always is."""
+    """Whether every label in `regions`, the region of each data row, is one of the `names`.
+
+    If `regions` is None or a projector matrix, it has no labels that could be unknown, and the answer is
+    True.
+    """
     if regions is None or np.ndim(regions) == 2:
         return True
     return bool(np.isin(labels(regions, "the region").astype(str), names.astype(str)).all())
 
 
 def _from_geometry_table(table: Frame, regions: MatrixLike | None) -> _GivenGraph:
-    """Link a table's polygons that touch. Its labels count only if the rows' regions cannot be positions."""
-    weights = _touching(geometry_array(table))
+    """Build the graph of a table of polygons, in which polygons that touch are neighbours.
+
+    The regions are identified by position if all the data's `regions` are valid positions, and otherwise by
+    the table's index.
+    """
+    weights = _link_touching(geometry_array(table))
     if table.index is None or _are_among(regions, np.arange(len(table.index))):
         return _GivenGraph(weights)
     return _GivenGraph(weights, labels(table.index, "the graph's labels"))
 
 
 def _from_weight_table(table: Frame, regions: MatrixLike | None) -> _GivenGraph:
-    """Read a table of weights. Its labels count unless the rows' regions can only be positions."""
+    """Build the graph of a square table of weights.
+
+    The regions are identified by the table's labels, unless the data's `regions` are not all among those
+    labels and are all valid positions.
+    """
     weights, names = _aligned_weights(table)
     if not _are_among(regions, names) and _are_among(regions, np.arange(len(names))):
         return _GivenGraph(weights)
@@ -95,7 +108,11 @@ def _from_weight_table(table: Frame, regions: MatrixLike | None) -> _GivenGraph:
 
 
 def _aligned_weights(table: Frame) -> tuple[sparse.csr_array, np.ndarray]:
-    """A table's weights, with the columns in the order of the rows, and the regions' labels."""
+    """Read a square table of weights, and return the weights and the regions' labels.
+
+    If the rows and the columns have the same labels, the columns are put in the order of the rows. Otherwise
+    the order stays, and the labels are those of the index, or of the columns if there is no index.
+    """
     weights = finite_matrix(table, "the graph")
     columns = labels(list(table), "the graph's labels")
     rows = np.arange(weights.shape[0]) if table.index is None else labels(table.index, "the graph's labels")
@@ -112,11 +129,15 @@ def _aligned_weights(table: Frame) -> tuple[sparse.csr_array, np.ndarray]:
 
 
 def _from_entries(entries: list[Any], names: np.ndarray | None) -> _GivenGraph:
-    """Read an entry for each region: its polygon, its row of weights, or a list of its neighbours."""
+    """Build a graph from one entry for each region: a polygon, a row of weights or a list of neighbours.
+
+    `names` are the regions' labels, if the entries came from a dict. Entries without labels are read as rows
+    of weights if they form a square matrix.
+    """
     if not entries:
         raise InputError("the graph has no regions")
     if any(isinstance(entry, shapely.Geometry) for entry in entries):
-        return _GivenGraph(_touching(geometry_array(entries)), names)
+        return _GivenGraph(_link_touching(geometry_array(entries)), names)
     if names is None:
         if all(np.shape(entry) == (len(entries),) for entry in entries):
             return _GivenGraph(finite_matrix(entries, "the graph"))
@@ -143,7 +164,7 @@ def _listed_links(neighbour_lists: list[list[int | str]], names: np.ndarray) -> 
     return (mentions > 0).astype(float)
 
 
-def _touching(polygons: Objects) -> sparse.csr_array:
+def _link_touching(polygons: Objects) -> sparse.csr_array:
     """A symmetric matrix with a one for each pair of polygons that touch."""
     areas = shapely.area(polygons)
     without_area = np.flatnonzero(~(areas > 0))

@@ -14,7 +14,11 @@ from spde_hydro.linalg.backends import factorize
 
 @dataclass(frozen=True, eq=False)
 class Intrinsic:
-    """The precision `structure` / σ², whose flat directions are the rows of `sums`."""
+    """An intrinsic Gaussian prior, with the singular precision `structure` / σ².
+
+    The rows of `sums` span the precision's null space, and the constraints `sums @ x = 0` make the prior
+    proper.
+    """
 
     structure: sparse.csc_array
     sums: sparse.csr_array
@@ -24,11 +28,11 @@ class Intrinsic:
     def block(self, sigma: float) -> MarkovBlock:
         """The prior for this σ, with its log-determinant under the constraints `sums`."""
         rank = self.sums.shape[1] - self.sums.shape[0]
-        logdet = self._unit.logdet() - 2 * rank * np.log(sigma)
+        logdet = self._unit_gmrf.logdet() - 2 * rank * np.log(sigma)
         return MarkovBlock(self.structure / sigma**2, logdet, self.pin / sigma**2)
 
     def sums_after(self, count: int) -> sparse.csr_array:
-        """The constraints `sums`, for latent variables in which so many others come first."""
+        """The constraint matrix `sums`, padded with `count` columns of zeros for earlier variables."""
         return sparse.hstack([sparse.csr_array((self.sums.shape[0], count)), self.sums], format="csr")
 
     def scaled(self, parts: Ints | None = None) -> "Intrinsic":
@@ -38,12 +42,16 @@ class Intrinsic:
         """
         size = self.sums.shape[1]
         parts = np.zeros(size, int) if parts is None else parts
-        log_variances = np.log(self._unit.variances(sparse.eye_array(size, format="csr")))
+        log_variances = np.log(self._unit_gmrf.variances(sparse.eye_array(size, format="csr")))
         scales = np.exp(np.bincount(parts, log_variances) / np.bincount(parts))[parts]
         return Intrinsic(sparse.csc_array(self.structure * scales), self.sums, 1.0)
 
     @cached_property
-    def _unit(self) -> GMRF:
-        """The prior for σ = 1, factorised."""
+    def _unit_gmrf(self) -> GMRF:
+        """The constrained prior for σ = 1, factorised.
+
+        The singular precision is first made definite by adding `pin` to one diagonal entry for each
+        constraint. `GMRF` takes that addition out again.
+        """
         pins = np.sqrt(self.pin) * pins_for(self.sums)
         return GMRF(factorize(sparse.csc_array(self.structure + pins.T @ pins)), self.sums, pins)

@@ -23,12 +23,12 @@ class _TimeUnit(NamedTuple):
 
 
 _TIME_UNITS = (
-    _TimeUnit(365.2425, 2),
-    _TimeUnit(30.436875, 4),
-    _TimeUnit(1, 0.042),
-    _TimeUnit(1 / 24, 1e-9),
-    _TimeUnit(1 / 1440, 1e-9),
-    _TimeUnit(1 / 86_400, 1e-9),
+    _TimeUnit(days=365.2425, slack_days=2),
+    _TimeUnit(days=30.436875, slack_days=4),
+    _TimeUnit(days=1, slack_days=0.042),
+    _TimeUnit(days=1 / 24, slack_days=1e-9),
+    _TimeUnit(days=1 / 1440, slack_days=1e-9),
+    _TimeUnit(days=1 / 86_400, slack_days=1e-9),
 )
 
 
@@ -74,23 +74,26 @@ class EffectLevels:
         given: ArrayLike,
         what: str,
         option: str,
-        every: ArrayLike | None = None,
+        all_levels: ArrayLike | None = None,
         *,
         positions: bool = True,
     ) -> "EffectLevels":
-        """The levels of the rows' labels, unless `every` lists them all or gives their number.
+        """Find the levels for the rows' labels, which are `given`.
 
-        With `positions`, small whole numbers count from 0.
+        `what` is the name of a label in messages, and `option` is the name of the user's argument that can
+        list the levels. `all_levels` is that argument's value: a list of all the levels, their number, or
+        None. With `positions`, small whole numbers are indices, so that the levels run from 0 even if some
+        have no row.
         """
         row_labels = labels(given, what)
         if not len(row_labels):
             raise InputError(f"{what} has no rows")
-        if every is not None and np.ndim(every):
-            values = labels(every, option)
+        if all_levels is not None and np.ndim(all_levels):
+            values = labels(all_levels, option)
             if len(np.unique(values)) < len(values):
                 raise InputError(f"{option} must list each label once")
             return cls(values, what, option, is_listed=True)
-        count = cast(int | None, every)
+        count = cast(int | None, all_levels)
         if row_labels.dtype.kind == "i":
             return cls(_whole_levels(row_labels, count, positions), what, option)
         if count:
@@ -132,7 +135,11 @@ class EffectLevels:
         return sparse.eye_array(len(self), format="csr")[self.index(given)]
 
     def times(self) -> np.ndarray:
-        """The levels as rising numbers. Dates count in their longest unit, and listed text in steps."""
+        """The levels as ascending numbers on a time axis. Levels that are out of order are refused.
+
+        Dates become offsets in the longest calendar unit that fits them. Text has an order only if the user
+        listed it, and then becomes 0, 1, 2 and so on.
+        """
         times = self.values
         if times.dtype.kind == "U":
             if not self.is_listed:
@@ -141,15 +148,16 @@ class EffectLevels:
                 )
             return np.arange(len(times))
         if times.dtype.kind == "M":
-            times = _in_longest_unit(times)
+            times = _offsets_in_longest_unit(times)
         if (np.diff(times) <= 0).any():
             raise InputError(f"`{self.option}` must be in the order of time")
         return times
 
     def gaps(self) -> Ints:
-        """The number of steps from each level to the next.
+        """The number of time steps from each level to the next.
 
-        Whole numbers have the step 1, dates the longest that they share, and fractions their least gap.
+        For whole numbers one step is 1. For dates it is the greatest common divisor of their gaps. For
+        fractional numbers it is the smallest gap, and every other gap must be nearly a multiple of that.
         """
         gaps = np.diff(self.times())
         if self.values.dtype.kind == "M":
@@ -163,11 +171,16 @@ class EffectLevels:
 
     def check_steps(self) -> None:
         """Refuse levels that are not times a whole number of steps apart."""
-        self.gaps()
+        self.gaps()  # raises for such levels
 
 
 def _whole_levels(row_labels: Ints, count: int | None, positions: bool) -> Ints:
-    """The levels of whole numbers: positions from 0, or `count` from the least, or the distinct ones."""
+    """Choose the levels for rows whose labels are whole numbers. `count` is their number, if known.
+
+    With `positions`, labels that are small, or all below `count`, are indices, and the levels run from 0.
+    Other labels, such as years, get `count` consecutive levels from the least label, or else one level for
+    each distinct label.
+    """
     least, greatest = row_labels.min(), row_labels.max()
     if positions and least >= 0:
         are_small = least < _FIRST_POSITION and greatest < _LAST_POSITION
@@ -184,11 +197,16 @@ def _is_numeric(values: np.ndarray) -> bool:
     return values.dtype.kind in "if"
 
 
-def _in_longest_unit(dates: np.ndarray) -> Ints:
-    """Count distinct dates in the longest unit, from years to seconds, that holds them all."""
+def _offsets_in_longest_unit(dates: np.ndarray) -> Ints:
+    """Turn distinct dates into whole offsets, in the longest unit from years to seconds that fits.
+
+    A unit fits if every date is nearly a whole number of units from the first date, and no two consecutive
+    dates get the same offset.
+    """
     days = (dates.astype("datetime64[us]") - dates[0]) / np.timedelta64(1, "D")
     for unit in _TIME_UNITS:
         counts = (days / unit.days).round()
         if abs(days - counts * unit.days).max() <= unit.slack_days and np.diff(counts).all():
             return counts.astype(np.int64)
+    # Not even seconds fit, so the dates are counted in the unit of their own type, such as milliseconds.
     return dates.astype(np.int64)

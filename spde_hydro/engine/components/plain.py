@@ -51,6 +51,7 @@ class FixedEffects(Effects):
     _kind = "fixed"
 
     def __post_init__(self) -> None:
+        """Refuse prior sds and means that are invalid, or that cannot be combined with constraints."""
         super().__post_init__()
         if not (self._sds > 0).all():
             raise InputError(f"sd must be a positive number, not {self.sd}")
@@ -94,13 +95,13 @@ class FixedEffects(Effects):
         return isinstance(design, Mapping) and all(np.ndim(column) == 0 for column in design.values())
 
     @property
-    def _coefficients(self) -> list[str]:
+    def _coefficient_names(self) -> list[str]:
         return [name for column in self._columns for name in column.coefficients]
 
     @cached_property
     def _sds(self) -> Floats:
         """Each coefficient's prior sd, which is infinite where the prior is flat."""
-        return self._for_each_coefficient(self.sd, "sd", np.inf)
+        return self._for_each_coefficient(self.sd, "sd", default=np.inf)
 
     @property
     def _is_flat(self) -> Bools:
@@ -108,13 +109,16 @@ class FixedEffects(Effects):
 
     @cached_property
     def _prior_means(self) -> Floats:
-        return self._for_each_coefficient(self.mean, "mean", 0.0)
+        return self._for_each_coefficient(self.mean, "mean", default=0.0)
 
     def _for_each_coefficient(self, given: _PerCoefficient, what: str, default: float) -> Floats:
-        """Spread a setting over the coefficients. Those that it leaves out get the `default`."""
-        names = self._coefficients
+        """Expand a number, a list or a dict by name into an array with a value for each coefficient.
+
+        A coefficient that is given no value gets the `default`. `what` names the argument in messages.
+        """
+        names = self._coefficient_names
         if isinstance(given, Mapping):
-            values = self._looked_up(given, what)
+            values = self._look_up_coefficients(given, what)
         elif isinstance(given, list | tuple | np.ndarray):
             values = list(given)
         else:
@@ -124,9 +128,13 @@ class FixedEffects(Effects):
         check_number(**{f"{what} of {name}": value for name, value in zip(names, values, strict=True)})
         return np.array([default if value is None else value for value in values], dtype=float)
 
-    def _looked_up(self, given: Mapping[str, float | None], what: str) -> list[float | None]:
-        """Each coefficient's entry in a dict: under its own name, or else its column's, or else None."""
-        names = self._coefficients
+    def _look_up_coefficients(self, given: Mapping[str, float | None], what: str) -> list[float | None]:
+        """Look up each coefficient in a dict, by its own name or else by its column's name.
+
+        A coefficient that has neither gets None. An unknown key is refused, and `what` names the dict in that
+        message.
+        """
+        names = self._coefficient_names
         by_name = {str(name): value for name, value in given.items()}
         unknown = set(by_name) - set(names) - {column.name for column in self._columns}
         if unknown:
@@ -142,6 +150,10 @@ class FixedEffects(Effects):
         return self.constraints is None or bool(self._is_flat.all())
 
     def _prior(self, values: Mapping[str, float], factorizer: Factorizer) -> MarkovBlock:
+        """Independent priors of the coefficients, normal or flat. They depend on no parameter's value.
+
+        A flat prior has the precision 0, and adds log 2π to the log-determinant so that its density is 1.
+        """
         is_flat = self._is_flat
         precision = sparse.csc_array(sparse.diags_array(self._sds**-2.0))
         logdet = is_flat.sum() * np.log(2 * np.pi) - 2 * np.log(self._sds[~is_flat]).sum()
@@ -173,8 +185,8 @@ class IID(Effects):
     @cached_property
     def _levels(self) -> EffectLevels:
         if np.ndim(self.groups) == 2:
-            return EffectLevels(np.arange(np.shape(self.groups)[1]), "the group", "levels")
-        return EffectLevels.of(self.groups, "the group", "levels", self.levels)
+            return EffectLevels(np.arange(np.shape(self.groups)[1]), what="the group", option="levels")
+        return EffectLevels.of(self.groups, what="the group", option="levels", all_levels=self.levels)
 
     @cached_property
     def _model_rows(self) -> sparse.csr_array:

@@ -38,14 +38,16 @@ class _Scaled(Effects):
     def _inner(self) -> Effects:
         return effects_of(self.component)
 
-    def _checked_pair(self, given: _PairedRows, second: str) -> _PairedRows:
-        """Refuse new rows that are not a pair. `second` names its second part in the message."""
+    def _checked_pair(self, given: _PairedRows, second_name: str) -> _PairedRows:
+        """Return new rows if they are a pair, and else refuse them. `second_name` is for the message."""
         if not isinstance(given, tuple) or len(given) != 2:
-            raise InputError(f"rows of a {type(self).__name__} are given as (the component's rows, {second})")
+            raise InputError(
+                f"rows of a {type(self).__name__} are given as (the component's rows, {second_name})"
+            )
         return given
 
-    def _for_data(self, is_observed: Bools) -> Effects:
-        fitted = self._inner._for_data(is_observed)
+    def _adapt_to_data(self, is_observed: Bools) -> Effects:
+        fitted = self._inner._adapt_to_data(is_observed)
         return self if fitted is self._inner else replace(self, component=fitted)
 
     @property
@@ -74,8 +76,8 @@ class _Scaled(Effects):
         return self._inner._all_constraints
 
     @property
-    def _coefficients(self) -> list[str]:
-        return self._inner._coefficients
+    def _coefficient_names(self) -> list[str]:
+        return self._inner._coefficient_names
 
     @property
     def _is_normalised(self) -> bool:
@@ -100,7 +102,11 @@ class VaryingSlope(_Scaled):
 
     @cached_property
     def _unknowns(self) -> dict[str, Unknown]:
-        """The inner component's parameters, with its usual sds divided by the covariate's typical size."""
+        """The inner component's parameters, with the scale of each sd adapted to the covariate.
+
+        An sd's start and default prior are divided by the root mean square of the covariate's nonzero values,
+        since the effects are multiplied by the covariate.
+        """
         covariate = finite_vector(self.covariate, "the covariate")
         size = 1.0
         if covariate.any():
@@ -137,7 +143,10 @@ class Shared(_Scaled):
 
     @cached_property
     def _factor_names(self) -> list[str]:
-        """The names of the factors of the predictors 1, 2 and so on."""
+        """The names `factor`, `factor2` and so on, of the multipliers for the predictors 1, 2 and so on.
+
+        Predictor 0 has no multiplier. The rows' predictor numbers are refused if they skip a number.
+        """
         row_count = self._model_rows.shape[0]
         numbers = labels(self.predictors, "predictors")
         _check_predictor_numbers(numbers, row_count)
@@ -162,6 +171,10 @@ class Shared(_Scaled):
         return rows
 
     def _scaled_rows(self, given: _PairedRows | None) -> dict[str, Bools]:
+        """For each factor's name, a mask of the rows that belong to the predictor which has that factor.
+
+        `given` holds new rows, or is None for the rows that the model was built with.
+        """
         if self._inner._scaled_rows(None):
             raise InputError("a Shared component cannot be shared again: number all its predictors in one")
         predictors = self.predictors

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.engine.components.base import Effects
-from spde_hydro.engine.components.blocks import flat, side_by_side
+from spde_hydro.engine.components.blocks import flat, join_priors
 from spde_hydro.engine.components.intrinsic import Intrinsic
 from spde_hydro.engine.components.levels import EffectLevels
 from spde_hydro.engine.inputs import finite_vector
@@ -27,36 +27,42 @@ _MOST_SECOND_ORDER_STEPS = 2_000
 
 
 def autoregression(gaps: Ints, correlation: float) -> MarkovBlock:
-    """The prior of an AR(1) series of variance 1, at times that are so many steps apart.
+    """The prior of an AR(1) series of variance 1, whose consecutive times are `gaps` steps apart.
 
-    Two neighbours with r = correlation^gap have the entry -r / (1 - r²), and each gets r² / (1 - r²) on top
-    of the diagonal's 1. A correlation of 0 keeps these entries, so that the pattern never changes.
+    The precision is tridiagonal. With r = correlation^gap, two consecutive times have the off-diagonal entry
+    -r / (1 - r²), and each adds r² / (1 - r²) to its diagonal entry of 1. Entries that are zero are stored
+    too, so that the sparsity pattern does not depend on the correlation.
     """
     r = correlation**gaps
-    beside = -r / (1 - r * r)
+    off_diagonal = -r / (1 - r * r)
     extra = r * r / (1 - r * r)
     diagonal = 1 + np.r_[extra, 0] + np.r_[0, extra]
     times = np.arange(len(diagonal))
     earlier, later = times[:-1], times[1:]
     rows = np.r_[times, later, earlier]
     columns = np.r_[times, earlier, later]
-    precision = sparse.csc_array((np.r_[diagonal, beside, beside], (rows, columns)))
+    precision = sparse.csc_array((np.r_[diagonal, off_diagonal, off_diagonal], (rows, columns)))
     return MarkovBlock(precision, -np.log1p(-r * r).sum())
 
 
 def serial_correlation(setting: Setting, levels: EffectLevels, times: ArrayLike) -> Unknown:
-    """The correlation of a series over one step. Its search starts where the nearest `times` have 0.5.
+    """Describe a series' one-step correlation as a parameter, and choose where its search starts.
 
-    At 0 the likelihood would be flat in it, unless some of the times are one step apart.
+    The start gives the two closest of the rows' `times` a correlation of 0.5. A start at 0 would not do: the
+    likelihood is flat there, unless some of the times are one step apart.
     """
     steps_of_levels = np.r_[0, np.cumsum(levels.gaps())]
     gaps_of_rows = np.diff(steps_of_levels[np.unique(levels.index(times))])
     start = 0.5 ** (1 / gaps_of_rows.min()) if len(gaps_of_rows) else None
-    return Unknown(setting, -1, 1, usual=0, start=start)
+    return Unknown(setting, low=-1, high=1, usual=0, start=start)
 
 
-def _filled(levels: EffectLevels, most_steps: int) -> EffectLevels:
-    """Add the whole numbers between the levels, unless the user listed those or they span too many."""
+def _fill_gaps(levels: EffectLevels, most_steps: int) -> EffectLevels:
+    """Add a level for each whole number between the first level and the last.
+
+    The levels stay as they are if the user listed them, if they are not whole numbers, or if they span
+    `most_steps` or more.
+    """
     values = levels.values
     if levels.is_listed or values.dtype.kind != "i" or np.ptp(values) >= most_steps:
         return levels
@@ -91,8 +97,10 @@ class AR1(Effects):
     @cached_property
     def _levels(self) -> EffectLevels:
         """The times that get an effect, with the whole numbers between them."""
-        given = EffectLevels.of(self.times, "the time", "levels", self.levels, positions=False)
-        levels = _filled(given, _MOST_STEPS)
+        given = EffectLevels.of(
+            self.times, what="the time", option="levels", all_levels=self.levels, positions=False
+        )
+        levels = _fill_gaps(given, _MOST_STEPS)
         levels.check_steps()
         return levels
 
@@ -152,7 +160,7 @@ class RandomWalk(Effects):
     def _unknowns(self) -> dict[str, Unknown]:
         return checked({"sigma": Unknown(self.sigma, is_sd=True)})
 
-    def _wrapped(self, given: ArrayLike) -> ArrayLike:
+    def _wrap_into_period(self, given: ArrayLike) -> ArrayLike:
         """Move times into the period that starts at the first of the model's times, if there is a period."""
         if self._period is None:
             return given
@@ -165,22 +173,32 @@ class RandomWalk(Effects):
 
     @cached_property
     def _levels(self) -> EffectLevels:
-        """The times that get an effect. Whole numbers are filled in, over all of a whole period."""
-        every = None if self.levels is None else self._wrapped(self.levels)
-        levels = EffectLevels.of(self._wrapped(self.times), "the time", "levels", every, positions=False)
+        """The times that get an effect.
+
+        Unless the user listed the times or they span too many steps, gaps between whole numbers are filled
+        in. A cyclic walk whose period is a whole number then gets every time of the period.
+        """
+        all_levels = None if self.levels is None else self._wrap_into_period(self.levels)
+        levels = EffectLevels.of(
+            self._wrap_into_period(self.times),
+            what="the time",
+            option="levels",
+            all_levels=all_levels,
+            positions=False,
+        )
         most_steps = _MOST_STEPS if self.order == 1 else _MOST_SECOND_ORDER_STEPS
         period = self._period
-        can_be_filled = every is None and levels.values.dtype.kind == "i"
+        can_be_filled = all_levels is None and levels.values.dtype.kind == "i"
         if can_be_filled and period and period % 1 == 0 and period <= most_steps:
             return replace(levels, values=levels.values[0] + np.arange(int(period)))
-        return _filled(levels, most_steps)
+        return _fill_gaps(levels, most_steps)
 
     @cached_property
     def _model_rows(self) -> sparse.csr_array:
         return self._rows(self.times)
 
     def _rows(self, given: ArrayLike) -> sparse.csr_array:
-        return self._levels.projector(self._wrapped(given))
+        return self._levels.projector(self._wrap_into_period(given))
 
     @property
     def _has_slope(self) -> bool:
@@ -189,13 +207,14 @@ class RandomWalk(Effects):
 
     @cached_property
     def _walk(self) -> Intrinsic:
-        """The walk's prior. Its first constraint is the sum, and a second one takes out a free slope."""
+        """The walk's intrinsic prior. It sums to zero, and has no trend if the slope is a coefficient."""
         times = self._levels.times().astype(float)
         self._check_times(times)
         sums = np.ones((1, len(times)))
         if self._has_slope:
             sums = np.vstack([sums, (times - times.mean()) / times.std()])
-        # The walk's variance grows as this power of the time that has passed.
+        # The walk's variance grows as this power of the time that has passed. The pin, a precision that is
+        # added only to factorise the prior, is about the inverse of the variance over a tenth of the span.
         power = 2 * self.order - 1
         pin = 10**power / np.ptp(times) ** power
         walk = Intrinsic(self._structure(times), sparse.csr_array(sums), pin)
@@ -236,18 +255,22 @@ class RandomWalk(Effects):
         return sparse.csc_array(bends.T @ sparse.diags_array(2 / gaps_beside) @ bends)
 
     @property
-    def _coefficients(self) -> list[str]:
+    def _coefficient_names(self) -> list[str]:
         return ["slope"] if self._has_slope else []
 
     @cached_property
     def _basis(self) -> sparse.csr_array:
-        """The straight line, if the walk has a slope, and then a variable for each time."""
+        """The matrix from the latent variables to the effects at the times.
+
+        Its first column is the straight line, if the walk has a free slope. The other columns are the
+        identity.
+        """
         line = self._walk.sums[1:].T
         return sparse.hstack([line, sparse.eye_array(len(self._levels))], format="csr")
 
     @property
     def _built_in_constraints(self) -> sparse.csr_array:
-        return self._walk.sums_after(len(self._coefficients))
+        return self._walk.sums_after(len(self._coefficient_names))
 
     def _prior(self, values: Mapping[str, float], factorizer: Factorizer) -> MarkovBlock:
-        return side_by_side([flat(len(self._coefficients)), self._walk.block(values["sigma"])])
+        return join_priors([flat(len(self._coefficient_names)), self._walk.block(values["sigma"])])

@@ -10,7 +10,7 @@ from scipy.interpolate import BSpline
 
 from spde_hydro.arrays import Bools, Floats
 from spde_hydro.engine.components.base import Effects
-from spde_hydro.engine.components.blocks import flat, independent, side_by_side
+from spde_hydro.engine.components.blocks import flat, independent, join_priors
 from spde_hydro.engine.inputs import finite_vector
 from spde_hydro.errors import InputError
 from spde_hydro.fields.matern import MarkovBlock
@@ -52,7 +52,8 @@ class Smooth(Effects):
     def _unknowns(self) -> dict[str, Unknown]:
         return checked({"sigma": Unknown(self.sigma, is_sd=True)})
 
-    def _for_data(self, is_observed: Bools) -> "Smooth":
+    def _adapt_to_data(self, is_observed: Bools) -> "Smooth":
+        """Place the knots at quantiles of the covariate in the observed rows, unless the user gave knots."""
         if self.knots is not None:
             return self
         covariate = finite_vector(self.covariate, "the covariate")
@@ -84,6 +85,7 @@ class Smooth(Effects):
         return self._rows(self.covariate)
 
     def _rows(self, given: ArrayLike) -> sparse.csr_array:
+        """Evaluate the B-splines (rows, splines) at the `given` covariate, linearly beyond the end knots."""
         scaled = self._scaled(finite_vector(given, "the covariate"))
         inside = scaled.clip(0, 1)
         beyond = (scaled - inside)[:, None]
@@ -91,9 +93,11 @@ class Smooth(Effects):
 
     @cached_property
     def _basis(self) -> sparse.csr_array:
-        """The B-splines' coefficients for the straight line, and then for shapes with independent weights.
+        """The matrix from the latent variables to the B-splines' coefficients.
 
-        The shapes have no straight part, and together the mean square 1. All have the mean 0 over the rows.
+        The first column gives a straight line. The other columns give curved shapes, whose weights have
+        independent priors. Each shape has its least-squares line removed, and all are scaled so that the sum
+        of their squares averages 1 over the knots' range. Every column is then centred over the model's rows.
         """
         knots = self._spline.t
         # With the means of each three knots as its coefficients, a cubic spline is a straight line.
@@ -112,18 +116,19 @@ class Smooth(Effects):
         return sparse.csr_array(basis - self._model_rows.mean(axis=0) @ basis)
 
     @property
-    def _coefficients(self) -> list[str]:
+    def _coefficient_names(self) -> list[str]:
         return ["slope"]
 
     def _prior(self, values: Mapping[str, float], factorizer: Factorizer) -> MarkovBlock:
-        return side_by_side([flat(1), independent(len(self._knots), values["sigma"])])
+        return join_priors([flat(1), independent(len(self._knots), values["sigma"])])
 
 
 def _unit_bends(places: Floats) -> Floats:
-    """Coefficients (places, places - 2) for B-splines at these places, with one bend of size 1 a column.
+    """B-spline coefficients (places, places - 2) whose column k has a bend of 1 at inner place k alone.
 
-    A bend is a change of slope times the spacing there. So it costs the same where the knots are close as
-    where they are far apart, and a straight line costs nothing.
+    The coefficients stand at the `places`. A bend is their change of slope at an inner place, times the
+    spacing there. So a bend is penalised alike whether the knots are close or far apart, and a straight line
+    has none.
     """
     spacings = np.diff(places)
     slopes = np.diff(np.eye(len(places)), axis=0) / spacings[:, None]
@@ -132,7 +137,10 @@ def _unit_bends(places: Floats) -> Floats:
 
 
 def _quantile_knots(values: Floats, size: int) -> Floats:
-    """The knots of `size` B-splines: the values' quantiles, or the distinct values' if ties join two."""
+    """Place the knots of `size` cubic B-splines at evenly spaced quantiles of the `values`.
+
+    If ties make two knots equal, the quantiles of the distinct values are used instead.
+    """
     distinct = np.unique(values)
     if len(distinct) < 3:
         raise InputError("a Smooth needs a covariate with three values or more: use FixedEffects")

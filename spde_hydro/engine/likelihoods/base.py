@@ -32,7 +32,7 @@ class TailProbabilities(NamedTuple):
         return cls(np.where(y < 0, 0.0, below), np.where(y < 0, 1.0, above))
 
 
-class ProbabilityStep(NamedTuple):
+class ProbabilityJump(NamedTuple):
     """The distribution function of each row, just before and just after what was observed."""
 
     before: Floats
@@ -54,7 +54,10 @@ class Likelihood(Protocol):
 
 
 class Family(Normalising, Brief, ABC):
-    """A `Likelihood` with all that the results need."""
+    """The base of the package's likelihoods of observations y, given their predictors η.
+
+    Beside the log density it gives starting values, tail probabilities and the link to the response.
+    """
 
     link: str = "identity"
     discrete = False
@@ -76,9 +79,9 @@ class Family(Normalising, Brief, ABC):
         for name, setting in self.parameters(y).items():
             if name in self._bounds:
                 low, high = self._bounds[name]
-                unknowns[name] = Unknown(setting, low, high, usual=0)
+                unknowns[name] = Unknown(setting, low=low, high=high, usual=0)
             else:
-                unknowns[name] = Unknown(setting, 0, np.inf, usual=spread)
+                unknowns[name] = Unknown(setting, low=0, high=np.inf, usual=spread)
         return checked(unknowns)
 
     def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> TailProbabilities:
@@ -89,13 +92,16 @@ class Family(Normalising, Brief, ABC):
         """The greatest possible value below each y."""
         return y - 1 if self.discrete else np.nextafter(y, -np.inf)
 
-    def _step(self, y: Floats, eta: Floats, parameters: Parameters) -> ProbabilityStep:
-        """The distribution function before and after what was observed."""
+    def _cdf_jump(self, y: Floats, eta: Floats, parameters: Parameters) -> ProbabilityJump:
+        """P(Y < y) and P(Y <= y) for each row: the distribution function on both sides of any jump at y."""
         before = self._tails(self._just_below(y), eta, parameters).below
-        return ProbabilityStep(before, self._tails(y, eta, parameters).below)
+        return ProbabilityJump(before, self._tails(y, eta, parameters).below)
 
     def _start(self, y: Floats) -> Floats:
-        """A predictor that suits each row. Under a log link, y moves halfway to its mean, to avoid log 0."""
+        """A first guess at each row's predictor: y itself under the identity link, and else a logarithm.
+
+        Before the logarithm is taken, y is moved halfway to its mean, to avoid log 0.
+        """
         if self.link == "identity":
             return y
         mean = float(np.nanmean(y))
@@ -111,11 +117,15 @@ class Family(Normalising, Brief, ABC):
         return 1.0 if sd == 0 else sd
 
     def _row_sizes(self, weights: Floats) -> Floats:
-        """How much each row counts when a covariate's spread is taken."""
+        """The weight of each row in a covariate's standard deviation, which scales a flat prior's density."""
         return weights
 
     def _link_of(self, response: bool | str, are_model_rows: bool) -> Link:
-        """The link of the model's rows, or of new ones. `response` may name the kind of those."""
+        """The link function of the rows for which a response is asked.
+
+        Only a likelihood with several kinds of rows, `ByRows`, uses the arguments: `are_model_rows` is False
+        for new rows, and `response` then names their kind.
+        """
         return self.link
 
     def _exact_waic_terms(self, marginals: Callable[[Link], Marginals]) -> Floats | None:
@@ -141,7 +151,7 @@ class Family(Normalising, Brief, ABC):
 
 
 class _UsersLikelihood(Family):
-    """A user's `Likelihood`, with all that the engine asks of its own."""
+    """An adapter that gives a user's `Likelihood` the methods that the engine calls on a `Family`."""
 
     def __init__(self, likelihood: Likelihood) -> None:
         self.likelihood = likelihood
@@ -188,14 +198,17 @@ def name_of(likelihood: Likelihood) -> str:
 
 
 def require(y: Floats, is_allowed: Bools, what: str) -> None:
-    """Refuse the observed rows that are not allowed, saying `what` they must have."""
+    """Refuse the rows in which y is observed and `is_allowed` is False. `what` says what they must have."""
     refused = np.flatnonzero(~np.isnan(y) & ~is_allowed)
     if len(refused):
         raise InputError(f"rows {listed(refused)} (counted from 0) must have {what}")
 
 
 def positive_per_row(given: ArrayLike, y: Floats, name: str) -> Floats:
-    """Spread a setting over the rows. It is refused unless it is positive wherever y is observed."""
+    """Broadcast one number, or one for each row, to the shape of y, and check that it is positive.
+
+    Rows in which y is not observed may have any value. `name` is for messages.
+    """
     if np.shape(given) not in ((), y.shape):
         raise InputError(f"{name} must be one number, or one for each of the {len(y)} rows")
     values = np.broadcast_to(floats(given), y.shape)

@@ -14,7 +14,7 @@ from spde_hydro.engine.likelihoods.base import (
     Family,
     Likelihood,
     Parameters,
-    ProbabilityStep,
+    ProbabilityJump,
     TailProbabilities,
     family_of,
     require,
@@ -113,7 +113,7 @@ class Censored(_Wrapped):
         return self._inner
 
     def _limits(self, y: Floats) -> _CensoringLimits:
-        """Read each row's limits from `below`, `above` and `upper`."""
+        """Read from `below`, `above` and `upper` on which sides each row is censored, and its upper limit."""
         is_at_most_y = np.broadcast_to(floats(self.below), y.shape) == 1
         is_above = np.broadcast_to(floats(self.above), y.shape) == 1
         given_upper = np.broadcast_to(floats(self.upper), y.shape)
@@ -122,6 +122,7 @@ class Censored(_Wrapped):
         return _CensoringLimits(is_at_most_y, is_above | is_interval, upper)
 
     def _unknowns(self, y: Floats) -> dict[str, Unknown]:
+        """Check that the censoring limits are valid, and return the parameters of the inner likelihood."""
         for name, given in (("below", self.below), ("above", self.above)):
             require(y, np.isin(_one_or_each(given, name, y), (0, 1)), f"true or false in `{name}`")
         require(y, ~(_one_or_each(self.upper, "upper", y) < y), "a limit in `upper` of at least y")
@@ -132,7 +133,11 @@ class Censored(_Wrapped):
     def _tails_at_limits(
         self, y: Floats, limits: _CensoringLimits, eta: Floats, parameters: Parameters
     ) -> tuple[TailProbabilities, TailProbabilities]:
-        """The tails just below each row's lower limit, and at its upper one. A missing limit is infinite."""
+        """The tail probabilities at both ends of the interval in which each row's true value lies.
+
+        The first result is for just below the lower limit, and the second is for the upper limit. A row
+        without a lower limit is treated as having -∞, and a row without an upper limit as having +∞.
+        """
         has_lower = limits.is_at_least_y
         start = self._inner._tails(np.where(has_lower, self._inner._just_below(y), np.nan), eta, parameters)
         has_upper = np.isfinite(limits.upper)
@@ -145,8 +150,8 @@ class Censored(_Wrapped):
     def log_density(self, y: Floats, eta: Floats, parameters: Parameters) -> Derivatives:
         """For each row, log p(y | η), and its first and second derivatives by η.
 
-        A censored row has the log probability of its interval. Its derivatives are differenced, on the scale
-        of the uncensored density.
+        A censored row has the log probability of its interval. Its derivatives are five-point finite
+        differences, whose step is a small share of the width of the uncensored likelihood, 1 / √curvature.
         """
         limits = self._limits(y)
 
@@ -167,11 +172,12 @@ class Censored(_Wrapped):
         value, first, second = np.where(limits.is_censored, censored, uncensored)
         return value, first, second
 
-    def _step(self, y: Floats, eta: Floats, parameters: Parameters) -> ProbabilityStep:
+    def _cdf_jump(self, y: Floats, eta: Floats, parameters: Parameters) -> ProbabilityJump:
+        """The distribution function at the ends of a censored row's interval, or around an exact y."""
         limits = self._limits(y)
         start, end = self._tails_at_limits(y, limits, eta, parameters)
-        uncensored = self._inner._step(y, eta, parameters)
-        return ProbabilityStep(
+        uncensored = self._inner._cdf_jump(y, eta, parameters)
+        return ProbabilityJump(
             np.where(limits.is_censored, start.below, uncensored.before),
             np.where(limits.is_censored, end.below, uncensored.after),
         )
@@ -208,9 +214,10 @@ class WithoutZeros(_Wrapped):
         return TailProbabilities(1 - above, above)
 
     def _above_zero(self, eta: Floats, parameters: dict[str, Any], are_model_rows: bool) -> Floats:
-        """P(Y > 0) under the whole likelihood, for draws of η (draws, rows) and of the parameters (draws, 1).
+        """P(Y > 0) under the likelihood that still has its zeros.
 
-        New rows have an exposure of 1.
+        `eta` has the shape (draws, rows), and each parameter (draws, 1). New rows, for which `are_model_rows`
+        is False, have an exposure of 1.
         """
         whole = self._inner
         if not are_model_rows and isinstance(whole, Poisson | NegativeBinomial):
@@ -251,14 +258,18 @@ class ByRows(Family):
             _RowKind(name, family_of(likelihood), kind_of_row == name) for name, likelihood in by_name.items()
         ]
 
-    def _joined(self, by_kind: Sequence[ArrayLike]) -> Floats:
-        """Take each row from its own kind's array. The rows are along the last axis."""
+    def _merge_kinds(self, by_kind: Sequence[ArrayLike]) -> Floats:
+        """Merge one array for each kind into one array, taking each row from the array of its own kind.
+
+        The rows are along the last axis.
+        """
         return np.select([kind.has_row for kind in self._row_kinds], [np.array(part) for part in by_kind])
 
     def parameters(self, y: Floats) -> dict[str, Setting]:
         return {name: unknown.setting for name, unknown in self._unknowns(y).items()}
 
     def _unknowns(self, y: Floats) -> dict[str, Unknown]:
+        """Check that every kind has an observed row, and list all their parameters as `kind.parameter`."""
         if len(self.kinds) != len(y):
             raise InputError(f"kinds must have a name for each of the {len(y)} rows, not {len(self.kinds)}")
         unobserved = [kind.name for kind in self._row_kinds if np.isnan(kind.data(y)).all()]
@@ -275,30 +286,34 @@ class ByRows(Family):
             kind.family.log_density(kind.data(y), eta, kind.parameters(parameters))
             for kind in self._row_kinds
         ]
-        value, first, second = self._joined(by_kind)
+        value, first, second = self._merge_kinds(by_kind)
         return value, first, second
 
-    def _step(self, y: Floats, eta: Floats, parameters: Parameters) -> ProbabilityStep:
+    def _cdf_jump(self, y: Floats, eta: Floats, parameters: Parameters) -> ProbabilityJump:
         by_kind = [
-            kind.family._step(kind.data(y), eta, kind.parameters(parameters)) for kind in self._row_kinds
+            kind.family._cdf_jump(kind.data(y), eta, kind.parameters(parameters)) for kind in self._row_kinds
         ]
-        before, after = self._joined(by_kind)
-        return ProbabilityStep(before, after)
+        before, after = self._merge_kinds(by_kind)
+        return ProbabilityJump(before, after)
 
     def _start(self, y: Floats) -> Floats:
-        return self._joined([kind.family._start(kind.data(y)) for kind in self._row_kinds])
+        return self._merge_kinds([kind.family._start(kind.data(y)) for kind in self._row_kinds])
 
     def _spread(self, y: Floats) -> float:
         return max(kind.family._spread(kind.data(y)) for kind in self._row_kinds)
 
     def _link_of(self, response: bool | str, are_model_rows: bool) -> Link:
+        """The link of each of the model's rows if `response` is True, or else of the kind that it names.
+
+        New rows have no kind of their own, so for them `response` must be a name.
+        """
         kinds = self._row_kinds
         if response is True and are_model_rows:
-            links = [kind.family._link_of(True, are_model_rows=True) for kind in kinds]
+            links = [kind.family._link_of(response=True, are_model_rows=True) for kind in kinds]
             return np.select([kind.has_row for kind in kinds], links, "")
         families = {kind.name: kind.family for kind in kinds}
         check_choice("for new rows, `response`", str(response), families)
-        return families[str(response)]._link_of(True, are_model_rows=False)
+        return families[str(response)]._link_of(response=True, are_model_rows=False)
 
     @property
     def _has_counts(self) -> bool:

@@ -21,7 +21,11 @@ from spde_hydro.fields.unknowns import Setting
 
 
 def usual_sd_prior(y: Floats, scale: ArrayLike = 1.0) -> PCSigma:
-    """The default prior of a noise's sd: it is above twice the data's sd with the probability 0.05."""
+    """The default prior of a noise's sd: it is above twice the data's sd with the probability 0.05.
+
+    If each row's noise is multiplied by a `scale`, that bound is divided by the median scale. Constant data
+    get the bound 1.
+    """
     usual_scale = np.median(np.broadcast_to(scale, y.shape)[~np.isnan(y)])
     bound = 2 * float(np.nanstd(y) / usual_scale)
     return PCSigma(1.0 if bound == 0 else bound, 0.05)
@@ -72,6 +76,7 @@ class StudentT(Family):
         return {"scale": usual_sd_prior(y) if self.scale is None else self.scale, "df": self.df}
 
     def log_density(self, y: Floats, eta: Floats, parameters: Parameters) -> Derivatives:
+        """For each row, the Student-t log density of y - η, and its first and second derivatives by η."""
         df = parameters["df"]
         error = y - eta
         width = df * parameters["scale"] ** 2
@@ -168,6 +173,7 @@ class Beta(Family):
         return {"precision": self.precision}
 
     def log_density(self, y: Floats, eta: Floats, parameters: Parameters) -> Derivatives:
+        """For each row, the beta log density of y, and its first and second derivatives by η."""
         # The distribution is Beta(a, b), whose mean is p = 1 - q.
         p, q = special.expit(eta), special.expit(-eta)
         a, b = parameters["precision"] * p, parameters["precision"] * q

@@ -80,6 +80,7 @@ class CoxProcess(Family):
 
     @cached_property
     def _quadrature(self) -> _WindowQuadrature:
+        """The places and areas that integrate over the window: inside it, or at the mesh's nodes."""
         if not self.at_nodes:
             return _WindowQuadrature(*self.mesh.window_quadrature(self._window))
         if isinstance(self.mesh, SphereMesh):
@@ -119,9 +120,11 @@ class CoxProcess(Family):
         return y * eta - expected, y - expected, -expected
 
     def _exact_waic_terms(self, marginals: Callable[[Link], Marginals]) -> Floats:
-        """The limit of the rows' WAIC terms for counts, as the cells that count the points shrink.
+        """Each row's WAIC term: the limit of that for Poisson counts in cells, as the cells shrink.
 
-        With the intensity λ, each point gives log E λ - var(log λ), and the window takes ∫ E λ.
+        With the intensity λ = exp(η), each point gives log E λ - var(log λ), and each quadrature place gives
+        minus its area times E λ. `marginals` returns the posterior of λ for the link `log`, and of η for
+        `identity`.
         """
         intensity = marginals("log").mean
         of_points = self.y * (np.log(intensity) - marginals("identity").sd ** 2)
@@ -131,4 +134,5 @@ class CoxProcess(Family):
         return weights * self.areas
 
     def _start(self, y: Floats) -> Floats:
+        """A first guess at the predictor: the log of the mean number of points to a unit of area."""
         return np.full(len(y), np.log(max(len(self.points), 1) / self.areas.sum()))

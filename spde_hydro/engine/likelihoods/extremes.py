@@ -92,8 +92,9 @@ class GEV(Family):
 def _standard_log_density(z: Floats, shape: float) -> Derivatives:
     """The log density -(1 + shape) g - exp(-g) of a standard GEV, and its first two derivatives by z.
 
-    Here g = log(1 + shape z) / shape. Near the ends of its range the log density goes on as a parabola, so
-    that a search may stray beyond them.
+    Here g = log(1 + shape z) / shape. In the far lower tail, and from just below an upper end of the support,
+    the log density is continued by its second-order Taylor expansion. So it stays finite when an optimiser
+    steps outside the support.
     """
     lowest = _LOWEST_GUMBEL * exprel(_LOWEST_GUMBEL * shape)
     highest = (_NEAREST_TO_END - 1) / shape if shape < 0 else np.inf

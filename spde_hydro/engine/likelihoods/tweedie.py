@@ -59,7 +59,11 @@ class Tweedie(Family):
         return value, observed - expected, (1 - p) * observed - (2 - p) * expected
 
     def _tails(self, y: Floats, eta: Floats, parameters: Parameters) -> TailProbabilities:
-        """Sum the gamma tails over the numbers of amounts that are likely under the mean, or given y."""
+        """P(Y <= y) and P(Y > y), where Y is the sum of a Poisson number of gamma-distributed amounts.
+
+        Given the number of amounts, Y is gamma. Its tails are summed with the Poisson probabilities, over the
+        numbers that are likely under the mean or given y. A long range of numbers is taken in strides.
+        """
         power = parameters["power"]
         dispersion = parameters["dispersion"]
         amount = y.clip(0)
@@ -82,17 +86,18 @@ class Tweedie(Family):
 
 
 def _likely_counts(first_mean: Floats, second_mean: Floats) -> tuple[Floats, Floats]:
-    """The fewest and the most amounts, from 1, within eight sds of either of two Poisson means."""
+    """The lowest and the highest positive count within about eight sds of either of two Poisson means."""
     low, high = np.fmin(first_mean, second_mean), np.fmax(first_mean, second_mean)
     return np.floor(low - 8 * np.sqrt(low)).clip(1), high + 8 * np.sqrt(high) + 8
 
 
 @lru_cache(maxsize=4)
 def _log_series(y_bytes: bytes, power: float, dispersion: float) -> Floats:
-    """The part of the log density that is free of the mean (Dunn and Smyth, 2005).
+    """The term of each row's Tweedie log density that does not depend on the mean (Dunn and Smyth, 2005).
 
-    It is log(Σ_n z^n / (n! Γ(n shape)) / y), over the number n of amounts. The terms form a bell, which is
-    summed to ten sds on each side, at two points or more to an sd. The data are bytes, so as to be cached.
+    It is log(Σ_n z^n / (n! Γ(n shape)) / y), over the number n of gamma amounts, and it is 0 where y is 0. As
+    a function of n the terms are bell-shaped, so 81 of them around the largest are summed, in strides of 1 or
+    of up to half the bell's sd. The data y are passed as bytes, so that `lru_cache` can hash them.
     """
     y = np.frombuffer(y_bytes)
     shape = (2 - power) / (power - 1)
