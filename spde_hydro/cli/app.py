@@ -8,7 +8,7 @@ from importlib import import_module
 
 import typer
 
-from spde_hydro.cli.groups import flattened
+from spde_hydro.cli.groups import expand_option_groups
 
 app = typer.Typer(
     help="Runoff maps with honest uncertainty, from catchment polygons and gauge records.",
@@ -19,15 +19,19 @@ app = typer.Typer(
 )
 app.callback()(lambda: None)  # so that Typer always asks for a command's name
 for name in ("demo", "map", "validate", "predict", "site", "check", "records", "series", "delineate"):
-    app.command(name)(flattened(import_module(f"spde_hydro.cli.{name}").command))
+    app.command(name)(expand_option_groups(import_module(f"spde_hydro.cli.{name}").command))
 
 
 def _exit_on_signal(number: int, _frame: object) -> None:
-    """Leave by an exception, so that unfinished files are cleared."""
+    """Handle a signal by raising `SystemExit`, so that unfinished files are removed on the way out.
+
+    Python passes `_frame` to every handler of signals. 128 + `number` is the shell's usual exit code.
+    """
     sys.exit(128 + number)
 
 
 def main() -> None:
+    """Run the `spde-hydro` command, with its output, garbage collection and signal handling set up."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # piped tables are UTF-8, like the files
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
     # The libraries' many lasting objects would be searched for cycles again and again, and once more at exit.

@@ -27,11 +27,11 @@ def command(
     """Print the plan for each file, what each gauge recorded, and which gauges contradict each other."""
     with session(running) as warnings:
         from spde_hydro.io.catchments import read_targets
-        from spde_hydro.io.plans import alike, needing_id
+        from spde_hydro.io.plans import alike, checking_id_is_used
         from spde_hydro.workflows.inputs import read_months, read_split
 
         options = inputs.options(reading)
-        with needing_id(reading.id) as plans:
+        with checking_id_is_used(reading.id) as plans:
             months = read_months(inputs.catchments, inputs.runoff, options)
             first = next(iter(months.values()))
             # These are read only for their plans, warnings and refusals.
@@ -58,7 +58,7 @@ def _print_list(heading: str, lines: Iterable[str]) -> None:
 
 
 def _print_overview(gauges: "Gauges") -> None:
-    """Print the catchments' sizes and CRS, and the range of the values and years."""
+    """Print the catchments' number, sizes and CRS, and the ranges of the gauges' values and years."""
     import numpy as np
 
     from spde_hydro.catchments.nesting import containment
@@ -108,6 +108,7 @@ def _print_covariates(gauges: "Gauges") -> None:
 
 
 def _print_contradictions(gauges: "Gauges") -> None:
+    """Print the nested gauges that break the water balance. Only runoff is checked for that."""
     from spde_hydro.catchments.consistency import contradictions
 
     is_runoff = gauges.m3s_per_km2 is not None

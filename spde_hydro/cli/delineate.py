@@ -39,10 +39,10 @@ def command(
     running = Running(quiet=quiet)
     with session(running):
         from spde_hydro.io.flow import delineate
-        from spde_hydro.io.results import delineated
+        from spde_hydro.io.results import staged_delineation
         from spde_hydro.io.writers import write_layer
 
-        with delineated(out) as path:
+        with staged_delineation(out) as path:
             catchments, units = delineate(
                 flow, outlets, kind=kind, id=id, unit_km2=unit_km2, search_cells=search_cells, crs=crs
             )

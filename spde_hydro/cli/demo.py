@@ -22,7 +22,7 @@ def command(*, out: o.Out = Path("demo"), running: Running) -> None:
         from spde_hydro.models.spde.adaptive import Adaptive
         from spde_hydro.simulate.rivers import simulate_rivers
         from spde_hydro.workflows.map_files import write_fit, write_prediction
-        from spde_hydro.workflows.provenance import Provenance, described
+        from spde_hydro.workflows.provenance import Provenance, describe_settings
 
         print(_BANNER, flush=True)
         island = simulate_rivers(70, seed=running.seed)
@@ -40,12 +40,14 @@ def command(*, out: o.Out = Path("demo"), running: Running) -> None:
                 units = read_targets(inputs / "units.gpkg", gauges.catchments)
             fit = Adaptive().fit(gauges)
             prediction = fit.prediction(units, Ask())
-            write_prediction(staging, fit, prediction, None)
-            settings = described(
+            write_prediction(staging, fit, prediction, grid_km=None)
+            settings = describe_settings(
                 catchments="catchments.gpkg", runoff="runoff.csv", targets="units.gpkg", seed=running.seed
             )
             provenance = Provenance(settings, notes, plans)
-            write_fit(staging, fit, prediction, provenance, running.seed, island.rivers, _BANNER)
+            write_fit(
+                staging, fit, prediction, provenance, seed=running.seed, rivers=island.rivers, banner=_BANNER
+            )
 
         inputs = out / "inputs"
         files = f"{inputs / 'catchments.gpkg'} {inputs / 'runoff.csv'} --targets {inputs / 'units.gpkg'}"
@@ -56,9 +58,10 @@ def command(*, out: o.Out = Path("demo"), running: Running) -> None:
 
 
 def _refuse_to_lose_edits(old: Path, new: Path) -> None:
-    """Refuse to replace files in the folder `old`, unless they are as an earlier demo left them.
+    """Raise an error if a file in the folder `new` would overwrite a user's work in the folder `old`.
 
-    That is so if the demo's report lies beside the folder, and none of the files is newer than the report.
+    A file in `old` may be overwritten only if an earlier demo wrote it and nobody has edited it since. That
+    is assumed if the demo's report lies beside `old`, and the file is no newer than that report.
     """
     report = old.parent / "report.html"
     is_demo = report.is_file() and _BANNER in report.read_text("utf-8", "replace")

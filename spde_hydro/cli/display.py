@@ -10,13 +10,13 @@ from spde_hydro.progress import listening
 @contextmanager
 def showing_progress() -> Iterator[None]:
     """Show the progress of the enclosed work."""
-    with _bar() if sys.stderr.isatty() else _lines():
+    with _progress_bar() if sys.stderr.isatty() else _progress_lines():
         yield
 
 
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
-    """Say so when a kernel is not yet in Numba's cache."""
+    """Print one notice on stderr if Numba has to compile any of this package's kernels in the block."""
     from numba.core import event
 
     class Announcer(event.Listener):
@@ -35,11 +35,12 @@ def announcing_compilation() -> Iterator[None]:
 
 
 @contextmanager
-def _lines() -> Iterator[None]:
+def _progress_lines() -> Iterator[None]:
     """Print each stage's label once, as it starts."""
     seen: set[str] = set()
 
     def show(label: str, done: int, total: int | None) -> None:
+        """Print a new label. Every listener is passed `done` and `total`, but only a bar needs them."""
         if label not in seen:
             seen.add(label)
             print(label, file=sys.stderr)
@@ -49,7 +50,7 @@ def _lines() -> Iterator[None]:
 
 
 @contextmanager
-def _bar() -> Iterator[None]:
+def _progress_bar() -> Iterator[None]:
     """Show one bar, for the stage that last reported."""
     from rich.console import Console
     from rich.progress import Progress, TaskID

@@ -15,8 +15,12 @@ if TYPE_CHECKING:
     from spde_hydro.workflows.inputs import GaugeOptions
 
 
-def flattened(command: Callable[..., None]) -> Callable[..., None]:
-    """The command as Typer needs it: with a parameter for each field of its dataclass parameters."""
+def expand_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Wrap a command so that each of its dataclass parameters becomes one parameter per field.
+
+    Typer makes one option from each parameter, and does not understand dataclasses. The wrapper takes the
+    separate options, builds the dataclasses from them, and calls the command.
+    """
     groups = {}
     flat: list[inspect.Parameter] = []
     for name, parameter in inspect.signature(command).parameters.items():
@@ -41,7 +45,7 @@ def flattened(command: Callable[..., None]) -> Callable[..., None]:
 
 @dataclass(frozen=True)
 class Running:
-    """Where the work runs, and how much is said of it."""
+    """The options that every computing command has: the seed, the workers, and `--quiet`."""
 
     seed: o.Seed = 0
     jobs: o.Jobs = None
@@ -68,7 +72,13 @@ class Reading:
     def spelling(self, year_start: int = 1) -> "Spelling":
         from spde_hydro.io.opening.spelling import Spelling
 
-        return Spelling(self.encoding, self.decimal, self.date_order, self.timezone, year_start)
+        return Spelling(
+            encoding=self.encoding,
+            decimal=self.decimal,
+            date_order=self.date_order,
+            timezone=self.timezone,
+            year_start=year_start,
+        )
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,10 @@ _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "o
 
 
 def build_models(names: str, assignments: list[str] | None) -> list[Model]:
-    """The models of `--method`, which is a comma list or `all`. Each `--set` goes to those that have it."""
+    """Build the models that `--method` names, as a comma-separated list or as `all`.
+
+    `assignments` are the NAME=VALUE texts of `--set`. Each is passed to every model that has such a setting.
+    """
     classes = model_classes(names)
     annotations = {setting.name: setting.type for kind in classes for setting in fields(kind)}
     values = _parse_assignments(assignments or [], annotations)
@@ -23,7 +26,11 @@ def build_models(names: str, assignments: list[str] | None) -> list[Model]:
 
 
 def _parse_assignments(assignments: list[str], annotations: dict[str, object]) -> dict[str, object]:
-    """The value of each NAME=VALUE. Those of NAME.KEY=VALUE go into a dictionary under the name."""
+    """Parse the NAME=VALUE texts of `--set` into a dictionary of settings.
+
+    `annotations` has the type of each setting that exists; any other name is refused. NAME.KEY=VALUE sets one
+    entry of a setting that is itself a dictionary.
+    """
     values: dict[str, object] = {}
     for assignment in assignments:
         target, equals, text = assignment.partition("=")
@@ -31,7 +38,7 @@ def _parse_assignments(assignments: list[str], annotations: dict[str, object]) -
         if not equals or name not in annotations:
             options = listed(sorted(annotations), 40) or "none"
             raise InputError(f"--set takes NAME=VALUE, not {assignment!r}; the settings here are {options}")
-        value = _literal(text)
+        value = _parse_value(text)
         if annotations[name] == str | None and isinstance(value, int | float):
             value = text  # such as a covariate that is called 2020
         earlier = values.get(name, {})
@@ -41,8 +48,8 @@ def _parse_assignments(assignments: list[str], annotations: dict[str, object]) -
     return values
 
 
-def _literal(text: str) -> object:
-    """What the text stands for as a switch or in Python, or else the text itself."""
+def _parse_value(text: str) -> object:
+    """Parse a text as a word such as `yes` or `none`, or as a Python literal. Other text stays text."""
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     try:

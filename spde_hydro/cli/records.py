@@ -26,20 +26,22 @@ def command(
     """Print each gauge's mean or other statistic in each complete year, as id,year,discharge_m3s."""
     with session(Running(quiet=quiet)):
         with loading_libraries():
-            from spde_hydro.io.plans import needing_id
+            from spde_hydro.io.plans import checking_id_is_used
             from spde_hydro.io.records.asked import RecordChoices
             from spde_hydro.io.records.periods import Calendar
             from spde_hydro.io.records.years import read_years
             from spde_hydro.io.writers import csv_text
 
-        calendar = Calendar(year_start, month, completeness, statistic)
-        period = parse_years(years)
-        asked = RecordChoices.checked(
-            reading.id, reading.value, unit=reading.unit, statistic=calendar.statistic
+        calendar = Calendar(
+            year_start=year_start, month=month, completeness=completeness, statistic=statistic
         )
-        with needing_id(reading.id):
+        period = parse_years(years)
+        choices = RecordChoices.checked(
+            id=reading.id, value=reading.value, unit=reading.unit, statistic=calendar.statistic
+        )
+        with checking_id_is_used(reading.id):
             table = read_years(
-                files, reading.spelling(year_start), asked._replace(as_discharge=True), calendar
+                files, reading.spelling(year_start), choices._replace(as_discharge=True), calendar
             )
         table = table.sort_values(["id", "year"])
         if period is not None:

@@ -14,7 +14,11 @@ from spde_hydro.errors import ConvergenceWarning, DataWarning, InputError
 
 @contextmanager
 def loading_libraries() -> Iterator[None]:
-    """Keep the garbage collector off a command's imports. What they make lasts, and need not be searched."""
+    """Switch off the garbage collector during a command's imports, to make them quicker.
+
+    The objects that imports create live until the program ends, so they are then frozen: later collections
+    skip them too.
+    """
     gc.disable()
     try:
         yield
@@ -25,7 +29,11 @@ def loading_libraries() -> Iterator[None]:
 
 @contextmanager
 def session(running: Running) -> Iterator[list[str]]:
-    """Run a command's body. Yields the warnings so far, a list that grows; they show even when quiet."""
+    """Set up warnings, progress and workers for a command, and turn bad input into exit code 2.
+
+    Yields a list to which the text of each distinct warning is appended as it occurs. Warnings are printed on
+    stderr even with `--quiet`.
+    """
     from spde_hydro.cli.display import announcing_compilation, showing_progress
     from spde_hydro.limits import refusing_what_does_not_fit
     from spde_hydro.parallel import single_threaded_blas, workers
@@ -33,6 +41,7 @@ def session(running: Running) -> Iterator[list[str]]:
     notes: list[str] = []
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
+        """Stand in for `warnings.showwarning`, whose other arguments only say where the warning arose."""
         if str(message) not in notes:
             notes.append(str(message))
             print(f"warning: {message}", file=sys.stderr)

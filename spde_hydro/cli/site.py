@@ -30,7 +30,7 @@ def command(
     """Rank places for new gauges by how much they would cut the map's variance."""
     with session(running):
         from spde_hydro.io.catchments import read_targets
-        from spde_hydro.io.plans import needing_id
+        from spde_hydro.io.plans import checking_id_is_used
         from spde_hydro.io.results import results
         from spde_hydro.io.writers import csv_text, write_csv, write_layer
         from spde_hydro.models.spde.fit import SpdeFit
@@ -39,7 +39,7 @@ def command(
         stored = load_fit(fit)
         if not isinstance(stored, SpdeFit):
             raise InputError(f"siting needs a fit of adaptive, areal or centroid, not {stored.model.name}")
-        with needing_id(id):
+        with checking_id_is_used(id):
             places = read_targets(candidates, stored.gauges.catchments, id, crs)
             mapped = places if targets is None else read_targets(targets, stored.gauges.catchments, id, crs)
         with results("site", out, [fit, candidates, targets]) as folder:

@@ -41,7 +41,10 @@ def shortest_texts(values: Floats) -> pa.Array:
 
 @cache
 def _powers_of_ten() -> np.ndarray:
-    """The first 128 bits of each power of ten, rounded up, as a high and a low word."""
+    """Tabulate the leading 128 bits of each power of ten, rounded up.
+
+    Row i is for 10^(i + `_LOWEST_POWER`), and holds the upper and the lower 64 bits.
+    """
     words = []
     for power in range(_LOWEST_POWER, _HIGHEST_POWER + 1):
         numerator = 10 ** max(power, 0)
@@ -81,8 +84,12 @@ def _log2_of_power_of_ten(power: int) -> int:
 
 
 @njit(cache=True, nogil=True)
-def _scaled(number: int, high: np.uint64, low: np.uint64) -> int:
-    """`number` times the 128-bit fraction (high, low), made odd if it is not whole."""
+def _multiply_round_to_odd(number: int, high: np.uint64, low: np.uint64) -> int:
+    """Compute `number` · (`high`·2⁶⁴ + `low`) / 2¹²⁸, rounded down, with its last bit set if inexact.
+
+    This "round to odd" keeps later comparisons with even numbers exact. A remainder below 2⁻⁶³ counts as
+    none, since the 128-bit factor was itself rounded up.
+    """
     factor = np.uint64(number)
     carried = _high_word(low, factor)
     fraction = high * factor + carried
@@ -95,10 +102,15 @@ def _scaled(number: int, high: np.uint64, low: np.uint64) -> int:
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _shortest(fraction_bits: int, exponent_bits: int, powers: np.ndarray) -> tuple[int, int]:
-    """The shortest (digits, k) for which digits·10^k reads back as the positive finite float c·2^q.
+def _shortest_decimal(fraction_bits: int, exponent_bits: int, powers: np.ndarray) -> tuple[int, int]:
+    """Find the shortest decimal, digits·10^k, that reads back as a positive finite float.
 
-    The digits may end in zeros.
+    The float is c·2^q, given by its IEEE 754 fields. `powers` is the table of `_powers_of_ten`. The float and
+    the two ends of the interval that rounds to it are divided by 10^k, and kept in units of a quarter, as
+    `middle`, `lower` and `upper`. A multiple of ten within the interval is taken if there is one, and
+    otherwise the nearest whole number within it (Giulietti's Schubfach method).
+
+    Returns (digits, k). The digits may end in zeros.
     """
     c = fraction_bits
     q = -1074
@@ -115,10 +127,10 @@ def _shortest(fraction_bits: int, exponent_bits: int, powers: np.ndarray) -> tup
     shift = q + _log2_of_power_of_ten(-k) + 1
     high = powers[-k - _LOWEST_POWER, 0]
     low = powers[-k - _LOWEST_POWER, 1]
-    middle = _scaled((4 * c) << shift, high, low)
+    middle = _multiply_round_to_odd((4 * c) << shift, high, low)
     # The ends themselves round to this float only if c is even.
-    lower = _scaled((4 * c - reach_down) << shift, high, low) + c % 2
-    upper = _scaled((4 * c + 2) << shift, high, low) - c % 2
+    lower = _multiply_round_to_odd((4 * c - reach_down) << shift, high, low) + c % 2
+    upper = _multiply_round_to_odd((4 * c + 2) << shift, high, low) - c % 2
 
     digits = middle // 4
     tens = digits // 10
@@ -149,7 +161,10 @@ def _count_digits(number: int) -> int:
 
 @njit(cache=True, nogil=True, inline="always")
 def _write_digits(text: np.ndarray, at: int, number: int, count: int) -> int:
-    """Write the last `count` digits of `number`, with leading zeros. Returns the digits before them."""
+    """Write the last `count` digits of `number` as ASCII at `text[at:]`, padded with leading zeros.
+
+    Returns what is left of the number: `number // 10**count`.
+    """
     rest = np.uint64(number)
     end = at + count
     while end - at >= 2:
@@ -166,7 +181,10 @@ def _write_digits(text: np.ndarray, at: int, number: int, count: int) -> int:
 
 @njit(cache=True, nogil=True, inline="always")
 def _write_decimal(text: np.ndarray, at: int, digits: int, k: int) -> int:
-    """Write digits·10^k, with an exponent unless it is from 10⁻⁶ to below 10¹⁰. Returns where it ends."""
+    """Write the number digits·10^k as ASCII at `text[at:]`, and return the position after it.
+
+    Numbers from 10⁻⁶ to below 10¹⁰ are written plainly, and others with an exponent, as in 1.5e+10.
+    """
     while digits % 10 == 0:
         digits //= 10
         k += 1
@@ -201,7 +219,11 @@ def _write_decimal(text: np.ndarray, at: int, digits: int, k: int) -> int:
 # It makes no arrays, and counting references to those that it is given would take half its time.
 @njit(cache=True, nogil=True, _nrt=False)  # type: ignore[call-overload]
 def _write_floats(bits: Ints, powers: np.ndarray, text: np.ndarray, offsets: Ints) -> None:
-    """Write the floats that have these bits end to end. `text` has `_LONGEST` bytes for each."""
+    """Write floats as ASCII into `text`, one after the other, and the end of each into `offsets[1:]`.
+
+    `bits` are the floats viewed as integers, and `powers` is the table of `_powers_of_ten`. `text` must have
+    `_LONGEST` bytes for each float. Nothing is written for NaN.
+    """
     at = 0
     for row in range(len(bits)):
         fraction_bits = bits[row] & ((1 << 52) - 1)
@@ -220,6 +242,6 @@ def _write_floats(bits: Ints, powers: np.ndarray, text: np.ndarray, offsets: Int
                 text[at] = _ZERO
                 at += 1
             else:
-                digits, k = _shortest(fraction_bits, exponent_bits, powers)
+                digits, k = _shortest_decimal(fraction_bits, exponent_bits, powers)
                 at = _write_decimal(text, at, digits, k)
         offsets[row + 1] = at

@@ -38,10 +38,14 @@ class _DirectionCodes(NamedTuple):
     directions: dict[int, int]
 
 
-def _scheme(
+def _make_scheme(
     program: str, clockwise: Sequence[int], sinks: Sequence[int], voids: Sequence[int] = ()
 ) -> _DirectionCodes:
-    """A scheme from its codes, which go `clockwise` from the east, once or twice round."""
+    """Map one program's raster codes to the directions 0 (east) to 7 (north-east), `_SINK` and `_VOID`.
+
+    `clockwise` lists the codes from the east onwards. It has 16 if the program has two codes for each
+    direction. `sinks` are the codes of cells without outflow, and `voids` those of cells without data.
+    """
     directions = {code: position % 8 for position, code in enumerate(clockwise)}
     if 128 in directions:
         directions[-128] = directions[128]  # as it is stored in a signed byte
@@ -51,26 +55,26 @@ def _scheme(
 
 
 _SCHEMES = {
-    "d8": _scheme("ESRI", [1, 2, 4, 8, 16, 32, 64, 128], sinks=[0, 255, -1], voids=[247, -9]),
-    "ldd": _scheme("PCRaster", [6, 3, 2, 1, 4, 7, 8, 9], sinks=[5], voids=[0, 255, -1]),
-    "taudem": _scheme("TauDEM", [1, 8, 7, 6, 5, 4, 3, 2], sinks=[0], voids=[255, -1]),
-    "grass": _scheme(
+    "d8": _make_scheme("ESRI", [1, 2, 4, 8, 16, 32, 64, 128], sinks=[0, 255, -1], voids=[247, -9]),
+    "ldd": _make_scheme("PCRaster", [6, 3, 2, 1, 4, 7, 8, 9], sinks=[5], voids=[0, 255, -1]),
+    "taudem": _make_scheme("TauDEM", [1, 8, 7, 6, 5, 4, 3, 2], sinks=[0], voids=[255, -1]),
+    "grass": _make_scheme(
         "GRASS", [8, 7, 6, 5, 4, 3, 2, 1, -8, -7, -6, -5, -4, -3, -2, -1], sinks=[0], voids=[255]
     ),
-    "degrees": _scheme("degree", [360, 315, 270, 225, 180, 135, 90, 45], sinks=[0]),
-    "whitebox": _scheme("Whitebox", [2, 4, 8, 16, 32, 64, 128, 1], sinks=[0], voids=[255]),
-    "saga": _scheme("SAGA", [2, 3, 4, 5, 6, 7, 0, 1], sinks=[-1], voids=[255]),
-    "agnps": _scheme("AGNPS", [3, 4, 5, 6, 7, 8, 1, 2], sinks=[0], voids=[255, -1]),
+    "degrees": _make_scheme("degree", [360, 315, 270, 225, 180, 135, 90, 45], sinks=[0]),
+    "whitebox": _make_scheme("Whitebox", [2, 4, 8, 16, 32, 64, 128, 1], sinks=[0], voids=[255]),
+    "saga": _make_scheme("SAGA", [2, 3, 4, 5, 6, 7, 0, 1], sinks=[-1], voids=[255]),
+    "agnps": _make_scheme("AGNPS", [3, 4, 5, 6, 7, 8, 1, 2], sinks=[0], voids=[255, -1]),
 }
 KINDS = (*_SCHEMES, "dem")
 
 
 def in_esri_codes(values: np.ma.MaskedArray, kind: str) -> Ints:
     """Recode a raster of directions of this `kind` in ESRI's codes."""
-    return _ESRI_CODES[_decoded(values, kind)]
+    return _ESRI_CODES[_decode_directions(values, kind)]
 
 
-def _decoded(values: np.ma.MaskedArray, kind: str) -> Ints:
+def _decode_directions(values: np.ma.MaskedArray, kind: str) -> Ints:
     """The direction of each cell, if the values are codes of this `kind`."""
     directions = np.full(values.shape, _VOID, np.uint8)
     for code, direction in _SCHEMES[kind].directions.items():
@@ -80,7 +84,12 @@ def _decoded(values: np.ma.MaskedArray, kind: str) -> Ints:
 
 
 def kind_of(values: np.ma.MaskedArray, given: str | None, path: Path) -> str:
-    """Which of the `KINDS` a raster holds: the `given` one if its codes fit, or else the likeliest."""
+    """Decide whether a raster holds elevations (`dem`) or flow directions, and in which program's codes.
+
+    Only coding schemes that include all the raster's values are considered; if there is none, it holds
+    elevations. A `given` kind is accepted if its codes fit. Otherwise a sample is decoded by each scheme, and
+    the scheme is chosen that gives the fewest faults, such as dead ends and loops.
+    """
     if values.mask.all():
         raise InputError(f"{path} has no values")
     if given == "dem":
@@ -96,7 +105,7 @@ def kind_of(values: np.ma.MaskedArray, given: str | None, path: Path) -> str:
         warn(f"{path} is taken to hold elevations; --kind says otherwise")
         return "dem"
 
-    decoded = {kind: _decoded(sample, kind) for kind in fitting}
+    decoded = {kind: _decode_directions(sample, kind) for kind in fitting}
     faults = {kind: _count_faults(directions) for kind, directions in decoded.items()}
     best = [kind for kind in fitting if faults[kind] <= _AS_GOOD * min(faults.values())]
     if given is not None:
@@ -108,11 +117,14 @@ def kind_of(values: np.ma.MaskedArray, given: str | None, path: Path) -> str:
             f"{path} drains far better when its codes are turned or mirrored, so they are none of "
             f"{listed(_SCHEMES)}: recode it, or give --kind"
         )
-    return _one_of_the_best(best, path)
+    return _choose_among_best(best, path)
 
 
-def _one_of_the_best(best: list[str], path: Path) -> str:
-    """ESRI's scheme if it is among those that drain best, or else the only one. A tie is refused."""
+def _choose_among_best(best: list[str], path: Path) -> str:
+    """Choose one of the coding schemes under which the raster drains about equally well.
+
+    ESRI's `d8` wins if it is among them. Any other scheme must be the only one, and is taken with a warning.
+    """
     if "d8" in best:
         return "d8"
     if len(best) > 1:
@@ -126,9 +138,11 @@ def _one_of_the_best(best: list[str], path: Path) -> str:
 
 
 def _drains_far_better_turned(decoded: dict[str, Ints], best: list[str]) -> bool:
-    """Whether turning or mirroring the codes halves the faults of the `best` schemes: then none is right.
+    """Whether rotating or mirroring the directions more than halves the faults of the `best` schemes.
 
-    `decoded` has a sample's directions by each scheme that fits. A small or well-drained sample cannot tell.
+    If so, the raster uses a coding scheme that is not known here. Faults are sinks, loops, reversals and
+    crossings of flow paths. `decoded` has a sample of the raster, decoded by each scheme whose codes fit. A
+    sample that is small, or already has few faults, is no evidence and gives False.
     """
     fewest = min(_count_faults(decoded[kind], with_edges=False) for kind in best)
     side = min(decoded[best[0]].shape)
@@ -160,7 +174,10 @@ def _distinct_values(values: np.ma.MaskedArray) -> Floats:
 
 
 def _most_varied_window(values: np.ma.MaskedArray) -> np.ma.MaskedArray:
-    """Of seven by seven windows across the raster, the one in which most cells differ from that above."""
+    """Pick the part of the raster with the most detail, as a sample to judge the raster by.
+
+    Up to 7 by 7 evenly spaced windows are tried. The one wins in which most cells differ from the cell above.
+    """
 
     def starts(size: int) -> set[int]:
         return set(np.linspace(0, max(size - _WINDOW, 0), 7).astype(int))
@@ -174,7 +191,11 @@ def _most_varied_window(values: np.ma.MaskedArray) -> np.ma.MaskedArray:
 
 
 def _check_elevations(sample: np.ma.MaskedArray, distinct: Floats, path: Path) -> None:
-    """Refuse a raster that looks like unknown codes of directions, like angles, or like accumulations."""
+    """Refuse a raster that was about to be read as elevations, but looks like something else.
+
+    It may look like flow directions in unknown codes (few whole numbers), like D-infinity angles (0 to 2π),
+    or like flow accumulations (very rough). `sample` is a window of it, and `distinct` are its values.
+    """
     heights = np.ma.asarray(sample.astype(float))
     are_whole = (distinct % 1 == 0).all()
     if are_whole and (len(distinct) < 13 or _share_of_codes(heights.compressed()) > 0.9):
@@ -194,7 +215,7 @@ def _check_elevations(sample: np.ma.MaskedArray, distinct: Floats, path: Path) -
 
 
 def _share_of_codes(values: Floats) -> float:
-    """The largest share of the values that are one scheme's codes, other than zero."""
+    """The share of the values that are non-zero codes of flow direction, in the scheme that fits most."""
     shares = []
     for scheme in _SCHEMES.values():
         codes = [code for code in scheme.directions if code != 0]
@@ -203,7 +224,10 @@ def _share_of_codes(values: Floats) -> float:
 
 
 def _downstream_cells(directions: Ints) -> Ints:
-    """The flat index of the cell that each drains to. A cell at which the way ends has its own index."""
+    """Return the flat index of the cell that each cell drains to.
+
+    A sink, a cell without data, and a cell that drains off the raster or into no data get their own index.
+    """
     height, width = directions.shape
     rows, columns = np.indices(directions.shape)
     next_rows = rows + _ROW_STEPS[directions]
@@ -215,9 +239,10 @@ def _downstream_cells(directions: Ints) -> Ints:
 
 
 def _count_faults(directions: Ints, with_edges: bool = True) -> int:
-    """Count the ways that end, circle, turn back or cross. Real rivers have few of those.
+    """Count the places where flow paths end, loop, turn back sharply, or cross each other.
 
-    Without `with_edges`, a way that leaves the data is no fault, and only those that end in sinks count.
+    Real rivers have few such places, so a high count shows that the directions were wrongly decoded. A path
+    that ends in a sink always counts. One that leaves the data counts only `with_edges`.
     """
     downstream = _downstream_cells(directions)
     flat = directions.ravel().astype(int)

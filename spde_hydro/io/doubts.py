@@ -7,7 +7,11 @@ from spde_hydro.errors import listed, warn
 
 
 class Doubt(NamedTuple):
-    """Something odd in a file. The `message` may have the fields `{files}`, `{names}` and `{count}`."""
+    """A warning about the data that is held back, so that those of one kind can be given together.
+
+    `message` is a template that may have the fields `{files}`, `{names}` and `{count}`. They are filled from
+    `file`, from `names` (of which at most `most_names` are shown) and from `cases`.
+    """
 
     message: str
     file: str = ""

@@ -15,9 +15,9 @@ from spde_hydro.catchments.snapping import delineate_network
 from spde_hydro.errors import InputError, check_choice, check_number
 from spde_hydro.io.catchments import read_units
 from spde_hydro.io.directions import KINDS, in_esri_codes, kind_of
-from spde_hydro.io.outlets import Ground, read_outlets
+from spde_hydro.io.outlets import Extent, read_outlets
 from spde_hydro.io.paths import GivenCrs, PathOrFrame
-from spde_hydro.io.plans import needing_id
+from spde_hydro.io.plans import checking_id_is_used
 from spde_hydro.io.polygons import is_vector
 from spde_hydro.limits import check_limit, check_memory
 
@@ -55,9 +55,9 @@ def delineate(
     if is_vector(flow):
         if kind or unit_km2:
             raise InputError("--kind and --unit-km2 are for rasters: a network has its own units")
-        with needing_id(id):
+        with checking_id_is_used(id):
             units = read_units(flow, id, crs)
-            ground = Ground(units.source.crs, units.source.total_bounds)
+            ground = Extent(units.source.crs, units.source.total_bounds)
             ids, points, stated_km2 = read_outlets(outlets, id, crs, ground)
         return delineate_network(units, ids, points.to_crs(units.crs).to_numpy(), stated_km2, search_cells)
 
@@ -65,9 +65,9 @@ def delineate(
         raise InputError(
             f"flow must be a raster's path, or polygons with next_down, not {type(flow).__name__}"
         )
-    with needing_id(id):
+    with checking_id_is_used(id):
         grid = _read_grid(Path(flow), kind, crs)
-        ids, points, stated_km2 = read_outlets(outlets, id, crs, Ground(grid.crs, grid.flow.bounds))
+        ids, points, stated_km2 = read_outlets(outlets, id, crs, Extent(grid.crs, grid.flow.bounds))
     xy = shapely.get_coordinates(points.to_crs(grid.crs).to_numpy())
     if grid.crs.is_geographic:  # the raster's longitudes may run past 180°
         west = grid.flow.transform.c
@@ -92,7 +92,7 @@ def _read_grid(path: Path, given_kind: str | None, given_crs: GivenCrs) -> FlowG
 
     is_south_up = transform.e > 0
     if is_south_up:
-        kind = _kind_with_south_up(values, given_kind, path)
+        kind = _require_dem_if_south_up(values, given_kind, path)
         values = values[::-1]
         transform = transform @ rasterio.Affine(1, 0, 0, 0, -1, len(values))
     else:
@@ -104,8 +104,12 @@ def _read_grid(path: Path, given_kind: str | None, given_crs: GivenCrs) -> FlowG
     return FlowGrid(flow, crs, areas_km2)
 
 
-def _kind_with_south_up(values: np.ma.MaskedArray, given_kind: str | None, path: Path) -> str:
-    """Return `dem`, the only kind of raster that can safely be turned north up, and refuse any other."""
+def _require_dem_if_south_up(values: np.ma.MaskedArray, given_kind: str | None, path: Path) -> str:
+    """Check that a raster whose first row is its southernmost holds elevations, and return `dem`.
+
+    Elevations can simply be flipped to north up. Flow directions are refused, since it is not known whether
+    their codes are mirrored too.
+    """
     kind = kind_of(values, given_kind, path) if given_kind else kind_of(values[::-1], None, path)
     if kind != "dem":
         raise InputError(f"{path} has south up, so its directions may be mirrored: give the DEM")
@@ -115,7 +119,11 @@ def _kind_with_south_up(values: np.ma.MaskedArray, given_kind: str | None, path:
 def _flow_directions(
     values: np.ma.MaskedArray, kind: str, transform: rasterio.Affine, is_geographic: bool, path: Path
 ) -> pyflwdir.FlwdirRaster:
-    """Directions without cycles, derived from elevations or decoded from directions of this `kind`."""
+    """Build pyflwdir's raster of flow directions, free of cycles.
+
+    If `kind` is `dem`, the values are elevations, from which the directions are derived. Otherwise they are
+    directions in the coding scheme `kind`.
+    """
     if kind == "dem":
         elevations = np.ascontiguousarray(np.ma.filled(values.astype(np.float32), _NO_ELEVATION))
         return pyflwdir.from_dem(elevations, _NO_ELEVATION, transform=transform, latlon=is_geographic)

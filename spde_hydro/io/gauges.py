@@ -15,14 +15,14 @@ from spde_hydro.catchments.frequency import SHORTEST, Extremes
 from spde_hydro.catchments.gauges import COMPLETENESS, Gauges
 from spde_hydro.catchments.statistics import checked_periods, is_low
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.io.catchments import column_numbers, partner_of, read_catchments, stated_areas
+from spde_hydro.io.catchments import column_numbers, join_key_of, read_catchments, stated_areas
 from spde_hydro.io.covariates import read_covariates
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.paths import GivenCrs, PathOrFrame, RecordsSources
-from spde_hydro.io.plans import needing_id
+from spde_hydro.io.plans import checking_id_is_used
 from spde_hydro.io.polygons import ShapeSource
 from spde_hydro.io.records.asked import RecordChoices
-from spde_hydro.io.records.partners import partner_in
+from spde_hydro.io.records.peeking import peek_join_key
 from spde_hydro.io.records.periods import Calendar
 from spde_hydro.io.records.years import read_years
 from spde_hydro.io.transfers import read_transfers
@@ -85,9 +85,11 @@ def read_gauges(
     Example:
         `read_gauges("catchments.gpkg", "runoff.csv", years=(2006, 2015))`
     """
-    spelling = Spelling(encoding, decimal, date_order, timezone, year_start)
-    calendar = Calendar(year_start, month, completeness, statistic)
-    asked = RecordChoices.checked(id, value, sd, unit, calendar.statistic)
+    spelling = Spelling(
+        encoding=encoding, decimal=decimal, date_order=date_order, timezone=timezone, year_start=year_start
+    )
+    calendar = Calendar(year_start=year_start, month=month, completeness=completeness, statistic=statistic)
+    choices = RecordChoices.checked(id=id, value=value, sd=sd, unit=unit, statistic=calendar.statistic)
     period = period_of(years)
     periods = () if return_period is None else checked_periods(return_period, calendar.statistic)
     if runoff is None and value is None:
@@ -97,19 +99,25 @@ def read_gauges(
     sources = covariate_sources(covariates)
     named = [source for source in sources if isinstance(source, str)]
 
-    with needing_id(id):
+    with checking_id_is_used(id):
         if runoff is None:
             shapes = read_catchments(catchments, id, crs, values=[value, sd, *named])
-            gauges = _of_column(shapes, str(value), sd, asked.unit, decimal, calendar.statistic)
+            gauges = _gauges_from_column(shapes, str(value), sd, choices.unit, decimal, calendar.statistic)
         else:
-            shapes = read_catchments(catchments, id, crs, partial(partner_in, runoff, spelling, asked), named)
-            table = read_years(runoff, spelling, asked._replace(partner=partner_of(shapes)), calendar)
-            gauges = _of_records(shapes, table, period, calendar)
+            shapes = read_catchments(
+                catchments,
+                id,
+                crs,
+                peek_records=partial(peek_join_key, runoff, spelling, choices),
+                values=named,
+            )
+            table = read_years(runoff, spelling, choices._replace(polygon_key=join_key_of(shapes)), calendar)
+            gauges = _gauges_from_records(shapes, table, period, calendar)
         given = [
             covariate for source in sources for covariate in read_covariates(source, spelling, id, shapes)
         ]
     if periods:
-        gauges = _of_return_periods(gauges, periods)
+        gauges = _to_return_levels(gauges, periods)
     gauges = with_covariates(gauges, given)
     if transfers is not None:
         gauges = replace(gauges, transfers=read_transfers(transfers, spelling, shapes, gauges.years))
@@ -126,7 +134,10 @@ def covariate_sources(
 
 
 def with_covariates(gauges: Gauges, given: Sequence[Covariate]) -> Gauges:
-    """The gauges with these covariates, and warnings of their gaps and of those that cannot matter."""
+    """Attach the covariates to the gauges, and warn of covariates that have gaps or are constant.
+
+    For a statistic other than the mean, the logarithm of the catchment's area is added as a covariate.
+    """
     gauges = replace(gauges, covariates=_with_area(list(given), gauges.statistic))
     gauges.warn_of_gaps(gauges.given_covariates, gauges.catchments)
     gauges.warn_of_constants()
@@ -134,7 +145,7 @@ def with_covariates(gauges: Gauges, given: Sequence[Covariate]) -> Gauges:
 
 
 def period_of(years: object) -> tuple[int, int] | None:
-    """The first and the last year of a period that is given by its ends, by all its years, or by one."""
+    """Return (first, last) from `years`: a pair, a run of consecutive years, or one year. None stays None."""
     if years is None:
         return None
     given = list(years) if isinstance(years, Iterable) and not isinstance(years, str) else [years]
@@ -149,9 +160,10 @@ def period_of(years: object) -> tuple[int, int] | None:
 
 
 def _with_area(covariates: list[Covariate], statistic: str) -> tuple[Covariate, ...]:
-    """The covariates, and for extremes the area's logarithm too. Their names must differ.
+    """Add the logarithm of the area to the covariates, unless the statistic is the mean.
 
-    Beside an attribute that is called `area`, the logarithm is called `log_area`.
+    That covariate is called `area`, or `log_area` if the user has another one called `area`. Covariates that
+    share a name are refused.
     """
     log_area = AreaCovariate()
     if statistic != "mean" and log_area not in covariates:
@@ -165,8 +177,12 @@ def _with_area(covariates: list[Covariate], statistic: str) -> tuple[Covariate, 
     return tuple(covariates)
 
 
-def _of_return_periods(gauges: Gauges, periods: tuple[float, ...]) -> Gauges:
-    """Turn yearly extremes into one value for each gauge. Records that are too short are left out."""
+def _to_return_levels(gauges: Gauges, periods: tuple[float, ...]) -> Gauges:
+    """Turn the gauges' yearly extremes into one value per gauge: the flow of the first return period.
+
+    The yearly extremes and any further `periods` are kept with the gauges. Records with fewer than `SHORTEST`
+    years are hidden, with a warning.
+    """
     lengths = gauges.known.sum(axis=1)
     if lengths.max() < SHORTEST:
         raise InputError(f"a return period needs records of {SHORTEST} years or more, and there is none")
@@ -183,10 +199,15 @@ def _of_return_periods(gauges: Gauges, periods: tuple[float, ...]) -> Gauges:
     return gauges.with_extremes(extremes)
 
 
-def _of_records(
+def _gauges_from_records(
     shapes: Catchments, table: pd.DataFrame, period: tuple[int, int] | None, calendar: Calendar
 ) -> Gauges:
-    """Gauges with depths in mm for each year of the period, from the table that `read_years` gives."""
+    """Build gauges with a depth of runoff for each year of the period, from the table of `read_years`.
+
+    That table has a row for each gauge and year, in m³/s or in mm/day. Discharges are divided by the
+    catchment's area. Means become totals in mm for the year or month, while extremes stay in mm/day. If all
+    records came in one unit, the gauges also keep that unit and the factors that converted it.
+    """
     earliest = int(table["year"].min())
     latest = int(table["year"].max())
     first, last = period or (earliest, latest)
@@ -235,10 +256,14 @@ def _of_records(
     return replace(gauges, given_unit=given_units[0], given_factors=factors)
 
 
-def _of_column(
+def _gauges_from_column(
     shapes: Catchments, value: str, sd: str | None, unit: Unit | None, decimal: str | None, statistic: str
 ) -> Gauges:
-    """Gauges with one value each, from a column of the polygons. Without a `unit`, it is not runoff."""
+    """Build gauges with a single value each, from the polygons' column `value` and its errors in `sd`.
+
+    With a `unit`, the values are converted to mm/yr, or to mm/day if the statistic is not the mean. Without
+    one, they are taken to be some quantity other than runoff, and stay as they are.
+    """
     days, depth_unit = (365.25, "mm/yr") if statistic == "mean" else (1, "mm/day")
     factors = np.ones(len(shapes))
     if unit is not None:

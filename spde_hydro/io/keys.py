@@ -9,18 +9,18 @@ import pandas as pd
 from spde_hydro.arrays import Ints, Objects
 from spde_hydro.catchments.ids import IdIndex
 from spde_hydro.errors import InputError, listed
-from spde_hydro.io.choosing import preferring
+from spde_hydro.io.choosing import filter_or_keep_all
 from spde_hydro.io.opening.tables import UNNAMED
-from spde_hydro.io.text.names import Label, column_named, id_names, word
+from spde_hydro.io.text.names import Label, column_named, id_names, name_key
 
-_COUNTERS = ("id", "fid", "objectid", "index", "row", "no", "nr", word(UNNAMED))
+_COUNTERS = ("id", "fid", "objectid", "index", "row", "no", "nr", name_key(UNNAMED))
 """What a column that only numbers the rows is called."""
 _AS_GOOD = 0.9
 """A column that fits this share of the ids that the best one fits is its rival."""
 
 
-class Partner(NamedTuple):
-    """The input that another is to be joined to: its ids, and the name of their column if they have one."""
+class JoinKey(NamedTuple):
+    """The ids of an input that another input is to be joined to, and the name of their column, if any."""
 
     ids: IdIndex
     column: str | None
@@ -37,82 +37,100 @@ class IdCandidates(NamedTuple, Generic[Label]):
     """Whether an id has many rows, as in records."""
 
 
-def find_id(keyed: IdCandidates[Label], asked: str | None, partner: Partner | None = None) -> Label | None:
-    """The column of ids: the one asked for, else one named like ids or like the partner's, else None.
+def find_id(
+    id_candidates: IdCandidates[Label], given_name: str | None, other_key: JoinKey | None = None
+) -> Label | None:
+    """Find an input's column of ids, or return None if no column seems to hold them.
 
-    Among several, the data decide. Two that would join the partner equally well, but in different ways, are
-    refused.
+    The user's `given_name` wins if there is such a column. Otherwise the candidates are the columns with a
+    usual name for ids, and the one named like the id column of `other_key`, the input that this one is to be
+    joined to. Among several, the one that matches most of that input's ids wins; without such matches, the
+    one with the likeliest name does.
     """
-    column = column_named(keyed.columns, asked)
+    column = column_named(id_candidates.columns, given_name)
     if column is not None:
         return column
-    candidates = id_names(keyed.columns)
-    namesake = column_named(keyed.columns, partner.column) if partner else None
-    if namesake is not None and namesake not in candidates and word(namesake) != "fid":
+    candidates = id_names(id_candidates.columns)
+    namesake = column_named(id_candidates.columns, other_key.column) if other_key else None
+    # A GeoPackage numbers its own features in `fid`, so that column means nothing in another file.
+    if namesake is not None and namesake not in candidates and name_key(namesake) != "fid":
         candidates.append(namesake)
     if not candidates:
         return None
     if len(candidates) == 1:
         return candidates[0]
 
-    if keyed.has_repeats:
-        candidates = _naming_gauges(keyed, candidates, namesake)
+    if id_candidates.has_repeats:
+        candidates = _columns_naming_gauges(id_candidates, candidates, namesake)
     else:
-        candidates = preferring(
-            candidates, lambda column: word(column) == "id" or is_key(keyed.texts(column))
+        candidates = filter_or_keep_all(
+            candidates, lambda column: name_key(column) == "id" or are_unique(id_candidates.texts(column))
         )
-    if partner is None:
+    if other_key is None:
         return candidates[0]
-    return best_fitting(keyed._replace(columns=candidates), partner) or candidates[0]
+    return best_matching_column(id_candidates._replace(columns=candidates), other_key) or candidates[0]
 
 
-def _naming_gauges(
+def _columns_naming_gauges(
     records: IdCandidates[Label], candidates: list[Label], namesake: Label | None
 ) -> list[Label]:
-    """The candidates that may name the gauges of records, without those that name rows or hold codes."""
+    """Narrow down the candidates for the column of gauge ids, in records with many rows per gauge.
+
+    The candidates come with the likeliest first. A leading `id` is dropped if it is unique while the next
+    candidate repeats. Columns of small numbers are dropped too, except for the first candidate and the
+    `namesake`, which is the column named like the polygons' column of ids.
+    """
     first, *others = candidates
-    if word(first) == "id" and is_key(records.texts(first)) and not is_key(records.texts(others[0])):
+    if (
+        name_key(first) == "id"
+        and are_unique(records.texts(first))
+        and not are_unique(records.texts(others[0]))
+    ):
         first, *others = others  # `id` names the rows, and not the gauges
     # Small numbers, such as codes of quality, fit numbered gauges by chance.
     others = [other for other in others if other == namesake or not _are_small_numbers(records.texts(other))]
     return [first, *others]
 
 
-def best_fitting(keyed: IdCandidates[Label], partner: Partner) -> Label | None:
-    """The column that has the most of the partner's ids; None if no column has any."""
-    ids = {column: keyed.texts(column) for column in keyed.columns}
-    rows = {column: partner.ids.rows_if_clear(texts) for column, texts in ids.items()}
+def best_matching_column(id_candidates: IdCandidates[Label], other_key: JoinKey) -> Label | None:
+    """Return the column that matches the most ids of the other input; None if no column matches any.
+
+    Columns that match nearly as many are its rivals. One that only numbers the rows gives way to the others.
+    If the remaining rivals would pair the rows of the two inputs differently, the user is asked to choose.
+    """
+    ids = {column: id_candidates.texts(column) for column in id_candidates.columns}
+    rows = {column: other_key.ids.rows_if_clear(texts) for column, texts in ids.items()}
     counts = {column: len(np.unique(matches[matches >= 0])) for column, matches in rows.items()}
     most = max(counts.values(), default=0)
     if most == 0:
         return None
     rivals = [column for column, count in counts.items() if count >= _AS_GOOD * most]
-    namesake = column_named(rivals, partner.column)
+    namesake = column_named(rivals, other_key.column)
 
     def is_counter(column: Label) -> bool:
-        return word(column) in _COUNTERS and counts_rows(ids[column])
+        return name_key(column) in _COUNTERS and are_row_numbers(ids[column])
 
-    rivals = preferring(rivals, lambda column: column == namesake or not is_counter(column))
+    rivals = filter_or_keep_all(rivals, lambda column: column == namesake or not is_counter(column))
     for other in rivals[1:]:
         if join_differently(rows[rivals[0]], rows[other]):
             raise InputError(
-                f"{keyed.name} has the columns {listed(rivals)}, which fit the other file's ids "
+                f"{id_candidates.name} has the columns {listed(rivals)}, which fit the other file's ids "
                 f"in different ways: give --id {namesake or other}, or the one that is meant"
             )
     return max(rivals, key=lambda column: counts[column])
 
 
 def join_differently(first: Ints, second: Ints) -> bool:
-    """Whether two joins give any row different partners. A row without a partner has -1."""
+    """Whether two joins match any row to different rows of the other table. -1 stands for no match."""
     return bool(((first >= 0) & (second >= 0) & (first != second)).any())
 
 
-def is_key(ids: Objects) -> bool:
+def are_unique(ids: Objects) -> bool:
     """Whether no id comes twice."""
     return bool(pd.Index(ids).is_unique)
 
 
-def counts_rows(ids: Objects) -> bool:
+def are_row_numbers(ids: Objects) -> bool:
     """Whether the ids are 0, 1, 2 ... or 1, 2, 3 ..."""
     if len(ids) < 2 or ids[0] not in ("0", "1"):
         return False

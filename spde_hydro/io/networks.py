@@ -18,9 +18,10 @@ from spde_hydro.text import number
 
 
 class Scheme(NamedTuple):
-    """One publisher's columns. A unit's id is in any of `ids`, and names its `reach`.
+    """The names of the columns by which one publisher links its river network.
 
-    That drains to the reach whose `key` is its `down`.
+    A unit (a polygon) has its id in one of the columns `ids`. The table of river reaches has the same id in
+    the column `reach`. A reach drains into the reach whose column `key` equals its own column `down`.
     """
 
     ids: tuple[str, ...]
@@ -34,11 +35,11 @@ class Scheme(NamedTuple):
 
 
 _SCHEMES = (
-    Scheme(("hybas_id",), "hybas_id", "hybas_id", "next_down"),
-    Scheme(("comid",), "comid", "comid", "nextdownid"),
-    Scheme(("featureid", "comid"), "comid", "hydroseq", "dnhydroseq"),
-    Scheme(("featureid", "comid"), "comid", "comid", "tocomid"),
-    Scheme(("nhdplusid",), "nhdplusid", "hydroseq", "dnhydroseq"),
+    Scheme(ids=("hybas_id",), reach="hybas_id", key="hybas_id", down="next_down"),
+    Scheme(ids=("comid",), reach="comid", key="comid", down="nextdownid"),
+    Scheme(ids=("featureid", "comid"), reach="comid", key="hydroseq", down="dnhydroseq"),
+    Scheme(ids=("featureid", "comid"), reach="comid", key="comid", down="tocomid"),
+    Scheme(ids=("nhdplusid",), reach="nhdplusid", key="hydroseq", down="dnhydroseq"),
 )
 DOWN_COLUMNS = {scheme.down for scheme in _SCHEMES}
 _LINK_COLUMNS = {name for scheme in _SCHEMES for name in scheme.link_columns}
@@ -74,25 +75,31 @@ def read_network(source: ShapeSource, crs: GivenCrs = None) -> GeoDataFrame:
 def _publishers_links(
     source: ShapeSource, units: pd.DataFrame, schemes: list[Scheme]
 ) -> dict[str, Objects | Floats] | None:
-    """The columns `id`, `next_down` and any upstream area, by the first scheme whose links are found.
+    """Derive the units' columns `id` and `next_down` from a publisher's own columns of links.
 
-    The links are looked for in the units' own columns, and then in the tables beside them.
+    The links are sought in the units' own table, and then in the other layers or files beside `source`. The
+    first table that has all the columns of one of the `schemes` is used, and also gives the upstream areas if
+    the units lack them. Returns None if no table has links.
     """
     tables = [units]
     if not isinstance(source, GeoDataFrame):
-        tables += _reaches(str(source))
+        tables += _read_reach_tables(str(source))
     for reaches in tables:
         for scheme in schemes:
             if scheme.link_columns <= set(reaches.columns):
                 id_column = next(name for name in scheme.ids if name in units)
                 ids = id_texts(units[id_column])
-                links = {"id": ids, "next_down": _followed(ids, reaches, scheme)}
+                links = {"id": ids, "next_down": _next_units_down(ids, reaches, scheme)}
                 return {**links, **_upstream_areas(ids, reaches, scheme, units)}
     return None
 
 
 def _has_its_own_links(units: pd.DataFrame) -> bool:
-    """Whether `next_down` points to the column `id`, and not to HydroBASINS' ids beside an added one."""
+    """Whether the units already have a column `id`, and a column `next_down` that refers to it.
+
+    HydroBASINS has its own `next_down`, which refers to `hybas_id`. That does not count, even if a user has
+    added a column `id`.
+    """
     if not {"id", "next_down"} <= set(units.columns):
         return False
     if "hybas_id" not in units:
@@ -101,8 +108,11 @@ def _has_its_own_links(units: pd.DataFrame) -> bool:
     return not (below.isin(id_texts(units["hybas_id"])) & ~below.isin(id_texts(units["id"]))).any()
 
 
-def _reaches(source: str) -> Iterator[pd.DataFrame]:
-    """The links in the file's other layers, or in MERIT-Basins' file of rivers beside it."""
+def _read_reach_tables(source: str) -> Iterator[pd.DataFrame]:
+    """Yield the tables that may link the river's reaches, without geometry and with lower-case names.
+
+    They are sought in all layers of the file. MERIT-Basins keeps them in a file `riv_...` beside `cat_...`.
+    """
     path, _ = file_and_layer(source)
     if path.suffix.lower() not in (".gpkg", ".gdb", ".shp"):
         return
@@ -120,17 +130,19 @@ def _reaches(source: str) -> Iterator[pd.DataFrame]:
 
 
 def _is_marked(reaches: pd.DataFrame, marks: dict[str, list[str]]) -> Bools:
-    """Which reaches have one of the listed values in any of these columns."""
+    """Whether each reach has a marked value. `marks` maps a column's name to the values that count."""
     is_marked = np.zeros(len(reaches), dtype=bool)
     for column in marks.keys() & set(reaches.columns):
         is_marked |= np.isin(id_texts(reaches[column]), marks[column])
     return is_marked
 
 
-def _followed(ids: Objects, table: pd.DataFrame, scheme: Scheme) -> Objects:
-    """The id of the next unit down, which is empty at an outlet.
+def _next_units_down(ids: Objects, table: pd.DataFrame, scheme: Scheme) -> Objects:
+    """For each unit in `ids`, return the id of the next unit downstream, or "" at an outlet.
 
-    A reach without a polygon is passed through. A braided river follows its main channel.
+    `table` has the river's reaches, linked by the columns of `scheme`. Reaches without a unit of their own
+    are passed through. Links end at coastlines, mouths and inland sinks. Each reach has only one link, so a
+    braided river follows its main channel.
     """
     reaches = id_texts(table[scheme.reach])
     keys = id_texts(table[scheme.key])
@@ -159,7 +171,10 @@ def _followed(ids: Objects, table: pd.DataFrame, scheme: Scheme) -> Objects:
 def _upstream_areas(
     ids: Objects, reaches: pd.DataFrame, scheme: Scheme, units: pd.DataFrame
 ) -> dict[str, Floats]:
-    """The publisher's column of upstream areas for the units, if only the reaches have one."""
+    """Copy the publisher's column of upstream areas from the reaches to the units with these `ids`.
+
+    Returns {column's name: areas}, or {} if the reaches have no such column or the units have it already.
+    """
     name = next((name for name in _UPSTREAM_AREAS if name in reaches), None)
     if name is None or name in units:
         return {}
@@ -168,7 +183,11 @@ def _upstream_areas(
 
 
 def warn_if_clipped(units: Catchments) -> None:
-    """Warn if the publisher states that more drains to some units than the file holds."""
+    """Warn if the network seems to lack land upstream, as when it was clipped to a region.
+
+    That shows where the publisher's upstream area exceeds the summed area of the upstream polygons by more
+    than 10% plus 1 km².
+    """
     names = {str(name).casefold(): name for name in units.source}
     name = next((name for name in _UPSTREAM_AREAS if name in names), None)
     if name is None or units.network is None:

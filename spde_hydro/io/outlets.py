@@ -13,17 +13,17 @@ from spde_hydro.arrays import Floats, Objects
 from spde_hydro.catchments.crs import crs_contradiction
 from spde_hydro.catchments.ids import id_texts
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.io.catchments import ids_of_rows, source_name
-from spde_hydro.io.choosing import preferring
+from spde_hydro.io.catchments import choose_id_column, source_name
+from spde_hydro.io.choosing import filter_or_keep_all
 from spde_hydro.io.keys import IdCandidates
 from spde_hydro.io.opening.frames import table_of_frame
 from spde_hydro.io.opening.sources import read_table
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.opening.tables import UNNAMED, Table
 from spde_hydro.io.paths import GivenCrs, PathOrFrame
-from spde_hydro.io.plans import ReadingPlan, announce
+from spde_hydro.io.plans import ReadingPlan, report_plan
 from spde_hydro.io.polygons import is_vector, read_shapes
-from spde_hydro.io.text.names import without_brackets, word, words
+from spde_hydro.io.text.names import name_key, spaced_words, without_brackets
 from spde_hydro.io.units import area_km2, catchment_area_columns
 
 _X = r"\b(x|easting|east|xcoord|rechtswert)\b"
@@ -47,7 +47,7 @@ class Outlets(NamedTuple):
     """As they are stated, or NaN."""
 
 
-class Ground(NamedTuple):
+class Extent(NamedTuple):
     """Where the outlets should lie: the bounds of the network or the raster, in its CRS."""
 
     crs: CRS
@@ -68,11 +68,15 @@ class _CoordinateColumns(NamedTuple):
     crs: CRS | str | int
 
 
-def read_outlets(source: PathOrFrame, id: str | None, crs: GivenCrs, ground: Ground) -> Outlets:
-    """Read points, or a table with degrees or with x and y. Those are in `crs`, or else in the ground's."""
+def read_outlets(source: PathOrFrame, id: str | None, crs: GivenCrs, extent: Extent) -> Outlets:
+    """Read the outlets' ids, points and any stated areas, from a vector file or a table of coordinates.
+
+    A table has longitudes and latitudes, or x and y in `crs`. `extent` is that of the raster or network on
+    which the outlets lie. It gives the default for `crs`, and helps to choose among pairs of coordinates.
+    """
     name = source_name(source, "outlets")
     if is_vector(source):
-        frame = read_shapes(source, crs, "Point", "outlets")
+        frame = read_shapes(source, crs, kind="Point", usual="outlets")
         if frame.empty:
             raise InputError(f"{name} has no outlets")
         table = table_of_frame(frame, Spelling(), name).whole()
@@ -80,16 +84,16 @@ def read_outlets(source: PathOrFrame, id: str | None, crs: GivenCrs, ground: Gro
         points = frame.geometry
     else:
         table = read_table(source, Spelling())
-        coordinates = _coordinate_columns(table, crs, ground)
+        coordinates = _coordinate_columns(table, crs, extent)
         place_columns = [coordinates.east, coordinates.north]
         points = _complete_points(table, coordinates)
         frame = pd.DataFrame({column: table.texts(column) for column in table.columns})
 
     area_column = _area_column(table)
     others = [column for column in table.columns if column not in (*place_columns, area_column, UNNAMED)]
-    id_column = ids_of_rows(frame.rename(columns=str), IdCandidates(name, others, table.texts), id)
+    id_column = choose_id_column(frame.rename(columns=str), IdCandidates(name, others, table.texts), id)
     roles = {"id": id_column, "place": place_columns, "stated area": area_column}
-    announce(ReadingPlan.of(name, table.columns, roles))
+    report_plan(ReadingPlan.of(name, table.columns, roles))
 
     ids = id_texts(frame.index) if id_column is None else table.texts(str(id_column))
     _check_outlets(ids, points)
@@ -121,7 +125,7 @@ def _area_column(table: Table) -> str | None:
         is_caravan = table.find(["gaugelat"]) and table.find(["gaugelon"])
         if is_caravan:  # its `area` states no unit, and is in km²
             return table.find(["area"])
-        unitless = [name for name in table.columns if re.search(_AREA, words(name))]
+        unitless = [name for name in table.columns if re.search(_AREA, spaced_words(name))]
         if unitless:
             warn(
                 f"{table.name}: {listed(unitless)} states no unit, and is not used: call it area_km2, "
@@ -137,36 +141,42 @@ def _area_column(table: Table) -> str | None:
     return areas[0]
 
 
-def _coordinate_columns(table: Table, crs: GivenCrs, ground: Ground) -> _CoordinateColumns:
-    """The columns that give the outlets' places. Of several pairs, one that lies on the ground is taken."""
-    crs_of_pairs = dict.fromkeys(_pairs(table.columns, _X, _Y), crs or ground.crs)
+def _coordinate_columns(table: Table, crs: GivenCrs, extent: Extent) -> _CoordinateColumns:
+    """Choose the pair of columns that gives the outlets' coordinates.
+
+    Pairs for a centroid or a bounding box are used only if there is no other. Of several pairs, the one that
+    puts most points within the `extent` of the raster or network is taken.
+    """
+    crs_of_pairs = dict.fromkeys(_pairs(table.columns, _X, _Y), crs or extent.crs)
     crs_of_pairs |= dict.fromkeys(_pairs(table.columns, _LONGITUDE, _LATITUDE), 4326)
     candidates = [_CoordinateColumns(*pair, pair_crs) for pair, pair_crs in crs_of_pairs.items()]
     if not candidates:
         raise InputError(
             f"{table.name} needs the columns x and y, or lon and lat, not {listed(table.columns, 20)}"
         )
-    candidates = preferring(candidates, lambda pair: not re.search(_NOT_THE_OUTLET, words(pair.east)))
+    candidates = filter_or_keep_all(
+        candidates, lambda pair: not re.search(_NOT_THE_OUTLET, spaced_words(pair.east))
+    )
     if len(candidates) == 1:
         return candidates[0]
-    return _most_on_the_ground(table, candidates, ground)
+    return _pair_most_within(table, candidates, extent)
 
 
 def _pairs(columns: list[str], east_pattern: str, north_pattern: str) -> list[tuple[str, str]]:
     """Columns whose names differ only in the axis, such as gauge_lon and gauge_lat. Bare names come first."""
-    east = _by_other_words(columns, east_pattern)
-    north = _by_other_words(columns, north_pattern)
+    east = _axis_columns_by_rest(columns, east_pattern)
+    north = _axis_columns_by_rest(columns, north_pattern)
     shared = sorted(east.keys() & north.keys(), key=lambda rest: (len(rest), rest))
     return [(east[rest], north[rest]) for rest in shared]
 
 
-def _by_other_words(columns: list[str], axis_pattern: str) -> dict[str, str]:
-    """The columns that name an axis, by the rest of their names."""
+def _axis_columns_by_rest(columns: list[str], axis_pattern: str) -> dict[str, str]:
+    """Find the columns whose names match an axis, keyed by the rest of the name: `gauge_lon` by `gauge`."""
     by_rest = {}
     for column in columns:
-        name = words(without_brackets(column))
+        name = spaced_words(without_brackets(column))
         if re.search(axis_pattern, name):
-            rest = word(re.sub(axis_pattern, " ", name))
+            rest = name_key(re.sub(axis_pattern, " ", name))
             by_rest[rest] = column
     return by_rest
 
@@ -185,17 +195,20 @@ def _complete_points(table: Table, columns: _CoordinateColumns) -> GeoSeries:
     return _as_points(east, north, columns.crs)
 
 
-def _most_on_the_ground(
-    table: Table, candidates: list[_CoordinateColumns], ground: Ground
+def _pair_most_within(
+    table: Table, candidates: list[_CoordinateColumns], extent: Extent
 ) -> _CoordinateColumns:
-    """The pair that puts most points on the ground, or the first if none does. Pairs that tie must agree."""
+    """Return the pair of coordinate columns that puts the most points within the `extent`.
+
+    If no pair puts any there, the first is returned. Pairs that tie must give about the same places.
+    """
     points = {}
     for index, pair in enumerate(candidates):
         try:
             points[index] = _as_points(table.numbers(pair.east), table.numbers(pair.north), pair.crs)
         except InputError:  # no numbers, or none of that CRS
             continue
-    shares = {index: ground.share_within(points[index]) for index in points}
+    shares = {index: extent.share_within(points[index]) for index in points}
     largest = max(shares.values(), default=0)
     if largest == 0:
         return candidates[0]

@@ -26,10 +26,11 @@ GivenCrs: TypeAlias = "str | int | CRS | None"
 
 @contextmanager
 def plainly_named(path: Path, writing: bool = False) -> Iterator[Path]:
-    """Yield a path by which pyogrio can open the file.
+    """Yield a path by which pyogrio can open the file: its own, or that of a temporary copy.
 
-    pyogrio takes a path with `!` or `;` for an address or an archive's member. Such a file is copied, with
-    its sidecars, to a plain name. If it is opened for `writing`, the copy then replaces the file.
+    pyogrio misreads a path with `!` or `;` as a URL or as a member of an archive. Such a file is copied to a
+    plain name, along with the files that share its stem (a shapefile's .dbf, for one). With `writing`, the
+    copy replaces the original afterwards.
     """
     from pyogrio.util import vsi_path  # it loads GDAL, which the readers of tables do not need
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from spde_hydro.errors import InputError, listed
-from spde_hydro.io.text.names import word
+from spde_hydro.io.text.names import name_key
 
 
 class ReadingPlan(NamedTuple):
@@ -24,7 +24,10 @@ class ReadingPlan(NamedTuple):
     def of(
         cls, file: str, columns: Iterable[Hashable], roles: Mapping[str, object], remarks: Sequence[str] = ()
     ) -> "ReadingPlan":
-        """The plan that ignores all columns without a role. A role has a column, a list of them, or None."""
+        """Make the plan from a file's `columns` and their `roles`. Columns without a role are ignored ones.
+
+        `roles` maps a role, such as `id`, to a column, a list of columns, or None.
+        """
         used: dict[str, list[Hashable]] = {}
         for role, given in roles.items():
             if isinstance(given, list | tuple):
@@ -48,7 +51,10 @@ class ReadingPlan(NamedTuple):
 
 
 def alike(plans: Iterable[ReadingPlan], by_name: bool = False) -> list[tuple[str, tuple[str, ...]]]:
-    """The files that share a plan, and its lines. `by_name` leaves out their folders."""
+    """Group the files whose plans read the same, as pairs of (the files' names, the plan's lines).
+
+    The names are one text that lists the first few. With `by_name`, they are shown without their folders.
+    """
     files: dict[tuple[str, ...], dict[str, None]] = {}
     for plan in plans:
         files.setdefault(plan.lines, {})[Path(plan.file).name if by_name else plan.file] = None
@@ -59,8 +65,8 @@ _listeners: ContextVar[tuple[list[ReadingPlan], ...]] = ContextVar("listeners", 
 _wanted: ContextVar[str | None] = ContextVar("wanted", default=None)
 
 
-def announce(plan: ReadingPlan) -> None:
-    """Hand a plan to all who are `gathering_plans`."""
+def report_plan(plan: ReadingPlan) -> None:
+    """Add a file's reading plan to the list of every enclosing `gathering_plans` block."""
     for plans in _listeners.get():
         plans.append(plan)
 
@@ -77,8 +83,12 @@ def gathering_plans() -> Iterator[list[ReadingPlan]]:
 
 
 @contextmanager
-def needing_id(name: str | None) -> Iterator[list[ReadingPlan]]:
-    """Gather the plans, and refuse a column of ids that none of them has. Only the outermost use refuses."""
+def checking_id_is_used(name: str | None) -> Iterator[list[ReadingPlan]]:
+    """Check, after the block, that some file read within it took its ids from the column `name`.
+
+    `name` is the user's `--id`. It need fit only one of the files, so no single reader can refuse it, and in
+    nested blocks only the outermost checks it. Yields the list of the files' reading plans, which grows.
+    """
     is_outermost = _wanted.get() is None
     token = _wanted.set(name)
     try:
@@ -86,7 +96,7 @@ def needing_id(name: str | None) -> Iterator[list[ReadingPlan]]:
             yield plans
     finally:
         _wanted.reset(token)
-    ids = {word(column) for plan in plans for column in plan.used.get("id", ())}
-    if name and is_outermost and word(name) not in ids:
+    ids = {name_key(column) for plan in plans for column in plan.used.get("id", ())}
+    if name and is_outermost and name_key(name) not in ids:
         columns = dict.fromkeys(column for plan in plans for column in plan.columns)
         raise InputError(f"no file has the column {name!r} of --id, only {listed(columns, 30)}")

@@ -56,10 +56,13 @@ def is_vector(source: object) -> bool:
 def read_shapes(
     source: ShapeSource, crs: GivenCrs = None, kind: str = "Polygon", usual: str = ""
 ) -> gpd.GeoDataFrame:
-    """Read the layer that is named as in `file.gpkg:layer`, or else the first of this `kind` of geometry.
+    """Read a vector file, or take shapes in memory, as a GeoDataFrame with a checked CRS.
 
-    `crs` is for a file that states none, or one that its coordinates contradict. A layer with the `usual`
-    name comes first; for `units`, only beside `catchments`, as `delineate` writes them.
+    `crs` is used if the source states none, or states one that its coordinates contradict.
+
+    A path may name its layer, as in `file.gpkg:layer`. Otherwise the layer called `usual` is preferred, and
+    then the first with this `kind` of geometry. A layer `units` is preferred only if there is also a layer
+    `catchments`, as in the files that `delineate` writes.
     """
     if isinstance(source, gpd.GeoSeries):
         source = gpd.GeoDataFrame(geometry=source)
@@ -68,12 +71,15 @@ def read_shapes(
             raise InputError("the GeoDataFrame has no geometry: give it polygons, with set_geometry")
         return _with_crs(source, crs, "the table")
     if isinstance(source, str | Path):
-        return _with_crs(_read(str(source), kind, usual), crs, str(source))
+        return _with_crs(_read_vector_file(str(source), kind, usual), crs, str(source))
     raise InputError(f"expected a vector file's path or a GeoDataFrame, not {type(source).__name__}")
 
 
 def _with_crs(frame: gpd.GeoDataFrame, crs: GivenCrs, name: str) -> gpd.GeoDataFrame:
-    """The frame in the CRS that it states, or in the given one if that does not fit its coordinates."""
+    """Return the frame with a CRS that fits its coordinates: its own if that fits, or else the user's `crs`.
+
+    If neither fits, the frame is refused. `name` is what the message calls it.
+    """
     try:
         given = None if crs is None else CRS.from_user_input(crs)
     except CRSError:
@@ -100,7 +106,7 @@ def file_and_layer(source: str) -> tuple[Path, str | None]:
     return Path(source), None
 
 
-def _read(source: str, kind: str, usual: str) -> gpd.GeoDataFrame:
+def _read_vector_file(source: str, kind: str, usual: str) -> gpd.GeoDataFrame:
     """Read a vector file of any format, and say so plainly if it cannot be read."""
     path, layer = file_and_layer(source)
     if not path.exists():
@@ -124,7 +130,7 @@ def _read_with_gdal(path: Path, layer: str | None, kind: str, usual: str) -> gpd
         warnings.simplefilter("ignore", RuntimeWarning)
         location = _in_archive(plain) if path.suffix.lower() == ".zip" else str(plain)
         if not layer:
-            layer = _chosen_layer(location, kind, path, usual)
+            layer = _choose_layer(location, kind, path, usual)
         info = pyogrio.read_info(location, layer=layer)
         check_limit("polygons", info["features"], "split the region")
         frame = gpd.read_file(location, layer=layer, engine="pyogrio", on_invalid="ignore", fid_as_index=True)
@@ -148,8 +154,12 @@ def _in_archive(path: Path) -> str:
     return f"/vsizip/{path}/{vectors[0]}"
 
 
-def _chosen_layer(location: str, kind: str, path: Path, usual: str) -> str:
-    """The layer with the `usual` name, or else the first that may hold this `kind` of geometry."""
+def _choose_layer(location: str, kind: str, path: Path, usual: str) -> str:
+    """Choose a layer among those that may hold this `kind` of geometry, such as `Polygon`.
+
+    The layer called `usual` is preferred; `units` only if there is also a layer `catchments`, as in the files
+    that `delineate` writes. Otherwise the first is taken, with a warning if there are several.
+    """
     fitting = []
     for name, geometry in pyogrio.list_layers(location):
         if geometry and (kind in geometry or geometry.startswith(("Unknown", "Geom"))):

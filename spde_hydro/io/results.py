@@ -53,41 +53,47 @@ _WITNESSES = {
     "validate": {"report.html": "predictions.csv", "scores.csv": "predictions.csv"},
     "series": {"variograms.png": "variograms.csv", "report.html": "duration.csv"},
 }
-"""Files that are ours only beside another of ours."""
+"""By command: files that count as earlier results only if the companion named here is one too."""
 
 
 @contextmanager
 def results(command: str, out: Path, inputs: Iterable[object]) -> Iterator[Path]:
-    """Yield a folder for the `command`'s files. If the work succeeds, they replace its earlier ones in `out`.
+    """Yield a staging folder for the `command`'s files, which are moved into `out` if the block succeeds.
 
-    `inputs` are what the command reads. Paths among them may have a layer or columns after a colon.
+    The command's earlier results in `out` are then removed. Nothing of the user's is lost: a file that only
+    has a result's name is kept under another name, and layers that were added to a GeoPackage are carried
+    over.
+
+    `inputs` are what the command reads; an `out` that would overwrite one is refused. Paths among them may
+    have a layer or columns after a colon.
     """
     subfolders = [folder for pattern in _SUBFOLDERS.get(command, ()) for folder in sorted(out.glob(pattern))]
-    places = [folder / name for folder in (out, *subfolders) for name in FILES[command]]
-    _check_inputs_survive(_existing_paths(inputs), out, places)
-    earlier = [place for place in places if _is_ours(place, command)]
-    extended = [place for place in places if _has_users_layers(place)]
+    result_paths = [folder / name for folder in (out, *subfolders) for name in FILES[command]]
+    _check_inputs_survive(_existing_paths(inputs), out, result_paths)
+    earlier = [result_path for result_path in result_paths if _is_earlier_result(result_path, command)]
+    with_users_layers = [result_path for result_path in result_paths if _has_users_layers(result_path)]
     with staged(out, earlier) as folder:
-        for place in extended:
-            _copy(place, folder / place.relative_to(out))
+        for result_path in with_users_layers:
+            _copy_geopackage(result_path, folder / result_path.relative_to(out))
         yield folder
+        # A carried-over GeoPackage that is alone in its folder got no new results, so the original stays.
         for copy in list(folder.rglob("*.gpkg")):
             is_in_unused_folder = len(list(copy.parent.iterdir())) == 1
             if is_in_unused_folder:
                 copy.unlink()
-        for place in places:
-            new = folder / place.relative_to(out)
-            if place.is_file() and new.exists() and place not in (*earlier, *extended):
-                _keep(place, new.parent)
+        for result_path in result_paths:
+            new = folder / result_path.relative_to(out)
+            if result_path.is_file() and new.exists() and result_path not in (*earlier, *with_users_layers):
+                _back_up_users_file(result_path, new.parent)
     for subfolder in reversed(subfolders):
         with suppress(OSError):  # only those that are now empty go
             subfolder.rmdir()
 
 
-def _check_inputs_survive(inputs: Iterable[Path], out: Path, places: list[Path]) -> None:
+def _check_inputs_survive(inputs: Iterable[Path], out: Path, result_paths: list[Path]) -> None:
     """Refuse an `out` in which a result would replace an input, or would later be read as records."""
     for source in inputs:
-        if any(place.exists() and place.samefile(source) for place in places):
+        if any(result_path.exists() and result_path.samefile(source) for result_path in result_paths):
             raise InputError(
                 f"the input {source} has the name of a result, and would be lost: choose another --out"
             )
@@ -105,8 +111,12 @@ def _has_users_layers(path: Path) -> bool:
 
 
 @contextmanager
-def delineated(out: Path) -> Iterator[Path]:
-    """Yield a copy of the GeoPackage `out`, or a new path, for the layers `catchments` and `units`."""
+def staged_delineation(out: Path) -> Iterator[Path]:
+    """Yield a temporary path to write the layers `catchments` and `units` to. It then replaces `out`.
+
+    Any other layers of `out` are carried over. `out` is refused if it is no GeoPackage, or if it has layers
+    of those names that `delineate` did not write, which is known by the column `moved_cells`.
+    """
     existing = layers(out)
     if existing is None and out.is_file() and out.stat().st_size:
         raise InputError(f"{out} is no GeoPackage, and would be lost: choose another --out")
@@ -119,12 +129,15 @@ def delineated(out: Path) -> Iterator[Path]:
         )
     with staged_file(out) as path:
         if len(columns_by_layer) > len(replaced):
-            _copy(out, path)
+            _copy_geopackage(out, path)
         yield path
 
 
 def layers(path: Path) -> dict[str, list[str]] | None:
-    """The columns of each layer, if this is a GeoPackage. Styles count only if some are the user's."""
+    """Map each layer of a GeoPackage to its columns' names; None if the path is no GeoPackage.
+
+    The table `layer_styles` is listed only if it has a style that this package did not write.
+    """
     if not path.is_file():
         return None
     try:
@@ -143,8 +156,8 @@ def layers(path: Path) -> dict[str, list[str]] | None:
     return None
 
 
-def _copy(source: Path, target: Path) -> None:
-    """Copy a GeoPackage, with what another program still holds in its journal."""
+def _copy_geopackage(source: Path, target: Path) -> None:
+    """Copy a GeoPackage by SQLite's backup, which includes changes that are still in its write-ahead log."""
     target.parent.mkdir(parents=True, exist_ok=True)
     try:
         with closing(sqlite3.connect(source)) as old, closing(sqlite3.connect(target)) as new:
@@ -153,7 +166,7 @@ def _copy(source: Path, target: Path) -> None:
         raise OSError(f"cannot copy {source} ({error}): is the disk full?") from None
 
 
-def _keep(path: Path, folder: Path) -> None:
+def _back_up_users_file(path: Path, folder: Path) -> None:
     """Copy a user's file that a result will replace into the results' folder, under a free name."""
     name = f"{path.stem}.kept{path.suffix}"
     number = 0
@@ -177,12 +190,16 @@ def _existing_paths(inputs: Iterable[object]) -> list[Path]:
     return paths
 
 
-def _is_ours(path: Path, command: str) -> bool:
-    """Whether the command wrote this file, judged by its content, so that a user's file is never cleared."""
+def _is_earlier_result(path: Path, command: str) -> bool:
+    """Whether this `command` wrote the file, so that a new run may remove it.
+
+    The file's content decides, since a user's file may have the same name. Some files, such as report.html,
+    count only if a companion file (their `witness`) beside them is an earlier result too.
+    """
     if not path.is_file():
         return False
     witness = _WITNESSES.get(command, {}).get(path.name)
-    if witness is not None and not _is_ours(path.with_name(witness), command):
+    if witness is not None and not _is_earlier_result(path.with_name(witness), command):
         return False
     if path.suffix == ".gpkg":
         return list(layers(path) or ()) == [path.stem]
@@ -206,7 +223,7 @@ def _is_ours(path: Path, command: str) -> bool:
 
 
 def _writer_of_fit(path: Path) -> str | None:
-    """The command that stores this kind of fit, or None if the file is no fit."""
+    """Return the command, `map` or `series`, that wrote this stored fit; None if the file is no fit."""
     try:
         with zipfile.ZipFile(path) as archive:
             names = archive.namelist()

@@ -12,16 +12,16 @@ from spde_hydro.arrays import Bools, Floats, Ints
 from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.io.catchments import partner_of, read_catchments, stated_areas
+from spde_hydro.io.catchments import join_key_of, read_catchments, stated_areas
 from spde_hydro.io.covariates import read_covariates
 from spde_hydro.io.doubts import Doubt
 from spde_hydro.io.gauges import covariate_sources, period_of, with_covariates
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.paths import GivenCrs, PathOrFrame, RecordsSources
-from spde_hydro.io.plans import needing_id
+from spde_hydro.io.plans import checking_id_is_used
 from spde_hydro.io.records.asked import RecordChoices
 from spde_hydro.io.records.jumps import GaugeAndTime, find_jumps
-from spde_hydro.io.records.partners import partner_in
+from spde_hydro.io.records.peeking import peek_join_key
 from spde_hydro.io.records.readings import Readings
 from spde_hydro.io.records.register import Register
 from spde_hydro.io.records.repeats import without_repeats
@@ -81,19 +81,23 @@ def read_hydrographs(
     Returns:
         `ids`, `times`, and `discharge_m3s` of shape (gauges, times).
     """
-    spelling = Spelling(encoding, decimal, date_order, timezone)
-    asked = RecordChoices.checked(id, value, unit=unit)
+    spelling = Spelling(encoding=encoding, decimal=decimal, date_order=date_order, timezone=timezone)
+    choices = RecordChoices.checked(id=id, value=value, unit=unit)
     period = period_of(years)
     sources = covariate_sources(covariates)
     covariate_names = [source for source in sources if isinstance(source, str)]
-    ids_of_records = partial(partner_in, discharge, spelling, asked)
-    with needing_id(id):
-        shapes = read_catchments(catchments, id, crs, ids_of_records, covariate_names)
-        chunks = read_records(discharge, spelling, asked._replace(partner=partner_of(shapes)), _rates)
+    ids_of_records = partial(peek_join_key, discharge, spelling, choices)
+    with checking_id_is_used(id):
+        shapes = read_catchments(catchments, id, crs, peek_records=ids_of_records, values=covariate_names)
+        chunks = read_records(
+            discharge, spelling, choices._replace(polygon_key=join_key_of(shapes)), _to_rate_table
+        )
         given = []
         for source in sources:
             given += read_covariates(source, spelling, id, shapes)
-    hydrographs = _on_steps(shapes, _within(pd.concat(chunks, ignore_index=True), period), step, timezone)
+    hydrographs = _to_hydrographs(
+        shapes, _within(pd.concat(chunks, ignore_index=True), period), step, timezone
+    )
     if not given:
         return hydrographs
     yearly_gauges = with_covariates(hydrographs.yearly(), given)
@@ -113,8 +117,15 @@ def _within(rows: pd.DataFrame, period: tuple[int, int] | None) -> pd.DataFrame:
     return rows[years.between(*period)].reset_index(drop=True)
 
 
-def _on_steps(shapes: Catchments, rows: pd.DataFrame, step: str | None, timezone: str | None) -> Hydrographs:
-    """Bring the gauges' values onto regular times, as discharge. The `rows` are those of `_rates`."""
+def _to_hydrographs(
+    shapes: Catchments, rows: pd.DataFrame, step: str | None, timezone: str | None
+) -> Hydrographs:
+    """Arrange the records as discharge in m³/s, with a row per catchment and a column per time step.
+
+    `rows` has one value per row, in m³/s where `is_flow` and otherwise in mm/day. Its column `row` is the
+    index of the catchment. With a `step`, such as `1h`, values are averaged within each step, weighted by
+    their durations. Without one, all times must lie on the step of the coarsest gauge.
+    """
     common = _on_one_clock(rows, timezone)
     rows = without_repeats(rows.assign(clock=common.times, offset=0.0), "the records")
     length = _longest_usual_step(rows)
@@ -166,7 +177,10 @@ def _check_regular(rows: pd.DataFrame, length: pd.Timedelta) -> None:
 
 
 def _relative_durations(rows: pd.DataFrame) -> Floats:
-    """How long each value lasts, in its gauge's median durations."""
+    """Return each value's duration divided by its gauge's median duration, as a weight for averaging.
+
+    Ratios close to 1 are set to 1, since they come only from a logger's unsteady clock.
+    """
     durations = (rows["days"] / rows.groupby("row")["days"].transform("median").to_numpy()).to_numpy()
     return np.where(abs(durations - 1) < _JITTER, 1, durations)
 
@@ -179,7 +193,7 @@ def _cell_means(cells: Ints, values: Floats, weights: Floats, shape: tuple[int, 
     return (sums / np.where(total_weights == 0, np.nan, total_weights)).reshape(shape)
 
 
-def _rates(readings: list[Readings], register: Register, doubts: list[Doubt]) -> pd.DataFrame:
+def _to_rate_table(readings: list[Readings], register: Register, doubts: list[Doubt]) -> pd.DataFrame:
     """The values of some gauges as one table, in m³/s where `is_flow` and otherwise in mm/day.
 
     Its columns are `row` (of the gauge's polygon), `id`, `clock`, `offset`, `line`, `days`, `value` and

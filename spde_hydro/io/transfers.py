@@ -16,7 +16,7 @@ from spde_hydro.io.opening.sources import read_table
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.opening.tables import Table
 from spde_hydro.io.paths import PathOrFrame
-from spde_hydro.io.plans import ReadingPlan, announce
+from spde_hydro.io.plans import ReadingPlan, report_plan
 from spde_hydro.io.text.arrays import looked_up
 from spde_hydro.io.text.dates import calendar_years, clock_of
 from spde_hydro.io.text.names import (
@@ -28,8 +28,8 @@ from spde_hydro.io.text.names import (
     YEAR_WORDS,
     is_flow,
     is_remark,
+    name_key,
     named_statistic,
-    word,
 )
 from spde_hydro.io.text.numbers import BLANKS
 from spde_hydro.io.units import Unit, stated_unit, unit_in
@@ -46,14 +46,14 @@ def read_transfers(source: PathOrFrame, spelling: Spelling, catchments: Catchmen
     Each end is a gauge (`from`, `to`), a point (`from_x, from_y, to_x, to_y`), or empty if it lies outside.
     """
     table = read_table(source, spelling)
-    end_columns = [column for column in table.columns if _END.fullmatch(word(column))]
+    end_columns = [column for column in table.columns if _END.fullmatch(name_key(column))]
     year_column = table.find(YEAR_WORDS)
     _check_yearly(table, end_columns, year_column)
     _warn_of_periods_and_shares(table, year_column)
     value_column = _value_column(table)
     unit_column = table.find(UNIT_WORDS)
     roles = {"ends": end_columns, "year": year_column, "values": value_column, "unit": unit_column}
-    announce(ReadingPlan.of(table.name, table.columns, roles))
+    report_plan(ReadingPlan.of(table.name, table.columns, roles))
 
     discharges = _discharges_m3s(table, value_column, unit_column)
     row_years = _years(table, year_column)
@@ -90,7 +90,7 @@ def _warn_of_periods_and_shares(table: Table, year_column: str | None) -> None:
     unused = [
         column
         for column in table.columns
-        if column != year_column and (column == date_column or _PERIOD_OR_SHARE.search(word(column)))
+        if column != year_column and (column == date_column or _PERIOD_OR_SHARE.search(name_key(column)))
     ]
     if unused:
         warn(
@@ -102,12 +102,14 @@ def _warn_of_periods_and_shares(table: Table, year_column: str | None) -> None:
 def _value_column(table: Table) -> str:
     """The column `discharge_m3s`; else the only one with a unit; else the only one named like a flow."""
     candidates = [
-        name for name in table.columns if not is_remark(name) and not re.match("from|to(?!tal)", word(name))
+        name
+        for name in table.columns
+        if not is_remark(name) and not re.match("from|to(?!tal)", name_key(name))
     ]
     flows = [name for name in candidates if unit_in(name)]
     if not flows:
         flows = [
-            name for name in candidates if is_flow(name) or word(name) in ("value", "transfer", "volume")
+            name for name in candidates if is_flow(name) or name_key(name) in ("value", "transfer", "volume")
         ]
     column = table.find(["dischargem3s"])
     if column is None:
@@ -131,7 +133,7 @@ def _discharges_m3s(table: Table, value_column: str, unit_column: str | None) ->
         )
     unit_cells = table.texts(unit_column) if unit_column else np.full(len(values), "")
     for cell in set(unit_cells):
-        unit = _unit(table, value_column, cell)
+        unit = _find_unit(table, value_column, cell)
         if unit is None:
             warn(f"{table.name} does not state its unit, and is read as m3/s: name the column discharge_m3s")
         else:
@@ -139,10 +141,14 @@ def _discharges_m3s(table: Table, value_column: str, unit_column: str | None) ->
     return values
 
 
-def _unit(table: Table, column: str, cell: str) -> Unit | None:
-    """The unit in a `cell` of the column of units, or else in the name of the values' `column`, or None."""
-    in_header = stated_unit(column, table.name, "state it plainly")
-    unit = stated_unit(f"({cell})", table.name, "state it plainly") if cell else in_header
+def _find_unit(table: Table, column: str, cell: str) -> Unit | None:
+    """Find a transfer's unit, in its `cell` of the column of units or else in the name of its `column`.
+
+    Returns None if neither seems to state a unit. A unit that is no discharge or volume is refused, and so is
+    a cell that contradicts the column's name.
+    """
+    in_header = stated_unit(column, table.name, advice="state it plainly")
+    unit = stated_unit(f"({cell})", table.name, advice="state it plainly") if cell else in_header
     seems_stated = cell or re.search(r"[(\[]", column)
     if unit is None and not seems_stated:
         return None
@@ -178,7 +184,11 @@ def _years(table: Table, column: str | None) -> Floats:
 
 
 def _places(table: Table, end: str, catchments: Catchments) -> Objects:
-    """Each row's point or gauged polygon at one `end` (`from` or `to`); None where it lies outside."""
+    """Return where each transfer starts or ends (`end` is `from` or `to`), as a geometry for each row.
+
+    It is the polygon of the gauge that the row names, or else the row's point. It is None if the row gives
+    neither, which means that this end lies outside the region.
+    """
     places = _points(table, end, catchments)
     id_column = table.find(end + suffix for suffix in _ID_SUFFIXES)
     if id_column is not None:

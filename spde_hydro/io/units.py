@@ -9,7 +9,7 @@ import numpy as np
 
 from spde_hydro.arrays import Floats
 from spde_hydro.errors import InputError
-from spde_hydro.io.choosing import preferring
+from spde_hydro.io.choosing import filter_or_keep_all
 from spde_hydro.io.text.clocks import DAY_SECONDS
 from spde_hydro.io.text.measures import (
     AREAS,
@@ -20,7 +20,7 @@ from spde_hydro.io.text.measures import (
     normalised,
     unit_phrases,
 )
-from spde_hydro.io.text.names import word, words
+from spde_hydro.io.text.names import name_key, spaced_words
 
 UNIT_NAMES = "mm, mm/yr, mm/day, m3/s, L/s, ft3/s, ML/day, L/s/km2 or 1000 m3/day"
 MM_A_DAY_OF_M3S = 86.4
@@ -77,7 +77,10 @@ class Unit(NamedTuple):
         return self.kind in ("depth", "volume")
 
     def per_time(self, days: float | Floats) -> Floats:
-        """The factor to m³/s or mm/day, for values that each last so many `days`."""
+        """Return the factor that converts values in this unit to m³/s or to mm/day.
+
+        `days` is how long each value lasts, which matters for totals and for units per month or per year.
+        """
         if self.kind == "volume":
             return np.asarray(self.factor / days / DAY_SECONDS)
         if self.kind == "depth":
@@ -95,8 +98,8 @@ class Unit(NamedTuple):
     def per_day(self) -> "Unit":
         """This volume or depth per day, such as mm/day for mm."""
         if self.is_flow:
-            return Unit(f"{self.name}/day", "discharge", self.factor / DAY_SECONDS)
-        return Unit(f"{self.name}/day", "rate", self.factor)
+            return Unit(f"{self.name}/day", kind="discharge", factor=self.factor / DAY_SECONDS)
+        return Unit(f"{self.name}/day", kind="rate", factor=self.factor)
 
     def ratio(self, other: "Unit") -> float | None:
         """The factor that converts this unit to the `other`, or None if no single number does."""
@@ -107,7 +110,11 @@ class Unit(NamedTuple):
 
 @lru_cache(maxsize=20_000)
 def unit_in(text: str, alone: bool = False) -> Unit | None:
-    """The unit that a column's name or a remark states. With `alone`, the text is nothing but a unit."""
+    """Find the unit of runoff or discharge in a text, such as a column's name; None if it has none.
+
+    Pass `alone` if the text is known to be just a unit. It is then read as if it stood in brackets, so that
+    `m3` is not taken for an id, and the 1000 of `1000 m3` is a factor.
+    """
     text = normalised(text)
     if alone:
         text = "( " + text
@@ -122,7 +129,11 @@ def unit_in(text: str, alone: bool = False) -> Unit | None:
 
 
 def _is_meant_as_unit(phrase: UnitPhrase) -> bool:
-    """Whether the phrase is a unit of runoff, and not a word, an id, a level or a velocity like one."""
+    """Whether a phrase that looks like a unit really is one of runoff.
+
+    It may instead be an id (`M3`), a plain word (the `in` of `flow in year`), a water level (`m`) or a
+    velocity (`m/s`). So such short spellings mostly count only if they are per a time, as in `in/day`.
+    """
     if phrase.is_volume and not phrase.divisors and not phrase.before:  # an id such as M3
         return False
     if phrase.spelling not in _ALSO_OTHER_WORDS:
@@ -144,7 +155,10 @@ def _is_meant_as_unit(phrase: UnitPhrase) -> bool:
 
 
 def _unit_of(phrase: UnitPhrase) -> Unit | None:
-    """The unit that a phrase spells; None if its numbers make it zero or infinite."""
+    """Convert a parsed phrase, such as `1000 m3/day`, to a `Unit` with its name, kind and factor.
+
+    Returns None if the phrase's numbers would make the factor zero or infinite.
+    """
     scale = _scale(phrase)
     name = phrase.amount.name
     if scale != 1:
@@ -168,7 +182,9 @@ def _unit_of(phrase: UnitPhrase) -> Unit | None:
         factor *= 1 / DAY_SECONDS  # from m³/day
     elif phrase.is_volume and phrase.areas:
         factor *= 1000  # from m³/m² to mm
-    return Unit(name, kind, factor, _period(phrase), ", ".join(_not_understood(phrase)))
+    return Unit(
+        name, kind=kind, factor=factor, period=_period(phrase), unread=", ".join(_unclear_parts(phrase))
+    )
 
 
 def _kind(phrase: UnitPhrase) -> str:
@@ -179,7 +195,7 @@ def _kind(phrase: UnitPhrase) -> str:
 
 
 def _period(phrase: UnitPhrase) -> float:
-    """The days in the month or the year that the phrase is per; zero if it is per anything else."""
+    """Return the days in a month or a year if the unit is per one of those, as mm/yr is; otherwise zero."""
     if not phrase.times or phrase.times[0].number:
         return 0.0
     days = phrase.times[0].measure.size
@@ -198,8 +214,11 @@ def _scale(phrase: UnitPhrase) -> float:
     return scale
 
 
-def _not_understood(phrase: UnitPhrase) -> list[str]:
-    """The parts of the text that may change the phrase's unit in a way that is not clear."""
+def _unclear_parts(phrase: UnitPhrase) -> list[str]:
+    """List the text around a unit that may change its meaning, but that cannot be interpreted safely.
+
+    Examples are `log`, `%`, `x 1000`, an unknown word before a volume, and a divisor too many.
+    """
     unclear = _TRANSFORMATION.findall(phrase.surroundings)
     if phrase.number and re.search(r"(\bx|/) ?$", phrase.before):  # x1000 may multiply or divide
         operator = phrase.before.strip()[-1]
@@ -247,9 +266,9 @@ def stated_unit(text: str, where: str, advice: str = "give --unit") -> Unit | No
 
 
 def area_km2(text: str) -> float | None:
-    """The km² in the unit of area that a column's name states; None if it states none."""
-    if word(text) in _PUBLISHED_AREAS:
-        return _PUBLISHED_AREAS[word(text)]
+    """Return the size in km² of the unit of area in a column's name, such as 0.01 for `area_ha`; or None."""
+    if name_key(text) in _PUBLISHED_AREAS:
+        return _PUBLISHED_AREAS[name_key(text)]
     pattern = rf"(?:\b|(?<=area)|(?<=\bda)|(?<=totda)|(?<=drain))({'|'.join(AREAS)})\b"
     match = re.search(pattern, normalised(text))
     if match is None:
@@ -267,6 +286,8 @@ def catchment_area_columns(columns: Iterable[str]) -> list[str]:
     areas = [
         column
         for column in columns
-        if area_km2(column) and not unit_in(column) and not re.search(_PARTS_OF_A_CATCHMENT, words(column))
+        if area_km2(column)
+        and not unit_in(column)
+        and not re.search(_PARTS_OF_A_CATCHMENT, spaced_words(column))
     ]
-    return preferring(areas, lambda column: word(column) == "areakm2")
+    return filter_or_keep_all(areas, lambda column: name_key(column) == "areakm2")

@@ -82,7 +82,7 @@ def csv_in_parts(path: Path) -> Iterator[Callable[[pd.DataFrame], None]]:
 def _write_rows(table: pd.DataFrame, file: BinaryIO) -> None:
     """Append the table's rows to the file, without a header."""
     safe = _for_spreadsheets(table)
-    if len(safe) <= _ROWS_FOR_ARROW or not _is_plain(safe):
+    if len(safe) <= _ROWS_FOR_ARROW or not _can_arrow_write(safe):
         safe.to_csv(file, index=False, header=False, lineterminator="\n", encoding="utf-8")
         return
     for first in range(0, len(safe), _ROWS_AT_ONCE):
@@ -104,8 +104,8 @@ def _block_text(block: pa.RecordBatch) -> pa.Buffer:
     return text.getvalue()
 
 
-def _is_plain(table: pd.DataFrame) -> bool:
-    """Whether Arrow would write what pandas does: all is a number, or text that needs no quotes."""
+def _can_arrow_write(table: pd.DataFrame) -> bool:
+    """Whether Arrow can write the table in place of pandas: all cells are numbers or plain text."""
     others = list(table.columns)
     for _, column in table.items():
         if column.dtype.kind not in "fiu":
@@ -116,7 +116,10 @@ def _is_plain(table: pd.DataFrame) -> bool:
 def write_layer(
     frame: GeoDataFrame, path: Path, layer: str | None = None, unit: str | None = None, about: str = "Values"
 ) -> None:
-    """Write a layer (default: named as the file) of a GeoPackage, keeping its other layers."""
+    """Write the frame as a layer of a GeoPackage, keeping its other layers, and check that it reads back.
+
+    The layer is named after the file by default. With a `unit`, its description is "`about` in `unit`".
+    """
     layer = layer or Path(path).stem
     try:
         with plainly_named(Path(path), writing=True) as plain:
@@ -146,7 +149,11 @@ def _write_error(path: Path, reason: object) -> OSError:
 
 
 def _write_with_gdal(frame: GeoDataFrame, path: Path, layer: str, unit: str | None, about: str) -> None:
-    """Write the layer. Its own columns `fid` and `geom` get other names if the frame has those."""
+    """Write the frame as a layer of a GeoPackage.
+
+    A GeoPackage calls its primary key `fid` and its geometry `geom`. If the frame has columns of those names,
+    the key and the geometry are named otherwise, so that they do not clash.
+    """
     column_names = {str(name).casefold() for name in frame.columns if name != frame.geometry.name}
     frame.to_file(
         path,

@@ -50,7 +50,11 @@ class GaugeOptions(ReadingOptions, total=False):
 
 
 def with_defaults(reader: Callable[..., object], options: Mapping[str, object]) -> dict[str, Any]:
-    """All the reader's keywords, as they are given or else by default. One that it lacks is a `TypeError`."""
+    """Return all the keyword-only arguments of `reader`: the given `options`, and defaults for the rest.
+
+    `reader` takes two positional arguments, the polygons and the records, for which None stands in here. An
+    option that it does not have raises a `TypeError`.
+    """
     arguments = inspect.signature(reader).bind(None, None, **options)
     arguments.apply_defaults()
     return arguments.kwargs
@@ -59,9 +63,10 @@ def with_defaults(reader: Callable[..., object], options: Mapping[str, object]) 
 def read_months(
     catchments: ShapeSource, runoff: "RecordsSources | None", options: GaugeOptions
 ) -> dict[str, Gauges]:
-    """Read the gauges for each month that is asked for, by the name of the folder for its results.
+    """Read the gauges once for each month in `options`, keyed by the subfolder for that month's results.
 
-    Only several months have a folder each. They share their catchments, and so the work on those.
+    With one month, or with whole years, the only key is "". Several months get keys such as `month-06`. They
+    share one `Catchments` object, so that what it caches is computed only once.
     """
     keywords = with_defaults(read_gauges, options)
     month = keywords.pop("month")
@@ -81,11 +86,17 @@ def read_months(
 
 
 def read_split(folds: FoldChoice, options: ReadingOptions, gauged: Catchments) -> FoldChoice:
-    """Read a table of folds in the same spelling as the records. A number of folds, or `loo`, passes."""
+    """If `folds` is a table or its path, read it with the records' encoding and other reading options.
+
+    A number of folds, or `loo`, is returned unchanged.
+    """
     if not is_table(folds):
         return folds
     spelling = Spelling(
-        options.get("encoding"), options.get("decimal"), options.get("date_order"), options.get("timezone")
+        encoding=options.get("encoding"),
+        decimal=options.get("decimal"),
+        date_order=options.get("date_order"),
+        timezone=options.get("timezone"),
     )
     return read_folds(folds, spelling, gauged, options.get("id"))
 

@@ -28,9 +28,9 @@ def write_prediction(
     grid_km: float | None,
     covariates: Sequence[Covariate] = (),
 ) -> None:
-    """Write runoff.gpkg and annual.csv, and runoff.tif if its cells have a size.
+    """Write a prediction's runoff.gpkg and annual.csv, and also runoff.tif if `grid_km` gives a cell size.
 
-    The `covariates` stand for the fit's own, if they are given.
+    If `covariates` are given, the raster is predicted with those in place of the fit's own.
     """
     folder.mkdir(parents=True, exist_ok=True)
     unit = fit.gauges.unit

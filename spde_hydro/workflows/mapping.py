@@ -14,7 +14,7 @@ from spde_hydro.io.catchments import TargetSource, read_targets
 from spde_hydro.io.gauges import read_gauges
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.paths import RecordsSources
-from spde_hydro.io.plans import needing_id
+from spde_hydro.io.plans import checking_id_is_used
 from spde_hydro.io.polygons import ShapeSource, read_shapes
 from spde_hydro.io.results import results
 from spde_hydro.io.transfers import read_transfers
@@ -28,7 +28,7 @@ from spde_hydro.models.registry import models_of
 from spde_hydro.parallel import run_tasks
 from spde_hydro.workflows.inputs import GaugeOptions, other_sources, read_months, with_defaults
 from spde_hydro.workflows.map_files import write_fit, write_prediction
-from spde_hydro.workflows.provenance import Provenance, described, method_settings
+from spde_hydro.workflows.provenance import Provenance, describe_settings, method_settings
 from spde_hydro.workflows.running import Written, files_in, period_folder, running
 
 
@@ -74,14 +74,14 @@ def run_map(
         `run_map("catchments.gpkg", "runoff.csv", targets="units.gpkg", years=(2006, 2015), out="map")`
     """
     out = Path(out)
-    ask = Ask([level])
+    ask = Ask(levels=[level])
     model, *others = models_of(method)
     if others:
         raise InputError("a map is made by one method; `run_validate` compares several")
     karst_ids = [karst] if isinstance(karst, str) else list(karst)
 
     with running() as notes:
-        with needing_id(reading.get("id")) as plans:
+        with checking_id_is_used(reading.get("id")) as plans:
             months = read_months(catchments, runoff, reading)
             gauged = next(iter(months.values())).catchments
             shapes = read_targets(targets, gauged, reading.get("id"), reading.get("crs"))
@@ -90,10 +90,10 @@ def run_map(
             losses = {month: karst_transfers(gauges, karst_ids, model) for month, gauges in months.items()}
             months = {month: _with_losses(gauges, losses[month]) for month, gauges in months.items()}
         months = {month: model.usable(gauges) for month, gauges in months.items()}
-        lines = None if rivers is None else read_shapes(rivers, reading.get("crs"), "Line")
+        lines = None if rivers is None else read_shapes(rivers, reading.get("crs"), kind="Line")
         _check_targets(next(iter(months.values())), shapes, grid)
 
-        settings = described(
+        settings = describe_settings(
             catchments=catchments,
             runoff=runoff,
             **with_defaults(read_gauges, reading),
@@ -104,16 +104,16 @@ def run_map(
         )
         subfolders = []
         with results("map", out, [catchments, runoff, targets, rivers, *other_sources(reading)]) as staging:
-            mapped = _map_each(_MapRequest(model, shapes, ask), list(months.values()))
+            mapped = _map_months(_MapRequest(model, shapes, ask), list(months.values()))
             for month, by_period in zip(months, mapped, strict=True):
                 of_month = {"month": month.removeprefix("month-")} if month else {}
                 provenance = Provenance(settings | of_month, notes, plans)
                 for fit, prediction in by_period:
                     subfolder = Path(month, period_folder(months[month], fit.gauges.return_period))
-                    write_prediction(staging / subfolder, fit, prediction, grid)
+                    write_prediction(staging / subfolder, fit, prediction, grid_km=grid)
                     if karst_ids:
                         write_csv(losses[month], staging / subfolder / "karst.csv")
-                    write_fit(staging / subfolder, fit, prediction, provenance, seed, lines)
+                    write_fit(staging / subfolder, fit, prediction, provenance, seed=seed, rivers=lines)
                     subfolders.append(subfolder)
             files = files_in(staging, subfolders, out)
     return Written(files)
@@ -131,14 +131,18 @@ def _check_targets(gauges: Gauges, targets: Catchments, grid_km: float | None) -
         cell_corners(targets, grid_km)
 
 
-def _map_each(request: _MapRequest, months: list[Gauges]) -> Iterator[list[tuple[Fit, Prediction]]]:
-    """Map each month. Several are a task each, while a single one keeps the workers for its own tasks."""
+def _map_months(request: _MapRequest, months: list[Gauges]) -> Iterator[list[tuple[Fit, Prediction]]]:
+    """Fit and predict for each month's gauges, giving a list of (fit, prediction) pairs for each month.
+
+    Several months run in parallel, as one task each. A single month runs here, so that the workers are free
+    for the tasks within its fit.
+    """
     if len(months) == 1:
-        return iter([_mapped(request, months[0])])
+        return iter([_fit_and_predict(request, months[0])])
     request.model.prepare(months[0])
-    return run_tasks(_mapped, request, months, "Mapping the months")
+    return run_tasks(_fit_and_predict, request, months, "Mapping the months")
 
 
-def _mapped(request: _MapRequest, gauges: Gauges) -> list[tuple[Fit, Prediction]]:
+def _fit_and_predict(request: _MapRequest, gauges: Gauges) -> list[tuple[Fit, Prediction]]:
     """Fit the model, and predict the targets: for each return period, or else once."""
     return request.model.fit(gauges).predictions(request.targets, request.ask)

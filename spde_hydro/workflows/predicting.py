@@ -10,11 +10,11 @@ from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.errors import InputError, check_level
 from spde_hydro.io.catchments import TargetSource, read_targets
 from spde_hydro.io.covariates import read_covariates
-from spde_hydro.io.covariates.replacing import in_place_of
+from spde_hydro.io.covariates.replacing import replace_covariates
 from spde_hydro.io.gauges import covariate_sources
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.paths import GivenCrs, PathOrFrame
-from spde_hydro.io.plans import needing_id
+from spde_hydro.io.plans import checking_id_is_used
 from spde_hydro.io.results import results
 from spde_hydro.models.base import Fit, check_fit
 from spde_hydro.models.daily.fit import DailyFit
@@ -59,10 +59,10 @@ def run_predict(
     out = Path(out)
     check_level(level)
     with running():
-        fitted, name = _opened(fit)
+        fitted, name = _load_if_path(fit)
         gauges = fitted.annual.gauges if isinstance(fitted, DailyFit) else fitted.gauges
         sources = covariate_sources(covariates)
-        with needing_id(id):
+        with checking_id_is_used(id):
             shapes = read_targets(targets, gauges.catchments, id, crs)
             replacements = _read_replacements(sources, gauges, shapes, id)
         inputs = [fit, targets, *sources]
@@ -83,16 +83,18 @@ def run_predict(
             raise InputError(f"--format is for the fits that `series` stores, and {name} is one of `map`")
         subfolders = []
         with results("predict", out, inputs) as staging:
-            for of_period, prediction in fitted.predictions(shapes, Ask([level]), replacements):
+            for of_period, prediction in fitted.predictions(shapes, Ask(levels=[level]), replacements):
                 subfolder = Path(period_folder(gauges, of_period.gauges.return_period))
-                write_prediction(staging / subfolder, of_period, prediction, grid, replacements)
+                write_prediction(
+                    staging / subfolder, of_period, prediction, grid_km=grid, covariates=replacements
+                )
                 subfolders.append(subfolder)
             files = files_in(staging, subfolders, out)
         return Written(files)
 
 
-def _opened(fit: str | os.PathLike[str] | Fit | DailyFit) -> tuple[Fit | DailyFit, str]:
-    """The fit, loaded if it is a path, and what a message calls it."""
+def _load_if_path(fit: str | os.PathLike[str] | Fit | DailyFit) -> tuple[Fit | DailyFit, str]:
+    """Return the fit, loaded if a path was given, and a name for it in messages: its path, or `this`."""
     if isinstance(fit, str | os.PathLike):
         return load_fit(Path(fit)), str(fit)
     if not isinstance(fit, DailyFit):
@@ -103,8 +105,12 @@ def _opened(fit: str | os.PathLike[str] | Fit | DailyFit) -> tuple[Fit | DailyFi
 def _read_replacements(
     sources: Sequence[PathOrFrame], gauges: Gauges, targets: Catchments, id: str | None
 ) -> Sequence[Covariate]:
-    """Read covariates for the targets, in the order of the gauges' own. Without sources, those serve."""
+    """Read new sources for a fit's covariates, for targets that the fit's own sources do not cover.
+
+    Returns one covariate for each of the `gauges`' own, in the same order. Without `sources` the list is
+    empty, which means that the fit's own are used.
+    """
     if not sources:
         return []
     given = [read_covariates(source, Spelling(), id, targets, gauges.covariates) for source in sources]
-    return in_place_of(gauges.covariates, given)
+    return replace_covariates(gauges.covariates, given)

@@ -25,8 +25,8 @@ class Provenance(NamedTuple):
     plans: Sequence[ReadingPlan]
 
 
-def described(**settings: object) -> dict[str, str]:
-    """The settings as text, without those that are not given."""
+def describe_settings(**settings: object) -> dict[str, str]:
+    """Turn a run's settings into text for its report, leaving out those that are None or empty."""
     texts = {}
     for name, value in settings.items():
         if value is None:
@@ -43,7 +43,10 @@ def described(**settings: object) -> dict[str, str]:
 
 
 def method_settings(models: Sequence[Model | SeriesModel]) -> dict[str, list[str]]:
-    """The models' names as `method`, and as `set` their settings that are not the default."""
+    """Describe the models as the command line would give them, for a report.
+
+    `method` lists their names. `set` lists NAME=VALUE for each of their settings that is not the default.
+    """
     assignments = []
     for model in models:
         for setting in dataclasses.fields(model):
@@ -58,7 +61,7 @@ def method_settings(models: Sequence[Model | SeriesModel]) -> dict[str, list[str
 
 
 def _source_text(source: object) -> str:
-    """A file goes by its name alone, so that a page shows no one's folders."""
+    """Describe an input for a report. A file goes by its name alone, to keep its folders private."""
     if isinstance(source, str | os.PathLike):
         return Path(source).name
     if isinstance(source, list | tuple | set | pd.Index):

@@ -35,13 +35,16 @@ class Written(Brief):
 
 @contextmanager
 def running() -> Iterator[list[str]]:
-    """Run a workflow's body. Yields the text of its warnings so far, a list that grows."""
+    """Run a workflow with single-threaded BLAS, and with a plain error if memory runs out.
+
+    Yields a list to which the text of each warning is appended as it occurs.
+    """
     with refusing_what_does_not_fit(), single_threaded_blas(), noting_warnings() as notes:
         yield notes
 
 
 def period_folder(gauges: Gauges, period: float | None) -> str:
-    """The folder for the results of one of the gauges' return periods. Only several have a folder each."""
+    """Name the subfolder for one return period's results; "" unless the gauges have several periods."""
     return f"return-period-{period:.10g}" if gauges.return_periods else ""
 
 

@@ -12,7 +12,7 @@ from spde_hydro.catchments.hydrographs import Hydrographs
 from spde_hydro.errors import InputError, check_level
 from spde_hydro.io.catchments import TargetSource, read_targets
 from spde_hydro.io.paths import RecordsSources
-from spde_hydro.io.plans import needing_id
+from spde_hydro.io.plans import checking_id_is_used
 from spde_hydro.io.polygons import ShapeSource
 from spde_hydro.io.results import results
 from spde_hydro.io.series import read_hydrographs
@@ -33,13 +33,16 @@ from spde_hydro.workflows.inputs import (
     read_split,
     with_defaults,
 )
-from spde_hydro.workflows.provenance import described, method_settings
+from spde_hydro.workflows.provenance import describe_settings, method_settings
 from spde_hydro.workflows.running import Written, files_in, running
 from spde_hydro.workflows.series_files import check_format, write_flows, write_variograms
 
 
 class _Predicted(NamedTuple):
-    """The hydrographs of some targets, still to be taken, and what a report shows of their method."""
+    """Predicted hydrographs, and the scores and parameters that the report shows of their method.
+
+    `stretches` gives the hydrographs of a few targets at a time, and may compute them only as it is iterated.
+    """
 
     targets: Catchments
     stretches: Iterable[Stretch]
@@ -94,7 +97,7 @@ def run_series(
     check_level(level)
 
     with running() as notes:
-        with needing_id(reading.get("id")) as plans:
+        with checking_id_is_used(reading.get("id")) as plans:
             gauges = read_hydrographs(catchments, discharge, **reading)
             shapes = read_targets(targets, gauges.catchments, reading.get("id"), reading.get("crs"))
             split = None if folds is None else read_split(folds, reading, gauges.catchments)
@@ -103,7 +106,7 @@ def run_series(
         else:
             model, reason = choose_series_model(method, gauges, shapes, seed)
         _check_targets(gauges, shapes, format)
-        settings = described(
+        settings = describe_settings(
             catchments=catchments,
             discharge=discharge,
             **with_defaults(read_hydrographs, reading),
@@ -118,7 +121,7 @@ def run_series(
             "series", out, [catchments, discharge, targets, folds, *other_sources(reading)]
         ) as staging:
             if validate:
-                predicted = _held_out(gauges, model, split, level, seed)
+                predicted = _predict_held_out(gauges, model, split, level, seed)
                 scores["scores.csv"] = predicted.scores
                 if has_room_for_gaps(gauges):
                     scores["gaps.csv"] = validate_gaps(gauges, model, seed=seed)
@@ -162,7 +165,7 @@ def _check_targets(gauges: Hydrographs, targets: Catchments, format: str) -> Non
         gauges.yearly().covariates_of(targets)
 
 
-def _held_out(
+def _predict_held_out(
     gauges: Hydrographs, model: SeriesModel, folds: FoldChoice | None, level: float, seed: int
 ) -> _Predicted:
     """Predict each gauge without the records of its fold."""

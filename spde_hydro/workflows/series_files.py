@@ -37,7 +37,11 @@ def write_flows(
     level: float,
     format: str,
 ) -> Overview:
-    """Write the hydrographs and duration.csv in one pass, and keep what a report shows of them."""
+    """Write the hydrographs and their duration curves, and return the summary that a report shows.
+
+    Each of the `stretches` has the ids and predicted flows of a few targets. They are written one by one, so
+    that all need not be in memory at once.
+    """
     overview = Overview(targets, times)
     path = folder / FILE_NAMES[format]
     with ExitStack() as files:

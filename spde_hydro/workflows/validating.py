@@ -8,7 +8,7 @@ from typing import Unpack
 from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.io.gauges import read_gauges
 from spde_hydro.io.paths import RecordsSources
-from spde_hydro.io.plans import needing_id
+from spde_hydro.io.plans import checking_id_is_used
 from spde_hydro.io.polygons import ShapeSource
 from spde_hydro.io.results import results
 from spde_hydro.io.writers import write_csv
@@ -25,7 +25,7 @@ from spde_hydro.workflows.inputs import (
     read_split,
     with_defaults,
 )
-from spde_hydro.workflows.provenance import Provenance, described, method_settings
+from spde_hydro.workflows.provenance import Provenance, describe_settings, method_settings
 from spde_hydro.workflows.running import Written, files_in, period_folder, running
 
 
@@ -74,10 +74,10 @@ def run_validate(
         scenario = "partial" if record_length else "ungauged"
 
     with running() as notes:
-        with needing_id(reading.get("id")) as plans:
+        with checking_id_is_used(reading.get("id")) as plans:
             months = read_months(catchments, runoff, reading)
             split = read_split(folds, reading, next(iter(months.values())).catchments)
-        settings = described(
+        settings = describe_settings(
             catchments=catchments,
             runoff=runoff,
             **with_defaults(read_gauges, reading),

@@ -19,13 +19,19 @@ def categories(texts: Objects) -> pd.Series:
 
 
 def are_words(texts: Objects) -> bool:
-    """Whether most of the texts are no numbers. A stray word is left for the reader of numbers to report."""
+    """Whether over half of the texts that are not missing are words rather than numbers.
+
+    A few words among numbers do not make a column categorical. They are reported when the numbers are parsed.
+    """
     known = categories(texts).dropna()
     return len(known) > 0 and known.str.fullmatch(_NUMBER).mean() < 0.5
 
 
 def fitted_as_category(column: str, fitted: Sequence[Covariate]) -> bool | None:
-    """Whether a fit has this attribute as categories; None if it does not have it."""
+    """Whether a fit read this column as categories (True) or as numbers (False).
+
+    `fitted` are the fit's covariates. The result is None if none of them comes from a column of this name.
+    """
     by_attribute = {attribute_of(covariate): is_category(covariate) for covariate in fitted}
     attribute = column_named(by_attribute, column)
     return None if attribute is None else by_attribute[attribute]

@@ -22,6 +22,11 @@ class ColumnCovariate(Covariate):
     name: str
 
     def values(self, catchments: Catchments, years: Ints) -> Floats:
+        """Read the column from these catchments' polygons, as an array of shape (catchments, 1).
+
+        A name such as `rock=granite` gives 1 where the column `rock` is granite, 0 where it is anything else,
+        and NaN where it is missing. `years` is not used, since a column is the same in all years.
+        """
         columns = catchments.source.columns.drop("geometry")
         attribute, _, level = self.name.partition("=")
         column = column_named(columns, attribute)
@@ -36,7 +41,10 @@ class ColumnCovariate(Covariate):
 
 
 def covariates_in_column(name: str, shapes: Catchments, fitted: Sequence[Covariate]) -> list[Covariate]:
-    """The covariates from one column of the polygons: one for numbers, or one for each category."""
+    """Make covariates from one column of the polygons: one if it has numbers, or an indicator per category.
+
+    `fitted` are a stored fit's covariates. If they include this column, it is read as the fit read it.
+    """
     column = column_named(shapes.source, name)
     if column is None or "=" in name:
         return [ColumnCovariate(name)]

@@ -14,11 +14,17 @@ from spde_hydro.io.covariates.columns import ColumnCovariate
 from spde_hydro.io.text.names import column_named
 
 
-def in_place_of(fitted: Sequence[Covariate], sources: Sequence[Sequence[Covariate]]) -> list[Covariate]:
-    """The fit's covariates, with those that the `sources` give in place of the ones of the same names.
+def replace_covariates(
+    fitted: Sequence[Covariate], sources: Sequence[Sequence[Covariate]]
+) -> list[Covariate]:
+    """Return the `fitted` covariates, with each replaced by the new one that the user gives for it.
 
-    `area` needs no source. Names that match none are taken in order, if there is one for each that is left.
-    That is not done for a table of which other columns do match.
+    `sources` has the covariates that were read from each `--covariate`. New and fitted covariates are first
+    paired by name. Then come the new ones from sources in which no name matched: if there are exactly as many
+    of them as of unpaired fitted ones, they are paired in order, with a warning.
+
+    A fitted covariate without a replacement is kept. The catchment's area needs none, as the polygons give
+    it.
     """
     offered = [covariate for source in sources for covariate in source]
     given = _by_attribute(offered)
@@ -26,19 +32,19 @@ def in_place_of(fitted: Sequence[Covariate], sources: Sequence[Sequence[Covariat
         given = {name: levels for name, levels in given.items() if not isinstance(levels[0], AreaCovariate)}
     needed = _by_attribute([covariate for covariate in fitted if not isinstance(covariate, AreaCovariate)])
 
-    given_names = _paired_by_name(list(needed), list(given))
+    given_names = _pair_by_name(list(needed), list(given))
     unmatched = []
     for source in sources:
         names = [name for name in _by_attribute(source) if name in given]
         if set(names).isdisjoint(given_names.values()):
             unmatched += names
-    left = [name for name in needed if name not in given_names]
-    if len(unmatched) > len(left):  # one may stand for the area
-        left = [name for name in _by_attribute(fitted) if name not in given_names]
+    unpaired = [name for name in needed if name not in given_names]
+    if len(unmatched) > len(unpaired):  # then the user may be replacing the area too
+        unpaired = [name for name in _by_attribute(fitted) if name not in given_names]
 
-    if unmatched and len(unmatched) == len(left):
-        given_names.update(zip(left, unmatched, strict=True))
-        warn(f"by their order, {listed(unmatched)} are taken for the fit's covariates {listed(left)}")
+    if unmatched and len(unmatched) == len(unpaired):
+        given_names.update(zip(unpaired, unmatched, strict=True))
+        warn(f"by their order, {listed(unmatched)} are taken for the fit's covariates {listed(unpaired)}")
     elif given and not given_names:
         raise InputError(
             "give one --covariate for each of the fit's, by name or in this order: "
@@ -57,8 +63,11 @@ def in_place_of(fitted: Sequence[Covariate], sources: Sequence[Sequence[Covariat
     return covariates
 
 
-def _paired_by_name(needed: Sequence[str], given: Sequence[str]) -> dict[str, str]:
-    """The given name for each needed one that has a match: an exact one, or else in another spelling."""
+def _pair_by_name(needed: Sequence[str], given: Sequence[str]) -> dict[str, str]:
+    """Map each `needed` name to the `given` name that matches it, leaving out those without a match.
+
+    Exact matches are paired first. The rest may then match in another case or with other punctuation.
+    """
     pairs = {name: name for name in needed if name in given}
     for name in needed:
         free = [other for other in given if other not in pairs.values()]
@@ -69,7 +78,7 @@ def _paired_by_name(needed: Sequence[str], given: Sequence[str]) -> dict[str, st
 
 
 def _by_attribute(covariates: Sequence[Covariate]) -> dict[str, list[Covariate]]:
-    """Group the covariates by their attribute, so that the categories of one stay together."""
+    """Group covariates by the column that they come from: `rock=granite` and `rock=chalk` under `rock`."""
     attributes: dict[str, list[Covariate]] = {}
     for covariate in covariates:
         attributes.setdefault(attribute_of(covariate), []).append(covariate)
@@ -77,7 +86,11 @@ def _by_attribute(covariates: Sequence[Covariate]) -> dict[str, list[Covariate]]
 
 
 def _replacement(old: Covariate, new: Sequence[Covariate]) -> Covariate:
-    """What stands for the `old` covariate, among the `new` covariates of one attribute."""
+    """Return the covariate that replaces the fit's `old` one.
+
+    `new` are all the covariates from one new column: a single one for numbers, or an indicator for each
+    category. If `old` is an indicator, such as `rock=granite`, the result indicates the same category.
+    """
     first = new[0]
     if is_category(old) != is_category(first):
         kinds = "categories, and not numbers" if is_category(old) else "numbers, and not categories"

@@ -11,19 +11,19 @@ from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.covariates import Covariate, TableCovariate
 from spde_hydro.catchments.ids import IdIndex, id_texts
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.io.catchments import partner_of
+from spde_hydro.io.catchments import join_key_of
 from spde_hydro.io.covariates.categories import are_words, categories, fitted_as_category
 from spde_hydro.io.doubts import Doubt, warn_of
-from spde_hydro.io.keys import IdCandidates, counts_rows, find_id, is_key, join_differently
+from spde_hydro.io.keys import IdCandidates, are_row_numbers, are_unique, find_id, join_differently
 from spde_hydro.io.opening.tables import UNNAMED, Table
-from spde_hydro.io.plans import ReadingPlan, announce
+from spde_hydro.io.plans import ReadingPlan, report_plan
 from spde_hydro.io.records.asked import RecordChoices
-from spde_hydro.io.records.cells import lengthen
-from spde_hydro.io.records.layout import only_key, plan_layout
+from spde_hydro.io.records.cells import to_long_form
+from spde_hydro.io.records.layout import infer_id_column, plan_layout
 from spde_hydro.io.records.planning import plan_decimal
 from spde_hydro.io.records.repeats import without_repeats
 from spde_hydro.io.text.arrays import is_text
-from spde_hydro.io.text.names import DATE_WORDS, UNIT_WORDS, YEAR_WORDS, column_named, id_names, words
+from spde_hydro.io.text.names import DATE_WORDS, UNIT_WORDS, YEAR_WORDS, column_named, id_names, spaced_words
 from spde_hydro.io.text.numbers import NumberForm
 
 _REMARK = re.compile(
@@ -37,49 +37,68 @@ _MOST_CATEGORIES = 40
 def covariates_in_table(
     table: Table, wanted: Sequence[str], id: str | None, shapes: Catchments, fitted: Sequence[Covariate]
 ) -> list[Covariate]:
-    """The covariates in a table's `wanted` columns, or else in all of its columns that can be used."""
+    """Read covariates from a table's `wanted` columns, or from all usable ones if none is named.
+
+    The table may have a row for each id, a row for each id and year, a column for each year, or a column for
+    each gauge. `id` is the user's `--id`, `shapes` are the polygons that the table is joined to, and `fitted`
+    are a stored fit's covariates, which settle whether a column has numbers or categories.
+    """
     _check_one_unit(table)
-    asked = RecordChoices(id, partner=partner_of(shapes))
+    choices = RecordChoices(id=id, polygon_key=join_key_of(shapes))
     time_column = table.find(YEAR_WORDS + DATE_WORDS)
     is_yearly = time_column is not None
     wanted_columns = [table.need(name) for name in wanted]
-    id_column = _id_column(table, wanted_columns, is_yearly, asked, shapes)
+    id_column = _find_id_column(table, wanted_columns, is_yearly, choices, shapes)
     others = [column for column in table.columns if column not in (id_column, time_column, UNNAMED)]
 
     if id_column is None:  # a column for each gauge
-        announce(ReadingPlan.of(table.name, table.columns, {"time": time_column, "gauges": others}))
-        return [_yearly(table, None, asked)]
+        report_plan(ReadingPlan.of(table.name, table.columns, {"time": time_column, "gauges": others}))
+        return [_read_yearly_covariate(table, id_column=None, choices=choices)]
     if not is_yearly and not wanted:
         year_columns = _columns_of_years(table, others)
         if year_columns:
-            announce(ReadingPlan.of(table.name, table.columns, {"id": id_column, "values": year_columns}))
+            report_plan(ReadingPlan.of(table.name, table.columns, {"id": id_column, "values": year_columns}))
             unused = [column for column in others if column not in year_columns]
-            return [_yearly(table, id_column, asked, unused)]
+            return [_read_yearly_covariate(table, id_column=id_column, choices=choices, unused=unused)]
 
-    columns = wanted_columns or _usable(table, others, is_yearly, fitted)
+    columns = wanted_columns or _usable_columns(table, others, is_yearly, fitted)
     roles = {"id": id_column, "time": time_column, "values": columns}
-    announce(ReadingPlan.of(table.name, table.columns, roles))
+    report_plan(ReadingPlan.of(table.name, table.columns, roles))
     if is_yearly:
-        return [_yearly(table, id_column, asked._replace(value=column)) for column in columns]
-    return [covariate for column in columns for covariate in _attribute(table, id_column, column, fitted)]
+        return [
+            _read_yearly_covariate(table, id_column=id_column, choices=choices._replace(value=column))
+            for column in columns
+        ]
+    return [
+        covariate
+        for column in columns
+        for covariate in _read_static_covariates(table, id_column, column, fitted)
+    ]
 
 
-def _id_column(
-    table: Table, value_columns: Sequence[str], is_yearly: bool, asked: RecordChoices, shapes: Catchments
+def _find_id_column(
+    table: Table, value_columns: Sequence[str], is_yearly: bool, choices: RecordChoices, shapes: Catchments
 ) -> str | None:
-    """The table's column of ids. Only a yearly table may have none, and then each column is a gauge's."""
+    """Find the table's column of ids, and check that it joins the polygons `shapes` sensibly.
+
+    A table with a column of years (`is_yearly`) may lack ids, and have a column for each gauge instead. The
+    result is then None.
+    """
     candidates = [column for column in table.columns if column not in value_columns]
     column = find_id(
-        IdCandidates(table.name, candidates, table.texts, has_repeats=is_yearly), asked.id, asked.partner
+        IdCandidates(table.name, candidates, table.texts, has_repeats=is_yearly),
+        choices.id,
+        choices.polygon_key,
     )
     if column is None and not is_yearly:
-        column = only_key(table, candidates, asked)
-    if column is not None and column_named([column], asked.id) is None:
+        column = infer_id_column(table, candidates, choices)
+    if column is not None and column_named([column], choices.id) is None:
         _check_join(table, column, shapes)
     return column
 
 
 def _check_one_unit(table: Table) -> None:
+    """Refuse a table whose column of units names more than one unit."""
     column = table.find(UNIT_WORDS)
     if column is None:
         return
@@ -91,23 +110,28 @@ def _check_one_unit(table: Table) -> None:
 
 
 def _check_join(table: Table, column: str, shapes: Catchments) -> None:
-    """Refuse ids that only number the rows, if the polygons' do too or a shared column disagrees."""
+    """Refuse to join a table to the polygons by a `column` that seems to be mere row numbers.
+
+    Ids that run 0, 1, 2 ... or 1, 2, 3 ... may be true ids. They are refused if their column has no name, if
+    the polygons' ids are only row numbers too, or if another column of ids that both inputs have would pair
+    the rows differently.
+    """
     ids = table.texts(column)
-    partner = partner_of(shapes)
-    if not counts_rows(ids):
+    polygon_key = join_key_of(shapes)
+    if not are_row_numbers(ids):
         return
-    if column == UNNAMED or (partner.column is None and counts_rows(shapes.ids)):
+    if column == UNNAMED or (polygon_key.column is None and are_row_numbers(shapes.ids)):
         raise InputError(
             f"{table.name} would be joined to the polygons by row numbers: give both a column id, "
             f"or say with --id {column!r} that those are meant"
         )
-    rows = partner.ids.rows_if_clear(ids)
+    rows = polygon_key.ids.rows_if_clear(ids)
     for other in id_names(table.columns):
         in_polygons = column_named(shapes.source, other)
         if other == column or in_polygons is None:
             continue
         labels = id_texts(shapes.source[in_polygons])
-        if is_key(labels) and join_differently(rows, IdIndex(labels).rows_if_clear(table.texts(other))):
+        if are_unique(labels) and join_differently(rows, IdIndex(labels).rows_if_clear(table.texts(other))):
             raise InputError(
                 f"{table.name} has the columns {column} and {other}, "
                 "which fit the polygons in different ways: "
@@ -116,9 +140,10 @@ def _check_join(table: Table, column: str, shapes: Catchments) -> None:
 
 
 def _columns_of_years(table: Table, columns: Sequence[str]) -> list[str]:
-    """The columns that are the years of one covariate, such as rain2001 and rain2002; empty if none are.
+    """Return the columns that hold one covariate year by year, such as rain2001 and rain2002.
 
-    Named years far apart, such as forest1990 and forest2018, are attributes of their own.
+    The list is empty if the columns are better read as separate covariates: if their prefixes differ, if they
+    have a prefix and years far apart (forest1990 and forest2018), or if over two other columns have numbers.
     """
     years = {}
     prefixes = set()
@@ -146,14 +171,20 @@ def _columns_of_years(table: Table, columns: Sequence[str]) -> list[str]:
 
 
 def _is_category(table: Table, column: str, fitted: Sequence[Covariate]) -> bool:
-    """Whether a column holds categories: as the fit had it, or else by whether its cells are words."""
+    """Whether a column holds categories and not numbers.
+
+    If the column is among a stored fit's covariates (`fitted`), the fit decides. Otherwise it holds
+    categories if most of its cells are words.
+    """
     as_fitted = fitted_as_category(column, fitted)
     if as_fitted is not None:
         return as_fitted
     return is_text(table.sample.columns[column]) and are_words(table.texts(column))
 
 
-def _usable(table: Table, columns: Sequence[str], is_yearly: bool, fitted: Sequence[Covariate]) -> list[str]:
+def _usable_columns(
+    table: Table, columns: Sequence[str], is_yearly: bool, fitted: Sequence[Covariate]
+) -> list[str]:
     """The columns that can be covariates, with a warning of the others. A single column is always taken."""
     if len(columns) == 1:
         return list(columns)
@@ -169,14 +200,18 @@ def _usable(table: Table, columns: Sequence[str], is_yearly: bool, fitted: Seque
 
 
 def _is_usable(table: Table, column: str, is_yearly: bool, fitted: Sequence[Covariate]) -> bool:
-    """False for flags, empty columns, and text that names each row instead of grouping them."""
+    """Whether a column can serve as a covariate. One that the stored fit (`fitted`) uses always can.
+
+    Empty columns, nameless ones and quality flags cannot. Text can only if it sorts the rows into a few
+    categories, and only in a table without years.
+    """
     is_in_fit = fitted_as_category(column, fitted) is not None
     if is_in_fit:
         return True
     texts = categories(table.texts(column)).dropna()
-    if texts.empty or words(column).startswith("unnamed"):
+    if texts.empty or spaced_words(column).startswith("unnamed"):
         return False
-    is_remark = bool(_REMARK.search(words(column)))
+    is_remark = bool(_REMARK.search(spaced_words(column)))
     if _is_category(table, column, fitted):
         groups_the_rows = texts.nunique() <= min(_MOST_CATEGORIES, len(texts) / 2)
         return groups_the_rows and not is_remark and not is_yearly
@@ -184,7 +219,9 @@ def _is_usable(table: Table, column: str, is_yearly: bool, fitted: Sequence[Cova
     return not has_codes
 
 
-def _attribute(table: Table, id_column: str, column: str, fitted: Sequence[Covariate]) -> list[Covariate]:
+def _read_static_covariates(
+    table: Table, id_column: str, column: str, fitted: Sequence[Covariate]
+) -> list[Covariate]:
     """The covariates from a column with one value for each id: one for numbers, or one for each category."""
     is_category = _is_category(table, column, fitted)
     values = categories(table.texts(column)) if is_category else table.numbers(column, has_percents=True)
@@ -209,16 +246,19 @@ def _attribute(table: Table, id_column: str, column: str, fitted: Sequence[Covar
     return covariates
 
 
-def _yearly(
-    table: Table, id_column: str | None, asked: RecordChoices, unused: Sequence[str] = ()
+def _read_yearly_covariate(
+    table: Table, id_column: str | None, choices: RecordChoices, unused: Sequence[str] = ()
 ) -> Covariate:
-    """One covariate with a value for each id and year, from a table in any layout that records may have."""
-    layout = plan_layout(table, id_column, asked, unused)
+    """Read one covariate that has a value for each id and year.
+
+    The table may be laid out in any way that records of runoff may. `unused` are columns to ignore.
+    """
+    layout = plan_layout(table, id_column, choices, unused)
     if layout.dates.resolution != "year":
         raise InputError(f"{table.name}: a covariate has one value for each id, or for each id and year")
     form = NumberForm(plan_decimal(table, list(layout.values)), has_percents=True)
     doubts: list[Doubt] = []
-    cells = lengthen(table.sample, layout, form, table.name, doubts)
+    cells = to_long_form(table.sample, layout, form, table.name, doubts)
     warn_of(doubts)
     rows = pd.DataFrame(
         {

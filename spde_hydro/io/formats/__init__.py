@@ -17,8 +17,12 @@ from spde_hydro.io.opening.tables import Table
 
 
 def recognise(opened: Opened, value: str | None = None) -> Table:
-    """A publisher's records as a plain table; any other table as it is. `value` is that of `--value`."""
-    table = _by_format(opened, value)
+    """Turn an opened file into a `Table`, using a publisher's format if one of them recognises the file.
+
+    Text that no format recognises is read as an ordinary table below its header. `value` is the user's
+    `--value`, by which some formats choose the variable.
+    """
+    table = _read_by_format(opened, value)
     if table is not None:
         return table
     if isinstance(opened, TextCells):  # its columns' names may still show a format
@@ -28,7 +32,7 @@ def recognise(opened: Opened, value: str | None = None) -> Table:
     return opened
 
 
-def _by_format(opened: Opened, value: str | None) -> Table | None:
+def _read_by_format(opened: Opened, value: str | None) -> Table | None:
     """The table as it is read by the first format that recognises it; None if no format does."""
     for format_class in _formats():
         if not isinstance(opened, format_class.takes):

@@ -19,6 +19,10 @@ class ReferenceStation(Format):
     takes = TextCells
 
     def read(self, cells: TextCells) -> Table | None:
+        """Read the dates, flows and quality codes; None if the file lacks the Bureau's header.
+
+        The station's id is taken from the brackets in the title above the header.
+        """
         header = cells.row_with("date", "flow", "bureauqcode")
         if header is None:
             return None
@@ -29,7 +33,9 @@ class ReferenceStation(Format):
             for grid in grids:
                 quality = mapped(grid.column(index("bureauqcode")), lambda code: _CODES.get(code.upper(), ""))
                 dates = grid.column(index("date"))
-                yield SeriesRows(grid.lines, station, dates, grid.column(index("flow")), quality)
+                yield SeriesRows(
+                    grid.lines, ids=station, dates=dates, values=grid.column(index("flow")), quality=quality
+                )
 
-        table = series_table(cells, header.line, series_in, "value (ML/day)")
+        table = series_table(cells, header.line, series_in, value_name="value (ML/day)")
         return replace(table, spelling=cells.spelling)  # here a comma may set off thousands

@@ -48,10 +48,13 @@ def series_table(
     value_name: str,
     time_name: str = "date",
 ) -> Table:
-    """A table with plain names, of the series that `series_in` makes from the rows below a header.
+    """Build a table with standard column names from the rows below a publisher's header.
 
-    `value_name` says what the values are, and their unit. No publisher sets off thousands, so a comma in the
-    values is their decimal mark.
+    `series_in` takes those rows, in blocks, and picks out their ids, dates and values. The column of values
+    is called `value_name`, which also states their unit, as in `value (m3/s)`.
+
+    Unless the user gave a decimal mark, any comma in the first values is taken to be one, since publishers do
+    not write thousands separators.
     """
 
     def batches() -> Iterator[Batch]:
@@ -72,7 +75,10 @@ def series_table(
 
 
 def _as_batch(series: SeriesRows, value_name: str, time_name: str) -> Batch:
-    """The parts that the series has, as named columns. A single text is repeated in every row."""
+    """Put the series' ids, dates, values, quality and sensor into named columns, as far as it has them.
+
+    A field that is a single string, such as the id of a file's only station, is repeated in every row.
+    """
     parts = {
         "id": series.ids,
         time_name: series.dates,

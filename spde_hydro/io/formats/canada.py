@@ -9,7 +9,7 @@ from spde_hydro.io.opening.cells import TextCells
 from spde_hydro.io.opening.grids import CellGrid
 from spde_hydro.io.opening.tables import Stated, Table
 from spde_hydro.io.text.arrays import matching
-from spde_hydro.io.text.names import UNIT_WORDS, word
+from spde_hydro.io.text.names import UNIT_WORDS, name_key
 
 
 class Download(Format):
@@ -19,6 +19,10 @@ class Download(Format):
     takes = TextCells
 
     def read(self, cells: TextCells) -> Table | None:
+        """Read the rows of flows, and drop those of levels; None without the columns ID, PARAM and Date.
+
+        A column Flow or Value is needed too. A file that has only levels is refused.
+        """
         header = cells.row_with("id", "param", "date")
         if header is None or not {"flow", "value"} & set(header.cells):
             return None
@@ -31,12 +35,15 @@ class Download(Format):
                 flows = grid.where(matching(grid.column(index("param")), r"^1([.,]0+)?$"))
                 has_flows |= len(flows.lines) > 0
                 yield SeriesRows(
-                    flows.lines, flows.column(index("id")), flows.column(index("date")), flows.column(value)
+                    flows.lines,
+                    ids=flows.column(index("id")),
+                    dates=flows.column(index("date")),
+                    values=flows.column(value),
                 )
             if not has_flows:
                 raise InputError(f"{cells.path} has only water levels (PARAM 2): download the flows")
 
-        table = series_table(cells, header.line, series_in, "value (m3/s)")
+        table = series_table(cells, header.line, series_in, value_name="value (m3/s)")
         return replace(table, spelling=cells.spelling)  # here a comma may set off thousands
 
 
@@ -47,7 +54,12 @@ class Tidyhydat(Format):
     takes = Table
 
     def read(self, table: Table) -> Table | None:
-        names = set(map(word, table.columns))
+        """Mark the table as being in m³/s if it comes from tidyhydat; otherwise return None.
+
+        Such a table has `STATION_NUMBER` and `Value` but no column of units. It also has either Canadian
+        station numbers, such as 08MF005, or other columns that are typical of tidyhydat.
+        """
+        names = set(map(name_key, table.columns))
         station = table.find(["stationnumber"])
         if station is None or "value" not in names or names & set(UNIT_WORDS):
             return None

@@ -12,7 +12,7 @@ from spde_hydro.io.formats.base import Format
 from spde_hydro.io.opening.sources import read_table
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.opening.tables import Batch, Stated, Table
-from spde_hydro.io.text.names import word
+from spde_hydro.io.text.names import name_key
 
 UNIT = "mm/day"
 _WEATHER = {"totalprecipitationsum", "temperature2mmean", "potentialevaporationsum"}
@@ -20,12 +20,16 @@ _WEATHER = {"totalprecipitationsum", "temperature2mmean", "potentialevaporations
 
 def is_caravan(names: Iterable[object]) -> bool:
     """Whether these names of columns or variables are those of a Caravan file."""
-    words = set(map(word, names))
+    words = set(map(name_key, names))
     return "streamflow" in words and bool(words & _WEATHER)
 
 
 def stated_area(file: str) -> float | None:
-    """The gauge's area in km², or None, from the attributes beside `timeseries/csv/SOURCE/ID.csv`."""
+    """Look up a gauge's area in km² in Caravan's table of attributes; None if it is not found.
+
+    `file` is the gauge's series, ROOT/timeseries/csv/SOURCE/ID.csv. The attributes are then in
+    ROOT/attributes/SOURCE/attributes_other_SOURCE.csv.
+    """
     path = Path(file).resolve()
     if len(path.parents) < 4:
         return None
@@ -33,11 +37,11 @@ def stated_area(file: str) -> float | None:
     attributes = path.parents[3] / "attributes" / source / f"attributes_other_{source}.csv"
     if not attributes.is_file():
         return None
-    return _areas(attributes, attributes.stat().st_mtime_ns).get(path.stem)
+    return _read_areas(attributes, attributes.stat().st_mtime_ns).get(path.stem)
 
 
 @lru_cache(maxsize=16)
-def _areas(attributes: Path, _changed_at: int) -> dict[str, float]:
+def _read_areas(attributes: Path, _changed_at: int) -> dict[str, float]:
     """The area of each gauge in a file of attributes. `_changed_at` makes the cache miss after a change."""
     table = read_table(attributes, Spelling())
     return dict(zip(table.texts(table.need("gauge_id")), table.numbers(table.need("area")), strict=True))
@@ -50,9 +54,13 @@ class Caravan(Format):
     takes = Table
 
     def read(self, table: Table) -> Table | None:
+        """Mark `streamflow` as the values, in mm/day, and add the gauge's area if it can be found.
+
+        Returns None if the columns are not Caravan's, or if the user's `--value` asks for another column.
+        """
         if not is_caravan(table.columns):
             return None
-        if self.value and word(self.value) != "streamflow":
+        if self.value and name_key(self.value) != "streamflow":
             return None
         area = stated_area(table.name)
 

@@ -16,6 +16,7 @@ class Ehyd(Format):
     takes = TextCells
 
     def read(self, cells: TextCells) -> Table | None:
+        """Read the dates and values below `Werte:`; None without that line or the field `HZB-Nummer`."""
         station = cells.field("hzbnummer")
         header = cells.row_with("werte")
         if station is None or header is None:
@@ -25,6 +26,6 @@ class Ehyd(Format):
 
         def series_in(grids: Iterable[CellGrid]) -> Iterator[SeriesRows]:
             for grid in grids:
-                yield SeriesRows(grid.lines, station, grid.column(0), grid.column(1))
+                yield SeriesRows(grid.lines, ids=station, dates=grid.column(0), values=grid.column(1))
 
-        return series_table(cells, header.line, series_in, f"value ({unit})")
+        return series_table(cells, header.line, series_in, value_name=f"value ({unit})")

@@ -18,6 +18,7 @@ class Grdc(Format):
     takes = TextCells
 
     def read(self, cells: TextCells) -> Table | None:
+        """Read the dates and flows, with the station's number from the title; None without GRDC's header."""
         header = cells.row_with("yyyymmdd", "hhmm")
         if header is None or not {"value", "original"} & set(header.cells):
             return None
@@ -32,6 +33,8 @@ class Grdc(Format):
                     calculated = grid.column(names.index("calculated"))
                     is_missing = matching(calculated, "^(-999|$)")
                     values = pc.if_else(is_missing, values, calculated)
-                yield SeriesRows(grid.lines, station, grid.column(names.index("yyyymmdd")), values)
+                yield SeriesRows(
+                    grid.lines, ids=station, dates=grid.column(names.index("yyyymmdd")), values=values
+                )
 
-        return series_table(cells, header.line, series_in, "value (m3/s)")
+        return series_table(cells, header.line, series_in, value_name="value (m3/s)")

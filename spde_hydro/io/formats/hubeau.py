@@ -18,6 +18,11 @@ class HubEau(Format):
     takes = Table
 
     def read(self, table: Table) -> Table | None:
+        """Keep the rows of daily mean flows, or else of monthly ones; None without Hub'Eau's columns.
+
+        If any row names a station, the stations are the gauges, and rows without one are dropped. Otherwise
+        the sites are the gauges.
+        """
         date = table.find(["dateobselab"])
         value = table.find(["resultatobselab"])
         quantity = table.find(["grandeurhydroelab"])

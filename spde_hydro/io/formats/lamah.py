@@ -16,10 +16,11 @@ class Lamah(Format):
     takes = TextCells
 
     def read(self, cells: TextCells) -> Table | None:
+        """Read `qobs`, with times joined from YYYY, MM, DD and any hh; None without those columns."""
         header = cells.row_with("yyyy", "mm", "dd", "qobs")
         if header is None:
             return None
-        index = header.cells.index  # of the first: hourly files have mm for minutes too
+        index = header.cells.index  # finds the first mm, the month: hourly files have another for minutes
         station = cells.path.stem.removeprefix("ID_")
 
         def series_in(grids: Iterable[CellGrid]) -> Iterator[SeriesRows]:
@@ -29,6 +30,6 @@ class Lamah(Format):
                 )
                 if "hh" in header.cells:
                     dates = joined("", dates, " ", grid.column(index("hh")), ":00")
-                yield SeriesRows(grid.lines, station, dates, grid.column(index("qobs")))
+                yield SeriesRows(grid.lines, ids=station, dates=dates, values=grid.column(index("qobs")))
 
-        return series_table(cells, header.line, series_in, "value (m3/s)")
+        return series_table(cells, header.line, series_in, value_name="value (m3/s)")

@@ -11,14 +11,14 @@ import pyarrow as pa
 
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.errors import InputError, listed
-from spde_hydro.io.choosing import preferring
+from spde_hydro.io.choosing import filter_or_keep_all
 from spde_hydro.io.formats import caravan
 from spde_hydro.io.formats.base import Format
 from spde_hydro.io.opening.frames import BATCH_CELLS
 from spde_hydro.io.opening.sources import Dataset
 from spde_hydro.io.opening.tables import Batch, Stated, Table
 from spde_hydro.io.text.arrays import Column, as_column, as_texts
-from spde_hydro.io.text.names import column_named, id_names, is_derived, is_remark, measured, word
+from spde_hydro.io.text.names import column_named, id_names, is_derived, is_remark, name_key, named_quantity
 from spde_hydro.io.units import area_km2
 
 if TYPE_CHECKING:
@@ -47,6 +47,11 @@ class TimeSeries(Format):
     takes = Dataset
 
     def read(self, dataset: Dataset) -> Table | None:
+        """Unroll the flows into a long table, with a row for each station and time.
+
+        The table has `date`, the flow, and the stations' `id` and `area_km2` if the dataset gives those. Its
+        rows are read lazily, in batches. Returns None if the dataset has no variable of times.
+        """
         time = _time_variable(dataset)
         if time is None:
             return None
@@ -106,15 +111,19 @@ def _time_variable(dataset: Dataset) -> Variable | None:
         ) from None
 
 
-def _flow_variable(dataset: Dataset, time: Variable, asked: str | None) -> DataArray:
-    """The variable that is asked for; else the only one that holds observed flows."""
+def _flow_variable(dataset: Dataset, time: Variable, given_name: str | None) -> DataArray:
+    """Choose the variable that holds the flows, among the numeric ones that run along `time`.
+
+    It is the one with the user's `given_name`, or else the one that looks most like observed flow. If that
+    leaves none or several, the user is asked to choose.
+    """
     series = {}
     for name, variable in dataset.arrays.data_vars.items():
         has_numbers_in_time = set(time.dims) <= set(variable.dims) and variable.dtype.kind in "iuf"
         if has_numbers_in_time and not _is_encoded_time(variable) and _OF_INDICES not in variable.attrs:
             series[str(name)] = variable
-    if asked:
-        chosen = column_named(series, asked)
+    if given_name:
+        chosen = column_named(series, given_name)
         names = [chosen] if chosen else []
     else:
         names = _likely_flows(series)
@@ -126,12 +135,16 @@ def _flow_variable(dataset: Dataset, time: Variable, asked: str | None) -> DataA
 
 
 def _likely_flows(series: dict[str, DataArray]) -> list[str]:
-    """The names of the variables that look most like observed flows, by standard name or by their own."""
+    """Return the names of the variables that look most like observed flows.
+
+    Flags and remarks are left out. A CF `standard_name` of flow counts most, and then a name such as
+    `discharge`. Simulated or derived flows are kept only if there are no others.
+    """
     names = [name for name in series if not is_remark(name)]
     flows = [name for name in names if series[name].attrs.get("standard_name") in _STANDARD_NAMES]
     if not flows:
-        flows = preferring(names, lambda name: measured(name) == "runoff")
-    return preferring(flows, lambda name: not is_derived(name))
+        flows = filter_or_keep_all(names, lambda name: named_quantity(name) == "runoff")
+    return filter_or_keep_all(flows, lambda name: not is_derived(name))
 
 
 def _variable_with(dataset: Dataset, attribute: str) -> Variable | None:
@@ -188,9 +201,13 @@ def _station_columns(dataset: Dataset, dimension: str | None) -> dict[str, Colum
 
 
 def _station_areas_km2(dataset: Dataset, variables: dict[str, Variable], is_single: bool) -> Floats | None:
-    """The stations' areas, from one of their `variables` or from Caravan's attributes; or None."""
+    """Return the stations' catchment areas in km², or None if they or their unit are not known.
+
+    `variables` are those with one value per station. A Caravan file of one station (`is_single`) that has no
+    such area is looked up in Caravan's table of attributes.
+    """
     is_caravan = caravan.is_caravan(dataset.arrays.variables)
-    name = next((name for name in variables if word(name) in _AREAS), None)
+    name = next((name for name in variables if name_key(name) in _AREAS), None)
     if name is not None:
         unit_km2 = area_km2(f"{name} ({_unit(variables[name])})")
         if unit_km2 is None and is_caravan:
@@ -206,6 +223,7 @@ def _station_areas_km2(dataset: Dataset, variables: dict[str, Variable], is_sing
 
 
 def _as_ids(variable: Variable) -> Column:
+    """Convert a variable's labels, which may be numbers, text or bytes, to a column of text."""
     labels = np.atleast_1d(variable.values).tolist()
     texts = [label.decode("utf-8", "replace") if isinstance(label, bytes) else label for label in labels]
     return as_texts(as_column(pd.Index(texts)))
@@ -220,7 +238,9 @@ def _parts_of_matrix(
     step = BATCH_CELLS // (3 * max(flow.sizes[time_dimension], 1)) + 1  # each value makes three cells
     for first in range(0, flow.sizes[station_dimension], step):
         stations = {station_dimension: slice(first, first + step)}
-        values = _loaded(flow.isel(stations), dataset).transpose(station_dimension, time_dimension).values
+        values = (
+            _load_floats(flow.isel(stations), dataset).transpose(station_dimension, time_dimension).values
+        )
         times = time.isel(stations, missing_dims="ignore").values
         is_known = ~np.isnan(values)
         yield _StationValues(
@@ -231,7 +251,11 @@ def _parts_of_matrix(
 
 
 def _parts_of_vector(dataset: Dataset, flow: DataArray, time: Variable) -> Iterator[_StationValues]:
-    """Yield the values of a ragged array or of a single series, a part at a time."""
+    """Yield in batches the values of a one-dimensional variable, with each value's station and time.
+
+    The variable is one station's series, or a CF ragged array. In a ragged array, another variable gives
+    either each station's number of values or each value's station.
+    """
     counts = _variable_with(dataset, _OF_COUNTS)
     indices = _variable_with(dataset, _OF_INDICES)
     if counts is not None:
@@ -242,10 +266,10 @@ def _parts_of_vector(dataset: Dataset, flow: DataArray, time: Variable) -> Itera
         stations = np.zeros(flow.size, dtype=np.int32)
     for first in range(0, len(stations), BATCH_CELLS):
         rows = slice(first, min(first + BATCH_CELLS, len(stations)))
-        yield _StationValues(stations[rows], time.values[rows], _loaded(flow[rows], dataset).values)
+        yield _StationValues(stations[rows], time.values[rows], _load_floats(flow[rows], dataset).values)
 
 
-def _loaded(variable: DataArray, dataset: Dataset) -> DataArray:
+def _load_floats(variable: DataArray, dataset: Dataset) -> DataArray:
     """The variable read into memory, as floats."""
     try:
         return variable.compute().astype(float)

@@ -13,7 +13,7 @@ from spde_hydro.io.opening.decoding import read_blocks
 from spde_hydro.io.opening.grids import CellGrid, GridRow, split_rows
 from spde_hydro.io.opening.tables import Table
 from spde_hydro.io.text.dates import clock_of, month_of, water_years
-from spde_hydro.io.text.names import word
+from spde_hydro.io.text.names import name_key
 
 _OCTOBER = 10
 _DAY_STARTS = np.timedelta64(9, "h")
@@ -27,6 +27,10 @@ class NrfaFlows(Format):
     takes = TextCells
 
     def read(self, cells: TextCells) -> Table | None:
+        """Read the dates and values after the row `data,last`; None without that row or a station's id.
+
+        The values are named as peaks if the file's data type is one of annual maxima (`amax`).
+        """
         station = cells.field("station", "id")
         header = cells.row_with("data", "last")
         if station is None or header is None:
@@ -37,21 +41,28 @@ class NrfaFlows(Format):
 
         def series_in(grids: Iterable[CellGrid]) -> Iterator[SeriesRows]:
             for grid in grids:
-                yield SeriesRows(grid.lines, station, grid.column(0), grid.column(1))
+                yield SeriesRows(grid.lines, ids=station, dates=grid.column(0), values=grid.column(1))
 
-        return series_table(cells, header.line, series_in, f"{name} ({unit})")
+        return series_table(cells, header.line, series_in, value_name=f"{name} ({unit})")
 
 
 class NrfaPeaks(Format):
-    """Sections in brackets. The publisher names a water year for its start, and we for its end."""
+    """An `.AM` file of annual peaks, which has sections under headings such as `[AM Values]`.
+
+    The NRFA names a water year for the calendar year in which it starts. This package names it for its end.
+    """
 
     publisher = "UK NRFA annual peaks"
     takes = TextCells
 
     def read(self, cells: TextCells) -> Table | None:
+        """Read each peak with its water year, and flag those in the years under `[AM Rejected]`.
+
+        Returns None if the file has no heading that starts with `[AM`.
+        """
         if not any(row.cells[0].casefold().startswith("[am") for row in cells.head):
             return None
-        sections = _sections(cells)
+        sections = _read_sections(cells)
         if not sections.get("amvalues"):
             raise InputError(f"{cells.path} has no [AM Values]: download it again")
         station_rows = sections.get("stationnumber")
@@ -68,12 +79,21 @@ class NrfaPeaks(Format):
         start_years = years if first_month == 1 else years - 1
         is_rejected = np.isin(start_years, _years_in(sections.get("amrejected", [])))
         quality = pa.array(np.where(is_rejected, "rejected", ""), pa.string())
-        series = SeriesRows(peaks.lines, station, pa.array(years).cast(pa.string()), peaks.column(1), quality)
-        return series_table(cells, 0, lambda _: [series], "peak (m3/s)", "water_year")
+        series = SeriesRows(
+            peaks.lines,
+            ids=station,
+            dates=pa.array(years).cast(pa.string()),
+            values=peaks.column(1),
+            quality=quality,
+        )
+        return series_table(cells, 0, lambda _: [series], value_name="peak (m3/s)", time_name="water_year")
 
 
-def _sections(cells: TextCells) -> dict[str, list[GridRow]]:
-    """The rows under each name in brackets. Dates have spaces, so those separate nothing here."""
+def _read_sections(cells: TextCells) -> dict[str, list[GridRow]]:
+    """Read the file's rows, grouped by the heading above them: `[AM Values]` gives the key `amvalues`.
+
+    The dates contain spaces, so a comma is used as the separator if a space was guessed.
+    """
     text = "".join(block.text for block in read_blocks(cells.path, cells.spelling.encoding))
     separator = cells.separator.strip(" ") or ","
     sections: dict[str, list[GridRow]] = {}
@@ -81,7 +101,7 @@ def _sections(cells: TextCells) -> dict[str, list[GridRow]]:
     for row in split_rows(text.split("\n"), 1, separator, cells.path):
         heading = re.fullmatch(r"\[(.*)\]", row.cells[0])
         if heading:
-            rows = sections.setdefault(word(heading[1]), [])
+            rows = sections.setdefault(name_key(heading[1]), [])
         else:
             rows.append(row)
     return sections

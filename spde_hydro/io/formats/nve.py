@@ -20,6 +20,10 @@ class Sildre(Format):
     takes = TextCells
 
     def read(self, cells: TextCells) -> Table | None:
+        """Read the times and the column Vannføring (discharge); None without Sildre's header.
+
+        The unit comes from that column's name, and the station's number from the title.
+        """
         header = cells.row_with("tidspunkt", "korrigert")
         if header is None:
             return None
@@ -35,6 +39,8 @@ class Sildre(Format):
         def series_in(grids: Iterable[CellGrid]) -> Iterator[SeriesRows]:
             for grid in grids:
                 timed = grid.where(matching(grid.column(time_index), _TIME))
-                yield SeriesRows(timed.lines, station, timed.column(time_index), timed.column(flow_index))
+                yield SeriesRows(
+                    timed.lines, ids=station, dates=timed.column(time_index), values=timed.column(flow_index)
+                )
 
-        return series_table(cells, header.line, series_in, f"value ({unit})")
+        return series_table(cells, header.line, series_in, value_name=f"value ({unit})")

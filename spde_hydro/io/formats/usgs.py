@@ -39,8 +39,12 @@ def _has_header(cells: TextCells, *names: str) -> bool:
     return header is not None and header.cells[0] == "agencycd"
 
 
-def _sites(grids: Iterable[CellGrid], time_column: str, cells: TextCells) -> Iterator[Batch]:
-    """Yield the dated rows, with the names of the header above them. Each site may have its own header."""
+def _rows_by_header(grids: Iterable[CellGrid], time_column: str, cells: TextCells) -> Iterator[Batch]:
+    """Yield the data rows of an RDB file in batches, with the column names of the header above them.
+
+    A file of several sites may repeat its header, with other columns, before each site. Comments, and rows
+    without a date in `time_column`, are dropped. `cells` only gives the file's name for messages.
+    """
     names: list[str] = []
     for grid in grids:
         is_header = matching(grid.column(0), "(?i)^agency.?cd$")
@@ -68,24 +72,33 @@ class DailyValues(Format):
     takes = TextCells
 
     def read(self, cells: TextCells) -> Table | None:
+        """Read every column of mean discharge (parameter 00060); None without an RDB header of `datetime`.
+
+        Each such column becomes a series whose sensor is the column's name. Any time zone is added to the
+        times.
+        """
         if not _has_header(cells, "datetime"):
             return None
 
         def series_in(grids: Iterable[CellGrid]) -> Iterator[SeriesRows]:
             has_discharge = False
-            for site in _sites(grids, "datetime", cells):
+            for site in _rows_by_header(grids, "datetime", cells):
                 dates = site.columns["datetime"]
                 if "tz_cd" in site.columns:
                     dates = joined(" ", dates, site.columns["tz_cd"])
                 for name in filter(_MEAN_DISCHARGE.search, site.columns):
                     has_discharge = True
                     yield SeriesRows(
-                        site.lines, site.columns["site_no"], dates, site.columns[name], sensor=name
+                        site.lines,
+                        ids=site.columns["site_no"],
+                        dates=dates,
+                        values=site.columns[name],
+                        sensor=name,
                     )
             if not has_discharge:
                 raise InputError(f"{cells.path} has no mean discharge: download USGS parameter 00060")
 
-        return series_table(cells, cells.head[0].line - 1, series_in, "discharge (ft3/s)")
+        return series_table(cells, cells.head[0].line - 1, series_in, value_name="discharge (ft3/s)")
 
 
 class UsgsPeaks(Format):
@@ -95,17 +108,26 @@ class UsgsPeaks(Format):
     takes = TextCells
 
     def read(self, cells: TextCells) -> Table | None:
+        """Read each peak with its water year and the meaning of its codes; None without a header of peaks."""
         if not _has_header(cells, "peakdt", "peakva"):
             return None
 
         def series_in(grids: Iterable[CellGrid]) -> Iterator[SeriesRows]:
-            for site in _sites(grids, "peak_dt", cells):
+            for site in _rows_by_header(grids, "peak_dt", cells):
                 codes = site.columns.get("peak_cd", repeated("", len(site)))
                 years = _water_years(site.columns["peak_dt"], cells)
                 quality = mapped(codes, _gravest_meaning)
-                yield SeriesRows(site.lines, site.columns["site_no"], years, site.columns["peak_va"], quality)
+                yield SeriesRows(
+                    site.lines,
+                    ids=site.columns["site_no"],
+                    dates=years,
+                    values=site.columns["peak_va"],
+                    quality=quality,
+                )
 
-        return series_table(cells, cells.head[0].line - 1, series_in, "peak (ft3/s)", "water_year")
+        return series_table(
+            cells, cells.head[0].line - 1, series_in, value_name="peak (ft3/s)", time_name="water_year"
+        )
 
 
 def _water_years(dates: Texts, cells: TextCells) -> Texts:
@@ -117,7 +139,7 @@ def _water_years(dates: Texts, cells: TextCells) -> Texts:
 
 
 def _gravest_meaning(codes: str) -> str:
-    """What the gravest of a peak's codes means; empty if none of them matters."""
+    """Translate a peak's USGS codes, such as `2,7`, into words for the most serious one; or ""."""
     given = re.split(r"[,.\s]+", codes.upper())
     return next((meaning for code, meaning in _PEAK_CODES.items() if code in given), "")
 
@@ -129,6 +151,10 @@ class Hydrofunctions(Format):
     takes = Table
 
     def read(self, table: Table) -> Table | None:
+        """Stack the columns of discharge into a long table of id, date, discharge and sensor.
+
+        Returns None if there is no such column or no time, or if the user has chosen a column with `--value`.
+        """
         flows = [name for name in table.columns if re.fullmatch(r"USGS:\d+:00060(-\d+)?:0000[03]", name)]
         time = table.find(["datetimeutc", "datetime", "date"])
         if not flows or time is None or self.value:

@@ -10,11 +10,11 @@ from pathlib import Path
 import pandas as pd
 
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.io.choosing import preferring
+from spde_hydro.io.choosing import filter_or_keep_all
 from spde_hydro.io.opening.decoding import LineBlock, read_blocks
 from spde_hydro.io.opening.grids import CellGrid, GridRow, split_block, split_rows, trimmed
 from spde_hydro.io.opening.spelling import Spelling
-from spde_hydro.io.text.names import word
+from spde_hydro.io.text.names import name_key
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_memory
 
@@ -38,28 +38,34 @@ class TextCells:
     """Yields all the rows after the line with this number."""
     comments: str = ""
     separator: str = ""
-    is_guessed: bool = False
+    is_encoding_guessed: bool = False
     """Whether the text had no known encoding, and was read as cp1252."""
 
     @cached_property
-    def worded(self) -> list[GridRow]:
-        """The rows of the head that have letters, with each cell as its `word`."""
+    def normalised_rows(self) -> list[GridRow]:
+        """The first rows that contain letters, with each cell in lower case and without punctuation."""
         rows = (row for row in self.head if _LETTER.search("".join(row.cells)))
-        return [GridRow(row.line, list(map(word, row.cells))) for row in rows]
+        return [GridRow(row.line, list(map(name_key, row.cells))) for row in rows]
 
     def row_with(self, *names: str) -> GridRow | None:
-        """The first of the `worded` rows that has all these cells."""
-        return next((row for row in self.worded if set(names) <= set(row.cells)), None)
+        """Find the first row near the top that has a cell for each of these names; None if there is none.
+
+        Names are compared in lower case and without punctuation, and the row is returned in that form.
+        """
+        return next((row for row in self.normalised_rows if set(names) <= set(row.cells)), None)
 
     def field(self, *key: str) -> str | None:
-        """The cell that follows the `key` in the first row that starts with those words; or None."""
-        for row in self.worded:
+        """Read a labelled field near the top of the file: `field("station", "id")` reads `station,id,42`.
+
+        Labels are compared in lower case and without punctuation. Returns None if no row starts with them.
+        """
+        for row in self.normalised_rows:
             if tuple(row.cells[: len(key)]) == key and len(row.cells) > len(key):
                 return self.at(row.line)[len(key)]
         return None
 
     def at(self, line: int) -> list[str]:
-        """The cells of the head's row in this line."""
+        """The cells, as written, of the row with this line number. It must be one of the first rows."""
         return next(row.cells for row in self.head if row.line == line)
 
     def above(self, line: int) -> str:
@@ -70,12 +76,12 @@ class TextCells:
 def read_text(path: Path, spelling: Spelling) -> TextCells:
     """Open delimited text, which may be gzipped. Only its first block is kept in memory."""
     blocks = read_blocks(path, spelling.encoding)
-    first = next(blocks, LineBlock(1, "", False))
+    first = next(blocks, LineBlock(first_line=1, text="", is_encoding_guessed=False))
     is_whole = next(blocks, None) is None
     lines = first.text.split("\n")
     comments = list(takewhile(_COMMENT.match, lines))
     start = len(comments)
-    separator = _separator(lines[start:])
+    separator = _guess_separator(lines[start:])
     head = split_rows(lines[start : start + _HEAD_LINES], start + 1, separator, path)
 
     def below(line: int) -> Iterator[CellGrid]:
@@ -87,15 +93,23 @@ def read_text(path: Path, spelling: Spelling) -> TextCells:
             if block.text:
                 yield split_block(block, separator, path)
 
-    cells = TextCells(path, spelling, head, below, "\n".join(comments), separator, first.is_guessed)
+    cells = TextCells(
+        path,
+        spelling,
+        head=head,
+        below=below,
+        comments="\n".join(comments),
+        separator=separator,
+        is_encoding_guessed=first.is_encoding_guessed,
+    )
     return _without_empty_columns(cells)
 
 
-def _separator(lines: Sequence[str]) -> str:
+def _guess_separator(lines: Sequence[str]) -> str:
     """The first of tab, `;`, `|` and `,` that is in most of the lines with a digit; or else a space."""
     stride = len(lines) // _SEPARATOR_LINES + 1
     unquoted = [re.sub('"[^"]*"', "0", line) for line in lines[::stride]]
-    sample = preferring([line for line in unquoted if line], lambda line: re.search(r"\d", line))
+    sample = filter_or_keep_all([line for line in unquoted if line], lambda line: re.search(r"\d", line))
     for mark in "\t;|,":
         lines_with_mark = [line for line in sample if mark in line]
         if len(lines_with_mark) > len(sample) / 2:
@@ -128,7 +142,7 @@ def read_workbook(path: Path, spelling: Spelling) -> TextCells:
     def below(line: int) -> Iterator[CellGrid]:
         yield CellGrid.of([row for row in rows if row.line > line])
 
-    return _without_empty_columns(TextCells(path, spelling, rows[:_HEAD_LINES], below))
+    return _without_empty_columns(TextCells(path, spelling, head=rows[:_HEAD_LINES], below=below))
 
 
 def _cell_text(value: object) -> str:
@@ -139,7 +153,10 @@ def _cell_text(value: object) -> str:
 
 
 def _without_empty_columns(cells: TextCells) -> TextCells:
-    """The cells with equally wide rows, and without the columns that are empty throughout the head."""
+    """Pad the first rows (`head`) to one width, and drop the columns that are empty in all of them.
+
+    The same columns are dropped from the rest of the file as it is read.
+    """
     if not cells.head:
         raise InputError(f"{cells.path} has no rows")
     width = max(len(row.cells) for row in cells.head)

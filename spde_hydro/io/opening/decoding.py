@@ -30,7 +30,7 @@ class LineBlock(NamedTuple):
 
     first_line: int
     text: str
-    is_guessed: bool
+    is_encoding_guessed: bool
     """Whether the file has no known encoding, and is read as cp1252."""
 
 
@@ -43,7 +43,7 @@ class _TextChunk(NamedTuple):
     """A part of a file's text, which may end within a line."""
 
     text: str
-    is_guessed: bool
+    is_encoding_guessed: bool
     is_last: bool
 
 
@@ -57,12 +57,16 @@ def read_blocks(path: Path, encoding: str | None) -> Iterator[LineBlock]:
         lines = _with_line_feeds(text[:end])
         rest = text[end:]
         if lines:
-            yield LineBlock(first_line, lines, chunk.is_guessed)
+            yield LineBlock(first_line=first_line, text=lines, is_encoding_guessed=chunk.is_encoding_guessed)
             first_line += lines.count("\n")
 
 
 def _end_of_whole_rows(text: str) -> int:
-    """The position after the last line end that is not inside quotation marks."""
+    """Find where to cut the text so that no row is split: after its last line end.
+
+    If that line end is inside a quoted cell, the cut comes before the line in which the quotation opens. A
+    quotation mark that stays open for very long is taken to be a stray one, and ignored.
+    """
     end = text.rfind("\n") + 1
     if end == 0:
         end = text.rfind("\r", 0, -1) + 1  # a return at the very end may be the first half of \r\n
@@ -113,11 +117,11 @@ def _text_chunks(path: Path, encoding: str | None) -> Iterator[_TextChunk]:
     The true code page may be another, but numbers and dates are the same in all of them.
     """
     decoder = None
-    is_guessed = False
+    is_encoding_guessed = False
     lines = 0
     for chunk, is_last in _byte_chunks(path):
         if decoder is None:
-            encoding = _marked_encoding(chunk, encoding, path)
+            encoding = _detect_encoding(chunk, encoding, path)
             decoder = _decoder(encoding or "utf-8")
         try:
             text = decoder.decode(chunk, is_last)
@@ -129,9 +133,9 @@ def _text_chunks(path: Path, encoding: str | None) -> Iterator[_TextChunk]:
                     "or give the file's --encoding"
                 ) from None
             decoder = codecs.getincrementaldecoder("cp1252")("replace")
-            is_guessed = True
+            is_encoding_guessed = True
             text = decoder.decode(chunk, is_last)
-        yield _TextChunk(text, is_guessed, is_last)
+        yield _TextChunk(text, is_encoding_guessed, is_last)
         if not is_last:
             lines += text.count("\n")
 
@@ -144,8 +148,12 @@ def _decoder(encoding: str) -> codecs.IncrementalDecoder:
         raise InputError(f"there is no encoding {encoding!r}: try utf-8, cp1252 or cp1250") from None
 
 
-def _marked_encoding(content: bytes, given: str | None, path: Path) -> str | None:
-    """The encoding of a byte-order mark; else the given one; else UTF-16 if zero bytes show it."""
+def _detect_encoding(content: bytes, given: str | None, path: Path) -> str | None:
+    """Find a file's encoding from its first bytes; None if neither they nor the user tell it.
+
+    A byte-order mark decides first, and then the user's `given` encoding. Without either, zero bytes in every
+    other position show UTF-16. A file with other zero bytes is refused as binary.
+    """
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding

@@ -13,22 +13,22 @@ from spde_hydro.errors import InputError, listed
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.opening.tables import UNNAMED, Batch, Table, named_columns
 from spde_hydro.io.text.arrays import as_column
-from spde_hydro.io.text.names import VALUE_WORDS, id_names, measured, word
+from spde_hydro.io.text.names import VALUE_WORDS, id_names, name_key, named_quantity
 from spde_hydro.io.units import unit_in
 
 BATCH_CELLS = 1_500_000
 
 
 def table_of_frame(frame: pd.DataFrame | pd.Series, spelling: Spelling, name: str = "the table") -> Table:
-    """A frame or a series as a `Table`. The levels of its index that mean something become columns."""
+    """Wrap a frame or a series as a `Table`. Its index becomes columns, unless it only numbers the rows."""
     if isinstance(frame, pd.Series):
         frame = frame.to_frame("value" if frame.name is None else frame.name)
-    flat = _flat(pd.DataFrame(frame), name)
+    flat = _flatten_frame(pd.DataFrame(frame), name)
     step = _rows_in_batch(flat.shape[1])
 
     def read() -> Iterator[Batch]:
         for first in range(0, len(flat), step):
-            yield _batch(flat.iloc[first : first + step], first, name)
+            yield _frame_to_batch(flat.iloc[first : first + step], first, name)
 
     return Table.of(name, spelling, read)
 
@@ -43,7 +43,7 @@ def of_parquet(path: Path, spelling: Spelling) -> Table:
                 schema = file.schema_arrow
                 for rows in file.iter_batches(_rows_in_batch(len(schema)), use_threads=False):
                     frame = pa.Table.from_batches([rows], schema).to_pandas(date_as_object=False)
-                    yield _batch(_flat(frame, str(path)), first, str(path))
+                    yield _frame_to_batch(_flatten_frame(frame, str(path)), first, str(path))
                     first += len(rows)
         except (InputError, MemoryError):
             raise
@@ -57,8 +57,8 @@ def _rows_in_batch(width: int) -> int:
     return BATCH_CELLS // max(width, 1) + 1
 
 
-def _batch(frame: pd.DataFrame, first: int, name: str) -> Batch:
-    """The frame's rows without their geometry. They are numbered from `first` + 1."""
+def _frame_to_batch(frame: pd.DataFrame, first: int, name: str) -> Batch:
+    """Convert the frame's rows, without any geometry, to a `Batch` with line numbers from `first` + 1."""
     indices = named_columns(map(str, frame.columns), name)
     columns = {
         column: as_column(frame.iloc[:, index])
@@ -68,8 +68,11 @@ def _batch(frame: pd.DataFrame, first: int, name: str) -> Batch:
     return Batch(first + 1 + np.arange(len(frame)), columns)
 
 
-def _flat(frame: pd.DataFrame, name: str) -> pd.DataFrame:
-    """The frame with one level of columns, and with the meaningful levels of its index among those."""
+def _flatten_frame(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Give the frame a single level of column names, and copy the levels of its index into columns.
+
+    A level that only numbers the rows, or that has the name of an existing column, is not copied.
+    """
     if frame.columns.nlevels > 1:
         frame = _with_one_level(frame, name)
     for level in reversed(range(frame.index.nlevels)):
@@ -89,7 +92,10 @@ def _are_times(labels: pd.Index) -> bool:
 
 
 def _name_of_level(labels: pd.Index, frame: pd.DataFrame) -> str | None:
-    """The column's name for a level of the index that has none; None if it only numbers the rows."""
+    """Choose a column name for a nameless level of the frame's index; None if it only numbers the rows.
+
+    Times are called `date`. Texts other than years are called `id`, unless the frame has a column of ids.
+    """
     if _are_times(labels):
         return "date"
     if isinstance(labels, pd.RangeIndex) and labels.start == 0:
@@ -99,9 +105,10 @@ def _name_of_level(labels: pd.Index, frame: pd.DataFrame) -> str | None:
 
 
 def _with_one_level(frame: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Flatten two levels of columns, of which one names the gauges and the other what was measured.
+    """Flatten a frame with two levels of columns, such as (gauge, quantity) in either order.
 
-    The flows are stacked, with a column `id`. If none is named, a level with a single label is dropped.
+    If exactly one label names a flow, the gauges' columns of that flow are stacked into a long table with a
+    column `id`. If no label does, a level that has only one label is dropped. Anything else is refused.
     """
     if frame.columns.nlevels > 2:
         raise InputError(
@@ -130,8 +137,12 @@ def _with_one_level(frame: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def _names_flow(label: object) -> bool:
-    """Whether a label says runoff; or, if it names no quantity, says `value` or has a unit of runoff."""
-    quantity = measured(str(label))
+    """Whether a column's label stands for flow.
+
+    A label that names a quantity must name runoff or discharge. Any other label counts if it is a word such
+    as `value`, or states a unit of runoff.
+    """
+    quantity = named_quantity(str(label))
     if quantity is not None:
         return quantity == "runoff"
-    return word(label) in VALUE_WORDS or bool(unit_in(str(label)))
+    return name_key(label) in VALUE_WORDS or bool(unit_in(str(label)))

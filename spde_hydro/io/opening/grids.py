@@ -81,14 +81,18 @@ def split_rows(lines: Sequence[str], first_line: int, separator: str, path: Path
 
 def split_block(block: LineBlock, separator: str, path: Path) -> CellGrid:
     """Split a block into columns: by Arrow if its rows are regular, and otherwise by Python."""
-    columns = _by_arrow(block.text, separator)
+    columns = _parse_with_arrow(block.text, separator)
     if columns is None:
         return CellGrid.of(split_rows(block.text.split("\n"), block.first_line, separator, path))
     return CellGrid(block.first_line + np.arange(len(columns[0])), columns)
 
 
-def _by_arrow(text: str, separator: str) -> list[Texts] | None:
-    """The text's trimmed columns, as Arrow parses them; None unless each line is one row of one width."""
+def _parse_with_arrow(text: str, separator: str) -> list[Texts] | None:
+    """Split delimited text into columns of trimmed cells with Arrow's fast parser.
+
+    Returns None for text that Python must parse instead: rows of different widths, quoted cells that span
+    lines, or quotation marks that may follow a space.
+    """
     if '"' in text and (separator == " " or f'{separator} "' in text):  # Arrow sees no quote after a space
         return None
     if separator == " ":

@@ -14,7 +14,7 @@ from spde_hydro.io.opening.cells import TextCells
 from spde_hydro.io.opening.grids import CellGrid, GridRow
 from spde_hydro.io.opening.tables import Batch, Table, named_columns
 from spde_hydro.io.text.arrays import as_objects, mapped, matching
-from spde_hydro.io.text.names import DATE_WORDS, DAY_WORDS, ID_WORDS, UNIT_WORDS, YEAR_WORDS, word
+from spde_hydro.io.text.names import DATE_WORDS, DAY_WORDS, ID_WORDS, UNIT_WORDS, YEAR_WORDS, name_key
 from spde_hydro.io.units import unit_in
 
 _HEADER_ROWS = 200
@@ -23,8 +23,12 @@ _NUMBER_WITH_UNIT = re.compile(r"[-+]?[\d.,]*\d *(?P<unit>[^\W\d].*)")
 
 
 def below_header(cells: TextCells) -> Table:
-    """Find the header, and return the table below it. Units from below the header join the columns' names."""
-    header = _header(cells)
+    """Find a file's header row, and return the table below it, without comments and rows of totals.
+
+    A unit may stand in a row below the header, or after each number in a column. It is then moved into the
+    column's name, as in `flow (m3/s)`.
+    """
+    header = _find_header(cells)
     body = [row for row in cells.head if row.line > header.line and _is_data(row, header)]
     names = list(header.cells)
     last_line = header.line
@@ -56,12 +60,17 @@ def below_header(cells: TextCells) -> Table:
         read,
         preamble=cells.above(header.line),
         separator=cells.separator,
-        is_guessed=cells.is_guessed,
+        is_encoding_guessed=cells.is_encoding_guessed,
     )
 
 
-def _header(cells: TextCells) -> GridRow:
-    """The first full row that names a time or an id; else a comment that does; else the first full row."""
+def _find_header(cells: TextCells) -> GridRow:
+    """Find the row that names the columns, below any titles.
+
+    Only rows with about the usual number of filled cells are considered. The first of them that names a time,
+    or else an id, is the header. Failing that, the last comment line may be, and otherwise the first row with
+    at least the usual number of cells is.
+    """
     counts = [len(row.cells) - row.cells.count("") for row in cells.head]
     usual_count = max(multimode(counts))
     full_rows = [index for index, count in enumerate(counts) if count >= max(2, usual_count - 1)]
@@ -69,7 +78,7 @@ def _header(cells: TextCells) -> GridRow:
     if not full_rows:
         raise InputError(f"{cells.path} has only one column: separate them by commas, semicolons or tabs")
 
-    lines_with_letters = {row.line for row in cells.worded}
+    lines_with_letters = {row.line for row in cells.normalised_rows}
     for names in (YEAR_WORDS + DATE_WORDS, ID_WORDS, DAY_WORDS):
         for index in full_rows:
             row = cells.head[index]
@@ -88,14 +97,17 @@ def _header(cells: TextCells) -> GridRow:
 
 def _has_column_name(row: GridRow, names: Collection[str]) -> bool:
     """Whether a cell has one of the names. With a colon, as in `Date:`, it labels a field and no column."""
-    return any(word(cell) in names and not cell.endswith(":") for cell in row.cells)
+    return any(name_key(cell) in names and not cell.endswith(":") for cell in row.cells)
 
 
 def _commented_header(cells: TextCells) -> GridRow | None:
-    """The last comment as a header, if it is as wide as the rows and names an id or a time."""
+    """Read the last comment line as the header, as in `# id,year,flow`; None if it is no header.
+
+    It must have as many cells as the rows, and name an id or a time.
+    """
     last_comment = cells.comments.rpartition("#")[2]
     names = [name.strip(' "').strip() for name in last_comment.split(cells.separator or "\n")]
-    is_header = set(map(word, names)) & {*ID_WORDS, *YEAR_WORDS, *DATE_WORDS}
+    is_header = set(map(name_key, names)) & {*ID_WORDS, *YEAR_WORDS, *DATE_WORDS}
     if is_header and len(names) == len(cells.head[0].cells):
         return GridRow(cells.head[0].line - 1, names)
     return None
@@ -140,13 +152,17 @@ def _is_row_of_units(cells: list[str]) -> bool:
 
 
 def _units_in_cells(names: list[str], body: list[GridRow]) -> dict[int, str]:
-    """The unit's text for each column, by its index, that has one and the same unit after its numbers."""
+    """Find the columns whose numbers are all followed by the same unit, as in `1.5 m3/s`.
+
+    `names` are the columns' names, and `body` are the first rows of data. Returns the unit's text by the
+    column's index. A column whose name states another unit is left out.
+    """
     if not body:
         return {}
     suffixes = {}
     for index, name in enumerate(names):
         first = _NUMBER_WITH_UNIT.fullmatch(body[0].cells[index])
-        if not first or not name or word(name) in UNIT_WORDS or not _is_unit(first[0]):
+        if not first or not name or name_key(name) in UNIT_WORDS or not _is_unit(first[0]):
             continue
         suffix = first["unit"]
         unit = unit_in(suffix, alone=True)

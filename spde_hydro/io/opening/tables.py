@@ -71,7 +71,7 @@ class Table:
     preamble: str = ""
     """The text above the header."""
     separator: str = ""
-    is_guessed: bool = False
+    is_encoding_guessed: bool = False
     """Whether the text had no known encoding, and was read as cp1252."""
     stated: Stated = field(default_factory=Stated)
 
@@ -109,9 +109,12 @@ class Table:
     def columns(self) -> list[str]:
         return list(self.sample.columns)
 
-    def find(self, words: Iterable[str]) -> str | None:
-        """The column that is named by the first of these words; or None."""
-        return first_named(self.columns, words)
+    def find(self, names: Iterable[str]) -> str | None:
+        """Return the column that has one of these names, trying them in order; None if there is none.
+
+        The names must be in lower case and without punctuation. The columns' names are compared in that form.
+        """
+        return first_named(self.columns, names)
 
     def need(self, name: str) -> str:
         """The column with this name, in any spelling. A table without it is refused."""
@@ -128,11 +131,14 @@ class Table:
         return list(texts)
 
     def texts(self, column: str) -> Objects:
-        """The sample's cells in a column, as text."""
+        """The cells of a column as text, in the first batch of rows only."""
         return as_objects(self.sample.texts(column))
 
     def numbers(self, column: str, has_percents: bool = False) -> Floats:
-        """The sample's cells in a column, as numbers. Words and codes become NaN, with a warning."""
+        """Parse a column as numbers, in the first batch of rows only.
+
+        Words, and codes for missing values such as -999, become NaN with a warning.
+        """
         cells = self.sample.columns[column]
         decimal = self.spelling.decimal or decimal_mark([cells], self.name, self.separator)
         doubts: list[Doubt] = []
@@ -143,7 +149,11 @@ class Table:
 
 
 def named_columns(names: Iterable[str], file: str) -> dict[str, int]:
-    """The index of each name. A nameless column is left out, but for the first: it may be an index."""
+    """Map each column's name to its position, and refuse a name that comes twice.
+
+    Columns without a name are left out. Only a nameless first column is kept, as `UNNAMED`, because pandas
+    and R write a table's index that way.
+    """
     indices: dict[str, int] = {}
     for index, name in enumerate(names):
         if name in indices:

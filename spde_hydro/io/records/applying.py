@@ -11,7 +11,7 @@ from spde_hydro.errors import InputError, listed
 from spde_hydro.io.doubts import Doubt
 from spde_hydro.io.opening.tables import Batch, Table
 from spde_hydro.io.records import flags
-from spde_hydro.io.records.cells import LongCells, lengthen
+from spde_hydro.io.records.cells import LongCells, to_long_form
 from spde_hydro.io.records.planning import RecordsPlan
 from spde_hydro.io.records.quantities import sd_factor
 from spde_hydro.io.records.rows import BatchRows, Rows, Source
@@ -47,7 +47,11 @@ class _Conversions(NamedTuple):
 
 
 class PlanApplier:
-    """Turns one table's batches into rows by a plan. Its doubts, sources and counts grow as it does so."""
+    """Converts one table's batches of cells into rows of records, as its `RecordsPlan` prescribes.
+
+    Along the way it collects `doubts` (warnings to be given later), `sources` (a description of the table's
+    values in each kind of unit), and the number of rows that were left out.
+    """
 
     def __init__(self, file: str, plan: RecordsPlan, differences: Callable[[int, int], list[str]]) -> None:
         self.file = file
@@ -58,7 +62,7 @@ class PlanApplier:
         self.rows_left_out = 0
         self._differences = differences
 
-    def pieces(self, table: Table) -> Iterator[BatchRows]:
+    def convert_batches(self, table: Table) -> Iterator[BatchRows]:
         """Yield the rows of each batch. A table in which no row has a time is refused at its end."""
         form = NumberForm(self.plan.decimal, is_flow=True)
         has_times = False
@@ -66,19 +70,25 @@ class PlanApplier:
             selected = self.plan.selection.rows(batch)
             self.rows_left_out += len(batch) - len(selected)
             if len(selected):
-                cells = lengthen(selected, self.plan.layout, form, self.file, self.doubts)
+                cells = to_long_form(selected, self.plan.layout, form, self.file, self.doubts)
                 has_times |= len(cells.row) > 0
                 for flag_column in self.plan.flags:
                     cells = self._with_flags_applied(selected, cells, flag_column)
-                yield self._rows(selected, cells)
+                yield self._to_rows(selected, cells)
         if not has_times:
             raise InputError(f"{self.file} has no row with a year or date that can be read")
 
-    def _rows(self, batch: Batch, cells: LongCells) -> BatchRows:
-        """The cells that are neither missing nor negative, with their sds, in the units of their sources."""
+    def _to_rows(self, batch: Batch, cells: LongCells) -> BatchRows:
+        """Turn a batch's `cells` (one per value) into rows of records, dropping missing and negative values.
+
+        Values and their sds are converted to the unit of their `Source`. If the plan has a column of areas,
+        depths are also multiplied by the area, which makes them volumes or discharges.
+        """
         is_negative = cells.value < 0
         if is_negative.any():
-            self.doubts.append(Doubt(_NEGATIVE, self.file, cells.ids_where(is_negative), is_negative.sum()))
+            self.doubts.append(
+                Doubt(_NEGATIVE, file=self.file, names=cells.ids_where(is_negative), cases=is_negative.sum())
+            )
         cells = cells.where(cells.value >= 0)
 
         source, factor, sd_factors = self._conversions(batch, cells)
@@ -106,9 +116,10 @@ class PlanApplier:
         return BatchRows(rows, cells.ids, list(self.sources.values()), sensors.labels)
 
     def _with_flags_applied(self, batch: Batch, cells: LongCells, flag_column: str) -> LongCells:
-        """The cells with NaN for rejected and historic values, and zero for missing ones of a dry river.
+        """Apply one column of quality flags to the values in the column that it refers to.
 
-        What the flags say of the values is added to the doubts.
+        Rejected values and historic peaks become NaN. A missing value that is flagged as dry becomes zero.
+        Warnings of rejected, doubtful, historic and regulated values are added to `doubts`.
         """
         codes, texts = encoded(batch.texts(flag_column))
         text_verdicts = np.array([flags.verdict(flag_column, text, self.plan.are_peaks) for text in texts])
@@ -122,19 +133,25 @@ class PlanApplier:
             count = int((is_known & (verdicts == verdict)).sum())
             if count:
                 names = [f"{flag_column} {texts[code]}" for code in np.flatnonzero(text_verdicts == verdict)]
-                self.doubts.append(Doubt(message, self.file, names, count))
+                self.doubts.append(Doubt(message, file=self.file, names=names, cases=count))
         for verdict, message in _PEAKS.items():
             is_marked = is_known & (verdicts == verdict)
             if is_marked.any():
                 ids = cells.ids_where(is_marked)
-                self.doubts.append(Doubt(message, self.file, ids, int(is_marked.sum()), most_names=30))
+                self.doubts.append(
+                    Doubt(message, file=self.file, names=ids, cases=int(is_marked.sum()), most_names=30)
+                )
 
         values = np.where(np.isin(verdicts, [flags.REJECTED, flags.HISTORIC]), np.nan, cells.value)
         values[~is_known & (verdicts == flags.DRY)] = 0
         return cells._replace(value=values)
 
     def _conversions(self, batch: Batch, cells: LongCells) -> _Conversions:
-        """Look up each cell's unit in the plan, and make a source for each new kind of unit."""
+        """Find each cell's `Source`, and the factors that convert its value and its sd.
+
+        Units that differ only by a constant factor, such as L/s and m³/s, share one source, in the unit that
+        came first. A new source is added to `sources` when a unit fits none so far.
+        """
         value_columns = self.plan.layout.values
         unit_texts = self.plan.selection.units
         # A cell's unit depends on its column and on its row's text of a unit. Each such pair gets a number.
@@ -162,7 +179,11 @@ class PlanApplier:
         return _Conversions(sources[pair_of_cell], factors[pair_of_cell], sd_factors[pair_of_cell])
 
     def _new_source(self, unit: Unit) -> Source:
-        """The source of this table's values in one unit. With a column of areas, depths become volumes."""
+        """Describe this table's values in one unit. With a column of areas, depths become volumes.
+
+        A lone column of totals whose name says `daily`, such as `daily_runoff_mm`, is noted as
+        `called_daily`. If its values turn out to be days apart, they are later read as amounts per day.
+        """
         layout = self.plan.layout
         called_daily = ""
         if (
@@ -180,7 +201,7 @@ class PlanApplier:
             file=self.file,
             unit=unit,
             resolution=layout.dates.resolution,
-            at_ends=layout.dates.at_ends,
+            times_end_steps=layout.dates.times_end_steps,
             is_yearly=layout.is_yearly,
             called_daily=called_daily,
             differences=self._differences,
@@ -199,7 +220,7 @@ class PlanApplier:
         return parse_numbers(cells, NumberForm(self.plan.decimal), self.file, batch.lines[rows], self.doubts)
 
     def _areas_km2(self, batch: Batch, column: str, rows: Ints, is_needed: Bools) -> Floats:
-        """The areas in these rows. One that `is_needed` and missing is refused."""
+        """Read the areas in these rows of a column, in km². Where `is_needed`, the area must be positive."""
         areas = self._numbers(batch, column, rows) * (area_km2(column) or 1)
         is_lacking = is_needed & ~(areas > 0)
         if is_lacking.any():

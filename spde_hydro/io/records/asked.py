@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from spde_hydro.errors import InputError
-from spde_hydro.io.keys import Partner
+from spde_hydro.io.keys import JoinKey
 from spde_hydro.io.units import Unit, parse_unit
 
 
@@ -16,8 +16,8 @@ class RecordChoices(NamedTuple):
     sd: str | None = None
     unit: Unit | None = None
     statistic: str = "mean"
-    partner: Partner | None = None
-    """The polygons that the records are for."""
+    polygon_key: JoinKey | None = None
+    """The ids of the polygons that the records are to be joined to, if there are polygons."""
     as_discharge: bool = False
     """Whether depths are to become discharges, by the area that their file states."""
 
@@ -34,4 +34,5 @@ class RecordChoices(NamedTuple):
         for name, text in {"id": id, "value": value, "sd": sd, "unit": unit}.items():
             if not isinstance(text, str | None):
                 raise InputError(f"{name} must be one name, as text, not {type(text).__name__}")
-        return cls(id, value, sd, None if unit is None else parse_unit(unit), statistic)
+        parsed_unit = None if unit is None else parse_unit(unit)
+        return cls(id=id, value=value, sd=sd, unit=parsed_unit, statistic=statistic)

@@ -20,8 +20,8 @@ from spde_hydro.io.text.names import (
     MONTH_WORDS,
     WATER_YEAR_WORDS,
     YEAR_WORDS,
-    word,
-    words,
+    name_key,
+    spaced_words,
 )
 
 _NAMES_OF_PARTS = {
@@ -43,7 +43,11 @@ _ROMAN = ["i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xi
 
 @dataclass(frozen=True)
 class TimePlan:
-    """How the time of each value is put together, from its row's cells and from its column's name."""
+    """How the time of each value is put together, from its row's cells and from its column's name.
+
+    A part of a time is its `date`, `year`, `month`, `day`, `hour` and so on. Usually the rows give all the
+    parts. In a table that runs "across", such as one with the columns Jan to Dec, each column gives one.
+    """
 
     parts: Mapping[str, str]
     """The column of each part of a time that the rows give."""
@@ -60,7 +64,7 @@ class TimePlan:
 
 
 def part_texts(batch: Batch, column: str) -> Texts:
-    """A column of years, months or days, without what a spreadsheet adds: 2,001 and 2001.0 are 2001."""
+    """Read a column of years, months or days as text, undoing a spreadsheet's 2,001 or 2001.0 for 2001."""
     return mapped(batch.texts(column), lambda text: re.sub(r"(?<=^\d)\W(?=\d{3}$)|[.,]0*$", "", text))
 
 
@@ -73,7 +77,11 @@ def month_number(text: str) -> float:
 
 
 def time_columns(table: Table) -> dict[str, str]:
-    """The column that is named for each part of a time."""
+    """Find the columns that give the time, by their names.
+
+    Returns a mapping from each part of a time that was found (`date`, `year`, `month`, `hour` ...) to its
+    column. It is empty if there is none, as in a table with a column for each year.
+    """
     if table.stated.date:
         return {"date": table.stated.date}
     parts = {}
@@ -81,15 +89,15 @@ def time_columns(table: Table) -> dict[str, str]:
         column = table.find(names)
         if column is not None:
             parts[part] = column
-    if word(parts.get("month")) == "mm" and word(parts.get("year")) not in ("yyyy", "yy"):
-        del parts["month"]  # it is a depth
+    if name_key(parts.get("month")) == "mm" and name_key(parts.get("year")) not in ("yyyy", "yy"):
+        del parts["month"]  # `mm` means millimetres, unless it stands beside `yyyy` or `yy`
     if parts.get("clock") == parts.get("date"):
         parts.pop("clock", None)
     if parts or any(re.search(r"\d{4}", column) for column in table.columns):
         return parts
     # Nothing has a usual name, and no column is named by its year: try less usual ones.
     for column in table.columns:
-        if re.match(r"((start|begin|obs[a-z]*|peak) ?)?date(time)?\b", words(column)):
+        if re.match(r"((start|begin|obs[a-z]*|peak) ?)?date(time)?\b", spaced_words(column)):
             return {"date": column}
     if UNNAMED in table.columns and matching(table.sample.texts(UNNAMED), r"^(1[89]|2[01])\d\d$").all():
         return {"year": UNNAMED}
@@ -97,30 +105,35 @@ def time_columns(table: Table) -> dict[str, str]:
 
 
 def plan_down_rows(table: Table, parts: Mapping[str, str], id_column: str | None) -> TimePlan | None:
-    """The plan for a table whose rows each have one time; None if they have none."""
+    """Plan how to read times in a table in which each row has one time; None if the rows have none.
+
+    `parts` maps each part of a time (`date`, `year`, `month` ...) to its column. In order of preference, the
+    time comes from a date, from a year and a month (and perhaps a day), from a year and a day numbered
+    through that year, or from a year alone.
+    """
     if _has_dates(table, parts, id_column):
-        return TimePlan(_only(parts, "date", *CLOCK_PARTS))
+        return TimePlan(parts=_select_parts(parts, "date", *CLOCK_PARTS))
     months_have_years = "month" in parts and "year" in parts and _has_years(table, parts["month"])
     if "year" not in parts or months_have_years:
         # A column called month or day then holds whole dates, such as 2001-03.
         column = parts.get("month") or parts.get("day")
-        return None if column is None else TimePlan({"date": column})
+        return None if column is None else TimePlan(parts={"date": column})
 
     if "month" in parts:
         if "day" in parts:
-            plan = TimePlan(_only(parts, "year", "month", "day", *CLOCK_PARTS))
+            plan = TimePlan(parts=_select_parts(parts, "year", "month", "day", *CLOCK_PARTS))
         else:
-            plan = TimePlan(_only(parts, "year", "month"))
+            plan = TimePlan(parts=_select_parts(parts, "year", "month"))
         return _with_water_years(table, plan, _first_month_of_rows(table, plan, id_column))
     day_part = "day of year" if "day of year" in parts else "day"
-    if day_part in parts and (_numbers(table, parts[day_part]) > 31).any():
-        first_month = table.spelling.year_start if word(parts["year"]) in WATER_YEAR_WORDS else 1
-        plan = TimePlan(_only(parts, "year", day_part, *CLOCK_PARTS), first_month=first_month)
+    if day_part in parts and (_whole_numbers(table, parts[day_part]) > 31).any():
+        first_month = table.spelling.year_start if name_key(parts["year"]) in WATER_YEAR_WORDS else 1
+        plan = TimePlan(parts=_select_parts(parts, "year", day_part, *CLOCK_PARTS), first_month=first_month)
         return _with_centuries(table, plan)
-    return _with_centuries(table, TimePlan(_only(parts, "year")))
+    return _with_centuries(table, TimePlan(parts=_select_parts(parts, "year")))
 
 
-def _only(parts: Mapping[str, str], *wanted: str) -> dict[str, str]:
+def _select_parts(parts: Mapping[str, str], *wanted: str) -> dict[str, str]:
     """The columns of the `wanted` parts of a time, as far as there are any."""
     return {part: column for part, column in parts.items() if part in wanted}
 
@@ -132,30 +145,43 @@ def _has_years(table: Table, column: str) -> bool:
 def plan_across_columns(
     table: Table, parts: Mapping[str, str], id_column: str | None, others: Sequence[str]
 ) -> TimePlan | None:
-    """The plan for a table whose `others` have a column for each month, or each day of a month; or None."""
+    """Plan how to read times in a table with a column for each month, or for each day of the month.
+
+    `parts` maps each part of a time that the rows give (`year`, `month` ...) to its column. `others` are the
+    columns without a role so far, among which those of months or days are sought. Returns None if the table
+    is not laid out in this way.
+    """
     if _has_dates(table, parts, id_column):
         return None
     if "month" in parts:
         if "year" not in parts or "day" in parts:
             return None
-        days = _numbered(others, 28, 31)
+        days = _numbered_columns(others, least=28, most=31)
         if not days or (id_column is None and not _are_days(table, parts["month"], days)):
             return None
         across = {column: str(day) for column, day in days.items()}
-        return TimePlan(_only(parts, "year", "month"), "day", across)
+        return TimePlan(parts=_select_parts(parts, "year", "month"), across_part="day", across=across)
 
     months = _named_months(others)
     if not months and (id_column is not None or "day" in parts):  # elsewhere 1 to 12 are gauges
-        months = _numbered(others, 12, 12)
-    row_parts = _only(parts, "year", "day")
+        months = _numbered_columns(others, least=12, most=12)
+    row_parts = _select_parts(parts, "year", "day")
     if not months or not row_parts:
         return None
-    return TimePlan(row_parts, "month", {column: str(month) for column, month in months.items()})
+    return TimePlan(
+        parts=row_parts, across_part="month", across={column: str(month) for column, month in months.items()}
+    )
 
 
 def _named_months(columns: Sequence[str]) -> dict[str, int]:
-    """The month of each column that is named for one, in words or Roman numerals; empty if too few are."""
-    in_numerals = {column: _ROMAN.index(word(column)) + 1 for column in columns if word(column) in _ROMAN}
+    """Map the columns that are named for months, in words or Roman numerals, to the months' numbers.
+
+    One or two such names may be chance. So the result is empty unless there are twelve, or at least three in
+    words with at most two other columns.
+    """
+    in_numerals = {
+        column: _ROMAN.index(name_key(column)) + 1 for column in columns if name_key(column) in _ROMAN
+    }
     if len(in_numerals) >= 12:
         return in_numerals
     months = {}
@@ -169,8 +195,12 @@ def _named_months(columns: Sequence[str]) -> dict[str, int]:
     return months if is_whole_year or is_season else {}
 
 
-def with_meaning_of_years(table: Table, plan: TimePlan) -> TimePlan:
-    """Complete a plan across columns with its years: from the title, in full, or as water years."""
+def resolve_years(table: Table, plan: TimePlan) -> TimePlan:
+    """Settle which calendar years are meant, in a table with a column for each month or day.
+
+    Without a column of years, the one year in the table's title or file name is used. Two-digit years get
+    their century. Columns of months that run on past December, such as Oct to Sep, show water years.
+    """
     if "year" not in plan.parts:
         title = table.preamble or Path(table.name).stem
         years = set(re.findall(r"(?<!\d)(?:1[89]|20)\d\d(?!\d)", title))
@@ -185,10 +215,11 @@ def with_meaning_of_years(table: Table, plan: TimePlan) -> TimePlan:
 
 
 def _has_dates(table: Table, parts: Mapping[str, str], id_column: str | None) -> bool:
-    """Whether a column of dates gives the rows' times.
+    """Whether the rows' times should be read from the column of dates. `parts` maps `date` etc. to columns.
 
-    Beside a column of years it need not: it may be empty, have only times of the day, or date each year's
-    extreme.
+    If there is also a column of years, the dates are passed over when they are empty, when they are only
+    times of the day, or when there is one row per gauge and year and no column of months. In the last case
+    they are likely to be the dates of each year's extreme.
     """
     if "date" not in parts:
         return False
@@ -205,7 +236,7 @@ def _has_dates(table: Table, parts: Mapping[str, str], id_column: str | None) ->
     return bool(gauge_years.duplicated().any())
 
 
-def _numbers(table: Table, column: str) -> Floats:
+def _whole_numbers(table: Table, column: str) -> Floats:
     """The sample's whole numbers in a column; NaN for other cells."""
     return looked_up(
         part_texts(table.sample, column), lambda text: int(text) if text.isdecimal() else np.nan, float
@@ -213,9 +244,10 @@ def _numbers(table: Table, column: str) -> Floats:
 
 
 def _are_days(table: Table, month_column: str, numbered: Mapping[str, int]) -> bool:
-    """Whether columns numbered from 1 are the days of each row's month, and not gauges.
+    """Whether the `numbered` columns, 1, 2, 3 ..., are the days of each row's month, and not gauges' ids.
 
-    Days are enough for the longest month, and the last of them has no value in shorter months.
+    They are days if there are enough of them for the longest month in the table (February aside), and if the
+    last of them has no positive value in the rows of months that are too short for that day.
     """
     months = pd.Series(looked_up(part_texts(table.sample, month_column), month_number, float))
     lengths = months.map(dict(enumerate(_LONGEST_MONTHS, 1))).to_numpy()
@@ -226,11 +258,14 @@ def _are_days(table: Table, month_column: str, numbered: Mapping[str, int]) -> b
     return not has_last_value[lengths < len(numbered)].any()
 
 
-def _numbered(columns: Sequence[str], least: int, most: int) -> dict[str, int]:
-    """The numbers of columns such as 1 ... 31 or FLOW1 ... FLOW31, if `least` to `most` form such a run."""
+def _numbered_columns(columns: Sequence[str], least: int, most: int) -> dict[str, int]:
+    """Find columns that are numbered 1 to n after a common prefix, such as FLOW1 ... FLOW31.
+
+    n must be from `least` to `most`, and columns of flags do not count. Returns each column's number, or {}.
+    """
     runs: dict[str, dict[str, int]] = {}
     for column in columns:
-        match = re.fullmatch(r"(\D*)(\d\d?)", word(column.removesuffix(".0")))
+        match = re.fullmatch(r"(\D*)(\d\d?)", name_key(column.removesuffix(".0")))
         if match:
             prefix, number = match.groups()
             runs.setdefault(prefix, {})[column] = int(number)
@@ -242,7 +277,11 @@ def _numbered(columns: Sequence[str], least: int, most: int) -> dict[str, int]:
 
 
 def _first_month_of_rows(table: Table, plan: TimePlan, id_column: str | None) -> int | None:
-    """The month with which the years start, if the rows pass from December to January within a year."""
+    """Detect water years from the order of a table's rows, and return their first month; else None.
+
+    The sign is that January follows December while the column of years keeps its value, as in 2001-12,
+    2001-01. The first month is then the one in which that value changes.
+    """
     months = looked_up(part_texts(table.sample, plan.parts["month"]), month_number, float)
     steps = np.diff(months, prepend=np.nan)
     are_in_order = (steps % 12 <= 1).mean() >= 0.8
@@ -255,7 +294,8 @@ def _first_month_of_rows(table: Table, plan: TimePlan, id_column: str | None) ->
         return None
     if id_column is not None and is_first_of_run(table.texts(id_column))[follows_december].any():
         return None
-    # A year's first row shows the start if the month before it is there, or if the table starts with it.
+    # A year's first row shows the starting month only if no earlier months may be missing: if it directly
+    # follows the previous month, or if it is at the top of the table.
     is_at_the_top = np.logical_and.accumulate(starts_year)
     starts = months[starts_year & ((steps == 1) | is_at_the_top) & ~np.isnan(months)]
     if len(starts) == 0 or starts[-1] <= 1:
@@ -264,7 +304,7 @@ def _first_month_of_rows(table: Table, plan: TimePlan, id_column: str | None) ->
 
 
 def _with_centuries(table: Table, plan: TimePlan) -> TimePlan:
-    """The plan with the `last_year` that two-digit years may stand for, if the table has such years."""
+    """If the table's years have only two digits, set the plan's `last_year`, which fixes their century."""
     column = plan.parts.get("year")
     if column is None or matching(part_texts(table.sample, column), r"^\d{3}").any():
         return plan
@@ -281,15 +321,16 @@ def _with_centuries(table: Table, plan: TimePlan) -> TimePlan:
 
 
 def _with_water_years(table: Table, plan: TimePlan, seen_start: int | None) -> TimePlan:
-    """The plan with its centuries, and with the `first_month` of its years if those are water years.
+    """Settle the century of two-digit years, and set the plan's `first_month` if years are water years.
 
-    They are known by their column's name, by labels such as 2001/02, or by a `seen_start`: the first month
-    that the order of the rows or columns shows. Unless both a name and a start do, `--year-start` is needed.
+    There are two signs of water years. One is in the labels: a column called `water_year`, or years such as
+    2001/02. The other is `seen_start`, the first month as the order of the rows or columns shows it, or None.
+    If only one of the signs is present, the user must confirm it with `--year-start`.
     """
     plan = _with_centuries(table, plan)
     year = plan.parts.get("year")
     is_named = year is not None and (
-        word(year) in WATER_YEAR_WORDS or matching(table.sample.texts(year), SPLIT_YEAR).any()
+        name_key(year) in WATER_YEAR_WORDS or matching(table.sample.texts(year), SPLIT_YEAR).any()
     )
     if not is_named and not seen_start:
         return plan

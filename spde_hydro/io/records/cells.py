@@ -49,12 +49,16 @@ class LongCells(NamedTuple):
         return [self.ids[code] for code in np.unique(self.gauge[is_chosen])]
 
 
-def lengthen(batch: Batch, layout: Layout, form: NumberForm, file: str, doubts: list[Doubt]) -> LongCells:
-    """Stack the batch's columns of values, and give each cell its gauge, its time and its number."""
+def to_long_form(batch: Batch, layout: Layout, form: NumberForm, file: str, doubts: list[Doubt]) -> LongCells:
+    """Reshape a batch to long form: one entry per cell of values, with its gauge, time and number.
+
+    `layout` says which columns hold what, and `form` how numbers are written. Cells without a time or an id
+    are dropped or refused. Warnings are appended to `doubts`, to be given later.
+    """
     column_count = len(layout.values)
     row = np.tile(np.arange(len(batch)), column_count)
     column = np.repeat(np.arange(column_count, dtype=np.int32), len(batch))
-    gauge, ids = _gauges(batch, layout, column, file)
+    gauge, ids = _gauge_of_cells(batch, layout, column, file)
 
     # Unless each column has its own times, one column's are parsed and then repeated.
     timed_columns = layout.values if layout.time.across else layout.values[:1]
@@ -69,7 +73,9 @@ def lengthen(batch: Batch, layout: Layout, form: NumberForm, file: str, doubts: 
     if is_lost.any():
         lost = np.flatnonzero(is_lost)
         times = as_texts(written.take(lost % len(written)))
-        _check_lost(times, ~np.isnat(clock[lost]), cells.take(lost), batch.lines[row[lost]], file, doubts)
+        _check_dropped_cells(
+            times, ~np.isnat(clock[lost]), cells.take(lost), batch.lines[row[lost]], file, doubts
+        )
         is_kept = ~is_lost
         cells = cells.filter(is_kept)
         row = row[is_kept]
@@ -81,8 +87,12 @@ def lengthen(batch: Batch, layout: Layout, form: NumberForm, file: str, doubts: 
     return LongCells(row, column, gauge, ids, Times(clock, offset), value)
 
 
-def _gauges(batch: Batch, layout: Layout, column: Ints, file: str) -> CodedTexts:
-    """The id of each stacked cell: from the column of ids, from its own `column`'s name, or the file's."""
+def _gauge_of_cells(batch: Batch, layout: Layout, column: Ints, file: str) -> CodedTexts:
+    """Return the gauge's id for each cell of the columns of values, stacked one below the other.
+
+    The id comes from the table's column of ids. Without one, it is the name of the cell's column if each
+    column is a gauge, and otherwise the file's name. `column` is each cell's index among the value columns.
+    """
     if layout.id is not None:
         codes, ids = encoded(batch.texts(layout.id))
         return CodedTexts(np.tile(codes, len(layout.values)), ids)
@@ -101,13 +111,14 @@ def _stacked_values(batch: Batch, layout: Layout) -> Column:
     return pa.concat_arrays([column.cast(pa.float64(), safe=False) for column in columns])
 
 
-def _check_lost(
+def _check_dropped_cells(
     times: Column, is_timed: Bools, cells: Column, lines: Ints, file: str, doubts: list[Doubt]
 ) -> None:
-    """Check the cells that lack a time or an id, and are left out.
+    """Refuse or warn of values that are about to be dropped because they lack a time or an id.
 
-    A value without an id, or beside a number that is no date, is refused. One beside a word, as in a row of
-    means, is added to the `doubts`.
+    `times` are those cells' times as written, and `is_timed` says which could be parsed. If the time starts
+    with a digit, the row was meant as data, and is refused. Otherwise it is something like a row of means,
+    and a warning is appended to `doubts`. Cells without a value are dropped silently.
     """
     has_value = matching(as_texts(cells), _VALUE)
     is_amiss = has_value & matching(times, r"^\d")
@@ -116,4 +127,4 @@ def _check_lost(
         problem = "has no id" if is_timed[first] else "is not a year or date"
         raise InputError(f"{file}, line {lines[first]}: {times[first].as_py()!r} {problem}: correct it")
     if has_value.any():
-        doubts.append(Doubt(_UNTIMED, file, np.unique(lines[has_value]).tolist()))
+        doubts.append(Doubt(_UNTIMED, file=file, names=np.unique(lines[has_value]).tolist()))

@@ -18,9 +18,11 @@ _PARTIAL = "{count} days of which only a part was measured count as gaps, in {na
 def yearly_statistic(
     spans: RecordSpans, year_index: Ints, statistic: str, name: Callable[[int], str], doubts: list[Doubt]
 ) -> Floats:
-    """The statistic of each year's whole days. Partial days, and gaps beside an extreme, become `doubts`.
+    """Compute a statistic of daily flows, such as `max` or `min7`, for each gauge and year.
 
-    The spans are days. Their `year_index` ascends from zero without a gap, and `name` describes such a year.
+    `spans` has one row per day. `year_index` numbers each row's gauge and year, rising from zero without a
+    gap, and `name` puts such a number into words. Days of which under three quarters was measured count as
+    gaps. Warnings of those, and of extremes next to a gap, are appended to `doubts`.
     """
     first_rows = np.searchsorted(year_index, np.arange(year_index[-1] + 1))
     day_index = (spans.day - spans.day[first_rows][year_index]).view(np.int64)

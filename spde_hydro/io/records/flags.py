@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from spde_hydro.io.text.names import is_flag, measured, word, words
+from spde_hydro.io.text.names import is_flag, name_key, named_quantity, spaced_words
 from spde_hydro.io.text.numbers import is_dry
 
 SOUND, DOUBTED, REJECTED, DRY, HISTORIC, REGULATED = range(6)
@@ -22,7 +22,7 @@ _NO = ("false", "f", "no", "n", "0", "falsch", "faux")
 
 
 def flag_columns(columns: Sequence[str], value_columns: Sequence[str], are_peaks: bool) -> dict[str, str]:
-    """Find the flags among the `columns`, and map each to the column of values that it judges."""
+    """Find the columns of quality flags, and map each to the column of values that it refers to."""
     judged = {}
     for column in columns:
         if not _has_flags(column, are_peaks):
@@ -31,30 +31,38 @@ def flag_columns(columns: Sequence[str], value_columns: Sequence[str], are_peaks
             judged[column] = value_columns[0]
             continue
         # Among several, a flag is named after its values, as `Lake Inlet flag` is after `Lake Inlet`.
-        namesakes = [value for value in value_columns if f"{words(column)} ".startswith(f"{words(value)} ")]
+        namesakes = [
+            value
+            for value in value_columns
+            if f"{spaced_words(column)} ".startswith(f"{spaced_words(value)} ")
+        ]
         if namesakes:
             judged[column] = max(namesakes, key=len)
     return judged
 
 
 def _has_flags(column: str, are_peaks: bool) -> bool:
-    """Whether a column is named like flags of flows. Beside peaks, their kind or origin is a flag too."""
-    if measured(column) not in ("runoff", None):
+    """Whether a column's name shows that it holds quality flags for the flows.
+
+    If the values are annual peaks, a column such as `type` or `source` counts too: it may mark historic ones.
+    """
+    if named_quantity(column) not in ("runoff", None):
         return False
-    if is_flag(column) or re.search(rf"\b({_REJECTING}|{_DOUBTING}|{_ACCEPTING})$", words(column)):
+    if is_flag(column) or re.search(rf"\b({_REJECTING}|{_DOUBTING}|{_ACCEPTING})$", spaced_words(column)):
         return True
-    return are_peaks and bool(re.search(_ORIGIN, words(column)))
+    return are_peaks and bool(re.search(_ORIGIN, spaced_words(column)))
 
 
 def verdict(column: str, text: str, are_peaks: bool) -> int:
-    """What a flag says of its value: `SOUND`, `DOUBTED`, `REJECTED`, `DRY`, `HISTORIC` or `REGULATED`.
+    """Classify a flag's `text` as `SOUND`, `DOUBTED`, `REJECTED`, `DRY`, `HISTORIC` or `REGULATED`.
 
-    A flag that is only yes or no gets its meaning from its column's name. Only a peak is historic or
-    regulated: of other records, `historic` says that they are old.
+    A flag that is only yes or no takes its meaning from the name of its `column`, such as `rejected`.
+    `HISTORIC` and `REGULATED` apply only if the values are annual peaks. In other records, the word
+    `historic` merely says that they are old.
     """
-    if word(text) in _NO and re.search(rf"\b{_ACCEPTING}$", words(column)):
+    if name_key(text) in _NO and re.search(rf"\b{_ACCEPTING}$", spaced_words(column)):
         return REJECTED
-    said = words(column) if word(text) in _YES else words(text)
+    said = spaced_words(column) if name_key(text) in _YES else spaced_words(text)
     if re.search(r"\b(not|non|nicht) (?!use)", said):
         return SOUND
     if are_peaks and re.search(rf"\b({_HISTORIC})\b", said):

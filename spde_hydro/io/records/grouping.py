@@ -15,10 +15,11 @@ class ScatteredError(Exception):
     """A gauge's rows do not follow each other."""
 
 
-def as_they_come(stream: Iterable[Rows]) -> Iterator[Rows]:
-    """Yield chunks of whole gauges from a stream that has one gauge after the other, holding little.
+def chunks_in_stream_order(stream: Iterable[Rows]) -> Iterator[Rows]:
+    """Regroup a stream of rows into chunks, each of which has all the rows of its gauges.
 
-    Raises `ScatteredError` as soon as a gauge turns out to come in several places.
+    `Rows.group` numbers the gauges. The stream must give one gauge after the other, so that only about one
+    chunk need be held in memory. `ScatteredError` is raised when a gauge is seen to come back later.
     """
     finished: set[int] = set()
     pending: list[Rows] = []
@@ -45,8 +46,12 @@ def as_they_come(stream: Iterable[Rows]) -> Iterator[Rows]:
         yield Rows.concatenate(pending)
 
 
-def by_sorting(stream: Iterable[Rows]) -> Iterator[Rows]:
-    """Yield chunks of whole gauges from a stream in any order. It waits in a scratch file until its end."""
+def chunks_by_sorting(stream: Iterable[Rows]) -> Iterator[Rows]:
+    """Regroup a stream of rows in any order into chunks, each of which has all the rows of its gauges.
+
+    This is an external sort by `Rows.group`, which numbers the gauges. The whole stream is first stored in
+    sorted runs in scratch space. Each chunk then gathers a range of gauges from all the runs.
+    """
     scratch = Scratch()
     runs = [_SortedRun(rows, scratch) for rows in _in_parts_of_at_least(3 * CHUNK_ROWS, stream)]
     group_count = max((run.group_count for run in runs), default=0)
@@ -77,7 +82,11 @@ def _in_parts_of_at_least(count: int, stream: Iterable[Rows]) -> Iterator[Rows]:
 
 
 class _SortedRun:
-    """Rows in the order of their groups, kept as floats in a `Scratch`. A constant array takes no room."""
+    """One run of an external sort: rows sorted by `group` (their gauge's number), kept in scratch space.
+
+    Each field is stored as an array of floats. A field that is the same in all rows is not stored, and is
+    rebuilt from the first row.
+    """
 
     def __init__(self, rows: Rows, scratch: Scratch) -> None:
         self._group_starts = np.append(0, np.bincount(rows.group).cumsum())
@@ -92,7 +101,7 @@ class _SortedRun:
                 self._kept[name] = scratch.keep(numbers[order].astype(float))
 
     def rows_before(self, groups: Ints) -> Ints:
-        """For each of these groups, how many of the run's rows are in lower ones."""
+        """For each of these group numbers, count the run's rows that have a lower group number."""
         return self._group_starts[np.minimum(groups, self.group_count)]
 
     def of_groups(self, first_group: int, stop_group: int) -> Rows:

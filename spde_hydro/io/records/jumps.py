@@ -41,9 +41,11 @@ class _Jump(NamedTuple):
 def find_jumps(
     starts: Ints, rates: Floats, days: Floats, describe: Callable[[int], GaugeAndTime]
 ) -> list[Doubt]:
-    """A doubt that names each record's first jump by the factor between two units, if there are any.
+    """Look for records whose unit seems to change, and return a list of at most one warning of them.
 
-    The records lie end to end in `rates`, and begin at the `starts`. Each rate lasts so many `days`.
+    A change of unit shows as a jump by a known factor, such as 1000 or 35.3. The records lie end to end in
+    `rates`, and begin at the indices `starts`. `days` is how long each value lasts, and `describe` names the
+    gauge and time of an index. Only each record's first jump is reported.
     """
     flowing = np.flatnonzero(rates > 0)
     logs = np.log(rates[flowing])
@@ -56,15 +58,15 @@ def find_jumps(
     for record in suspect_records:
         part = slice(edges[record], edges[record + 1])
         rows = flowing[part]
-        jump = _first_jump(logs[part], _window(float(np.median(days[rows]))))
+        jump = _first_jump(logs[part], _window_length(float(np.median(days[rows]))))
         if jump is not None:
             gauge, time = describe(rows[jump.position])
             names.append(f"{gauge} by about {jump.factor:g} times at {time}")
     return [Doubt(_MESSAGE, names=names)] if names else []
 
 
-def _window(step_days: float) -> int:
-    """How many values on each side of a jump are compared: a year, three months or thirty shorter steps."""
+def _window_length(step_days: float) -> int:
+    """How many values to compare on each side of a jump: 1 if yearly, 3 if monthly, and 30 if finer."""
     if step_days > NEARLY_A_YEAR:
         return 1
     if step_days > NEARLY_A_MONTH:
@@ -73,7 +75,13 @@ def _window(step_days: float) -> int:
 
 
 def _first_jump(logs: Floats, window: int) -> _Jump | None:
-    """The first step that is far beyond the river's own, and that looks like a change of unit; or None."""
+    """Find the first place where a record seems to change its unit; None if there is none.
+
+    `logs` are the logarithms of its flows, and a step is the difference between two in a row. A suspect step
+    is far larger than the record's usual one, and close to the logarithm of a factor between two units. It
+    counts if the `window` values before and after it stay apart, or if the record jumps back by the same
+    factor within `window` values.
+    """
     steps = abs(np.diff(logs))
     if len(steps) < 3:
         return None
@@ -94,19 +102,30 @@ def _first_jump(logs: Floats, window: int) -> _Jump | None:
             return _Jump(position, factor)
 
         leaps_again_soon = next_position - position < window
-        if is_rare and leaps_again_soon and _is_slip(logs, position, next_position, factor, usual_step):
+        if (
+            is_rare
+            and leaps_again_soon
+            and _is_brief_unit_change(logs, position, next_position, factor, usual_step)
+        ):
             return _Jump(position, factor)
     return None
 
 
 def _stay_apart(first: Floats, second: Floats, factor: float) -> bool:
-    """Whether nearly all of one stretch of logarithms lies above the other, by half that of the factor."""
+    """Whether two stretches of log flows lie clearly at different levels.
+
+    The higher one's 10% quantile must exceed the lower one's 90% quantile by more than log(`factor`) / 2.
+    """
     low, high = sorted((first, second), key=np.median)
     return bool(np.quantile(high, 0.1) - np.quantile(low, 0.9) > np.log(factor) / 2)
 
 
-def _is_slip(logs: Floats, start: int, stop: int, factor: float, usual_step: float) -> bool:
-    """Whether the short stretch `logs[start:stop]` leaves the record by the factor, and comes back by it."""
+def _is_brief_unit_change(logs: Floats, start: int, stop: int, factor: float, usual_step: float) -> bool:
+    """Whether the few log flows `logs[start:stop]` seem to be in another unit than their neighbours.
+
+    The record must jump by about `factor` at `start`, jump back by it at `stop`, and stay clear of its
+    neighbours in between. `usual_step` is the record's usual change in log flow, and sets the tolerance.
+    """
     if stop - start < 3 and factor < 365:  # a flood may rise so much, and fall within a day or two
         return False
     above_previous = logs[start] - logs[start - 1]

@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.io.choosing import preferring
-from spde_hydro.io.keys import IdCandidates, best_fitting, find_id, is_key
+from spde_hydro.io.choosing import filter_or_keep_all
+from spde_hydro.io.keys import IdCandidates, are_unique, best_matching_column, find_id
 from spde_hydro.io.opening.tables import UNNAMED, Table
 from spde_hydro.io.records import calendars, values
 from spde_hydro.io.records.asked import RecordChoices
@@ -24,10 +24,10 @@ from spde_hydro.io.text.names import (
     id_names,
     is_flow,
     is_remark,
-    measured,
+    name_key,
+    named_quantity,
     named_statistic,
-    word,
-    words,
+    spaced_words,
 )
 
 _MOST_YEARS = 500
@@ -57,18 +57,32 @@ class Layout:
         return {"id": self.id, "time": time_columns, role_of_values: list(self.values)}
 
 
-def find_id_column(table: Table, asked: RecordChoices) -> str | None:
-    """The column of records that is asked for, or named like one of ids; or None."""
+def find_id_column(table: Table, choices: RecordChoices) -> str | None:
+    """Find the column of gauge ids in a table of records; None if it has none.
+
+    It is the user's `--id`, or a column with a usual name for ids or with the name of the polygons' id
+    column.
+    """
     has_rows_of_times = bool(calendars.time_columns(table))
     columns = table.columns
-    if asked.partner is not None and column_named(columns, asked.id) is None:
-        gauges = set(values.named_by_ids(id_names(columns), asked.partner))  # such as one called Basin
+    if choices.polygon_key is not None and column_named(columns, choices.id) is None:
+        # In a wide table, a column called Basin may be the values of a gauge whose id is Basin.
+        gauges = set(values.named_by_ids(id_names(columns), choices.polygon_key))
         columns = [column for column in columns if column not in gauges]
-    return find_id(IdCandidates(table.name, columns, table.texts, has_rows_of_times), asked.id, asked.partner)
+    return find_id(
+        IdCandidates(table.name, columns, table.texts, has_repeats=has_rows_of_times),
+        choices.id,
+        choices.polygon_key,
+    )
 
 
 def has_one_a_year(table: Table, key_columns: Iterable[str | None]) -> bool:
-    """Whether the rows that agree in the `key_columns` are about a year apart, as dated peaks are."""
+    """Whether the table has about one row a year for each record, as a table of annual peaks has.
+
+    A record is the rows that agree in all the `key_columns`; any None among those is ignored. Only the first
+    batch of rows is examined. Dated rows must cover over two years, or have a column named for an extreme, so
+    that a very short daily record is not mistaken for a yearly one.
+    """
     parts = calendars.time_columns(table)
     keys = {column: encoded(table.sample.texts(column)).codes for column in key_columns if column}
     most_records = np.prod([codes.max() + 1.0 for codes in keys.values()])
@@ -91,49 +105,53 @@ def has_one_a_year(table: Table, key_columns: Iterable[str | None]) -> bool:
 
 
 def plan_layout(
-    table: Table, id_column: str | None, asked: RecordChoices, taken: Iterable[str] = ()
+    table: Table, id_column: str | None, choices: RecordChoices, taken: Iterable[str] = ()
 ) -> Layout:
-    """Decide where the table has its times and values, and its ids if no `id_column` is known yet.
+    """Decide which columns of a table give the times, the values and the ids.
 
-    The `taken` columns have other roles, and are no values.
+    Three layouts are tried in turn: a column for each month or day, one time in each row, and a column for
+    each year or date. `id_column` is the column of ids if it is already known. The `taken` columns have other
+    roles, and cannot hold the values.
     """
     parts = calendars.time_columns(table)
     not_values = {id_column, *parts.values(), *taken}
     others = [column for column in table.columns if column not in not_values]
     value = table.stated.value
-    if asked.value is not None and parts:
-        value = table.need(asked.value)
+    if choices.value is not None and parts:
+        value = table.need(choices.value)
 
     time = calendars.plan_across_columns(table, parts, id_column, others)
-    if time is not None and _hold_the_values(list(time.across), others, value):
-        time = calendars.with_meaning_of_years(table, time)
-        return _with_date_form(table, id_column, time, list(time.across))
+    if time is not None and _are_value_columns(list(time.across), others, value):
+        time = calendars.resolve_years(table, time)
+        return _build_layout(table, id_column, time, columns=list(time.across))
     time = calendars.plan_down_rows(table, parts, id_column)
     if time is None:
-        return _with_dated_columns(table, id_column, others, asked)
+        return _with_dated_columns(table, id_column, others, choices)
 
     # All columns share their row's time, so any one shows how the dates are written.
     any_column = others[0] if others else ""
-    layout = _with_date_form(table, id_column, time, [any_column])
-    if not layout.is_yearly and asked.statistic != "mean" and has_one_a_year(table, [id_column]):
+    layout = _build_layout(table, id_column, time, columns=[any_column])
+    if not layout.is_yearly and choices.statistic != "mean" and has_one_a_year(table, [id_column]):
         water_year = table.find(WATER_YEAR_WORDS)
         if water_year:
-            layout = _with_date_form(table, id_column, TimePlan({"year": water_year}), [any_column])
+            layout = _build_layout(
+                table, id_column, TimePlan(parts={"year": water_year}), columns=[any_column]
+            )
         layout = replace(layout, is_yearly=True)
-    return _with_values(layout, table, others, value, asked)
+    return _with_values(layout, table, others, value, choices)
 
 
 def _with_values(
-    layout: Layout, table: Table, others: list[str], value: str | None, asked: RecordChoices
+    layout: Layout, table: Table, others: list[str], value: str | None, choices: RecordChoices
 ) -> Layout:
     """Complete the layout of a table with a time in each row, by finding its values among the `others`.
 
     `value` is their column, if the user or the publisher has named it.
     """
-    statistic = asked.statistic if layout.is_yearly else "mean"
+    statistic = choices.statistic if layout.is_yearly else "mean"
     if value is None and statistic != "mean":
         value = column_named(others, statistic)
-    id_column = layout.id or _unnamed_ids(table, others, asked)
+    id_column = layout.id or _unnamed_ids(table, others, choices)
     if id_column is not None:
         if value is None:
             candidates = [column for column in others if column != id_column]
@@ -141,15 +159,17 @@ def _with_values(
         return replace(layout, id=id_column, values=[value])
 
     if value is None:
-        value = values.column_without_ids(table, others, statistic, asked.partner)
+        value = values.column_without_ids(table, others, statistic, choices.polygon_key)
     if value is None:
-        return replace(layout, values=values.gauge_columns(table, others, asked.partner), are_gauges=True)
+        return replace(
+            layout, values=values.gauge_columns(table, others, choices.polygon_key), are_gauges=True
+        )
     _warn_of_stations(table, [column for column in others if column != value])
     return replace(layout, values=[value])
 
 
-def _with_date_form(table: Table, id_column: str | None, time: TimePlan, columns: Sequence[str]) -> Layout:
-    """The layout with these columns of values, after a look at how their dates are written."""
+def _build_layout(table: Table, id_column: str | None, time: TimePlan, columns: Sequence[str]) -> Layout:
+    """Build a layout with these `columns` of values, after inspecting how the table's dates are written."""
 
     def cells() -> Iterator[Column]:
         if time.across_part == "date":
@@ -162,30 +182,38 @@ def _with_date_form(table: Table, id_column: str | None, time: TimePlan, columns
     return Layout(id_column, time, form, columns, is_yearly=form.resolution == "year")
 
 
-def _unnamed_ids(table: Table, others: Sequence[str], asked: RecordChoices) -> str | None:
-    """The nameless first column, if it has the polygons' ids and does not just number the rows."""
-    if UNNAMED not in others or asked.partner is None:
+def _unnamed_ids(table: Table, others: Sequence[str], choices: RecordChoices) -> str | None:
+    """Return the table's nameless first column if it holds ids of the polygons; otherwise None.
+
+    A column of unique whole numbers is taken to number the rows, even if some of them match ids.
+    """
+    if UNNAMED not in others or choices.polygon_key is None:
         return None
     labels = table.texts(UNNAMED)
-    are_row_numbers = is_key(labels) and all(map(str.isdecimal, labels))
-    if are_row_numbers:
+    may_number_the_rows = are_unique(labels) and all(map(str.isdecimal, labels))
+    if may_number_the_rows:
         return None
-    return best_fitting(IdCandidates(table.name, [UNNAMED], table.texts), asked.partner)
+    return best_matching_column(IdCandidates(table.name, [UNNAMED], table.texts), choices.polygon_key)
 
 
-def _hold_the_values(step_columns: Sequence[str], columns: Sequence[str], value: str | None) -> bool:
-    """Whether the columns of months or days hold the flows, and no other column does."""
+def _are_value_columns(step_columns: Sequence[str], columns: Sequence[str], value: str | None) -> bool:
+    """Whether the `step_columns`, which seem to be one per month or day, really hold the flows.
+
+    If the column of values has been named (`value`), it must be one of them. Otherwise they do if their names
+    are plain numbers, months or flows. With other names, such as `rain1`, they do only if none of the
+    remaining `columns` is named like runoff.
+    """
     if value is not None:
         return value in step_columns
-    first = word(step_columns[0])
+    first = name_key(step_columns[0])
     if first.isdecimal() or first in ("i", "x", "xi") or month_of(first) or is_flow(step_columns[0]):
         return True
     others = [column for column in columns if column not in step_columns]
-    return not any(measured(column) == "runoff" and not is_remark(column) for column in others)
+    return not any(named_quantity(column) == "runoff" and not is_remark(column) for column in others)
 
 
 def _with_dated_columns(
-    table: Table, id_column: str | None, others: Sequence[str], asked: RecordChoices
+    table: Table, id_column: str | None, others: Sequence[str], choices: RecordChoices
 ) -> Layout:
     """The layout of a table in which each row is a gauge, and each column is named by its time."""
     dated = {
@@ -197,21 +225,28 @@ def _with_dated_columns(
             "add a header that names one"
         )
     if id_column is None:
-        id_column = only_key(table, [column for column in others if column not in dated], asked)
-    return _with_date_form(table, id_column, TimePlan({}, "date", dated), list(dated))
+        id_column = infer_id_column(table, [column for column in others if column not in dated], choices)
+    return _build_layout(
+        table, id_column, TimePlan(parts={}, across_part="date", across=dated), columns=list(dated)
+    )
 
 
-def only_key(table: Table, columns: Sequence[str], asked: RecordChoices) -> str:
-    """The one column that can hold the ids, in a table that needs them and names no column like them."""
-    if asked.partner is not None:
-        keys = preferring(columns, lambda column: is_key(table.texts(column)))
-        fitting = best_fitting(IdCandidates(table.name, keys, table.texts), asked.partner)
+def infer_id_column(table: Table, columns: Sequence[str], choices: RecordChoices) -> str:
+    """Pick the column of ids among `columns`, in a table where none has a usual name for ids.
+
+    If the polygons' ids are known (`choices.polygon_key`), the column that matches most of them is picked.
+    Otherwise there must be just one candidate, or just one named column whose values are unique. If not, the
+    user is asked for `--id`.
+    """
+    if choices.polygon_key is not None:
+        keys = filter_or_keep_all(columns, lambda column: are_unique(table.texts(column)))
+        fitting = best_matching_column(IdCandidates(table.name, keys, table.texts), choices.polygon_key)
         if fitting:
             return fitting
     if len(columns) > 1:
         columns = [column for column in columns if column != UNNAMED]
     if len(columns) > 1:
-        columns = [column for column in columns if is_key(table.texts(column))]
+        columns = [column for column in columns if are_unique(table.texts(column))]
     if len(columns) != 1:
         raise InputError(
             f"{table.name}: say with --id which column has the ids, of {listed(columns or table.columns, 20)}"
@@ -220,7 +255,7 @@ def only_key(table: Table, columns: Sequence[str], asked: RecordChoices) -> str:
 
 
 def _time_in(name: str) -> str:
-    """A column's name without the words around its year, and without its unit."""
+    """Extract the time from a column's name: `Q_2001 (mm)` gives `2001`, and `Jan 2001` stays as it is."""
     name = re.sub(r"\s*[(\[].*", "", name)
     year = re.fullmatch(r"\D*(\d{4})(?:[_ ][^\W\d].*)?", name)
     has_month = any(map(month_of, re.findall(r"[^\W\d_]+", name)))
@@ -228,10 +263,13 @@ def _time_in(name: str) -> str:
 
 
 def _warn_of_stations(table: Table, columns: Sequence[str]) -> None:
-    """Warn if a table that is read as one gauge's has a column whose labels may tell several apart."""
+    """Warn if a table that is read as a single gauge's seems to hold several gauges.
+
+    The sign is that one of the unused `columns` has a few labels, each in one unbroken run of rows.
+    """
     for column in columns:
-        is_label = not is_remark(column) or re.search("name$|^code$", words(column))
-        if not is_label or measured(column) or table.stated.publisher:
+        is_label = not is_remark(column) or re.search("name$|^code$", spaced_words(column))
+        if not is_label or named_quantity(column) or table.stated.publisher:
             continue
         codes, labels = encoded(table.sample.texts(column))
         runs = np.count_nonzero(np.diff(codes)) + 1

@@ -40,8 +40,8 @@ class Calendar:
         months_before_january = (13 - self.year_start) % 12
         first_months = (12 * (years - 1970) - months_before_january).astype("datetime64[M]")
         if self.month is None:
-            return days_in(first_months, 12)
-        return days_in(first_months + (self.month - self.year_start) % 12, 1)
+            return days_in(first_months, months=12)
+        return days_in(first_months + (self.month - self.year_start) % 12, months=1)
 
 
 def days_in(first_months: np.ndarray, months: int) -> Floats:

@@ -17,7 +17,7 @@ from spde_hydro.io.records.layout import Layout, find_id_column, has_one_a_year,
 from spde_hydro.io.records.selection import Selection, describing_columns, select
 from spde_hydro.io.records.values import gauge_name
 from spde_hydro.io.text.arrays import Column, distinct, is_text
-from spde_hydro.io.text.names import VALUE_WORDS, id_names, is_flow, word
+from spde_hydro.io.text.names import VALUE_WORDS, id_names, is_flow, name_key
 from spde_hydro.io.text.numbers import decimal_mark
 from spde_hydro.io.units import Unit, catchment_area_columns, unit_in
 
@@ -41,8 +41,12 @@ class RecordsPlan:
     area: str | None
     """The column by which depths become discharges."""
 
-    def shown(self, table: Table) -> ReadingPlan:
-        """The plan as a user is shown it. Flags count as used only if some of them say something."""
+    def summarise(self, table: Table) -> ReadingPlan:
+        """Summarise the plan for the user: the role of each column, and remarks on how the table is read.
+
+        A column of flags is listed as used only if it marks some value in the first batch as other than
+        sound.
+        """
         layout = self.layout
         roles = {**layout.roles, **self.selection.columns, "sd": self.sd, "area": self.area}
         used_flags = []
@@ -62,41 +66,41 @@ class RecordsPlan:
         return ReadingPlan.of(table.name, table.columns, roles | {"flags": used_flags}, remarks)
 
 
-def plan_records(table: Table, asked: RecordChoices) -> RecordsPlan:
+def plan_records(table: Table, choices: RecordChoices) -> RecordsPlan:
     """Decide which rows and columns of a table hold its records, and what their numbers and units are."""
-    id_column = find_id_column(table, asked)
-    describing = describing_columns(table, asked)
-    selection = select(table, describing, asked, _statistic_of_rows(table, id_column, describing, asked))
+    id_column = find_id_column(table, choices)
+    describing = describing_columns(table, choices)
+    selection = select(table, describing, choices, _statistic_of_rows(table, id_column, describing, choices))
     if selection.kept:
         table = table.reshaped(selection.rows)
 
-    sd = None if asked.sd is None else table.need(asked.sd)
+    sd = None if choices.sd is None else table.need(choices.sd)
     sd_columns = [] if sd is None else [sd]
     taken = [*describing.values(), *sd_columns]
-    asked_of_columns = asked._replace(value=None) if selection.has_taken_value else asked
-    layout = plan_layout(table, id_column, asked_of_columns, taken)
+    column_choices = choices._replace(value=None) if selection.is_value_a_label else choices
+    layout = plan_layout(table, id_column, column_choices, taken)
 
     publishers_unit = f"({table.stated.unit})" if table.stated.unit else ""
     about = f"{selection.parameter} {publishers_unit}"
     names = [about] if layout.are_gauges else [about, layout.values[0]]
-    quantities.check_measured(table, names, is_asked=asked.value is not None)
-    quantities.check_statistic(table, layout, asked)
+    quantities.check_measured(table, names, is_asked=choices.value is not None)
+    quantities.check_statistic(table, layout, choices)
     quantities.check_unscaled(table)
     _warn_of_code_page(table, layout)
 
-    units = quantities.plan_units(table, layout, selection.units, about, asked.unit)
+    units = quantities.plan_units(table, layout, selection.units, about, choices.unit)
     decimal = plan_decimal(table, [*layout.values, *sd_columns])
     used = {layout.id, *layout.values, *layout.time.parts.values(), *taken}
     unused = [column for column in table.columns if column not in used]
     depths = [unit for unit in units.values() if isinstance(unit, Unit) and not unit.is_flow]
-    area = _area_column(table, unused, depths[0]) if depths and asked.as_discharge else None
-    are_peaks = asked.statistic == "max" and layout.is_yearly
+    area = _area_column(table, unused, depths[0]) if depths and choices.as_discharge else None
+    are_peaks = choices.statistic == "max" and layout.is_yearly
     return RecordsPlan(
         layout=layout,
         selection=selection,
         decimal=decimal,
         units=units,
-        is_unit_given=asked.unit is not None,
+        is_unit_given=choices.unit is not None,
         flags=flag_columns(unused, layout.values, are_peaks),
         are_peaks=are_peaks,
         sd=sd,
@@ -105,12 +109,16 @@ def plan_records(table: Table, asked: RecordChoices) -> RecordsPlan:
 
 
 def _statistic_of_rows(
-    table: Table, id_column: str | None, describing: Mapping[str, str], asked: RecordChoices
+    table: Table, id_column: str | None, describing: Mapping[str, str], choices: RecordChoices
 ) -> str:
-    """The statistic to select rows by: the one that is asked for if they are yearly, and else the mean."""
-    if asked.statistic == "mean" or "statistic" not in describing:
+    """Decide which rows to keep in a table whose column `statistic` labels them as mean, max and so on.
+
+    If the rows are yearly, those of the user's statistic are kept. Finer rows must be means, from which any
+    statistic is computed later. `describing` maps roles such as `statistic` and `unit` to their columns.
+    """
+    if choices.statistic == "mean" or "statistic" not in describing:
         return "mean"
-    return asked.statistic if has_one_a_year(table, [id_column, *describing.values()]) else "mean"
+    return choices.statistic if has_one_a_year(table, [id_column, *describing.values()]) else "mean"
 
 
 def plan_decimal(table: Table, columns: list[str]) -> str:
@@ -129,7 +137,10 @@ def plan_decimal(table: Table, columns: list[str]) -> str:
 
 
 def is_list_of_stations(table: Table) -> bool:
-    """Whether a table has a row for each id and no records, like the lists that lie beside records."""
+    """Whether a table is a list of stations, such as often lies in a folder of records.
+
+    Such a list has one row per id. It has either no times, or else names, places or areas but no flows.
+    """
     ids = id_names(table.columns)
     if not ids or not table.is_whole:
         return False
@@ -139,7 +150,7 @@ def is_list_of_stations(table: Table) -> bool:
     if any(re.search(r"\d{4}", column) for column in table.columns):  # a column for each year
         return False
     has_flows = any(
-        is_flow(column) or unit_in(column) or word(column) in VALUE_WORDS for column in table.columns
+        is_flow(column) or unit_in(column) or name_key(column) in VALUE_WORDS for column in table.columns
     )
     has_times = bool(time_columns(table))
     has_place = bool(catchment_area_columns(table.columns) or table.find(["name", "lat", "latitude", "x"]))
@@ -160,7 +171,7 @@ def _area_column(table: Table, columns: list[str], unit: Unit) -> str:
 
 def _warn_of_code_page(table: Table, layout: Layout) -> None:
     """Warn if the file's encoding was guessed, and some ids have letters that depend on the guess."""
-    if not table.is_guessed:
+    if not table.is_encoding_guessed:
         return
     if layout.id is not None:
         ids = distinct(table.sample.texts(layout.id))

@@ -10,24 +10,25 @@ from spde_hydro.io.opening.tables import Table
 from spde_hydro.io.records.asked import RecordChoices
 from spde_hydro.io.records.layout import Layout
 from spde_hydro.io.records.values import gauge_name
-from spde_hydro.io.text.names import DEPTHS, agrees, is_flow, measured, named_statistic
+from spde_hydro.io.text.names import DEPTHS, is_flow, is_same_statistic, named_quantity, named_statistic
 from spde_hydro.io.units import UNIT_NAMES, Unit, stated_unit, unit_in
 
 
 def check_measured(table: Table, names: Sequence[str], is_asked: bool) -> None:
-    """Refuse values whose `names` (of parameter or column) speak of another quantity than runoff.
+    """Refuse values that are named as another quantity than runoff, such as water levels.
 
-    It is only a warning if the user chose them (`is_asked`), if they are a depth such as rain, or if only
-    the table's title speaks of it.
+    `names` are the texts that describe the values: their parameter, and their column's name. There is only a
+    warning if the user chose the values with `--value` (`is_asked`), if the quantity is a depth such as rain,
+    or if only the table's title names the other quantity.
     """
-    name = next(filter(measured, names), None)
+    name = next(filter(named_quantity, names), None)
     if name is None:
         units = [unit_in(text) for text in names]
         if not any(unit.is_flow for unit in units if unit):
             _warn_of_title(table)
         return
 
-    quantity = measured(name)
+    quantity = named_quantity(name)
     unit = unit_in(name)
     is_discharge = is_flow(name) and unit is not None and unit.kind == "discharge"
     if quantity == "runoff" or is_discharge:
@@ -46,12 +47,12 @@ def _warn_of_title(table: Table) -> None:
     title = re.sub("(?i)sea level", "", f"a {table.preamble} {Path(table.name).stem}")
     if is_flow(title):
         return
-    quantity = measured(title)
+    quantity = named_quantity(title)
     if quantity not in ("runoff", None):
         warn(f"{table.name} seems to hold {quantity} (its title or name), but is read as runoff")
 
 
-def check_statistic(table: Table, layout: Layout, asked: RecordChoices) -> None:
+def check_statistic(table: Table, layout: Layout, choices: RecordChoices) -> None:
     """Refuse, or warn of, a column that is named for another statistic than the one that is asked for.
 
     Means that are finer than a year are fine, since every statistic can be computed from them.
@@ -60,18 +61,22 @@ def check_statistic(table: Table, layout: Layout, asked: RecordChoices) -> None:
         return
     column = layout.values[0]
     named = named_statistic(column)
-    if named is None or agrees(named, asked.statistic) or (named == "mean" and not layout.is_yearly):
+    if (
+        named is None
+        or is_same_statistic(named, choices.statistic)
+        or (named == "mean" and not layout.is_yearly)
+    ):
         return
-    if layout.is_yearly and asked.value is None and (asked.statistic != "mean" or table.stated.publisher):
+    if layout.is_yearly and choices.value is None and (choices.statistic != "mean" or table.stated.publisher):
         said = "low flow" if named == "low" else named
         advice = "min7" if named == "low" else named
         raise InputError(
-            f"{table.name}: {column} says that it holds each year's {said}, and not the {asked.statistic}: "
+            f"{table.name}: {column} says that it holds each year's {said}, and not the {choices.statistic}: "
             f"give --statistic {advice}, or name the column with --value if it is what you want"
         )
-    if asked.statistic != "mean":
-        warn(f"{table.name}: {column} seems to hold the {named}, but is read for the {asked.statistic}")
-    elif asked.value is None:
+    if choices.statistic != "mean":
+        warn(f"{table.name}: {column} seems to hold the {named}, but is read for the {choices.statistic}")
+    elif choices.value is None:
         warn(f"{table.name}: {column} seems to hold extremes, but is read as means: check --statistic")
 
 
@@ -85,10 +90,13 @@ def check_unscaled(table: Table) -> None:
 def plan_units(
     table: Table, layout: Layout, unit_cells: Sequence[str], about: str, given: Unit | None
 ) -> dict[tuple[str, str], Unit | str]:
-    """The unit for each column of values and each text in the column of units, or the reason for none.
+    """Work out the unit for each pair of a column of values and a text in the column of units.
 
-    That reason is raised later, and only if there is such a value. `about` is what the parameter or the
-    publisher says of the unit, and `given` is the user's.
+    `unit_cells` are the distinct texts in the column of units; an empty one takes the only other, if there is
+    just one. `about` is the parameter's name and the publisher's unit, and `given` is the user's `--unit`.
+
+    A pair whose unit is not clear gets an error message instead. That is raised later, and only if some value
+    belongs to the pair.
     """
     stated = [cell for cell in unit_cells if cell]
     for_empty_cells = stated[0] if len(stated) == 1 else ""
@@ -101,7 +109,7 @@ def plan_units(
                 header = column.removeprefix(gauge_name(column))
             for cell in unit_cells:
                 try:
-                    units[column, cell] = _unit(table, cell or for_empty_cells, header, about, given)
+                    units[column, cell] = _find_unit(table, cell or for_empty_cells, header, about, given)
                 except InputError as refusal:
                     units[column, cell] = str(refusal)
     for message in dict.fromkeys(map(str, warned)):
@@ -109,8 +117,12 @@ def plan_units(
     return units
 
 
-def _unit(table: Table, cell: str, column: str, about: str, given: Unit | None) -> Unit:
-    """The `given` unit; else the one stated in the cell, the column's name, `about`, or above the header."""
+def _find_unit(table: Table, cell: str, column: str, about: str, given: Unit | None) -> Unit:
+    """Find the unit of one column's values. The user's `given` unit overrides all that the table says.
+
+    Otherwise the unit is sought in the row's `cell` of the column of units, in the name of the `column`, in
+    `about` (the parameter's name and the publisher's unit), and above the header, in that order.
+    """
     texts = [f"({cell})" if cell else "", column, about]
     if given:
         stated = next(filter(None, map(unit_in, texts)), None)
@@ -130,7 +142,11 @@ def _unit(table: Table, cell: str, column: str, about: str, given: Unit | None) 
 
 
 def _warn_if_overridden(table: Table, cell: str, column: str, stated: Unit | None, given: Unit) -> None:
-    """Warn if the table states another unit than the `given` one, even a unit that is none of runoff."""
+    """Warn if the user's `given` unit differs from what the table itself says.
+
+    `stated` is the unit of runoff that the table states, or None. With None, any text in the `cell` of the
+    column of units, or a unit of length in the `column`'s name, still counts as a difference.
+    """
     if stated is not None:
         ratio = stated.ratio(given)
         if ratio is not None and abs(ratio - 1) <= 1e-9:
@@ -164,7 +180,7 @@ def sd_factor(column: str, unit: Unit, file: str) -> float:
     """The factor from the unit of a column of sds to the values' `unit`; NaN if they are percentages."""
     if re.search("(?i)%|percent|pct|perc$", column):
         return math.nan
-    stated = stated_unit(column, file, "rename it") or unit
+    stated = stated_unit(column, file, advice="rename it") or unit
     if unit.name.startswith(f"{stated.name}/"):
         return 1.0
     ratio = stated.ratio(unit)

@@ -9,7 +9,7 @@ import pandas as pd
 from spde_hydro.arrays import Floats
 from spde_hydro.io.doubts import Doubt
 from spde_hydro.io.records.register import Register
-from spde_hydro.io.records.repeats import of_one_sensor, without_repeats
+from spde_hydro.io.records.repeats import keep_first_sensor, without_repeats
 from spde_hydro.io.records.rows import Rows, Source, is_first_of_run, starts_of_runs
 from spde_hydro.io.records.steps import SEVERAL_DAYS, durations, on_local_clock
 from spde_hydro.io.units import Unit
@@ -28,7 +28,11 @@ class Readings(NamedTuple):
 
 
 def readings_of(chunk: Rows, register: Register, timezone: str | None, doubts: list[Doubt]) -> list[Readings]:
-    """Split a chunk by its sources, and give each source's values their order, duration and unit."""
+    """Split a chunk of rows by source (one file's values in one unit), and prepare each part.
+
+    Each part's times are moved to the river's `timezone`, its rows are sorted and freed of repeats, and each
+    value's duration is worked out. `register` decodes the rows' codes. Warnings are appended to `doubts`.
+    """
     if (np.diff(chunk.source) < 0).any():
         chunk = chunk.take(np.argsort(chunk.source, kind="stable"))
     edges = [*starts_of_runs(chunk.source), len(chunk)]
@@ -42,13 +46,16 @@ def readings_of(chunk: Rows, register: Register, timezone: str | None, doubts: l
         if source.called_daily and (days >= SEVERAL_DAYS).any():
             unit = unit.per_day()
             remark = f"{source.called_daily} is read as {unit.name}"
-            doubts.append(Doubt(_CALLED_DAILY, source.file, [remark]))
+            doubts.append(Doubt(_CALLED_DAILY, file=source.file, names=[remark]))
         readings.append(Readings(source, rows, days, unit))
     return readings
 
 
 def _in_order_without_repeats(rows: Rows, source: Source, register: Register) -> Rows:
-    """The rows in the order of gauge and time, without those that only repeat another."""
+    """Sort the rows by gauge and time, and drop those that repeat a time.
+
+    Where sensors overlap, the first one is kept. Conflicting values for one time are refused.
+    """
     if _are_strictly_in_order(rows):
         return rows
     order = np.lexsort((rows.clock, rows.gauge))
@@ -58,7 +65,7 @@ def _in_order_without_repeats(rows: Rows, source: Source, register: Register) ->
             id=np.array(register.ids, dtype=object)[rows.gauge],
             sensor=np.array(register.sensors, dtype=object)[rows.sensor],
         )
-        table = without_repeats(of_one_sensor(table, source.file), source.file, source.differences)
+        table = without_repeats(keep_first_sensor(table, source.file), source.file, source.differences)
         order = order[np.isin(order, table.index)]
     return rows.take(order)
 

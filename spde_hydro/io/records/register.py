@@ -31,9 +31,10 @@ class _Numbering(Generic[Entry]):
 
 
 class Register:
-    """Numbers the ids, sources and sensors of all batches alike, and gives each id its group.
+    """Gives the ids, sources and sensors of all files common integer codes, and matches ids to polygons.
 
-    With `polygons`, a group is the row of one of them. Otherwise each id is a group of its own.
+    An id, as the records write it, has a code called `gauge`. Its `group` is the index of its polygon, which
+    several spellings of an id may share. Without `polygons`, each id is a group of its own.
     """
 
     def __init__(self, polygons: IdIndex | None) -> None:
@@ -94,10 +95,11 @@ class Register:
                 self._matched_by_a_word.add(gauge)
             self._groups.append(row)
 
-    def without_namesakes(self, rows: Rows) -> Rows:
-        """Leave out an id such as `7_old` if gauge `7` has a record by its exact id.
+    def drop_inexact_matches(self, rows: Rows) -> Rows:
+        """Drop the rows of an id such as `7_old` if its polygon has a record under the exact id `7`.
 
-        The rows must be those of whole groups. The ids that are left out count as unmatched.
+        `7_old` is matched to polygon `7` by one of its words, which is only a fallback. `rows` must have all
+        the rows of their polygons. The dropped ids are later reported as matching no polygon.
         """
         if not self._matched_by_a_word:
             return rows
@@ -110,7 +112,10 @@ class Register:
         return rows.take(~np.isin(rows.gauge, namesakes))
 
     def report(self, has_rows: bool) -> None:
-        """Warn of ids that have no polygon, and refuse the records if that has left them without rows."""
+        """Warn of ids that match no polygon, or raise an error if no rows at all were kept (`has_rows`).
+
+        Without polygons, warn instead of ids that differ only in their spelling.
+        """
         if self._polygons is None:
             self._warn_of_spellings()
             return

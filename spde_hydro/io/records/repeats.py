@@ -11,8 +11,12 @@ _SENSORS_AGREE = 0.05
 _TIME = ["id", "clock", "offset"]
 
 
-def of_one_sensor(rows: pd.DataFrame, file: str) -> pd.DataFrame:
-    """Keep the first sensor's rows at each time. Sensors that overlap and disagree are refused."""
+def keep_first_sensor(rows: pd.DataFrame, file: str) -> pd.DataFrame:
+    """Where several sensors give a gauge's value for the same time, keep only the first sensor's rows.
+
+    The gauge is refused if, over those shared times, the sum of the highest values exceeds the sum of the
+    lowest by more than 5%.
+    """
     sensors_overlap = rows.drop_duplicates([*_TIME, "sensor"]).duplicated(_TIME).any()
     if not sensors_overlap:
         return rows
@@ -57,7 +61,11 @@ def without_repeats(
 
 
 def _may_come_twice(rows: pd.DataFrame) -> pd.Series:
-    """Whether each time is a local one that the end of daylight saving may repeat."""
+    """Whether each row's time may rightly occur twice, because clocks go back when daylight saving ends.
+
+    The zone is not known, so this allows any time without an offset from 01:00 to 03:59 on a Sunday, in the
+    months in which clocks go back in either hemisphere.
+    """
     clock = rows["clock"].dt
     is_sunday_night = (clock.day_of_week == 6) & clock.hour.between(1, 3)
     return rows["offset"].isna() & is_sunday_night & clock.month.isin([3, 4, 9, 10, 11])

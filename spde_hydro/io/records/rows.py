@@ -66,7 +66,7 @@ class Source:
     unit: Unit
     resolution: str
     """The finest part of a date that is written: `year`, `month` or `day`."""
-    at_ends: bool
+    times_end_steps: bool
     """Whether the times are the ends of their steps."""
     is_yearly: bool
     """Whether each value is a year's, though it may be dated by its day."""

@@ -9,20 +9,20 @@ import pandas as pd
 import pyarrow as pa
 
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.io.choosing import preferring
+from spde_hydro.io.choosing import filter_or_keep_all
 from spde_hydro.io.opening.tables import Batch, Table
 from spde_hydro.io.records.asked import RecordChoices
 from spde_hydro.io.text.arrays import distinct, is_among, is_text
 from spde_hydro.io.text.names import (
     UNIT_WORDS,
-    agrees,
     category,
     column_named,
     id_names,
     is_remark,
-    measured,
+    is_same_statistic,
+    name_key,
+    named_quantity,
     named_statistic,
-    word,
 )
 from spde_hydro.io.units import unit_in
 
@@ -53,7 +53,7 @@ class Selection:
     parameter: str = ""
     units: tuple[str, ...] = ("",)
     """The texts that the kept rows have in the column of units."""
-    has_taken_value: bool = False
+    is_value_a_label: bool = False
     """Whether `--value` named a parameter or a sensor, and so no column."""
 
     def rows(self, batch: Batch) -> Batch:
@@ -64,47 +64,56 @@ class Selection:
         return batch.where(is_kept)
 
 
-def describing_columns(table: Table, asked: RecordChoices) -> dict[str, str]:
-    """The columns that say what each row holds, by their roles. Their names or their texts show it."""
+def describing_columns(table: Table, choices: RecordChoices) -> dict[str, str]:
+    """Find the columns that describe each row of a long table, such as its parameter, unit or sensor.
+
+    Returns a mapping from each such role to its column. Columns are recognised by their names; those of
+    parameters and units also by their texts. A column that the user gave as `--id` or `--value` is left out.
+    """
     columns = {role: table.find(names) for role, names in _NAMES_BY_ROLE.items()}
-    for column, texts in _few_texts(table, asked.id).items():
+    for column, texts in _label_columns(table, choices.id).items():
         if column in columns.values():
             continue
         if columns["parameter"] is None and _are_parameters(column, texts):
             columns["parameter"] = column
         elif columns["unit"] is None and _are_units(texts):
             columns["unit"] = column
-    asked_for = {word(name) for name in (asked.id, asked.value) if name}
+    asked_for = {name_key(name) for name in (choices.id, choices.value) if name}
     return {
         role: column
         for role, column in columns.items()
-        if column is not None and word(column) not in asked_for and _fits_role(role, table, column)
+        if column is not None and name_key(column) not in asked_for and _fits_role(role, table, column)
     }
 
 
-def select(table: Table, columns: Mapping[str, str], asked: RecordChoices, statistic: str) -> Selection:
-    """Choose the rows of runoff by the describing `columns`. `statistic` is what each value should be."""
+def select(table: Table, columns: Mapping[str, str], choices: RecordChoices, statistic: str) -> Selection:
+    """Decide which rows of a long table hold the wanted runoff.
+
+    `columns` maps roles (`parameter`, `statistic`, `unit`, `sensor` ...) to the columns that describe each
+    row. The combinations of their texts are narrowed down in turn: to the parameter or sensor that `--value`
+    names, to the parameter of runoff, to the wanted `statistic`, to units of runoff, and to complete months.
+    """
     if not columns:
-        return Selection({}, {})
-    present = _combinations(table, columns)
+        return Selection(columns={}, kept={})
+    present = _count_combinations(table, columns)
     chosen = present
-    has_taken_value = False
-    if asked.value is not None and column_named(table.columns, asked.value) is None:
+    is_value_a_label = False
+    if choices.value is not None and column_named(table.columns, choices.value) is None:
         for role in ("parameter", "sensor"):
             if role not in columns:
                 continue
-            is_asked_for = chosen[role].map(_canonical) == _canonical(asked.value)
+            is_asked_for = chosen[role].map(_canonical) == _canonical(choices.value)
             if is_asked_for.any():
                 chosen = chosen[is_asked_for]
-                has_taken_value = True
+                is_value_a_label = True
     parameter = ""
     if "parameter" in columns:
         parameter = _parameter_of_runoff(chosen, table, columns["parameter"])
-        chosen = _of_parameter(chosen, parameter)
+        chosen = _keep_parameter(chosen, parameter)
     if "statistic" in columns:
-        chosen = _of_statistic(chosen, table, columns["statistic"], statistic)
+        chosen = _keep_statistic(chosen, table, columns["statistic"], statistic)
     if "unit" in columns:
-        chosen = _in_units_of_runoff(chosen, table)
+        chosen = _keep_runoff_units(chosen, table)
     if "complete months" in columns:
         chosen = chosen[~chosen["complete months"].str.lower().isin(["false", "0"])]
 
@@ -114,11 +123,16 @@ def select(table: Table, columns: Mapping[str, str], asked: RecordChoices, stati
         if chosen[role].nunique() < present[role].nunique()
     }
     units = tuple(chosen["unit"].unique()) if "unit" in columns else ("",)
-    return Selection(columns, kept, parameter, units, has_taken_value)
+    return Selection(
+        columns=columns, kept=kept, parameter=parameter, units=units, is_value_a_label=is_value_a_label
+    )
 
 
-def _combinations(table: Table, columns: Mapping[str, str]) -> pd.DataFrame:
-    """Each combination of texts that the table has in these columns, and its number of `rows`."""
+def _count_combinations(table: Table, columns: Mapping[str, str]) -> pd.DataFrame:
+    """Count the table's rows for each distinct combination of texts in these columns.
+
+    `columns` maps roles to columns. The result has a column for each role, and the counts in `rows`.
+    """
     roles = list(columns)
     counts: dict[tuple[str, ...], int] = {}
     for batch in table.batches():
@@ -131,7 +145,12 @@ def _combinations(table: Table, columns: Mapping[str, str]) -> pd.DataFrame:
 
 
 def _fits_role(role: str, table: Table, column: str) -> bool:
-    """Whether a column's texts suit its role. An `aggregation` may be daily, and a `unit` a sub-basin."""
+    """Whether a column's texts suit the role that its name suggests.
+
+    A `statistic` must not hold only time steps, as a column `aggregation` of `daily` does. A `unit` must not
+    hold only long names, such as sub-basins', while the header states a unit. A `parameter` must not hold
+    decimal numbers.
+    """
     texts = [text.lower() for text in distinct(table.sample.texts(column)) if text]
     if role == "statistic":
         return not all(re.fullmatch("(dai|hour|month|year)ly|annual|day|month|year", text) for text in texts)
@@ -147,8 +166,11 @@ def _canonical(text: str) -> str:
     return text.zfill(5) if text.isdecimal() else category(text)
 
 
-def _few_texts(table: Table, id: str | None) -> dict[str, list[str]]:
-    """The distinct texts of each column that holds only a few different words, and no ids."""
+def _label_columns(table: Table, id: str | None) -> dict[str, list[str]]:
+    """Find the columns of labels, which have only a few distinct texts, each with a letter.
+
+    Returns those texts by column. Columns of ids, including the user's `id`, are left out.
+    """
     ids = {*id_names(table.columns), column_named(table.columns, id)}
     few = {}
     for column, cells in table.sample.columns.items():
@@ -162,8 +184,8 @@ def _few_texts(table: Table, id: str | None) -> dict[str, list[str]]:
 
 def _are_parameters(column: str, texts: list[str]) -> bool:
     """Whether a column's distinct texts are all short names of quantities, such as `flow` and `level`."""
-    quantities = [measured(text) for text in texts]
-    if is_remark(column) or word(column) == "river" or not all(quantities) or max(map(len, texts)) >= 30:
+    quantities = [named_quantity(text) for text in texts]
+    if is_remark(column) or name_key(column) == "river" or not all(quantities) or max(map(len, texts)) >= 30:
         return False
     return "runoff" in quantities or min(map(len, texts)) > 3  # letters such as P and H may be flags
 
@@ -179,8 +201,12 @@ def _are_units(texts: list[str]) -> bool:
 
 
 def _parameter_of_runoff(combinations: pd.DataFrame, table: Table, column: str) -> str:
-    """The only parameter, or the only one named like runoff; empty if none is named. Several are refused."""
-    names = preferring(_parameters(combinations), lambda name: measured(name) == "runoff")
+    """Choose the parameter that is runoff, among those in the table's `combinations` of labels.
+
+    It is the only one named like runoff, or else the only one at all. If several remain, the user is asked to
+    choose. The result is empty if all the cells of the parameters' `column` are.
+    """
+    names = filter_or_keep_all(_parameters(combinations), lambda name: named_quantity(name) == "runoff")
     if len(names) > 1:
         raise InputError(
             f"{table.name} has the parameters {listed(names)} in its column {column}: "
@@ -189,8 +215,11 @@ def _parameter_of_runoff(combinations: pd.DataFrame, table: Table, column: str) 
     return names[0] if names else ""
 
 
-def _of_parameter(combinations: pd.DataFrame, parameter: str) -> pd.DataFrame:
-    """The combinations with this parameter. If it is the only one, those that name none are kept too."""
+def _keep_parameter(combinations: pd.DataFrame, parameter: str) -> pd.DataFrame:
+    """Keep the combinations of labels that have this parameter.
+
+    If the table names no other parameter, all are kept, including those whose parameter is blank.
+    """
     if len(_parameters(combinations)) <= 1:
         return combinations
     return combinations[combinations["parameter"].map(_canonical) == parameter]
@@ -201,12 +230,16 @@ def _parameters(combinations: pd.DataFrame) -> list[str]:
     return [name for name in combinations["parameter"].map(_canonical).unique() if name]
 
 
-def _of_statistic(combinations: pd.DataFrame, table: Table, column: str, statistic: str) -> pd.DataFrame:
-    """The combinations of the wanted statistic: by its exact name, or else by a name that agrees."""
+def _keep_statistic(combinations: pd.DataFrame, table: Table, column: str, statistic: str) -> pd.DataFrame:
+    """Keep the combinations of labels whose statistic is the wanted one, and refuse a table without it.
+
+    An exact label is preferred, and then one that means the same, such as `peak` for `max`. For the mean,
+    blank labels and those of instantaneous values or totals will do as a last resort.
+    """
     names = combinations["statistic"].map(_statistic_name)
     is_wanted = names == statistic
     if not is_wanted.any():
-        is_wanted = names.map(lambda name: agrees(named_statistic(name), statistic))
+        is_wanted = names.map(lambda name: is_same_statistic(named_statistic(name), statistic))
     if not is_wanted.any() and statistic == "mean":
         is_wanted = names.map(lambda name: name == "" or bool(_MEANS.search(name)))
     if not is_wanted.any():
@@ -224,8 +257,11 @@ def _statistic_name(text: str) -> str:
     return _USGS_STATISTICS.get(label, label)
 
 
-def _in_units_of_runoff(combinations: pd.DataFrame, table: Table) -> pd.DataFrame:
-    """Leave out, with a warning, the combinations in other units, unless none is in one of runoff."""
+def _keep_runoff_units(combinations: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """Drop, with a warning, the combinations of labels whose unit is no unit of runoff.
+
+    If no unit is one of runoff, nothing is dropped: the user may still override the unit with `--unit`.
+    """
     others = [text for text in combinations["unit"].unique() if text and not unit_in(text, alone=True)]
     if not others or combinations["unit"].isin([*others, ""]).all():
         return combinations

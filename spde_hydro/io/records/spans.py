@@ -48,15 +48,16 @@ class RecordSpans(ParallelArrays):
 def spans_of(
     readings: list[Readings], calendar: Calendar, register: Register, doubts: list[Doubt]
 ) -> RecordSpans:
-    """The spans of all the readings, with each gauge's together and in the order of time.
+    """Merge the readings of several sources into spans: rows that each cover a day or a longer step.
 
-    Files may share days of a gauge, if they agree on them.
+    A span has its mean rate, in m³/s or mm/day. Each gauge's spans are together and in the order of time. Two
+    files may give the same day of a gauge only if their values agree. Warnings are appended to `doubts`.
     """
     parts = []
     for index, of_source in enumerate(readings):
         _check_steps(of_source, calendar)
         doubts += _doubts_of_seasons(of_source, calendar)
-        parts.append(_spans(of_source, index, calendar, register))
+        parts.append(_to_spans(of_source, index, calendar, register))
     spans = RecordSpans.concatenate(parts)
     record_starts = starts_of_runs(spans.reading, spans.gauge)
     has_one_record_each = len(np.unique(spans.group[record_starts])) == len(record_starts)
@@ -68,7 +69,12 @@ def spans_of(
 
 
 def _check_steps(readings: Readings, calendar: Calendar) -> None:
-    """Refuse values too coarse for the calendar's month or statistic, and sds of values that are too fine."""
+    """Refuse values whose time step does not suit what the `calendar` asks for.
+
+    A single month cannot be taken from yearly values. An extreme needs daily or finer values, or yearly ones
+    that are rates and not totals. Sds are allowed only on yearly values, or on monthly ones if one month is
+    mapped, since they are not aggregated.
+    """
     file = readings.source.file
     is_yearly = readings.days == YEAR
     if calendar.month is not None and is_yearly.any():
@@ -87,20 +93,27 @@ def _check_steps(readings: Readings, calendar: Calendar) -> None:
 
 
 def _doubts_of_seasons(readings: Readings, calendar: Calendar) -> list[Doubt]:
-    """A doubt if monthly values lie evenly round the year, several months apart, as those of seasons do."""
+    """Return a warning, in a list, if values that are read as monthly look like those of seasons.
+
+    They do if their months are evenly spaced round the year and more than one apart, such as 1, 4, 7 and 10.
+    """
     if calendar.month is not None or not (readings.days == MONTH).all():
         return []
     months = np.unique(month_numbers(readings.rows.clock))
     apart = np.unique(np.diff(months))
     if len(apart) == 1 and apart[0] > 1 and apart[0] * len(months) == 12:
-        return [Doubt(_SEASONS, readings.source.file, apart.tolist())]
+        return [Doubt(_SEASONS, file=readings.source.file, names=apart.tolist())]
     return []
 
 
-def _spans(readings: Readings, index: int, calendar: Calendar, register: Register) -> RecordSpans:
-    """One source's readings as spans, with their true lengths in days. Finer values are merged into days."""
+def _to_spans(readings: Readings, index: int, calendar: Calendar, register: Register) -> RecordSpans:
+    """Convert one source's readings to spans: rows with a rate in m³/s or mm/day, for a day or longer.
+
+    The nominal durations `MONTH` and `YEAR` become true numbers of days, and values finer than a day are
+    averaged by day. `index` is the position of these readings in their list, and is stored with each span.
+    """
     source, rows, steps, unit = readings
-    if source.at_ends:  # a step that ends at midnight belongs to the day before
+    if source.times_end_steps:  # a step that ends at midnight belongs to the day before
         day = (rows.clock - np.timedelta64(1, "s")).astype("datetime64[D]")
     else:
         day = rows.clock.astype("datetime64[D]")
@@ -113,7 +126,7 @@ def _spans(readings: Readings, index: int, calendar: Calendar, register: Registe
 
     days = steps
     if (steps >= MONTH).any():
-        month_lengths = days_in(day.astype("datetime64[M]"), 1)
+        month_lengths = days_in(day.astype("datetime64[M]"), months=1)
         days = np.select([steps == YEAR, steps == MONTH], [calendar.days(year), month_lengths], steps)
     factor = unit.per_time(days)
     spans = RecordSpans(
@@ -130,11 +143,11 @@ def _spans(readings: Readings, index: int, calendar: Calendar, register: Registe
         sd=rows.sd * factor,
     )
     if (steps < 1).any():
-        return _by_day(replace(spans, seen=seen_durations(rows, days)))
+        return _merge_by_day(replace(spans, seen=seen_durations(rows, days)))
     return spans
 
 
-def _by_day(spans: RecordSpans) -> RecordSpans:
+def _merge_by_day(spans: RecordSpans) -> RecordSpans:
     """Merge each gauge's spans of one day, weighing their rates by how long they last."""
     starts = starts_of_runs(spans.gauge, spans.day)
     days = np.add.reduceat(spans.days, starts)
@@ -148,7 +161,10 @@ def _by_day(spans: RecordSpans) -> RecordSpans:
 
 
 def _check_one_a_year(readings: Readings, year: Ints, register: Register) -> None:
-    """Refuse two yearly values in one year, and suggest a start of the year that would part them."""
+    """Refuse yearly values of which two fall in the same `year` of one gauge.
+
+    The message suggests a `--year-start` under which they would fall in different years, if there is one.
+    """
     rows = readings.rows
     is_second = ~is_first_of_run(rows.gauge, year)
     if not is_second.any():

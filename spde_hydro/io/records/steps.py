@@ -57,7 +57,11 @@ def durations(rows: Rows, source: Source) -> Floats:
 
 
 def _gauges_not_daily(rows: Rows, gaps: Floats) -> Ints:
-    """The gauges with a step that is no whole number of days, or a year without two days in a row."""
+    """Return the codes of the gauges whose records are not plainly daily.
+
+    `gaps` are the days since each row's previous one. A record is not plainly daily if some gap is zero or
+    has a fraction of a day, or if some calendar year has no value that is one day from its neighbour.
+    """
     has_fraction = (gaps % 1 > 0) | (gaps == 0)
     has_neighbour = (gaps == 1) | (_of_next_row(gaps) == 1)
     gauges = rows.gauge[has_fraction]
@@ -69,10 +73,15 @@ def _gauges_not_daily(rows: Rows, gaps: Floats) -> Ints:
 
 
 def _durations_at_any_steps(rows: Rows, clock_gaps: Floats, are_totals: bool) -> Floats:
-    """How many days each value lasts: halfway to its neighbours, or until the next if that is days later.
+    """Work out how many days each value stands for, in records whose time step may vary.
 
-    A gap holds missing values, and is not shared out, if it is over a day and a half and over one and a half
-    of the usual steps in that year. Totals get no share of a gap, however short it is.
+    `clock_gaps` are the days since the gauge's previous row. Yearly and monthly records get `YEAR` and
+    `MONTH`. With regular steps of several days, a value lasts until the next one. Otherwise it lasts from
+    halfway to the previous value until halfway to the next.
+
+    A gap is taken to hold missing values, and is not shared between its neighbours, if it exceeds both a day
+    and a half and 1.5 times that year's usual step. For totals at steps under a day (`are_totals`), 1.5 times
+    the nearby step is enough, since a total covers only its own step.
     """
     before = pd.Series(_elapsed(rows, clock_gaps))
     after = before.shift(-1)
@@ -106,7 +115,10 @@ def _durations_at_any_steps(rows: Rows, clock_gaps: Floats, are_totals: bool) ->
 
 
 def _elapsed(rows: Rows, clock_gaps: Floats) -> Floats:
-    """The gaps in days, corrected for a change of clocks. Those of about a day or more go by the calendar."""
+    """Correct the days between rows (`clock_gaps`) for changes in the offset from UTC, as in summer time.
+
+    Gaps of about a day or more are left as they are, so that a calendar day of 23 or 25 hours counts as one.
+    """
     change_of_clocks = np.nan_to_num(np.diff(rows.offset, prepend=np.nan)) / DAY_SECONDS
     return np.where(clock_gaps > 0.9, clock_gaps, np.maximum(clock_gaps - change_of_clocks, 0))
 
@@ -116,7 +128,11 @@ def _rolling_median(gaps: pd.Series) -> pd.Series:
 
 
 def seen_durations(rows: Rows, days: Floats) -> Floats:
-    """The part of each value's duration, in `days`, that is not taken from a long gap among short steps."""
+    """Return how much of each value's duration (`days`) was really measured, in days.
+
+    A value's duration includes half of the gap on each side. A gap of over six hours and over three times the
+    gap on the other side counts as an outage, and is replaced by that shorter gap.
+    """
     before = _gaps(rows)
     after = _of_next_row(before)
     step = np.fmin(before, after)
@@ -145,9 +161,10 @@ def step_name(days: Floats) -> str:
 
 
 def on_local_clock(rows: Rows, timezone: str | None, file: str, doubts: list[Doubt]) -> Rows:
-    """The rows with the times that state their zone moved to the river's `timezone`.
+    """Convert the times that state an offset from UTC to local time in the river's `timezone`.
 
-    Without a `timezone`, only times in UTC that look like the river's midnights are moved.
+    Without a `timezone`, only daily times in UTC that look like local midnights, such as 23:00, are moved. A
+    warning of that is appended to `doubts`.
     """
     states_zone = ~np.isnan(rows.offset)
     if timezone is not None and states_zone.any():
@@ -169,14 +186,16 @@ def _in_any_row_of_gauge(rows: Rows, condition: Bools) -> Bools:
 
 
 def _with_late_utc_as_midnight(rows: Rows, file: str, doubts: list[Doubt]) -> Rows:
-    """Move to the next midnight the records that have at most one value a day, always late in UTC's day.
+    """Move daily times such as 23:00 UTC to the next midnight, which they are east of Greenwich.
 
-    Those are local midnights east of Greenwich. That they were moved is added to the `doubts`.
+    A gauge's times are moved only if all of them are in UTC and late in the day. Nothing is moved if any
+    gauge has two times on one day. A warning of the move is appended to `doubts`.
     """
     day = rows.clock.astype("datetime64[D]")
     hours = (rows.clock - day) / np.timedelta64(1, "h")
     is_month_end = (day + 1).astype("datetime64[M]") != day.astype("datetime64[M]")
-    # A time around noon may be just that, unless it always falls on a month's last day.
+    # 10:00 to 13:00 UTC is midnight in the far east, but is more likely a reading around noon. It is taken
+    # for midnight only if it is always on a month's last day, as monthly values dated the 1st would be.
     earliest_hour = np.where(_in_any_row_of_gauge(rows, ~is_month_end), 13, 10)
     is_late = (rows.offset == 0) & (hours >= earliest_hour) & (hours <= 23) & (hours % 0.25 == 0)
     is_always_late = ~_in_any_row_of_gauge(rows, ~is_late)
@@ -186,7 +205,7 @@ def _with_late_utc_as_midnight(rows: Rows, file: str, doubts: list[Doubt]) -> Ro
     if times.duplicated(["gauge", "day"]).any():
         return rows
     example = pd.Timestamp(rows.clock[is_always_late][0])
-    doubts.append(Doubt(_MIDNIGHT, file, [f"{example:%Y-%m-%d %H:%M}"]))
+    doubts.append(Doubt(_MIDNIGHT, file=file, names=[f"{example:%Y-%m-%d %H:%M}"]))
     return replace(
         rows,
         clock=np.where(is_always_late, (day + 1).astype(rows.clock.dtype), rows.clock),

@@ -14,10 +14,10 @@ from spde_hydro.io.opening.sources import open_source
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.opening.tables import Table
 from spde_hydro.io.paths import RecordsSource, RecordsSources
-from spde_hydro.io.plans import ReadingPlan, announce
+from spde_hydro.io.plans import ReadingPlan, report_plan
 from spde_hydro.io.records.applying import PlanApplier
 from spde_hydro.io.records.asked import RecordChoices
-from spde_hydro.io.records.grouping import ScatteredError, as_they_come, by_sorting
+from spde_hydro.io.records.grouping import ScatteredError, chunks_by_sorting, chunks_in_stream_order
 from spde_hydro.io.records.planning import is_list_of_stations, plan_records
 from spde_hydro.io.records.readings import Readings, readings_of
 from spde_hydro.io.records.register import Register
@@ -41,9 +41,9 @@ class Origin(NamedTuple):
     source: RecordsSource
     is_in_folder: bool = False
 
-    def table(self, spelling: Spelling, asked: RecordChoices) -> Table | None:
+    def table(self, spelling: Spelling, choices: RecordChoices) -> Table | None:
         """Open the records as a table. None stands for a list of stations within a folder."""
-        table = recognise(open_source(self.source, spelling), asked.value)
+        table = recognise(open_source(self.source, spelling), choices.value)
         return None if self.is_in_folder and is_list_of_stations(table) else table
 
 
@@ -76,20 +76,22 @@ def _files_of_records(folder: Path) -> list[Path]:
 
 
 def read_records(
-    sources: RecordsSources, spelling: Spelling, asked: RecordChoices, reduce: Reduce[T]
+    sources: RecordsSources, spelling: Spelling, choices: RecordChoices, reduce: Reduce[T]
 ) -> list[T]:
-    """Read the records in chunks of whole gauges, and return what `reduce` makes of each chunk.
+    """Read records in chunks that each have all the rows of a few gauges, and reduce each chunk.
 
-    Most records have one gauge after the other. If these turn out not to, they are read again and sorted.
+    Returns the results of `reduce`, one per chunk, so that the raw rows need not all be in memory. Most files
+    give one gauge after the other, and that is tried first. If a gauge's rows turn out to be scattered, the
+    files are read again and sorted.
     """
     origins = origins_of(sources)
-    reading = _ReadingPass(origins, spelling, asked, reduce)
+    reading = _ReadingPass(origins, spelling, choices, reduce)
     try:
         try:
-            chunks = reading.run(as_they_come)
+            chunks = reading.run(chunks_in_stream_order)
         except ScatteredError:
-            reading = _ReadingPass(origins, spelling, asked, reduce)
-            chunks = reading.run(by_sorting)
+            reading = _ReadingPass(origins, spelling, choices, reduce)
+            chunks = reading.run(chunks_by_sorting)
     finally:
         reading.report()
     reading.register.report(has_rows=bool(chunks))
@@ -115,15 +117,19 @@ class _ReducedChunk(NamedTuple, Generic[T]):
 
 
 class _ReadingPass(Generic[T]):
-    """One pass over the files. Its warnings wait for `report`, since it may be given up."""
+    """One attempt to read all the files, a chunk of gauges at a time, and to reduce each chunk.
+
+    The attempt may be abandoned and repeated with sorting. So its warnings and reading plans are held back
+    until `report` is called.
+    """
 
     def __init__(
-        self, origins: Sequence[Origin], spelling: Spelling, asked: RecordChoices, reduce: Reduce[T]
+        self, origins: Sequence[Origin], spelling: Spelling, choices: RecordChoices, reduce: Reduce[T]
     ) -> None:
-        self.register = Register(asked.partner.ids if asked.partner else None)
+        self.register = Register(choices.polygon_key.ids if choices.polygon_key else None)
         self._origins = origins
         self._spelling = spelling
-        self._asked = asked
+        self._asked = choices
         self._reduce = reduce
         self._plans: dict[PlanApplier, ReadingPlan] = {}
         self._lists_of_stations: list[RecordsSource] = []
@@ -133,12 +139,12 @@ class _ReadingPass(Generic[T]):
 
     def run(self, in_chunks: Callable[[Iterable[Rows]], Iterable[Rows]]) -> list[T]:
         """Read all the rows, group them by `in_chunks`, and return what is kept of each chunk."""
-        chunks = in_chunks(self._rows())
+        chunks = in_chunks(self._stream_rows())
         reduced_chunks: Iterable[_ReducedChunk[T]]
         if len(self._origins) > 1:  # the threads are busy reading the files
-            reduced_chunks = map(self._reduced, chunks)
+            reduced_chunks = map(self._reduce_chunk, chunks)
         else:
-            reduced_chunks = stream_here(self._reduced, chunks)
+            reduced_chunks = stream_here(self._reduce_chunk, chunks)
         kept = []
         for reduced in reduced_chunks:
             kept.append(reduced.kept)
@@ -147,10 +153,13 @@ class _ReadingPass(Generic[T]):
                 self._remarks.setdefault(source, remark)
         return kept
 
-    def _rows(self) -> Iterator[Rows]:
-        """Yield the rows of all the files, entered in the register, and keep their plans and warnings."""
+    def _stream_rows(self) -> Iterator[Rows]:
+        """Yield the rows of all the files, with their ids coded and matched to polygons by the `register`.
+
+        Each file's plan and warnings are stored for `report`.
+        """
         label = "Reading the records" if len(self._origins) > 1 else ""
-        files = track(stream_here(self._planned, self._origins), label, len(self._origins))
+        files = track(stream_here(self._plan_file, self._origins), label, len(self._origins))
         for (file, warnings), origin in zip(files, self._origins, strict=True):
             self._warnings += warnings
             if file is None:
@@ -159,8 +168,11 @@ class _ReadingPass(Generic[T]):
             self._plans[file.applier] = file.plan
             yield from map(self.register.enter, file.pieces)
 
-    def _planned(self, origin: Origin) -> tuple[_PlannedFile | None, list[Warning]]:
-        """Open and plan one file, and return it with its warnings. A list of stations gives None."""
+    def _plan_file(self, origin: Origin) -> tuple[_PlannedFile | None, list[Warning]]:
+        """Open one file and plan how to read it. Returns the planned file, and the warnings that arose.
+
+        The planned file is None if the file is only a list of stations, and has no records.
+        """
         with collecting() as warnings:
             table = origin.table(self._spelling, self._asked)
             if table is None:
@@ -168,16 +180,19 @@ class _ReadingPass(Generic[T]):
             plan = plan_records(table, self._asked)
             differences = partial(_differences, origin, self._spelling, self._asked, plan.layout.values)
             applier = PlanApplier(table.name, plan, differences)
-            shown = plan.shown(table)
-            pieces: Iterable[BatchRows] = applier.pieces(table)
+            shown = plan.summarise(table)
+            pieces: Iterable[BatchRows] = applier.convert_batches(table)
             if table.is_whole:  # a small file is read in this thread
                 pieces = list(pieces)
             return _PlannedFile(shown, applier, pieces), warnings
 
-    def _reduced(self, chunk: Rows) -> _ReducedChunk[T]:
-        """Put a chunk's rows in order, with their durations, and hand them to `reduce`."""
+    def _reduce_chunk(self, chunk: Rows) -> _ReducedChunk[T]:
+        """Sort a chunk's rows, work out their durations, and pass them to the caller's `reduce`.
+
+        The result also has the chunk's warnings, and a remark on the unit and time step of each new source.
+        """
         doubts: list[Doubt] = []
-        chunk = self.register.without_namesakes(chunk)
+        chunk = self.register.drop_inexact_matches(chunk)
         readings = readings_of(chunk, self.register, self._spelling.timezone, doubts)
         remarks = {
             of_source.source: f"unit {of_source.unit.name}, time step {step_name(of_source.days)}"
@@ -194,7 +209,7 @@ class _ReadingPass(Generic[T]):
         return f"{listed(columns, 3)} is empty"
 
     def report(self) -> None:
-        """Announce the plans, and warn of each kind of doubt once."""
+        """Report each file's reading plan, and give the warnings that were held back."""
         doubts = []
         for applier, plan in self._plans.items():
             remarks = [
@@ -204,7 +219,7 @@ class _ReadingPass(Generic[T]):
                 remarks.append(
                     f"{applier.rows_left_out:,} rows of other parameters, statistics or sensors are left out"
                 )
-            announce(plan._replace(remarks=[*plan.remarks, *remarks]))
+            report_plan(plan._replace(remarks=[*plan.remarks, *remarks]))
             doubts += applier.doubts
         if self._lists_of_stations:
             warn(
@@ -218,7 +233,7 @@ class _ReadingPass(Generic[T]):
 def _differences(
     origin: Origin,
     spelling: Spelling,
-    asked: RecordChoices,
+    choices: RecordChoices,
     values: Sequence[str],
     first_line: int,
     second_line: int,
@@ -226,7 +241,7 @@ def _differences(
     """The columns, other than the `values`, in which two lines differ. The file is read again for this."""
     cells: dict[str, set[str]] = {}
     with collecting():
-        for batch in recognise(open_source(origin.source, spelling), asked.value).batches():
+        for batch in recognise(open_source(origin.source, spelling), choices.value).batches():
             rows = batch.where((batch.lines == first_line) | (batch.lines == second_line))
             for column in rows.columns:
                 cells.setdefault(column, set()).update(rows.texts(column).to_pylist())

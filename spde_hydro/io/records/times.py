@@ -16,7 +16,11 @@ from spde_hydro.io.text.dates import full_year
 
 
 def time_cells(plan: TimePlan, batch: Batch, id_column: str | None, value_column: str) -> Column:
-    """The time of each row's value in `value_column`, as one cell that `parse_times` can read."""
+    """Assemble each row's time from the columns that hold its parts, into one cell such as `2001-03-09`.
+
+    In a table with a column for each month, day or date, the name of `value_column` supplies that part. The
+    result can be read by `parse_times`.
+    """
     parts = plan.parts
     if plan.across_part == "date":
         return repeated(plan.across[value_column], len(batch))
@@ -27,8 +31,8 @@ def time_cells(plan: TimePlan, batch: Batch, id_column: str | None, value_column
         return _with_clock(plan, batch, dates)
 
     years = _years(plan, batch)
-    months = _part("month", plan, batch, value_column)
-    days = _part("day", plan, batch, value_column)
+    months = _month_or_day("month", plan, batch, value_column)
+    days = _month_or_day("day", plan, batch, value_column)
     if months is None and days is None and "day of year" not in parts:
         return years
     if months is None:
@@ -41,8 +45,11 @@ def time_cells(plan: TimePlan, batch: Batch, id_column: str | None, value_column
     return _with_clock(plan, batch, pc.if_else(is_date, dates, ""))
 
 
-def _part(part: str, plan: TimePlan, batch: Batch, value_column: str) -> Texts | None:
-    """Each row's month or day, from its own column or from the name of the values'; None if it has none."""
+def _month_or_day(part: str, plan: TimePlan, batch: Batch, value_column: str) -> Texts | None:
+    """Return each row's month or day (`part`) as text; None if the table does not give that part.
+
+    It comes from a column of months or days, or from the name of `value_column` if each has its own column.
+    """
     if plan.across_part == part:
         return repeated(plan.across[value_column], len(batch))
     if part in plan.parts:
@@ -67,9 +74,11 @@ def _years(plan: TimePlan, batch: Batch) -> Texts:
 
 
 def _year_month(first_month: int, year_and_month: str) -> str:
-    """The calendar month, as in 2001-03, of a year and a month with a tab between them.
+    """Convert a year and a month, joined by a tab, to a calendar month such as `2001-03`.
 
-    Years start with `first_month`. The text is empty if there is no month, as in a row of totals.
+    If `first_month` is above 1, the year is a water year that is named for its end, so the months from
+    `first_month` on lie in the calendar year before. A year such as 2000/01 counts as 2001. The result is
+    empty if the month is not one, as in a row of totals.
     """
     year, _, name = year_and_month.partition("\t")
     month = month_number(name)
@@ -84,9 +93,11 @@ def _year_month(first_month: int, year_and_month: str) -> str:
 
 
 def _dates_of_numbered_days(plan: TimePlan, batch: Batch, years: Texts, id_column: str | None) -> Texts:
-    """The dates of days that are numbered through their year. An impossible one gives a text that is no date.
+    """Convert years, and days that are numbered from 1 to 366, to ISO dates.
 
-    In a water year, a `day` counts from the year's start, and a `day of year` from January.
+    If the years are water years, a column `day` counts from the water year's start, while a column `day of
+    year` counts from 1 January. An impossible day gives a text such as `2001 day 400`, which fails to parse
+    later and so appears in the message.
     """
     part = "day of year" if "day of year" in plan.parts else "day"
     days = part_texts(batch, plan.parts[part])

@@ -7,21 +7,21 @@ from pathlib import Path
 import numpy as np
 
 from spde_hydro.errors import InputError, listed, warn
-from spde_hydro.io.choosing import preferring
-from spde_hydro.io.keys import Partner
+from spde_hydro.io.choosing import filter_or_keep_all
+from spde_hydro.io.keys import JoinKey
 from spde_hydro.io.opening.tables import UNNAMED, Table
 from spde_hydro.io.text.arrays import is_text, matching
 from spde_hydro.io.text.names import (
     VALUE_WORDS,
-    agrees,
     is_derived,
     is_only_flow,
     is_remark,
-    measured,
+    is_same_statistic,
+    name_key,
+    named_quantity,
     named_statistic,
+    spaced_words,
     without_brackets,
-    word,
-    words,
 )
 from spde_hydro.io.units import unit_in
 
@@ -49,7 +49,11 @@ def has_numbers(table: Table, column: str) -> bool:
 
 
 def column_beside_ids(table: Table, columns: Sequence[str], statistic: str) -> str:
-    """The column of values in a table that has one of ids. `statistic` is what each value should be."""
+    """Choose the column of values among `columns`, in a table that has a column of ids.
+
+    Columns named like flows are preferred, then those that state a unit, then those with numbers, and then
+    any. Among several, the one that suits the wanted `statistic` is taken, or the user is asked to choose.
+    """
     not_remarks = [column for column in columns if not is_remark(column)]
     observed = _maybe_observed_flows(not_remarks)
     candidates = _named_like_flows(observed, statistic)
@@ -61,30 +65,32 @@ def column_beside_ids(table: Table, columns: Sequence[str], statistic: str) -> s
         candidates = not_remarks
     if not candidates:
         candidates = [column for column in columns if column != UNNAMED]
-    return _the_one(table, candidates, statistic)
+    return _single_column(table, candidates, statistic)
 
 
 def column_without_ids(
-    table: Table, columns: Sequence[str], statistic: str, partner: Partner | None
+    table: Table, columns: Sequence[str], statistic: str, polygon_key: JoinKey | None
 ) -> str | None:
-    """The column of values if a table without ids is one gauge's, or None if each column is a gauge.
+    """In a table without a column of ids, find the one column of values; None if each column is a gauge.
 
-    The polygons' ids settle that if they name the file or its columns. Otherwise the columns' names must.
+    Such a table is either one gauge's record or a wide table of many. The polygons' ids (`polygon_key`) help
+    to decide if they match the file's name or the columns' names. Otherwise the table is one gauge's if a
+    column is clearly named as the flow, its statistic or its unit.
     """
-    file_is_a_gauge = partner is not None and partner.ids.row_within(Path(table.name).stem) >= 0
-    if partner is not None and not file_is_a_gauge and named_by_ids(columns, partner):
+    file_is_a_gauge = polygon_key is not None and polygon_key.ids.row_within(Path(table.name).stem) >= 0
+    if polygon_key is not None and not file_is_a_gauge and named_by_ids(columns, polygon_key):
         return None
     not_remarks = [column for column in columns if not _is_true_remark(table, column)]
     observed = _maybe_observed_flows(not_remarks)
 
     flows = _named_like_flows(observed, statistic)
     if flows:
-        flow = _the_one(table, flows, statistic)
+        flow = _single_column(table, flows, statistic)
         others = [column for column in observed if column != flow and _may_be_gauge(table, column)]
         if not others or file_is_a_gauge:
             return flow
         alone_has_unit = unit_in(flow) and not any(map(unit_in, others))
-        if is_only_flow(flow) or word(flow) in VALUE_WORDS or alone_has_unit:
+        if is_only_flow(flow) or name_key(flow) in VALUE_WORDS or alone_has_unit:
             warn(
                 f"{table.name} is read as one gauge's, with its values in {flow}; {listed(others)} are not "
                 "used. If each column is a gauge, rename that one"
@@ -92,10 +98,13 @@ def column_without_ids(
             return flow
         return None
 
-    are_numbered = any(re.fullmatch(r"q\d+", word(column)) for column in observed)  # Q1 and Q2 may be gauges
+    are_numbered = any(
+        re.fullmatch(r"q\d+", name_key(column)) for column in observed
+    )  # Q1 and Q2 may be gauges
     if observed and all(map(named_statistic, observed)) and not are_numbered:
-        return _the_one(table, observed, statistic)
-    if len(observed) == 1 and unit_in(observed[0]) and not re.search(r"\d{3}", observed[0]):  # and no id
+        return _single_column(table, observed, statistic)
+    # A lone column that states a unit has the values, unless a long number in its name may be a gauge's id.
+    if len(observed) == 1 and unit_in(observed[0]) and not re.search(r"\d{3}", observed[0]):
         return observed[0]
     # A lone column of another quantity is taken, so that it can be refused for what it is.
     if not observed and len(not_remarks) == 1 and len(not_remarks[0]) > 1:
@@ -103,9 +112,9 @@ def column_without_ids(
     return None
 
 
-def gauge_columns(table: Table, columns: Sequence[str], partner: Partner | None) -> list[str]:
+def gauge_columns(table: Table, columns: Sequence[str], polygon_key: JoinKey | None) -> list[str]:
     """The columns of a wide table that are gauges: all but remarks, and those named for another quantity."""
-    with_polygons = set(named_by_ids(columns, partner)) if partner else set()
+    with_polygons = set(named_by_ids(columns, polygon_key)) if polygon_key else set()
     gauges = []
     left_out = []
     for column in columns:
@@ -120,9 +129,9 @@ def gauge_columns(table: Table, columns: Sequence[str], partner: Partner | None)
     return gauges
 
 
-def _the_one(table: Table, columns: Sequence[str], statistic: str) -> str:
+def _single_column(table: Table, columns: Sequence[str], statistic: str) -> str:
     """The only one of the columns that suits the statistic. With several or none, the user must choose."""
-    candidates = _of_statistic(columns, statistic)
+    candidates = _columns_for_statistic(columns, statistic)
     if len(candidates) != 1:
         raise InputError(
             f"{table.name}: say with --value which column has the values, "
@@ -132,12 +141,16 @@ def _the_one(table: Table, columns: Sequence[str], statistic: str) -> str:
 
 
 def _is_named_like_values(column: str) -> bool:
-    return bool(measured(column) or unit_in(column) or word(column) in VALUE_WORDS)
+    return bool(named_quantity(column) or unit_in(column) or name_key(column) in VALUE_WORDS)
 
 
 def _maybe_observed_flows(columns: Sequence[str]) -> list[str]:
-    """The columns that name no other quantity. Simulated, raw and base flows yield to an observed one."""
-    maybe_flows = [column for column in columns if measured(column) in ("runoff", None)]
+    """Keep the columns that may hold observed flows, judging by their names.
+
+    Columns named for another quantity are dropped. Simulated, raw and base flows are dropped too, unless no
+    other column is named like values.
+    """
+    maybe_flows = [column for column in columns if named_quantity(column) in ("runoff", None)]
     values = [column for column in maybe_flows if _is_named_like_values(column)]
     derived = {column for column in values if is_derived(column)}
     if len(derived) == len(values):
@@ -146,18 +159,22 @@ def _maybe_observed_flows(columns: Sequence[str]) -> list[str]:
 
 
 def _named_like_flows(columns: Sequence[str], statistic: str) -> list[str]:
-    """The columns that are named like flows, or else like values; those with a unit if there are any.
+    """Return the columns whose names suggest flows, among `columns` that name no other quantity.
 
-    If none of those is of the wanted statistic, other columns may take their place.
+    Words such as `discharge` are preferred to words such as `value`, and names with a unit to those without.
+    If none of these suits the wanted `statistic`, the columns that name that statistic are returned instead.
+    Failing that, if the first names another statistic, all the columns that are named like values are.
     """
-    flows = [column for column in columns if measured(column)]
+    flows = [column for column in columns if named_quantity(column)]
     if not flows:
-        flows = [column for column in columns if word(column) in VALUE_WORDS]
-    flows = preferring(flows, unit_in)
-    if not flows or any(agrees(named_statistic(column) or "mean", statistic) for column in flows):
+        flows = [column for column in columns if name_key(column) in VALUE_WORDS]
+    flows = filter_or_keep_all(flows, unit_in)
+    if not flows or any(is_same_statistic(named_statistic(column) or "mean", statistic) for column in flows):
         return flows
 
-    naming_the_statistic = [column for column in columns if agrees(named_statistic(column), statistic)]
+    naming_the_statistic = [
+        column for column in columns if is_same_statistic(named_statistic(column), statistic)
+    ]
     if naming_the_statistic:
         return naming_the_statistic
     names_another_statistic = named_statistic(flows[0]) is not None
@@ -166,25 +183,29 @@ def _named_like_flows(columns: Sequence[str], statistic: str) -> list[str]:
     return flows
 
 
-def _of_statistic(columns: Sequence[str], statistic: str) -> list[str]:
-    """The columns that name the statistic; else those that name none; else all. A mean need not be named."""
+def _columns_for_statistic(columns: Sequence[str], statistic: str) -> list[str]:
+    """Narrow the columns to those whose names best suit the wanted statistic.
+
+    Columns that name it come first, then those that name no statistic, and then all. For the mean, the first
+    two kinds are equally good.
+    """
     if statistic == "mean":
-        return preferring(columns, lambda column: named_statistic(column) in ("mean", None))
-    agreeing = [column for column in columns if agrees(named_statistic(column), statistic)]
+        return filter_or_keep_all(columns, lambda column: named_statistic(column) in ("mean", None))
+    agreeing = [column for column in columns if is_same_statistic(named_statistic(column), statistic)]
     if agreeing:
-        return preferring(agreeing, lambda column: named_statistic(column) == statistic)
-    return preferring(columns, lambda column: named_statistic(column) is None)
+        return filter_or_keep_all(agreeing, lambda column: named_statistic(column) == statistic)
+    return filter_or_keep_all(columns, lambda column: named_statistic(column) is None)
 
 
-def named_by_ids(columns: Sequence[str], partner: Partner) -> list[str]:
+def named_by_ids(columns: Sequence[str], polygon_key: JoinKey) -> list[str]:
     """The columns that are named by a polygon's id."""
-    rows = partner.ids.rows_if_clear(np.array(list(map(gauge_name, columns)), dtype=object))
+    rows = polygon_key.ids.rows_if_clear(np.array(list(map(gauge_name, columns)), dtype=object))
     return [column for column, row in zip(columns, rows, strict=True) if row >= 0]
 
 
 def _may_be_gauge(table: Table, column: str) -> bool:
     """Whether a column has measurements, and a name that does not say what they are."""
-    is_explained = measured(column) or named_statistic(column) or is_derived(column)
+    is_explained = named_quantity(column) or named_statistic(column) or is_derived(column)
     return not is_explained and _has_measurements(table, column)
 
 
@@ -196,13 +217,14 @@ def _has_measurements(table: Table, column: str) -> bool:
 
 
 def _is_true_remark(table: Table, column: str) -> bool:
-    """Whether a column is a remark, and not a gauge that is only named like one, such as Source du Lez.
+    """Whether a column holds flags, notes or errors, and is not a gauge that happens to be named like those.
 
-    Such a gauge has measurements, and is not named after another column.
+    A gauge such as `Source du Lez` is told from a remark by two things: it holds measurements, and its name
+    does not include the name of another column, as `Lez flag` would.
     """
     if not is_remark(column):
         return False
-    if column == UNNAMED or re.search(r"\b(sd|errors?|uncertainty|unnamed)\b", words(column)):
+    if column == UNNAMED or re.search(r"\b(sd|errors?|uncertainty|unnamed)\b", spaced_words(column)):
         return True
     other_columns = table.sample.columns.keys() - {column}
     is_named_after_another = not other_columns.isdisjoint(re.split(r"[\s_]+", column))
@@ -213,4 +235,4 @@ def _is_other_quantity(column: str) -> bool:
     """Whether a column is called nothing but another quantity, as `rain_mm` is and `Rain Creek` is not."""
     long_words = re.findall(r"[^\W\d_]{3,}", without_brackets(column))
     names = [text for text in long_words if not unit_in(text)]
-    return len(names) == 1 and measured(names[0]) not in ("runoff", None)
+    return len(names) == 1 and named_quantity(names[0]) not in ("runoff", None)

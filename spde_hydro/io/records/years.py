@@ -33,7 +33,7 @@ class _GaugeYears(NamedTuple):
 
 
 def read_years(
-    sources: RecordsSources, spelling: Spelling, asked: RecordChoices, calendar: Calendar
+    sources: RecordsSources, spelling: Spelling, choices: RecordChoices, calendar: Calendar
 ) -> pd.DataFrame:
     """Read records as a table with a row for each gauge and year that is complete enough.
 
@@ -41,7 +41,7 @@ def read_years(
     The mean or other statistic is in m³/s where `discharge` is true, and else in mm/day: it is the values in
     `unit`, times `factor`.
     """
-    chunks = read_records(sources, spelling, asked, partial(_gauge_years, calendar))
+    chunks = read_records(sources, spelling, choices, partial(_reduce_to_years, calendar))
     tables = [chunk.table for chunk in chunks if chunk.table is not None]
     if not tables:
         raise InputError(f"the records have no values in month {calendar.month}: choose another --month")
@@ -69,7 +69,7 @@ def _are_complete(shares: Floats, calendar: Calendar) -> Bools:
 
 
 def _other_advice(months: list[int], calendar: Calendar) -> str:
-    """What else to try when no year is complete, as the end of a message. `months` have values."""
+    """Return the end of the message that no year is complete. `months` are the months that have values."""
     if calendar.month is not None:
         return ""
     if len(months) < 12:
@@ -77,16 +77,20 @@ def _other_advice(months: list[int], calendar: Calendar) -> str:
     return ", or check --year-start"
 
 
-def _gauge_years(
+def _reduce_to_years(
     calendar: Calendar, readings: list[Readings], register: Register, doubts: list[Doubt]
 ) -> _GaugeYears:
-    """Reduce the readings of some whole gauges to one value for each gauge and year."""
+    """Reduce all the readings of a few gauges to one row for each gauge and year.
+
+    The value is the mean weighted by duration, or the calendar's other statistic of the daily flows.
+    Incomplete years are kept, with their `share` of days. Warnings are appended to `doubts`.
+    """
     spans = spans_of(readings, calendar, register, doubts)
     doubts += _doubts_of_jumps(spans, register)
     if calendar.month is not None:
         spans = spans.take(month_numbers(spans.day) == calendar.month)
     if not len(spans):
-        return _GaugeYears(None, set())
+        return _GaugeYears(table=None, months=set())
 
     starts = _starts_of_years(spans)
     span_counts = np.diff(starts, append=len(spans))
@@ -118,17 +122,17 @@ def _gauge_years(
         }
     )
     if is_complete.any():
-        return _GaugeYears(table, set())
-    return _GaugeYears(table, set(np.unique(month_numbers(spans.day)).tolist()))
+        return _GaugeYears(table=table, months=set())
+    return _GaugeYears(table=table, months=set(np.unique(month_numbers(spans.day)).tolist()))
 
 
 def _starts_of_years(spans: RecordSpans) -> Ints:
-    """The first row of each gauge's year. Discharges and depths make years of their own."""
+    """The index of the first row of each gauge and year. A gauge's discharges and depths are kept apart."""
     return starts_of_runs(spans.group, spans.is_flow, spans.year)
 
 
 def _doubts_of_jumps(spans: RecordSpans, register: Register) -> list[Doubt]:
-    """A doubt that names the records whose unit seems to change, if there are any."""
+    """Return a list of at most one warning, which names the records whose unit seems to change."""
 
     def describe(row: int) -> GaugeAndTime:
         time = spans.year[row] if spans.days[row] > NEARLY_A_YEAR else spans.day[row]

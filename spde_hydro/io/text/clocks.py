@@ -52,10 +52,10 @@ def days_and_clocks(texts: Texts) -> DaysAndClocks:
 def time_of_day(clock: str) -> TimeOfDay:
     """Parse a text such as `13:30`, `1:30 pm EST` or `13:30:00+01:00`. An empty one is midnight."""
     if not clock:
-        return TimeOfDay(0.0, math.nan)
+        return TimeOfDay(seconds=0.0, offset=math.nan)
     match = _CLOCK.fullmatch(clock.casefold().strip())
     if match is None:
-        return TimeOfDay(math.nan, math.nan)
+        return TimeOfDay(seconds=math.nan, offset=math.nan)
     hours, minutes, seconds, am_or_pm, zone, sign, offset_hours, offset_minutes = match.groups()
     hour = int(hours)
     if am_or_pm:
@@ -63,11 +63,11 @@ def time_of_day(clock: str) -> TimeOfDay:
     if am_or_pm == "p":
         hour += 12
     if hour > 24 or int(minutes) > 59:
-        return TimeOfDay(math.nan, math.nan)
+        return TimeOfDay(seconds=math.nan, offset=math.nan)
     offset = 3600 * _ZONE_HOURS.get(zone, math.nan)
     if sign:
         offset = 3600 * int(sign + offset_hours) + 60 * int(sign + (offset_minutes or "0"))
-    return TimeOfDay(3600 * hour + 60 * int(minutes) + int(seconds or 0), offset)
+    return TimeOfDay(seconds=3600 * hour + 60 * int(minutes) + int(seconds or 0), offset=offset)
 
 
 def time_zone(name: str) -> ZoneInfo:

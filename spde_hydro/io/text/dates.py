@@ -24,7 +24,7 @@ from spde_hydro.io.text.arrays import (
     matching,
 )
 from spde_hydro.io.text.clocks import DAY_SECONDS, days_and_clocks, time_of_day
-from spde_hydro.io.text.names import word
+from spde_hydro.io.text.names import name_key
 
 _MONTHS = [
     "january januar janner janvier enero gennaio janeiro",
@@ -65,7 +65,7 @@ class DateForm(NamedTuple):
     """Whether labels such as 2001/02 are years, and not months."""
     names_its_day: bool = False
     """Whether 24:00 only ends the day that is named."""
-    at_ends: bool = False
+    times_end_steps: bool = False
     """Whether the times are the ends of their steps, as 24:00 among other times shows."""
 
 
@@ -108,7 +108,7 @@ def water_years(clock: np.ndarray, first_month: int) -> Ints:
 @lru_cache(maxsize=1000)
 def month_of(text: str) -> int | None:
     """The number of the month with this name, whole or cut to three letters or more; else None."""
-    start = word(text)
+    start = name_key(text)
     if len(start) < 3:
         return None
     months = []
@@ -124,9 +124,11 @@ def full_year(short: int, last_year: int) -> int:
 
 
 def last_year_of(short_years: Iterable[int], file: str) -> int:
-    """The latest year that these two-digit years may stand for.
+    """Choose the century for two-digit years, by returning the latest full year that they may stand for.
 
-    It is the present year, unless that would tear the record in two, with a long gap between the parts.
+    That is normally the present year. But years such as 00 to 50 would then fall into two parts, one from
+    2000 to now and one in the last century. If that leaves a long gap, the years are read as one run,
+    here from 1900 to 1950, with a warning.
     """
     now = date.today().year
     years = sorted({full_year(short, now) for short in short_years})
@@ -143,9 +145,10 @@ def last_year_of(short_years: Iterable[int], file: str) -> int:
 
 
 def date_form(parts: Iterable[Column], file: str, order: str | None = None) -> DateForm:
-    """Work out how a column's dates are written. Its `parts` are read only until they tell.
+    """Work out how a column's dates are written: their resolution, order, century and use of 24:00.
 
-    `order` (dmy, mdy or ymd) is needed where no date shows which of its numbers is the day.
+    `parts` are the column's batches, of which only as many are read as are needed. `order` (dmy, mdy or ymd)
+    is the user's, and is needed only if no date shows which of its numbers is the day.
     """
     texts = pa.array([], pa.string())
     for column in parts:
@@ -153,10 +156,10 @@ def date_form(parts: Iterable[Column], file: str, order: str | None = None) -> D
             return DateForm()
         texts = pc.unique(pa.concat_arrays([texts, as_texts(pc.unique(column))]))
         days = distinct(days_and_clocks(texts).days)
-        if _tell_the_form(days, order):
+        if _are_enough_dates(days, order):
             break
 
-    order = order or _order(days, file)
+    order = order or _infer_order(days, file)
     parsed = [_date_numbers(day, order) for day in days]
     dates = [numbers for numbers in parsed if numbers is not None]
     short_years = {numbers.year for numbers in dates if numbers.has_short_year}
@@ -175,12 +178,16 @@ def date_form(parts: Iterable[Column], file: str, order: str | None = None) -> D
         last_year=last_year_of(short_years, file) if short_years else 0,
         has_split_years=has_split_years,
         names_its_day=names_its_day,
-        at_ends=has_24_00 and not names_its_day,
+        times_end_steps=has_24_00 and not names_its_day,
     )
 
 
-def _tell_the_form(days: Sequence[str], order: str | None) -> bool:
-    """Whether these are enough dates with four-digit years, in an order that is given or that they show."""
+def _are_enough_dates(days: Sequence[str], order: str | None) -> bool:
+    """Whether these distinct dates settle how a column's dates are written, so that no more need be read.
+
+    At least 30 of the first 40 must be dates, all with four-digit years. The order of day and month must be
+    given, shown by a day above 12, or plain from the dates' shape, as in 2001-03-09.
+    """
     dates = [day for day in days[:40] if _date_numbers(day, "dmy")]
     if len(dates) < 30 or not all(re.search(r"\d{4}", day) for day in dates):
         return False
@@ -188,7 +195,7 @@ def _tell_the_form(days: Sequence[str], order: str | None) -> bool:
 
 
 def _evident_order(days: Sequence[str]) -> str | None:
-    """`dmy` or `mdy`, by the first date that ends in a four-digit year and has a day above 12; else None."""
+    """Return `dmy` or `mdy` if some date such as 25/03/2001 shows the order by a day above 12; else None."""
     for day in days:
         match = _THREE_NUMBERS.fullmatch(day)
         if match is None or len(match["third"]) != 4:
@@ -200,8 +207,11 @@ def _evident_order(days: Sequence[str]) -> str | None:
     return None
 
 
-def _order(days: Sequence[str], file: str) -> str:
-    """`dmy`, `mdy` or `ymd`, by the ranges of the dates' numbers; empty if no date needs an order."""
+def _infer_order(days: Sequence[str], file: str) -> str:
+    """Infer whether dates such as 01/02/03 are `dmy`, `mdy` or `ymd`, from the ranges of their numbers.
+
+    The result is empty if no date has that shape. If the order matters and stays unclear, it is an error.
+    """
     evident = _evident_order(days)
     if evident:
         return evident
@@ -230,7 +240,10 @@ def _order(days: Sequence[str], file: str) -> str:
 
 
 def _are_split_years(days: Sequence[str]) -> bool:
-    """Whether all the labels that look like 2001/02 name two years in a row."""
+    """Whether labels such as 2001/02 are years that span two calendar years, and not months.
+
+    They are if there are several, and in each the second number is the year after the first.
+    """
     texts = pa.array(days, pa.string())
     labels = as_objects(texts.filter(matching(texts, f"^{_TWO_YEARS}$")))
     return len(labels) > 1 and all((int(label[:4]) + 1 - int(label[5:])) % 100 == 0 for label in labels)
@@ -280,10 +293,13 @@ def _of_timestamps(timestamps: Column) -> Times:
 
 @lru_cache(maxsize=100_000)
 def _day_seconds(text: str, form: DateForm) -> float:
-    """The seconds from 1970 to a date; NaN if the text is none. A split year stands for its second year."""
+    """Parse a date as seconds since 1970; NaN if the text is no date.
+
+    A year or a month stands for its first day, and a year such as 2001/02 for the first day of 2002.
+    """
     numbers = _date_numbers(text, form.order)
     if form.has_split_years and re.fullmatch(_TWO_YEARS, text):
-        numbers = _DateNumbers(int(text[:4]) + 1, 1, 1, "year")
+        numbers = _DateNumbers(int(text[:4]) + 1, 1, 1, resolution="year")
     if numbers is None:
         return math.nan
     year = numbers.year
@@ -305,7 +321,7 @@ def _date_numbers(text: str, order: str) -> _DateNumbers | None:
     if re.fullmatch(r"\d{5}(\.\d+)?", text):  # a spreadsheet's serial number
         days, fraction = divmod(float(text), 1)
         day = date.fromordinal(_EXCEL_DAY_ZERO + int(days))
-        return _DateNumbers(day.year, day.month, day.day, "day", 24 * fraction)
+        return _DateNumbers(day.year, day.month, day.day, resolution="day", hours=24 * fraction)
     if re.fullmatch(r"\d{6}(\d\d)?", text):  # yyyymm or yyyymmdd
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
     if re.fullmatch(r"[12][,.' \xa0\u202f]\d{3}", text):  # a year with a mark for thousands
@@ -315,7 +331,7 @@ def _date_numbers(text: str, order: str) -> _DateNumbers | None:
     if not parts or max(map(len, parts)) > 4:
         return None
     year, month, day_number = [*map(int, parts), 1, 1][:3]
-    return _DateNumbers(year, month, day_number, _RESOLUTIONS[len(parts) - 1])
+    return _DateNumbers(year, month, day_number, resolution=_RESOLUTIONS[len(parts) - 1])
 
 
 def _year_first(numbers: list[str], names: list[str], order: str) -> list[str]:

@@ -170,7 +170,10 @@ def unit_phrases(text: str) -> Iterator[UnitPhrase]:
 
 
 def _longest_amount(text: str, match: re.Match[str]) -> str:
-    """The longest spelling of an amount that starts where the matched one does."""
+    """Return the longest name of a volume or depth that starts where the match's second group does.
+
+    The regular expression stops at the first spelling that fits, such as the `l` of `litres`.
+    """
     last_end = min(match.end() + _MOST_MORE_LETTERS, len(text))
     for end in range(last_end, match.end(), -1):
         spelling = text[match.start(2) : end]
@@ -180,7 +183,7 @@ def _longest_amount(text: str, match: re.Match[str]) -> str:
 
 
 def _divisors_from(text: str, position: int) -> list[Divisor]:
-    """The times and areas that follow each other in the text from this position on."""
+    """Parse up to two divisors of a unit, such as `/s` and `/km2`, from this position in the text on."""
     divisors: list[Divisor] = []
     while len(divisors) < _MOST_DIVISORS:
         match = _DIVISOR.match(text, position)
@@ -199,7 +202,11 @@ def _is_within_word(text: str, position: int) -> bool:
 
 
 def _is_factor(number: str, before: str) -> bool:
-    """Whether a number in front of an amount multiplies it, and is no id, year or return period."""
+    """Whether a number in front of a unit multiplies it, as in `flow (1000 m3)`.
+
+    The number may instead be an id, a year or a return period. It is a factor if it is inside brackets, or if
+    it follows other text (`before`) and is written like 1000, 10^3 or 1e3.
+    """
     is_in_brackets = re.search(r"\([^(]*$", before)
     is_power_of_ten = re.fullmatch(r"10{3,}|.*[e^].*", number)
     return bool(is_in_brackets or (before and is_power_of_ten))

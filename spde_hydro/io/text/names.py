@@ -1,4 +1,4 @@
-"""What the names of columns say, by their whole words: ids, times, remarks, and quantity was measured."""
+"""What the names of columns say, by their whole words: ids, times, remarks, and the quantity measured."""
 
 import re
 import unicodedata
@@ -101,14 +101,14 @@ def without_brackets(name: str) -> str:
 
 
 @_cached
-def word(name: object) -> str:
-    """A column's name without case, accents, punctuation, or a remark in brackets."""
+def name_key(name: object) -> str:
+    """Reduce a name to lower-case letters and digits, for comparing: `Gauge_ID (old)` gives `gaugeid`."""
     return re.sub("[^a-z0-9]", "", _folded(without_brackets(str(name))))
 
 
 @_cached
-def words(name: object) -> str:
-    """A name in lower case, with a space between its words."""
+def spaced_words(name: object) -> str:
+    """Split a name into lower-case words with spaces between them: `meanFlow_m3s` gives `mean flow m3s`."""
     spaced = re.sub("(?<=[a-z]{2})(?=[A-Z][a-z])", " ", str(name))
     return re.sub("[^a-z0-9]+", " ", _folded(spaced)).strip()
 
@@ -128,48 +128,54 @@ def column_named(columns: Iterable[Label], name: str | None) -> Label | None:
     for column in columns:
         if str(column).strip().casefold() == name.casefold():
             return column
-    if not word(name):
+    if not name_key(name):
         return None
-    return next((column for column in columns if word(column) == word(name)), None)
+    return next((column for column in columns if name_key(column) == name_key(name)), None)
 
 
 def first_named(columns: Iterable[str], names: Iterable[str]) -> str | None:
-    """The column whose `word` comes first among the names; or None."""
-    by_word = {word(column): column for column in reversed(list(columns))}
+    """Return the column that has one of these names, trying them in order; None if there is none.
+
+    The names must be in lower case and without punctuation. The columns' names are compared in that form.
+    """
+    by_word = {name_key(column): column for column in reversed(list(columns))}
     return next((by_word[name] for name in names if name in by_word), None)
 
 
 def id_names(columns: Iterable[Label]) -> list[Label]:
     """The columns that are named like ids, the likeliest first."""
     columns = list(columns)
-    usual = [column for column in columns if word(column) in ID_WORDS]
-    usual.sort(key=lambda column: ID_WORDS.index(word(column)))
-    others = [column for column in columns if _OTHER_IDS.fullmatch(word(column))]
-    names = [column for column in columns if _NAMES_OF_PLACES.fullmatch(word(column))]
+    usual = [column for column in columns if name_key(column) in ID_WORDS]
+    usual.sort(key=lambda column: ID_WORDS.index(name_key(column)))
+    others = [column for column in columns if _OTHER_IDS.fullmatch(name_key(column))]
+    names = [column for column in columns if _NAMES_OF_PLACES.fullmatch(name_key(column))]
     return list(dict.fromkeys([*usual, *others, *names]))
 
 
 @_cached
 def is_flag(name: str) -> bool:
     """Whether a column is named like a judgement of the values beside it, such as `quality`."""
-    return bool(_FLAG.search(words(without_brackets(name))))
+    return bool(_FLAG.search(spaced_words(without_brackets(name))))
 
 
 @_cached
 def is_remark(name: str) -> bool:
     """Whether a column is named like a flag, a name, a code or anything else that is no measurement."""
-    return is_flag(name) or bool(_REMARK.search(words(without_brackets(name))))
+    return is_flag(name) or bool(_REMARK.search(spaced_words(without_brackets(name))))
 
 
 def is_flow(name: str) -> bool:
     """Whether the name has a word for runoff or discharge, in any of the known languages."""
-    return bool(_FLOW.search(words(name)))
+    return bool(_FLOW.search(spaced_words(name)))
 
 
 @_cached
 def is_only_flow(name: str) -> bool:
-    """Whether it names a flow and no place, as `mean_discharge_m3s` does and `Lake Outflow` does not."""
-    text = words(without_brackets(name))
+    """Whether a column's name describes a flow and nothing else, so that it cannot be a gauge's name.
+
+    `mean_discharge_m3s` does, while `Lake Outflow` may be a place.
+    """
+    text = spaced_words(without_brackets(name))
     if not _FLOW.search(text) or re.search(r"\b(in|out)flows?\b", text):
         return False
     return all(_ABOUT_FLOW.fullmatch(other) for other in _FLOW.sub(" ", text).split())
@@ -177,13 +183,13 @@ def is_only_flow(name: str) -> bool:
 
 def is_derived(name: str) -> bool:
     """Whether the name is that of a model's flow, a part of the flow, or a number about the flow."""
-    return bool(_DERIVED.search(words(name)))
+    return bool(_DERIVED.search(spaced_words(name)))
 
 
 @_cached
-def measured(name: str) -> str | None:
+def named_quantity(name: str) -> str | None:
     """The quantity that a name speaks of: `runoff`, another such as `water levels`, or None."""
-    text = words(name)
+    text = spaced_words(name)
     for quantity, pattern in _OTHER_QUANTITIES.items():
         if re.search(rf"\b(?:{pattern})\b", text):
             return quantity
@@ -196,13 +202,13 @@ def named_statistic(name: str) -> str | None:
 
     An extreme comes before the mean, as in `max_daily_mean`.
     """
-    text = words(name)
+    text = spaced_words(name)
     exceeded = re.search(r"\bq ?([1-9]\d?)\b(?! \d)", text)
     if exceeded:
         return f"q{exceeded[1]}"
     return next((statistic for statistic, pattern in _STATISTICS.items() if re.search(pattern, text)), None)
 
 
-def agrees(named: str | None, statistic: str) -> bool:
-    """Whether the statistic that a column has `named` is the wanted one. `low` agrees with every low flow."""
+def is_same_statistic(named: str | None, statistic: str) -> bool:
+    """Whether the statistic in a column's name (`named`) is the wanted one. `low` fits any low flow."""
     return named == statistic or (named == "low" and is_low(statistic))

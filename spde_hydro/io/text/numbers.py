@@ -14,7 +14,7 @@ from spde_hydro.catchments.codes import is_missing_code
 from spde_hydro.errors import InputError
 from spde_hydro.io.doubts import Doubt
 from spde_hydro.io.text.arrays import Column, Texts, as_objects, contains, encoded, is_text, matching
-from spde_hydro.io.text.names import words
+from spde_hydro.io.text.names import spaced_words
 
 BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "<na>", "#div/0!"}
 _DRY = {"dry", "zfl", "no flow", "zero flow", "trocken", "sec", "a sec", "assec", "seco", "secco", "asciutto"}
@@ -36,14 +36,15 @@ class NumberForm(NamedTuple):
 
 def is_dry(text: str) -> bool:
     """Whether a cell says in words that the river was dry."""
-    return words(text) in _DRY
+    return spaced_words(text) in _DRY
 
 
 def decimal_mark(parts: Iterable[Column], file: str, separator: str) -> str:
-    """Whether a column's numbers have a decimal `point` or `comma`. If that is not clear, it is refused.
+    """Decide whether a column's numbers have a decimal `point` or `comma`, and refuse it if that is unclear.
 
-    Any number that can be read in only one way tells, and the `parts` of the column are read only until one
-    comes. Otherwise the file's separator may tell.
+    `parts` are the column's batches, which are read only until a number settles it, as 1,5 or 1.234,5 does.
+    If all the numbers with a mark look like 1,234 or 1.234, the mark may also be a thousands separator. The
+    `separator` between the file's cells then decides: semicolons are usual where the decimal mark is a comma.
     """
     unclear: list[str] = []
     has_whole_numbers = False
@@ -62,8 +63,11 @@ def decimal_mark(parts: Iterable[Column], file: str, separator: str) -> str:
 
     has_commas = any("," in text for text in unclear)
     if has_commas:
+        # 1,234 is surely a decimal only in a file of semicolons.
         is_ambiguous = separator != ";"
     else:
+        # 1.234 is a decimal, except that in a file of semicolons it may be 1234. That is plausible beside
+        # whole numbers such as 987, or if all the numbers would lie from 1000 to 9999.
         are_all_below_ten = all(len(text) == len("1.234") for text in unclear)
         is_ambiguous = separator == ";" and (has_whole_numbers or are_all_below_ten)
     if is_ambiguous:
@@ -75,7 +79,7 @@ def decimal_mark(parts: Iterable[Column], file: str, separator: str) -> str:
 
 
 def _can_only_have_points(texts: Texts) -> bool:
-    """Whether no number has a comma, and none of the first ones has points between thousands."""
+    """Whether no cell has a comma, and none of the first 1000 has two points, as 1.234.567 would."""
     return not contains(texts, ",") and not matching(texts[:1000], r"\..*\.").any()
 
 
@@ -113,9 +117,13 @@ def _evident_mark(texts: Texts) -> str | None:
 
 
 def parse_numbers(column: Column, form: NumberForm, file: str, lines: Ints, doubts: list[Doubt]) -> Floats:
-    """The column as floats. Words and the likes of -999 become NaN, and are added to the `doubts`."""
+    """Parse a column as floats. Words, and codes for missing values such as -999, become NaN.
+
+    Warnings of those are appended to `doubts`, to be given later. `lines` are the cells' line numbers in the
+    `file`, for error messages.
+    """
     if is_text(column):
-        values = _from_text(column, form, file, lines, doubts)
+        values = _parse_texts(column, form, file, lines, doubts)
     elif pa.types.is_timestamp(column.type):
         raise InputError(f"{file} has dates where numbers are wanted: check --value")
     else:
@@ -123,7 +131,7 @@ def parse_numbers(column: Column, form: NumberForm, file: str, lines: Ints, doub
     is_code = is_missing_code(values)
     if is_code.any():
         codes = [f"{code:g}" for code in np.unique(values[is_code])]
-        doubts.append(Doubt(_MISSING, file, codes, is_code.sum()))
+        doubts.append(Doubt(_MISSING, file=file, names=codes, cases=is_code.sum()))
         values[is_code] = np.nan
     return values
 
@@ -132,8 +140,12 @@ def _floats(column: Column) -> Floats:
     return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False, writable=True)
 
 
-def _from_text(texts: Texts, form: NumberForm, file: str, lines: Ints, doubts: list[Doubt]) -> Floats:
-    """Parse a column of text. Arrow reads the plain numbers, and Python each distinct other cell."""
+def _parse_texts(texts: Texts, form: NumberForm, file: str, lines: Ints, doubts: list[Doubt]) -> Floats:
+    """Parse a column of text as floats. Arrow parses the plain numbers, and Python each distinct other text.
+
+    Blanks become NaN. So do words, with a warning appended to `doubts`, except that `dry` is zero in a column
+    of flows. A text that has digits but is no number is refused.
+    """
     pointed = texts
     if form.decimal == "comma":
         spoilt_if_grouped = pc.replace_substring(texts, ".", "?")  # so that Arrow leaves 1.234 to Python
@@ -165,7 +177,7 @@ def _from_text(texts: Texts, form: NumberForm, file: str, lines: Ints, doubts: l
                 ) from None
     if word_codes:
         names = [repr(others[code]) for code in word_codes]
-        doubts.append(Doubt(_MISSING, file, names, np.isin(codes, word_codes).sum()))
+        doubts.append(Doubt(_MISSING, file=file, names=names, cases=np.isin(codes, word_codes).sum()))
     values[rows] = numbers[codes]
     return values
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from spde_hydro.catchments.ids import IdIndex
 from spde_hydro.errors import collecting
-from spde_hydro.io.keys import IdCandidates, Partner, is_key
+from spde_hydro.io.keys import IdCandidates, JoinKey, are_unique
 from spde_hydro.io.opening.spelling import Spelling
 from spde_hydro.io.opening.tables import Table
 from spde_hydro.io.paths import RecordsSources
@@ -19,30 +19,31 @@ from spde_hydro.io.text.arrays import distinct, matching
 from spde_hydro.io.text.names import column_named
 
 
-def partner_in(
-    sources: RecordsSources, spelling: Spelling, asked: RecordChoices, polygons: IdCandidates
-) -> Partner:
-    """The ids that the records seem to have, by a look at their first table.
+def peek_join_key(
+    sources: RecordsSources, spelling: Spelling, choices: RecordChoices, polygons: IdCandidates
+) -> JoinKey:
+    """Read the ids in the first table of records, to help in choosing the polygons' column of ids.
 
-    If that has no column of ids, any of its columns' names and of all the files' names may be one.
+    `polygons` are the polygons' columns that may hold ids. If the table has no column of ids, its gauges may
+    be named by its columns or by the files. All those names are then returned as possible ids.
     """
     origins = origins_of(sources)
-    table = _first_table(origins, spelling, asked)
+    table = _first_table(origins, spelling, choices)
     if table is not None:
-        column = find_id_column(table, asked) or _shared_column(table, polygons)
+        column = find_id_column(table, choices) or _shared_column(table, polygons)
         if column:
-            return Partner(_index_of(distinct(table.sample.texts(column))), column)
+            return JoinKey(_index_of(distinct(table.sample.texts(column))), column=column)
     names = [Path(origin.source).stem for origin in origins if isinstance(origin.source, str | Path)]
     if table is not None:
         names += [gauge_name(column) for column in table.columns]
-    return Partner(_index_of(names), None)
+    return JoinKey(_index_of(names), column=None)
 
 
-def _first_table(origins: list[Origin], spelling: Spelling, asked: RecordChoices) -> Table | None:
+def _first_table(origins: list[Origin], spelling: Spelling, choices: RecordChoices) -> Table | None:
     """The first table that holds records. Its warnings are dropped, since it will be read again."""
     with collecting():
         for origin in origins:
-            table = origin.table(spelling, asked)
+            table = origin.table(spelling, choices)
             if table is not None:
                 return table
     return None
@@ -53,13 +54,17 @@ def _index_of(ids: list[str]) -> IdIndex:
 
 
 def _shared_column(table: Table, polygons: IdCandidates) -> str | None:
-    """A column that the polygons have too, and most of whose labels each name one polygon; or None."""
+    """Find a column of the records that can join them to the polygons; None if there is none.
+
+    The polygons must have a column of the same name with unique values, and most of the distinct values in
+    the records' column must be among those.
+    """
     for column in table.columns:
         in_polygons = column_named(polygons.columns, column)
         if in_polygons is None or column in time_columns(table).values():
             continue
         labels = polygons.texts(in_polygons)
-        if not is_key(labels):
+        if not are_unique(labels):
             continue
         texts = table.sample.texts(column)
         rows = IdIndex(labels).rows_if_clear(np.array(distinct(texts), dtype=object))
