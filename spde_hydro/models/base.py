@@ -86,7 +86,7 @@ class Model(Brief, ABC, Generic[F_co]):
         return Learned(state, learn_growth(gauges))
 
     def conditioned(self, gauges: Gauges, learned: Learned) -> F_co:
-        """The fit to these gauges at parameters that were `learned`, with any growth curves."""
+        """Build the fit to these gauges from parameters already estimated, with any growth curves."""
         fit = self.restore(gauges, learned.state)
         if learned.growth is None:
             return fit
@@ -100,7 +100,7 @@ class Model(Brief, ABC, Generic[F_co]):
         if self.uses_covariates or not gauges.covariates:
             return gauges
         asked_for = list(gauges.covariates)
-        if gauges.statistic != "mean":  # extremes get the area unasked
+        if gauges.statistic != "mean":  # for extremes, the area is a covariate that the user did not ask for
             asked_for = [covariate for covariate in asked_for if not isinstance(covariate, AreaCovariate)]
         if asked_for:
             names = listed(covariate.name for covariate in asked_for)
@@ -137,7 +137,7 @@ class Fit(Brief, ABC):
 
     @cached_property
     def growth(self) -> Growth | None:
-        """For a return period: what multiplies the level that the method maps."""
+        """For a return period, the growth curves: the ratios of return levels to the mean that is mapped."""
         return None if self.growth_state is None else Growth(self.gauges, self.growth_state)
 
     def for_return_period(self, period: float) -> Self:
@@ -190,7 +190,7 @@ class Fit(Brief, ABC):
             unit, `discharge_m3s` and more. On a network they are for all that drains to each unit.
             With several return periods, the rows of each follow one another.
         """
-        predictions = self.predictions(self.targets(targets), Ask([level], annual=False))
+        predictions = self.predictions(self.targets(targets), Ask(levels=[level], annual=False))
         return pd.concat([prediction.period_table() for _, prediction in predictions], ignore_index=True)
 
     def predict_annual(self, targets: TargetSource = None, *, level: float = 0.95) -> pd.DataFrame:
@@ -204,7 +204,7 @@ class Fit(Brief, ABC):
         Returns:
             A row for each target and year: `id, year, mean, sd, lower, upper, field_sd, effect`.
         """
-        predictions = self.predictions(self.targets(targets), Ask([level]))
+        predictions = self.predictions(self.targets(targets), Ask(levels=[level]))
         return pd.concat([prediction.annual_table() for _, prediction in predictions], ignore_index=True)
 
     def parameters(self) -> pd.DataFrame:
@@ -219,7 +219,11 @@ class Fit(Brief, ABC):
         return pd.concat(map(Fit._gauge_table, self.by_return_period()), ignore_index=True)
 
     def _gauge_table(self) -> pd.DataFrame:
-        """The table of `gauge_table`, for the first return period if there are several."""
+        """The table of `gauge_table`, for the first return period if there are several.
+
+        For a return period, the effect on the mapped mean is scaled by the gauge's ratio of return level to
+        mean.
+        """
         gauges = self.gauges
         effect, is_suspect = self._gauge_effects()
         year_counts = gauges.known.sum(axis=1)
@@ -238,7 +242,11 @@ class Fit(Brief, ABC):
         return pd.DataFrame(columns | gauges.labels)
 
     def with_growth(self, levels: Floats, targets: Catchments, rng: np.random.Generator) -> Floats:
-        """Draws (count, targets, years) of the level, times draws of the growth curve if there is one."""
+        """Turn draws (count, targets, years) of the mapped mean into draws of the return level.
+
+        Each is multiplied by a draw of the growth curve, the ratio of the two. A fit without a return period
+        leaves the draws as they are.
+        """
         if self.growth is None:
             return levels
         self.check_one_period()
@@ -260,7 +268,9 @@ class Fit(Brief, ABC):
         self.check_one_period()
 
         def predict(probes: Catchments, covariates: Floats) -> Floats:
-            means = self._estimate(probes, covariates, Ask((), annual=False, balanced=True)).period.mean
+            means = self._estimate(
+                probes, covariates, Ask(levels=(), annual=False, balanced=True)
+            ).period.mean
             if self.growth is None:
                 return means
             return means * self.growth.rarity.factors(self.growth.at(probes, covariates).mean)
@@ -270,8 +280,8 @@ class Fit(Brief, ABC):
     def estimate(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimate:
         """Predict for all the targets at once. `covariates` are as `Gauges.covariates_of` gives them."""
         self.check_one_period()
-        mapped = self._mapped(targets, covariates, ask)
-        return self._completed(mapped, targets, covariates, ask).take(slice(None))
+        mapped = self._predict_mapped(targets, covariates, ask)
+        return self._apply_growth_or_transfers(mapped, targets, covariates, ask).take(slice(None))
 
     def prediction(self, targets: Catchments, ask: Ask, covariates: Sequence[Covariate] = ()) -> Prediction:
         """The one prediction of `predictions`, for a fit that does not have several return periods."""
@@ -282,13 +292,14 @@ class Fit(Brief, ABC):
     def predictions(
         self, targets: Catchments, ask: Ask, covariates: Sequence[Covariate] = ()
     ) -> list[tuple[Self, Prediction]]:
-        """Each of the fits `by_return_period` with its prediction for the targets, and warnings of doubts.
+        """Predict for the targets, and warn of doubtful covariates and of negative values.
 
-        The covariates come from other sources than the gauges' if those are given.
+        The result has a fit and its prediction for each return period, or a single such pair. `covariates`,
+        if given, are sources to read in place of the gauges' own.
         """
         gauges = self.gauges
         values = gauges.covariates_of(targets, covariates)
-        mapped = self._mapped(targets, values, ask)
+        mapped = self._predict_mapped(targets, values, ask)
         if targets is not gauges.catchments:
             gauges.warn_of_gaps(values, targets)
         gauges.warn_of_new_categories(values, targets)
@@ -298,7 +309,7 @@ class Fit(Brief, ABC):
 
         predictions = []
         for fit in self.by_return_period():
-            estimates = Fit._completed(fit, mapped, targets, values, ask)
+            estimates = Fit._apply_growth_or_transfers(fit, mapped, targets, values, ask)
             prediction = Prediction.of(fit.gauges, targets, estimates, ask.levels[0], is_extrapolated)
             predictions.append((fit, prediction))
         self._warn_of_negatives(targets, np.min([prediction.lowest for _, prediction in predictions], axis=0))
@@ -332,7 +343,7 @@ class Fit(Brief, ABC):
         return self.gauges.statistic == "mean"
 
     def _natural(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimates:
-        """Predict for polygons or a network, whose covariates have no gaps."""
+        """Predict the values without water transfers, from covariates that have no gaps."""
         if targets.network is None:
             return self._estimate(targets, covariates, ask)
         if self._adds_up:
@@ -340,8 +351,11 @@ class Fit(Brief, ABC):
         local = self._estimate(replace(targets, network=None), covariates, ask).period
         return self._estimate_basins(targets, covariates, ask)._replace(local=local)
 
-    def _mapped(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimates:
-        """What the method itself maps: the values without transfers, or the level of a return period."""
+    def _predict_mapped(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimates:
+        """Predict what the method itself maps: the values without transfers, or the mean of yearly extremes.
+
+        Gaps in the covariates are filled, and the spread is widened by the doubt about what was filled in.
+        """
         with single_threaded_blas():
             estimates = self._natural(targets, self.gauges.filled(covariates), ask)
             if not is_unknown(covariates).any():
@@ -352,25 +366,34 @@ class Fit(Brief, ABC):
             return widened(estimates, variances, ask.levels, is_network=targets.network is not None)
 
     def _annual_means(self, ask: Ask, targets: Catchments, covariates: Floats) -> Floats:
-        """Only the means of separate polygons, without repeating the warnings that they have had."""
+        """The means (targets, years) of separate polygons, without repeating earlier warnings."""
         with collecting():
             estimates = self._natural(targets, covariates, replace(ask, levels=(), annual=False))
             return annual_means(estimates, len(targets), len(self.gauges.years))
 
-    def _completed(self, mapped: Estimates, targets: Catchments, covariates: Floats, ask: Ask) -> Estimates:
-        """What the method `mapped`, multiplied by the growth curve or with the known transfers added."""
+    def _apply_growth_or_transfers(
+        self, mapped: Estimates, targets: Catchments, covariates: Floats, ask: Ask
+    ) -> Estimates:
+        """Turn the method's `mapped` estimates into those that users get.
+
+        For a return period they are multiplied by the growth curve. Otherwise any known water transfers are
+        added, unless `ask.natural` leaves them out.
+        """
         if self.growth is not None:
             with single_threaded_blas():
-                return self._grown(self.growth, mapped, targets, covariates, ask)
+                return self._return_levels(self.growth, mapped, targets, covariates, ask)
         if self.gauges.transfers is None or ask.natural:
             return mapped
         imported = self.gauges.imported(targets, drained_areas(targets))
         return Amended(mapped, lambda natural, rows: natural.with_transfers(imported[rows]))
 
-    def _grown(
+    def _return_levels(
         self, growth: Growth, levels: Estimates, targets: Catchments, covariates: Floats, ask: Ask
     ) -> Estimate:
-        """The return levels, from the estimates of the level."""
+        """Multiply the estimated means of the yearly extremes, `levels`, by each target's growth curve.
+
+        On a network this is done for the basins, and also for each unit alone.
+        """
         level = levels.take(slice(None))
         estimate = growth.return_level_estimate(
             level, growth.at(targets, self._filled_upstream(targets, covariates)), ask
@@ -391,7 +414,7 @@ class Fit(Brief, ABC):
         return self._estimate(replace(units, network=None), covariates, ask)
 
     def _estimate_network(self, units: Catchments, covariates: Floats, ask: Ask) -> Estimate:
-        """The units' means summed downstream, with the spread of a prediction for each whole basin."""
+        """The units' means averaged over each basin, with the spread of a prediction for that basin."""
         assert units.network is not None
         local = self._estimate_units(units, covariates, ask)
         direct = self._estimate_basins(units, covariates, ask)

@@ -14,10 +14,11 @@ _PROBED_GAUGES = 12
 
 
 def contribution_table(gauges: Gauges, predict: Callable[[Catchments, Floats], Floats]) -> pd.DataFrame:
-    """`covariate, low, high, change`, with the largest change first.
+    """A table of how much each covariate changes the prediction, with the largest change first.
 
     A few of the gauges' catchments are predicted with one covariate at its low and at its high value, and the
-    others as they are. `predict` gives the mean over the period for catchments with given covariates.
+    others as they are. `predict` gives the mean over the period for catchments with given covariates. The
+    columns are `covariate, low, high, change`.
     """
     ends = _low_and_high(gauges)
     count = len(gauges.covariates)
@@ -29,6 +30,7 @@ def contribution_table(gauges: Gauges, predict: Callable[[Catchments, Floats], F
         at_low, at_high = predict(probes, covariates).reshape(2, count, -1).mean(axis=2)
         change = at_high - at_low
 
+    # The area enters the model as its logarithm, but is shown as an area.
     is_logged = np.array(
         [isinstance(covariate, AreaCovariate) for covariate in gauges.covariates], dtype=bool
     )
@@ -47,9 +49,10 @@ def _low_and_high(gauges: Gauges) -> Floats:
 
 
 def _moved_to_ends(values: Floats, ends: Floats) -> Floats:
-    """Copies of covariates (catchments, years, covariates), in each of which one's mean is moved to an end.
+    """Copies of the covariates `values`, each with one covariate shifted to a low or a high mean.
 
-    The shape is (2, covariates, catchments, years, covariates).
+    `values` is (catchments, years, covariates), and `ends` (2, covariates) has the low and the high means.
+    The result is (2, shifted covariate, catchments, years, covariates).
     """
     count = values.shape[-1]
     copies = np.tile(values, (2, count, 1, 1, 1))

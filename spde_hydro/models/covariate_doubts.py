@@ -30,16 +30,16 @@ def gap_variances(
     has_gap = is_unknown(covariates).any(axis=1)
     if network is None or adds_up:
         rows = np.flatnonzero(has_gap)
-        moving = targets.take(rows)
+        affected = targets.take(rows)
     else:
         rows = np.flatnonzero(network.accumulate(has_gap.astype(float)))
-        moving = replace(targets.take(rows), polygons=network.dissolve(targets.polygons, rows))
+        affected = replace(targets.take(rows), polygons=network.dissolve(targets.polygons, rows))
 
     def means_with(variant: int | None) -> Floats:
         if network is None or adds_up:
-            return predict(moving, gauges.filled(covariates[rows], variant))
+            return predict(affected, gauges.filled(covariates[rows], variant))
         of_basins = upstream_values(gauges.covariates, targets, gauges.filled(covariates, variant))
-        return predict(moving, of_basins[rows])
+        return predict(affected, of_basins[rows])
 
     usual = means_with(None)
     variances = np.zeros((len(targets), len(gauges.years)))
@@ -53,9 +53,11 @@ def gap_variances(
 
 
 def widened(estimates: Estimates, variances: Floats, levels: Sequence[float], is_network: bool) -> Estimates:
-    """The estimates with the `gap_variances` added. A fill is wrong in the same way in all years.
+    """The estimates with `variances` (targets, years) added, for the doubt about filled gaps in covariates.
 
-    A network is kept to its gauges, so a basin gets the less of that variance the more it is a gauge's.
+    A filled value is wrong in the same way in all years, so the period's mean gets the mean of the years'
+    sds. A network is reconciled with its gauges, so the added variance shrinks as far as a basin is a gauge's
+    catchment.
     """
 
     def widen(estimate: Estimate, rows: slice) -> Estimate:

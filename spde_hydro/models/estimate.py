@@ -17,11 +17,11 @@ CHECKED = (0.95, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.99)
 
 @dataclass(frozen=True)
 class Ask:
-    """What is wanted of a prediction. Tables show the first of the intervals' `levels`."""
+    """A request: what a prediction should include. Tables show the first of the intervals' `levels`."""
 
     levels: Sequence[float] = (0.95,)
     annual: bool = True
-    """Without it, only the means of single years count."""
+    """Whether single years need their sds and intervals. If false, only their means may be relied on."""
     natural: bool = False
     """Leave out the known transfers."""
     balanced: bool = False
@@ -54,7 +54,7 @@ def rows_of(nest: T, rows: Ints | Bools | slice) -> T:
 
 
 def joined(parts: Sequence[T]) -> T:
-    """Nests of named tuples as one, whose arrays have all their rows in turn."""
+    """Concatenate the matching arrays of several nested named tuples, and return one of the same form."""
     return map_arrays(lambda *arrays: np.concatenate(arrays), *parts)
 
 
@@ -92,9 +92,10 @@ class Predictive(NamedTuple):
         )
 
     def moved_to(self, mean: Floats, positive: bool = False) -> "Predictive":
-        """The distribution around another mean.
+        """The same distribution, moved to another `mean`.
 
-        It is shifted there, or for `positive` values scaled, unless its own mean is too near zero for that.
+        If the values are `positive` it is scaled, unless its old mean is a tenth of the new one or less.
+        Otherwise it is shifted.
         """
         is_scaled = positive & (self.mean > mean / 10)
         factor = np.divide(mean, self.mean, out=np.ones(mean.shape), where=is_scaled)
@@ -107,7 +108,10 @@ class Predictive(NamedTuple):
         return self._replace(lower=np.minimum(self.lower, mean), upper=np.maximum(self.upper, mean))
 
     def widened(self, variance: Floats, levels: Sequence[float]) -> "Predictive":
-        """The distribution with an independent normal error added, which takes no interval below zero."""
+        """The distribution with an independent normal error of this `variance` added.
+
+        `levels` are those of the intervals. A lower end that was not negative stops at zero.
+        """
         mean = self.mean[..., None]
         level_count = self.lower.shape[-1]
         added = variance[..., None] * _normal_scores(levels[:level_count]) ** 2
@@ -120,7 +124,11 @@ class Predictive(NamedTuple):
         )
 
     def stretched(self, effect: Floats, positive: bool) -> "Predictive":
-        """The distribution stretched on one side, to cover an effect that the mean lacks."""
+        """The distribution widened to cover a gauge's `effect` that the mean leaves out.
+
+        Each interval grows by the effect on the effect's side. If the values are `positive`, it stops at
+        zero.
+        """
         lower = self.lower + np.minimum(effect, 0)[..., None]
         upper = self.upper + np.maximum(effect, 0)[..., None]
         if positive:
@@ -128,7 +136,10 @@ class Predictive(NamedTuple):
         return self._replace(sd=np.hypot(self.sd, effect), lower=lower, upper=upper, effect=effect)
 
     def with_transfers(self, imported: Floats) -> "Predictive":
-        """The distribution shifted by a transfer, which takes no interval below zero."""
+        """The distribution shifted by `imported` water, which is negative for an export.
+
+        An interval's lower end stops at zero, or where it was if it was already negative.
+        """
         moved = self.shifted(imported)
         return moved._replace(lower=np.maximum(moved.lower, np.minimum(self.lower, 0)))
 
@@ -178,7 +189,7 @@ class Estimate(NamedTuple):
         return Estimate(self.annual.moved_to(mean), self.period.moved_to(mean.mean(axis=1)), local)
 
     def with_transfers(self, imported: Floats) -> "Estimate":
-        """The estimate plus net imports (targets, years). No more can be taken out than flows."""
+        """The estimate plus net imports of water (targets, years). An export is capped at the year's mean."""
         imported = np.maximum(imported, -self.annual.mean.clip(0))
         annual = self.annual.with_transfers(imported)
         return self._replace(annual=annual, period=self.period.with_transfers(imported.mean(axis=1)))
@@ -192,7 +203,7 @@ class Estimates(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Amended:
-    """`Estimates` that are changed as they are taken. `change` gets each stretch and its rows."""
+    """`Estimates` that are changed as they are taken. `change` gets a slice's estimate, and the slice."""
 
     estimates: Estimates
     change: Callable[[Estimate, slice], Estimate]

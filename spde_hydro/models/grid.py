@@ -85,18 +85,26 @@ def grid_around(fit: Fit, cell_km: float, shapes: Catchments, covariates: Sequen
         frame = GeoDataFrame({"id": numbers}, geometry=boxes[is_inside], crs=shapes.crs)
         cells = Catchments.from_frame(frame, crs=shapes.crs)
         with collecting():  # cells at a raster's rim are only partly covered, which needs no warning
-            covered = _covered(cells, covariates, fit.gauges.years)
+            covered = _cells_with_data(cells, covariates, fit.gauges.years)
             if len(covered) < len(cells):
                 cells = cells.take(covered)
             values = covariate_values(covariates, cells, fit.gauges.years)
         if len(covered):
-            period = fit.estimate(cells, values, Ask((), annual=False, natural=True)).period
+            period = fit.estimate(cells, values, Ask(levels=(), annual=False, natural=True)).period
             layers[:, numbers[covered]] = period.mean, period.sd, period.field_sd
     mean, sd, field_sd = layers.reshape(3, len(norths), len(wests))
-    return Grid(mean, sd, float(wests[0]), float(norths[0]), cell, shapes.crs, field_sd)
+    return Grid(
+        mean=mean,
+        sd=sd,
+        west=float(wests[0]),
+        north=float(norths[0]),
+        cell=cell,
+        crs=shapes.crs,
+        field_sd=field_sd,
+    )
 
 
-def _covered(cells: Catchments, covariates: Sequence[Covariate], years: Ints) -> Ints:
+def _cells_with_data(cells: Catchments, covariates: Sequence[Covariate], years: Ints) -> Ints:
     """The rows of the cells that some raster has a value for; all of them, if there is no raster."""
     rasters = [source for source in covariates if isinstance(source, RasterCovariate)]
     if not rasters:

@@ -13,7 +13,11 @@ Members = dict[str, Any]
 
 
 def pack_state(state: object, folder: str) -> Members:
-    """The state's arrays, by their paths below the folder."""
+    """Flatten a dataclass or named tuple into its arrays, by their paths below `folder` in the zip.
+
+    A field that is such an object itself becomes a subfolder, and a tuple of them becomes numbered
+    subfolders.
+    """
     members: Members = {}
     for name in _field_names(state):
         value = getattr(state, name)
@@ -28,7 +32,10 @@ def pack_state(state: object, folder: str) -> Members:
 
 
 def unpack_state(schema: type[State], members: Members, folder: str) -> State:
-    """The state of the class `schema` that was packed into this folder."""
+    """Rebuild a dataclass or named tuple of the class `schema` from the arrays below `folder` in the zip.
+
+    A subfolder is a field that is such an object itself, and numbered subfolders are a tuple of them.
+    """
     fields: dict[str, object] = {}
     subfolders: dict[str, set[str]] = {}
     for path, values in members.items():

@@ -21,7 +21,7 @@ def drained_areas(targets: Catchments) -> Floats:
 
 
 def stretches(size: int, steps: int) -> list[slice]:
-    """Slices of so many targets with so many years or days, with a bounded number of values in each."""
+    """Cut `size` targets, each with `steps` years or days, into slices with a bounded number of values."""
     step = max(_ROWS_AT_ONCE // steps, 1)
     return [slice(first, first + step) for first in range(0, size, step)]
 
@@ -55,9 +55,9 @@ class Prediction:
         level: float,
         outside_range: Bools | None,
     ) -> "Prediction":
-        """Go through the estimates once, and keep what is for the whole period."""
+        """Go through the estimates in slices, and keep the period's estimates and each lowest mean."""
         parts = stretches(len(targets), len(gauges.years))
-        if len(parts) == 1:
+        if len(parts) == 1:  # they are few enough to keep, so that no table computes them again
             estimates = estimates.take(parts[0])
         of_periods = []
         of_units = []
@@ -80,7 +80,7 @@ class Prediction:
         )
 
     def __getstate__(self) -> dict[str, object]:
-        """A pickle holds the estimates themselves, as their scratch file stays behind."""
+        """Pickle the estimates as arrays, since the scratch file that may hold them is not sent along."""
         return vars(self) | {"estimates": self.estimates.take(slice(None))}
 
     def period_table(self) -> GeoDataFrame:
@@ -111,7 +111,10 @@ class Prediction:
 def checks_table(
     gauges: Gauges, observed: Floats, predicted: Predictive, levels: Sequence[float]
 ) -> pd.DataFrame:
-    """A row for each finite value of `observed` (gauges, years), with its prediction and its `pit`."""
+    """A row for each finite value of `observed` (gauges, years), with its prediction.
+
+    The column `pit` is the predicted probability of a value below the observed one.
+    """
     columns = {"observed": observed, **predicted.columns(), "pit": predicted.probability(observed, levels)}
     return record_table(gauges, gauges.ids, columns).dropna(subset="observed").reset_index(drop=True)
 

@@ -32,9 +32,9 @@ def choose_series_model(
     if method == "spacetime":
         if hydrographs.covariates:
             raise InputError("the method spacetime takes no covariates: leave them out, or use --method spde")
-        return Choice(spacetime, "")
+        return Choice(spacetime, reason="")
     if method == "spde":
-        return Choice(DailyFlows(), "")
+        return Choice(DailyFlows(), reason="")
 
     count = len(hydrographs.recorded)
     if hydrographs.covariates:

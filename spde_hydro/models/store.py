@@ -89,7 +89,7 @@ def save_fit(fit: Fit | DailyFit, path: str | Path) -> None:
     contents = {"manifest.json": text.encode()} | {name: _encode(members[name]) for name in sorted(members)}
     with staged_file(Path(path)) as scratch, zipfile.ZipFile(scratch, "w") as archive:
         for name, content in contents.items():
-            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, 3)
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, compresslevel=3)
 
 
 def load_fit(path: str | Path) -> Any:
@@ -135,7 +135,10 @@ def _pack_fit(fit: Fit, members: Members) -> Manifest:
 
 
 def _pack_series(fit: DailyFit, members: Members) -> Manifest:
-    """Add what daily flows have beyond the fit of their level to the `members`, and return its manifest."""
+    """Add a daily fit's state and hydrographs to the `members`, and return their entries of the manifest.
+
+    The fit of the yearly means, `fit.annual`, is packed separately.
+    """
     hydrographs = fit.hydrographs
     members |= pack_state(fit.state, "series/state/")
     members["series/discharge_m3s.npy"] = hydrographs.discharge_m3s
@@ -145,6 +148,7 @@ def _pack_series(fit: DailyFit, members: Members) -> Manifest:
 
 
 def _unpack_series(entry: Manifest, members: Members, annual: Fit) -> DailyFit:
+    """Rebuild a fit of daily flows from the zip's `members`, around its fit of the yearly means, `annual`."""
     if entry["method"] != DailyFlows.name or not isinstance(annual, SpdeFit):
         raise ValueError(f"its hydrographs have the unknown method {entry['method']!r}")
     hydrographs = Hydrographs(
@@ -177,12 +181,17 @@ def _unpack_model(manifest: Manifest, path: str | Path) -> Model:
     unknown = set(manifest["settings"]) - set(setting_types)
     if unknown:
         raise newer(f"the unknown settings {listed(sorted(unknown))}")
-    settings = {name: _setting(value, setting_types[name]) for name, value in manifest["settings"].items()}
+    settings = {
+        name: _unpack_setting(value, setting_types[name]) for name, value in manifest["settings"].items()
+    }
     return kind(**settings)
 
 
-def _setting(stored: object, annotation: object) -> object:
-    """A setting from JSON. The first release took any value for a switch, and a switch for a number."""
+def _unpack_setting(stored: object, annotation: object) -> object:
+    """Turn a setting from JSON into the type of its `annotation`.
+
+    The first release accepted any value for a bool, and a bool for a number, so its files may hold either.
+    """
     if annotation is bool:
         return bool(stored)
     if isinstance(stored, bool):
@@ -245,6 +254,7 @@ def _pack_gauges(gauges: Gauges, members: Members) -> Manifest:
 
 
 def _unpack_gauges(entry: Manifest, members: Members) -> Gauges:
+    """Rebuild the gauges from their `entry` of the manifest and the zip's arrays and tables, `members`."""
     shapes = members["catchments.parquet"]
     source = GeoDataFrame(
         members.get("columns.parquet"),
@@ -314,6 +324,7 @@ def _storable(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _fits_parquet(column: pd.Series) -> bool:
+    """Whether the column can be stored as it is: Arrow converts it, and it holds no geometries or dicts."""
     try:
         pa.array(column)
     except (pa.ArrowException, TypeError, OverflowError):

@@ -28,7 +28,7 @@ class Parameter(NamedTuple):
 
 
 def concerns(gauges: Gauges, table: pd.DataFrame, parameters: pd.DataFrame, converged: bool) -> list[str]:
-    """Sentences on what needs attention, the gravest first. `table` is the gauges'."""
+    """Sentences on what needs attention, the gravest first. `table` is that of `fit.gauge_table()`."""
     sentences = []
     suspects = table[table["suspect"]].sort_values("effect", key=abs, ascending=False)["id"]
     if not converged:

@@ -47,7 +47,12 @@ class _Node(NamedTuple):
 
 
 class Tiling(NamedTuple):
-    """The tree's nodes, of which each is followed at once by its lower half."""
+    """A k-d tree over catchments' "places": their centres' x and y, and their radii.
+
+    Each array has an entry for each node, and a node's lower half is the next node. A node is a tile if it
+    has a `reach`: the radius of the largest catchment that it predicts. Leaves are tiles, and larger
+    catchments go to tiles higher up.
+    """
 
     low: Floats = np.full((1, 3), -np.inf)
     high: Floats = np.full((1, 3), np.inf)
@@ -56,13 +61,16 @@ class Tiling(NamedTuple):
     upper_half: Ints = np.zeros(1, dtype=int)
     """Zero for a leaf."""
     band: Floats = np.zeros(1)
-    """The halves share what is this near the cut between them."""
+    """A place within this distance of the cut between the halves has weight in both."""
     reach: Floats = np.full(1, np.inf)
     """Zero for a node that is no tile."""
 
     @classmethod
     def of(cls, gauges: Floats, size: int, band: float) -> "Tiling":
-        """Cut the gauges' places into leaves of about `size`. The `band` is in widths of a tile."""
+        """Build the tree from the gauges' places (gauges, 3), with about `size` gauges in each leaf.
+
+        `band` is how far from a cut both sides are blended, as a share of the narrowest leaf's width.
+        """
         nodes: list[_Node] = []
 
         def add(points: Floats, low: Floats, high: Floats) -> tuple[int, float]:
@@ -73,7 +81,11 @@ class Tiling(NamedTuple):
             node = len(nodes)
             if leaves <= 1:
                 usual_radius = float(np.quantile(points[:, _RADIUS], 0.75))
-                nodes.append(_Node(low, high, 0, 0, 0.0, max(_REACH * width, 2 * usual_radius)))
+                nodes.append(
+                    _Node(
+                        low, high, axis=0, upper_half=0, band=0.0, reach=max(_REACH * width, 2 * usual_radius)
+                    )
+                )
                 return 0, width
 
             axis = int(np.argmax(spread))
@@ -82,7 +94,8 @@ class Tiling(NamedTuple):
             before, after = points[count - 1 : count + 1, axis]
             cut = (before + after) / 2
             on_axis = np.arange(3) == axis
-            nodes.append(_Node(low, high, axis, 0, 0.0, 0.0))
+            # The node must come before its halves, so it is completed once they are known.
+            nodes.append(_Node(low, high, axis, upper_half=0, band=0.0, reach=0.0))
             lower_height, lower_width = add(points[:count], low, np.where(on_axis, cut, high))
             upper_half = len(nodes)
             upper_height, upper_width = add(points[count:], np.where(on_axis, cut, low), high)
@@ -92,7 +105,7 @@ class Tiling(NamedTuple):
             nodes[node] = nodes[node]._replace(
                 upper_half=upper_half,
                 band=max(band * narrowest, (after - before) / 2),
-                reach=0.0 if height % 2 else _REACH * width,
+                reach=0.0 if height % 2 else _REACH * width,  # only every second level has tiles
             )
             return height, narrowest
 
@@ -124,28 +137,31 @@ class Tiling(NamedTuple):
         return 1 + np.searchsorted(self.leaves, self.leaf_of(points))
 
     def portions(self, points: Floats) -> list[Portion]:
-        """Share places among the tiles. A place's weights sum to one, and never jump as it moves or grows."""
+        """The rows of the places (n, 3) that each tile has weight on, with those weights.
+
+        A place's weights sum to one, and never jump as its catchment moves or grows.
+        """
         portions = []
 
         def hand_down(node: int, rows: Ints, weights: Floats) -> Floats:
             """Give places to a subtree's tiles, and return the weights that are left for larger ones."""
-            left = weights
+            unassigned = weights
             upper_half = int(self.upper_half[node])
             if upper_half:
                 axis = self.axis[node]
                 beyond_cut = points[rows, axis] - self.low[upper_half, axis]
                 above = np.clip(0.5 + beyond_cut / (2 * self.band[node]), 0, 1)
-                left = np.zeros(len(rows))
+                unassigned = np.zeros(len(rows))
                 for half, share in ((node + 1, 1 - above), (upper_half, above)):
                     goes = share > 0
                     if goes.any():
-                        left[goes] += hand_down(half, rows[goes], (weights * share)[goes])
+                        unassigned[goes] += hand_down(half, rows[goes], (weights * share)[goes])
             if self.reach[node] == 0:
-                return left
-            taken = left * np.interp(points[rows, _RADIUS] / self.reach[node], [_WHOLE, 1], [1, 0])
+                return unassigned
+            taken = unassigned * np.interp(points[rows, _RADIUS] / self.reach[node], [_WHOLE, 1], [1, 0])
             if taken.any():
                 portions.append(Portion(node, rows[taken > 0], taken[taken > 0]))
-            return left - taken
+            return unassigned - taken
 
         hand_down(0, np.arange(len(points)), np.ones(len(points)))
         return portions
@@ -165,10 +181,11 @@ class Tiling(NamedTuple):
         return np.linalg.norm(np.maximum(low - points, points - high).clip(0), axis=1)
 
     def nearest(self, node: int, points: Floats, count: int) -> Ints:
-        """The rows of so many places that matter most to a tile.
+        """The rows of the `count` places that matter most to the tile `node`.
 
-        The first are the nearest. The others reach furthest into it, since a gauge's errors show in those
-        downstream, whose centres may lie far off.
+        The first `NEAREST_SHARE` of them are nearest by their centres. The others are nearest by their
+        catchments' edges, since a gauge's errors show in the gauges downstream, whose centres may lie far
+        off.
         """
         distances = self.distances(node, points)
         by_centre = np.argsort(distances, kind="stable")[: round(NEAREST_SHARE * count)]
@@ -179,9 +196,11 @@ class Tiling(NamedTuple):
 
 
 def _count_below_cut(ascending: Floats, leaves: int, size: int, spread: float) -> int:
-    """How many of the ascending coordinates go to the lower half.
+    """How many of a node's gauges go to its lower half, given their `ascending` coordinates on one axis.
 
-    The cut is at a wide gap that leaves half a tile on each side, or else makes the leaves equally full.
+    The node is to hold `leaves` leaves of about `size` gauges. The cut is at the widest gap that keeps half a
+    leaf on each side, if that gap is over `_GAP` times the coordinates' `spread`. Otherwise the cut makes the
+    leaves equally full.
     """
     least = size // 2
     gaps = np.diff(ascending[least - 1 : len(ascending) - least + 1])

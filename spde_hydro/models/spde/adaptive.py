@@ -95,26 +95,29 @@ class Adaptive(SpdeModel):
         return fit
 
     def terms(self, gauges: Gauges, domain: Domain, trend: Trend) -> list[Term]:
+        """The climate's and the years' fields, the years' intercept, the gauges' effects and their noise."""
         spread = trend.scales.spread
         terms: list[Term] = []
-        terms += self._pattern("climate", 1.0, gauges, domain, trend)
-        terms += self._pattern("year", 0.3, gauges, domain, trend)
+        terms += self._spatial_terms("climate", gauges, domain, trend, start=1.0)
+        terms += self._spatial_terms("year", gauges, domain, trend, start=0.3)
         if self.varying is not None:
             terms.append(self._varying_slope(self.varying, domain, trend))
-        terms.append(YearIntercept(spread, 0.2))
+        terms.append(YearIntercept(spread, start=0.2))
         if self.gauge_effect:
             terms.append(self._gauge_effect(gauges, trend))
         return [*terms, ConstantNoise(spread), ShareNoise()]
 
-    def _pattern(
-        self, name: str, start: float, gauges: Gauges, domain: Domain, trend: Trend
+    def _spatial_terms(
+        self, name: str, gauges: Gauges, domain: Domain, trend: Trend, start: float
     ) -> list[FieldTerm]:
         """The terms of the `climate` or of a `year`: a field, a nugget, and a function of the covariates.
 
-        The search for the field's sd starts at `start` times the values' spread.
+        The search for the field's sd starts at `start` times the values' spread. The covariates act here only
+        if a preliminary regression (`trend.screen`) has ranked them. The most relevant then also scales the
+        climate's field and nugget.
         """
         spread = trend.scales.spread
-        field = MaternField.named(name, domain, spread, start, None)
+        field = MaternField.named(name, domain, spread, start, nu=None)
         terms: list[FieldTerm] = [replace(field, beside_nugget=self.nugget)]
         if self.nugget:
             small_area = float(np.quantile(gauges.catchments.areas, 0.1))
@@ -130,24 +133,32 @@ class Adaptive(SpdeModel):
         return [*terms, CovariateField(name, spread, start / 4, screen.places)]
 
     def _varying_slope(self, covariate: str, domain: Domain, trend: Trend) -> MaternField:
-        """A field times the standardised covariate."""
+        """A coefficient that varies in space: a Matérn field times the standardised covariate."""
         if covariate not in trend.names:
             given = listed(trend.names) or "none"
             raise InputError(f"the varying covariate {covariate!r} is not among those given: {given}")
-        field = MaternField.named("coefficient", domain, trend.scales.spread, 0.2, USUAL_NU)
+        field = MaternField.named("coefficient", domain, trend.scales.spread, start=0.2, nu=USUAL_NU)
         times = partial(trend.standardised, trend.names.index(covariate))
         return replace(field, beside_nugget=self.nugget, times=times)
 
     def _gauge_effect(self, gauges: Gauges, trend: Trend) -> GaugeEffect:
-        """The gauges' effects, whose size follows a covariate if the screen found one that it goes with."""
+        """The term for the gauges' lasting departures from the map.
+
+        Their scale depends on a covariate, if the residuals of a preliminary regression (`trend.screen`) grow
+        or shrink with one.
+        """
         areas = gauges.catchments.areas[gauges.recorded]
-        erratic = trend.screen.erratic
-        if not self.nonlinear or erratic < 0:
+        covariate = trend.screen.erratic  # an index, or -1 for none
+        if not self.nonlinear or covariate < 0:
             return GaugeEffect(trend.scales.spread, areas, self.heavy_tails)
-        along = partial(trend.screen.along, erratic)
-        return GaugeEffect(trend.scales.spread, areas, self.heavy_tails, along, trend.names[erratic])
+        along = partial(trend.screen.along, covariate)
+        return GaugeEffect(trend.scales.spread, areas, self.heavy_tails, along, name=trend.names[covariate])
 
     def _integration(self, gauge_count: int, year_count: int, lasting_count: int) -> str:
+        """Resolve the setting `auto`: `ccd` where gauges or values are few, and otherwise `mode`.
+
+        `lasting_count` is the number of estimated parameters in the terms that all years share.
+        """
         if self.integration != "auto":
             return self.integration
         if gauge_count <= _MANY_GAUGES:
@@ -157,14 +168,18 @@ class Adaptive(SpdeModel):
         return "mode"
 
     @property
-    def _is_local(self) -> bool:
+    def _varies_locally(self) -> bool:
         return self.solver in ("auto", "tiled")
 
     @property
     def _reconciles(self) -> bool:
         return self.reconcile
 
-    def _reduced(self, gauges: Gauges, prior: RunoffPrior) -> Reduction:
+    def _reduction(self, gauges: Gauges, prior: RunoffPrior) -> Reduction:
+        """Choose the parameters to drop with their terms, and those to hold at a fixed value.
+
+        They are those that the settings turn off, or that these gauges have too few data to estimate.
+        """
         dropped = self._unused_powers(gauges, prior)
         held = {}
         if len(gauges.covariates) <= _FEW_COVARIATES:
@@ -184,7 +199,7 @@ class Adaptive(SpdeModel):
         return Reduction(dropped, held)
 
     def _unused_powers(self, gauges: Gauges, prior: RunoffPrior) -> set[str]:
-        """The names of the powers of whatever is left untransformed."""
+        """The names of the Box-Cox powers to drop, since their values or covariates are not transformed."""
         all_powers = {power.name for power in prior.powers}
         if not self.transform:
             return all_powers
@@ -196,7 +211,11 @@ class Adaptive(SpdeModel):
 
 
 def _transformed_covariates(gauges: Gauges, trend: Trend) -> Bools:
-    """Which covariates get a power: the amounts, which are never negative, and of many the most relevant."""
+    """Which covariates get a power transform.
+
+    A covariate must be an amount: never negative, and with a positive mean. With more than `_FEW_COVARIATES`,
+    it must also be among the `_POWERS` most relevant.
+    """
     least = gauges.covariate_values[gauges.recorded].min(axis=(0, 1))
     is_amount = (least >= 0) & (trend.scales.covariate_centres > 0)
     if len(is_amount) <= _FEW_COVARIATES:

@@ -37,7 +37,11 @@ _EFFECT_PARAMETERS = ("gauge_sd", "gauge_area_factor", "gauge_df", "gauge_covari
 
 @dataclass(frozen=True, eq=False)
 class Explanation:
-    """The mode of the `free` parameters, where the others are `held`."""
+    """The posterior mode of the hyperparameters under one explanation of gauges that are unlike others.
+
+    Either such gauges are in error, and the model has gauge effects, or their rivers truly differ, and it has
+    none. The `free` parameters are searched, and the others are `held` at given values.
+    """
 
     likelihood: HyperLikelihood
     free: Sequence[Quantity]
@@ -53,7 +57,11 @@ class Explanation:
         rivals: Callable[[Values], Sequence[Values]] = lambda mode: (),
         floor: float = -np.inf,
     ) -> "Explanation":
-        """Search for the mode from the `free` parameters' starts. `rivals` and `floor` go to `find_mode`."""
+        """Search for the mode from the `free` parameters' starts.
+
+        `rivals` lists other starts to try, given the first mode. A search that levels off far below the log
+        density `floor` is given up.
+        """
         mode = find_mode(
             lambda values, names, informed: likelihood(values | held, names, informed),
             free,
@@ -69,7 +77,7 @@ class Explanation:
 
     @cached_property
     def gap(self) -> float:
-        """What the log density lacks, where heavy tails make the likelihood a bound.
+        """What must be added to the log density, since with Student-t effects it is only a lower bound.
 
         The bound is tighter with lighter tails, and so it favours them. The gap is therefore taken at the
         degrees of freedom that the true likelihood and their prior would choose.
@@ -97,7 +105,10 @@ class Explanation:
 
 
 class Mixture(NamedTuple):
-    """The points of all explanations in one design, which starts with the favoured one's mode."""
+    """The hyperparameters' posterior, mixed over the models with and without gauge effects.
+
+    `hyper` has the weighted points of both, and its first point is the mode of the model with more weight.
+    """
 
     hyper: HyperPosterior
     held: Values
@@ -128,7 +139,7 @@ def _starting_at(values: Values, parameters: Sequence[Quantity]) -> list[Quantit
 
 
 def _usual_nugget_scale(prior: RunoffPrior) -> float:
-    """The sd that a climate nugget of one gives a gauge of the usual size."""
+    """The sd that a `climate_nugget` of one gives a catchment of the gauges' geometric mean area."""
     terms = [term.term if isinstance(term, Scaled) else term for term in prior.terms]
     nugget = next(term for term in terms if isinstance(term, Nugget))
     effect = next(term for term in terms if isinstance(term, GaugeEffect))
@@ -136,9 +147,11 @@ def _usual_nugget_scale(prior: RunoffPrior) -> float:
 
 
 def _other_mode_starts(prior: RunoffPrior, mode: Values) -> list[Values]:
-    """A start for the lasting parameters in which the nugget and the effects have changed places.
+    """Another start for the search, in which the climate's nugget and the gauge effects trade sizes.
 
-    Even with effects there may be two modes, in one of which the nugget is the larger.
+    The posterior may have two modes, with the nugget the larger in one and the effects in the other. The
+    start names only parameters of the terms that all years share. The list is empty unless both the nugget
+    and the effects are estimated.
     """
     if not {"climate_nugget", "gauge_sd"} <= mode.keys():
         return []
@@ -152,33 +165,35 @@ def _other_mode_starts(prior: RunoffPrior, mode: Values) -> list[Values]:
     return [{name: start[name] for name in mode if name in prior.lasting}]
 
 
-def _as_odd_rivers(prior: RunoffPrior, values: Values) -> Values:
+def _move_effects_to_nugget(prior: RunoffPrior, values: Values) -> Values:
     """The same parameters, with the variance of the gauges' effects moved to the nugget."""
-    moved = values | {"gauge_sd": 0.0}
+    all_in_nugget = values | {"gauge_sd": 0.0}
     if "climate_nugget" in values:
         as_nugget = values["gauge_sd"] / _usual_nugget_scale(prior)
-        moved["climate_nugget"] = float(np.hypot(values["climate_nugget"], as_nugget))
-    return moved
+        all_in_nugget["climate_nugget"] = float(np.hypot(values["climate_nugget"], as_nugget))
+    return all_in_nugget
 
 
-def odd_rivers(effects: Explanation, free: Sequence[Quantity]) -> Explanation:
-    """The explanation without effects, searched from the starts of the `free` parameters.
+def search_without_effects(with_effects: Explanation, free: Sequence[Quantity]) -> Explanation:
+    """Search for the mode of the model without gauge effects, in which odd gauges lie on odd rivers.
 
-    The lasting parameters are tried alone first, which needs none of the years' work. If that is hopeless,
-    the search ends there, and its evidence only shows that it is negligible.
+    `with_effects` is the mode found with effects, and the search starts from the `free` parameters' starts.
+    The parameters of the lasting terms, which all years share, are searched alone first, as that is cheap. If
+    the log density then stays hopelessly far below that with effects, this unfinished search is returned: its
+    evidence only shows that it is negligible.
     """
-    likelihood = effects.likelihood.afresh()
+    likelihood = with_effects.likelihood.afresh()
     prior = likelihood.prior
     free = [parameter for parameter in free if parameter.name not in _EFFECT_PARAMETERS]
-    held = {name: value for name, value in effects.values.items() if name in _EFFECT_PARAMETERS}
-    held = effects.held | held | {"gauge_sd": 0.0}
-    floor = effects.mode.log_density + effects.gap - _HOPELESS
-    if "year_sd" not in effects.values:
+    held = {name: value for name, value in with_effects.values.items() if name in _EFFECT_PARAMETERS}
+    held = with_effects.held | held | {"gauge_sd": 0.0}
+    floor = with_effects.mode.log_density + with_effects.gap - _HOPELESS
+    if "year_sd" not in with_effects.values:
         return Explanation.search(likelihood, free, held, floor=floor)
 
     lasting = [parameter for parameter in free if parameter.name in prior.lasting]
     yearly = [parameter for parameter in free if parameter.name not in prior.lasting]
-    yearly_values = {parameter.name: effects.values[parameter.name] for parameter in yearly}
+    yearly_values = {parameter.name: with_effects.values[parameter.name] for parameter in yearly}
     yearly_prior = sum(_log_prior(parameter, yearly_values[parameter.name]) for parameter in yearly)
     trial = Explanation.search(likelihood, lasting, held | yearly_values, floor=floor - yearly_prior)
     if trial.mode.log_density + yearly_prior < floor:
@@ -193,25 +208,35 @@ def explain(
     integration: str,
     predictions_only: bool,
 ) -> Explained:
-    """Search the model as it is given, and then without effects if their size is free."""
+    """Estimate the hyperparameters with gauge effects and again without them, and mix the two posteriors.
+
+    A gauge that differs from its neighbours is explained by its own error in the first model, and by a truly
+    different river in the second. The second is searched only if `gauge_sd` is among the `free` parameters.
+    `integration` and `predictions_only` are passed to `mix`.
+    """
     prior = likelihood.prior
-    effects = Explanation.search(likelihood, free, held, lambda mode: _other_mode_starts(prior, mode))
-    if "gauge_sd" not in effects.mode.values:
-        return Explained(mix([effects], integration, predictions_only), [effects.values])
-    moved = _as_odd_rivers(prior, effects.values)
-    rivers = odd_rivers(effects, _starting_at(moved, free))
-    is_finished = rivers.evidence > effects.evidence - _HOPELESS
-    modes = [effects.values, rivers.values if is_finished else moved]
+    with_effects = Explanation.search(
+        likelihood, free, held, rivals=lambda mode: _other_mode_starts(prior, mode)
+    )
+    if "gauge_sd" not in with_effects.mode.values:
+        return Explained(mix([with_effects], integration, predictions_only), [with_effects.values])
+    all_in_nugget = _move_effects_to_nugget(prior, with_effects.values)
+    without_effects = search_without_effects(with_effects, _starting_at(all_in_nugget, free))
+    is_finished = without_effects.evidence > with_effects.evidence - _HOPELESS
+    modes = [with_effects.values, without_effects.values if is_finished else all_in_nugget]
     odds = _ODDS_WITH_COVARIATES if prior.trend.names else 1.0
-    return Explained(mix([effects, rivers], integration, predictions_only, odds), modes)
+    return Explained(mix([with_effects, without_effects], integration, predictions_only, odds), modes)
 
 
 def mix(
     explanations: Sequence[Explanation], integration: str, predictions_only: bool, odds: float = 1.0
 ) -> Mixture:
-    """Explore each explanation that has weight. If `predictions_only`, only as far as predictions need.
+    """Mix the posteriors of the models with and without gauge effects, by their tempered evidences.
 
-    `odds` are those of the first explanation, before the data are seen.
+    `explanations` has the mode of one or both, and `odds` are the prior odds of the first. A model of
+    negligible weight is dropped. Around each remaining mode, the method `integration` lays out weighted
+    values of the hyperparameters. The intervals are those of the model with more weight; with
+    `predictions_only`, the curvature is computed only if the integration needs it.
     """
     evidences = np.array([explanation.evidence for explanation in explanations])
     log_priors = log_softmax(np.log([odds, 1.0])[: len(explanations)])
@@ -251,7 +276,11 @@ def mix(
 
 
 def _with_one_power(explanations: Sequence[Explanation], integration: str) -> list[Explanation]:
-    """Hold the transform's power at the first explanation's, since points must share a scale to be mixed."""
+    """Search the other models again with the Box-Cox power held at the first model's.
+
+    Predictions can be mixed only if they are on one scale. Unless only the mode is used, the first model is
+    searched again too, so that the integration does not vary its power.
+    """
     favoured, *others = explanations
     power = {"power": favoured.values["power"]}
     others = [explanation.holding(power) for explanation in others]

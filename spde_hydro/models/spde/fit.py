@@ -59,6 +59,7 @@ class SpdeFit(Fit):
         return float(np.average(shares, weights=[len(land.sites) for land in self._lands]))
 
     def findings(self) -> list[str]:
+        """The sentences of `summary` on regions far apart, on tiles that differ, and on odd gauges."""
         sentences = super().findings()
         if len(self._lands) > 1:
             sentences.append(
@@ -74,7 +75,7 @@ class SpdeFit(Fit):
         for k, state in enumerate(self._land_states):
             if not np.isnan(state.effect_log_odds):
                 where = f" in region {k + 1}" if len(self._lands) > 1 else ""
-                favoured = parameters.explanation(state)
+                favoured = parameters.describe_odd_gauges(state)
                 sentences.append(f"Where a gauge{where} differs from its neighbours, {favoured}.")
         return sentences
 
@@ -91,16 +92,18 @@ class SpdeFit(Fit):
         rows = []
         for region, land in enumerate(self._lands, start=1):
             for leaf in land.tiling.leaves.tolist():
-                rows.append({"region": region} | parameters.of_tile(land.design_of(leaf), land.problem.prior))
+                rows.append(
+                    {"region": region} | parameters.tile_columns(land.design_of(leaf), land.problem.prior)
+                )
         return table.join(pd.DataFrame(rows, index=np.arange(len(rows)) + 1), on="tile")
 
     def gauge_tiles(self) -> Ints:
-        """The number of each recorded gauge's tile, from 1."""
+        """The number of each recorded gauge's tile. Tiles are counted from 1, through all the regions."""
         labels = np.zeros(len(self.gauges.recorded), dtype=int)
-        earlier = 0
+        tiles_so_far = 0
         for land in self._lands:
-            labels[land.sites] = earlier + land.tiling.leaf_numbers(land.problem.places)
-            earlier += len(land.tiling.leaves)
+            labels[land.sites] = tiles_so_far + land.tiling.leaf_numbers(land.problem.places)
+            tiles_so_far += len(land.tiling.leaves)
         return labels
 
     def fields(self, targets: TargetSource = None) -> pd.DataFrame:
@@ -110,10 +113,12 @@ class SpdeFit(Fit):
         """
         shapes = self.targets(targets)
         solved = self._posterior_for(shapes)
-        regions, covariates = self._drained(shapes)
+        regions, covariates = self._drained_places(shapes)
         columns = {}
         for name, part in (("climate", "climate"), ("anomaly", "year")):
-            annual = blended(solved, regions, covariates, Ask((), balanced=True, part=part)).take().annual
+            annual = (
+                blended(solved, regions, covariates, Ask(levels=(), balanced=True, part=part)).take().annual
+            )
             columns[name] = annual.mean
             columns[f"{name}_sd"] = annual.sd
         return record_table(self.gauges, shapes.ids, columns)
@@ -127,12 +132,12 @@ class SpdeFit(Fit):
             regions = Regions.of(shapes.polygons)
             covariates = self.gauges.filled(self.gauges.covariates_of(shapes))
         else:
-            regions, covariates = self._drained(shapes)
+            regions, covariates = self._drained_places(shapes)
         rng = np.random.default_rng(seed)
         drawn = draw(dense(self._posterior_for(shapes)), regions, covariates, count, rng)
         if shapes.network is not None and self._adds_up:
             # Each draw is adjusted as the map's means are, and summed downstream.
-            direct = self._balanced(shapes, covariates, Ask(()))
+            direct = self._predict_without_effects(shapes, covariates, Ask(levels=()))
             all_years = slice(None)
             factors, shifts = direct.adjustments(direct.unit_means(all_years), all_years)
             drawn = shapes.network.upstream_mean(drawn * factors[..., None] + shifts[..., None], shapes.areas)
@@ -160,7 +165,7 @@ class SpdeFit(Fit):
         for group in np.flatnonzero((sizes > 1) & (sizes < len(group_of_gauge))):
             members = gauges.recorded[group_of_gauge == group]
             batches.append(members)
-            estimates.append(self._without(members))
+            estimates.append(self._predict_hidden(members))
 
         rows = np.concatenate(batches)
         in_order = np.argsort(rows)
@@ -171,7 +176,11 @@ class SpdeFit(Fit):
         return checks_table(left_out, left_out.observed, annual, CHECKED)
 
     def _each_left_out(self, chosen: Bools) -> Estimate:
-        """Predict some of the recorded gauges, each from all the others."""
+        """Predict the `chosen` ones of the recorded gauges, each from all the others.
+
+        For a return period, the mapped mean is multiplied by a growth curve from which the gauge is left out
+        too.
+        """
         level = self._posterior.left_out.take(chosen)
         if self.growth is None or not chosen.any():
             return level
@@ -203,13 +212,13 @@ class SpdeFit(Fit):
         return self.ranked_sites(shapes, mapped, count, record)
 
     def ranked_sites(self, shapes: Catchments, mapped: Catchments, count: int, record: str) -> GeoDataFrame:
-        """The table of `site`, for candidates and a map that have been read."""
+        """The table of `site`: candidates (`shapes`) ranked by their cut in the variance of `mapped`."""
         check_choice("record", record, RECORDS)
         check_limit("candidates", len(shapes), "leave out those that cannot be gauged")
         if not 1 <= count <= len(shapes):
             raise InputError(f"count must be from 1 to the {len(shapes)} candidates, not {count}")
         solved = dense(self._posterior_for(shapes, mapped))
-        ranking = rank(solved, self._drained(shapes), self._drained(mapped), count, record)
+        ranking = rank(solved, self._drained_places(shapes), self._drained_places(mapped), count, record)
         table = GeoDataFrame({"id": shapes.ids, "reduction": ranking.alone}, geometry=shapes.source.geometry)
         table.insert(1, "rank", pd.Series(np.arange(count) + 1, ranking.picked, dtype="Int64"))
         table.insert(3, "cumulative", pd.Series(ranking.gains.cumsum(), ranking.picked))
@@ -236,16 +245,16 @@ class SpdeFit(Fit):
             f"targets {listed(ids[beyond > 0])} reach up to {beyond.max() / 1000:,.0f} km beyond the gauges, "
             "which say little there"
         )
-        if isinstance(self._posterior, Tiled):  # each tile widens its own
+        if isinstance(self._posterior, Tiled):  # each tile widens its own mesh
             return self._posterior
         land = self._lands[0]
         return posterior(self._solver, [replace(land, problem=land.problem.holding(regions))], crs)
 
-    def _drained(self, targets: Catchments) -> Places:
+    def _drained_places(self, targets: Catchments) -> Places:
         """The regions that the targets' values are for, and their covariates."""
         return Places(Regions.drained_by(targets), self.drained_covariates(targets))
 
-    def _without(self, rows: Ints) -> Estimate:
+    def _predict_hidden(self, rows: Ints) -> Estimate:
         """Predict these gauges from all the others, at the same parameters."""
         gauges = self.gauges
         is_hidden = np.isin(np.arange(len(gauges)), rows)
@@ -254,19 +263,30 @@ class SpdeFit(Fit):
         return fit.estimate(gauges.catchments.take(rows), gauges.covariate_values[rows], ask)
 
     def _estimate(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimate:
+        """Predict for each of the targets as a separate polygon, even if they form a network."""
         return self._natural(replace(targets, network=None), covariates, ask).take(slice(None))
 
     def _natural(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimates:
+        """Predict the values without water transfers, for polygons or for a network.
+
+        On a network, values that add up over area are summed downstream from the units. Other values, such as
+        floods, are predicted for each basin as a whole.
+        """
         if targets.network is None:
             return blended(self._posterior_for(targets), Regions.drained_by(targets), covariates, ask)
         if self._adds_up:
-            direct = self._balanced(targets, covariates, ask)
+            direct = self._predict_without_effects(targets, covariates, ask)
             return Balanced(direct, len(self.gauges.years), self._is_positive)
         return UnitsAndBasins(self._posterior_for(targets), targets, self.gauges.covariates, covariates, ask)
 
-    def _balanced(self, units: Catchments, covariates: Floats, ask: Ask) -> UnitsAndBasins:
-        """Predictions without the gauges' effects, which can be reconciled if the model asks for that."""
+    def _predict_without_effects(self, units: Catchments, covariates: Floats, ask: Ask) -> UnitsAndBasins:
+        """Predict for a network's units and basins without the gauges' effects, so that the means can add up.
+
+        If the model reconciles its map, the result also holds the records to aim at: those of the gauges that
+        are not suspect, with their gaps filled.
+        """
         aims = None
+        # Some stored fits are reconciled only if they have a transform: see `reconciles_linear`.
         if self._reconcile and (self._is_positive or self.state.reconciles_linear):
             gauges = self.gauges
             is_trusted = ~self._gauge_effects().is_suspect[gauges.recorded]
@@ -279,6 +299,10 @@ class SpdeFit(Fit):
         )
 
     def _gauge_effects(self) -> Departures:
+        """Each gauge's lasting departure from the map, which is zero for a gauge without a record.
+
+        A gauge is suspect if its departure is large both as a share of its runoff and in sds.
+        """
         effect = np.zeros(len(self.gauges))
         is_suspect = np.zeros(len(self.gauges), dtype=bool)
         of_recorded = self._posterior.effects
@@ -289,10 +313,11 @@ class SpdeFit(Fit):
         return Departures(effect, is_suspect)
 
     def _parameters(self) -> list[Parameter]:
+        """The hyperparameters, averaged over any regions far apart, and then the covariates' slopes."""
         fixed = dict(getattr(self.model, "fixed", ()))
         unit = self.gauges.unit
         by_land = [
-            parameters.of_land(state, land.problem.prior, fixed, unit)
+            parameters.land_rows(state, land.problem.prior, fixed, unit)
             for state, land in zip(self._land_states, self._lands, strict=True)
         ]
         slopes = map_arrays(lambda of_gauges: of_gauges.mean(axis=0), self._posterior.effects.slopes)

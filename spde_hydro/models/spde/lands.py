@@ -40,9 +40,11 @@ def _centres(catchments: Catchments) -> Floats:
 
 
 def find_lands(gauges: Gauges) -> list[Floats]:
-    """The anchors of each land: the cells that its recorded gauges are in, as unit vectors.
+    """Group the gauges into "lands", which lie so far apart that each is mapped as if it were alone.
 
-    Gauges that are too few to be a land, or all alike, have no anchors: they join the nearest land.
+    A land is returned as its anchors: the centres, as unit vectors, of the grid cells that hold its recorded
+    gauges. A group with too few gauges, or whose means are all equal, makes no land, and later joins the
+    nearest. If no group makes a land, all the gauges make one.
     """
     points = _on_sphere(gauges.catchments)[gauges.recorded]
     values = row_means(gauges.values)[gauges.recorded]
@@ -71,7 +73,10 @@ def _distances(lands: Sequence[Floats], points: Floats) -> Floats:
 
 
 def land_weights(lands: Sequence[Floats], points: Floats) -> Floats:
-    """Each land's weight on each point, (lands, points). They sum to one, and change without a jump."""
+    """The weight (lands, points) of each group of gauges on each point; the nearest group has the most.
+
+    Both are given as unit vectors. A point's weights sum to one, and change without a jump as it moves.
+    """
     distances = _distances(lands, points) + _CELL / EARTH_RADIUS
     weights = np.maximum(1 + _BAND - distances / distances.min(axis=0), 0)
     return weights / weights.sum(axis=0)
@@ -79,7 +84,7 @@ def land_weights(lands: Sequence[Floats], points: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The gauges of one land in its own plane, and their `rows` among all the gauges."""
+    """The gauges of one land (a group far from all others) in its own plane, and their `rows` among all."""
 
     gauges: Gauges
     rows: Ints
@@ -89,11 +94,16 @@ class Part:
     @classmethod
     def whole(cls, gauges: Gauges) -> "Part":
         """All the gauges, in the working CRS."""
-        return cls(gauges, np.arange(len(gauges)), Projection(gauges.catchments.crs), np.empty(0))
+        return cls(
+            gauges,
+            rows=np.arange(len(gauges)),
+            projection=Projection(gauges.catchments.crs),
+            anchors=np.empty(0),
+        )
 
     @property
     def distorted_crs(self) -> CRS | None:
-        """The land's plane, if it is so large that even this distorts it."""
+        """The CRS of the land's plane if the land is so large that even that distorts it; otherwise None."""
         catchments = self.gauges.catchments
         if catchments.memo("is distorted", lambda: is_distorted(catchments.crs, _centres(catchments))):
             return catchments.crs
@@ -101,9 +111,11 @@ class Part:
 
 
 def split(gauges: Gauges, lands: Sequence[Floats], centres: Sequence[Floats] | None = None) -> list[Part]:
-    """Give each gauge to the nearest of the lands, which are given by their anchors.
+    """Give each gauge to the nearest land, and project each land's gauges to a plane that suits them.
 
-    `centres` are those of stored planes, and empty where the working CRS serves. Otherwise they are chosen.
+    Each of `lands` is an array of unit vectors that say where the land is. For a stored fit, `centres` has
+    the longitude and latitude of each land's projection, or an empty array where the working CRS serves.
+    Without `centres`, the projections are chosen here.
     """
     catchments = gauges.catchments
     land_of_gauge = np.zeros(len(gauges), dtype=int)

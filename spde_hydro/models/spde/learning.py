@@ -8,7 +8,7 @@ import numpy as np
 from spde_hydro.arrays import Ints
 from spde_hydro.inference.log_posterior import Values
 from spde_hydro.models.spde.explanations import Explained, explain
-from spde_hydro.models.spde.local import leaf_sites, local_mixtures, variation
+from spde_hydro.models.spde.local import leaf_sites, local_mixtures, sds_between_tiles
 from spde_hydro.models.spde.prior.term import Quantity
 from spde_hydro.models.spde.solvers import choice
 from spde_hydro.models.spde.solvers.blocks import Blocks, GaugeBlock
@@ -40,28 +40,33 @@ class LearningPlan(NamedTuple):
 
 class _BlockTask(NamedTuple):
     tile: Tile
-    compares: bool
+    tests_tiles: bool
 
 
 class _Searched(NamedTuple):
     whole: Explained
     log_sds: Values | None
-    """Of the parameters between the tiles, if those differ."""
+    """The sd between tiles of each parameter's logarithm; None if tiles do not differ or were not tested."""
 
 
 def learn_land(plan: LearningPlan) -> SpdeState:
-    """Estimate the land's parameters, and cut it into tiles if it is large or differs from place to place."""
+    """Estimate the hyperparameters of one land: a group of gauges that is mapped by itself.
+
+    With many gauges, they are estimated from a sample of blocks. If parameters may vary and a test shows that
+    they differ from place to place, each tile then gets its own. Otherwise the land is cut into tiles only if
+    the solver is `tiled`, and all tiles have the same parameters.
+    """
     problem = plan.problem
     solver = choice.choose(plan.solver, problem)
-    compares = plan.may_vary and bool(plan.free)
+    tests_tiles = plan.may_vary and bool(plan.free)
     is_large = solver == "tiled" and len(problem.domain.regions) > choice.EXACT_GAUGES
-    if is_large or (compares and len(problem.recorded) > 2 * _BLOCK_GAUGES):
-        whole, log_sds = _search_in_blocks(plan, compares)
+    if is_large or (tests_tiles and len(problem.recorded) > 2 * _BLOCK_GAUGES):
+        whole, log_sds = _search_in_blocks(plan, tests_tiles)
         if log_sds is None and not is_large:
             # The land is alike throughout, and few enough gauges for one system, which is the more exact.
-            whole, log_sds = _search_at_once(plan, solver, compares=False)
+            whole, log_sds = _search_at_once(plan, solver, tests_tiles=False)
     else:
-        whole, log_sds = _search_at_once(plan, solver, compares)
+        whole, log_sds = _search_at_once(plan, solver, tests_tiles)
 
     state = SpdeState.of(problem.prior.trend, whole.mixture)
     if log_sds is not None:
@@ -71,37 +76,44 @@ def learn_land(plan: LearningPlan) -> SpdeState:
         )
         return state.with_tiles(tiling, mixtures)
     if solver == "tiled":
-        return state.with_tiles(Tiling.of(problem.places, choice.TILE_GAUGES, choice.BAND), {})
+        return state.with_tiles(Tiling.of(problem.places, choice.TILE_GAUGES, choice.BAND), mixtures={})
     return state
 
 
-def _search_at_once(plan: LearningPlan, solver: str, compares: bool) -> _Searched:
-    """Search the likelihood of all the gauges together. If it `compares`, also test whether tiles differ."""
+def _search_at_once(plan: LearningPlan, solver: str, tests_tiles: bool) -> _Searched:
+    """Estimate the hyperparameters from all the gauges together.
+
+    If `tests_tiles`, also test whether the parameters differ between tiles, which the latent solver cannot
+    do.
+    """
     if solver == "latent":
         whole = explain(
             LatentLikelihood(plan.problem), plan.free, plan.held, plan.integration, plan.predictions_only
         )
-        return _Searched(whole, None)
-    return _search(plan, Held([_block(plan.problem, compares)]), compares)
+        return _Searched(whole, log_sds=None)
+    return _search(plan, Held([_block(plan.problem, tests_tiles)]), tests_tiles)
 
 
-def _search_in_blocks(plan: LearningPlan, compares: bool) -> _Searched:
-    """Search the likelihood of a sample of independent blocks of gauges."""
-    tasks = [_BlockTask(Tile.of(plan.problem, sites), compares) for sites in sampled_blocks(plan.problem)]
-    return _search(plan, Held.made(_block_of_tile, tasks, "Integrating over the catchments"), compares)
+def _search_in_blocks(plan: LearningPlan, tests_tiles: bool) -> _Searched:
+    """Estimate the hyperparameters from a sample of blocks of gauges, which count as independent.
+
+    If `tests_tiles`, also test whether the parameters differ between tiles.
+    """
+    tasks = [_BlockTask(Tile.of(plan.problem, sites), tests_tiles) for sites in sampled_blocks(plan.problem)]
+    return _search(plan, Held.made(_block_of_tile, tasks, "Integrating over the catchments"), tests_tiles)
 
 
 def sampled_blocks(problem: Problem) -> list[Ints]:
-    """Blocks of neighbouring gauges, spread evenly over the land."""
+    """Up to `_MOST_BLOCKS` evenly spread blocks of neighbours, as indices among the recorded gauges."""
     blocks = list(leaf_sites(problem, Tiling.of(problem.places, _BLOCK_GAUGES, choice.BAND)).values())
     chosen = np.unique(np.linspace(0, len(blocks) - 1, _MOST_BLOCKS).round().astype(int))
     return [blocks[k] for k in chosen]
 
 
-def _block(problem: Problem, compares: bool) -> GaugeBlock:
-    """The problem's gauges as one system, and if tiles are to be compared, also as a system for each."""
+def _block(problem: Problem, tests_tiles: bool) -> GaugeBlock:
+    """The problem's gauges as one dense system; if `tests_tiles`, also a system for each tile of them."""
     system = GaugeSystem.of(problem)
-    if not compares:
+    if not tests_tiles:
         return GaugeBlock(system)
     leaves = leaf_sites(problem, Tiling.of(problem.places, choice.LOCAL_TILE_GAUGES, choice.BAND))
     if len(leaves) == 1:
@@ -109,13 +121,16 @@ def _block(problem: Problem, compares: bool) -> GaugeBlock:
     return GaugeBlock(system, [GaugeSystem.of(problem.only(sites)) for sites in leaves.values()])
 
 
-def _block_of_tile(_: None, task: _BlockTask) -> GaugeBlock:
-    return _block(task.tile.problem(), task.compares)
+def _block_of_tile(_shared: None, task: _BlockTask) -> GaugeBlock:
+    """Build one sampled block on a mesh of its own. The tasks share no input, so `_shared` is unused."""
+    return _block(task.tile.problem(), task.tests_tiles)
 
 
-def _search(plan: LearningPlan, blocks: Held[GaugeBlock], compares: bool) -> _Searched:
+def _search(plan: LearningPlan, blocks: Held[GaugeBlock], tests_tiles: bool) -> _Searched:
+    """Estimate the hyperparameters from the blocks; if `tests_tiles`, also how much tiles differ in them."""
     prior = plan.problem.prior
     whole = explain(Blocks(blocks, prior), plan.free, plan.held, plan.integration, plan.predictions_only)
-    if not compares:
-        return _Searched(whole, None)
-    return _Searched(whole, variation(blocks, prior, plan.free, plan.held, whole.modes[0]))
+    if not tests_tiles:
+        return _Searched(whole, log_sds=None)
+    mode_with_effects = whole.modes[0]
+    return _Searched(whole, sds_between_tiles(blocks, prior, plan.free, plan.held, mode_with_effects))

@@ -35,7 +35,7 @@ _PLAIN_GIVEN_GAUGES = 600
 
 
 class Reduction(NamedTuple):
-    """For what some gauges cannot tell: parameters that are `dropped` with their terms, and others `held`."""
+    """What is not estimated: parameters that are `dropped` with their terms, and others `held` at a value."""
 
     dropped: set[str]
     held: Values
@@ -86,15 +86,15 @@ class SpdeModel(Model[SpdeFit]):
         """The model's terms, before any are dropped for lack of data."""
 
     @abstractmethod
-    def _reduced(self, gauges: Gauges, prior: RunoffPrior) -> Reduction:
-        """The parameters that these gauges cannot tell, or that the settings turn off."""
+    def _reduction(self, gauges: Gauges, prior: RunoffPrior) -> Reduction:
+        """The parameters to drop or hold: those that are turned off, or that the gauges cannot estimate."""
 
     def _integration(self, gauge_count: int, year_count: int, lasting_count: int) -> str:
-        """How to integrate over the parameters, given so many gauges, years and free lasting parameters."""
+        """How to integrate over the hyperparameters: as set, unless a subclass chooses by these counts."""
         return self.integration
 
     @property
-    def _is_local(self) -> bool:
+    def _varies_locally(self) -> bool:
         """Whether the parameters may vary from place to place."""
         return False
 
@@ -109,12 +109,18 @@ class SpdeModel(Model[SpdeFit]):
         def build() -> Domain:
             polygons = gauges.catchments.polygons
             max_edge = None if self.max_edge_km is None else 1000 * self.max_edge_km
-            grading = Grading.around(polygons, max_edge, self.refinement, None)
+            grading = Grading.around(polygons, max_edge, self.refinement, extension=None)
             return Domain(Regions.of(polygons), grading, self._areal, _LONGEST_RANGE * grading.diameter)
 
         return gauges.catchments.memo(("spde", self._areal, self.max_edge_km, self.refinement), build)
 
     def _problem(self, gauges: Gauges, scales: Scales, screen: Screen) -> Problem:
+        """Put together the mesh, the prior with all its terms, and the records.
+
+        `scales` are the data's centres and spreads, and `screen` is a preliminary regression on the
+        covariates. A gauge's own polygon gets its very record (`pinned`), unless the values are for a return
+        period.
+        """
         domain = self.domain(gauges)
         trend = Trend([covariate.name for covariate in gauges.covariates], scales, screen)
         prior = RunoffPrior(tuple(self.terms(gauges, domain, trend)), trend, self._sharing)
@@ -123,21 +129,22 @@ class SpdeModel(Model[SpdeFit]):
         return Problem(prior, domain, records, new_variance, pinned=gauges.return_period is None)
 
     def prepare(self, gauges: Gauges) -> None:
-        for part in self._parts(gauges):
+        """Compute the meshes and matrices that depend on the catchments alone, before folds share them."""
+        for part in self._split_into_lands(gauges):
             choice.prepare(self.solver, self.domain(part.gauges))
 
-    def _parts(self, gauges: Gauges) -> list[Part]:
-        """The gauges of each land."""
-        if self._is_local:
+    def _split_into_lands(self, gauges: Gauges) -> list[Part]:
+        """Split the gauges into groups far apart ("lands"), if parameters may vary with the place."""
+        if self._varies_locally:
             return split(gauges, find_lands(gauges))
         return [Part.whole(gauges)]
 
     def pose(self, gauges: Gauges) -> Posed:
-        """Set up the model for the gauges of one land, and decide which parameters are estimated."""
+        """Set up the model for gauges that are mapped together, and decide which parameters are estimated."""
         if np.nanmin(gauges.values) == np.nanmax(gauges.values):
             raise InputError(f"every value is {np.nanmax(gauges.values):g}, so there is nothing to map")
         problem = self._problem(gauges, Scales.of(gauges), Screen.of(gauges))
-        reduction = self._reduced(gauges, problem.prior)
+        reduction = self._reduction(gauges, problem.prior)
         kept = {parameter.name for parameter in problem.prior.parameters} - reduction.dropped
         prior = problem.prior.only(kept)
         parameters = {parameter.name: parameter for parameter in prior.parameters if parameter.name in kept}
@@ -151,7 +158,7 @@ class SpdeModel(Model[SpdeFit]):
         held |= self._fixed_values(parameters)
 
         free = [parameter for name, parameter in parameters.items() if name not in held]
-        # Lasting terms first: their part of the Hessian then needs none of the years' work.
+        # The terms that all years share come first: their part of the Hessian then reuses the years' factors.
         free.sort(key=lambda parameter: parameter.name not in prior.lasting)
         return Posed(replace(problem, prior=prior), free, held)
 
@@ -170,12 +177,17 @@ class SpdeModel(Model[SpdeFit]):
         return values
 
     def learn(self, gauges: Gauges, predictions_only: bool = False) -> SpdeState:
-        if not self._is_local and len(find_lands(gauges)) > 1:
+        """Estimate the hyperparameters, separately for each group of gauges that lies far from the others.
+
+        With several such groups ("lands"), the result is the state of the largest, which holds all the states
+        in `lands`.
+        """
+        if not self._varies_locally and len(find_lands(gauges)) > 1:
             warn(
                 "the gauges lie in regions far apart, and these settings give them one set of parameters: "
                 "map each alone, or use the default method and solver"
             )
-        parts = self._parts(gauges)
+        parts = self._split_into_lands(gauges)
         states = [self._learn_part(part, predictions_only) for part in parts]
         if len(states) == 1:
             return states[0]
@@ -188,7 +200,7 @@ class SpdeModel(Model[SpdeFit]):
         )
 
     def _learn_part(self, part: Part, predictions_only: bool) -> SpdeState:
-        """Estimate the parameters of one land."""
+        """Estimate the parameters of one group of gauges, and note in the state where that group lies."""
         problem, free, held = self.pose(part.gauges)
         problem = replace(problem, projection=part.projection, distorted_crs=part.distorted_crs)
         lasting_count = sum(parameter.name in problem.prior.lasting for parameter in free)
@@ -199,26 +211,35 @@ class SpdeModel(Model[SpdeFit]):
             held=held,
             solver=self.solver,
             integration=self._integration(len(problem.recorded), year_count, lasting_count),
-            may_vary=self._is_local,
+            may_vary=self._varies_locally,
             predictions_only=predictions_only,
         )
         plane_centre = np.array(part.projection.centre or ())
         return replace(learn_land(plan), anchors=part.anchors, plane_centre=plane_centre)
 
     def restore(self, gauges: Gauges, state: SpdeState) -> SpdeFit:
+        """Build the fit from estimated parameters.
+
+        The gauges are split into the same groups far apart ("lands") as when the `state` was estimated. A
+        group in which no gauge has a value, as may happen in a fold, is left out.
+        """
         states = [state]
         parts = [Part.whole(gauges)]
-        if self._is_local:
+        if self._varies_locally:
             if len(state.lands):
                 states = list(state.lands)
             parts = split(gauges, [land.anchors for land in states], [land.plane_centre for land in states])
         with_values = [k for k, part in enumerate(parts) if len(part.gauges.recorded)]
-        lands = tuple(self._land(gauges, parts[k], states[k]) for k in with_values)
+        lands = tuple(self._restore_land(gauges, parts[k], states[k]) for k in with_values)
         land_states = tuple(states[k] for k in with_values)
         return SpdeFit(self, gauges, state, lands, land_states, self.solver, self._reconciles)
 
-    def _land(self, gauges: Gauges, part: Part, state: SpdeState) -> Land:
-        """One land at its parameters: in its stored tiles, in new ones if it needs them, or whole."""
+    def _restore_land(self, gauges: Gauges, part: Part, state: SpdeState) -> Land:
+        """Set up one group of gauges, the `part`, at the parameters in its `state`.
+
+        It gets the tiles that are stored in the state. Without those it gets new tiles if it is too large for
+        one system, and otherwise a single tile.
+        """
         design = state.design
         problem = self._problem(part.gauges, state.scales, state.screen)
         problem = replace(problem, prior=problem.prior.only(design.points[0]), projection=part.projection)
@@ -226,8 +247,26 @@ class SpdeModel(Model[SpdeFit]):
         tiling = state.tiling
         if tiling is not None and self.solver != "observation":
             problem = replace(problem, distorted_crs=part.distorted_crs)
-            return Land(problem, design, state.tile_designs, tiling, choice.GIVEN_GAUGES, sites, part.anchors)
+            return Land(
+                problem,
+                design,
+                designs=state.tile_designs,
+                tiling=tiling,
+                given=choice.GIVEN_GAUGES,
+                sites=sites,
+                anchors=part.anchors,
+            )
         if choice.is_too_large(self.solver, problem):
             tiling = Tiling.of(problem.places, _PLAIN_TILE_GAUGES, choice.BAND)
-            return Land(problem, design, {}, tiling, _PLAIN_GIVEN_GAUGES, sites, part.anchors)
-        return Land(problem, design, {}, Tiling(), len(sites), sites, part.anchors)
+            return Land(
+                problem,
+                design,
+                designs={},
+                tiling=tiling,
+                given=_PLAIN_GIVEN_GAUGES,
+                sites=sites,
+                anchors=part.anchors,
+            )
+        return Land(
+            problem, design, designs={}, tiling=Tiling(), given=len(sites), sites=sites, anchors=part.anchors
+        )

@@ -28,13 +28,18 @@ class Aims(NamedTuple):
 
 
 class UnitsAndBasins:
-    """Direct predictions for each unit, for its basin and, with `aims`, for each zone without a gauge."""
+    """Predictions for each unit of a network alone, and for each unit's basin as one polygon.
+
+    `aims` are the gauges' records to which the map is reconciled. With them, the gauges cut the network into
+    zones, and each zone without a gauge is predicted too. The rows of `blend` are the units, then the basins
+    of more than one unit, and then those zones.
+    """
 
     def __init__(
         self,
         posterior: Posterior,
         units: Catchments,
-        sources: Sequence[Covariate],
+        covariate_sources: Sequence[Covariate],
         covariates: Floats,
         ask: Ask,
         aims: Aims | None = None,
@@ -43,8 +48,8 @@ class UnitsAndBasins:
         self.aims = aims
         basins = Regions.drained_by(units)
         # A headwater's basin is the unit itself.
-        self._fed = np.flatnonzero(basins.stop > basins.start + 1)
-        regions = [basins.firsts(), basins.take(self._fed)]
+        self._non_headwaters = np.flatnonzero(basins.stop > basins.start + 1)
+        regions = [basins.firsts(), basins.take(self._non_headwaters)]
         if aims is not None:
             self._zones = Zones.of(units, aims.polygons)
             ungauged, shares = ungauged_zones(self._zones, units)
@@ -52,11 +57,11 @@ class UnitsAndBasins:
 
         def of_regions(of_units: Floats) -> Floats:
             """The covariates of all the regions, from those of the units."""
-            values = [of_units, upstream_values(sources, units, of_units)[self._fed]]
+            values = [of_units, upstream_values(covariate_sources, units, of_units)[self._non_headwaters]]
             if aims is not None:
                 of_zones = shares @ of_units.reshape(len(units), -1)
                 of_zones = of_zones.reshape(len(ungauged), *of_units.shape[1:])
-                is_area = [isinstance(source, AreaCovariate) for source in sources]
+                is_area = [isinstance(source, AreaCovariate) for source in covariate_sources]
                 of_zones[..., is_area] = np.log(ungauged.areas / 1e6)[:, None, None]
                 values.append(of_zones)
             return np.concatenate(values)
@@ -68,10 +73,10 @@ class UnitsAndBasins:
         first, last, _ = rows.indices(len(self.units))
         estimate = self.blend.take(slice(first, last))
         local = map_arrays(np.copy, estimate.period)
-        start, stop = np.searchsorted(self._fed, [first, last])
+        start, stop = np.searchsorted(self._non_headwaters, [first, last])
 
         def put_basins(of_units: Floats, of_basins: Floats) -> None:
-            of_units[self._fed[start:stop] - first] = of_basins
+            of_units[self._non_headwaters[start:stop] - first] = of_basins
 
         basins = self.blend.take(slice(len(self.units) + start, len(self.units) + stop))
         map_arrays(put_basins, estimate, basins)
@@ -82,10 +87,16 @@ class UnitsAndBasins:
         return self.blend.select(_annual_mean, slice(len(self.units)), years)
 
     def adjustments(self, unit_means: Floats, years: slice) -> Adjustments:
-        """The factors and shifts that bring these years' means to the aims."""
+        """The factors and shifts that bring the units' means for these years near the gauges' records.
+
+        A zone without a gauge is brought near its own prediction as one polygon. Without `aims`, nothing
+        changes.
+        """
         if self.aims is None:
             return Adjustments(np.ones(unit_means.shape), np.zeros(unit_means.shape))
-        of_ungauged = self.blend.select(_annual_mean, slice(len(self.units) + len(self._fed), None), years)
+        of_ungauged = self.blend.select(
+            _annual_mean, slice(len(self.units) + len(self._non_headwaters), None), years
+        )
         aims = np.vstack([self.aims.records[self._zones.gauges, years], of_ungauged])
         return adjustments(self._zones, unit_means, aims, self.aims.usual)
 
@@ -95,12 +106,14 @@ def _annual_mean(estimate: Estimate) -> Floats:
 
 
 class Balanced:
-    """Means that add up downstream, and so lack the gauges' effects. The intervals stretch to cover those.
+    """Estimates on a network whose means add up downstream.
 
-    The `direct` predictions must be for a `balanced` request. `positive` says that no value is below zero.
+    Such means cannot hold the gauges' effects, so the intervals are stretched to cover those. The `direct`
+    predictions must leave the effects out (`Ask.balanced`). `positive` says that no value is below zero.
     """
 
     def __init__(self, direct: UnitsAndBasins, year_count: int, positive: bool) -> None:
+        """Adjust the units' means to the gauges and average them over each basin, in batches of years."""
         units = direct.units
         assert units.network is not None
         self._direct = direct
@@ -117,7 +130,7 @@ class Balanced:
             self._upstream.append(direct.blend.scratch.keep(units.network.upstream_mean(means, units.areas)))
 
     def take(self, rows: slice) -> Estimate:
-        """The direct estimates for these units, moved to the means that add up."""
+        """The estimates for these units: the direct predictions' spread, around the means that add up."""
         direct = self._direct.take(rows)
         assert direct.local is not None and direct.shared is not None
         shared = direct.shared

@@ -18,10 +18,10 @@ _STRENGTHS = ((150, "overwhelmingly"), (20, "strongly"), (3, "moderately"), (1, 
 """The least odds for each word, on the scale of Kass and Raftery (1995)."""
 
 
-def _shown(parameter: Quantity, point: Values) -> float:
+def _displayed_value(parameter: Quantity, point: Values) -> float:
     """The parameter's value in the unit that users see."""
     value = point[parameter.name]
-    if value == 0:  # an effect that the explanation does without
+    if value == 0:  # the model without gauge effects shows `gauge_sd` at its lower bound
         value = parameter.lower
     return value / parameter.factor
 
@@ -38,10 +38,11 @@ def climate_share(design: Design) -> float:
     return float(design.weights @ (climate / (climate + variances("year"))))
 
 
-def of_land(state: SpdeState, prior: RunoffPrior, fixed: Collection[str], unit: str) -> list[Parameter]:
-    """One land's rows of `fit.parameters()`, at the favoured mode.
+def land_rows(state: SpdeState, prior: RunoffPrior, fixed: Collection[str], unit: str) -> list[Parameter]:
+    """The rows of `fit.parameters()` for one group of gauges (a "land"), at the hyperparameters' mode.
 
-    Sds hold for runoff near the gauges' mean, where the transform's slope is one.
+    `fixed` names the parameters that the user held, and `unit` is the values' unit. Sds hold for runoff near
+    the gauges' mean, where the transform's slope is one.
     """
     mode = state.design.points[0]
     intervals = dict(zip(state.names, zip(state.lower, state.upper, strict=True), strict=True))
@@ -50,7 +51,7 @@ def of_land(state: SpdeState, prior: RunoffPrior, fixed: Collection[str], unit: 
         name = parameter.name
         if name not in mode:
             continue
-        value = _shown(parameter, mode)
+        value = _displayed_value(parameter, mode)
         lower, upper = np.array(intervals.get(name, [np.nan, np.nan])) / parameter.factor
         notes = []
         if parameter.lower < parameter.upper and name not in fixed:
@@ -68,7 +69,10 @@ def of_land(state: SpdeState, prior: RunoffPrior, fixed: Collection[str], unit: 
 
 
 def pooled(lands: Sequence[list[Parameter]], sizes: Sequence[int]) -> list[Parameter]:
-    """The mean over lands with so many gauges, and an interval that spans all of theirs."""
+    """Merge the parameters of several groups of gauges ("lands"), which have `sizes` gauges each.
+
+    Each value is the mean weighted by those sizes, and its interval spans the intervals of all the groups.
+    """
     if len(lands) == 1:
         return lands[0]
     table = pd.concat(pd.DataFrame(rows).assign(gauges=size) for rows, size in zip(lands, sizes, strict=True))
@@ -86,22 +90,28 @@ def pooled(lands: Sequence[list[Parameter]], sizes: Sequence[int]) -> list[Param
 
 
 def _effect_weight(design: Design) -> float:
-    """The total weight of the points at which gauges have effects."""
+    """The posterior weight of the model with gauge effects: that of the points with a positive `gauge_sd`."""
     has_effects = np.array([point.get("gauge_sd", 0) > 0 for point in design.points])
     return float(design.weights @ has_effects)
 
 
-def of_tile(design: Design, prior: RunoffPrior) -> dict[str, float]:
-    """The weight of the explanation with gauge effects, and the parameters at the favoured mode."""
+def tile_columns(design: Design, prior: RunoffPrior) -> dict[str, float]:
+    """One tile's entries in tiles.csv: the weight of the model with gauge effects, and the mode's values."""
     mode = design.points[0]
     values = {
-        parameter.name: _shown(parameter, mode) for parameter in prior.parameters if parameter.name in mode
+        parameter.name: _displayed_value(parameter, mode)
+        for parameter in prior.parameters
+        if parameter.name in mode
     }
     return {"effect_weight": _effect_weight(design)} | values
 
 
-def explanation(state: SpdeState) -> str:
-    """Which explanation of odd gauges the data favour, how strongly, and what the map makes of that."""
+def describe_odd_gauges(state: SpdeState) -> str:
+    """A clause on whether the data put odd gauges down to their own errors or to their rivers.
+
+    It says how strongly. Unless tiles weigh the two for themselves, it adds the weight that the map gives the
+    errors.
+    """
     odds = np.exp(min(abs(state.effect_log_odds), 20))
     strength = next(word for least, word in _STRENGTHS if odds >= least)
     favoured = "gauge effects (the gauge is off) over odd rivers (the difference is real)"

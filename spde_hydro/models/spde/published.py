@@ -19,6 +19,7 @@ class _Published(SpdeModel):
     """Matérn fields with ν = 1, and no transform, nugget or gauge effect."""
 
     def terms(self, gauges: Gauges, domain: Domain, trend: Trend) -> list[Term]:
+        """The fields, the years' intercept and the noise, with the paper's priors."""
         spread = trend.scales.spread
         millimetre = trend.scales.millimetre
 
@@ -29,23 +30,28 @@ class _Published(SpdeModel):
         starts = {"climate": 1.0, "year": 0.3} if self.climate else {"year": 1.0}
         terms: list[Term] = []
         for name, start in starts.items():
-            field = MaternField.named(name, domain, spread, start, 1.0)
+            field = MaternField.named(name, domain, spread, start, nu=1.0)
             sd, range_, nu = field.parameters
-            sd = with_published_prior(sd, 2000, 0.1)
-            range_ = replace(range_, prior=PCRange(20_000, 0.1), start=domain.grading.diameter / 5)
+            sd = with_published_prior(sd, bound_mm=2000, probability=0.1)
+            range_ = replace(
+                range_, prior=PCRange(bound=20_000, probability=0.1), start=domain.grading.diameter / 5
+            )
             terms.append(replace(field, parameters=(sd, range_, nu)))
-        intercept = YearIntercept(spread, 0.3)
-        intercept.parameters = [with_published_prior(intercept.parameters[0], 10_000, 0.2)]
+        intercept = YearIntercept(spread, start=0.3)
+        intercept.parameters = [
+            with_published_prior(intercept.parameters[0], bound_mm=10_000, probability=0.2)
+        ]
         return [*terms, intercept, PublishedNoise(millimetre)]
 
-    def _reduced(self, gauges: Gauges, prior: RunoffPrior) -> Reduction:
+    def _reduction(self, gauges: Gauges, prior: RunoffPrior) -> Reduction:
+        """Drop the transforms and the slopes' shrinkage, and with a single year what needs several years."""
         dropped = {power.name for power in prior.powers}
         dropped.add(prior.trend.shrinkage.name)
-        if len(gauges.years) == 1:  # only one field can be told
+        if len(gauges.years) == 1:  # one year cannot tell the climate from the year's departure
             dropped.add("year_intercept_sd")
             if self.climate:
                 dropped.add("year_sd")
-        return Reduction(dropped, {})
+        return Reduction(dropped, held={})
 
 
 @dataclass(frozen=True, kw_only=True)

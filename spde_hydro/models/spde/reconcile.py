@@ -30,7 +30,7 @@ class Adjustments(NamedTuple):
 
 
 def ungauged_zones(zones: Zones, units: Catchments) -> tuple[Regions, sparse.csr_array]:
-    """The zones without a gauge, and the units' shares of them."""
+    """The network's zones that drain to no gauge, and each unit's share (zones, units) of their areas."""
     assert units.network is not None
     shares = zones.ungauged_shares()
     positions = units.network.runs.starts
@@ -39,10 +39,12 @@ def ungauged_zones(zones: Zones, units: Catchments) -> tuple[Regions, sparse.csr
 
 
 def adjustments(zones: Zones, local: Floats, aims: Floats, usual: float | None) -> Adjustments:
-    """Adjust the units' `local` means, zone by zone, so that the zones' basins come near their `aims`.
+    """Adjust the units' `local` means so that the mean over each zone's basin comes near its aim.
 
-    Least squares on log(mapped / aim) / 0.025 for each aim and log f / 0.1 for each zone. Without a `usual`
-    runoff, values may be negative: then the same holds for differences, and the units are shifted.
+    The gauges cut the network into `zones`, and all the units of a zone get one factor f in each year. The
+    factors minimise the squares of log(mapped / aim) / 0.025 and of log f / 0.1. `aims` is (zones, years).
+    `usual` is a typical runoff, which sets a floor for dry years. If it is None, values may be negative: the
+    same is then done with differences, and the units are shifted.
     """
     if usual is None:
         shifts = _shifts(zones, aims - zones.means(local))
@@ -52,10 +54,12 @@ def adjustments(zones: Zones, local: Floats, aims: Floats, usual: float | None) 
     step = max(_UNKNOWNS_AT_ONCE // len(aims), 1)
     batches = [slice(first, first + step) for first in range(0, aims.shape[1], step)]
     tasks = [
-        _YearsToReconcile(zones.basins, flows[:, years], areas * aims[:, years], areas * _DRY * usual)
+        _YearsToReconcile(
+            zones.basins, flows=flows[:, years], aims=areas * aims[:, years], floors=areas * _DRY * usual
+        )
         for years in batches
     ]
-    logs = np.hstack(list(run_tasks(_log_factors, None, tasks)))
+    logs = np.hstack(list(run_tasks(_log_factors, shared=None, tasks=tasks)))
     return Adjustments(np.exp(logs)[zones.zone], np.zeros(local.shape))
 
 
@@ -73,7 +77,10 @@ class _YearsToReconcile:
 
 
 def _shifts(zones: Zones, misfits: Floats) -> Floats:
-    """What to add in each zone and year, for the `misfits` (zones, years) of the basins' means."""
+    """What to add to the units in each zone and year, by damped least squares.
+
+    `misfits` (zones, years) are the aims less the mapped means of the zones' basins.
+    """
     basins = zones.basins
     areas = basins.sums(zones.group_areas)
     differences = basins.forest.differences()
@@ -81,30 +88,31 @@ def _shifts(zones: Zones, misfits: Floats) -> Floats:
     return _least_squares(differences, slopes, areas, differences @ (areas[:, None] * misfits))
 
 
-def _log_factors(_: None, years: _YearsToReconcile) -> Floats:
-    """The logarithm of each zone's factor in each year, by Gauss-Newton steps.
+def _log_factors(_shared: None, years: _YearsToReconcile) -> Floats:
+    """The logarithm of the factor on each zone's flows in each year, by Gauss-Newton steps.
 
-    The unsettled years take their steps together, as blocks of one system.
+    The factors bring the basins' summed flows near the aims. All the years that have not converged take their
+    steps together, as blocks of one system. The tasks share no input, so `_shared` is unused.
     """
     basins = years.basins
     matrices = basins.forest.differences(), basins.rest, basins.group_zones
     logs = np.zeros(years.aims.shape)
-    moving = np.arange(years.aims.shape[1])
+    unconverged = np.arange(years.aims.shape[1])
     for _step in range(_MOST_STEPS):
-        flows = years.flows[:, moving] * np.exp(basins.group_zones @ logs[:, moving])
+        flows = years.flows[:, unconverged] * np.exp(basins.group_zones @ logs[:, unconverged])
         mapped = basins.sums(flows) + years.floors
-        misfits = mapped * np.log((years.aims[:, moving] + years.floors) / mapped)
+        misfits = mapped * np.log((years.aims[:, unconverged] + years.floors) / mapped)
 
-        each_year = sparse.eye_array(len(moving))
+        each_year = sparse.eye_array(len(unconverged))
         differences, rest, group_zones = (sparse.kron(matrix, each_year, "csr") for matrix in matrices)
         slopes = rest @ sparse.diags_array(flows.ravel()) @ group_zones
-        wanted = differences @ misfits.ravel() + slopes @ logs[:, moving].ravel()
+        wanted = differences @ misfits.ravel() + slopes @ logs[:, unconverged].ravel()
         solution = _least_squares(differences, slopes, mapped.ravel(), wanted)
 
-        steps = solution.reshape(mapped.shape) - logs[:, moving]
-        logs[:, moving] += np.clip(steps, -1, 1)
-        moving = moving[abs(steps).max(axis=0) >= _SETTLED]
-        if not len(moving):
+        steps = solution.reshape(mapped.shape) - logs[:, unconverged]
+        logs[:, unconverged] += np.clip(steps, -1, 1)
+        unconverged = unconverged[abs(steps).max(axis=0) >= _SETTLED]
+        if not len(unconverged):
             break
     return logs
 
@@ -114,9 +122,10 @@ def _least_squares(
 ) -> Floats:
     """The x that minimises |V⁻¹ T⁻¹ (B x - b)|² + λ² |x|², which is Bᵀ (B Bᵀ + λ² T V² Tᵀ)⁻¹ b.
 
-    T has the `differences` of the basins from their children, B the `slopes` of those, V the basins'
-    `scales` on its diagonal, and b is `wanted`. Nested basins would fill the usual normal equations, but
-    this matrix has the pattern of the forest.
+    T is `differences`, which subtracts from each basin the basins directly inside it. B is `slopes`, the
+    derivatives of those differences by x. V has the basins' `scales` on its diagonal, b is `wanted`, and λ is
+    `_AIM_SD / _FACTOR_SD`. Nested basins would make the usual normal equations dense, but this matrix is as
+    sparse as the tree of basins.
     """
     damped = differences @ sparse.diags_array(_AIM_SD / _FACTOR_SD * scales)
     matrix = (slopes @ slopes.T + damped @ damped.T).tocsc()

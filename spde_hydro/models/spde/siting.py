@@ -32,7 +32,11 @@ class Places(NamedTuple):
 
 
 class Ranking(NamedTuple):
-    """What each candidate cuts alone, and what each that is `picked` cuts after those before it."""
+    """How much new gauges would cut the map's variance.
+
+    `alone` is the cut by each candidate by itself. `picked` lists the chosen candidates in order, and `gains`
+    has the cut by each of them after those before it.
+    """
 
     alone: Floats
     picked: Ints
@@ -76,19 +80,21 @@ class _AreaRanking(NamedTuple):
 
 
 def rank(solved: Exact | Tiled, sites: Places, mapped: Places, count: int, record: str) -> Ranking:
-    """Pick `count` of the candidate `sites`, by the share of the map's variance that each would cut.
+    """Pick `count` of the candidate `sites` for new gauges, by their cut in the map's variance.
 
-    With tiles, a tile's candidates are judged by the map in and around that tile.
+    `mapped` are the map's regions, and `record` says whether a new gauge records the `full` period or one
+    `year`. With tiles, each tile ranks its own candidates by a sample of the map in and around it, and the
+    rankings are merged.
     """
     size = len(sites.regions)
     if isinstance(solved, Tiled):
-        areas = _by_tile(solved, sites.regions, mapped.regions)
+        areas = _group_by_tile(solved, sites.regions, mapped.regions)
     else:
         whole_map = np.arange(len(mapped.regions))
-        areas = [_AreaRows(None, np.arange(size), whole_map, whole_map)]
+        areas = [_AreaRows(visit=None, sites=np.arange(size), inside=whole_map, around=whole_map)]
 
     def task(area: _AreaRows) -> _Area:
-        # A tile without candidates still has a part of the map's variance, so it is lent a stand-in.
+        # A tile without candidates still adds to the map's variance, so it is solved with a dummy candidate.
         candidates = sites.take(area.sites) if len(area.sites) else mapped.take(area.around[:1])
         sample = mapped.take(area.sample)
         picks = min(count, len(area.sites))
@@ -102,7 +108,7 @@ def rank(solved: Exact | Tiled, sites: Places, mapped: Places, count: int, recor
     gains = np.zeros(size)
     priority = np.full(size, -np.inf)
     map_variance = 0.0
-    rankings = run_tasks(_in_area, None, OnDemand(task, areas), "Choosing gauges")
+    rankings = run_tasks(_rank_in_area, shared=None, tasks=OnDemand(task, areas), label="Choosing gauges")
     for (ranking, variances), area in zip(rankings, areas, strict=True):
         sample = area.sample
         scale = len(area.around) / len(sample)
@@ -110,14 +116,18 @@ def rank(solved: Exact | Tiled, sites: Places, mapped: Places, count: int, recor
         alone[area.sites] = scale * ranking.alone[: len(area.sites)]
         gains[picked] = scale * ranking.gains
         map_variance += scale * variances[np.isin(sample, area.inside)].sum()
-        # A pick may gain more than the one before it, but must still follow that.
+        # A tile's picks must keep their order, even where a later pick gains more than an earlier one.
         priority[picked] = np.minimum.accumulate(gains[picked]) * (1 - 1e-9 * np.arange(len(picked)))
     picked = np.argsort(-priority, kind="stable")[:count]
     return Ranking(alone / map_variance, picked, gains[picked] / map_variance)
 
 
-def _by_tile(solved: Tiled, sites: Regions, mapped: Regions) -> list[_AreaRows]:
-    """Give each candidate and each mapped region to the tile that has the most weight on it."""
+def _group_by_tile(solved: Tiled, sites: Regions, mapped: Regions) -> list[_AreaRows]:
+    """Give each candidate and each mapped region to the tile that has the most weight on it.
+
+    Each tile also lists the mapped regions around it, which would gain from a new gauge in it. A tile with no
+    mapped region in or around it is left out.
+    """
     both = Regions.concatenate([sites, mapped])
     visits = solved.visits(both)
     home = np.zeros(len(both), dtype=int)
@@ -137,13 +147,21 @@ def _by_tile(solved: Tiled, sites: Regions, mapped: Regions) -> list[_AreaRows]:
         around = np.flatnonzero((map_homes == k) | (is_near & is_in_land[land]))
         if len(around):
             areas.append(
-                _AreaRows(visits[k], np.flatnonzero(site_homes == k), np.flatnonzero(map_homes == k), around)
+                _AreaRows(
+                    visits[k],
+                    sites=np.flatnonzero(site_homes == k),
+                    inside=np.flatnonzero(map_homes == k),
+                    around=around,
+                )
             )
     return areas
 
 
-def _in_area(_: None, area: _Area) -> _AreaRanking:
-    """Solve the area's system, and rank its candidates."""
+def _rank_in_area(_shared: None, area: _Area) -> _AreaRanking:
+    """Rank the candidates for new gauges in one tile, which is solved first, or in the whole system.
+
+    The tasks share no input, so `_shared` is unused.
+    """
     sites = area.sites.regions
     mapped = area.mapped.regions
     if isinstance(area.system, Exact):
@@ -155,13 +173,15 @@ def _in_area(_: None, area: _Area) -> _AreaRanking:
         exact = tile.posterior(design, sites, mapped)
     site_supports = exact.problem.domain.place(sites, area.sites.covariates)
     map_supports = exact.problem.domain.place(mapped, area.mapped.covariates)
-    return _ranked(exact, site_supports, map_supports, area.picks, area.record)
+    return _rank_in_system(exact, site_supports, map_supports, area.picks, area.record)
 
 
-def _ranked(exact: Exact, sites: Supports, mapped: Supports, count: int, record: str) -> _AreaRanking:
-    """Rank candidates at the hyperparameters' mode, with the transform made linear at each region's level.
+def _rank_in_system(exact: Exact, sites: Supports, mapped: Supports, count: int, record: str) -> _AreaRanking:
+    """Rank the candidate `sites` by how much a gauge at each would cut the variance of the `mapped` means.
 
-    A full record counts as its mean over the period. One year is the latest in which most gauges recorded.
+    The hyperparameters are at their mode, and the transform is made linear at each region's predicted runoff.
+    A `record` of `full` counts as its mean over the period. A record of one `year` is for the latest of the
+    years with the most gauges.
     """
     prior = exact.problem.prior
     point = exact.design.points[0]
@@ -174,33 +194,33 @@ def _ranked(exact: Exact, sites: Supports, mapped: Supports, count: int, record:
     record_weights = np.eye(year_count)[best_year] if record == "year" else period_weights
 
     def kriged(supports: Supports) -> tuple[Targets, Moments]:
-        links = exact.targets(0, exact.cross(supports, count=1).pairs())
+        kriging_targets = exact.targets(0, exact.cross(supports, count=1).pairs())
         lasting, yearly = prior.covariances(point, exact.problem.domain.diagonal(supports))
-        return links, moments(model, links, lasting, yearly)
+        return kriging_targets, moments(model, kriging_targets, lasting, yearly)
 
-    map_links, on_map = kriged(mapped)
-    site_links, at_sites = kriged(sites)
+    map_targets, on_map = kriged(mapped)
+    site_targets, at_sites = kriged(sites)
 
-    def covariance_with(others: Supports, links: Targets, weights: Floats) -> Floats:
+    def covariance_with(others: Supports, kriging_targets: Targets, weights: Floats) -> Floats:
         """The posterior covariance of the sites' records with a weighted sum of the others' years."""
-        lasting, yearly = prior.covariances(point, exact.cross(sites, others, 1).pairs())
+        lasting, yearly = prior.covariances(point, exact.cross(sites, others, count=1).pairs())
         before = lasting + yearly * (record_weights @ weights)
-        return before - explained(model, site_links, record_weights, links, weights)
+        return before - explained(model, site_targets, record_weights, kriging_targets, weights)
 
     def with_site(site: int) -> Floats:
         row = np.array([site])
-        return covariance_with(sites.take(row), rows_of(site_links, row), record_weights)[:, 0]
+        return covariance_with(sites.take(row), rows_of(site_targets, row), record_weights)[:, 0]
 
-    noise = prior.noise(point, transform.inverse(at_sites.mean + prior.centre), 0) @ record_weights**2
+    noise = prior.noise(point, transform.inverse(at_sites.mean + prior.centre), known=0) @ record_weights**2
     of_field = at_sites.variance[:, best_year] if record == "year" else at_sites.period_variance
     variances = of_field.clip(0) + noise + prior.effects(point, sites).variances
     map_slopes = transform.slope(transform.inverse(on_map.mean.mean(axis=1) + prior.centre))
-    with_map = covariance_with(mapped, map_links, period_weights) / map_slopes
-    ranking = _greedy(with_map, variances, noise, with_site, count)
+    with_map = covariance_with(mapped, map_targets, period_weights) / map_slopes
+    ranking = _pick_greedily(with_map, variances, noise, with_site, count)
     return _AreaRanking(ranking, on_map.period_variance / map_slopes**2)
 
 
-def _greedy(
+def _pick_greedily(
     with_map: Floats, variances: Floats, noise: Floats, with_site: Callable[[int], Floats], count: int
 ) -> Ranking:
     """Pick sites one at a time, each the one that then cuts the map's total variance most.

@@ -22,9 +22,11 @@ def _empty() -> np.ndarray:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SpdeState(HyperPosterior):
-    """The hyperparameters' posterior, with the parameters that were held.
+    """All that is estimated for one land, which is a group of gauges far from any others, as flat arrays.
 
-    The fields of `Scales`, `Screen` and `Tiling` are here too, each after a prefix.
+    It is the hyperparameters' posterior as weighted points, with the parameters that were held. The fields of
+    `Scales` (the data's centres and spreads), `Screen` (a preliminary regression on the covariates) and
+    `Tiling` are here too, each after a prefix.
     """
 
     scale_centre: float
@@ -36,7 +38,7 @@ class SpdeState(HyperPosterior):
     held_names: tuple[str, ...]
     held_values: tuple[float, ...]
     reconciles_linear: bool = False
-    """Fits stored without this were reconciled only after a transform, and stay so."""
+    """Whether a network is reconciled with the gauges even without a transform. False only in older files."""
     screen_knots: Floats = field(default_factory=lambda: Screen().knots)
     screen_relevance: Floats = field(default_factory=lambda: Screen().relevance)
     screen_erratic: int = -1
@@ -64,7 +66,7 @@ class SpdeState(HyperPosterior):
 
     @classmethod
     def of(cls, trend: Trend, mixture: Mixture) -> "SpdeState":
-        """The state of a land without tiles."""
+        """A state without tiles, from the trend's scaling of the data and the hyperparameters' posterior."""
         posterior = {entry.name: getattr(mixture.hyper, entry.name) for entry in fields(HyperPosterior)}
         return cls(
             **posterior,
@@ -72,12 +74,16 @@ class SpdeState(HyperPosterior):
             **_prefixed("screen", trend.screen),
             held_names=tuple(mixture.held),
             held_values=tuple(mixture.held.values()),
-            reconciles_linear=True,
+            reconciles_linear=True,  # a new fit keeps a network to its gauges even without a transform
             effect_log_odds=mixture.effect_log_odds,
         )
 
     def with_tiles(self, tiling: Tiling, mixtures: Mapping[int, Mixture]) -> "SpdeState":
-        """The same state in tiles, with the `mixtures` of those that have parameters of their own."""
+        """The same state with a tiling.
+
+        `mixtures` has the hyperparameters' posterior for each tile that has its own, by the tile's node.
+        Their weighted points are stored one after another.
+        """
         names = [*self.names, *self.held_names]
         nodes = []
         points = []
@@ -111,12 +117,13 @@ class SpdeState(HyperPosterior):
 
     @property
     def design(self) -> Design:
+        """The weighted values of all the hyperparameters, held ones included. The first is the mode."""
         held = dict(zip(self.held_names, map(float, self.held_values), strict=True))
         return Design([self.values(k) | held for k in range(len(self.weights))], self.weights)
 
     @property
     def tile_designs(self) -> dict[int, Design]:
-        """The design of each tile that has parameters of its own, by its node."""
+        """The weighted values of the hyperparameters in each tile that has its own, by the tile's node."""
         names = [*self.names, *self.held_names]
         designs = {}
         for node in np.unique(self.tile_nodes).tolist():

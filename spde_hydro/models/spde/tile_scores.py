@@ -13,7 +13,11 @@ from spde_hydro.models.tiling import Tiling, places
 
 
 def tile_scores(gauges: Gauges, tiles: Ints, predictions: pd.DataFrame) -> pd.DataFrame:
-    """`tile, n_gauges, lon, lat, observed, sd, rmse, coverage`, for the recorded gauges' `tiles`."""
+    """A row for each tile, with its place and the scores of the `predictions` of its gauges' values.
+
+    `tiles` has the number of each recorded gauge's tile. The columns are `tile, n_gauges, lon, lat, observed,
+    sd, rmse, coverage`.
+    """
     catchments = gauges.catchments
     points = on_sphere(catchments.crs, catchments.centroids[gauges.recorded])
     numbers, counts = np.unique(tiles, return_counts=True)
@@ -34,7 +38,10 @@ def tile_scores(gauges: Gauges, tiles: Ints, predictions: pd.DataFrame) -> pd.Da
 
 
 def scores_by_tile(gauges: Gauges, predictions: pd.DataFrame) -> pd.DataFrame | None:
-    """Each method's `tile_scores`, in the tiles that the predicted gauges make; None if that is only one."""
+    """Cut the predicted gauges into tiles of neighbours, and score each method's predictions in each tile.
+
+    It returns None if the gauges make only one tile.
+    """
     gauges = gauges.hide(~np.isin(gauges.ids, predictions["id"].unique())[:, None])
     tiles = np.zeros(len(gauges), dtype=int)
     for part in split(gauges, find_lands(gauges)):

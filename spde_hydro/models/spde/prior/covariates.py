@@ -13,19 +13,28 @@ from spde_hydro.models.spde.space import Spectrum, SupportPairs, Supports
 
 
 class CovariateField(FieldTerm):
-    """Catchments with like covariates have like runoff: a Matérn-3/2 process over their `places`.
+    """A Gaussian process over the covariates, by which catchments with like covariates have like runoff.
 
-    The covariance is σ² (1 + x) exp(-x), where x is √3 times the places' distance over the range.
+    `places` gives each catchment's coordinates in the space of the covariates. The covariance is Matérn-3/2:
+    σ² (1 + x) exp(-x), where x is √3 times the distance in that space over the range.
     """
 
     def __init__(self, name: str, spread: float, start: float, places: Callable[[Supports], Floats]) -> None:
+        """`name` is `climate` or `year`. The sd's search starts at `start` times the values' `spread`."""
         self.places = places
         self.lasting = name != "year"
-        of_sd = f"How much {SUBJECTS[name]} follows the covariates, beyond their slopes"
-        of_range = "Difference in the covariates, in their sds, over which that changes"
+        sd_meaning = f"How much {SUBJECTS[name]} follows the covariates, beyond their slopes"
+        range_meaning = "Difference in the covariates, in their sds, over which that changes"
         self.parameters = [
-            Quantity.sd(f"{name}_covariates_sd", of_sd, spread, start),
-            Quantity(f"{name}_covariates_range", LogNormal(2.0, 0.7), 2.0, 0.3, 20.0, of_range),
+            Quantity.sd(f"{name}_covariates_sd", meaning=sd_meaning, spread=spread, start=start),
+            Quantity(
+                name=f"{name}_covariates_range",
+                prior=LogNormal(median=2.0, log_sd=0.7),
+                start=2.0,
+                lower=0.3,
+                upper=20.0,
+                meaning=range_meaning,
+            ),
         ]
 
     def covariance(self, point: Values, pairs: SupportPairs) -> Floats:
@@ -33,12 +42,14 @@ class CovariateField(FieldTerm):
         return (1 + x) * self._decay(point, x)
 
     def slopes(self, point: Values, pairs: SupportPairs) -> dict[str, Floats | float]:
+        """The covariance's derivatives by log σ and by the log range, under the parameters' names."""
         x = self._scaled_distances(point, pairs)
         decay = self._decay(point, x)
         sd, range_ = self.parameters
         return {sd.name: 2 * (1 + x) * decay, range_.name: x * x * decay}
 
     def _scaled_distances(self, point: Values, pairs: SupportPairs) -> Floats:
+        """The x of each pair. It is zero where each catchment is paired only with itself."""
         if pairs.second is None:
             return np.zeros(1)
         _, range_ = self.parameters
@@ -51,7 +62,10 @@ class CovariateField(FieldTerm):
 
 
 class Scaled(FieldTerm):
-    """Another term, whose sd is multiplied by a `factor` for each unit `along` a covariate."""
+    """Another term, whose sd in each catchment is multiplied by `factor` ** z.
+
+    The `factor` is a parameter, and z is the catchment's standardised covariate, which `along` gives.
+    """
 
     def __init__(self, term: FieldTerm, factor: Quantity, along: Callable[[Supports], Floats]) -> None:
         self.term = term
@@ -64,6 +78,7 @@ class Scaled(FieldTerm):
         return self.term.covariance(point, pairs) * self._scale(point, pairs)
 
     def slopes(self, point: Values, pairs: SupportPairs) -> dict[str, Floats | float]:
+        """The covariance's derivatives by the logarithms of the inner term's parameters and of the factor."""
         unscaled = self.term.slopes(point, pairs)
         first, second = pairs.sides(self.along)
         unscaled[self.factor] = self.term.covariance(point, pairs) * (first + second)
@@ -77,6 +92,7 @@ class Scaled(FieldTerm):
         return self.term.unresolved(point, supports) * point[self.factor] ** (2 * self.along(supports))
 
     def markov(self, point: Values, supports: Supports) -> ScaledField | None:
+        """The inner term as a field on the mesh, with its multipliers scaled; None if it is no such field."""
         unscaled = self.term.markov(point, supports)
         if unscaled is None:
             return None

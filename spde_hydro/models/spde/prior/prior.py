@@ -17,7 +17,7 @@ from spde_hydro.models.spde.space import Spectrum, SupportPairs, Supports
 
 _POWER = Quantity(
     name="power",
-    prior=LogNormal(0.5, 1.0),
+    prior=LogNormal(median=0.5, log_sd=1.0),
     start=0.5,
     lower=0.1,
     upper=1.0,
@@ -34,9 +34,10 @@ class Covariances(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RunoffPrior:
-    """The model of runoff before the records are seen.
+    """The model of runoff before the records are seen: a sum of random terms, a trend and a transform.
 
-    Its methods take a `point`: the parameters by name. Without a power there, nothing is transformed.
+    Its methods take a `point`: the hyperparameters' values by name. If the point has no `power`, nothing is
+    transformed. A term is "lasting" if it is the same in all years, and otherwise "yearly".
     """
 
     terms: tuple[Term, ...]
@@ -57,7 +58,7 @@ class RunoffPrior:
 
     @property
     def lasting(self) -> set[str]:
-        """The names of the parameters that leave the years' departures alone."""
+        """The names of the lasting terms' parameters, and of the scale of the slopes' prior."""
         names = {self.trend.shrinkage.name}
         for term in self.terms:
             if term.lasting:
@@ -79,7 +80,7 @@ class RunoffPrior:
         return replace(self, terms=tuple(kept))
 
     def spectra(self, points: Iterable[Values]) -> list[Spectrum]:
-        """The distinct spectra of the Matérn fields at these points."""
+        """The distinct (range, ν) pairs that the Matérn fields have at these points."""
         spectra = []
         for point in points:
             for term in self.fields:
@@ -90,9 +91,9 @@ class RunoffPrior:
         return Power(self.centre, point.get("power"))
 
     def covariance(self, point: Values, pairs: SupportPairs, lasting: bool) -> Floats:
-        """The pairs' covariance in the lasting or else the yearly part of true runoff.
+        """The sum of the field terms' covariances: of the lasting terms if `lasting`, and else of the yearly.
 
-        Supports that are each paired with itself also get the variance that the mesh does not resolve.
+        Where each region is paired only with itself, the variance that the mesh does not resolve is added.
         """
         total = np.zeros(pairs.shape)
         for term in self.fields:
@@ -109,21 +110,28 @@ class RunoffPrior:
         return Covariances(lasting, yearly)
 
     def effects(self, point: Values, supports: Supports) -> Tails:
-        """The effect terms as one, with the heaviest tails that any has."""
-        scales: Floats = np.zeros(len(supports))
+        """The prior of the gauge effects in these catchments, with all the effect terms taken as one.
+
+        The terms' squared scales are added up, and the fewest degrees of freedom of any term are used.
+        """
+        squared_scales: Floats = np.zeros(len(supports))
         dfs = []
         for term in self.terms:
             if isinstance(term, EffectTerm):
-                scales = scales + term.variance(point, supports)
+                squared_scales = squared_scales + term.variance(point, supports)
                 dfs.append(term.df(point))
-        return Tails(scales, min((df for df in dfs if df is not None), default=None))
+        return Tails(squared_scales, df=min((df for df in dfs if df is not None), default=None))
 
     def tails(self, point: Values, gauges: Supports) -> list[Tails]:
-        """The priors that may be reweighted: that of the gauges' effects, and that of the slopes."""
+        """The two priors that may be Student's t: that of the gauges' effects, and that of the slopes."""
         return [self.effects(point, gauges), self.trend.slopes(point)]
 
     def noise(self, point: Values, runoff: Floats, known: Floats | float) -> Floats:
-        """The variance, after the transform, of records of about `runoff` with `known` error variances."""
+        """The variance of the yearly error of records whose values are about `runoff`, after the transform.
+
+        It is the sum of the noise terms and of the `known` error variances, which are given on the values'
+        own scale.
+        """
         transform = self.transform(point)
         stated: Floats = np.zeros(runoff.shape)
         if np.any(known):

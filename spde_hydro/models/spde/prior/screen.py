@@ -19,7 +19,11 @@ _BY_CHANCE = 0.2
 
 
 class Screen(NamedTuple):
-    """What a sparse, robust regression of the gauges' means says of the covariates. By default, nothing."""
+    """A preliminary, sparse and robust regression of the gauges' means on their covariates.
+
+    It says which covariates matter, and turns a covariate's value into a normal score: the standard normal
+    quantile of the value's rank among the gauges. `Screen()` is empty, for when there was no regression.
+    """
 
     knots: Floats = np.empty((0, 0))
     """Shape (covariates, ranks): the gauges' quantiles."""
@@ -30,7 +34,7 @@ class Screen(NamedTuple):
 
     @classmethod
     def among(cls, means: Floats) -> "Screen":
-        """A screen that only gives normal scores, among the rows of `means` (catchments, covariates)."""
+        """A screen without a regression, which gives normal scores among `means` (catchments, covariates)."""
         return cls(np.quantile(means, _RANKS, axis=0).T)
 
     @classmethod
@@ -40,18 +44,23 @@ class Screen(NamedTuple):
         if not gauges.covariates or len(rows) < _LEAST_GAUGES:
             return cls()
         covariates = gauges.covariate_values[rows].mean(axis=1)
-        ranks = cls.among(covariates)
-        scores = ranks.scores(covariates)
+        quantiles = cls.among(covariates)
+        scores = quantiles.scores(covariates)
         scores = (scores - scores.mean(axis=0)) / scores.std(axis=0).clip(1e-9)
 
         runoff = row_means(gauges.values[rows])
         if runoff.min() >= 0:
-            runoff = Power(runoff.mean(), 0.5).forward(runoff)
+            runoff = Power(centre=runoff.mean(), power=0.5).forward(runoff)
         runoff = (runoff - runoff.mean()) / runoff.std().clip(1e-100)
 
         slopes, variances, residuals = _robust_regression(scores, runoff)
+        # The factor on |slope| is one half at three standard errors, and nears one above that.
         relevance = abs(slopes) * slopes**2 / (slopes**2 + 9 * variances) + 1e-12
-        return cls(ranks.knots, relevance / relevance.sum(), _erratic_covariate(scores, residuals))
+        return cls(
+            knots=quantiles.knots,
+            relevance=relevance / relevance.sum(),
+            erratic=_erratic_covariate(scores, residuals),
+        )
 
     def scores(self, means: Floats) -> Floats:
         """The normal score among the gauges of each of `means` (catchments, covariates).
@@ -66,7 +75,10 @@ class Screen(NamedTuple):
         return scores
 
     def beyond(self, means: Floats) -> Floats:
-        """How far values are outside the range of the `scores`, if those went on at their mean slope."""
+        """How far each of `means` (catchments, covariates) lies outside the gauges' outermost quantiles.
+
+        The distance is in normal scores, as if the scores went on rising at their mean slope.
+        """
         low = self.knots[:, 0]
         high = self.knots[:, -1]
         slopes = np.ptp(ndtri(_RANKS)) / np.where(high > low, high - low, np.inf)
@@ -78,7 +90,7 @@ class Screen(NamedTuple):
         return Screen(self.knots[[k]]).scores(means)[:, 0]
 
     def places(self, supports: Supports) -> Floats:
-        """The supports as points in the space of the covariates, whose axes count by their relevance."""
+        """Coordinates (supports, covariates): each normal score times the root of its relevance."""
         return self.scores(supports.covariates.mean(axis=1)) * np.sqrt(self.relevance)
 
 
@@ -110,7 +122,10 @@ def _robust_regression(x: Floats, y: Floats) -> _RobustFit:
 
 
 def _erratic_covariate(scores: Floats, residuals: Floats) -> int:
-    """The covariate that goes most with the residuals' size, or -1 if chance could explain that."""
+    """The index of the covariate that is most correlated with the logarithm of the residuals' size.
+
+    It is -1 if that correlation is not significant, allowing for the number of covariates that are tested.
+    """
     log_sizes = np.log(abs(residuals) + 0.2 * np.median(abs(residuals)) + 1e-9)
     z_values = (
         scores.T @ (log_sizes - log_sizes.mean()) / np.sqrt(len(residuals)) / log_sizes.std().clip(1e-9)

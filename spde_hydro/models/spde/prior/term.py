@@ -20,7 +20,7 @@ STEP = 1e-7
 
 @dataclass(frozen=True)
 class Quantity(Hyperparameter):
-    """A parameter with the words for it. If its bounds are equal, it is held there."""
+    """A hyperparameter with a description and a unit for users. If its bounds are equal, it is held there."""
 
     meaning: str = ""
     unit: str | None = ""
@@ -28,15 +28,34 @@ class Quantity(Hyperparameter):
 
     @classmethod
     def sd(cls, name: str, meaning: str, spread: float, start: float, bound: float = 1.0) -> "Quantity":
-        """A standard deviation. `start`, and the `bound` that it is unlikely to pass, are in `spread`s."""
-        prior = PCSigma(bound * spread, 0.1)
-        return cls(name, prior, start * spread, 1e-3 * spread, 30 * spread, meaning, None)
+        """A parameter that is a standard deviation, scaled by the `spread` of the gauges' values.
+
+        Its search starts at `start` times the spread. Its prior gives a probability of 0.1 to more than
+        `bound` times the spread. Its unit is that of the values.
+        """
+        prior = PCSigma(bound=bound * spread, probability=0.1)
+        return cls(
+            name=name,
+            prior=prior,
+            start=start * spread,
+            lower=1e-3 * spread,
+            upper=30 * spread,
+            meaning=meaning,
+            unit=None,
+        )
 
     @classmethod
     def factor_along(cls, name: str, subject: str, covariate: str) -> "Quantity":
         """A factor near one, by which the `subject` grows for each sd of a covariate."""
         meaning = f"Factor on {subject} where {covariate} is one sd higher"
-        return cls(name, LogNormal(1.0, 0.4), 1.0, 0.2, 5.0, meaning)
+        return cls(
+            name=name,
+            prior=LogNormal(median=1.0, log_sd=0.4),
+            start=1.0,
+            lower=0.2,
+            upper=5.0,
+            meaning=meaning,
+        )
 
     @property
     def factor(self) -> float:
@@ -69,7 +88,10 @@ class Term(ABC):
 
 
 class FieldTerm(Term):
-    """A part of true runoff."""
+    """A random part of true runoff, given by its covariance between regions ("supports").
+
+    Its methods take a `point`: the hyperparameters' values by name.
+    """
 
     @abstractmethod
     def covariance(self, point: Values, pairs: SupportPairs) -> Floats | float:
@@ -84,7 +106,7 @@ class FieldTerm(Term):
         return {parameter.name: slope(covariance, point, parameter.name) for parameter in self.parameters}
 
     def spectra(self, point: Values) -> list[Spectrum]:
-        """The spectra that `covariance` asks `pairs.matern` for."""
+        """The (range, ν) of each Matérn field that `covariance` asks `pairs.matern` for."""
         return []
 
     def unresolved(self, point: Values, supports: Supports) -> Floats | float:

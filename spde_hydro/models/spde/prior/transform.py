@@ -35,14 +35,14 @@ class Power:
         return self._ratio(y) ** (self.power - 1)
 
     def inverse(self, z: Floats) -> Floats:
-        """The values that `forward` turns into z, or zero where z is below that of zero."""
+        """The values that `forward` turns into z. A z below `forward(0)` gives zero."""
         if self.power is None:
             return z
         base = np.maximum(1 + self.power * (z / self.centre - 1) / (1 + _SHIFT), 0)
         return self.centre * np.maximum((1 + _SHIFT) * base ** (1 / self.power) - _SHIFT, 0)
 
     def moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        """The mean and the sd of a normal that is transformed back, by Gauss-Hermite quadrature."""
+        """The mean and the sd of `inverse(Z)` for a normal Z, by Gauss-Hermite quadrature."""
         sd = np.sqrt(variance)
         if self.power is None:
             return mean, sd

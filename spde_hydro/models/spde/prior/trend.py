@@ -37,6 +37,7 @@ class Scales(NamedTuple):
 
     @classmethod
     def of(cls, gauges: Gauges) -> "Scales":
+        """Measure the values and the covariates of the gauges that have a record."""
         values = gauges.values[gauges.recorded]
         size = float(np.nanmean(abs(values))) or 1.0
         is_runoff_in_mm = gauges.unit.startswith("mm") and gauges.statistic == "mean"
@@ -48,7 +49,7 @@ class Scales(NamedTuple):
             millimetre=1.0 if is_runoff_in_mm else size / 1000,
             covariate_centres=means.mean(axis=0),
             covariate_spreads=np.where(np.ptp(means, axis=0) > 0, means.std(axis=0), np.inf),
-            # Less the first year, so that rounding leaves a constant covariate no spread.
+            # The first year is subtracted so that a constant covariate has a spread of exactly zero.
             anomaly_spreads=(covariates - covariates[:, :1]).std(axis=1).mean(axis=0),
         )
 
@@ -70,7 +71,12 @@ class Trend:
         """The power of each covariate's transform."""
         return [
             Quantity(
-                f"covariate_power_{k}", LogNormal(0.7, 1), 0.7, 0.05, 2, f"Power of the transform of {name}"
+                name=f"covariate_power_{k}",
+                prior=LogNormal(median=0.7, log_sd=1),
+                start=0.7,
+                lower=0.05,
+                upper=2,
+                meaning=f"Power of the transform of {name}",
             )
             for k, name in enumerate(self.names)
         ]
@@ -79,13 +85,17 @@ class Trend:
     def shrinkage(self) -> Quantity:
         """The scale of the slopes' prior, where that is estimated."""
         meaning = "Typical change with one sd of a covariate; a few may have far more"
-        return Quantity.sd("slopes_sd", meaning, self.scales.spread, 0.05, 0.3)
+        return Quantity.sd("slopes_sd", meaning=meaning, spread=self.scales.spread, start=0.05, bound=0.3)
 
     def slopes(self, point: Values) -> Tails:
-        """The slopes' prior: a wide normal, or with the `shrinkage` Student's t, which spares large ones."""
+        """The prior of the slopes on the covariates' means.
+
+        If `point` has the scale `slopes_sd`, the prior is Student's t, which shrinks small slopes and spares
+        large ones. Otherwise it is a wide normal.
+        """
         if "slopes_sd" in point:
-            return Tails(np.full(len(self.names), point["slopes_sd"] ** 2), _SLOPE_DF)
-        return Tails(np.full(len(self.names), (_SLOPE_PRIOR * self.scales.spread) ** 2), None)
+            return Tails(np.full(len(self.names), point["slopes_sd"] ** 2), df=_SLOPE_DF)
+        return Tails(np.full(len(self.names), (_SLOPE_PRIOR * self.scales.spread) ** 2), df=None)
 
     def ridge(self, variances: Floats) -> Floats:
         """The coefficients' prior precisions, given the slopes' variances. The intercept's prior is flat."""
@@ -101,7 +111,7 @@ class Trend:
         return np.arange(lasting_count + yearly_count) < lasting_count
 
     def design(self, point: Values, supports: Supports) -> Floats:
-        """What the coefficients multiply, standardised, in the shape (supports, years, coefficients)."""
+        """The regression's standardised design matrix, in the shape (supports, years, coefficients)."""
         scales = self.scales
         columns = supports.covariates.copy()
         for k, centre in enumerate(scales.covariate_centres):
@@ -121,7 +131,11 @@ class Trend:
         return (means - self.scales.covariate_centres[k]) / self.scales.covariate_spreads[k]
 
     def slopes_per_unit(self, coefficients: Marginals) -> Marginals:
-        """Each covariate's slope in its own unit, and then each one's anomaly slope, or else zero."""
+        """Turn the standardised coefficients into slopes for one unit of each covariate.
+
+        The intercept is dropped. The result has the slope on each covariate's mean, and then the slope on
+        each covariate's anomalies, which is zero for a covariate that does not change with the year.
+        """
         scales = self.scales
         count = len(self.names)
         yearly = np.flatnonzero(scales.anomaly_spreads)

@@ -23,7 +23,11 @@ class WeightedPiece(NamedTuple, Generic[T]):
 
 
 class Blend(Generic[T]):
-    """The weighted sum of pieces, which is worked out for a stretch of rows at a time."""
+    """The weighted sum of pieces, each of which has arrays for only some of `size` rows.
+
+    A piece's arrays are in nested named tuples, and are kept in scratch storage. The sum is computed on
+    request, for a slice of the rows.
+    """
 
     def __init__(self, pieces: Iterable[WeightedPiece[T]], size: int) -> None:
         self.size = size
@@ -37,7 +41,10 @@ class Blend(Generic[T]):
         return self.select(lambda arrays: arrays, rows)
 
     def select(self, part: Callable[[T], Part], rows: slice, columns: slice | None = None) -> Part:
-        """The sum of only a `part` of the nest for these rows, and perhaps of only some `columns`."""
+        """The weighted sum for these `rows`, of only the arrays that the function `part` picks from a piece.
+
+        With `columns`, only those columns of the arrays are summed.
+        """
         first, last, _ = rows.indices(self.size)
 
         def zeros(kept: Kept) -> Floats:

@@ -18,7 +18,11 @@ _LARGE = 250
 
 
 class GaugeBlock(NamedTuple):
-    """Some gauges as one system, and in parts of the size of a tile if those are to be compared."""
+    """Some gauges as one dense system.
+
+    If tiles are to be tested for differing parameters, `leaves` has a system for each tile-sized part of
+    them.
+    """
 
     system: GaugeSystem
     leaves: Sequence[GaugeSystem] = ()
@@ -38,7 +42,7 @@ class _GapsTask(NamedTuple):
 
 
 class Blocks:
-    """The `HyperLikelihood` of independent blocks of gauges.
+    """The log-likelihood of the hyperparameters, summed over blocks of gauges that count as independent.
 
     On a cluster the blocks stay on the workers, and only the parameters travel.
     """
@@ -56,7 +60,11 @@ class Blocks:
         return cls(Held([GaugeBlock(system)]), system.prior)
 
     def __call__(self, point: Values, names: Sequence[str], informed: bool) -> Evaluation:
-        """The sum of the blocks' log-likelihoods. Reweighting starts from the last `informed` call's."""
+        """The sum of the blocks' log-likelihoods at `point`, with its derivatives by the parameters `names`.
+
+        An `informed` call is a step of a search, and also gives the information matrix. The variances of its
+        Student-t effects are remembered, and the next call iterates on from them.
+        """
         tasks = [_LikelihoodTask(point, names, informed, start) for start in self._starts]
         outcomes = self._blocks.map(_likelihood, tasks)
         if informed:
@@ -64,18 +72,22 @@ class Blocks:
         return total_of([outcome.evaluation for outcome in outcomes])
 
     def gaps(self, point: Values, dfs: Floats) -> Floats:
+        """How far the variational bound is below the log-likelihood, for each of the effects' `dfs`."""
         tasks = [_GapsTask(point, dfs, start) for start in self._starts]
         return np.sum(self._blocks.map(_gaps, tasks), axis=0)
 
     def afresh(self) -> "Blocks":
+        """The same likelihood for another search, without the variances that this one remembers."""
         return Blocks(self._blocks, self.prior)
 
 
 def _likelihood(block: GaugeBlock, task: _LikelihoodTask) -> Evaluated:
+    """One block's log-likelihood. A large block's matrix products are spread over several threads."""
     is_large = len(block.system.pairs.first) > _LARGE
     with sharing_products() if is_large else nullcontext():
         return block.system.likelihood(task.point, task.names, task.informed, task.start)
 
 
 def _gaps(block: GaugeBlock, task: _GapsTask) -> Floats:
+    """How far one block's variational bound is below its log-likelihood, for each of the task's `dfs`."""
     return block.system.gaps(task.point, task.dfs, task.start)

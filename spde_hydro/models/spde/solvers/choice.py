@@ -26,7 +26,11 @@ LOCAL_BAND = 0.1
 
 
 def choose(solver: str, problem: Problem) -> str:
-    """The solver that was asked for, or for `auto` the one that needs the fewest operations."""
+    """The solver that was asked for, or for `auto` the one that needs the fewest operations.
+
+    `observation` is one dense system of the gauges, `tiled` is many small dense ones, and `latent` is one
+    sparse system of the mesh's nodes.
+    """
     size, years = problem.records.values.shape
     if solver == "observation":
         check_limit("gauges in one dense system", size, "use the solver auto or tiled")
@@ -51,19 +55,23 @@ def is_too_large(solver: str, problem: Problem) -> bool:
 
 
 def prepare(solver: str, domain: Domain) -> None:
-    """Do the work that all folds share."""
+    """Compute the domain's matrices that all folds share, if the gauges will be solved as one system."""
     if solver in ("auto", "observation") and len(domain.regions) <= EXACT_GAUGES:
         domain.prepare()
 
 
 def is_one_system(lands: Sequence[Land]) -> bool:
-    """Whether there is one tile, and it lies in the working CRS."""
+    """Whether the gauges form a single group ("land") with a single tile, and need no projection."""
     land = lands[0]
     return len(lands) == 1 and len(land.tiling.tiles) == 1 and land.problem.projection.centre is None
 
 
 def posterior(solver: str, lands: Sequence[Land], working_crs: CRS) -> Posterior:
-    """Condition the model on the gauges of all the lands, by the solver that suits them."""
+    """Condition the model on the gauges, by the solver that suits them.
+
+    `lands` are the groups of gauges that lie far apart; usually there is one. The latent solver takes only
+    one land, and leaves the gauges' effects and leave-one-out predictions to a dense posterior.
+    """
     problem = lands[0].problem
     design = lands[0].design
     dense = Exact.of(problem, design) if is_one_system(lands) else Tiled(lands, working_crs)

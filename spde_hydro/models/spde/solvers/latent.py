@@ -36,14 +36,18 @@ _NEGLIGIBLE_EIGENVALUE = 1e-10
 
 
 def _pairs(problem: Problem, first: Supports, second: Supports | None) -> SupportPairs:
-    """Pair two sets of supports, or one with itself, for terms whose covariance needs no solves."""
+    """Pair two sets of regions, or with `second=None` each region with itself, without solving on the mesh.
+
+    The pairs give overlaps and distances, but no Matérn covariances.
+    """
     return SupportPairs(first, second, problem.domain.shifts, np.empty(0))
 
 
 class _TermVariables:
-    """The variables of one term in one year, whose priors are the `blocks`.
+    """The latent variables of one term of the model in one year. `blocks` has their prior precisions.
 
-    They are its Markov fields, if it has any. Else they are white noise, on a root of its gauges' covariance.
+    If the term is a field on the mesh, they are the nodes' values in each of its Markov fields. Otherwise
+    they are independent standard normals, one for each eigenvector of the term's covariance among the gauges.
     """
 
     def __init__(self, problem: Problem, term: FieldTerm, point: Values) -> None:
@@ -70,7 +74,7 @@ class _TermVariables:
             of_one_field = supports.projector * factors[:, None]
             return sparse.hstack([of_one_field] * len(self.blocks), "csr"), unresolved
         with_gauges = self.term.covariance(self.point, _pairs(self.problem, supports, self.problem.gauges))
-        variances = self.term.covariance(self.point, _pairs(self.problem, supports, None))
+        variances = self.term.covariance(self.point, _pairs(self.problem, supports, second=None))
         rows = np.broadcast_to(with_gauges, (len(supports), len(self._whitening))) @ self._whitening
         return sparse.csr_array(rows), unresolved + variances - (rows**2).sum(axis=1)
 
@@ -85,9 +89,9 @@ class _SupportRows(NamedTuple):
 
 
 class _LatentSystem:
-    """The model at one point of the hyperparameters, solved for the records.
+    """The sparse latent system at one value (`point`) of the hyperparameters, solved for the records.
 
-    It is valid only until the `curvature` factorises another.
+    It uses the Cholesky factor in `curvature`, and so is valid only until that factorises another matrix.
     """
 
     def __init__(self, problem: Problem, point: Values, curvature: Curvature) -> None:
@@ -106,7 +110,11 @@ class _LatentSystem:
         self.log_likelihood = self._posterior.log_likelihood + self._observed.log_jacobian + penalty
 
     def _solve(self, effect_variances: Floats, slope_variances: Floats) -> tuple[LatentMode, list[Floats]]:
-        """Solve with normal effects and slopes of these variances. Also returns their mean squares."""
+        """Solve with normal priors of these variances on the gauges' effects and on the covariates' slopes.
+
+        It also returns the posterior mean squares of the effects and of the slopes, from which Student-t
+        priors get their next variances.
+        """
         is_known = self._is_known
         effect_sds = sparse.diags_array(np.sqrt(effect_variances))
         rows = self._rows(self._problem.gauges, effect_sds).matrix[is_known.ravel()]
@@ -121,10 +129,10 @@ class _LatentSystem:
         size = len(posterior.x)
         effects = np.arange(size - len(effect_variances), size)
         slopes = 1 + np.arange(len(slope_variances))  # after the intercept
-        places = np.concatenate([effects, slopes])
-        squares = posterior.x[places] ** 2
-        if any(tails.df for tails in self._tails):  # else nothing is reweighted, and variances are dear
-            squares += posterior.gmrf.variances(sparse.eye_array(size, format="csr")[places])
+        indices = np.concatenate([effects, slopes])
+        squares = posterior.x[indices] ** 2
+        if any(tails.df for tails in self._tails):  # only Student-t priors need the costly variances
+            squares += posterior.gmrf.variances(sparse.eye_array(size, format="csr")[indices])
         effect_squares, slope_squares = np.split(squares, [len(effects)])
         return posterior, [effect_squares * effect_variances, slope_squares]
 
@@ -145,9 +153,10 @@ class _LatentSystem:
         return LatentPrior.unconstrained(precision, logdet)
 
     def _rows(self, supports: Supports, effect_loadings: Floats, part: str = "all") -> _SupportRows:
-        """The rows of the supports' runoff, or of its `part` that is the `climate` or the `year`.
+        """The matrix from all the variables to the runoff of these regions, and the variances that it misses.
 
-        `effect_loadings` (supports, gauges) gives what each support has of each gauge's effect.
+        A `part` of `climate` or `year` keeps only the lasting or only the yearly terms. `effect_loadings`
+        (supports, gauges) are the matrix's entries for the gauges' standardised effects.
         """
         year_count = supports.covariates.shape[1]
         lasting_weight = 0.0 if part == "year" else 1.0
@@ -172,14 +181,19 @@ class _LatentSystem:
         return _SupportRows(sparse.hstack(columns, "csr"), missed_yearly, missed_lasting)
 
     def predict(self, supports: Supports, share: Share, ask: Ask) -> PointPrediction:
-        """The moments at supports that have this `share` of the gauges' effects."""
+        """The posterior means and variances at some regions, on the transformed scale.
+
+        `share` has the weights with which each region takes on the lasting effects of gauges with nearly its
+        catchment.
+        """
         x = self._posterior.x
         gmrf = self._posterior.gmrf
         count, year_count = supports.covariates.shape[:2]
         loadings = share.weights * np.sqrt(self._effect_variances)
         shared_effects = loadings @ x[-len(self._effect_variances) :, None]
 
-        # The shared effects are in the variances unless the request is balanced, and never in the mean.
+        # The shared effects are never in the mean. They are in the variances, unless `ask.balanced` asks for
+        # the field alone.
         rows = self._rows(supports, np.zeros_like(loadings) if ask.balanced else loadings, ask.part)
         mean = (rows.matrix @ x).reshape(count, year_count)
         if not ask.balanced:
@@ -192,7 +206,7 @@ class _LatentSystem:
             gmrf.variances(averaging @ rows.matrix) + rows.missed_lasting + rows.missed_yearly / year_count
         )
         shift = np.broadcast_to(shared_effects, mean.shape)
-        if self._problem.pinned:
+        if self._problem.pinned:  # a gauge's own polygon gets its very record
             shift = shift + share.weights @ self._residuals()
         return PointPrediction(mean, variance, period_variance, shift)
 
@@ -221,11 +235,14 @@ class LatentLikelihood:
         return Evaluation(_LatentSystem(self.problem, point, self._curvature).log_likelihood)
 
     def gaps(self, point: Values, dfs: Floats) -> Floats:
-        """What the bound for heavy tails lacks, for each of these `dfs`. This needs the dense system."""
+        """How far the variational bound for Student-t effects is below the log-likelihood, for each of `dfs`.
+
+        This is computed in the gauges' dense system.
+        """
         return GaugeSystem.of(self.problem).gaps(point, dfs)
 
     def afresh(self) -> "LatentLikelihood":
-        """The function for another search. This one will do, as it remembers no values."""
+        """The likelihood for another search: this same object, since no value depends on earlier calls."""
         return self
 
 
@@ -238,7 +255,11 @@ class Latent:
     dense: Posterior
 
     def pieces(self, regions: Regions, covariates: Floats, ask: Ask) -> Iterator[WeightedPiece[Estimate]]:
-        """Yield the estimates for the regions, a chunk at a time. Each point is solved once for all."""
+        """Yield the estimates for the regions, a chunk at a time.
+
+        The system is solved once for each value of the hyperparameters in the design, and serves all the
+        chunks.
+        """
         problem = self.problem
         gauges = problem.gauges
         targets = problem.domain.place(regions, covariates)

@@ -40,7 +40,7 @@ class Records(NamedTuple):
         return rows_of(self, rows)
 
     def observed(self, prior: RunoffPrior, point: Values, gauges: Supports) -> Observed:
-        """The transformed records, with their design and their noise's variance, at these parameters."""
+        """The transformed records, with their regression matrix and noise variances, at these parameters."""
         transform = prior.transform(point)
         known = np.isfinite(self.values)
         return Observed(
@@ -53,7 +53,10 @@ class Records(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A prior, and records with a row for each of the domain's gauges. Some rows may be empty."""
+    """A prior, and records with a row for each of the domain's gauges.
+
+    The "recorded" gauges are those whose rows have at least one value.
+    """
 
     prior: RunoffPrior
     domain: Domain
@@ -65,10 +68,10 @@ class Problem:
     projection: Projection = field(default_factory=Projection)
     """From the working CRS to the domain's plane."""
     distorted_crs: CRS | None = None
-    """That of the domain's plane, if it is so distorted that tiles may need their own."""
+    """The CRS of the domain's plane, if it distorts so much that tiles may need projections of their own."""
 
     def only(self, sites: Ints) -> "Problem":
-        """The same problem on the same mesh, with the values of only these of the recorded gauges."""
+        """The same problem on the same mesh, keeping only the values of `sites`, which index `recorded`."""
         values = np.full(self.records.values.shape, np.nan)
         values[self.recorded[sites]] = self.records.values[self.recorded[sites]]
         return replace(self, records=self.records._replace(values=values))
@@ -101,13 +104,17 @@ class HyperLikelihood(Protocol):
     prior: RunoffPrior
     derivatives: Derivatives
 
-    def __call__(self, point: Values, names: Sequence[str], informed: bool) -> Evaluation: ...
+    def __call__(self, point: Values, names: Sequence[str], informed: bool) -> Evaluation:
+        """The value at `point`, with any derivatives by `names`, and if `informed` any information matrix."""
 
     def gaps(self, point: Values, dfs: Floats) -> Floats:
-        """With heavy tails the value is a bound: what it lacks, if the effects have each of these `dfs`."""
+        """How far the value is below the log-likelihood, for each of the gauge effects' `dfs`.
+
+        With Student-t effects the value is only a variational lower bound. `dfs` are degrees of freedom.
+        """
 
     def afresh(self) -> "HyperLikelihood":
-        """The same function for another search, which leaves what this one remembers alone."""
+        """The same likelihood for another search, whose calls do not change what this one remembers."""
 
 
 class Design(NamedTuple):
@@ -134,20 +141,20 @@ class Posterior(Protocol):
     """The model given the records, whichever solver conditioned it."""
 
     def pieces(self, regions: Regions, covariates: Floats, ask: Ask) -> Iterator[WeightedPiece[Estimate]]:
-        """Estimates for some of the regions each, as they are made."""
+        """Yield weighted estimates, each for some of the regions. A region's weights sum to one."""
 
     @property
     def effects(self) -> GaugeEffects: ...
 
     @property
     def extended(self) -> Floats:
-        """If the prior is sharing: the recorded gauges' values, with their gaps filled."""
+        """The recorded gauges' values. If targets share the gauges' effects, predictions fill the gaps."""
 
     @property
     def left_out(self) -> Estimate:
-        """Each recorded gauge from the others, at the `CHECKED` levels."""
+        """Each recorded gauge predicted from all the others, with intervals at the `CHECKED` levels."""
 
 
 def blended(posterior: Posterior, regions: Regions, covariates: Floats, ask: Ask) -> Blend[Estimate]:
-    """Predict for the regions, and keep the estimates so that a stretch of them can be taken at a time."""
+    """Predict for the regions, and keep the estimates so that a slice of them can be taken at a time."""
     return Blend(posterior.pieces(regions, covariates, ask), len(regions))

@@ -25,7 +25,7 @@ class PointPrediction(NamedTuple):
     """Of the field, less the centre."""
     variance: Floats
     period_variance: Floats
-    """Both are of the field plus the shared effects, or for a `balanced` request of the field alone."""
+    """Both are of the field plus the shared effects, or with `Ask.balanced` of the field alone."""
     shift: Floats
     """The mean of the effects and yearly errors that are shared with gauges."""
 
@@ -58,9 +58,15 @@ def summarise(
     share: Share,
     ask: Ask,
 ) -> Estimate:
-    """Mix the predictions at the design's points, add a new gauge's errors, and undo the transform.
+    """Turn the kriged moments into the distribution of what a gauge at each target would record.
 
-    The errors widen the spread, but leave the mean in the values' unit alone.
+    `by_point` has the moments at each of the `design`'s weighted values of the hyperparameters. They are
+    mixed, a new gauge's errors are added, and the transform is undone. The errors widen the spread, but do
+    not move the mean in the values' unit.
+
+    `share` says how much each target takes on of the effects of gauges with nearly its catchment. If
+    `ask.balanced`, those effects stay out of the mean. An `ask.part` other than `all` is returned on the
+    transformed scale, without errors.
     """
     prior = problem.prior
     weights = design.weights
@@ -76,8 +82,8 @@ def summarise(
     mean, variance = mixture_moments(weights, means, variances)
     _, period_variance = mixture_moments(weights, period_means, period_variances)
     if ask.part != "all":
-        annual = Predictive.gaussian(mean, variance, ())
-        return Estimate(annual, Predictive.gaussian(mean[:, 0], period_variance, ()))
+        annual = Predictive.gaussian(mean, variance, levels=())
+        return Estimate(annual, Predictive.gaussian(mean[:, 0], period_variance, levels=()))
 
     transform = prior.transform(design.points[0])
     median = transform.inverse(mean)
@@ -99,13 +105,13 @@ def summarise(
     _, sd = transform.moments(mean, gauged_variance)
     sd = np.maximum(sd, field_sd)
     levels = ask.levels if ask.annual else ()
-    offsets = _offsets(_Normals(weights, means, variances + gauge.noise), gauge.effect, levels)
+    offsets = _interval_offsets(_Normals(weights, means, variances + gauge.noise), gauge.effect, levels)
     lower, upper = transform.inverse(mean[..., None] + offsets)
     annual = Predictive(runoff, sd, lower, upper, field_sd, effect)
 
     # The spread of the period's mean: the years rise and fall together, and each also varies by itself.
     of_period = _Normals(weights, period_means, period_variances + gauge.period_noise)
-    offsets = _offsets(of_period, gauge.effect, ask.levels)[:, :, None]
+    offsets = _interval_offsets(of_period, gauge.effect, ask.levels)[:, :, None]
     sd_alone = np.sqrt((variance - period_variance[:, None]).clip(0)) * (1 - gauge.recorded)
     in_dry_years = transform.inverse((mean - sd_alone)[..., None] + offsets)
     in_wet_years = transform.inverse((mean + sd_alone)[..., None] + offsets)
@@ -125,7 +131,11 @@ def summarise(
 def _new_gauge(
     problem: Problem, design: Design, targets: Supports, share: Share, runoff: Floats
 ) -> _NewGauge:
-    """The errors of new gauges with about this `runoff`, at each parameter's root mean square."""
+    """The errors that new gauges at the targets would have, if they recorded about this `runoff`.
+
+    Each hyperparameter is taken at its root mean square over the `design`. The errors shrink as far as a
+    target is an existing gauge's catchment, which `share` says.
+    """
     typical = {}
     for name in design.points[0]:
         squares = [point[name] ** 2 for point in design.points]
@@ -134,15 +144,17 @@ def _new_gauge(
     effect = Tails(whole_effect.squared_scales * share.rest, whole_effect.df)
 
     has_value = np.isfinite(problem.records.values[problem.recorded])
+    # Only a `pinned` problem gives a gauge's own polygon its very record.
     recorded = (share.weights @ has_value).clip(0, 1 if problem.pinned else 0)
     noise = problem.prior.noise(typical, runoff, problem.new_variance) * (1 - recorded**2)
-    return _NewGauge(effect, noise, noise.mean(axis=1) / noise.shape[1], recorded)
+    return _NewGauge(effect, noise, period_noise=noise.mean(axis=1) / noise.shape[1], recorded=recorded)
 
 
-def _offsets(mixture: _Normals, effect: Tails, levels: Sequence[float]) -> Floats:
-    """From the mean to the lower and the upper ends of the intervals, for a mixture plus an effect.
+def _interval_offsets(mixture: _Normals, effect: Tails, levels: Sequence[float]) -> Floats:
+    """The intervals' ends less the mean, for a mixture of normals plus a gauge's Student-t `effect`.
 
-    The shape is (2, ..., levels). At each end, the mixture stands as the normal with the same quantile there.
+    The shape is (2, ..., levels), with the lower ends first. For each end, the mixture is replaced by the
+    normal that has the same mean and the same quantile there, and the effect is added to that normal.
     """
     mean = np.tensordot(mixture.weights, mixture.means, 1)
     probabilities = [(1 + sign * level) / 2 for level in levels for sign in (-1, 1)]

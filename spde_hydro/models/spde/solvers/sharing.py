@@ -27,7 +27,11 @@ class Share(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sharing:
-    """`among` pairs the recorded gauges. Unless it is `active`, nothing is shared."""
+    """Kriges a target's lasting effect from the effects of the gauges that have nearly its catchment.
+
+    `among` pairs the recorded gauges with each other. If `active` is false, targets get nothing of the
+    gauges' effects.
+    """
 
     among: SupportPairs
     active: bool
@@ -42,7 +46,10 @@ class Sharing:
         return precision
 
     def of(self, pairs: SupportPairs) -> Share:
-        """What targets share with the gauges, from their pairs with those."""
+        """Each target's kriging weights on the gauges' effects, and the share of its variance that is left.
+
+        `pairs` pairs the targets with the recorded gauges.
+        """
         weights = np.zeros(pairs.shape)
         rest = np.ones(len(pairs.first))
         if not self.active:
@@ -58,7 +65,7 @@ class Sharing:
 
     @cached_property
     def left_out(self) -> Share:
-        """What each gauge shares with the other gauges."""
+        """Each gauge's kriging weights on the other gauges' effects, and the share of its variance left."""
         rest = 1 / self._precision.diagonal()
         weights = np.eye(len(rest)) - self._precision * rest[:, None]
         return Share(weights, rest)

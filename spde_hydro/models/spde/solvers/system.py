@@ -51,7 +51,7 @@ class _YearlyWork(NamedTuple):
     observed: Observed
 
 
-class _Change(NamedTuple):
+class _ParameterDerivatives(NamedTuple):
     """The derivatives by one parameter's logarithm, for the residual r and its covariance V.
 
     Arrays are (gauges,) if they are the same in all years, and else (gauges, years).
@@ -64,12 +64,17 @@ class _Change(NamedTuple):
     residual: Floats | float = 0.0
     """r'."""
     curvature: float = 0.0
-    """Any that these two do not give."""
+    """Any curvature of the log-likelihood that `covariance` and `residual` do not give."""
 
 
 @dataclass(frozen=True, eq=False)
 class GaugeSystem:
-    """A prior with the records of some gauges, each of which has a value, and those gauges' pairs."""
+    """The dense Gaussian system of some gauges, each of which has a value. `pairs` pairs them all.
+
+    A `point` is the hyperparameters' values by name. Student-t priors, on the gauges' lasting effects and on
+    the covariates' slopes, are fitted as normals whose variances are iterated ("reweighted"), from an earlier
+    `start` if there is one. Terms are "lasting" if all years share them, and otherwise "yearly".
+    """
 
     prior: RunoffPrior
     records: Records
@@ -83,29 +88,31 @@ class GaugeSystem:
         )
 
     def condition(self, point: Values) -> Conditioned:
-        return self._reweighted(point, None, rough=False).conditioned
+        return self._reweighted(point, start=None, rough=False).conditioned
 
     def likelihood(
         self, point: Values, names: Sequence[str], informed: bool, start: Start = None
     ) -> Evaluated:
-        """The log-likelihood, which with heavy tails is a lower bound, and its slopes by the `names`.
+        """The log-likelihood, and its derivatives by the logarithms of the parameters `names`.
 
-        If `informed`, this is a step of a search: it also gives the information, and its work is kept.
+        With Student-t priors the value is a variational lower bound. An `informed` call is a step of a
+        search: it also gives the information matrix, reweights only roughly, and caches the years'
+        factorisations.
         """
         conditioned, slope_variances, start = self._reweighted(point, start, rough=informed)
         model, effect_variances, observed = conditioned
         if informed:
-            self._last[:] = [_YearlyWork(self._yearly(point), model.years, observed)]
+            self._last[:] = [_YearlyWork(self._yearly_parameters(point), model.years, observed)]
         effects, slopes = self.prior.tails(point, self.pairs.first)
         penalty = effects.penalty(effect_variances) + slopes.penalty(slope_variances)
         value = model.log_likelihood() + observed.log_jacobian + penalty
 
-        by_name = self._term_changes(point, names, conditioned, informed)
+        by_name = self._term_derivatives(point, names, conditioned, informed)
         for name in names:
             if name == self.prior.trend.shrinkage.name:
-                by_name[name] = self._shrinkage_change(point, conditioned, slope_variances)
+                by_name[name] = self._shrinkage_derivatives(point, conditioned, slope_variances)
             elif name not in by_name:
-                by_name[name] = self._observed_change(point, name, conditioned)
+                by_name[name] = self._observation_derivatives(point, name, conditioned)
         changes = [by_name[name] for name in names]
         information = _information(model, changes) if informed and names else None
         return Evaluated(
@@ -113,13 +120,16 @@ class GaugeSystem:
         )
 
     def gaps(self, point: Values, dfs: Floats, start: Start = None) -> Floats:
-        """What `likelihood` lacks of the true one, if the gauges' effects have each of these `dfs`."""
+        """How far the bound of `likelihood` is below the true value, for each of the effects' `dfs`."""
         model, variances, _ = self._reweighted(point, start, rough=True).conditioned
         tails = self.prior.effects(point, self.pairs.first)
         return tails.gaps(variances, model.site_weights[:, 0], model.site_precisions, dfs)
 
     def _reweighted(self, point: Values, start: Start, rough: bool) -> _Reweighted:
-        """Condition on the records. For heavy tails, each effect and slope gets a variance of its own."""
+        """Condition on the records, iterating the variance of each Student-t effect and slope.
+
+        If `rough`, only a few iterations are made.
+        """
         prior = self.prior
         _, years, observed = self._yearly_work(point)
         lasting = prior.covariance(point, self.pairs, lasting=True)
@@ -134,81 +144,105 @@ class GaugeSystem:
         effect_variances, slope_variances = variances
         return _Reweighted(Conditioned(model, effect_variances, observed), slope_variances, squares)
 
-    def _term_changes(
+    def _term_derivatives(
         self, point: Values, names: Sequence[str], conditioned: Conditioned, informed: bool
-    ) -> dict[str, _Change]:
-        """The derivatives by those of the `names` that belong to field terms and effect terms."""
+    ) -> dict[str, _ParameterDerivatives]:
+        """The log-likelihood's derivatives by those `names` that are parameters of field or effect terms.
+
+        A field term's product V' V⁻¹ r is for the information matrix, and is computed only if `informed`.
+        """
         model = conditioned.model
-        changes: dict[str, _Change] = {}
+        changes: dict[str, _ParameterDerivatives] = {}
         for term in self.prior.terms:
             wanted = [parameter.name for parameter in term.parameters if parameter.name in names]
             if isinstance(term, EffectTerm):
                 for name in wanted:
-                    changes[name] = self._effect_change(point, name, conditioned)
+                    changes[name] = self._effect_derivatives(point, name, conditioned)
             elif isinstance(term, FieldTerm) and wanted:
                 by_covariance = model.lasting_gradient if term.lasting else model.gradient.yearly
                 weights = model.site_weights[:, 0] if term.lasting else model.weights[..., 0]
-                for name, of_covariance in term.slopes(point, self.pairs).items():
-                    of_covariance = np.broadcast_to(of_covariance, by_covariance.shape)
-                    earlier = changes.get(name, _Change(0, 0))  # terms may share a parameter
-                    changes[name] = _Change(
-                        slope=earlier.slope + np.vdot(by_covariance, of_covariance),
-                        covariance=earlier.covariance + (of_covariance @ weights if informed else 0),
+                for name, d_covariance in term.slopes(point, self.pairs).items():
+                    d_covariance = np.broadcast_to(d_covariance, by_covariance.shape)
+                    # Several terms may share a parameter, and their derivatives then add up.
+                    earlier = changes.get(name, _ParameterDerivatives(slope=0, covariance=0))
+                    changes[name] = _ParameterDerivatives(
+                        slope=earlier.slope + np.vdot(by_covariance, d_covariance),
+                        covariance=earlier.covariance + (d_covariance @ weights if informed else 0),
                     )
         return changes
 
-    def _effect_change(self, point: Values, name: str, conditioned: Conditioned) -> _Change:
-        """The derivatives by a parameter of the gauges' effects."""
+    def _effect_derivatives(
+        self, point: Values, name: str, conditioned: Conditioned
+    ) -> _ParameterDerivatives:
+        """The log-likelihood's derivatives by one parameter of the gauges' effects, by differences."""
         model, variances, _ = conditioned
         tails = self.prior.effects(point, self.pairs.first)
         after = self.prior.effects(moved(point, name), self.pairs.first)
-        of_variances = variances * (after.squared_scales / tails.squared_scales - 1) / STEP
-        of_covariance = of_variances * model.site_weights[:, 0]
+        d_variances = variances * (after.squared_scales / tails.squared_scales - 1) / STEP
+        d_covariance = d_variances * model.site_weights[:, 0]
         if tails.df is None:
-            return _Change(float(model.lasting_gradient.diagonal() @ of_variances), of_covariance)
+            return _ParameterDerivatives(
+                slope=float(model.lasting_gradient.diagonal() @ d_variances), covariance=d_covariance
+            )
 
-        # The reweighted variances are at their best, so only the bound's penalty changes.
+        # The reweighted variances maximise the bound, so to first order only its penalty on them changes.
         penalty = tails.penalty(variances)
         curvature = 0.0
         if after.df != tails.df:
             below = tails._replace(df=tails.df * np.exp(-_DF_STEP)).penalty(variances)
             above = tails._replace(df=tails.df * np.exp(_DF_STEP)).penalty(variances)
             curvature = max((2 * penalty - (below + above)) * (1 / _DF_STEP) ** 2, 0)
-        return _Change((after.penalty(variances) - penalty) / STEP, of_covariance, curvature=curvature)
+        return _ParameterDerivatives(
+            slope=(after.penalty(variances) - penalty) / STEP, covariance=d_covariance, curvature=curvature
+        )
 
-    def _shrinkage_change(self, point: Values, conditioned: Conditioned, slope_variances: Floats) -> _Change:
+    def _shrinkage_derivatives(
+        self, point: Values, conditioned: Conditioned, slope_variances: Floats
+    ) -> _ParameterDerivatives:
         """The derivatives by the scale of the slopes' prior."""
         trend = self.prior.trend
-        of_penalty = slope(lambda at: trend.slopes(at).penalty(slope_variances), point, trend.shrinkage.name)
+        d_penalty = slope(lambda at: trend.slopes(at).penalty(slope_variances), point, trend.shrinkage.name)
         shrunk = slice(1, 1 + len(slope_variances))
-        return _Change(
-            of_penalty, 2 * conditioned.observed.design[:, 0, shrunk] @ conditioned.model.beta[shrunk]
+        return _ParameterDerivatives(
+            slope=d_penalty,
+            covariance=2 * conditioned.observed.design[:, 0, shrunk] @ conditioned.model.beta[shrunk],
         )
 
-    def _observed_change(self, point: Values, name: str, conditioned: Conditioned) -> _Change:
-        """The derivatives by a parameter of the noise or of a transform, which change what is observed."""
+    def _observation_derivatives(
+        self, point: Values, name: str, conditioned: Conditioned
+    ) -> _ParameterDerivatives:
+        """The log-likelihood's derivatives by one parameter of the noise or of a transform.
+
+        Such a parameter changes the transformed values, the regression matrix or the noise. Those changes are
+        taken by a forward difference, and joined by the chain rule.
+        """
         model, _, before = conditioned
         after = self.records.observed(self.prior, moved(point, name), self.pairs.first)
-        of_y = np.where(model.years.known, (after.y - before.y) / STEP, 0)
-        of_design = (after.design - before.design) / STEP
-        of_noise = (after.noise - before.noise) / STEP
-        of_jacobian = (after.log_jacobian - before.log_jacobian) / STEP
+        d_y = np.where(model.years.known, (after.y - before.y) / STEP, 0)
+        d_design = (after.design - before.design) / STEP
+        d_noise = (after.noise - before.noise) / STEP
+        d_jacobian = (after.log_jacobian - before.log_jacobian) / STEP
         gradient = model.gradient
         total = (
-            np.vdot(gradient.y, of_y)
-            + np.vdot(gradient.design, of_design)
-            + np.vdot(gradient.noise, of_noise)
+            np.vdot(gradient.y, d_y) + np.vdot(gradient.design, d_design) + np.vdot(gradient.noise, d_noise)
         )
-        return _Change(total + of_jacobian, of_noise * model.weights[..., 0], of_y - of_design @ model.beta)
+        return _ParameterDerivatives(
+            slope=total + d_jacobian,
+            covariance=d_noise * model.weights[..., 0],
+            residual=d_y - d_design @ model.beta,
+        )
 
-    def _yearly(self, point: Values) -> Values:
+    def _yearly_parameters(self, point: Values) -> Values:
         """The parameters that the years' departures depend on."""
         lasting = self.prior.lasting
         return {name: value for name, value in point.items() if name not in lasting}
 
     def _yearly_work(self, point: Values) -> _YearlyWork:
-        """Factorise the years' covariances, which is most of the work, unless the search's last step did."""
-        yearly_point = self._yearly(point)
+        """Transform the records and factorise the years' covariances, which is most of the work.
+
+        The result of the search's last step is reused if it had the same yearly parameters.
+        """
+        yearly_point = self._yearly_parameters(point)
         for last in self._last.copy():  # another thread may replace it
             if last.point == yearly_point:
                 return last
@@ -219,10 +253,11 @@ class GaugeSystem:
         )
 
 
-def _information(model: Replicated, changes: Sequence[_Change]) -> Floats:
+def _information(model: Replicated, changes: Sequence[_ParameterDerivatives]) -> Floats:
     """The average of the observed and the expected information, of shape (parameters, parameters).
 
-    With a column b = V' V⁻¹ r and a column a = r' - b for each parameter, it is aᵀV⁻¹a - bᵀV⁻¹b / 2.
+    For the residual r, its covariance V and their derivatives r' and V', each parameter has the columns b =
+    V' V⁻¹ r and a = r' - b. The information is aᵀV⁻¹a - bᵀV⁻¹b / 2.
     """
     columns = []
     for change in changes:

@@ -17,7 +17,10 @@ from spde_hydro.models.spde.space.projection import Projection
 
 @dataclass(frozen=True, eq=False)
 class Tile:
-    """Some gauges of a `Problem`, with the settings of its mesh. Lengths are in that problem's plane."""
+    """Some gauges of a `Problem` with the settings of its mesh: all that a worker needs to solve them.
+
+    Lengths are in that problem's plane.
+    """
 
     prior: RunoffPrior
     records: Records
@@ -37,7 +40,10 @@ class Tile:
 
     @classmethod
     def of(cls, problem: Problem, sites: Ints, coarser: Floats | float = 1.0) -> "Tile":
-        """The tile of these of the recorded gauges, in each of which the mesh is `coarser` by a factor."""
+        """The tile of the `sites`, which are indices among the problem's recorded gauges.
+
+        `coarser` multiplies the length of the mesh's edges in each of their catchments.
+        """
         rows = problem.recorded[sites]
         domain = problem.domain
         return cls(
@@ -73,5 +79,8 @@ class Tile:
         return Problem(self.prior, domain, self.records, self.new_variance, self.pinned)
 
     def posterior(self, design: Design, *targets: Regions) -> Exact:
-        """Solve the tile, on a mesh that holds the targets. Those must be in the tile's own plane."""
+        """Solve the tile at the hyperparameters of the `design`, on a mesh that holds the targets.
+
+        The targets must be in the tile's own plane.
+        """
         return Exact.of(self.problem().holding(*targets), design)

@@ -30,18 +30,23 @@ _VALUES_A_TASK = 500_000
 
 @dataclass(frozen=True, eq=False)
 class Land:
-    """Gauges that share a plane, a trend and a tiling. Its `sites` are the problem's recorded gauges."""
+    """A group of gauges that lies far from all others, with its own projection, trend and tiles.
+
+    A tile is named by its `node` in the k-d tree `tiling`. Near a cut between tiles, each has a share of a
+    catchment: a weight in its result. A `Design` is a set of weighted values of the hyperparameters.
+    """
 
     problem: Problem
     design: Design
-    """Of the whole land, and of each tile that has none in `designs`."""
+    """That of the whole land. It also serves each tile that has none in `designs`."""
     designs: Mapping[int, Design]
     tiling: Tiling
     given: int
-    """How many gauges a tile is given."""
+    """How many gauges a tile is conditioned on."""
     sites: Ints
     """Where its recorded gauges are among those of all the lands."""
     anchors: Floats
+    """Where the land is: points near its gauges, as unit vectors from the Earth's centre."""
     _members: dict[int, Ints] = field(default_factory=dict, init=False)
 
     def places(self, regions: Regions) -> Floats:
@@ -54,7 +59,11 @@ class Land:
         return {portion.node: portion for portion in self.tiling.portions(self.problem.places)}
 
     def members(self, node: int) -> Ints:
-        """The gauges that a tile is given: the nearest in order, then any others that it has a share of."""
+        """The gauges that a tile is conditioned on, as indices among the land's recorded gauges.
+
+        The `given` nearest come first, in order. They are followed by any others that the tile has a share
+        of.
+        """
         if node not in self._members:
             nearest = self.tiling.nearest(node, self.problem.places, self.given)
             if node in self.gauge_portions:
@@ -63,7 +72,10 @@ class Land:
         return self._members[node]
 
     def tile(self, node: int) -> Tile:
-        """The task of one tile. Its gauges are its `members`, in ascending order."""
+        """All that a worker needs to solve one tile, whose gauges are its `members` in ascending order.
+
+        Unless the tile has all the land's gauges, the mesh is made coarser under its farther ones.
+        """
         members = self.members(node)
         coarser = np.ones(len(members))
         if len(members) < len(self.sites):
@@ -72,14 +84,14 @@ class Land:
         return Tile.of(self.problem, members[order], coarser[order])
 
     def positions(self, node: int, sites: Ints) -> Ints:
-        """Where some of the land's gauges are among those of a tile."""
+        """The indices among a tile's gauges of the `sites`, which index the land's recorded gauges."""
         return np.searchsorted(np.sort(self.members(node)), sites)
 
     def design_of(self, node: int) -> Design:
         return self.designs.get(node, self.design)
 
     def around(self, regions: Regions) -> Tile:
-        """One tile for all these regions, of the gauges that are nearest to any."""
+        """One tile for all these regions: the `_JOINT_GAUGES` gauges that are nearest to any of them."""
         distances = KDTree(self.places(regions)).query(self.problem.places)[0]
         return Tile.of(self.problem, np.sort(np.argsort(distances, kind="stable")[:_JOINT_GAUGES]))
 
@@ -99,7 +111,7 @@ class Visit(NamedTuple):
         return [self._replace(rows=self.rows[part], weights=self.weights[part]) for part in parts]
 
 
-class _Prediction(NamedTuple):
+class _PredictionTask(NamedTuple):
     tile: Tile
     design: Design
     regions: Regions
@@ -107,14 +119,14 @@ class _Prediction(NamedTuple):
     ask: Ask
 
 
-class _Inspection(NamedTuple):
+class _AssessmentTask(NamedTuple):
     tile: Tile
     design: Design
     sites: Ints
 
 
-class _Survey(NamedTuple):
-    """All that is wanted of the gauges, since a tile's system costs more than any of it."""
+class _GaugeResults(NamedTuple):
+    """All that is wanted of the gauges. It is computed together, since solving a tile is the main cost."""
 
     effects: GaugeEffects
     extended: Floats
@@ -123,7 +135,12 @@ class _Survey(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tiled:
-    """The `Posterior` from tiles. Results near a cut are blends of both sides', so the map has no seams."""
+    """The `Posterior` from tiles, each of which is solved by itself, given the gauges nearest to it.
+
+    `lands` are groups of gauges that lie far apart, each with its own tiles. A `Visit` is one tile with the
+    rows that it has a weight on. Near a cut, results are a weighted mean of both sides', so the map has no
+    seams.
+    """
 
     lands: Sequence[Land]
     working_crs: CRS
@@ -137,7 +154,10 @@ class Tiled:
         )
 
     def far_beyond(self, regions: Regions) -> Floats:
-        """How far each region reaches beyond the gauges of its land, if that is far; zero otherwise."""
+        """How far each region reaches beyond the gauges of the nearest land, in metres.
+
+        It is zero for a region that stays within half of the mesh's extension around the gauges.
+        """
         distances = np.zeros(len(regions))
         home = self.land_weights(regions).argmax(axis=0)
         for k, land in enumerate(self.lands):
@@ -149,7 +169,7 @@ class Tiled:
         return distances
 
     def visits(self, regions: Regions) -> list[Visit]:
-        """The tiles that have a share of these regions."""
+        """A visit for each tile that has weight on some of these regions."""
         visits = []
         for land, weights in zip(self.lands, self.land_weights(regions), strict=True):
             rows = np.flatnonzero(weights)
@@ -158,6 +178,7 @@ class Tiled:
         return visits
 
     def pieces(self, regions: Regions, covariates: Floats, ask: Ask) -> Iterator[WeightedPiece[Estimate]]:
+        """Yield each tile's weighted estimates for its regions, in tasks of bounded size."""
         most_rows = _VALUES_A_TASK // covariates.shape[1]
         visits = [part for visit in self.visits(regions) for part in visit.split(most_rows)]
         return self.predict(visits, regions, covariates, ask)
@@ -167,17 +188,17 @@ class Tiled:
     ) -> Iterator[WeightedPiece[Estimate]]:
         """Solve each visit's tile as a task, and yield its estimates for the visit's regions."""
 
-        def task(visit: Visit) -> _Prediction:
-            land, node, rows, _ = visit
+        def task(visit: Visit) -> _PredictionTask:
+            land, node, rows, _weights = visit
             targets = regions.take(rows).trimmed()
-            return _Prediction(land.tile(node), land.design_of(node), targets, covariates[rows], ask)
+            return _PredictionTask(land.tile(node), land.design_of(node), targets, covariates[rows], ask)
 
-        estimates = run_tasks(_predict, None, OnDemand(task, visits), "Predicting")
+        estimates = run_tasks(_predict_in_tile, shared=None, tasks=OnDemand(task, visits), label="Predicting")
         for estimate, visit in zip(estimates, visits, strict=True):
             yield WeightedPiece(visit.rows, visit.weights, estimate)
 
     def gauge_visits(self) -> list[Visit]:
-        """The tiles that have a share of some gauges. The rows count a land's recorded gauges."""
+        """A visit for each tile that has weight on some gauges. Its rows index its land's recorded gauges."""
         return [Visit(land, *portion) for land in self.lands for portion in land.gauge_portions.values()]
 
     def of_gauges(self, visits: Sequence[Visit], results: Iterable[T]) -> T:
@@ -189,37 +210,43 @@ class Tiled:
         return Blend(pieces, sum(len(land.sites) for land in self.lands)).take()
 
     @cached_property
-    def _survey(self) -> _Survey:
-        """Solve each tile once for all that is wanted of its gauges."""
+    def _gauge_results(self) -> _GaugeResults:
+        """Solve each tile once, for its gauges' effects, gap-filled records and leave-one-out predictions."""
 
-        def task(visit: Visit) -> _Inspection:
-            land, node, rows, _ = visit
-            return _Inspection(land.tile(node), land.design_of(node), land.positions(node, rows))
+        def task(visit: Visit) -> _AssessmentTask:
+            land, node, rows, _weights = visit
+            return _AssessmentTask(land.tile(node), land.design_of(node), land.positions(node, rows))
 
         visits = self.gauge_visits()
         return self.of_gauges(
-            visits, run_tasks(_inspect, None, OnDemand(task, visits), "Weighing the gauges")
+            visits,
+            run_tasks(_assess_gauges, shared=None, tasks=OnDemand(task, visits), label="Weighing the gauges"),
         )
 
     @property
     def effects(self) -> GaugeEffects:
-        return self._survey.effects
+        return self._gauge_results.effects
 
     @property
     def extended(self) -> Floats:
-        return self._survey.extended
+        return self._gauge_results.extended
 
     @property
     def left_out(self) -> Estimate:
-        return self._survey.left_out
+        return self._gauge_results.left_out
 
 
-def _predict(_: None, task: _Prediction) -> Estimate:
+def _predict_in_tile(_shared: None, task: _PredictionTask) -> Estimate:
+    """Solve one tile and predict for its regions. The tasks share no input, so `_shared` is unused."""
     regions = task.tile.in_plane(task.regions)
     return task.tile.posterior(task.design, regions).at(regions, task.covariates, task.ask)
 
 
-def _inspect(_: None, task: _Inspection) -> _Survey:
+def _assess_gauges(_shared: None, task: _AssessmentTask) -> _GaugeResults:
+    """Solve one tile for the effects, gap-filled records and leave-one-out predictions of some gauges.
+
+    The tasks share no input, so `_shared` is unused.
+    """
     exact = task.tile.posterior(task.design)
     effects = rows_of(exact.effects, task.sites)
-    return _Survey(effects, exact.extend(task.sites), exact.leave_out(task.sites))
+    return _GaugeResults(effects, exact.extend(task.sites), exact.leave_out(task.sites))

@@ -15,13 +15,18 @@ from spde_hydro.mesh.mesh import Mesh
 from spde_hydro.models.spde.space.regions import Regions
 from spde_hydro.models.spde.space.supports import Parts, Spectrum, SupportPairs, Supports
 
-_NUMBERS = 400_000_000
-"""The most that the solutions at the nodes may hold at a time."""
+_MOST_NUMBERS = 400_000_000
+"""The most entries that an array of covariances at the mesh's nodes may have."""
 
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """The gauges' catchments and their mesh. It holds no records, so folds and months share it."""
+    """The gauges' catchments and their mesh. It holds no records, so folds and months share it.
+
+    Any Matérn covariance is a weighted sum of matrices M(s) = A (G + sC)⁻¹ Aᵀ over a few "shifts" s, where G
+    and C are the mesh's stiffness and mass, and A averages over the catchments. `grams` holds the gauges'
+    M(s).
+    """
 
     regions: Regions
     grading: Grading
@@ -39,19 +44,22 @@ class Domain:
         return replace(self, grading=replace(self.grading, extension=2 * beyond), inherited=None)
 
     def prepare(self) -> None:
-        """Work out now what every fit to these gauges needs."""
+        """Compute and cache what every fit needs: the gauges' M(s), and their catchments' overlaps."""
         fill_caches(self, "grams")
         fill_caches(self.parts, "covered")
 
     def narrowed(self, spectra: Sequence[Spectrum]) -> "Domain":
-        """The same domain with only the shifts that these spectra need. It shares the work done so far."""
+        """The same domain with only the shifts that fields of these `spectra` (range and ν) need.
+
+        The mesh is reused, and so are the `grams` if they have been computed.
+        """
         for known, narrower in self._last_narrowed.copy():
             if known == spectra:
                 return narrower
         shifts = self.shifts.narrowed(spectra)
         if not is_cached(self, "grams"):
-            return replace(self, inherited=_Narrowed(self.parts, shifts, None))
-        narrower = replace(self, inherited=_Narrowed(self.parts, shifts, self.grams[shifts.kept]))
+            return replace(self, inherited=_Narrowed(self.parts, shifts, grams=None))
+        narrower = replace(self, inherited=_Narrowed(self.parts, shifts, grams=self.grams[shifts.kept]))
         self._last_narrowed[:] = [(spectra, narrower)]  # folds at the same parameters share it
         return narrower
 
@@ -76,7 +84,7 @@ class Domain:
         return self.shifts.grams(self.parts.projector)
 
     def gauges(self, rows: Ints, covariates: Floats) -> Supports:
-        """The supports of these gauges."""
+        """The catchments of the gauges in these rows, on the mesh and with their covariates."""
         return Supports(self.parts, self.regions.take(rows), covariates)
 
     def place(self, regions: Regions, covariates: Floats) -> Supports:
@@ -93,13 +101,16 @@ class Domain:
         """Pair each support with itself, for its variance."""
         rows = supports.gauges
         if rows is None:
-            return SupportPairs(supports, None, self.shifts, self.shifts.diagonals(supports.projector))
-        return SupportPairs(supports, None, self.shifts, self.grams[:, rows, rows])
+            return SupportPairs(
+                supports, second=None, shifts=self.shifts, stack=self.shifts.diagonals(supports.projector)
+            )
+        return SupportPairs(supports, second=None, shifts=self.shifts, stack=self.grams[:, rows, rows])
 
     def among(self, gauges: Supports) -> SupportPairs:
         """Pair gauges, which must be in ascending order, with each other.
 
-        The pairs hold no sparse factors, so they are cheap to keep and to send.
+        The pairs get a copy of the shifts without the sparse Cholesky factors, so they are cheap to keep and
+        to send to a worker.
         """
         without_factors = replace(self.shifts)
         return SupportPairs(gauges, gauges, without_factors, square(self.grams, gauges.regions.start))
@@ -120,7 +131,11 @@ class _Solutions(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Cross:
-    """Pairs any of the supports `first` with all of `second`, for Matérn fields of these `spectra`."""
+    """Computes Matérn covariances between any of the regions in `first` and all those in `second`.
+
+    `spectra` lists the fields' ranges and ν. Each covariance is a weighted sum of sparse solves on the mesh,
+    one solve for each of the domain's "shifts" s in (G + sC)⁻¹.
+    """
 
     domain: Domain
     first: Supports
@@ -129,9 +144,10 @@ class Cross:
 
     @cached_property
     def weights(self) -> Floats:
-        """Shape (spectra, shifts): what the shifts' solutions are mixed by.
+        """Shape (spectra, shifts): the weight of each shift's solve in each spectrum's covariance.
 
-        With more spectra than shifts it is the identity, and the pairs mix them when they are asked.
+        With more spectra than shifts, it is cheaper to keep the solves apart. The weights are then the
+        identity, and `SupportPairs.matern` sums the solves when it is called.
         """
         shifts = self.domain.shifts
         count = len(shifts.values)
@@ -141,20 +157,27 @@ class Cross:
 
     @cached_property
     def solved(self) -> _Solutions | None:
-        """The solutions at all the nodes under `first`; None if they are not needed, or too many to keep."""
+        """The covariances of `second` with all the mesh nodes under `first`.
+
+        It is None if `first` are gauges' catchments, or if the array would be too large to keep.
+        """
         nodes = np.unique(self.first.parts.projector.indices)
-        if self.first.gauges is not None or len(self.weights) * len(nodes) * len(self.second) > _NUMBERS:
+        if self.first.gauges is not None or len(self.weights) * len(nodes) * len(self.second) > _MOST_NUMBERS:
             return None
         return _Solutions(nodes, self.domain.shifts.at_nodes(self.second.projector, self.weights, nodes))
 
     def prepare(self) -> None:
-        """Work out now what the pairs of any rows need, before tasks share it."""
+        """Cache what `pairs` needs for any rows, so that parallel tasks do not each compute it."""
         fill_caches(self, "solved")
         if self.first.gauges is None:
             fill_caches(self.first.parts, "covered")
 
     def pairs(self, rows: Ints | None = None) -> SupportPairs:
-        """Pair these rows of `first`, or by default all, with `second`."""
+        """Pair these rows of `first`, or by default all, with `second`.
+
+        Gauges with gauges are read from the domain's cache. Other covariances are averaged from those at the
+        mesh's nodes, which are either kept in `solved` or solved here, for a batch of `second` at a time.
+        """
         first = self.first if rows is None else self.first.take(rows)
         second = self.second
         shifts = self.domain.shifts
@@ -170,7 +193,7 @@ class Cross:
         else:
             nodes = np.unique(first.projector.indices)
             projector = first.projector[:, nodes]
-            step = max(_NUMBERS // (len(stack) * len(nodes) + 1), 16)
+            step = max(_MOST_NUMBERS // (len(stack) * len(nodes) + 1), 16)
             for start in range(0, len(second), step):
                 columns = slice(start, start + step)
                 for k, solution in enumerate(shifts.at_nodes(second.projector[columns], self.weights, nodes)):

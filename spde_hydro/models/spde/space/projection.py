@@ -30,17 +30,18 @@ def middle(points: Floats) -> LonLat:
 
 
 def is_distorted(crs: CRS, xy: Floats) -> bool:
-    """Whether lengths on the ground differ from those in the CRS at any of these places, or between them.
+    """Whether the CRS distorts the region of the places `xy` too much to be used there.
 
-    The second test finds a region that the CRS's edge cuts in two, as at the date line.
+    It does if it changes short lengths at any place by more than `_TOLERANCE`. It also does if places are
+    over twice as far apart in the CRS as on Earth, as when the date line cuts a region in two.
     """
     xy = xy[:: len(xy) // _PROBES + 1]
     stepped = np.concatenate([xy, xy + np.array([_STEP, 0]), xy + np.array([0, _STEP])])
     here, east, north = EARTH_RADIUS * on_sphere(crs, stepped).reshape(3, -1, 3)
-    slopes = np.stack([east - here, north - here], axis=2) / _STEP
-    if not np.isfinite(slopes).all():
+    jacobians = np.stack([east - here, north - here], axis=2) / _STEP
+    if not np.isfinite(jacobians).all():
         return True
-    scales = np.linalg.svd(slopes, compute_uv=False)
+    scales = np.linalg.svd(jacobians, compute_uv=False)
     chords = np.linalg.norm(here - here[0], axis=1)
     is_cut = np.linalg.norm(xy - xy[0], axis=1) > 2 * chords + _STEP
     return bool(abs(scales - 1).max() > _TOLERANCE or is_cut.any())
@@ -61,7 +62,7 @@ class Projection:
         return cls(source, middle(on_sphere(source, xy)))
 
     def __reduce__(self) -> tuple[type, tuple]:
-        """What changes nothing is sent without its CRS, which is slow to pickle."""
+        """Pickle a projection that changes nothing without its CRS, since a CRS is slow to pickle."""
         if self.centre is None:
             return Projection, ()
         return Projection, (self.source, self.centre)

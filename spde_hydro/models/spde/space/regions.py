@@ -32,7 +32,7 @@ class Regions:
 
     @classmethod
     def drained_by(cls, targets: Catchments) -> "Regions":
-        """What each target's values are for: on a network, all that drains to it."""
+        """The land that each target's values are for: its polygon, or on a network its whole basin."""
         if targets.network is None:
             rows = np.arange(len(targets))
             return cls(targets.rings, rows, rows + 1)
@@ -41,7 +41,7 @@ class Regions:
 
     @classmethod
     def concatenate(cls, sets: Sequence["Regions"]) -> "Regions":
-        """Join sets of regions. Neighbouring sets that have the very same parts share them."""
+        """Join sets of regions. Consecutive sets that hold the same `parts` object share one copy of it."""
         parts = [sets[0].parts]
         starts = []
         stops = []
@@ -58,11 +58,11 @@ class Regions:
         return len(self.start)
 
     def __reduce__(self) -> tuple[type, tuple]:
-        """The cached values are quicker to compute than to send."""
+        """Pickle without the cached values, which are quicker to compute than to send."""
         return Regions, (self.parts, self.start, self.stop)
 
     def firsts(self) -> "Regions":
-        """Each region's first part: of a basin, its last unit."""
+        """Each region cut down to its first part. For a basin, that is the unit at its outlet."""
         return replace(self, stop=self.start + 1)
 
     def take(self, rows: Ints) -> "Regions":
@@ -83,7 +83,7 @@ class Regions:
         )
 
     def dissolved(self) -> "Regions":
-        """The same regions, with one part for each run of parts in which no region starts or stops."""
+        """The same regions, with consecutive parts merged unless a region starts or stops between them."""
         run_start, run_stop = self._runs()
         parts = self.parts.take(ranges(run_start, run_stop))
         if len(parts) > len(run_start):
@@ -93,7 +93,11 @@ class Regions:
         return Regions(parts, np.searchsorted(run_start, self.start), np.searchsorted(run_start, self.stop))
 
     def find(self, others: "Regions") -> Ints | None:
-        """Which of these single polygons each of the others is, or None if any is not among them."""
+        """The index among these regions of each of the `others`, or None unless all of them are found.
+
+        These regions must be single polygons. A match is looked up by its area, and confirmed by its
+        coordinates.
+        """
         if (others.stop != others.start + 1).any() or not np.isin(others.areas, self.areas).all():
             return None
         order = np.argsort(self.areas)
@@ -132,7 +136,10 @@ class Regions:
         return Spans.of(self.start, self.stop)
 
     def _runs(self) -> tuple[Ints, Ints]:
-        """The starts and stops of the runs of used parts between the regions' ends."""
+        """Cut the list of parts wherever a region starts or stops, and return the pieces that a region uses.
+
+        Each piece is a run of consecutive parts, and is given by its start and its stop.
+        """
         cuts = np.union1d(self.start, self.stop)
         started = np.searchsorted(np.sort(self.start), cuts, side="right")
         stopped = np.searchsorted(np.sort(self.stop), cuts, side="right")

@@ -13,7 +13,10 @@ from spde_hydro.mesh.rings import offsets, ranges
 
 @dataclass(frozen=True, eq=False)
 class Spans:
-    """Span i is its children in the `forest`, and the further `rows[first_row[i]:first_row[i + 1]]`."""
+    """Ranges of consecutive rows ("spans"), arranged in a `forest` by which lies inside which.
+
+    Span i consists of its children in the forest, and of the further `rows[first_row[i]:first_row[i + 1]]`.
+    """
 
     forest: Forest
     rows: Ints
@@ -60,23 +63,25 @@ class Spans:
 
 @njit(cache=True, nogil=True)
 def _nest(start: Ints, stop: Ints, outer_first: Ints) -> tuple[Ints, Ints, Ints]:
-    """Each span's parent, where its elder sibling stops, and where its last child stops.
+    """Find a parent around each span, such that the children of one parent never overlap.
 
-    Without a sibling or a child, it is the parent's start or the span's. Siblings never overlap.
+    `outer_first` lists the spans by their starts, the longer first. The result has each span's parent or -1;
+    the row where the gap before the span starts, which is its previous sibling's stop or else its parent's
+    start; and the row where its last child stops, or its own start if it has no child.
     """
     parent = np.full(len(start), -1)
     gap_start = start.copy()
     rest_start = start.copy()
-    around = np.empty(len(start), dtype=np.int64)
+    enclosing = np.empty(len(start), dtype=np.int64)
     depth = 0
     for span in outer_first:
-        while depth > 0 and stop[around[depth - 1]] < stop[span]:
+        while depth > 0 and stop[enclosing[depth - 1]] < stop[span]:
             depth -= 1
-        if depth > 0 and rest_start[around[depth - 1]] <= start[span]:
-            outer = around[depth - 1]
+        if depth > 0 and rest_start[enclosing[depth - 1]] <= start[span]:
+            outer = enclosing[depth - 1]
             parent[span] = outer
             gap_start[span] = rest_start[outer]
             rest_start[outer] = stop[span]
-        around[depth] = span
+        enclosing[depth] = span
         depth += 1
     return parent, gap_start, rest_start

@@ -60,14 +60,17 @@ class Parts:
 
     @cached_property
     def usual_node_area(self) -> float:
-        """The area of the mesh's nodes that nine in ten gauges stay under, in m²."""
+        """The mesh's coarseness under the gauges: the 90th percentile of their mean area to a node, in m²."""
         gauged = self if self.gauged is None else self.gauged
         return float(np.quantile(gauged.projector @ self.mesh.node_areas, 0.9))
 
 
 @dataclass(frozen=True, eq=False)
 class Supports:
-    """Gauges, targets or candidates, with their covariates (regions, years, covariates)."""
+    """Regions on the mesh over which a field is averaged: gauges' catchments, targets or candidates.
+
+    `covariates` has the shape (regions, years, covariates).
+    """
 
     parts: Parts
     regions: Regions
@@ -96,9 +99,11 @@ class Supports:
 
 @dataclass(frozen=True, eq=False)
 class SupportPairs:
-    """Each of `first` with each of `second`; without a `second`, each with itself.
+    """Each region of `first` paired with each of `second`; without a `second`, each with itself.
 
-    `stack` has the pairs' M(s) for each of the `shifts`, or else their covariance for each of `spectra`.
+    A Matérn covariance is a weighted sum of matrices M(s), one for each of the `shifts` s. `stack` holds the
+    pairs' M(s). If `spectra` (ranges and ν) are given, it instead holds the finished covariance for each of
+    those.
     """
 
     first: Supports
@@ -114,7 +119,7 @@ class SupportPairs:
         return (len(self.first),) if self.second is None else (len(self.first), len(self.second))
 
     def sides(self, of: Callable[[Supports], Floats]) -> tuple[Floats, Floats]:
-        """A function's number for each support on both sides, in shapes that broadcast to the pairs'."""
+        """Apply a function to `first` and to `second`, and shape both results to broadcast to the pairs."""
         first = of(self.first)
         if self.second is None:
             return first, first
@@ -138,7 +143,7 @@ class SupportPairs:
         return share_of_a * np.sqrt(a.areas[:, None] / b.areas)
 
     def distances(self, places: Callable[[Supports], Floats]) -> Floats:
-        """The pairs' distances, between the points that `places` gives for the supports. They are kept."""
+        """The pairs' distances in the coordinates that `places` gives. They are cached for each function."""
         if places not in self._distances:
             second = self.first if self.second is None else self.second
             self._distances[places] = cdist(places(self.first), places(second))
@@ -153,9 +158,10 @@ class SupportPairs:
         return np.tensordot(self.shifts.weights(*spectrum)[0], self.stack, 1)
 
     def matern_slopes(self, spectrum: Spectrum) -> Floats:
-        """For supports among themselves: `matern` and its derivatives by log range and log ν, (3, n, n).
+        """The covariance of a unit Matérn field and its derivatives by log range and log ν, as (3, n, n).
 
-        The last few are kept, since a search asks for each several times.
+        It is for a set of regions paired with itself. The last few results are cached, since a search asks
+        for each several times.
         """
         recent = self._recent.copy()  # other threads may change it
         for known, slopes in recent:
