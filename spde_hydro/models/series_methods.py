@@ -26,7 +26,11 @@ class Choice(NamedTuple):
 def choose_series_model(
     method: str, hydrographs: Hydrographs, targets: Catchments | None, seed: int
 ) -> Choice:
-    """The model that `--method` stands for, given the data."""
+    """The model for hydrographs that `method` names, or for `auto` the one that suits the data.
+
+    `auto` takes `DailyFlows` if there are covariates or the targets are a network. Otherwise it takes
+    `SpaceTimeKriging` for steps under a day or for few gauges, and `DailyFlows` for the rest.
+    """
     check_choice("the method", method, SERIES_METHODS)
     spacetime = SpaceTimeKriging(seed=seed)
     if method == "spacetime":

@@ -17,7 +17,7 @@ _CHECKS_HEIGHT = 380
 def checks_chart(checks: pd.DataFrame, unit: str) -> str:
     """An SVG file of two charts: observed against predicted, and how often the intervals hold."""
     legend = {"inside the 95% interval": dot_key(BLUE), "outside": dot_key(ORANGE)}
-    return picture([_scatter_panel(checks, unit), _coverage_panel(checks)], 2, legend)
+    return picture([_scatter_panel(checks, unit), _coverage_panel(checks)], columns=2, legend=legend)
 
 
 def _scatter_panel(checks: pd.DataFrame, unit: str) -> Drawing:
@@ -36,7 +36,7 @@ def _scatter_panel(checks: pd.DataFrame, unit: str) -> Drawing:
         height=_CHECKS_HEIGHT,
     )
     marks = [
-        scatter.line(ends, ends, INK, 1),
+        scatter.line(ends, ends, INK, width=1),
         scatter.dots(predicted[inside], observed[inside], BLUE, radius, opacity=0.5),
         scatter.dots(predicted[~inside], observed[~inside], ORANGE, radius, opacity=0.5),
     ]
@@ -57,9 +57,9 @@ def _coverage_panel(checks: pd.DataFrame) -> Drawing:
         height=_CHECKS_HEIGHT,
     )
     marks = [
-        calibration.line(percent, percent, INK, 1),
-        calibration.line(stated, held, BLUE, 2),
-        calibration.dots(stated, held, BLUE, 3),
+        calibration.line(percent, percent, INK, width=1),
+        calibration.line(stated, held, BLUE, width=2),
+        calibration.dots(stated, held, BLUE, radius=3),
     ]
     return calibration.drawn(marks)
 
@@ -87,20 +87,23 @@ def records_chart(fit: Fit) -> str:
         )
         marks = [
             panel.band(years, lower, upper, _PALE_BLUE),
-            panel.line(years, annual.mean[k], BLUE, 1.5),
-            panel.dots(years, observed, INK, 2.3),
+            panel.line(years, annual.mean[k], BLUE, width=1.5),
+            panel.dots(years, observed, INK, radius=2.3),
         ]
         panels.append(panel.drawn(marks))
     legend = {
-        "95% interval": line_key(_PALE_BLUE, 10),
-        "estimate": line_key(BLUE, 1.5),
+        "95% interval": line_key(_PALE_BLUE, width=10),
+        "estimate": line_key(BLUE, width=1.5),
         "record": dot_key(INK),
     }
     return picture(panels, columns, legend)
 
 
 def example_rows(gauges: Gauges) -> Ints:
-    """The rows of up to six gauges to show, from short records to long. Short ones are favoured."""
+    """The rows of up to six example gauges, from the shortest record to the longest.
+
+    The ranks are spaced quadratically, so that more of the examples are short records.
+    """
     rows = gauges.sample(40)
     by_length = rows[np.argsort(gauges.known[rows].sum(axis=1), kind="stable")]
     ranks = np.linspace(0, 1, 6) ** 2 * (len(by_length) - 1)

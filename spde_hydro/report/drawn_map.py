@@ -14,7 +14,15 @@ from spde_hydro.catchments.catchments import Catchments
 from spde_hydro.catchments.matching import same_catchments
 from spde_hydro.models.prediction import drained_areas
 from spde_hydro.report.page import ScriptData
-from spde_hydro.report.shapes import MOST_SHAPES, classes, grid_cell, on_grid, paths, river_targets, thinned
+from spde_hydro.report.shapes import (
+    MOST_SHAPES,
+    classes,
+    grid_cell,
+    on_grid,
+    paths,
+    river_targets,
+    thin_to_grid,
+)
 
 _EXACT_POWERS = np.array([float(10**power) for power in range(23)])
 """The powers of ten that a float holds exactly."""
@@ -50,7 +58,7 @@ def drawn_map(
     order: Ints = np.argsort(-targets.areas, kind="stable")
     shapes = targets.polygons[order]
     if len(shapes) > MOST_SHAPES:
-        order, shapes = thinned(targets.polygons, drained_areas(targets))
+        order, shapes = thin_to_grid(targets.polygons, drained_areas(targets))
         rivers = None
     bounds = shapely.total_bounds(targets.polygons)
     cell = grid_cell(bounds)
@@ -82,7 +90,10 @@ def _layer(column: str, layer: Layer, values: Floats) -> ScriptData:
 def _gauge_dots(
     targets: Catchments, order: Ints, gauged: Catchments, table: pd.DataFrame, bounds: Floats
 ) -> list[ScriptData]:
-    """A dot for each gauge with a record, with the number of the drawn shape that is its catchment, or -1."""
+    """The data of a dot on the map for each gauge that has a record.
+
+    A dot's `shape` is the position in `order` of the target that is the gauge's catchment, or -1 if none is.
+    """
     spots = on_grid(gauged.centroids, bounds)
     shape_of_gauge = {}
     if targets.network is None:
@@ -112,6 +123,7 @@ class Packed(NamedTuple):
     @classmethod
     def of(cls, values: Floats) -> "Packed":
         """Pack values (rows, points, columns) as `unpacked` in cards.js reads them. NaN becomes -32768."""
+        # The margin keeps `largest` above every value after it is rounded, and above zero.
         largest = rounded(1.001 * np.nan_to_num(abs(values)).max(axis=(1, 2)) + 1e-30)
         shares = (32767 * values / np.array(largest, float)[:, None, None]).round()
         integers = np.nan_to_num(shares, nan=-32768).astype("<i2")
@@ -119,7 +131,11 @@ class Packed(NamedTuple):
 
 
 def rounded(values: Floats) -> list[float | None]:
-    """The values rounded to five significant digits, with None for those that are not finite."""
+    """The values rounded to five significant digits, with None for those that are not finite.
+
+    Most are rounded together, by scaling with an exact power of ten. The few for which that may be inexact
+    are rounded one by one, through text.
+    """
     values = np.asarray(values, dtype=float)
     with np.errstate(all="ignore"):
         decimals = 4 - np.floor(np.log10(abs(values)))

@@ -34,7 +34,7 @@ def new_figure(rows: int, columns: int, size: tuple[float, float]) -> tuple[Figu
     return figure, axes
 
 
-def literal(text: str) -> str:
+def escape_dollars(text: str) -> str:
     """Escape a label's dollar signs, between which Matplotlib would see a formula."""
     return text.replace("$", r"\$")
 
@@ -69,7 +69,7 @@ def plot_map(table: GeoDataFrame, *, rivers: GeoDataFrame | None = None, unit: s
         else:
             table.plot(ax=ax, color="#eef0f2")
             shapes.plot(column, ax=ax, linewidth=1.3, antialiased=True, **colouring)
-        figure.colorbar(ax.collections[-1], ax=ax, shrink=0.75, label=literal(unit), format="%g")
+        figure.colorbar(ax.collections[-1], ax=ax, shrink=0.75, label=escape_dollars(unit), format="%g")
         ax.set_title(title)
         ax.set_axis_off()
     return figure
@@ -99,8 +99,8 @@ def plot_validation(predictions: pd.DataFrame, *, unit: str = "mm/yr", level: fl
         ax.plot(diagonal, diagonal, color=INK, linewidth=0.8)
         _draw_observed_against_predicted(ax, table, level, dot_size)
         ax.set(
-            xlabel=f"Predicted ({literal(unit)})",
-            ylabel=f"Observed ({literal(unit)})",
+            xlabel=f"Predicted ({escape_dollars(unit)})",
+            ylabel=f"Observed ({escape_dollars(unit)})",
             title=name if len(by_method) > 1 else "Observed against predicted",
         )
     handles, labels = axes[0].get_legend_handles_labels()

@@ -30,7 +30,11 @@ class DrawnCurves(NamedTuple):
 
 
 def growth_curves(fit: Fit, targets: Catchments, order: Ints, level: float) -> DrawnCurves:
-    """The targets' growth curves in their drawn `order`; nothing if the fit has none or they are too many."""
+    """The data from which the report draws each target's growth curve, with the targets in `order`.
+
+    A target that is nearly a gauge's catchment also gets that gauge's yearly extremes. The result is empty if
+    the fit has no growth curves, or if there are too many targets.
+    """
     growth = fit.growth
     if growth is None or len(order) > _MOST_TARGETS:
         return DrawnCurves(None, "")
@@ -58,7 +62,7 @@ def _relative_years(growth: Growth, gauge: int) -> Floats:
 
 
 def _gauges_at(growth: Growth, sites: GrowthSites) -> Ints:
-    """For each site, the row of the recorded gauge that has about its catchment, or -1."""
+    """For each site, the row of the recorded gauge whose catchment is nearly the same, or -1 if none is."""
     rows = growth.pool.rows
     gauged = growth.pool.sites
     gauges = []

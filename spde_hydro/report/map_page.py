@@ -51,14 +51,16 @@ def write_map_page(
 ) -> None:
     """Write the report of a fit and its prediction, as one HTML file.
 
-    `checks` are the gauges' records predicted from other gauges. `tiles` is None for a single one.
+    `checks` are the gauges' records as predicted from other gauges. `tiles` has a row for each tile of a
+    tiled fit, and is None otherwise. `notes` are the warnings of the run, and `plans` say how each input file
+    was read.
     """
     gauges = fit.gauges
     unit = gauges.unit
     gauge_table = fit.gauge_table()
     suspects = gauge_table[gauge_table["suspect"]].sort_values("effect", key=abs, ascending=False)
     drawn = _map(prediction, rivers, gauge_table)
-    years = _years(prediction, drawn.order)
+    years = _drawn_years(prediction, drawn.order)
     curves = growth_curves(fit, prediction.targets, drawn.order, prediction.level)
     scores = None
     typical_errors = {}
@@ -83,7 +85,7 @@ def write_map_page(
         median=np.median(prediction.period.mean),
         map=drawn.data | years.data | {"growth": curves.data},
         growth=curves.packed_text,
-        doubtful=_doubtful(fit),
+        doubtful=_gauges_failing_growth_checks(fit),
         exceedances=_exceedances(fit, checks),
         annual=years.packed_text,
         scores=scores,
@@ -110,7 +112,10 @@ def _tile_figure(fit: Fit, tiles: pd.DataFrame | None) -> str | None:
 
 
 def _variogram_figure(fit: Fit) -> "Figure | None":
-    """The figure of Top-kriging's variogram. Other methods get None, and do not load what draws it."""
+    """The figure of a Top-kriging fit's variogram, or None for other methods or under four gauges.
+
+    The import is deferred, so that other methods do not load the plotting code.
+    """
     if fit.model.name != "topkriging" or len(fit.gauges.recorded) < 4:
         return None
     from spde_hydro.report.variograms import plot_variogram
@@ -119,7 +124,7 @@ def _variogram_figure(fit: Fit) -> "Figure | None":
 
 
 def _concerns(prediction: Prediction, scores: pd.Series | None, notes: Sequence[str]) -> list[str]:
-    """The sentences on what needs attention in the map, beyond those of the fit."""
+    """Sentences that warn of poor validation scores, of extrapolated covariates, and of other notes."""
     sentences = []
     if scores is not None and scores["coverage"] < _LEAST_COVERAGE:
         sentences.append("The intervals are too narrow: they missed many of the hidden gauges' values.")
@@ -130,6 +135,7 @@ def _concerns(prediction: Prediction, scores: pd.Series | None, notes: Sequence[
         sentences.append(
             f"For {counted(count, 'catchment')} a covariate is beyond the gauges' range, which is a guess."
         )
+    # Suspect gauges and covariates outside the gauges' range have sentences of their own.
     others = [note for note in notes if "suspect" not in note and "outside_range" not in note]
     if others:
         sentences.append(
@@ -158,8 +164,11 @@ class _DrawnYears(NamedTuple):
     packed_text: str
 
 
-def _years(prediction: Prediction, order: Ints) -> _DrawnYears:
-    """Each year's mean and interval in the drawn `order`; nothing for a single year, or too many values."""
+def _drawn_years(prediction: Prediction, order: Ints) -> _DrawnYears:
+    """Pack each target's yearly means and intervals for the page's script, with the targets in `order`.
+
+    The result is empty if there is only one year, or if there are too many values for a page.
+    """
     years = prediction.gauges.years
     if len(years) <= 1 or len(years) * len(prediction.targets) > _YEARLY_VALUES:
         return _DrawnYears({"years": []}, "")
@@ -168,8 +177,8 @@ def _years(prediction: Prediction, order: Ints) -> _DrawnYears:
     return _DrawnYears({"years": years.tolist(), "largest": packed.largest}, packed.text)
 
 
-def _doubtful(fit: Fit) -> list[dict[str, object]] | None:
-    """The gauges that fail a check of the growth curves; None if there are no curves."""
+def _gauges_failing_growth_checks(fit: Fit) -> list[dict[str, object]] | None:
+    """The gauges that do not fit the pooled growth curve or have a trend; None without growth curves."""
     if fit.growth is None:
         return None
     checks = fit.growth.checks
@@ -177,7 +186,7 @@ def _doubtful(fit: Fit) -> list[dict[str, object]] | None:
 
 
 def _exceedances(fit: Fit, checks: pd.DataFrame | None) -> pd.Series | None:
-    """How often the years of gauges that are left out pass their return level."""
+    """Score how often the gauges' yearly extremes exceed the return levels predicted without them."""
     if fit.growth is None or checks is None:
         return None
     return_levels = checks.filter(["method", "id", "mean", "return_period"])

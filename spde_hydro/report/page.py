@@ -24,7 +24,7 @@ def _number(value: float, *digits: int) -> str:
 
 
 def _picture(figure: "Figure | str") -> str:
-    """The address of an image that holds a Matplotlib figure, or the text of an SVG file."""
+    """A data URL that embeds an image: a Matplotlib figure as a PNG, or a string as an SVG file."""
     if isinstance(figure, str):
         return "data:image/svg+xml;base64," + base64.b64encode(figure.encode()).decode()
     buffer = BytesIO()
@@ -36,11 +36,11 @@ def _picture(figure: "Figure | str") -> str:
 
 def write_page(path: Path, template: str, **content: object) -> None:
     """Fill in the named template with the `content`, and write it to a file."""
-    path.write_text(rendered(template, **content), encoding="utf-8")
+    path.write_text(render_template(template, **content), encoding="utf-8")
 
 
-def rendered(template: str, **content: object) -> str:
-    """The text of the named template, filled in with the `content`. All text in that is escaped."""
+def render_template(template: str, **content: object) -> str:
+    """Fill in the named Jinja template with the `content`, whose strings are escaped for HTML."""
     pages = Environment(
         loader=PackageLoader("spde_hydro.report"),
         autoescape=True,

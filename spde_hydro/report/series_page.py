@@ -21,7 +21,7 @@ from spde_hydro.report.page import ScriptData, write_page
 from spde_hydro.report.shapes import MOST_SHAPES
 from spde_hydro.report.svg import BLUE, INK, ORANGE, WIDTH, Axis, SvgAxes, line_key, picture
 from spde_hydro.text import counted
-from spde_hydro.validation.series_scores import COVERS, median_scores
+from spde_hydro.validation.series_scores import COVERAGES, median_scores
 
 _SHOWN_VALUES = 600_000
 """A page holds the hydrographs of so many targets times steps, and as many points of duration curves."""
@@ -36,14 +36,18 @@ _COLOURS = (BLUE, ORANGE, "#7d8b97", INK)
 
 
 class Overview:
-    """What a report keeps of the flows as they pass: each target's mean and curve, and a few hydrographs."""
+    """Collects what the report needs from flows that are predicted a few targets at a time.
+
+    It keeps every target's mean flow and duration curve, but whole hydrographs only for the rows in `shown`.
+    The last axis of `curves` and `hydrographs` holds the mean, the lower bound and the upper bound.
+    """
 
     def __init__(self, targets: Catchments, times: pd.DatetimeIndex) -> None:
         """Choose the targets whose hydrographs are `shown`, and make room for what is kept."""
         self.targets = targets
         count = min(max(_SHOWN_VALUES // len(times), 1), len(targets))
         large_to_small = np.argsort(-drained_areas(targets), kind="stable")
-        # Most of a network's units are tiny, so the large ones are favoured.
+        # Most of a network's units are tiny, so the ranks that are chosen are densest among the large ones.
         skipped = (len(targets) - count) * np.linspace(0, 1, count) ** 3
         self.shown = np.sort(large_to_small[np.arange(count) + skipped.astype(int)])
         self.means = np.empty(len(targets))
@@ -111,9 +115,9 @@ def write_series_page(
 
 
 def _summary(scores: pd.DataFrame) -> pd.DataFrame:
-    """Each method's medians over the gauges, but the means of the covers."""
-    covers = scores.groupby("method", sort=False)[list(COVERS)].mean()
-    return median_scores(scores).drop(columns=list(COVERS)).join(covers, on="method")
+    """A row for each method: the mean over the gauges of each coverage, and the median of other scores."""
+    coverages = scores.groupby("method", sort=False)[list(COVERAGES)].mean()
+    return median_scores(scores).drop(columns=list(COVERAGES)).join(coverages, on="method")
 
 
 def _map(hydrographs: Hydrographs, overview: Overview) -> DrawnMap:
@@ -148,7 +152,11 @@ class _DrawnFlows(NamedTuple):
 
 
 def _drawn_flows(hydrographs: Hydrographs, overview: Overview, has_records: bool) -> _DrawnFlows:
-    """Make the map, and pack its shapes' hydrographs and curves, beside the records if it `has_records`."""
+    """Build the map's data, and pack the hydrographs and duration curves of the targets that it draws.
+
+    With `has_records` the targets are gauges, and each one's record is packed as a fourth column. The
+    duration curves are left out if they are too many.
+    """
     data, order = _map(hydrographs, overview)
 
     series: Floats = overview.hydrographs
@@ -157,11 +165,12 @@ def _drawn_flows(hydrographs: Hydrographs, overview: Overview, has_records: bool
         records = hydrographs.discharge_m3s[pd.Index(hydrographs.ids).get_indexer(overview.targets.ids)]
         series = np.dstack([series, records[overview.shown]])
         curves = np.dstack([curves, duration_curves(records)])
-    shape_of_shown = pd.Index(order).get_indexer(overview.shown)
-    packed_series = Packed.of(series[shape_of_shown >= 0])
-    packed_curves = Packed([], "")
+    # This is -1 for a target that was dropped when the map was thinned.
+    drawn_index = pd.Index(order).get_indexer(overview.shown)
+    packed_series = Packed.of(series[drawn_index >= 0])
+    packed_curves = Packed(largest=[], text="")
     if len(order) * len(EXCEEDED) <= _SHOWN_VALUES:
-        # Their roots keep the low flows exact in 16 bits.
+        # Square roots are packed, so that 16 bits still resolve the low flows.
         packed_curves = Packed.of(np.sqrt(curves[order]))
     data |= {
         "unit": "mm/day",
@@ -170,7 +179,7 @@ def _drawn_flows(hydrographs: Hydrographs, overview: Overview, has_records: bool
         "steps": len(hydrographs.times),
         "exceeded": EXCEEDED.tolist(),
         "hasRecords": has_records,
-        "withHydrograph": shape_of_shown[shape_of_shown >= 0].tolist(),
+        "withHydrograph": drawn_index[drawn_index >= 0].tolist(),
         "largestFlow": packed_series.largest,
         "largestCurve": packed_curves.largest,
     }

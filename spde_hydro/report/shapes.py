@@ -34,7 +34,10 @@ def classes(values: Floats, column: str) -> ColourClasses:
 
 
 def _round_breaks(values: Floats) -> Floats:
-    """Round numbers near the values' quantiles, from at most the lowest value to above the highest."""
+    """Breaks between colour classes: round numbers near the values' quantiles.
+
+    The first break is at or below the lowest value, and the last is above the highest.
+    """
     low, high = np.nanmin(values), np.nanmax(values)
     span = float(high - low)
     if span == 0:
@@ -48,10 +51,11 @@ def _round_breaks(values: Floats) -> Floats:
     return np.unique([float(f"{value:.8g}") for value in breaks])
 
 
-def thinned(polygons: Objects, drained: Floats) -> tuple[Ints, Objects]:
-    """Replace too many polygons by the squares of a grid, each standing for the one in it that drains most.
+def thin_to_grid(polygons: Objects, drained: Floats) -> tuple[Ints, Objects]:
+    """Replace polygons that are too many to draw by the squares of a grid.
 
-    It returns the rows of those polygons, and the squares.
+    Each polygon belongs to the square that holds the centre of its bounding box. A square stands for its
+    polygon with the largest `drained` area. The result is the rows of those polygons, and their squares.
     """
     boxes = shapely.bounds(polygons)
     lower_left, upper_right = boxes[:, :2], boxes[:, 2:]
@@ -67,7 +71,10 @@ def thinned(polygons: Objects, drained: Floats) -> tuple[Ints, Objects]:
 
 
 def river_targets(lines: Objects, polygons: Objects) -> tuple[Objects, Ints]:
-    """The lines that lie in a polygon, and for each the row of the smallest one around it."""
+    """Match river lines to polygons, and return the matched lines and the row of each one's polygon.
+
+    A line is matched to the smallest polygon that contains a point near its middle. Other lines are dropped.
+    """
     lines = lines[np.isin(shapely.get_type_id(lines), _LINE_TYPES) & ~shapely.is_empty(lines)]
     points_on_lines = shapely.line_interpolate_point(lines, 0.4, normalized=True)
     line_rows, polygon_rows = shapely.STRtree(polygons).query(points_on_lines, "intersects")
@@ -77,7 +84,10 @@ def river_targets(lines: Objects, polygons: Objects) -> tuple[Objects, Ints]:
 
 
 def paths(shapes: Objects, bounds: Floats) -> list[list[list[int]]]:
-    """For each shape, its rings or lines on the page's grid: the first x, y, and then steps dx, dy."""
+    """Encode each shape as a list of its rings or lines, in integer coordinates on the page's grid.
+
+    A ring or line is a flat list: x and y of its first point, and then dx and dy to each next point.
+    """
     lines, shape_of_line = shapely.get_parts(_simplified(shapes, grid_cell(bounds)), return_index=True)
     if (shapely.get_dimensions(lines) == 2).any():
         lines, part_of_ring = shapely.get_rings(lines, return_index=True)
@@ -97,7 +107,10 @@ def paths(shapes: Objects, bounds: Floats) -> list[list[list[int]]]:
 
 
 def _simplified(shapes: Objects, cell: float) -> Objects:
-    """Simplify the shapes ever more, until they have few enough vertices. One that would vanish is kept."""
+    """Simplify the shapes with a tolerance that doubles from `cell`, until they have few enough vertices.
+
+    A shape that would become empty is returned as it was.
+    """
     for tolerance in cell * 2.0 ** np.arange(8):
         simple = shapely.simplify(shapes, tolerance, preserve_topology=False)
         if shapely.get_num_coordinates(simple).sum() < _VERTICES + 6 * len(shapes):

@@ -9,7 +9,7 @@ from matplotlib.colors import to_rgba
 
 from spde_hydro.arrays import Floats
 from spde_hydro.io.results import STYLE_OWNER
-from spde_hydro.report.page import rendered
+from spde_hydro.report.page import render_template
 from spde_hydro.report.shapes import classes
 
 _CREATE_STYLE_TABLE = """
@@ -45,7 +45,7 @@ def write_style(path: Path, means: Floats, unit: str) -> None:
     bindings = {
         "layer": path.stem,
         "owner": STYLE_OWNER,
-        "style": rendered("style.qml", ranges=ranges, unit=unit),
+        "style": render_template("style.qml", ranges=ranges, unit=unit),
     }
     try:
         with closing(sqlite3.connect(path)) as database, database:

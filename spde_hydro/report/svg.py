@@ -39,7 +39,10 @@ class Axis:
 
     @classmethod
     def around(cls, values: Floats, label: str, *, whole: bool = False) -> "Axis":
-        """An axis with a margin around the finite values. With `whole`, its ticks are whole numbers."""
+        """An axis that spans the finite values with a margin, and has ticks at round numbers.
+
+        With `whole`, the ticks are integers.
+        """
         finite = values[np.isfinite(values)]
         if len(finite) == 0:
             finite = np.zeros(1)
@@ -136,7 +139,10 @@ class SvgAxes:
         return Drawing("".join([*marks, axes, *texts]), self.width, self.height)
 
     def _left(self) -> float:
-        """The room for the label and the ticks. It is the same for up to four digits, so panels line up."""
+        """The left margin in pixels, which holds the y label and the ticks' labels.
+
+        It is the same for tick labels of up to four characters, so that panels line up.
+        """
         longest = max(len(label) for label in self.y.ticks())
         return 28 + _DIGIT_WIDTH * max(longest, 4)
 
@@ -171,7 +177,10 @@ def line_key(colour: str, width: float) -> str:
 
 
 def picture(panels: Sequence[Drawing], columns: int, legend: Mapping[str, str]) -> str:
-    """An SVG file of panels of one size, above a legend of labels and their keys."""
+    """An SVG file with a grid of equally sized panels, above a legend.
+
+    `legend` maps each label to the SVG element that is drawn beside it.
+    """
     elements = []
     bottom = 0.0
     for index, panel in enumerate(panels):
@@ -198,7 +207,7 @@ def picture(panels: Sequence[Drawing], columns: int, legend: Mapping[str, str]) 
 
 
 def _points_attribute(pixels: Floats) -> str:
-    """The pixels as SVG lists the points of a line or polygon."""
+    """Format the pixels as the `points` attribute of an SVG polyline or polygon."""
     return " ".join(f"{x:.1f},{y:.1f}" for x, y in pixels.tolist())
 
 

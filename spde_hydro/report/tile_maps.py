@@ -24,7 +24,10 @@ _COVERAGE_ENDS = (88.0, 102.0)
 
 
 def tile_maps(gauges: Gauges, tile_of_gauge: Ints, tiles: pd.DataFrame) -> str:
-    """An SVG file of small maps, in which each recorded gauge has the colour of its row in `tiles`."""
+    """An SVG file of small maps, one for each of several columns in the table of `tiles`.
+
+    Each recorded gauge is a dot, coloured by the value of the tile that it is in. Many gauges are thinned.
+    """
     table = tiles.set_index("tile").loc[tile_of_gauge]
     shown = slice(None, None, len(table) // _MOST_DOTS + 1)
     pixels = _pixels(gauges, table["region"].to_numpy())[shown]
@@ -40,7 +43,7 @@ def tile_maps(gauges: Gauges, tile_of_gauge: Ints, tiles: pd.DataFrame) -> str:
         f"{subject}_nugget": f"Purely local variation ({gauges.unit})",
     }
     panels = [_panel(title, pixels, table[column]) for column, title in titles.items() if column in table]
-    return picture(panels, _COLUMNS, {})
+    return picture(panels, _COLUMNS, legend={})
 
 
 def _pixels(gauges: Gauges, regions: Ints) -> Floats:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from spde_hydro.errors import InputError
 from spde_hydro.models.base import Fit
 from spde_hydro.models.topkriging.fit import TopKrigingFit
-from spde_hydro.report.figures import literal, new_figure
+from spde_hydro.report.figures import escape_dollars, new_figure
 from spde_hydro.report.svg import BLUE, INK
 
 _DISTANCE_CLASSES = 8
@@ -24,7 +24,7 @@ def plot_variogram(fit: Fit, *, cloud: bool = False) -> Figure:
     if not isinstance(fit, TopKrigingFit):
         raise InputError(f"only a Top-kriging fit has a variogram to plot, not one of {fit.model.name}")
     table = fit.sample_variogram(cloud=cloud).query("observed > 0 and distance_km > 0")
-    unit = f"({literal(fit.gauges.unit)})²"
+    unit = f"({escape_dollars(fit.gauges.unit)})²"
     figure, (left, right) = new_figure(1, 2, (11, 4.2))
     _draw_by_distance(left, fit, table, unit)
     _draw_sample_against_fit(right, table, unit, cloud)

@@ -24,11 +24,15 @@ class Folds:
     gauges: Gauges
     fold: Ints
     turn: Ints
-    """Shape (gauges, years): the order in which a growing record gains its years."""
+    """Shape (gauges, years): each year's rank. A record that is cut to n years keeps the ranks below n."""
 
     @classmethod
     def of(cls, gauges: Gauges, folds: FoldChoice, seed: int) -> "Folds":
-        """Divide the recorded gauges into folds. A table has `id`, `fold` and perhaps `known_year`."""
+        """Divide the recorded gauges into folds: by a table, one to a fold (`loo`), or at random.
+
+        A table has the columns `id` and `fold`, and perhaps `known_year`, which is the year that a gauge
+        keeps first when its record is shortened. Gauges that are in no fold are dropped.
+        """
         rng = np.random.default_rng(seed)
         rows = gauges.recorded
         first_years = np.full(len(rows), np.nan)
@@ -46,7 +50,7 @@ class Folds:
             raise InputError("validation needs gauges with values in at least 2 folds")
         if len(rows) < len(gauges):
             gauges = gauges.take(rows)
-        return cls(gauges, fold, _random_turns(gauges, first_years, rng))
+        return cls(gauges, fold, _random_year_ranks(gauges, first_years, rng))
 
     def members(self) -> list[Ints]:
         """The rows of each fold's gauges."""
@@ -57,8 +61,12 @@ class Folds:
         return (self.turn < length) & self.gauges.known
 
 
-def _random_turns(gauges: Gauges, first_years: Floats, rng: np.random.Generator) -> Ints:
-    """Rank each gauge's years at random, but with its given first year first and its missing years last."""
+def _random_year_ranks(gauges: Gauges, first_years: Floats, rng: np.random.Generator) -> Ints:
+    """Rank each gauge's years at random, as the order in which a shortened record keeps them.
+
+    The year in `first_years`, if the gauge has one, ranks first. Years without a value rank last.
+    """
+    # The keys lie in [0, 1), so subtracting 1 or adding 2 moves a year before or after all the others.
     keys = rng.random(gauges.known.shape)
     keys[gauges.years == first_years[:, None]] -= 1
     keys[~gauges.known] += 2

@@ -9,7 +9,7 @@ from spde_hydro.errors import InputError
 from spde_hydro.models.estimate import joined
 from spde_hydro.models.series.base import SeriesModel, check_hydrographs
 from spde_hydro.validation.neighbours import Neighbours
-from spde_hydro.validation.series import checked_model, quietly
+from spde_hydro.validation.series import checked_model, only_convergence_warnings
 
 _GAP_SHARE = 0.1
 _USUAL_GAP_HOURS = 48
@@ -38,7 +38,7 @@ def validate_gaps(
     check_hydrographs(hydrographs)
     hidden = _random_gaps(hydrographs, hours, seed)
     rest = hydrographs.hide(hidden)
-    with quietly():
+    with only_convergence_warnings():
         stretches = model.fit_fold(rest).stretches(rest.catchments, 0.95)
         filled = joined([stretch.flows.series for stretch in stretches])
 
@@ -82,14 +82,19 @@ def _random_gaps(hydrographs: Hydrographs, hours: float, seed: int) -> Bools:
     slots = np.arange(1, len(hydrographs.times) // width - 1, 2)
     if len(slots) == 0:
         raise InputError(f"the records are too short to hide gaps of {hours:g} hours")
+    # Those slots cover half the period, so twice the share of them is hidden.
     count = max(round(2 * _GAP_SHARE * len(slots)), 1)
     return np.array([np.isin(slot_of_step, rng.choice(slots, count, replace=False)) for _ in hydrographs.ids])
 
 
 def _simpler_fillings(record: Floats, donor: Floats) -> dict[str, Floats]:
-    """What each of the simpler methods puts in the record's gaps, by its name."""
+    """Fill the record's gaps in three simple ways, and return the series by the method's name.
+
+    `linear` interpolates in time. `donor` scales another gauge's series, the `donor`, by the ratio of the two
+    means. `donor_tied` scales it by a ratio that is interpolated between the two ends of each gap.
+    """
     known = np.isfinite(record)
-    # The record is divided by the donor, which must therefore never be dry.
+    # The record is divided by the donor's flow, so a small flow is added to keep that above zero.
     trickle = 1e-3 * np.nanmean(donor)
     if trickle == 0:
         trickle = 1.0

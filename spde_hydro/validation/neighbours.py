@@ -22,6 +22,7 @@ class Neighbours:
 
     @classmethod
     def of(cls, hydrographs: Hydrographs) -> "Neighbours":
+        """Compute the semivariances for a linear variogram, from the mean distances between points."""
         cells = cells_of(hydrographs.catchments)
         distances = ghosh_distances(cells, cells)
         return cls(hydrographs, distances - (distances.diagonal() + distances.diagonal()[:, None]) / 2)
@@ -39,6 +40,7 @@ class Neighbours:
     def kriged(self, row: int, others: Ints) -> Floats:
         """Top-krige from the most similar gauges. It gives NaN at the times when any of them has no value."""
         used = self._by_similarity(row, others)[:_KRIGED_FROM]
+        # Minus the semivariance serves as a covariance. The ridge keeps identical catchments solvable.
         among = 1e-6 * np.eye(len(used)) - self.semivariances[np.ix_(used, used)]
         weights = global_weights(among, -self.semivariances[[row]][:, used])
         return weights[0] @ self.hydrographs.specific[used]

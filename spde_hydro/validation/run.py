@@ -121,7 +121,7 @@ def _scores(predictions: pd.DataFrame, gauges: Gauges) -> pd.DataFrame:
 
 
 def quick_checks(fit: Fit, seed: int = 0) -> pd.DataFrame | None:
-    """Predict each record from other gauges at the fit's own parameters; None if they are too few."""
+    """Predict each gauge's record from other gauges, without refitting; None if the gauges are too few."""
     if len(fit.gauges.recorded) < _LEAST_CHECKED_GAUGES:
         return None
     table = fit.leave_out() if isinstance(fit, SpdeFit) else _folds_without_refitting(fit, seed)
@@ -136,14 +136,17 @@ def _folds_without_refitting(fit: Fit, seed: int) -> pd.DataFrame:
     fold = np.full(len(gauges), -1)
     fold[gauges.recorded] = Folds.of(gauges, _QUICK_FOLDS, seed).fold
     folds = Folds(gauges, fold, turn=np.zeros(gauges.known.shape, dtype=int))
-    plan = Scenario("ungauged", folds, length=0)
+    scenario = Scenario("ungauged", folds, length=0)
     ask = Ask(CHECKED, as_recorded=True)
-    estimates = _predict_folds(_FoldJob(fit.model, gauges, plan, fit.learned, ask))
-    return _prediction_table(plan, estimates, ask, long_term=False)
+    estimates = _predict_folds(_FoldJob(fit.model, gauges, scenario, fit.learned, ask))
+    return _prediction_table(scenario, estimates, ask, long_term=False)
 
 
 def _check_scored(plan: Scenario, long_term: bool) -> None:
-    """Refuse a plan that leaves nothing to score, and warn of the gauges that it cannot score."""
+    """Refuse a validation that would have no values to score.
+
+    With `long_term`, only complete records are scored, and a warning counts the gauges that are left out.
+    """
     complete = plan.folds.gauges.known.all(axis=1)
     if long_term and not complete.any():
         raise InputError("no gauge has a value in every year, so no long-term mean is known: narrow --years")
@@ -167,7 +170,10 @@ class _FoldJob(NamedTuple):
 
 
 def _cross_validate(model: Model, plan: Scenario, refit: bool, ask: Ask) -> list[Estimate]:
-    """Predict every gauge while it is held out: an estimate for each return period, or else one."""
+    """Predict every gauge while it is held out. Without `refit`, all the folds share one set of parameters.
+
+    The list has an estimate for each return period, or a single one if there are no return periods.
+    """
     gauges = model.usable(plan.folds.gauges)
     with single_threaded_blas():
         model.prepare(gauges)
@@ -176,7 +182,10 @@ def _cross_validate(model: Model, plan: Scenario, refit: bool, ask: Ask) -> list
 
 
 def _predict_folds(job: _FoldJob) -> list[Estimate]:
-    """Run the folds, and join their estimates in the gauges' order: one for each return period, or one."""
+    """Predict every fold, and join the estimates in the gauges' order.
+
+    The list has an estimate for each return period, or a single one if there are no return periods.
+    """
     folds = job.plan.folds.members()
     by_fold = run_tasks(_predict_fold, job, folds, f"Validating {job.model.name}")
     in_order = np.argsort(np.concatenate(folds))
@@ -184,7 +193,11 @@ def _predict_folds(job: _FoldJob) -> list[Estimate]:
 
 
 def _predict_fold(job: _FoldJob, fold: Ints) -> list[Estimate]:
-    """Predict a fold's gauges without their hidden values: an estimate for each return period, or one."""
+    """Predict the gauges in one `fold`, while the scenario's values are hidden.
+
+    Unless the job has parameters already, they are first estimated without the hidden values. The list has an
+    estimate for each return period, or a single one if there are no return periods.
+    """
     model, gauges, plan, learned, ask = job
     if learned is None:
         learned = model.learned(model.usable(gauges.hide(plan.hidden(fold))), predictions_only=True)
@@ -199,7 +212,11 @@ def _predict_fold(job: _FoldJob, fold: Ints) -> list[Estimate]:
 def _prediction_table(
     plan: Scenario, estimates: list[Estimate], ask: Ask, *, long_term: bool
 ) -> pd.DataFrame:
-    """Set the estimates beside what is scored: the return levels, the long-term means or the single years."""
+    """A table of the held-out values beside their estimates.
+
+    The values are return levels if the gauges have extremes. Otherwise they are each gauge's mean over the
+    years with `long_term`, and its single years without.
+    """
     gauges = plan.folds.gauges
     if gauges.extremes is not None:
         return _return_level_table(gauges, estimates, ask)
@@ -213,7 +230,10 @@ def _prediction_table(
 
 
 def _return_level_table(gauges: Gauges, estimates: list[Estimate], ask: Ask) -> pd.DataFrame:
-    """Set each return period's estimate beside the gauges' own, with how often their years pass it."""
+    """A table of the estimated return levels beside those of the gauges' own records, for each period.
+
+    Each row also says how often the gauge's yearly extremes exceeded the estimate.
+    """
     by_period = [gauges]
     if gauges.return_periods:
         by_period = [gauges.for_return_period(period) for period in gauges.return_periods]

@@ -24,7 +24,11 @@ class HeldOutTrial(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """One of the `SCENARIOS`, on some folds."""
+    """Decides which values a validation hides, for one of the `SCENARIOS`.
+
+    `ungauged` hides a target's whole record. `partial` leaves the target a short record. `neighbours` hides
+    the target's whole record, and shortens the records of its nearest gauges.
+    """
 
     name: str
     folds: Folds
@@ -46,7 +50,10 @@ class Scenario:
         return np.array([nearest[nearest != gauge][:count] for gauge, nearest in enumerate(candidates)])
 
     def hidden(self, rows: Ints) -> Bools:
-        """The values that are held out for any of these targets, so that no estimate may see them."""
+        """A mask (gauges, years) of the values to hide when the gauges in `rows` are the targets.
+
+        It covers the targets' whole records, and in `neighbours` also the years that their neighbours lose.
+        """
         hidden = np.zeros(self._kept.shape, dtype=bool)
         if self.name == "neighbours":
             neighbours = self._nearest[rows]
@@ -55,7 +62,11 @@ class Scenario:
         return hidden
 
     def trials(self, fold: Ints) -> Iterator[HeldOutTrial]:
-        """The trials for a fold's gauges: one for them all if they keep no values, or else one for each."""
+        """Yield groups of a fold's gauges to predict together, each with the values to hide meanwhile.
+
+        If the targets only lose their whole records, the fold is one group. Otherwise each target is
+        predicted alone, because it keeps its own short record or shortens its own neighbours' records.
+        """
         if self.name == "ungauged" or (self.name == "partial" and self.length == 0):
             yield HeldOutTrial(fold, self.hidden(fold))
             return
@@ -68,6 +79,6 @@ class Scenario:
             yield HeldOutTrial(target, hidden)
 
     def scored(self) -> Bools:
-        """Shape (gauges, years): the values that are scored, which their own gauge did not keep."""
+        """A mask (gauges, years) of the values to score: all known ones, less any that the target kept."""
         known = self.folds.gauges.known
         return known & ~self._kept if self.name == "partial" else known

@@ -73,11 +73,12 @@ def _scores(table: pd.DataFrame) -> dict[str, float]:
     """The scores of some predictions, by name. `ane` is the mean absolute error relative to the value."""
     observed, mean, sd, lower, upper = table[["observed", "mean", "sd", "lower", "upper"]].to_numpy(float).T
     error = mean - observed
-    # With one value a gauge, the mean of each gauge's RMSE would be the mean absolute error.
-    gauge = table["id"].to_numpy() if table["year"].notna().any() else np.zeros(len(table))
+    # The RMSE is taken for each gauge, and then averaged. Without years each gauge has one value, and that
+    # would give the mean absolute error, so all the values then form one group.
+    rmse_groups = table["id"].to_numpy() if table["year"].notna().any() else np.zeros(len(table))
     flowing = observed != 0
     return {
-        "rmse": np.sqrt(pd.Series(error**2).groupby(gauge).mean()).mean(),
+        "rmse": np.sqrt(pd.Series(error**2).groupby(rmse_groups).mean()).mean(),
         "crps": crps(observed, mean, sd).mean(),
         "coverage": np.mean((lower <= observed) & (observed <= upper)),
         "ane": _ratio(abs(error[flowing] / observed[flowing]).sum(), flowing.sum()),

@@ -60,7 +60,7 @@ def validate_series(
     check_level(level)
     if len(hydrographs.recorded) < 3:
         raise InputError(f"validation needs at least 3 gauges with values, not {len(hydrographs.recorded)}")
-    members = _members(hydrographs, folds, seed)
+    members = _fold_rows(hydrographs, folds, seed)
     in_folds = np.concatenate(members)
     rows = np.sort(in_folds)
     takes_part = np.isin(np.arange(len(hydrographs)), rows)
@@ -79,7 +79,7 @@ def validate_series(
 
 
 def quick_scores(fit: SeriesFit, level: float) -> pd.DataFrame:
-    """Score the fit's method alone, on gauges that are left out at the fit's own parameters."""
+    """Score the fit on gauges that are each predicted from the others, without refitting its parameters."""
     hydrographs = fit.hydrographs
     trials = fit.trials(level)
     table = []
@@ -97,12 +97,12 @@ def checked_model(model: SeriesModel | None) -> SeriesModel:
     return model
 
 
-def _members(hydrographs: Hydrographs, folds: FoldChoice | None, seed: int) -> list[Ints]:
-    """The rows of each fold."""
+def _fold_rows(hydrographs: Hydrographs, folds: FoldChoice | None, seed: int) -> list[Ints]:
+    """The rows of the gauges in each fold. By default, a fold takes every twelfth recorded gauge."""
     recorded = hydrographs.recorded
     if folds is None:
         return [recorded[k::_USUAL_FOLDS] for k in range(min(len(recorded), _USUAL_FOLDS))]
-    # Folds are made of gauges with yearly values, so each record stands in with its mean.
+    # `Folds.of` takes `Gauges`, so each hydrograph is reduced to a single value, its mean.
     means = Gauges(hydrographs.catchments, row_means(hydrographs.specific)[:, None], np.array([0]))
     split = Folds.of(means, folds, seed)
     rows = pd.Index(hydrographs.ids).get_indexer(split.gauges.ids)
@@ -121,15 +121,18 @@ def _predict_fold(job: _SeriesFoldJob, rows: Ints) -> Flows:
     """Fit the model without the gauges in these rows, and predict their flows."""
     hydrographs = job.hydrographs
     is_hidden = np.isin(np.arange(len(hydrographs)), rows)
-    with quietly():
+    with only_convergence_warnings():
         fit = job.model.fit_fold(hydrographs.hide(is_hidden[:, None]))
         stretches = fit.stretches(hydrographs.catchments.take(rows), job.level)
         return joined([stretch.flows for stretch in stretches])
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    """Drop all warnings but those of convergence. With hidden values, those about the data would mislead."""
+def only_convergence_warnings() -> Iterator[None]:
+    """Suppress all warnings except convergence warnings.
+
+    While values are hidden for a validation, warnings about the data would be misleading.
+    """
     with collecting() as warnings:
         yield
     for warning in warnings:
@@ -138,7 +141,11 @@ def quietly() -> Iterator[None]:
 
 
 def _scores(hydrographs: Hydrographs, method: str, trials: Trials, members: list[Ints]) -> pd.DataFrame:
-    """Score each gauge for the method, and for the simpler ones that use the same other gauges."""
+    """Score each gauge's predicted hydrograph, and three simpler predictions for comparison.
+
+    `trials` has the predictions of the named `method`, and `members` has the rows of each fold. The simpler
+    methods also use only the gauges outside a gauge's fold. The table has a row for each method and gauge.
+    """
     neighbours = Neighbours.of(hydrographs)
     fold_of = {row: fold for fold in members for row in fold.tolist()}
     table = []

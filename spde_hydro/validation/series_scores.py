@@ -11,24 +11,28 @@ from spde_hydro.validation.scores import kge, nse
 _BIASES = {"high_bias": 5, "median_bias": 50, "low_bias": 95}
 """Each is that of the flow which is exceeded on this percentage of the days."""
 SCORES = ("nse", "kge", "coverage", "log_nse", *_BIASES, "coverage_wet", "coverage_dry")
-COVERS = ("coverage", "coverage_wet", "coverage_dry")
+COVERAGES = ("coverage", "coverage_wet", "coverage_dry")
 _POINTS = np.searchsorted(EXCEEDED, list(_BIASES.values()))
 _ADDED_SHARE = 0.01
 """Of the mean flow: added before logarithms are taken (Pushpalatha et al., 2012)."""
 
 
 def hydrograph_scores(observed: Floats, predicted: Floats) -> dict[str, float]:
-    """Score a hydrograph on the steps where it and the record have values, with its own duration curve."""
+    """Score a predicted hydrograph on the steps at which both it and the record have values.
+
+    The scores are NSE, KGE, the NSE of the logarithms, and the biases of the high, median and low flow. Those
+    three flows are read from the duration curves of the two series.
+    """
     both = np.isfinite(observed + predicted)
     observed = observed[both]
     predicted = predicted[both]
-    added = _ADDED_SHARE * observed.mean()
-    if added == 0:
-        added = 1.0
+    log_offset = _ADDED_SHARE * observed.mean()
+    if log_offset == 0:  # the river is always dry, but the logarithms must be finite
+        log_offset = 1.0
     scores = {
         "nse": nse(observed, predicted),
         "kge": kge(observed, predicted),
-        "log_nse": nse(np.log(observed + added), np.log(np.maximum(predicted, 0) + added)),
+        "log_nse": nse(np.log(observed + log_offset), np.log(np.maximum(predicted, 0) + log_offset)),
     }
     return scores | _biases(_high_median_low(observed), _high_median_low(predicted))
 
@@ -40,16 +44,17 @@ def flow_scores(observed: Floats, flows: Flows, row: int) -> dict[str, float]:
     is_inside = ((lower <= observed) & (observed <= upper))[known]
     dry_to_wet = is_inside[np.argsort(mean[known], kind="stable")]
     tenth = max(len(dry_to_wet) // 10, 1)
-    covers = {
+    coverages = {
         "coverage": is_inside.mean(),
         "coverage_wet": dry_to_wet[-tenth:].mean(),
         "coverage_dry": dry_to_wet[:tenth].mean(),
     }
-    # The curve is for the whole period. The hydrograph tells how the recorded part of that differs.
+    # The predicted duration curve is for the whole period, but the record may have gaps. So the curve is
+    # multiplied by the ratio of the predicted hydrograph's quantiles on the recorded steps to those on all.
     whole = _high_median_low(mean)
     to_recorded = np.divide(_high_median_low(mean[known]), whole, out=np.ones(len(whole)), where=whole > 0)
     biases = _biases(_high_median_low(observed[known]), flows.duration.mean[row, _POINTS] * to_recorded)
-    return hydrograph_scores(observed, mean) | covers | biases
+    return hydrograph_scores(observed, mean) | coverages | biases
 
 
 def median_scores(table: pd.DataFrame) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from spde_hydro.catchments.gauges import Gauges
 from spde_hydro.models.base import Model
 from spde_hydro.models.linear.exponential import ExponentialCovariance, fit_exponential
 from spde_hydro.models.linear.fit import KrigingFit, KrigingState
-from spde_hydro.models.linear.kriging import Links
+from spde_hydro.models.linear.kriging import TargetLinks
 from spde_hydro.models.linear.panel import Panel
 from spde_hydro.models.summary import Parameter
 
@@ -21,12 +21,15 @@ _INDEPENDENT = ExponentialCovariance(sill=0.0, length=1.0, nugget=1.0)
 
 
 def _trend_panel(gauges: Gauges, has_trend: bool) -> Panel:
-    """The gauges' values, with what their trend is linear in."""
-    return Panel.of(gauges, _drift(gauges.catchments, gauges.covariate_values, has_trend))
+    """The recorded gauges' values, with the regressors of their trend as the panel's covariates."""
+    return Panel.of(gauges, _trend_regressors(gauges.catchments, gauges.covariate_values, has_trend))
 
 
-def _drift(catchments: Catchments, covariates: Floats, has_trend: bool) -> Floats:
-    """The covariates (catchments, years, any); for a trend without any, the centroids' coordinates in km."""
+def _trend_regressors(catchments: Catchments, covariates: Floats, has_trend: bool) -> Floats:
+    """The regressors (catchments, years, regressors) in which the trend is linear.
+
+    They are the covariates. A model that has a trend but no covariates uses the centroids' coordinates in km.
+    """
     _, year_count, covariate_count = covariates.shape
     if has_trend and covariate_count == 0:
         return np.repeat(catchments.centroids[:, None] / 1000, year_count, axis=1)
@@ -41,9 +44,11 @@ def _gauge_covariance(distances: Floats, theta: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class CentroidFit(KrigingFit):
-    """A fit with catchments as points. With an empty θ they are independent, and kriging is least squares.
+    """A kriging fit that treats each catchment as a point at its centroid.
 
-    The nugget counts as true variation, so it is part of every target's variance.
+    The state's θ is log(sill, length, nugget) of an exponential covariance. A method that is not spatial has
+    an empty θ: its catchments are independent, so kriging reduces to least squares. The nugget counts as true
+    variation, so it is part of every target's variance.
     """
 
     def _panel(self) -> Panel:
@@ -63,15 +68,19 @@ class CentroidFit(KrigingFit):
             return np.eye(len(centroids))
         return _gauge_covariance(cdist(centroids, centroids), self.state.theta)
 
-    def _links(self, targets: Catchments, covariates: Floats) -> Links:
+    def _links(self, targets: Catchments, covariates: Floats) -> TargetLinks:
         covariance = ExponentialCovariance.of(self.state.theta) if self._is_spatial else _INDEPENDENT
-        return Links(
+        return TargetLinks(
             cross=covariance.at(cdist(targets.centroids, self._gauge_centroids)),
             variances=np.full(len(targets), covariance.sill + covariance.nugget),
-            covariates=_drift(targets, covariates, self.model.uses_covariates),
+            covariates=_trend_regressors(targets, covariates, self.model.uses_covariates),
         )
 
     def _parameters(self) -> list[Parameter]:
+        """List the covariance's parameters, or the mean and residual sd if the method is not spatial.
+
+        The trend's slopes and the correlation between errors in two years follow.
+        """
         unit = self.gauges.unit
         if self._is_spatial:
             rows = ExponentialCovariance.of(self.state.theta).parameters(self._variance_unit, unit)
@@ -94,7 +103,11 @@ class RegionalMean(Model[CentroidFit]):
     _spatial: ClassVar[bool] = False
 
     def learn(self, gauges: Gauges, predictions_only: bool = False) -> KrigingState:
-        """Estimate the covariance by REML if the method is spatial, and then each year's scale."""
+        """Estimate the covariance parameters θ by REML if the method is spatial, and then calibrate.
+
+        A provisional fit uses each year's residual sd as that year's scale. Its leave-one-out errors give the
+        final scales, and the persistence, which is the correlation between a gauge's errors in two years.
+        """
         panel = _trend_panel(gauges, self.uses_covariates)
         theta: Floats = np.zeros(0)
         if self._spatial:

@@ -26,7 +26,8 @@ class DonorState:
     """What is estimated of the donors' errors."""
 
     spread: Floats
-    """The error variance of a donor's value, the same after scaling, and the errors' persistence."""
+    """Three numbers: the error variance of a donor's value before scaling, that variance after scaling, and
+    the persistence, which is the correlation between a gauge's errors in two years."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +42,11 @@ class Donor(Model):
     schema = DonorState
 
     def learn(self, gauges: Gauges, predictions_only: bool = False) -> DonorState:
-        """Estimate the errors by giving each gauge its neighbours' values, unscaled and then scaled."""
+        """Estimate the error variances by predicting each gauge from its nearest other gauge, its donor.
+
+        This is done with the donor's values as they are, and then with them scaled to the gauge's record. The
+        persistence is the correlation between a gauge's unscaled errors in two years.
+        """
         check_size(len(gauges.recorded))
         values = gauges.values[gauges.recorded]
         centroids = gauges.catchments.centroids[gauges.recorded]
@@ -53,6 +58,7 @@ class Donor(Model):
         counts = np.isfinite(errors).sum(axis=1)
         errors = np.nan_to_num(errors)
         squares = (errors**2).sum(axis=1)
+        # If no two gauges share a year, the error is taken as the difference of two independent values.
         unscaled_variance = squares.sum() / counts.sum() if counts.any() else 2 * np.nanvar(values)
 
         scaled_squares = _squared_errors_after_scaling(values, distances)
@@ -88,23 +94,32 @@ class DonorFit(LinearFit):
         return np.where(is_same.any(axis=1, keepdims=True), records, np.nan)
 
     def _fill_gaps(self, records: Floats, distances: Floats, ask: Ask) -> Estimate:
-        """Complete the targets' `records` with their donors' values. Only those values are uncertain."""
+        """Fill the gaps in the targets' `records` with the values of their donors, the nearest gauges.
+
+        A recorded value has no variance. The error of a filled value has a lasting part, which is the same in
+        all years, and a yearly part, which is independent between years. The `persistence` is the lasting
+        part's share of the variance of an unscaled value.
+        """
         unscaled_variance, scaled_variance, persistence = self.state.spread
         borrowed = _borrow(self.gauges.values[self.gauges.recorded], distances, records)
         is_gap = np.isnan(records)
         is_scaled = borrowed.common_years > 0
         # The error of a ratio is the same in every year that it fills.
         ratio_variance = scaled_variance / np.maximum(borrowed.common_years, 1)
-        lasting = np.where(is_scaled, ratio_variance, persistence * unscaled_variance)
-        yearly = np.where(is_scaled, scaled_variance, (1 - persistence) * unscaled_variance)
-        lasting[~is_gap] = 0
-        yearly[~is_gap] = 0
+        lasting_variance = np.where(is_scaled, ratio_variance, persistence * unscaled_variance)
+        yearly_variance = np.where(is_scaled, scaled_variance, (1 - persistence) * unscaled_variance)
+        lasting_variance[~is_gap] = 0
+        yearly_variance[~is_gap] = 0
 
         has_gauges = np.asarray(self.gauges.known.any(axis=0))
-        sum_variance = np.sqrt(lasting[:, has_gauges]).sum(axis=1) ** 2 + yearly[:, has_gauges].sum(axis=1)
+        # Over the years, the lasting errors add up as sds, and the yearly errors as variances.
+        lasting_sd_of_sum = np.sqrt(lasting_variance[:, has_gauges]).sum(axis=1)
+        sum_variance = lasting_sd_of_sum**2 + yearly_variance[:, has_gauges].sum(axis=1)
         period_variance = sum_variance / has_gauges.sum() ** 2
         mean = np.where(is_gap, borrowed.values, records)
-        return with_empty_years(mean, lasting + yearly, period_variance, has_gauges, ask.levels)
+        return with_empty_years(
+            mean, lasting_variance + yearly_variance, period_variance, has_gauges, ask.levels
+        )
 
     def _parameters(self) -> list[Parameter]:
         unscaled_variance, scaled_variance, _ = self.state.spread
@@ -137,15 +152,16 @@ def _borrow(gauge_values: Floats, distances: Floats, target_records: Floats) -> 
     is_scalable = (gauge_sums > 0) & np.isfinite(distances)
     ratios = np.divide(target_sums, gauge_sums, out=np.ones(gauge_sums.shape), where=is_scalable)
     common_years = np.where(is_scalable, target_known @ gauge_known.T, 0)
-    beyond_all = 2 * (distances[np.isfinite(distances)].max(initial=0) + 1)
-    remoteness = np.where(is_scalable, distances, distances + beyond_all)
+    # The penalty puts every gauge that cannot be scaled behind all the gauges that can.
+    unscalable_penalty = 2 * (distances[np.isfinite(distances)].max(initial=0) + 1)
+    penalised_distances = np.where(is_scalable, distances, distances + unscalable_penalty)
 
     borrowed = _Borrowed(np.empty(target_records.shape), np.empty(target_records.shape))
     targets = np.arange(len(target_records))
     for year in range(target_records.shape[1]):
-        remoteness_in_year = np.where(gauge_known[:, year], remoteness, np.inf)
-        donors = remoteness_in_year.argmin(axis=1)
-        has_donor = np.isfinite(remoteness_in_year[targets, donors])
+        distances_in_year = np.where(gauge_known[:, year], penalised_distances, np.inf)
+        donors = distances_in_year.argmin(axis=1)
+        has_donor = np.isfinite(distances_in_year[targets, donors])
         scaled = ratios[targets, donors] * gauge_values[donors, year]
         borrowed.values[:, year] = np.where(has_donor, scaled, np.nan)
         borrowed.common_years[:, year] = common_years[targets, donors]
@@ -153,7 +169,11 @@ def _borrow(gauge_values: Floats, distances: Floats, target_records: Floats) -> 
 
 
 def _squared_errors_after_scaling(values: Floats, distances: Floats) -> Floats:
-    """The squared errors of the gauges' values, each taken from a donor that is scaled to its record."""
+    """The squared errors when each gauge's values are predicted by its nearest other gauge's.
+
+    That donor's values are first scaled by the ratio of the two records' sums over their common years. Only
+    ratios from two years or more count. The result is flat, over all gauges and years.
+    """
     borrowed = _borrow(values, distances, values)
     is_usable = np.isfinite(borrowed.values + values) & (borrowed.common_years > 1)
     common_years = borrowed.common_years[is_usable]

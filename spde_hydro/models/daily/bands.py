@@ -18,7 +18,12 @@ _MOST_ERRORS = 2_000_000
 
 @dataclass(frozen=True, eq=False)
 class DayErrors:
-    """Errors in √(flow / mapped mean flow) over their scales, in classes of the predicted root."""
+    """The distribution of the leave-one-out errors of single days.
+
+    The errors are those of the roots, √(flow / mapped mean flow), and each is divided by its predicted scale.
+    They are grouped into classes by the predicted root, so that dry and wet days have their own
+    distributions.
+    """
 
     roots: Floats
     """The mean of each class, ascending."""
@@ -46,9 +51,11 @@ class DayErrors:
         )
 
     def bounded(self, roots: Floats, scales: Floats, level: float) -> Bounded:
-        """Turn predicted `roots` into flow over mean flow, with an interval that holds the prediction.
+        """Turn predicted `roots` into flow over mean flow, with an interval of the probability `level`.
 
-        A gauge's errors last, so few gauges tell little of the tails: those widen as Student's t does.
+        The interval comes from the errors' quantiles, and always contains the prediction. One gauge's errors
+        are correlated in time, so a few gauges say little about the tails. The quantiles are therefore
+        widened by the ratio of Student's t to the normal, with one degree of freedom for each gauge.
         """
         tail = (1 + level) / 2
         score = ndtri(tail)
@@ -70,7 +77,11 @@ class DayErrors:
 
 
 def _classes(roots: Floats) -> list[Bools]:
-    """The members of each class of roots, from low to high. Too few for the usual cuts form equal classes."""
+    """Group the values into classes by their quantiles, and return a mask for each, from low to high.
+
+    The usual cuts make small classes in the tails. If there are too few values for those, the classes are of
+    equal size instead.
+    """
     cuts = _CUTS
     if len(roots) * _CUTS[0] < _LEAST_IN_CLASS:
         class_count = min(len(roots) // _LEAST_IN_CLASS, len(_CUTS))

@@ -46,7 +46,10 @@ class DailyState:
 
 
 class _LeftOutGauges(NamedTuple):
-    """The gauges that have a shape and a level, as the other gauges give those."""
+    """Gauges' daily shapes and mean flows (`levels`), each predicted without the gauge's own record.
+
+    `rows` are their rows in the hydrographs, and `observed_curves` are their own duration curves.
+    """
 
     rows: Ints
     shapes: Shapes
@@ -63,16 +66,17 @@ class _LeftOutGauges(NamedTuple):
 
 
 def calibrated_state(hydrographs: Hydrographs, annual: SpdeFit, shapes: ShapeState) -> DailyState:
-    """Complete the state with the errors that the intervals are made of.
+    """Measure the leave-one-out errors that intervals are built from, and return the whole state.
 
-    Each gauge's level and shape are predicted from the other gauges, and compared with its record: first as
-    a duration curve, and then day by day.
+    Each gauge's level (its mean flow) and its shape, √(flow / mean flow), are predicted from the other
+    gauges. The prediction is compared with the gauge's record: first as a duration curve, and then day by
+    day.
     """
-    survey = _survey(shape_tiles(hydrographs, annual.gauges, shapes))
+    survey = _leave_each_gauge_out(shape_tiles(hydrographs, annual.gauges, shapes))
     rows, predicted, levels, observed_curves = _LeftOutGauges.of(survey, shapes, annual)
     curves = _root_curves(predicted, levels)
-    level_errors = np.sqrt(shapes.means[rows] / levels.mean)
-    curve_errors = CurveErrors.of(curves, observed_curves, level_errors[:, None])
+    root_level_ratios = np.sqrt(shapes.means[rows] / levels.mean)
+    curve_errors = CurveErrors.of(curves, observed_curves, root_level_ratios[:, None])
 
     roots = _daily_roots(predicted, curve_errors.corrected(curves), _mapped_days(hydrographs, annual))
     observed = np.sqrt(hydrographs.specific[rows] / levels.mean[:, None])
@@ -82,7 +86,11 @@ def calibrated_state(hydrographs: Hydrographs, annual: SpdeFit, shapes: ShapeSta
 
 @dataclass(frozen=True, eq=False)
 class DailyFit(SeriesFit):
-    """The fit of `DailyFlows`. `annual` is the fit of the level, as `map` would make it."""
+    """The fit of `DailyFlows`, which predicts a hydrograph as a level times a squared shape.
+
+    The level is the mean flow, and `annual` is its fit, as `map` would make it. The shape is the daily series
+    √(flow / mean flow), which is kriged from the gauges' shapes.
+    """
 
     model: SeriesModel
     hydrographs: Hydrographs
@@ -95,7 +103,7 @@ class DailyFit(SeriesFit):
         return table.set_index("name")[["value", "unit", "meaning"]]
 
     def parameter_rows(self) -> list[Parameter]:
-        """The shape's parameters, pooled over the lands by their numbers of gauges."""
+        """The shape's parameters, pooled over the separately fitted regions (lands) by their gauge counts."""
         lands = self._tiles.lands
         return pooled([_land_parameters(land) for land in lands], [len(land.sites) for land in lands])
 
@@ -112,10 +120,14 @@ class DailyFit(SeriesFit):
 
     @cached_property
     def _left_out(self) -> Survey:
-        return _survey(self._tiles)
+        return _leave_each_gauge_out(self._tiles)
 
     def _flows(self, targets: Catchments, level: float, covariates: Sequence[Covariate]) -> Iterator[Flows]:
-        """Multiply each target's level by its shape. A target that is a gauge gets its completed record."""
+        """Yield the targets' flows in m³/s, for a few consecutive targets at a time.
+
+        An ungauged target's flows come from its mapped level and its kriged shape. A target that is a gauge
+        gets the gauge's own record, with any gaps filled.
+        """
         outlets = TargetOutlets.of(targets, self.hydrographs)
         is_gauged = np.isin(outlets.gauges, self.hydrographs.recorded)
         levels = mapped_levels(self.annual, targets, covariates)
@@ -132,7 +144,7 @@ class DailyFit(SeriesFit):
                 return Filled.of_complete(self.hydrographs.specific[gauge])
             return filler.filled(gauge)
 
-        def of_stretch(rows: slice) -> Flows:
+        def flows_of_targets(rows: slice) -> Flows:
             flows = self._specific_flows(shapes.take(rows), rows_of(levels, rows), level)
             for row in np.flatnonzero(is_gauged[rows]).tolist():
                 record = completed_record(outlets.gauges[rows][row])
@@ -140,10 +152,14 @@ class DailyFit(SeriesFit):
             return flows.scaled_by(outlets.areas_km2[rows])
 
         parts = stretches(len(targets), len(self.hydrographs.times))
-        return track(stream_here(of_stretch, parts), "Writing the days", len(parts))
+        return track(stream_here(flows_of_targets, parts), "Writing the days", len(parts))
 
     def _specific_flows(self, shapes: Shapes, levels: FlowLevels, level: float) -> Flows:
-        """Combine shapes and levels into flows in m³/s/km², with intervals of the probability `level`."""
+        """Combine kriged shapes and mean flows (`levels`) into flows in m³/s/km².
+
+        `level` is not a flow: it is the probability of the intervals. `roots` are values of √(flow / mean
+        flow).
+        """
         state = self.state
         curves = _root_curves(shapes, levels)
         mapped_days = _mapped_days(self.hydrographs, self.annual)
@@ -158,7 +174,7 @@ class DailyFit(SeriesFit):
 
 
 def _land_parameters(land: Land) -> list[Parameter]:
-    """The estimates of one land's shape, in the units that they are shown in."""
+    """The fitted shape parameters of one land (a separately fitted region), in their display units."""
     point = land.design.points[0]
     rows = []
     for term in land.problem.prior.terms:
@@ -169,29 +185,35 @@ def _land_parameters(land: Land) -> list[Parameter]:
     return rows
 
 
-def _survey(tiles: ShapeTiles) -> Survey:
-    """Predict each gauge's shape from the others, in the tile that it is in."""
+def _leave_each_gauge_out(tiles: ShapeTiles) -> Survey:
+    """Predict each gauge's daily shape and duration curve from the other gauges of its tile."""
     with single_threaded_blas():
         return tiles.of_gauges(ShapeKriging.survey, "Leaving each gauge out")
 
 
 def _root_curves(shapes: Shapes, levels: FlowLevels) -> RootCurves:
-    """The kriged duration curves, with the size of their errors from the shape and from the level."""
+    """The kriged duration curves of √(flow / mean flow), with the scales of their errors.
+
+    One scale comes from the kriging variance of the shapes, and one from the uncertainty of the mean flow.
+    """
     scales = np.sqrt(shapes.variance.mean(axis=1, keepdims=True))
     return RootCurves(shapes.curves, scales, levels.root_sds(shapes.curves))
 
 
 def _mapped_days(hydrographs: Hydrographs, annual: SpdeFit) -> Bools:
-    """The steps in the years that the level is the mean of."""
+    """A mask of the time steps that lie in the years from which the `annual` fit maps the mean flow."""
     if not annual.gauges.has_years:
         return np.ones(len(hydrographs.times), dtype=bool)
     return np.isin(hydrographs.times.year, annual.gauges.years)
 
 
 def _daily_roots(shapes: Shapes, curves: Floats, mapped_days: Bools) -> Floats:
-    """Each day's √(flow / level): the shapes with the `curves`' low flows, scaled to the mapped level."""
+    """The final values (targets, days) of √(flow / mean flow).
+
+    The drier days of the kriged `shapes` are moved onto the duration `curves`. Each row is then rescaled so
+    that its mean square is one over the `mapped_days`, which are the days that the mean flow refers to.
+    """
     roots = with_low_flows_of(curves, shapes.mean)
-    # The level is the mean flow of the mapped days, so on those the roots' mean square must be one.
     mean_squares = (roots**2).mean(axis=1, where=mapped_days, keepdims=True)
     return roots / np.sqrt(np.where(mean_squares > 0, mean_squares, 1))
 

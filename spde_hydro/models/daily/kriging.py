@@ -35,20 +35,20 @@ class Shapes(NamedTuple):
 
 
 class Survey(NamedTuple):
-    """Each gauge as the others predict it, and its own duration curve over the whole period."""
+    """The gauges' shapes as predicted by leave-one-out, and their own duration curves for the period."""
 
     left_out: Shapes
     curves: Floats
 
 
-class Settled(NamedTuple):
+class GaugeAdjustments(NamedTuple):
     """The factor that rescales each gauge's shape, and its noise variance beyond a usual gauge's."""
 
     factors: Floats
     excess: Floats
 
 
-class _ConditionedDays(NamedTuple):
+class _SolvedDays(NamedTuple):
     """A stretch of days t, whose known shapes z_t have the covariances R_t."""
 
     days: slice
@@ -60,7 +60,10 @@ class _ConditionedDays(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ShapeKriging:
-    """The kriging of shapes from a problem's recorded gauges, at one `point` of the parameters."""
+    """The kriging of daily shapes from a problem's recorded gauges, at one `point` of the parameters.
+
+    A shape is the series √(flow / mean flow). Every day is kriged separately, with the same covariance.
+    """
 
     problem: Problem
     point: Values
@@ -101,47 +104,52 @@ class ShapeKriging:
         return Cross(domain, domain.place(regions, covariates), self.problem.gauges, spectra)
 
     def at(self, pairs: SupportPairs, gauge_curves: Floats) -> Shapes:
-        """Krige the shapes and the duration curves of the targets in these pairs with the gauges.
+        """Krige the targets' daily shapes and duration curves. `pairs` pairs each target with each gauge.
 
-        A target that is nearly a gauge's catchment shares that gauge's noise.
+        A target whose catchment is nearly a gauge's shares that gauge's noise, with `share.weights`. The part
+        `share.rest` of its noise is independent of all the gauges. The curves are kriged from `gauge_curves`.
         """
         prior = self.problem.prior
         share = self.sharing.of(pairs)
-        with_gauges = prior.covariance(self.point, pairs, lasting=False) + share.weights * self.noise
+        cross_covariance = prior.covariance(self.point, pairs, lasting=False) + share.weights * self.noise
         prior_variance = prior.covariance(
             self.point, self.problem.domain.diagonal(pairs.first), lasting=False
         )
         new_gauge_noise = prior.effects(self.point, pairs.first).squared_scales
         prior_variance += share.weights**2 @ self.noise + share.rest * new_gauge_noise
 
-        mean = np.empty((len(with_gauges), self.shapes.shape[1]))
+        mean = np.empty((len(cross_covariance), self.shapes.shape[1]))
         variance = np.empty(mean.shape)
-        for days, inverses, solved in self._conditioned():
-            mean[:, days] = with_gauges @ solved
-            variance[:, days] = prior_variance[:, None] - inverses.explained(with_gauges)
-        is_informed = np.broadcast_to(np.isfinite(self.shapes).any(axis=0), mean.shape)
-        _span_outages(mean, variance, is_informed)
-        curves = with_gauges @ (self._precision() @ gauge_curves)
+        for days, inverses, solved in self._solve_days():
+            mean[:, days] = cross_covariance @ solved
+            variance[:, days] = prior_variance[:, None] - inverses.explained(cross_covariance)
+        has_data = np.broadcast_to(np.isfinite(self.shapes).any(axis=0), mean.shape)
+        _interpolate_outages(mean, variance, has_data)
+        curves = cross_covariance @ (self._precision() @ gauge_curves)
         return Shapes(mean, np.maximum(variance, 0), curves)
 
     def survey(self) -> Survey:
-        """Predict each gauge's shape and duration curve from the other gauges."""
+        """Predict each gauge's shape and duration curve by leave-one-out kriging.
+
+        The result also has each gauge's own duration curve, extended from its record to the whole period.
+        """
         mean, variance = self._left_out()
         variance += self.usual_noise[:, None]
-        _span_outages(mean, variance, self._has_company())
+        _interpolate_outages(mean, variance, self._other_gauge_has_value())
         curves = extended_curves(self.shapes, mean)
         precision = self._precision()
         left_out_curves = curves - precision @ curves / precision.diagonal()[:, None]
         return Survey(Shapes(mean, variance, left_out_curves), curves)
 
-    def settled(self) -> Settled:
-        """Fit each gauge's noise, and the mean that its shape is relative to, to its left-out errors.
+    def gauge_adjustments(self) -> GaugeAdjustments:
+        """Estimate each gauge's excess noise variance, and a factor on its shape, by iteration.
 
-        A regulated river has days of its own, and gets little weight. A record with gaps may have seen wet
-        times or dry ones, which the other gauges show.
+        Each round predicts every gauge from the others. A gauge whose errors are larger than predicted, such
+        as one on a regulated river, gets more noise and so less weight. The factor corrects a record with
+        gaps whose recorded days were wetter or drier than the whole period, according to the other gauges.
         """
-        has_company = self._has_company()
-        is_compared = np.isfinite(self.shapes) & has_company
+        other_has_value = self._other_gauge_has_value()
+        is_compared = np.isfinite(self.shapes) & other_has_value
         counts = is_compared.sum(axis=1)
         kriging = self
         factors: Floats = np.ones(len(self.shapes))
@@ -150,12 +158,12 @@ class ShapeKriging:
             squares = (kriging.shapes - mean) ** 2 / (variance + kriging.noise[:, None])
             misfits = (squares.sum(axis=1, where=is_compared) + 1) / (counts + 1)
             excess = np.maximum(kriging.noise * misfits**_NOISE_STEP - self.usual_noise, 0)
-            _span_outages(mean, variance, has_company)
+            _interpolate_outages(mean, variance, other_has_value)
             factors = _rescaling(self.shapes, mean)
             kriging = replace(self, excess=excess, shapes=self.shapes * factors[:, None])
-        return Settled(factors, kriging.excess)
+        return GaugeAdjustments(factors, kriging.excess)
 
-    def _has_company(self) -> Bools:
+    def _other_gauge_has_value(self) -> Bools:
         """Shape (gauges, days): where some other gauge has a value."""
         known = np.isfinite(self.shapes)
         counts = known.sum(axis=0)
@@ -165,15 +173,18 @@ class ShapeKriging:
         """The inverse of the gauges' covariance with their noise, on a day without gaps."""
         return inverse(self.covariance, self.noise)[0]
 
-    def _conditioned(self) -> Iterator[_ConditionedDays]:
-        """Solve the days' systems, a stretch of days at a time."""
+    def _solve_days(self) -> Iterator[_SolvedDays]:
+        """Yield the inverse covariances R_t⁻¹ and the products R_t⁻¹ z_t, for a run of days t at a time.
+
+        z_t holds the shapes of the gauges that have a value on day t, and R_t is their covariance with noise.
+        """
         covariance = self.covariance + np.diag(self.noise)
         for first in range(0, self.shapes.shape[1], _DAYS_AT_ONCE):
             days = slice(first, first + _DAYS_AT_ONCE)
             known = np.isfinite(self.shapes[:, days])
             inverses = Gapped(known, covariance, np.zeros(known.shape))
             shapes = np.where(known, self.shapes[:, days], 0)
-            yield _ConditionedDays(days, inverses, inverses.weigh(shapes[..., None])[..., 0])
+            yield _SolvedDays(days, inverses, inverses.weigh(shapes[..., None])[..., 0])
 
     def _left_out(self) -> tuple[Floats, Floats]:
         """The mean and variance of each gauge's shape on each day, without its noise, given the others.
@@ -182,7 +193,7 @@ class ShapeKriging:
         """
         mean = np.empty(self.shapes.shape)
         variance = np.empty(self.shapes.shape)
-        for days, inverses, solved in self._conditioned():
+        for days, inverses, solved in self._solve_days():
             known = inverses.known
             precisions = np.where(known, inverses.explained(np.eye(len(known))), 1)
             in_gaps = self.covariance.diagonal()[:, None] - inverses.explained(self.covariance)
@@ -194,9 +205,11 @@ class ShapeKriging:
 
 
 def _rescaling(shapes: Floats, left_out: Floats) -> Floats:
-    """The factor on each gauge's shape that makes its recorded days as wet as its neighbours say they were.
+    """The factor on each gauge's shape that corrects for its gaps being wetter or drier than average.
 
-    `left_out` are the shapes that the neighbours give it. A complete record gets a mean square of one.
+    `left_out` are the shapes that the other gauges predict for it. They give the ratio of the mean flow on
+    the recorded days to that on all days. The factor makes the recorded shape's mean square equal to that
+    ratio, within limits. A complete record gets a mean square of one.
     """
     known = np.isfinite(shapes)
     flows = np.maximum(left_out, 0) ** 2
@@ -206,14 +219,20 @@ def _rescaling(shapes: Floats, left_out: Floats) -> Floats:
     return wanted_rms / np.sqrt((shapes**2).mean(axis=1, where=known))
 
 
-def _span_outages(mean: Floats, variance: Floats, is_informed: Bools) -> None:
-    """Fill in place, from the days around them, the days on which no gauge informs a row."""
-    for row in np.flatnonzero(~is_informed.all(axis=1)):
-        informed = is_informed[row]
-        if not informed.any():
+def _interpolate_outages(mean: Floats, variance: Floats, has_data: Bools) -> None:
+    """Fill in `mean` and `variance` (rows, days) in place, on the days where `has_data` is false.
+
+    On such a day no gauge had a value to krige from, so the row is kriged in time from the days around it. A
+    row with no data at all gets the shape of a constant flow, which is 1, with a variance of 1.
+    """
+    for row in np.flatnonzero(~has_data.all(axis=1)):
+        row_has_data = has_data[row]
+        if not row_has_data.any():
             mean[row] = 1
             variance[row] = 1
             continue
-        bridged = bridge_to_mean(np.where(informed, mean[row], np.nan), activity=np.ones(len(informed)))
-        mean[row, ~informed] = bridged.mean
-        variance[row, ~informed] = bridged.variance + variance[row, informed].mean()
+        bridged = bridge_to_mean(
+            np.where(row_has_data, mean[row], np.nan), local_scale=np.ones(len(row_has_data))
+        )
+        mean[row, ~row_has_data] = bridged.mean
+        variance[row, ~row_has_data] = bridged.variance + variance[row, row_has_data].mean()

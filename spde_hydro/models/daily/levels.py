@@ -14,26 +14,32 @@ from spde_hydro.models.estimate import Ask
 from spde_hydro.models.prediction import stretches
 from spde_hydro.models.spde.fit import SpdeFit
 
-_LARGEST_DOUBT = 2.0
+_LARGEST_RELATIVE_SD = 2.0
 
 
 class FlowLevels(NamedTuple):
-    """Mean specific discharge in m³/s/km², and its `doubt`: the sd of a year's value over that mean."""
+    """Each target's level, which is its mean specific discharge in m³/s/km², with its uncertainty.
+
+    `relative_sd` is the predictive sd of a single year's value, divided by that mean.
+    """
 
     mean: Floats
-    doubt: Floats
+    relative_sd: Floats
 
     def root_sds(self, roots: Floats) -> Floats:
-        """The sd that the doubt of the level gives to values of √(flow / level), of shape (targets, any)."""
-        return np.maximum(roots, 0) * self.doubt[:, None] / 2
+        """The sd that the level's uncertainty gives to `roots` (targets, any) of √(flow / level).
+
+        To first order, a square root has half the relative error of its argument.
+        """
+        return np.maximum(roots, 0) * self.relative_sd[:, None] / 2
 
     def scales(self, roots: Floats, variances: Floats) -> Floats:
-        """The size of the errors in values of √(flow / level), from the shape's `variances` and the doubt."""
+        """The error scale of `roots` of √(flow / level), from their kriging `variances` and the level."""
         return np.sqrt(variances + self.root_sds(roots) ** 2)
 
 
 def mapped_levels(fit: Fit, targets: Catchments, covariates: Sequence[Covariate]) -> FlowLevels:
-    """The levels that `map` gives these targets."""
+    """Predict each target's mean flow from the annual `fit`, with the uncertainty of a typical year."""
     prediction = fit.prediction(targets, Ask(), covariates)
     widths = []
     for rows in stretches(len(targets), len(fit.gauges.years)):
@@ -43,9 +49,10 @@ def mapped_levels(fit: Fit, targets: Catchments, covariates: Sequence[Covariate]
 
 
 def left_out_levels(fit: SpdeFit, means: Floats) -> FlowLevels:
-    """Each gauge's level as the others give it, or NaN if it has none.
+    """Each gauge's mean flow as predicted from the other gauges, or NaN where that is not possible.
 
-    The gauges' true `means` are for the whole period. They are scaled by the error in the recorded years.
+    Leave-one-out predictions cover only a gauge's recorded years. To cover the whole period, the gauge's true
+    mean in `means` is multiplied by the ratio of predicted to observed in those years.
     """
     years = fit.leave_out()
     years["width"] = years["upper"] - years["lower"]
@@ -56,8 +63,8 @@ def left_out_levels(fit: SpdeFit, means: Floats) -> FlowLevels:
 
 
 def _levels(fit: Fit, depths: Floats, widths: Floats) -> FlowLevels:
-    """Turn mean depths and the widths of their 95% intervals into levels. The doubt is capped."""
+    """Turn mean depths and the widths of their 95% intervals into levels. The relative sd is capped."""
     assert fit.gauges.m3s_per_km2 is not None
-    sds = np.minimum(widths / (2 * Z95), _LARGEST_DOUBT * depths)
-    doubt = sds / np.where(depths > 0, depths, 1)
-    return FlowLevels(depths * fit.gauges.m3s_per_km2, doubt)
+    sds = np.minimum(widths / (2 * Z95), _LARGEST_RELATIVE_SD * depths)
+    relative_sd = sds / np.where(depths > 0, depths, 1)
+    return FlowLevels(depths * fit.gauges.m3s_per_km2, relative_sd)

@@ -27,7 +27,10 @@ _INDEPENDENT_DAYS = 50
 
 @dataclass(frozen=True, eq=False)
 class Days:
-    """The `shapes` (gauges, days) of a sample of the days, and each gauge's `excess` variance."""
+    """A sample of days, from which the covariance of the shapes, √(flow / mean flow), is estimated.
+
+    `shapes` is (gauges, days), with NaN in gaps. `excess` is each gauge's noise variance beyond the usual.
+    """
 
     prior: RunoffPrior
     pairs: SupportPairs
@@ -44,10 +47,12 @@ class Days:
         return cls(problem.prior, pairs, records.values[:, sample], records.variances[:, 0])
 
     def likelihood(self, point: Values, names: Sequence[str]) -> Evaluation:
-        """The Gaussian log-likelihood of the days, with its slopes and Fisher's information.
+        """The days' Gaussian log-likelihood, with its gradient and Fisher information for `names`.
 
-        With R_t the covariance of day t and w_t = R_t⁻¹ z_t, the slope along a change R' is
-        ⟨Σ w_t w_tᵀ - R_t⁻¹, R'⟩ / 2. The information takes the mean of the R_t⁻¹ for each of them.
+        With R_t the covariance of day t, z_t its shapes and w_t = R_t⁻¹ z_t, the derivative is ⟨Σ (w_t w_tᵀ -
+        R_t⁻¹), R'⟩ / 2, where R' is the covariance's derivative. The information is approximated by using the
+        mean of the R_t⁻¹ for every day. Days are not independent, so all three results are weighted to count
+        as at most `_INDEPENDENT_DAYS` days.
         """
         day_count = max(self.shapes.shape[1], 1)
         weight = min(_INDEPENDENT_DAYS / day_count, 1)
@@ -61,32 +66,39 @@ class Days:
         if not names:
             return Evaluation(value, np.empty(0))
 
-        changes = self._changes(point, names)
-        slopes = weight * np.tensordot(changes, solved @ solved.T - days.precision, 2) / 2
-        products = days.precision @ changes
+        derivatives = self._covariance_derivatives(point, names)
+        slopes = weight * np.tensordot(derivatives, solved @ solved.T - days.precision, 2) / 2
+        products = days.precision @ derivatives
         information = weight * np.tensordot(products, products, ([1, 2], [2, 1])) / (2 * day_count)
         return Evaluation(value, slopes, information)
 
     def _noise(self, point: Values) -> Floats:
-        """The noise variance of a usual gauge of each one's size."""
+        """Each gauge's noise variance as its catchment's area predicts it, without its own `excess`."""
         return self.prior.effects(point, self.pairs.first).squared_scales
 
-    def _changes(self, point: Values, names: Sequence[str]) -> Floats:
-        """Shape (names, gauges, gauges): the covariance's slopes by the parameters' logarithms."""
+    def _covariance_derivatives(self, point: Values, names: Sequence[str]) -> Floats:
+        """The covariance's derivative by the logarithm of each named parameter: (names, gauges, gauges).
+
+        A parameter that belongs to no field is one of the noise, so it changes only the diagonal.
+        """
         of_fields: dict[str, Floats | float] = {}
         for term in self.prior.fields:
             of_fields |= term.slopes(point, self.pairs)
-        changes = np.empty((len(names), *self.pairs.shape))
+        derivatives = np.empty((len(names), *self.pairs.shape))
         for k, name in enumerate(names):
             if name in of_fields:
-                changes[k] = of_fields[name]
+                derivatives[k] = of_fields[name]
             else:
-                changes[k] = np.diag(slope(self._noise, point, name))
-        return changes
+                derivatives[k] = np.diag(slope(self._noise, point, name))
+        return derivatives
 
 
 def fit_parameters(problem: Problem, in_blocks: bool, start: Values) -> Values:
-    """The parameters at their mode: from all the gauges at once, or from a sample of blocks of them."""
+    """Find the posterior mode of the shape's parameters, starting from any values in `start`.
+
+    With `in_blocks`, the likelihood is a sum over a sample of blocks of gauges, which count as independent.
+    Otherwise all the gauges form one block.
+    """
     if in_blocks:
         tiles = [Tile.of(problem, sites) for sites in sampled_blocks(problem)]
         blocks = Held.made(_days_of_tile, tiles, "Integrating over the catchments")
@@ -108,11 +120,16 @@ class _LikelihoodRequest(NamedTuple):
 
 
 def _days_of_tile(_: None, tile: Tile) -> Days:
+    """Sample one tile's days. `Held.made` always passes None first, which is not needed here."""
     return Days.of(tile.problem())
 
 
 def _total_likelihood(blocks: Held[Days], point: Values, names: Sequence[str], _: bool) -> Evaluation:
-    """The sum of the blocks' log-likelihoods, each worked out where the block is held."""
+    """The sum of the blocks' log-likelihoods, each computed on the worker that stores the block.
+
+    The last argument is `find_mode`'s request for the Fisher information. It is unused, because the
+    information is always returned along with the gradient.
+    """
     requests = [_LikelihoodRequest(point, names)] * len(blocks)
     return total_of(blocks.map(_block_likelihood, requests))
 

@@ -29,15 +29,15 @@ class DailyFlows(SeriesModel):
     name: ClassVar[str] = "spde"
 
     def fit(self, hydrographs: Hydrographs) -> DailyFit:
-        """Estimate the level and the shape from what `read_hydrographs` gives."""
-        gauges, shapes = _shapes_and_levels(hydrographs)
+        """Fit the model of the mean flows (the level) and that of the daily shapes, and calibrate both."""
+        gauges, shapes = _annual_gauges_and_shapes(hydrographs)
         _warn_of_short_records(hydrographs, gauges)
         annual = Adaptive().fit(gauges)
         return DailyFit(self, hydrographs, annual, calibrated_state(hydrographs, annual, shapes))
 
     def fit_fold(self, hydrographs: Hydrographs) -> DailyFit:
-        """Fit without the warnings, and estimate only what predictions need of the level."""
-        gauges, shapes = _shapes_and_levels(hydrographs)
+        """Fit for one fold of a validation: give no warnings, and skip what predictions do not need."""
+        gauges, shapes = _annual_gauges_and_shapes(hydrographs)
         with single_threaded_blas():
             annual = Adaptive().restore(gauges, Adaptive().learn(gauges, predictions_only=True))
         return DailyFit(self, hydrographs, annual, calibrated_state(hydrographs, annual, shapes))
@@ -46,8 +46,11 @@ class DailyFlows(SeriesModel):
         Adaptive().prepare(hydrographs.yearly())
 
 
-def _shapes_and_levels(hydrographs: Hydrographs) -> tuple[Gauges, ShapeState]:
-    """The gauges that the level is mapped from, and the fitted shapes."""
+def _annual_gauges_and_shapes(hydrographs: Hydrographs) -> tuple[Gauges, ShapeState]:
+    """Turn the hydrographs into gauges with yearly means, and fit the model of the daily shapes.
+
+    A shape is the series √(flow / mean flow). The annual model maps the mean flow from the returned gauges.
+    """
     check_hydrographs(hydrographs)
     if not (hydrographs.known.sum(axis=0) > 1).any():
         raise InputError("no two gauges have values at the same times: check the dates")
@@ -56,7 +59,8 @@ def _shapes_and_levels(hydrographs: Hydrographs) -> tuple[Gauges, ShapeState]:
         shapes = learn_shapes(hydrographs, gauges)
     if gauges.has_years:
         return gauges, shapes
-    # Each gauge has a single value, and the shapes tell what its gaps did to that.
+    # Without separate years, each gauge has one value, the mean of its record. Gaps can bias that mean, so it
+    # is replaced by the mean over the whole period, which was estimated along with the shapes.
     assert gauges.m3s_per_km2 is not None
     means = shapes.means[:, None] / gauges.m3s_per_km2
     return replace(gauges, observed=np.where(np.isnan(means), gauges.observed, means)), shapes

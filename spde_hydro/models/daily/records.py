@@ -18,7 +18,11 @@ _LEAST_FACTOR = 0.2
 
 @dataclass(frozen=True, eq=False)
 class GapFiller:
-    """What fills the gaps in the gauges' records."""
+    """Fills the gaps in the gauges' daily records.
+
+    It uses each gauge's shape, √(flow / mean flow), as kriged from the other gauges (`survey.left_out`), and
+    the yearly means that the `annual` fit predicts.
+    """
 
     hydrographs: Hydrographs
     shapes: ShapeState
@@ -29,7 +33,7 @@ class GapFiller:
 
     @classmethod
     def of(cls, hydrographs: Hydrographs, shapes: ShapeState, survey: Survey, annual: Fit) -> "GapFiller":
-        """Predict the gauges' own years from the `annual` fit, for their gaps to be scaled to."""
+        """Make a filler, by predicting each gauge's yearly means from the `annual` fit."""
         gauges = annual.gauges
         assert gauges.m3s_per_km2 is not None
         estimate = annual.estimate(gauges.catchments, gauges.given_covariates, Ask((), annual=False))
@@ -39,14 +43,19 @@ class GapFiller:
         """A gauge's record, with its gaps filled from its neighbours' days and scaled to the annual map."""
         kriged: Floats = np.zeros(len(self.hydrographs.times))
         if gauge in self.shapes.rows:
-            roots = self.survey.left_out.mean[np.searchsorted(self.shapes.rows, gauge)]
-            kriged = self.shapes.means[gauge] * np.maximum(roots, 0) ** 2
+            kriged_shape = self.survey.left_out.mean[np.searchsorted(self.shapes.rows, gauge)]
+            kriged = self.shapes.means[gauge] * np.maximum(kriged_shape, 0) ** 2
         mean, variance = fill_gaps(self.hydrographs, gauge, kriged)
         factors = self._factors_to_map(gauge, mean)
         return Filled(mean * factors, variance * factors**2)
 
     def _factors_to_map(self, gauge: int, filled: Floats) -> Floats:
-        """A factor for each step, which brings the mostly missing years to the map's mean for them."""
+        """A factor for each time step of the `filled` record, to make it agree with the annual map.
+
+        Only years that are more than half missing are adjusted. Their filled steps share one factor, which
+        makes the mean flow over those years equal to the map's, but is at least `_LEAST_FACTOR`. All other
+        steps get 1.
+        """
         factors = np.ones(len(filled))
         gauges = self.annual.gauges
         if not gauges.has_years or gauge not in gauges.recorded:
@@ -57,7 +66,7 @@ class GapFiller:
         in_those_years = np.isin(years, gauges.years[is_missing_year])
         is_scaled = in_those_years & ~known
         if filled[is_scaled].any():
-            total = self.mapped[gauge, is_missing_year].mean() * in_those_years.sum()
-            wanted = total - filled[in_those_years & known].sum()
-            factors[is_scaled] = max(wanted / filled[is_scaled].sum(), _LEAST_FACTOR)
+            mapped_total = self.mapped[gauge, is_missing_year].mean() * in_those_years.sum()
+            wanted_in_gaps = mapped_total - filled[in_those_years & known].sum()
+            factors[is_scaled] = max(wanted_in_gaps / filled[is_scaled].sum(), _LEAST_FACTOR)
         return factors

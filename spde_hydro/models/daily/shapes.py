@@ -1,4 +1,8 @@
-"""The model of the shapes: what is estimated of it, and the lands that it makes of the records."""
+"""The model of the daily shapes, √(flow / mean flow), and the estimation of its parameters.
+
+A land is a region whose gauges share one map projection and one set of parameters. A land with many gauges is
+cut into tiles, which are kriged separately.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -31,7 +35,7 @@ _SEARCHES = 2
 
 @dataclass(frozen=True, eq=False)
 class LandState:
-    """The parameters of one land's shapes, and where that land and its tiles are."""
+    """The shape parameters of one land (a separately fitted region), with its location and its tiles."""
 
     names: tuple[str, ...]
     values: Floats
@@ -64,33 +68,43 @@ class ShapeState:
 
 
 def learn_shapes(hydrographs: Hydrographs, gauges: Gauges) -> ShapeState:
-    """Estimate the shapes' parameters. `gauges` are the same catchments, with their covariates."""
+    """Estimate the model of the daily shapes, √(flow / mean flow).
+
+    `gauges` are the hydrographs' catchments, with their covariates. They are split into lands, which are
+    regions with their own parameters. Each round fits those parameters, and then re-estimates each gauge's
+    mean flow and excess noise variance.
+    """
     means = row_means(hydrographs.specific)
     means[means == 0] = np.nan
     if np.isfinite(means).sum() < 2:
         raise InputError("fewer than two gauges ever flow, so there is nothing to krige")
     flowing = _with_means(gauges, means)
-    lands = [_unfitted(part) for part in split(flowing, find_lands(flowing))]
+    lands = [_initial_land_state(part) for part in split(flowing, find_lands(flowing))]
     state = ShapeState(tuple(lands), means, np.zeros(len(means)))
     for _ in range(_SEARCHES):
         unfitted = shape_tiles(hydrographs, gauges, state).lands
         state = replace(state, lands=tuple(map(_with_fitted_parameters, state.lands, unfitted)))
-        state = _with_settled_gauges(state, shape_tiles(hydrographs, gauges, state))
+        state = _with_adjusted_gauges(state, shape_tiles(hydrographs, gauges, state))
     return state
 
 
-def _with_settled_gauges(state: ShapeState, tiles: ShapeTiles) -> ShapeState:
-    """The state with each gauge's mean and excess variance fitted to its errors when it is left out."""
-    settled = tiles.of_gauges(ShapeKriging.settled, "Weighing the records")
+def _with_adjusted_gauges(state: ShapeState, tiles: ShapeTiles) -> ShapeState:
+    """The state with each gauge's mean flow and excess noise variance fitted to its leave-one-out errors."""
+    adjustments = tiles.of_gauges(ShapeKriging.gauge_adjustments, "Weighing the records")
     means = state.means.copy()
-    means[state.rows] /= settled.factors**2
+    # A shape is √(flow / mean), so multiplying it by a factor divides the mean by the factor's square.
+    means[state.rows] /= adjustments.factors**2
     excess = np.zeros(len(means))
-    excess[state.rows] = settled.excess
+    excess[state.rows] = adjustments.excess
     return replace(state, means=means, excess=excess)
 
 
 def shape_tiles(hydrographs: Hydrographs, gauges: Gauges, state: ShapeState) -> ShapeTiles:
-    """Turn the records into shapes, on the state's lands and tiles, ready to be kriged."""
+    """Turn the records into shapes, √(flow / mean flow), and set up their kriging at this `state`.
+
+    The gauges are split into the state's lands, which are separately fitted regions. Each land gets its own
+    kriging problem, its parameters, and its division into tiles.
+    """
     anchors = [land.anchors for land in state.lands]
     centres = [land.plane_centre for land in state.lands]
     shapes = np.sqrt(hydrographs.specific / state.means[:, None])
@@ -100,18 +114,35 @@ def shape_tiles(hydrographs: Hydrographs, gauges: Gauges, state: ShapeState) -> 
         problem = _problem(part, land.knots, shapes[part.rows], state.excess[part.rows])
         sites = np.searchsorted(state.rows, part.rows[problem.recorded])
         gauges_per_tile = choice.GIVEN_GAUGES if len(land.tiling.leaves) > 1 else len(sites)
-        design = Design([land.point], np.ones(1))
-        lands.append(Land(problem, design, {}, land.tiling, gauges_per_tile, sites, part.anchors))
+        design = Design(points=[land.point], weights=np.ones(1))
+        lands.append(
+            Land(
+                problem,
+                design,
+                designs={},
+                tiling=land.tiling,
+                given=gauges_per_tile,
+                sites=sites,
+                anchors=part.anchors,
+            )
+        )
     return ShapeTiles(lands, gauges.catchments.crs)
 
 
 def _with_means(gauges: Gauges, means: Floats) -> Gauges:
-    """The gauges with their `means` as every year's value, so that those with a shape count as recorded."""
+    """A copy of the gauges in which every year's value is the gauge's entry in `means`.
+
+    The gauges that count as recorded are then exactly those with a finite mean, which have a daily shape.
+    """
     return replace(gauges, observed=np.repeat(means[:, None], len(gauges.years), axis=1))
 
 
-def _unfitted(part: Part) -> LandState:
-    """A land's state before any search: its place, its tiles and the quantiles of its attributes."""
+def _initial_land_state(part: Part) -> LandState:
+    """The state of one land (a separately fitted region) before its parameters are estimated.
+
+    It holds the land's location, its tiles if it has many gauges, and the quantiles of its gauges'
+    attributes.
+    """
     gauges = part.gauges
     rows = gauges.recorded
     tiling = Tiling()
@@ -131,13 +162,17 @@ def _unfitted(part: Part) -> LandState:
 
 
 def _with_fitted_parameters(state: LandState, land: Land) -> LandState:
-    """The land's state with its parameters at their mode. The search starts from any that it has."""
+    """The land's state with its parameters at their posterior mode, searched from their present values."""
     point = fit_parameters(land.problem, in_blocks=len(land.tiling.leaves) > 1, start=state.point)
     return replace(state, names=tuple(point), values=np.array(list(point.values())))
 
 
 def _problem(part: Part, knots: Floats, shapes: Floats, excess: Floats) -> Problem:
-    """Pose one land's shapes as a problem on the annual model's mesh, with no trend and no transform."""
+    """Set up the kriging of one region's `shapes` (gauges, days) on the annual model's mesh.
+
+    Days take the place of years, and there is no trend and no transform. `knots` are the quantiles of the
+    gauges' attributes. `excess` is each gauge's extra noise variance, which enters as a known error variance.
+    """
     gauges = part.gauges
     domain = Adaptive().domain(gauges)
     names = [covariate.name for covariate in gauges.covariates]

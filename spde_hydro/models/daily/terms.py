@@ -27,27 +27,39 @@ def attributes_of(areas: Floats, covariates: Floats) -> Floats:
     return np.column_stack([np.log(areas), covariates.mean(axis=1)])
 
 
-class LikeRivers(FieldTerm):
-    """A Matérn field M, and a Matérn-3/2 correlation G over the attributes' normal scores.
+class SimilarRiversField(FieldTerm):
+    """A spatial field in which rivers with similar attributes also have similar days.
 
-    The covariance is M (1 + r² G) + σ² G: like rivers have like days, and more so if they are near. Each
-    attribute has a length of its own in G, which is long for one that does not matter.
+    The covariance is M (1 + r² G) + σ² G. M is the covariance of a Matérn field in space. G, the likeness, is
+    a Matérn-3/2 correlation over the normal scores of the catchments' attributes. r is `likeness_factor` and
+    σ is `likeness_sd`. Each attribute has its own correlation length in G, which is long if the attribute
+    does not matter.
     """
 
     lasting = False
 
-    def __init__(self, field: MaternField, screen: Screen, covariate_names: Sequence[str]) -> None:
+    def __init__(self, field: MaternField, normal_scores: Screen, covariate_names: Sequence[str]) -> None:
+        """Add the parameters σ and r, and a length for the area and each covariate, to the field's own."""
         self.field = field
-        self.screen = screen
-        usual = _USUAL_LENGTH * np.sqrt(max(len(covariate_names), 1))
-        self.lengths = [_length("area_length", "the area", _USUAL_LENGTH)]
-        self.lengths += [_length(f"length_of_{name}", name, usual) for name in covariate_names]
-        anywhere = "How much a day's pattern follows the rivers' attributes"
-        nearby = "How much more it follows them between neighbours, as a factor on the field"
+        self.normal_scores = normal_scores
+        usual_length = _USUAL_LENGTH * np.sqrt(max(len(covariate_names), 1))
+        self.lengths = [_length_parameter("area_length", "the area", _USUAL_LENGTH)]
+        self.lengths += [
+            _length_parameter(f"length_of_{name}", name, usual_length) for name in covariate_names
+        ]
+        sd_meaning = "How much a day's pattern follows the rivers' attributes"
+        factor_meaning = "How much more it follows them between neighbours, as a factor on the field"
         self.parameters = [
             *field.parameters,
-            Quantity.sd("likeness_sd", anywhere, SPREAD, 0.3),
-            Quantity("likeness_factor", LogNormal(0.7, 1.0), 0.7, 0.01, 20.0, nearby),
+            Quantity.sd("likeness_sd", meaning=sd_meaning, spread=SPREAD, start=0.3),
+            Quantity(
+                "likeness_factor",
+                prior=LogNormal(0.7, 1.0),
+                start=0.7,
+                lower=0.01,
+                upper=20.0,
+                meaning=factor_meaning,
+            ),
             *self.lengths,
         ]
 
@@ -55,17 +67,21 @@ class LikeRivers(FieldTerm):
         return self.field.spectra(point)
 
     def unresolved(self, point: Values, supports: Supports) -> Floats:
-        """What the mesh loses, and what rivers may differ by where an attribute is beyond the gauges' range.
+        """The variance of each support that `covariance` leaves out. It has two parts.
 
-        Such a river is predicted as one at the end of the range, and G tells how far off that may be.
+        The first is the Matérn field's variation that is too fine for the mesh. The second is for a catchment
+        with an attribute beyond the gauges' range. That catchment is predicted as if it were at the end of
+        the range, and the variance grows as its likeness G to such a catchment falls.
         """
         factor = point["likeness_factor"]
         lengths = np.array([point[length.name] for length in self.lengths])
-        beyond = self.screen.beyond(attributes_of(supports.areas, supports.covariates))
+        beyond = self.normal_scores.beyond(attributes_of(supports.areas, supports.covariates))
         likeness = matern_3_2(np.sqrt(3) * np.linalg.norm(beyond / lengths, axis=1))
-        alike_variance = point["likeness_sd"] ** 2 + (factor * point["day_sd"]) ** 2
-        unlike = np.minimum(2 * (1 - likeness), 1)
-        return (1 + factor**2) * self.field.unresolved(point, supports) + alike_variance * unlike
+        attribute_variance = point["likeness_sd"] ** 2 + (factor * point["day_sd"]) ** 2
+        unexplained_share = np.minimum(2 * (1 - likeness), 1)
+        return (1 + factor**2) * self.field.unresolved(
+            point, supports
+        ) + attribute_variance * unexplained_share
 
     def covariance(self, point: Values, pairs: SupportPairs) -> Floats:
         field = self.field.covariance(point, pairs)
@@ -82,16 +98,16 @@ class LikeRivers(FieldTerm):
         x = np.sqrt(3 * sum(squares))
         decay = np.exp(-x)
         likeness = (1 + x) * decay
-        nearby = point["likeness_factor"] ** 2 * self.field.covariance(point, pairs)
-        anywhere = point["likeness_sd"] ** 2
+        scaled_field = point["likeness_factor"] ** 2 * self.field.covariance(point, pairs)
+        attribute_variance = point["likeness_sd"] ** 2
 
         factor = 1 + point["likeness_factor"] ** 2 * likeness
         slopes: dict[str, Floats | float] = {}
         for name, of_field in self.field.slopes(point, pairs).items():
             slopes[name] = factor * of_field
-        slopes["likeness_sd"] = 2 * anywhere * likeness
-        slopes["likeness_factor"] = 2 * nearby * likeness
-        by_square = 3 * (nearby + anywhere) * decay
+        slopes["likeness_sd"] = 2 * attribute_variance * likeness
+        slopes["likeness_factor"] = 2 * scaled_field * likeness
+        by_square = 3 * (scaled_field + attribute_variance) * decay
         for length, square in zip(self.lengths, squares, strict=True):
             slopes[length.name] = by_square * square
         return slopes
@@ -104,13 +120,15 @@ class LikeRivers(FieldTerm):
 
     def _scores(self, supports: Supports) -> Floats:
         """The normal scores (supports, attributes) that the attributes have among the gauges'."""
-        return self.screen.scores(attributes_of(supports.areas, supports.covariates))
+        return self.normal_scores.scores(attributes_of(supports.areas, supports.covariates))
 
 
-def _length(name: str, attribute: str, usual: float) -> Quantity:
-    """The parameter for one attribute's correlation length, whose prior has the median `usual`."""
+def _length_parameter(name: str, attribute: str, usual_length: float) -> Quantity:
+    """The parameter for one attribute's correlation length. Its prior's median is `usual_length`."""
     meaning = f"Difference in {attribute}, in its sds, over which rivers stop being alike"
-    return Quantity(name, LogNormal(usual, 1.0), usual, 0.2, 500.0, meaning)
+    return Quantity(
+        name, prior=LogNormal(usual_length, 1.0), start=usual_length, lower=0.2, upper=500.0, meaning=meaning
+    )
 
 
 class DayIntercept(FieldTerm):
@@ -135,11 +153,14 @@ class DayNoise(GaugeEffect):
 
 
 def shape_terms(domain: Domain, areas: Floats, screen: Screen, covariate_names: Sequence[str]) -> list[Term]:
-    """The terms of a day's shape, for gauges of these `areas` whose attributes' quantiles are in `screen`."""
-    field = replace(MaternField.named("day", domain, SPREAD, 0.7, None), beside_nugget=True)
+    """The terms of the model of one day's shape, √(flow / mean flow), for gauges of these `areas`.
+
+    `screen` holds the quantiles of the gauges' attributes, with which it turns attributes into normal scores.
+    """
+    field = replace(MaternField.named("day", domain, spread=SPREAD, start=0.7, nu=None), beside_nugget=True)
     return [
-        LikeRivers(field, screen, covariate_names),
-        Nugget("day", SPREAD, 0.08, float(np.quantile(areas, 0.1))),
+        SimilarRiversField(field, screen, covariate_names),
+        Nugget("day", spread=SPREAD, start=0.08, small_area=float(np.quantile(areas, 0.1))),
         DayNoise(areas),
         DayIntercept(),
     ]

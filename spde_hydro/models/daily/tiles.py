@@ -29,7 +29,7 @@ _LABEL = "Kriging the days"
 
 
 class _GaugeTask(NamedTuple):
-    """A tile whose gauges are asked about, and the places among them of those whose answers are wanted."""
+    """A tile, its parameters, and the positions (`sites`) among its gauges whose results are wanted."""
 
     tile: Tile
     point: Values
@@ -56,26 +56,33 @@ class _TargetTask(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ShapeTiles:
-    """Lands whose records are shapes. Results near a cut between tiles are blends of both sides'."""
+    """Kriges daily shapes, √(flow / mean flow), over separately fitted regions (`lands`).
+
+    A land with many gauges is cut into tiles, each with its own kriging system. Near the border of two tiles,
+    a result is a weighted mean of both tiles' results. A visit is one tile with the rows that it works on.
+    """
 
     lands: Sequence[Land]
     working_crs: CRS
 
-    def of_gauges(self, question: Callable[[ShapeKriging], T], label: str) -> T:
-        """Put the `question` to the system of each tile, and blend the answers.
+    def of_gauges(self, function: Callable[[ShapeKriging], T], label: str) -> T:
+        """Call `function` on each tile's kriging system, and blend the results for all the gauges.
 
-        An answer is a named tuple of arrays with a row for each gauge. `label` names the progress bar.
+        The function returns a named tuple of arrays with a row for each gauge. `label` names the progress
+        bar.
         """
         if is_one_system(self.lands):
-            return question(ShapeKriging.of(self.lands[0].problem, _point(self.lands[0])))
+            return function(ShapeKriging.of(self.lands[0].problem, _fitted_parameters(self.lands[0])))
 
         def task(visit: Visit) -> _GaugeTask:
             land = visit.land
-            return _GaugeTask(land.tile(visit.node), _point(land), land.positions(visit.node, visit.rows))
+            return _GaugeTask(
+                land.tile(visit.node), _fitted_parameters(land), land.positions(visit.node, visit.rows)
+            )
 
         tiled = Tiled(self.lands, self.working_crs)
         visits = tiled.gauge_visits()
-        return tiled.of_gauges(visits, run_tasks(_ask_tile, question, OnDemand(task, visits), label))
+        return tiled.of_gauges(visits, run_tasks(_apply_to_tile, function, OnDemand(task, visits), label))
 
     def at(self, regions: Regions, covariates: Floats, gauge_curves: Floats) -> Blend[Shapes]:
         """Krige the shapes of targets in the working CRS, given each recorded gauge's duration curve."""
@@ -92,7 +99,7 @@ class ShapeTiles:
     ) -> Iterator[WeightedPiece[Shapes]]:
         """Krige the targets from the one system of all the gauges, a chunk at a time."""
         land = self.lands[0]
-        kriging = ShapeKriging.of(land.problem.holding(regions), _point(land))
+        kriging = ShapeKriging.of(land.problem.holding(regions), _fitted_parameters(land))
         cross = kriging.cross(regions, covariates)
         cross.prepare()
         chunk_count = len(regions) * max(self._day_count, _LEAST_VALUES_A_TARGET) // _VALUES_A_CHUNK + 1
@@ -104,14 +111,16 @@ class ShapeTiles:
     def _in_tiles(
         self, regions: Regions, covariates: Floats, gauge_curves: Floats
     ) -> Iterator[WeightedPiece[Shapes]]:
-        """Krige the targets tile by tile, each with its weight in the blend."""
+        """Krige the targets tile by tile, and yield each tile's shapes with its blending weights."""
 
         def task(visit: Visit) -> _TargetTask:
             land = visit.land
             tile_gauges = land.sites[np.sort(land.members(visit.node))]
             curves = gauge_curves[tile_gauges]
             targets = regions.take(visit.rows).trimmed()
-            return _TargetTask(land.tile(visit.node), _point(land), curves, targets, covariates[visit.rows])
+            return _TargetTask(
+                land.tile(visit.node), _fitted_parameters(land), curves, targets, covariates[visit.rows]
+            )
 
         most_targets = _VALUES_A_TILE // self._day_count
         visits: list[Visit] = []
@@ -122,13 +131,14 @@ class ShapeTiles:
             yield WeightedPiece(visit.rows, visit.weights, shapes)
 
 
-def _point(land: Land) -> Values:
-    """The land's estimated parameters, which are the only point of its design."""
+def _fitted_parameters(land: Land) -> Values:
+    """The land's estimated parameters by name. Its design has just that one point."""
     return land.design.points[0]
 
 
-def _ask_tile(question: Callable[[ShapeKriging], T], task: _GaugeTask) -> T:
-    answer = question(ShapeKriging.of(task.tile.problem(), task.point))
+def _apply_to_tile(function: Callable[[ShapeKriging], T], task: _GaugeTask) -> T:
+    """Call `function` on the tile's kriging system, and keep the rows of the task's gauges."""
+    answer = function(ShapeKriging.of(task.tile.problem(), task.point))
     return rows_of(answer, task.sites)
 
 
@@ -137,6 +147,7 @@ def _at_chunk(job: _ChunkJob, rows: Ints) -> Shapes:
 
 
 def _at_tile(_: None, task: _TargetTask) -> Shapes:
+    """Krige one task's targets from its tile. The first argument is `run_tasks`'s shared data: none here."""
     regions = task.tile.in_plane(task.regions)
     kriging = ShapeKriging.of(task.tile.problem().holding(regions), task.point)
     return kriging.at(kriging.cross(regions, task.covariates).pairs(), task.gauge_curves)

@@ -24,28 +24,28 @@ def gauge_checks(pool: Pool, ids: Objects) -> pd.DataFrame:
 
     extremes = pool.extremes.take(pool.rows)
     taus = np.zeros(len(pool.rows))
-    chances = np.ones(len(pool.rows))
+    p_values = np.ones(len(pool.rows))
     for row, values in enumerate(extremes.values):
         known = np.isfinite(values)
         if known.sum() >= _TREND_YEARS and np.ptp(values[known]) > 0:
-            taus[row], chances[row] = kendalltau(extremes.years[known], values[known])
+            taus[row], p_values[row] = kendalltau(extremes.years[known], values[known])
     columns = {
         "id": ids[pool.rows],
         "n_years": extremes.counts,
         "l_cv": extremes.curves.l_cv,
         "l_skew": extremes.curves.l_skew,
         "misfit": _is_significant(pool.left_out().chances),
-        "trend": np.where(_is_significant(chances), np.sign(taus), 0).astype(int),
+        "trend": np.where(_is_significant(p_values), np.sign(taus), 0).astype(int),
     }
     return pd.DataFrame(columns)
 
 
-def _is_significant(chances: Floats) -> Bools:
+def _is_significant(p_values: Floats) -> Bools:
     """Which p-values pass Benjamini and Hochberg's rule for many tests, and are also below 1%."""
     from scipy.stats import false_discovery_control
 
-    chances = np.clip(chances, 0, 1)
-    return (false_discovery_control(chances) < _FALSE_SHARE) & (chances < _HIGHEST_CHANCE)
+    p_values = np.clip(p_values, 0, 1)
+    return (false_discovery_control(p_values) < _FALSE_SHARE) & (p_values < _HIGHEST_CHANCE)
 
 
 def warning_clauses(checks: pd.DataFrame) -> list[str]:

@@ -26,7 +26,11 @@ class Dependence(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats, sites: GrowthSites) -> "Dependence":
-        """Fit it to yearly `values` (gauges, years) with gaps, by least squares on classes of distance."""
+        """Fit the correlation function to yearly `values` (gauges, years), which may have gaps.
+
+        The pairs of gauges are binned by distance. Each of `_LENGTHS` is fitted to the bins by least squares,
+        and the best fit is kept. If no pair has enough common years, the gauges are taken as independent.
+        """
         sample = slice(None, None, len(values) // _MOST_GAUGES + 1)
         correlations, common_years = _correlations(values[sample])
         is_used = np.triu(np.isfinite(correlations) & (common_years >= SHORTEST), 1)
@@ -49,9 +53,10 @@ class Dependence(NamedTuple):
         return self.everywhere + self.nearby * np.exp(-distances / self.length)
 
     def of_errors(self, distances: Floats, values: Floats, power: float) -> Floats:
-        """The correlation of the gauges' sampling errors, given their yearly `values`.
+        """The correlation (gauges, gauges) between the sampling errors of records with these `values`.
 
-        It is a power of that of the years, in the years that they share.
+        It is ρ^power n_ij / √(n_i n_j). ρ is the correlation between the two gauges' years, n_ij is the
+        number of their common years, and n_i and n_j are the lengths of their records.
         """
         known = np.isfinite(values).astype(float)
         common_years = known @ known.T
@@ -88,19 +93,26 @@ class _Correlogram(NamedTuple):
         )
 
     def fit_at(self, length: float) -> _CorrelogramFit:
-        """Fit the two parts of a dependence with this length. Neither is negative, and they sum below 1."""
-        # Pairs are far from independent, so the many distant ones get less than their due.
+        """Fit the correlation `everywhere + nearby * exp(-d / length)` at this fixed length.
+
+        The two coefficients come from non-negative least squares, and are scaled down if needed to sum below
+        1.
+        """
+        # Pairs are not independent, so a class's weight grows more slowly than its number of common years.
         weights = self.years**0.25
         design = np.column_stack([np.ones(len(self.distances)), np.exp(-self.distances / length)])
-        parts, _ = nnls(design * weights[:, None], self.correlations * weights)
-        parts *= _HIGHEST_CORRELATION / max(parts.sum(), _HIGHEST_CORRELATION)
-        misfit = float(np.linalg.norm((design @ parts - self.correlations) * weights))
-        everywhere, nearby = parts.tolist()
+        coefficients, _ = nnls(design * weights[:, None], self.correlations * weights)
+        coefficients *= _HIGHEST_CORRELATION / max(coefficients.sum(), _HIGHEST_CORRELATION)
+        misfit = float(np.linalg.norm((design @ coefficients - self.correlations) * weights))
+        everywhere, nearby = coefficients.tolist()
         return _CorrelogramFit(misfit, Dependence(everywhere, nearby, length))
 
 
 def _correlations(values: Floats) -> tuple[Floats, Floats]:
-    """The correlation of each two gauges' normal scores in their common years, and the number of those."""
+    """Two matrices (gauges, gauges): each pair's correlation, and its number of common years.
+
+    The correlation is between the normal scores of the two gauges' yearly `values`, in their common years.
+    """
     from scipy.stats import rankdata  # slow to load, and every map imports this module
 
     known = np.isfinite(values).astype(float)

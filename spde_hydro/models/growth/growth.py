@@ -15,7 +15,7 @@ from spde_hydro.models.estimate import Ask, Estimate, Predictive, joined, map_ar
 from spde_hydro.models.growth.checks import gauge_checks
 from spde_hydro.models.growth.pooling import GrowthState, Pool, sites_of
 from spde_hydro.models.growth.prior import RATIOS, as_curves
-from spde_hydro.models.growth.quantiles import LevelErrors, Rarity, field_draws, grown
+from spde_hydro.models.growth.quantiles import LevelErrors, Rarity, field_draws, return_levels
 from spde_hydro.models.growth.sampling import LEVEL, SHAPE
 from spde_hydro.models.growth.system import Pooled
 from spde_hydro.models.summary import Parameter
@@ -25,7 +25,12 @@ _LEFT_OUT_GROUPS = 10
 
 @dataclass(frozen=True, eq=False)
 class Growth:
-    """The growth curves given these gauges' records, for the gauges' `return_period`."""
+    """The growth curves given these gauges' records, for the gauges' `return_period`.
+
+    The level (or index flood) is the mean of a river's yearly extremes. A growth curve gives the factor that
+    turns it into the return level. The fields are the curve's parameters, kriged from the gauges: the log
+    L-CV, the L-skewness and the transformed share of dry years.
+    """
 
     gauges: Gauges
     state: GrowthState
@@ -52,7 +57,10 @@ class Growth:
         return self.pool.at(sites_of(self.gauges, targets, covariates))
 
     def left_out(self, rows: Ints) -> Pooled:
-        """The fields at these gauges, each without its own record. For speed, a tenth go at a time."""
+        """Predict the fields at the gauges in these `rows`, each without its own record.
+
+        For speed, the gauges are left out in up to ten groups, and not one by one.
+        """
         group_count = min(len(rows), _LEFT_OUT_GROUPS)
         groups = [np.arange(first, len(rows), _LEFT_OUT_GROUPS) for first in range(group_count)]
         by_group = []
@@ -62,20 +70,26 @@ class Growth:
         return rows_of(joined(by_group), np.argsort(np.concatenate(groups)))
 
     def return_level_estimate(self, level: Estimate, pooled: Pooled, ask: Ask) -> Estimate:
-        """The estimate of the return level, from that of the level. `local` is left as it is."""
+        """Turn an estimate of the level into one of the return level, as both its period and its one year.
+
+        The estimate's `local` part, for each unit's own land, is not changed.
+        """
         period = self.return_level(level.period, pooled, ask)
         return level._replace(annual=map_arrays(lambda values: values[:, None], period), period=period)
 
     def return_level(self, level: Predictive, pooled: Pooled, ask: Ask) -> Predictive:
-        """The return level with its uncertainty: the `level` times the curve of the `pooled` fields."""
+        """Multiply the `level` by the growth factor of the `pooled` fields, with the uncertainty of both.
+
+        With `ask.as_recorded`, the uncertainty also includes the sampling errors of a typical record.
+        """
         if ask.as_recorded:
             pooled = self._with_usual_errors(pooled)
         level_variance = self._usual_errors[LEVEL, LEVEL]
         errors = LevelErrors(level_variance, shared=level_variance * self.state.dependence.of_close_gauges)
-        return grown(level, pooled, self.rarity, ask.levels, errors)
+        return return_levels(level, pooled, self.rarity, ask.levels, errors)
 
     def draws(self, pooled: Pooled, count: int, rng: np.random.Generator) -> Floats:
-        """Growth factors of shape (count, targets, 1). A draw is high or low at all the targets together."""
+        """Draw growth factors of shape (count, targets, 1). The targets share each draw's deviates."""
         fields = field_draws(pooled, rng.standard_normal((3, count)))
         return self.rarity.factors(fields).T[..., None]
 
@@ -84,7 +98,10 @@ class Growth:
         return self._median_curve_parameters() + self._dependence_parameters() + self._field_parameters()
 
     def _median_curve_parameters(self) -> list[Parameter]:
-        """The ratios at the fields' medians over the gauges, with 95% bounds from the median variances."""
+        """The rows of the parameter table for a typical growth curve, with 95% intervals.
+
+        Each field is taken at its median over the gauges, and its interval comes from its median variance.
+        """
         pooled = self.pool.at(self.pool.sites)
         fields = np.median(pooled.mean, axis=0)
         sds = np.sqrt(np.median(np.diagonal(pooled.covariance, axis1=1, axis2=2), axis=0).clip(0))
@@ -127,7 +144,7 @@ class Growth:
         return rows
 
     def _with_usual_errors(self, pooled: Pooled) -> Pooled:
-        """The fields as a usual record would estimate them on its own: with its sampling errors added."""
+        """Add a typical record's sampling errors to the fields, as if one such record had estimated them."""
         count = self.state.field_count
         sampling = np.zeros((3, 3))
         sampling[:count, :count] = self._usual_errors[:count, :count]
@@ -136,6 +153,6 @@ class Growth:
 
     @cached_property
     def _usual_errors(self) -> Floats:
-        """The sampling covariances of the gauge whose shape has the median error."""
+        """The sampling covariances (4, 4) of a typical record: that with the median L-skewness variance."""
         errors = self.state.evidence.errors[self.pool.rows]
         return errors[np.argsort(errors[:, SHAPE, SHAPE])[len(errors) // 2]]

@@ -38,7 +38,7 @@ _MOST_BLOCKS = 8
 _TARGETS_AT_ONCE = 3000
 _SHORTEST_USUAL_RANGE = 10e3
 _LONGEST_USUAL_RANGE = 500e3
-_ODD_SDS = 3.0
+_OUTLIER_SDS = 3.0
 """A river that is further than this from what the others expect keeps the rest of its difference."""
 
 
@@ -68,7 +68,11 @@ class GrowthState:
 
 
 def sites_of(gauges: Gauges, catchments: Catchments, covariates: Floats) -> GrowthSites:
-    """Describe catchments that have these values (catchments, 1, covariates) of the gauges' covariates."""
+    """Describe catchments by their location, area and covariates, as the growth curves' fields need.
+
+    `covariates` (catchments, 1, covariates) are the catchments' values of the covariates that the `gauges`
+    have.
+    """
     # The area is always an attribute, so it is not taken a second time as a covariate.
     is_not_area = [not isinstance(covariate, AreaCovariate) for covariate in gauges.covariates]
     return GrowthSites.of(catchments, covariates[:, 0, is_not_area])
@@ -76,7 +80,11 @@ def sites_of(gauges: Gauges, catchments: Catchments, covariates: Floats) -> Grow
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """The fields given the gauges in these `rows`, which form one system or are cut into tiles."""
+    """Kriges the growth curves' parameters (the fields) from the gauges in these `rows`.
+
+    A few gauges form one kriging system. Many are cut into tiles, whose results are blended at their borders.
+    A portion is the part of some sites that one tile covers, with the tile's weight for each site.
+    """
 
     state: GrowthState
     extremes: Extremes
@@ -86,7 +94,7 @@ class Pool:
 
     @classmethod
     def of(cls, gauges: Gauges, state: GrowthState) -> "Pool":
-        """Pool the recorded gauges, which may be fewer than the state has seen."""
+        """Pool the recorded gauges. In a fold, they may be fewer than the state was estimated from."""
         assert gauges.extremes is not None
         sites = sites_of(gauges, gauges.catchments, gauges.covariate_values)
         return cls(state, gauges.extremes, sites, gauges.recorded)
@@ -106,7 +114,7 @@ class Pool:
         return self._blended(of_portion, targets)
 
     def left_out(self) -> LeftOutRatios:
-        """Compare the ratios of each pooled gauge with what the others expect of them."""
+        """Compare each pooled gauge's L-moment ratios with their prediction from the other gauges."""
 
         def of_portion(portion: Portion) -> LeftOutRatios:
             members = np.union1d(self._members(portion.node), self.rows[portion.rows])
@@ -154,7 +162,11 @@ class Pool:
         return sites._replace(attributes=centred / state.attribute_spreads / np.sqrt(centred.shape[1]))
 
     def _blended(self, function: Callable[[Portion], T], sites: GrowthSites) -> T:
-        """The weighted sum of the function's arrays over the tiles that have a share of these sites."""
+        """Call `function` on each tile's portion of the sites, and sum the results with the tiles' weights.
+
+        The function returns a named tuple of arrays, with a row for each site in the portion. The sum has a
+        row for each of the `sites`.
+        """
 
         def zeros_for_all_sites(values: Floats) -> Floats:
             return np.zeros((len(sites.places), *values.shape[1:]))
@@ -182,21 +194,22 @@ def _add_portion(portion: Portion, total: Floats, values: Floats) -> None:
 
 
 def learn_growth(gauges: Gauges) -> GrowthState:
-    """Estimate the fields' parameters.
+    """Estimate the spatial fields of the growth curves' parameters from the gauges' L-moment ratios.
 
-    The ratios' biases and errors depend on the true curves. They are first those of one curve for all the
-    gauges, and then those of the fields that this gives.
+    The ratios' biases and sampling errors depend on the true curves, so the fit is made twice. The first fit
+    assumes one regional curve at all the gauges, and the second assumes the curves that the first predicts.
+    Last, a gauge whose leave-one-out error is over `_OUTLIER_SDS` sds is given an excess variance.
     """
-    pool = _with_fitted_parameters(Pool.of(gauges, _unfitted(gauges)))
+    pool = _with_fitted_parameters(Pool.of(gauges, _initial_state(gauges)))
     fields = np.zeros((len(gauges), 3))
     fields[pool.rows] = pool.at(pool.sites).mean
     pool = _with_evidence(pool, _evidence(pool.extremes, as_curves(fields)))
     pool = _with_fitted_parameters(pool)
-    # An odd river makes its neighbours look odd too, until it has its excess.
+    # An outlier also inflates its neighbours' errors until it has its excess variance, hence two rounds.
     for _ in range(2):
         left_out = pool.left_out()
         excess = np.zeros((len(gauges), 3))
-        excess[pool.rows] = np.maximum(left_out.errors**2 - _ODD_SDS**2 * left_out.variances, 0)
+        excess[pool.rows] = np.maximum(left_out.errors**2 - _OUTLIER_SDS**2 * left_out.variances, 0)
         pool = _with_evidence(pool, pool.state.evidence._replace(excess=excess))
     return pool.state
 
@@ -205,8 +218,13 @@ def _with_evidence(pool: Pool, evidence: Evidence) -> Pool:
     return replace(pool, state=replace(pool.state, evidence=evidence))
 
 
-def _unfitted(gauges: Gauges) -> GrowthState:
-    """A state without parameters, whose evidence takes the regional mean curve for every gauge's true one."""
+def _initial_state(gauges: Gauges) -> GrowthState:
+    """The state before the fields' parameters are estimated.
+
+    The biases and sampling errors of the gauges' ratios are computed as if every gauge's true growth curve
+    were the regional mean curve. The state also has the correlation between gauges' years, and the statistics
+    that standardise the attributes.
+    """
     extremes = gauges.extremes
     assert extremes is not None
     is_long_enough = extremes.flowing_counts >= SHORTEST
@@ -225,18 +243,23 @@ def _unfitted(gauges: Gauges) -> GrowthState:
         evidence=_evidence(extremes, curves),
         dependence=Dependence.of(extremes.values[gauges.recorded], sites),
         attribute_centres=sites.attributes.mean(axis=0),
+        # An infinite spread standardises a constant attribute to zero.
         attribute_spreads=np.where(is_varying, spreads, np.inf),
         attribute_ranges=np.array([sites.attributes.min(axis=0), sites.attributes.max(axis=0)]),
     )
 
 
 def _evidence(extremes: Extremes, true_curves: Curves) -> Evidence:
-    """The records' ratios without their bias, and their sampling errors, if these are the true curves."""
+    """The gauges' bias-corrected ratios and their sampling covariances, assuming these `true_curves`.
+
+    A ratio is NaN where the record cannot estimate it. If no gauge has a dry year, all the dry shares are
+    NaN, which drops that field from the model.
+    """
     bias, errors = sampling_errors(extremes, true_curves)
     ratios = as_fields(extremes.curves) - bias
-    tells_no_curve = (extremes.flowing_counts < SHORTEST) | (extremes.curves.l_cv == 0)
-    ratios[tells_no_curve, SCALE] = np.nan
-    ratios[tells_no_curve, SHAPE] = np.nan
+    is_short_or_constant = (extremes.flowing_counts < SHORTEST) | (extremes.curves.l_cv == 0)
+    ratios[is_short_or_constant, SCALE] = np.nan
+    ratios[is_short_or_constant, SHAPE] = np.nan
     ratios[extremes.counts == 0] = np.nan
     is_never_dry = (extremes.flowing_counts == extremes.counts).all()
     if is_never_dry:
@@ -245,7 +268,7 @@ def _evidence(extremes: Extremes, true_curves: Curves) -> Evidence:
 
 
 def _with_fitted_parameters(pool: Pool) -> Pool:
-    """The pool with its parameters at their posterior mode. The search starts from any that it has."""
+    """The pool with the fields' parameters at their posterior mode, searched from their present values."""
     blocks = [block for block in pool.blocks() if len(block.residuals) > 0]
     if not blocks:
         raise InputError("every gauge has the same value in each year, so there is no return period to map")
@@ -259,6 +282,7 @@ def _with_fitted_parameters(pool: Pool) -> Pool:
     ]
 
     def likelihood(point: Values, names: Sequence[str], _: bool) -> Evaluation:
+        # The last argument asks for the Fisher information, which always comes with the gradient here.
         return total_of(run_here(lambda block: block.likelihood(point, names), blocks))
 
     point = find_mode(likelihood, parameters).values

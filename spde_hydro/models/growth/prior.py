@@ -34,11 +34,15 @@ class SitePairs(NamedTuple):
         return cls(np.zeros(count), np.ones(count), (sites.attributes**2).sum(axis=1))
 
 
-class Ratio(NamedTuple):
-    """A field: a regional mean, slopes on the attributes, a Matérn-3/2 field, and each river's own part."""
+class RatioField(NamedTuple):
+    """The prior of one parameter of the growth curves, such as the L-skewness, as a spatial field.
+
+    The field is the sum of four parts: a regional mean, a regression on the catchments' attributes, a
+    Matérn-3/2 field, and a local part that only overlapping catchments share.
+    """
 
     name: str
-    words: str
+    description: str
     """What the field is, for the table of parameters."""
     centre: float
     centre_sd: float
@@ -51,13 +55,19 @@ class Ratio(NamedTuple):
 
         def sd(part: str, bound: float) -> Hyperparameter:
             return Hyperparameter(
-                f"{self.name}_{part}", PCSigma(bound, 0.1), bound / 3, bound / 300, 20 * bound
+                f"{self.name}_{part}",
+                prior=PCSigma(bound, 0.1),
+                start=bound / 3,
+                lower=bound / 300,
+                upper=20 * bound,
             )
 
         prior = LogNormal(usual_range, 1.0)
         return [
             sd("sd", self.spread),
-            Hyperparameter(f"{self.name}_range", prior, usual_range, usual_range / 30, 30 * usual_range),
+            Hyperparameter(
+                f"{self.name}_range", prior, start=usual_range, lower=usual_range / 30, upper=30 * usual_range
+            ),
             sd("slopes_sd", self.spread / 2),
             sd("local_sd", self.spread / 2),
         ]
@@ -65,10 +75,10 @@ class Ratio(NamedTuple):
     def meanings(self) -> dict[str, str]:
         """What each of the field's parameters means, by its name."""
         return {
-            f"{self.name}_sd": f"How much {self.words} varies from place to place",
-            f"{self.name}_range": f"Distance beyond which places are nearly unrelated in {self.words}",
-            f"{self.name}_slopes_sd": f"How much {self.words} follows the area and the covariates",
-            f"{self.name}_local_sd": f"How much {self.words} differs between neighbouring rivers",
+            f"{self.name}_sd": f"How much {self.description} varies from place to place",
+            f"{self.name}_range": f"Distance beyond which places are nearly unrelated in {self.description}",
+            f"{self.name}_slopes_sd": f"How much {self.description} follows the area and the covariates",
+            f"{self.name}_local_sd": f"How much {self.description} differs between neighbouring rivers",
         }
 
     def covariance(self, point: Values, pairs: SitePairs) -> Floats:
@@ -83,7 +93,8 @@ class Ratio(NamedTuple):
     def slopes(self, point: Values, pairs: SitePairs) -> dict[str, Floats]:
         """The covariance's derivative by the logarithm of each parameter.
 
-        The Matérn part is σ² (1 + x) exp(-x) at the scaled distance x, so the range's is σ² x² exp(-x).
+        The Matérn part is σ² (1 + x) exp(-x) at the scaled distance x. Its derivative by the logarithm of the
+        range is therefore σ² x² exp(-x).
         """
         x = self._scaled_distances(point, pairs)
         decay = point[f"{self.name}_sd"] ** 2 * np.exp(-x)
@@ -100,9 +111,11 @@ class Ratio(NamedTuple):
 
 
 RATIOS = (
-    Ratio("scale", "the logarithm of the relative scale (L-CV)", np.log(0.25), 2.0, 0.4),
-    Ratio("shape", "the shape (L-skewness)", 0.15, 0.25, 0.1),
-    Ratio("dry", "the share of dry years (as an angle)", 0.0, 1.0, 0.4),
+    RatioField(
+        "scale", "the logarithm of the relative scale (L-CV)", centre=np.log(0.25), centre_sd=2.0, spread=0.4
+    ),
+    RatioField("shape", "the shape (L-skewness)", centre=0.15, centre_sd=0.25, spread=0.1),
+    RatioField("dry", "the share of dry years (as an angle)", centre=0.0, centre_sd=1.0, spread=0.4),
 )
 """In the order of the columns of `sampling`. The last is left out where no year is dry."""
 
@@ -115,6 +128,9 @@ def as_fields(curves: Curves) -> Floats:
 
 
 def as_curves(fields: Floats) -> Curves:
-    """The curves that have these three fields along the last axis. An angle below zero never dries."""
+    """Turn the fields log L-CV, L-skewness and arcsin √(dry share), along the last axis, into curves.
+
+    The L-CV is capped. A negative third field gives a dry share of zero.
+    """
     l_cv = np.exp(np.minimum(fields[..., 0], np.log(_LARGEST_L_CV)))
     return Curves(l_cv, fields[..., 1], np.sin(np.clip(fields[..., 2], 0, np.pi / 2)) ** 2)

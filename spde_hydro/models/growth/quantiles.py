@@ -51,6 +51,7 @@ class _StandardNormals(NamedTuple):
 
 @cache
 def _normals() -> _StandardNormals:
+    """Fixed quasi-random standard normal draws: one variable for the level, and three for the fields."""
     ranks = kronecker_points(_DRAWS, 4).argsort(axis=0).argsort(axis=0)
     normals = ndtri((ranks.T + 0.5) / _DRAWS)
     return _StandardNormals(normals[0], normals[1:])
@@ -59,12 +60,15 @@ def _normals() -> _StandardNormals:
 def field_draws(pooled: Pooled, normals: Floats) -> Floats:
     """Turn standard `normals` (3, draws) into draws (targets, draws, 3) of the fields' posterior."""
     variances, axes = np.linalg.eigh(pooled.covariance)
-    roots = (axes * np.sqrt(np.maximum(variances, 0))[:, None]) @ axes.transpose(0, 2, 1)
-    return pooled.mean[:, None] + (roots @ normals).transpose(0, 2, 1)
+    covariance_roots = (axes * np.sqrt(np.maximum(variances, 0))[:, None]) @ axes.transpose(0, 2, 1)
+    return pooled.mean[:, None] + (covariance_roots @ normals).transpose(0, 2, 1)
 
 
 def growth_bands(pooled: Pooled, rarities: Sequence[Rarity], level: float) -> Floats:
-    """Shape (targets, rarities, 3): each growth factor, then the lower and upper end of its interval."""
+    """Each target's growth factor at each return period, with an interval of the probability `level`.
+
+    The shape is (targets, return periods, 3). The last axis has the factor, the lower end and the upper end.
+    """
 
     def of_rows(rows: slice) -> Floats:
         draws = field_draws(rows_of(pooled, rows), _normals().fields)
@@ -77,16 +81,19 @@ def growth_bands(pooled: Pooled, rarities: Sequence[Rarity], level: float) -> Fl
     return np.concatenate(run_here(of_rows, _chunks(len(pooled.mean))))
 
 
-def grown(
-    level: Predictive, pooled: Pooled, rarity: Rarity, levels: Sequence[float], errors: LevelErrors
+def return_levels(
+    level: Predictive, pooled: Pooled, rarity: Rarity, probabilities: Sequence[float], errors: LevelErrors
 ) -> Predictive:
-    """Multiply the `level`, which has one value for each target, by the growth factors of this rarity.
+    """Multiply each target's `level` (its mean yearly extreme) by its growth factor for a return period.
 
-    The sds and the intervals, whose probabilities are `levels`, hold the uncertainty of both.
+    The factor comes from the `pooled` parameters of the growth curve. The sds, and the intervals of these
+    `probabilities`, include the uncertainty of both the level and the factor.
     """
 
     def of_rows(rows: slice) -> Predictive:
-        return _grown_chunk(rows_of(level, rows), rows_of(pooled, rows), rarity, levels, errors)
+        return _return_levels_of_chunk(
+            rows_of(level, rows), rows_of(pooled, rows), rarity, probabilities, errors
+        )
 
     return joined(run_here(of_rows, _chunks(len(level.mean))))
 
@@ -96,15 +103,20 @@ def _chunks(count: int) -> list[slice]:
     return [slice(first, first + _TARGETS_AT_ONCE) for first in range(0, max(count, 1), _TARGETS_AT_ONCE)]
 
 
-def _grown_chunk(
-    level: Predictive, pooled: Pooled, rarity: Rarity, levels: Sequence[float], errors: LevelErrors
+def _return_levels_of_chunk(
+    level: Predictive, pooled: Pooled, rarity: Rarity, probabilities: Sequence[float], errors: LevelErrors
 ) -> Predictive:
-    """Summarise draws of the level times draws of the growth factor, for a few targets."""
-    factor_draws = rarity.factors(_fields_beside_level(level, pooled, errors))
+    """The return levels of a few targets, from draws of their `level` times draws of their growth factor.
+
+    The level is the mean yearly extreme. The result's mean is the product of the two best estimates, and only
+    its sds and intervals come from the draws. `field_sd` is the sd of the true value, without a new gauge's
+    own errors.
+    """
+    factor_draws = rarity.factors(_field_draws_given_level(level, pooled, errors))
     lower = np.empty(level.lower.shape)
     upper = np.empty(level.upper.shape)
-    for k, probability in enumerate(levels):
-        level_draws = _draws_through(level.mean, level.lower[:, k], level.upper[:, k], probability)
+    for k, probability in enumerate(probabilities):
+        level_draws = _level_draws(level.mean, level.lower[:, k], level.upper[:, k], probability)
         lower[:, k], upper[:, k] = _central_interval(level_draws * factor_draws, probability)
 
     def sd_of_product(level_sd: Floats) -> Floats:
@@ -112,17 +124,19 @@ def _grown_chunk(
         return (normal_levels * factor_draws).std(axis=1)
 
     sd = sd_of_product(level.sd)
-    # The sampling error that neighbours share is in the map, so it counts for the true value too.
+    # Averaging gauges does not remove the sampling error that they share, so the true value's sd includes it.
     true_level_sd = np.minimum(np.sqrt(level.field_sd**2 + errors.shared * level.mean**2), level.sd)
     field_sd = np.minimum(sd_of_product(true_level_sd), sd)
     factor = rarity.factors(pooled.mean)
     return Predictive(level.mean * factor, sd, lower, upper, field_sd, level.effect * factor).around_mean()
 
 
-def _fields_beside_level(level: Predictive, pooled: Pooled, errors: LevelErrors) -> Floats:
-    """Draws (targets, draws, 3) of the fields, correlated with the level's draws.
+def _field_draws_given_level(level: Predictive, pooled: Pooled, errors: LevelErrors) -> Floats:
+    """Draws (targets, draws, 3) of the growth curve's parameters, correlated with the level's draws.
 
-    A large flood raises a record's mean and its ratios together, so their errors follow the level's.
+    The level is the mean yearly extreme. One large flood raises both a record's mean and its L-moment ratios,
+    so their errors are correlated. Each draw is a regression on the level's normal deviate, plus a draw from
+    the covariance that remains.
     """
     normals = _normals()
     relative_sd = np.maximum(level.sd / np.maximum(abs(level.mean), 1e-30), np.sqrt(errors.whole) + 1e-9)
@@ -131,20 +145,21 @@ def _fields_beside_level(level: Predictive, pooled: Pooled, errors: LevelErrors)
     return field_draws(given_level, normals.fields) + slopes[:, None] * normals.level[:, None]
 
 
-def _draws_through(mean: Floats, lower: Floats, upper: Floats, probability: float) -> Floats:
-    """Draws (targets, draws) of the level whose central interval of this probability has these ends.
+def _level_draws(mean: Floats, lower: Floats, upper: Floats, probability: float) -> Floats:
+    """Draws (targets, draws) from a split normal distribution whose halves meet at `mean`.
 
-    Each side of the mean is half a normal distribution. No draw is below both zero and `lower`.
+    Each half is scaled so that the central interval of this `probability` runs from `lower` to `upper`. The
+    draws are cut off at zero, or at `lower` if that is negative.
     """
     normals = _normals().level
     ends = np.where(normals < 0, lower[:, None], upper[:, None])
-    share_of_way = abs(normals) / ndtri((1 + probability) / 2)
-    draws = mean[:, None] + share_of_way * (ends - mean[:, None])
+    fraction_to_end = abs(normals) / ndtri((1 + probability) / 2)
+    draws = mean[:, None] + fraction_to_end * (ends - mean[:, None])
     return np.maximum(draws, np.minimum(lower[:, None], 0))
 
 
 def _central_interval(draws: Floats, probability: float) -> tuple[Floats, Floats]:
-    """The lower and upper end of the central interval of each row of draws, interpolated between them."""
+    """The quantiles that bound the central `probability` of each row of draws, by linear interpolation."""
     ascending = np.sort(draws, axis=1)
     descending = ascending[:, ::-1]
     place = np.clip(_DRAWS * (1 - probability) / 2 - 0.5, 0, _DRAWS - 2)

@@ -27,10 +27,12 @@ class SamplingErrors(NamedTuple):
 
 
 def sampling_errors(extremes: Extremes, curves: Curves) -> SamplingErrors:
-    """The errors that each gauge's ratios have at its length of record, if its true curve is this one.
+    """The bias and covariance of each gauge's L-moment ratios, if `curves` are its true growth curves.
 
-    With τ the L-CV and z the L-moments of a record of the standard GEV, the mean is off by the share τ z₁,
-    and the log L-CV by ln z₂ - τ z₁ + τ² z₁² / 2.
+    They depend on the record's length, and are interpolated from simulated records of the standard GEV. With
+    τ the L-CV and z such a record's L-moments, the mean has the relative error τ z₁, and the log L-CV has the
+    error ln z₂ - τ z₁ + τ² z₁² / 2. `jacobian` holds the linear parts of those errors. Low flows are mirrored
+    floods, so their signs are reversed.
     """
     sign = -1 if extremes.is_low else 1
     lengths = np.maximum(extremes.flowing_counts, SHORTEST)
@@ -41,12 +43,12 @@ def sampling_errors(extremes: Extremes, curves: Curves) -> SamplingErrors:
     bias_of_z = moments[:, 0]
     covariance_of_z = moments[:, 1:]
 
-    slopes = np.zeros((len(lengths), 4, 3))
-    slopes[:, SCALE, 0] = -sign * curves.l_cv
-    slopes[:, SCALE, 1] = 1
-    slopes[:, SHAPE, 2] = sign
-    slopes[:, LEVEL, 0] = sign * curves.l_cv
-    covariances = slopes @ covariance_of_z @ slopes.transpose(0, 2, 1)
+    jacobian = np.zeros((len(lengths), 4, 3))
+    jacobian[:, SCALE, 0] = -sign * curves.l_cv
+    jacobian[:, SCALE, 1] = 1
+    jacobian[:, SHAPE, 2] = sign
+    jacobian[:, LEVEL, 0] = sign * curves.l_cv
+    covariances = jacobian @ covariance_of_z @ jacobian.transpose(0, 2, 1)
     covariances[:, DRY, DRY] = 1 / (4 * np.maximum(extremes.counts, SHORTEST))
     bias = np.zeros((len(lengths), 3))
     bias[:, SCALE] = bias_of_z[:, 1] + covariances[:, LEVEL, LEVEL] / 2

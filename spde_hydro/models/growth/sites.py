@@ -41,13 +41,17 @@ class GrowthSites(NamedTuple):
         return cls(in_plane, on_earth, np.column_stack([np.log(areas), covariates]))
 
     def distances(self, others: "GrowthSites") -> Floats:
-        """The distances (self, others) in place and radius, so a small river is far from a large one."""
+        """The distances (self, others), with the catchment's radius as a fourth coordinate.
+
+        So a small catchment is far from a large one, even if their centroids coincide.
+        """
         return cdist(self.on_earth, others.on_earth)
 
     def overlaps(self, others: "GrowthSites") -> Floats:
-        """Correlations (self, others) that are one for the same catchment, and fall quickly as two part.
+        """A smooth measure (self, others) of overlap: 1 for the same catchment, and near 0 for separate ones.
 
-        It is a power of the normalised inner product of two Gaussian blobs with the catchments' radii.
+        Each catchment is taken as a Gaussian blob with its centroid and radius. The measure is a power of the
+        two blobs' normalised inner product, so it is a valid correlation.
         """
         radii = self.on_earth[:, 3, None]
         other_radii = others.on_earth[:, 3]

@@ -18,7 +18,7 @@ from spde_hydro.inference.climbing import Evaluation
 from spde_hydro.inference.log_posterior import Values
 from spde_hydro.linalg.dense import inverse
 from spde_hydro.models.growth.dependence import Dependence
-from spde_hydro.models.growth.prior import RATIOS, Ratio, SitePairs
+from spde_hydro.models.growth.prior import RATIOS, RatioField, SitePairs
 from spde_hydro.models.growth.sampling import LEVEL
 from spde_hydro.models.growth.sites import GrowthSites
 
@@ -35,7 +35,7 @@ class Evidence(NamedTuple):
     errors: Floats
     """The covariances of `SamplingErrors`."""
     excess: Floats
-    """Like `ratios`: the variance that an odd river has beyond the usual."""
+    """Like `ratios`: the extra variance of a gauge that is an outlier among its neighbours."""
 
 
 class Pooled(NamedTuple):
@@ -61,9 +61,14 @@ class LeftOutRatios(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class GrowthSystem:
-    """Some gauges' ratios, with all that is needed to condition the fields on them."""
+    """The Gaussian system that kriges the parameters of growth curves from some gauges.
 
-    fields: Sequence[Ratio]
+    There are up to three spatial fields: the log L-CV, the L-skewness and the transformed share of dry years.
+    A gauge's sample values of them are its ratios. A gauge that is far from what the others predict has an
+    excess variance, which the catchments that overlap it share.
+    """
+
+    fields: Sequence[RatioField]
     sites: GrowthSites
     evidence: Evidence
     dependence: Dependence
@@ -80,14 +85,18 @@ class GrowthSystem:
     def of(
         cls, count: int, sites: GrowthSites, evidence: Evidence, dependence: Dependence, yearly_values: Floats
     ) -> "GrowthSystem":
-        """Set up the system of the first `count` fields, for gauges with these values (gauges, years)."""
+        """Set up the system of the first `count` fields, for gauges with these values (gauges, years).
+
+        The sampling errors of one gauge's ratios have the covariance L Lᵀ. Each column of the Cholesky factor
+        L stands for an independent error, which is correlated between gauges through their common years.
+        """
         fields = RATIOS[:count]
         pairs = SitePairs.of(sites, sites)
         residuals = (evidence.ratios[:, :count] - [field.centre for field in fields]).T.ravel()
-        roots = np.linalg.cholesky(evidence.errors[:, :count, :count])
+        cholesky_factors = np.linalg.cholesky(evidence.errors[:, :count, :count])
         noise = np.zeros((len(residuals), len(residuals)))
         for k in range(count):
-            column = roots[:, :, k].T.ravel()
+            column = cholesky_factors[:, :, k].T.ravel()
             correlations = dependence.of_errors(pairs.distances, yearly_values, _POWERS[k])
             noise += np.outer(column, column) * np.tile(correlations, (count, count))
         used = np.flatnonzero(np.isfinite(residuals))
@@ -98,10 +107,11 @@ class GrowthSystem:
         )
 
     def likelihood(self, point: Values, names: Sequence[str]) -> Evaluation:
-        """The Gaussian log-likelihood, with its slopes and Fisher's information for the named parameters.
+        """The ratios' Gaussian log-likelihood, with its gradient and Fisher information for `names`.
 
-        With P the precision and w = P r the weighted residuals, the slope along a change K' of the covariance
-        is (wᵀK'w - tr(P K')) / 2. The information of two changes is tr(P K' P K'') / 2.
+        With P the precision, r the residuals and w = P r, the derivative by a parameter is (wᵀK'w - tr(P K'))
+        / 2, where K' is the covariance's derivative. The information between two parameters, with the
+        derivatives K' and K'', is tr(P K' P K'') / 2.
         """
         precision, logdet = self._precision(point)
         weights = precision @ self.residuals
@@ -115,14 +125,21 @@ class GrowthSystem:
             gauges = self.gauge_of[entries]
             for name, among_gauges in field.slopes(point, self.pairs).items():
                 index = names.index(name)
-                change = among_gauges[np.ix_(gauges, gauges)]
-                products[index][:, entries] = precision[:, entries] @ change
-                slopes[index] = (weights[entries] @ change @ weights[entries] - products[index].trace()) / 2
+                derivative = among_gauges[np.ix_(gauges, gauges)]
+                products[index][:, entries] = precision[:, entries] @ derivative
+                slopes[index] = (
+                    weights[entries] @ derivative @ weights[entries] - products[index].trace()
+                ) / 2
         information = np.tensordot(products, products, ([1, 2], [2, 1])) / 2
         return Evaluation(value, slopes, information)
 
     def at(self, point: Values, targets: GrowthSites) -> Pooled:
-        """Krige the fields at the targets. A field that the system lacks is zero there, without doubt."""
+        """Krige the fields at the targets, with the parameters at `point`.
+
+        The result always has three fields. If the system has only two, the third has zero mean and variance.
+        `with_level` is the covariance of each kriged field with the relative sampling error of the target's
+        level, which is the mean of its yearly extremes.
+        """
         count = len(self.fields)
         target_count = len(targets.places)
         ratio_count = len(self.residuals)
@@ -142,7 +159,7 @@ class GrowthSystem:
         mean = np.zeros((target_count, 3))
         mean[:, :count] = weights @ self.residuals + [field.centre for field in self.fields]
 
-        # A target's level errs with the ratios of the gauges that have their floods in the same years.
+        # Sampling errors in a target's level and a gauge's ratios are correlated if their years are.
         error_correlations = self.dependence.between(pairs.distances)[:, self.gauge_of] ** 2
         ratios_with_level = error_correlations * self.evidence.errors[self.gauge_of, self.field_of, LEVEL]
         with_level = np.zeros(mean.shape)
@@ -164,7 +181,7 @@ class GrowthSystem:
             fields = self.field_of[entries]
             covariance = np.linalg.inv(precision[np.ix_(entries, entries)])
             error = covariance @ weights[entries]
-            # The gauge's own excess is taken out, but never its sampling error.
+            # Remove the gauge's excess variance, to judge it as a usual river. Its sampling variance stays.
             beyond_sampling = covariance.diagonal() - self.noise[entries, entries]
             covariance -= np.diag(np.minimum(self.evidence.excess[gauge, fields], beyond_sampling).clip(0))
             errors[gauge, fields] = error
@@ -174,9 +191,10 @@ class GrowthSystem:
         return LeftOutRatios(errors, variances, chdtrc(np.maximum(degrees, 1), chi_squares))
 
     def _covariance(self, point: Values, k: int, with_gauges: SitePairs) -> Floats:
-        """Field k's covariance between some sites and the gauges.
+        """Field k's covariance between some sites and the gauges, including the gauges' excess variances.
 
-        An odd river's excess is shared by the catchments that overlap it.
+        A gauge's excess variance adds to the covariance of any two catchments, in proportion to how much each
+        of them overlaps that gauge's catchment.
         """
         excess = (with_gauges.overlaps * self.evidence.excess[:, k]) @ self.pairs.overlaps
         return self.fields[k].covariance(point, with_gauges) + excess

@@ -59,8 +59,9 @@ def karst_transfers(gauges: Gauges, ids: Sequence[str], model: Model | None = No
 
 
 def _local_losses(shortfalls: Floats, rows: Ints, inner: Ints, outer: Ints) -> Floats:
-    """Take from each gauge's shortfall (rows, years) what is lost above the other `rows` upstream of it.
+    """Turn shortfalls (rows, years), which accumulate downstream, into each gauge's own loss.
 
+    The shortfall at one of the gauges in `rows` is its own loss plus the losses of those upstream of it.
     `inner` and `outer` list all the pairs of gauges of which the first lies inside the second.
     """
     is_among_rows = np.isin(inner, rows) & np.isin(outer, rows)

@@ -17,19 +17,27 @@ from spde_hydro.models.estimate import Ask, Estimate
 from spde_hydro.models.linear.between import AreasBetween
 from spde_hydro.models.linear.exponential import ExponentialCovariance, fit_exponential
 from spde_hydro.models.linear.fit import KrigingFit, KrigingState
-from spde_hydro.models.linear.kriging import Links
+from spde_hydro.models.linear.kriging import TargetLinks
 from spde_hydro.models.linear.panel import Panel, check_size
 from spde_hydro.models.summary import Parameter
 
 
 def _catchment_distances(catchments: Catchments) -> Floats:
-    """The Ghosh distances between all these catchments, which are computed once for them."""
+    """The Ghosh distance (the mean distance between their points) of each pair of these catchments.
+
+    The matrix is computed once, and cached on the catchments.
+    """
     check_size(len(catchments))
     return catchments.memo("ghosh", lambda: ghosh_distances(cells_of(catchments), cells_of(catchments)))
 
 
 def _area_distances(gauges: Gauges, between: AreasBetween) -> Floats:
-    """The Ghosh distances (gauges, gauges) from each area between the recorded gauges to each other."""
+    """The Ghosh distances (gauges, gauges) among the recorded gauges' incremental areas.
+
+    A gauge's incremental area is its catchment less those of the next gauges upstream. A Ghosh distance is a
+    mean over pairs of points, so it follows from those of the whole catchments by subtracting the upstream
+    parts, first along one axis and then along the other.
+    """
     among_catchments = _catchment_distances(gauges.catchments)[np.ix_(gauges.recorded, gauges.recorded)]
     catchments_to_areas = between.gauge_split.remainder_means(among_catchments, among_catchments).T
     return between.gauge_split.remainder_means(catchments_to_areas, catchments_to_areas).clip(0)
@@ -51,7 +59,11 @@ class HydroStochastic(Model):
         _catchment_distances(gauges.catchments)
 
     def learn(self, gauges: Gauges, predictions_only: bool = False) -> KrigingState:
-        """Estimate the covariance of the areas between gauges by REML, and then each year's scale."""
+        """Estimate the covariance parameters θ of the areas between gauges by REML, and then calibrate.
+
+        A provisional fit uses each year's residual sd as that year's scale. Its leave-one-out errors give the
+        final scales, and the persistence, which is the correlation between a gauge's errors in two years.
+        """
         panel = Panel.of(gauges)
         between = AreasBetween.of(gauges)
         distances = _area_distances(gauges, between)
@@ -89,8 +101,13 @@ class HydroStochasticFit(KrigingFit):
     def _covariance(self) -> Floats:
         return self._between.gauge_covariance(self._exponential, self._among_areas)
 
-    def _links(self, targets: Catchments, covariates: Floats) -> Links:
-        """Link the targets to the gauges by the Ghosh distances of what remains of each below its gauges."""
+    def _links(self, targets: Catchments, covariates: Floats) -> TargetLinks:
+        """Compute the targets' variances, and their covariances with the recorded gauges.
+
+        Each target is split into the catchments of the next gauges upstream and a remainder. Each gauge has
+        an area between it and the gauges above it. The covariances of those parts come from their Ghosh
+        distances (mean distances between points), which are derived from the distances of whole catchments.
+        """
         between = self._between
         rows = self.gauges.recorded
         cells = cells_of(targets)
@@ -112,10 +129,18 @@ class HydroStochasticFit(KrigingFit):
             remainder_variances=covariance.at(within_remainder.clip(0)),
         )
         error = covariance.nugget
-        return Links(cross, variances, covariates, pull=error * split.upstream, gauge_error=error)
+        # A target takes over the measured flow of the gauges upstream, so its weights follow their errors.
+        return TargetLinks(
+            cross, variances, covariates, error_cross=error * split.upstream, gauge_error=error
+        )
 
     def _estimate_units(self, units: Catchments, covariates: Floats, ask: Ask) -> Estimate:
-        """Krige the units, and shift those between gauges together so that they add up to the gauges."""
+        """Krige a network's units, and then adjust them so that they add up to the gauges' flows.
+
+        A zone is the set of units between a gauge and the next gauges upstream. All the units of a zone are
+        shifted by one amount in each year. A warning names the gauges whose zones end up with negative
+        runoff.
+        """
         kriged = super()._estimate_units(units, covariates, ask)
         zones = Zones.of(units, self.gauges.catchments.polygons[self.gauges.recorded])
         rows = self.gauges.recorded[zones.gauges]

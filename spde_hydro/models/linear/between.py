@@ -33,17 +33,21 @@ class Split(NamedTuple):
     def remainder_means(self, of_catchments: Floats, of_gauges: Floats) -> Floats:
         """The means of some quantities over each remainder, from their means over whole catchments.
 
-        The shapes are (catchments, quantities) and (gauges, quantities). A sliver gets its catchment's means.
+        `of_catchments` is (catchments, quantities), and `of_gauges` is (gauges, quantities). A remainder that
+        is no more than the share `_SLIVER` of its catchment would give unstable means, so it gets the
+        catchment's.
         """
         share = self.remainder[:, None]
         means = (of_catchments - self.upstream @ of_gauges) / np.maximum(share, _SLIVER)
         return np.where(share > _SLIVER, means, of_catchments)
 
     def paired_remainder_means(self, of_catchments: Floats, of_gauges: Floats) -> Floats:
-        """The mean over each remainder of a quantity that is defined for that catchment alone.
+        """The mean over each remainder of a quantity that is a different one for each catchment.
 
-        `of_catchments` (catchments,) has its mean over the catchment, and `of_gauges` (catchments, gauges)
-        its mean over each gauge's catchment. A sliver gets its catchment's mean.
+        An example is the distance to that catchment. `of_catchments` (catchments,) has the mean of each
+        quantity over its own catchment, and `of_gauges` (catchments, gauges) has its mean over each gauge's
+        catchment. A remainder that is no more than the share `_SLIVER` of its catchment gets the catchment's
+        mean.
         """
         upstream_part = (self.upstream * of_gauges).sum(axis=1)
         means = (of_catchments - upstream_part) / np.maximum(self.remainder, _SLIVER)
@@ -67,7 +71,11 @@ class TargetCovariances(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class AreasBetween:
-    """The areas between gauges, given their whole catchments' `areas` and the `network` that joins them."""
+    """The areas between gauges: each is a gauge's catchment less those of the next gauges upstream.
+
+    `areas` are the sizes of the gauges' whole catchments, and `network` gives the next gauge downstream of
+    each.
+    """
 
     areas: Floats
     network: Network
@@ -93,7 +101,11 @@ class AreasBetween:
         return np.linalg.solve(np.eye(len(self.areas)) - split.upstream, np.diag(split.remainder))
 
     def split(self, is_inside: Bools, areas: Floats) -> Split:
-        """Split catchments of these `areas`, given which gauges are inside each: (catchments, gauges)."""
+        """Split catchments of these `areas` into the shares of their next gauges upstream, and a remainder.
+
+        `is_inside` (catchments, gauges) says which gauges lie in each catchment. Such a gauge is a next one
+        upstream unless the gauge downstream of it is inside too.
+        """
         next_down = self.network.down
         is_next_down_inside = is_inside[:, next_down] & (next_down >= 0)
         upstream = np.where(is_inside & ~is_next_down_inside, self.areas, 0.0) / areas[:, None]
@@ -102,7 +114,11 @@ class AreasBetween:
         return Split(upstream, 1 - upstream.sum(axis=1))
 
     def place(self, targets: Catchments, gauges: Gauges) -> TargetPlacement:
-        """Place the targets among the recorded gauges, by the areas that their polygons share."""
+        """Find which recorded gauges lie inside or around each target, from their polygons' overlaps.
+
+        The result splits each target by the gauges inside it, and names the nested gauge that overlaps it
+        most.
+        """
         shared = overlap_areas(targets.polygons, gauges.catchments.polygons[gauges.recorded]).toarray()
         target_areas = targets.areas[:, None]
         is_inside = (shared >= CONTAINED * self.areas) & (self.areas <= (1 + _SLIVER) * target_areas)
@@ -117,10 +133,11 @@ class AreasBetween:
     def target_covariances(
         self, split: Split, among_areas: Floats, remainders_to_areas: Floats, remainder_variances: Floats
     ) -> TargetCovariances:
-        """Add up the covariances of the split targets from those of their parts.
+        """The targets' variances and covariances with the gauges, summed from those of their parts.
 
-        A target is a weighted sum of its remainder and of the areas between the gauges upstream. The
-        covariances of those parts have the shapes (gauges, gauges), (targets, gauges) and (targets,).
+        A target is a weighted sum of the areas between the gauges upstream of it, and of its remainder, which
+        is the part below those gauges. The arguments are the covariances `among_areas` (gauges, gauges) and
+        `remainders_to_areas` (targets, gauges), and the `remainder_variances` (targets,).
         """
         area_weights = split.upstream @ self.shares
         from_remainders = split.remainder[:, None] * remainders_to_areas

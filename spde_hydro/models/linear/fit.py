@@ -14,7 +14,7 @@ from spde_hydro.errors import listed, warn
 from spde_hydro.lazy import cached_property
 from spde_hydro.models.base import Fit
 from spde_hydro.models.estimate import Ask, Estimate, joined
-from spde_hydro.models.linear.kriging import Links, ResidualKriging
+from spde_hydro.models.linear.kriging import ResidualKriging, TargetLinks
 from spde_hydro.models.linear.panel import Panel
 from spde_hydro.models.prediction import Prediction
 from spde_hydro.models.summary import Parameter
@@ -25,7 +25,11 @@ _CHUNK_PAIRS = 400_000
 
 @dataclass(frozen=True)
 class KrigingState:
-    """The logarithms θ of a covariance's parameters, each year's scale, and the errors' persistence."""
+    """What a kriging method estimates: its covariance, each year's scale, and the persistence.
+
+    `theta` has the logarithms of the covariance's parameters. A year's covariance is that one times the
+    square of its `scale`. The `persistence` is the correlation between a catchment's errors in two years.
+    """
 
     theta: Floats
     scale: Floats
@@ -48,14 +52,18 @@ class LinearFit(Fit):
 
 @dataclass(frozen=True, eq=False)
 class KrigingFit(LinearFit):
-    """A fit that kriges each year with one covariance K. Its state has a `scale` and a `persistence`."""
+    """A fit that kriges each year with one covariance K, times the square of that year's scale.
+
+    Its state has those scales, and the `persistence`: the correlation between a catchment's errors in two
+    years.
+    """
 
     @abstractmethod
     def _covariance(self) -> Floats:
         """The covariance K between the recorded gauges."""
 
     @abstractmethod
-    def _links(self, targets: Catchments, covariates: Floats) -> Links:
+    def _links(self, targets: Catchments, covariates: Floats) -> TargetLinks:
         """The targets' variances, and their covariances with the recorded gauges."""
 
     def _panel(self) -> Panel:
@@ -68,7 +76,7 @@ class KrigingFit(LinearFit):
 
     @property
     def _variance_unit(self) -> float:
-        """The variance that 1 in K stands for, in the average year."""
+        """The factor that turns K into a variance in the values' unit squared, averaged over the years."""
         return float(np.mean(self.state.scale**2))
 
     def _estimate(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimate:
@@ -84,7 +92,11 @@ class KrigingFit(LinearFit):
         return joined(estimates)
 
     def _slopes_and_persistence(self, names: Sequence[str] | None = None) -> list[Parameter]:
-        """The rows for the slopes and the persistence. `names` replace those of the gauges' covariates."""
+        """The rows of the parameter table for the covariates' slopes, and for the persistence.
+
+        The slopes are labelled by `names`, or by default by the names of the gauges' covariates. With a
+        single year there is no persistence.
+        """
         if names is None:
             names = [covariate.name for covariate in self.gauges.covariates]
         parameters = [

@@ -27,8 +27,8 @@ _ROUNDS_WITH_KNOWN_VARIANCES = 4
 """Known variances do not follow the years' scales, so with them the scales are found by iteration."""
 
 
-class Links(NamedTuple):
-    """How targets relate to the gauges, in the unit of K."""
+class TargetLinks(NamedTuple):
+    """What kriging needs to know of the targets. The covariances are on the scale of the gauges' K."""
 
     cross: Floats
     """Shape (targets, gauges): covariances."""
@@ -38,10 +38,10 @@ class Links(NamedTuple):
     """Shape (targets, years, covariates)."""
     allowed: Bools | None = None
     """The gauges that each target may use. In a year when none of them has a value, it may use all."""
-    pull: Floats | None = None
-    """Added to `cross` for the weights alone: it makes a target follow the gauges' errors too."""
+    error_cross: Floats | None = None
+    """The targets' covariances with the gauges' errors. They change the weights, but are not in `cross`."""
     gauge_error: float = 0.0
-    """The variance that a gauge there would add."""
+    """The error variance that a new gauge at a target would add."""
 
     def allowed_among(self, rows: Ints) -> Bools:
         """Shape (targets, rows): which gauges each target may use when only these rows have values."""
@@ -60,9 +60,11 @@ class Calibration(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ResidualKriging:
-    """Kriging in which slopes come from all the gauges, and their residuals from the neighbours.
+    """Kriging in which the trend's slopes come from all the gauges, and residuals from the neighbours.
 
-    With no limit on neighbours or weights, that is exactly universal kriging.
+    With no limit on neighbours or weights, that is exactly universal kriging. Year j has the covariance K
+    times the square of its scale s_j. The `persistence` is the correlation between the fields of any two
+    years.
     """
 
     panel: Panel
@@ -76,12 +78,12 @@ class ResidualKriging:
     cap: float | None = None
     """The limit on the sum of a target's absolute weights."""
 
-    def weights(self, links: Links) -> Iterator[tuple[YearGroup, Floats]]:
+    def weights(self, links: TargetLinks) -> Iterator[tuple[YearGroup, Floats]]:
         """Yield each group of years, with the kriging weights (targets, group.rows) of its gauges."""
-        pulled = links.cross if links.pull is None else links.cross + links.pull
+        cross_for_weights = links.cross if links.error_cross is None else links.cross + links.error_cross
         for group in self.panel.groups:
             system = self._system(group)
-            cross = pulled[:, group.rows]
+            cross = cross_for_weights[:, group.rows]
             allowed = links.allowed_among(group.rows)
             count = len(system) if self.neighbours is None else self.neighbours
             if count >= len(system) and allowed.all():
@@ -91,7 +93,7 @@ class ResidualKriging:
             drift = self.panel.standardised(links.covariates[:, group.years[0]])
             yield group, self._capped_with_trend(weights, system, group, drift)
 
-    def estimate(self, links: Links, levels: Sequence[float]) -> Estimate:
+    def estimate(self, links: TargetLinks, levels: Sequence[float]) -> Estimate:
         """Krige each year and the mean over the years, with normal intervals of these `levels`."""
         shape = (len(links.variances), len(self.scale))
         mean = np.zeros(shape)
@@ -110,13 +112,17 @@ class ResidualKriging:
             summed_weights[:, group.rows] += weights * self.scale[group.years].sum()
             has_gauges[group.years] = True
 
-        # The error of the sum over the years has a part that they all share, and one that is new in each.
+        # The error of the sum over the years has a persistent part, and a part that is independent by year.
         total_scale = self.scale[has_gauges].sum()
-        shared = total_scale**2 * _error_variance(
+        persistent_variance = total_scale**2 * _error_variance(
             summed_weights / total_scale, self.covariance, links.cross, links.variances
         )
-        separate = ((1 - self.persistence) * field_variance + from_known_errors)[:, has_gauges].sum(axis=1)
-        period_variance = (self.persistence * shared + separate) / has_gauges.sum() ** 2
+        independent_variance = ((1 - self.persistence) * field_variance + from_known_errors)[
+            :, has_gauges
+        ].sum(axis=1)
+        period_variance = (
+            self.persistence * persistent_variance + independent_variance
+        ) / has_gauges.sum() ** 2
 
         yearly_error, period_error = self._new_gauge_errors(links.gauge_error, has_gauges)
         return with_empty_years(
@@ -129,18 +135,19 @@ class ResidualKriging:
             period_gauge_error=period_error,
         )
 
-    def error_covariance(self, links: Links, among_targets: Floats, is_chosen: Bools) -> Floats:
+    def error_covariance(self, links: TargetLinks, among_targets: Floats, is_chosen: Bools) -> Floats:
         """The covariance (targets, targets) of the errors in the targets' means over the chosen years.
 
-        `among_targets` is K between the targets.
+        `among_targets` is K between the targets, and `is_chosen` is a mask of the years. The errors have a
+        part that persists through all the years, and a part that is independent between years.
         """
 
-        def of_weights(weights: Floats) -> Floats:
+        def unit_error_covariance(weights: Floats) -> Floats:
             with_truth = weights @ links.cross.T
             return among_targets - with_truth - with_truth.T + weights @ self.covariance @ weights.T
 
         summed_weights = np.zeros(links.cross.shape)
-        separate = np.zeros(among_targets.shape)
+        independent = np.zeros(among_targets.shape)
         total_scale = 0.0
         year_count = 0
         for group, group_weights in self.weights(links):
@@ -150,13 +157,13 @@ class ResidualKriging:
             scale = self.scale[years]
             weights = np.zeros(links.cross.shape)
             weights[:, group.rows] = group_weights
-            separate += (1 - self.persistence) * (scale @ scale) * of_weights(weights)
-            separate += (weights * self.panel.variances[:, years].sum(axis=1)) @ weights.T
+            independent += (1 - self.persistence) * (scale @ scale) * unit_error_covariance(weights)
+            independent += (weights * self.panel.variances[:, years].sum(axis=1)) @ weights.T
             summed_weights += scale.sum() * weights
             total_scale += scale.sum()
             year_count += len(years)
-        shared = self.persistence * total_scale**2 * of_weights(summed_weights / total_scale)
-        return (shared + separate) / year_count**2
+        persistent = self.persistence * total_scale**2 * unit_error_covariance(summed_weights / total_scale)
+        return (persistent + independent) / year_count**2
 
     def slopes(self) -> Floats:
         """The covariates' slopes in their own units, averaged over the years that have them."""
@@ -172,7 +179,7 @@ class ResidualKriging:
         return np.hstack(yearly_slopes).mean(axis=1) * sds_per_unit
 
     def left_out_scores(self) -> Floats:
-        """Each value's error when kriged from the other gauges, over its predicted sd.
+        """The standardised leave-one-out errors: each value's kriging error divided by its predicted sd.
 
         The shape is (gauges, years), with NaN where there is no value or no other gauge.
         """
@@ -195,29 +202,36 @@ class ResidualKriging:
             scores[group.block] = errors / np.sqrt(variances)
         return scores
 
-    def calibration(self, *, level: bool = False, yearly: bool = True) -> Calibration:
-        """Estimate the years' scales and the persistence from the leave-one-out errors.
+    def calibration(self, *, match_variance: bool = False, rescale_years: bool = True) -> Calibration:
+        """Estimate the years' scales and the persistence from the standardised leave-one-out errors.
 
-        With `yearly`, the scales are set against each other. With `level` as well, they are set so that the
-        errors have the predicted variance. Without `yearly` they stay as they are.
+        With `rescale_years`, the scales are adjusted relative to each other, so that those errors are about
+        equally large in all years. With `match_variance` as well, their overall size is adjusted too, so that
+        the errors have the predicted variance. Without `rescale_years`, only the persistence is estimated.
         """
-        rounds = _ROUNDS_WITH_KNOWN_VARIANCES if level and self.panel.variances.any() else 1
+        rounds = _ROUNDS_WITH_KNOWN_VARIANCES if match_variance and self.panel.variances.any() else 1
         kriging = self
         for _ in range(rounds):
             scores = kriging.left_out_scores()
             is_scored = ~np.isnan(scores)
             scores = np.nan_to_num(scores)
             mean_square = (scores**2).sum() / max(is_scored.sum(), 1)
-            if yearly and mean_square > 1e-12:
+            if rescale_years and mean_square > 1e-12:
                 squares = (scores**2).sum(axis=0) + PRIOR_COUNT * mean_square
                 yearly_mean_squares = squares / (is_scored.sum(axis=0) + PRIOR_COUNT)
-                variance_factors = yearly_mean_squares if level else yearly_mean_squares / mean_square
+                variance_factors = (
+                    yearly_mean_squares if match_variance else yearly_mean_squares / mean_square
+                )
                 kriging = replace(kriging, scale=kriging.scale * np.sqrt(variance_factors))
                 scores = scores / np.sqrt(yearly_mean_squares)
         return Calibration(kriging.scale, error_persistence(scores, is_scored.sum(axis=1)))
 
     def _new_gauge_errors(self, gauge_error: float, has_gauges: Bools) -> tuple[Floats, float]:
-        """The variance that a new gauge adds to each year, and to the mean over the years with gauges."""
+        """The error variance that a new gauge adds to each year, and to the mean over the years with gauges.
+
+        It is `gauge_error` at each year's scale, which is correlated between years by the persistence, plus a
+        typical known error variance, which is not.
+        """
         yearly = gauge_error * self.scale**2 + typical_variance(self.panel.variances)
         scale = self.scale[has_gauges]
         between_years = self.persistence * gauge_error * (scale.sum() ** 2 - (scale**2).sum())
@@ -229,7 +243,12 @@ class ResidualKriging:
         return self.covariance[np.ix_(group.rows, group.rows)] + np.diag(noise + RIDGE)
 
     def _capped_with_trend(self, weights: Floats, system: Floats, group: YearGroup, drift: Floats) -> Floats:
-        """Cap ordinary kriging's weights, then add those that follow the slopes to the targets' `drift`."""
+        """Cap the ordinary kriging `weights`, and then correct them for the trend.
+
+        `drift` holds the targets' standardised covariates. The correction adds the estimated slopes times the
+        difference between those and the weighted mean of the gauges' covariates. `system` is the gauges'
+        covariance.
+        """
         if self.cap is not None:
             weights = capped(weights, self.cap)
         if group.has_slopes:

@@ -35,7 +35,7 @@ class YearGroup(NamedTuple):
         return self.drift.shape[1] > 0
 
     def basis(self) -> Floats:
-        """Orthonormal columns that span the mean and the covariates."""
+        """An orthonormal basis (rows, terms) of the trend, which spans a constant and the covariates."""
         design = np.column_stack([np.ones(len(self.rows)), self.drift])
         vectors, singular_values, _ = np.linalg.svd(design, full_matrices=False)
         return vectors[:, singular_values > 1e-7 * singular_values[0]]
@@ -64,12 +64,15 @@ class Panel:
         check_size(len(self.values))
 
     def standardised(self, covariates: Floats) -> Floats:
-        """Covariates (along the last axis), on the scale where the gauges' have mean 0 and sd 1."""
+        """Standardise covariates (along the last axis) by the mean and sd that they have among the gauges."""
         centre, spread = self._covariate_moments
         return (covariates - centre) / spread
 
     def scaled_variances(self, group: YearGroup, scale: Floats) -> Floats:
-        """The known error variances of the group's gauges, over the square of its years' `scale`."""
+        """The known error variances of the group's gauges, divided by the square of their year's `scale`.
+
+        The group's first year stands for all, since with known variances each group is a single year.
+        """
         year = group.years[0]
         return self.variances[group.rows, year] / scale[year] ** 2
 
@@ -82,7 +85,11 @@ class Panel:
 
     @cached_property
     def groups(self) -> list[YearGroup]:
-        """The years, in groups that share a kriging system. A year without any value is in none."""
+        """The years, grouped so that those with the same gauges and covariates share one kriging system.
+
+        A year without any value is in no group. A group with too few gauges to estimate slopes has no
+        covariates.
+        """
         known = np.isfinite(self.values)
         drift = self.standardised(self.covariates)
         has_known_variances = self.variances.any()
@@ -102,7 +109,7 @@ class Panel:
 
     @cached_property
     def residuals(self) -> Floats:
-        """What each year's least-squares regression on the covariates leaves."""
+        """The residuals (gauges, years) of each year's least-squares regression on the covariates."""
         residuals = np.full(self.values.shape, np.nan)
         for group in self.groups:
             basis = group.basis()
@@ -112,7 +119,11 @@ class Panel:
 
     @cached_property
     def spread(self) -> Floats:
-        """Each year's residual sd: positive, and negligible if the values are all the same."""
+        """Each year's residual sd, shrunk towards the pooled sd of all the years.
+
+        The pooled variance counts as `PRIOR_COUNT` more degrees of freedom. The result is never zero, so
+        values can be divided by it.
+        """
         freedom = np.zeros(self.values.shape[1])
         for group in self.groups:
             freedom[group.years] = len(group.rows) - group.basis().shape[1]

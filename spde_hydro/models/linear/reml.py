@@ -43,7 +43,11 @@ class _RemlGroup(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _RestrictedLikelihood:
-    """The restricted likelihood of the panel's values over each year's `scale`, in some groups of years."""
+    """The restricted (REML) likelihood of the panel's values, each divided by its year's `scale`.
+
+    It is summed over groups of years that have the same gauges. A contrast is one of the degrees of freedom
+    that are left when a year's trend has been fitted.
+    """
 
     panel: Panel
     scale: Floats
@@ -57,7 +61,10 @@ class _RestrictedLikelihood:
         return cls(panel, scale, [group for group in groups if group.contrast_count > 0])
 
     def deviance(self, covariance: Floats) -> _RemlDeviance:
-        """The mean deviance of a contrast, if the gauges have this (generalised) covariance."""
+        """Minus twice the log-likelihood per contrast, with its derivative by each entry of `covariance`.
+
+        The covariance is between the gauges. It may be a generalised one, such as minus a variogram.
+        """
         # Double centring and a constant make a generalised covariance a true one, with the same contrasts.
         means = covariance.mean(axis=0)
         covariance = covariance - means - means[:, None] + means.mean() + 1
@@ -75,10 +82,11 @@ class _RestrictedLikelihood:
         return _RemlDeviance(total / count, slope / count)
 
     def _group_deviance(self, covariance: Floats, group: YearGroup, basis: Floats) -> _RemlDeviance:
-        """The sum over the group's years of log|K| + log|XᵀK⁻¹X| + yᵀPy, whose slope in K is Σ P − PyyᵀP.
+        """One group's deviance, the sum over its years of log|K| + log|XᵀK⁻¹X| + yᵀPy, with its derivative.
 
-        K is the covariance with the known errors, X the basis, y a year's scaled values, and
-        P = K⁻¹ − K⁻¹X (XᵀK⁻¹X)⁻¹ XᵀK⁻¹ the projector that removes the trend.
+        K is the covariance with the known errors, X the trend's basis, y a year's scaled values, and P = K⁻¹
+        − K⁻¹X (XᵀK⁻¹X)⁻¹ XᵀK⁻¹ the projector that removes the trend. The derivative by K is the sum over the
+        years of P − PyyᵀP.
         """
         noise = self.panel.scaled_variances(group, self.scale)
         factor, _ = cho_factor(covariance + np.diag(noise + RIDGE), lower=True, check_finite=False)
@@ -105,10 +113,11 @@ def maximise_reml(
     panel: Panel,
     scale: Floats,
 ) -> Floats:
-    """The θ within `bounds` (rows of low, high) that best explains the values over each year's `scale`.
+    """Find the covariance parameters θ of greatest restricted likelihood, within `bounds`.
 
-    The search begins at the likeliest of `starts`. The years count as independent, which leaves the
-    estimate consistent. `covariance(θ)` is between the gauges, and may be a generalised covariance.
+    `bounds` has a row (low, high) for each parameter. `covariance(θ)` is between the gauges, and may be a
+    generalised covariance. Each year's values are divided by that year's `scale`. The years count as
+    independent, which leaves the estimate consistent. The search begins at the likeliest of `starts`.
     """
     likelihood = _RestrictedLikelihood.of(panel, scale)
     if not likelihood.groups or len(bounds) == 0:
@@ -117,7 +126,8 @@ def maximise_reml(
     def deviance_and_gradient(theta: Floats) -> tuple[float, Floats]:
         matrix = covariance(theta)
         deviance = likelihood.deviance(matrix)
-        # Only the covariance is differenced, and backwards where a step forwards would leave the bounds.
+        # The gradient is the exact derivative by the covariance, times the covariance's finite difference
+        # in θ. The difference is taken backwards where a step forwards would leave the bounds.
         steps = np.where(theta + _DIFFERENCE_STEP > bounds[:, 1], -_DIFFERENCE_STEP, _DIFFERENCE_STEP)
         changes = [np.vdot(deviance.slope, covariance(theta + step) - matrix) for step in np.diag(steps)]
         return deviance.value, np.array(changes) / steps

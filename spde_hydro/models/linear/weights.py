@@ -40,14 +40,15 @@ def local_weights(
 ) -> Floats:
     """The weights (targets, gauges) of ordinary kriging from each target's `count` most similar gauges.
 
-    Those are the `allowed` ones with the least semivariance to it, and every target must have one.
-    `gauge_variances` lack the known errors: those often grow with the values, so choosing by them would
-    favour low ones.
+    These are the `allowed` gauges with the least semivariance to the target. Every target must have at least
+    one allowed gauge. `gauge_variances` is the diagonal of `covariance` without the known error variances.
+    Known errors often grow with the values, so counting them in the choice would favour gauges with low
+    values.
     """
     count = min(count, allowed.sum(axis=1).max())
     # This is the semivariance less half the target's variance, which is the same for all its gauges.
-    unlikeness = np.where(allowed, gauge_variances / 2 - cross, np.inf)
-    nearest = np.argpartition(unlikeness, count - 1, axis=1)[:, :count]
+    dissimilarity = np.where(allowed, gauge_variances / 2 - cross, np.inf)
+    nearest = np.argpartition(dissimilarity, count - 1, axis=1)[:, :count]
     weights = np.zeros(cross.shape)
     batch_size = max(_BATCH_NUMBERS // count**2, 1)
     for start in range(0, len(cross), batch_size):

@@ -9,10 +9,11 @@ from spde_hydro.models.estimate import Estimate, Predictive
 
 
 def error_persistence(errors: Floats, counts: Ints) -> float:
-    """The correlation between a gauge's errors in two years, from 0 to 1; it is 1 if they cannot tell.
+    """The correlation between a gauge's errors in two different years, clipped to lie from 0 to 1.
 
-    `errors` (gauges, years) are zero where they are missing, and `counts` says how many each gauge has.
-    With n a gauge's count, the estimate is Σ_gauges Σ_{j≠k} e_j e_k / Σ_gauges (n - 1) Σ_j e_j².
+    `errors` (gauges, years) are zero where they are missing, and `counts` says how many each gauge has. With
+    n a gauge's count, the estimate is Σ_gauges Σ_{j≠k} e_j e_k / Σ_gauges (n - 1) Σ_j e_j². If that
+    denominator is zero, as when no gauge has two years, the result is 1.
     """
     squares = (errors**2).sum(axis=1)
     products = (errors.sum(axis=1) ** 2 - squares).sum()
@@ -32,11 +33,12 @@ def with_empty_years(
     yearly_gauge_error: Floats | float = 0.0,
     period_gauge_error: float = 0.0,
 ) -> Estimate:
-    """Make a normal estimate for all the years, from a `mean` and `variance` (targets, years) for some.
+    """Build a normal estimate for every year and for the period, filling the years that have no gauges.
 
-    A year without gauges gets the mean of the others, and their spread adds to its variance.
-    `period_variance` is that of the mean over the years that have gauges. The gauge errors are the variances
-    that a new gauge would add.
+    `mean` and `variance` (targets, years) are used only in the years where `has_gauges` is true. Any other
+    year gets the mean of those years, and the variance between those years is added to its own.
+    `period_variance` is the variance of the mean over the years with gauges. The two gauge errors are the
+    variances that a new gauge would add.
     """
     gauged_count = has_gauges.sum()
     empty_count = len(has_gauges) - gauged_count

@@ -105,9 +105,10 @@ class SeriesFit(Brief, ABC):
     def stretches(
         self, targets: Catchments, level: float, covariates: Sequence[Covariate] = ()
     ) -> Iterator[Stretch]:
-        """Predict for a few targets at a time, in their order. Every prediction comes from here.
+        """Yield the ids and predicted flows of a few consecutive targets at a time, to bound the memory.
 
-        The covariates come from other sources than the gauges' if those are given.
+        `level` is the probability of the intervals. Any `covariates` that are given replace the gauges'
+        sources of covariates for these targets.
         """
         check_level(level)
         first = 0
@@ -122,10 +123,10 @@ class SeriesFit(Brief, ABC):
 
     @abstractmethod
     def trials(self, level: float) -> Trials:
-        """The gauges by which the intervals were calibrated."""
+        """Leave-one-out predictions of the gauges whose errors calibrated the intervals."""
 
     def parameter_rows(self) -> list[Parameter]:
-        """What a report shows of the estimates."""
+        """The estimated parameters for a report's table. By default there are none."""
         return []
 
 
@@ -137,7 +138,12 @@ class TargetOutlets(NamedTuple):
 
     @classmethod
     def of(cls, targets: Catchments, hydrographs: Hydrographs) -> "TargetOutlets":
-        """A gauge's catchment has the gauge's area. Another has its `area_km2`, or else its polygon's."""
+        """Find each target's drained area, and the gauge that has the same catchment, if any.
+
+        A target that is a gauge's catchment takes that gauge's area. Any other takes its column `area_km2` if
+        that is given, or else its polygon's area. A unit of a network takes all the area upstream, and is
+        never a gauge.
+        """
         areas = drained_areas(targets) / 1e6
         if targets.network is not None:
             return cls(areas, np.full(len(targets), -1))

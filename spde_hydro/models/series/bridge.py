@@ -67,15 +67,16 @@ def bridge(values: Floats, gaps: Gaps, semivariance: Callable[[Ints], Floats]) -
     return Bridged(mean, np.maximum(variance, 0))
 
 
-def bridge_to_mean(values: Floats, activity: Floats) -> Bridged:
-    """Fill the gaps (NaN) of a series whose changes are proportional to its `activity`.
+def bridge_to_mean(values: Floats, local_scale: Floats) -> Bridged:
+    """Fill the gaps (NaN) in a series by kriging in time, fading to the series' mean in long gaps.
 
-    It is bridged by its own sample variogram. Where the nearer end is so far that the semivariance is over
-    half its sill, the series' mean is the better guess, and the bridge fades into that.
+    The series' changes are taken to be proportional to `local_scale`, which has a value for each step. Each
+    gap is kriged from its two ends, with the series' own sample variogram. Where the semivariance to the
+    nearer end is over half the sill, the series' mean is the better guess, and it gets a growing weight.
     """
     known = np.isfinite(values)
     gaps = Gaps.of(known)
-    lags, semivariances = _sample_variogram(values, activity)
+    lags, semivariances = _sample_variogram(values, local_scale)
     sill = semivariances[-1]
     if known.sum() < _LEAST_VALUES:
         sill = max(sill, _UNKNOWN_SILL)
@@ -84,21 +85,22 @@ def bridge_to_mean(values: Floats, activity: Floats) -> Bridged:
         return np.interp(steps_apart, lags, semivariances, right=sill)
 
     bridged, variance = bridge(values, gaps, semivariance)
-    variance *= ((activity[gaps.before] + 2 * activity[gaps.steps] + activity[gaps.after]) / 4) ** 2
+    variance *= ((local_scale[gaps.before] + 2 * local_scale[gaps.steps] + local_scale[gaps.after]) / 4) ** 2
     if sill == 0:
         return Bridged(bridged, variance)
     to_nearer_end = semivariance(np.minimum(gaps.steps_back, gaps.steps_ahead))
     mean_weight = np.maximum(2 * to_nearer_end / sill - 1, 0)
     return Bridged(
         mean=(1 - mean_weight) * bridged + mean_weight * values[known].mean(),
-        variance=(1 - mean_weight) * variance + mean_weight * sill * activity[gaps.steps] ** 2,
+        variance=(1 - mean_weight) * variance + mean_weight * sill * local_scale[gaps.steps] ** 2,
     )
 
 
-def _sample_variogram(values: Floats, activity: Floats) -> tuple[Ints, Floats]:
-    """The lags that have pairs of values, and at each the semivariance of the changes over the activity.
+def _sample_variogram(values: Floats, local_scale: Floats) -> tuple[Ints, Floats]:
+    """The lags in steps, and the series' sample semivariance at each, starting with 0 at lag 0.
 
-    A semivariance that is lower than one at a shorter lag is raised to that.
+    Each difference is divided by the mean `local_scale` of its two steps. A lag without any pair of values is
+    left out. The semivariances are made non-decreasing.
     """
     lags = [0]
     semivariances = [0.0]
@@ -106,7 +108,7 @@ def _sample_variogram(values: Floats, activity: Floats) -> tuple[Ints, Floats]:
     stride = len(values) // _MOST_PAIRS + 1
     for lag in tried_lags.tolist():
         later = np.arange(lag, len(values), stride)
-        changes = 2 * (values[later] - values[later - lag]) / (activity[later] + activity[later - lag])
+        changes = 2 * (values[later] - values[later - lag]) / (local_scale[later] + local_scale[later - lag])
         if np.isfinite(changes).any():
             lags.append(lag)
             semivariances.append(np.nanmean(changes**2) / 2)

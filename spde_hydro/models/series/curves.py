@@ -24,14 +24,17 @@ class RootCurves(NamedTuple):
     """What an error of the mean flow adds to that."""
 
     @property
-    def whole_scales(self) -> Floats:
+    def total_scales(self) -> Floats:
         """The size of the errors of the shape and of the mean flow together."""
         return np.hypot(self.scales, self.level_sds)
 
 
 @dataclass(frozen=True, eq=False)
 class CurveErrors:
-    """The bias and spread of `count` gauges' errors over their scales, at each point of the curve."""
+    """The leave-one-out errors of `count` gauges' duration curves, at each point of the curve.
+
+    The curves hold roots, √(flow / mean flow). Each error is divided by its predicted scale.
+    """
 
     bias: Floats
     spread: Floats
@@ -39,24 +42,29 @@ class CurveErrors:
     count: int
 
     @classmethod
-    def of(cls, predicted: RootCurves, observed: Floats, level_errors: Floats | float = 1.0) -> "CurveErrors":
-        """Measure the errors of gauges that were left out. Those with no finite error do not count.
+    def of(
+        cls, predicted: RootCurves, observed: Floats, root_level_ratios: Floats | float = 1.0
+    ) -> "CurveErrors":
+        """Measure the bias and spread of the errors in the curves of gauges that were left out.
 
-        The `observed` roots times the `level_errors` are relative to the predicted mean flow.
+        `root_level_ratios` is √(observed mean flow / predicted mean flow). Multiplying by it makes the
+        `observed` roots relative to the predicted mean flow. The bias includes this error of the mean flow,
+        and is shrunk towards zero if the gauges are few. The spread is that of the shape alone. A gauge with
+        any error that is not finite is ignored.
         """
         with np.errstate(divide="ignore", invalid="ignore"):
-            errors = (observed * level_errors - predicted.roots) / predicted.whole_scales
+            errors = (observed * root_level_ratios - predicted.roots) / predicted.total_scales
             shape_errors = (observed - predicted.roots) / predicted.scales
         is_finite = np.isfinite(errors + shape_errors).all(axis=1)
         count = int(is_finite.sum())
         if not count:
-            return cls(np.zeros(len(EXCEEDED)), np.full(len(EXCEEDED), _UNKNOWN_SPREAD), 1)
+            return cls(bias=np.zeros(len(EXCEEDED)), spread=np.full(len(EXCEEDED), _UNKNOWN_SPREAD), count=1)
         bias = np.median(errors[is_finite], axis=0) * count / (count + _HALF_TRUSTED)
         return cls(bias, np.sqrt((shape_errors[is_finite] ** 2).mean(axis=0)), count)
 
     def corrected(self, predicted: RootCurves) -> Floats:
         """The predicted roots without their bias, sorted so that each curve falls from left to right."""
-        return falling(predicted.roots + self.bias * predicted.whole_scales)
+        return sorted_descending(predicted.roots + self.bias * predicted.total_scales)
 
     def bounded(self, predicted: RootCurves, level: float) -> Bounded:
         """The curves of flow over mean flow, with an interval from Student's t."""
@@ -65,11 +73,11 @@ class CurveErrors:
         half_width = stdtrit(self.count, (1 + level) / 2) * sds
         return Bounded(
             mean=np.maximum(roots, 0) ** 2,
-            lower=np.maximum(falling(roots - half_width), 0) ** 2,
-            upper=np.maximum(falling(roots + half_width), 0) ** 2,
+            lower=np.maximum(sorted_descending(roots - half_width), 0) ** 2,
+            upper=np.maximum(sorted_descending(roots + half_width), 0) ** 2,
         )
 
 
-def falling(curves: Floats) -> Floats:
+def sorted_descending(curves: Floats) -> Floats:
     """Sort each row from its highest value to its lowest."""
     return -np.sort(-curves, axis=1)

@@ -29,30 +29,37 @@ class Filled(NamedTuple):
         return cls(record, np.zeros(len(record)))
 
     def flows(self, level: float) -> Flows:
-        """This one gauge's `Flows`, with the duration curves of its mean and of its interval's ends."""
+        """The record as the `Flows` of one target, with normal intervals of the probability `level`.
+
+        The bounds of the duration curve are the duration curves of the lower and of the upper hydrograph.
+        """
         sd = np.sqrt(self.variance)[None]
         series = Bounded.normal(self.mean[None], sd, level)
         return Flows(series, sd, duration=map_arrays(duration_curves, series))
 
 
 def fill_gaps(hydrographs: Hydrographs, gauge: int, kriged: Floats) -> Filled:
-    """Fill the gaps of a gauge's record, given the specific discharge that the other gauges give it."""
+    """Fill the gaps in a gauge's record from `kriged`, its specific discharge as other gauges predict it.
+
+    The work is in square roots of the flow. The record is regressed on the kriged series, and the residuals
+    are kriged in time across each gap.
+    """
     record = hydrographs.specific[gauge]
     gaps = Gaps.of(np.isfinite(record))
     record_roots = np.sqrt(record)
     kriged_roots = np.sqrt(kriged)
     slope = _slope(record_roots, kriged_roots, gaps)
     # Errors grow with the flow, so they are taken relative to it.
-    activity = kriged_roots + 0.1 * kriged_roots.mean() + _TINY
-    residuals, root_variance = bridge_to_mean(record_roots - slope * kriged_roots, activity)
-    # Where no gauge has a value, the kriged hydrograph is itself only a bridge.
+    local_scale = kriged_roots + 0.1 * kriged_roots.mean() + _TINY
+    residuals, root_variance = bridge_to_mean(record_roots - slope * kriged_roots, local_scale)
+    # Where no gauge has a value, the kriged series was itself interpolated in time, which adds variance.
     is_outage = hydrographs.known.sum(axis=0) == 0
     if is_outage.any():
-        outages = bridge_to_mean(np.where(is_outage, np.nan, kriged_roots), activity)
+        outages = bridge_to_mean(np.where(is_outage, np.nan, kriged_roots), local_scale)
         root_variance[is_outage[gaps.steps]] += slope**2 * outages.variance
     roots = np.maximum(residuals + slope * kriged_roots[gaps.steps], 0)
 
-    # A flow is the square of a normal root.
+    # These are the mean and variance of the square of a normal variable. A dry step keeps a mean of zero.
     mean = record.copy()
     mean[gaps.steps] = np.where(roots > 0, roots**2 + root_variance, 0)
     variance = np.zeros(len(record))
@@ -61,11 +68,11 @@ def fill_gaps(hydrographs: Hydrographs, gauge: int, kriged: Floats) -> Filled:
 
 
 def _slope(y: Floats, x: Floats, gaps: Gaps) -> float:
-    """The slope of the record y, which has `gaps`, on the complete series x. It is never negative.
+    """The regression slope of the record y, which has `gaps`, on the complete series x; at least zero.
 
-    The gaps' ends give the level, so it is fitted to the changes dy and dx over a typical gap, or over half
-    the record if that is less. It is (Σ dy dx + p r) / (Σ dx² + p), where the weight p = 10 var(x) draws it
-    towards the ratio r of the means.
+    The values at a gap's ends already fix the intercept, so the slope is fitted to differences dy and dx.
+    Their lag is that of a typical gap, or half the record if that is less. The slope is (Σ dy dx + p r) / (Σ
+    dx² + p), where the weight p = 10 var(x) shrinks it towards r, the ratio of the means of y and x.
     """
     known = np.isfinite(y)
     reach = np.maximum(gaps.steps_ahead, gaps.steps_back)

@@ -45,7 +45,10 @@ class SpaceTimeFit(SeriesFit):
         variograms: dict[str, VariogramFit],
         trials: Mapping[int, Kriged],
     ) -> "SpaceTimeFit":
-        """Make a fit whose intervals hold the errors of `trials`: gauges kriged from the others, by row."""
+        """Make a fit whose sds and duration-curve intervals are calibrated on leave-one-out errors.
+
+        `trials` maps the row of a gauge to its hydrograph as kriged from the other gauges.
+        """
         hydrographs = kriging.hydrographs
         records = hydrographs.specific[list(trials)]
         spread = Spread.fit(list(trials.values()), records)
@@ -60,15 +63,17 @@ class SpaceTimeFit(SeriesFit):
         return cls(model, hydrographs, variograms, kriging, trials, spread, curve_errors)
 
     def trials(self, level: float) -> Trials:
+        """The leave-one-out predictions in m³/s of the gauges that the intervals were calibrated on."""
         rows = np.array(list(self._trials))
         flows = joined([self._specific_flows(kriged, level) for kriged in self._trials.values()])
         return Trials(rows, flows.scaled_by(self.hydrographs.areas_km2[rows]))
 
     def _flows(self, targets: Catchments, level: float, covariates: Sequence[Covariate]) -> Iterator[Flows]:
-        """Krige each target as a task of its own, and yield the flows a stretch of targets at a time."""
+        """Krige each target as a separate task, and yield the flows in m³/s for a few targets at a time."""
         gauges = self.hydrographs
         if targets.network is not None:
-            # A unit's stated area is not that of all which drains to it.
+            # Each unit is replaced by its whole upstream catchment. The table's other columns are dropped,
+            # because an `area_km2` there would be that of the unit alone.
             targets = replace(targets.drained(), source=targets.source[[targets.source.geometry.name]])
         outlets = TargetOutlets.of(targets, gauges)
         if targets is gauges.catchments:
@@ -84,7 +89,7 @@ class SpaceTimeFit(SeriesFit):
             yield joined(next_targets).scaled_by(areas_km2)
 
     def _specific_flows(self, kriged: Kriged, level: float) -> Flows:
-        """One ungauged site's flows in m³/s/km²."""
+        """Turn one site's kriged hydrograph into flows in m³/s/km², with intervals and a duration curve."""
         sd = np.sqrt(self._spread.variance(kriged))[None]
         relative_curves = self._curve_errors.bounded(_root_curves(kriged), level)
         duration = map_arrays(lambda curve: curve * _mean_flow(kriged), relative_curves)
@@ -100,7 +105,7 @@ class _SiteJob(NamedTuple):
 
 
 def _flows_at_site(job: _SiteJob, site: int) -> Flows:
-    """A site's flows in m³/s/km²: its record with any gaps filled, or without a record the kriged ones."""
+    """One site's flows in m³/s/km². A gauge gets its record with gaps filled, and any other is kriged."""
     fit, sites, level = job
     gauges = fit.hydrographs
     if site not in gauges.recorded:
@@ -116,7 +121,10 @@ def _mean_flow(kriged: Kriged) -> float:
 
 
 def _root_curves(kriged: Kriged) -> RootCurves:
-    """The kriged hydrograph's duration curve of √(flow / mean), whose errors scale as √(sd / mean)."""
+    """The duration curve of √(flow / mean flow) for a kriged hydrograph, with the scale of its errors.
+
+    The scale is √(kriging sd / mean flow) at every point. No separate error is counted for the mean flow.
+    """
     roots: Floats = np.sqrt(duration_curves(kriged.mean[None]) / _mean_flow(kriged))
     scale = np.sqrt(np.sqrt(kriged.variance.mean()) / _mean_flow(kriged))
-    return RootCurves(roots, np.full(roots.shape, scale), np.zeros(roots.shape))
+    return RootCurves(roots, scales=np.full(roots.shape, scale), level_sds=np.zeros(roots.shape))

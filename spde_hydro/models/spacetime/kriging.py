@@ -28,20 +28,27 @@ class Kriged(NamedTuple):
 
 
 class _DonorPattern(NamedTuple):
-    """One use for each donor, and the time steps at which they are used so. It needs one kriging system."""
+    """The time `steps` at which the donor gauges are used in the same way, and share one kriging system.
+
+    `uses` has one of `_UNUSED`, `_SAME_STEP` and `_WHOLE_WINDOW` for each donor.
+    """
 
     uses: Ints
     steps: Ints
 
     def terms(self, offsets: Ints) -> Ints:
-        """The pairs (donor, offset) that take part, numbered donor by donor."""
+        """The indices of the pairs (donor, time offset) in use, as donor * len(offsets) + offset's index."""
         uses = self.uses[:, None]
         return np.flatnonzero((uses == _WHOLE_WINDOW) | ((uses == _SAME_STEP) & (offsets == 0)))
 
 
 @dataclass(frozen=True, eq=False)
 class LaggedKriging:
-    """Kriging with the mean of several variograms, which minimises the error expected over them."""
+    """Kriging with the mean of several variograms, which minimises the error expected over them.
+
+    A donor is a gauge that a site is kriged from. An offset is a lag in steps, before or after the predicted
+    step, at which a donor's value is used. A term is one donor at one offset, and has one weight.
+    """
 
     hydrographs: Hydrographs
     variograms: tuple[FilterVariogram, ...]
@@ -49,11 +56,15 @@ class LaggedKriging:
     weight_limit: float
 
     def at(self, sites: SpaceTimeSites, site: int) -> Kriged:
-        """Krige a site's hydrograph from the gauges other than itself, of which one must have a value."""
+        """Krige a site's hydrograph from the gauges other than itself, of which one must have a value.
+
+        Time steps at which the same terms are available form a pattern, and share one set of weights. Steps
+        at which no donor has a value are then interpolated in time.
+        """
         donors = self._donors(sites, site)
         offsets = self._offsets(sites, np.append(site, donors[: self.neighbours]))
         reach = offsets[-1]
-        records = np.array([self._mended_record(sites, donor) for donor in donors])
+        records = np.array([self._record_without_short_gaps(sites, donor) for donor in donors])
         padded = np.pad(records, ((0, 0), (reach, reach)), mode="edge")
         among_terms, to_site = self._term_semivariances(sites, site, donors, offsets)
 
@@ -72,7 +83,7 @@ class LaggedKriging:
                 weighted_sum += weight * padded[donor, pattern.steps + (reach + offsets[offset])]
             mean[pattern.steps] = weighted_sum
             variance[pattern.steps] = error_variance
-        self._span_outages(sites, site, mean, variance)
+        self._interpolate_outages(sites, site, mean, variance)
         return Kriged(np.maximum(mean, 0), variance)
 
     def _semivariances(self, sites: SpaceTimeSites, first: Ints, second: Ints, lags: Ints) -> Floats:
@@ -88,14 +99,18 @@ class LaggedKriging:
         return float(hours / self.hydrographs.step_hours)
 
     def _donors(self, sites: SpaceTimeSites, site: int) -> Ints:
-        """The gauges to krige from: the most similar, and further ones for the times that those lack."""
+        """Choose the rows of the gauges to krige a site from, in order of rising semivariance with it.
+
+        A gauge is taken if it has a value at some step where fewer than `neighbours` of those taken so far
+        do.
+        """
         others = self.hydrographs.recorded[self.hydrographs.recorded != site]
         no_lag = np.zeros(1, np.int64)
-        unlikeness = self._semivariances(sites, others, np.full(len(others), site), no_lag)[:, 0]
+        semivariances = self._semivariances(sites, others, np.full(len(others), site), no_lag)[:, 0]
         donors: list[int] = []
         donors_at_step = np.zeros(len(self.hydrographs.times), np.int32)
-        for gauge in others[np.argsort(unlikeness, kind="stable")]:
-            # When there are many already, a gauge is taken only for a step that has none.
+        for gauge in others[np.argsort(semivariances, kind="stable")]:
+            # Once there are many donors, another is taken only if it covers a step that has no donor yet.
             wanted = self.neighbours if len(donors) < max(_MOST_DONORS, self.neighbours) else 1
             known = self.hydrographs.known[gauge]
             if (known & (donors_at_step < wanted)).any():
@@ -104,13 +119,17 @@ class LaggedKriging:
         return np.array(donors)
 
     def _offsets(self, sites: SpaceTimeSites, rows: Ints) -> Ints:
-        """The ascending lags at which donors are used: ever further apart, out to these sites' response."""
+        """The ascending offsets in steps at which donors are used, which are symmetric about zero.
+
+        They are spaced geometrically out to the longest response time of the sites in `rows`, but no further
+        than a quarter of the period.
+        """
         reach = max(min(self._response_steps(sites, rows), len(self.hydrographs.times) / 4), 1)
         later = np.ceil(np.geomspace(reach / 24, reach, _OFFSETS_EACH_WAY)).astype(np.int64)
         return np.unique([*-later, 0, *later])
 
-    def _mended_record(self, sites: SpaceTimeSites, gauge: int) -> Floats:
-        """The record, with straight lines over gaps so short that the catchment cannot change in them."""
+    def _record_without_short_gaps(self, sites: SpaceTimeSites, gauge: int) -> Floats:
+        """The gauge's record, with gaps of up to a quarter of its response time interpolated linearly."""
         record = self.hydrographs.specific[gauge].copy()
         known = self.hydrographs.known[gauge]
         gaps = Gaps.of(known)
@@ -138,10 +157,10 @@ class LaggedKriging:
         return among_terms.reshape(count * len(offsets), -1), to_site.ravel()
 
     def _patterns(self, records: Floats, reach: int) -> list[_DonorPattern]:
-        """Group the time steps by how each donor is used at them.
+        """Group the time steps by how each donor is used at them. `records` has a row for each donor.
 
-        Only the first `neighbours` donors with a value are used. One with a gap within `reach` steps is used
-        at the same step alone.
+        At each step, only the first `neighbours` donors that have a value are used. A donor with a gap within
+        `reach` steps is used at offset zero alone. Any other is used at all the offsets.
         """
         known = np.isfinite(records)
         has_whole_window = minimum_filter1d(known, 2 * reach + 1, axis=1, mode="nearest")
@@ -158,7 +177,7 @@ class LaggedKriging:
         pattern_ends = np.cumsum(np.bincount(pattern_of_step))
         return list(map(_DonorPattern, distinct_uses, np.split(steps_by_pattern, pattern_ends[:-1])))
 
-    def _span_outages(self, sites: SpaceTimeSites, site: int, mean: Floats, variance: Floats) -> None:
+    def _interpolate_outages(self, sites: SpaceTimeSites, site: int, mean: Floats, variance: Floats) -> None:
         """Fill in place the times at which no gauge has a value, by kriging in time from either side."""
         gaps = Gaps.of(np.isfinite(mean))
         if len(gaps.steps) == 0:

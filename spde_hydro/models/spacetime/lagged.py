@@ -35,7 +35,10 @@ class _LaggedJob(NamedTuple):
 
 
 def default_lags(hydrographs: Hydrographs) -> Ints:
-    """Lags in steps: 0, then about six a decade up to 1000 hours, or to a quarter of a shorter record."""
+    """The sample variogram's lags in steps: 0, and then about six for each factor of ten.
+
+    The longest is 1000 hours or eight steps, whichever is more, but at most a quarter of the period.
+    """
     wanted = max(_LONGEST_LAG_HOURS / hydrographs.step_hours, _LEAST_LONGEST_LAG)
     longest = max(min(wanted, len(hydrographs.times) / 4), 1)
     lags = np.geomspace(1, longest, int(_LAGS_A_DECADE * np.log10(longest)) + 1)
@@ -56,7 +59,10 @@ def lagged_sums(hydrographs: Hydrographs, first: Ints, second: Ints, lags: Ints)
 
 
 def _sums_of_stretch(job: _LaggedJob, start: int) -> Floats:
-    """The squares and the counts (2, pairs, lags) for one task's steps, which begin at `start`."""
+    """Sum the squared lagged differences over one task's time steps, which begin at `start`.
+
+    The result (2, pairs, lags) holds the sums, and then the numbers of differences in them.
+    """
     length = min(_TASK_STEPS, job.discharge_m3s.shape[1] - start)
     padded_length = length + job.lags.max()
     discharge = job.discharge_m3s[:, start : start + padded_length]

@@ -58,7 +58,11 @@ class SpaceTimeKriging(SeriesModel):
                 raise InputError(f"{name} must be at least 1, not {getattr(self, name)}")
 
     def fit(self, hydrographs: Hydrographs) -> SpaceTimeFit:
-        """Fit the variograms to what `read_hydrographs` gives."""
+        """Fit each point model's variogram to the hydrographs, and calibrate the sds.
+
+        Both steps use only a sample of the gauges, the anchors. The variograms are fitted to pairs of an
+        anchor and its neighbours. The sds are calibrated by kriging each anchor from the other gauges.
+        """
         check_hydrographs(hydrographs)
         if hydrographs.covariates:
             names = listed(covariate.name for covariate in hydrographs.covariates)
@@ -80,18 +84,23 @@ class SpaceTimeKriging(SeriesModel):
 
 
 def _krige(shared: tuple[LaggedKriging, SpaceTimeSites], site: int) -> Kriged:
+    """Krige one site's hydrograph from the other gauges, as a task for `run_tasks`."""
     kriging, sites = shared
     return kriging.at(sites, site)
 
 
 def _anchors(hydrographs: Hydrographs, sites: SpaceTimeSites) -> Ints:
-    """The gauges that a fit rests on: a few of the recorded ones, evenly from the smallest to the largest."""
+    """The rows of up to `_MOST_ANCHORS` recorded gauges, spread evenly over the ranks of their areas."""
     by_size = hydrographs.recorded[np.argsort(sites.areas_km2[hydrographs.recorded], kind="stable")]
     return by_size[np.unique(np.linspace(0, len(by_size) - 1, _MOST_ANCHORS).round().astype(int))]
 
 
 def _sample_around(hydrographs: Hydrographs, sites: SpaceTimeSites, anchors: Ints) -> LaggedSample:
-    """The sample variogram of each anchor with itself and with its partners, in both orders."""
+    """The space-time sample variogram of the `anchors`, which are a sample of the gauges' rows.
+
+    Each anchor is paired with itself and with some of its neighbours. Each pair is taken in both orders, so
+    that either gauge may be the later one.
+    """
     pairs = set()
     for anchor in anchors:
         pairs.add((anchor, anchor))
@@ -108,7 +117,11 @@ def _sample_around(hydrographs: Hydrographs, sites: SpaceTimeSites, anchors: Int
 
 
 def _partners(hydrographs: Hydrographs, anchor: int) -> Ints:
-    """The gauges that an anchor is paired with: all of a few, or else some near ones that share its times."""
+    """The rows of the gauges that the gauge `anchor` is paired with in the sample variogram.
+
+    If the recorded gauges are few, it is paired with all. Otherwise those that share time steps with it are
+    ranked by distance, and the ranks in `_PARTNER_RANKS` are taken.
+    """
     rows = hydrographs.recorded
     if len(rows) <= _ALL_PAIRS_UP_TO:
         return rows

@@ -38,7 +38,12 @@ class FilterVariogram:
         return self.mu_hours * areas_km2**self.kappa
 
     def __call__(self, pairs: PairHistograms, lags_hours: Floats) -> Floats:
-        """The semivariances (pairs, lags): half the expected square of q_first(t + lag) - q_second(t)."""
+        """The semivariances (pairs, lags): half the expected square of q_first(t + lag) - q_second(t).
+
+        q is a catchment's specific discharge. The point variogram is averaged over each pair's distances and
+        over both catchments' response times. Half of that mean within each catchment is subtracted, and the
+        semivariance of the gauges' own errors is added.
+        """
         response = self.response_hours(pairs.areas_km2)
         hours = _table_hours(longest=np.abs(lags_hours).max() + response.max() + 1)
         table = self.point(pairs.km[:, None], hours)

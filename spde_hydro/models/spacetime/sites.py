@@ -40,14 +40,19 @@ class SpaceTimeSites:
         return cls(discretise(polygons, _CELLS), shapely.area(polygons) / 1e6, overlaps)
 
     def pairs(self, first: Ints, second: Ints) -> PairHistograms:
-        """The distance distributions of these pairs of sites. Two different targets cannot be paired."""
+        """The distributions of the distance between points, for each pair of sites (`first`, `second`).
+
+        The result also has the distribution within each site that occurs. Two different targets cannot be
+        paired.
+        """
         sites, (first_in_sites, second_in_sites) = np.unique([first, second], return_inverse=True)
-        # Each site is paired with itself, and then come the pairs that are asked for.
-        left = np.append(sites, first)
-        right = np.append(sites, second)
-        unordered = [np.maximum(left, right), np.minimum(left, right)]
-        (later, earlier), distinct_of_pair = np.unique(unordered, axis=1, return_inverse=True)
-        shares = self._distance_shares(later, earlier)[distinct_of_pair.ravel()]
+        # The pairs to measure are each site with itself, followed by the pairs that are asked for.
+        all_first = np.append(sites, first)
+        all_second = np.append(sites, second)
+        # The order within a pair does not matter, so each distinct pair of indices is measured only once.
+        unordered = [np.maximum(all_first, all_second), np.minimum(all_first, all_second)]
+        (higher, lower), distinct_of_pair = np.unique(unordered, axis=1, return_inverse=True)
+        shares = self._distance_shares(higher, lower)[distinct_of_pair.ravel()]
         distance_count = np.flatnonzero(shares.any(axis=0))[-1] + 1
         shares = np.ascontiguousarray(shares[:, :distance_count])
         return PairHistograms(
@@ -62,19 +67,20 @@ class SpaceTimeSites:
     def _distance_shares(self, a: Ints, b: Ints) -> Floats:
         """The distributions (pairs, `_KM`) of the distance between points of the sites a and b, for a ≥ b.
 
-        Point runoff may decorrelate within far less than a cell, which the cells' histogram cannot show.
-        Below two cells, its mass is therefore laid out as geometry demands: the share of distances under r
-        is πr²|A∩B| / (|A||B|), plus a term in r³ from the borders.
+        They come from histograms of the distances between the sites' grid cells. Those cannot resolve short
+        distances, at which point runoff may already decorrelate. So the probability below about two cells is
+        redistributed by a formula: the share of distances under r is πr²|A∩B| / (|A||B|), plus a term in r³
+        for the borders. A and B are the two polygons.
         """
         histograms = distance_histograms(self.cells, self.cells, a, b).toarray()
         cell_sides = self.cells.extents[:, SIDE]
         resolved_metres = _RESOLVED_SIDES * np.maximum(cell_sides[a], cell_sides[b])[:, None]
-        # The part that is laid out anew fades from all at 0.75 of that distance to none at 1.25 of it.
+        # The share that is redistributed falls from 1 at 0.75 times the resolved distance to 0 at 1.25 times.
         unresolved = histograms * np.clip((1.25 - LAGS / resolved_metres) / 0.5, 0, 1)
         mass = unresolved.sum(axis=1, keepdims=True)
 
         area_a, area_b = self.areas_km2[a], self.areas_km2[b]
-        # A target has no column among the overlaps, and is only ever the b of a pair with itself.
+        # Only gauges have columns in the overlaps. If b is a target then a == b, and column 0 is a dummy.
         overlap = np.where(a == b, area_a, self.overlaps_km2[a, np.where(a == b, 0, b)])
         resolved_km = resolved_metres / 1e3
         # Polygons that only touch get no term in r², and those far apart no mass at all.

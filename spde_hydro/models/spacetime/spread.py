@@ -37,7 +37,8 @@ class Spread:
         squared_errors = np.concatenate(squares_by_gauge)
         if not squared_errors.any():
             return cls(np.array([1.0, 0, 0, 0]))
-        # The search runs on numbers whose means are 1. A term that is always zero gets no coefficient.
+        # For the search, the terms and the squared errors are scaled to a mean of 1. A term that is always
+        # zero is divided by infinity, which makes its coefficient zero.
         term_means = np.where(terms.any(axis=0), terms.mean(axis=0), np.inf)
         relative = _likeliest_coefficients(terms / term_means, squared_errors / squared_errors.mean())
         return cls(relative * squared_errors.mean() / term_means)

@@ -39,7 +39,10 @@ class PairHistograms:
 
 
 def square_pairs(area_km2: float, distances_km: Floats) -> PairHistograms:
-    """Pair two squares of this area at each distance along a side. NaN stands for one square with itself."""
+    """The distance distributions of two squares of this area, shifted along a side by each distance.
+
+    A distance of NaN stands for one square that is paired with itself.
+    """
     side = np.sqrt(area_km2)
     shifts = np.nan_to_num(distances_km)
     # The distances reach from a ten-thousandth of the side to beyond the furthest corners.
@@ -67,7 +70,10 @@ def _square_shares(side: float, shift: float, km: Floats) -> Floats:
 
 
 def linear_shares(distances: Floats, km: Floats) -> sparse.csr_array:
-    """The matrix that interpolates a function from `km` to `distances`, which lie below the last."""
+    """The sparse matrix (distances, km) that linearly interpolates values on the grid `km` to `distances`.
+
+    Every distance must be below the grid's last point.
+    """
     below = np.searchsorted(km, distances, side="right") - 1
     share_above = (distances - km[below]) / np.diff(km)[below]
     shares = np.append(1 - share_above, share_above)

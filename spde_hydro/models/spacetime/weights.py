@@ -12,11 +12,12 @@ _SMALLEST_EIGENVALUE = 1e-9
 
 
 def bounded_weights(among: Floats, to_target: Floats, limit: float) -> tuple[Floats, float]:
-    """The w that minimises the error variance, with Σw = 1 and Σ|w| ≤ `limit`; and that variance.
+    """The ordinary kriging weights w with Σw = 1 and Σ|w| ≤ `limit`, and their error variance.
 
-    Given semivariances among the data and to the target, the variance is wᵀCw, where
-    C_ij = γ_i0 + γ_j0 - γ_ij. With w = u - v, Σu = (limit + 1) / 2 and Σv = (limit - 1) / 2, this is
-    least squares in u, v ≥ 0; where the bound is slack, u and v overlap.
+    `among` has the semivariances γ_ij among the data, and `to_target` their semivariances γ_i0 to the target.
+    The error variance is wᵀCw, where C_ij = γ_i0 + γ_j0 - γ_ij. Writing w = u - v, with Σu = (limit + 1) / 2
+    and Σv = (limit - 1) / 2, makes its minimum a non-negative least-squares problem in u and v. If Σ|w| is
+    below the limit, some entries are positive in both u and v.
     """
     eigenvalues, vectors = eigh(to_target[:, None] + to_target - among, driver="evd")
     largest = max(eigenvalues[-1], np.finfo(float).tiny)

@@ -37,12 +37,18 @@ class LaggedSample:
 
     @cached_property
     def used(self) -> Bools:
-        """Which cells are fitted: those with data, but not a catchment with itself at no lag, which is 0."""
+        """A mask (pairs, lags) of the semivariances that are fitted.
+
+        They are those with data, except that of a gauge with itself at lag zero, which is always zero.
+        """
         return (self.counts > 0) & ~(self.pairs.same[:, None] & (self.lags_hours == 0))
 
     @cached_property
     def weights(self) -> Floats:
-        """Each used cell's weight: the root of its count, and ten times that at no distance or no lag."""
+        """The weight of each `used` semivariance in the fit, which is the square root of its count.
+
+        It is multiplied by `_MARGIN_WEIGHT` for a gauge that is paired with itself, and at lag zero.
+        """
         margin = self.pairs.same[:, None] | (self.lags_hours == 0)
         return (np.sqrt(self.counts) * np.where(margin, _MARGIN_WEIGHT, 1))[self.used]
 
@@ -62,7 +68,9 @@ class VariogramFit:
 class _VariogramMisfit:
     """The misfit of a point model to the samples, as a function of a `position` in the unit cube.
 
-    Each coordinate of a position says how far along its span a parameter is.
+    Each coordinate of a position says where a parameter lies between its bounds (its span). A cell is one
+    pair of catchments at one lag. The objective Φ is the weighted mean over the cells of (sample / model -
+    1)².
     """
 
     samples: Sequence[LaggedSample]
@@ -80,7 +88,7 @@ class _VariogramMisfit:
 
     @cached_property
     def root_weights(self) -> Floats:
-        """The square roots of the cells' weights, which sum to 1."""
+        """The square roots of the cells' weights, after the weights are normalised to sum to 1."""
         weights = np.concatenate([sample.weights for sample in self.samples])
         return np.sqrt(weights / weights.sum())
 
@@ -129,7 +137,12 @@ class _VariogramOptimum(NamedTuple):
 def fit_samples(
     samples: Sequence[LaggedSample], model: str, *, starts: int, seed: int, for_kriging: bool = False
 ) -> VariogramFit:
-    """Minimise Φ (eq. 21 of the paper) over all the samples. `for_kriging` adds the gauges' errors."""
+    """Fit the named point `model` to all the samples, and keep the best of `starts` searches.
+
+    The objective is the weighted mean of (sample / model - 1)², eq. 21 of Skøien and Blöschl (2006). With
+    `for_kriging`, the gauges' own errors are fitted too, and the response time's exponent κ has a tighter
+    bound.
+    """
     check_choice("the point model", model, POINT_MODELS)
     if starts < 1:
         raise InputError(f"starts must be at least 1, not {starts}")
@@ -145,9 +158,10 @@ def fit_samples(
 
 
 def _search(misfit: _VariogramMisfit, seed: tuple[int, int]) -> _VariogramOptimum:
-    """Minimise Φ: differential evolution finds a basin, and a trust-region method its lowest point.
+    """Minimise the misfit from one random start: globally by differential evolution, and then locally.
 
-    Φ is flat at 1 wherever the model is far too high, so the global stage compares logarithms instead.
+    The objective is the weighted mean of (sample / model - 1)². It is flat at 1 wherever the model is far too
+    high, so the global stage minimises the squared logarithms of the ratios instead.
     """
     rough = differential_evolution(
         misfit.log_misfit,
@@ -158,4 +172,5 @@ def _search(misfit: _VariogramMisfit, seed: tuple[int, int]) -> _VariogramOptimu
         seed=np.random.default_rng(seed),
     )
     fine = least_squares(misfit.residuals, rough.x, bounds=(0, 1), diff_step=1e-5, ftol=1e-4, max_nfev=60)
+    # SciPy's cost is half the sum of squares.
     return _VariogramOptimum(objective=2 * float(fine.cost), position=fine.x)

@@ -15,7 +15,7 @@ from spde_hydro.errors import check_choice, check_count
 from spde_hydro.lazy import cached_property
 from spde_hydro.limits import check_limit
 from spde_hydro.models.linear.fit import KrigingFit
-from spde_hydro.models.linear.kriging import Links, ResidualKriging
+from spde_hydro.models.linear.kriging import ResidualKriging, TargetLinks
 from spde_hydro.models.summary import Parameter
 from spde_hydro.models.topkriging.regularise import PairSums, Regularised, pair_index
 from spde_hydro.models.topkriging.sample import PairBins
@@ -79,7 +79,10 @@ class TopKrigingFit(KrigingFit):
         return pd.DataFrame(self._variance_unit * semivariances, catchments.ids, gauged.ids)
 
     def sample_variogram(self, *, cloud: bool = False) -> pd.DataFrame:
-        """`distance_km, smaller_km2, larger_km2, pairs, observed, modelled` for each bin, or each pair."""
+        """The sample variogram beside the fitted one: a row for each bin, or with `cloud` for each pair.
+
+        The columns are `distance_km, smaller_km2, larger_km2, pairs, observed, modelled`.
+        """
         scale = self.state.fitted_scale
         sample = PairBins.of(self.gauges.catchments, self.gauges.recorded, self._panel(), scale, cloud)
         unit = np.mean(scale**2)
@@ -111,7 +114,8 @@ class TopKrigingFit(KrigingFit):
         among_targets = self._variogram.between(catchments, catchments)
         annual = self.kriging.estimate(links, ()).annual
 
-        # The errors are standard normal: first correlated between the years, and then between the targets.
+        # The errors are standard normal. The persistence correlates them between years, and each group of
+        # years then gets the correlation that the kriging errors have between the targets.
         rng = np.random.default_rng(seed)
         year_count = len(self.gauges.years)
         lasting = rng.standard_normal((count, len(catchments), 1))
@@ -123,8 +127,8 @@ class TopKrigingFit(KrigingFit):
             errors[..., group.years] = _correlation_root(covariance) @ errors[..., group.years]
         return self.with_growth(annual.mean + annual.field_sd * errors, self.targets(targets), rng)
 
-    def _drained_with_links(self, targets: GeoDataFrame) -> tuple[Catchments, Links]:
-        """The whole catchments that drain to the targets, and their links to the gauges."""
+    def _drained_with_links(self, targets: GeoDataFrame) -> tuple[Catchments, TargetLinks]:
+        """The whole catchments that drain to the targets, and their covariances with the gauges."""
         catchments = self.targets(targets)
         covariates = self.drained_covariates(catchments)
         if catchments.network is not None:
@@ -134,7 +138,7 @@ class TopKrigingFit(KrigingFit):
     @cached_property
     def _variogram(self) -> Regularised:
         values = dict(zip(self.state.names.tolist(), self.state.values.tolist(), strict=True))
-        return Regularised(self.model.variogram, values, self.model.regularisation == "ghosh")
+        return Regularised(self.model.variogram, values, ghosh=self.model.regularisation == "ghosh")
 
     @cached_property
     def kriging(self) -> ResidualKriging:
@@ -150,8 +154,8 @@ class TopKrigingFit(KrigingFit):
     def _covariance(self) -> Floats:
         return gauge_covariance(self.gauges, self._variogram)
 
-    def _links(self, targets: Catchments, covariates: Floats) -> Links:
-        return Links(
+    def _links(self, targets: Catchments, covariates: Floats) -> TargetLinks:
+        return TargetLinks(
             cross=self._variogram.between(targets, self.gauges.catchments)[:, self.gauges.recorded],
             variances=self._variogram.within(targets),
             covariates=covariates,

@@ -46,7 +46,7 @@ def gumbel_quantiles(maxima: Gauges, return_period: float = 100) -> pd.DataFrame
 
 
 def _unit_factors(maxima: Gauges) -> Floats:
-    """What each gauge's values were multiplied by, to bring them from the unit that they were given in."""
+    """The factors that converted each gauge's values from the unit they were given in; 1 if none did."""
     return np.ones((len(maxima), 1)) if maxima.given_factors is None else maxima.given_factors
 
 
@@ -88,7 +88,11 @@ def krige_floods(
 
 
 def _log_floods(maxima: Gauges, return_period: float, area_exponent: float) -> Gauges:
-    """Gauges whose one value is the logarithm of their normalised specific flood, with its known variance."""
+    """Gauges whose one value is the logarithm of their flood of this return period, with its variance.
+
+    The flood is a Gumbel quantile as specific discharge, normalised to the reference area by the
+    `area_exponent`. The variance is its sampling variance, converted as for a lognormal variable.
+    """
     assert maxima.m3s_per_km2 is not None
     table = gumbel_quantiles(maxima, return_period)
     floods = table["quantile"].where(table["quantile"] > 0).to_numpy()[:, None]
@@ -98,7 +102,15 @@ def _log_floods(maxima: Gauges, return_period: float, area_exponent: float) -> G
     specific = floods * row_means(_unit_factors(maxima))[:, None] * maxima.m3s_per_km2
     logs = np.log(specific * (maxima.catchments.areas[:, None] / _REFERENCE_AREA) ** area_exponent)
     variances = np.log1p((table[["sd"]].to_numpy() / floods) ** 2)
-    return Gauges(maxima.catchments, logs, np.array([0]), "log", None, variances, maxima.covariates)
+    return Gauges(
+        maxima.catchments,
+        observed=logs,
+        years=np.array([0]),
+        unit="log",
+        m3s_per_km2=None,
+        variances=variances,
+        covariates=maxima.covariates,
+    )
 
 
 def _lognormal_columns(median: Floats, log_sd: Floats) -> dict[str, Floats]:

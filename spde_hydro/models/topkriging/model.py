@@ -71,6 +71,7 @@ class TopKriging(Model[TopKrigingFit]):
     calibrate: bool = True
 
     def __post_init__(self) -> None:
+        """Refuse settings that are out of range, or that the chosen variogram does not have."""
         super().__post_init__()
         check_choice("variogram", self.variogram, SHAPES)
         check_choice("regularisation", self.regularisation, ("full", "ghosh"))
@@ -97,7 +98,11 @@ class TopKriging(Model[TopKrigingFit]):
         PairSums.of(gauges.catchments)
 
     def learn(self, gauges: Gauges, predictions_only: bool = False) -> TopKrigingState:
-        """Estimate the variogram and the years' scales. With several years, that takes two rounds."""
+        """Estimate the variogram, and each year's scale, by which that year's values are divided.
+
+        With several years the variogram is fitted twice: first with each year's residual sd as its scale, and
+        then with the scales that the first fit's leave-one-out errors give.
+        """
         self.prepare(gauges)
         panel = Panel.of(gauges)
         if any(getattr(self, name) for name in VARIANCES):
@@ -106,18 +111,24 @@ class TopKriging(Model[TopKrigingFit]):
             return self._fit_state(gauges, panel, common_scale, calibrate=False)
         if len(gauges.years) == 1:
             return self._fit_state(gauges, panel, panel.spread, self.calibrate)
-        # A year's spread is mostly that of its few broad patterns. Leave-one-out errors scale it better.
+        # A year's residual sd mostly reflects a few broad patterns, so it is a poor scale for local errors.
         first_state = self._fit_state(gauges, panel, panel.spread, calibrate=False)
         scale = self.restore(gauges, first_state).kriging.calibration().scale
         return self._fit_state(gauges, panel, scale, self.calibrate)
 
     def _fit_state(self, gauges: Gauges, panel: Panel, scale: Floats, calibrate: bool) -> TopKrigingState:
-        """Fit the variogram and the persistence at these yearly scales, which `calibrate` then adjusts."""
+        """Fit the variogram to each year's values divided by its `scale`, and return the whole state.
+
+        The leave-one-out errors give the persistence, which is the correlation between errors in two years.
+        With `calibrate`, they also adjust the scales so that those errors have the predicted variance.
+        """
         variogram = self._fit_variogram(gauges, panel, scale)
         names = self._parameter_names
         values = np.array([variogram.values[name] for name in names])
         state = TopKrigingState(np.array(names), values, fitted_scale=scale, scale=scale)
-        calibration = self.restore(gauges, state).kriging.calibration(level=calibrate, yearly=calibrate)
+        calibration = self.restore(gauges, state).kriging.calibration(
+            match_variance=calibrate, rescale_years=calibrate
+        )
         return replace(state, scale=calibration.scale, persistence=calibration.persistence)
 
     @property
@@ -134,7 +145,11 @@ class TopKriging(Model[TopKrigingFit]):
         return given
 
     def _fit_variogram(self, gauges: Gauges, panel: Panel, scale: Floats) -> Regularised:
-        """Estimate the parameters that are not given, from each year's values over its `scale`."""
+        """Estimate the variogram parameters that the settings do not fix, by REML or by least squares.
+
+        Each year's values are divided by its `scale`. θ holds the logarithms of the free parameters.
+        """
+        # If a variance is given, all the years have the same scale, so the first stands for them all.
         given = self._given_parameters(scale[0])
         free_names = [name for name in self._parameter_names if name not in given]
 
@@ -157,7 +172,7 @@ class TopKriging(Model[TopKrigingFit]):
         return variogram(sample.fit(variogram, starts, bounds))
 
     def _search_ranges(self, gauges: Gauges) -> dict[str, _SearchRange]:
-        """Where to look for each parameter, for values of variance 1."""
+        """The bounds and the three starting values of each variogram parameter, for values of variance 1."""
         rows = gauges.recorded
         area_km2 = float(np.median(gauges.catchments.areas[rows])) / 1e6
         spread_km = float(np.hypot(*gauges.catchments.centroids[rows].std(axis=0))) / 1000
@@ -166,19 +181,23 @@ class TopKriging(Model[TopKrigingFit]):
         highest_exponent = 1 if self.shape is None else min(1, 2.001 - self.shape)
         highest_shape = 1 if self.exponent is None else min(1, 2.05 - self.exponent)
         ranges = {
-            "sill": _SearchRange(1e-8, 1e3, (1, 2, 1)),
+            "sill": _SearchRange(low=1e-8, high=1e3, starts=(1, 2, 1)),
             "nugget": _SearchRange(
-                1e-5 * area_km2, 10 * area_km2, (0.05 * area_km2, 0.01 * area_km2, 0.3 * area_km2)
+                low=1e-5 * area_km2,
+                high=10 * area_km2,
+                starts=(0.05 * area_km2, 0.01 * area_km2, 0.3 * area_km2),
             ),
-            "error_variance": _SearchRange(1e-5, 2, (0.05, 0.2, 0.01)),
-            "range_km": _SearchRange(size_km / 300, 30 * size_km, (size_km / 3, size_km, size_km / 10)),
-            "exponent": _SearchRange(1e-3, highest_exponent, (0.1, 1, 0.2)),
-            "shape": _SearchRange(0.05, highest_shape, (0.7, 0.5, 1)),
+            "error_variance": _SearchRange(low=1e-5, high=2, starts=(0.05, 0.2, 0.01)),
+            "range_km": _SearchRange(
+                low=size_km / 300, high=30 * size_km, starts=(size_km / 3, size_km, size_km / 10)
+            ),
+            "exponent": _SearchRange(low=1e-3, high=highest_exponent, starts=(0.1, 1, 0.2)),
+            "shape": _SearchRange(low=0.05, high=highest_shape, starts=(0.7, 0.5, 1)),
         }
         if self.variogram == "power":
             # Each start reaches a semivariance of 1 across the region.
             exponents = (0.5, 1, 0.2)
-            ranges["exponent"] = _SearchRange(1e-3, 1.99, exponents)
+            ranges["exponent"] = _SearchRange(low=1e-3, high=1.99, starts=exponents)
             ranges["sill"] = ranges["sill"]._replace(starts=tuple(size_km ** -np.array(exponents)))
         return ranges
 

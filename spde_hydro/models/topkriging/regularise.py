@@ -52,7 +52,11 @@ def pair_index(first: Ints, second: Ints) -> Ints:
 
 @dataclass(frozen=True)
 class Regularised:
-    """The generalised covariance K of catchments, for the named point variogram with these `values`."""
+    """The generalised covariance K of catchments, for the named point variogram with these `values`.
+
+    K(A,B) = nugget |A∩B| / (|A||B|) - m(A,B), where m is the variogram's mean over all pairs of points in A
+    and B. With `ghosh`, m is instead the variogram at the mean distance between those points.
+    """
 
     name: str
     values: Mapping[str, float]
@@ -85,5 +89,5 @@ class Regularised:
         return LAGS if self.ghosh else point_variogram(self.name, self.values, LAGS)
 
     def _variogram_from_means(self, means: Floats) -> Floats:
-        """Take the variogram at mean distances. Means of the variogram itself are returned as they are."""
+        """Turn means over pairs of points into m. With `ghosh` they are distances, and else already m."""
         return point_variogram(self.name, self.values, means) if self.ghosh else means

@@ -33,7 +33,10 @@ class _GaugePairs(NamedTuple):
 
     @classmethod
     def of(cls, panel: Panel, scale: Floats) -> "_GaugePairs":
-        """Compare the gauges by half the mean of (z_i - z_j)², where z is a year's residual over `scale`."""
+        """Compute each pair's semivariance: half the mean of (z_i - z_j)² over the pair's common years.
+
+        z is a gauge's residual from the year's trend, divided by that year's `scale`.
+        """
         known = np.isfinite(panel.values).astype(float)
         common_years = known @ known.T
         i, j = np.nonzero(np.tril(common_years, -1))
@@ -92,12 +95,14 @@ class PairBins:
 
     @cached_property
     def _binned(self) -> PairSums:
+        """The pairs' distance histograms and overlaps, combined so that they give each bin's semivariance."""
         return self.pairs.combined(self.contrasts)
 
     def modelled(self, variogram: Regularised) -> Floats:
         """The semivariance that this variogram gives each bin, with the gauges' errors."""
         errors = self.errors + variogram.values["error_variance"]
-        # Summing the histograms first is quicker if the bins are few, and right if K is linear in them.
+        # Averaging the pairs' distance histograms into bins first is quicker if the bins are few. It is not
+        # valid with Ghosh distances, for which the covariance is not linear in the histograms.
         has_many_bins = len(self.table) > len(self.pairs.overlaps) / 3
         if variogram.ghosh or has_many_bins:
             return errors + self.contrasts @ variogram.of_pairs(self.pairs)
@@ -123,16 +128,23 @@ class PairBins:
 
 
 def _bin_numbers(distance_km: Floats, smaller_km2: Floats, larger_km2: Floats) -> Ints:
-    """Number the occupied bins from 0, and give each pair's. The bins are even in the three logarithms."""
+    """The bin of each pair, by its distance and its two areas. The occupied bins are numbered from 0.
+
+    The bins have equal widths in the logarithm of each of the three quantities.
+    """
     by_distance = np.floor(np.log10(np.maximum(distance_km, _LEAST_DISTANCE_KM)) * _DISTANCE_BINS_A_DECADE)
     by_smaller = np.floor(np.log10(smaller_km2) * _AREA_BINS_A_DECADE)
     by_larger = np.floor(np.log10(larger_km2) * _AREA_BINS_A_DECADE)
+    # The three bin indices are far below 1000, so they can be packed into one number.
     keys = by_distance + 1e3 * by_smaller + 1e6 * by_larger
     return np.unique(keys, return_inverse=True)[1]
 
 
 def _semivariance_contrasts(first: Ints, second: Ints, all_pair_count: int) -> sparse.csr_array:
-    """The matrix that turns K of all pairs into (K(A,A) + K(B,B)) / 2 - K(A,B) for these pairs."""
+    """The sparse matrix that turns the covariances K of all pairs into these pairs' semivariances.
+
+    For the catchments A in `first` and B in `second`, the semivariance is (K(A,A) + K(B,B)) / 2 - K(A,B).
+    """
     count = len(first)
     rows = np.tile(np.arange(count), 3)
     columns = np.concatenate(

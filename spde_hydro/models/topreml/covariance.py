@@ -14,9 +14,10 @@ from spde_hydro.models.linear.panel import Panel
 
 @dataclass(frozen=True, eq=False)
 class Topology:
-    """The areas between gauges, each located at its centroid.
+    """The areas between gauges, each located at its centroid, and the covariances that follow from that.
 
-    The parameters θ are log(sill, length, nugget), which the paper calls σ²ξ, φ and σ².
+    Such an area is a gauge's catchment less those of the next gauges upstream. The parameters θ are log(sill,
+    length, nugget), which Müller and Thompson (2015) call σ²ξ, φ and σ².
     """
 
     between: AreasBetween
@@ -37,7 +38,11 @@ class Topology:
     def target_covariances(
         self, theta: Floats, placement: TargetPlacement, centroids: Floats
     ) -> TargetCovariances:
-        """The covariances of targets whose whole catchments have these `centroids`, without the nugget."""
+        """The targets' variances and their covariances with the gauges, without the nugget.
+
+        `centroids` are those of the targets' whole catchments. A target's remainder is its part below the
+        next gauges upstream, and is located at its own centroid.
+        """
         covariance = ExponentialCovariance.of(theta)
         remainder_centroids = placement.split.remainder_means(centroids, self.centroids)
         distances = self._distances_to_areas(remainder_centroids, placement.related_gauges)

@@ -13,7 +13,7 @@ from spde_hydro.models.estimate import Ask, Estimate
 from spde_hydro.models.linear.between import AreasBetween
 from spde_hydro.models.linear.exponential import ExponentialCovariance
 from spde_hydro.models.linear.fit import KrigingFit, KrigingState
-from spde_hydro.models.linear.kriging import Links
+from spde_hydro.models.linear.kriging import TargetLinks
 from spde_hydro.models.linear.panel import Panel
 from spde_hydro.models.summary import Parameter
 from spde_hydro.models.topreml.covariance import Topology
@@ -53,7 +53,12 @@ class TopREML(Model):
         return Topology(AreasBetween.of(gauges), centroids, self.connected_only)
 
     def learn(self, gauges: Gauges, predictions_only: bool = False) -> KrigingState:
-        """Estimate the covariance of the transformed signature by REML, and then each year's scale."""
+        """Estimate the covariance parameters θ of the transformed signature by REML, and then calibrate.
+
+        A provisional fit at θ uses each year's residual sd as that year's scale. Its leave-one-out errors
+        give the final scales, and the persistence, which is the correlation between a gauge's errors in two
+        years.
+        """
         panel = transformed(Panel.of(gauges), self.signature)
         theta = self.topology(gauges).fit_theta(panel)
         uncalibrated = self.restore(gauges, KrigingState(theta, panel.spread))
@@ -84,16 +89,21 @@ class TopREMLFit(KrigingFit):
     def _covariance(self) -> Floats:
         return self._topology.covariance(self.state.theta)
 
-    def _links(self, targets: Catchments, covariates: Floats) -> Links:
-        """Link the targets to the gauges. The nugget is a target's own variance, or else a gauge's error."""
+    def _links(self, targets: Catchments, covariates: Floats) -> TargetLinks:
+        """Compute the targets' variances, and their covariances with the recorded gauges.
+
+        With `with_nugget`, the nugget is part of each target's true variance. Otherwise it is a gauge's
+        error.
+        """
         placement = self._topology.between.place(targets, self.gauges)
         cross, variances = self._topology.target_covariances(self.state.theta, placement, targets.centroids)
         nugget = self._exponential.nugget
         if self.model.with_nugget:
-            return Links(cross, variances + nugget, covariates)
-        return Links(cross, variances, covariates, gauge_error=nugget)
+            return TargetLinks(cross, variances + nugget, covariates)
+        return TargetLinks(cross, variances, covariates, gauge_error=nugget)
 
     def _estimate(self, targets: Catchments, covariates: Floats, ask: Ask) -> Estimate:
+        """Krige the transformed signature, and transform the estimates back."""
         kriged = super()._estimate(targets, covariates, ask)
         signature = self.model.signature
         return Estimate(

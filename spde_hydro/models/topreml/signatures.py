@@ -41,7 +41,7 @@ def transformed_back(prediction: Predictive, signature: str) -> Predictive:
         return prediction
     mean = _inverse(prediction.mean, signature)
     slope = 1 - mean if signature == "frequency" else mean**2
-    # Both transforms fall, so the ends of the interval change places.
+    # Both transforms are decreasing functions, so the ends of the interval change places.
     return prediction._replace(
         mean=mean,
         sd=slope * prediction.sd,
@@ -52,7 +52,10 @@ def transformed_back(prediction: Predictive, signature: str) -> Predictive:
 
 
 def _inverse(values: Floats, signature: str) -> Floats:
-    """The frequencies or recession constants that have these transformed values, or the nearest valid."""
+    """Undo the transform: turn log(1 - λ) into the frequency λ, or 1/k into the recession constant k.
+
+    A value outside the transform's range is first clipped to that range.
+    """
     if signature == "frequency":
         return -np.expm1(values.clip(None, 0))
     with np.errstate(divide="ignore"):

@@ -12,7 +12,7 @@ from spde_hydro.catchments.network import Network
 from spde_hydro.errors import InputError, listed
 from spde_hydro.models.linear.between import AreasBetween, TargetPlacement, best_gauges
 from spde_hydro.models.linear.exponential import ExponentialCovariance
-from spde_hydro.models.linear.kriging import Links, ResidualKriging
+from spde_hydro.models.linear.kriging import ResidualKriging, TargetLinks
 from spde_hydro.models.linear.panel import Panel
 from spde_hydro.models.topreml.covariance import Topology
 from spde_hydro.models.topreml.model import TopREML
@@ -48,7 +48,7 @@ def topreml_table(
     cross, variances = topology.target_covariances(theta, placement, table.centroids)
     if model.with_nugget:
         variances = variances + covariance.nugget
-    kriged = kriging.estimate(Links(cross, variances, table.covariates), [0.95]).period
+    kriged = kriging.estimate(TargetLinks(cross, variances, table.covariates), [0.95]).period
     columns = transformed_back(kriged, model.signature).columns()
     predictions = pd.DataFrame({"id": table.ids, **columns}).drop(columns=["field_sd", "effect"])
 
@@ -102,11 +102,13 @@ class _SiteTable(NamedTuple):
 def _place_sites(table: _SiteTable) -> tuple[AreasBetween, TargetPlacement]:
     """Find the areas between the gauged sites, and where every site lies among them."""
     gauged = table.gauged_rows
-    # In the network's order, each site is followed at once by all the sites that drain to it.
+    # In the network's depth-first order, a site and all the sites upstream of it fill the positions from its
+    # start up to its end. So one site is inside another's catchment if its start is in that range.
     starts, counts = table.network.runs
     ends = starts + counts
     is_gauge_inside = (starts[gauged] >= starts[:, None]) & (starts[gauged] < ends[:, None])
     is_gauge_downstream = (starts[:, None] > starts[gauged]) & (starts[:, None] < ends[gauged])
+    # Of the gauges downstream of a site, the nearest is the one that starts last.
     next_gauge_down = best_gauges(starts[gauged], is_gauge_downstream)
     largest_gauge_inside = best_gauges(table.areas[gauged], is_gauge_inside)
     related_gauges = np.where(next_gauge_down >= 0, next_gauge_down, largest_gauge_inside)
