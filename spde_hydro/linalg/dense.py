@@ -41,7 +41,7 @@ def _mirror(matrix: Floats) -> None:
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def mixed(weights: Floats, stack: Floats) -> Floats:
+def weighted_sums(weights: Floats, stack: Floats) -> Floats:
     """Σ_k weights[m, k] stack[k] for each mixture m, in one pass over half of the stack.
 
     `weights` has shape (mixtures, k), and `stack` holds k symmetric matrices of n × n. The sums have shape

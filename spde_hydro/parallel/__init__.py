@@ -1,7 +1,14 @@
 """Independent tasks, on local threads or on a Dask cluster."""
 
 from spde_hydro.parallel.blas import single_threaded_blas
-from spde_hydro.parallel.running import Held, run_here, run_tasks, sharing_products, stream_here, workers
+from spde_hydro.parallel.running import (
+    Held,
+    run_here,
+    run_tasks,
+    stream_here,
+    threaded_matrix_products,
+    workers,
+)
 from spde_hydro.parallel.threads import OnDemand
 
 __all__ = [
@@ -9,8 +16,8 @@ __all__ = [
     "OnDemand",
     "run_here",
     "run_tasks",
-    "sharing_products",
     "single_threaded_blas",
     "stream_here",
+    "threaded_matrix_products",
     "workers",
 ]

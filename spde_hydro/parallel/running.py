@@ -125,7 +125,7 @@ def stream_here(function: Callable[[T], R], tasks: Iterable[T]) -> Iterator[R]:
     return map(function, tasks)
 
 
-def sharing_products() -> AbstractContextManager[object]:
+def threaded_matrix_products() -> AbstractContextManager[object]:
     """A context in which NumPy's BLAS may use several threads for its matrix products.
 
     It is for work that is a single task, and would leave the other local threads idle. SciPy's own BLAS is

@@ -11,7 +11,7 @@ from spde_hydro.inference.climbing import Evaluation, total_of
 from spde_hydro.inference.log_posterior import Derivatives, Values
 from spde_hydro.models.spde.prior.prior import RunoffPrior
 from spde_hydro.models.spde.solvers.system import Evaluated, GaugeSystem, Start
-from spde_hydro.parallel import Held, sharing_products
+from spde_hydro.parallel import Held, threaded_matrix_products
 
 _LARGE = 250
 """A system of more gauges gains from several threads."""
@@ -84,7 +84,7 @@ class Blocks:
 def _likelihood(block: GaugeBlock, task: _LikelihoodTask) -> Evaluated:
     """One block's log-likelihood. A large block's matrix products are spread over several threads."""
     is_large = len(block.system.pairs.first) > _LARGE
-    with sharing_products() if is_large else nullcontext():
+    with threaded_matrix_products() if is_large else nullcontext():
         return block.system.likelihood(task.point, task.names, task.informed, task.start)
 
 

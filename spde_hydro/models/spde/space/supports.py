@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.fields.shifts import Shifts
 from spde_hydro.lazy import cached_property
-from spde_hydro.linalg.dense import mixed
+from spde_hydro.linalg.dense import weighted_sums
 from spde_hydro.mesh.chains import Chains
 from spde_hydro.mesh.mesh import Mesh, areal_means
 from spde_hydro.mesh.overlap import overlaps_among, overlaps_between
@@ -167,6 +167,6 @@ class SupportPairs:
         for known, slopes in recent:
             if known == spectrum:
                 return slopes
-        slopes = mixed(self.shifts.weights(*spectrum).copy(), self.stack)
+        slopes = weighted_sums(self.shifts.weights(*spectrum).copy(), self.stack)
         self._recent[:] = [(spectrum, slopes), *self._recent][:_SPECTRA_KEPT]
         return slopes
