@@ -63,6 +63,8 @@ def discretise(polygons: Objects, cells: int = 64) -> Cells:
     pieces = []
     extents = np.empty((len(polygons), 4))
     for polygon, side in enumerate(sides):
+        # The row of `rings.xy` at which each of this polygon's rings starts, and then the end of its last
+        # ring.
         ring_start = rings.ring_start[rings.first_ring[polygon] : rings.first_ring[polygon + 1] + 1]
         levels = _pieces_by_level(rings.xy, ring_start, bounds[polygon], side)
         pieces += levels

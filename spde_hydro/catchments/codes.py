@@ -23,6 +23,7 @@ def is_missing_code(values: np.ndarray) -> Bools:
     negative among five or more values that are not.
     """
     is_bytes = values.dtype == np.uint8
+    # A shortcut: except in bytes, no code lies between -99 and 999.
     if not is_bytes and not ((values <= -99) | (values > 999)).any():
         return np.zeros(values.shape, dtype=bool)
     # A code may have been stored in single precision.

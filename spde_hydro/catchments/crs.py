@@ -56,6 +56,7 @@ def _centre_with_clear_antipode(lon: float, lat: float, land: Floats) -> tuple[f
     if not (chords_to_antipode < _CLEARANCE).any():
         return lon, lat
     lons, lats = np.mgrid[-180:180:5.0, -85:90:5.0].reshape(2, -1)
+    # Rounding the unit vectors merges the points that are close together, which shortens the search.
     coarse_land = np.unique(land.round(2), axis=0)
     clearances, _ = KDTree(coarse_land).query(-directions(lons, lats))
     best = np.argmax(clearances)
@@ -96,7 +97,7 @@ def crs_contradiction(crs: CRS, bounds: Iterable[float]) -> str | None:
         return None
     unit = crs.axis_info[0].unit_conversion_factor  # in radians, or in metres
     half_turn = np.pi / unit if crs.is_geographic else 180
-    # A grid's cells may reach a little beyond a pole, or beyond a whole turn.
+    # A pole is at 0.5 half turns, and a whole turn is 2. A grid's cells may reach a little beyond either.
     fits_latitudes = max(abs(south), abs(north)) <= 0.52 * half_turn
     fits_longitudes = max(abs(west), abs(east)) <= 2.02 * half_turn
     looks_like_degrees = fits_latitudes and fits_longitudes

@@ -74,6 +74,7 @@ class Hydrographs(Gauged):
         days = np.array([366 if isleap(year) else 365 for year in years])
         is_complete = counts.to_numpy().T * self.step_hours >= COMPLETENESS * 24 * days
         if is_complete.any(axis=1).sum() < max(len(self.recorded) / 2, 2):
+            # From m³/s/km² to mm a year: 1 m³ on 1 km² is 1/1000 mm deep.
             depths = row_means(self.specific)[:, None] * YEAR_SECONDS / 1000
             return Gauges(self.catchments, depths, np.array([0]), covariates=self.covariates)
         depths = np.where(is_complete, by_year.mean().to_numpy().T * _MM_A_DAY * days, np.nan)

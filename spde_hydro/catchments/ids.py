@@ -11,6 +11,11 @@ from spde_hydro.arrays import Ints, Objects
 from spde_hydro.errors import InputError, listed
 from spde_hydro.lazy import cached_property
 
+_WORD_SEPARATORS = re.compile(r"[\s_-]+")
+"""Spaces, underscores and hyphens, which split "flow_0123-daily" into "flow", "0123" and "daily"."""
+_PADDED_WHOLE_NUMBER = re.compile(r"^0*(?P<digits>\d+?)([.,]0+)?$")
+"""A whole number with any leading zeros and any decimals of zero: "00123.0" has the digits "123"."""
+
 
 def id_texts(ids: Iterable[object]) -> Objects:
     """Ids as text; whole numbers stored as floats lose their ".0", and a missing id is empty."""
@@ -78,7 +83,7 @@ class IdIndex:
         The result is -1 if no id occurs in the name, or several do.
         """
         rows: set[int] = set()
-        for word in re.split(r"[\s_-]+", name):
+        for word in _WORD_SEPARATORS.split(name):
             rows.update(self._rows_like(word))
         return rows.pop() if len(rows) == 1 else -1
 
@@ -91,4 +96,4 @@ def match_ids(written: Objects, known: Objects) -> Ints:
 def id_key(name: str) -> str:
     """Reduce an id to what its spellings share: no case, spaces, leading zeros or trailing ".0"."""
     text = "".join(unicodedata.normalize("NFKC", name).casefold().lstrip("'").split())
-    return re.sub(r"^0*(\d+?)([.,]0+)?$", r"\1", text)
+    return _PADDED_WHOLE_NUMBER.sub(r"\g<digits>", text)

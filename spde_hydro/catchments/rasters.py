@@ -200,10 +200,12 @@ def _suspected_no_data(values: np.ma.MaskedArray) -> set[str]:
     distinct, counts = np.unique(values.compressed().astype(float), return_counts=True)
     if len(distinct) < _FEW_VALUES:
         return set()
+    # Far above zero means above 10, and above a fifth of the median of the other distinct values.
     if distinct[0] == 0 and distinct[1] > max(np.median(distinct[1:]) / 5, 10):
         return {"zeros"}
     inner_range = np.ptp(distinct[1:-1])
     descriptions = set()
+    # These index the least value and the next above it, and then the greatest and the next below it.
     for extreme, neighbour in ((0, 1), (-1, -2)):
         if counts[extreme] > 1 and abs(distinct[extreme] - distinct[neighbour]) > inner_range:
             descriptions.add(f"cells of {distinct[extreme]:g}")

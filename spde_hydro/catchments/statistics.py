@@ -11,13 +11,15 @@ from spde_hydro.errors import InputError
 
 _TITLES = {"mean": "runoff", "max": "highest daily flow", "min7": "lowest 7-day flow"}
 """The statistics other than the quantiles, such as q95."""
+_QUANTILE_NAME = re.compile(r"q(?P<percent>\d+(\.\d+)?)")
+"""The letter q and a percentage, as in "q95" or "q99.5"."""
 
 
 def checked_statistic(statistic: str) -> str:
     """The name of a statistic in lower case. An unknown one is refused."""
     name = str(statistic).strip().lower()
-    quantile = re.fullmatch(r"q(\d+(\.\d+)?)", name)
-    is_quantile = quantile is not None and 0 < float(quantile[1]) < 100
+    quantile = _QUANTILE_NAME.fullmatch(name)
+    is_quantile = quantile is not None and 0 < float(quantile["percent"]) < 100
     if name not in _TITLES and not is_quantile:
         raise InputError(
             f"the statistic must be mean, max, min7, or q and a percentage as in q95, not {statistic!r}"
@@ -48,6 +50,7 @@ def of_days(statistic: str, daily: Floats) -> Floats:
     if statistic == "max":
         return np.fmax.reduce(daily, axis=1)
     if statistic == "min7":
+        # A week starts on every day but the last six.
         week_count = daily.shape[1] - 6
         weekly_means = sum(daily[:, day : day + week_count] for day in range(7)) / 7
         return np.fmin.reduce(weekly_means, axis=1)

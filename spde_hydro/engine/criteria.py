@@ -175,13 +175,15 @@ class Criteria:
     def _mean_cdf_jump(self, point: FittedPoint, cavity: _Cavity) -> Floats:
         """The distribution function just below and at each row's value, averaged over the row's cavity.
 
-        The shape is (2, rows). The hyperparameters are those of one `point` of the design.
+        A row's cavity is the normal distribution of its predictor given all the other rows. The result has
+        the shape (2, rows). The hyperparameters are those of one `point` of the design.
         """
         conditional = self.mixture.conditional
         y = conditional.observed.y
         # A row that is precise compared with its cavity has a steep integrand, which needs more nodes.
         sharpest = np.sqrt((abs(point.weights) * cavity.variance).max())
-        nodes = np.linspace(-5, 5, int(np.clip(10 * sharpest, 15, 400)))
+        node_count = int(np.clip(10 * sharpest, 15, 400))
+        nodes = np.linspace(-5, 5, node_count)  # in sds of the cavity, from its mean
         bell = np.exp(-(nodes**2) / 2)
         total = np.zeros((2, len(y)))
         with np.errstate(all="ignore"):

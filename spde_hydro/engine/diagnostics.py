@@ -100,6 +100,7 @@ def _next_term(conditional: LatentConditional, estimated: Values) -> float:
     eta = laplace.predictor.at(mode.x)
     variances = mode.gmrf.variances(mode.jacobian)
     step = _STEP_SDS * np.sqrt(variances)
+    # The weights are -l″, so this is the second difference of l″, which is about l⁗ step².
     second_differences = (
         laplace.density(eta + step).second_derivative
         + laplace.density(eta - step).second_derivative

@@ -36,7 +36,7 @@ class Hurdle(Normalising):
         likelihood: The likelihood of the positive values, such as `Gamma()` or `LogGaussian()`. One of counts
             loses its zeros.
         presence: Other components for the presence.
-        offset: Added to the positive part's predictor.
+        offset: A known term that is added to the positive part's predictor.
     """
 
     components: Sequence[Effects | Component]

@@ -118,16 +118,23 @@ class LatentHyperparameters:
         return HyperparameterModes(self, [mode])
 
     def _start_with_likelier_signs(self) -> Values:
-        """The starting values, with each factor of a `Shared` component negated if that is likelier.
+        """The starting values, with the likelier sign for each multiplier of a `Shared` component.
 
-        The posterior of such a factor has a mode for each sign, and the search stays on the side where it
-        starts.
+        A `Shared` component enters further predictors times a multiplier, its `factor`. The multiplier's
+        posterior has a mode for each sign, and the search stays on the side where it starts.
+
+        The values are the positive quantities that the optimiser searches, not the parameters themselves. So
+        a sign is flipped by `mirrored`, which gives the quantity that stands for the opposite multiplier.
         """
+
+        def log_likelihood(searched: Values) -> float:
+            return self.likelihood(searched, names=()).value  # no names, so no derivatives
+
         start = self.start
         for name in self.conditional.predictor.factors:
             if name in start:
-                mirrored = start | {name: self.unknowns[name].mirrored(start[name])}
-                start = max(start, mirrored, key=lambda searched: self.likelihood(searched, names=()).value)
+                flipped = start | {name: self.unknowns[name].mirrored(start[name])}
+                start = max(start, flipped, key=log_likelihood)
         return start
 
     def _starting_at(self, start: Values) -> list[Hyperparameter]:

@@ -143,6 +143,8 @@ class Laplace:
         step = np.zeros(len(gradient))
         residual = gradient
         direction = nearby.solve(residual)
+        # The decrement is the residual's squared norm in the preconditioner's metric. The iterations cut it
+        # to 3%, or to its square if that is less, but need not go far below `_LARGE_DECREMENT`.
         decrement = float(residual @ direction)
         if not decrement > _LARGE_DECREMENT / 10:
             return step, 0

@@ -32,9 +32,9 @@ class LatentModel(Normalising):
     """A predictor that is a sum of components, and a likelihood of the data given it.
 
     Args:
-        components: Such as `FixedEffects` and `Field`, all on the same rows.
-        likelihood: Such as `Gaussian()` or `Poisson()`.
-        offset: Added to the predictor: one number, or one for each row.
+        components: The terms of the predictor, such as `FixedEffects` and `Field`, all on the same rows.
+        likelihood: The distribution of the data given the predictor, such as `Gaussian()` or `Poisson()`.
+        offset: A known term that is added to the predictor: one number, or one for each row.
         mean_of_exp: A sparse matrix W of weights. Observation i then has the predictor log Σ W_ik exp(η_k):
             the components' rows are points, which `Mesh.areal_quadrature` gives for polygons.
 
@@ -74,8 +74,8 @@ class LatentModel(Normalising):
 
         Args:
             y: A value for each row; NaN, or masked, in rows that are only to be predicted.
-            integration: Over the hyperparameters: `ccd`, `grid`, or their `mode` alone. `auto` is `ccd` for
-                up to 10,000 latent variables, and else `mode`.
+            integration: How to integrate over the hyperparameters: `ccd`, `grid`, or their `mode` alone.
+                `auto` is `ccd` for up to 10,000 latent variables, and else `mode`.
             backend: The factorisation: `auto`, `qdldl`, `supernodal` or `cholmod`.
             weights: The factor of each row's log-likelihood: 2 counts a row twice.
         """

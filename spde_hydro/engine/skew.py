@@ -189,7 +189,9 @@ def _quantiles_of_density(negative_log_density: Callable[[float], float]) -> Flo
     places = np.concatenate(
         [_places_on_side(negative_log_density, -1)[::-1], [0], _places_on_side(negative_log_density, 1)]
     )
+    # The cap keeps f finite for the interpolation, where the density is as good as zero.
     at_places = np.minimum([negative_log_density(place) for place in places], 4 * _LINE_END)
+    # The grid is 16 times as fine as the places, and follows their uneven spacing.
     grid = np.interp(np.linspace(0, len(places) - 1, 16 * len(places)), np.arange(len(places)), places)
     density = np.exp(at_places.min() - np.interp(grid, places, at_places))
     mass_below = np.append(0, np.cumsum((density[1:] + density[:-1]) * np.diff(grid)))

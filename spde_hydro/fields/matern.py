@@ -44,16 +44,18 @@ class Matern(Normalising, Brief):
     `LatentModel`.
 
     Args:
-        mesh: With edges under a fifth of the range.
+        mesh: The mesh that carries the field. Its edges should be under a fifth of the range.
         range: The distance at which the correlation has fallen to about 0.1, in the mesh's unit.
         sigma: The standard deviation.
         nu: The smoothness ν, from 0.1 to 2.
         anisotropy: The range along `angle` over that across it; `range` is their geometric mean.
-        angle: Degrees anticlockwise from the x axis.
-        range_covariates: Shape (nodes, k): the range is multiplied by exp(covariates @ slopes).
-        range_slopes: One number or prior for all of them, or one for each.
-        sigma_covariates: Likewise, for `sigma`.
-        sigma_slopes: Likewise.
+        angle: The direction of the anisotropy, in degrees anticlockwise from the x axis.
+        range_covariates: Covariates of shape (nodes, k), for which the range is multiplied by exp(covariates
+            @ slopes).
+        range_slopes: The slopes of `range_covariates`: one number or prior for all of them, or one for each.
+        sigma_covariates: Covariates of shape (nodes, k), for which `sigma` is multiplied by exp(covariates @
+            slopes).
+        sigma_slopes: The slopes of `sigma_covariates`: one number or prior for all of them, or one for each.
         barrier: True for each triangle that correlation must go around (Bakka et al., 2019); for ν = 1.
 
     Example:
@@ -162,6 +164,7 @@ class Matern(Normalising, Brief):
         The log-determinants come from the factors of K, which cost far less than the precisions' own.
         Without a factorizer those factors' share is left out.
         """
+        # The range is defined as √(8ν) / κ.
         kappa2 = 8 * self.nu / self._at_nodes("range", values) ** 2
         mass = kappa2 * self.mesh.node_areas
         noise = mass if self.barrier is None else kappa2 * self._open_node_areas()

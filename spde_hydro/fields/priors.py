@@ -32,8 +32,8 @@ class PCSigma(_Penalised):
     """A prior for a standard deviation σ, which draws it towards zero: P(σ > bound) = probability.
 
     Args:
-        bound: In the parameter's unit.
-        probability: Between 0 and 1.
+        bound: The value that σ is unlikely to exceed, in the parameter's unit.
+        probability: The probability that σ exceeds the bound, between 0 and 1.
     """
 
     def log_density(self, theta: float) -> tuple[float, float]:
@@ -53,8 +53,8 @@ class PCRange(_Penalised):
     In the plane, 1/range is then exponential (Fuglstad et al., 2019).
 
     Args:
-        bound: In the parameter's unit.
-        probability: Between 0 and 1.
+        bound: The value that the range is unlikely to fall below, in the parameter's unit.
+        probability: The probability that the range is below the bound, between 0 and 1.
     """
 
     def log_density(self, theta: float) -> tuple[float, float]:
@@ -72,8 +72,8 @@ class LogNormal:
     """A prior for a positive parameter, whose logarithm is normal.
 
     Args:
-        median: In the parameter's unit.
-        log_sd: Of its natural logarithm.
+        median: The prior's median, in the parameter's unit.
+        log_sd: The standard deviation of the parameter's natural logarithm.
     """
 
     median: float
@@ -93,8 +93,8 @@ class GammaPrecision:
     """A prior for a standard deviation σ, whose precision 1/σ² is gamma, as in BUGS and INLA.
 
     Args:
-        shape: Of the gamma distribution.
-        rate: Its inverse scale.
+        shape: The shape of the gamma distribution.
+        rate: The rate of the gamma distribution, which is 1 over its scale.
     """
 
     shape: float
@@ -118,8 +118,8 @@ class Uniform:
     """A prior that makes all values between two bounds equally likely.
 
     Args:
-        lower: In the parameter's unit.
-        upper: Likewise, and finite.
+        lower: The lower bound, in the parameter's unit.
+        upper: The upper bound, in the parameter's unit. It must be finite.
     """
 
     lower: float
@@ -135,8 +135,8 @@ class Normal:
     """A prior for a parameter of either sign; for one such as a correlation, of its atanh.
 
     Args:
-        mean: Its centre.
-        sd: Its standard deviation.
+        mean: The mean of the normal distribution.
+        sd: The standard deviation of the normal distribution.
     """
 
     mean: float

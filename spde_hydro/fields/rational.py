@@ -52,6 +52,8 @@ def fractions(nu: float) -> Fractions:
         return weights * (Fractions.from_logs(logs).at(x) - x**-f)
 
     # Start from the quadrature of x^-f = sin(πf)/π ∫ p^-f / (x + p) dp.
+    # Each interval of p, up to one of these edges, gives one fraction, and all p beyond the last edge give
+    # the constant. The edges, and the poles' places below them, only set where the fit starts.
     edges = np.geomspace(2, 2000 / 10**whole_part, _POLES)
     constant = np.sinc(f) * edges[-1] ** -f
     residues = np.sinc(f) * f / (1 - f) * np.diff(edges ** (1 - f), prepend=0)

@@ -95,6 +95,7 @@ class Shifts:
         """The interval that the shifts must span: from the smallest κ² = 8ν/range² to the largest λ."""
         assert self._laplacian is not None
         largest = self._laplacian.largest_eigenvalue
+        # The interval is made to span a factor of 100 at least.
         return min(8 * NU_LIMITS[0] / self.max_range**2, largest / 100), largest
 
     @cached_property
@@ -135,6 +136,7 @@ class Shifts:
 
         Each is divided by about its right side, so that the fit's errors are relative.
         """
+        # The limits have a slack of 0.1%, so that a value just beyond one is not refused.
         has_valid_nu = NU_LIMITS[0] * 0.999 <= nu <= NU_LIMITS[1] * 1.001
         if not (has_valid_nu and 0 < range <= self.max_range * 1.001):
             raise InputError(

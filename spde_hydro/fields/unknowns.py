@@ -196,6 +196,7 @@ class Unknown:
         those where the prior's density is not far below its highest value nearby. The prior's mode would be
         no good start, since a vague prior may have its mode near zero.
         """
+        # θ is the logarithm of the positive number that is estimated. The grid has steps of 0.1.
         thetas = np.linspace(-30, 30, 601)
         with np.errstate(all="ignore"):
             log_densities = np.array([prior.log_density(theta)[0] for theta in thetas])
@@ -219,6 +220,7 @@ class Unknown:
 
     def _nearest_estimate(self, value: float) -> float:
         """The estimate, of those on a grid, that stands for the parameter nearest to `value`."""
+        # The grid runs from about 1/8000 to 8000, in steps of 2.5%.
         estimates = np.exp(np.linspace(-9, 9, 721))
         return float(estimates[abs(self.value(estimates) - value).argmin()])
 

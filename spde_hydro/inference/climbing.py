@@ -271,5 +271,6 @@ def _bfgs_update(hessian: Floats, secant: _Secant) -> Floats:
     s, y = secant
     expected = hessian @ s
     if s @ y < 0.2 * s @ expected:
+        # With 0.8 = 1 - 0.2, the new y has sᵀy = 0.2 sᵀHs exactly.
         y = expected + 0.8 * (s @ expected) / (s @ expected - s @ y) * (y - expected)
     return hessian + np.outer(y, y) / (s @ y) - np.outer(expected, expected) / (s @ expected)

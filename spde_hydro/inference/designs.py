@@ -69,6 +69,7 @@ def grid(size: int) -> NormalRule:
     """An even grid over the ball that holds 99.9% of the mass, or 99% above three dimensions."""
     if size > 6:
         raise InputError(f"a grid over {size} hyperparameters is too large: use integration='ccd'")
+    # The mass is a standard normal's in `size` dimensions, so the squared radius is a χ² quantile.
     if size <= 3:
         spacing = 1.0
         squared_radius = chdtri(size, 0.001)

@@ -99,6 +99,7 @@ class _SplitNormal:
         """The lower and the upper 95% bounds of θ, shape (2, parameters), from seeded random draws."""
         rng = np.random.default_rng(0)
         shape = (_INTERVAL_DRAWS, len(self.mode))
+        # Each axis is a split normal, whose two sides have masses in proportion to their scales.
         sides = np.where(rng.random(shape) < self.up / (self.up + self.down), 1, -1)
         z = sides * abs(rng.standard_normal(shape))
         return np.quantile(self.thetas(z), [0.025, 0.975], axis=0)

@@ -123,10 +123,12 @@ def _quantiles_on_line(mode: HyperMode, k: int) -> Floats:
     root_at = PchipInterpolator(places, [roots_by_place[place] for place in places])
 
     width = places[-1] - places[0]
+    # The fine grid reaches one width beyond the places on each side, within the bounds of θ_k.
     grid = np.linspace(max(places[0] - width, mode.low[k]), min(places[-1] + width, mode.high[k]), 4001)
     # Beyond the last points the log density goes on straight, as in a long tail.
     nearest = np.clip(grid, places[0], places[-1])
     roots = root_at(nearest)
+    # The fall is root² / 2, so its slope is root × root′. The floor makes sure that a tail keeps falling.
     slopes = np.maximum(abs(roots * root_at(nearest, 1)), roots**2 / 2 / width)
     falls = roots**2 / 2 + slopes * abs(grid - nearest)
     return _weighted_quantiles(grid, np.exp(-falls))
@@ -191,7 +193,9 @@ class _Surface:
         point = self.to_point(theta)
         log_jacobian = np.log(np.cosh(point)).sum() - (theta - self.mode.theta)[self.is_linear].sum()
         log_density = max(log_density_of_theta + log_jacobian, self.mode.log_density - _DEEPEST_FALL)
-        if all(abs(point - recent).max() > 1e-3 for recent in self.points[-50:]):
+        recent_points = self.points[-50:]
+        is_new = all(abs(point - recent).max() > 1e-3 for recent in recent_points)
+        if is_new:
             self.points.append(point)
             self.log_densities.append(log_density)
         return log_density
@@ -201,6 +205,7 @@ class _Surface:
 
         The points are quasi-random, and those outside the bounds of θ are dropped.
         """
+        # The clipping keeps the Student-t quantiles finite here, and θ finite below.
         uniform = kronecker_points(count, len(self.scales)).clip(1e-6, 1 - 1e-6)
         whitened = _WIDENING * stdtrit(_DEGREES_OF_FREEDOM, uniform)
         points = proposal.centre + whitened @ proposal.root.T
@@ -226,13 +231,15 @@ class _Surface:
         size = len(self.scales)
         known = np.linalg.solve(proposal.root, (np.array(self.points) - proposal.centre).T).T
         known_falls = max(self.log_densities) - np.array(self.log_densities)
-        degree = 2 if len(known) > (size + 1) * (size + 2) * 3 else 1
+        # The interpolant's trend is quadratic only with more than six points for each coefficient.
+        quadratic_coefficients = (size + 1) * (size + 2) // 2
+        degree = 2 if len(known) > 6 * quadratic_coefficients else 1
         flattened = np.arcsinh(known_falls / _DEEP_FALL)
         interpolant = RBFInterpolator(known, flattened, kernel="cubic", degree=degree, smoothing=1e-6)
         falls = _DEEP_FALL * np.sinh(np.clip(interpolant(whitened), -1, 5))
 
         # The interpolant is not to be trusted far from the points. So the log density may exceed that of the
-        # nearest points by 2 at most, and must fall off quadratically across a wide gap.
+        # nearest points by 2 at most, and must fall off quadratically as a gap widens beyond 1.5.
         distances, neighbours = KDTree(known).query(whitened, k=min(size + 1, len(known)))
         gaps = distances[:, 0]
         least_falls = known_falls[neighbours].min(axis=1) - 2 + np.maximum(gaps - 1.5, 0) ** 2

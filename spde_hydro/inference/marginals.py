@@ -75,10 +75,12 @@ def _exact_quantile(weights: Floats, means: Floats, variances: Floats, probabili
     """A quantile of a mixture of normals, by Newton steps on the probit scale inside a bracket."""
     sds = np.sqrt(np.maximum(variances, 1e-300))
     wanted_probit = ndtri(probability)
+    # The mixture's quantile lies between the least and the greatest of its parts' quantiles.
     of_parts = means + wanted_probit * sds
     low, high = of_parts.min(axis=0), of_parts.max(axis=0)
     quantile = np.tensordot(weights, of_parts, 1)
     for _ in range(40):
+        # The clipping keeps the probit and its slope finite far out in the tails.
         scores = ((quantile - means) / sds).clip(-30, 30)
         probit = ndtri(np.tensordot(weights, ndtr(scores), 1).clip(1e-15, 1 - 1e-15))
         slope = np.tensordot(weights, np.exp((probit**2 - scores**2) / 2) / sds, 1)
@@ -86,6 +88,7 @@ def _exact_quantile(weights: Floats, means: Floats, variances: Floats, probabili
         low = np.where(error < 0, quantile, low)
         high = np.where(error > 0, quantile, high)
         quantile = quantile - error / np.maximum(slope, 1e-300)
+        # A step that leaves the bracket is replaced by bisection.
         quantile = np.where((quantile >= low) & (quantile <= high), quantile, (low + high) / 2)
         if np.all((abs(error) < 1e-4) | (high - low <= 1e-12 * abs(quantile))):
             break

@@ -129,9 +129,10 @@ def find_mode(
 
     Args:
         likelihood: The log-likelihood of the parameters.
-        parameters: Their priors, starts and bounds.
-        derivatives: What the likelihood gives. The rest is differenced.
-        rivals: Given the first mode, it lists other starts for some of the parameters. The highest mode wins.
+        parameters: The parameters to estimate, with their priors, starts and bounds.
+        derivatives: Which derivatives the likelihood gives. The others are found by finite differences.
+        rivals: A function that takes the first mode, and lists other starts for some of the parameters. The
+            highest mode wins.
         floor: A search that levels off far below this log density is given up.
     """
     posterior = LogPosterior(likelihood, parameters, derivatives)

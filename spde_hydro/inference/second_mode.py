@@ -78,7 +78,7 @@ def _climb_roughly(mode: HyperMode, start: Floats) -> tuple[Floats, float]:
 
     def loss_and_gradient(scaled: Floats) -> tuple[float, Floats]:
         value, slopes, _ = mode.evaluation_at(scaled * scales)
-        return min(mode.log_density - value, 1e10), -slopes * scales
+        return min(mode.log_density - value, 1e10), -slopes * scales  # the cap keeps it finite
 
     def stop_if_back(scaled: Floats) -> None:
         if _distance_in_sds(mode, scaled * scales) < _SAME_SDS:

@@ -74,6 +74,7 @@ class Tails(NamedTuple):
         bound = (np.log(precisions) - residuals**2 * precisions).sum() / 2 + self.penalty(variances)
         # The variance v is the squared scale over a gamma variable, whose logarithm takes these values.
         log_gammas = np.linspace(-25, 4, 200)
+        # Each column is the log-gamma density on that grid for one of the `dfs`, scaled to sum to 1.
         weights = softmax(dfs / 2 * (log_gammas - np.exp(log_gammas))[:, None], axis=0)
         totals = other_variances[:, None] + self.squared_scales[:, None] * np.exp(-log_gammas)
         densities = np.exp(-(residuals[:, None] ** 2) / totals / 2) / np.sqrt(totals)
@@ -111,8 +112,9 @@ def reweighted(
     """Solve a Gaussian model and reweight its heavy-tailed effects in turn, until their variances settle.
 
     Args:
-        sets: The sets of effects.
-        solve: It takes the variances v of each set, and gives a solution and each set's mean squares.
+        sets: The sets of heavy-tailed effects whose variances are reweighted.
+        solve: A function that takes the variances v of each set, and gives a solution and each set's mean
+            squares.
         start: The mean squares of an earlier solution.
         rough: Whether a few rounds will do, as in a search whose every step goes on from the last.
     """
@@ -143,16 +145,20 @@ def _half_widths(df: float, level: float) -> Floats:
     N is standard normal, t is Student-t with `df` degrees of freedom, and the interval has the probability
     `level`. The sum is a mixture of normals over the t's log precision, which the trapezoid rule integrates.
     """
-    log_precisions = np.linspace(-40 / df - 2, 3.5, 90)
+    # The t's precision is gamma, with the shape and the rate df / 2. The weights are the density of its
+    # logarithm (a log-gamma density), with a peak of 1. That density is below exp(-20) at the grid's lower
+    # end, and below exp(-14 df) at its upper end.
+    log_precisions = np.linspace(-40 / df - 2, 3.5, num=90)
     weights = np.exp(df / 2 * (1 + log_precisions - np.exp(log_precisions)))
     weights = weights / weights.sum()
+    # The sum's sd for each angle (rows) and each precision (columns).
     sds = np.sqrt(np.cos(_ANGLES[:, None]) ** 2 + np.sin(_ANGLES[:, None]) ** 2 * np.exp(-log_precisions))
     wanted_tail = (1 - level) / 2
     widths = np.zeros(len(_ANGLES))
     for _ in range(100):  # the tail is convex, so Newton's steps rise to the root
         scores = widths[:, None] / sds
         tail = ndtr(-scores) @ weights
-        density = np.exp(-scores * scores / 2) / sds @ weights / np.sqrt(2 * np.pi)
+        density = ((np.exp(-scores * scores / 2) / sds) @ weights) / np.sqrt(2 * np.pi)
         step = (tail - wanted_tail) / density
         widths += step
         if (step < 1e-6 * widths).all():

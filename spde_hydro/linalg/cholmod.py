@@ -113,6 +113,7 @@ class CholmodFactor:
         roots = lower.data[diagonal_entries]
         data = np.delete(lower.data / np.repeat(roots, np.diff(lower.indptr)), diagonal_entries)
         indices = np.delete(lower.indices, diagonal_entries)
+        # Each column has lost its diagonal entry, so column j starts j entries earlier.
         indptr = lower.indptr - np.arange(len(roots) + 1)
         if not _HAS_NEW_INTERFACE:
             return Triangular(indptr, indices, data, d=roots**2, order=np.array(copy.P()))
@@ -121,7 +122,8 @@ class CholmodFactor:
         whole = self._whole_pattern
         is_nonzero = data != 0
         whole_data = np.zeros(len(whole.keys))
-        whole_data[np.searchsorted(whole.keys, _entry_keys(indptr, indices)[is_nonzero])] = data[is_nonzero]
+        positions_in_whole = np.searchsorted(whole.keys, _entry_keys(indptr, indices)[is_nonzero])
+        whole_data[positions_in_whole] = data[is_nonzero]
         return Triangular(
             whole.pattern.indptr, whole.pattern.indices, whole_data, d=roots**2, order=whole.order
         )

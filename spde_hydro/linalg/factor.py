@@ -106,6 +106,8 @@ def _upper(matrix: sparse.sparray) -> sparse.csc_matrix:
         whole = whole.copy()
         whole.sum_duplicates()
     columns = np.repeat(np.arange(whole.shape[1]), np.diff(whole.indptr))
+    # `kept` lists the stored entries whose row is at most their column. A column then starts at the number of
+    # kept entries that come before its old start.
     kept = np.flatnonzero(whole.indices <= columns)
     indptr = np.searchsorted(kept, whole.indptr)
     return sparse.csc_matrix((whole.data[kept], whole.indices[kept], indptr), shape=whole.shape)

@@ -101,7 +101,9 @@ def _best_order(matrix: sparse.csc_array) -> Ints:
     the two is kept. Rows with very many entries are left out of both searches, and go last.
     """
     degrees = np.diff(matrix.indptr)
-    is_dense = degrees > max(10 * np.sqrt(len(degrees)), 5 * np.median(degrees))
+    # A row is dense if it has many entries both for the matrix's size and compared with a typical row.
+    most_sparse_degree = max(10 * np.sqrt(len(degrees)), 5 * np.median(degrees))
+    is_dense = degrees > most_sparse_degree
     dense_rows = np.flatnonzero(is_dense)
     sparse_rows = np.flatnonzero(~is_dense)
     graph = matrix[sparse_rows][:, sparse_rows] != 0
@@ -151,19 +153,24 @@ def _nested_dissection_order(graph: sparse.csc_array) -> Ints:
 def _elimination_tree(indptr: Ints, indices: Ints) -> tuple[Ints, Ints]:
     """Each column's parent in the elimination tree, and its count of the factor's entries below the diagonal.
 
-    The pattern must be symmetric. A row of the factor has the columns on the paths up from the row's entries.
+    `indptr` and `indices` are the pattern of a symmetric matrix, and the factor is its Cholesky factor. A
+    column's parent is the first row below the diagonal in which the factor has an entry, or -1 if none has.
+
+    For each row, the tree is climbed from every column in which the matrix has an entry left of the diagonal.
+    The factor has an entry in that row for each column that these climbs visit.
     """
     size = len(indptr) - 1
     parents = np.full(size, -1)
     counts = np.zeros(size, np.int64)
-    last_row = np.full(size, -1)
+    # The latest row whose climbs visited each column, so that no row counts a column twice.
+    visited_by = np.full(size, -1)
     for row in range(size):
         for entry in range(indptr[row], indptr[row + 1]):
             column = indices[entry]
-            while column < row and last_row[column] != row:
+            while column < row and visited_by[column] != row:
                 if parents[column] < 0:
                     parents[column] = row
-                last_row[column] = row
+                visited_by[column] = row
                 counts[column] += 1
                 column = parents[column]
     return parents, counts

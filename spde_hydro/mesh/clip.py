@@ -80,12 +80,15 @@ def _signed_integrals(packing: Packing, rings: Rings, size: int) -> sparse.csr_a
     count = len(rings)
     indptr = np.zeros(count + 1, dtype=np.int64)
     # The number of entries is not known beforehand, so their room is doubled whenever it runs out.
-    indices = np.empty(16 * count + size, dtype=np.int64)
+    first_capacity = 16 * count + size
+    indices = np.empty(first_capacity, dtype=np.int64)
     data = np.empty(len(indices))
     # A ring is clipped seven times: twice for a strip, twice for a bucket, and thrice for a triangle. Each
     # time can add a vertex for each original edge, and needs room for twice its input.
     longest_ring = int(np.diff(rings.ring_start).max(initial=0))
-    buffers = np.empty((5, 16 * longest_ring + 64, 2))
+    most_vertices = 16 * longest_ring + 64
+    # The five buffers hold a ring, its parts in a strip, in a bucket and in a triangle, and a spare copy.
+    buffers = np.empty((5, most_vertices, 2))
     done = 0
     while True:
         done = _fill_rows(

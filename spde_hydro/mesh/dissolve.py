@@ -37,6 +37,7 @@ def dissolve(rings: Rings, signs: sparse.csr_array, vertices: Ints | None = None
 @njit(cache=True, nogil=True)
 def vertex_numbers(xy: Floats) -> Ints:
     """For each vertex, the first row that has the same coordinates, by a hash table with linear probing."""
+    # The table has 2^bits slots, enough to stay at most two-thirds full. A slot holds a row, or -1.
     bits = 1
     while (1 << bits) < 1.5 * len(xy):
         bits += 1
@@ -46,8 +47,11 @@ def vertex_numbers(xy: Floats) -> Ints:
         # Adding zero turns -0.0 into 0.0.
         x = np.float64(xy[row, 0] + 0.0).view(np.uint64)
         y = np.float64(xy[row, 1] + 0.0).view(np.uint64)
+        # Multiplicative hashing: fold each coordinate's high bits into its low ones, multiply, and take the
+        # top bits of the sum as the slot.
         hashed = (x ^ (x >> np.uint64(32))) * _MIX_X + (y ^ (y >> np.uint64(32))) * _MIX_Y
         slot = np.int64(hashed >> np.uint64(64 - bits))
+        # Pass over the slots of other vertices, wrapping round at the table's end.
         while table[slot] >= 0 and (xy[table[slot], 0] != xy[row, 0] or xy[table[slot], 1] != xy[row, 1]):
             slot = (slot + 1) & (len(table) - 1)
         if table[slot] < 0:

@@ -90,7 +90,7 @@ def _graded_edges(polygons: Objects, longest: float) -> Floats:
     """The length of mesh edge for each polygon, up to `longest`.
 
     It is a third of the polygon's width, or as little as a sixth where other polygons crowd around it. No
-    length is far below the median, or below `longest` / 256.
+    length is below a quarter of the median, or below `longest` / 256.
     """
     if not len(polygons):
         return np.empty(0)

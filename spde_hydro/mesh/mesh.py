@@ -29,8 +29,8 @@ class Mesh:
     """Triangles that carry a field, which is linear on each. `Mesh.around` makes them.
 
     Args:
-        nodes: Shape (n, 2), in any one unit of length.
-        triangles: Shape (m, 3): their nodes, counted from 0.
+        nodes: The nodes' coordinates, of shape (n, 2), in any one unit of length.
+        triangles: Each triangle's three nodes, of shape (m, 3), counted from 0.
 
     Example:
         `Mesh.around(polygons, max_edge=5.0).areal_projector(polygons)`
@@ -80,7 +80,7 @@ class Mesh:
             refinement: Divides all edge lengths.
             extension: A coarse margin that keeps the boundary's inflated variance away; by default the hull's
                 diameter.
-            min_angle: Of any triangle, in degrees.
+            min_angle: The smallest angle that a triangle may have, in degrees.
         """
         warn_if_not_flat(shapes)
         grading = Grading.around(finite_shapes(shapes), max_edge, refinement, extension)

@@ -38,8 +38,8 @@ class SphereMesh(Mesh):
     km. `SphereMesh.around` makes one.
 
     Args:
-        nodes: Shape (n, 3), on a sphere around the origin.
-        triangles: Shape (m, 3): their nodes, counted from 0.
+        nodes: The nodes' coordinates, of shape (n, 3), on a sphere around the origin.
+        triangles: Each triangle's three nodes, of shape (m, 3), counted from 0.
 
     Example:
         `SphereMesh.around(lon_lat, max_edge=200).point_projector(lon_lat)`
@@ -59,15 +59,18 @@ class SphereMesh(Mesh):
         """A mesh that is fine near the shapes, and ever coarser away from them.
 
         Args:
-            shapes: Shapely geometries in degrees, or points of shape (n, 2). None is the whole Earth.
-            max_edge: In km.
-            extension: How far from the shapes it stays fine, in km; by default five edges.
+            shapes: Where the mesh is fine: Shapely geometries in degrees, or points of shape (n, 2). None is
+                the whole Earth.
+            max_edge: The longest edge near the shapes, in km.
+            extension: How far from the shapes the mesh stays fine, in km; by default five edges.
         """
         check_positive(max_edge=max_edge)
         edge = max_edge / RADIUS_KM
         reach = 5 * edge if extension is None else extension / RADIUS_KM
         if not 0 <= reach < np.inf:
             raise InputError(f"extension must be zero or more, not {extension}")
+        # An even, coarse lattice covers the Earth. Its triangles near the shapes are then quartered again and
+        # again, which halves their edges each time.
         halvings = 0 if shapes is None else max(int(np.log2(_COARSEST_EDGE / edge)), 0)
         coarse_edge = min(edge * 2**halvings, _COARSEST_EDGE)
         count = int((_LONGEST_EDGE_OF_LATTICE / coarse_edge) ** 2) + 1
@@ -79,6 +82,8 @@ class SphereMesh(Mesh):
             corners = lattice[ConvexHull(lattice).simplices]
             for level in range(halvings):
                 distances, _ = samples.query(corners.mean(axis=1))
+                # Distances are from the triangles' centres, so the reach gets a margin of 1.5 edges of this
+                # level.
                 is_near = distances < reach + 1.5 * coarse_edge / 2**level
                 check_limit("mesh nodes", 2 * is_near.sum(), _ADVICE)
                 middles, corners = _quartered(corners[is_near])
@@ -201,6 +206,7 @@ def _unwrapped(shape: shapely.Geometry) -> shapely.Geometry:
     """Give a shape longitudes from 0 to 360, if one of its edges jumps across the date line."""
     rings = shapely.get_rings(shapely.get_parts(shape))
     steps = [abs(np.diff(shapely.get_coordinates(ring)[:, 0])) for ring in rings]
+    # A step of a full 360° is no jump: it is the edge of a shape that goes all round the Earth.
     if not any(((step > 180) & (step < 360)).any() for step in steps):
         return shape
     return shapely.transform(shape, lambda xy: np.column_stack([xy[:, 0] % 360, xy[:, 1]]))

@@ -33,28 +33,31 @@ def simulate_hydrographs(
     kappa: float = 0.35,
     seed: int = 0,
 ) -> Hydrographs:
-    """Each catchment averages point runoff over its area A, and over the last T = μA^κ hours.
+    """Simulate the discharge series of square catchments.
 
+    Each catchment averages point runoff over its area A, in km², and over the last T = μA^κ hours.
     Point runoff is a sum of plane waves, with correlation exp(-h / 25 km) exp(-t / 12 h). The areas are near
     10, 100 and 1000 km².
 
     Args:
-        gauges: How many.
-        steps: How many values each has.
-        step_hours: The time between them.
-        mu_hours: μ, the response time of 1 km².
-        kappa: κ, how it grows with the area.
-        seed: Of the random numbers.
+        gauges: The number of gauged catchments.
+        steps: The number of values in each gauge's series.
+        step_hours: The time from one value to the next, in hours.
+        mu_hours: μ, the response time T of a catchment of 1 km².
+        kappa: κ, the power by which the response time grows with the area.
+        seed: The seed of the random numbers. The same seed gives the same simulation.
 
     Returns:
-        As `read_hydrographs` gives.
+        The catchments and their discharge, in the form that `read_hydrographs` returns.
     """
     check_positive(step_hours=step_hours, mu_hours=mu_hours)
     if gauges < 2 or steps < 2:
         raise InputError("a simulation needs at least 2 gauges and 2 steps")
     check_limit("series values", gauges * steps, "simulate fewer")
     rng = np.random.default_rng(seed)
+    # The gauges take the powers 1, 2 and 3 of ten in turn, each with a little jitter.
     areas_km2 = 10 ** (1 + np.arange(gauges) % 3 + rng.uniform(-0.05, 0.05, gauges))
+    # The region is a square with (20 km)² for each gauge.
     centres_km = rng.uniform(0, 20 * np.sqrt(gauges), (gauges, 2))
     sides_km = np.sqrt(areas_km2)[:, None]
     response_steps = mu_hours * areas_km2**kappa / step_hours

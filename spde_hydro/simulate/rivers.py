@@ -53,10 +53,10 @@ def simulate_rivers(gauges: int = 60, units: int = 1500, years: int = 20, *, see
     error of 3% and a yearly one of 2%. One in thirty is below a diversion, and a third have short records.
 
     Args:
-        gauges: How many.
-        units: How many, of about 12 km² each; at least four for each gauge.
-        years: How many, up to 2020.
-        seed: Of the random numbers.
+        gauges: The number of gauges.
+        units: The number of map units, of about 12 km² each. There must be at least four for each gauge.
+        years: The number of years, of which the last is 2020.
+        seed: The seed of the random numbers. The same seed gives the same simulation.
 
     Returns:
         `catchments` and `records` for `read_gauges`, `units` and `rivers` to map, and the `truth`.
@@ -116,6 +116,8 @@ def _climate(points: Floats, years: int, rng: np.random.Generator) -> tuple[Floa
     """
     wetness, losses = matern_at(points, range_=90e3, nu=0.8, count=2, rng=rng).T
     regional_weather = matern_at(points, range_=200e3, nu=0.5, count=years, rng=rng)
+    # Each random term has a variance of about 1, so its multiplier is its sd. The weather has a regional
+    # part, and a part that the whole island shares.
     weather = 0.07 * regional_weather + 0.06 * rng.standard_normal(years)
     wet_level = 1 + _WETNESS_SD * wetness
     level = wet_level + 0.07 * losses + 0.03 * rng.standard_normal(len(points))
@@ -126,6 +128,7 @@ def _climate(points: Floats, years: int, rng: np.random.Generator) -> tuple[Floa
 
 def _gauge_sites(drained_areas: Floats, count: int, rng: np.random.Generator) -> Ints:
     """Draw the ascending rows of the gauged units. Large rivers are likelier, and headwaters are rare."""
+    # A headwater drains no more than about two units. It gets 2% of the odds that its area would give.
     is_headwater = drained_areas <= 2.5 * _UNIT_AREA
     odds = drained_areas**0.3 * np.where(is_headwater, 0.02, 1)
     return np.sort(rng.choice(len(drained_areas), count, replace=False, p=odds / odds.sum()))

@@ -13,6 +13,12 @@ from spde_hydro.catchments.network import Network
 
 _ISLAND_AXES = (1.25, 0.8)
 """How far the island stretches along x and along y, compared with a circle."""
+_CELLS_PER_UNIT = 3
+"""The lattice has at least this many cells for each unit of land. The rest are sea."""
+_EXTRA_ROWS = 8
+"""Rows and columns that are added to the lattice, so that a small island has sea around it too."""
+_JITTER = 0.45
+"""How far a point may lie from its place in the lattice, along each axis, as a share of the spacing."""
 
 
 class Terrain(NamedTuple):
@@ -29,7 +35,9 @@ def matern_at(points: Floats, range_: float, nu: float, count: int, rng: np.rand
     White noise on a padded grid is filtered by FFT, to the spectrum (κ² + |k|²)^-(ν+1) with κ² = 8ν/range².
     """
     extent = np.ptp(points, axis=0).max()
+    # The grid has about four cells for each point, but from 64 to 600 cells across the points' extent.
     step = extent / np.clip(2 * np.sqrt(len(points)), 64, 600)
+    # The FFT's field is periodic, and the padding keeps opposite sides apart. The grid's size is even.
     padding = min(range_, 2 * extent)
     size = 2 * int((extent + padding) / step / 2 + 1)
     k = 2 * np.pi * np.fft.fftfreq(size, step)
@@ -46,15 +54,18 @@ def matern_at(points: Floats, range_: float, nu: float, count: int, rng: np.rand
 def island(units: int, unit_area: float, rng: np.random.Generator) -> Terrain:
     """Make up an island of so many Voronoi cells, of about `unit_area` each, that drain to its coast."""
     spacing = np.sqrt(unit_area)
-    side = int(np.sqrt(3 * units)) + 8
+    side = int(np.sqrt(_CELLS_PER_UNIT * units)) + _EXTRA_ROWS
+    # The points of a square lattice that is centred on the origin, shape (side², 2).
     lattice = np.indices((side, side)).reshape(2, -1).T - (side - 1) / 2
-    points = spacing * (lattice + rng.uniform(-0.45, 0.45, lattice.shape))
+    points = spacing * (lattice + rng.uniform(-_JITTER, _JITTER, lattice.shape))
     land = _land_rows(points, units, rng)
     cells = shapely.get_parts(shapely.voronoi_polygons(shapely.multipoints(points), ordered=True))
 
     starts, neighbours = Delaunay(points).vertex_neighbor_vertices
     touching = sparse.csr_array((np.ones(len(neighbours)), neighbours, starts))[land][:, land]
-    has_sea_neighbour = np.diff(touching.indptr) < np.diff(starts)[land]
+    neighbour_counts = np.diff(starts)[land]
+    land_neighbour_counts = np.diff(touching.indptr)
+    has_sea_neighbour = land_neighbour_counts < neighbour_counts
     network = _drainage(points[land], touching, np.flatnonzero(has_sea_neighbour), spacing, rng)
     return Terrain(points[land], cells[land], network)
 
@@ -64,6 +75,7 @@ def _land_rows(points: Floats, count: int, rng: np.random.Generator) -> Ints:
     angle = np.arctan2(*points.T)
     radius = np.hypot(*(points / _ISLAND_AXES).T)
     waves = np.zeros(len(points))
+    # The outline has waves of 2 to 8 crests around the island. Shorter waves are lower.
     for frequency in range(2, 9):
         phase = rng.uniform(0, 2 * np.pi)
         waves += 0.16 / frequency * np.cos(frequency * angle + phase)
@@ -81,7 +93,9 @@ def _drainage(
     roughness = matern_at(points, range_=12 * spacing, nu=0.5, count=1, rng=rng)[:, 0]
     lengths = np.hypot(*(points[costs.row] - points[costs.col]).T)
     mean_roughness = 0.5 * (roughness[costs.row] + roughness[costs.col])
+    # A link costs its length times a lognormal factor, which has a smooth part and an independent one.
     costs.data = lengths * np.exp(mean_roughness + 0.7 * rng.standard_normal(costs.nnz))
+    # There is one mouth, and one more for every ten units of the island's width.
     mouth_count = min(len(coast), 1 + int(np.sqrt(len(points)) / 10))
     mouths = rng.choice(coast, mouth_count, replace=False)
     _, down, _ = csgraph.dijkstra(

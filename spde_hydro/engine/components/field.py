@@ -25,12 +25,13 @@ class Field(Effects):
 
     Args:
         field: The field's mesh and parameters.
-        projector: From the nodes to the rows, as the mesh's `point_projector` and `areal_projector` give it.
+        projector: The matrix that maps the values at the nodes to the rows, as the mesh's `point_projector`
+            and `areal_projector` give it.
         replicate: Each row's copy of the field, by year, date or any label. Whole numbers that start below
             100 are positions, counted from 0. New rows are then given as `(projector, replicate)`.
         replicates: All the copies' labels in order, or their number, if some are only to be predicted.
-        correlation: Between copies one step apart, which makes them an AR(1) series. A `Normal` prior is for
-            its atanh.
+        correlation: The correlation between copies one step apart, which makes them an AR(1) series. A
+            `Normal` prior is for its atanh.
     """
 
     field: Matern

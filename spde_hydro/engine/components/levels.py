@@ -165,7 +165,9 @@ class EffectLevels:
         if gaps.dtype.kind == "i" or not len(gaps):
             return gaps
         steps = gaps / gaps.min()
-        if abs(steps - steps.round()).max() > 0.05 or steps.max() > 1e4:
+        is_uneven = abs(steps - steps.round()).max() > 0.05
+        has_too_many_steps = steps.max() > 1e4
+        if is_uneven or has_too_many_steps:
             raise InputError(f"{self.what} must be in whole steps: round it, or use a RandomWalk or a Smooth")
         return steps.round().astype(int)
 

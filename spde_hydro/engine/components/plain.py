@@ -33,9 +33,10 @@ class FixedEffects(Effects):
         design: A matrix of shape (rows, coefficients), or a dict or data frame of named columns, in which a
             single value stands for all rows. No intercept is added. A column of text or of categories gets a
             coefficient for each level, such as `rock[shale]`; beside an intercept, for each but the first.
-        sd: Of the coefficients' normal priors: one number, a list with one for each, or a dict by the name of
-            a column or a coefficient. None, or a name that is left out, is a flat prior.
-        names: Of a matrix's columns, for the summary.
+        sd: The standard deviations of the coefficients' normal priors: one number, a list with one for each,
+            or a dict by the name of a column or a coefficient. None, or a name that is left out, is a flat
+            prior.
+        names: The names of a matrix's columns, for the summary.
         mean: The means of those priors, given in the same ways as `sd`; by default 0.
 
     Example:

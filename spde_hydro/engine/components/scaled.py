@@ -129,7 +129,7 @@ class Shared(_Scaled):
     New rows are given as `(the component's rows, predictors)`.
 
     Args:
-        component: On the rows of all the predictors.
+        component: The component that is shared, defined on the rows of all the predictors.
         predictors: For each row, 0 (or False) for the first predictor, 1 for the second, and so on.
         factor: A number or a prior, for each of the parameters `factor`, `factor2` and so on. The default
             suits predictors of like size: widen it where their units differ.

@@ -77,7 +77,8 @@ class AR1(Effects):
         times: Each row's time: whole numbers such as years, or dates, whose step is the longest that they
             share. There is an effect for each distinct time, and for the whole numbers between.
         sigma: The sd of the series. By default it is estimated, with a prior scaled by the data.
-        correlation: A number, or a prior; a `Normal` is for its atanh.
+        correlation: The correlation of times one step apart: a number, or a prior; a `Normal` is for its
+            atanh.
         levels: All the times, in order, if some are only to be predicted.
     """
 
@@ -127,7 +128,7 @@ class RandomWalk(Effects):
     Args:
         times: Each row's time, as numbers or dates. There is an effect for each distinct time, and for the
             whole numbers between.
-        order: 1 or 2.
+        order: 1 for independent steps, or 2 for independent changes of slope.
         sigma: The curve's typical sd; with `scale=False`, the sd of one step. By default it is estimated,
             with a prior scaled by the data.
         cyclic: The period, such as 12 for the months' numbers. True makes the first time follow the last,

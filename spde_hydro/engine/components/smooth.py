@@ -31,8 +31,8 @@ class Smooth(Effects):
         size: The number of B-splines. It limits how much the curve can bend.
         sigma: The curve's typical distance from a straight line. By default it is estimated, with a prior
             scaled by the data.
-        knots: In place of `size`: ascending, with both ends. By default they are at the quantiles of the rows
-            that have a response.
+        knots: The spline's knots, in place of `size`. They ascend, and include both ends. By default they are
+            at the quantiles of the rows that have a response.
     """
 
     covariate: ArrayLike

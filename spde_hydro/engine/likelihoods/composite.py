@@ -97,7 +97,7 @@ class Censored(_Wrapped):
     """A likelihood for data of which some are only limits, such as flows that topped the gauge.
 
     Args:
-        likelihood: Of the true values.
+        likelihood: The likelihood of the true values.
         below: True in each row whose true value is at most its y.
         above: True in each row whose true value is at least its y.
         upper: In each row whose true value lies from its y to an upper limit, that limit; else NaN.
@@ -233,7 +233,7 @@ class ByRows(Family):
     others'.
 
     Args:
-        likelihoods: By the name of each kind.
+        likelihoods: The likelihood of each kind of data, by the kind's name.
         kinds: The name of each row's kind.
 
     Example:

@@ -36,8 +36,9 @@ class Gaussian(Family):
     """y ~ N(η, (sd · scale)²).
 
     Args:
-        sd: In the unit of y. By default it is estimated, with a prior scaled by the data.
-        scale: One for each row, where some are known to be less precise.
+        sd: The errors' standard deviation, in the unit of y. By default it is estimated, with a prior scaled
+            by the data.
+        scale: A multiplier of `sd` for each row, where some are known to be less precise.
     """
 
     sd: Setting | None = None
@@ -65,7 +66,8 @@ class StudentT(Family):
     """(y - η) / scale is Student-t, for data with outliers.
 
     Args:
-        scale: In the unit of y. By default it is estimated, with a prior scaled by the data.
+        scale: The errors' scale, in the unit of y. By default it is estimated, with a prior scaled by the
+            data.
         df: The degrees of freedom.
     """
 
@@ -128,7 +130,7 @@ class LogGaussian(Family):
     """Lognormal values with the mean exp(η): log y ~ N(η - sd²/2, sd²).
 
     Args:
-        sd: Of log y. By default it is estimated, with a prior scaled by the data.
+        sd: The standard deviation of log y. By default it is estimated, with a prior scaled by the data.
     """
 
     sd: Setting | None = None

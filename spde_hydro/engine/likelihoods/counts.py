@@ -34,7 +34,7 @@ class Poisson(Family):
     """Counts with the mean exposure · exp(η). The response is the rate, exp(η).
 
     Args:
-        exposure: One for each row, such as an area or an expected count.
+        exposure: A known multiplier of each row's mean, such as an area or an expected count.
     """
 
     exposure: ArrayLike = 1.0
@@ -67,7 +67,7 @@ class NegativeBinomial(Family):
 
     Args:
         size: The variance is μ + μ² / size.
-        exposure: One for each row, such as an area or an expected count.
+        exposure: A known multiplier of each row's mean, such as an area or an expected count.
     """
 
     size: Setting = LogNormal(5, 2)  # noqa: RUF009 - frozen
@@ -106,7 +106,7 @@ class Binomial(Family):
     """y successes, each with the log-odds η. The response is the probability.
 
     Args:
-        trials: One number, or one for each row.
+        trials: The number of trials: one for all rows, or one for each row.
     """
 
     trials: ArrayLike = 1

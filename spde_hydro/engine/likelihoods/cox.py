@@ -38,8 +38,8 @@ class CoxProcess(Family):
     components on its `projector` and `locations`, and fit its `y`.
 
     Args:
-        mesh: Around the window, and fine enough for the covariates too.
-        points: Shape (n, 2), or shapely points.
+        mesh: A mesh that covers the window, and is fine enough for the covariates too.
+        points: The observed points, as coordinates of shape (n, 2) or as shapely points.
         window: The polygons that were searched.
         at_nodes: Integrates at the mesh's nodes instead, which needs fewer rows. Some lie outside the window,
             so its edges must be far shorter than the window is wide.

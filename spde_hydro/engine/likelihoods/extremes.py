@@ -32,9 +32,10 @@ class GEV(Family):
     `return_level` of the posterior gives the floods.
 
     Args:
-        scale: In the unit of y. By default it is estimated, with a prior scaled by the data.
-        shape: Between -1 and 1; positive for a heavy tail, which is the opposite of SciPy's sign. A `Normal`
-            prior is for its atanh.
+        scale: The distribution's scale, in the unit of y. By default it is estimated, with a prior scaled by
+            the data.
+        shape: The distribution's shape, between -1 and 1. It is positive for a heavy tail, which is the
+            opposite of SciPy's sign. A `Normal` prior is for its atanh.
         link: With `identity`, η is the location. With `log`, the location is exp(η) and `scale` is a share
             of it, so that rivers of any size have one growth curve.
     """

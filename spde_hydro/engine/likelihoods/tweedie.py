@@ -26,7 +26,7 @@ class Tweedie(Family):
     """Amounts that are zero or positive, such as rain or catches, with the mean μ = exp(η).
 
     Args:
-        power: Between 1 and 2.
+        power: The power of the mean in the variance, between 1 and 2.
         dispersion: The variance is dispersion · μ^power. By default it is estimated, with a vague prior
             scaled by the data.
     """
@@ -104,6 +104,7 @@ def _log_series(y_bytes: bytes, power: float, dispersion: float) -> Floats:
     log_y = np.log(y[y > 0])[:, None]
     likeliest_count = np.exp((2 - power) * log_y) / (dispersion * (2 - power))
     stride = np.floor(np.sqrt(likeliest_count / (1 + shape)) / 2).clip(1)
+    # The 81 values of n are the likeliest and 40 strides to each side, moved up if they would start below 1.
     counts = (likeliest_count.round() - 40 * stride).clip(1) + stride * np.arange(81)
     log_z = shape * (log_y - np.log(power - 1)) - (1 + shape) * np.log(dispersion) - np.log(2 - power)
     log_terms = counts * log_z - gammaln(counts + 1) - gammaln(counts * shape)
