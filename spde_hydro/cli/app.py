@@ -35,6 +35,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # piped tables are UTF-8, like the files
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
     # The libraries' many lasting objects would be searched for cycles again and again, and once more at exit.
+    # These thresholds, far above Python's own, make the searches rare.
     gc.set_threshold(200_000, 30, 100)
     signal.signal(signal.SIGTERM, _exit_on_signal)
     try:

@@ -10,6 +10,9 @@ from spde_hydro.cli.groups import Running
 from spde_hydro.cli.session import session
 from spde_hydro.errors import InputError
 
+_DEFAULT_COUNT = 5
+"""The number of gauges to pick without `--count`, if there are that many candidates."""
+
 
 def command(
     *,
@@ -43,7 +46,7 @@ def command(
             places = read_targets(candidates, stored.gauges.catchments, id, crs)
             mapped = places if targets is None else read_targets(targets, stored.gauges.catchments, id, crs)
         with results("site", out, [fit, candidates, targets]) as folder:
-            ranking = stored.ranked_sites(places, mapped, count or min(5, len(places)), record)
+            ranking = stored.ranked_sites(places, mapped, count or min(_DEFAULT_COUNT, len(places)), record)
             table = ranking.drop(columns="geometry")
             write_layer(ranking, folder / "sites.gpkg")
             write_csv(table, folder / "sites.csv")

@@ -200,9 +200,8 @@ def _could_hold_ids(column: pd.Series) -> bool:
 def _id_column_like_gauges(id_candidates: IdCandidates, gauged: Catchments) -> str | None:
     """Return the targets' column that has the same name as the gauges' column of ids, if it suits.
 
-    It suits if its values are unique and not empty, and the targets have no column with a usual name for ids.
-    Such a usual column is disregarded if it only numbers the rows and the gauges have one of that name too.
-    Otherwise the result is None.
+    The column's values must be unique and not empty. If the targets also have a column with a usual name
+    for ids, that one normally has priority. The result is None if the column is missing, unfit or outranked.
     """
     column = column_named(id_candidates.columns, join_key_of(gauged).column)
     # A GeoPackage numbers its own features in `fid`, so that column means nothing in another file.
@@ -211,9 +210,13 @@ def _id_column_like_gauges(id_candidates: IdCandidates, gauged: Catchments) -> s
     ids = id_candidates.texts(column)
     if not are_unique(ids) or not all(ids):
         return None
-    usual = find_id(id_candidates, given_name=None)
-    was_passed_over = usual in gauged.source.columns and are_row_numbers(id_candidates.texts(usual))
-    return column if usual is None or was_passed_over else None
+    usual_column = find_id(id_candidates, given_name=None)
+    if usual_column is None:
+        return column
+    # The usual column loses its priority if it only numbers the rows, and the gauges have one of that name.
+    if usual_column in gauged.source.columns and are_row_numbers(id_candidates.texts(usual_column)):
+        return column
+    return None
 
 
 def join_key_of(shapes: Catchments) -> JoinKey:

@@ -27,6 +27,14 @@ _INFINITE = 2047
 _ZERO, _POINT, _MINUS, _PLUS, _E, _I, _N, _F = b"0.-+einf"
 _PAIRS = np.array([list(b"%02d" % pair) for pair in range(100)], dtype=np.uint8)
 """The two digits of each number below 100."""
+_LOG10_OF_2 = 1262611
+"""log10(2) in units of 2⁻²², so that `>> 22` of a multiple rounds that multiple down."""
+_LOG10_OF_4_THIRDS = 524031
+"""log10(4/3) in units of 2⁻²²."""
+_FRACTION_WIDTH = 52
+"""The number of bits in a float's fraction. A normal float has an implied 1 above them."""
+_EXPONENT_BIAS = 1075
+"""A normal float is c·2^q with a whole c, where q is its exponent bits less this."""
 
 
 def shortest_texts(values: Floats) -> pa.Array:
@@ -49,6 +57,7 @@ def _powers_of_ten() -> np.ndarray:
     for power in range(_LOWEST_POWER, _HIGHEST_POWER + 1):
         numerator = 10 ** max(power, 0)
         denominator = 10 ** max(-power, 0)
+        # The shift puts the power's leading bit at bit 127, the highest of the 128.
         shift = 127 - _log2_of_power_of_ten.py_func(power)
         if shift >= 0:
             numerator <<= shift
@@ -113,17 +122,17 @@ def _shortest_decimal(fraction_bits: int, exponent_bits: int, powers: np.ndarray
     Returns (digits, k). The digits may end in zeros.
     """
     c = fraction_bits
-    q = -1074
+    q = 1 - _EXPONENT_BIAS  # a subnormal float has the exponent of the smallest normal one
     if exponent_bits > 0:
-        c += 1 << 52
-        q = exponent_bits - 1075
+        c += 1 << _FRACTION_WIDTH
+        q = exponent_bits - _EXPONENT_BIAS
     # All is counted in quarters. Below a power of two, the next float is half as far away.
     if fraction_bits == 0 and exponent_bits > 1:
         reach_down = 1
-        k = (q * 1262611 - 524031) >> 22  # log10(¾·2^q), rounded down
+        k = (q * _LOG10_OF_2 - _LOG10_OF_4_THIRDS) >> 22  # log10(¾·2^q), rounded down
     else:
         reach_down = 2
-        k = (q * 1262611) >> 22  # log10(2^q), rounded down
+        k = (q * _LOG10_OF_2) >> 22  # log10(2^q), rounded down
     shift = q + _log2_of_power_of_ten(-k) + 1
     high = powers[-k - _LOWEST_POWER, 0]
     low = powers[-k - _LOWEST_POWER, 1]
@@ -134,6 +143,7 @@ def _shortest_decimal(fraction_bits: int, exponent_bits: int, powers: np.ndarray
 
     digits = middle // 4
     tens = digits // 10
+    # In quarters, the two nearest multiples of ten are 40·tens and 40·(tens + 1).
     if tens > 0 and lower <= 40 * tens:
         return tens, k + 1
     if tens > 0 and 40 * (tens + 1) <= upper:
@@ -226,8 +236,8 @@ def _write_floats(bits: Ints, powers: np.ndarray, text: np.ndarray, offsets: Int
     """
     at = 0
     for row in range(len(bits)):
-        fraction_bits = bits[row] & ((1 << 52) - 1)
-        exponent_bits = (bits[row] >> 52) & _INFINITE
+        fraction_bits = bits[row] & ((1 << _FRACTION_WIDTH) - 1)
+        exponent_bits = (bits[row] >> _FRACTION_WIDTH) & _INFINITE
         is_nan = exponent_bits == _INFINITE and fraction_bits != 0
         if not is_nan:
             if bits[row] < 0:

@@ -29,6 +29,15 @@ _WINDOW = 400
 _MOST_DISTINCT = 1000
 _AS_GOOD = 1.3
 """A scheme with up to so many times the faults of the best one drains about as well."""
+_FEWEST_HEIGHTS = 13
+"""A raster with fewer distinct whole numbers than this is taken to hold codes, not elevations."""
+_MOST_CODED_SHARE = 0.9
+"""A raster is also taken to hold codes if `_share_of_codes` exceeds this."""
+_CELLS_FOR_ROUGHNESS = 2500
+"""A sample's roughness is judged only if it has more cells than this."""
+_MOST_ROUGHNESS = 0.7
+"""For elevations, the largest ratio of the mean step between neighbours to the mean distance from the
+median."""
 
 
 class _DirectionCodes(NamedTuple):
@@ -198,7 +207,8 @@ def _check_elevations(sample: np.ma.MaskedArray, distinct: Floats, path: Path) -
     """
     heights = np.ma.asarray(sample.astype(float))
     are_whole = (distinct % 1 == 0).all()
-    if are_whole and (len(distinct) < 13 or _share_of_codes(heights.compressed()) > 0.9):
+    has_few_values = len(distinct) < _FEWEST_HEIGHTS
+    if are_whole and (has_few_values or _share_of_codes(heights.compressed()) > _MOST_CODED_SHARE):
         raise InputError(
             f"{path} seems to hold flow directions, "
             f"but {listed((f'{value:g}' for value in distinct), 14)} fit none of the "
@@ -207,10 +217,10 @@ def _check_elevations(sample: np.ma.MaskedArray, distinct: Floats, path: Path) -
     advice = "give --kind dem if it is, or else a DEM or D8 directions"
     if heights.min() >= -1 and 6.2 < heights.max() < 6.2832:  # just under 2π
         raise InputError(f"{path} seems to hold D-infinity angles, not elevations: {advice}")
-    if heights.count() > 2500:
+    if heights.count() > _CELLS_FOR_ROUGHNESS:
         between_neighbours = abs(np.ma.diff(heights, axis=1)).mean()
         from_the_median = abs(heights - np.ma.median(heights)).mean()
-        if between_neighbours > 0.7 * from_the_median:
+        if between_neighbours > _MOST_ROUGHNESS * from_the_median:
             raise InputError(f"{path} is too rough for elevations, as accumulations are: {advice}")
 
 
@@ -256,7 +266,7 @@ def _count_faults(directions: Ints, with_edges: bool = True) -> int:
     cells_in_circles = np.unique(reached[~is_end[reached]])
 
     eighths_turned = (flat[downstream] - flat) % 8
-    turns_back = ~is_end & (flat[downstream] < _SINK) & np.isin(eighths_turned, (3, 4, 5))
+    turns_back = ~is_end & (flat[downstream] < _SINK) & np.isin(eighths_turned, (3, 4, 5))  # by 135° or more
 
     # Two ways cross in a block of two by two cells if they take both its diagonals.
     on_falling_diagonal = (directions[:-1, :-1] == _SOUTH_EAST) | (directions[1:, 1:] == _NORTH_WEST)

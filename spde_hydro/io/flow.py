@@ -42,11 +42,12 @@ def delineate(
         flow: A raster of elevations or flow directions; or polygons with `id` and `next_down`.
         outlets: Points, or a table with `x, y` or `lon, lat`. A column `area_km2` helps to find the right
             river.
-        kind: Of a raster: `dem`, or a code of directions such as `d8` (ESRI's). By default its values tell.
+        kind: What a raster holds: `dem` for elevations, or a code of directions such as `d8` (ESRI's). By
+            default its values tell.
         id: The outlets' column of ids, if it has no usual name.
         unit_km2: The area at which a stream begins. The default makes about a thousand units.
         search_cells: How far an outlet may move: in cells, or in widths of a typical unit.
-        crs: Of files that state none.
+        crs: The coordinate system of files that state none.
 
     Returns:
         The `catchments`, for `read_gauges`, and the `units`, as targets.

@@ -58,26 +58,27 @@ def read_gauges(
     Args:
         catchments: Polygons of all that drains to each gauge: a vector file (`file.gpkg:layer` for a layer)
             or a GeoDataFrame.
-        runoff: Their records at any time step: a file, a folder, a list of those, or an object of pandas or
-            xarray. Without it, the polygons' column `value` has one value for each, which keeps its own unit
-            unless `unit` is given.
+        runoff: The gauges' records at any time step: a file, a folder, a list of those, or an object of
+            pandas or xarray. Without it, the polygons' column `value` has one value for each, which keeps
+            its own unit unless `unit` is given.
         id: The column of ids, if it has no usual name. It need fit only one of the files.
         value: The column of values, or the parameter or sensor, if there are several.
         sd: The column of the yearly values' known errors.
-        unit: Of values that do not state theirs, such as `mm` or `m3/s`.
-        years: The first and the last of the period, or a range.
+        unit: The unit of values that do not state theirs, such as `mm` or `m3/s`.
+        years: The first and the last year of the period, or a range.
         year_start: The first month of a year, which is named for the calendar year in which it ends.
         month: One calendar month to work on, in mm/month.
         completeness: The share of its days that a year needs.
         covariates: Columns of the polygons, tables by id, rasters, or `area`.
         transfers: A table of known diversions: `from, to, discharge_m3s`.
-        crs: Of polygons that state none, as in `EPSG:25833`.
-        date_order: `dmy`, `mdy` or `ymd`, where the dates do not show it.
-        decimal: `point` or `comma`, where the numbers do not show it.
-        encoding: Of text files that are not UTF-8 or cp1252.
-        statistic: Of each year's daily flows: `mean`; or `max`, `min7` or one such as `q95`, in mm/day.
-        return_period: In years: maps the flood or low flow of this rarity. A list shares one fit.
-        timezone: The rivers', as in `Europe/Paris`, for times that are given in another.
+        crs: The coordinate system of polygons that state none, as in `EPSG:25833`.
+        date_order: The order of a date's parts, `dmy`, `mdy` or `ymd`, where the dates do not show it.
+        decimal: The decimal mark, `point` or `comma`, where the numbers do not show it.
+        encoding: The encoding of text files that are not UTF-8 or cp1252.
+        statistic: The statistic to take of each year's daily flows: `mean`; or `max`, `min7` or one such as
+            `q95`, in mm/day.
+        return_period: Maps the flood or low flow with this return period, in years. A list shares one fit.
+        timezone: The rivers' time zone, as in `Europe/Paris`, for times that are given in another.
 
     Returns:
         The gauges, with `ids`, `years`, and `observed` of shape (gauges, years).
@@ -233,7 +234,8 @@ def _gauges_from_records(
     if calendar.statistic == "mean":
         to_depth *= calendar.days(years)
         unit = "mm/yr" if calendar.month is None else "mm/month"
-        usual_days = calendar.days(np.arange(2001, 2005)).mean()
+        leap_cycle = np.arange(2001, 2005)  # any four years with one leap day would do
+        usual_days = calendar.days(leap_cycle).mean()
     panels = np.full((3, len(shapes), last - first + 1), np.nan)
     panels[:, rows, years - first] = table[["mean", "sd", "factor"]].to_numpy().T * to_depth
     values, sds, factors = panels

@@ -148,7 +148,9 @@ def _coordinate_columns(table: Table, crs: GivenCrs, extent: Extent) -> _Coordin
     puts most points within the `extent` of the raster or network is taken.
     """
     crs_of_pairs = dict.fromkeys(_pairs(table.columns, _X, _Y), crs or extent.crs)
-    crs_of_pairs |= dict.fromkeys(_pairs(table.columns, _LONGITUDE, _LATITUDE), 4326)
+    crs_of_pairs |= dict.fromkeys(
+        _pairs(table.columns, _LONGITUDE, _LATITUDE), 4326
+    )  # the EPSG code of WGS 84
     candidates = [_CoordinateColumns(*pair, pair_crs) for pair, pair_crs in crs_of_pairs.items()]
     if not candidates:
         raise InputError(
@@ -217,7 +219,8 @@ def _pair_most_within(
         if _median_distance_m(points[best[0]], points[other]) > _SAME_PLACE:
             names = [listed([candidates[index].east, candidates[index].north]) for index in best]
             raise InputError(
-                f"{table.name} has the places {' and '.join(names)}, which differ: keep only the outlets'"
+                f"{table.name} has the places {' and '.join(names)}, which differ: "
+                "keep only the pair of columns that gives the outlets"
             )
     return candidates[best[0]]
 

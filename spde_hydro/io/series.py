@@ -65,16 +65,16 @@ def read_hydrographs(
     Args:
         catchments: Polygons of all that drains to each gauge: a vector file (`file.gpkg:layer` for a layer)
             or a GeoDataFrame.
-        discharge: Their records, in any layout that `read_gauges` takes.
+        discharge: The gauges' records, in any layout that `read_gauges` takes.
         id: The column of ids, if it has no usual name. It need fit only one of the files.
         value: The column of values, if there are several.
-        unit: Of values that do not state theirs, such as `mm` or `m3/s`.
-        timezone: Of times that state none, as in `Europe/Paris`.
+        unit: The unit of values that do not state theirs, such as `mm` or `m3/s`.
+        timezone: The time zone of times that state none, as in `Europe/Paris`.
         step: Averages the values onto this step, as in `1h` or `1D`. Without it, all times must lie on one.
-        crs: Of polygons that state none, as in `EPSG:25833`.
-        date_order: `dmy`, `mdy` or `ymd`, where the dates do not show it.
-        decimal: `point` or `comma`, where the numbers do not show it.
-        encoding: Of text files that are not UTF-8 or cp1252.
+        crs: The coordinate system of polygons that state none, as in `EPSG:25833`.
+        date_order: The order of a date's parts, `dmy`, `mdy` or `ymd`, where the dates do not show it.
+        decimal: The decimal mark, `point` or `comma`, where the numbers do not show it.
+        encoding: The encoding of text files that are not UTF-8 or cp1252.
         years: The first and the last calendar year of the period, or a range.
         covariates: Columns of the polygons, tables by id, or rasters, for `DailyFlows`.
 

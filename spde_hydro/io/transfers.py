@@ -38,6 +38,8 @@ _ID_SUFFIXES = ("", *ID_WORDS)
 """What may follow `from` or `to` in the name of a column of gauges."""
 _END = re.compile(f"(from|to)({'|'.join(_ID_SUFFIXES)}|x|y|lon|lat)")
 _PERIOD_OR_SHARE = re.compile("year|^(start|end|since|until|share|fraction|percent)")
+_LAST_SHORT_YEAR = 100
+"""A year up to this one is taken to lack its century, and is refused."""
 
 
 def read_transfers(source: PathOrFrame, spelling: Spelling, catchments: Catchments, years: Ints) -> Transfers:
@@ -149,7 +151,7 @@ def _find_unit(table: Table, column: str, cell: str) -> Unit | None:
     """
     in_header = stated_unit(column, table.name, advice="state it plainly")
     unit = stated_unit(f"({cell})", table.name, advice="state it plainly") if cell else in_header
-    seems_stated = cell or re.search(r"[(\[]", column)
+    seems_stated = cell or "(" in column or "[" in column
     if unit is None and not seems_stated:
         return None
     if unit is None or not unit.is_flow:
@@ -163,18 +165,24 @@ def _find_unit(table: Table, column: str, cell: str) -> Unit | None:
     return unit
 
 
-def _is_blank(table: Table, column: str, *more_blanks: str) -> Bools:
-    blanks = {*BLANKS, *more_blanks}
+def _is_blank(table: Table, column: str, also_blank: tuple[str, ...] = ()) -> Bools:
+    """Whether each cell of a column is empty, a mark for a missing value, or a word in `also_blank`."""
+    blanks = {*BLANKS, *also_blank}
     return looked_up(table.sample.texts(column), lambda text: text.casefold() in blanks, bool)
 
 
 def _years(table: Table, column: str | None) -> Floats:
-    """The year of each row; NaN where the row holds for all years."""
+    """Read the year of each transfer; NaN where it holds for all years, as a blank cell or `all` says.
+
+    A table of transfers is read whole, so `table.sample` has all its rows.
+    """
     if column is None:
         return np.full(len(table.sample), np.nan)
-    clock = clock_of(table.sample.texts(column), table.name)
-    years = np.where(np.isnat(clock), np.nan, calendar_years(clock))
-    is_bad = ~(years > 100) & ~_is_blank(table, column, "all")
+    dates = clock_of(table.sample.texts(column), table.name)
+    years = np.where(np.isnat(dates), np.nan, calendar_years(dates))
+    has_full_year = years > _LAST_SHORT_YEAR  # false for NaN
+    is_for_all_years = _is_blank(table, column, also_blank=("all",))
+    is_bad = ~(has_full_year | is_for_all_years)
     if is_bad.any():
         raise InputError(
             f"{table.name}, line {table.sample.lines[is_bad][0]}: "
@@ -196,7 +204,8 @@ def _places(table: Table, end: str, catchments: Catchments) -> Objects:
         is_gauge = rows >= 0
         places[is_gauge] = catchments.polygons[rows[is_gauge]]
         return places
-    alike = [name for name in table.columns if re.match(f"(?i){end}[_ ](?!x$|y$|lon|lat)", name)]
+    like_an_id = f"(?i){end}[_ ](?!x$|y$|lon|lat)"  # such as `from_lake`, but no coordinate such as `from_x`
+    alike = [name for name in table.columns if re.match(like_an_id, name)]
     if alike and shapely.is_missing(places).all():
         warn(f"{table.name}: {listed(alike)} is not used, so that end lies outside: name its column {end}")
     return places

@@ -51,6 +51,12 @@ _PARTS_OF_A_CATCHMENT = (
     r"\b(lakes?|glaciers?|ice|forest(ed)?|urban|irrigated|reservoirs?|wetlands?|karst|crop\w*|local|sub"
     r"|incremental|density|per|pop\w*)\b"
 )
+_ENDS_IN_AN_OPERATOR = r"(\bx|/) ?$"
+"""A text that ends in `x` or `/`, as that before the number in `flow x 1000` does."""
+_LAST_WORD_IN_BRACKETS = r"\([^(]*?\b([a-z]+)(?: de| of)? ?$"
+"""The last word after an opening bracket, apart from `of` or `de`: the `millions` of `( millions of`."""
+_MORE_OF_A_UNIT = r" ?(/|-\d|\^|km\b)"
+"""A start of text that would continue a unit, such as `/ha`, `-1`, `^2` or `km`."""
 
 
 class Unit(NamedTuple):
@@ -220,18 +226,18 @@ def _unclear_parts(phrase: UnitPhrase) -> list[str]:
     Examples are `log`, `%`, `x 1000`, an unknown word before a volume, and a divisor too many.
     """
     unclear = _TRANSFORMATION.findall(phrase.surroundings)
-    if phrase.number and re.search(r"(\bx|/) ?$", phrase.before):  # x1000 may multiply or divide
+    if phrase.number and re.search(_ENDS_IN_AN_OPERATOR, phrase.before):  # x1000 may multiply or divide
         operator = phrase.before.strip()[-1]
         unclear.append(f"{operator} {phrase.number}")
     if phrase.number in ("103", "106", "109"):  # a power that lost its superscript
         unclear.append(phrase.number)
 
     if phrase.is_volume and not phrase.is_per_second:
-        word_before = re.search(r"\([^(]*?\b([a-z]+)(?: de| of)? ?$", phrase.before)
+        word_before = re.search(_LAST_WORD_IN_BRACKETS, phrase.before)
         if word_before and not re.fullmatch("|".join([*_MULTIPLES, _BEFORE_A_VOLUME]), word_before[1]):
             unclear.append(word_before[1])
 
-    goes_on = re.match(r" ?(/|-\d|\^|km\b)", phrase.after)
+    goes_on = re.match(_MORE_OF_A_UNIT, phrase.after)
     if goes_on or re.search(rf"\b({'|'.join(AREAS)})\b", phrase.after):
         unclear.append(phrase.after.strip())
 
@@ -269,6 +275,7 @@ def area_km2(text: str) -> float | None:
     """Return the size in km² of the unit of area in a column's name, such as 0.01 for `area_ha`; or None."""
     if name_key(text) in _PUBLISHED_AREAS:
         return _PUBLISHED_AREAS[name_key(text)]
+    # The unit starts a word, as in `area km2`, or is joined to a name for the area, as in `areakm2`.
     pattern = rf"(?:\b|(?<=area)|(?<=\bda)|(?<=totda)|(?<=drain))({'|'.join(AREAS)})\b"
     match = re.search(pattern, normalised(text))
     if match is None:

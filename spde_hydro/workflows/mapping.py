@@ -56,7 +56,7 @@ def run_map(
 
     Args:
         catchments: Polygons of the gauged catchments, as `read_gauges` takes them.
-        runoff: Their records.
+        runoff: The gauges' records, as `read_gauges` takes them.
         out: The folder for the results.
         targets: Polygons to predict; a network if they have `next_down`. By default, the gauges' own.
         method: A model such as `Adaptive(varying="precip_mm")`, or a method's name.
@@ -64,7 +64,7 @@ def run_map(
         level: The probability of the interval from `lower` to `upper`.
         rivers: Lines to draw the map on.
         karst: The ids of gauges whose shortfall goes underground.
-        seed: Of all that is drawn at random.
+        seed: Fixes all random draws, so that a run can be repeated.
         reading: Any keywords of `read_gauges`. A list as `month` maps each into a folder of its own.
 
     Returns:

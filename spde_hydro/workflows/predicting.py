@@ -45,10 +45,10 @@ def run_predict(
         out: The folder for the results.
         grid: Also writes runoff.tif, with cells of so many km.
         level: The probability of the interval from `lower` to `upper`.
-        format: Of hydrographs: `csv` or `netcdf`.
+        format: The file format of hydrographs: `csv` or `netcdf`.
         covariates: Columns, tables or rasters, if the fit's own do not cover the targets.
         id: The targets' column of ids, if it has no usual name.
-        crs: Of targets that state none, as in `EPSG:25833`.
+        crs: The coordinate system of targets that state none, as in `EPSG:25833`.
 
     Returns:
         `files`, the paths of what was written.

@@ -69,18 +69,18 @@ def run_series(
 
     Args:
         catchments: Polygons of the gauged catchments, as `read_hydrographs` takes them.
-        discharge: Their daily or finer records.
+        discharge: The gauges' daily or finer records.
         out: The folder for the results.
         targets: Polygons to predict; a network if they have `next_down`. By default, the gauges' own, whose
             gaps are then filled.
         method: `spde`, `spacetime`, a model of either, or `auto` to choose by the gauges and the time step.
         level: The probability of the interval from `lower` to `upper`.
-        format: Of the hydrographs: `csv` or `netcdf`.
+        format: The file format of the hydrographs: `csv` or `netcdf`.
         validate: Predicts each gauge from the others, and scores that.
-        folds: For `validate`: a number of folds, `loo`, or a table of `id, fold` or its path. By default,
-            every twelfth gauge is in one fold.
+        folds: The groups of gauges that `validate` hides together: their number, `loo`, or a table of
+            `id, fold` or its path. By default, every twelfth gauge is in one fold.
         variograms: Also writes sample variograms by size, with a fit.
-        seed: Of all that is drawn at random.
+        seed: Fixes all random draws, so that a run can be repeated.
         reading: Any keywords of `read_hydrographs`.
 
     Returns:

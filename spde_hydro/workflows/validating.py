@@ -48,7 +48,7 @@ def run_validate(
 
     Args:
         catchments: Polygons of the gauged catchments, as `read_gauges` takes them.
-        runoff: Their records.
+        runoff: The gauges' records, as `read_gauges` takes them.
         out: The folder for the results.
         method: A model or a method's name, a list of them, or `all`.
         folds: The groups that are hidden together: their number, `loo` for one gauge at a time, or a table of
@@ -59,7 +59,7 @@ def run_validate(
         long_term: Scores the mean over the period, of complete records.
         refit: Estimates the parameters without each fold; if false, once from all the values.
         level: The probability of the interval from `lower` to `upper`.
-        seed: Of all that is drawn at random.
+        seed: Fixes all random draws, so that a run can be repeated.
         reading: Any keywords of `read_gauges`. A list as `month` scores each into a folder of its own.
 
     Returns:

@@ -10,6 +10,8 @@ from spde_hydro.io.opening.tables import Table
 from spde_hydro.io.text.arrays import mapped
 
 _CODES = {"C": "poor", "E": "unreliable"}
+_STATION = r"(?i)\(([A-Z]{0,2}\d{6,7}[A-Z]?)\)"
+"""A station's id in brackets, such as `(410730)` or `(A5040517)`."""
 
 
 class ReferenceStation(Format):
@@ -27,7 +29,7 @@ class ReferenceStation(Format):
         if header is None:
             return None
         index = header.cells.index
-        station = station_in_title(cells, header.line, r"(?i)\(([A-Z]{0,2}\d{6,7}[A-Z]?)\)")
+        station = station_in_title(cells, header.line, _STATION)
 
         def series_in(grids: Iterable[CellGrid]) -> Iterator[SeriesRows]:
             for grid in grids:

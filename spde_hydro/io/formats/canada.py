@@ -11,6 +11,11 @@ from spde_hydro.io.opening.tables import Stated, Table
 from spde_hydro.io.text.arrays import matching
 from spde_hydro.io.text.names import UNIT_WORDS, name_key
 
+_FLOW_PARAMETER = r"^1([.,]0+)?$"
+"""The `PARAM` of flows: `1`, or `1.0` after a spreadsheet."""
+_STATION = r"^\d\d[A-Z]{2}\d{3}$"
+"""A Canadian station number, such as `08MF005`."""
+
 
 class Download(Format):
     """A download of flows, and perhaps of levels. `PARAM` is 1 for flows, and 2 for levels."""
@@ -32,7 +37,7 @@ class Download(Format):
         def series_in(grids: Iterable[CellGrid]) -> Iterator[SeriesRows]:
             has_flows = False
             for grid in grids:
-                flows = grid.where(matching(grid.column(index("param")), r"^1([.,]0+)?$"))
+                flows = grid.where(matching(grid.column(index("param")), _FLOW_PARAMETER))
                 has_flows |= len(flows.lines) > 0
                 yield SeriesRows(
                     flows.lines,
@@ -63,7 +68,7 @@ class Tidyhydat(Format):
         station = table.find(["stationnumber"])
         if station is None or "value" not in names or names & set(UNIT_WORDS):
             return None
-        has_its_ids = matching(table.sample.texts(station), r"^\d\d[A-Z]{2}\d{3}$").all()
+        has_its_ids = matching(table.sample.texts(station), _STATION).all()
         has_its_columns = "sumstat" in names or {"parameter", "symbol"} <= names
         if not (has_its_ids or has_its_columns):
             return None

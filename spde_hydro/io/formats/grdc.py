@@ -10,6 +10,11 @@ from spde_hydro.io.opening.grids import CellGrid
 from spde_hydro.io.opening.tables import Table
 from spde_hydro.io.text.arrays import matching
 
+_STATION = r"(?i)GRDC-No\W+(\d+)"
+"""The station's number in the title, as in `GRDC-No.: 6335020`."""
+_NO_VALUE = "^(-999|$)"
+"""A missing value: `-999.000`, or an empty cell."""
+
 
 class Grdc(Format):
     """One station's flows in m³/s. In older files, a calculated value overrides the original one."""
@@ -24,14 +29,14 @@ class Grdc(Format):
             return None
         names = header.cells
         value_index = names.index("value" if "value" in names else "original")
-        station = station_in_title(cells, header.line, r"(?i)GRDC-No\W+(\d+)")
+        station = station_in_title(cells, header.line, _STATION)
 
         def series_in(grids: Iterable[CellGrid]) -> Iterator[SeriesRows]:
             for grid in grids:
                 values = grid.column(value_index)
                 if "calculated" in names:
                     calculated = grid.column(names.index("calculated"))
-                    is_missing = matching(calculated, "^(-999|$)")
+                    is_missing = matching(calculated, _NO_VALUE)
                     values = pc.if_else(is_missing, values, calculated)
                 yield SeriesRows(
                     grid.lines, ids=station, dates=grid.column(names.index("yyyymmdd")), values=values

@@ -18,6 +18,8 @@ from spde_hydro.io.text.names import name_key
 _OCTOBER = 10
 _DAY_STARTS = np.timedelta64(9, "h")
 """The day of a peak runs until 09:00, and so does the year."""
+_HEADING = r"\[(.*)\]"
+"""A section's heading, such as `[AM Values]`."""
 
 
 class NrfaFlows(Format):
@@ -99,7 +101,7 @@ def _read_sections(cells: TextCells) -> dict[str, list[GridRow]]:
     sections: dict[str, list[GridRow]] = {}
     rows: list[GridRow] = []
     for row in split_rows(text.split("\n"), 1, separator, cells.path):
-        heading = re.fullmatch(r"\[(.*)\]", row.cells[0])
+        heading = re.fullmatch(_HEADING, row.cells[0])
         if heading:
             rows = sections.setdefault(name_key(heading[1]), [])
         else:

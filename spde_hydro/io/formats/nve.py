@@ -11,6 +11,10 @@ from spde_hydro.io.opening.tables import Table
 from spde_hydro.io.text.arrays import matching
 
 _TIME = r"\d\D\d+\D\d.*:|^\d+[-./]\d+[-./]\d+$"
+_STATION = r"[ ,;](\d+\.\d+\.\d+)[ ,;]"
+"""A station's number in the title, such as `12.209.0`."""
+_NAME_IN_M3S = r".*\(m./s\)$"
+"""A column's name that ends in `(m³/s)`, whichever character stands for the ³."""
 
 
 class Sildre(Format):
@@ -33,8 +37,8 @@ class Sildre(Format):
         )
         if flow_index is None:
             raise InputError(f"{cells.path} has no discharge: download the parameter Vannføring")
-        unit = re.sub(r".*\(m./s\)$", "m3/s", cells.at(header.line)[flow_index])
-        station = station_in_title(cells, header.line, r"[ ,;](\d+\.\d+\.\d+)[ ,;]")
+        unit = re.sub(_NAME_IN_M3S, "m3/s", cells.at(header.line)[flow_index])
+        station = station_in_title(cells, header.line, _STATION)
 
         def series_in(grids: Iterable[CellGrid]) -> Iterator[SeriesRows]:
             for grid in grids:

@@ -31,6 +31,12 @@ _PEAK_CODES = {
     "2": "doubtful: an estimate",
 }
 """The gravest first. Peaks from outside the systematic record are known because they were large."""
+_HEADER_START = "(?i)^agency.?cd$"
+"""The first cell of a header: `agency_cd`."""
+_LIKE_A_DATE = r"\d.*\D.*\d"
+"""Digits with something else between them, as in `2001-03-09` but not in a column's width such as `20d`."""
+_DISCHARGE_COLUMN = r"USGS:\d+:00060(-\d+)?:0000[03]"
+"""A site's column of discharge (00060), instantaneous or daily mean, such as `USGS:01646500:00060:00003`."""
 
 
 def _has_header(cells: TextCells, *names: str) -> bool:
@@ -47,7 +53,7 @@ def _rows_by_header(grids: Iterable[CellGrid], time_column: str, cells: TextCell
     """
     names: list[str] = []
     for grid in grids:
-        is_header = matching(grid.column(0), "(?i)^agency.?cd$")
+        is_header = matching(grid.column(0), _HEADER_START)
         edges = np.unique([0, *np.flatnonzero(is_header), len(is_header)])
         for start, stop in pairwise(edges):
             if is_header[start]:
@@ -60,7 +66,7 @@ def _rows_by_header(grids: Iterable[CellGrid], time_column: str, cells: TextCell
             if not names:
                 continue
             columns = {name: grid.column(names.index(name))[start:stop] for name in names}
-            is_dated = matching(columns[time_column], r"\d.*\D.*\d")
+            is_dated = matching(columns[time_column], _LIKE_A_DATE)
             is_comment = matching(columns[names[0]], "^#")
             yield Batch(grid.lines[start:stop], columns).where(is_dated & ~is_comment)
 
@@ -155,7 +161,7 @@ class Hydrofunctions(Format):
 
         Returns None if there is no such column or no time, or if the user has chosen a column with `--value`.
         """
-        flows = [name for name in table.columns if re.fullmatch(r"USGS:\d+:00060(-\d+)?:0000[03]", name)]
+        flows = [name for name in table.columns if re.fullmatch(_DISCHARGE_COLUMN, name)]
         time = table.find(["datetimeutc", "datetime", "date"])
         if not flows or time is None or self.value:
             return None

@@ -24,6 +24,10 @@ _COMMENT = re.compile(r'\s*("?#|sep=.\W*$|$)')
 _LETTER = re.compile(r"[^\W\d_]")
 _WORKBOOK_GROWTH = 60
 """A workbook takes about so many times its file's size in memory."""
+_QUOTED_CELL = '"[^"]*"'
+"""A cell in quotation marks. A separator inside it does not count."""
+_MOST_CELLS_OF_NOTES = 20
+"""A further sheet with no more cells than this is left out without a warning."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +112,7 @@ def read_text(path: Path, spelling: Spelling) -> TextCells:
 def _guess_separator(lines: Sequence[str]) -> str:
     """The first of tab, `;`, `|` and `,` that is in most of the lines with a digit; or else a space."""
     stride = len(lines) // _SEPARATOR_LINES + 1
-    unquoted = [re.sub('"[^"]*"', "0", line) for line in lines[::stride]]
+    unquoted = [re.sub(_QUOTED_CELL, "0", line) for line in lines[::stride]]
     sample = filter_or_keep_all([line for line in unquoted if line], lambda line: re.search(r"\d", line))
     for mark in "\t;|,":
         lines_with_mark = [line for line in sample if mark in line]
@@ -130,7 +134,8 @@ def read_workbook(path: Path, spelling: Spelling) -> TextCells:
             f"{path} is not an xlsx workbook ({error}): if it is a zip of tables, unpack it"
         ) from None
     name, *others = sorted(sheets, key=lambda sheet: -sheets[sheet].size)
-    large = [sheet for sheet in others if sheets[sheet].size > max(sheets[name].size / 4, 20)]
+    negligible_size = max(sheets[name].size / 4, _MOST_CELLS_OF_NOTES)
+    large = [sheet for sheet in others if sheets[sheet].size > negligible_size]
     if large:
         warn(f"{path}: only the sheet {name} is read, not {listed(large)}: save each that you need as a file")
     rows = []

@@ -23,6 +23,8 @@ _RETURN_IN_A_CELL = re.compile(r'\r+(?=[ "]*[,;\t|])')
 
 _LONGEST_QUOTED = 10_000
 """A quotation mark that stays open for so many characters is taken to be a stray one."""
+_SNIFFED_BYTES = 400
+"""The number of a file's first bytes that are searched for zeros."""
 
 
 class LineBlock(NamedTuple):
@@ -157,13 +159,16 @@ def _detect_encoding(content: bytes, given: str | None, path: Path) -> str | Non
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding
-    head = content[:400]
+    head = content[:_SNIFFED_BYTES]
     if given or b"\0" not in head:
         return given
     # In UTF-16, every other byte of plain text is zero. Zeros elsewhere show a binary file.
     even_zeros = head[::2].count(0)
     odd_zeros = head[1::2].count(0)
-    if max(even_zeros, odd_zeros) < 0.3 * len(head) or min(even_zeros, odd_zeros) > 0.1 * len(head):
+    # Pure ASCII in UTF-16 would have shares of 0.5 and 0. The limits leave room for other characters.
+    has_too_few_zeros = max(even_zeros, odd_zeros) < 0.3 * len(head)
+    has_zeros_in_both_places = min(even_zeros, odd_zeros) > 0.1 * len(head)
+    if has_too_few_zeros or has_zeros_in_both_places:
         raise InputError(f"{path} is not a table: give CSV, xlsx, Parquet or NetCDF")
     return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
 

@@ -17,6 +17,10 @@ from spde_hydro.io.text.names import VALUE_WORDS, id_names, name_key, named_quan
 from spde_hydro.io.units import unit_in
 
 BATCH_CELLS = 1_500_000
+_ISO_DATE = r"\d{4}-\d\d-\d\d"
+"""A date such as `2001-03-09`."""
+_YEAR = r"(1[89]|2[01])\d\d"
+"""A year from 1800 to 2199."""
 
 
 def table_of_frame(frame: pd.DataFrame | pd.Series, spelling: Spelling, name: str = "the table") -> Table:
@@ -88,7 +92,7 @@ def _are_times(labels: pd.Index) -> bool:
     """Whether an index holds dates or times, as such or as text in ISO 8601."""
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex) or labels.inferred_type in ("date", "datetime"):
         return True
-    return len(labels) > 0 and bool(re.match(r"\d{4}-\d\d-\d\d", str(labels[0])))
+    return len(labels) > 0 and bool(re.match(_ISO_DATE, str(labels[0])))
 
 
 def _name_of_level(labels: pd.Index, frame: pd.DataFrame) -> str | None:
@@ -100,7 +104,7 @@ def _name_of_level(labels: pd.Index, frame: pd.DataFrame) -> str | None:
         return "date"
     if isinstance(labels, pd.RangeIndex) and labels.start == 0:
         return None
-    are_names = labels.inferred_type == "string" and not labels.str.fullmatch(r"(1[89]|2[01])\d\d").all()
+    are_names = labels.inferred_type == "string" and not labels.str.fullmatch(_YEAR).all()
     return "id" if are_names and not id_names(frame.columns) else UNNAMED
 
 

@@ -20,6 +20,14 @@ from spde_hydro.io.units import unit_in
 _HEADER_ROWS = 200
 _COMMENT_OR_TOTAL = r"(?i)^(#(\s|$)|```|(grand )?totals?:?$)"
 _NUMBER_WITH_UNIT = re.compile(r"[-+]?[\d.,]*\d *(?P<unit>[^\W\d].*)")
+_ISO_MONTH = r"\d{4}-\d\d"
+"""The start of a date or month such as `2001-03`."""
+_NUMBER_START = r"[-+]?\d(?!0+ ?[^\W\d])"
+"""The start of a number such as `-3.5`, but not of a unit with a factor, such as `1000 L/s`."""
+_BRACKETED_OR_BLANK = r"[(\[].*[)\]]|-?"
+"""A cell such as `(mm)` or `[m3/s]`, a dash, or an empty cell."""
+_OTHER_UNIT_OR_BLANK = r"(?i)|-|m|km[2²]?|°|deg(rees)?|yr|years?|%"
+"""A unit of something other than flow, such as `km2`, `deg` or `%`; a dash; or an empty cell."""
 
 
 def below_header(cells: TextCells) -> Table:
@@ -42,7 +50,7 @@ def below_header(cells: TextCells) -> Table:
     for index, suffix in suffixes.items():
         if not unit_in(names[index]):
             names[index] += f" ({suffix})"
-    if not names[0] and body and re.match(r"\d{4}-\d\d", body[0].cells[0]):
+    if not names[0] and body and re.match(_ISO_MONTH, body[0].cells[0]):
         names[0] = "date"
     indices = named_columns(names, str(cells.path))
 
@@ -144,10 +152,10 @@ def _is_unit(cell: str) -> bool:
 
 def _is_row_of_units(cells: list[str]) -> bool:
     """Whether a row has no numbers, and gives the units of the columns."""
-    if any(re.match(r"[-+]?\d(?!0+ ?[^\W\d])", cell) for cell in cells):  # a number, but no "1000 L/s"
+    if any(re.match(_NUMBER_START, cell) for cell in cells):
         return False
-    are_bracketed = all(re.fullmatch(r"[(\[].*[)\]]|-?", cell) for cell in cells)
-    are_plain = all(re.fullmatch(r"(?i)|-|m|km[2²]?|°|deg(rees)?|yr|years?|%", cell) for cell in cells)
+    are_bracketed = all(re.fullmatch(_BRACKETED_OR_BLANK, cell) for cell in cells)
+    are_plain = all(re.fullmatch(_OTHER_UNIT_OR_BLANK, cell) for cell in cells)
     return are_bracketed or are_plain or any(map(_is_unit, cells))
 
 

@@ -39,6 +39,26 @@ CLOCK_PARTS = ("clock", "hour", "minute", "zone")
 SPLIT_YEAR = r"^(\d{4})[-/–](?:\d\d){1,2}$"
 _LONGEST_MONTHS = [31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
 _ROMAN = ["i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii"]
+_SPREADSHEET_MARKS = r"(?<=^\d)\W(?=\d{3}$)|[.,]0*$"
+"""What a spreadsheet may add to a whole number: the comma of `2,001`, or the `.0` of `2001.0`."""
+_FOUR_DIGITS = r"\d{4}"
+"""Four digits in a row, which may be a year."""
+_RARER_DATE_NAME = r"((start|begin|obs[a-z]*|peak) ?)?date(time)?\b"
+"""The start of a column's name such as `start date`, `peak datetime` or `date of reading`."""
+_ONLY_A_YEAR = r"^(1[89]|2[01])\d\d$"
+"""A cell that is a year from 1800 to 2199."""
+_YEAR_IN_TITLE = r"(?<!\d)(?:1[89]|20)\d\d(?!\d)"
+"""A year from 1800 to 2099 that is no part of a longer number, as in `flows_1987`."""
+_ONLY_A_TIME_OF_DAY = r"^\d\d?:[\d:]+$"
+"""A cell such as `9:30` or `09:30:00`."""
+_NUMBERED_NAME = r"(\D*)(\d\d?)"
+"""A prefix and a number of one or two digits, as in `flow31`."""
+_WORD_END = r"[\s_(\[]"
+"""A space, an underscore or an opening bracket, which ends the `Jan` of `Jan_mm` or `Jan (mm)`."""
+_LEAST_SHARE_IN_ORDER = 0.8
+"""Rows count as in order if this share of them have the previous row's month or the next one."""
+_THREE_DIGITS_OR_MORE = r"^\d{3}"
+"""The start of a year that is written with its century."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +85,7 @@ class TimePlan:
 
 def part_texts(batch: Batch, column: str) -> Texts:
     """Read a column of years, months or days as text, undoing a spreadsheet's 2,001 or 2001.0 for 2001."""
-    return mapped(batch.texts(column), lambda text: re.sub(r"(?<=^\d)\W(?=\d{3}$)|[.,]0*$", "", text))
+    return mapped(batch.texts(column), lambda text: re.sub(_SPREADSHEET_MARKS, "", text))
 
 
 def month_number(text: str) -> float:
@@ -93,13 +113,13 @@ def time_columns(table: Table) -> dict[str, str]:
         del parts["month"]  # `mm` means millimetres, unless it stands beside `yyyy` or `yy`
     if parts.get("clock") == parts.get("date"):
         parts.pop("clock", None)
-    if parts or any(re.search(r"\d{4}", column) for column in table.columns):
+    if parts or any(re.search(_FOUR_DIGITS, column) for column in table.columns):
         return parts
     # Nothing has a usual name, and no column is named by its year: try less usual ones.
     for column in table.columns:
-        if re.match(r"((start|begin|obs[a-z]*|peak) ?)?date(time)?\b", spaced_words(column)):
+        if re.match(_RARER_DATE_NAME, spaced_words(column)):
             return {"date": column}
-    if UNNAMED in table.columns and matching(table.sample.texts(UNNAMED), r"^(1[89]|2[01])\d\d$").all():
+    if UNNAMED in table.columns and matching(table.sample.texts(UNNAMED), _ONLY_A_YEAR).all():
         return {"year": UNNAMED}
     return {}
 
@@ -139,7 +159,7 @@ def _select_parts(parts: Mapping[str, str], *wanted: str) -> dict[str, str]:
 
 
 def _has_years(table: Table, column: str) -> bool:
-    return bool(matching(table.sample.texts(column), r"\d{4}").any())
+    return bool(matching(table.sample.texts(column), _FOUR_DIGITS).any())
 
 
 def plan_across_columns(
@@ -186,7 +206,7 @@ def _named_months(columns: Sequence[str]) -> dict[str, int]:
         return in_numerals
     months = {}
     for column in columns:
-        first_word = re.split(r"[\s_(\[]", column)[0]
+        first_word = re.split(_WORD_END, column)[0]
         month = month_of(first_word)
         if month is not None:
             months[column] = month
@@ -203,7 +223,7 @@ def resolve_years(table: Table, plan: TimePlan) -> TimePlan:
     """
     if "year" not in plan.parts:
         title = table.preamble or Path(table.name).stem
-        years = set(re.findall(r"(?<!\d)(?:1[89]|20)\d\d(?!\d)", title))
+        years = set(re.findall(_YEAR_IN_TITLE, title))
         if len(years) != 1:
             raise InputError(f"{table.name} has days and months, but no one year: add a column year")
         plan = replace(plan, title_year=years.pop())
@@ -226,7 +246,7 @@ def _has_dates(table: Table, parts: Mapping[str, str], id_column: str | None) ->
     if "year" not in parts:
         return True
     dates = table.sample.texts(parts["date"])
-    if matching(dates, "^(NA)?$").all() or matching(dates[:20], r"^\d\d?:[\d:]+$").all():
+    if matching(dates, "^(NA)?$").all() or matching(dates[:20], _ONLY_A_TIME_OF_DAY).all():
         return False
     if "month" in parts:
         return True
@@ -265,7 +285,7 @@ def _numbered_columns(columns: Sequence[str], least: int, most: int) -> dict[str
     """
     runs: dict[str, dict[str, int]] = {}
     for column in columns:
-        match = re.fullmatch(r"(\D*)(\d\d?)", name_key(column.removesuffix(".0")))
+        match = re.fullmatch(_NUMBERED_NAME, name_key(column.removesuffix(".0")))
         if match:
             prefix, number = match.groups()
             runs.setdefault(prefix, {})[column] = int(number)
@@ -284,8 +304,8 @@ def _first_month_of_rows(table: Table, plan: TimePlan, id_column: str | None) ->
     """
     months = looked_up(part_texts(table.sample, plan.parts["month"]), month_number, float)
     steps = np.diff(months, prepend=np.nan)
-    are_in_order = (steps % 12 <= 1).mean() >= 0.8
-    follows_december = steps == -11
+    are_in_order = (steps % 12 <= 1).mean() >= _LEAST_SHARE_IN_ORDER
+    follows_december = steps == 1 - 12  # from month 12 to month 1
     if not are_in_order or not follows_december.any():
         return None
     years = table.texts(plan.parts["year"])
@@ -306,7 +326,7 @@ def _first_month_of_rows(table: Table, plan: TimePlan, id_column: str | None) ->
 def _with_centuries(table: Table, plan: TimePlan) -> TimePlan:
     """If the table's years have only two digits, set the plan's `last_year`, which fixes their century."""
     column = plan.parts.get("year")
-    if column is None or matching(part_texts(table.sample, column), r"^\d{3}").any():
+    if column is None or matching(part_texts(table.sample, column), _THREE_DIGITS_OR_MORE).any():
         return plan
     years: set[str] = set()
     for batch in table.batches():

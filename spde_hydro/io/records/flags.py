@@ -19,6 +19,12 @@ _ORIGIN = rf"\b(type|kind|source|origin|code|({_HISTORIC}|{_REGULATED})( peak| f
 _ACCEPTING = "(is )?(valid|accepted)"
 _YES = ("true", "t", "yes", "y", "1", "x", "wahr", "vrai")
 _NO = ("false", "f", "no", "n", "0", "falsch", "faux")
+_ENDS_IN_A_VERDICT = rf"\b({_REJECTING}|{_DOUBTING}|{_ACCEPTING})$"
+"""A column's name whose last word judges the value, such as `is rejected`."""
+_NEGATION = r"\b(not|non|nicht) (?!use)"
+"""A word that cancels a flag, as in `not rejected`. In `do not use` it does not."""
+_REJECTING_FIRST_OR_LAST = rf"^({_REJECTING})\b|\b({_REJECTING})$"
+"""A flag whose first or last word rejects the value, such as `rejected by hand`."""
 
 
 def flag_columns(columns: Sequence[str], value_columns: Sequence[str], are_peaks: bool) -> dict[str, str]:
@@ -48,7 +54,7 @@ def _has_flags(column: str, are_peaks: bool) -> bool:
     """
     if named_quantity(column) not in ("runoff", None):
         return False
-    if is_flag(column) or re.search(rf"\b({_REJECTING}|{_DOUBTING}|{_ACCEPTING})$", spaced_words(column)):
+    if is_flag(column) or re.search(_ENDS_IN_A_VERDICT, spaced_words(column)):
         return True
     return are_peaks and bool(re.search(_ORIGIN, spaced_words(column)))
 
@@ -63,11 +69,11 @@ def verdict(column: str, text: str, are_peaks: bool) -> int:
     if name_key(text) in _NO and re.search(rf"\b{_ACCEPTING}$", spaced_words(column)):
         return REJECTED
     said = spaced_words(column) if name_key(text) in _YES else spaced_words(text)
-    if re.search(r"\b(not|non|nicht) (?!use)", said):
+    if re.search(_NEGATION, said):
         return SOUND
     if are_peaks and re.search(rf"\b({_HISTORIC})\b", said):
         return HISTORIC
-    if re.search(rf"^({_REJECTING})\b|\b({_REJECTING})$", said):
+    if re.search(_REJECTING_FIRST_OR_LAST, said):
         return REJECTED
     if are_peaks and re.search(rf"\b({_REGULATED})\b", said):
         return REGULATED

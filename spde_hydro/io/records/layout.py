@@ -32,6 +32,14 @@ from spde_hydro.io.text.names import (
 
 _MOST_YEARS = 500
 """A gauge with more rows has more than one a year."""
+_FOUR_DIGITS = r"\d{4}"
+"""Four digits in a row, which may be a year."""
+_FROM_FIRST_BRACKET = r"\s*[(\[].*"
+"""The end of a name from its first bracket on, such as the ` (mm)` of `Q_2001 (mm)`."""
+_YEAR_AMONG_WORDS = r"\D*(\d{4})(?:[_ ][^\W\d].*)?"
+"""A year with perhaps words before and after it, as in `Q_2001` or `2001 mean`, but not `2001_03`."""
+_WORD = r"[^\W\d_]+"
+"""A run of letters."""
 
 
 @dataclass(frozen=True)
@@ -217,7 +225,9 @@ def _with_dated_columns(
 ) -> Layout:
     """The layout of a table in which each row is a gauge, and each column is named by its time."""
     dated = {
-        column: _time_in(column) for column in others if re.search(r"\d{4}", column) and not is_remark(column)
+        column: _time_in(column)
+        for column in others
+        if re.search(_FOUR_DIGITS, column) and not is_remark(column)
     }
     if not dated:
         raise InputError(
@@ -256,9 +266,9 @@ def infer_id_column(table: Table, columns: Sequence[str], choices: RecordChoices
 
 def _time_in(name: str) -> str:
     """Extract the time from a column's name: `Q_2001 (mm)` gives `2001`, and `Jan 2001` stays as it is."""
-    name = re.sub(r"\s*[(\[].*", "", name)
-    year = re.fullmatch(r"\D*(\d{4})(?:[_ ][^\W\d].*)?", name)
-    has_month = any(map(month_of, re.findall(r"[^\W\d_]+", name)))
+    name = re.sub(_FROM_FIRST_BRACKET, "", name)
+    year = re.fullmatch(_YEAR_AMONG_WORDS, name)
+    has_month = any(map(month_of, re.findall(_WORD, name)))
     return year[1] if year and not has_month else name
 
 

@@ -18,6 +18,9 @@ from spde_hydro.io.records.values import gauge_name
 from spde_hydro.io.text.arrays import distinct, matching
 from spde_hydro.io.text.names import column_named
 
+_DECIMAL_NUMBER = r"^\d+[.,]\d+$"
+"""A cell such as `12.5` or `12,5`."""
+
 
 def peek_join_key(
     sources: RecordsSources, spelling: Spelling, choices: RecordChoices, polygons: IdCandidates
@@ -69,6 +72,6 @@ def _shared_column(table: Table, polygons: IdCandidates) -> str | None:
         texts = table.sample.texts(column)
         rows = IdIndex(labels).rows_if_clear(np.array(distinct(texts), dtype=object))
         most_match = (rows >= 0).sum() > max(1, len(rows) / 2)
-        if most_match and not matching(texts, r"^\d+[.,]\d+$").any():  # decimals are measurements
+        if most_match and not matching(texts, _DECIMAL_NUMBER).any():  # decimals are measurements
             return column
     return None

@@ -38,6 +38,7 @@ class Calendar:
     def days(self, years: Ints) -> Floats:
         """The number of days in each of these years, or in the calendar's `month` of each."""
         months_before_january = (13 - self.year_start) % 12
+        # NumPy counts months from January 1970.
         first_months = (12 * (years - 1970) - months_before_january).astype("datetime64[M]")
         if self.month is None:
             return days_in(first_months, months=12)

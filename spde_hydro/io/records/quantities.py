@@ -13,6 +13,9 @@ from spde_hydro.io.records.values import gauge_name
 from spde_hydro.io.text.names import DEPTHS, is_flow, is_same_statistic, named_quantity, named_statistic
 from spde_hydro.io.units import UNIT_NAMES, Unit, stated_unit, unit_in
 
+_UNIT_OF_LEVELS = r"[(\[](c?m|ft)[)\]]"
+"""A unit of water levels in brackets: `(m)`, `(cm)` or `[ft]`."""
+
 
 def check_measured(table: Table, names: Sequence[str], is_asked: bool) -> None:
     """Refuse values that are named as another quantity than runoff, such as water levels.
@@ -154,7 +157,7 @@ def _warn_if_overridden(table: Table, cell: str, column: str, stated: Unit | Non
         other = stated.name
     elif cell:
         other = cell
-    elif re.search(r"[(\[](c?m|ft)[)\]]", column):  # a unit of water levels
+    elif re.search(_UNIT_OF_LEVELS, column):
         other = column
     else:
         return

@@ -9,6 +9,10 @@ from spde_hydro.errors import InputError, listed
 _SENSORS_AGREE = 0.05
 """Sensors agree if their values, summed over the times that they share, differ by at most this share."""
 _TIME = ["id", "clock", "offset"]
+_SUNDAY = 6
+"""Sunday's number in pandas, whose weeks start with 0 for Monday."""
+_MONTHS_OF_CLOCKS_GOING_BACK = (3, 4, 9, 10, 11)
+"""March and April in the southern hemisphere, and September to November in the northern."""
 
 
 def keep_first_sensor(rows: pd.DataFrame, file: str) -> pd.DataFrame:
@@ -67,5 +71,5 @@ def _may_come_twice(rows: pd.DataFrame) -> pd.Series:
     months in which clocks go back in either hemisphere.
     """
     clock = rows["clock"].dt
-    is_sunday_night = (clock.day_of_week == 6) & clock.hour.between(1, 3)
-    return rows["offset"].isna() & is_sunday_night & clock.month.isin([3, 4, 9, 10, 11])
+    is_sunday_night = (clock.day_of_week == _SUNDAY) & clock.hour.between(1, 3)
+    return rows["offset"].isna() & is_sunday_night & clock.month.isin(_MONTHS_OF_CLOCKS_GOING_BACK)

@@ -40,6 +40,16 @@ _NAMES_BY_ROLE = {
 _USGS_STATISTICS = {"00001": "max", "00002": "min", "00003": "mean", "00011": "mean"}
 _MEANS = re.compile("mean|average|avg|mittel|moyen|inst|^(sum|total)$")
 _MOST_LABELS = 30
+_TIME_STEP = "(dai|hour|month|year)ly|annual|day|month|year"
+"""A word for a time step, such as `daily` or `month`."""
+_LONG_NAME = r"[\w ]{7,}"
+"""Seven or more letters, digits or spaces, without punctuation, as in `upper basin`."""
+_DECIMAL_NUMBER = r"\d+[.,]\d+"
+"""A number such as `12.5` or `12,5`."""
+_WITHOUT_LETTERS = r"[\W\d_]+"
+"""Only digits and punctuation, as in `2001-03-09`."""
+_LETTER = r"[^\W\d]"
+"""A letter or an underscore."""
 
 
 @dataclass(frozen=True)
@@ -153,11 +163,11 @@ def _fits_role(role: str, table: Table, column: str) -> bool:
     """
     texts = [text.lower() for text in distinct(table.sample.texts(column)) if text]
     if role == "statistic":
-        return not all(re.fullmatch("(dai|hour|month|year)ly|annual|day|month|year", text) for text in texts)
+        return not all(re.fullmatch(_TIME_STEP, text) for text in texts)
     if role == "unit" and texts and any(map(unit_in, table.columns)):
-        return not all(re.fullmatch(r"[\w ]{7,}", text) and not unit_in(text, alone=True) for text in texts)
+        return not all(re.fullmatch(_LONG_NAME, text) and not unit_in(text, alone=True) for text in texts)
     if role == "parameter":
-        return not any(re.fullmatch(r"\d+[.,]\d+", text) for text in texts)
+        return not any(re.fullmatch(_DECIMAL_NUMBER, text) for text in texts)
     return True
 
 
@@ -174,10 +184,10 @@ def _label_columns(table: Table, id: str | None) -> dict[str, list[str]]:
     ids = {*id_names(table.columns), column_named(table.columns, id)}
     few = {}
     for column, cells in table.sample.columns.items():
-        if column in ids or not is_text(cells) or re.fullmatch(r"[\W\d_]+", cells[0].as_py()):
+        if column in ids or not is_text(cells) or re.fullmatch(_WITHOUT_LETTERS, cells[0].as_py()):
             continue
         texts = [text for text in distinct(cells) if text]
-        if 0 < len(texts) <= _MOST_LABELS and all(re.search(r"[^\W\d]", text) for text in texts):
+        if 0 < len(texts) <= _MOST_LABELS and all(re.search(_LETTER, text) for text in texts):
             few[column] = texts
     return few
 

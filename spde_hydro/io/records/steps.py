@@ -26,6 +26,10 @@ _MIDNIGHT = (
     "{files}: times such as {names} UTC are taken for midnight in the river's time zone, "
     "which begins the next day. --timezone settles it, as in Europe/Oslo or UTC"
 )
+_GAP_IN_STEPS = 1.5
+"""Values that are more than so many steps apart are taken to have missing values between them."""
+_FEWEST_MONTHS = 6
+"""One year of a finer record counts as monthly only if it has at least so many values."""
 
 
 def _gaps(rows: Rows) -> Floats:
@@ -102,14 +106,16 @@ def _durations_at_any_steps(rows: Rows, clock_gaps: Floats, are_totals: bool) ->
         usual_step = usual_step.mask((usual_step < 1) & (nearby_step < 1), nearby_step)
         longest_step = usual_step
 
-    before = before.where(before <= 1.5 * longest_step)
-    after = after.where(after <= 1.5 * longest_step)
+    before = before.where(before <= _GAP_IN_STEPS * longest_step)
+    after = after.where(after <= _GAP_IN_STEPS * longest_step)
     halfway = ((before.fillna(after) + after.fillna(before)) / 2).fillna(usual_step).clip(lower=1e-9)
     until_next = after.fillna(usual_step)
 
     shortest = gaps.groupby(rows.gauge).transform("min")
     is_yearly = shortest > NEARLY_A_YEAR
-    is_in_monthly_year = (shortest_in_year > NEARLY_A_MONTH) & (nearest_by_year.transform("size") >= 6)
+    is_in_monthly_year = (shortest_in_year > NEARLY_A_MONTH) & (
+        nearest_by_year.transform("size") >= _FEWEST_MONTHS
+    )
     is_monthly = (shortest > NEARLY_A_MONTH) | is_in_monthly_year
     return np.select([is_yearly, is_monthly, usual_step >= SEVERAL_DAYS], [YEAR, MONTH, until_next], halfway)
 
@@ -155,8 +161,9 @@ def step_name(days: Floats) -> str:
     elif usual > 0.04:  # just under an hour
         name = f"{24 * usual:.3g} h"
     else:
-        name = f"{1440 * usual:.3g} min"
-    is_regular = (abs(days / usual - 1) < 0.01).mean() > 0.99
+        name = f"{24 * 60 * usual:.3g} min"
+    is_within_a_percent = abs(days / usual - 1) < 0.01
+    is_regular = is_within_a_percent.mean() > 0.99
     return name if is_regular else f"irregular, mostly {name}"
 
 
@@ -197,7 +204,8 @@ def _with_late_utc_as_midnight(rows: Rows, file: str, doubts: list[Doubt]) -> Ro
     # 10:00 to 13:00 UTC is midnight in the far east, but is more likely a reading around noon. It is taken
     # for midnight only if it is always on a month's last day, as monthly values dated the 1st would be.
     earliest_hour = np.where(_in_any_row_of_gauge(rows, ~is_month_end), 13, 10)
-    is_late = (rows.offset == 0) & (hours >= earliest_hour) & (hours <= 23) & (hours % 0.25 == 0)
+    is_on_a_quarter_hour = hours % 0.25 == 0  # as the offsets of all time zones are
+    is_late = (rows.offset == 0) & (hours >= earliest_hour) & (hours <= 23) & is_on_a_quarter_hour
     is_always_late = ~_in_any_row_of_gauge(rows, ~is_late)
     if not is_always_late.any():
         return rows

@@ -14,6 +14,13 @@ from spde_hydro.io.records.calendars import CLOCK_PARTS, SPLIT_YEAR, TimePlan, m
 from spde_hydro.io.text.arrays import Column, Texts, as_objects, joined, looked_up, mapped, matching, repeated
 from spde_hydro.io.text.dates import full_year
 
+_DAY_NUMBER = r"\d{1,3}"
+"""A day of the year, such as `7` or `366`."""
+_FULL_YEAR = r"\d{4}"
+"""A year with its century."""
+_ENDS_IN_A_TIME = r":\d\d$"
+"""A text that ends in minutes or seconds, as `2001-03-09 13:30` does, and so has no zone's name yet."""
+
 
 def time_cells(plan: TimePlan, batch: Batch, id_column: str | None, value_column: str) -> Column:
     """Assemble each row's time from the columns that hold its parts, into one cell such as `2001-03-09`.
@@ -101,9 +108,10 @@ def _dates_of_numbered_days(plan: TimePlan, batch: Batch, years: Texts, id_colum
     """
     part = "day of year" if "day of year" in plan.parts else "day"
     days = part_texts(batch, plan.parts[part])
-    day_numbers = looked_up(days, lambda text: int(text) if re.fullmatch(r"\d{1,3}", text) else 0, int)
-    year_numbers = looked_up(years, lambda text: int(text) if re.fullmatch(r"\d{4}", text) else 0, int)
+    day_numbers = looked_up(days, lambda text: int(text) if re.fullmatch(_DAY_NUMBER, text) else 0, int)
+    year_numbers = looked_up(years, lambda text: int(text) if re.fullmatch(_FULL_YEAR, text) else 0, int)
 
+    # NumPy counts months from January 1970, and a number added to a month counts months too.
     january = (12 * (year_numbers - 1970)).astype("datetime64[M]")
     counted_from = january
     if plan.first_month > 1:
@@ -111,9 +119,8 @@ def _dates_of_numbered_days(plan: TimePlan, batch: Batch, years: Texts, id_colum
         if part == "day":
             counted_from = year_start
         else:
-            start_number = (year_start.astype("datetime64[D]") - year_start.astype("datetime64[Y]")).astype(
-                int
-            ) + 1
+            days_before_start = year_start.astype("datetime64[D]") - year_start.astype("datetime64[Y]")
+            start_number = days_before_start.astype(int) + 1
             # In a leap year, the first day's number is also the last's.
             is_last_day = (day_numbers == start_number) & _repeats_a_time(plan, batch, id_column)
             is_before_january = (day_numbers >= start_number) & ~is_last_day
@@ -143,6 +150,6 @@ def _with_clock(plan: TimePlan, batch: Batch, dates: Texts) -> Texts:
     if "zone" in parts:
         zones = batch.texts(parts["zone"])
         # A region, such as America/Denver, states no one offset.
-        takes_zone = matching(dates, r":\d\d$") & ~matching(zones, "/")
+        takes_zone = matching(dates, _ENDS_IN_A_TIME) & ~matching(zones, "/")
         dates = pc.if_else(takes_zone, joined(" ", dates, zones), dates)
     return dates

@@ -27,11 +27,27 @@ from spde_hydro.io.units import unit_in
 
 _MOST_CODES = 20
 """A column with more distinct whole numbers than this holds measurements."""
+_OPENING_BRACKET = r"\s*[(\[（]"
+"""An opening bracket with the spaces before it."""
+_LIKE_A_NUMBER = r"^[-+\d.,eE ]*\d$"
+"""A cell that may be a number in any spelling, such as `-1.5e3` or `1 234,5`."""
+_NUMBERED_Q = r"q\d+"
+"""A name such as `q1` or `q95`, which may be a gauge's as well as a statistic's."""
+_LONG_NUMBER = r"\d{3}"
+"""Three or more digits in a row."""
+_UNSIGNED_NUMBER = r"^\d+([.,]\d+)?$"
+"""A cell such as `12`, `12.5` or `12,5`."""
+_FRACTION = r"[.,]\d*[1-9]"
+"""Decimals that are not all zero: those of `2.05`, but not those of `2.00`."""
+_SURELY_A_REMARK = r"\b(sd|errors?|uncertainty|unnamed)\b"
+"""A word that marks a column as a remark even if it holds measurements, as in `flow sd`."""
+_LONG_WORD = r"[^\W\d_]{3,}"
+"""A run of three or more letters."""
 
 
 def gauge_name(column: str) -> str:
     """The column's name without the unit in brackets after it."""
-    brackets = [match.start() for match in re.finditer(r"\s*[(\[（]", column)]
+    brackets = [match.start() for match in re.finditer(_OPENING_BRACKET, column)]
     for start in reversed(brackets):
         if unit_in(column[start:]):
             return column[:start]
@@ -43,9 +59,8 @@ def has_numbers(table: Table, column: str) -> bool:
     cells = table.sample.columns[column]
     if not is_text(cells):
         return cells.null_count < len(cells) and not str(cells.type).startswith("timestamp")
-    number = r"^[-+\d.,eE ]*\d$"
     # The first cells mostly tell, and spare a search of all.
-    return bool(matching(cells[:10], number).any() or matching(cells, number).any())
+    return bool(matching(cells[:10], _LIKE_A_NUMBER).any() or matching(cells, _LIKE_A_NUMBER).any())
 
 
 def column_beside_ids(table: Table, columns: Sequence[str], statistic: str) -> str:
@@ -98,13 +113,11 @@ def column_without_ids(
             return flow
         return None
 
-    are_numbered = any(
-        re.fullmatch(r"q\d+", name_key(column)) for column in observed
-    )  # Q1 and Q2 may be gauges
+    are_numbered = any(re.fullmatch(_NUMBERED_Q, name_key(column)) for column in observed)
     if observed and all(map(named_statistic, observed)) and not are_numbered:
         return _single_column(table, observed, statistic)
     # A lone column that states a unit has the values, unless a long number in its name may be a gauge's id.
-    if len(observed) == 1 and unit_in(observed[0]) and not re.search(r"\d{3}", observed[0]):
+    if len(observed) == 1 and unit_in(observed[0]) and not re.search(_LONG_NUMBER, observed[0]):
         return observed[0]
     # A lone column of another quantity is taken, so that it can be refused for what it is.
     if not observed and len(not_remarks) == 1 and len(not_remarks[0]) > 1:
@@ -212,8 +225,8 @@ def _may_be_gauge(table: Table, column: str) -> bool:
 def _has_measurements(table: Table, column: str) -> bool:
     """Whether a column's first cells have fractions or many different numbers, and not a few codes."""
     texts = table.sample.texts(column)[:1000]
-    numbers = texts.filter(matching(texts, r"^\d+([.,]\d+)?$"))
-    return bool(matching(numbers, r"[.,]\d*[1-9]").any()) or len(numbers.unique()) > _MOST_CODES
+    numbers = texts.filter(matching(texts, _UNSIGNED_NUMBER))
+    return bool(matching(numbers, _FRACTION).any()) or len(numbers.unique()) > _MOST_CODES
 
 
 def _is_true_remark(table: Table, column: str) -> bool:
@@ -224,7 +237,7 @@ def _is_true_remark(table: Table, column: str) -> bool:
     """
     if not is_remark(column):
         return False
-    if column == UNNAMED or re.search(r"\b(sd|errors?|uncertainty|unnamed)\b", spaced_words(column)):
+    if column == UNNAMED or re.search(_SURELY_A_REMARK, spaced_words(column)):
         return True
     other_columns = table.sample.columns.keys() - {column}
     is_named_after_another = not other_columns.isdisjoint(re.split(r"[\s_]+", column))
@@ -233,6 +246,6 @@ def _is_true_remark(table: Table, column: str) -> bool:
 
 def _is_other_quantity(column: str) -> bool:
     """Whether a column is called nothing but another quantity, as `rain_mm` is and `Rain Creek` is not."""
-    long_words = re.findall(r"[^\W\d_]{3,}", without_brackets(column))
+    long_words = re.findall(_LONG_WORD, without_brackets(column))
     names = [text for text in long_words if not unit_in(text)]
     return len(names) == 1 and named_quantity(names[0]) not in ("runoff", None)

@@ -22,6 +22,8 @@ _CLOCK = re.compile(
     r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?(?:([ap])\.?(?:m\.?)?)?"
     rf" ?({'|'.join(_ZONE_HOURS)})?(?:([+-])(\d\d?):?(\d\d)?)?"
 )
+_DAY_AND_CLOCK = r"(?is)^(?P<day>.*?)(?:[t ,]+(?P<clock>\d\d?:\d\d.*))?$"
+"""A date and perhaps a time of the day, as in `2001-03-09T13:30` or `9 Mar 2001, 1:30 pm`."""
 
 
 class DaysAndClocks(NamedTuple):
@@ -44,7 +46,7 @@ def days_and_clocks(texts: Texts) -> DaysAndClocks:
     """Split each text into its date and its time of the day."""
     if not contains(texts, ":"):
         return DaysAndClocks(texts, repeated("", len(texts)))
-    parts = pc.extract_regex(texts, r"(?is)^(?P<day>.*?)(?:[t ,]+(?P<clock>\d\d?:\d\d.*))?$")
+    parts = pc.extract_regex(texts, _DAY_AND_CLOCK)
     return DaysAndClocks(parts.field("day"), parts.field("clock"))
 
 

@@ -50,6 +50,18 @@ _UNIX_DAY_ZERO = date(1970, 1, 1).toordinal()
 _EXCEL_DAY_ZERO = date(1899, 12, 30).toordinal()
 _RESOLUTIONS = ("year", "month", "day")
 """From the coarsest to the finest."""
+_ISO_WITHOUT_ZONE = r"^\d{4}-\d\d-\d\d([T ][\d:]+)?$"
+"""A cell such as `2001-03-09` or `2001-03-09T13:30`."""
+_ZERO_DECIMALS = r"\.0+$"
+"""The `.0` of `2001.0`."""
+_SERIAL_DAY = r"\d{5}(\.\d+)?"
+"""A spreadsheet's serial number of a day, perhaps with a fraction, such as `36959.5`."""
+_COMPACT_DATE = r"\d{6}(\d\d)?"
+"""A month or a date without separators: `200103` or `20010309`."""
+_GROUPED_YEAR = r"[12][,.' \xa0\u202f]\d{3}"
+"""A year with a mark for thousands, such as `2,001` or `2 001`."""
+_ORDINAL_ENDING = r"(?<=\d)(st|nd|rd|th)\b"
+"""The `th` of `9th`, and the like."""
 
 
 class DateForm(NamedTuple):
@@ -102,7 +114,8 @@ def calendar_years(clock: np.ndarray) -> Ints:
 def water_years(clock: np.ndarray, first_month: int) -> Ints:
     """The year of each `datetime64`, if years start with `first_month` and are named for their end."""
     months_before_january = (13 - first_month) % 12
-    return (clock.astype("datetime64[M]").view(np.int64) + months_before_january) // 12 + 1970
+    months_since_1970 = clock.astype("datetime64[M]").view(np.int64)
+    return (months_since_1970 + months_before_january) // 12 + 1970
 
 
 @lru_cache(maxsize=1000)
@@ -136,7 +149,9 @@ def last_year_of(short_years: Iterable[int], file: str) -> int:
         return now
     gaps = np.diff(years)
     gap_around_now = years[0] + 100 - years[-1]
-    if gaps.max() <= 5 * gap_around_now + 10:
+    # A gap is long only if it is far longer than the one that the other reading would leave.
+    longest_plausible_gap = 5 * gap_around_now + 10
+    if gaps.max() <= longest_plausible_gap:
         return now
     last_year = years[gaps.argmax()]
     first_year = years[gaps.argmax() + 1] - 100
@@ -223,6 +238,7 @@ def _infer_order(days: Sequence[str], file: str) -> str:
     thirds = {int(match["third"]) for match in matches}
     may_be_ymd = max(seconds) <= 12 and thirds <= set(range(1, 32))
     firsts_are_years = max(firsts) > 31 or 0 in firsts
+    # A whole month has at least 28 different days.
     thirds_are_days = len(thirds) >= 28 and len(firsts) < 28
     if may_be_ymd and (firsts_are_years or thirds_are_days):
         return "ymd"
@@ -274,7 +290,7 @@ def _as_timestamps(column: Column) -> Column | None:
     """The column as timestamps, if it has those or only ISO 8601's dates and times without a zone."""
     if pa.types.is_timestamp(column.type):
         return column
-    if not is_text(column) or not matching(column[:1], r"^\d{4}-\d\d-\d\d([T ][\d:]+)?$").any():
+    if not is_text(column) or not matching(column[:1], _ISO_WITHOUT_ZONE).any():
         return None
     try:
         return column.cast(pa.timestamp("s"))
@@ -317,20 +333,22 @@ def _date_numbers(text: str, order: str) -> _DateNumbers | None:
     """The numbers of a year, a month or a date in any spelling; None if the text is none of those."""
     text = _WEEKDAY.sub("", text.strip().casefold())
     if text.count(".") == 1:
-        text = re.sub(r"\.0+$", "", text)
-    if re.fullmatch(r"\d{5}(\.\d+)?", text):  # a spreadsheet's serial number
+        text = re.sub(_ZERO_DECIMALS, "", text)
+    if re.fullmatch(_SERIAL_DAY, text):
         days, fraction = divmod(float(text), 1)
         day = date.fromordinal(_EXCEL_DAY_ZERO + int(days))
         return _DateNumbers(day.year, day.month, day.day, resolution="day", hours=24 * fraction)
-    if re.fullmatch(r"\d{6}(\d\d)?", text):  # yyyymm or yyyymmdd
+    if re.fullmatch(_COMPACT_DATE, text):
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
-    if re.fullmatch(r"[12][,.' \xa0\u202f]\d{3}", text):  # a year with a mark for thousands
+    if re.fullmatch(_GROUPED_YEAR, text):
         text = text[0] + text[2:]
-    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text)
-    parts = _year_first(re.findall(r"\d+", text), re.findall(r"[^\W\d]+", text), order)
+    text = re.sub(_ORDINAL_ENDING, "", text)
+    numbers = re.findall(r"\d+", text)
+    words = re.findall(r"[^\W\d]+", text)
+    parts = _year_first(numbers, words, order)
     if not parts or max(map(len, parts)) > 4:
         return None
-    year, month, day_number = [*map(int, parts), 1, 1][:3]
+    year, month, day_number = [*map(int, parts), 1, 1][:3]  # a missing month or day is the first
     return _DateNumbers(year, month, day_number, resolution=_RESOLUTIONS[len(parts) - 1])
 
 

@@ -5,6 +5,11 @@ import unicodedata
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+_UNCLOSED_BRACKET = r"\([^(]*$"
+"""The last opening bracket and all that follows it, as in `flow ( about`."""
+_POWER_OF_TEN = r"10{3,}|.*[e^].*"
+"""A number such as `1000`, `10^3` or `1e3`."""
+
 
 class Measure(NamedTuple):
     """A simple unit. Its size is in m³ for a volume, mm for a depth, days for a time and m² for an area."""
@@ -136,11 +141,11 @@ def normalised(text: str) -> str:
     text = re.sub(r"(?<![\d.])(0),(?=\d)", r"\1.", text)  # 0,1 is 0.1
     text = re.sub(r"(?<=\d)[,' ](?=000\b)", "", text)  # 1,000 is 1000
     text = re.sub(r"/ ?\(", "/", text)  # l/(s km2) is l/s km2
-    text = re.sub(r"[(\[]", " ( ", text)
-    text = re.sub(r"\*(?= ?\d)", " x ", text)
+    text = re.sub(r"[(\[]", " ( ", text)  # every opening bracket becomes a word of its own
+    text = re.sub(r"\*(?= ?\d)", " x ", text)  # *1000 is x 1000
     # All punctuation that is no part of a unit or of a number becomes a space.
     text = re.sub(r"(?:[^a-z0-9/^%(.-]|(?<!\d)\.|\.(?!\d)|-(?!\d))+", " ", text)
-    text = re.sub(r" ?\b(?:per|pro|par)\b ?", "/", text)
+    text = re.sub(r" ?\b(?:per|pro|par)\b ?", "/", text)  # mm per year is mm/year
     for abbreviation, in_full in _ABBREVIATIONS.items():
         text = re.sub(rf"\b(?:{abbreviation})\b", in_full, text)
     return text.strip()
@@ -207,6 +212,6 @@ def _is_factor(number: str, before: str) -> bool:
     The number may instead be an id, a year or a return period. It is a factor if it is inside brackets, or if
     it follows other text (`before`) and is written like 1000, 10^3 or 1e3.
     """
-    is_in_brackets = re.search(r"\([^(]*$", before)
-    is_power_of_ten = re.fullmatch(r"10{3,}|.*[e^].*", number)
+    is_in_brackets = re.search(_UNCLOSED_BRACKET, before)
+    is_power_of_ten = re.fullmatch(_POWER_OF_TEN, number)
     return bool(is_in_brackets or (before and is_power_of_ten))

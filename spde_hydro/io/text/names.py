@@ -88,6 +88,12 @@ DEPTHS = ("precipitation", "evaporation", "snow")
 """What may be mapped in mm, though it is no runoff."""
 
 _cached = lru_cache(maxsize=20_000)
+_FROM_A_LATER_BRACKET = r"(?<=.)[(\[].*"
+"""A bracket that does not start the name, and all after it: the `(mm)` of `runoff (mm)`."""
+_IN_OR_OUTFLOW = r"\b(in|out)flows?\b"
+"""The word `inflow` or `outflow`, which may be part of a place's name."""
+_FLOW_QUANTILE = r"\bq ?([1-9]\d?)\b(?! \d)"
+"""A flow that is exceeded for a percentage of the time, such as `q95` or `q 5`, but not `q 7 10`."""
 
 
 def _folded(text: str) -> str:
@@ -97,7 +103,7 @@ def _folded(text: str) -> str:
 
 def without_brackets(name: str) -> str:
     """The name up to its first bracket, unless it starts with that."""
-    return re.sub(r"(?<=.)[(\[].*", "", name)
+    return re.sub(_FROM_A_LATER_BRACKET, "", name)
 
 
 @_cached
@@ -176,7 +182,7 @@ def is_only_flow(name: str) -> bool:
     `mean_discharge_m3s` does, while `Lake Outflow` may be a place.
     """
     text = spaced_words(without_brackets(name))
-    if not _FLOW.search(text) or re.search(r"\b(in|out)flows?\b", text):
+    if not _FLOW.search(text) or re.search(_IN_OR_OUTFLOW, text):
         return False
     return all(_ABOUT_FLOW.fullmatch(other) for other in _FLOW.sub(" ", text).split())
 
@@ -203,7 +209,7 @@ def named_statistic(name: str) -> str | None:
     An extreme comes before the mean, as in `max_daily_mean`.
     """
     text = spaced_words(name)
-    exceeded = re.search(r"\bq ?([1-9]\d?)\b(?! \d)", text)
+    exceeded = re.search(_FLOW_QUANTILE, text)
     if exceeded:
         return f"q{exceeded[1]}"
     return next((statistic for statistic, pattern in _STATISTICS.items() if re.search(pattern, text)), None)

@@ -22,6 +22,16 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
 """A number whose marks may all set off thousands."""
 _SPACING = str.maketrans({"−": "-", "–": "-", **dict.fromkeys(" \xa0\u202f\u2009'’")})
 _MISSING = "{files}: {count} values of {names} are taken to be missing"
+_WHOLE_NUMBER = r"^[\d ]+$"
+"""A cell of only digits and spaces, such as `987` or `1 234`."""
+_TWO_POINTS = r"\..*\."
+"""Two points in one cell, as in `1.234.567`."""
+_TWO_COMMAS = ",.*,"
+"""Two commas in one cell, as in `1,234,567`."""
+_BOTH_MARKS = r",.*\.|\..*,"
+"""A comma and a point in one cell, as in `1,234.5` or `1.234,5`."""
+_PLAIN_NUMBER = r"^-?\d+(\.\d+)?$"
+"""A cell such as `12` or `-1.5`, which Arrow is sure to parse."""
 
 
 class NumberForm(NamedTuple):
@@ -57,7 +67,7 @@ def decimal_mark(parts: Iterable[Column], file: str, separator: str) -> str:
         if evident:
             return evident
         unclear += dict.fromkeys([*_numbers_with(texts, ","), *_numbers_with(texts, r"\.")])
-        has_whole_numbers |= bool(matching(texts, r"^[\d ]+$").any())
+        has_whole_numbers |= bool(matching(texts, _WHOLE_NUMBER).any())
     if not unclear:
         return "point"
 
@@ -80,7 +90,7 @@ def decimal_mark(parts: Iterable[Column], file: str, separator: str) -> str:
 
 def _can_only_have_points(texts: Texts) -> bool:
     """Whether no cell has a comma, and none of the first 1000 has two points, as 1.234.567 would."""
-    return not contains(texts, ",") and not matching(texts[:1000], r"\..*\.").any()
+    return not contains(texts, ",") and not matching(texts[:1000], _TWO_POINTS).any()
 
 
 def _without_spacing(text: str) -> str:
@@ -100,7 +110,7 @@ def _evident_mark(texts: Texts) -> str | None:
     """The decimal mark, `point` or `comma`, if some number can be read in only one way; else None."""
     # Of two different marks, the last is the decimal one.
     if contains(texts, ",") and contains(texts, "."):
-        number = next(_numbers_with(texts, r",.*\.|\..*,"), None)
+        number = next(_numbers_with(texts, _BOTH_MARKS), None)
         if number is not None:
             return "comma" if number.rfind(",") > number.rfind(".") else "point"
     # A mark that is not followed by three digits is decimal.
@@ -109,9 +119,9 @@ def _evident_mark(texts: Texts) -> str | None:
         if contains(texts, mark) and not all(map(_GROUPED.fullmatch, numbers)):
             return name
     # A mark that comes twice sets off thousands.
-    if any(_numbers_with(texts, ",.*,")):
+    if any(_numbers_with(texts, _TWO_COMMAS)):
         return "point"
-    if any(_numbers_with(texts, r"\..*\.")):
+    if any(_numbers_with(texts, _TWO_POINTS)):
         return "comma"
     return None
 
@@ -153,7 +163,7 @@ def _parse_texts(texts: Texts, form: NumberForm, file: str, lines: Ints, doubts:
     try:
         return _floats(pc.if_else(pc.equal(pointed, ""), None, pointed))
     except pa.ArrowInvalid:
-        is_plain = matching(pointed, r"^-?\d+(\.\d+)?$")
+        is_plain = matching(pointed, _PLAIN_NUMBER)
     values = _floats(pc.if_else(is_plain, pointed, None))
 
     rows = np.flatnonzero(~is_plain)
