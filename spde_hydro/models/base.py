@@ -144,7 +144,7 @@ class Fit(Brief, ABC):
         """The same fit for one return period, which need not be among those that were asked for.
 
         Args:
-            period: In years.
+            period: The return period, in years.
         """
         return replace(self, gauges=self.gauges.for_return_period(period))
 

@@ -48,8 +48,8 @@ def predict_grid(fit: Fit, cell_km: float, around: TargetSource = None) -> Grid:
     """The runoff that each square cell yields, as the mean over the period.
 
     Args:
-        fit: Any covariates must be rasters, or `area`.
-        cell_km: The side of a cell.
+        fit: The fit to map. Its covariates, if any, must be rasters or `area`.
+        cell_km: The length of a cell's side.
         around: Polygons whose convex hull is covered. By default, the gauges' catchments.
 
     Returns:

@@ -75,7 +75,7 @@ def save_fit(fit: Fit | DailyFit, path: str | Path) -> None:
     """Store a fit with its gauges, for this and every later release.
 
     Args:
-        fit: Of any method for maps, or of `DailyFlows`.
+        fit: A fit of any method for maps, or of `DailyFlows`.
         path: The file, by custom `fit.spde`. The same fit gives the same bytes.
     """
     members: Members = {}
@@ -96,7 +96,7 @@ def load_fit(path: str | Path) -> Any:
     """Open a fit that `save_fit`, `spde-hydro map` or `spde-hydro series` stored.
 
     Args:
-        path: The file.
+        path: The file that `save_fit` wrote.
     """
     if not Path(path).is_file():
         raise InputError(f"{path} is not a file: give the fit.spde that `spde-hydro map` wrote")

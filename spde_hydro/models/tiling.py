@@ -75,11 +75,13 @@ class Tiling(NamedTuple):
 
         def add(points: Floats, low: Floats, high: Floats) -> tuple[int, float]:
             """Append a subtree. Return its height, and the width of its narrowest leaf."""
+            # The spread on each axis is that of the middle 80% of the gauges, so outliers do not count.
             spread = np.ptp(np.quantile(points, [0.1, 0.9], axis=0), axis=0)
             width = spread.max() + _LEAST_WIDTH
             leaves = round(len(points) / size)
             node = len(nodes)
             if leaves <= 1:
+                # A leaf's reach is at least twice the upper quartile of its gauges' radii.
                 usual_radius = float(np.quantile(points[:, _RADIUS], 0.75))
                 nodes.append(
                     _Node(
@@ -111,6 +113,7 @@ class Tiling(NamedTuple):
 
         add(gauges, np.full(3, -np.inf), np.full(3, np.inf))
         nodes[0] = nodes[0]._replace(reach=np.inf)
+        # Each field of `_Node` becomes one array over all the nodes.
         return cls(*map(np.array, zip(*nodes, strict=True)))
 
     @property

@@ -27,6 +27,7 @@ def _scatter_panel(checks: pd.DataFrame, unit: str) -> Drawing:
     inside = checks["observed"].between(checks["lower"], checks["upper"]).to_numpy()
     values = np.r_[observed, predicted]
     ends = np.array([np.nanmin(values), np.nanmax(values)])
+    # The more dots there are, the smaller they are, from a radius of 4.5 pixels down to 1.5.
     radius = float(np.clip(100 / np.sqrt(len(checks)), 1.5, 4.5))
     scatter = SvgAxes(
         "Observed against predicted",
@@ -76,6 +77,7 @@ def records_chart(fit: Fit) -> str:
         observed = gauges.observed[row]
         lower = annual.lower[k, :, 0]
         upper = annual.upper[k, :, 0]
+        # Only the lowest panel of each column labels its x axis, and only the first of each row its y axis.
         x_label = "Year" if k >= len(rows) - columns else ""
         y_label = value_label(gauges) if k % columns == 0 else ""
         panel = SvgAxes(
@@ -104,8 +106,8 @@ def example_rows(gauges: Gauges) -> Ints:
 
     The ranks are spaced quadratically, so that more of the examples are short records.
     """
-    rows = gauges.sample(40)
-    by_length = rows[np.argsort(gauges.known[rows].sum(axis=1), kind="stable")]
+    candidates = gauges.sample(40)
+    by_length = candidates[np.argsort(gauges.known[candidates].sum(axis=1), kind="stable")]
     ranks = np.linspace(0, 1, 6) ** 2 * (len(by_length) - 1)
     return by_length[np.unique(ranks.round().astype(int))]
 

@@ -125,6 +125,7 @@ class Packed(NamedTuple):
         """Pack values (rows, points, columns) as `unpacked` in cards.js reads them. NaN becomes -32768."""
         # The margin keeps `largest` above every value after it is rounded, and above zero.
         largest = rounded(1.001 * np.nan_to_num(abs(values)).max(axis=(1, 2)) + 1e-30)
+        # Each value becomes a 16-bit integer, in which 32767 stands for the largest of its row.
         shares = (32767 * values / np.array(largest, float)[:, None, None]).round()
         integers = np.nan_to_num(shares, nan=-32768).astype("<i2")
         return cls(largest, base64.b64encode(integers.tobytes()).decode())
@@ -138,6 +139,7 @@ def rounded(values: Floats) -> list[float | None]:
     """
     values = np.asarray(values, dtype=float)
     with np.errstate(all="ignore"):
+        # The number of decimal places that leaves five significant digits.
         decimals = 4 - np.floor(np.log10(abs(values)))
         decimals[values == 0] = 0
         has_exact_scale = abs(decimals) < len(_EXACT_POWERS)

@@ -43,7 +43,7 @@ def plot_map(table: GeoDataFrame, *, rivers: GeoDataFrame | None = None, unit: s
     """Maps of the mean and the standard deviation.
 
     Args:
-        table: From `fit.predict`.
+        table: The table that `fit.predict` returns.
         rivers: Lines to colour in place of the polygons.
         unit: The values' unit, for the labels.
 
@@ -79,9 +79,9 @@ def plot_validation(predictions: pd.DataFrame, *, unit: str = "mm/yr", level: fl
     """Observed against predicted for each method, and how often the intervals hold.
 
     Args:
-        predictions: From `validate` or `fit.leave_out`.
+        predictions: The predictions of hidden values, from `validate` or `fit.leave_out`.
         unit: The values' unit, for the labels.
-        level: Of their intervals.
+        level: The probability of the predictions' intervals.
     """
     by_method = {"": predictions}
     if "method" in predictions:
@@ -95,6 +95,7 @@ def plot_validation(predictions: pd.DataFrame, *, unit: str = "mm/yr", level: fl
     values = predictions[["observed", "mean"]].to_numpy()
     diagonal = [values.min(), values.max()]
     for (name, table), ax in zip(by_method.items(), axes, strict=False):
+        # The more dots there are, the smaller they are.
         dot_size = np.clip(150 / np.sqrt(len(table)), 2, 7)
         ax.plot(diagonal, diagonal, color=INK, linewidth=0.8)
         _draw_observed_against_predicted(ax, table, level, dot_size)
@@ -146,7 +147,7 @@ def plot_records(fit: Fit, ids: Sequence[str] | None = None) -> Figure:
     """Records, with the fit's estimates for all years.
 
     Args:
-        fit: Of any method.
+        fit: A fit of any method.
         ids: The gauges to show; by default six, from short records to long.
     """
     check_fit(fit)

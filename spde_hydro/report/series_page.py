@@ -124,6 +124,7 @@ def _map(hydrographs: Hydrographs, overview: Overview) -> DrawnMap:
     """The map of the targets' mean, high and low flows as depths, with the gauges' means."""
     targets = overview.targets
     discharge_per_depth = TargetOutlets.of(targets, hydrographs).areas_km2 / _MM_A_DAY
+    # The high flow is exceeded 5% of the time, and the low flow 95% of the time.
     high, low = overview.curves[:, np.searchsorted(EXCEEDED, [5, 95]), 0].T
     values = {
         "mean": overview.means / discharge_per_depth,

@@ -29,6 +29,7 @@ def classes(values: Floats, column: str) -> ColourClasses:
     """Divide a column's values into classes of about equal counts: reds for an sd, and blues otherwise."""
     breaks = _round_breaks(values)
     colour_map = colormaps["YlOrRd" if column.endswith("sd") else "YlGnBu"]
+    # The palest and the darkest ends of the colour map are left out.
     colours = [to_hex(colour) for colour in colour_map(np.linspace(0.12, 0.95, len(breaks) - 1))]
     return ColourClasses(breaks, colours)
 
@@ -42,12 +43,14 @@ def _round_breaks(values: Floats) -> Floats:
     span = float(high - low)
     if span == 0:
         span = 1.0 if high == 0 else float(abs(high))
+    # The inner breaks run from the 4th to the 96th percentile, so the extremes get classes of their own.
     quantiles = np.nanquantile(values, np.linspace(0.04, 0.96, _CLASSES - 1))
     # Each quantile is rounded to the power of ten just below its distance from its neighbours.
     steps = 10 ** np.floor(np.log10(np.maximum(np.gradient(quantiles), span / 1000)))
     bottom = np.floor(low / steps[0]) * steps[0]
     top = np.ceil(high / steps[-1] + 1e-6) * steps[-1]  # above the highest, despite any rounding
     breaks = np.r_[bottom, np.round(quantiles / steps) * steps, top]
+    # Eight significant digits remove floating-point noise, as in 0.30000000000000004.
     return np.unique([float(f"{value:.8g}") for value in breaks])
 
 
@@ -113,6 +116,7 @@ def _simplified(shapes: Objects, cell: float) -> Objects:
     """
     for tolerance in cell * 2.0 ** np.arange(8):
         simple = shapely.simplify(shapes, tolerance, preserve_topology=False)
+        # The budget has six vertices for each shape, on top of a fixed number.
         if shapely.get_num_coordinates(simple).sum() < _VERTICES + 6 * len(shapes):
             break
     return np.where(shapely.is_empty(simple), shapes, simple)

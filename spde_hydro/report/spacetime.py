@@ -17,8 +17,8 @@ def plot_space_time(samples: pd.DataFrame, fit: VariogramFit) -> Figure:
     """For each size class, the sample (dots) and the fit (lines): against lag, and against distance.
 
     Args:
-        samples: From `sample_variograms`.
-        fit: From `fit_variogram`.
+        samples: The table that `sample_variograms` returns.
+        fit: The fit that `fit_variogram` returns.
     """
     classes = list(by_class(samples))
     figure, axes = new_figure(2, len(classes), (max(3.7 * len(classes), 6), 6.5))
@@ -47,6 +47,7 @@ def _draw_curves(ax: Axes, observed: pd.DataFrame, fitted: pd.DataFrame, label_f
         ax.plot(observed.iloc[row, is_positive], "o", color=colour, markersize=3)
         ax.plot(fitted.iloc[row, is_positive], color=colour, label=label_format.format(observed.index[row]))
     if is_positive.any():
+        # The x axis is logarithmic if its positive values span more than a factor of 20.
         is_wide = observed.columns.max() > 20 * observed.columns[is_positive].min()
         ax.set(xscale="log" if is_wide else "linear", yscale="log")
     ax.legend(frameon=False, fontsize=7)

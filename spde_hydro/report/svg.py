@@ -26,6 +26,7 @@ _MOST_STEPS = 7
 _SAME_PLACE = 1.5
 """The side of the squares within which dots are merged."""
 _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
+"""Matches control characters such as NUL, surrogates, and the two non-characters that XML forbids."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Axis:
         least_step = (high - low + 2 * margin) / _MOST_STEPS
         if whole:
             least_step = max(least_step, 1)
+        # The ticks' step is the smallest round number (1, 2 or 5 times a power of ten) from `least_step` up.
         power = 10.0 ** floor(log10(least_step))
         step = next(factor * power for factor in (1, 2, 5, 10, 20) if factor * power >= least_step)
         return cls(label, low - margin, high + margin, step)
@@ -121,6 +123,8 @@ class SvgAxes:
         left = self._left()
         right = self.width - _RIGHT
         bottom = self.height - _BOTTOM
+        # In an SVG path, M moves to a point, V and H draw vertically and horizontally to a coordinate, and v
+        # and h draw by a length. Ticks are 4 pixels long, and the other offsets place the texts, in pixels.
         strokes = [f"M{left:g} {_TOP}V{bottom:g}H{right:g}"]
         texts = []
         for label, value in self.x.ticks().items():
@@ -190,6 +194,7 @@ def picture(panels: Sequence[Drawing], columns: int, legend: Mapping[str, str]) 
         size = f'width="{panel.width:g}" height="{panel.height:g}"'
         elements.append(f"<svg {place} {size}>{panel.elements}</svg>")
 
+    # A legend entry takes 50 pixels for its key and spacing, and about 6.5 for each character.
     widths = [50 + 6.5 * len(label) for label in legend]
     x = (WIDTH - sum(widths)) / 2
     for (label, key), width in zip(legend.items(), widths, strict=True):

@@ -82,6 +82,7 @@ def _panel(title: str, pixels: Floats, values: pd.Series) -> Drawing:
     colours = [to_hex(colour) for colour in colour_map(np.linspace(0.05, 0.95, _CLASSES))]
     span = 1 if high == low else high - low
     classes = np.floor(_CLASSES * (values.to_numpy() - low) / span).clip(0, _CLASSES - 1)
+    # The more dots there are, the smaller they are, from a radius of 4 pixels down to 2.
     radius = float(np.clip(70 / np.sqrt(len(pixels)), 2, 4))
 
     key_left = (_WIDTH - _CLASSES * _SWATCH) / 2

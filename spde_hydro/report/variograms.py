@@ -18,7 +18,7 @@ def plot_variogram(fit: Fit, *, cloud: bool = False) -> Figure:
     """Sample and fitted semivariances: against distance by catchment size, and against each other.
 
     Args:
-        fit: Of `TopKriging`.
+        fit: A fit of `TopKriging`.
         cloud: Shows each pair of gauges, not bins of them.
     """
     if not isinstance(fit, TopKrigingFit):
@@ -35,6 +35,7 @@ def _draw_by_distance(ax: Axes, fit: TopKrigingFit, table: pd.DataFrame, unit: s
     """Draw the point variogram, and the sample and the fit for each decade of the pairs' mean area."""
     distances = np.geomspace(table["distance_km"].min(), table["distance_km"].max(), 100)
     ax.plot(distances, fit.point_variogram(distances), color=INK, label="points, without the nugget")
+    # A pair's mean area is the geometric mean of its two areas.
     decades = np.floor(np.log10(table["smaller_km2"] * table["larger_km2"]) / 2)
     for decade, bins in table.groupby(decades):
         means = _means_by_distance(bins)

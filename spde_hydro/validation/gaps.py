@@ -29,10 +29,10 @@ def validate_gaps(
     meet the record at both ends of the gap (`donor_tied`).
 
     Args:
-        hydrographs: From `read_hydrographs`.
+        hydrographs: The gauges' records, from `read_hydrographs`.
         model: `DailyFlows()`, or by default `SpaceTimeKriging()`.
         hours: The length of a gap.
-        seed: Of the random numbers.
+        seed: Seeds the random placing of the gaps.
     """
     model = checked_model(model)
     check_hydrographs(hydrographs)
@@ -68,7 +68,7 @@ def validate_gaps(
 
 
 def has_room_for_gaps(hydrographs: Hydrographs) -> bool:
-    """Whether the period is ten times as long as the usual gap, and has enough steps for one."""
+    """Whether the period is at least ten times as long as the usual gap, and has at least four steps."""
     step_count = len(hydrographs.times)
     return step_count * hydrographs.step_hours >= 10 * _USUAL_GAP_HOURS and step_count >= 4
 

@@ -60,7 +60,7 @@ def validate(
     """Hide gauges in turn, predict them from the others, and score that.
 
     Args:
-        gauges: From `read_gauges`.
+        gauges: The gauges and their records, from `read_gauges`.
         models: A model or a method's name, or a list of them.
         folds: The groups that are hidden together: their number, `loo` for one gauge at a time, or a table of
             `id, fold` and perhaps `known_year`, or its path.
@@ -69,7 +69,7 @@ def validate(
         record_length: The years in a short record; by default 1.
         long_term: Scores the mean over the period, of complete records.
         refit: Estimates the parameters without each fold; if false, once from all the values.
-        seed: Of the random numbers.
+        seed: Seeds the random division into folds, and the choice of the years that short records keep.
         level: The probability of the interval from `lower` to `upper`.
 
     Returns:

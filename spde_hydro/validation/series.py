@@ -44,12 +44,12 @@ def validate_series(
     """Hide gauges in turn, fit the model to the others, and score its hydrographs for the hidden ones.
 
     Args:
-        hydrographs: From `read_hydrographs`.
+        hydrographs: The gauges' records, from `read_hydrographs`.
         model: `DailyFlows()`, or by default `SpaceTimeKriging()`.
         folds: The groups that are hidden together: their number, `loo`, or a table of `id, fold` or its path.
             By default, every twelfth gauge.
         level: The probability of the interval from `lower` to `upper`.
-        seed: Of random folds.
+        seed: Seeds the random division of the gauges into folds.
 
     Returns:
         `predictions` and `duration`, as a fit's `predict` and `duration` give them. `scores` has a row for

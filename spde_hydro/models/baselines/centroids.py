@@ -95,18 +95,19 @@ class CentroidFit(KrigingFit):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RegionalMean(Model[CentroidFit]):
-    """Each year's mean over the gauges, everywhere."""
+class _CentroidBaseline(Model[CentroidFit]):
+    """The base of the methods that fit a trend for each year, and may krige its residuals at centroids."""
 
-    name: ClassVar[str] = "mean"
     schema = KrigingState
     _spatial: ClassVar[bool] = False
+    """Whether the residuals are correlated in space. Otherwise they are independent."""
 
     def learn(self, gauges: Gauges, predictions_only: bool = False) -> KrigingState:
         """Estimate the covariance parameters θ by REML if the method is spatial, and then calibrate.
 
         A provisional fit uses each year's residual sd as that year's scale. Its leave-one-out errors give the
         final scales, and the persistence, which is the correlation between a gauge's errors in two years.
+        `predictions_only` is unused, since predictions need everything that is estimated here.
         """
         panel = _trend_panel(gauges, self.uses_covariates)
         theta: Floats = np.zeros(0)
@@ -122,14 +123,21 @@ class RegionalMean(Model[CentroidFit]):
         return CentroidFit(self, gauges, state)
 
 
-class Regression(RegionalMean):
+@dataclass(frozen=True, kw_only=True)
+class RegionalMean(_CentroidBaseline):
+    """Each year's mean over the gauges, everywhere."""
+
+    name: ClassVar[str] = "mean"
+
+
+class Regression(_CentroidBaseline):
     """Each year's regression on the covariates, or without any on the centroids' coordinates."""
 
     name = "regression"
     uses_covariates = True
 
 
-class OrdinaryKriging(RegionalMean):
+class OrdinaryKriging(_CentroidBaseline):
     """Kriging between centroids: a mean for each year, and an exponential covariance with a nugget."""
 
     name = "ordinary"

@@ -22,9 +22,9 @@ def karst_transfers(gauges: Gauges, ids: Sequence[str], model: Model | None = No
     gauges and those downstream, which share their loss. A year without a record gets the mean loss.
 
     Args:
-        gauges: From `read_gauges`.
-        ids: Of the gauges whose shortfall goes underground.
-        model: That makes the map.
+        gauges: The gauges and their records, from `read_gauges`.
+        ids: The ids of the gauges whose shortfall goes underground.
+        model: The method that makes the map; by default `HydroStochastic()`.
     """
     check_gauges(gauges)
     names = id_texts([ids] if isinstance(ids, str) else list(ids))

@@ -35,20 +35,26 @@ def with_empty_years(
 ) -> Estimate:
     """Build a normal estimate for every year and for the period, filling the years that have no gauges.
 
-    `mean` and `variance` (targets, years) are used only in the years where `has_gauges` is true. Any other
-    year gets the mean of those years, and the variance between those years is added to its own.
-    `period_variance` is the variance of the mean over the years with gauges. The two gauge errors are the
-    variances that a new gauge would add.
+    `mean` and `variance` (targets, years) are used only in the years where `has_gauges` is true. Say that n
+    years have gauges, m years are empty, and s² is the variance of a target's means between the n years.
+
+    An empty year gets the average of the n means. Its variance is the average of the n variances, plus
+    s² (1 + 1/n): s² for the year's own departure, and s²/n for the error of the average.
+
+    `period_variance` is the variance of the mean over the n years. It grows by s² m / (n (n + m)), which is
+    the variance of the difference between that mean and the mean over all n + m years.
+
+    The two gauge errors are the variances that a new gauge would add.
     """
-    gauged_count = has_gauges.sum()
-    empty_count = len(has_gauges) - gauged_count
+    gauged_years = has_gauges.sum()
+    empty_years = len(has_gauges) - gauged_years
     period_mean = mean[:, has_gauges].mean(axis=1)
-    if empty_count > 0:
-        between_years = mean[:, has_gauges].var(axis=1, ddof=1) if gauged_count > 1 else np.zeros(len(mean))
-        empty_variance = variance[:, has_gauges].mean(axis=1) + between_years * (1 + 1 / gauged_count)
+    if empty_years > 0:
+        between_years = mean[:, has_gauges].var(axis=1, ddof=1) if gauged_years > 1 else np.zeros(len(mean))
+        empty_variance = variance[:, has_gauges].mean(axis=1) + between_years * (1 + 1 / gauged_years)
         mean = np.where(has_gauges, mean, period_mean[:, None])
         variance = np.where(has_gauges, variance, empty_variance[:, None])
-        period_variance = period_variance + between_years * empty_count / (gauged_count * len(has_gauges))
+        period_variance = period_variance + between_years * empty_years / (gauged_years * len(has_gauges))
     return Estimate(
         annual=Predictive.gaussian(mean, variance, levels, yearly_gauge_error),
         period=Predictive.gaussian(period_mean, period_variance, levels, period_gauge_error),

@@ -92,7 +92,7 @@ class SeriesFit(Brief, ABC):
         """Each target's flow-duration curve over the period.
 
         Args:
-            targets: As for `predict`.
+            targets: The catchments to predict, in any form that `predict` takes.
             level: The probability of the interval from `lower` to `upper`.
 
         Returns:

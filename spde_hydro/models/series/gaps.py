@@ -50,6 +50,7 @@ def fill_gaps(hydrographs: Hydrographs, gauge: int, kriged: Floats) -> Filled:
     kriged_roots = np.sqrt(kriged)
     slope = _slope(record_roots, kriged_roots, gaps)
     # Errors grow with the flow, so they are taken relative to it.
+    # A tenth of the mean is added, so that the scale does not vanish at low flows.
     local_scale = kriged_roots + 0.1 * kriged_roots.mean() + _TINY
     residuals, root_variance = bridge_to_mean(record_roots - slope * kriged_roots, local_scale)
     # Where no gauge has a value, the kriged series was itself interpolated in time, which adds variance.

@@ -1,4 +1,4 @@
-"""The paper's analysis: sample variograms by class of catchment size, and point models fitted to them."""
+"""Sample variograms by class of catchment size, and fits to them, as in Skøien and Blöschl (2006)."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -28,8 +28,8 @@ def sample_variograms(hydrographs: Hydrographs, classes: int = 3) -> pd.DataFram
     at a distance of 0, a gauge is paired with itself.
 
     Args:
-        hydrographs: From `read_hydrographs`.
-        classes: How many classes of catchment size.
+        hydrographs: The gauges' records, from `read_hydrographs`.
+        classes: The number of size classes into which the gauges are divided.
     """
     rows = hydrographs.recorded[np.argsort(hydrographs.areas_km2[hydrographs.recorded], kind="stable")]
     if not 1 <= classes <= len(rows):
@@ -77,14 +77,15 @@ def fit_variogram(
 ) -> VariogramFit:
     """Fit one point `model` and the response times T = μA^κ to all the classes in the table at once.
 
-    Catchments count as squares. For one class on its own, give only its rows. Then only its response time is
-    determined, not μ and κ.
+    A catchment of area A reports the mean of point runoff over that area and over the last T hours (Skøien
+    and Blöschl, 2006). Catchments count as squares. To fit one size class on its own, give only its rows.
+    Then only its response time is determined, not μ and κ.
 
     Args:
-        samples: From `sample_variograms`.
-        model: `exponential`, `cressie-huang`, `product-sum` or `fractal`.
-        starts: How many searches.
-        seed: Of the random numbers.
+        samples: The table that `sample_variograms` returns.
+        model: The form of the point variogram: `exponential`, `cressie-huang`, `product-sum` or `fractal`.
+        starts: How many searches are run, each from a random start. The best fit is kept.
+        seed: Seeds the searches' random starts.
     """
     return fit_samples(
         [size_class.sample for size_class in by_class(samples)], model, starts=starts, seed=seed

@@ -28,12 +28,13 @@ class SpaceTimeKriging(SeriesModel):
     """Kriging of specific discharge in space and time, with catchments as filters of point runoff.
 
     Args:
-        point_models: Each is fitted, and kriging uses their mean: records seldom tell them apart.
+        point_models: The forms of point variogram to fit. Kriging uses their mean, since records seldom tell
+            them apart.
         neighbours: How many gauges are used at each time.
-        weight_limit: On the sum of the weights' absolute values. At 1, none is negative, and no peak is
-            sharpened.
-        starts: Searches for each point model.
-        seed: Of the random numbers.
+        weight_limit: The limit on the sum of the kriging weights' absolute values. At 1, no weight is
+            negative, and no peak is sharpened.
+        starts: How many searches are run for each point model, each from a random start.
+        seed: Seeds the searches' random starts.
 
     Example:
         `SpaceTimeKriging().fit(hydrographs).predict(targets)`

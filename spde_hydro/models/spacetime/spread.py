@@ -57,8 +57,11 @@ def _likeliest_coefficients(terms: Floats, squared_errors: Floats) -> Floats:
         gradient = (by_variance @ terms) * np.exp(logs) / len(squared_errors)
         return float(np.mean(np.log(variances) + squared_errors / variances)), gradient
 
+    # The search is over the logarithms of the four coefficients. The terms and the squared errors have a mean
+    # of 1, so coefficients that start at exp(-1.5), or about a quarter, give variances of about their size.
     start = np.full(4, -1.5)
-    optimum = minimize(deviance_and_gradient, start, jac=True, bounds=[(-12, 5)] * 4, method="L-BFGS-B")
+    log_bounds = [(-12, 5)] * 4
+    optimum = minimize(deviance_and_gradient, start, jac=True, bounds=log_bounds, method="L-BFGS-B")
     return np.exp(optimum.x)
 
 

@@ -163,6 +163,8 @@ def _search(misfit: _VariogramMisfit, seed: tuple[int, int]) -> _VariogramOptimu
     The objective is the weighted mean of (sample / model - 1)². It is flat at 1 wherever the model is far too
     high, so the global stage minimises the squared logarithms of the ratios instead.
     """
+    # Each parameter is scaled to lie from 0 to 1. The global stage is kept short, with a small population and
+    # few generations, since the local stage refines its best point.
     rough = differential_evolution(
         misfit.log_misfit,
         [(0, 1)] * len(misfit.spans),

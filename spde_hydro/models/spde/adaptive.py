@@ -40,15 +40,15 @@ class Adaptive(SpdeModel):
     Args:
         climate: Whether the years share a field, and not only their mean.
         fixed: Parameters to hold, by their names and in their units in `fit.parameters()`.
-        integration: Over the parameters' uncertainty: `ccd`, `grid`, or `mode` for none. `auto` is `ccd`
-            where gauges or values are few.
+        integration: How to integrate over the parameters' uncertainty: `ccd`, `grid`, or `mode` for none.
+            `auto` is `ccd` where gauges or values are few.
         solver: `observation`, `latent` or `tiled`; `auto` chooses by cost. With the first two, one set of
             parameters serves all places.
         max_edge_km: Makes an even mesh, in place of one graded by the catchments' size and density.
-        refinement: Divides every edge of the mesh.
-        transform: A power transform, which also keeps runoff from being negative.
-        nugget: Variation below the size of the mesh.
-        gauge_effect: A lasting departure of each gauge from the map.
+        refinement: The number by which the length of every edge of the mesh is divided.
+        transform: Whether to fit a power transform, which also keeps runoff from being negative.
+        nugget: Whether to model the variation below the size of the mesh.
+        gauge_effect: Whether each gauge has a lasting departure from the map.
         heavy_tails: Lets a few gauges be far off, by Student-t tails on that effect.
         reconcile: On a network, keeps the map to the trusted gauges.
         varying: The name of a covariate whose coefficient varies in space.
@@ -120,8 +120,9 @@ class Adaptive(SpdeModel):
         field = MaternField.named(name, domain, spread, start, nu=None)
         terms: list[FieldTerm] = [replace(field, beside_nugget=self.nugget)]
         if self.nugget:
+            # A small catchment is one at the 10th percentile of the gauges' areas.
             small_area = float(np.quantile(gauges.catchments.areas, 0.1))
-            terms.append(Nugget(name, spread, start / 8, small_area))
+            terms.append(Nugget(name, spread, start=start / 8, small_area=small_area))
         screen = trend.screen
         if not self.nonlinear or not len(screen.relevance):
             return terms

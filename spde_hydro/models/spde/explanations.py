@@ -157,6 +157,8 @@ def _other_mode_starts(prior: RunoffPrior, mode: Values) -> list[Values]:
         return []
     scale = _usual_nugget_scale(prior)
     total = float(np.hypot(scale * mode["climate_nugget"], mode["gauge_sd"]))
+    # Whichever was the smaller starts with their combined sd, and the other with an eighth of it. Small
+    # effects start with nearly normal tails (20 degrees of freedom), and large ones with heavy tails (4).
     if mode["gauge_sd"] > scale * mode["climate_nugget"]:
         start = {"climate_nugget": total / scale, "gauge_sd": total / 8, "gauge_df": 20.0}
     else:

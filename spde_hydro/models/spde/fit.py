@@ -124,24 +124,32 @@ class SpdeFit(Fit):
         return record_table(self.gauges, shapes.ids, columns)
 
     def draws(self, targets: TargetSource = None, count: int = 100, *, seed: int = 0) -> Floats:
-        """Joint draws (count, targets, years) of the field: no gauge's effect, errors or known transfers."""
+        """Draw the targets' runoff jointly from the posterior, in the shape (count, targets, years).
+
+        The draws are of the mapped field alone. They leave out a gauge's lasting effect, its yearly errors,
+        and any known transfers of water. If the fit has a return period, each draw is multiplied by a draw of
+        the growth curve, which makes it a return level.
+        """
         check_count(count)
-        shapes = self.targets(targets)
-        check_limit("jointly drawn targets", len(shapes), "draw for fewer")
+        catchments = self.targets(targets)
+        check_limit("jointly drawn targets", len(catchments), "draw for fewer")
         if self._adds_up:
-            regions = Regions.of(shapes.polygons)
-            covariates = self.gauges.filled(self.gauges.covariates_of(shapes))
+            regions = Regions.of(catchments.polygons)
+            covariates = self.gauges.filled(self.gauges.covariates_of(catchments))
         else:
-            regions, covariates = self._drained_places(shapes)
+            regions, covariates = self._drained_places(catchments)
         rng = np.random.default_rng(seed)
-        drawn = draw(dense(self._posterior_for(shapes)), regions, covariates, count, rng)
-        if shapes.network is not None and self._adds_up:
-            # Each draw is adjusted as the map's means are, and summed downstream.
-            direct = self._predict_without_effects(shapes, covariates, Ask(levels=()))
+        drawn = draw(dense(self._posterior_for(catchments)), regions, covariates, count, rng)
+        if catchments.network is not None and self._adds_up:
+            # So far the draws are of each unit's own polygon. They get the factors and shifts that bring the
+            # map's means near the gauges' records, and are then averaged by area over each unit's basin.
+            unadjusted = self._predict_without_effects(catchments, covariates, Ask(levels=()))
             all_years = slice(None)
-            factors, shifts = direct.adjustments(direct.unit_means(all_years), all_years)
-            drawn = shapes.network.upstream_mean(drawn * factors[..., None] + shifts[..., None], shapes.areas)
-        return self.with_growth(np.moveaxis(drawn, 2, 0), shapes, rng)
+            factors, shifts = unadjusted.adjustments(unadjusted.unit_means(all_years), all_years)
+            drawn = catchments.network.upstream_mean(
+                drawn * factors[..., None] + shifts[..., None], catchments.areas
+            )
+        return self.with_growth(np.moveaxis(drawn, 2, 0), catchments, rng)
 
     def leave_out(self, groups: Mapping[str, object] | None = None) -> pd.DataFrame:
         """Each record predicted from the other gauges, with the columns of `validate`'s predictions.

@@ -56,10 +56,10 @@ class SpdeModel(Model[SpdeFit]):
     Args:
         climate: Whether the years share a field, and not only their mean.
         fixed: Parameters to hold, by their names and in their units in `fit.parameters()`.
-        integration: Over the parameters' uncertainty: `ccd`, `grid`, or `mode` for none.
+        integration: How to integrate over the parameters' uncertainty: `ccd`, `grid`, or `mode` for none.
         solver: `observation`, `latent` or `tiled`; `auto` chooses by cost.
         max_edge_km: Makes an even mesh, in place of one graded by the catchments' size and density.
-        refinement: Divides every edge of the mesh.
+        refinement: The number by which the length of every edge of the mesh is divided.
     """
 
     climate: bool = True

@@ -13,7 +13,9 @@ from spde_hydro.models.prediction import drained_areas
 from spde_hydro.models.topkriging.model import TopKriging
 
 _SHORTEST = 5
+"""The fewest years from which a gauge's flood is estimated."""
 _REFERENCE_AREA = 1e8
+"""100 km², in m²."""
 
 
 def gumbel_quantiles(maxima: Gauges, return_period: float = 100) -> pd.DataFrame:
@@ -24,7 +26,7 @@ def gumbel_quantiles(maxima: Gauges, return_period: float = 100) -> pd.DataFrame
 
     Args:
         maxima: Yearly maxima, from `read_gauges`.
-        return_period: In years.
+        return_period: The flood's return period, in years.
 
     Returns:
         `id, n_years, quantile, sd, unit`, in the maxima's own unit, for gauges of five years or more.
@@ -61,15 +63,16 @@ def krige_floods(
     """Map the flood of a return period, as `id, median, mean, sd, lower, upper` in m³/s.
 
     Specific floods are normalised to 100 km², by (A / 100 km²)^0.33, and kriged in logarithms with their
-    sampling variance. The paper's exponent is -0.33, which would lower the floods of large catchments
-    further. It divides the quantile's sd by the mean flood; simulation shows that it must be the quantile.
+    sampling variance. Skøien et al. (2006) give the exponent as -0.33, which would lower the floods of large
+    catchments further. They divide the quantile's sd by the mean flood; simulation shows that the divisor
+    must be the quantile.
 
     Args:
         maxima: Yearly maxima, from `read_gauges`.
         targets: Polygons, or a network of units.
-        return_period: In years.
-        area_exponent: How specific floods fall with the area.
-        model: By default `TopKriging()`.
+        return_period: The flood's return period, in years.
+        area_exponent: Specific floods are taken to fall as the area to the power of minus this.
+        model: The Top-kriging settings; by default `TopKriging()`.
     """
     check_gauges(maxima)
     if maxima.m3s_per_km2 is None:

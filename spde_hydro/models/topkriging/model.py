@@ -37,18 +37,19 @@ class TopKriging(Model[TopKrigingFit]):
     Args:
         variogram: `fractal_weibull`, `exponential`, `gaussian`, `spherical` or `power`.
         sill: The point variogram's level, in the values' unit squared.
-        range_km: The distance over which it rises.
+        range_km: The distance over which the point variogram rises.
         exponent: The power of distance in `fractal_weibull` and `power`.
         shape: The power inside the exponential of `fractal_weibull`.
         nugget: The variance of a mean over 1 km².
         regularisation: `full`; or `ghosh`, the variogram at the mean distance in place of its mean over all
             distances.
         fitting: `reml`; or least squares on a `binned` or `cloud` sample variogram, as in the paper.
-        error_variance: Of each gauge, on top of any that is known. The paper and rtop have none: for that,
-            give 0.
+        error_variance: The variance of each gauge's error, on top of any that is known. The paper and rtop
+            have none: for that, give 0.
         neighbours: How many gauges each target uses; None for all.
-        max_distance_km: Between centroids. A target with no gauge that near uses the most similar ones.
-        weight_cap: On the sum of the weights' absolute values.
+        max_distance_km: The greatest distance from a target's centroid to that of a gauge that it uses. A
+            target with no gauge that near uses the most similar ones.
+        weight_cap: The limit on the sum of the kriging weights' absolute values.
         calibrate: Scales an estimated variogram so that the leave-one-out errors have the predicted variance.
     """
 

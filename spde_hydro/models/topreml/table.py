@@ -27,8 +27,8 @@ def topreml_table(
     Args:
         sites: `id, next_down, x, y, area_km2, value`: the next site downstream, and the centroid (in metres)
             and area of each site's whole catchment. The value is missing at an ungauged site.
-        covariates: Names of further columns.
-        model: By default `TopREML()`.
+        covariates: The names of further columns of `sites`, to use as covariates.
+        model: The TopREML settings; by default `TopREML()`.
 
     Returns:
         `id, mean, sd, lower, upper` for each site; and the estimated parameters.

@@ -105,6 +105,7 @@ class MaternField(FieldTerm):
         range_, nu = self._spectrum(point)
 
         def share_finer_than(area: Floats) -> Floats:
+            # This is (1 + k²/κ²)^-ν, with k² = 4π / area and κ² = 8ν / range².
             return (1 + 4 * np.pi * range_**2 / (8 * nu * area)) ** -nu
 
         node_areas = supports.projector @ parts.mesh.node_areas

@@ -126,10 +126,12 @@ def _erratic_covariate(scores: Floats, residuals: Floats) -> int:
 
     It is -1 if that correlation is not significant, allowing for the number of covariates that are tested.
     """
+    # A fifth of the median size is added, so that residuals near zero do not dominate the logarithms.
     log_sizes = np.log(abs(residuals) + 0.2 * np.median(abs(residuals)) + 1e-9)
     z_values = (
         scores.T @ (log_sizes - log_sizes.mean()) / np.sqrt(len(residuals)) / log_sizes.std().clip(1e-9)
     )
+    # The test is two-sided, with a Bonferroni correction, and at a level of at most 5%.
     significance = min(_BY_CHANCE / len(z_values), 0.05)
     if abs(z_values).max() > -ndtri(significance / 2):
         return int(np.argmax(abs(z_values)))

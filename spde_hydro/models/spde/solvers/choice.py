@@ -43,6 +43,9 @@ def choose(solver: str, problem: Problem) -> str:
     field_count = years + 1 if years > 1 else 1
     variable_count = field_count * len(problem.domain.parts.mesh.nodes)
     parameter_count = sum(len(term.parameters) for term in problem.prior.terms)
+    # These are rough counts of operations, whose constants set where the choice changes. A sparse
+    # factorisation on a planar mesh grows as the variables to the power 1.5, and a tile's dense one as the
+    # cube of its gauges.
     latent_cost = 100 * variable_count**1.5 * np.sqrt(field_count) * parameter_count
     tiled_cost = 2 * size / TILE_GAUGES * (years + 30) * GIVEN_GAUGES**3
     return "latent" if latent_cost < tiled_cost else "tiled"

@@ -75,6 +75,8 @@ class Regions:
     def trimmed(self) -> "Regions":
         """The same regions, without the parts that none of them uses."""
         run_start, run_stop = self._runs()
+        # Where each run begins among the parts that are kept, and at the end the number of those parts. A
+        # region's start or stop moves to the new position of the first run that begins at or after it.
         position = offsets(run_stop - run_start)
         return Regions(
             self.parts.take(ranges(run_start, run_stop)),
@@ -141,6 +143,8 @@ class Regions:
         Each piece is a run of consecutive parts, and is given by its start and its stop.
         """
         cuts = np.union1d(self.start, self.stop)
+        # Count the regions that have started, and those that have stopped, at or before each cut. The piece
+        # after a cut is in use if some region has started but not stopped.
         started = np.searchsorted(np.sort(self.start), cuts, side="right")
         stopped = np.searchsorted(np.sort(self.stop), cuts, side="right")
         used = np.flatnonzero(started > stopped)
