@@ -155,6 +155,7 @@ class TopKrigingFit(KrigingFit):
         return gauge_covariance(self.gauges, self._variogram)
 
     def _links(self, targets: Catchments, covariates: Floats) -> TargetLinks:
+        """The targets' variances and covariances under the fitted variogram, and the gauges in reach."""
         return TargetLinks(
             cross=self._variogram.between(targets, self.gauges.catchments)[:, self.gauges.recorded],
             variances=self._variogram.within(targets),

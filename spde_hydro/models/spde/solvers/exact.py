@@ -66,6 +66,7 @@ class Exact:
     def _cached_models(self) -> list[Conditioned]:
         """The model given the records at the design's first points, for as many as `_KEPT_NUMBERS` allows."""
         years = self.mode.model.years
+        # A model holds about eight matrices of gauges by gauges, and one for each pattern of gaps.
         numbers_a_point = 8 * years.level_covariance.size
         numbers_a_point += sum(group.inverse.size for group in years.observed + years.missing)
         others = self.design.points[1 : 1 + _KEPT_NUMBERS // numbers_a_point]
