@@ -96,3 +96,12 @@ def test_the_summary_says_what_to_check(fit):
 )
 def test_numbers_have_sensible_digits(value, text):
     assert number(value) == text
+
+
+def test_the_engine_is_also_where_the_reference_of_b4c00b3_had_it():
+    from spde_hydro.inference.latent.components.base import Component
+    from spde_hydro.inference.latent.posterior import LatentPosterior
+
+    from spde_hydro.engine import posterior
+
+    assert LatentPosterior is posterior.LatentPosterior and Component is sh.Component
