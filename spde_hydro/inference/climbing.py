@@ -20,6 +20,7 @@ from spde_hydro.inference.differences import (
     quadratic_from_slopes,
     quadratic_from_values,
 )
+from spde_hydro.linalg.dense import positive_definite
 
 _LEAST_CURVATURE = 0.1
 _NEAR_GAIN = 0.5
@@ -109,7 +110,7 @@ def climb(
     secants: list[_Secant] = []
     last_predicted_value = -np.inf
     for _ in range(_TRUST_REGION_STEPS):
-        hessian = _positive_definite(here.information)
+        hessian = positive_definite(here.information, _LEAST_CURVATURE)
         for secant in secants[-_REMEMBERED_STEPS:]:
             hessian = _bfgs_update(hessian, secant)
         quadratic = LocalQuadratic(here.slopes, hessian)
@@ -194,7 +195,7 @@ def climb_by_differences(
     quadratic = measure(theta, value, guess=None)
     is_fresh = True
     for _ in range(_LINE_SEARCHES):
-        hessian = _positive_definite(quadratic.hessian)
+        hessian = positive_definite(quadratic.hessian, _LEAST_CURVATURE)
         step, gain = _newton_step(LocalQuadratic(quadratic.slopes, hessian), theta, low, high)
         trials = [np.clip(theta + step / 2**k, low, high) for k in range(_trial_count(gain, is_fresh))]
         moved, reached = _first_rise(function, trials, theta, value)
@@ -255,12 +256,6 @@ def _first_rise(
         if reached > value:
             return trial, reached
     return theta, value
-
-
-def _positive_definite(hessian: Floats) -> Floats:
-    """Make a Hessian positive definite, by taking its eigenvalues' absolute values, with a lower limit."""
-    curvatures, axes = np.linalg.eigh(hessian)
-    return axes * np.maximum(abs(curvatures), _LEAST_CURVATURE) @ axes.T
 
 
 def _bfgs_update(hessian: Floats, secant: _Secant) -> Floats:

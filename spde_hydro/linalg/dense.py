@@ -60,3 +60,9 @@ def weighted_sums(weights: Floats, stack: Floats) -> Floats:
     for m in range(len(weights)):
         _mirror(sums[m])
     return sums
+
+
+def positive_definite(matrix: Floats, least: float) -> Floats:
+    """A symmetric matrix with its eigenvalues replaced by their absolute values, and none below `least`."""
+    eigenvalues, axes = np.linalg.eigh(matrix)
+    return axes * np.maximum(abs(eigenvalues), least) @ axes.T

@@ -31,21 +31,21 @@ def gap_variances(
     if network is None or adds_up:
         rows = np.flatnonzero(has_gap)
         affected = targets.take(rows)
+
+        def covariates_with(variant: int | None) -> Floats:
+            return gauges.filled(covariates[rows], variant)
     else:
         rows = np.flatnonzero(network.accumulate(has_gap.astype(float)))
         affected = replace(targets.take(rows), polygons=network.dissolve(targets.polygons, rows))
 
-    def means_with(variant: int | None) -> Floats:
-        if network is None or adds_up:
-            return predict(affected, gauges.filled(covariates[rows], variant))
-        of_basins = upstream_values(gauges.covariates, targets, gauges.filled(covariates, variant))
-        return predict(affected, of_basins[rows])
+        def covariates_with(variant: int | None) -> Floats:
+            return upstream_values(gauges.covariates, targets, gauges.filled(covariates, variant))[rows]
 
-    usual = means_with(None)
+    usual = predict(affected, covariates_with(None))
     variances = np.zeros((len(targets), len(gauges.years)))
     for variant in range(VARIANTS):
         changes: Floats = np.zeros(variances.shape)
-        changes[rows] = means_with(variant) - usual
+        changes[rows] = predict(affected, covariates_with(variant)) - usual
         if network is not None and adds_up:
             changes = network.upstream_mean(changes, targets.areas)
         variances += changes**2 / VARIANTS

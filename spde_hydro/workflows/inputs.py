@@ -69,9 +69,9 @@ def read_months(
     share one `Catchments` object, so that what it caches is computed only once.
     """
     keywords = with_defaults(read_gauges, options)
-    month = keywords.pop("month")
-    is_list = isinstance(month, Iterable) and not isinstance(month, str)
-    months = list(dict.fromkeys(month)) if is_list else [month]
+    asked = keywords.pop("month")
+    is_list = isinstance(asked, Iterable) and not isinstance(asked, str)
+    months = list(dict.fromkeys(asked)) if is_list else [asked]
     if not months:
         raise InputError("the list of months is empty: give some from 1 to 12, or None for whole years")
 

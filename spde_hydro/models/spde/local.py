@@ -14,6 +14,7 @@ import numpy as np
 from spde_hydro.arrays import Floats, Ints
 from spde_hydro.fields.priors import LogNormal
 from spde_hydro.inference.log_posterior import Values
+from spde_hydro.linalg.dense import positive_definite
 from spde_hydro.models.spde.explanations import Explanation, Mixture, mix, search_without_effects
 from spde_hydro.models.spde.prior.prior import RunoffPrior
 from spde_hydro.models.spde.prior.term import Quantity
@@ -30,6 +31,8 @@ _TELLING = 6.0
 """Tiles get their own parameters if that raises the log marginal likelihood by more."""
 _TELLING_A_VALUE = 0.02
 """Many years show the slightest difference, so the yearly parameters must also gain this for each value."""
+_LEAST_INFORMATION = 1e-9
+"""The least eigenvalue that a tile's information is given, so that it can be inverted."""
 _COARSE_GAUGES = 100
 """From so many gauges, a tile above the leaves estimates its parameters."""
 
@@ -83,7 +86,8 @@ def sds_between_tiles(
     squares = []
     for values, information in chain(*modes_by_block):
         departures = np.log([values[name] / whole[name] for name in names])
-        variances = np.minimum(np.linalg.inv(_positive_definite(information)).diagonal(), widest**2)
+        covariance = np.linalg.inv(positive_definite(information, _LEAST_INFORMATION))
+        variances = np.minimum(covariance.diagonal(), widest**2)
         squares.append(departures**2 + variances)
     log_sds = np.sqrt(np.mean(squares, axis=0)).clip(_LOG_SDS[0], widest)
     return dict(zip(names, log_sds.tolist(), strict=True))
@@ -100,7 +104,8 @@ def _leaf_scores(block: GaugeBlock, task: _ScoreTask) -> list[_Score]:
         start = system.likelihood(task.whole, names=(), informed=True).start
         evaluation = system.likelihood(task.whole, task.names, informed=True, start=start).evaluation
         value_count = int(np.isfinite(system.records.values).sum())
-        scores.append(_Score(evaluation.slopes, _positive_definite(evaluation.information), value_count))
+        information = positive_definite(evaluation.information, _LEAST_INFORMATION)
+        scores.append(_Score(evaluation.slopes, information, value_count))
     return scores
 
 
@@ -108,12 +113,6 @@ def _leaf_modes(block: GaugeBlock, task: _ModeTask) -> list[_LeafMode]:
     """Search for the hyperparameters' posterior mode in each tile ("leaf") of a block of gauges."""
     modes = (Explanation.search(Blocks.of(system), task.free, task.held).mode for system in block.leaves)
     return [_LeafMode(mode.values, mode.information) for mode in modes]
-
-
-def _positive_definite(information: Floats) -> Floats:
-    """The same symmetric matrix, with its eigenvalues made positive."""
-    curvatures, axes = np.linalg.eigh(information)
-    return axes * np.maximum(abs(curvatures), 1e-9) @ axes.T
 
 
 def _tiles_differ(scores: Sequence[_Score], prior: RunoffPrior, free: Sequence[Quantity]) -> bool:
